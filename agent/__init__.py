@@ -1,0 +1,1 @@
+"""One agent process. Not public API: use the `dqalms-agent` command."""

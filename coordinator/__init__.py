@@ -1,0 +1,1 @@
+"""The coordinator and the `dqalms` command. Not public API."""

@@ -1,0 +1,49 @@
+"""What stands before the ADC: a stream of analog x and d."""
+
+from typing import Any, Literal, Protocol, TypeAlias
+
+import msgspec
+from numpy.typing import NDArray
+
+# float64 or complex128, unless its name says that it is a mask or an index.
+Array: TypeAlias = NDArray[Any]
+
+Wiring: TypeAlias = Literal["two-channel", "probe", "microphone"]
+
+
+class Source(Protocol):
+    def read(self, count: int) -> tuple[Array, Array]:
+        """The next `count` samples of x and d, time last, without their offset and bulk delay.
+
+        A real input gives shape (count,). NaN stands for a sample that is missing: a gap, an
+        unplugged card, or anything past the end of a recording. The ADC pauses adaptation there.
+        """
+
+
+class InputInfo(msgspec.Struct, frozen=True):
+    """What the rest of the network needs to know about one agent's input."""
+
+    kind: Literal["simulated", "recording"] | Wiring = "simulated"
+    label: str = ""  # the file's or the card's name
+    sample_rate: float = 0.0  # 0 where the input does not say
+    is_complex: bool = False
+    is_audio: bool = False
+    length: int = 0  # samples; 0 where it has no end
+
+    @property
+    def is_card(self) -> bool:
+        return self.kind not in ("simulated", "recording")
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether d comes from the world, so that nobody knows w_o."""
+        return self.kind not in ("simulated", "microphone")
+
+
+class InputStatus(msgspec.Struct, frozen=True):
+    """How a real input is doing. Counts are totals since the start."""
+
+    problem: str = ""  # one sentence while something is wrong, such as an unplugged card
+    clipped: int = 0  # samples at full scale
+    lost: int = 0  # frames that never arrived or were dropped
+    delay: int = 0  # samples between x and the first tap
