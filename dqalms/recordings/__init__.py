@@ -1,0 +1,22 @@
+"""Recordings of x and d, as people save them: audio files, NumPy files and text tables.
+
+`survey` checks a recording in one pass, and `stream` then plays it to an ADC. Neither holds
+more than a block of it in memory.
+"""
+
+from .delay import find_delay, find_lead
+from .files import read_response
+from .recording import Recording, survey
+from .streaming import RecordingStream, stream
+from .text import table_rows
+
+__all__ = [
+    "Recording",
+    "RecordingStream",
+    "find_delay",
+    "find_lead",
+    "read_response",
+    "stream",
+    "survey",
+    "table_rows",
+]

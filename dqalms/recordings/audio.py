@@ -1,0 +1,91 @@
+"""Audio files, through libsndfile."""
+
+import re
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..source import Array
+from .track import BLOCK, Faults, Track
+
+_FULL_SCALE = {"PCM_S8": 127 / 128, "PCM_U8": 127 / 128, "ULAW": 0.98, "ALAW": 0.98}
+# What a program that writes to a pipe puts in the header, since it cannot know the length.
+_OPEN_ENDED = 0x7FFF0000
+
+
+class AudioTrack(Track, frozen=True, kw_only=True):
+    channel: int
+    full_scale: float
+    low_justified: bool = False
+
+    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+        import soundfile
+
+        with _open(self.path) as file:
+            faults.cut_off = _promises_more(file.extra_info)
+            # A decoder that fails loses the whole read, so a damaged file is best read in small ones.
+            size = 4096 if file.format == "FLAC" else BLOCK
+            while True:
+                try:
+                    frames = file.read(size, "int32" if self.low_justified else "float64", always_2d=True)
+                except soundfile.LibsndfileError:
+                    faults.cut_off = True
+                    return
+                if not len(frames):
+                    return
+                samples = frames[:, self.channel]
+                yield (samples << 8) / 2**31 if self.low_justified else samples
+
+
+def audio_tracks(path: str) -> list[AudioTrack]:
+    with _open(path) as file:
+        low_justified = _is_low_justified(file)
+        return [
+            AudioTrack(
+                path=path,
+                title=f"channel {channel + 1}",
+                name=("left", "right")[channel] if file.channels == 2 else "",
+                sample_rate=float(file.samplerate),
+                channel=channel,
+                full_scale=_FULL_SCALE.get(file.subtype, 32767 / 32768),
+                low_justified=low_justified,
+            )
+            for channel in range(file.channels)
+        ]
+
+
+def _open(path: str) -> Any:
+    import soundfile
+
+    try:
+        return soundfile.SoundFile(path)
+    except soundfile.LibsndfileError as error:
+        cause = error.error_string.rstrip(".")
+    except TypeError:  # soundfile's way of asking for the layout of a .raw file
+        cause = "it has no header"
+    raise InputError(
+        f"{Path(path).name} cannot be read as audio ({cause}); "
+        "save it as WAV of up to 32 bits, FLAC, .npy or CSV"
+    )
+
+
+def _promises_more(log: str) -> bool:
+    """Whether the header gives more data than the file holds: libsndfile says so only in its log."""
+    sizes = re.search(r"^\s*(?:data|SSND) : (\d+) \(should be (\d+)\)", log, re.MULTILINE)
+    return sizes is not None and int(sizes[2]) < int(sizes[1]) < _OPEN_ENDED
+
+
+def _is_low_justified(file: Any) -> bool:
+    """Whether 24-bit samples lie in the low bytes of 32-bit words, as ALSA keeps them.
+
+    The format wants them in the high bytes, and libsndfile takes them to be there.
+    """
+    if file.subtype != "PCM_32" or not re.search(r"Valid Bits\s*: 24\b", file.extra_info):
+        return False
+    for words in file.blocks(BLOCK, dtype="int32"):
+        if words.any():
+            return bool((words & 0xFF).any() and np.isin(words >> 24, (0, -1)).all())
+    return False

@@ -1,0 +1,49 @@
+"""The bulk delay of recordings."""
+
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+
+from ..source import Array
+from .correlation import Correlator, place_taps
+from .recording import Recording
+from .streaming import stream
+
+LONGEST_DELAY = 65_536
+_BLOCK = 3 * LONGEST_DELAY
+_MOST_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording
+
+
+def find_delay(recordings: Sequence[Recording], taps: int) -> int:
+    """One delay that suits all the recordings; 0 where d shows no trace of x."""
+    total = np.zeros(LONGEST_DELAY + 1)
+    for recording in recordings:
+        energy = _energy(recording)
+        causal = energy[len(energy) // 2 :]
+        if causal.any():
+            total[: len(causal)] += causal / energy.sum()
+    shortest = min(recording.info.length for recording in recordings)
+    return place_taps(total[: max(1, shortest - taps)], taps)
+
+
+def find_lead(recording: Recording) -> int | None:
+    """By how many samples x leads d at the response's peak: negative if d comes first, None if unrelated."""
+    energy = _energy(recording)
+    return int(energy.argmax()) - len(energy) // 2 if energy.any() else None
+
+
+def _energy(recording: Recording) -> Array:
+    length = recording.info.length
+    block = min(_BLOCK, length)
+    correlator = Correlator(min(LONGEST_DELAY, length // 2), block)
+    used = 0
+    with closing(stream(recording, 0)) as source:
+        for start in range(0, length, block):
+            x, d = source.read(min(block, length - start))
+            if np.nansum(np.abs(x) ** 2) > 0.01 * recording.x.power * len(x):
+                correlator.add(x, d)
+                used += 1
+            if used == _MOST_BLOCKS:
+                break
+    return correlator.energy()
