@@ -1,0 +1,104 @@
+"""The sentences that a run has for its user."""
+
+from collections.abc import Sequence
+
+from .graph import stages
+from .result import AgentResult, Result
+from .scenario import PER_AGENT, Event, Scenario
+from .theory import StepBounds, step_bounds
+
+POOR_FIT_DB = 6.0
+MAX_PROFILES = 200
+
+
+def tightest_bounds(scenario: Scenario) -> tuple[float, StepBounds]:
+    """The step size and the bounds of the agent that is nearest to instability, or furthest past it."""
+    agents = range(scenario.network.nodes)
+    profiles = dict(
+        zip(zip(*(scenario.each(key, agents) for key in PER_AGENT), strict=True), agents, strict=True)
+    )
+    steps = scenario.each("algorithm.step_size", agents)
+    distinct = sorted(profiles.values(), key=lambda k: -steps[k])[:MAX_PROFILES]
+    return max(
+        ((steps[k], step_bounds(scenario, k)) for k in distinct), key=lambda p: p[0] / p[1].mean_square
+    )
+
+
+def scenario_warnings(scenario: Scenario) -> list[str]:
+    warnings = []
+    if scenario.algorithm.normalised or not scenario.inputs:
+        step, bounds = tightest_bounds(scenario)
+        if step >= bounds.mean_square:
+            warnings.append(
+                f"The step size {step:g} is past the stability bound of {bounds.mean_square:.3g} for a lone "
+                f"agent (the mean alone is stable up to {bounds.mean:.3g}), so the run may diverge."
+            )
+    if any(event.action == "cut" for event in scenario.schedule):
+        warnings += [
+            f"The schedule splits the network after {scenario.iteration_at(round_):,} iterations."
+            for round_, graph in stages(scenario)[1:]
+            if not graph.is_connected()
+        ][:1]
+    if late := [event.at for event in scenario.schedule if event.at >= scenario.last_iteration]:
+        warnings.append(f"The schedule has an event at iteration {late[0]:,}, which the run never passes.")
+    return warnings
+
+
+def result_warnings(result: Result) -> list[str]:
+    agents = result.agents
+    warnings = [
+        f"{agent.name} was lost at iteration {agent.gone_at:,}." for agent in agents if agent.state == "lost"
+    ]
+    if result.status == "diverged":
+        warnings.append(f"{divergence_message(result).capitalize()}.")
+    elif blown := [agent for agent in agents if agent.restarts]:
+        warnings.append(
+            f"The estimate of {_names(blown)} blew up and restarted from the neighbours', with shorter steps; "
+            "lower that step size."
+        )
+    measured = [agent for agent in agents if agent.info.is_measured and agent.rounds]
+    if poor := [agent for agent in measured if agent.fit_db is not None and agent.fit_db < POOR_FIT_DB]:
+        best = max(agent.fit_db or 0.0 for agent in poor)
+        warnings.append(
+            f"The fit is poor ({best:.1f} dB at best) for {_names(poor)}: try more --taps, --delay auto or more "
+            "--bits, and check that x and d are not swapped."
+        )
+    if measured and not result.scenario.system.response and len(measured) < len(agents):
+        warnings.append(
+            "Simulated agents learn a random system while real ones measure another: give --reference."
+        )
+    if heard := [agent for agent in agents if agent.info.kind == "microphone"]:
+        warnings.append(f"One microphone on {_names(heard)}: x is real sound, but d is simulated from it.")
+    for agent in agents:
+        status = agent.input_status
+        if agent.info.is_card and status.clipped:
+            warnings.append(f"{agent.name} clipped {status.clipped:,} samples: turn the input level down.")
+        if status.lost:
+            warnings.append(f"{agent.name} lost {status.lost:,} frames of input.")
+        if status.problem:
+            warnings.append(f"{agent.name}: {status.problem}")
+    return warnings
+
+
+def divergence_message(result: Result) -> str:
+    scenario = result.scenario
+    when = scenario.iteration_at(result.curve.rounds)
+    mend = "lower --step-size"
+    if scenario.algorithm.normalised or not scenario.inputs:
+        mend += f" to well below {tightest_bounds(scenario)[1].mean_square:.3g}"
+    return f"the estimates diverged within {when:,} iterations: {mend}"
+
+
+def describe(event: Event) -> str:
+    if event.link is not None:
+        return f"link {event.link[0]}-{event.link[1]} {'cut' if event.action == 'cut' else 'restored'}"
+    return "new system" if event.agent is None else f"agent {event.agent} left"
+
+
+def scheduled_events(scenario: Scenario, rounds: int) -> list[tuple[int, str]]:
+    return [(e.at, describe(e)) for e in scenario.schedule if e.at < scenario.iteration_at(rounds)]
+
+
+def _names(agents: Sequence[AgentResult]) -> str:
+    names = [agent.info.label if agent.info.kind == "recording" else agent.name for agent in agents[:3]]
+    return ", ".join(names) + (f" and {len(agents) - 3} more" if len(agents) > 3 else "")

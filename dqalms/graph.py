@@ -1,0 +1,125 @@
+"""The network as it stands: who is there, how it was mended, and the combination weights."""
+
+import functools
+import itertools
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from .errors import InputError
+from .scenario import Event, Scenario, WeightRule
+from .topology import Edge, edge, make_edges
+
+
+@dataclass(frozen=True)
+class Graph:
+    design: frozenset[Edge]  # the topology as asked for, absent agents included
+    members: frozenset[int]
+    patches: frozenset[Edge] = frozenset()  # added to keep the members connected
+    cut: frozenset[Edge] = frozenset()
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Graph":
+        return Graph(make_edges(scenario.network, scenario.seed), frozenset(range(scenario.network.nodes)))
+
+    @functools.cached_property
+    def links(self) -> frozenset[Edge]:
+        return frozenset(filter(self.members.issuperset, (self.design | self.patches) - self.cut))
+
+    def degrees(self) -> Counter[int]:
+        return Counter(itertools.chain.from_iterable(self.links))
+
+    def is_connected(self) -> bool:
+        return self.with_members(self.members).links <= self.links
+
+    def with_members(self, members: Iterable[int]) -> "Graph":
+        """Connected again by the fewest new links, between those who lost one if possible.
+
+        A patch stays while it is needed, so the designed graph returns when its agents do.
+        """
+        from networkx.utils import UnionFind
+
+        bare = replace(self, members=frozenset(members), patches=frozenset())
+        parts: UnionFind[int] = UnionFind(bare.members)
+        for link in bare.links:
+            parts.union(*link)
+        patches, cut = set(self.patches & self.cut), set(self.cut)
+        for a, b in sorted(filter(bare.members.issuperset, self.patches - self.cut)):
+            if parts[a] != parts[b]:
+                parts.union(a, b)
+                patches.add((a, b))
+        before, degree = self.degrees(), replace(bare, patches=frozenset(patches)).degrees()
+
+        def fittest(agents: Iterable[int]) -> list[int]:
+            return sorted(agents, key=lambda k: (degree[k] >= before[k], degree[k], k))
+
+        joined: set[int] = set()
+        for part in sorted(parts.to_sets(), key=min):
+            if joined:
+                pairs = [edge(a, b) for a in fittest(joined)[:8] for b in fittest(part)[:8]]
+                link = min(pairs, key=cut.__contains__)  # a cut link only as the last resort
+                cut.discard(link)
+                patches.add(link)
+                degree.update(link)
+            joined |= part
+        return replace(bare, patches=frozenset(patches), cut=frozenset(cut))
+
+    def with_newcomer(self, agent: int) -> "Graph":
+        """An agent with no place in the design gets two links, so that it is no dead end."""
+        design = self.design
+        if not any(agent in link for link in design):
+            degree = self.degrees()
+            least_busy = sorted(self.members - {agent}, key=lambda k: (degree[k], k))
+            design |= {edge(agent, other) for other in least_busy[:2]}
+        return replace(self, design=design).with_members(self.members | {agent})
+
+    def after(self, event: Event) -> "Graph":
+        if event.agent is not None:
+            return self.with_members(self.members - {event.agent - 1})
+        if event.link is None:
+            return self
+        link = edge(event.link[0] - 1, event.link[1] - 1)
+        return replace(self, cut=self.cut | {link} if event.action == "cut" else self.cut - {link})
+
+    def weights(self, rule: WeightRule) -> dict[int, dict[int, float]]:
+        """For each agent k, the weight a_lk that it gives to each neighbour l and to itself."""
+        around: dict[int, list[int]] = {k: [] for k in sorted(self.members)}
+        for a, b in sorted(self.links) if rule != "none" else ():
+            around[a].append(b)
+            around[b].append(a)
+        n = {k: len(others) + 1 for k, others in around.items()}
+        weights = {}
+        for k, others in around.items():
+            if rule == "uniform":
+                row = {other: 1 / n[k] for other in others}
+            elif rule == "relative-degree":
+                total = n[k] + sum(n[other] for other in others)
+                row = {other: n[other] / total for other in others}
+            else:
+                row = {other: 1 / max(n[k], n[other]) for other in others}
+            weights[k] = row | {k: 1 - sum(row.values())}
+        return weights
+
+
+def unfold(scenario: Scenario, graph: Graph, events: Iterable[Event]) -> list[tuple[int, Graph]]:
+    """The graph, and what the events make of it, each with the first round for which it holds."""
+    plan = {0: graph}
+    for event in events:
+        if event.action != "new-system" and scenario.round_at(event.at) < scenario.rounds:
+            graph = plan[scenario.round_at(event.at)] = graph.after(event)
+    return list(plan.items())
+
+
+def stages(scenario: Scenario) -> list[tuple[int, Graph]]:
+    """The whole run's graphs. Refuses a schedule that cannot happen."""
+    graph = Graph.of(scenario)
+    for event in scenario.schedule:
+        where = f"at iteration {event.at}"
+        if event.agent is not None and (event.agent - 1 not in graph.members or len(graph.members) == 1):
+            raise InputError(f"agent {event.agent} cannot leave {where}: name one of several still there")
+        if event.link is not None:
+            a, b = event.link
+            if edge(a - 1, b - 1) not in (graph.links if event.action == "cut" else graph.cut):
+                raise InputError(f"there is no link {a}-{b} to {event.action} {where}: mend the schedule")
+        graph = graph.after(event)
+    return unfold(scenario, Graph.of(scenario), scenario.schedule)

@@ -1,0 +1,82 @@
+"""A scenario together with its real inputs, looked at once before anything runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .errors import InputError
+from .load import build
+from .scenario import Input, Scenario
+from .settings import Settings, nest
+from .source import InputInfo, Source
+
+if TYPE_CHECKING:
+    from .recordings import Recording
+
+
+@dataclass
+class Prepared:
+    scenario: Scenario
+    settings: Settings = field(default_factory=dict)  # as given, but with the delay found
+    recordings: "dict[int, Recording]" = field(default_factory=dict)  # by agent
+    notes: list[str] = field(default_factory=list)
+
+    def open(self) -> list[tuple[Source, InputInfo]]:
+        if len(self.recordings) < len(self.scenario.inputs):
+            raise InputError("the simulator cannot read a sound card: use `dqalms run`")
+        if not self.recordings:
+            return []
+        from .recordings import stream
+
+        delay = self.scenario.system.delay
+        assert delay != "auto"
+        return [(stream(recording, delay), recording.info) for recording in self.recordings.values()]
+
+
+def prepare(given: Settings, inspect_card: Callable[[Input], InputInfo] | None = None) -> Prepared:
+    """Surveys the recordings, and builds the scenario that suits them."""
+    entries = nest(given).inputs
+    if not entries:
+        return Prepared(build(given), given)
+    from .recordings import find_delay, survey
+
+    for number, entry in enumerate(entries, 1):
+        if bool(entry.recording) == bool(entry.device):
+            raise InputError(f"input {number} needs either a recording or a device: give one of them")
+    taps = build(given | {"signal.kind": "complex", "trials": 1}, [_ANY_RECORDING]).system.taps
+    recordings = {
+        k: survey(
+            entry.recording, entry.d_recording or None, str(entry.x) or None, str(entry.d) or None, taps=taps
+        )
+        for k, entry in enumerate(entries)
+        if entry.recording
+    }
+    infos = [
+        recordings[k].info if k in recordings else (inspect_card or _unseen_card)(entry)
+        for k, entry in enumerate(entries)
+    ]
+    rows = [
+        row | {key: str(Path(row[key]).resolve()) for key in ("recording", "d_recording") if row.get(key)}
+        for row in given["inputs"]
+    ]
+    given = given | {"inputs": rows}
+    delay = given.get("system.delay", 0)
+    if delay == "auto" and recordings:
+        delay = given["system.delay"] = find_delay(list(recordings.values()), taps)
+    for recording in recordings.values():
+        if recording.info.length < delay + taps:
+            raise InputError(
+                f"{recording.info.label} has {recording.info.length:,} samples, too few for a delay of "
+                f"{delay:,} and {taps:,} taps: lower --delay or --taps"
+            )
+    notes = [note for recording in recordings.values() for note in recording.notes]
+    return Prepared(build(given, infos), given, recordings, notes)
+
+
+# Lets the settings be checked, and the taps known, before a long file is read.
+_ANY_RECORDING = InputInfo("recording", is_complex=True, length=1)
+
+
+def _unseen_card(entry: Input) -> InputInfo:
+    return InputInfo(entry.wiring, entry.device, is_audio=True)

@@ -1,0 +1,137 @@
+"""What a run found, whether in the simulator or on sockets."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .curve import Curve, decibels
+from .scenario import Scenario
+from .scoring import D_POWER, ERROR_POWER, MSD
+from .source import Array, InputInfo, InputStatus
+
+Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
+
+
+def agent_name(index: int) -> str:
+    return f"agent-{index + 1:02d}"
+
+
+def level_db(value: float) -> float | None:
+    return None if math.isnan(value) else float(decibels(value))
+
+
+def last_tenth(rounds: int) -> tuple[int, int]:
+    return rounds - max(1, round(rounds / 10)), rounds
+
+
+def agent_figures(curve: Curve, rounds: int) -> Array:
+    """Each agent's MSD over the run's last tenth, and its powers over the second half of its own input.
+
+    The curve's points have shape (agents, SCORES), and so has the answer.
+    """
+    heard = curve.counts()[..., D_POWER:] > 0
+    ends = curve.ends()[:, None, None]
+    last = np.max(heard * ends, axis=0, initial=0)[:, :1]
+    first = np.min(np.where(heard, ends - 1, rounds), axis=0, initial=rounds)[:, :1]
+    figures = curve.mean((first + last) // 2, last)
+    figures[:, MSD] = curve.mean(*last_tenth(rounds))[:, MSD]
+    return figures
+
+
+def disagreement(estimates: Array) -> float:
+    """The agents' mean squared distance from their average, relative to its squared norm."""
+    if len(estimates) < 2 or not estimates.any():
+        return math.nan
+    average = estimates.mean(axis=0)
+    spread = np.linalg.norm(estimates - average) ** 2 / len(estimates)
+    return float(spread / max(np.linalg.norm(average) ** 2, 1e-300))
+
+
+@dataclass
+class AgentResult:
+    name: str
+    index: int
+    state: str
+    estimate: Array  # the last w of the first trial
+    figures: Array  # see `agent_figures`
+    rounds: int
+    payload_bytes: int
+    wire_bytes: int
+    restarts: int = 0
+    pid: int | None = None
+    info: InputInfo = field(default_factory=InputInfo)
+    input_status: InputStatus = field(default_factory=InputStatus)
+    level: float = 0.0
+    dropped: dict[str, int] = field(default_factory=dict)
+    gone_at: int | None = None  # the iteration at which it left or was lost
+
+    @property
+    def fit_db(self) -> float | None:
+        return _fit_db(self.figures[None])
+
+
+@dataclass
+class Result:
+    """Its properties, `scenario` and `warnings` are public; the other fields may change."""
+
+    scenario: Scenario
+    status: Status
+    curve: Curve = field(repr=False)
+    agents: list[AgentResult] = field(repr=False)
+    rounds_per_second: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    events: list[tuple[int, str]] = field(default_factory=list)  # (iteration, what happened)
+
+    @property
+    def iterations(self) -> Array:
+        """The samples done at each point of `msd_db`."""
+        every = self.scenario.network.exchange_every
+        done: Array = np.minimum(self.curve.ends() * every, self.scenario.last_iteration)
+        return done
+
+    @property
+    def msd_db(self) -> Array:
+        """The learning curve: the mean over agents and trials of ‖w_o − w_k‖². NaN if w_o is unknown."""
+        return decibels(self.curve.means()[:, MSD])
+
+    @property
+    def steady_state_msd_db(self) -> float | None:
+        """Over the last tenth of the iterations."""
+        return level_db(self.curve.mean(*last_tenth(self.curve.rounds))[MSD])
+
+    @property
+    def estimates(self) -> Array:
+        """(agents, taps): the final w of the first trial, for each agent still there at the end."""
+        rows = [agent.estimate for agent in self.present()]
+        return np.array(rows, self.scenario.dtype).reshape(-1, self.scenario.system.taps)
+
+    @property
+    def estimate(self) -> Array:
+        """The average of `estimates`."""
+        average: Array = self.estimates.sum(axis=0) / max(1, len(self.present()))
+        return average
+
+    @property
+    def impulse_response(self) -> Array:
+        """conj(w), first tap first."""
+        return self.estimate.conj()
+
+    @property
+    def fit_db(self) -> float | None:
+        """The power of d over that of d − wᴴx, unquantized, over the second half of each input."""
+        return _fit_db(np.array([agent.figures for agent in self.agents]).reshape(-1, 3))
+
+    @property
+    def disagreement_db(self) -> float | None:
+        return level_db(disagreement(self.estimates))
+
+    def present(self) -> list[AgentResult]:
+        """Those there at the end or, if none was, all."""
+        return [agent for agent in self.agents if agent.gone_at is None] or self.agents
+
+
+def _fit_db(figures: Array) -> float | None:
+    d_power, error_power = np.nansum(figures[:, [D_POWER, ERROR_POWER]], axis=0)
+    return level_db(d_power / max(error_power, 1e-30 * d_power)) if d_power > 0 else None

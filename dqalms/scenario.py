@@ -1,0 +1,211 @@
+"""A scenario: every setting of a run, with its type, its range and its default.
+
+Each `description` completes the sentence "use ..." in the message for a bad value.
+Users count agents from 1; the code counts them from 0.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, TypeAlias
+
+import msgspec
+from msgspec import Meta
+from msgspec.structs import replace
+
+from . import paper
+from .source import Wiring
+
+FORMAT = 1
+MAX_NODES = 100_000
+MAX_TAPS = 8192
+MAX_EVENTS = 1000
+MAX_ITERATIONS = 10**12
+EACH = ", or a list with one for each agent"
+
+
+def _whole(low: int, high: int) -> Meta:
+    return Meta(ge=low, le=high, description=f"a whole number from {low:,} to {high:,}")
+
+
+def _number(low: float, high: float) -> Meta:
+    return Meta(ge=low, le=high, description=f"a number from {low:g} to {high:g}")
+
+
+def _use(description: str) -> Meta:
+    return Meta(description=description)
+
+
+Bits: TypeAlias = Annotated[int, Meta(ge=1, le=8)] | Literal["full"]
+Positive: TypeAlias = Annotated[float, Meta(ge=1e-12, le=1e12)]
+Power: TypeAlias = Annotated[float, Meta(ge=0, le=1e12)]
+Pole: TypeAlias = Annotated[float, Meta(gt=-1, lt=1)]
+AgentNumber: TypeAlias = Annotated[int, _whole(1, MAX_NODES)]
+Flag: TypeAlias = Annotated[bool, _use("true or false")]
+Response: TypeAlias = Annotated[
+    tuple[Annotated[float, Meta(ge=-1e12, le=1e12)], ...],
+    Meta(max_length=MAX_TAPS, description=f"a list of at most {MAX_TAPS:,} numbers, first tap first"),
+]
+Channel: TypeAlias = Annotated[str | int, _use("a name, or a number counted from 1")]
+Path: TypeAlias = Annotated[str, _use("a file's path")]
+WeightRule: TypeAlias = Literal["metropolis", "uniform", "relative-degree", "none"]
+
+
+class Section(msgspec.Struct, frozen=True):
+    pass
+
+
+class Network(Section, frozen=True):
+    topology: Annotated[str, _use("a topology's name or an edge list's path")] = "paper"
+    nodes: AgentNumber = paper.NODES
+    edges: Annotated[
+        tuple[tuple[AgentNumber, AgentNumber], ...], _use("pairs of agents from 1, as [[1, 2], [2, 3]]")
+    ] = ()
+    weights: WeightRule = "metropolis"
+    exchange_every: Annotated[int, _whole(1, 65_536)] = 1
+    link_bits: Annotated[Bits, _use('1 to 8 or "full"')] = "full"
+    link_loss: Annotated[float, _number(0, 1)] = 0.0
+
+
+class System(Section, frozen=True):
+    taps: Annotated[int, _whole(1, MAX_TAPS)] = 8
+    response: Response = ()
+    response_imag: Response = ()
+    delay: Annotated[
+        Annotated[int, Meta(ge=0, le=10**7)] | Literal["auto"], _use('0 to 10,000,000 samples or "auto"')
+    ] = 0
+
+
+class Signal(Section, frozen=True):
+    kind: Literal["complex", "real"] = "complex"
+    input_variance: Annotated[
+        Positive | Literal["paper"] | tuple[Positive, ...], _use('"paper" or 1e-12 to 1e12' + EACH)
+    ] = "paper"
+    correlation: Annotated[
+        Pole | Literal["paper"] | tuple[Pole, ...], _use('"paper" or a number between -1 and 1' + EACH)
+    ] = "paper"
+    noise_variance: Annotated[
+        Power | Literal["paper"] | tuple[Power, ...], _use('"paper" or 0 to 1e12' + EACH)
+    ] = "paper"
+
+
+class Adc(Section, frozen=True):
+    bits: Annotated[Bits | tuple[Bits, ...], _use('1 to 8 or "full"' + EACH)] = 3
+    gain: Literal["fixed", "auto"] = "fixed"
+    rescale_labels: Flag = True
+
+
+class Algorithm(Section, frozen=True):
+    name: Annotated[str, _use("an algorithm's name")] = "dqa-lms"
+    step_size: Annotated[Positive | tuple[Positive, ...], _use("a number from 1e-12 to 1e12" + EACH)] = 0.05
+    normalised: Flag = False
+    forgetting: Annotated[float, _number(0.5, 1)] = 0.99
+    variance: Annotated[
+        Positive | Literal["online"] | tuple[Positive, ...], _use('"online" or 1e-12 to 1e12' + EACH)
+    ] = "online"
+    memory: Annotated[int, _whole(16, 10**9)] = 100_000
+
+
+class Energy(Section, frozen=True):
+    joules_per_step: Annotated[float, _number(0, 1)] = 494e-15
+    bandwidth: Annotated[float, _number(0, 1e12)] = 200e3
+    full_bits: Annotated[int, _whole(1, 32)] = 12
+    joules_per_bit: Annotated[float, _number(0, 1)] = 50e-9
+
+
+class Event(Section, frozen=True, omit_defaults=True):
+    """Something that happens once `at` iterations are done."""
+
+    at: Annotated[int, _whole(1, MAX_ITERATIONS)]
+    action: Literal["leave", "cut", "restore", "new-system"]
+    agent: AgentNumber | None = None
+    link: Annotated[tuple[AgentNumber, AgentNumber] | None, _use("two agents, as [1, 4]")] = None
+    response: Response = ()
+    response_imag: Response = ()
+
+
+class Input(Section, frozen=True, omit_defaults=True):
+    """A real input. The first belongs to agent 1, and so on; the other agents simulate theirs."""
+
+    recording: Path = ""
+    d_recording: Path = ""
+    device: Annotated[str, _use("a sound card's name")] = ""
+    wiring: Wiring = "two-channel"
+    x: Channel = ""
+    d: Channel = ""
+
+
+class Scenario(Section, frozen=True):
+    """Get one from `dqalms.load_scenario`, which checks it."""
+
+    format: Annotated[int, _whole(1, FORMAT)] = FORMAT
+    seed: Annotated[int, _whole(0, 2**63 - 1)] = 0
+    iterations: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] | Literal["endless"],
+        _use('a whole number from 1 to 10^12, or "endless" in live mode'),
+    ] = 2000
+    trials: Annotated[int, _whole(1, 100_000)] = 1
+    mode: Literal["lockstep", "live"] = "lockstep"
+    sample_rate: Annotated[float, _number(0.1, 1e10)] = 100.0
+    network: Network = Network()
+    system: System = System()
+    signal: Signal = Signal()
+    adc: Adc = Adc()
+    algorithm: Algorithm = Algorithm()
+    energy: Energy = Energy()
+    schedule: tuple[Event, ...] = ()
+    inputs: tuple[Input, ...] = ()
+
+    @property
+    def is_complex(self) -> bool:
+        return self.signal.kind == "complex"
+
+    @property
+    def dtype(self) -> type:
+        return complex if self.is_complex else float
+
+    @property
+    def last_iteration(self) -> int:
+        return 1000 * MAX_ITERATIONS if self.iterations == "endless" else self.iterations
+
+    @property
+    def rounds(self) -> int:
+        return self.round_at(self.last_iteration)
+
+    def round_at(self, iteration: int) -> int:
+        """The first round, from 0, that starts once `iteration` samples are done."""
+        return -(-iteration // self.network.exchange_every)
+
+    def iteration_at(self, rounds: int) -> int:
+        """The samples done after so many rounds."""
+        return min(rounds * self.network.exchange_every, self.last_iteration)
+
+    def each(self, key: str, agents: Sequence[int]) -> list[Any]:
+        """A per-agent setting's value for these agents. Lists repeat for those who join later."""
+        section, name = key.split(".")
+        value = getattr(getattr(self, section), name)
+        if value == "paper":
+            value = tuple(paper.published()[name])
+        return [value[k % len(value)] if isinstance(value, tuple) else value for k in agents]
+
+    def for_agent(self, agent: int) -> "Scenario":
+        """Only what this agent needs, so that its size does not grow with the network."""
+        own = replace(
+            self,
+            network=replace(self.network, edges=()),
+            schedule=tuple(event for event in self.schedule if event.action == "new-system"),
+            inputs=(),
+        )
+        for key in PER_AGENT:
+            section, name = key.split(".")
+            narrowed = replace(getattr(own, section), **{name: self.each(key, [agent])[0]})
+            own = replace(own, **{section: narrowed})
+        return own
+
+
+PER_AGENT = (
+    "adc.bits",
+    "algorithm.step_size",
+    "algorithm.variance",
+    "signal.correlation",
+    "signal.input_variance",
+    "signal.noise_variance",
+)

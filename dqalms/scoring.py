@@ -1,0 +1,51 @@
+"""How well an agent is doing. This is for reporting only: nothing here feeds back."""
+
+import numpy as np
+
+from .adc import Analog
+from .signals import TrueSystem
+from .source import Array
+from .streams import DelayLine, power
+
+# A score is three means over one round; NaN where there is nothing to average.
+MSD, D_POWER, ERROR_POWER = range(3)
+SCORES = 3
+
+
+class Scorer:
+    def __init__(self, taps: int, exchange_every: int) -> None:
+        self._line = DelayLine(taps)
+        self._every = exchange_every
+        self.level = 0.0  # RMS of the first agent's latest x
+
+    def load(self, analog: Analog) -> None:
+        """The fit is taken on the first trial alone."""
+        x = analog.x[:, 0]
+        self.level = float(np.sqrt(np.vdot(x[0], x[0]).real / x.shape[-1]))
+        by_round = (len(x), -1, self._every)
+        self._x = self._line.push(x).reshape(len(x), x.shape[-1] // self._every, self._every, -1)
+        self._d = analog.d[:, 0].reshape(by_round)
+        self._valid = None if analog.valid is None else analog.valid[:, 0].reshape(1, -1, self._every)
+
+    def score(self, history: Array, rounds: slice, last_sample: int, system: TrueSystem | None) -> Array:
+        """(rounds, agents, SCORES). `history` holds w before these rounds and after each of them.
+
+        `last_sample` is the index of the last sample of the first of them.
+        """
+        after = history[1:]
+        count, agents, trials, _ = after.shape
+        scores = np.full((count, agents, SCORES), np.nan)
+        for span, w in system.spans(last_sample, count, self._every) if system else ():
+            error = (after[span] - w).reshape(-1, agents, w.size).view(float)
+            scores[span, :, MSD] = np.vecdot(error, error) / trials
+        before = history[:-1, :, 0].swapaxes(0, 1)[:, :, None]
+        d = self._d[:, rounds]
+        powers = power(np.stack([d, d - np.vecdot(before, self._x[:, rounds])]))
+        if self._valid is None:
+            means = powers.mean(axis=-1)
+        else:
+            valid = self._valid[:, rounds]
+            counts = valid.sum(axis=-1)
+            means = (powers * valid).sum(axis=-1) / np.where(counts, counts, np.nan)
+        scores[..., D_POWER:] = means.T
+        return scores

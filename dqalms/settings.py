@@ -1,0 +1,182 @@
+"""Settings as users give them: a flat map from dotted key to value, from a file and from options."""
+
+import functools
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import msgspec
+import numpy as np
+
+from .errors import InputError, did_you_mean
+from .scenario import FORMAT, MAX_EVENTS, Event, Input, Scenario, Section
+from .textfile import read_text
+from .topology import TOPOLOGIES
+
+Settings: TypeAlias = dict[str, Any]
+
+# The short names, as options and keyword arguments spell them.
+ALIASES = {
+    "nodes": "network.nodes",
+    "topology": "network.topology",
+    "weights": "network.weights",
+    "exchange_every": "network.exchange_every",
+    "link_bits": "network.link_bits",
+    "link_loss": "network.link_loss",
+    "taps": "system.taps",
+    "delay": "system.delay",
+    "bits": "adc.bits",
+    "gain": "adc.gain",
+    "algorithm": "algorithm.name",
+    "step_size": "algorithm.step_size",
+}
+TABLES: dict[str, type[Section]] = {"schedule": Event, "inputs": Input}
+
+
+@functools.cache
+def key_types(struct: type[Section] = Scenario) -> dict[str, Any]:
+    """Every dotted key, with its annotated type."""
+    types: dict[str, Any] = {}
+    for field in msgspec.structs.fields(struct):
+        if isinstance(field.default, Section):
+            types |= {f"{field.name}.{key}": kind for key, kind in key_types(field.type).items()}
+        else:
+            types[field.name] = field.type
+    return types
+
+
+def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
+    """Nested tables, dotted keys and short names → checked values under their full keys."""
+    flat: Settings = {}
+    for name, value in given.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, Mapping) and key not in key_types():
+            flat |= flatten(value, f"{key}.")
+            continue
+        key = ALIASES.get(key.replace("-", "_"), key)
+        if key in TABLES:
+            flat[key] = _rows(key, value)
+        else:
+            flat[key] = _checked(key, value, key_types())
+    return flat
+
+
+def nest(settings: Settings) -> Scenario:
+    tables: dict[str, Any] = {}
+    for key, value in settings.items():
+        section, _, name = key.rpartition(".")
+        (tables.setdefault(section, {}) if section else tables)[name] = value
+    return msgspec.convert(tables, Scenario)
+
+
+def overlay(base: Settings, over: Settings) -> Settings:
+    """`over` wins, and takes with it what it outdates in `base`."""
+    outdated: set[str] = set()
+    if "network.topology" in over or "network.edges" in over:
+        outdated |= {"network.topology", "network.edges"}
+        if over.get("network.topology") not in set(TOPOLOGIES) - {"paper"}:
+            outdated.add("network.nodes")
+    elif over.get("network.nodes", base.get("network.nodes")) != base.get("network.nodes"):
+        if base.get("network.topology") in ("paper", "custom"):
+            outdated |= {"network.topology", "network.edges"}
+    if over.get("mode") == "live" and base.get("mode") == "lockstep":
+        outdated.add("iterations")
+    if over.get("mode") == "lockstep" and base.get("iterations") == "endless":
+        outdated.add("iterations")
+    return {key: value for key, value in base.items() if key not in outdated} | over
+
+
+def read_settings(path: str | Path) -> Settings:
+    """A scenario file's settings. Paths in it count from its folder."""
+    path = Path(path)
+    if (path / "scenario.toml").is_file():
+        path = path / "scenario.toml"
+    try:
+        tables = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}; mend that line") from None
+    if isinstance(tables.get("format"), int) and tables["format"] > FORMAT:
+        raise InputError(f"{path} has format {tables['format']}, newer than {FORMAT}: upgrade dqalms")
+    try:
+        settings = flatten(tables)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    topology = settings.get("network.topology", "custom")
+    if topology not in (*TOPOLOGIES, "custom") and (path.parent / topology).exists():
+        settings["network.topology"] = str(path.parent / topology)
+    for row in settings.get("inputs", []):
+        row |= {key: str(path.parent / row[key]) for key in ("recording", "d_recording") if row.get(key)}
+    return settings
+
+
+def parse_value(text: str) -> Any:
+    """What follows `KEY=` on a command line: TOML, a list without brackets, or a bare word."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if "," in text and not text.lstrip().startswith(("[", "{")):
+            return [parse_value(part.strip()) for part in text.split(",")]
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return float(text)  # TOML has no ".5"
+    except ValueError:
+        return text
+
+
+def to_toml(scenario: Scenario) -> str:
+    import tomli_w
+
+    tables = msgspec.to_builtins(scenario)
+    return tomli_w.dumps({key: value for key, value in tables.items() if value != ()})
+
+
+def _rows(key: str, value: Any) -> list[Settings]:
+    rows = msgspec.to_builtins(value, enc_hook=_plain)
+    if not isinstance(rows, list | tuple) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(f"{key} is not a list of tables: write each entry under [[{key}]]")
+    if len(rows) > MAX_EVENTS:
+        raise InputError(f"{key} has {len(rows):,} entries: use at most {MAX_EVENTS:,}")
+    types = {f"{key}.{name}": kind for name, kind in key_types(TABLES[key]).items()}
+    checked = [{name: _checked(f"{key}.{name}", cell, types) for name, cell in row.items()} for row in rows]
+    for number, row in enumerate(checked, 1):
+        for field in msgspec.structs.fields(TABLES[key]):
+            if field.required and field.name not in row:
+                raise InputError(f"entry {number} of {key} lacks {field.name!r}: add it")
+    return checked
+
+
+def _checked(key: str, value: Any, types: dict[str, Any]) -> Any:
+    if key not in types:
+        misplaced = [known for known in types if known.rpartition(".")[2] == key.rpartition(".")[2]]
+        mend = f"did you mean {misplaced[0]!r}?" if misplaced else did_you_mean(key, [*types, *ALIASES])
+        raise InputError(f"unknown key {key!r}: {mend}")
+    try:
+        plain = msgspec.to_builtins(value, enc_hook=_plain)
+        if isinstance(plain, float) and plain.is_integer() and abs(plain) < 2**53:
+            plain = int(plain)  # so that 1e4 counts as a whole number
+        return msgspec.convert(plain, types[key])
+    except (msgspec.ValidationError, TypeError, OverflowError):
+        shown = repr(value).replace("\n", " ")
+        shown = shown if len(shown) <= 40 else shown[:37] + "..."
+        raise InputError(f"{key} = {shown} is not allowed: use {_allowed(types[key])}") from None
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pathlib's types, as a notebook passes them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Path):
+        return str(value)
+    raise TypeError(f"{type(value).__name__} is not a setting")
+
+
+def _allowed(kind: Any) -> str:
+    arguments = typing.get_args(kind)
+    if typing.get_origin(kind) is typing.Literal:
+        return " or ".join(f'"{choice}"' for choice in arguments)
+    if isinstance(arguments[-1], msgspec.Meta):
+        return str(arguments[-1].description)
+    return _allowed(arguments[0])

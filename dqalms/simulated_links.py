@@ -1,0 +1,86 @@
+"""All the links of a network at once, as the simulator needs them: the twin of `inbox.py`."""
+
+from typing import Any
+
+import numpy as np
+
+from .compression import KEYFRAME_BITS, Compressor
+from .graph import Graph
+from .loss import LinkLoss
+from .scenario import Scenario
+from .source import Array
+from .wire.estimates import FULL, NOTHING, RUN_TAGS, EstimateCodec, wire_size
+
+DENSE_NODES = 128  # up to here a dense product is faster than a sparse one
+
+
+class SimulatedLinks:
+    def __init__(self, scenario: Scenario, plan: list[tuple[int, Graph]], like: Array) -> None:
+        network = self._network = scenario.network
+        self._plan = dict(plan)
+        ever = set() if network.weights == "none" else set().union(*(graph.links for _, graph in plan))
+        # Sorted by receiver, as the rows of a compressed sparse matrix are.
+        self._links = sorted([*ever, *((b, a) for a, b in ever)], key=lambda link: link[::-1])
+        self._senders, self._receivers = np.array(self._links, int).reshape(-1, 2).T
+        self._loss = LinkLoss(scenario.seed, network.link_loss, self._links)
+        self._compressor = Compressor(like)
+        self._in_step: Array = np.zeros(len(self._links), bool)  # whether the receiver's copy is good
+        self._codec = EstimateCodec(RUN_TAGS[0], like[:1])
+        self._matrix: Any = np.zeros((network.nodes,) * 2) if network.nodes <= DENSE_NODES else self._sparse()
+        self.payload_bytes = np.zeros(network.nodes, int)
+        self.wire_bytes = np.zeros(network.nodes, int)
+
+    def exchange(self, round_: int, h: Array, listening: Array | None) -> tuple[Array, Array, Array]:
+        """ĥ_k, Σ a_lk·ĥ_l and Σ a_lk for every agent k, as `Node.combine` takes them."""
+        if round_ in self._plan:
+            self._enter(self._plan[round_])
+        held, bits = h, FULL
+        if self._network.link_bits != "full":
+            bits = self._compressor.compress(h, round_, self._network.link_bits).bits
+            held = self._compressor.held
+        heard = None
+        if bits != FULL or self._network.link_loss or listening is not None:
+            heard = ~self._loss.lost(round_)
+            if listening is not None:
+                heard &= listening[self._senders] == 0
+            if bits not in (FULL, KEYFRAME_BITS):
+                heard &= self._in_step
+            self._in_step = heard
+        if heard is not None or not self._whole:
+            self._weigh(self._weights if heard is None else self._weights * heard)
+            self._whole = heard is None
+        self._count(round_, bits, listening)
+        pulled = self._matrix @ held.reshape(len(h), -1).view(float)
+        return held, pulled.view(h.dtype).reshape(h.shape), self._total
+
+    def _enter(self, graph: Graph) -> None:
+        weights = graph.weights(self._network.weights)
+        self._weights = np.array([weights.get(k, {}).get(sender, 0.0) for sender, k in self._links])
+        # An agent subscribes from the start to all who will ever be its neighbours.
+        there = np.isin(np.arange(self._network.nodes), list(graph.members))
+        subscribed = there[self._senders] & there[self._receivers]
+        self._subscribers = np.bincount(self._senders[subscribed], minlength=self._network.nodes)
+        self._whole = False
+
+    def _weigh(self, weights: Array) -> None:
+        if isinstance(self._matrix, np.ndarray):
+            self._matrix[self._receivers, self._senders] = weights
+        else:
+            self._matrix.data = weights
+        self._total = np.bincount(self._receivers, weights, self._network.nodes)[:, None, None]
+
+    def _count(self, round_: int, bits: int, listening: Array | None) -> None:
+        message, payload = self._codec.sizes(round_, bits)
+        sizes: tuple[int | Array, int | Array] = payload, wire_size(message)
+        if listening is not None:
+            empty = wire_size(self._codec.sizes(round_, NOTHING)[0])
+            sizes = np.where(listening, 0, payload), np.where(listening, empty, sizes[1])
+        self.payload_bytes += sizes[0] * (self._subscribers > 0)
+        self.wire_bytes += sizes[1] * self._subscribers
+
+    def _sparse(self) -> Any:
+        from scipy.sparse import csr_array
+
+        n = self._network.nodes
+        rows = np.searchsorted(self._receivers, np.arange(n + 1))
+        return csr_array((np.ones(len(self._links)), self._senders, rows), shape=(n, n))

@@ -1,0 +1,130 @@
+"""A whole network in one process, vectorised over agents and trials. Always in lock-step."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
+from .curve import AGENT_POINTS, Curve
+from .errors import DivergenceError, InputError
+from .graph import stages
+from .inputs import Prepared, prepare
+from .load import ScenarioLike, gather
+from .node import Node
+from .result import AgentResult, Result, Status, agent_figures, agent_name
+from .scoring import SCORES
+from .simulated_links import SimulatedLinks
+from .source import Array, InputInfo, Source
+
+
+def simulate(scenario: ScenarioLike = None, /, **options: Any) -> Result:
+    """Run a scenario in this process. The arguments are those of `load_scenario`."""
+    return Simulation(prepare(gather(scenario, options))).finish()
+
+
+class Simulation:
+    def __init__(self, prepared: Prepared, sources: Sequence[tuple[Source, InputInfo]] = ()) -> None:
+        """`sources` feed the first agents, unless the scenario has recordings."""
+        scenario = self.scenario = prepared.scenario
+        if scenario.iterations == "endless":
+            raise InputError("the simulator cannot run without end: give --iterations")
+        self._notes = [*prepared.notes, *scenario_warnings(scenario)]
+        sources = sources or prepared.open()
+        n = scenario.network.nodes
+        self._nodes = [Node(scenario, [k], *source) for k, source in enumerate(sources)]
+        by_bits = defaultdict(list)
+        for k, bits in list(enumerate(scenario.each("adc.bits", range(n))))[len(sources) :]:
+            by_bits[bits].append(k)
+        self._nodes += [Node(scenario, agents) for agents in by_bits.values()]
+        plan = stages(scenario)
+        self._links = SimulatedLinks(scenario, plan, self._gather([node.w for node in self._nodes]))
+        self._last_round = np.full(n, scenario.rounds)
+        for round_, graph in reversed(plan):
+            self._last_round[list(set(range(n)) - graph.members)] = round_
+        self._curve = Curve((SCORES,))
+        self._agent_curves = Curve((n, SCORES), AGENT_POINTS if n <= 512 else 64)
+        self.round = 0
+        self.status: Status = "running"
+
+    def finish(self) -> Result:
+        for _ in self.steps():
+            pass
+        result = self.result()
+        if self.status == "diverged":
+            raise DivergenceError(divergence_message(result))
+        return result
+
+    def steps(self) -> Iterator[int]:
+        """Runs, yielding the rounds done every so often."""
+        batch = max(1, min(256, 2**22 // sum(node.w.size for node in self._nodes)))
+        while self.status == "running":
+            with np.errstate(over="ignore", invalid="ignore"):  # a node notices that it blew up
+                for _ in range(min(batch, self.scenario.rounds - self.round)):
+                    self._round()
+                self._record()
+            if 2 * sum(np.count_nonzero(node.restarts) for node in self._nodes) > len(self._last_round):
+                self.status = "diverged"
+            elif self.round == self.scenario.rounds:
+                self.status = "finished"
+            yield self.round
+
+    def result(self) -> Result:
+        figures = agent_figures(self._agent_curves, self._curve.rounds)
+        agents = []
+        for node in self._nodes:
+            for row, k in enumerate(node.agents):
+                rounds = min(self.round, int(self._last_round[k]))
+                left = rounds < self.round
+                agent = AgentResult(
+                    name=agent_name(k),
+                    index=k,
+                    state="left" if left else "done",
+                    estimate=node.w[row, 0].copy(),
+                    figures=figures[k],
+                    rounds=rounds,
+                    payload_bytes=int(self._links.payload_bytes[k]),
+                    wire_bytes=int(self._links.wire_bytes[k]),
+                    restarts=int(node.restarts[row]),
+                    info=node.info,
+                    level=node.scorer.level,
+                    gone_at=self.scenario.iteration_at(rounds) if left else None,
+                )
+                agents.append(agent)
+        result = Result(
+            self.scenario, self.status, self._curve, sorted(agents, key=lambda agent: agent.index)
+        )
+        result.warnings = self._notes + result_warnings(result)
+        result.events = scheduled_events(self.scenario, self.round)
+        return result
+
+    def _round(self) -> None:
+        nodes = self._nodes
+        parts = [node.adapt() for node in nodes]
+        listening = None
+        if any(node.listening is not None for node in nodes):
+            listening = self._gather([0 * n.restarts if n.listening is None else n.listening for n in nodes])
+        h = self._gather(parts)
+        held, pulled, weight = self._links.exchange(self.round, h, listening)
+        for node, part in zip(nodes, parts, strict=True):
+            rows = node.agents if len(nodes) > 1 else slice(None)
+            node.combine(part, part if held is h else held[rows], pulled[rows], weight[rows])
+        self.round += 1
+
+    def _record(self) -> None:
+        by_node = [np.concatenate([run for _, run in node.take_scores()]) for node in self._nodes]
+        scores = self._gather([part.swapaxes(0, 1) for part in by_node]).swapaxes(0, 1)
+        first = self.round - len(scores)
+        scores[np.arange(first, self.round)[:, None] >= self._last_round] = np.nan
+        self._agent_curves.add(first, scores)
+        self._curve.add(first, np.nansum(scores, axis=1), np.isfinite(scores).sum(axis=1))
+
+    def _gather(self, parts: list[Array]) -> Array:
+        """One array for all agents, from one for each node."""
+        if len(parts) == 1:
+            return parts[0]
+        whole = np.empty((self.scenario.network.nodes, *parts[0].shape[1:]), parts[0].dtype)
+        for node, part in zip(self._nodes, parts, strict=True):
+            whole[node.agents] = part
+        return whole

@@ -1,0 +1,82 @@
+"""Small filters that carry their state from block to block. Time is the last axis."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from .source import Array
+
+
+def power(signal: Array) -> Array:
+    """|signal|², without the square root that `abs` would take."""
+    squared: Array = signal.real**2 + signal.imag**2 if np.iscomplexobj(signal) else signal**2
+    return squared
+
+
+class DelayLine:
+    """The regressors of a signal: its last `taps` samples, newest first, starting empty."""
+
+    def __init__(self, taps: int) -> None:
+        self._taps = taps
+        self._recent: Array | None = None
+
+    def push(self, signal: Array) -> Array:
+        """(..., T) → a read-only view (..., T, taps)."""
+        *lead, count = signal.shape
+        if self._recent is None:
+            self._recent = np.zeros((*lead, self._taps - 1), signal.dtype)
+        # Stored backwards in time, each regressor is contiguous, which BLAS needs.
+        line = np.concatenate([signal[..., ::-1], self._recent], axis=-1)
+        self._recent = line[..., : self._taps - 1]
+        strides = (*line.strides, line.itemsize)
+        return as_strided(line, (*lead, count, self._taps), strides, writeable=False)[..., ::-1, :]
+
+
+class OnePole:
+    """y[n] = pole · y[n−1] + v[n], from rest. `scipy.signal` is too heavy for an agent."""
+
+    def __init__(self, pole: float | Array) -> None:
+        self._pole = pole
+        self._last: float | Array = 0.0
+
+    def push(self, signal: Array) -> Array:
+        y = signal.copy()
+        y[..., :1] += self._pole * self._last
+        factor, lag = self._pole, 1
+        while lag < y.shape[-1] and np.abs(factor).max() > 1e-18:  # each pass doubles the reach
+            y[..., lag:] += factor * y[..., :-lag]
+            factor, lag = factor * factor, 2 * lag
+        self._last = y[..., -1:]
+        return y
+
+
+class RunningMean:
+    """An exponentially weighted mean of a positive signal, unbiased from the first sample on."""
+
+    def __init__(self, forgetting: float) -> None:
+        self._forgetting = forgetting
+        self._span = max(1, int(200 / (1e-12 - np.log(forgetting))))  # keeps the growth below e^200
+        self._growth: Array = np.ones(0)
+        self._total: float | Array = 0.0
+        self._weight: float | Array = 1e-100
+
+    def push(self, signal: Array, counts: Array | None = None) -> Array:
+        """The mean after each sample. Where the mask `counts` is false, the mean stands still."""
+        size = signal.shape[-1]
+        if size > self._span:
+            cuts = [np.s_[..., at : at + self._span] for at in range(0, size, self._span)]
+            return np.concatenate(
+                [self.push(signal[c], counts if counts is None else counts[c]) for c in cuts], -1
+            )
+        # Growing the new samples in place of shrinking the old turns the recursion into a sum.
+        if counts is None:
+            if len(self._growth) != size:
+                self._growth = self._forgetting ** -np.arange(1.0, size + 1)
+            growth = weights = self._growth
+        else:
+            growth = self._forgetting ** -np.cumsum(counts, axis=-1, dtype=float)
+            weights = growth * counts
+        total = np.cumsum(signal * weights, axis=-1) + self._total
+        weight = np.cumsum(weights, axis=-1) + self._weight
+        self._total, self._weight = total[..., -1:] / growth[..., -1:], weight[..., -1:] / growth[..., -1:]
+        mean: Array = total / weight
+        return mean

@@ -1,0 +1,71 @@
+"""The paper's closed forms: its theory line, its stability bound and its operation counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .adc import adc_quantizer
+from .algorithms.dqa_lms import compensation
+from .quantizer import distortion_factor
+from .scenario import Scenario
+
+
+@dataclass(frozen=True)
+class StepBounds:
+    """The largest stable step sizes for one agent, were it alone."""
+
+    mean: float  # 2/λmax: the paper's bound, which holds only for the mean of w
+    mean_square: float  # 2/trace(R): near which the MSD diverges
+
+
+def theory_line(scenario: Scenario) -> float:
+    """μM/N² · Σσv², as the paper prints it. The true small-step limit is half of this."""
+    agents = range(scenario.network.nodes)
+    steps, noises = (scenario.each(key, agents) for key in ("algorithm.step_size", "signal.noise_variance"))
+    return float(np.dot(steps, noises)) * scenario.system.taps / len(agents) ** 2
+
+
+def step_bounds(scenario: Scenario, agent: int) -> StepBounds:
+    """For a simulated input, with R the covariance of β·x_Q by Bussgang's model."""
+    own = scenario.for_agent(agent)
+    taps = own.system.taps
+    pole, drive, bits = (
+        own.each(k, [0])[0] for k in ("signal.correlation", "signal.input_variance", "adc.bits")
+    )
+    variance = drive / (1 - pole**2)
+    linear = total = variance  # the power that keeps x's colour, and all of it
+    if (quantizer := adc_quantizer(bits, own.adc.rescale_labels)) is not None:
+        seen = 1.0 if own.adc.gain == "auto" else variance
+        output = quantizer.output_power(seen)
+        beta = 1.0
+        if own.algorithm.name == "dqa-lms":
+            declared = own.each("algorithm.variance", [0])[0]
+            offline = 1.0 if own.adc.gain == "auto" else declared
+            beta = float(
+                compensation(quantizer, output + distortion_factor(bits) if declared == "online" else offline)
+            )
+        linear = (beta * float(quantizer.bussgang_gain(seen))) ** 2 * variance
+        total = beta**2 * output * variance / seen
+    size = min(taps, 256)  # λmax of a longer Toeplitz matrix is all but the same
+    colour = pole ** np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    largest = linear * float(np.linalg.eigvalsh(colour)[-1]) + total - linear
+    if own.algorithm.normalised:
+        return StepBounds(2 * taps * total / largest, 2.0)
+    return StepBounds(2 / largest, 2 / (taps * total))
+
+
+def operation_counts(taps: int, neighbourhood: int, bits: int | None) -> dict[str, int]:
+    """Per node and sample, from the paper's table; `neighbourhood` counts the node itself.
+
+    With `bits` None they are plain diffusion LMS's: the table without g and β.
+    """
+    shared = (2 + neighbourhood) * taps
+    if bits is None:
+        return {"multiplications": shared + 1, "additions": shared, "divisions": 0, "exponentials": 0}
+    levels = 2**bits
+    return {
+        "multiplications": shared + 2 * levels + 6,
+        "additions": shared + levels,
+        "divisions": levels + 2,
+        "exponentials": levels,
+    }

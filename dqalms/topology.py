@@ -1,0 +1,110 @@
+"""The graphs on offer, and a user's own edge list."""
+
+import functools
+import math
+import re
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from . import paper
+from .errors import InputError
+from .scenario import MAX_NODES, Network
+from .seeds import Stream, generator
+from .source import Array
+from .textfile import read_text
+
+Edge: TypeAlias = tuple[int, int]  # two agents, counted from 0, the lower first
+
+TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
+MAX_COMPLETE = 1000
+
+
+def edge(a: int, b: int) -> Edge:
+    return (a, b) if a < b else (b, a)
+
+
+@functools.lru_cache(maxsize=4)
+def make_edges(network: Network, seed: int) -> frozenset[Edge]:
+    name, n = network.topology, network.nodes
+    if name in ("paper", "custom"):  # the default run starts without loading networkx
+        pairs = paper.published()["edges"] if name == "paper" else network.edges
+        return frozenset(edge(a - 1, b - 1) for a, b in pairs)
+    import networkx as nx
+
+    graph: nx.Graph[int]
+    if name == "complete" or n <= 2:
+        graph = nx.complete_graph(n)
+    elif name == "line":
+        graph = nx.path_graph(n)
+    elif name == "star":
+        graph = nx.star_graph(n - 1)
+    elif name == "grid":
+        side = math.isqrt(n - 1) + 1
+        graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side)).subgraph(range(n))
+    elif name == "ring" or (name == "small-world" and n < 5):
+        graph = nx.cycle_graph(n)
+    elif name == "small-world":
+        draw = int(generator(seed, Stream.TOPOLOGY).integers(2**31))
+        graph = nx.connected_watts_strogatz_graph(n, 4, 0.2, tries=1000, seed=draw)
+    else:
+        places = dict(enumerate(_scatter(n, seed).tolist()))
+        radius = math.sqrt((math.log(n) + 1) / (math.pi * n))  # where such graphs begin to connect
+        while not nx.is_connected(graph := nx.random_geometric_graph(n, radius, pos=places)):
+            radius *= 1.1
+    return frozenset(edge(a, b) for a, b in graph.edges)
+
+
+def positions(network: Network, seed: int) -> Array | None:
+    """(nodes, 2): where to draw the agents, if the topology has places of its own."""
+    n = network.nodes
+    if network.topology == "paper":
+        return np.array(paper.published()["positions"])
+    if network.topology == "geometric":
+        return _scatter(n, seed)
+    if network.topology == "grid":
+        return np.stack(np.divmod(np.arange(n), math.isqrt(n - 1) + 1)[::-1], axis=1).astype(float)
+    return None
+
+
+def check_topology(network: Network) -> None:
+    name, n = network.topology, network.nodes
+    if name == "paper" and n != paper.NODES:
+        raise InputError(f"the paper's network has {paper.NODES} nodes, not {n}: choose another --topology")
+    if name == "complete" and n > MAX_COMPLETE:
+        raise InputError(f"a complete graph may have {MAX_COMPLETE:,} nodes at most: choose another topology")
+    if name != "custom":
+        return
+    for a, b in network.edges:
+        if a == b:
+            raise InputError(f"the edge {a}-{b} joins an agent to itself: remove it")
+        if max(a, b) > n:
+            raise InputError(f"the edge {a}-{b} names an agent past the last, {n}: raise or drop --nodes")
+    import networkx as nx
+
+    graph: nx.Graph[int] = nx.empty_graph(range(1, n + 1))
+    graph.add_edges_from(network.edges)
+    if apart := set(graph) - nx.node_connected_component(graph, 1):
+        raise InputError(f"the graph is disconnected: no path joins agents 1 and {min(apart)}; add an edge")
+
+
+def read_edges(path: Path) -> tuple[Edge, ...]:
+    """Two agent numbers a line, counted from 0 or from 1 → pairs counted from 1."""
+    pairs: list[Edge] = []
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        cells = re.findall(r"[^\s,;|\"']+", line.partition("#")[0].removesuffix("{}"))
+        if len(cells) == 2 and all(re.fullmatch(r"\d{1,9}(\.0*)?", cell) for cell in cells):
+            pairs.append((int(float(cells[0])), int(float(cells[1]))))
+        elif cells and (pairs or cells[0].lstrip("-").isdigit()):  # words above the first edge are a header
+            raise InputError(f"{path} line {number} is {line[:40]!r}: write two agent numbers, as 1,2")
+    if not pairs:
+        raise InputError(f"{path} holds no edge: write two agent numbers on each line, as 1,2")
+    shift = 1 if min(map(min, pairs)) == 0 else 0
+    if max(map(max, pairs)) + shift > MAX_NODES:
+        raise InputError(f"{path} numbers an agent past {MAX_NODES:,}: count them from 1 without gaps")
+    return tuple((a + shift, b + shift) for a, b in pairs)
+
+
+def _scatter(nodes: int, seed: int) -> Array:
+    return generator(seed, Stream.TOPOLOGY).random((nodes, 2))
