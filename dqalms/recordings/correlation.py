@@ -1,5 +1,8 @@
 """Where in time the response from x to d lies, from their cross-correlation."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from ..source import Array
@@ -7,23 +10,28 @@ from ..source import Array
 # Noise alone exceeds 50 times its median energy in about one lag in half a million, and speech a
 # little more often. The margin keeps a chance peak from being taken for a response.
 SIGNIFICANT = 100.0
-_COLOUR_LAGS = 128
+_COLOUR_LAGS = 2048
+
+_Transform: TypeAlias = Callable[[Array, int], Array]
 
 
 class Correlator:
     """Gathers blocks of x and d, and gives a rough response at lags from -`reach` to `reach`."""
 
-    def __init__(self, reach: int, block: int) -> None:
+    def __init__(self, reach: int, block: int, is_complex: bool = False) -> None:
         self.reach = reach
         self._size = 1 << (block + reach - 1).bit_length()
-        self._cross = np.zeros(self._size, complex)
-        self._auto = np.zeros(self._size)
+        self._forward: _Transform = np.fft.fft if is_complex else np.fft.rfft
+        self._back: _Transform = np.fft.ifft if is_complex else np.fft.irfft
+        bins = self._size if is_complex else self._size // 2 + 1
+        self._cross = np.zeros(bins, complex)
+        self._auto = np.zeros(bins)
         self._pairs = np.zeros(reach + 1)  # how many products each lag has had
 
     def add(self, x: Array, d: Array) -> None:
         """One block of each, no longer than `block`. Missing samples count as zero."""
-        spectrum = np.fft.fft(np.nan_to_num(x), self._size)
-        self._cross += np.fft.fft(np.nan_to_num(d), self._size) * spectrum.conj()
+        spectrum = self._forward(np.nan_to_num(x), self._size)
+        self._cross += self._forward(np.nan_to_num(d), self._size) * spectrum.conj()
         self._auto += np.abs(spectrum) ** 2
         self._pairs += np.maximum(len(x) - np.arange(self.reach + 1), 0)
 
@@ -36,11 +44,11 @@ class Correlator:
         if not self._auto.any():
             return np.zeros(len(lags))
         # Dividing by x's smoothed spectrum undoes its colour, which would smear the response.
-        distance = np.minimum(np.arange(self._size), np.arange(self._size, 0, -1))
-        width = min(_COLOUR_LAGS, max(2, self._pairs[0] // 32))
-        taper = np.where(distance < width, np.cos(np.pi / 2 * distance / width) ** 2, 0.0)
-        colour = np.abs(np.fft.fft(np.fft.ifft(self._auto) * taper))
-        response = np.fft.ifft(self._cross / (colour + 0.01 * colour.mean()))
+        width = min(_COLOUR_LAGS, int(self._pairs[0]) // 32)
+        taper = np.zeros(self._size)
+        taper[np.arange(-width, width + 1)] = np.hanning(2 * width + 1)
+        colour = np.abs(self._forward(self._back(self._auto, self._size) * taper, self._size))
+        response = self._back(self._cross / (colour + 0.001 * colour.mean()), self._size)
         energy = np.abs(response[lags]) ** 2
         # Far lags have had fewer products, and so less noise.
         noise = np.maximum(self._pairs[np.abs(lags)], 1) / self._pairs[0]
@@ -58,8 +66,16 @@ def place_taps(energy: Array, taps: int) -> int:
     good = held >= 0.999 * held[best]
     if good[0]:
         return 0
+    if held[best] < 0.95 * total[-1]:
+        # It does not fit. What seems to come before the onset is then mostly the smear of a path
+        # that changes, so the taps are better spent after it.
+        return max(0, best + onset(energy[best : best + taps]) - taps // 8)
     earliest = best - int(good[best::-1].argmin()) + 1
     latest = best + int(good[best:].argmin()) - 1
-    # Tails fade slowly and onsets are sharp, so most of the room goes after the response. Some must
-    # stay before it, even if that cuts the tail: clocks drift, and converters ring ahead of a peak.
-    return max(0, latest - max((latest - earliest) // 4, taps // 16))
+    # Tails fade slowly and onsets are sharp, so most of the room goes after the response.
+    return latest - (latest - earliest + 3) // 4
+
+
+def onset(energy: Array) -> int:
+    """The first lag that comes near the peak. Of two like peaks, noise would pick now one, now the other."""
+    return int((energy >= 0.4 * energy.max()).argmax())

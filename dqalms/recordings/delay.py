@@ -36,7 +36,7 @@ def find_lead(recording: Recording) -> int | None:
 def _energy(recording: Recording) -> Array:
     length = recording.info.length
     block = min(_BLOCK, length)
-    correlator = Correlator(min(LONGEST_DELAY, length // 2), block)
+    correlator = Correlator(min(LONGEST_DELAY, length // 2), block, recording.info.is_complex)
     used = 0
     with closing(stream(recording, 0)) as source:
         for start in range(0, length, block):

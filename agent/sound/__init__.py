@@ -1,0 +1,7 @@
+"""A sound card as an agent's input."""
+
+from .capture import CardMissing
+from .card import SoundCard, inspect_card
+from .options import CardOptions
+
+__all__ = ["CardMissing", "CardOptions", "SoundCard", "inspect_card"]

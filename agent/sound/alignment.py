@@ -1,0 +1,140 @@
+"""Delaying x against d by the loop's delay, which may have to be measured, and measured again."""
+
+import numpy as np
+
+from dqalms.recordings.correlation import Correlator, onset, place_taps
+from dqalms.source import Array
+
+LONGEST_DELAY = 0.5  # seconds, where it is measured
+_WINDOW = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz
+_SHAPE = 64  # lags on each side of the onset by which a response is known again
+
+
+def onset_tap(taps: int) -> int:
+    """Where every agent puts the onset of a response whose delay it measures."""
+    return min(taps // 8, 32)
+
+
+class DelayLine:
+    """x, `delay` samples late. Its memory is bounded by the longest delay."""
+
+    def __init__(self, longest: int) -> None:
+        self._longest = longest
+        self._memory = np.full(2 * longest + 4096, np.nan)
+        self._end = longest
+
+    def push(self, x: Array) -> None:
+        if self._end + len(x) > len(self._memory):
+            kept = self._memory[self._end - self._longest : self._end]
+            self._memory = np.concatenate([kept, np.empty(self._longest + 4096 + len(x))])
+            self._end = self._longest
+        self._memory[self._end : self._end + len(x)] = x
+        self._end += len(x)
+
+    def last(self, count: int, delay: int) -> Array:
+        """The `count` samples pushed last, as they were `delay` samples earlier."""
+        return self._memory[self._end - count - delay : self._end - delay]
+
+    def forget(self) -> None:
+        self._memory[: self._end] = np.nan
+
+
+class Aligner:
+    """Pairs each d with the x that belongs at the first tap, or with NaN while that is not known.
+
+    `delay` is None to measure it once. With `follow`, for a white probe, it is measured all the time.
+    """
+
+    def __init__(self, sample_rate: float, taps: int, delay: int | None, follow: bool) -> None:
+        self._taps, self._follow = taps, follow
+        self._reach, self._window = int(LONGEST_DELAY * sample_rate), int(_WINDOW * sample_rate)
+        self.delay = 0 if follow else delay or 0
+        self.locked = delay is not None and not follow
+        self.misses = 0  # searches in a row that found no trace of x in d
+        self._line = DelayLine(max(self._reach, self.delay))
+        self._gathered: list[Array] = []
+        self._onset = 0
+        self._shape: Array | None = None
+        self._creep: list[int] = []
+        self._guard = _Guard(1.0)
+
+    @property
+    def is_drifting(self) -> bool:
+        """Whether the delay has crept the same way several times: one clock plays, and another records."""
+        return abs(sum(self._creep)) >= 3
+
+    def interrupt(self) -> None:
+        """Frames are missing here. A duplex stream may come back with another delay."""
+        self._line.forget()
+        if self._follow:
+            self.locked = False
+            self._gathered = []
+
+    def align(self, samples: Array) -> Array:
+        x, d = samples
+        self._line.push(x)
+        if self._follow and self.locked and not self._guard.holds(self._line.last(len(x), self._onset), d):
+            self.locked = False
+            self._gathered = []
+        elif self._follow or not self.locked:
+            self._gathered.append(samples)
+            if len(self._gathered) * len(x) >= self._window:
+                self._search(np.concatenate(self._gathered, axis=1)[:, -self._window :])
+                self._gathered = []
+        if not self.locked:
+            return np.full_like(samples, np.nan)
+        return np.array([self._line.last(len(x), self.delay), d])
+
+    def _search(self, samples: Array) -> None:
+        x, d = samples
+        correlator = Correlator(self._reach, len(x))
+        correlator.add(x, d)
+        energy = correlator.energy()[self._reach :]
+        self.locked = bool(energy.any())
+        self.misses = 0 if self.locked else self.misses + 1
+        if not self.locked:
+            return
+        if not self._follow and place_taps(energy, self._taps) == 0:
+            return
+        found = self._recognise(energy)
+        if self._shape is None:
+            self._shape = _around(energy, found, _SHAPE)
+        elif 0 < abs(found - self._onset) <= _SHAPE // 2:
+            self._creep = [*self._creep[-3:], 1 if found > self._onset else -1]
+        self._onset = found
+        self.delay = max(0, found - onset_tap(self._taps))
+        self._guard = _Guard(_likeness(x[: len(x) - found], d[found:]))
+
+    def _recognise(self, energy: Array) -> int:
+        """The onset. Once a response is known, it is the lag that puts it where it was before."""
+        found = onset(energy)
+        if self._shape is not None:
+            match = np.correlate(_around(energy, found, 2 * _SHAPE), self._shape)
+            found += int(match.argmax()) - _SHAPE
+        return min(max(found, 0), self._reach)
+
+
+class _Guard:
+    """Sees within a few blocks that d has stopped following x, long before a search would."""
+
+    def __init__(self, likeness: float) -> None:
+        self._likeness = likeness
+        # Over this many frames, a fall to half the usual likeness is five standard deviations.
+        self._frames = 100 / max(likeness**2, 1e-6)
+        self._sums = np.zeros(4)
+
+    def holds(self, x: Array, d: Array) -> bool:
+        self._sums += (len(x), x @ d, x @ x, d @ d)
+        frames, xd, xx, dd = self._sums
+        if frames < self._frames:
+            return True
+        self._sums = np.zeros(4)
+        return bool(xd * np.sign(self._likeness) > abs(self._likeness) / 2 * np.sqrt(xx * dd))
+
+
+def _likeness(x: Array, d: Array) -> float:
+    return float(x @ d / max(np.sqrt((x @ x) * (d @ d)), 1e-30))
+
+
+def _around(energy: Array, lag: int, reach: int) -> Array:
+    return np.pad(energy, reach)[lag : lag + 2 * reach + 1]

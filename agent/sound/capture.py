@@ -1,0 +1,123 @@
+"""The agent's end of the process that runs PortAudio."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dqalms.errors import InputError
+from dqalms.source import Array
+
+from . import portaudio
+from .options import CardOptions
+
+OPENING_DEADLINE = 10.0  # seconds
+NO_ANSWER = "the sound system does not answer; restart the sound server, or plug the card in again"
+
+
+class CardMissing(InputError):
+    """The card is not there, or not free, but may be later."""
+
+
+@dataclass(frozen=True)
+class Block:
+    position: int  # of its first frame, since the stream opened
+    time: float  # when it was captured, on the capture process's clock
+    glitch: bool  # PortAudio flagged an overflow or an underflow before it
+    samples: Array  # x and d, shape (2, frames)
+
+
+class PortAudioProcess:
+    def __init__(self, request: dict[str, Any]) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", portaudio.__file__, json.dumps(request)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # ALSA complains of every card that might have been there
+            start_new_session=True,  # Ctrl-C is for the agent to handle
+        )
+        assert self._process.stdout is not None
+        self._pipe = self._process.stdout.fileno()
+        os.set_blocking(self._pipe, False)
+        self._received = bytearray()
+        self._ended = False
+        self.reply: dict[str, Any] | None = None
+
+    def receive(self) -> list[tuple[int, float, bool, Array]]:
+        """The blocks that have arrived, without waiting. Raises InputError once the process has given up."""
+        if self._ended:
+            raise CardMissing("the sound system ended the stream; check that the card is plugged in")
+        with contextlib.suppress(BlockingIOError):
+            while data := os.read(self._pipe, 2**16):
+                self._received += data
+            self._ended = True
+        blocks = []
+        while len(self._received) >= portaudio.HEADER.size:
+            kind, size, position, moment, glitch = portaudio.HEADER.unpack_from(self._received)
+            end = portaudio.HEADER.size + size
+            if len(self._received) < end:
+                break
+            body = self._received[portaudio.HEADER.size : end]
+            del self._received[:end]
+            if kind == portaudio.FRAMES:
+                blocks.append((position, moment, glitch, np.frombuffer(body, np.float32)))
+            elif "error" in (reply := json.loads(body)):
+                raise (CardMissing if reply["missing"] else InputError)(reply["error"])
+            else:
+                self.reply = reply
+        return blocks
+
+    def stop(self, patience: float = 0.0) -> None:
+        """Kill the process. If it is not gone in `patience` seconds, `subprocess` reaps it later."""
+        self._process.kill()
+        for pipe in (self._process.stdin, self._process.stdout):
+            assert pipe is not None
+            pipe.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(patience)
+
+
+class Capture(PortAudioProcess):
+    """An open stream. `known_name` is the card's full name, so that no other card is taken for it."""
+
+    def __init__(self, options: CardOptions, sample_rate: float, known_name: str = "") -> None:
+        request: dict[str, Any] = options.request(sample_rate) | {"do": "capture"}
+        if known_name:
+            request.update(device=known_name, exact=True)
+        super().__init__(request)
+        self._inputs: int = request["inputs"]
+        self._probing = options.wiring == "probe"
+        self._channels = [channel - 1 for channel in options.channels()]
+
+    def blocks(self) -> list[Block]:
+        return [
+            Block(position, moment, glitch, self._pick(data))
+            for position, moment, glitch, data in self.receive()
+        ]
+
+    def _pick(self, data: Array) -> Array:
+        frames = len(data) // (self._inputs + self._probing)
+        captured = data[: frames * self._inputs].reshape(frames, self._inputs)
+        x = data[-frames:] if self._probing else captured[:, self._channels[0]]
+        return np.array([x, captured[:, self._channels[1]]], dtype=float)
+
+
+def ask(request: dict[str, Any]) -> dict[str, Any]:
+    """PortAudio's answer to one question, within a deadline."""
+    process = PortAudioProcess(request)
+    deadline = time.monotonic() + OPENING_DEADLINE
+    try:
+        while process.reply is None:
+            if time.monotonic() > deadline:
+                raise CardMissing(NO_ANSWER)
+            time.sleep(0.01)
+            process.receive()
+        return process.reply
+    finally:
+        process.stop(patience=1.0)

@@ -1,0 +1,91 @@
+"""A sound card as a Source that never blocks, and that reopens the card when it fails."""
+
+import time
+
+from dqalms.errors import InputError
+from dqalms.source import Array, InputInfo, InputStatus
+
+from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, ask
+from .feed import Feed
+from .options import CardOptions
+
+# All in seconds.
+WATCHDOG = 2.0
+RETRY = 1.0
+LONGEST_FIXED_DELAY = 10.0
+_POLL = 0.004
+
+
+def inspect_card(options: CardOptions) -> InputInfo:
+    """Check that the card can be used as asked. Raises CardMissing if it is merely not there."""
+    card = ask(options.request(options.sample_rate) | {"do": "inspect"})
+    return InputInfo(kind=options.wiring, label=card["name"], sample_rate=float(card["rate"]), is_audio=True)
+
+
+class SoundCard:
+    """The card is the agent's clock: while it delivers nothing, NaN comes at the nominal rate.
+
+    `delay` is None to measure it. The probe wiring always measures it.
+    """
+
+    def __init__(self, options: CardOptions, sample_rate: float, taps: int, delay: int | None) -> None:
+        if delay is not None and not 0 <= delay <= LONGEST_FIXED_DELAY * sample_rate:
+            raise InputError(
+                f"a delay of {delay:,} samples is out of range for a sound card; "
+                f"give --delay a number from 0 to {LONGEST_FIXED_DELAY * sample_rate:.0f}, or auto"
+            )
+        now = time.monotonic()
+        self._options, self._rate = options, sample_rate
+        self._feed = Feed(options, sample_rate, taps, delay, now)
+        self._name = ""
+        self._capture: Capture | None = Capture(options, sample_rate)
+        self._deadline = now + OPENING_DEADLINE  # for the next block, or with no capture the next try
+        self._delivering = False
+        self._polled = now
+
+    def wait(self, count: int) -> float:
+        """Seconds until `count` more samples can be read; 0.0 if they can now."""
+        now = time.monotonic()
+        if now - self._polled >= _POLL:
+            self._polled = now
+            self._poll(now)
+        # Not so long that the pipe fills.
+        return min(self._feed.wait(count, now), 0.05)
+
+    def read(self, count: int) -> tuple[Array, Array]:
+        self.wait(count)
+        return self._feed.read(count)
+
+    def status(self) -> InputStatus:
+        return self._feed.status()
+
+    def close(self) -> None:
+        if self._capture is not None:
+            self._capture.stop(patience=1.0)
+        self._capture, self._deadline = None, float("inf")
+
+    def _poll(self, now: float) -> None:
+        try:
+            if self._capture is not None:
+                self._receive(self._capture, now)
+            elif now >= self._deadline:
+                self._capture = Capture(self._options, self._rate, self._name)
+                self._deadline, self._delivering = now + OPENING_DEADLINE, False
+        except (InputError, OSError) as error:
+            self._give_up(str(error), now)
+
+    def _receive(self, capture: Capture, now: float) -> None:
+        for block in capture.blocks():
+            self._feed.accept(block, now)
+            self._deadline, self._delivering = now + WATCHDOG, True
+        if capture.reply:
+            self._name = capture.reply["name"]
+        if now > self._deadline:
+            stopped = f"sound card {self._name!r} has stopped; it will be reopened when it is back"
+            self._give_up(stopped if self._delivering else NO_ANSWER, now)
+
+    def _give_up(self, reason: str, now: float) -> None:
+        if self._capture is not None:
+            self._capture.stop()
+        self._capture, self._deadline = None, now + RETRY
+        self._feed.fail(reason)

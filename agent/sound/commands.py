@@ -1,0 +1,149 @@
+"""`dqalms-agent devices` and `dqalms-agent check`."""
+
+import json
+from typing import Any, get_args
+
+import click
+import msgspec
+
+from dqalms.errors import InputError
+from dqalms.source import Wiring
+
+from .capture import ask
+from .card import inspect_card
+from .diagnosis import diagnose, listen
+from .options import CardOptions
+
+_json_option = click.option(
+    "--json", "as_json", is_flag=True, envvar="DQALMS_JSON", help="Print one JSON document."
+)
+
+
+@click.command()
+@_json_option
+def devices(as_json: bool) -> None:
+    """List the sound cards that can record."""
+    cards = _cards()
+    if as_json:
+        click.echo(json.dumps({"devices": cards}, indent=2))
+        return
+    if not cards:
+        click.echo("No sound card can record. Plug one in, and check that this user is in the group 'audio'.")
+        return
+    width = max(len("Name"), *(len(str(card["name"])) for card in cards))
+    click.echo(f"{'Name':<{width}}  Inputs  Outputs  Rate (Hz)  Wirings")
+    for card in cards:
+        click.echo(
+            f"{card['name']:<{width}}  {card['inputs']:>6}  {card['outputs']:>7}  "
+            f"{card['sample_rate']:>9g}  {', '.join(card['wirings'])}"
+        )
+    click.echo("\nTest one with: dqalms-agent check --device NAME")
+
+
+@click.command()
+@click.option(
+    "--device",
+    envvar="DQALMS_DEVICE",
+    metavar="NAME",
+    help="The card, or a word of its name. [default: the only one, or 'default']",
+)
+@click.option(
+    "--wiring",
+    envvar="DQALMS_WIRING",
+    type=click.Choice(get_args(Wiring)),
+    default="two-channel",
+    show_default=True,
+)
+@click.option(
+    "--x", envvar="DQALMS_X", metavar="N", help="The channel of x, from 1. For a probe, the output."
+)
+@click.option("--d", envvar="DQALMS_D", metavar="N", help="The channel of d, from 1.")
+@click.option(
+    "--sample-rate",
+    envvar="DQALMS_SAMPLE_RATE",
+    type=float,
+    default=0.0,
+    metavar="HZ",
+    help="[default: the card's]",
+)
+@click.option(
+    "--probe-level",
+    envvar="DQALMS_PROBE_LEVEL",
+    type=float,
+    default=CardOptions("").probe_level,
+    metavar="DBFS",
+    show_default=True,
+    help="How loud the probe plays.",
+)
+@click.option(
+    "--seconds",
+    envvar="DQALMS_SECONDS",
+    type=float,
+    default=3.0,
+    show_default=True,
+    help="How long to listen.",
+)
+@_json_option
+def check(
+    device: str | None,
+    wiring: Wiring,
+    x: str | None,
+    d: str | None,
+    sample_rate: float,
+    probe_level: float,
+    seconds: float,
+    as_json: bool,
+) -> None:
+    """Listen to a sound card, and say what is wrong. The exit status is 1 if anything is."""
+    if not 0.5 <= seconds <= 30:
+        raise InputError(f"--seconds {seconds:g} is out of range; give from 0.5 to 30")
+    options = CardOptions(
+        _obvious_card() if device is None else device, wiring, x, d, sample_rate, probe_level
+    )
+    info = inspect_card(options)
+    doing = f"Playing noise at {probe_level:g} dBFS and listening" if wiring == "probe" else "Listening"
+    click.echo(f"{doing} to {info.label!r} for {seconds:g} s at {info.sample_rate:g} Hz.", err=True)
+    result = diagnose(options, info.label, info.sample_rate, *listen(options, info.sample_rate, seconds))
+    if as_json:
+        click.echo(json.dumps({"ok": not result.problems, **msgspec.to_builtins(result)}, indent=2))
+    else:
+        for finding in result.findings:
+            click.echo(f"ok       {finding}")
+        for problem in result.problems:
+            click.echo(f"problem  {problem}")
+        if not result.problems:
+            click.echo(f"The card is ready for the {wiring} wiring.")
+    if result.problems:
+        raise SystemExit(1)
+
+
+def _cards() -> list[dict[str, Any]]:
+    cards = []
+    for device in ask({"do": "list"})["devices"]:
+        inputs, outputs = device["max_input_channels"], device["max_output_channels"]
+        if inputs:
+            able = {"two-channel": inputs > 1, "probe": outputs > 0, "microphone": True}
+            cards.append(
+                {
+                    "name": device["name"],
+                    "system": device["system"],
+                    "inputs": inputs,
+                    "outputs": outputs,
+                    "sample_rate": device["default_samplerate"],
+                    "wirings": [wiring for wiring, can in able.items() if can],
+                }
+            )
+    return cards
+
+
+def _obvious_card() -> str:
+    names: list[str] = [card["name"] for card in _cards()]
+    if len(names) == 1:
+        return names[0]
+    if "default" in names:
+        return "default"
+    if not names:
+        raise InputError(
+            "no sound card can record; plug one in, and check that this user is in the group 'audio'"
+        )
+    raise InputError(f"there are several sound cards; give --device one of {', '.join(map(repr, names))}")

@@ -1,0 +1,123 @@
+"""Listening to a card for a moment, and saying what was heard."""
+
+import math
+import time
+
+import msgspec
+import numpy as np
+
+from dqalms.recordings.correlation import Correlator, onset
+from dqalms.source import Array
+
+from .alignment import LONGEST_DELAY
+from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, CardMissing
+from .card import WATCHDOG
+from .continuity import LossMeter
+from .feed import STALE
+from .levels import SILENCE_DBFS, count_clipped
+from .options import CardOptions
+
+QUIET_DBFS = -60.0
+
+
+class Diagnosis(msgspec.Struct, kw_only=True):
+    device: str
+    wiring: str
+    sample_rate: float
+    level_dbfs: dict[str, float | None] = {}  # of x and d, where they are inputs; None for digital silence
+    clipped: int = 0
+    lost: int = 0
+    identical: bool = False
+    d_depends_on_x: bool | None = None  # None where the question does not arise
+    delay_samples: int | None = None  # to the onset of the response; negative if d comes first
+    findings: list[str] = []
+    problems: list[str] = []
+
+
+def listen(options: CardOptions, sample_rate: float, seconds: float) -> tuple[Array, int]:
+    """x and d as captured, shape (2, frames), and how many frames were lost meanwhile."""
+    capture, meter = Capture(options, sample_rate), LossMeter(sample_rate)
+    heard: list[Array] = []
+    frames = lost = 0
+    deadline = time.monotonic() + OPENING_DEADLINE
+    try:
+        while frames < seconds * sample_rate:
+            time.sleep(0.02)
+            for block in capture.blocks():
+                deadline = time.monotonic() + WATCHDOG
+                if block.position >= STALE * sample_rate:
+                    lost += meter.lost_before(block)
+                    heard.append(block.samples)
+                    frames += block.samples.shape[1]
+            if time.monotonic() > deadline:
+                raise CardMissing(NO_ANSWER)
+    finally:
+        capture.stop(patience=1.0)
+    return np.nan_to_num(np.concatenate(heard, axis=1), posinf=1.0, neginf=-1.0), lost
+
+
+def diagnose(options: CardOptions, name: str, sample_rate: float, samples: Array, lost: int) -> Diagnosis:
+    result = Diagnosis(device=name, wiring=options.wiring, sample_rate=sample_rate, lost=lost)
+    inputs = {"two-channel": "xd", "probe": "d", "microphone": "x"}[options.wiring]
+    sounding = [
+        _judge_level(result, role, channel, signal)
+        for role, channel, signal in zip("xd", options.channels(), samples, strict=True)
+        if role in inputs
+    ]
+    if lost:
+        result.problems.append(f"{lost:,} frames were lost. Lower --sample-rate, or stop other programs.")
+    if options.wiring == "microphone" or not all(sounding):
+        return result
+    result.identical = options.wiring == "two-channel" and np.array_equal(*samples)
+    if result.identical:
+        result.problems.append(
+            "The two channels are identical: this is a mono input, doubled. "
+            "Use --wiring probe or --wiring microphone, or a card with two inputs."
+        )
+    else:
+        _judge_dependence(result, samples - samples.mean(axis=1, keepdims=True))
+    return result
+
+
+def _judge_level(result: Diagnosis, role: str, channel: int, signal: Array) -> bool:
+    """Whether the signal is more than silence."""
+    power = float(signal.var())
+    level = 10 * math.log10(power) if power > 1e-20 else None
+    result.level_dbfs[role] = None if level is None else round(level, 1)
+    subject = f"{role} (input {channel})"
+    clipped = count_clipped(signal)
+    result.clipped += clipped
+    if level is None or level < SILENCE_DBFS:
+        result.problems.append(f"{subject} is silent. Check its cable, and that it is not muted.")
+        return False
+    if clipped:
+        result.problems.append(
+            f"{subject} clips in {clipped:,} samples, at {level:.0f} dBFS. Turn its gain down."
+        )
+    elif level < QUIET_DBFS:
+        result.problems.append(f"{subject} is very quiet, at {level:.0f} dBFS. Turn its gain up.")
+    else:
+        result.findings.append(f"{subject} has a good level, {level:.0f} dBFS, and does not clip.")
+    return True
+
+
+def _judge_dependence(result: Diagnosis, samples: Array) -> None:
+    frames = samples.shape[1]
+    correlator = Correlator(min(int(LONGEST_DELAY * result.sample_rate), frames // 2), frames)
+    correlator.add(*samples)
+    energy = correlator.energy()
+    result.d_depends_on_x = bool(energy.any())
+    if not energy.any():
+        mend = (
+            "Check that the output reaches the input, and turn the volume up."
+            if result.wiring == "probe"
+            else "Check that x is what drives the system, and that it is broad in band, like noise or speech."
+        )
+        result.problems.append(f"d does not depend on x within {LONGEST_DELAY:g} s. {mend}")
+        return
+    result.delay_samples = delay = onset(energy) - correlator.reach
+    span = f"{abs(delay):,} samples ({abs(delay) / result.sample_rate * 1000:.1f} ms)"
+    if delay < 0:
+        result.problems.append(f"d comes {span} before x. Swap the two channels with --x and --d.")
+    else:
+        result.findings.append(f"d depends on x, and follows it by {span}.")

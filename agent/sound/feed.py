@@ -1,0 +1,131 @@
+"""From captured blocks to an unbroken stream of x and d. No I/O: the time is an argument."""
+
+from collections import deque
+
+import numpy as np
+
+from dqalms.source import Array, InputStatus
+
+from .alignment import Aligner
+from .capture import Block
+from .continuity import LossMeter
+from .levels import Levels, count_clipped
+from .options import CardOptions
+
+# All in seconds.
+STALE = 0.25  # a stream that has just opened may start with old sound
+STALL = 0.5  # after so long without a block, the computer's clock stands in for the card's
+FIRST_OPENING = 3.0  # the same at the start, so that a short run is not spent before the card is ready
+BACKLOG = 2.0  # an agent that falls further behind skips the oldest sound
+
+
+class Feed:
+    def __init__(
+        self, options: CardOptions, sample_rate: float, taps: int, delay: int | None, now: float
+    ) -> None:
+        self._options, self._rate = options, sample_rate
+        self._levels = Levels(sample_rate)
+        self._meter = LossMeter(sample_rate)
+        delay = 0 if options.wiring == "microphone" else delay
+        self._aligner = Aligner(sample_rate, taps, delay, follow=options.wiring == "probe")
+        self._queue: deque[Array] = deque()
+        self._queued = self._clipped = self._lost = 0
+        self._bound = round(BACKLOG * sample_rate)
+        self._failure = ""
+        self._started = self._was_read = False
+        self._last_block = self._filled_to = now + FIRST_OPENING - STALL
+        self._stood_in = 0  # frames of NaN made since the last block
+
+    def accept(self, block: Block, now: float) -> None:
+        if block.position < STALE * self._rate:
+            return
+        if self._failure:
+            self._lost += self._stood_in
+            self._failure = ""
+        if lost := self._meter.lost_before(block):
+            self._lost += lost * self._was_read
+            self._aligner.interrupt()
+            if self._started:
+                self._append(_gap(min(max(1, lost - self._stood_in), self._bound)))
+        samples = np.nan_to_num(block.samples, nan=0.0, posinf=1.0, neginf=-1.0)
+        self._clipped += count_clipped(samples if self._options.wiring == "two-channel" else samples[1])
+        aligned = self._aligner.align(self._levels.centre(samples))
+        self._started = self._started or self._aligner.locked or now > self._last_block + STALL
+        if self._started:
+            self._append(aligned)
+            self._last_block = self._filled_to = now
+            self._stood_in = 0
+
+    def fail(self, reason: str) -> None:
+        """The stream is over. Later blocks come from a new one."""
+        self._failure = reason
+        self._meter = LossMeter(self._rate)
+        self._aligner.interrupt()
+
+    def wait(self, count: int, now: float) -> float:
+        """Seconds until `count` samples are likely to be there; 0.0 if they are."""
+        self._bound = max(self._bound, 2 * count)
+        if now > self._last_block + STALL:
+            frames = int((now - self._filled_to) * self._rate)
+            self._filled_to += frames / self._rate
+            self._stood_in += frames
+            self._append(_gap(min(frames, self._bound)))
+        if self._queued >= count:
+            return 0.0
+        return max(0.005, (count - self._queued) / self._rate - max(0.0, now - self._filled_to))
+
+    def read(self, count: int) -> tuple[Array, Array]:
+        self._was_read = True
+        samples = _gap(count)
+        filled = 0
+        while filled < count and self._queue:
+            block = self._take(count - filled)
+            samples[:, filled : filled + block.shape[1]] = block
+            filled += block.shape[1]
+        return samples[0], samples[1]
+
+    def status(self) -> InputStatus:
+        lost = self._lost + (self._stood_in if self._failure else 0)
+        return InputStatus(self._problem(), self._clipped, lost, self._aligner.delay)
+
+    def _problem(self) -> str:
+        card, wiring = repr(self._options.device), self._options.wiring
+        if self._failure:
+            return f"{self._failure[0].upper()}{self._failure[1:]}."
+        x_silent, d_silent = self._levels.silent
+        if x_silent or d_silent:
+            channel = self._options.channels()[0 if x_silent else 1]
+            return f"Input {channel} of {card} is silent; check its cable, and that it is not muted."
+        if wiring == "two-channel" and self._levels.identical:
+            return f"Both channels of {card} are identical, as from a mono input; try --wiring probe."
+        if self._aligner.misses > 2 and wiring == "probe":
+            return f"The probe is not heard on {card}, so adaptation pauses; check the loop and its volume."
+        if self._aligner.misses > 2:
+            return f"No delay is found on {card}, so adaptation pauses; check the wiring, or give --delay."
+        if self._aligner.is_drifting:
+            return f"The delay on {card} drifts, as between two clocks; play and record on one card."
+        return ""
+
+    def _append(self, samples: Array) -> None:
+        if samples.size:
+            self._queue.append(samples)
+            self._queued += samples.shape[1]
+        if self._queued > self._bound:
+            # Going back to half makes one long gap, not many short ones that each restart the delay line.
+            while self._queued > self._bound // 2:
+                skipped = self._take(self._queued - self._bound // 2)
+                self._lost += int(np.isfinite(skipped[1]).sum()) * self._was_read
+            self._queue.appendleft(_gap(1))
+            self._queued += 1
+
+    def _take(self, most: int) -> Array:
+        block = self._queue.popleft()
+        if block.shape[1] > most:
+            self._queue.appendleft(block[:, most:])
+            block = block[:, :most]
+        self._queued -= block.shape[1]
+        return block
+
+
+def _gap(frames: int) -> Array:
+    return np.full((2, frames), np.nan)

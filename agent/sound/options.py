@@ -1,0 +1,70 @@
+"""Which card to use, and how it is wired."""
+
+from typing import Any
+
+import msgspec
+
+from dqalms.errors import InputError
+from dqalms.source import Wiring
+
+PROBE_LEVELS = (-60.0, -12.0)  # dBFS; any louder, and Gaussian noise would clip
+SAMPLE_RATES = (1000.0, 384_000.0)
+_SIDES = {"left": "1", "right": "2"}
+
+
+class CardOptions(msgspec.Struct, frozen=True):
+    """`x` and `d` are channel numbers from 1. In the probe wiring, `x` is the output that plays."""
+
+    device: str
+    wiring: Wiring = "two-channel"
+    x: str | None = None
+    d: str | None = None
+    sample_rate: float = 0.0  # 0 for the card's default
+    probe_level: float = -30.0  # dBFS, root mean square
+
+    def channels(self) -> tuple[int, int]:
+        """The channels of x and d, counted from 1."""
+        x, d = _channel(self.x, "--x"), _channel(self.d, "--d")
+        if self.wiring == "probe":
+            return x or 1, d or 1
+        if self.wiring == "microphone":
+            if d:
+                raise InputError("the microphone wiring makes d itself; leave out --d, or change --wiring")
+            return x or 1, x or 1
+        if x and x == d:
+            raise InputError(f"--x and --d both choose channel {x}; choose two, or use --wiring microphone")
+        x = x or (2 if d == 1 else 1)
+        return x, d or (1 if x == 2 else 2)
+
+    def request(self, sample_rate: float) -> dict[str, Any]:
+        """What the capture process is asked for."""
+        if not self.device.strip():
+            raise InputError("--device is empty; `dqalms-agent devices` lists the names")
+        if sample_rate and not SAMPLE_RATES[0] <= sample_rate <= SAMPLE_RATES[1]:
+            raise InputError(f"a sample rate of {sample_rate:g} Hz is out of range; give one such as 48000")
+        if not PROBE_LEVELS[0] <= self.probe_level <= PROBE_LEVELS[1]:
+            raise InputError(
+                f"a probe level of {self.probe_level:g} dBFS is out of range; "
+                f"give one from {PROBE_LEVELS[0]:g} to {PROBE_LEVELS[1]:g}"
+            )
+        x, d = self.channels()
+        probing = self.wiring == "probe"
+        return {
+            "device": self.device,
+            "rate": sample_rate,
+            "inputs": d if probing else max(x, d),
+            "outputs": x if probing else 0,
+            "level": self.probe_level,
+        }
+
+
+def _channel(choice: str | None, option: str) -> int:
+    """0 where none is chosen."""
+    if choice is None:
+        return 0
+    number = _SIDES.get(choice.strip().lower(), choice.strip())
+    if not (number.isdecimal() and len(number) < 4 and int(number) > 0):
+        raise InputError(
+            f"{option} {choice} is not a channel of a sound card; give its number, counted from 1"
+        )
+    return int(number)
