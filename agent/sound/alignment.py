@@ -124,7 +124,7 @@ class _Guard:
         self._sums = np.zeros(4)
 
     def holds(self, x: Array, d: Array) -> bool:
-        self._sums += (len(x), x @ d, x @ x, d @ d)
+        self._sums += np.array([len(x), x @ d, x @ x, d @ d])
         frames, xd, xx, dd = self._sums
         if frames < self._frames:
             return True

@@ -74,13 +74,16 @@ class PortAudioProcess:
         return blocks
 
     def stop(self, patience: float = 0.0) -> None:
-        """Kill the process. If it is not gone in `patience` seconds, `subprocess` reaps it later."""
-        self._process.kill()
+        """Give the process `patience` seconds to end by itself, then kill it."""
         for pipe in (self._process.stdin, self._process.stdout):
             assert pipe is not None
             pipe.close()
-        with contextlib.suppress(subprocess.TimeoutExpired):
+        try:
             self._process.wait(patience)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            with contextlib.suppress(subprocess.TimeoutExpired):  # `subprocess` then reaps it later
+                self._process.wait(patience)
 
 
 class Capture(PortAudioProcess):

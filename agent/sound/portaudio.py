@@ -27,9 +27,13 @@ HEADER = struct.Struct("<cIqd?")
 JSON, FRAMES = b"j", b"f"
 
 USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
+CLOSING_DEADLINE = 0.5  # seconds
 _LATENCY = 0.1  # seconds; nobody listens to this stream, so safety comes before speed
 _QUEUED_SECONDS = 2.0
 _PROBE_FRAMES = 2**20
+
+_streams: list[Any] = []
+_closing = threading.Lock()
 
 
 class Refusal(Exception):
@@ -103,7 +107,9 @@ def _prepare(sd: Any, request: dict[str, Any]) -> tuple[dict[str, Any], float]:
         return device, rate
     rates = [usual for usual in sorted({*USUAL_RATES, round(device["default_samplerate"])}) if takes(usual)]
     if not rates:
-        raise Refusal(f"{name!r} cannot be opened; close any program that is using it", missing=True)
+        raise Refusal(
+            f"{name!r} cannot be opened; plug it in, or close any program that is using it", missing=True
+        )
     raise Refusal(
         f"{name!r} does not take {rate:g} Hz; set --sample-rate to one of {', '.join(map(str, rates))}"
     )
@@ -143,6 +149,7 @@ def _capture(sd: Any, request: dict[str, Any]) -> None:
         stream = sd.RawStream(**settings, channels=channels, dtype="float32", callback=play_and_record)
     else:
         stream = sd.RawInputStream(**settings, channels=request["inputs"], dtype="float32", callback=record)
+    _streams.append(stream)
     stream.start()
     _reply({"name": device["name"], "rate": rate})
     while True:
@@ -179,7 +186,16 @@ def _write(data: bytes) -> None:
 
 def _end_with_parent() -> None:
     os.read(0, 1)
-    os._exit(0)
+    _end()
+
+
+def _end() -> None:
+    """Close the stream, since JACK stalls on a client that just vanishes; but closing may hang."""
+    threading.Timer(CLOSING_DEADLINE, os._exit, [0]).start()
+    with _closing:
+        for stream in _streams:
+            stream.close()
+        os._exit(0)
 
 
 def main() -> None:
@@ -192,7 +208,7 @@ def main() -> None:
         cause = str(error).partition("\n")[0]
         _reply({"error": f"the sound system failed ({cause}); check that the card is free", "missing": True})
     finally:
-        os._exit(0)  # PortAudio's own clean-up may hang
+        _end()
 
 
 if __name__ == "__main__":

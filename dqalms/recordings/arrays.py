@@ -25,6 +25,7 @@ _RATE_NAMES = {"fs", "sr", "rate", "samplerate", "sample_rate", "sampling_rate"}
 _DAMAGE = (
     ValueError,
     EOFError,
+    OSError,
     SyntaxError,
     RuntimeError,
     zipfile.BadZipFile,

@@ -1,7 +1,9 @@
 """Audio files, through libsndfile."""
 
+import io
 import re
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from .track import BLOCK, Faults, Track
 
 _FULL_SCALE = {"PCM_S8": 127 / 128, "PCM_U8": 127 / 128, "ULAW": 0.98, "ALAW": 0.98}
 # What a program that writes to a pipe puts in the header, since it cannot know the length.
-_OPEN_ENDED = 0x7FFF0000
+_OPEN_ENDED = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 
 
 class AudioTrack(Track, frozen=True, kw_only=True):
@@ -57,25 +59,44 @@ def audio_tracks(path: str) -> list[AudioTrack]:
         ]
 
 
-def _open(path: str) -> Any:
+@contextmanager
+def _open(path: str) -> Iterator[Any]:
     import soundfile
 
-    try:
-        return soundfile.SoundFile(path)
-    except soundfile.LibsndfileError as error:
-        cause = error.error_string.rstrip(".")
-    except TypeError:  # soundfile's way of asking for the layout of a .raw file
-        cause = "it has no header"
-    raise InputError(
-        f"{Path(path).name} cannot be read as audio ({cause}); "
-        "save it as WAV of up to 32 bits, FLAC, .npy or CSV"
-    )
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(soundfile.SoundFile(path))
+            if not file.frames and file.format in ("WAV", "WAVEX"):
+                file = stack.enter_context(soundfile.SoundFile(stack.enter_context(_Unfinished(path))))
+        except (soundfile.LibsndfileError, TypeError) as error:  # TypeError asks for a .raw file's layout
+            cause = getattr(error, "error_string", "it has no header").rstrip(".")
+            raise InputError(
+                f"{Path(path).name} cannot be read as audio ({cause}); "
+                "save it as WAV of up to 32 bits, FLAC, .npy or CSV"
+            ) from None
+        yield file
+
+
+class _Unfinished(io.FileIO):
+    """A WAV whose recorder died before it wrote the length, shown as if that were open-ended."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self._head = self.read(4096).replace(b"data\0\0\0\0", b"data\xff\xff\xff\xff", 1)
+        self.seek(0)
+
+    def readinto(self, buffer: Any, /) -> int:
+        start = self.tell()
+        count = super().readinto(buffer) or 0
+        mended = self._head[start : start + count]
+        buffer[: len(mended)] = mended
+        return count
 
 
 def _promises_more(log: str) -> bool:
     """Whether the header gives more data than the file holds: libsndfile says so only in its log."""
-    sizes = re.search(r"^\s*(?:data|SSND) : (\d+) \(should be (\d+)\)", log, re.MULTILINE)
-    return sizes is not None and int(sizes[2]) < int(sizes[1]) < _OPEN_ENDED
+    sizes = re.findall(r"(?:data|SSND|Riff size) : (\d+) \(should be (\d+)\)", log)
+    return any(int(held) < int(promised) and int(promised) not in _OPEN_ENDED for promised, held in sizes)
 
 
 def _is_low_justified(file: Any) -> bool:

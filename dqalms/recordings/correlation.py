@@ -73,7 +73,7 @@ def place_taps(energy: Array, taps: int) -> int:
     earliest = best - int(good[best::-1].argmin()) + 1
     latest = best + int(good[best:].argmin()) - 1
     # Tails fade slowly and onsets are sharp, so most of the room goes after the response.
-    return latest - (latest - earliest + 3) // 4
+    return latest - min((latest - earliest + 3) // 4, taps // 16)
 
 
 def onset(energy: Array) -> int:

@@ -59,6 +59,7 @@ def survey(
     xs, ds = _Tally(x_track), _Tally(d_track)
     if x_track.path != d_track.path:
         xs, ds = _settle_empty_rows(xs, ds)
+        _refuse_doubtful_titles(*sorted((xs, ds), key=lambda tally: tally.length))
     xs.check("x", taps)
     ds.check("d", taps)
     length = min(xs.length, ds.length)
@@ -188,3 +189,16 @@ def _settle_empty_rows(x: _Tally, d: _Tally) -> tuple[_Tally, _Tally]:
             "two files differ in length; write NaN there if a sample is missing, or else delete the line"
         )
     return x, d
+
+
+def _refuse_doubtful_titles(shorter: _Tally, longer: _Tally) -> None:
+    """Under the heading of a single column, a word may be a unit, or stand for the first sample."""
+    track = shorter.track
+    if not isinstance(track, TableTrack) or track.fewest_cells > 1:
+        return
+    usual = longer.track.titles if isinstance(longer.track, TableTrack) else 0
+    if 0 < longer.length - shorter.length <= track.titles - max(usual, 1):
+        raise InputError(
+            f"{Path(track.path).name}, line {track.first_line - 1} is not a number, and the other file is "
+            "longer; write NaN there if a sample is missing, or else delete the line"
+        )

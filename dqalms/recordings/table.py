@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..source import Array
 from .choice import ROLE_NAMES, is_time_axis, plain
 from .text import HEAD_LINES, Dialect, Row, is_comment, is_number, lines, sniff, to_number
-from .track import BLOCK, Faults, Track
+from .track import BLOCK, LARGEST, Faults, Track
 
 MOST_COLUMNS = 256
 _UNIT = re.compile(
@@ -24,6 +24,7 @@ _UNIT = re.compile(
 class TableTrack(Track, frozen=True, kw_only=True):
     dialect: Dialect
     first_line: int
+    titles: int  # rows above the first line, the header among them
     column: int
     # A row with fewer or more cells than these may have its values in the wrong columns.
     fewest_cells: int
@@ -40,7 +41,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
                 value = float(cells[column]) if len(cells) == width and line[0] not in "#%/" else math.nan
             except (ValueError, IndexError):
                 value = math.nan
-            if not math.isfinite(value):
+            if not abs(value) < LARGEST:
                 if is_comment(line):
                     continue
                 if not any(cell.strip("\0\x1a \t\n") for cell in cells):
@@ -77,7 +78,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
             faults.words += 1
             faults.first_word = faults.first_word or f"line {number} {fault}"
             value = math.nan
-        if not math.isfinite(value):
+        if not abs(value) < LARGEST:
             faults.first_gap = faults.first_gap or f"line {number}"
         return value
 
@@ -123,6 +124,7 @@ def table_tracks(path: str, wanted: tuple[str | None, ...] = ()) -> list[TableTr
             is_signal=k in holds_numbers and not is_time_axis(name, columns[k]),
             dialect=dialect,
             first_line=first_line,
+            titles=sum(number < first_line and bool(cells) for number, cells in rows),
             column=k,
             fewest_cells=width,
             most_cells=len(names),

@@ -1,0 +1,45 @@
+"""One table of x and d, in the forms that people and programs save."""
+
+
+def table_forms(x, d):
+    """File contents by the name of their form. Each holds x and d to the last digit."""
+    pairs = [(repr(float(a)), repr(float(b))) for a, b in zip(x, d, strict=True)]
+
+    def table(header, row, end="\n"):
+        rows = (row.format(x=a, d=b, k=k, t=k / 100) for k, (a, b) in enumerate(pairs))
+        return end.join([*header, *rows, ""])
+
+    clean = table(["x,d"], "{x},{d}")
+    texts = {
+        "clean": clean,
+        "no header": table([], "{x},{d}"),
+        "tabs": table(["x\td"], "{x}\t{d}", "\r\n"),
+        "old line ends": clean.replace("\n", "\r"),
+        "spaces": table(["# x d"], "  {x}   {d}"),
+        "semicolons and decimal commas": table(["Zeit;Eingang;Ausgang"], "{t};{x};{d}").replace(".", ","),
+        "spaces and decimal commas": table([], "{x} {d}").replace(".", ","),
+        "quoted decimal commas": table(['"x","d"'], '"{x}","{d}"').replace(".", ","),
+        "title": "Bench 2, run 7\n\n" + clean,
+        "details": "Rate,8000\nOperator,Kim\n\n" + clean,
+        "units": table(["Scope,Scope,Scope", "time,output,input", "s,V,V"], "{t},{d},{x}"),
+        "time": table(["t (s),a,b"], "{t},{x},{d}"),
+        "time and no header": table([], "{t},{x},{d}"),
+        "clock": table(["when,a,b"], "2024-05-01 12:00:00.{k:06},{x},{d}"),
+        "index": table([",0,1"], "{k},{x},{d}"),
+        "numbered header": table(["0,1"], "{x},{d}"),
+        "index without a heading": table(['"d" "x"'], '"{k}" {d} {x}'),
+        "quoted names": table(['"Output (V, raw)","Input (V, raw)"'], "{d},{x}"),
+        "other columns": table(["d,temperature,x,note"], "{d},21.5,{x},ok"),
+        "trailing separators": table(["x,d,"], "{x},{d},"),
+        "empty rows": clean.replace("\n", "\n\n", 40).replace("\n", "\n,\n", 3) + ",\n\n",
+        "comments": clean.replace("\n", "\n# gain changed, 3\n", 2),
+        "separator line": "sep=;\n" + clean.replace(",", ";"),
+        "typographic minus": clean.replace("-", "−"),
+        "padded by a power cut": clean + "\0" * 500,
+    }
+    return {name: text.encode() for name, text in texts.items()} | {
+        "byte-order mark": clean.encode("utf-8-sig"),
+        "UTF-16": texts["tabs"].encode("utf-16"),
+        "UTF-16 without a mark": clean.encode("utf-16-be"),
+        "code page": table(["x (µV),d (°)"], "{x},{d}").encode("cp1252"),
+    }

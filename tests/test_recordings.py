@@ -1,0 +1,317 @@
+"""Surveying and streaming audio and NumPy files, and finding their delay."""
+
+import io
+import os
+import struct
+import tracemalloc
+import warnings
+import zipfile
+from contextlib import closing, suppress
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pytest
+import scipy.io.wavfile
+import soundfile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rigs.echo import ECHO_PATH, delayed, noise_and_echo
+from support import shared
+
+from dqalms.errors import InputError
+from dqalms.recordings import Recording, find_delay, find_lead, read_response, stream, survey
+from dqalms.recordings.files import open_tracks
+
+X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(40_000))
+BOTH = np.column_stack([X, D])
+CENTRED = BOTH.T - BOTH.mean(axis=0)[:, None]
+
+
+def streamed(recording, delay=0):
+    with closing(stream(recording, delay)) as source:
+        return np.array(source.read(recording.info.length))
+
+
+def wav(path, samples=BOTH, rate=8000, **options):
+    soundfile.write(path, samples, rate, **options)
+    return str(path)
+
+
+def npy(path, array):
+    np.save(path, array)
+    return str(path)
+
+
+SAVERS = {
+    "16.wav": lambda path: wav(path, subtype="PCM_16"),
+    "24.wav": lambda path: wav(path, subtype="PCM_24"),
+    "32.wav": lambda path: wav(path, subtype="PCM_32", format="WAVEX"),
+    "float.wav": lambda path: wav(path, subtype="FLOAT"),
+    "big-endian.wav": lambda path: wav(path, endian="BIG"),
+    "rf64.wav": lambda path: wav(path, format="RF64"),
+    "a.flac": wav,
+    "a.aiff": wav,
+    "misnamed.csv": lambda path: wav(path, format="WAV"),
+    "columns.npy": lambda path: np.save(path, BOTH),
+    "rows.npy": lambda path: np.save(path, np.array([X, D])),
+    "fortran.npy": lambda path: np.save(path, np.asfortranarray(BOTH)),
+    "transposed.npy": lambda path: np.save(path, BOTH.T),
+    "big-endian.npy": lambda path: np.save(path, BOTH.astype(">f4")),
+    "timed.npy": lambda path: np.save(path, np.column_stack([np.arange(len(X)) / 8000, X, D])),
+    "records.npy": lambda path: np.save(path, np.rec.fromarrays([D, X.astype("f4")], names="d,x")),
+    "named.npz": lambda path: np.savez(path, d=D, other=D[::-1], x=X, fs=8000, note="bench 2"),
+    "unnamed.npz": lambda path: np.savez_compressed(path, X[:, None], D),
+    "stacked.npz": lambda path: np.savez_compressed(path, data=np.array([X, D])),
+}
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_every_way_of_saving_gives_the_same_samples(tmp_path, name):
+    SAVERS[name](tmp_path / name)
+    recording = survey(str(tmp_path / name), taps=64)
+    assert recording.notes == ()
+    sent = msgspec.json.decode(msgspec.json.encode(recording), type=Recording)
+    np.testing.assert_allclose(streamed(sent), CENTRED, atol=1e-12)
+
+
+def test_complex_arrays_keep_their_rate_and_lose_their_offset(tmp_path):
+    np.savez(tmp_path / "iq.npz", tx=X + 1j * D + (3 - 2j), rx=D, sample_rate=2e6)
+    recording = survey(str(tmp_path / "iq.npz"), taps=8)
+    assert (recording.info.is_complex, recording.info.sample_rate, recording.info.is_audio) == (
+        True,
+        2e6,
+        False,
+    )
+    assert "offset of 3-2j" in recording.notes[0]
+    np.testing.assert_allclose(streamed(recording), [CENTRED[0] + 1j * CENTRED[1], CENTRED[1]], atol=1e-12)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(delay=st.integers(0, 39_999), sizes=st.lists(st.integers(1, 30_000), min_size=1, max_size=8))
+def test_reads_of_any_size_give_x_delayed_and_nan_past_the_end(tmp_path_factory, delay, sizes):
+    recording = survey(npy(tmp_path_factory.mktemp("reads") / "a.npy", BOTH), taps=8)
+    expected = np.full((2, 240_000), np.nan)
+    expected[0, delay:40_000], expected[1, :40_000] = CENTRED[0, : 40_000 - delay], CENTRED[1]
+    with closing(stream(recording, delay)) as source:
+        got = np.concatenate([source.read(size) for size in sizes], axis=1)
+    np.testing.assert_allclose(got, expected[:, : sum(sizes)], atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["long.wav", "long.npz"])
+def test_a_long_file_is_never_held_whole(tmp_path, name):
+    long, path = np.resize(BOTH, (2_000_000, 2)), tmp_path / name
+    wav(path, long) if name.endswith("wav") else np.savez(path, data=long.T.copy())
+    tracemalloc.start()
+    try:
+        with closing(stream(survey(str(path), taps=8), 1_000_000)) as source:
+            last = [source.read(10_000)[1][-1] for _ in range(200)]
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert np.isfinite(last).all()
+    assert peak < long.nbytes / 10
+
+
+def test_channels_are_chosen_by_number_or_side(tmp_path):
+    four = wav(tmp_path / "four.wav", np.column_stack([D, 0 * X, X, -X]))
+    np.testing.assert_allclose(streamed(survey(four, x="3", d="1", taps=8)), CENTRED, atol=1e-12)
+    swapped = wav(tmp_path / "swapped.wav", BOTH[:, ::-1])
+    np.testing.assert_allclose(streamed(survey(swapped, x="right", taps=8)), CENTRED, atol=1e-12)
+
+
+def test_a_pair_of_unequal_lengths_is_used_as_far_as_both_go(tmp_path):
+    recording = survey(wav(tmp_path / "x.wav", X), npy(tmp_path / "d.npy", D[:30_000]), taps=8)
+    assert (recording.info.length, recording.info.sample_rate) == (30_000, 8000)
+    assert "the first 30,000 are used" in recording.notes[0]
+
+
+@pytest.mark.parametrize("name", ["16.wav", "rf64.wav", "a.flac", "a.aiff", "columns.npy"])
+def test_a_file_that_is_cut_off_is_used_as_far_as_it_goes(tmp_path, name):
+    path = tmp_path / name
+    SAVERS[name](path)
+    os.truncate(path, path.stat().st_size // 2 + 1)
+    recording = survey(str(path), taps=8)
+    assert recording.notes[0] == f"{name} is cut off; it is used as far as it goes."
+    assert (
+        20_000 - (8192 if name.endswith("flac") else 100) < recording.info.length < 20_100
+    )  # FLAC has frames
+    np.testing.assert_allclose(streamed(recording), CENTRED[:, : recording.info.length], atol=2e-3)
+
+
+@pytest.mark.parametrize(("riff_size", "data_size"), [(0, 0), (8, 0), (36, 0), (2**32 - 1, 2**32 - 1)])
+def test_a_wav_whose_header_was_never_finished_is_read_whole(tmp_path, riff_size, data_size):
+    data = bytearray(Path(wav(tmp_path / "a.wav")).read_bytes())
+    data[4:8], data[40:44] = struct.pack("<I", riff_size), struct.pack("<I", data_size)
+    (tmp_path / "a.wav").write_bytes(data)
+    np.testing.assert_allclose(streamed(survey(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-12)
+
+
+@pytest.mark.parametrize("shift", [0, 8], ids=["low bytes", "high bytes"])
+def test_24_bits_are_found_at_either_end_of_a_32_bit_word(tmp_path, shift):
+    words = (BOTH * 2**23).astype(np.int32) + np.arange(len(X), dtype=np.int32)[:, None] % 2
+    data = bytearray(
+        Path(wav(tmp_path / "a.wav", words << shift, subtype="PCM_32", format="WAVEX")).read_bytes()
+    )
+    data[38:40] = struct.pack("<H", 24)  # the valid bits
+    (tmp_path / "a.wav").write_bytes(data)
+    np.testing.assert_allclose(streamed(survey(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("samples", "note"),
+    [
+        (np.clip(BOTH * [8, 1], -1, 1), r"x, channel 1 of a.wav, clips in"),
+        (BOTH[:, [0, 0]], "x and d are identical"),
+        (BOTH + np.array([0, 0.25]), "d, channel 2 of a.wav, has an offset of 0.2"),
+        (BOTH * [1, 1e-3], "nearly silent"),
+    ],
+)
+def test_what_may_spoil_the_result_is_noted(tmp_path, samples, note):
+    (noted,) = survey(wav(tmp_path / "a.wav", samples), taps=8).notes
+    assert note in noted
+
+
+def written(path, data):
+    path.write_bytes(data)
+    return str(path)
+
+
+def archive(*names):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as opened:
+        for name in names:
+            opened.writestr(name, "<xml/>")
+    return buffer.getvalue()
+
+
+REFUSALS = {
+    "is mono.*--pair": lambda at: [wav(at / "a.wav", X)],
+    "8000 Hz and d.wav at 16000 Hz; resample": lambda at: [wav(at / "x.wav", X), wav(at / "d.wav", D, 16000)],
+    "d, channel 2 of a.wav, is silent": lambda at: [wav(at / "a.wav", BOTH * [1, 0])],
+    "x, column 1 of a.npy, is constant": lambda at: [npy(at / "a.npy", BOTH * [0, 1] + 0.1)],
+    "has 7 samples, too few for 8 taps": lambda at: [wav(at / "a.wav", BOTH[:7])],
+    "channels 1, 2, 3: which are x and d": lambda at: [wav(at / "a.wav", BOTH[:, [0, 1, 1]])],
+    "which is x": lambda at: [wav(at / "a.wav"), wav(at / "d.wav", D)],
+    "--d 3 matches nothing": lambda at: [wav(at / "a.wav"), None, "1", "3"],
+    "--x and --d both choose": lambda at: [wav(at / "a.wav"), None, "1", "left"],
+    "No such file": lambda at: [str(at / "absent.wav")],
+    "is a folder": lambda at: [str(at)],
+    "cannot be read twice": lambda at: [os.mkfifo(at / "pipe") or str(at / "pipe")],
+    "is empty": lambda at: [written(at / "a.wav", b"")],
+    "cannot be read as audio": lambda at: [written(at / "a.raw", np.random.default_rng(0).bytes(999))],
+    "is a spreadsheet": lambda at: [written(at / "a.xlsx", archive("xl/workbook.xml"))],
+    "is a MATLAB file": lambda at: [written(at / "a.mat", b"MATLAB 5.0 MAT-file")],
+    "is damaged": lambda at: [written(at / "a.npz", archive("x.npy"))],
+    "holds no numbers": lambda at: [npy(at / "a.npy", np.array([{}, []], dtype=object))],
+    "one or two dimensions": lambda at: [npy(at / "a.npy", np.ones((9, 9, 9)))],
+}
+
+
+@pytest.mark.parametrize("message", REFUSALS)
+def test_bad_input_is_refused_with_its_cause(tmp_path, message):
+    with pytest.raises(InputError, match=message):
+        survey(*REFUSALS[message](tmp_path), taps=8)
+
+
+@pytest.mark.parametrize("name", ["16.wav", "a.flac", "columns.npy", "records.npy", "unnamed.npz"])
+def test_a_damaged_header_gives_samples_or_a_refusal_but_never_a_crash(tmp_path, name):
+    SAVERS[name](tmp_path / name)
+    whole, random, refused = (tmp_path / name).read_bytes(), np.random.default_rng(0), 60
+    for _ in range(60):
+        data = bytearray(whole)
+        data[random.integers(-100, 100)] = random.integers(256)
+        with suppress(InputError):
+            recording = survey(written(tmp_path / name, data), taps=8)
+            assert streamed(recording).shape == (2, recording.info.length)
+            refused -= 1
+    assert refused
+
+
+def test_a_file_that_shrinks_after_its_survey_is_reported(tmp_path):
+    recording = survey(wav(tmp_path / "a.wav"), taps=8)
+    wav(tmp_path / "a.wav", BOTH[:100])
+    with pytest.raises(InputError, match="changed"):
+        streamed(recording)
+
+
+def decoded(path):
+    return np.column_stack([np.concatenate(list(track.blocks())) for track in open_tracks(str(path))])
+
+
+def decoded_by_scipy(path):
+    with warnings.catch_warnings(action="ignore"):
+        data = scipy.io.wavfile.read(path)[1]
+    data = data.reshape(len(data), -1)
+    if data.dtype.kind == "u":
+        return data / 128 - 1
+    return data / 2.0 ** (8 * data.itemsize - 1) if data.dtype.kind == "i" else data
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(scipy.io.__file__).parent.glob("tests/data/*.wav")), ids=lambda path: path.name
+)
+def test_scipys_wav_files_are_decoded_as_scipy_does_or_refused_with_the_cause(path):
+    if any(mark in path.name for mark in ("36bit", "45bit", "53bit", "5S-64bit", "no-data", "incomplete")):
+        with pytest.raises(InputError, match=r"unimplemented format|No 'data' chunk"):
+            decoded(path)
+    elif "ulaw" in path.name:  # which SciPy does not read; it holds one period of a sine
+        np.testing.assert_allclose(decoded(path)[:, 0], 0.9 * np.sin(np.arange(9) * np.pi / 4), atol=0.03)
+    else:
+        twin = path.with_name(path.name.replace("-inconsistent", ""))
+        np.testing.assert_array_equal(decoded(path), decoded_by_scipy(twin))
+
+
+def test_hounds_wav_files_are_decoded_rightly():
+    for path in sorted(shared("wav-formats").glob("*.wav")):
+        if "24bit-4byte" in path.name:  # SciPy, like libsndfile, looks at the wrong end of each word
+            expected = np.array([[-96, 23_052], [8_388_607, -8_360_672]]) / 2**23
+        else:
+            expected = decoded_by_scipy(path)
+        np.testing.assert_array_equal(decoded(path), expected, err_msg=path.name)
+
+
+def with_delay(path, delay, seed=0):
+    return survey(npy(path, noise_and_echo(40_000, delayed(ECHO_PATH, delay), seed)), taps=64)
+
+
+def share_within(response, delay, taps):
+    return np.sum(response[delay : delay + taps] ** 2) / np.sum(response**2)
+
+
+@pytest.mark.parametrize("taps", [64, 256])
+@pytest.mark.parametrize("delay", [0, 70, 566, 15_000])
+def test_the_delay_found_leaves_the_response_within_the_taps(tmp_path, delay, taps):
+    found = find_delay([with_delay(tmp_path / "a.npy", delay)], taps)
+    assert share_within(delayed(ECHO_PATH, delay), found, taps) > 0.999
+    assert found == 0 or delay + 64 > taps
+
+
+def test_one_delay_serves_recordings_that_differ(tmp_path):
+    found = find_delay([with_delay(tmp_path / f"{delay}.npy", delay, delay) for delay in (500, 550)], 128)
+    assert all(share_within(delayed(ECHO_PATH, delay), found, 128) > 0.995 for delay in (500, 550))
+
+
+def test_swapped_and_unrelated_signals_are_told_apart(tmp_path):
+    swapped = survey(npy(tmp_path / "a.npy", [D, X]), taps=8)
+    unrelated = survey(npy(tmp_path / "b.npy", [X, X[::-1]]), taps=8)
+    assert find_lead(swapped) < 0
+    assert (find_lead(unrelated), find_delay([unrelated], 64)) == (None, 0)
+
+
+def test_a_response_is_read_from_text_numpy_or_audio(tmp_path):
+    np.savetxt(tmp_path / "a.txt", ECHO_PATH)
+    np.savetxt(tmp_path / "a.csv", np.column_stack([np.arange(64), ECHO_PATH]), delimiter=",", header="tap,h")
+    npy(tmp_path / "a.npy", ECHO_PATH)
+    wav(tmp_path / "a.wav", ECHO_PATH, subtype="DOUBLE")
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(read_response(str(path)), ECHO_PATH)
+    assert list(read_response(written(tmp_path / "b.csv", b"real,imag\n1,2\n0.5,-1\n"))) == [1 + 2j, 0.5 - 1j]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(b"1\nnan\n2\n", "line 2"), (b"0\n0\n", "all zeros"), (b"1,.5\n-2,.1\n", "2 signals")],
+)
+def test_a_bad_response_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_response(written(tmp_path / "a.txt", text))
