@@ -25,6 +25,22 @@ def theory_line(scenario: Scenario) -> float:
     return float(np.dot(steps, noises)) * scenario.system.taps / len(agents) ** 2
 
 
+def steady_beta(scenario: Scenario, agent: int) -> float:
+    """The β at which an agent with a simulated input settles: 1, except in DQA-LMS."""
+    pole, drive, bits, declared = (
+        scenario.each(key, [agent])[0]
+        for key in ("signal.correlation", "signal.input_variance", "adc.bits", "algorithm.variance")
+    )
+    quantizer = adc_quantizer(bits, scenario.adc.rescale_labels)
+    if quantizer is None or scenario.algorithm.name != "dqa-lms":
+        return 1.0
+    auto_gain = scenario.adc.gain == "auto"
+    if declared != "online":
+        return float(compensation(quantizer, 1.0 if auto_gain else declared))
+    output = quantizer.output_power(1.0 if auto_gain else drive / (1 - pole**2))
+    return float(compensation(quantizer, output + distortion_factor(bits)))
+
+
 def step_bounds(scenario: Scenario, agent: int) -> StepBounds:
     """For a simulated input, with R the covariance of β·x_Q by Bussgang's model."""
     own = scenario.for_agent(agent)
@@ -37,13 +53,7 @@ def step_bounds(scenario: Scenario, agent: int) -> StepBounds:
     if (quantizer := adc_quantizer(bits, own.adc.rescale_labels)) is not None:
         seen = 1.0 if own.adc.gain == "auto" else variance
         output = quantizer.output_power(seen)
-        beta = 1.0
-        if own.algorithm.name == "dqa-lms":
-            declared = own.each("algorithm.variance", [0])[0]
-            offline = 1.0 if own.adc.gain == "auto" else declared
-            beta = float(
-                compensation(quantizer, output + distortion_factor(bits) if declared == "online" else offline)
-            )
+        beta = steady_beta(scenario, agent)
         linear = (beta * float(quantizer.bussgang_gain(seen))) ** 2 * variance
         total = beta**2 * output * variance / seen
     size = min(taps, 256)  # λmax of a longer Toeplitz matrix is all but the same

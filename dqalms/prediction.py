@@ -1,0 +1,170 @@
+"""A run's result, known before the run: see docs/prediction.md."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from .advice import tightest_bounds
+from .curve import decibels
+from .energy import adc_power
+from .errors import InputError
+from .graph import stages
+from .load import ScenarioLike, load_scenario
+from .moments import quantized_moments
+from .quantizer import MAX_BITS
+from .scenario import Bits, Scenario
+from .signals import TrueSystem
+from .steady_state import ErrorModel, SteadyState
+
+MODELLED = ("dlms", "dqa-lms")
+MAX_TAPS = 256
+MAX_WORK = 2**26  # taps × agents³
+MAX_SYSTEMS = 100
+MARGIN_DB = 0.3  # by which a design beats its target, for the model's own error
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The first four are None where there is no model or no steady state, and `reason` says which."""
+
+    steady_state_msd_db: float | None
+    bias_db: float | None  # the part that no step size removes; −300 where there is none
+    variance_db: float | None
+    settling_iterations: int | None  # until the MSD is within 0.2 dB of its steady state
+    reason: str
+    step_bound_mean: float | None  # both of the agent nearest to instability; None for real input
+    step_bound_mean_square: float | None
+    adc_power_watts: float
+
+
+@dataclass(frozen=True)
+class Design:
+    """The fewest bits with which an algorithm and a gain reach a target, and the largest step that does."""
+
+    algorithm: str
+    gain: str
+    bits: Bits
+    step_size: float
+    steady_state_msd_db: float
+    settling_iterations: int
+    adc_power_watts: float
+
+
+def predict(scenario: ScenarioLike = None, /, **options: Any) -> Prediction:
+    """The steady state of a scenario, without running it. The arguments are those of `load_scenario`."""
+    return prediction_for(load_scenario(scenario, **options))
+
+
+def prediction_for(scenario: Scenario) -> Prediction:
+    bounds: tuple[float | None, float | None] = None, None
+    if not scenario.inputs:
+        tightest = tightest_bounds(scenario)[1]
+        bounds = tightest.mean, tightest.mean_square
+    state = None
+    if not (reason := _unmodelled(scenario)):
+        model, agents = _model(scenario)
+        state = model.solve(np.array(scenario.each("algorithm.step_size", agents), float))
+    if state is None:
+        reason = reason or "There is no steady state: the step size is too near instability, or past it."
+        return Prediction(None, None, None, None, reason, *bounds, adc_power(scenario))
+    msd, bias, variance = (
+        float(decibels(v)) for v in (state.bias + state.variance, state.bias, state.variance)
+    )
+    settling = state.settling_rounds * scenario.network.exchange_every
+    return Prediction(msd, bias, variance, settling, "", *bounds, adc_power(scenario))
+
+
+def designs_for(scenario: Scenario, target_db: float) -> list[Design]:
+    """One design for each modelled algorithm and gain that can reach the target, the cheapest first."""
+    if not -200 <= target_db <= 0:
+        raise InputError(f"a target of {target_db:g} dB is not allowed: use an MSD from -200 to 0 dB, as -25")
+    designs = []
+    for name in MODELLED:
+        variant = replace(scenario, algorithm=replace(scenario.algorithm, name=name))
+        if reason := _unmodelled(variant):
+            raise InputError(f"{reason[0].lower()}{reason[1:-1]}: drop that, or try `dqalms compare`")
+        for gain in ("fixed", "auto"):
+            depths: list[Bits] = [*range(1, MAX_BITS + 1), "full"]
+            tried = (replace(variant, adc=replace(scenario.adc, bits=bits, gain=gain)) for bits in depths)
+            designs += next(([found] for each in tried if (found := _design(each, target_db))), [])
+    return sorted(designs, key=lambda d: (d.adc_power_watts, d.settling_iterations))
+
+
+def _design(scenario: Scenario, target_db: float) -> Design | None:
+    model, agents = _model(scenario)
+    allowed = 10 ** ((target_db - MARGIN_DB) / 10)
+
+    def reaching(step: float) -> SteadyState | None:
+        state = model.solve(np.full(len(agents), step))
+        return state if state is not None and state.bias + state.variance <= allowed else None
+
+    # Past half the bound a larger step hardly settles sooner, and the model loses its accuracy.
+    even = replace(scenario, algorithm=replace(scenario.algorithm, step_size=1.0))
+    found = _largest(reaching, tightest_bounds(even)[1].mean_square / 2)
+    if found is None:
+        return None
+    step, state = found
+    return Design(
+        algorithm=scenario.algorithm.name,
+        gain=scenario.adc.gain,
+        bits=scenario.each("adc.bits", [0])[0],
+        step_size=step,
+        steady_state_msd_db=float(decibels(state.bias + state.variance)),
+        settling_iterations=state.settling_rounds * scenario.network.exchange_every,
+        adc_power_watts=adc_power(scenario),
+    )
+
+
+def _largest(reaching: Callable[[float], SteadyState | None], top: float) -> tuple[float, SteadyState] | None:
+    """By bisection, among the round numbers from `top` down to a thousandth of it."""
+    decades = range(math.floor(math.log10(top)) - 4, math.floor(math.log10(top)) + 1)
+    digits = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+    steps = [step for e in decades for d in digits if top / 1000 <= (step := float(f"{d}e{e}")) <= top]
+    best, low, high, middle = (
+        None,
+        0,
+        len(steps),
+        0,
+    )  # the smallest first: it fails where the bias is too large
+    while low < high:
+        if (state := reaching(steps[middle])) is None:
+            high = middle
+        else:
+            best, low = (steps[middle], state), middle + 1
+        middle = (low + high) // 2
+    return best
+
+
+def _unmodelled(scenario: Scenario) -> str:
+    network, taps = scenario.network, scenario.system.taps
+    lacking = {
+        scenario.algorithm.name: scenario.algorithm.name not in MODELLED,
+        "recordings and sound cards": bool(scenario.inputs),
+        "a normalised step": scenario.algorithm.normalised,
+        "quantized links": network.link_bits != "full",
+        "links that lose messages": network.link_loss > 0,
+        f"more than {MAX_TAPS} taps": taps > MAX_TAPS,
+        f"more than {int((MAX_WORK / taps) ** (1 / 3) + 1e-9)} agents with {taps} taps": (
+            taps * network.nodes**3 > MAX_WORK
+        ),
+    }
+    return next((f"There is no model for {what}." for what, applies in lacking.items() if applies), "")
+
+
+def _model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
+    """For the network and the systems with which the run ends; and the agents that are left then."""
+    graph = stages(scenario)[-1][1]
+    agents = sorted(graph.members)
+    rows = graph.weights(scenario.network.weights)
+    weights = np.array([[rows[k].get(other, 0.0) for other in agents] for k in agents])
+    systems = TrueSystem(replace(scenario, trials=min(scenario.trials, MAX_SYSTEMS))).at(
+        scenario.last_iteration - 1
+    )
+    if (systems == systems[0]).all():
+        systems = systems[:1]
+    moments = quantized_moments(scenario, agents, systems)
+    return ErrorModel(moments, systems, weights, scenario.network.exchange_every), agents

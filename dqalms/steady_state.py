@@ -1,0 +1,117 @@
+"""Where diffusion LMS settles, given each agent's second moments.
+
+The agents' covariances R_k are all Toeplitz, so they nearly share their eigenvectors. Along each of
+those, the network's recursion is only N × N: error ← A·(D·error + drift + noise), with D diagonal.
+Its fixed point is the bias, and a Lyapunov equation gives the variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .moments import Moments, toeplitz
+from .source import Array
+from .streams import power
+
+_MAX_DOUBLINGS = 44
+_MAX_PASSES = 30
+SETTLED = 0.05  # of the steady-state MSD: 0.2 dB
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    bias: float  # ‖E[w] − w_o‖², averaged over agents and systems
+    variance: float
+    settling_rounds: int  # from w = 0, until what is left of the start is SETTLED of their sum
+
+
+class ErrorModel:
+    def __init__(self, moments: Moments, systems: Array, weights: Array, exchange_every: int) -> None:
+        """`systems` is (systems, taps), and `weights[k, l]` is what agent k gives to agent l."""
+        self._weights, self._every = weights, exchange_every
+        self._is_real = not np.iscomplexobj(systems)
+        modes = np.linalg.eigh(toeplitz((moments.auto / moments.auto[:, :1]).mean(axis=0)))[1]
+        eigenvalues, gradients, errors = [], [], []
+        for auto, cross, d_power in zip(moments.auto, moments.cross, moments.d_power, strict=True):
+            covariance = toeplitz(auto)
+            gradient = cross - systems @ covariance
+            eigenvalues.append(np.vecdot(modes, covariance @ modes, axis=0))
+            gradients.append(gradient @ modes)
+            errors.append(np.mean(d_power - np.vecdot(systems, cross + gradient).real))
+        # From here on, arrays are (modes, agents, ...), and complex systems count as two real ones.
+        self._systems = len(systems)
+        self._eigenvalues = np.array(eigenvalues).T
+        self._gradient = np.ascontiguousarray(np.transpose(gradients, (2, 0, 1))).view(float)  # at w_o
+        self._start = -np.ascontiguousarray((systems @ modes).T).view(float)[:, None]
+        self._error_power = np.array(errors)  # at w_o
+
+    def solve(self, step_size: Array) -> SteadyState | None:
+        """For one step size per agent. None where the MSD grows without bound, or all but."""
+        rate = step_size * self._eigenvalues
+        if rate.max() >= 2 and (self._every > 1 or rate.max() > 1e3):
+            return None
+        decay = (1 - rate) ** self._every
+        powers = _squarings(self._weights * decay[:, None, :])
+        if powers is None:
+            return None
+        drift = (step_size * _geometric_sum(rate, self._every))[..., None] * self._gradient
+        bias = np.linalg.solve(np.eye(len(step_size)) - powers[0], self._weights @ drift)
+        gained = bias * (2 * self._gradient - self._eigenvalues[..., None] * bias)
+        error_power = np.maximum(self._error_power - gained.sum(axis=(0, 2)) / self._systems, 0)
+        variance = self._variance(step_size, error_power, powers)
+        if variance is None:
+            return None
+        squared_bias = self._mean_square(bias)
+        settling = self._settling(self._start - bias, powers, SETTLED * (squared_bias + variance))
+        return SteadyState(squared_bias, variance, settling)
+
+    def _variance(self, step_size: Array, error_power: Array, powers: list[Array]) -> float | None:
+        """The variance adds to the error, which drives the variance: sum that series."""
+        rate = step_size * self._eigenvalues
+        gathered = _geometric_sum(rate * (2 - rate), self._every)  # of one sample's noise, over a round
+        # Averaged over a round: what is left of its first variance, and what its own noise has added.
+        left = gathered / self._every
+        added = np.maximum(1 - left, 0) / (rate * (2 - rate)) if self._every > 1 else 0.0
+        # A trace of noise, so that a noiseless network's instability shows too.
+        noise = step_size * rate * (error_power + 1e-40)
+        total = 0.0
+        for _ in range(_MAX_PASSES):
+            covariance = (self._weights * (gathered * noise)[:, None, :]) @ self._weights.T
+            for matrix in powers:
+                covariance += matrix @ covariance @ matrix.mT
+            variance = np.diagonal(covariance, axis1=1, axis2=2)
+            term = float(variance.sum(axis=0).mean())
+            total += term
+            if term <= 2e-3 * total:
+                return total
+            excess = self._eigenvalues * (left * variance + added * noise)
+            noise = step_size * rate * (excess.sum(axis=0) + self._is_real * excess)
+        return None
+
+    def _settling(self, transient: Array, powers: list[Array], allowed: float) -> int:
+        rounds = 0
+        for doublings, matrix in reversed(list(enumerate(powers))):
+            later = matrix @ transient
+            if self._mean_square(later) > allowed:
+                transient, rounds = later, rounds + 2**doublings
+        return rounds + 1
+
+    def _mean_square(self, errors: Array) -> float:
+        return float(power(errors).sum()) / (errors.shape[1] * self._systems)
+
+
+def _geometric_sum(rate: Array, terms: int) -> Array:
+    """Σ (1 − rate)^j for j below `terms`."""
+    small = np.abs(rate) < 1e-9  # where the closed form cancels
+    return np.where(small, terms, (1 - (1 - rate) ** terms) / np.where(small, 1, rate))
+
+
+def _squarings(matrix: Array) -> list[Array] | None:
+    """B, B², B⁴, ... until they vanish; None if they do not."""
+    powers = [matrix]
+    while (size := np.abs(powers[-1]).sum(axis=-1).max()) > 1e-3:
+        if size > 1e6 or len(powers) > _MAX_DOUBLINGS:
+            return None
+        square = powers[-1] @ powers[-1]
+        powers.append(np.where(np.abs(square) > 1e-30, square, 0))  # subnormal numbers are slow
+    return powers
