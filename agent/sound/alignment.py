@@ -89,7 +89,7 @@ class Aligner:
         x, d = samples
         correlator = Correlator(self._reach, len(x))
         correlator.add(x, d)
-        energy = correlator.energy()[self._reach :]
+        energy = correlator.energy(white=self._follow)[self._reach :]
         self.locked = bool(energy.any())
         self.misses = 0 if self.locked else self.misses + 1
         if not self.locked:

@@ -115,21 +115,21 @@ def _prepare(sd: Any, request: dict[str, Any]) -> tuple[dict[str, Any], float]:
     )
 
 
-def _make_probe(level: float, outputs: int, block: int) -> list[tuple[bytes, bytes]]:
-    """Blocks of noise, each alone and as frames whose other channels are silent."""
+def _make_probe(level: float, block: int) -> Any:
+    """Blocks of noise, one to a row."""
     import numpy as np
 
     # Unseeded, since probes that can hear each other must be independent.
     noise = np.random.default_rng().standard_normal((_PROBE_FRAMES // block, block), np.float32)
-    noise = np.clip(noise * np.float32(10 ** (level / 20)), -1, 1)
-    padding = ((0, 0), (outputs - 1, 0))
-    return [(row.tobytes(), np.pad(row[:, None], padding).tobytes()) for row in noise]
+    noise *= 10 ** (level / 20)
+    return noise.clip(-1, 1, out=noise)
 
 
 def _capture(sd: Any, request: dict[str, Any]) -> None:
     device, rate = _prepare(sd, request)
     block = 1 << int(rate / 50).bit_length()
-    probe = _make_probe(request["level"], request["outputs"], block) if request["outputs"] else []
+    outputs = request["outputs"]
+    probe = _make_probe(request["level"], block) if outputs else []
     blocks: queue.Queue[tuple[int, float, bool, bytes]] = queue.Queue(int(_QUEUED_SECONDS * rate / block))
     position = 0
 
@@ -140,12 +140,14 @@ def _capture(sd: Any, request: dict[str, Any]) -> None:
         position += frames
 
     def play_and_record(captured: Any, out: Any, frames: int, _time: Any, status: Any) -> None:
-        played, out[:] = probe[position // block % len(probe)]
-        record(captured, frames, _time, status, played)
+        played = probe[position // block % len(probe)]
+        out[:] = bytes(len(out))
+        memoryview(out).cast("f")[outputs - 1 :: outputs] = played.data
+        record(captured, frames, _time, status, played.tobytes())
 
     settings = {"samplerate": rate, "blocksize": block, "device": device["index"], "latency": _LATENCY}
-    if probe:
-        channels = request["inputs"], request["outputs"]
+    if outputs:
+        channels = request["inputs"], outputs
         stream = sd.RawStream(**settings, channels=channels, dtype="float32", callback=play_and_record)
     else:
         stream = sd.RawInputStream(**settings, channels=request["inputs"], dtype="float32", callback=record)

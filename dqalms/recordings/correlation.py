@@ -35,27 +35,33 @@ class Correlator:
         self._auto += np.abs(spectrum) ** 2
         self._pairs += np.maximum(len(x) - np.arange(self.reach + 1), 0)
 
-    def energy(self) -> Array:
+    def energy(self, white: bool = False) -> Array:
         """The response's energy by lag, in proportion, with zero wherever chance could explain it.
 
-        Shape (2·reach + 1,), with lag 0 in the middle.
+        Shape (2·reach + 1,), with lag 0 in the middle. It is quicker for an x known to be `white`.
         """
         lags = np.arange(-self.reach, self.reach + 1)
         if not self._auto.any():
             return np.zeros(len(lags))
-        # Dividing by x's smoothed spectrum undoes its colour, which would smear the response.
-        width = min(_COLOUR_LAGS, int(self._pairs[0]) // 32)
-        taper = np.zeros(self._size)
-        taper[np.arange(-width, width + 1)] = np.hanning(2 * width + 1)
-        colour = np.abs(self._forward(self._back(self._auto, self._size) * taper, self._size))
-        response = self._back(self._cross / (colour + 0.001 * colour.mean()), self._size)
-        energy = np.abs(response[lags]) ** 2
+        response = self._back(self._cross if white else self._cross / self._colour(), self._size)
+        energy = (
+            np.abs(np.concatenate([response[self._size - self.reach :], response[: self.reach + 1]])) ** 2
+        )
         # Far lags have had fewer products, and so less noise.
         noise = np.maximum(self._pairs[np.abs(lags)], 1) / self._pairs[0]
-        floor = np.median(energy / noise) * noise
+        floor = np.median((energy / noise)[:: 1 + self.reach // 2048]) * noise
         if not (energy > SIGNIFICANT * floor).any():
             return np.zeros(len(lags))
         return np.where(energy > SIGNIFICANT / 2 * floor, energy, 0.0)
+
+    def _colour(self) -> Array:
+        """x's smoothed spectrum, which would smear the response unless it were divided out."""
+        width = min(_COLOUR_LAGS, int(self._pairs[0]) // 32)
+        taper = np.zeros(self._size)
+        taper[np.arange(-width, width + 1)] = np.hanning(2 * width + 1)
+        spectrum = np.abs(self._forward(self._back(self._auto, self._size) * taper, self._size))
+        floored: Array = spectrum + 0.001 * spectrum.mean()
+        return floored
 
 
 def place_taps(energy: Array, taps: int) -> int:
