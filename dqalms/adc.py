@@ -40,6 +40,7 @@ class Block:
     x: Channel
     d: Channel
     active: Array | None  # false in silence and until the delay line has refilled after a gap; None: all true
+    phase: int = 0  # how far into its gain block the first sample lies
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Adc:
         self._refilling = self._taps - 1
 
     def read(self, count: int) -> tuple[Block, Analog]:
+        phase = -self._ahead[0].shape[-1] % GAIN_BLOCK if self._ahead else 0
         if self._metered:
             analog, gain, level, missing, loud = self._take(count)
             valid = self._valid(missing, count)
@@ -95,7 +97,7 @@ class Adc:
             self.hits += np.bincount(cells[0, 0], minlength=len(self.hits))
         if active is not None:
             active = np.broadcast_to(active, x.shape)
-        return Block(x_channel, self._convert(d, *gains[1])[0], active), Analog(x, d, valid)
+        return Block(x_channel, self._convert(d, *gains[1])[0], active, phase), Analog(x, d, valid)
 
     def _convert(
         self, signal: Array, gain: Array | None, level: Array | None

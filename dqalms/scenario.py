@@ -101,7 +101,7 @@ class Algorithm(Section, frozen=True):
     variance: Annotated[
         Positive | Literal["online"] | tuple[Positive, ...], _use('"online" or 1e-12 to 1e12' + EACH)
     ] = "online"
-    memory: Annotated[int, _whole(16, 10**9)] = 100_000
+    memory: Annotated[int, _whole(16, 10**9)] = 1_000_000
 
 
 class Energy(Section, frozen=True):

@@ -35,7 +35,7 @@ class ErrorModel:
         for auto, cross, d_power in zip(moments.auto, moments.cross, moments.d_power, strict=True):
             covariance = toeplitz(auto)
             gradient = cross - systems @ covariance
-            eigenvalues.append(np.vecdot(modes, covariance @ modes, axis=0))
+            eigenvalues.append(np.sum(modes * (covariance @ modes), axis=0))
             gradients.append(gradient @ modes)
             errors.append(np.mean(d_power - np.vecdot(systems, cross + gradient).real))
         # From here on, arrays are (modes, agents, ...), and complex systems count as two real ones.
@@ -97,7 +97,7 @@ class ErrorModel:
         return rounds + 1
 
     def _mean_square(self, errors: Array) -> float:
-        return float(power(errors).sum()) / (errors.shape[1] * self._systems)
+        return float(power(errors).sum() / (errors.shape[1] * self._systems))
 
 
 def _geometric_sum(rate: Array, terms: int) -> Array:

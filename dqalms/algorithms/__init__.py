@@ -3,10 +3,12 @@
 from .base import Algorithm, Setup
 from .dlms import Dlms
 from .dqa_lms import DqaLms
+from .vanvleck import VanVleck
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     "dlms": Dlms,
     "dqa-lms": DqaLms,
+    "vanvleck": VanVleck,
 }
 
 __all__ = ["ALGORITHMS", "Algorithm", "Setup"]

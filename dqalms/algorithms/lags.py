@@ -1,0 +1,47 @@
+"""Correlations of a delay line, and products with their Toeplitz matrices, by FFT.
+
+A correlation is stored in circular order: lag k at index k, lag −k at index −k, zeros between.
+"""
+
+import numpy as np
+
+from ..source import Array
+
+
+class Transform:
+    """The FFT of at least this length, over the last axis; one-sided for real signals."""
+
+    def __init__(self, at_least: int, is_complex: bool) -> None:
+        self.size = min(base << max(1, (-(-at_least // base) - 1).bit_length()) for base in (1, 3, 5))
+        self._forward, self._back = (np.fft.fft, np.fft.ifft) if is_complex else (np.fft.rfft, np.fft.irfft)
+
+    def forward(self, signal: Array) -> Array:
+        return self._forward(signal, self.size)
+
+    def back(self, spectrum: Array) -> Array:
+        return self._back(spectrum, self.size)
+
+
+class Lags(Transform):
+    """For the lags from −(taps − 1) to taps − 1."""
+
+    def __init__(self, taps: int, is_complex: bool) -> None:
+        super().__init__(2 * taps - 1, is_complex)
+        self.taps = taps
+        lag = (np.arange(self.size) + self.size // 2) % self.size - self.size // 2
+        self._lag, self._inside = np.clip(lag, 1 - taps, taps - 1), np.abs(lag) < taps
+        # A spectrum under either window is a quadratic form of the Toeplitz matrix, with tones for
+        # vectors. The first takes plain tones; the second tapers them, so that peaks leak far less.
+        self.triangle = np.maximum(1 - np.abs(lag) / taps, 0)
+        taper = self.forward(np.sin(np.pi * np.arange(1, taps + 1) / (taps + 1)))
+        overlap = self.back(np.abs(taper) ** 2).real
+        self.tapered = self._inside * overlap / overlap[0]
+
+    def pick(self, sequence: Array, centre: int) -> Array:
+        """From a longer circular sequence that has lag 0 at index `centre`."""
+        picked: Array = sequence.take(self._lag + centre, axis=-1) * self._inside
+        return picked
+
+    def times(self, spectrum: Array, vector: Array) -> Array:
+        """The Toeplitz matrix of the correlation with this spectrum, times (..., taps)."""
+        return self.back(spectrum * self.forward(vector))[..., : self.taps]

@@ -1,0 +1,90 @@
+"""Cuts the ADC's output into segments of whole gain blocks, whatever the size of a read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..adc import GAIN_BLOCK, Block
+from ..source import Array
+from ..streams import power
+from .base import Setup
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A run of samples, with the taps − 1 on either side that they are correlated with.
+
+    The first axis of all but `usable` is x, then d. Agents and trials follow.
+    """
+
+    signal: Array  # (2, ..., length + 2·(taps − 1)), quantized, in the input's units
+    gain: Array  # the same shape
+    usable: Array  # (..., length): true where the sample passed every tap while the input was active
+    # Over the newest `length` samples, which are whole gain blocks: (2, ..., blocks).
+    level: Array
+    active: Array  # (..., blocks): the share of each block
+
+
+class Segmenter:
+    def __init__(self, setup: Setup) -> None:
+        *lead, taps = setup.shape
+        span = 1 << (taps - 1).bit_length()
+        # Rounds that are far apart need no frequent updates, which cost more than their samples do.
+        rounds = setup.exchange_every * (4 if setup.gain_follows_blocks else 1)
+        self.length = max(GAIN_BLOCK, span, min(2 * span, 128), min(1 << rounds.bit_length() - 1, 1024))
+        # Speech keeps its spectrum for a piece, but hardly for a segment.
+        piece = max(GAIN_BLOCK, min(2 * span, 128), span // 2)
+        self.piece = piece if setup.gain_follows_blocks else self.length
+        self._reach = taps - 1
+        self._restores_power = setup.gain_follows_blocks and setup.quantizer is not None
+        past = (2, *lead, 2 * self._reach)
+        # Signal, gain and activity: of the samples before the next segment, and with level of those to come.
+        self._past = [
+            np.zeros(past, complex if setup.is_complex else float),
+            np.zeros(past),
+            np.ones(past[1:], bool),
+        ]
+        self._queue: list[list[Array]] = []
+        self._next = 0  # where the next segment starts, counted from the first sample of the latest block
+        self._loaded = 0
+
+    def push(self, block: Block) -> None:
+        x, d = block.x, block.d
+        assert x.gain is not None and d.gain is not None and x.level is not None and d.level is not None
+        active = np.ones(x.samples.shape, bool) if block.active is None else block.active
+        arrays = [np.stack(pair) for pair in ((x.samples, d.samples), (x.gain, d.gain), (x.level, d.level))]
+        self._next = self._next - self._loaded if self._loaded else -block.phase % GAIN_BLOCK
+        self._loaded = x.samples.shape[-1]
+        self._queue.append([array[..., max(0, self._next) :] for array in (*arrays, active)])
+
+    def pop(self, stop: int) -> Segment | None:
+        """The next segment, if it ends by sample `stop` of the latest block."""
+        if self._next + self.length > stop:
+            return None
+        self._next += self.length
+        queued = self._queue[0]
+        if len(self._queue) > 1:
+            queued = [np.concatenate(parts, axis=-1) for parts in zip(*self._queue, strict=True)]
+        self._queue = [[array[..., self.length :] for array in queued]]
+        signal, gain, level, active = (array[..., : self.length] for array in queued)
+        level = level[..., ::GAIN_BLOCK]
+        if self._restores_power:  # speech overloads the quantizer in one block, and fills it in the next
+            labels = _blocks(signal / gain)
+            signal = (labels * (level / np.sqrt(power(labels).mean(axis=-1)))[..., None]).reshape(
+                signal.shape
+            )
+        joined = [
+            np.concatenate(pair, axis=-1) for pair in zip(self._past, (signal, gain, active), strict=True)
+        ]
+        self._past = [array[..., self.length :] for array in joined]
+        usable = joined[2][..., self._reach :]
+        if usable.all():
+            usable = usable[..., : self.length]
+        else:
+            usable = sliding_window_view(usable, self._reach + 1, axis=-1).all(axis=-1)
+        return Segment(joined[0], joined[1], usable, level, _blocks(active).mean(axis=-1))
+
+
+def _blocks(signal: Array) -> Array:
+    return signal.reshape(*signal.shape[:-1], -1, GAIN_BLOCK)
