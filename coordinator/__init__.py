@@ -1,1 +1,6 @@
 """The coordinator and the `dqalms` command. Not public API."""
+
+import os
+
+# Set before NumPy loads. The products here are small, and spare BLAS threads would spin beside the agents.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

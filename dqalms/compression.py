@@ -46,7 +46,7 @@ class Compressor:
             frame = Frame(KEYFRAME_BITS, scales, codes.clip(-_KEYFRAME_PEAK, _KEYFRAME_PEAK).astype("<i2"))
         else:
             parts = (h - self.held).view(float)
-            scales = _narrow(np.sqrt(np.vecdot(parts, parts, keepdims=True) / parts.shape[-1]))
+            scales = _narrow(np.sqrt(np.vecdot(parts, parts)[..., None] / parts.shape[-1]))
             frame = Frame(bits, scales, lloyd_max(bits).cells(parts / _divisor(scales)))
         self.held, self._next = frame.apply(self.held), round_ + 1
         return frame

@@ -91,7 +91,7 @@ class Graph:
         weights = {}
         for k, others in around.items():
             if rule == "uniform":
-                row = {other: 1 / n[k] for other in others}
+                row = dict.fromkeys(others, 1 / n[k])
             elif rule == "relative-degree":
                 total = n[k] + sum(n[other] for other in others)
                 row = {other: n[other] / total for other in others}

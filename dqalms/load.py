@@ -72,7 +72,9 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
             f"{info.label} is {kind} but the network's signals are {scenario.signal.kind}: "
             f"use inputs of one kind, and --set signal.kind={kind}"
         )
-    if info.sample_rate and not math.isclose(info.sample_rate, scenario.sample_rate, rel_tol=1e-3):
+    # A card opens at the network's rate, if that is an audio rate at all.
+    rate = max(scenario.sample_rate, 1000) if info.is_card else info.sample_rate
+    if info.sample_rate and not math.isclose(rate, scenario.sample_rate, rel_tol=1e-3):
         raise InputError(
             f"{info.label} runs at {info.sample_rate:g} Hz but the network at {scenario.sample_rate:g} Hz: "
             "resample it, or give all the same --sample-rate"

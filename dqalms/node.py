@@ -10,7 +10,7 @@ import numpy as np
 from .adc import Adc, adc_quantizer
 from .algorithms import ALGORITHMS, Algorithm, Setup
 from .compression import KEYFRAME_EVERY
-from .scenario import Scenario
+from .scenario import Event, Scenario, System
 from .scoring import Scorer
 from .signals import SimulatedSource, TrueSystem
 from .source import Array, InputInfo, Source
@@ -48,7 +48,7 @@ class Node:
         values = CHUNK_VALUES // 8 if len(agents) == 1 else CHUNK_VALUES
         fitting = values // (len(agents) * scenario.trials * max(self._every, taps // 8))
         self._chunk_rounds = min(chunk_rounds, 1 << max(0, fitting.bit_length() - 1))
-        self._history = np.empty((self._chunk_rounds + 1, *self.w.shape), scenario.dtype)
+        self._history: Array = np.empty((self._chunk_rounds + 1, *self.w.shape), scenario.dtype)
         self._loaded = self._done = self._scored = 0  # rounds of the current chunk
         self._scores: list[tuple[int, Array]] = []
         self._pipeline: object = None
@@ -193,7 +193,7 @@ def _plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo
     """The ‖w‖² past which an estimate has blown up. A measured system can have any gain."""
     if info.is_measured:
         return 1e30
-    given = [scenario.system, *scenario.schedule]
+    given: list[System | Event] = [scenario.system, *scenario.schedule]
     systems = [sum(tap**2 for tap in (*each.response, *each.response_imag)) for each in given]
     noise, drive = (scenario.each(f"signal.{key}_variance", agents) for key in ("noise", "input"))
     return BLOWN_UP * float(max(1, *systems, *np.divide(noise, drive)))

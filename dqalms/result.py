@@ -69,7 +69,7 @@ class AgentResult:
 
     @property
     def fit_db(self) -> float | None:
-        return _fit_db(self.figures[None])
+        return fit_db(self.figures[None])
 
 
 @dataclass
@@ -121,7 +121,7 @@ class Result:
     @property
     def fit_db(self) -> float | None:
         """The power of d over that of d − wᴴx, unquantized, over the second half of each input."""
-        return _fit_db(np.array([agent.figures for agent in self.agents]).reshape(-1, 3))
+        return fit_db(np.array([agent.figures for agent in self.agents]).reshape(-1, 3))
 
     @property
     def disagreement_db(self) -> float | None:
@@ -132,6 +132,6 @@ class Result:
         return [agent for agent in self.agents if agent.gone_at is None] or self.agents
 
 
-def _fit_db(figures: Array) -> float | None:
+def fit_db(figures: Array) -> float | None:
     d_power, error_power = np.nansum(figures[:, [D_POWER, ERROR_POWER]], axis=0)
     return level_db(d_power / max(error_power, 1e-30 * d_power)) if d_power > 0 else None

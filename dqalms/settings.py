@@ -74,13 +74,13 @@ def nest(settings: Settings) -> Scenario:
 def overlay(base: Settings, over: Settings) -> Settings:
     """`over` wins, and takes with it what it outdates in `base`."""
     outdated: set[str] = set()
+    resized = over.get("network.nodes", base.get("network.nodes")) != base.get("network.nodes")
     if "network.topology" in over or "network.edges" in over:
         outdated |= {"network.topology", "network.edges"}
         if over.get("network.topology") not in set(TOPOLOGIES) - {"paper"}:
             outdated.add("network.nodes")
-    elif over.get("network.nodes", base.get("network.nodes")) != base.get("network.nodes"):
-        if base.get("network.topology") in ("paper", "custom"):
-            outdated |= {"network.topology", "network.edges"}
+    elif resized and base.get("network.topology") in ("paper", "custom"):
+        outdated |= {"network.topology", "network.edges"}
     if over.get("mode") == "live" and base.get("mode") == "lockstep":
         outdated.add("iterations")
     if over.get("mode") == "lockstep" and base.get("iterations") == "endless":

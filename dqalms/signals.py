@@ -20,7 +20,8 @@ class TrueSystem:
         self._scenario = scenario
         changes = [event for event in scenario.schedule if event.action == "new-system"]
         self._starts = [0, *(event.at for event in changes)]
-        self._responses = [(each.response, each.response_imag) for each in (scenario.system, *changes)]
+        self._responses = [(scenario.system.response, scenario.system.response_imag)]
+        self._responses += [(event.response, event.response_imag) for event in changes]
         self._latest: tuple[int, Array] | None = None
 
     def at(self, sample: int) -> Array:

@@ -25,6 +25,7 @@ class SimulatedLinks:
         self._loss = LinkLoss(scenario.seed, network.link_loss, self._links)
         self._compressor = Compressor(like)
         self._in_step: Array = np.zeros(len(self._links), bool)  # whether the receiver's copy is good
+        self._whole = False  # whether the matrix holds every link's weight
         self._codec = EstimateCodec(RUN_TAGS[0], like[:1])
         self._matrix: Any = np.zeros((network.nodes,) * 2) if network.nodes <= DENSE_NODES else self._sparse()
         self.payload_bytes = np.zeros(network.nodes, int)

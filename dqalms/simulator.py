@@ -30,7 +30,7 @@ class Simulation:
         scenario = self.scenario = prepared.scenario
         if scenario.iterations == "endless":
             raise InputError("the simulator cannot run without end: give --iterations")
-        self._notes = [*prepared.notes, *scenario_warnings(scenario)]
+        self.notes = [*prepared.notes, *scenario_warnings(scenario)]
         sources = sources or prepared.open()
         n = scenario.network.nodes
         self._nodes = [Node(scenario, [k], *source) for k, source in enumerate(sources)]
@@ -95,7 +95,7 @@ class Simulation:
         result = Result(
             self.scenario, self.status, self._curve, sorted(agents, key=lambda agent: agent.index)
         )
-        result.warnings = self._notes + result_warnings(result)
+        result.warnings = self.notes + result_warnings(result)
         result.events = scheduled_events(self.scenario, self.round)
         return result
 

@@ -48,5 +48,5 @@ class Dlms(Algorithm):
             return self._solver.adapt(w, start, stop)
         for i in range(start, stop):
             x = self._x[i]
-            w = w + x * (self._target[i] - self._slope[i] * np.vecdot(x, w, keepdims=True))
+            w = w + x * (self._target[i] - self._slope[i] * np.vecdot(x, w)[..., None])
         return w

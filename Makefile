@@ -1,0 +1,28 @@
+# Every target sets up what it needs in .venv, given only Python 3.11 to 3.13 and make.
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/with-ui
+	$(BIN)/dqalms run
+
+test: .venv/with-ui .venv/with-test
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: .venv/with-ui .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/with-ui .venv/with-bench
+	$(BIN)/python benchmarks/side_by_side.py $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dqalms needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/with-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[$*]'
+	@touch $@

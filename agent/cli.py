@@ -1,0 +1,147 @@
+"""The `dqalms-agent` command."""
+
+import logging
+import signal
+import sys
+import time
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from dqalms.errors import InputError
+from dqalms.settings import flatten, parse_value
+from dqalms.source import Wiring
+from dqalms.wire.keys import Token, exposure_warning
+from dqalms.wire.messages import check_name
+from dqalms.wire.sockets import Address
+
+from .identity import identify
+from .inputs import CardInput, Delay, Input, RecordingInput
+from .loop import Agent, Options
+
+if TYPE_CHECKING:
+    from .sound import CardOptions
+
+log = logging.getLogger(__name__)
+
+Command = TypeVar("Command", bound=Callable[..., int])
+
+
+class _Commands(click.Group):
+    """The sound commands load only when asked for, so that a plain agent stays small."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return ["devices", "check"]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        from .sound import commands
+
+        return getattr(commands, cmd_name) if cmd_name in self.list_commands(ctx) else None
+
+
+def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Command], Command]:
+    variable = "DQALMS_" + flag.removeprefix("--").replace("-", "_").upper()
+    return click.option(flag, metavar=metavar, help=text, envvar=variable, show_envvar=True, **settings)
+
+
+@click.group(
+    cls=_Commands,
+    invoke_without_command=True,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(package_name="dqalms")
+@_option("--token-file", "FILE", "The file that `dqalms serve` made.", type=Path)
+@_option("--coordinator", "HOST:PORT", "Without it, the coordinator is found by mDNS.")
+@_option("--name", "NAME", "Unique in the network; by default the host's, with a piece of the key.")
+@_option("--state-dir", "DIR", "Keeps this agent's key; by default in ~/.local/state/dqalms.", type=Path)
+@_option("--port", "PORT", "For neighbours; by default any.", type=click.IntRange(0, 65535), default=0)
+@_option(
+    "--advertise", "HOST[:PORT]", "Where neighbours reach this agent, if not where the coordinator sees it."
+)
+@_option("--recording", "FILE", "Read x and d from a recording.")
+@_option("--device", "NAME", "Capture from a sound card.")
+@_option(
+    "--wiring", "WIRING", "two-channel, probe or microphone.", type=click.Choice(typing.get_args(Wiring))
+)
+@_option("--x", "NAME|N", "The channel or column of x.")
+@_option("--d", "NAME|N", "The channel or column of d.")
+@_option("--delay", "N|auto", "Samples between x and the first tap; by default the scenario's.")
+@_option("--sample-rate", "HZ", "The rate to propose for the card.", type=click.FloatRange(1000, 10**6))
+@_option("--probe-level", "DBFS", "How loud the probe plays.", type=float)
+@_option("--wait", "", "Wait for a card that is not there yet, in place of ending.", is_flag=True)
+@click.pass_context
+def agent(context: click.Context, /, token_file: Path | None, name: str | None, **given: Any) -> int:
+    """One agent. It joins a `dqalms serve`, and keeps learning whether or not that answers.
+
+    Its input is simulated, unless --recording or --device is given.
+    """
+    if context.invoked_subcommand is not None:
+        return 0
+    if token_file is None:
+        raise InputError("no token: give --token-file, with the file that `dqalms serve` made")
+    token = Token.read(token_file)
+    coordinator = Address.parse(given["coordinator"]) if given["coordinator"] else None
+    advertise = Address.parse(given["advertise"], default_port=0) if given["advertise"] else None
+    if coordinator is not None and coordinator.host == "0.0.0.0":  # as `serve` prints it
+        coordinator = Address("127.0.0.1", coordinator.port)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    source = _input(given)
+    name, keys = identify(name and check_name(name), given["state_dir"])
+    if warning := exposure_warning(token_file):
+        log.warning(warning)
+    return Agent(Options(name, token, keys, coordinator, source, given["port"], advertise)).run()
+
+
+def _input(given: dict[str, Any]) -> Input:
+    delay: Delay = given["delay"] and flatten({"delay": parse_value(given["delay"])})["system.delay"]
+    if given["recording"] and given["device"]:
+        raise InputError("an agent has one input: give --recording or --device, not both")
+    if given["recording"]:
+        from dqalms.recordings import survey
+
+        recording = survey(given["recording"], None, given["x"], given["d"], taps=1)
+        for note in recording.notes:
+            log.warning(note)
+        return RecordingInput(recording, delay)
+    if given["device"]:
+        from .sound import CardOptions
+
+        keys = ("device", "wiring", "x", "d", "sample_rate", "probe_level")
+        return _card(
+            CardOptions(**{key: given[key] for key in keys if given[key] is not None}), delay, given["wait"]
+        )
+    return Input()
+
+
+def _card(options: "CardOptions", delay: Delay, wait: bool) -> CardInput:
+    from .sound import CardMissing
+
+    told = False
+    while True:
+        try:
+            return CardInput(options, delay)
+        except CardMissing as error:
+            if not wait:
+                raise
+            if not told:
+                log.warning("Waiting for the card: %s", error)
+            told = True
+            time.sleep(2)
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger(__package__).setLevel(logging.INFO)
+    try:
+        sys.exit(agent(standalone_mode=False))
+    except click.ClickException as error:
+        problem = f"{error.format_message()} See --help."
+    except InputError as error:
+        problem = str(error)
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(130)
+    click.echo(f"dqalms-agent: {' '.join(problem.splitlines())}", err=True)
+    sys.exit(2)

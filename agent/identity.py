@@ -1,0 +1,47 @@
+"""An agent's key, and the folder that keeps it."""
+
+import fcntl
+import hashlib
+import itertools
+import os
+import socket
+from pathlib import Path
+
+from dqalms.errors import InputError
+from dqalms.wire.keys import KeyPair, load_key, state_home
+
+
+def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
+    """Without a name, the host's with a piece of the key: Pis cloned from one card share a host name."""
+    if state_dir is None:
+        stem = "unnamed" if name is None else hashlib.sha256(name.encode()).hexdigest()[:16]
+        candidates = (state_home() / "agents" / f"{stem}-{number}" for number in itertools.count(1))
+        state_dir = next(folder for folder in candidates if _claim(folder))
+    elif not _claim(state_dir):
+        raise InputError(f"another agent is using {state_dir}: give each its own --state-dir")
+    keys = load_key(state_dir, machine_id())
+    return name or f"{socket.gethostname().split('.')[0][:48]}-{keys.public.hex()[:4]}", keys
+
+
+def machine_id() -> str:
+    """Changes when an SD card is cloned: a copy keeps /etc/machine-id, but not the board's serial."""
+    digest = hashlib.sha256(b"dqalms")
+    for path in (Path("/etc/machine-id"), Path("/proc/device-tree/serial-number")):
+        if os.access(path, os.R_OK):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _claim(folder: Path) -> bool:
+    """Locks the folder for as long as this process lives."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = os.open(folder / "lock", os.O_CREAT | os.O_RDWR, 0o600)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder} ({error.strerror}): choose another --state-dir") from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(lock)
+        return False
+    return True

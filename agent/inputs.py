@@ -1,0 +1,88 @@
+"""An agent's input: simulated, a recording or a sound card. Each loads its libraries only when chosen."""
+
+from typing import TYPE_CHECKING, Literal
+
+from msgspec.structs import replace
+
+from dqalms.scenario import Scenario
+from dqalms.source import InputInfo, InputStatus, Source
+
+if TYPE_CHECKING:
+    from dqalms.recordings import Recording, RecordingStream
+
+    from .sound import CardOptions, SoundCard
+
+Delay = int | Literal["auto"] | None  # None: the scenario's
+
+
+class Input:
+    """The simulated input, whose signals the node makes itself."""
+
+    info = InputInfo()
+
+    def open(self, scenario: Scenario) -> Source | None:
+        return None
+
+    def wait(self, count: int) -> float | None:
+        """Seconds until so many samples can be read; None if this input keeps no time of its own."""
+        return None
+
+    def status(self) -> InputStatus:
+        return InputStatus()
+
+    def close(self) -> None:
+        pass
+
+
+class RecordingInput(Input):
+    def __init__(self, recording: "Recording", delay: Delay) -> None:
+        self.info, self._recording, self._delay = recording.info, recording, delay
+        self._stream: RecordingStream | None = None
+        self._status = InputStatus()
+
+    def open(self, scenario: Scenario) -> Source:
+        from dqalms.recordings import find_delay, stream
+
+        delay = scenario.system.delay if self._delay is None else self._delay
+        if delay == "auto":
+            delay = find_delay([self._recording], scenario.system.taps)
+        self._status = InputStatus(clipped=self._recording.clipped, delay=delay)
+        self._stream = stream(self._recording, delay)
+        return self._stream
+
+    def status(self) -> InputStatus:
+        return self._status
+
+    def close(self) -> None:
+        if self._stream is not None:
+            self._stream.close()
+            self._stream = None
+
+
+class CardInput(Input):
+    def __init__(self, options: "CardOptions", delay: Delay) -> None:
+        from .sound import inspect_card
+
+        self.info, self._options, self._delay = inspect_card(options), options, delay
+        self._card: SoundCard | None = None
+
+    def open(self, scenario: Scenario) -> Source:
+        from .sound import SoundCard, inspect_card
+
+        if scenario.sample_rate != self.info.sample_rate:  # to refuse a rate that the card does not take
+            inspect_card(replace(self._options, sample_rate=scenario.sample_rate))
+        delay = scenario.system.delay if self._delay is None else self._delay
+        measure = None if delay == "auto" else delay
+        self._card = SoundCard(self._options, scenario.sample_rate, scenario.system.taps, measure)
+        return self._card
+
+    def wait(self, count: int) -> float | None:
+        return None if self._card is None else self._card.wait(count)
+
+    def status(self) -> InputStatus:
+        return InputStatus() if self._card is None else self._card.status()
+
+    def close(self) -> None:
+        if self._card is not None:
+            self._card.close()
+            self._card = None

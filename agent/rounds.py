@@ -1,0 +1,195 @@
+"""An agent's part in one run: adapt, publish and combine, in lock-step or by the clock."""
+
+import bisect
+import math
+import time
+
+import numpy as np
+from msgspec.structs import replace
+
+from dqalms.compression import KEYFRAME_EVERY, Compressor, Frame
+from dqalms.inbox import Inbox
+from dqalms.node import Node
+from dqalms.source import Array
+from dqalms.wire.estimates import EstimateCodec
+from dqalms.wire.keys import KeyPair
+from dqalms.wire.messages import Assignment, Progress, Report
+from dqalms.wire.sockets import Context
+
+from .backlog import Backlog
+from .inputs import Input
+from .publisher import Publisher
+from .subscriptions import Subscriptions
+
+LOCKSTEP_CHUNK = 256  # rounds prepared ahead; new settings wait for the next chunk
+LIVE_CHUNK_SECONDS = 0.2
+MAX_LAG_SECONDS = 2.0  # further behind the clock or the network, a live agent skips ahead
+LISTEN_SECONDS = 10.0  # how long a live newcomer waits to hear a neighbour
+LISTEN_ROUNDS = 1024  # the same in lock-step
+
+
+class Rounds:
+    def __init__(
+        self, assignment: Assignment, source: Input, publisher: Publisher, context: Context, keys: KeyPair
+    ) -> None:
+        scenario = assignment.scenario
+        self.assignment, self._input, self._publisher = assignment, source, publisher
+        self._live = scenario.mode == "live"
+        self._period = scenario.network.exchange_every / scenario.sample_rate
+        chunk = max(1, int(LIVE_CHUNK_SECONDS / self._period)) if self._live else LOCKSTEP_CHUNK
+        chunk = 1 if source.info.is_card else chunk
+        node = self._node = Node(scenario, [assignment.index], source.open(scenario), source.info, chunk)
+        self._codec = EstimateCodec(assignment.run, node.w)
+        self._compressor = Compressor(node.w)
+        self._inbox = Inbox(scenario, self._codec, node.w, 2 * assignment.timeout)
+        self._links = Subscriptions(context, keys, self._inbox, self._codec.max_size, assignment.timeout)
+        self.backlog = Backlog()
+        self.network_round = 0  # as the coordinator last told it
+        self._published: tuple[Array, Array] | None = None  # h and ĥ, until they are combined
+        self._published_at = 0.0
+        self._round_zero: float | None = None  # when it was due; None until the run starts
+        self._worked = self._payload_bytes = self._skipped = 0
+        self._newcomer = assignment.first_round > 0 and bool(assignment.peers)
+        node.skip(assignment.first_round)
+        if self._newcomer:
+            patience = math.ceil(LISTEN_SECONDS / self._period) if self._live else LISTEN_ROUNDS
+            node.listen_first(max(patience, 2 * KEYFRAME_EVERY))
+        publisher.begin_run()
+
+    def follow(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
+        if assignment.scenario != self.assignment.scenario:
+            self._node.configure(assignment.scenario)
+        self.assignment = assignment
+        self._inbox.energy_limit = self._node.energy_limit
+        self._stage_ends = 0
+        self._publisher.admit((peer.key for peer in assignment.peers), now)
+        present = [peer for peer in assignment.peers if peer.until > self._node.round]
+        self._links.follow(present, assignment.index, coordinator_host, now)
+        if assignment.started and self._round_zero is None:
+            self._round_zero = now - self._node.round * self._period
+
+    @property
+    def progress(self) -> Progress:
+        if self._round_zero is None:
+            return "ready" if self._publisher.subscribers >= len(self._links) else "linking"
+        if self._node.round >= self.assignment.scenario.rounds:
+            return "done"
+        return "left" if self._node.round >= self.assignment.until else "running"
+
+    def work(self, deadline: float) -> None:
+        """Rounds until the deadline, or until there are no more."""
+        step = self._live_step if self._live else self._lockstep_step
+        node, until = self._node, self.assignment.until
+        while (now := time.monotonic()) < deadline and node.round < until:
+            if pause := step(now):
+                time.sleep(min(pause, deadline - now))
+
+    def tend(self, now: float) -> None:
+        self._links.tend(self._node.round, now)
+        self._inbox.energy_limit = self._node.energy_limit
+
+    def report(self) -> Report:
+        node = self._node
+        for first, scores in node.take_scores():
+            self.backlog.add(first, scores[:, 0])
+        batches, complete = self.backlog.unsent()
+        status = self._input.status()
+        return Report(
+            run=self.assignment.run,
+            epoch=self.assignment.epoch,
+            progress=self.progress if complete else "running",
+            round=node.round,
+            rounds=self._worked,
+            scores=batches,
+            estimate=node.w[0, 0].astype(node.w.dtype.newbyteorder("<")).tobytes(),
+            payload_bytes=self._payload_bytes,
+            wire_bytes=self._publisher.wire_bytes,
+            restarts=int(node.restarts[0]),
+            dropped=dict(self._inbox.dropped, refused=self._publisher.authenticator.refused),
+            level=float(np.nan_to_num(node.scorer.level, posinf=0)),
+            hits=tuple(node.adc.hits.tolist()),
+            input_status=replace(status, lost=status.lost + self._skipped),
+        )
+
+    def close(self) -> None:
+        self._links.close()
+        self._input.close()
+
+    def _lockstep_step(self, now: float) -> float:
+        if self._published is None:
+            self._publish(now)
+        inbox, round_, weights = self._inbox, self._node.round, self._weights()
+        while (sender := inbox.awaited(round_, weights, self._published_at, now)) is not None:
+            message = self._links.await_one(sender)
+            if message is None:
+                return 0.0
+            now = time.monotonic()
+            inbox.receive(sender, message, now)
+            if now > self._published_at + 0.1:  # back to the caller's deadline, whatever a neighbour sends
+                return 0.0
+        self._combine()
+        return 0.0
+
+    def _live_step(self, now: float) -> float:
+        """The seconds until there is more to do."""
+        node = self._node
+        assert self._round_zero is not None
+        due = self._round_zero + node.round * self._period
+        card_wait = self._input.wait(node.scenario.network.exchange_every)
+        if self._published is not None:
+            # Half a period after publishing, each neighbour's matching round has just come, whatever
+            # the phase of its clock. So a live network settles where a lock-step one does.
+            if card_wait is None:
+                pause = due + self._period / 2 - now
+            else:
+                pause = min(card_wait, self._published_at + self._period / 2 - now)
+            if pause > 0:
+                return pause
+            self._links.drain(now)
+            self._combine()
+            return 0.0
+        behind_clock = int((now - due) / self._period) if card_wait is None else 0
+        behind = min(
+            max(behind_clock, self.network_round - node.round), self.assignment.until - node.round - 1
+        )
+        if node.samples_needed and behind > max(2, MAX_LAG_SECONDS / self._period):
+            node.skip(behind)
+            self._skipped += min(behind, max(0, behind_clock)) * node.scenario.network.exchange_every
+            self._round_zero = now - node.round * self._period
+        elif (pause := due - now if card_wait is None else card_wait) > 0:
+            return pause
+        self._publish(now)
+        return 0.0
+
+    def _publish(self, now: float) -> None:
+        node = self._node
+        h = held = node.adapt()
+        content: Array | Frame = h
+        if (bits := node.scenario.network.link_bits) != "full":
+            content = self._compressor.compress(h, node.round, bits)
+            held = self._compressor.held
+        self._published, self._published_at = (h, held), now
+        if self.assignment.peers:
+            message, payload = self._codec.encode(node.round, content if node.listening is None else None)
+            self._publisher.publish(message, now)
+            self._payload_bytes += payload
+
+    def _combine(self) -> None:
+        node = self._node
+        assert self._published is not None
+        node.combine(*self._published, *self._inbox.take(node.round, self._weights()))
+        self._published = None
+        self._worked += 1
+        if self._newcomer and node.listening is None:
+            self._newcomer = False
+        elif self._newcomer:
+            node.take_scores()  # it has no estimate yet to be judged by
+
+    def _weights(self) -> dict[int, float]:
+        round_ = self._node.round
+        if round_ >= self._stage_ends:
+            stages = self.assignment.stages
+            after = max(1, bisect.bisect_right(stages, round_, key=lambda stage: stage.first_round))
+            self._stage_weights = dict(stages[after - 1].weights)
+            self._stage_ends = stages[after].first_round if after < len(stages) else self.assignment.until
+        return self._stage_weights

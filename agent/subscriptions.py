@@ -1,0 +1,109 @@
+"""One SUB socket for each neighbour, so that the key of the connection says who is speaking."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import zmq
+
+from dqalms.inbox import Inbox
+from dqalms.wire.keys import KeyPair
+from dqalms.wire.messages import MAX_MESSAGE, Peer
+from dqalms.wire.sockets import Context, Socket, make_socket
+
+from .publisher import SIGN_OF_LIFE
+
+WAIT_MS = 25
+_DRAIN_LIMIT = 2000  # messages from one neighbour in one go, so that a flood cannot stall the rounds
+
+
+@dataclass
+class _Link:
+    peer: Peer
+    host: str
+    socket: Socket
+    opened: float
+    retries: int
+
+
+class Subscriptions:
+    def __init__(
+        self, context: Context, keys: KeyPair, inbox: Inbox, message_size: int, timeout: float
+    ) -> None:
+        self._context, self._keys, self._inbox, self._timeout = context, keys, inbox, timeout
+        self._size_limit = max(MAX_MESSAGE, 2 * message_size)
+        self._links: dict[int, _Link] = {}
+        self._poller = zmq.Poller()
+        self._senders: dict[Socket, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._links)
+
+    def follow(self, peers: Iterable[Peer], own_index: int, coordinator_host: str, now: float) -> None:
+        wanted = {peer.index: peer for peer in peers}
+        for index, link in list(self._links.items()):
+            if index not in wanted or wanted[index].instance != link.peer.instance:
+                self._close(index)
+                self._inbox.remove(index)
+        for index, peer in wanted.items():
+            host, known = peer.host or coordinator_host, self._links.get(index)
+            if known is None:
+                self._inbox.add(index, own_index, now)
+            elif (known.host, known.peer.port) != (host, peer.port) or self._silence(
+                known, now
+            ) > 4 * SIGN_OF_LIFE:
+                self._close(index)
+            else:
+                known.peer = peer
+                continue
+            self._open(peer, host, now, 0)
+
+    def await_one(self, index: int) -> bytes | None:
+        """Blocking on the one socket that matters costs far less than polling them all."""
+        try:
+            return self._links[index].socket.recv()
+        except zmq.Again:
+            return None
+
+    def drain(self, now: float) -> None:
+        """TCP's buffers hold old messages whatever the high-water mark, so take them all."""
+        for _ in range(_DRAIN_LIMIT):
+            ready = self._poller.poll(0)
+            if not ready:
+                return
+            for socket, _ in ready:
+                self._inbox.receive(self._senders[socket], socket.recv(), now)
+
+    def tend(self, round_: int, now: float) -> None:
+        """ZeroMQ gives up for good after a refusal or an oversized message, so redial a silent link."""
+        self.drain(now)
+        for index, link in list(self._links.items()):
+            if self._inbox.heard(index) > link.opened:
+                link.retries = 0
+            if round_ >= link.peer.until:
+                self._close(index)
+            elif self._silence(link, now) > self._timeout * min(4, 1 + link.retries):
+                self._close(index)
+                self._open(link.peer, link.host, now, link.retries + 1)
+                self._inbox.dropped["link redialled"] += 1
+
+    def close(self) -> None:
+        for index in list(self._links):
+            self._close(index)
+
+    def _silence(self, link: _Link, now: float) -> float:
+        return now - max(link.opened, self._inbox.heard(link.peer.index))
+
+    def _open(self, peer: Peer, host: str, now: float, retries: int) -> None:
+        socket = make_socket(self._context, zmq.SUB, self._keys, peer.key)
+        socket.maxmsgsize, socket.rcvtimeo = self._size_limit, WAIT_MS
+        socket.subscribe(b"")
+        socket.connect(f"tcp://{host}:{peer.port}")
+        self._links[peer.index] = _Link(peer, host, socket, now, retries)
+        self._senders[socket] = peer.index
+        self._poller.register(socket, zmq.POLLIN)
+
+    def _close(self, index: int) -> None:
+        socket = self._links.pop(index).socket
+        self._poller.unregister(socket)
+        del self._senders[socket]
+        socket.close()

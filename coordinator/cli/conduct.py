@@ -1,0 +1,118 @@
+"""Seeing a run through, in the simulator or on sockets: progress, Ctrl-C, and the results."""
+
+import contextlib
+import signal
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
+import click
+
+from dqalms.advice import scenario_warnings
+from dqalms.errors import RunError
+from dqalms.inputs import Prepared
+from dqalms.result import Result
+from dqalms.simulator import Simulation
+
+from ..folder import Folder
+from ..hub import Hub
+from ..local import local_network
+from ..recorder import Recorder
+from ..saved import describe_scenario
+from .options import Output
+from .terminal import catching_signals, conclude, decibel_text, progress_bar, say, warn
+
+SAVE_EVERY = 1.0
+
+sockets_option = click.option(
+    "--sockets", is_flag=True, help="Run agent processes over TCP, not the simulator."
+)
+
+# Something that runs beside a hub for as long as it does, such as the dashboard.
+Companion = Callable[[Hub, Folder], AbstractContextManager[object]]
+
+
+def run_locally(
+    prepared: Prepared,
+    output: Output,
+    command: str,
+    timeout: float | None = None,
+    companion: Companion | None = None,
+) -> int:
+    notes = [*prepared.notes, *scenario_warnings(prepared.scenario)]
+    with output.folder(command).released_if_unused() as folder, contextlib.ExitStack() as stack:
+        hub = stack.enter_context(local_network(prepared, timeout))
+        if companion is not None:
+            stack.enter_context(companion(hub, folder))
+        warn(notes)
+        hub.network.notes = notes
+        hub.observers.append(Recorder(hub, folder, SAVE_EVERY))
+        return conduct(hub, folder, output, stack.close)
+
+
+def conduct(hub: Hub, folder: Folder, output: Output, wind_up: Callable[[], None]) -> int:
+    """Runs the hub, calls `wind_up`, and writes the results. The exit status."""
+    with catching_signals(lambda: setattr(hub, "status", "interrupted")) as caught:
+        try:
+            follow(hub)
+        except RunError as error:
+            if hub.telemetry.curve.rounds:
+                folder.write_result(hub.network.result("failed"))
+                raise RunError(f"{error}; what was gathered is in {folder.path}") from None
+            raise
+        result = hub.network.result(hub.status)
+        wind_up()
+        status = conclude(result, folder, output, hub.network.notes)
+    # For a service manager, stopping an endless run is its normal end.
+    return 0 if caught == [signal.SIGTERM] and result.scenario.iterations == "endless" else status
+
+
+def follow(hub: Hub, label: str = "") -> None:
+    """Runs the hub under a progress bar."""
+    membership = hub.membership
+    due, announced = 0.0, bool(label)
+
+    def show(now: float) -> None:
+        nonlocal due, announced
+        scenario = membership.scenario
+        if membership.phase != "gathering" and not announced:
+            announced = True
+            until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
+            say(
+                f"Running {describe_scenario(scenario)}: {len(membership.present())} processes over TCP{until}"
+            )
+        if now >= due:
+            due = now + 0.2
+            msd, fit = hub.network.accuracy()
+            remark = f"MSD {decibel_text(msd)}" if msd is not None else f"fit {decibel_text(fit)}"
+            remark = remark if membership.phase == "running" else membership.phase
+            update(
+                membership.round,
+                None if scenario.iterations == "endless" else scenario.rounds,
+                f"{label} {remark}",
+            )
+
+    with progress_bar() as update:
+        hub.observers.append(show)
+        hub.run()
+
+
+def simulated(simulation: Simulation, label: str = "") -> Result:
+    """Runs it under a progress bar, until it ends or is interrupted."""
+    began = time.monotonic()
+    with catching_signals(lambda: setattr(simulation, "status", "interrupted")), progress_bar() as update:
+        for done in simulation.steps():
+            update(done, simulation.scenario.rounds, label)
+    elapsed = time.monotonic() - began
+    result = simulation.result()
+    result.rounds_per_second = simulation.round / max(elapsed, 1e-6)
+    return result
+
+
+def one_of_many(prepared: Prepared, label: str, sockets: bool) -> Result:
+    """One run of a sweep."""
+    if not sockets:
+        return simulated(Simulation(prepared), label)
+    with local_network(prepared) as hub, catching_signals(lambda: setattr(hub, "status", "interrupted")):
+        follow(hub, label)
+        return hub.network.result(hub.status)

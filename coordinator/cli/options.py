@@ -1,0 +1,125 @@
+"""The options that commands share."""
+
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import click
+
+from dqalms.errors import InputError
+from dqalms.load import gather
+from dqalms.settings import Settings, parse_value
+from dqalms.topology import TOPOLOGIES
+
+from ..folder import Folder
+
+Command: TypeAlias = Callable[..., int]
+
+# Each overrides the scenario's key of the same short name: (what it takes, help).
+SCENARIO_OPTIONS = {
+    "nodes": ("N", "The number of agents."),
+    "topology": ("NAME|FILE", f"{', '.join(TOPOLOGIES)}, or an edge list."),
+    "weights": ("RULE", "metropolis, uniform, relative-degree or none."),
+    "taps": ("M", "The length of the filter."),
+    "delay": ("N|auto", "Samples between x and the first tap, for all real inputs."),
+    "bits": ("1..8|full", "The ADCs' depth; or one for each agent, as 1,2,3."),
+    "gain": ("fixed|auto", "The gain before the ADC."),
+    "algorithm": ("NAME", "dlms, dqa-lms or vanvleck."),
+    "step_size": ("MU", "The step size; or one for each agent."),
+    "iterations": ("N", "Samples for each agent."),
+    "trials": ("N", "Independent trials to average."),
+    "seed": ("N", "The source of all randomness."),
+    "mode": ("lockstep|live", "Wait for every neighbour each round, or for nobody."),
+    "sample_rate": ("HZ", "Samples a second, in live mode."),
+    "exchange_every": ("L", "Samples between two exchanges."),
+    "link_bits": ("1..8|full", "Bits for each number on a link."),
+}
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON document on standard output."
+)
+timeout_option = click.option(
+    "--timeout",
+    type=click.FloatRange(1, 3600),
+    metavar="SECONDS",
+    help="The silence after which an agent is lost.  [default: 3; 10 in a local lock-step run]",
+)
+
+
+def scenario_options(without: Collection[str] = (), positional: bool = True) -> Callable[[Command], Command]:
+    """Passes the command `settings`: the scenario file's, under the options'."""
+    names = [name for name in SCENARIO_OPTIONS if name not in without]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(assignments: tuple[str, ...], scenario: Path | None = None, **arguments: Any) -> int:
+            options = dict(map(_assignment, assignments))
+            for name in names:
+                if (text := arguments.pop(name)) is not None:
+                    options[name] = text if name == "topology" else parse_value(text)
+            return command(settings=gather(scenario, options), **arguments)
+
+        decorated: Command = click.option(
+            "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any scenario key; repeatable."
+        )(wrapper)
+        for name in reversed(names):
+            takes, text = SCENARIO_OPTIONS[name]
+            decorated = click.option(f"--{name.replace('_', '-')}", metavar=takes, help=text)(decorated)
+        if positional:
+            decorated = click.argument("scenario", required=False, type=click.Path(path_type=Path))(decorated)
+        return decorated
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class Output:
+    out: Path | None
+    overwrite: bool
+    as_json: bool
+
+    def folder(self, command: str) -> Folder:
+        return Folder.claim(self.out, command, self.overwrite)
+
+
+def output_options(command: Command) -> Command:
+    """Passes the command `output`."""
+
+    @click.option(
+        "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new one in results/]"
+    )
+    @click.option("--overwrite", is_flag=True, help="Replace the results in --out.")
+    @json_option
+    @functools.wraps(command)
+    def wrapper(out: Path | None, overwrite: bool, as_json: bool, **arguments: Any) -> int:
+        return command(output=Output(out, overwrite, as_json), **arguments)
+
+    return wrapper
+
+
+def reference_option(command: Command) -> Command:
+    """Goes below `scenario_options`, and adds the response to its settings."""
+
+    @click.option(
+        "--reference", metavar="FILE", help="The true impulse response, so that MSD can be reported."
+    )
+    @functools.wraps(command)
+    def wrapper(settings: Settings, reference: str | None, **arguments: Any) -> int:
+        if reference is not None:
+            from dqalms.recordings import read_response
+
+            response = read_response(reference)
+            imag = response.imag if response.imag.any() else ()
+            settings = settings | gather(None, {"system": {"response": response.real, "response_imag": imag}})
+        return command(settings=settings, **arguments)
+
+    return wrapper
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text!r} has no value: write KEY=VALUE, as adc.bits=2")
+    return key.strip(), parse_value(value.strip())

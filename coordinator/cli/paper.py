@@ -1,0 +1,168 @@
+import statistics
+from typing import Any
+
+import click
+
+from dqalms.energy import adc_power
+from dqalms.graph import Graph
+from dqalms.inputs import prepare
+from dqalms.load import gather, load_scenario
+from dqalms.paper import published
+from dqalms.quantizer import MAX_BITS
+from dqalms.result import Result, level_db
+from dqalms.scenario import Bits, Scenario
+from dqalms.theory import operation_counts, theory_line
+
+from ..figures import MISSING_UI, can_draw
+from ..folder import FILES, Folder, as_csv, as_json
+from .conduct import one_of_many, sockets_option
+from .options import Output, output_options
+from .terminal import say, show_table, si, warn
+
+DEPTHS = (1, 2, 3)
+CURVES: list[tuple[str, Bits]] = [
+    ("dlms", "full"),
+    *((name, b) for b in DEPTHS for name in ("dlms", "dqa-lms")),
+]
+OWN_FILES = ("curves.csv", "network.png", "profiles.png", "adc-power.png")
+
+
+@click.command(short_help="Reproduce the paper's figures and table.")
+@click.option("--trials", type=int, default=100, metavar="N", show_default=True)
+@click.option("--iterations", type=int, default=2000, metavar="N", show_default=True)
+@click.option("--seed", type=int, default=0, metavar="N", show_default=True)
+@click.option(
+    "--full-bits",
+    type=click.IntRange(4, 32),
+    default=Scenario().energy.full_bits,
+    show_default=True,
+    help="The depth of a full-resolution ADC, for the power saved.",
+)
+@sockets_option
+@output_options
+def paper(full_bits: int, sockets: bool, output: Output, **options: int) -> int:
+    """Draw the paper's figures, and print our steady states beside the published ones."""
+    common = options | {"energy.full_bits": full_bits}
+    scenario = load_scenario(None, **common)
+    with Folder.claim(
+        output.out, "paper", output.overwrite, FILES + OWN_FILES
+    ).released_if_unused() as folder:
+        say(
+            f"Running 13 curves of {scenario.trials:,} trials {'over TCP' if sockets else 'in the simulator'}"
+        )
+        results = _run_curves(common, sockets)
+        finished = len(results) == 2 * len(CURVES)
+        summary = _summary(scenario, results) | {"status": "finished" if finished else "interrupted"}
+        folder.write("summary.json", as_json(summary))
+    default = {f"{name} {bits}": result for (name, bits, rescale), result in results.items() if rescale}
+    if default:
+        columns = {
+            f"{key} {'rescaled' if rescale else 'plain'}": result for key, rescale, result in _named(results)
+        }
+        iterations = next(iter(default.values())).iterations.tolist()
+        rows = zip(iterations, *(result.msd_db.tolist() for result in columns.values()), strict=True)
+        folder.write("curves.csv", as_csv([("iteration", *columns), *rows]))
+    if can_draw():
+        from ..figures.paper import draw_paper
+
+        for name, figure in draw_paper(scenario, default).items():
+            figure.savefig(folder.path / name)
+    if output.as_json:
+        click.echo(as_json(summary), nl=False)
+    else:
+        _show(summary)
+    warn(summary["warnings"])
+    say(f"Results in {folder.path}")
+    return 0 if finished else 130
+
+
+Results = dict[tuple[str, Bits, bool], Result]
+
+
+def _named(results: Results) -> list[tuple[str, bool, Result]]:
+    return [(f"{name} {bits}", rescale, result) for (name, bits, rescale), result in results.items()]
+
+
+def _run_curves(common: dict[str, int], sockets: bool) -> Results:
+    results: Results = {}
+    for rescale in (True, False):
+        for name, bits in CURVES:
+            if bits == "full" and not rescale:  # it has no labels to rescale
+                results[name, bits, False] = results[name, bits, True]
+                continue
+            settings = gather(None, common | {"algorithm": name, "bits": bits, "adc.rescale_labels": rescale})
+            result = one_of_many(prepare(settings), f"{name}, {bits} bits", sockets)
+            if result.status != "finished":
+                return results
+            results[name, bits, rescale] = result
+    return results
+
+
+def _summary(scenario: Scenario, results: Results) -> dict[str, Any]:
+    steady = {key: result.steady_state_msd_db for key, result in results.items()}
+    neighbourhood = round(1 + statistics.mean(Graph.of(scenario).degrees().values()))
+    power = {
+        bits: adc_power(load_scenario(scenario, bits=bits)) for bits in ("full", *range(1, MAX_BITS + 1))
+    }
+    return {
+        "format": 1,
+        "trials": scenario.trials,
+        "iterations": scenario.iterations,
+        "seed": scenario.seed,
+        "theory_line_db": {
+            "published": published()["steady_state_db"]["theory"],
+            "ours": level_db(theory_line(scenario)),
+        },
+        "curves": [
+            {
+                "algorithm": name,
+                "bits": bits,
+                "published_db": published()["steady_state_db"][f"{name} {bits}"],
+                "rescaled_db": steady.get((name, bits, True)),
+                "not_rescaled_db": steady.get((name, bits, False)),
+            }
+            for name, bits in CURVES
+        ],
+        "neighbourhood": neighbourhood,
+        "operations": [
+            {"algorithm": "dqa-lms" if bits else "dlms", "bits": bits}
+            | operation_counts(scenario.system.taps, neighbourhood, bits)
+            for bits in (None, *DEPTHS)
+        ],
+        "full_bits": scenario.energy.full_bits,
+        "adc_power": [
+            {"bits": bits, "watts": power[bits], "saved": 1 - power[bits] / power["full"]}
+            for bits in (*DEPTHS, "full")
+        ],
+        "warnings": sorted({warning for result in results.values() for warning in result.warnings})
+        + ([] if can_draw() else [MISSING_UI]),
+    }
+
+
+def _show(summary: dict[str, Any]) -> None:
+    def levels(*values: float | None) -> list[str]:
+        return ["-" if value is None else f"{value:.2f}" for value in values]
+
+    theory = summary["theory_line_db"]
+    rows = [("theory line", "", *levels(theory["published"], theory["ours"], theory["ours"]))]
+    for row in summary["curves"]:
+        rows.append(
+            (
+                row["algorithm"],
+                row["bits"],
+                *levels(row["published_db"], row["rescaled_db"], row["not_rescaled_db"]),
+            )
+        )
+    header = ("Algorithm", "Bits", "Published", "Ours, labels rescaled", "Ours, not rescaled")
+    show_table(rows, header, f"Steady-state MSD in dB, over {summary['trials']:,} trials")
+    show_table(
+        ([value if value is not None else "any" for value in row.values()] for row in summary["operations"]),
+        [key.capitalize() for key in summary["operations"][0]],
+        f"Operations for one sample, at a node with {summary['neighbourhood'] - 1} neighbours (the average)",
+    )
+    show_table(
+        ((row["bits"], si(row["watts"], "W"), f"{row['saved']:.2%}") for row in summary["adc_power"]),
+        ("Bits", "Power", "Saved"),
+        f"ADC power of the network, against {summary['full_bits']}-bit ADCs as full resolution.\n"
+        "The paper claims about 90% and names no depth; 3 or 4 bits fewer save that much.",
+    )

@@ -1,0 +1,43 @@
+import typing
+
+import click
+
+from dqalms.inputs import prepare
+from dqalms.load import gather
+from dqalms.settings import Settings
+from dqalms.source import Wiring
+
+from .conduct import run_locally
+from .options import Output, output_options, reference_option, scenario_options, timeout_option
+
+
+@click.command(short_help="Run a network of agent processes on this machine.")
+@scenario_options()
+@reference_option
+@click.option(
+    "--device", "devices", multiple=True, metavar="NAME", help="A sound card for one agent; repeatable."
+)
+@click.option(
+    "--wiring", type=click.Choice(typing.get_args(Wiring)), default="two-channel", show_default=True
+)
+@click.option("--x", default="", metavar="N", help="The card's channel for x.")
+@click.option("--d", default="", metavar="N", help="The card's channel for d.")
+@timeout_option
+@output_options
+def run(
+    settings: Settings,
+    devices: tuple[str, ...],
+    wiring: Wiring,
+    x: str,
+    d: str,
+    timeout: float | None,
+    output: Output,
+) -> int:
+    """Run a coordinator and one process for each agent, over TCP on loopback.
+
+    With no arguments: the paper's network, dqa-lms, 3 bits, 2,000 iterations.
+    """
+    if devices:
+        cards = [{"device": device, "wiring": wiring, "x": x, "d": d} for device in devices]
+        settings |= gather(None, {"inputs": [*settings.get("inputs", ()), *cards]})
+    return run_locally(prepare(settings), output, "run", timeout)

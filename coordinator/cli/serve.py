@@ -1,0 +1,149 @@
+import contextlib
+import logging
+import time
+from pathlib import Path
+
+import click
+
+from dqalms.advice import scenario_warnings
+from dqalms.errors import InputError
+from dqalms.settings import Settings
+from dqalms.wire.keys import KeyPair, Token, exposure_warning, load_key, state_home, write_private
+from dqalms.wire.sockets import DEFAULT_PORT, Address
+
+from ..checkpoint import Checkpoint
+from ..control import ControlPort
+from ..folder import Folder
+from ..hub import Hub
+from ..local import LIVE_TIMEOUT, new_membership
+from ..membership import Membership
+from ..recorder import Recorder
+from .conduct import SAVE_EVERY, conduct
+from .options import Output, output_options, reference_option, scenario_options, timeout_option
+from .terminal import say, warn
+
+log = logging.getLogger(__name__)
+
+
+@click.command(short_help="Coordinate agents that are started elsewhere.")
+@click.option("--listen", default=f"0.0.0.0:{DEFAULT_PORT}", metavar="HOST:PORT", show_default=True)
+@click.option(
+    "--token-file", type=Path, required=True, metavar="FILE", help="The join token; made if absent."
+)
+@click.option(
+    "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in ~/.local/state/dqalms]"
+)
+@click.option("--mdns/--no-mdns", default=True, help="Announce on the LAN, unless listening on loopback.")
+@click.option(
+    "--save-every",
+    type=click.FloatRange(0.1, 600),
+    default=SAVE_EVERY,
+    metavar="SECONDS",
+    show_default=True,
+    help="How often telemetry goes to disk.",
+)
+@timeout_option
+@scenario_options()
+@reference_option
+@output_options
+def serve(
+    listen: str,
+    token_file: Path,
+    state_dir: Path | None,
+    mdns: bool,
+    save_every: float,
+    timeout: float | None,
+    settings: Settings,
+    output: Output,
+) -> int:
+    """Coordinate agents started with `dqalms-agent`. The run begins when --nodes of them have joined.
+
+    Started again with the same token and settings, it takes its agents back and continues its results.
+    """
+    if settings.get("inputs"):
+        raise InputError(
+            "serve starts no agents, so it has no inputs: give dqalms-agent --recording or --device"
+        )
+    membership = new_membership(settings, timeout or LIVE_TIMEOUT)
+    address, state_dir = Address.parse(listen), state_dir or state_home() / "coordinator"
+    keys = load_key(state_dir)
+    with contextlib.ExitStack() as stack:
+        port = stack.enter_context(contextlib.closing(ControlPort(keys, address)))
+        token = _token(token_file, keys, state_dir)
+        hub = Hub(membership, settings, port, token)
+        folder = stack.enter_context(_folder(hub, token, output, state_dir).released_if_unused())
+        if mdns and not port.address.is_loopback:
+            from ..announce import Announcer
+
+            stack.enter_context(contextlib.closing(Announcer(token.fingerprint, port.address)))
+        say(f"Listening on {port.address}. Agents join with: dqalms-agent --token-file {token_file}")
+        hub.network.notes = scenario_warnings(membership.scenario)
+        warn(hub.network.notes)
+        recorder = Recorder(
+            hub, folder, save_every, lambda: Checkpoint.of(hub, token.fingerprint, settings).write(folder)
+        )
+        hub.observers += [recorder, _Narrator(membership)]
+
+        def wind_up() -> None:
+            if membership.phase != "running":
+                raise click.Abort  # nothing has been gathered
+            recorder.save()
+            if hub.status != "interrupted":  # else the agents carry on, and we may be back
+                hub.dismiss()
+
+        return conduct(hub, folder, output, wind_up)
+
+
+def _token(path: Path, keys: KeyPair, state_dir: Path) -> Token:
+    if not path.exists() or (path.is_file() and path.stat().st_size == 0):
+        write_private(path, Token.make(keys.public).text().encode() + b"\n")
+    token = Token.read(path)
+    if token.server_key != keys.public:
+        raise InputError(
+            f"{path} is the token of a coordinator whose key is not in {state_dir}: give that --state-dir, "
+            "or delete the file to make a new token"
+        )
+    warn(filter(None, [exposure_warning(path)]))
+    return token
+
+
+def _folder(hub: Hub, token: Token, output: Output, state_dir: Path) -> Folder:
+    """That of this token's unfinished run, which the hub then continues, or else a new one."""
+    memo = state_dir / f"{token.fingerprint}.results"
+    earlier = output.out or (Path(memo.read_text()) if memo.exists() else None)
+    checkpoint = None if earlier is None or output.overwrite else Checkpoint.read(earlier)
+    if earlier and checkpoint and checkpoint.network == token.fingerprint and not checkpoint.ended:
+        if checkpoint.was_launched_with(hub.settings):
+            folder = Folder(earlier)
+            checkpoint.restore(hub, folder, time.monotonic())
+            say(f"Continuing the run in {earlier}.")
+            return folder
+        if output.out is not None:
+            raise InputError(
+                f"the run in {earlier} has other settings: repeat those, or choose another --out"
+            )
+    folder = output.folder("serve")
+    write_private(memo, str(folder.path.resolve()).encode())
+    return folder
+
+
+class _Narrator:
+    """Says whom the coordinator is waiting for, and who comes and goes."""
+
+    def __init__(self, membership: Membership) -> None:
+        self._membership = membership
+        self._joined: list[str] | None = None
+        self._last_event = membership.events[-1] if membership.events else None
+
+    def __call__(self, now: float) -> None:
+        membership = self._membership
+        if membership.phase == "gathering" and (joined := sorted(membership.members)) != self._joined:
+            self._joined, nodes = joined, membership.scenario.network.nodes
+            names = ", ".join(joined[:8]) + (", ..." if len(joined) > 8 else "") or "nobody yet"
+            log.info("Waiting for %d more of %d agents. Joined: %s.", nodes - len(joined), nodes, names)
+        if membership.events and membership.events[-1] is not self._last_event:
+            events = list(membership.events)
+            told = next((n for n, event in enumerate(events, 1) if event is self._last_event), 0)
+            for iteration, what in events[told:]:
+                log.info("Iteration %s: %s.", f"{iteration:,}", what)
+            self._last_event = events[-1]

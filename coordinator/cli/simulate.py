@@ -1,0 +1,23 @@
+import click
+
+from dqalms.inputs import prepare
+from dqalms.settings import Settings
+from dqalms.simulator import Simulation
+
+from ..saved import describe_scenario
+from .conduct import simulated
+from .options import Output, output_options, reference_option, scenario_options
+from .terminal import conclude, say, warn
+
+
+@click.command(short_help="Run a scenario in this one process.")
+@scenario_options()
+@reference_option
+@output_options
+def simulate(settings: Settings, output: Output) -> int:
+    """Run a scenario in this one process. A seed gives the same numbers as `dqalms run` in lock-step."""
+    simulation = Simulation(prepare(settings))
+    with output.folder("simulate").released_if_unused() as folder:
+        warn(simulation.notes)
+        say(f"Simulating {describe_scenario(simulation.scenario)}")
+        return conclude(simulated(simulation), folder, output, simulation.notes)

@@ -1,0 +1,76 @@
+import contextlib
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+import zmq
+
+from dqalms.errors import InputError, RunError
+from dqalms.wire import BadMessage
+from dqalms.wire.keys import KeyPair, Token
+from dqalms.wire.messages import Answer, Query, Refusal, decode
+from dqalms.wire.sockets import DEFAULT_PORT, Address, Dialer
+
+from .. import folder
+from .options import json_option
+from .terminal import decibel_text, show_table
+
+PATIENCE = 6.0
+
+
+@click.command(short_help="Show a served network as it is now.")
+@click.option("--coordinator", default=f"127.0.0.1:{DEFAULT_PORT}", metavar="HOST:PORT", show_default=True)
+@click.option("--token-file", type=Path, required=True, metavar="FILE")
+@json_option
+def status(coordinator: str, token_file: Path, as_json: bool) -> int:
+    """Ask a running `dqalms serve` for the state, round, error and neighbours of each agent."""
+    network = ask(Address.parse(coordinator), Token.read(token_file))
+    if as_json:
+        click.echo(folder.as_json(network), nl=False)
+        return 0
+    title = f"Waiting for {network['waiting_for']} more agents."
+    if network["phase"] != "gathering":
+        msd, fit = (decibel_text(network[key]) for key in ("msd_db", "fit_db"))
+        title = f"Iteration {network['iteration']:,}, epoch {network['epoch']}: MSD {msd}, fit {fit}"
+    header = ("Agent", "State", "Host", "Round", "Bits", "MSD", "Fit", "Links", "Input")
+    show_table(map(_row, network["agents"]), header, title)
+    return 0
+
+
+def ask(address: Address, token: Token) -> dict[str, Any]:
+    with (
+        zmq.Context() as context,
+        contextlib.closing(Dialer(context, address, token, KeyPair.make())) as dialer,
+    ):
+        deadline = time.monotonic() + PATIENCE
+        dialer.send(Query(token.secret))
+        while (now := time.monotonic()) < deadline:
+            dialer.check_token(now)
+            if not dialer.socket.poll(50):
+                continue
+            with contextlib.suppress(BadMessage):
+                message = decode(dialer.socket.recv())
+                if isinstance(message, Refusal):
+                    raise InputError(message.reason)
+                if isinstance(message, Answer):
+                    network: dict[str, Any] = json.loads(message.status)
+                    return network
+    raise RunError(f"the coordinator at {address} is unreachable: is `dqalms serve` running there?")
+
+
+def _row(agent: dict[str, Any]) -> tuple[object, ...]:
+    source = agent["input"]
+    kind = "one microphone (d simulated)" if source["kind"] == "microphone" else source["kind"]
+    return (
+        agent["name"],
+        agent["state"],
+        agent["host"],
+        f"{agent['round']:,}",
+        agent["bits"],
+        decibel_text(agent["msd_db"]),
+        decibel_text(agent["fit_db"]),
+        max(0, len(agent["weights"]) - 1),
+        " ".join(filter(None, (kind, source["label"], source["problem"]))),
+    )

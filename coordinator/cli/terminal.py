@@ -1,0 +1,136 @@
+"""Progress, tables and the closing words. What users typed is printed as text, never as markup."""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import click
+
+from dqalms.advice import divergence_message
+from dqalms.errors import DivergenceError
+from dqalms.result import Result
+
+from ..folder import Folder, as_json
+from .options import Output
+
+
+def say(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def decibel_text(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f} dB"
+
+
+def si(value: float, unit: str) -> str:
+    prefixes = (
+        ("G", 1e9),
+        ("M", 1e6),
+        ("k", 1e3),
+        ("", 1),
+        ("m", 1e-3),
+        ("µ", 1e-6),
+        ("n", 1e-9),
+        ("p", 1e-12),
+    )
+    prefix, scale = next((each for each in prefixes if value >= 0.9995 * each[1]), ("", 1))
+    return f"{value / scale:.3g} {prefix}{unit}"
+
+
+def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), title: str = "") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(*header, box=box.SIMPLE_HEAD if header else None, show_header=bool(header))
+    for row in rows:
+        table.add_row(*(Text(str(cell)) for cell in row))
+    if title:
+        click.echo(title)
+    Console(width=None if sys.stdout.isatty() else 160).print(table)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[int, int | None, str], None]]:
+    """Yields a function of (done, total or None, remark). Only a terminal shows the bar."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total, remark: bar.update(task, completed=done, total=total, description=remark)
+
+
+@contextlib.contextmanager
+def catching_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
+    """Ctrl-C, SIGTERM and a closed terminal call `stop`, so that what was gathered is written."""
+    caught: list[int] = []
+
+    def handler(number: int, _frame: object) -> None:
+        caught.append(number)
+        stop()
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield caught
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)
+
+
+def conclude(result: Result, folder: Folder, output: Output, told: Sequence[str] = ()) -> int:
+    """Writes the results and says how it went. `told` are the warnings already given. The exit status."""
+    summary = folder.write_result(result)
+    if output.as_json:
+        click.echo(as_json(summary), nl=False)
+    elif result.status != "diverged":
+        show_table(_closing_rows(summary))
+    if result.status == "diverged":
+        raise DivergenceError(f"{divergence_message(result)}; what was gathered is in {folder.path}")
+    warn(warning for warning in result.warnings if warning not in told)
+    say(f"{'Results' if result.status == 'finished' else 'Stopped; results so far'} in {folder.path}")
+    return 130 if result.status == "interrupted" else 0
+
+
+def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    agents, energy = summary["agents"], summary["energy"]
+    yield "Iterations", f"{summary['iterations']:,}"
+    if summary["steady_state_msd_db"] is not None:
+        predicted = summary["predicted_msd_db"]
+        beside = "" if predicted is None else f" (predicted {decibel_text(predicted)})"
+        yield "Steady-state MSD", decibel_text(summary["steady_state_msd_db"]) + beside
+    if any(agent["input"]["kind"] != "simulated" for agent in agents):
+        yield "Fit", decibel_text(summary["fit_db"])
+        yield "Delay", f"{summary['delay_samples']:,} samples"
+        if summary["disagreement_db"] is not None:
+            yield "Disagreement", decibel_text(summary["disagreement_db"])
+    if summary["rounds_per_second"] is not None:
+        yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
+    saved = f"{energy['adc_power_saved']:.1%} below {energy['full_bits']}-bit ADCs"
+    yield "ADC power", f"{si(energy['adc_power_watts'], 'W')} ({saved})"
+    sent = si(sum(agent["wire_bytes"] for agent in agents), "B")
+    assumed = "an assumed " if energy["joules_per_bit_source"] != "the scenario" else ""
+    yield (
+        "Links",
+        f"{sent}, or {si(energy['link_joules'], 'J')} at {assumed}{si(energy['joules_per_bit'], 'J')} a bit",
+    )

@@ -1,0 +1,73 @@
+"""The coordinator's socket: who sent what, from where."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import zmq
+
+from dqalms.wire import VERSION, BadMessage
+from dqalms.wire.keys import KeyPair
+from dqalms.wire.messages import AnyMessage, Refusal, decode, encode
+from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
+
+_BURST = 2000  # messages between two looks at the clock
+
+
+@dataclass(frozen=True)
+class Sender:
+    route: bytes  # names the connection
+    key: bytes  # proved by the CURVE handshake
+    host: str
+
+
+class ControlPort:
+    def __init__(self, keys: KeyPair, address: Address) -> None:
+        self._context: Context = zmq.Context()
+        # A new agent's key is unknown, so any may connect; nothing is said to it until it shows the
+        # token's secret. The authenticator stamps each message with the key behind it.
+        self._authenticator = Authenticator(self._context, lambda key: True)
+        self._socket = make_socket(self._context, zmq.ROUTER, keys)
+        self._socket.backlog = 1024
+        self._poller = zmq.Poller()
+        self._poller.register(self._socket, zmq.POLLIN)
+        self._poller.register(self._authenticator.socket, zmq.POLLIN)
+        self.dropped: Counter[str] = Counter()
+        try:
+            self.address = bind(self._socket, address)
+        except BaseException:
+            self.close()
+            raise
+
+    def wait(self, seconds: float) -> None:
+        self._poller.poll(max(0, round(1000 * seconds)))
+
+    def receive(self, now: float) -> Iterator[tuple[Sender, AnyMessage]]:
+        self._authenticator.serve(now)
+        for _ in range(_BURST):
+            if not readable(self._socket):
+                return
+            route, body, *rest = self._socket.recv_multipart(copy=False)
+            key, host = (str(body.get(name)) for name in ("User-Id", "Peer-Address"))
+            sender = Sender(route.bytes, bytes.fromhex(key), host)
+            try:
+                if rest:
+                    raise BadMessage("malformed")
+                message = decode(body.bytes)
+            except BadMessage as reason:
+                self.dropped[str(reason)] += 1
+                if str(reason) == "other version":
+                    mend = "install the same dqalms on both"
+                    self.send(
+                        sender.route, Refusal(f"the coordinator speaks protocol {VERSION} only: {mend}")
+                    )
+                continue
+            yield sender, message
+
+    def send(self, route: bytes, message: AnyMessage) -> None:
+        """Never blocks. What is lost is sent again when the agent's next report shows it."""
+        self._socket.send_multipart([route, encode(message)])
+
+    def close(self) -> None:
+        self._socket.close(linger=1000)
+        self._context.destroy()

@@ -1,0 +1,30 @@
+"""One look for all figures."""
+
+import warnings
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+GREY = "#777777"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script is not the user's fault
+    mpl.rcParams.update(
+        {
+            "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+            "axes.grid": True,
+            "axes.axisbelow": True,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.titlesize": 11,
+            "grid.alpha": 0.25,
+            "legend.framealpha": 0.9,
+            "legend.edgecolor": "none",
+            "legend.fontsize": 9,
+            "text.parse_math": False,  # a "$" in a file's or an agent's name stays text
+        }
+    )
+    return Figure((width, height), dpi=130, layout="constrained")

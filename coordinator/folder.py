@@ -1,0 +1,120 @@
+"""A results folder. Earlier results are never overwritten unasked."""
+
+import contextlib
+import csv
+import io
+import itertools
+import json
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dqalms.errors import InputError, RunError
+from dqalms.result import Result
+from dqalms.scenario import Scenario
+from dqalms.settings import to_toml
+
+from .curvefile import CurveFile, cell, write_whole
+from .figures import MISSING_UI, can_draw
+from .summary import summarise
+
+CLAIM = "summary.json"  # every command writes one, so making it first settles who owns a folder
+FILES = (CLAIM, "scenario.toml", "curve.csv", "estimates.csv", "figure.png", "response.wav", "state.json")
+
+
+def as_json(document: object) -> str:
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def as_csv(rows: Iterable[Sequence[object]]) -> bytes:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def safe(value: object) -> object:
+        if isinstance(value, str):
+            return f"'{value}" if value.startswith(("=", "+", "-", "@")) else value
+        return cell(value) if isinstance(value, float) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(safe, row) for row in rows)
+    return text.getvalue().encode()
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.curve_file = CurveFile(path / "curve.csv")
+
+    @staticmethod
+    def claim(
+        out: Path | None, command: str, overwrite: bool = False, files: Sequence[str] = FILES
+    ) -> "Folder":
+        """`out`, or else a new folder under results/."""
+        stem = f"{command}-{time.strftime('%Y%m%d-%H%M%S')}"
+        fresh = (Path("results", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
+        for path in fresh if out is None else [out]:
+            try:
+                path.mkdir(parents=True, exist_ok=True)
+                for name in files if overwrite and out is not None else ():
+                    (path / name).unlink(missing_ok=True)
+                if not any((path / name).exists() for name in files):
+                    with contextlib.suppress(FileExistsError), (path / CLAIM).open("x") as file:
+                        file.write(as_json({"format": 1, "status": "running"}))
+                        return Folder(path)
+            except OSError as error:
+                raise InputError(f"cannot write to {path} ({error.strerror}): choose another --out") from None
+        raise InputError(f"{out} already holds results: choose another --out, or add --overwrite")
+
+    @contextlib.contextmanager
+    def released_if_unused(self) -> Iterator["Folder"]:
+        """A command that fails before it has anything to keep leaves no folder in the way of the next."""
+        try:
+            yield self
+        except BaseException:
+            if not (self.path / "curve.csv").exists():
+                with contextlib.suppress(OSError):
+                    (self.path / CLAIM).unlink()
+                    self.path.rmdir()
+            raise
+
+    def write(self, name: str, data: bytes | str) -> None:
+        try:
+            write_whole(self.path / name, data.encode() if isinstance(data, str) else data)
+        except OSError as error:
+            raise RunError(f"cannot write {self.path / name} ({error.strerror}): free some space") from None
+
+    def write_scenario(self, scenario: Scenario) -> None:
+        self.write("scenario.toml", to_toml(scenario))
+
+    def write_result(self, result: Result, figure: bool = True) -> dict[str, Any]:
+        """Everything; returns the summary."""
+        if figure and not can_draw():
+            result.warnings.append(MISSING_UI)
+        summary = summarise(result)
+        self.write(CLAIM, as_json(summary))
+        self.write_scenario(result.scenario)
+        self.curve_file.update(result.curve, result.scenario)
+        rows = (
+            (agent.name, tap, value.real, value.imag)
+            for agent in result.present()
+            for tap, value in enumerate(agent.estimate.tolist())
+        )
+        self.write("estimates.csv", as_csv(itertools.chain([("agent", "tap", "real", "imag")], rows)))
+        if summary["sample_rate"] and any(
+            agent.info.is_audio and agent.info.is_measured for agent in result.agents
+        ):
+            self._write_response(result, round(summary["sample_rate"]))
+        if figure and can_draw():
+            from .figures.runs import draw_run
+            from .saved import SavedRun
+
+            draw_run(SavedRun.load(self.path)).savefig(self.path / "figure.png")
+        return summary
+
+    def _write_response(self, result: Result, sample_rate: int) -> None:
+        import soundfile
+
+        response = result.impulse_response.real.astype(np.float32)
+        soundfile.write(self.path / "response.wav", response, sample_rate, subtype="FLOAT")

@@ -1,0 +1,83 @@
+"""Agents on this machine. They end with this process, however it ends."""
+
+import contextlib
+import json
+import os
+import resource
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dqalms.errors import InputError, RunError
+from dqalms.wire.keys import Token
+from dqalms.wire.sockets import Address
+
+
+@dataclass(frozen=True)
+class Ending:
+    name: str
+    status: int  # negative: killed by that signal
+    error: str
+
+
+def reserve_files(agents: int, most_neighbours: int) -> None:
+    """Raises the open-file limit as far as it may, and refuses a network that would still not fit."""
+    needed = 64 + max(agents, 3 * most_neighbours)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    allowed = 8192 if hard == resource.RLIM_INFINITY else min(hard, 8192)
+    if soft != resource.RLIM_INFINITY and soft < allowed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+    if needed > allowed:
+        raise InputError(
+            f"{agents} agents need {needed} open files, but the limit is {hard}: raise it (ulimit -n), "
+            "or use fewer --nodes"
+        )
+
+
+class Launcher:
+    def __init__(self, address: Address, token: Token, preload: Sequence[str] = ()) -> None:
+        self._common = {"coordinator": str(address), "token": token.text()}
+        # -P keeps the working folder's modules out. A session of its own keeps Ctrl-C for us to handle.
+        self._nursery = subprocess.Popen(
+            [sys.executable, "-P", "-m", "dqalms_agent.nursery", *preload],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        assert self._nursery.stdin and self._nursery.stdout
+        self._orders, self._news = self._nursery.stdin, self._nursery.stdout
+        os.set_blocking(self._news.fileno(), False)
+        self._pending = b""
+        self.running: set[str] = set()
+
+    def start(self, name: str, slot: int | None = None, source: dict[str, Any] | None = None) -> None:
+        self.running.add(name)
+        self._order({"start": self._common | {"name": name, "slot": slot} | (source or {})})
+
+    def kill(self, name: str) -> None:
+        self._order({"kill": name})
+
+    def endings(self) -> list[Ending]:
+        if self._nursery.poll() is not None:
+            raise RunError(f"the process that starts the agents ended with status {self._nursery.returncode}")
+        *lines, self._pending = (self._pending + (self._news.read() or b"")).split(b"\n")
+        endings = [Ending(**json.loads(line)) for line in lines if line.startswith(b'{"name"')]
+        self.running -= {ending.name for ending in endings}
+        return endings
+
+    def close(self) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            self._orders.close()
+        try:
+            self._nursery.wait(timeout=10)
+        except subprocess.TimeoutExpired:
+            self._nursery.kill()
+            self._nursery.wait()
+        self._news.close()
+
+    def _order(self, order: dict[str, Any]) -> None:
+        with contextlib.suppress(BrokenPipeError):  # `endings` reports that
+            self._orders.write(json.dumps(order).encode() + b"\n")
+            self._orders.flush()

@@ -1,0 +1,75 @@
+"""A coordinator and its agents on this machine, over TCP on loopback."""
+
+import contextlib
+import functools
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from dqalms.errors import InputError
+from dqalms.inputs import Prepared
+from dqalms.load import build
+from dqalms.result import agent_name
+from dqalms.settings import Settings
+from dqalms.wire.estimates import RUN_TAGS
+from dqalms.wire.keys import KeyPair, Token
+from dqalms.wire.sockets import Address
+
+from .control import ControlPort
+from .hub import Hub
+from .launcher import Launcher, reserve_files
+from .membership import MAX_AGENTS, Membership
+
+LIVE_TIMEOUT = 3.0
+# We see our own agents die at once, so this only catches a frozen one. A false alarm would spoil lock-step.
+LOCAL_LOCKSTEP_TIMEOUT = 10.0
+
+
+def new_membership(settings: Settings, timeout: float) -> Membership:
+    """Refuses a network too large for processes."""
+    membership = Membership(functools.partial(build, settings), random.choice(RUN_TAGS), timeout)
+    nodes = membership.scenario.network.nodes
+    if nodes > MAX_AGENTS:
+        raise InputError(
+            f"{nodes:,} agent processes are past the limit of {MAX_AGENTS}: use `dqalms simulate`"
+        )
+    reserve_files(nodes, max(membership.graph.degrees().values(), default=0))
+    return membership
+
+
+@contextlib.contextmanager
+def local_network(prepared: Prepared, timeout: float | None = None) -> Iterator[Hub]:
+    """Starts the agents, and ends them on the way out."""
+    scenario = prepared.scenario
+    nodes = scenario.network.nodes
+    timeout = timeout or (LIVE_TIMEOUT if scenario.mode == "live" else LOCAL_LOCKSTEP_TIMEOUT) * max(
+        1, nodes / 100
+    )
+    membership = new_membership(prepared.settings, timeout)
+    keys = KeyPair.make()
+    token = Token.make(keys.public)
+    preload = ["scipy.linalg.blas"] if scenario.network.exchange_every >= 16 and scenario.trials <= 32 else []
+    with (
+        contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))) as port,
+        contextlib.closing(Launcher(port.address, token, preload)) as launcher,
+    ):
+        for k in range(nodes):
+            launcher.start(agent_name(k), k, _source(prepared, k))
+        yield Hub(membership, prepared.settings, port, token, launcher)
+
+
+def _source(prepared: Prepared, k: int) -> dict[str, Any]:
+    if k in prepared.recordings:
+        return {"recording": msgspec.to_builtins(prepared.recordings[k])}
+    if k >= len(prepared.scenario.inputs):
+        return {}
+    entry = prepared.scenario.inputs[k]
+    card = {
+        "device": entry.device,
+        "wiring": entry.wiring,
+        "x": str(entry.x) or None,
+        "d": str(entry.d) or None,
+    }
+    return {"card": card | {"sample_rate": prepared.settings.get("sample_rate", 0)}}

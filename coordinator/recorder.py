@@ -1,0 +1,44 @@
+"""Puts telemetry on disk as it comes, and only then lets the agents forget it."""
+
+import logging
+from collections.abc import Callable
+
+from dqalms.errors import RunError
+
+from .folder import Folder
+from .hub import Hub
+
+log = logging.getLogger(__name__)
+
+
+class Recorder:
+    def __init__(
+        self, hub: Hub, folder: Folder, every: float, also: Callable[[], None] | None = None
+    ) -> None:
+        self._hub, self._folder, self._every, self._also = hub, folder, every, also
+        self._due = 0.0
+        self._written: object = None
+        self._failing = False
+
+    def __call__(self, now: float) -> None:
+        if now >= self._due and self._hub.membership.phase == "running":
+            self._due = now + self._every
+            self.save()
+
+    def save(self) -> None:
+        scenario, telemetry = self._hub.membership.scenario, self._hub.telemetry
+        try:
+            self._folder.curve_file.update(telemetry.curve, scenario)
+            if scenario is not self._written:
+                self._folder.write_scenario(scenario)
+                self._written = scenario
+            if self._also is not None:
+                self._also()
+        except (OSError, RunError) as error:  # a full disk must not stop the network
+            if not self._failing:
+                log.warning("Cannot save to %s (%s); the run goes on.", self._folder.path, error)
+            self._failing = True
+            return
+        self._failing = False
+        for agent in telemetry.logs.values():
+            agent.saved = agent.received

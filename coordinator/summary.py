@@ -1,0 +1,67 @@
+"""summary.json, which `--json` also prints."""
+
+from typing import Any
+
+import msgspec
+
+from dqalms.energy import energy_report
+from dqalms.result import AgentResult, Result, level_db
+from dqalms.scenario import Scenario
+from dqalms.scoring import MSD
+from dqalms.source import Array
+
+FORMAT = 1
+
+
+def parts(vector: Array) -> dict[str, list[float]]:
+    return {"real": vector.real.tolist(), "imag": (vector.imag + 0.0).tolist()}  # + 0.0: no "-0.0"
+
+
+def summarise(result: Result) -> dict[str, Any]:
+    scenario = result.scenario
+    real = [agent for agent in result.agents if agent.info.kind != "simulated"]
+    delay = scenario.system.delay
+    return {
+        "format": FORMAT,
+        "status": result.status,
+        "iterations": scenario.iteration_at(result.curve.rounds),
+        "steady_state_msd_db": result.steady_state_msd_db,
+        "predicted_msd_db": None if real else _predicted(scenario),
+        "fit_db": result.fit_db,
+        "disagreement_db": result.disagreement_db,
+        "estimate": parts(result.estimate),
+        "impulse_response": parts(result.impulse_response),
+        "delay_samples": max(
+            [0 if delay == "auto" else delay, *(agent.input_status.delay for agent in real)]
+        ),
+        "sample_rate": scenario.sample_rate if any(agent.info.sample_rate for agent in real) else None,
+        "rounds_per_second": result.rounds_per_second,
+        "energy": energy_report(result),
+        "agents": [_agent(agent, scenario) for agent in result.agents],
+        "events": [{"iteration": iteration, "what": what} for iteration, what in result.events],
+        "warnings": result.warnings,
+    }
+
+
+def _predicted(scenario: Scenario) -> float | None:
+    return None
+
+
+def _agent(agent: AgentResult, scenario: Scenario) -> dict[str, Any]:
+    return {
+        "name": agent.name,
+        "number": agent.index + 1,
+        "pid": agent.pid,
+        "state": agent.state,
+        "gone_at_iteration": agent.gone_at,
+        "bits": scenario.each("adc.bits", [agent.index])[0],
+        "rounds": agent.rounds,
+        "steady_state_msd_db": level_db(agent.figures[MSD]),
+        "fit_db": agent.fit_db,
+        "payload_bytes": agent.payload_bytes,
+        "wire_bytes": agent.wire_bytes,
+        "restarts": agent.restarts,
+        "dropped": agent.dropped,
+        "input": {"kind": agent.info.kind, "label": agent.info.label, "level": agent.level}
+        | msgspec.structs.asdict(agent.input_status),
+    }

@@ -1,0 +1,88 @@
+"""What the agents have reported, in bounded memory."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec.structs import replace
+
+from dqalms.curve import AGENT_POINTS, Curve
+from dqalms.scenario import Scenario
+from dqalms.scoring import SCORES
+from dqalms.source import Array
+from dqalms.wire import BadMessage
+from dqalms.wire.messages import Report, one_line
+
+RECENT_ROUNDS = 64
+
+
+@dataclass
+class AgentLog:
+    """Kept under the agent's name, so it goes on across restarts of its process."""
+
+    curve: Curve = field(default_factory=lambda: Curve((1, SCORES), AGENT_POINTS))
+    report: Report = field(default_factory=Report)  # the latest, without its scores
+    recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
+    instance: str = ""
+    earlier: tuple[int, int, int] = (0, 0, 0)  # the totals of its former processes
+    received: int = 0  # its scores below this round are in the curves
+    saved: int = 0  # and below this, on disk
+
+    def totals(self) -> tuple[int, int, int]:
+        """Rounds, payload bytes and wire bytes."""
+        rounds, payload, wire = self.earlier
+        return rounds + self.report.rounds, payload + self.report.payload_bytes, wire + self.report.wire_bytes
+
+    def estimate(self, scenario: Scenario) -> Array:
+        if not self.report.estimate:
+            return np.zeros(scenario.system.taps, scenario.dtype)
+        return _estimate(self.report, scenario)
+
+
+class Telemetry:
+    def __init__(self) -> None:
+        self.curve = Curve((SCORES,))
+        self.logs: dict[str, AgentLog] = {}
+
+    def log(self, name: str) -> AgentLog:
+        if name not in self.logs:
+            self.logs[name] = AgentLog()
+        return self.logs[name]
+
+    def record(self, name: str, instance: str, report: Report, scenario: Scenario) -> None:
+        """Takes all of a report or, raising BadMessage, none. Scores sent twice count once."""
+        batches = _checked_scores(report, scenario)
+        log = self.log(name)
+        if instance != log.instance:
+            log.instance, log.earlier = instance, log.totals()
+        for first, rows in batches:
+            fresh = max(first, log.received)
+            if len(rows := rows[fresh - first :]):
+                self.curve.add(fresh, rows)
+                log.curve.add(fresh, rows[:, None])
+                log.received = fresh + len(rows)
+                log.recent = _mean(rows[-RECENT_ROUNDS:])
+        status = replace(report.input_status, problem=one_line(report.input_status.problem))
+        log.report = replace(report, scores=(), input_status=status)
+
+
+def _mean(rows: Array) -> Array:
+    counts = np.isfinite(rows).sum(axis=0)
+    mean: Array = np.nansum(rows, axis=0) / np.where(counts, counts, np.nan)
+    return mean
+
+
+def _estimate(report: Report, scenario: Scenario) -> Array:
+    return np.frombuffer(report.estimate, "<c16" if scenario.is_complex else "<f8")
+
+
+def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array]]:
+    if len(report.estimate) != scenario.system.taps * (16 if scenario.is_complex else 8):
+        raise BadMessage("wrong size")
+    if not np.abs(_estimate(report, scenario).view("<f8")).max() < 1e100:
+        raise BadMessage("non-finite")
+    if report.round > scenario.rounds or any(len(batch.rows) % (8 * SCORES) for batch in report.scores):
+        raise BadMessage("wrong size")
+    batches = [(b.first_round, np.frombuffer(b.rows, "<f8").reshape(-1, SCORES)) for b in report.scores]
+    if any(first + len(rows) > report.round for first, rows in batches):
+        raise BadMessage("wrong size")
+    return [(first, np.where((rows >= 0) & (rows < 1e200), rows, np.nan)) for first, rows in batches]

@@ -1,0 +1,116 @@
+"""What an agent has heard from its neighbours, and whom it waits for. No I/O: the time is an argument.
+
+In lock-step, round i waits for a neighbour until one of these holds:
+  - its round i, or a later one, has come. So the agent that is furthest behind never waits, whatever
+    links were added or messages lost, and the network cannot deadlock;
+  - it has been silent for `patience`, or has sent nothing new for ten times that. It is then left
+    out until it sends a new round.
+In live mode nobody waits: the newest estimate of each neighbour is combined once.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .compression import KEYFRAME_BITS, Frame
+from .loss import LinkLoss
+from .scenario import Scenario
+from .source import Array
+from .wire import BadMessage
+from .wire.estimates import EstimateCodec
+
+RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber
+_QUEUE = 8
+_SLACK = 100  # a neighbour's limit on ‖w‖² may differ from ours
+
+
+@dataclass(slots=True)
+class _Neighbour:
+    loss: LinkLoss | None
+    heard: float
+    advanced: float
+    last: int = -1
+    held: Array | None = None  # our copy ĥ; None after a gap
+    given_up: bool = False
+    queue: dict[int, Array] = field(default_factory=dict)
+
+
+class Inbox:
+    def __init__(self, scenario: Scenario, codec: EstimateCodec, like: Array, patience: float) -> None:
+        self._scenario, self._codec, self._patience = scenario, codec, patience
+        self._lockstep = scenario.mode == "lockstep"
+        self._zero = np.zeros_like(like)
+        self._neighbours: dict[int, _Neighbour] = {}
+        self._round = 0
+        self.energy_limit = np.inf
+        self.dropped: Counter[str] = Counter()
+
+    def add(self, sender: int, receiver: int, now: float) -> None:
+        """Start afresh with this neighbour."""
+        seed, probability = self._scenario.seed, self._scenario.network.link_loss
+        loss = LinkLoss(seed, probability, [(sender, receiver)]) if probability else None
+        self._neighbours[sender] = _Neighbour(loss, now, now)
+
+    def remove(self, sender: int) -> None:
+        del self._neighbours[sender]
+
+    def heard(self, sender: int) -> float:
+        return self._neighbours[sender].heard
+
+    def receive(self, sender: int, message: bytes, now: float) -> None:
+        neighbour = self._neighbours[sender]
+        neighbour.heard = now
+        if not message:  # a sign of life from an agent that has not started
+            return
+        try:
+            self._accept(neighbour, *self._codec.decode(message), now)
+        except BadMessage as reason:
+            self.dropped[str(reason)] += 1
+
+    def awaited(self, round_: int, weights: Mapping[int, float], since: float, now: float) -> int | None:
+        """A neighbour for whom this lock-step round, published at `since`, must still wait."""
+        self._round = round_
+        for sender in weights:
+            neighbour = self._neighbours[sender]
+            if neighbour.last >= round_ or neighbour.given_up:
+                continue
+            waited = now - since
+            if min(waited, now - neighbour.heard) < self._patience and waited < 10 * self._patience:
+                return sender
+            neighbour.given_up = True
+            self.dropped["timed out"] += 1
+        return None
+
+    def take(self, round_: int, weights: Mapping[int, float]) -> tuple[Array, float]:
+        """Σ a_lk·ĥ_l and Σ a_lk, over the neighbours that have something for this round."""
+        pulled, total, slot = self._zero, 0.0, round_ if self._lockstep else 0
+        for sender, weight in weights.items():
+            held = self._neighbours[sender].queue.pop(slot, None)
+            if held is not None:
+                pulled = pulled + weight * held if total else weight * held
+                total += weight
+        return pulled, total
+
+    def _accept(self, neighbour: _Neighbour, round_: int, content: Array | Frame | None, now: float) -> None:
+        if round_ <= neighbour.last:
+            if round_ > neighbour.last - RESENT:
+                return
+            # One wild round number must not make all that follows stale for good.
+            if now - neighbour.advanced < self._patience:
+                raise BadMessage("stale")
+        before = neighbour.held if round_ == neighbour.last + 1 else None
+        neighbour.last, neighbour.advanced, neighbour.given_up, neighbour.held = round_, now, False, None
+        if content is None or (neighbour.loss is not None and neighbour.loss.lost(round_)[0]):
+            return
+        if isinstance(content, Frame):
+            if content.bits != KEYFRAME_BITS and before is None:
+                return
+            content = content.apply(self._zero if before is None else before)
+        if not np.vdot(content, content).real < _SLACK * self.energy_limit:
+            raise BadMessage("too large" if np.isfinite(content).all() else "non-finite")
+        queue = neighbour.queue
+        queue[round_ if self._lockstep else 0] = neighbour.held = content
+        if len(queue) > _QUEUE:  # keep what the next rounds need, and the newest
+            del queue[min(old for old in queue if not self._round <= old <= self._round + RESENT)]

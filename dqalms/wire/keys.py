@@ -1,0 +1,118 @@
+"""Key pairs, the join token, and the files that keep them."""
+
+import base64
+import binascii
+import hashlib
+import hmac
+import os
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+import zmq
+from zmq.utils import z85
+
+from ..errors import InputError
+from ..textfile import read_text
+
+_PREFIX = "dqalms1-"
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    public: bytes
+    secret: bytes = field(repr=False)
+
+    @staticmethod
+    def make() -> "KeyPair":
+        return KeyPair(*map(z85.decode, zmq.curve_keypair()))
+
+
+@dataclass(frozen=True)
+class Token:
+    """Pins the coordinator's public key, and holds the secret that lets an agent enrol."""
+
+    server_key: bytes
+    secret: bytes = field(repr=False)
+
+    @staticmethod
+    def make(server_key: bytes) -> "Token":
+        return Token(server_key, os.urandom(19))
+
+    @property
+    def fingerprint(self) -> str:
+        """Names the network in public. The token cannot be worked out from it."""
+        return hashlib.sha256(b"dqalms network" + self.server_key + self.secret).hexdigest()[:20]
+
+    def admits(self, secret: bytes) -> bool:
+        return hmac.compare_digest(secret, self.secret)
+
+    def text(self) -> str:
+        body = self.server_key + self.secret
+        return _PREFIX + base64.b32encode(body + zlib.crc32(body).to_bytes(4)).decode().lower()
+
+    @staticmethod
+    def parse(text: str, origin: object = "the text") -> "Token":
+        text = "".join(text.split()).strip("\"'").lower()
+        if not text.startswith(_PREFIX):
+            raise InputError(f"{origin} holds no join token: copy the file that `dqalms serve` made")
+        try:
+            data = base64.b32decode(text.removeprefix(_PREFIX), casefold=True)
+        except (binascii.Error, ValueError):
+            data = b""
+        if len(data) != 55 or zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:
+            raise InputError(f"the token in {origin} is cut short or mistyped: copy it again")
+        return Token(data[:32], data[32:-4])
+
+    @staticmethod
+    def read(path: Path) -> "Token":
+        return Token.parse(read_text(path), path)
+
+
+def exposure_warning(token_file: Path) -> str | None:
+    if token_file.stat().st_mode & 0o007:
+        return f"Anyone on this machine can read {token_file}: run chmod 600 on it."
+    return None
+
+
+def state_home() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()) / "dqalms"
+
+
+class _KeyFile(msgspec.Struct):
+    format: int
+    secret: bytes
+    machine: str
+
+
+def load_key(folder: Path, machine: str = "") -> KeyPair:
+    """The key kept in this folder: made at first start, and again if `machine` has changed."""
+    path = folder / "key.json"
+    try:
+        kept = msgspec.json.decode(path.read_bytes(), type=_KeyFile)
+        if kept.machine == machine:
+            return KeyPair(z85.decode(zmq.curve_public(z85.encode(kept.secret))), kept.secret)
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror}): choose another --state-dir") from None
+    except (msgspec.MsgspecError, ValueError):
+        raise InputError(f"the key in {path} is damaged: delete the file to get a new one") from None
+    keys = KeyPair.make()
+    write_private(path, msgspec.json.encode(_KeyFile(1, keys.secret, machine)))
+    return keys
+
+
+def write_private(path: Path, data: bytes) -> None:
+    """Whole or not at all, and readable by its owner alone from the first byte."""
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}): choose a place that you own") from None
