@@ -145,8 +145,6 @@ class Hub:
         self._handed_out = membership.epoch
         for member in membership.present():
             self._assign(member, now)
-        if membership.phase == "running" and self.network.started is None:
-            self.network.started = now, membership.round
 
     def _assign(self, member: Member, now: float) -> None:
         if self.membership.phase != "gathering" and member.is_present and member.name in self._routes:
@@ -178,6 +176,8 @@ class Hub:
             self._forget(name)
         if membership.phase != "running" or self.status != "running":
             return
+        if self.network.started is None and not membership.is_regrouping(now):
+            self.network.started = now, membership.round
         present = membership.present()
         blown = sum(self.telemetry.log(member.name).report.restarts > 0 for member in present)
         # An endless run goes on, since its agents shorten their steps and someone may be watching.

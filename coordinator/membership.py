@@ -75,12 +75,16 @@ class Membership:
     def present(self) -> list[Member]:
         return [member for member in self.members.values() if member.is_present]
 
+    def is_regrouping(self, now: float) -> bool:
+        """After a restart: whether members from before still have time to come back."""
+        return any(member.heard > now for member in self.present())
+
     def hello(self, hello: Hello, key: bytes, host: str, now: float) -> Member | None:
         """Admits the agent, or raises InputError. None: too early to say, so it should ask again."""
         known = self.members.get(check_name(hello.name))
         if known is not None and known.instance == hello.instance and known.key == key:
             moved = (known.host, known.port) != (host, hello.port)
-            known.host, known.port, known.heard = host, hello.port, now
+            known.host, known.port, known.heard = host, hello.port, max(now, known.heard)
             if known.state == "lost":
                 self._seat(known, "came back")
             elif moved and self.phase != "gathering":
@@ -101,6 +105,8 @@ class Membership:
                 "this lock-step run has begun: use a lost agent's --name, or serve with --mode live"
             )
         check_input(self.scenario, member.info)
+        if self.is_regrouping(now):  # we do not know yet where the network has got to
+            return None
         self._seat(member, "joined")
         return member
 

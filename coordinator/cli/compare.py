@@ -67,10 +67,8 @@ def compare(
         }
         folder.write("summary.json", as_json(summary))
     folder.write_scenario(sweep[0].scenario)
-    caption = (
-        f"Energy of the network for one trial; links at {si(result.scenario.energy.joules_per_bit, 'J')} a bit "
-        f"({energy['joules_per_bit_source']})"
-    )
+    cost = f"{si(result.scenario.energy.joules_per_bit, 'J')} a bit ({energy['joules_per_bit_source']})"
+    caption = f"Energy of the network for one trial; links at {cost}"
     if rows:
         folder.write("compare.csv", as_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
     if rows and can_draw():

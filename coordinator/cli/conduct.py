@@ -78,9 +78,7 @@ def follow(hub: Hub, label: str = "") -> None:
         if membership.phase != "gathering" and not announced:
             announced = True
             until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
-            say(
-                f"Running {describe_scenario(scenario)}: {len(membership.present())} processes over TCP{until}"
-            )
+            say(f"Running {describe_scenario(scenario)}, as processes over TCP{until}")
         if now >= due:
             due = now + 0.2
             msd, fit = hub.network.accuracy()

@@ -70,7 +70,8 @@ def _power(scenario: Scenario) -> Figure:
     )
     axes.bar_label(bars, fmt="{:,.0f}", fontsize=8)
     axes.yaxis.set_major_formatter("{x:,.0f}")
-    title = f"{2 * scenario.network.nodes} ADCs at {model.bandwidth / 1e3:g} kHz and {model.joules_per_step * 1e15:g} fJ a step"
+    title = f"{2 * scenario.network.nodes} ADCs at {model.bandwidth / 1e3:g} kHz"
+    title += f" and {model.joules_per_step * 1e15:g} fJ a conversion step"
     axes.set(xlabel="Bits", ylabel="Power of the network's ADCs (µW)", xticks=depths, title=title)
     return figure
 
