@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Literal
 
 from msgspec.structs import replace
 
+from dqalms.adc import GAIN_BLOCK
 from dqalms.scenario import Scenario
 from dqalms.source import InputInfo, InputStatus, Source
 
@@ -45,7 +46,7 @@ class RecordingInput(Input):
 
         delay = scenario.system.delay if self._delay is None else self._delay
         if delay == "auto":
-            delay = find_delay([self._recording], scenario.system.taps)
+            delay = find_delay([self._recording], scenario.system.taps, scenario.system.reference)
         self._status = InputStatus(clipped=self._recording.clipped, delay=delay)
         self._stream = stream(self._recording, delay)
         return self._stream
@@ -73,11 +74,13 @@ class CardInput(Input):
             inspect_card(replace(self._options, sample_rate=scenario.sample_rate))
         delay = scenario.system.delay if self._delay is None else self._delay
         measure = None if delay == "auto" else delay
-        self._card = SoundCard(self._options, scenario.sample_rate, scenario.system.taps, measure)
+        system = scenario.system
+        self._card = SoundCard(self._options, scenario.sample_rate, system.taps, measure, system.response)
         return self._card
 
     def wait(self, count: int) -> float | None:
-        return None if self._card is None else self._card.wait(count)
+        # The ADC reads whole gain blocks, and a read past what has come would make a gap.
+        return None if self._card is None else self._card.wait(count + -count % GAIN_BLOCK)
 
     def status(self) -> InputStatus:
         return InputStatus() if self._card is None else self._card.status()

@@ -71,5 +71,6 @@ def _source(prepared: Prepared, k: int) -> dict[str, Any]:
         "wiring": entry.wiring,
         "x": str(entry.x) or None,
         "d": str(entry.d) or None,
+        "probe_level": entry.probe_level,
     }
     return {"card": card | {"sample_rate": prepared.settings.get("sample_rate", 0)}}

@@ -44,7 +44,8 @@ def prepare(given: Settings, inspect_card: Callable[[Input], InputInfo] | None =
     for number, entry in enumerate(entries, 1):
         if bool(entry.recording) == bool(entry.device):
             raise InputError(f"input {number} needs either a recording or a device: give one of them")
-    taps = build(given | {"signal.kind": "complex", "trials": 1}, [_ANY_RECORDING]).system.taps
+    system = build(given | {"signal.kind": "complex", "trials": 1}, [_ANY_RECORDING]).system
+    taps = system.taps
     recordings = {
         k: survey(
             entry.recording, entry.d_recording or None, str(entry.x) or None, str(entry.d) or None, taps=taps
@@ -63,7 +64,7 @@ def prepare(given: Settings, inspect_card: Callable[[Input], InputInfo] | None =
     given = given | {"inputs": rows}
     delay = given.get("system.delay", 0)
     if delay == "auto" and recordings:
-        delay = given["system.delay"] = find_delay(list(recordings.values()), taps)
+        delay = given["system.delay"] = find_delay(list(recordings.values()), taps, system.reference)
     for recording in recordings.values():
         if recording.info.length < delay + taps:
             raise InputError(

@@ -5,6 +5,7 @@ Users count agents from 1; the code counts them from 0.
 """
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
@@ -73,6 +74,11 @@ class System(Section, frozen=True):
         Annotated[int, Meta(ge=0, le=10**7)] | Literal["auto"], _use('0 to 10,000,000 samples or "auto"')
     ] = 0
 
+    @property
+    def reference(self) -> list[complex]:
+        """The response as given; empty if it is not."""
+        return [complex(*parts) for parts in zip_longest(self.response, self.response_imag, fillvalue=0.0)]
+
 
 class Signal(Section, frozen=True):
     kind: Literal["complex", "real"] = "complex"
@@ -131,6 +137,7 @@ class Input(Section, frozen=True, omit_defaults=True):
     wiring: Wiring = "two-channel"
     x: Channel = ""
     d: Channel = ""
+    probe_level: Annotated[float, _number(-60, -12)] = -30.0  # dBFS
 
 
 class Scenario(Section, frozen=True):

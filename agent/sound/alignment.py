@@ -1,5 +1,7 @@
 """Delaying x against d by the loop's delay, which may have to be measured, and measured again."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dqalms.recordings.correlation import Correlator, onset, place_taps
@@ -8,11 +10,6 @@ from dqalms.source import Array
 LONGEST_DELAY = 0.5  # seconds, where it is measured
 _WINDOW = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz
 _SHAPE = 64  # lags on each side of the onset by which a response is known again
-
-
-def onset_tap(taps: int) -> int:
-    """Where every agent puts the onset of a response whose delay it measures."""
-    return min(taps // 8, 32)
 
 
 class DelayLine:
@@ -43,9 +40,13 @@ class Aligner:
     """Pairs each d with the x that belongs at the first tap, or with NaN while that is not known.
 
     `delay` is None to measure it once. With `follow`, for a white probe, it is measured all the time.
+    A measured delay puts the response's onset at the same tap for every agent: an eighth of the way
+    in, or where a `reference` response has it.
     """
 
-    def __init__(self, sample_rate: float, taps: int, delay: int | None, follow: bool) -> None:
+    def __init__(
+        self, sample_rate: float, taps: int, delay: int | None, follow: bool, reference: Sequence[float] = ()
+    ) -> None:
         self._taps, self._follow = taps, follow
         self._reach, self._window = int(LONGEST_DELAY * sample_rate), int(_WINDOW * sample_rate)
         self.delay = 0 if follow else delay or 0
@@ -54,7 +55,11 @@ class Aligner:
         self._line = DelayLine(max(self._reach, self.delay))
         self._gathered: list[Array] = []
         self._onset = 0
+        self._onset_tap = min(taps // 8, 32)
         self._shape: Array | None = None
+        if any(reference):
+            self._onset_tap = onset(np.square(reference))
+            self._shape = _around(np.square(reference), self._onset_tap, _SHAPE)
         self._creep: list[int] = []
         self._guard = _Guard(1.0)
 
@@ -94,7 +99,7 @@ class Aligner:
         self.misses = 0 if self.locked else self.misses + 1
         if not self.locked:
             return
-        if not self._follow and place_taps(energy, self._taps) == 0:
+        if not self._follow and self._shape is None and place_taps(energy, self._taps) == 0:
             return
         found = self._recognise(energy)
         if self._shape is None:
@@ -102,7 +107,7 @@ class Aligner:
         elif 0 < abs(found - self._onset) <= _SHAPE // 2:
             self._creep = [*self._creep[-3:], 1 if found > self._onset else -1]
         self._onset = found
-        self.delay = max(0, found - onset_tap(self._taps))
+        self.delay = max(0, found - self._onset_tap)
         self._guard = _Guard(_likeness(x[: len(x) - found], d[found:]))
 
     def _recognise(self, energy: Array) -> int:

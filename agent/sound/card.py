@@ -1,6 +1,7 @@
 """A sound card as a Source that never blocks, and that reopens the card when it fails."""
 
 import time
+from collections.abc import Sequence
 
 from dqalms.errors import InputError
 from dqalms.source import Array, InputInfo, InputStatus
@@ -25,10 +26,18 @@ def inspect_card(options: CardOptions) -> InputInfo:
 class SoundCard:
     """The card is the agent's clock: while it delivers nothing, NaN comes at the nominal rate.
 
-    `delay` is None to measure it. The probe wiring always measures it.
+    `delay` is None to measure it. The probe wiring always measures it. A measured delay lines the
+    taps up with the `reference` response, if there is one.
     """
 
-    def __init__(self, options: CardOptions, sample_rate: float, taps: int, delay: int | None) -> None:
+    def __init__(
+        self,
+        options: CardOptions,
+        sample_rate: float,
+        taps: int,
+        delay: int | None,
+        reference: Sequence[float] = (),
+    ) -> None:
         if delay is not None and not 0 <= delay <= LONGEST_FIXED_DELAY * sample_rate:
             raise InputError(
                 f"a delay of {delay:,} samples is out of range for a sound card; "
@@ -36,7 +45,7 @@ class SoundCard:
             )
         now = time.monotonic()
         self._options, self._rate = options, sample_rate
-        self._feed = Feed(options, sample_rate, taps, delay, now)
+        self._feed = Feed(options, sample_rate, taps, delay, now, reference)
         self._name = ""
         self._capture: Capture | None = Capture(options, sample_rate)
         self._deadline = now + OPENING_DEADLINE  # for the next block, or with no capture the next try

@@ -1,6 +1,7 @@
 """From captured blocks to an unbroken stream of x and d. No I/O: the time is an argument."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,13 +22,19 @@ BACKLOG = 2.0  # an agent that falls further behind skips the oldest sound
 
 class Feed:
     def __init__(
-        self, options: CardOptions, sample_rate: float, taps: int, delay: int | None, now: float
+        self,
+        options: CardOptions,
+        sample_rate: float,
+        taps: int,
+        delay: int | None,
+        now: float,
+        reference: Sequence[float] = (),
     ) -> None:
         self._options, self._rate = options, sample_rate
         self._levels = Levels(sample_rate)
         self._meter = LossMeter(sample_rate)
         delay = 0 if options.wiring == "microphone" else delay
-        self._aligner = Aligner(sample_rate, taps, delay, follow=options.wiring == "probe")
+        self._aligner = Aligner(sample_rate, taps, delay, options.wiring == "probe", reference)
         self._queue: deque[Array] = deque()
         self._queued = self._clipped = self._lost = 0
         self._bound = round(BACKLOG * sample_rate)
@@ -92,6 +99,8 @@ class Feed:
         card, wiring = repr(self._options.device), self._options.wiring
         if self._failure:
             return f"{self._failure[0].upper()}{self._failure[1:]}."
+        if self._stood_in and not self._started:
+            return f"No sound has come from {card} yet."
         x_silent, d_silent = self._levels.silent
         if x_silent or d_silent:
             channel = self._options.channels()[0 if x_silent else 1]

@@ -29,7 +29,7 @@ sockets_option = click.option(
 )
 
 # Something that runs beside a hub for as long as it does, such as the dashboard.
-Companion = Callable[[Hub, Folder], AbstractContextManager[object]]
+Companion = Callable[[Hub], AbstractContextManager[object]]
 
 
 def run_locally(
@@ -43,7 +43,7 @@ def run_locally(
     with output.folder(command).released_if_unused() as folder, contextlib.ExitStack() as stack:
         hub = stack.enter_context(local_network(prepared, timeout))
         if companion is not None:
-            stack.enter_context(companion(hub, folder))
+            stack.enter_context(companion(hub))
         warn(notes)
         hub.network.notes = notes
         hub.observers.append(Recorder(hub, folder, SAVE_EVERY))
@@ -71,6 +71,7 @@ def follow(hub: Hub, label: str = "") -> None:
     """Runs the hub under a progress bar."""
     membership = hub.membership
     due, announced = 0.0, bool(label)
+    problems: dict[str, str] = {}
 
     def show(now: float) -> None:
         nonlocal due, announced
@@ -81,6 +82,10 @@ def follow(hub: Hub, label: str = "") -> None:
             say(f"Running {describe_scenario(scenario)}, as processes over TCP{until}")
         if now >= due:
             due = now + 0.2
+            for name, log in hub.telemetry.logs.items():
+                if (problem := log.report.input_status.problem) != problems.get(name, ""):
+                    problems[name] = problem
+                    say(f"{name}: {problem or 'The input is back.'}")
             msd, fit = hub.network.accuracy()
             remark = f"MSD {decibel_text(msd)}" if msd is not None else f"fit {decibel_text(fit)}"
             remark = remark if membership.phase == "running" else membership.phase

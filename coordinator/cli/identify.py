@@ -1,12 +1,19 @@
+"""`dqalms identify`."""
+
+from collections.abc import Iterator
+
 import click
 
 from dqalms.errors import InputError
-from dqalms.inputs import prepare
+from dqalms.inputs import Prepared, prepare
 from dqalms.load import gather
 from dqalms.settings import Settings
 
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options
+
+# With the default step, an estimate comes within 20 dB of a white input's system in about so many.
+SAMPLES_PER_TAP = 25
 
 
 @click.command(short_help="Identify a system from recordings.")
@@ -35,4 +42,27 @@ def identify(
     if not inputs:
         raise InputError("nothing to identify: give a file that holds x and d, or --pair X D")
     settings |= gather(None, {"inputs": [entry | {"x": x, "d": d} for entry in inputs]})
-    return run_locally(prepare(settings), output, "identify")
+    prepared = prepare(settings)
+    prepared.notes += foreseen_troubles(prepared)
+    return run_locally(prepared, output, "identify")
+
+
+def foreseen_troubles(prepared: Prepared) -> Iterator[str]:
+    """Causes of a poor fit that can be seen before the run, each with its own mend."""
+    from dqalms.recordings import find_lead
+
+    taps, delay = prepared.scenario.system.taps, prepared.scenario.system.delay
+    assert delay != "auto"
+    for recording in prepared.recordings.values():
+        label, lead = recording.info.label, find_lead(recording)
+        if lead is not None and lead < 0:
+            mend = "with --x and --d" if recording.x.track.path == recording.d.track.path else "after --pair"
+            yield f"In {label}, d comes before x, so they seem to be the wrong way round: swap them {mend}."
+        elif lead is not None and not delay <= lead < delay + taps:
+            yield (
+                f"In {label}, d follows x by {lead:,} samples, but the taps cover {delay:,} to "
+                f"{delay + taps - 1:,}: use --delay auto, or more --taps."
+            )
+    longest = max(recording.info.length for recording in prepared.recordings.values())
+    if longest < SAMPLES_PER_TAP * taps:
+        yield f"{longest:,} samples are few for {taps:,} taps to settle: lower --taps, or record for longer."

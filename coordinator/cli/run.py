@@ -9,6 +9,7 @@ from dqalms.source import Wiring
 
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options, timeout_option
+from .page import Page, dashboard_option
 
 
 @click.command(short_help="Run a network of agent processes on this machine.")
@@ -22,7 +23,9 @@ from .options import Output, output_options, reference_option, scenario_options,
 )
 @click.option("--x", default="", metavar="N", help="The card's channel for x.")
 @click.option("--d", default="", metavar="N", help="The card's channel for d.")
+@click.option("--probe-level", default=-30.0, show_default=True, metavar="DBFS", help="The probe's loudness.")
 @timeout_option
+@dashboard_option
 @output_options
 def run(
     settings: Settings,
@@ -30,7 +33,9 @@ def run(
     wiring: Wiring,
     x: str,
     d: str,
+    probe_level: float,
     timeout: float | None,
+    page: Page | None,
     output: Output,
 ) -> int:
     """Run a coordinator and one process for each agent, over TCP on loopback.
@@ -38,6 +43,7 @@ def run(
     With no arguments: the paper's network, dqa-lms, 3 bits, 2,000 iterations.
     """
     if devices:
-        cards = [{"device": device, "wiring": wiring, "x": x, "d": d} for device in devices]
+        wired = {"wiring": wiring, "x": x, "d": d, "probe_level": probe_level}
+        cards = [{"device": device} | wired for device in devices]
         settings |= gather(None, {"inputs": [*settings.get("inputs", ()), *cards]})
-    return run_locally(prepare(settings), output, "run", timeout)
+    return run_locally(prepare(settings), output, "run", timeout, page.showing if page else None)

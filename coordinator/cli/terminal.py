@@ -1,6 +1,7 @@
 """Progress, tables and the closing words. What users typed is printed as text, never as markup."""
 
 import contextlib
+import math
 import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -124,6 +125,10 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Delay", f"{summary['delay_samples']:,} samples"
         if summary["disagreement_db"] is not None:
             yield "Disagreement", decibel_text(summary["disagreement_db"])
+    for agent in agents:
+        if (card := agent["input"])["kind"] not in ("simulated", "recording"):
+            level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"
+            yield card["label"], f"x {level}, {card['clipped']:,} clipped, {card['lost']:,} frames lost"
     if summary["rounds_per_second"] is not None:
         yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
     saved = f"{energy['adc_power_saved']:.1%} below {energy['full_bits']}-bit ADCs"

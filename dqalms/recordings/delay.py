@@ -15,8 +15,11 @@ _BLOCK = 3 * LONGEST_DELAY
 _MOST_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording
 
 
-def find_delay(recordings: Sequence[Recording], taps: int) -> int:
-    """One delay that suits all the recordings; 0 where d shows no trace of x."""
+def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[complex] = ()) -> int:
+    """One delay that suits all the recordings; 0 where d shows no trace of x.
+
+    With a `reference` response, it is the delay at which the taps line up with that.
+    """
     total = np.zeros(LONGEST_DELAY + 1)
     for recording in recordings:
         energy = _energy(recording)
@@ -24,7 +27,10 @@ def find_delay(recordings: Sequence[Recording], taps: int) -> int:
         if causal.any():
             total[: len(causal)] += causal / energy.sum()
     shortest = min(recording.info.length for recording in recordings)
-    return place_taps(total[: max(1, shortest - taps)], taps)
+    total = total[: max(1, shortest - taps)]
+    if len(reference):
+        return int(np.correlate(np.pad(total, (0, len(reference) - 1)), np.abs(reference) ** 2).argmax())
+    return place_taps(total, taps)
 
 
 def find_lead(recording: Recording) -> int | None:

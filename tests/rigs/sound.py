@@ -63,7 +63,7 @@ class Rig:
 
 
 class PulseCards(Rig):
-    """Stereo cards "card1", "card2", … that record what is played to them, and "mono", the left of card1."""
+    """Stereo cards "card1", "card2", … that record what is played to them, and "mono", which only lists."""
 
     def __init__(self, count=1, rate=8000):
         require("pulseaudio", "pactl", "paplay")
