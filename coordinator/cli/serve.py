@@ -20,6 +20,7 @@ from ..membership import Membership
 from ..recorder import Recorder
 from .conduct import SAVE_EVERY, conduct
 from .options import Output, output_options, reference_option, scenario_options, timeout_option
+from .page import Page, dashboard_option
 from .terminal import say, warn
 
 log = logging.getLogger(__name__)
@@ -43,6 +44,7 @@ log = logging.getLogger(__name__)
     help="How often telemetry goes to disk.",
 )
 @timeout_option
+@dashboard_option
 @scenario_options()
 @reference_option
 @output_options
@@ -53,6 +55,7 @@ def serve(
     mdns: bool,
     save_every: float,
     timeout: float | None,
+    page: Page | None,
     settings: Settings,
     output: Output,
 ) -> int:
@@ -77,6 +80,8 @@ def serve(
 
             stack.enter_context(contextlib.closing(Announcer(token.fingerprint, port.address)))
         say(f"Listening on {port.address}. Agents join with: dqalms-agent --token-file {token_file}")
+        if page is not None:
+            stack.enter_context(page.showing(hub, state_dir / "dashboard-secret"))
         hub.network.notes = scenario_warnings(membership.scenario)
         warn(hub.network.notes)
         recorder = Recorder(

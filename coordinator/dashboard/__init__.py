@@ -1,0 +1,12 @@
+"""The live page and its JSON API: see docs/dashboard.md. Only this file loads without the `ui` extra."""
+
+from importlib.util import find_spec
+
+from dqalms.errors import InputError
+
+
+def require_ui() -> None:
+    if not all(map(find_spec, ("aiohttp", "prometheus_client"))):
+        raise InputError(
+            'the dashboard needs the ui extra: install it with pip install ".[ui]" in a clone of dqalms'
+        )

@@ -1,0 +1,77 @@
+"""Who may look and who may change: the secret, the Host and Origin checks, and the page's policy."""
+
+import hmac
+import ipaddress
+import re
+import secrets
+from collections.abc import Collection
+from pathlib import Path
+
+from aiohttp import web
+
+from dqalms.errors import InputError
+from dqalms.textfile import read_text
+from dqalms.wire.keys import write_private
+
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+    "Server": "dqalms",
+}
+# Nobody can register these, so no web site can point one at this machine.
+PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".home.arpa")
+
+
+class Refused(Exception):
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+def make_secret(path: Path | None = None) -> str:
+    """A new secret or, with a path, the one that is kept there."""
+    if path is None:
+        return secrets.token_urlsafe(18)
+    if not path.exists():
+        write_private(path, make_secret().encode() + b"\n")
+    secret = read_text(path).strip()
+    if not re.fullmatch(r"[A-Za-z0-9_-]{16,128}", secret):
+        raise InputError(f"the dashboard's secret in {path} is damaged: delete the file to get a new one")
+    return secret
+
+
+class Guard:
+    def __init__(self, secret: str, names: Collection[str]) -> None:
+        self._secret, self._names = secret, {name.lower() for name in names}
+
+    def check_visit(self, request: web.Request) -> None:
+        host = request.headers.get("Host", "").lower()
+        name = re.sub(r":\d*\Z", "", host).strip("[]")
+        if not self._is_ours(name):
+            raise Refused(403, "this host name is not the dashboard's: add it with --dashboard-name")
+        origin = request.headers.get("Origin")
+        foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
+        # A link from elsewhere may lead to the page, but to nothing else.
+        led = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
+        if foreign or led:
+            raise Refused(403, "another web site may not use this dashboard: open its own page")
+
+    def check_secret(self, request: web.Request) -> None:
+        given = request.headers.get("Authorization", "").encode(errors="replace")
+        if not hmac.compare_digest(given, f"Bearer {self._secret}".encode()):
+            raise Refused(401, "a change needs the secret: use the link that the command printed")
+
+    def _is_ours(self, name: str) -> bool:
+        """Against DNS rebinding, which needs a name in the public DNS."""
+        try:
+            ipaddress.ip_address(name)
+        except ValueError:
+            return "." not in name or name.endswith(PRIVATE_SUFFIXES) or name in self._names
+        return True

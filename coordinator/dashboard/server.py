@@ -1,0 +1,85 @@
+"""The web server's thread and its socket."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import socket
+import threading
+import time
+from collections.abc import Collection, Iterator
+
+from aiohttp import web
+
+from dqalms.errors import InputError
+from dqalms.wire.sockets import Address
+
+from ..hub import TICK, Hub
+from .desk import Desk
+from .guard import Guard
+from .routes import Routes
+
+MAX_CONNECTIONS = 256
+FAREWELL = 0.6  # long enough for each open page to ask once more
+
+# A malformed request gets its 400, and is no reason to print a traceback on the presenter's terminal.
+_quiet = logging.Logger("dashboard")
+_quiet.disabled = True
+
+
+def listen(address: Address) -> socket.socket:
+    try:
+        return socket.create_server(address)
+    except OSError as error:
+        mend = "choose another port, or 0 for any" if error.errno == errno.EADDRINUSE else "choose another"
+        reason = (error.strerror or "refused").partition(" (")[0]
+        raise InputError(f"the dashboard cannot listen on {address} ({reason}): {mend}") from None
+
+
+@contextlib.contextmanager
+def serving(hub: Hub, listener: socket.socket, secret: str, names: Collection[str]) -> Iterator[None]:
+    desk, stop = Desk(), asyncio.Event()
+    routes = Routes(hub, desk, Guard(secret, names))
+    loop = asyncio.new_event_loop()
+    thread = threading.Thread(
+        target=loop.run_until_complete, args=[_serve(routes.application(), listener, stop)], daemon=True
+    )
+    hub.observers.append(desk.attend)
+    thread.start()
+    try:
+        yield
+        until = time.monotonic() + FAREWELL
+        while routes.is_watched and (now := time.monotonic()) < until:  # so that pages can say how it ended
+            desk.attend(now)
+            time.sleep(TICK)
+    finally:
+        loop.call_soon_threadsafe(stop.set)
+        thread.join(5)
+        if not thread.is_alive():
+            loop.close()
+
+
+async def _serve(application: web.Application, listener: socket.socket, stop: asyncio.Event) -> None:
+    runner = web.AppRunner(application, access_log=None, logger=_quiet, keepalive_timeout=15)
+    await runner.setup()
+    server = runner.server
+    assert server is not None
+
+    def hang_up(keep: int) -> None:
+        for connection in server.connections[: -keep or None]:
+            if connection.transport is not None:
+                connection.transport.abort()
+
+    def connect() -> asyncio.Protocol:
+        # The oldest goes, so stalled browsers neither use up the hub's files nor lock anyone out.
+        hang_up(keep=MAX_CONNECTIONS - 1)
+        return server()
+
+    accepting = await asyncio.get_running_loop().create_server(connect, sock=listener)
+    await stop.wait()
+    accepting.close()
+    hang_up(keep=0)
+    others = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in others:
+        task.cancel()
+    await asyncio.gather(*others, return_exceptions=True)
