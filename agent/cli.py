@@ -18,6 +18,7 @@ from dqalms.wire.keys import Token, exposure_warning
 from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address
 
+from .health import HealthFile
 from .identity import identify
 from .inputs import CardInput, Delay, Input, RecordingInput
 from .loop import Agent, Options
@@ -72,6 +73,7 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @_option("--sample-rate", "HZ", "The rate to propose for the card.", type=click.FloatRange(1000, 10**6))
 @_option("--probe-level", "DBFS", "How loud the probe plays.", type=float)
 @_option("--wait", "", "Wait for a card that is not there yet, in place of ending.", is_flag=True)
+@_option("--health-file", "FILE", "Touched every second once the agent has joined.", type=Path)
 @click.pass_context
 def agent(context: click.Context, /, token_file: Path | None, name: str | None, **given: Any) -> int:
     """One agent. It joins a `dqalms serve`, and keeps learning whether or not that answers.
@@ -88,11 +90,13 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
     if coordinator is not None and coordinator.host == "0.0.0.0":  # as `serve` prints it
         coordinator = Address("127.0.0.1", coordinator.port)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    health = given["health_file"] and HealthFile(given["health_file"])
     source = _input(given)
     name, keys = identify(name and check_name(name), given["state_dir"])
     if warning := exposure_warning(token_file):
         log.warning(warning)
-    return Agent(Options(name, token, keys, coordinator, source, given["port"], advertise)).run()
+    options = Options(name, token, keys, coordinator, source, given["port"], advertise, health=health)
+    return Agent(options).run()
 
 
 def _input(given: dict[str, Any]) -> Input:

@@ -15,6 +15,7 @@ from dqalms.wire import messages
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address, Context
 
+from .health import HealthFile
 from .inputs import Input
 from .publisher import Publisher
 from .rounds import Rounds
@@ -37,6 +38,7 @@ class Options:
     port: int = 0
     advertise: Address | None = None
     slot: int | None = None
+    health: HealthFile | None = None
 
 
 class Agent:
@@ -93,6 +95,8 @@ class Agent:
         self._publisher.tend(now)
         if self._rounds is not None:
             self._rounds.tend(now)
+        if self._options.health is not None and (self._uplink.joined or self._rounds is not None):
+            self._options.health.touch(now)
         if not self._uplink.joined or self._announced != self._publisher.address:
             if now > self._spoke_at + HELLO_EVERY:
                 self._hello(now)

@@ -8,7 +8,7 @@ import click
 from dqalms.advice import scenario_warnings
 from dqalms.errors import InputError
 from dqalms.settings import Settings
-from dqalms.wire.keys import KeyPair, Token, exposure_warning, load_key, state_home, write_private
+from dqalms.wire.keys import Token, load_key, state_home, write_private
 from dqalms.wire.sockets import DEFAULT_PORT, Address
 
 from ..checkpoint import Checkpoint
@@ -22,6 +22,7 @@ from .conduct import SAVE_EVERY, conduct
 from .options import Output, output_options, reference_option, scenario_options, timeout_option
 from .page import Page, dashboard_option
 from .terminal import say, warn
+from .token import keep_token
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ def serve(
     keys = load_key(state_dir)
     with contextlib.ExitStack() as stack:
         port = stack.enter_context(contextlib.closing(ControlPort(keys, address)))
-        token = _token(token_file, keys, state_dir)
+        token = keep_token(token_file, keys, state_dir)
         hub = Hub(membership, settings, port, token)
         folder = stack.enter_context(_folder(hub, token, output, state_dir).released_if_unused())
         if mdns and not port.address.is_loopback:
@@ -97,19 +98,6 @@ def serve(
                 hub.dismiss()
 
         return conduct(hub, folder, output, wind_up)
-
-
-def _token(path: Path, keys: KeyPair, state_dir: Path) -> Token:
-    if not path.exists() or (path.is_file() and path.stat().st_size == 0):
-        write_private(path, Token.make(keys.public).text().encode() + b"\n")
-    token = Token.read(path)
-    if token.server_key != keys.public:
-        raise InputError(
-            f"{path} is the token of a coordinator whose key is not in {state_dir}: give that --state-dir, "
-            "or delete the file to make a new token"
-        )
-    warn(filter(None, [exposure_warning(path)]))
-    return token
 
 
 def _folder(hub: Hub, token: Token, output: Output, state_dir: Path) -> Folder:
