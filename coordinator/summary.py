@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 
 from dqalms.energy import energy_report
+from dqalms.prediction import prediction_for
 from dqalms.result import AgentResult, Result, level_db
 from dqalms.scenario import Scenario
 from dqalms.scoring import MSD
@@ -26,7 +27,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "status": result.status,
         "iterations": scenario.iteration_at(result.curve.rounds),
         "steady_state_msd_db": result.steady_state_msd_db,
-        "predicted_msd_db": None if real else _predicted(scenario),
+        "predicted_msd_db": None if real else prediction_for(scenario).steady_state_msd_db,
         "fit_db": result.fit_db,
         "disagreement_db": result.disagreement_db,
         "estimate": parts(result.estimate),
@@ -41,10 +42,6 @@ def summarise(result: Result) -> dict[str, Any]:
         "events": [{"iteration": iteration, "what": what} for iteration, what in result.events],
         "warnings": result.warnings,
     }
-
-
-def _predicted(scenario: Scenario) -> float | None:
-    return None
 
 
 def _agent(agent: AgentResult, scenario: Scenario) -> dict[str, Any]:

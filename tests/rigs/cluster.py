@@ -1,0 +1,125 @@
+"""`dqalms serve` and agents started by hand, each on a host of its own."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from support import BIN, wait_until
+
+from dqalms.errors import RunError
+from dqalms.wire.keys import Token
+from dqalms.wire.sockets import Address
+from dqalms_coordinator.cli.status import ask
+from dqalms_coordinator.curvefile import read_curve
+
+HUB = "coordinator"
+
+across_hosts = pytest.mark.parametrize("cluster", ["namespaces"], indirect=True)
+on_loopback = pytest.mark.parametrize("cluster", ["loopback"], indirect=True)
+
+
+class Cluster:
+    """Works in the current folder."""
+
+    def __init__(self, hosts):
+        self.hosts = hosts
+        self.processes = {}
+        self.port = 0
+        self._started = []
+
+    @property
+    def address(self):
+        return Address(self.hosts.address(HUB), self.port)
+
+    def serve(self, *options, listen=None):
+        before = len(self.log(HUB))
+        where = f"{listen or self.address.host}:{self.port}"
+        common = ["--listen", where, "--token-file", "token", "--out", "out", "--save-every", 0.3]
+        process = self._start(HUB, HUB, "dqalms", "serve", *common, *options)
+
+        def listening():
+            assert process.poll() is None, self.log(HUB)
+            return re.search(r"Listening on \S+:(\d+)", self.log(HUB)[before:])
+
+        self.port = int(wait_until(listening, "the coordinator")[1])
+        return process
+
+    def agent(self, name, *options, host=None, token="token", find=False, label=None):
+        where = [] if find else ["--coordinator", self.address]
+        return self._start(
+            label or name,
+            host or name,
+            "dqalms-agent",
+            "--name",
+            name,
+            "--token-file",
+            token,
+            *where,
+            *options,
+        )
+
+    def live(self, names, *options):
+        """A live network of these agents, once it has learned."""
+        self.serve("--mode", "live", "--nodes", len(names), *options)
+        for name in names:
+            self.agent(name)
+        return self.await_learned(names)
+
+    def log(self, label):
+        path = Path(f"{label}.log")
+        return path.read_text() if path.exists() else ""
+
+    def status(self):
+        try:
+            return self.hosts.call(HUB, lambda: ask(self.address, Token.read(Path("token"))))
+        except RunError:
+            return {"agents": [], "msd_db": None, "iteration": 0}
+
+    def await_status(self, condition, what, timeout=120):
+        return wait_until(lambda: condition(status := self.status()) and status, what, timeout)
+
+    def await_whole(self, names):
+        return self.await_status(lambda status: is_whole(status, names), f"a whole network of {list(names)}")
+
+    def await_learned(self, names, after=0, level=-15):
+        def learned(status):
+            at_work = running(status).values()
+            return is_whole(status, names) and all(
+                a["round"] > after and (a["msd_db"] or 0) < level for a in at_work
+            )
+
+        return self.await_status(learned, f"{list(names)} to learn")
+
+    def curve(self):
+        return read_curve(Path("out/curve.csv"))
+
+    def close(self):
+        for process in self._started:
+            process.kill()
+        for process in self._started:
+            process.wait()
+        self.hosts.close()
+
+    def _start(self, label, host, program, *arguments):
+        with Path(f"{label}.log").open("a") as log:
+            words = [*self.hosts.prefix(host), str(BIN / program), *map(str, arguments)]
+            self.processes[label] = subprocess.Popen(words, stdout=log, stderr=log)
+        self._started.append(self.processes[label])
+        return self.processes[label]
+
+
+def running(status):
+    return {agent["name"]: agent for agent in status["agents"] if agent["state"] == "running"}
+
+
+def is_whole(status, names):
+    """Just these agents run, connected, and all hold this epoch's doubly stochastic weights."""
+    agents = running(status)
+    if agents.keys() != set(names) or any(agent["epoch"] != status["epoch"] for agent in agents.values()):
+        return False
+    weights = np.array([[agents[a]["weights"].get(b, 0) for b in names] for a in names])
+    stochastic = np.allclose(weights.sum(axis=0), 1) and np.allclose(weights.sum(axis=1), 1)
+    return stochastic and nx.is_connected(nx.from_numpy_array(weights))

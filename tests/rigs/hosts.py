@@ -1,0 +1,105 @@
+"""Where test processes run: on loopback, or on hosts that are network namespaces joined by a bridge."""
+
+import ctypes
+import itertools
+import os
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+CLONE_NEWNET = 0x40000000
+_serial = itertools.count()
+
+
+class Loopback:
+    def address(self, host):
+        return "127.0.0.1"
+
+    def prefix(self, host):
+        return []
+
+    def call(self, host, function):
+        return function()
+
+    def close(self):
+        pass
+
+
+class Hosts:
+    """A host is made when it is first named. Nothing here has a route to anywhere else."""
+
+    def __init__(self):
+        self._stem = f"dq{os.getpid()}-{next(_serial)}"
+        self._numbers = {}
+        self._made = []
+        self._switch = self._namespace("switch")
+        _ip(f"-n {self._switch} link add br0 up type bridge mcast_snooping 0")
+
+    def address(self, host):
+        if host not in self._numbers:
+            number = self._numbers[host] = len(self._numbers) + 1
+            inside = self._namespace(number)
+            _ip(f"-n {self._switch} link add p{number} up master br0 type veth peer eth0 netns {inside}")
+            _ip(f"-n {inside} address add 198.18.0.{number}/24 dev eth0")
+            _ip(f"-n {inside} link set eth0 up")
+        return f"198.18.0.{self._numbers[host]}"
+
+    def prefix(self, host):
+        return ["nsenter", f"--net={self._path(host)}"]
+
+    def call(self, host, function):
+        """On a thread that has moved to the host."""
+
+        def there():
+            with self._path(host).open() as namespace:
+                assert ctypes.CDLL(None).setns(namespace.fileno(), CLONE_NEWNET) == 0
+            return function()
+
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(there).result()
+
+    def move(self, host, number):
+        """Give a running host another address."""
+        inside = self._path(host).name
+        _ip(f"-n {inside} address flush dev eth0")
+        _ip(f"-n {inside} address add 198.18.0.{number}/24 dev eth0")
+        return f"198.18.0.{number}"
+
+    def split_off(self, hosts):
+        ports = "{" + ",".join(f'"p{self._numbers[host]}"' for host in hosts) + "}"
+        self._filter(f"iifname {ports} oifname != {ports} drop; iifname != {ports} oifname {ports} drop;")
+
+    def lose(self, percent):
+        self._filter(f"meta protocol ip numgen random mod 100 < {percent} drop;")
+
+    def heal(self):
+        self._filter("")
+
+    def close(self):
+        for name in self._made:
+            _ip(f"netns delete {name}")
+
+    def _filter(self, rules):
+        chain = f"chain forward {{ type filter hook forward priority 0; {rules} }}"
+        script = f"flush ruleset\ntable bridge faults {{\n{chain}\n}}\n"
+        subprocess.run(
+            ["nsenter", f"--net=/run/netns/{self._switch}", "nft", "-f", "-"],
+            input=script,
+            text=True,
+            check=True,
+        )
+
+    def _path(self, host):
+        self.address(host)
+        return Path(f"/run/netns/{self._stem}-{self._numbers[host]}")
+
+    def _namespace(self, suffix):
+        name = f"{self._stem}-{suffix}"
+        _ip(f"netns add {name}")
+        self._made.append(name)
+        _ip(f"-n {name} link set lo up")
+        return name
+
+
+def _ip(words):
+    subprocess.run(["ip", *words.split()], check=True)

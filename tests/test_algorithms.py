@@ -1,0 +1,205 @@
+"""The library against answers worked out elsewhere: padasip, plain loops and the published values."""
+
+import numpy as np
+import padasip
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+from support import misalignment_db
+
+import dqalms
+from dqalms.adc import Adc
+from dqalms.arrays import ArraySource
+from dqalms.graph import Graph
+from dqalms.node import Node
+from dqalms.paper import published
+from dqalms.signals import SimulatedSource, TrueSystem
+from dqalms.source import InputInfo
+from dqalms.streams import OnePole, RunningMean
+from dqalms.theory import operation_counts, step_bounds, theory_line
+
+PLAIN = {"gain": "fixed", "algorithm.normalised": False}
+
+
+def recorded(samples=3000, taps=6, seed=0, noise=0.01):
+    rng = np.random.default_rng(seed)
+    x, h = rng.standard_normal(samples), rng.standard_normal(taps) / np.sqrt(taps)
+    return x, signal.lfilter(h, 1, x) + noise * rng.standard_normal(samples), h
+
+
+def regressors(x, taps):
+    return np.lib.stride_tricks.sliding_window_view(np.pad(x, (taps - 1, 0)), taps)[:, ::-1]
+
+
+@pytest.mark.parametrize("every", [1, 5, 64, 200])
+def test_one_agent_at_full_resolution_is_padasips_lms(every):
+    x, d, _ = recorded(1003, noise=0.3)
+    theirs = padasip.filters.FilterLMS(6, mu=0.02, w="zeros")
+    theirs.run(d, regressors(x, 6))
+    ours = dqalms.identify(x, d, taps=6, bits="full", step_size=0.02, exchange_every=every, **PLAIN)
+    assert ours.estimate == pytest.approx(theirs.w, abs=1e-12)
+
+
+def papers_recursion(scenario):
+    """Sample by sample and node by node, with the formulae as printed."""
+    n, taps, bits = scenario.network.nodes, scenario.system.taps, scenario.adc.bits
+    x, d = (a[:, 0] for a in SimulatedSource(scenario, range(n)).read(scenario.iterations))
+    q, rho = dqalms.lloyd_max(bits).rescaled(), np.pi * np.sqrt(3) / 2 * 2.0 ** (-2 * bits)
+    parts = 2 if scenario.is_complex else 1
+    labels, tau = q.labels / np.sqrt(parts), np.r_[-np.inf, q.thresholds, np.inf] / np.sqrt(parts)
+    x_q, d_q = [regressors(q(row), taps) for row in x], q(d)
+    weights = Graph.of(scenario).weights("metropolis")
+    w, truth, curve = np.zeros((n, taps), scenario.dtype), TrueSystem(scenario).at(0)[0], []
+    for i in range(scenario.iterations):
+        for k in range(n):
+            variance = np.average(abs(x_q[k][: i + 1, 0]) ** 2, weights=0.99 ** np.arange(i, -1, -1)) + rho
+            spread = 2 * variance / parts
+            g = labels @ -np.diff(np.exp(-(tau**2) / spread)) / np.sqrt(np.pi * spread)
+            beta = g * variance / (g * variance + rho)
+            error = d_q[k, i] - beta * np.vdot(w[k], x_q[k][i])
+            w[k] += 0.05 * beta * x_q[k][i] * np.conj(error)
+        if (i + 1) % scenario.network.exchange_every == 0:
+            w = np.array([sum(a * w[other] for other, a in weights[k].items()) for k in range(n)])
+            curve.append(np.mean(np.sum(abs(w - truth) ** 2, axis=1)))
+    return 10 * np.log10(curve), w
+
+
+@pytest.mark.parametrize(
+    ("kind", "bits", "every"), [("complex", 1, 1), ("real", 2, 1), ("complex", 3, 16), ("real", 3, 4)]
+)
+def test_the_simulator_is_the_papers_recursion(kind, bits, every):
+    options = {"signal.kind": kind, "bits": bits, "exchange_every": every}
+    scenario = dqalms.load_scenario(nodes=4, topology="line", iterations=160, **options)
+    curve, w = papers_recursion(scenario)
+    result = dqalms.simulate(scenario)
+    assert result.msd_db == pytest.approx(curve, abs=1e-9)
+    assert result.estimates == pytest.approx(w, abs=1e-12)
+
+
+@pytest.mark.parametrize("curve", [name for name in published()["steady_state_db"] if name != "theory"])
+def test_the_published_steady_states_are_reproduced(curve):
+    name, bits = curve.split()
+    options = {"algorithm": name, "bits": bits if bits == "full" else int(bits), "trials": 100}
+    printed = published()["steady_state_db"][curve]
+    plain = dqalms.simulate(adc={"rescale_labels": False}, **options)
+    assert plain.steady_state_msd_db == pytest.approx(printed, abs=1)
+    assert dqalms.simulate(**options).steady_state_msd_db < printed + 1
+
+
+def test_the_closed_forms_are_the_papers():
+    assert 10 * np.log10(theory_line(dqalms.load_scenario())) == pytest.approx(-31.55, abs=0.01)
+    counts = {"multiplications": 7 * 8 + 16 + 6, "additions": 7 * 8 + 8, "divisions": 10, "exponentials": 8}
+    assert operation_counts(taps=8, neighbourhood=5, bits=3) == counts
+    white = dqalms.load_scenario(bits="full", signal={"correlation": 0, "input_variance": 4})
+    assert (step_bounds(white, 0).mean, step_bounds(white, 0).mean_square) == pytest.approx((0.5, 0.0625))
+
+
+def test_a_declared_variance_gives_the_offline_gain():
+    options = {"bits": 1, "trials": 10, "signal": {"correlation": 0, "input_variance": 1}}
+    online = dqalms.simulate(**options).estimate
+    # At one bit the online estimate is the constant 1 + ρ.
+    same = dqalms.simulate(**options, algorithm={"variance": 1 + np.pi * np.sqrt(3) / 8}).estimate
+    assert same == pytest.approx(online, abs=1e-12)
+    assert np.linalg.norm(
+        dqalms.simulate(**options, algorithm={"variance": 1}).estimate
+    ) > 1.05 * np.linalg.norm(online)
+
+
+def test_simulated_signals_follow_the_model():
+    options = {"correlation": 0.8, "input_variance": 2, "noise_variance": 0.1}
+    scenario = dqalms.load_scenario(
+        nodes=1, signal=options, system={"response": [1, 0], "response_imag": [0, 2]}
+    )
+    x, d = (a[0, 0] for a in SimulatedSource(scenario, [0]).read(200_000))
+    assert np.var(signal.lfilter([1, -0.8], 1, x)) == pytest.approx(2, rel=0.02)
+    assert np.var(d - signal.lfilter([1, 2j], 1, x)) == pytest.approx(0.1, rel=0.02)
+    assert dqalms.simulate(scenario, bits="full", step_size=0.01).impulse_response == pytest.approx(
+        [1, 2j], abs=0.1
+    )
+
+
+@settings(max_examples=25)
+@given(st.integers(1, 300), st.sampled_from([1, 3, 32]), st.sampled_from(["fixed", "auto"]), st.booleans())
+def test_results_do_not_depend_on_the_size_of_a_read(chunk, every, gain, normalised):
+    options = {"algorithm.normalised": normalised, "exchange_every": every, "gain": gain}
+    scenario = dqalms.load_scenario(nodes=1, trials=2, iterations=400, **options)
+    node = Node(scenario, [0], chunk_rounds=chunk)
+    for _ in range(scenario.rounds):
+        h = node.adapt()
+        node.combine(h, h, 0 * h, 0.0)
+    assert node.w[0, 0] == pytest.approx(dqalms.simulate(scenario).estimate, abs=1e-12)
+
+
+@given(st.floats(-0.999, 0.999), st.integers(1, 99))
+def test_the_one_pole_filter_is_scipys(pole, cut):
+    x, ours = np.random.default_rng(0).standard_normal(100), OnePole(pole)
+    assert np.r_[ours.push(x[:cut]), ours.push(x[cut:])] == pytest.approx(signal.lfilter([1], [1, -pole], x))
+
+
+@given(st.floats(0.5, 1), st.integers(1, 999))
+def test_the_running_mean_skips_masked_samples(forgetting, cut):
+    rng, ours = np.random.default_rng(0), RunningMean(forgetting)
+    x, mask = rng.random(1000), rng.random(1000) < 0.7
+    means = np.r_[ours.push(x[:cut], mask[:cut]), ours.push(x[cut:], mask[cut:])]
+    total, weight = signal.lfilter([1], [1, -forgetting], [x[mask], np.ones(mask.sum())])
+    assert means[mask] == pytest.approx(total / weight)
+
+
+@pytest.mark.parametrize(("x_scale", "d_scale"), [(3e4, 3e4), (1e-6, 1), (1e3, 1e-3)])
+def test_auto_gain_gives_the_answer_in_the_inputs_own_units(x_scale, d_scale):
+    x, d, h = recorded(10_000)
+    scaled = dqalms.identify(x * x_scale, d * d_scale, taps=6).estimate * x_scale / d_scale
+    assert scaled == pytest.approx(dqalms.identify(x, d, taps=6).estimate, abs=1e-9)
+    assert misalignment_db(scaled, h) < -18
+
+
+def test_the_gain_is_one_number_a_block_and_the_samples_have_b_bits():
+    x, d, _ = recorded(256)
+    adc = Adc(ArraySource(x, d), InputInfo("recording"), taps=4, end=256)
+    adc.configure(dqalms.lloyd_max(2), auto_gain=True)
+    block, _ = adc.read(256)
+    assert block.x.gain.reshape(4, 64) == pytest.approx(
+        np.repeat(np.sqrt((x**2).reshape(4, 64).mean(1)), 64).reshape(4, 64)
+    )
+    assert np.unique(block.x.labels().round(9)) == pytest.approx(dqalms.lloyd_max(2).labels)
+    assert adc.hits.sum() == 256
+
+
+def test_silence_and_gaps_pause_adaptation():
+    x, d, h = recorded(6400, noise=0)
+    before = dqalms.identify(x, d, taps=6, bits="full", exchange_every=64).estimate
+    quiet = dqalms.identify(
+        np.r_[x, np.zeros(640)], np.r_[d, d[:640]], taps=6, bits="full", exchange_every=64
+    )
+    assert quiet.estimate == pytest.approx(before, abs=1e-12)
+    x[6380:6390], d[6300] = np.nan, np.nan
+    assert dqalms.identify(x, d, taps=6, bits="full").estimate == pytest.approx(h, abs=1e-9)
+
+
+def test_the_fit_is_the_signal_to_noise_ratio_when_the_filter_is_right():
+    x, d, h = recorded(40_000, noise=0.1)
+    result = dqalms.identify(x, np.r_[np.zeros(9), d[:-9]], taps=6, delay=9, bits="full", step_size=0.01)
+    assert result.fit_db == pytest.approx(10 * np.log10(1 + h @ h / 0.01), abs=0.2)
+    assert result.steady_state_msd_db is None
+
+
+def test_divergence_is_an_error_that_gives_the_bound():
+    with pytest.raises(dqalms.DivergenceError, match=r"well below 0\.2"):
+        dqalms.simulate(step_size=5)
+
+
+def test_one_unstable_agent_restarts_and_does_not_spoil_the_rest():
+    result = dqalms.simulate(step_size=[50] + [0.05] * 19)
+    assert [agent.restarts > 0 for agent in result.agents] == [True] + [False] * 19
+    assert result.steady_state_msd_db < -15
+    assert "agent-01 blew up" in result.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("x", "d"),
+    [([1, 2], [1]), ("ab", "cd"), (np.ones((99, 2)), np.ones((99, 2))), ([1.0] * 9, [1.0] * 9), ([], [])],
+)
+def test_unusable_arrays_are_refused(x, d):
+    with pytest.raises(dqalms.InputError):
+        dqalms.identify(x, d)

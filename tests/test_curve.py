@@ -1,0 +1,65 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dqalms import load_scenario
+from dqalms.curve import Curve
+from dqalms_agent.backlog import Backlog
+from dqalms_coordinator.curvefile import CurveFile, read_curve, restore_curve
+from dqalms_coordinator.folder import as_csv
+
+
+@given(st.integers(2, 3000), st.randoms())
+def test_thinned_points_are_the_means_of_their_rounds_in_any_order(rounds, random):
+    scores, curve = np.random.default_rng(rounds).random((rounds, 1)), Curve((1,), capacity=32)
+    cuts = sorted({0, *random.choices(range(rounds), k=9)})
+    for first, part in random.sample(list(zip(cuts, np.split(scores, cuts[1:]), strict=True)), len(cuts)):
+        curve.add(first, part)
+    ends = curve.ends()
+    assert len(ends) <= 32
+    assert ends[-8:].tolist() == list(range(rounds + 1))[1:][-8:]
+    assert curve.means()[:, 0] == pytest.approx([part.mean() for part in np.split(scores, ends[:-1])])
+    assert curve.mean(0, rounds)[0] == pytest.approx(scores.mean())
+
+
+def test_a_file_kept_up_to_date_equals_one_written_at_the_end_and_stays_bounded():
+    scenario, curve, live = load_scenario(mode="live"), Curve((3,), capacity=64), CurveFile(Path("live.csv"))
+    rng = np.random.default_rng(0)
+    for first in range(0, 5000, 10):
+        curve.add(first, rng.random((10, 3)))
+        curve.add(max(0, first - 15), rng.random((10, 3)))  # a slower agent
+        live.update(curve, scenario)
+    CurveFile(Path("once.csv")).update(curve, scenario)
+    assert Path("live.csv").read_text() == Path("once.csv").read_text()
+    assert len(read_curve(Path("live.csv"))["iteration"]) <= 64
+
+    restored = Curve((3,), capacity=64)
+    restore_curve(Path("live.csv"), restored, scenario)
+    assert restored.means() == pytest.approx(curve.means())
+    assert restored.counts() == pytest.approx(curve.counts())
+
+
+def test_a_file_torn_by_a_crash_is_read_as_far_as_it_is_whole():
+    Path("curve.csv").write_text("iteration,msd_db,fit_db,d_power_db,agents\n1,-1,,,2\n2,-2,,,2\n3,-")
+    assert read_curve(Path("curve.csv"))["msd_db"].tolist() == [-1, -2]
+
+
+def test_a_name_never_becomes_a_formula():
+    assert as_csv([("=1+1", "a,b", -1.5)]) == b'\'=1+1,"a,b",-1.5\n'
+
+
+def test_the_backlog_is_bounded_and_resends_what_is_not_saved():
+    backlog = Backlog(max_rows=10_000)
+    for first in range(0, 50_000, 100):
+        backlog.add(first, np.ones((100, 3)))
+    batches, complete = backlog.unsent()
+    assert complete
+    assert 40_000 <= batches[0].first_round <= 45_000
+    backlog.mark_sent(batches)
+    assert backlog.unsent() == ((), True)
+    backlog.release(49_000)
+    backlog.rewind()
+    assert [batch.first_round for batch in backlog.unsent()[0]] == [48_000]
