@@ -50,11 +50,14 @@ class Launcher:
         self._orders, self._news = self._nursery.stdin, self._nursery.stdout
         os.set_blocking(self._news.fileno(), False)
         self._pending = b""
+        self._sources: dict[str, dict[str, Any]] = {}
         self.running: set[str] = set()
 
     def start(self, name: str, slot: int | None = None, source: dict[str, Any] | None = None) -> None:
+        """Started again, an agent has the input that it had before."""
         self.running.add(name)
-        self._order({"start": self._common | {"name": name, "slot": slot} | (source or {})})
+        self._sources[name] = source or self._sources.get(name, {})
+        self._order({"start": self._common | {"name": name, "slot": slot} | self._sources[name]})
 
     def kill(self, name: str) -> None:
         self._order({"kill": name})

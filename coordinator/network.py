@@ -24,6 +24,7 @@ class Network:
         self.started: tuple[float, int] | None = None  # when we first saw it run, and its round then
         self.last_done: float | None = None
         self.notes: list[str] = []  # warnings known before the run
+        self.changed = False  # by someone, while it ran
 
     def status(self) -> dict[str, Any]:
         """Plain JSON, without NaN."""
@@ -72,6 +73,11 @@ class Network:
             until = self.last_done if status == "finished" and self.last_done else time.monotonic()
             result.rounds_per_second = (curve.rounds - first_round) / max(until - since, 1e-6)
         result.warnings = self.notes + result_warnings(result)
+        if self.changed:
+            result.warnings.append(
+                "The run was changed as it went: scenario.toml holds its final settings, and so does not "
+                "repeat it. The events say what changed when."
+            )
         if late := [agent.name for agent in agents if agent.dropped.get("timed out")]:
             result.warnings.append(
                 f"{late[0]} gave up waiting for a neighbour, so this is not exact lock-step."

@@ -67,6 +67,10 @@ class Curve:
     def means(self) -> Array:
         return _ratio(self._sums[: len(self)], self.counts())
 
+    def pooled(self, firsts: Array, stop: int) -> Array:
+        """The means of runs of points: from each of `firsts` to the next, and from the last to `stop`."""
+        return _ratio(*(np.add.reduceat(each[:stop], firsts) for each in (self._sums, self._counts)))
+
     def mean(self, start: float | Array, stop: float | Array) -> Array:
         """Over the rounds start to stop; a bin that straddles either counts in proportion.
 

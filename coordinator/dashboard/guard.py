@@ -63,10 +63,9 @@ class Guard:
         if foreign or led:
             raise Refused(403, "another web site may not use this dashboard: open its own page")
 
-    def check_secret(self, request: web.Request) -> None:
+    def has_secret(self, request: web.Request) -> bool:
         given = request.headers.get("Authorization", "").encode(errors="replace")
-        if not hmac.compare_digest(given, f"Bearer {self._secret}".encode()):
-            raise Refused(401, "a change needs the secret: use the link that the command printed")
+        return hmac.compare_digest(given, f"Bearer {self._secret}".encode())
 
     def _is_ours(self, name: str) -> bool:
         """Against DNS rebinding, which needs a name in the public DNS."""

@@ -18,6 +18,7 @@ from ..hub import TICK, Hub
 from .desk import Desk
 from .guard import Guard
 from .routes import Routes
+from .view import View
 
 MAX_CONNECTIONS = 256
 FAREWELL = 0.6  # long enough for each open page to ask once more
@@ -38,13 +39,13 @@ def listen(address: Address) -> socket.socket:
 
 @contextlib.contextmanager
 def serving(hub: Hub, listener: socket.socket, secret: str, names: Collection[str]) -> Iterator[None]:
-    desk, stop = Desk(), asyncio.Event()
-    routes = Routes(hub, desk, Guard(secret, names))
+    desk, view, stop = Desk(), View(hub), asyncio.Event()
+    routes = Routes(hub, view, desk, Guard(secret, names))
     loop = asyncio.new_event_loop()
     thread = threading.Thread(
         target=loop.run_until_complete, args=[_serve(routes.application(), listener, stop)], daemon=True
     )
-    hub.observers.append(desk.attend)
+    hub.observers += [view.sample, desk.attend]
     thread.start()
     try:
         yield

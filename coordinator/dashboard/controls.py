@@ -1,0 +1,235 @@
+"""Changes to a running network. Each is checked whole before anything changes. On the hub's thread."""
+
+import itertools
+import math
+from typing import Any
+
+from dqalms.advice import describe
+from dqalms.errors import InputError, did_you_mean
+from dqalms.graph import Graph
+from dqalms.load import build, gather
+from dqalms.result import agent_name
+from dqalms.scenario import MAX_EVENTS, PER_AGENT, Scenario
+from dqalms.settings import ALIASES, Settings, flatten
+from dqalms.topology import TOPOLOGIES, Edge, edge
+
+from ..hub import Hub
+from ..launcher import Launcher, reserve_files
+from ..membership import MAX_AGENTS, Member
+
+# Each action, with the keys that its request may hold.
+ACTIONS = {
+    "settings": ("algorithm", "bits", "gain", "step_size", "link_bits", "topology", "cooperation", "agent"),
+    "cut": ("link",),
+    "restore": ("link",),
+    "new-system": (),
+    "kill": ("agent",),
+    "add": (),
+}
+MAX_LINKS = 2000  # each is a connection in both directions, and a click should not bring a machine down
+# Agents prepare their samples ahead, and their reports lag. With this lead all change system together.
+LEAD_SECONDS = 0.7
+LEAD_ROUNDS = 512
+
+
+class Controls:
+    def __init__(self, hub: Hub) -> None:
+        self._hub, self._membership = hub, hub.membership
+        self._weights = "metropolis"  # what cooperation returns to
+        self._doomed: set[str] = set()  # instances that were killed but are not yet missed
+
+    def apply(self, action: str, request: dict[str, Any]) -> str:
+        """Says what was done, or raises InputError."""
+        for key in request.keys() - ACTIONS[action]:
+            mend = did_you_mean(key, ACTIONS[action]) if ACTIONS[action] else "send {}"
+            raise InputError(f"unknown key {key[:40]!r}: {mend}")
+        if self._hub.status != "running":
+            raise InputError("the run is over: start another")
+        if self._membership.phase != "running":
+            raise InputError("the run has not begun: wait until its agents have joined")
+        done: str = getattr(self, f"_{action.replace('-', '_')}")(**request)
+        return done
+
+    def _settings(self, agent: object = None, **asked: Any) -> str:
+        if not asked:
+            raise InputError(f"nothing to change: give any of {', '.join(ACTIONS['settings'][:-1])}")
+        member = None if agent is None else self._member(agent)
+        if member is not None and asked.keys() - {"bits", "step_size"}:
+            raise InputError("only bits and step_size can differ for one agent: leave out 'agent'")
+        change: Settings = {}
+        for name, value in asked.items():
+            if isinstance(value, list | dict):
+                raise InputError(f"{name} takes one value: add 'agent' to set it for one agent")
+            if name not in ("topology", "cooperation"):
+                change |= flatten({name: value})
+        words = [_in_words(name, change.get(ALIASES.get(name, ""), asked[name])) for name in asked]
+        if member is not None:
+            change = self._for_one(member, change)
+        if "cooperation" in asked:
+            change["network.weights"] = self._rule(asked["cooperation"])
+        if "topology" in asked:
+            change = self._with_topology(asked["topology"]) | change
+        scenario = self._built(change)
+        if asked.get("gain", scenario.adc.gain) != scenario.adc.gain:
+            raise InputError(f"{scenario.algorithm.name} needs auto gain: choose another algorithm first")
+        if "topology" in asked:
+            self._rewire(scenario)
+        self._adopt(scenario, change)
+        return self._noted((f"{member.name}: " if member else "") + ", ".join(words))
+
+    def _cut(self, link: object = None) -> str:
+        graph, pair = self._membership.graph, self._link(link)
+        if pair not in graph.links:
+            raise InputError("these two have no link to cut: name two neighbours")
+        self._membership.regraph(Graph(graph.design, graph.members, graph.patches, graph.cut | {pair}))
+        return self._noted(f"link {pair[0] + 1}-{pair[1] + 1} cut")
+
+    def _restore(self, link: object = None) -> str:
+        graph, pair = self._membership.graph, self._link(link)
+        if pair not in graph.cut:
+            raise InputError("these two have no cut link to restore: name a link that was cut")
+        self._membership.regraph(Graph(graph.design, graph.members, graph.patches, graph.cut - {pair}))
+        return self._noted(f"link {pair[0] + 1}-{pair[1] + 1} restored")
+
+    def _new_system(self) -> str:
+        membership, scenario = self._membership, self._membership.scenario
+        if any(member.info.is_measured for member in membership.present()):
+            raise InputError("these agents measure a real system: change that one")
+        lead = LEAD_ROUNDS
+        if scenario.mode == "live":
+            lead = 1 + math.ceil(LEAD_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
+        at = scenario.iteration_at(membership.round + lead)
+        if at >= scenario.last_iteration:
+            raise InputError("the run ends before a new system could begin: run more --iterations")
+        schedule = gather(scenario, {})["schedule"]
+        if len(schedule) >= MAX_EVENTS:  # a system that another has replaced is only history
+            now = scenario.iteration_at(membership.round)
+            past = [event for event in schedule if event["action"] == "new-system" and event["at"] < now]
+            if len(past) < 2:
+                raise InputError(f"the schedule is full, with {MAX_EVENTS:,} events: wait until some pass")
+            schedule.remove(past[0])
+        change = {"schedule": [*schedule, {"at": at, "action": "new-system"}]}
+        self._adopt(self._built(change), change)
+        self._hub.network.changed = True
+        return f"new system from iteration {at:,}"
+
+    def _kill(self, agent: object = None) -> str:
+        launcher, member = self._launcher("stop it on its own machine"), self._member(agent)
+        living = {other.instance for other in self._membership.present()}
+        if not living - self._doomed - {member.instance}:
+            raise InputError(f"{member.name} is the last agent: add another first")
+        self._doomed = self._doomed & living | {member.instance}
+        launcher.kill(member.name)
+        return f"{member.name} killed"
+
+    def _add(self) -> str:
+        launcher, membership = self._launcher("start one with dqalms-agent"), self._membership
+        if len(launcher.running) >= MAX_AGENTS:
+            raise InputError(f"the network is full, with {MAX_AGENTS} agents: kill one first")
+        index = next(k for k in itertools.count() if agent_name(k) not in launcher.running)
+        name = agent_name(index)
+        if name not in membership.members and membership.scenario.mode != "live":
+            raise InputError("a lock-step run takes no newcomers: use --mode live")
+        if name not in membership.members and any(each.info.is_measured for each in membership.present()):
+            raise InputError("a new agent would have no input to measure: only a killed one can come back")
+        reserve_files(len(launcher.running) + 1, 0)
+        launcher.start(name, index)
+        return f"{name} started"
+
+    def _launcher(self, mend: str) -> Launcher:
+        if self._hub.launcher is None:
+            raise InputError(f"this coordinator did not start its agents: {mend}")
+        return self._hub.launcher
+
+    def _member(self, name: object) -> Member:
+        member = self._membership.members.get(name) if isinstance(name, str) else None
+        if member is None or not member.is_present:
+            raise InputError(f"no running agent is named {str(name)[:80]!r}: use a name from /api/status")
+        return member
+
+    def _link(self, names: object) -> Edge:
+        if not isinstance(names, list) or len(names) != 2:
+            raise InputError('a link is two names: write {"link": ["agent-01", "agent-04"]}')
+        a, b = (self._member(name).index or 0 for name in names)
+        return edge(a, b)
+
+    def _rule(self, cooperation: object) -> str:
+        if not isinstance(cooperation, bool):
+            raise InputError("cooperation is on or off: use true or false")
+        if (rule := self._membership.scenario.network.weights) != "none":
+            self._weights = rule
+        return self._weights if cooperation else "none"
+
+    def _places(self) -> int:
+        return max(
+            self._membership.scenario.network.nodes, max(self._membership.graph.members, default=0) + 1
+        )
+
+    def _widened(self) -> Settings:
+        """The scenario's size and its lists, grown to cover the agents that joined later."""
+        scenario, places = self._membership.scenario, range(self._places())
+        if len(places) == scenario.network.nodes:
+            return {}
+        whole = Graph(self._membership.graph.design, frozenset(places)).with_members(places)
+        settings = gather(scenario, {})
+        return {key: scenario.each(key, places) for key in PER_AGENT if isinstance(settings[key], tuple)} | {
+            "network.nodes": len(places),
+            "network.topology": "custom",
+            "network.edges": [(a + 1, b + 1) for a, b in sorted(whole.links)],
+        }
+
+    def _for_one(self, member: Member, change: Settings) -> Settings:
+        lists = self._widened()
+        for key, value in change.items():
+            values = self._membership.scenario.each(key, range(self._places()))
+            values[member.index or 0] = value
+            lists[key] = values if len(set(values)) > 1 else value
+        return lists
+
+    def _with_topology(self, name: object) -> Settings:
+        if name not in TOPOLOGIES:  # nor a file's name, which the command line would take
+            raise InputError(f"no topology {str(name)[:40]!r}: {did_you_mean(str(name), TOPOLOGIES)}")
+        if name == "complete" and math.comb(self._places(), 2) > MAX_LINKS:
+            raise InputError(f"that would be more than {MAX_LINKS:,} links: choose another topology")
+        schedule = gather(self._membership.scenario, {})["schedule"]
+        return self._widened() | {
+            "network.topology": name,
+            "network.edges": (),
+            "schedule": [event for event in schedule if event["action"] not in ("cut", "restore")],
+        }
+
+    def _rewire(self, scenario: Scenario) -> None:
+        membership = self._membership
+        members, now = membership.graph.members, scenario.iteration_at(membership.round)
+        graph = Graph(Graph.of(scenario).design, members).with_members(members)
+        reserve_files(len(members), max(graph.degrees().values(), default=0))
+        # The old links' schedule is dropped, but what has happened stays on record.
+        passed = [event for event in membership.scenario.schedule if event.link and event.at < now]
+        membership.events.extend((event.at, describe(event)) for event in passed)
+        membership.regraph(graph)
+
+    def _built(self, change: Settings) -> Scenario:
+        """From the running scenario, since defaults worked out afresh would follow who is there now."""
+        membership = self._membership
+        real = any(member.info.kind != "simulated" for member in membership.members.values())
+        # An algorithm that needs auto gain has it only for as long as it runs.
+        gain = self._hub.settings.get("adc.gain", "auto" if real else "fixed")
+        return build(gather(membership.scenario, {}) | {"adc.gain": gain} | change)
+
+    def _adopt(self, scenario: Scenario, change: Settings) -> None:
+        self._hub.settings = self._hub.settings | change
+        self._membership.reconfigure(scenario)
+
+    def _noted(self, what: str) -> str:
+        self._hub.network.changed = True
+        self._membership.note(what)
+        return what
+
+
+def _in_words(name: str, value: Any) -> str:
+    if name == "cooperation":
+        return f"cooperation {'on' if value else 'off'}"
+    if name in ("bits", "link_bits"):
+        depth = "full-resolution" if value == "full" else f"{value}-bit"
+        return f"{depth} {'ADC' if name == 'bits' else 'links'}"
+    return {"gain": "{} gain", "step_size": "step {:g}", "topology": "{} graph"}.get(name, "{}").format(value)

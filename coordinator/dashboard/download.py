@@ -1,0 +1,32 @@
+"""The results so far, as a zipped results folder."""
+
+import copy
+import io
+import tempfile
+import zipfile
+from pathlib import Path
+
+from dqalms.errors import InputError
+from dqalms.result import Result
+
+from ..folder import Folder
+from ..hub import Hub
+
+
+def result_so_far(hub: Hub) -> Result:
+    """On the hub's thread. The hub's later work leaves it as it is."""
+    if not hub.telemetry.curve.rounds:
+        raise InputError("there are no results yet: wait until the run has begun")
+    result = hub.network.result(hub.status)
+    result.curve = copy.deepcopy(result.curve)
+    return result
+
+
+def zipped(result: Result) -> bytes:
+    """Written afresh, so that nothing else in the run's own folder can slip in."""
+    data = io.BytesIO()
+    with tempfile.TemporaryDirectory() as name, zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        Folder(Path(name)).write_result(result)
+        for path in sorted(Path(name).iterdir()):
+            archive.write(path, path.name)
+    return data.getvalue()

@@ -1,0 +1,56 @@
+"""The predicted steady state of the network as it stands, and what was predicted before."""
+
+from collections import deque
+from typing import Any
+
+from msgspec.structs import replace
+
+from dqalms.graph import Graph
+from dqalms.prediction import prediction_for
+from dqalms.scenario import PER_AGENT, Scenario
+
+from ..membership import Membership
+from .background import Background
+
+MAX_SPANS = 100
+
+
+def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
+    """A scenario of only those agents and links that are there now, and of the present system."""
+    agents = sorted(graph.members)
+    numbers = {agent: number for number, agent in enumerate(agents, 1)}
+    edges = tuple((numbers[a], numbers[b]) for a, b in sorted(graph.links))
+    systems = [event for event in scenario.schedule if event.action == "new-system" and event.at < iteration]
+    network = replace(scenario.network, topology="custom", nodes=len(agents), edges=edges)
+    now = replace(scenario, network=network, schedule=tuple(systems[-1:]))
+    for key in PER_AGENT:
+        section, name = key.split(".")
+        values = tuple(scenario.each(key, agents))
+        narrowed = replace(getattr(now, section), **{name: values if len(set(values)) > 1 else values[0]})
+        now = replace(now, **{section: narrowed})
+    return now
+
+
+class Forecast:
+    def __init__(self, membership: Membership) -> None:
+        self._membership = membership
+        self._predictions = Background(prediction_for)
+        self._spans: deque[list[float]] = deque(maxlen=MAX_SPANS)  # first iteration, last, dB
+
+    def view(self, last_event: int) -> dict[str, Any]:
+        """`last_event` is the iteration since which the network has been as it is."""
+        membership, spans = self._membership, self._spans
+        iteration = membership.scenario.iteration_at(membership.round)
+        level, reason = None, ""
+        if any(member.info.kind != "simulated" for member in membership.present()):
+            reason = "There is no model for recordings and sound cards."
+        elif membership.graph.members:
+            now = as_it_stands(membership.scenario, membership.graph, iteration)
+            if (prediction := self._predictions.answer(now)) is not None:
+                level, reason = prediction.steady_state_msd_db, prediction.reason
+        if level is not None:
+            level = round(level, 2)
+            if spans and spans[-1][0] >= last_event:
+                spans.pop()
+            spans.append([last_event, iteration, level])
+        return {"msd_db": level, "reason": reason, "spans": [tuple(span) for span in spans]}

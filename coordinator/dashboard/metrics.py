@@ -1,0 +1,62 @@
+"""The network's status in Prometheus's text format."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ..membership import State
+
+# A key of the status, with its metric's name and help. A null is left out.
+NETWORK = {
+    "iteration": ("iteration", "Samples done by the middle agent."),
+    "epoch": ("epoch", "Rises with each change of graph or settings."),
+    "msd_db": ("msd_db", "The network's mean square deviation."),
+    "fit_db": ("fit_db", "The power of d over that of the error."),
+    "disagreement_db": ("disagreement_db", "The spread of the agents' estimates about their average."),
+    "adc_power_watts": ("adc_power_watts", "The modelled power of all running agents' ADCs."),
+}
+AGENT = {
+    "round": ("agent_round", "The agent's next round."),
+    "msd_db": ("agent_msd_db", "The agent's square deviation."),
+    "fit_db": ("agent_fit_db", "The agent's fit."),
+    "payload_bytes": ("agent_payload_bytes_total", "Estimates published, counted once."),
+    "wire_bytes": ("agent_wire_bytes_total", "Bytes sent to all neighbours."),
+    "restarts": ("agent_restarts_total", "Times that the agent's estimate blew up."),
+}
+
+
+class _Status(Collector):
+    def __init__(self, status: dict[str, Any]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status, agents = self._status, self._status["agents"]
+        for key, (name, text) in NETWORK.items():
+            if status[key] is not None:
+                yield GaugeMetricFamily(f"dqalms_{name}", text, status[key])
+        states = GaugeMetricFamily("dqalms_agents", "Agents in each state.", labels=["state"])
+        for state in get_args(State):
+            states.add_metric([state], sum(agent["state"] == state for agent in agents))
+        yield states
+        dropped = CounterMetricFamily(
+            "dqalms_dropped", "Messages the coordinator refused.", labels=["reason"]
+        )
+        for reason, count in status["dropped"].items():
+            dropped.add_metric([reason], count)
+        yield dropped
+        for key, (name, text) in AGENT.items():
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            family = kind(f"dqalms_{name}", text, labels=["agent"])
+            for agent in agents:
+                if agent[key] is not None and agent["state"] not in ("left", "lost"):
+                    family.add_metric([agent["name"]], agent[key])
+            yield family
+
+
+def exposition(status: dict[str, Any]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Status(status))
+    return generate_latest(registry)

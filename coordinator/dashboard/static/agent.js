@@ -1,0 +1,44 @@
+// The chosen agent: its own curve, its input level, and how its quantizer is used.
+
+import { drawOwnCurve } from "./curve.js";
+import { $, say, set, sizeOf, svg } from "./dom.js";
+import { MICROPHONE, decibels } from "./format.js";
+
+const NOTHING = { label: "", level: 0, hits: [], curves: {} };
+
+function drawHits(hits, isQuantized) {
+  const drawing = $("#hits");
+  const { width, height, rem } = sizeOf(drawing);
+  const total = hits.reduce((sum, count) => sum + count, 0);
+  const shares = total ? hits.map((count) => `${Math.round((100 * count) / total)}%`) : [];
+  const absent = isQuantized ? "No samples yet" : "Full resolution: no quantizer";
+  set(drawing, { "aria-label": total ? `From the lowest level to the highest: ${shares.join(", ")}` : absent });
+  if (!total) {
+    drawing.replaceChildren(svg("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, absent));
+    return;
+  }
+  const pitch = width / hits.length;
+  const labelled = pitch > 2 * rem;
+  const floor = height - (labelled ? 1.1 * rem : 0);
+  const most = Math.max(...hits);
+  const parts = hits.flatMap((count, level) => {
+    const tall = Math.max(0, (floor * count) / most);
+    const wide = Math.min(0.8 * pitch, 4 * rem);
+    const x = (level + 0.5) * pitch;
+    const bar = svg("rect", { class: "bar", x: x - wide / 2, y: floor - tall, width: wide, height: tall, rx: 2 });
+    const label = svg("text", { x, y: height - 0.4 * rem, "text-anchor": "middle" }, shares[level]);
+    return labelled ? [bar, label] : [bar];
+  });
+  drawing.replaceChildren(svg("line", { class: "grid", x1: 0, x2: width, y1: floor, y2: floor }), ...parts);
+}
+
+/** `detail` may still be of the agent that was chosen before. */
+export function drawAgent(view, span, agent, detail) {
+  const { label, level, hits, curves } = agent && detail?.name === agent.name ? detail : NOTHING;
+  const input = agent?.input === "microphone" ? MICROPHONE : label || `${agent?.input} input`;
+  say($("#chosen"), agent?.name ?? "No agent yet");
+  say($("#agent-facts"), agent ? `${input} · ${agent.db === null ? agent.state : decibels(agent.db)}` : "");
+  say($("#level"), level ? `input level ${level.toPrecision(3)} RMS` : "");
+  drawOwnCurve(view, span, curves[span] ?? { iteration: [], db: [] });
+  drawHits(hits, agent?.bits !== "full");
+}

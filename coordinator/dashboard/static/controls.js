@@ -1,0 +1,111 @@
+// The controls. They show what the coordinator says is set, never what was merely asked for.
+
+import { Refusal, post } from "./api.js";
+import { $, html, keyed, say, set } from "./dom.js";
+import { isGone } from "./format.js";
+
+const DEPTHS = [1, 2, 3, 4, 5, 6, 7, 8, "full"];
+const STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1];
+const SETTLE_MS = 600; // a view that set out before a change may still arrive after it
+
+const slider = $("#step-size");
+let shown = { view: null, agent: null };
+let sending = Promise.resolve();
+let heldUntil = 0; // until then the slider and the menu are the user's, not the view's
+
+/** One at a time, so that changes arrive in the order in which they were made. */
+function change(action, body = {}) {
+  heldUntil = Infinity;
+  sending = sending.then(async () => {
+    let [words, refused] = ["", true];
+    try {
+      [words, refused] = [`Done: ${(await post(action, body)).done}.`, false];
+    } catch (error) {
+      words = error instanceof Refusal ? `Refused: ${error.message}.` : "The coordinator did not answer.";
+    }
+    say($("#answer"), words);
+    $("#answer").classList.toggle("refused", refused);
+    heldUntil = performance.now() + SETTLE_MS;
+  });
+}
+
+function holder(index) {
+  return shown.view.agents.find((agent) => agent.index === index && !isGone(agent));
+}
+
+export function toggleLink(a, b) {
+  const link = shown.view.graph.links.find((each) => each.slice(0, 2).every((end) => end === a || end === b));
+  change(link[3] === "cut" ? "restore" : "cut", { link: [holder(a).name, holder(b).name] });
+}
+
+function segments(group, choices, current, pick, label = String) {
+  const make = (choice) => {
+    const button = html("button", {}, label(choice));
+    button.addEventListener("click", () => pick(choice));
+    return button;
+  };
+  keyed(group, choices, String, make, (button, choice) => set(button, { "aria-pressed": choice === current }));
+}
+
+function showStep(step) {
+  say($("#step-value"), step ?? "mixed");
+  set(slider, { "aria-valuetext": step ?? "mixed" });
+}
+
+slider.max = STEPS.length - 1;
+slider.addEventListener("input", () => {
+  heldUntil = performance.now() + 10 * SETTLE_MS;
+  showStep(STEPS[slider.value]);
+});
+slider.addEventListener("change", () => change("settings", { step_size: STEPS[slider.value] }));
+$("#topology").addEventListener("change", (event) => change("settings", { topology: event.target.value }));
+$("#new-system").addEventListener("click", () => change("new-system"));
+$("#add").addEventListener("click", () => change("add"));
+$("#kill").addEventListener("click", () => change("kill", { agent: shown.agent.name }));
+
+function drawNetworkControls({ settings, measure }) {
+  const setting = (key) => (value) => change("settings", { [key]: value });
+  segments($("#algorithm"), settings.algorithms, settings.algorithm, setting("algorithm"));
+  segments($("#bits"), DEPTHS, settings.bits, setting("bits"));
+  segments($("#link-bits"), DEPTHS, settings.link_bits, setting("link_bits"));
+  segments($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), (on) => (on ? "on" : "off"));
+  const names = [...new Set([...settings.topologies, settings.topology])];
+  keyed($("#topology"), names, String, (name) => html("option", {}, name), (option, name) => {
+    option.disabled = !settings.topologies.includes(name);
+  });
+  $("#new-system").hidden = measure !== "msd";
+  $("#add").hidden = !settings.owns_agents;
+  if (performance.now() < heldUntil) return;
+  if ($("#topology").value !== settings.topology) $("#topology").value = settings.topology;
+  const distances = STEPS.map((step) => Math.abs(Math.log(step / (settings.step_size ?? 0.05))));
+  slider.value = distances.indexOf(Math.min(...distances));
+  showStep(settings.step_size);
+}
+
+function drawAgentControls(view, agent) {
+  say($("#controlled"), agent.name);
+  segments($("#own-bits"), DEPTHS, agent.bits, (bits) => change("settings", { agent: shown.agent.name, bits }));
+  const neighbours = view.graph.links
+    .filter(([a, b]) => !isGone(agent) && (a === agent.index || b === agent.index))
+    .map(([a, b, , kind]) => ({ index: a + b - agent.index, cut: kind === "cut" }))
+    .sort((one, other) => one.index - other.index);
+  const make = ({ index }) => {
+    const button = html("button", {}, String(index + 1));
+    button.addEventListener("click", () => toggleLink(shown.agent.index, index));
+    return button;
+  };
+  keyed($("#own-links"), neighbours, (each) => each.index, make, (button, { index, cut }) => {
+    const words = `${cut ? "Restore" : "Cut"} link ${agent.index + 1}-${index + 1}`;
+    set(button, { class: cut ? "cut" : "", "aria-label": words, title: words });
+  });
+  $("#kill").hidden = !view.settings.owns_agents;
+}
+
+export function drawControls(view, agent, enabled) {
+  shown = { view, agent };
+  $("#network-controls").disabled = !enabled;
+  $("#agent-controls").disabled = !enabled || !agent || isGone(agent);
+  $("#agent-controls").hidden = !agent;
+  drawNetworkControls(view);
+  if (agent) drawAgentControls(view, agent);
+}

@@ -1,0 +1,67 @@
+// Elements are only ever built from text and attributes, so that nothing a user named becomes markup.
+
+export const $ = (selector) => document.querySelector(selector);
+
+export function set(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (element.getAttribute(name) !== String(value)) element.setAttribute(name, value);
+  }
+  return element;
+}
+
+export function html(tag, attributes = {}, ...children) {
+  const element = set(document.createElement(tag), attributes);
+  element.append(...children);
+  return element;
+}
+
+export function svg(tag, attributes = {}, ...children) {
+  const element = set(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes);
+  element.append(...children);
+  return element;
+}
+
+/** Leaves unchanged text alone: a screen reader would read it again, and a selection would be lost. */
+export function say(element, text) {
+  if (element.textContent !== String(text)) element.textContent = text;
+}
+
+const keys = new WeakMap();
+
+/** Gives `parent` one child for each item. Children outlive updates, and so do their focus and a click. */
+export function keyed(parent, items, keyOf, make, update = () => {}) {
+  const wanted = new Set(items.map(keyOf));
+  const kept = new Map();
+  for (const child of [...parent.children]) {
+    if (wanted.has(keys.get(child))) kept.set(keys.get(child), child);
+    else child.remove();
+  }
+  let next = parent.firstElementChild;
+  for (const item of items) {
+    const child = kept.get(keyOf(item)) ?? make(item);
+    keys.set(child, keyOf(item));
+    if (child === next) next = next.nextElementSibling;
+    else parent.insertBefore(child, next);
+    update(child, item);
+  }
+}
+
+/** `entries` are [class, words]; a falsy one is left out. */
+export function legend(list, entries) {
+  keyed(list, entries.filter(Boolean), String, ([kind, words]) => html("li", { class: kind }, words));
+}
+
+const sizes = new WeakMap();
+const observer = new ResizeObserver((entries) => {
+  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  for (const { target, contentRect } of entries) {
+    sizes.set(target, { width: contentRect.width, height: contentRect.height, rem });
+  }
+  dispatchEvent(new Event("plotsresized"));
+});
+document.querySelectorAll(".plot").forEach((plot) => observer.observe(plot));
+
+/** Of a drawing, in pixels. Remembered, since asking between two drawings would lay the page out twice. */
+export function sizeOf(drawing) {
+  return sizes.get(drawing.parentElement) ?? { width: 300, height: 200, rem: 16 };
+}

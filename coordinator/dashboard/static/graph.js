@@ -1,0 +1,98 @@
+// The agents and their links.
+
+import { $, keyed, say, set, sizeOf, svg } from "./dom.js";
+import { GRADIENT, MEASURES, colours, decibels, isGone, signed } from "./format.js";
+
+const MAX_HANDLES = 200; // with more links than this, nobody could aim at one
+
+$(".scale i").style.background = GRADIENT;
+
+/** Pixels for each place, and the largest radius at which agents stay apart. */
+function fitted(places) {
+  const { width, height, rem } = sizeOf($("#graph"));
+  const largest = Math.min(1.25 * rem, Math.min(width, height) / (3.7 * Math.sqrt(places.length)));
+  const edge = 1.45 * largest;
+  const wide = Math.min(width - 2 * edge, 1.4 * (height - 2 * edge));
+  const points = places.map(([x, y]) => [width / 2 + (x - 0.5) * wide, height - edge - y * (height - 2 * edge)]);
+  let nearest = Infinity;
+  points.forEach(([x, y], i) => {
+    for (let j = 0; j < i; j++) nearest = Math.min(nearest, Math.hypot(x - points[j][0], y - points[j][1]));
+  });
+  return { points, radius: Math.max(Math.min(largest, 0.42 * nearest), 0.4 * largest), rem };
+}
+
+function makeNode(agent, choose) {
+  const node = svg(
+    "g",
+    { "data-name": agent.name },
+    svg("title"),
+    svg("circle", { class: "halo", r: "1.28em" }),
+    svg("circle", { class: "body", r: "1em" }),
+    svg("text"),
+    svg("circle", { class: "badge", r: "0.5em", cx: "0.85em", cy: "-0.8em" }),
+    svg("text", { class: "bits", x: "1.25em", y: "-1.18em" }),
+    svg("line", { class: "cross", x1: "-0.45em", y1: "-0.45em", x2: "0.45em", y2: "0.45em" }),
+    svg("line", { class: "cross", x1: "-0.45em", y1: "0.45em", x2: "0.45em", y2: "-0.45em" }),
+  );
+  node.addEventListener("click", () => choose(agent.name));
+  return node;
+}
+
+function drawLinks(view, { points, radius, rem }, chosen, toggle) {
+  const links = view.graph.links.filter(([a, b]) => points[a] && points[b]);
+  const handles = toggle !== null && links.length <= MAX_HANDLES;
+  const make = ([a, b]) => {
+    const link = svg("g", { "data-link": `${a + 1}-${b + 1}` }, svg("line"));
+    if (handles) {
+      link.append(svg("line", { class: "handle" }, svg("title", {}, `Cut or restore link ${a + 1}-${b + 1}`)));
+      link.addEventListener("click", () => toggle(a, b));
+    }
+    return link;
+  };
+  keyed($("#links"), links, ([a, b]) => `${a} ${b} ${handles}`, make, (link, [a, b, weight, kind]) => {
+    const own = chosen?.index === a || chosen?.index === b;
+    set(link, { class: `${kind}${own ? " own" : ""}${weight ? "" : " idle"}` });
+    const [[x1, y1], [x2, y2]] = [points[a], points[b]];
+    for (const line of link.children) set(line, { x1, y1, x2, y2 });
+    set(link.firstChild, { "stroke-width": weight ? Math.max(0.6, 0.85 * radius * weight) : 0.12 * rem });
+  });
+}
+
+let fitting = { key: "" };
+
+/** `toggle` cuts or restores a link, and is null on a page that may not. */
+export function drawGraph(view, chosen, choose, toggle) {
+  const { name, poor, good } = MEASURES[view.measure];
+  say($("#scale-poor"), `${name} ${poor}`);
+  say($("#scale-good"), `${signed(good)} dB`);
+  const key = JSON.stringify([view.graph, sizeOf($("#graph")), chosen?.index, toggle === null]);
+  if (key !== fitting.key) {
+    fitting = { key, ...fitted(view.graph.places) };
+    $("#nodes").style.fontSize = `${fitting.radius}px`;
+    drawLinks(view, fitting, chosen, toggle);
+  }
+  const { points } = fitting;
+  // A place shows its latest holder. Those who wait for the run to begin have none yet, and borrow one.
+  const holders = new Map();
+  view.agents.forEach((agent, order) => {
+    const place = agent.index ?? order;
+    if (points[place] && (!holders.has(place) || isGone(holders.get(place)))) holders.set(place, agent);
+  });
+  keyed(
+    $("#nodes"),
+    [...holders],
+    ([, agent]) => agent.name,
+    ([, agent]) => makeNode(agent, choose),
+    (node, [place, agent]) => {
+      const [title, , body, number, , bits] = node.children;
+      const { fill, ink } = colours(agent.db, view.measure);
+      const kind = `node ${agent.state}${agent === chosen ? " chosen" : ""}`;
+      set(node, { class: kind, transform: `translate(${points[place]})` });
+      body.style.fill = fill;
+      number.style.fill = ink;
+      say(title, `${agent.name}: ${agent.state}, ${decibels(agent.db)}`);
+      say(number, agent.index === null ? "" : place + 1);
+      say(bits, agent.bits === "full" ? "∞" : agent.bits);
+    },
+  );
+}

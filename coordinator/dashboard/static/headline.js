@@ -1,0 +1,54 @@
+// The header and the four figures under it.
+
+import { $, say } from "./dom.js";
+import { MICROPHONE, decibels, isGone, plural, si, whole } from "./format.js";
+
+function tile(id, figure, remark) {
+  say($(`#${id} strong`), figure);
+  say($(`#${id} p`), remark);
+}
+
+function title({ settings, agents }) {
+  const { algorithm, bits, link_bits: linkBits, topology, cooperation } = settings;
+  const words = [
+    algorithm,
+    bits === null ? "mixed bits" : bits === "full" ? "full resolution" : `${bits}-bit ADCs`,
+    cooperation ? `${topology} graph` : "no cooperation",
+    linkBits !== "full" && `${linkBits}-bit links`,
+    agents.some((agent) => agent.input === "microphone") && MICROPHONE,
+  ];
+  return words.filter(Boolean).join("  ·  ");
+}
+
+function accuracy({ measure, msd_db: msd, fit_db: fit, disagreement_db: disagreement, prediction }) {
+  say($("#accuracy h2"), measure === "msd" ? "Network MSD" : "Fit");
+  $("#accuracy").title = measure === "msd" ? prediction.reason : "";
+  if (measure === "fit") tile("accuracy", decibels(fit), `disagreement ${decibels(disagreement)}`);
+  else tile("accuracy", decibels(msd), prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`);
+}
+
+function company({ agents, graph, nodes, phase }) {
+  const gone = agents.filter(isGone).length;
+  const links = plural(graph.links.filter(([, , weight]) => weight > 0).length, "link");
+  if (phase === "gathering") tile("company", `${agents.length} of ${nodes}`, "have joined");
+  else tile("company", whole(agents.length - gone), gone ? `${links}, ${gone} gone` : links);
+}
+
+function costs({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {
+  const saved = full ? 100 * (1 - watts / full) : 0;
+  const against = saved > 0.05 ? `${saved.toFixed(1)}% below ${bits} bits` : `by the ADC model`;
+  tile("power", si(watts, "W"), against);
+  const rounds = rates.rounds_per_second;
+  tile("traffic", si(rates.bytes_per_second, "B/s"), rounds === null ? "" : `${plural(rounds, "round")} a second`);
+}
+
+export function drawHeadline(view) {
+  say($("#title"), title(view));
+  say($("#progress"), `iteration ${whole(view.iteration)}`);
+  $("#download").hidden = view.iteration === 0 || view.status !== "running";
+  $("#warnings").hidden = view.warnings.length === 0;
+  say($("#warnings"), view.warnings.join(" "));
+  accuracy(view);
+  company(view);
+  costs(view.costs);
+}

@@ -1,0 +1,99 @@
+// Asks for the view over and over, and draws it. Only the latest is held, however long the run.
+
+import { drawAgent } from "./agent.js";
+import { getAgent, getView, hasSecret, mayChange, takeSecret } from "./api.js";
+import { drawControls, toggleLink } from "./controls.js";
+import { drawCurve } from "./curve.js";
+import { $, say, set } from "./dom.js";
+import { drawGraph } from "./graph.js";
+import { drawHeadline } from "./headline.js";
+import { drawTable } from "./table.js";
+import { drawTaps } from "./taps.js";
+
+const RETRY_MS = 1000;
+const DETAIL_MS = 400;
+const PHASES = { gathering: "Waiting for agents", linking: "Linking", running: "Live" };
+const ENDINGS = { finished: "has finished", interrupted: "was stopped", diverged: "diverged" };
+
+// `allowed` is null while it is not known whether this page's secret is the coordinator's.
+const page = { view: null, detail: null, name: null, span: "recent", allowed: null, connected: false };
+
+const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+const chosen = () => page.view?.agents.find((agent) => agent.name === page.name) ?? page.view?.agents[0];
+const isLive = () => page.connected && page.view.status === "running" && page.view.phase === "running";
+
+function choose(name) {
+  page.name = name;
+  draw();
+}
+
+function drawConnection() {
+  const ending = ENDINGS[page.view?.status];
+  const trouble = ending ? `The run ${ending}.` : page.connected ? "" : "Lost the coordinator. Trying again…";
+  say($("#lost"), trouble);
+  $("#lost").hidden = !trouble;
+  say($("#state"), ending ? "Ended" : page.connected ? PHASES[page.view.phase] : "Offline");
+  $("#state").classList.toggle("live", isLive());
+  document.body.classList.toggle("stale", !page.connected && !ending);
+  if (page.allowed === null) return;
+  $("#controls").hidden = !page.allowed;
+  $("#access").hidden = page.allowed;
+  say($("#access"), hasSecret() ? "View only: this link’s secret is out of date" : "View only");
+}
+
+function draw() {
+  const { view, span } = page;
+  if (!view) return;
+  const agent = chosen();
+  drawHeadline(view);
+  drawCurve(view, span);
+  drawGraph(view, agent, choose, page.allowed && isLive() ? toggleLink : null);
+  drawTable(view, agent, choose);
+  drawAgent(view, span, agent, page.detail);
+  drawTaps(view.taps);
+  drawControls(view, agent, isLive());
+}
+
+/** The coordinator holds each request until it has a new view, which sets the pace. */
+async function follow() {
+  for (;;) {
+    try {
+      const view = await getView();
+      if (view.run !== page.view?.run) page.allowed = null;
+      page.allowed ??= await mayChange();
+      Object.assign(page, { view, connected: true });
+    } catch {
+      Object.assign(page, { connected: false, allowed: null });
+    }
+    drawConnection();
+    try {
+      draw();
+    } catch (error) {
+      reportError(error); // and carry on: the next view may be drawable
+    }
+    if (!page.connected || document.hidden) await sleep(RETRY_MS);
+  }
+}
+
+async function followChosen() {
+  for (;;) {
+    const agent = page.connected && !document.hidden && chosen();
+    if (agent) page.detail = await getAgent(agent.name).catch(() => page.detail);
+    await sleep(DETAIL_MS);
+  }
+}
+
+$("#span").addEventListener("click", ({ target }) => {
+  page.span = target.value ?? page.span;
+  for (const button of $("#span").children) set(button, { "aria-pressed": button.value === page.span });
+  draw();
+});
+addEventListener("plotsresized", draw);
+addEventListener("hashchange", () => {
+  takeSecret();
+  page.allowed = null;
+});
+
+takeSecret();
+follow();
+followChosen();

@@ -1,0 +1,55 @@
+// The table of agents. It is one stop for Tab; the arrow keys move within it.
+
+import { $, html, keyed, say, set } from "./dom.js";
+import { MEASURES, colours, decibels, isGone, si } from "./format.js";
+
+$("#agents").addEventListener("keydown", (event) => {
+  const row = event.target.closest("tr");
+  const next = {
+    ArrowDown: row.nextElementSibling,
+    ArrowUp: row.previousElementSibling,
+    Home: row.parentElement.firstElementChild,
+    End: row.parentElement.lastElementChild,
+  }[event.key];
+  if (!next) return;
+  event.preventDefault();
+  next.querySelector("button").focus();
+  next.click();
+});
+
+function makeRow(agent, choose) {
+  const row = html(
+    "tr",
+    {},
+    html("th", { scope: "row" }, html("button", {}, html("bdi", {}, agent.name))),
+    ...Array.from({ length: 4 }, () => html("td")),
+    html("td", {}, html("span"), html("i")),
+  );
+  row.addEventListener("click", () => choose(agent.name));
+  return row;
+}
+
+export function drawTable(view, chosen, choose) {
+  const degrees = new Map();
+  for (const [a, b, weight] of view.graph.links) {
+    for (const end of weight ? [a, b] : []) degrees.set(end, (degrees.get(end) ?? 0) + 1);
+  }
+  say($("#measure"), MEASURES[view.measure].name);
+  keyed(
+    $("#agents"),
+    view.agents,
+    (agent) => agent.name,
+    (agent) => makeRow(agent, choose),
+    (row, agent) => {
+      const [name, state, bits, links, sent, level] = row.children;
+      set(row, { class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : ""}` });
+      set(name.firstChild, { tabindex: agent === chosen ? 0 : -1, "aria-pressed": agent === chosen });
+      say(state, agent.problem && !isGone(agent) ? "input fault" : agent.state);
+      say(bits, agent.bits);
+      say(links, isGone(agent) ? "–" : (degrees.get(agent.index) ?? 0));
+      say(sent, si(agent.sent, "B"));
+      say(level.firstChild, decibels(agent.db));
+      level.lastChild.style.background = colours(agent.db, view.measure).fill;
+    },
+  );
+}

@@ -1,0 +1,222 @@
+"""All that the page shows, as plain data of bounded size. On the hub's thread."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from dqalms import paper
+from dqalms.advice import scenario_warnings
+from dqalms.algorithms import ALGORITHMS
+from dqalms.curve import AGENT_POINTS, Curve
+from dqalms.energy import adc_power, conversion_energy
+from dqalms.errors import InputError
+from dqalms.result import disagreement, fit_db, level_db
+from dqalms.scenario import Scenario
+from dqalms.scoring import MSD
+from dqalms.signals import TrueSystem
+from dqalms.source import Array
+from dqalms.topology import TOPOLOGIES
+
+from ..hub import Hub
+from ..membership import Member
+from .background import Background
+from .forecast import Forecast
+from .layout import Layout, Plan
+from .series import Thinner, thinned_taps
+
+SAMPLE_EVERY = 0.25
+RATE_SAMPLES = 13  # three seconds
+RECENT_SECONDS = 60
+RECENT_ROUNDS = 10_000  # the same in lock-step, which has no clock
+MAX_EVENTS = 100
+AGENT_CURVE_POINTS = 200
+
+
+class View:
+    def __init__(self, hub: Hub) -> None:
+        self._hub, self._membership = hub, hub.membership
+        self._forecast = Forecast(hub.membership)
+        self._layouts = Background(Layout().places)
+        self._advice = Background(scenario_warnings)
+        self._places: Array = np.zeros((0, 2))
+        self._samples: deque[tuple[float, int, int]] = deque(maxlen=RATE_SAMPLES)  # time, round, bytes
+        self._disagreement = Curve((1,), AGENT_POINTS)
+
+    def sample(self, now: float) -> None:
+        """Keeps what telemetry does not, whether anyone is watching or not."""
+        membership, samples, curve = self._membership, self._samples, self._disagreement
+        if membership.phase != "running" or (samples and now < samples[-1][0] + SAMPLE_EVERY):
+            return
+        sent = sum(log.totals()[2] for log in self._hub.telemetry.logs.values())
+        samples.append((now, membership.round, sent))
+        if self._measure() == "fit" and membership.round > curve.rounds:
+            curve.add(membership.round - 1, np.array([[disagreement(self._hub.network.estimates())]]))
+
+    def network(self) -> dict[str, Any]:
+        hub, membership, scenario = self._hub, self._membership, self._membership.scenario
+        iteration, events = scenario.iteration_at(membership.round), hub.network.events()
+        members = sorted(membership.members.values(), key=lambda member: (member.index or 0, member.name))
+        estimates, measure = hub.network.estimates(), self._measure()
+        msd, fit = hub.network.accuracy()
+        return {
+            "run": membership.run,
+            "epoch": membership.epoch,
+            "status": hub.status,
+            "phase": membership.phase,
+            "nodes": scenario.network.nodes,
+            "mode": scenario.mode,
+            "iteration": iteration,
+            "measure": measure,
+            "msd_db": _rounded(msd),
+            "fit_db": _rounded(fit),
+            "disagreement_db": _rounded(level_db(disagreement(estimates))),
+            "prediction": self._forecast.view(events[-1][0] if events else 0),
+            "curves": self._curves(),
+            "events": events[-MAX_EVENTS:],
+            "taps": self._taps(estimates, iteration),
+            "agents": [self._agent(member, measure) for member in members],
+            "graph": self._graph(),
+            "costs": self._costs(),
+            "settings": self._settings(),
+            "warnings": self._warnings(),
+        }
+
+    def agent(self, name: str) -> dict[str, Any]:
+        if (member := self._membership.members.get(name)) is None:
+            raise InputError(f"no agent is named {name[:80]!r}: use a name from /api/status")
+        log, every = self._hub.telemetry.log(name), self._membership.scenario.network.exchange_every
+        thinner = Thinner(log.curve, log.curve.rounds, every)
+        return {
+            "name": name,
+            "pid": member.pid,
+            "host": member.host or "localhost",
+            "label": member.info.label,
+            "level": log.report.level,
+            "hits": log.report.hits,
+            "curves": {
+                span: thinner.series(self._measure(), first, AGENT_CURVE_POINTS)
+                for span, (first, _) in self._spans().items()
+            },
+        }
+
+    def _measure(self) -> str:
+        return "fit" if any(each.info.is_measured for each in self._membership.members.values()) else "msd"
+
+    def _spans(self) -> dict[str, tuple[int, int]]:
+        """The rounds that each choice of time axis covers."""
+        scenario, now = self._membership.scenario, self._membership.round
+        width = RECENT_ROUNDS
+        if scenario.mode == "live":
+            width = math.ceil(RECENT_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
+        least = min(max(width // 4, 1), scenario.rounds)
+        return {"recent": (max(0, now - width), max(now, least)), "whole": (0, max(now, least))}
+
+    def _curves(self) -> dict[str, Any]:
+        telemetry, every = self._hub.telemetry, self._membership.scenario.network.exchange_every
+        working = [member for member in self._membership.present() if member.state in ("running", "done")]
+        # The newest rounds are known of only a few agents, and would make the curve's end flicker.
+        heard = sorted(telemetry.log(member.name).received for member in working)
+        last = heard[len(heard) // 4] if heard else telemetry.curve.rounds
+        network, spread = Thinner(telemetry.curve, last, every), Thinner(self._disagreement, last, every)
+        return {
+            span: {
+                "from": first * every,
+                "to": end * every,
+                "network": network.series(self._measure(), first),
+                "disagreement": spread.series("level", first),
+            }
+            for span, (first, end) in self._spans().items()
+        }
+
+    def _taps(self, estimates: Array, iteration: int) -> dict[str, object]:
+        scenario = self._membership.scenario
+        learned = estimates.mean(axis=0) if len(estimates) else np.zeros(scenario.system.taps, scenario.dtype)
+        true = None
+        if self._measure() == "msd" or scenario.system.response:
+            true = TrueSystem(replace(scenario, trials=1)).at(max(0, iteration - 1))[0].conj()
+        return thinned_taps(learned.conj(), true)
+
+    def _agent(self, member: Member, measure: str) -> dict[str, Any]:
+        log = self._hub.telemetry.log(member.name)
+        level = fit_db(log.recent[None]) if measure == "fit" else level_db(log.recent[MSD])
+        return {
+            "name": member.name,
+            "index": member.index,
+            "state": member.state,
+            "bits": self._membership.scenario.each("adc.bits", [member.index or 0])[0],
+            "db": _rounded(level) if member.is_present else None,
+            "sent": log.totals()[2],
+            "input": member.info.kind,
+            "problem": log.report.input_status.problem,
+        }
+
+    def _graph(self) -> dict[str, Any]:
+        membership, graph = self._membership, self._membership.graph
+        scenario, present = membership.scenario, membership.present()
+        agents = max(scenario.network.nodes, max(graph.members, default=0) + 1)
+        places = self._layouts.answer(Plan(scenario.network, scenario.seed, graph.design, agents))
+        self._places = self._places if places is None else places
+        weights = {member.index: membership.weights(member) for member in present}
+
+        def weight(a: int, b: int) -> float:
+            return round((weights.get(a, {}).get(b, 0) + weights.get(b, {}).get(a, 0)) / 2, 3)
+
+        links = [
+            (a, b, weight(a, b), "link" if (a, b) in graph.design else "patch")
+            for a, b in sorted(graph.links)
+        ]
+        links += [(a, b, 0, "cut") for a, b in sorted(filter(graph.members.issuperset, graph.cut))]
+        return {"places": self._places.round(3).tolist(), "links": links}
+
+    def _costs(self) -> dict[str, float | None]:
+        scenario, model = self._membership.scenario, self._membership.scenario.energy
+        present = [member.index or 0 for member in self._membership.present()]
+        rounds = sent = None
+        if len(self._samples) > 1:
+            seconds, rounds, sent = (b - a for a, b in zip(self._samples[0], self._samples[-1], strict=True))
+            rounds, sent = rounds / seconds, max(0, sent) / seconds
+        return {
+            "adc_watts": adc_power(scenario, present),
+            "full_watts": len(present) * model.bandwidth * conversion_energy(model, "full"),
+            "full_bits": model.full_bits,
+            "bytes_per_second": sent,
+            "rounds_per_second": rounds,
+        }
+
+    def _settings(self) -> dict[str, Any]:
+        scenario, agents = self._membership.scenario, sorted(self._membership.graph.members)
+        is_paper_sized = max(scenario.network.nodes, max(agents, default=0) + 1) == paper.NODES
+        return {
+            "algorithm": scenario.algorithm.name,
+            "bits": _common(scenario, "adc.bits", agents),
+            "gain": scenario.adc.gain,
+            "step_size": _common(scenario, "algorithm.step_size", agents),
+            "link_bits": scenario.network.link_bits,
+            "topology": scenario.network.topology,
+            "cooperation": scenario.network.weights != "none",
+            "algorithms": list(ALGORITHMS),
+            "topologies": [name for name in TOPOLOGIES if name != "paper" or is_paper_sized],
+            "owns_agents": self._hub.launcher is not None,
+        }
+
+    def _warnings(self) -> list[str]:
+        membership = self._membership
+        warnings = list(self._advice.answer(membership.scenario) or ())
+        if membership.graph.cut and not membership.graph.is_connected():
+            warnings.append("The cut links split the network.")
+        troubled = [(each.name, self._hub.telemetry.log(each.name).report) for each in membership.present()]
+        problems = [(name, report.input_status.problem) for name, report in troubled]
+        return warnings + [f"{name}: {problem}" for name, problem in problems if problem][:3]
+
+
+def _common(scenario: Scenario, key: str, agents: list[int]) -> object:
+    """None where the agents differ."""
+    values = set(scenario.each(key, agents or [0]))
+    return values.pop() if len(values) == 1 else None
+
+
+def _rounded(level: float | None) -> float | None:
+    return None if level is None else round(level, 1)
