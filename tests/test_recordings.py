@@ -291,6 +291,10 @@ def test_one_delay_serves_recordings_that_differ(tmp_path):
     assert all(share_within(delayed(ECHO_PATH, delay), found, 128) > 0.995 for delay in (500, 550))
 
 
+def test_a_reference_response_says_where_the_taps_start(tmp_path):
+    assert find_delay([with_delay(tmp_path / "a.npy", 566)], 128, delayed(ECHO_PATH, 20)) == 546
+
+
 def test_swapped_and_unrelated_signals_are_told_apart(tmp_path):
     swapped = survey(npy(tmp_path / "a.npy", [D, X]), taps=8)
     unrelated = survey(npy(tmp_path / "b.npy", [X, X[::-1]]), taps=8)

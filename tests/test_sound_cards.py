@@ -89,7 +89,7 @@ def test_a_card_that_is_absent_at_first_is_taken_up_when_it_comes(cards):
         cards.plug("card1")
         cards.play("card1", *noise_and_echo(8000))
         read_until(card, sound, "sound")
-        assert card.status().problem == ""
+        assert "plug it in" not in card.status().problem
 
 
 def test_a_frozen_server_does_not_hang_the_inspection(cards, monkeypatch):

@@ -11,6 +11,7 @@ from dqalms.settings import Settings
 
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options
+from .terminal import say
 
 # With the default step, an estimate comes within 20 dB of a white input's system in about so many.
 SAMPLES_PER_TAP = 25
@@ -43,6 +44,9 @@ def identify(
         raise InputError("nothing to identify: give a file that holds x and d, or --pair X D")
     settings |= gather(None, {"inputs": [entry | {"x": x, "d": d} for entry in inputs]})
     prepared = prepare(settings)
+    for recording in list(prepared.recordings.values())[:4]:
+        if not recording.info.is_audio:  # the columns may have been chosen by their order alone
+            say(f"x is {recording.x.track}, and d is {recording.d.track}")
     prepared.notes += foreseen_troubles(prepared)
     return run_locally(prepared, output, "identify")
 

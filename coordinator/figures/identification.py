@@ -72,12 +72,10 @@ def _frequency_response(axes: Axes, run: SavedRun) -> None:
     axes.margins(x=0)
 
 
-def _fit(axes: Axes, run: SavedRun) -> None:
-    curve, rate, overall = run.curve, run.summary["sample_rate"], run.summary["fit_db"]
-    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel="Fit (dB)")
-    if not len(curve["iteration"]):
-        return
-    # Powers are averaged, not decibels, so that a pause in speech counts for as little as it does in the total.
+def smoothed_fit(run: SavedRun) -> tuple[Array, Array]:
+    """Iterations, and the fit in dB up to each."""
+    curve = run.curve
+    # Powers are averaged, not decibels, so that a pause counts for as little as it does in the total.
     starts = np.unique(np.linspace(0, len(curve["iteration"]), FIT_POINTS, endpoint=False).astype(int))
     d_power, error_power = (
         np.add.reduceat(np.nan_to_num(10 ** (level / 10)), starts)
@@ -85,7 +83,16 @@ def _fit(axes: Axes, run: SavedRun) -> None:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         fit = 10 * np.log10(d_power / error_power)
-    time = np.maximum.reduceat(curve["iteration"], starts) / (rate or 1)
+    return np.maximum.reduceat(curve["iteration"], starts), fit
+
+
+def _fit(axes: Axes, run: SavedRun) -> None:
+    curve, rate, overall = run.curve, run.summary["sample_rate"], run.summary["fit_db"]
+    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel="Fit (dB)")
+    if not len(curve["iteration"]):
+        return
+    iterations, fit = smoothed_fit(run)
+    time = iterations / (rate or 1)
     axes.plot(time, fit, linewidth=1, label="power of d over that of the error")
     if overall is not None:
         label = f"{overall:.1f} dB over the second half"

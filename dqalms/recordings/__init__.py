@@ -8,7 +8,6 @@ from .delay import find_delay, find_lead
 from .files import read_response
 from .recording import Recording, survey
 from .streaming import RecordingStream, stream
-from .text import table_rows
 
 __all__ = [
     "Recording",
@@ -18,5 +17,4 @@ __all__ = [
     "read_response",
     "stream",
     "survey",
-    "table_rows",
 ]

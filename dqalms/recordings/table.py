@@ -16,6 +16,11 @@ from .text import HEAD_LINES, Dialect, Row, is_comment, is_number, lines, sniff,
 from .track import BLOCK, LARGEST, Faults, Track
 
 MOST_COLUMNS = 256
+# A spreadsheet's last rows, whose numbers are no samples.
+_TOTALS = re.compile(
+    r"""[,;|\t"]*((grand |sub)?total|sum|summe|mean|average|avg|median|min|max|count|std\w*)\b""",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[munµk]?(s|v|a|g|m|pa|hz)|volts?|sec(ond)?s?|counts?|units?|-|", re.IGNORECASE
 )
@@ -38,11 +43,12 @@ class TableTrack(Track, frozen=True, kw_only=True):
         for number, line in islice(lines(self.path, self.dialect.encoding), self.first_line - 1, None):
             cells = split(line)
             try:
-                value = float(cells[column]) if len(cells) == width and line[0] not in "#%/" else math.nan
+                usual = len(cells) == width and line[0] in "0123456789-+. "
+                value = float(cells[column]) if usual else math.nan
             except (ValueError, IndexError):
                 value = math.nan
             if not abs(value) < LARGEST:
-                if is_comment(line):
+                if is_comment(line) or _TOTALS.match(line):
                     continue
                 if not any(cell.strip("\0\x1a \t\n") for cell in cells):
                     empty += 1

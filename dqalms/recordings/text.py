@@ -49,15 +49,6 @@ class Dialect(msgspec.Struct, frozen=True):
         return cells
 
 
-def table_rows(path: str) -> Iterator[Row]:
-    """The rows of a text table in any encoding and with any separator, less empty rows and comments."""
-    dialect = sniff(path)
-    for number, line in lines(path, dialect.encoding):
-        cells = dialect.cells(line)
-        if cells and not is_comment(line) and not line.lower().startswith("sep="):
-            yield number, cells
-
-
 def is_comment(line: str) -> bool:
     # A spreadsheet's error value, such as #DIV/0!, starts a row of data.
     return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#(N/A|[A-Z/0]+[!?])", line)

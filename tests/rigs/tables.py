@@ -32,6 +32,7 @@ def table_forms(x, d):
         "other columns": table(["d,temperature,x,note"], "{d},21.5,{x},ok"),
         "trailing separators": table(["x,d,"], "{x},{d},"),
         "empty rows": clean.replace("\n", "\n\n", 40).replace("\n", "\n,\n", 3) + ",\n\n",
+        "totals": table(["t,x,d"], "{t},{x},{d}") + "Total,12.5,-80\nMean,0.1,0.2\n",
         "comments": clean.replace("\n", "\n# gain changed, 3\n", 2),
         "separator line": "sep=;\n" + clean.replace(",", ";"),
         "typographic minus": clean.replace("-", "−"),

@@ -1,0 +1,130 @@
+"""Whole runs on virtual sound cards, started as a user would."""
+
+import os
+import re
+import signal
+import subprocess
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+import soundfile
+from rigs.echo import ECHO_PATH, noise_and_echo
+from rigs.sound import JackLoop, PulseCards
+from support import BIN, misalignment_db, require, summary, vector, wait_until
+
+
+def run_on(rig, *arguments):
+    return summary("run", "--sample-rate", rig.rate, *arguments, env=os.environ | rig.env)
+
+
+def test_four_agents_on_four_cards_recover_the_echo_path_at_3_bits():
+    with PulseCards(4) as cards:
+        for k, name in enumerate(cards.names):
+            cards.play(name, *noise_and_echo(80_000, seed=k, level=0.02 * 2**k))
+        found = run_on(
+            cards, *(f"--device={name}" for name in cards.names), "--bits", 3, "--iterations", 32_000
+        )
+    assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -25
+    assert found["steady_state_msd_db"] is None
+    assert found["fit_db"] > 20
+    assert found["disagreement_db"] < -20
+    assert [agent["input"]["label"] for agent in found["agents"]] == cards.names
+
+
+def test_the_probe_recovers_a_known_filter_through_a_looped_card():
+    np.savetxt("truth.txt", ECHO_PATH)
+    with JackLoop(ECHO_PATH) as loop:
+        found = run_on(loop, "--device=loop", "--wiring=probe", "--reference=truth.txt", "--iterations=32000")
+    assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -20
+    assert found["delay_samples"] >= 512
+
+
+def test_one_microphone_converges_on_speech_and_says_that_d_is_simulated():
+    require("espeak-ng")
+    words = "She sells sea shells by the shore, and the quick brown fox jumps over six lazy dogs."
+    subprocess.run(["espeak-ng", "-w", "speech.wav", words], check=True)
+    speech, rate = soundfile.read("speech.wav")
+    with PulseCards(rate=rate) as cards:
+        cards.play("card1", speech, 0 * speech)
+        found = summary(
+            *(
+                "run",
+                "--device=card1",
+                "--wiring=microphone",
+                "--sample-rate=8000",
+                "--taps=8",
+                "--iterations=40000",
+            ),
+            env=os.environ | cards.env,
+        )
+    assert found["steady_state_msd_db"] < -8
+    assert any("d is simulated" in warning for warning in found["warnings"])
+
+
+@contextmanager
+def started(program, log, *arguments, env=None):
+    with Path(log).open("w") as file:
+        process = subprocess.Popen([BIN / program, *arguments], stdout=file, stderr=file, env=env)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def test_an_agent_outlives_its_card_and_a_frozen_sound_server_and_keeps_combining():
+    np.savetxt("truth.txt", ECHO_PATH)
+    with ExitStack() as stack:
+        cards = stack.enter_context(PulseCards())
+        cards.play("card1", *noise_and_echo(80_000))
+        cards.unplug("card1")
+        serve = ["serve", "--listen=127.0.0.1:0", "--token-file=token", "--nodes=2", "--mode=live"]
+        settings = ["--sample-rate=8000", "--reference=truth.txt", "--timeout=30"]
+        stack.enter_context(started("dqalms", "serve.log", *serve, *settings))
+        address = wait_until(lambda: re.search(r"127\.0\.0\.1:\d+", Path("serve.log").read_text()))[0]
+        join = [f"--coordinator={address}", "--token-file=token"]
+        stack.enter_context(started("dqalms-agent", "other.log", *join, "--name=other"))
+        card = ["--name=card", "--device=card1", "--sample-rate=8000", "--wait"]
+        agent = stack.enter_context(
+            started("dqalms-agent", "card.log", *join, *card, env=os.environ | cards.env)
+        )
+
+        def state():
+            return next((each for each in summary("status", *join)["agents"] if each["name"] == "card"), None)
+
+        def plug_in():
+            cards.plug("card1")
+            cards.play("card1", *noise_and_echo(80_000))
+
+        def wait_for_sound():
+            wait_until(lambda: (now := state()) and not now["input"]["problem"] and (now["fit_db"] or 0) > 10)
+
+        def goes_on_without_sound():
+            before = wait_until(lambda: (now := state())["input"]["problem"] and now)
+            after = wait_until(lambda: (now := state())["round"] > before["round"] + 20 and now)
+            assert (after["state"], after["pid"]) == ("running", agent.pid)
+            assert after["input"]["lost"] > before["input"]["lost"]
+            assert after["msd_db"] < -10
+
+        wait_until(lambda: "Waiting for the card" in Path("card.log").read_text())
+        plug_in()
+        wait_for_sound()
+        cards.unplug("card1")
+        goes_on_without_sound()
+        plug_in()
+        wait_for_sound()
+        with cards.frozen():
+            goes_on_without_sound()
+        wait_for_sound()
+
+        with cards.frozen():
+            helpers = psutil.Process(agent.pid).children()
+            agent.send_signal(signal.SIGTERM)
+            assert agent.wait(60) == 0
+            wait_until(
+                lambda: not any(helper.is_running() for helper in helpers), "the capture process to end"
+            )
+    assert "The input is back." in Path("card.log").read_text()
+    assert "card: The input is back." in Path("serve.log").read_text()
