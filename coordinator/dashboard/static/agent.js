@@ -2,7 +2,7 @@
 
 import { drawOwnCurve } from "./curve.js";
 import { $, say, set, sizeOf, svg } from "./dom.js";
-import { MICROPHONE, decibels } from "./format.js";
+import { MICROPHONE } from "./format.js";
 
 const NOTHING = { label: "", level: 0, hits: [], curves: {} };
 
@@ -37,8 +37,7 @@ export function drawAgent(view, span, agent, detail) {
   const { label, level, hits, curves } = agent && detail?.name === agent.name ? detail : NOTHING;
   const input = agent?.input === "microphone" ? MICROPHONE : label || `${agent?.input} input`;
   say($("#chosen"), agent?.name ?? "No agent yet");
-  say($("#agent-facts"), agent ? `${input} · ${agent.db === null ? agent.state : decibels(agent.db)}` : "");
-  say($("#level"), level ? `input level ${level.toPrecision(3)} RMS` : "");
+  say($("#input"), level ? `${input}, ${level.toPrecision(3)} RMS` : "");
   drawOwnCurve(view, span, curves[span] ?? { iteration: [], db: [] });
   drawHits(hits, agent?.bits !== "full");
 }

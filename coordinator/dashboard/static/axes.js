@@ -12,10 +12,10 @@ export function ticks(low, high, count, least = 0) {
   return Array.from({ length }, (_, i) => Number(((first + i) * step).toPrecision(12)));
 }
 
-/** Empties `drawing`, and draws grid and labels for the ranges `xs` and `ys`. Gives the two scales. */
-export function axes(drawing, { xs, ys, xText, yText, xName = "", xGap = 6, margin = 3.6 }) {
+/** Empties `drawing`, and draws grid and labels for the ranges `xs` and `ys`. `above` is room left free, in rem. */
+export function axes(drawing, { xs, ys, xText, yText, xName = "", xGap = 6, margin = 3.6, above = 0 }) {
   const { width, height, rem } = sizeOf(drawing);
-  const box = { left: margin * rem, right: width, top: 0.5 * rem, bottom: height - 1.4 * rem };
+  const box = { left: margin * rem, right: width, top: (0.5 + above) * rem, bottom: height - 1.4 * rem };
   const x = (value) => box.left + ((value - xs[0]) / (xs[1] - xs[0])) * (box.right - box.left);
   const y = (value) => box.bottom - ((value - ys[0]) / (ys[1] - ys[0])) * (box.bottom - box.top);
   const under = height - 0.45 * rem;

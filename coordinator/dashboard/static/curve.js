@@ -1,7 +1,7 @@
 // Learning curves: the network's, with its prediction and events, and one agent's.
 
 import { axes, trace } from "./axes.js";
-import { $, legend, sizeOf, svg } from "./dom.js";
+import { $, legend, svg } from "./dom.js";
 import { MEASURES, signed, whole } from "./format.js";
 
 const LANES = 3;
@@ -17,10 +17,10 @@ function range(levels, measure) {
   return [5 * Math.floor(Math.min(...all) / 5), 5 * Math.ceil(Math.max(...all) / 5)];
 }
 
-function frame(drawing, curves, ys, xName) {
+function frame(drawing, curves, ys, xName, above) {
   const yText = (level) => `${signed(level)} dB`;
   const xGap = 1.5 + 0.55 * whole(curves.to).length;
-  return axes(drawing, { xs: [curves.from, curves.to], ys, xText: whole, yText, xName, xGap });
+  return axes(drawing, { xs: [curves.from, curves.to], ys, xText: whole, yText, xName, xGap, above });
 }
 
 function line(series, scales, kind) {
@@ -29,8 +29,8 @@ function line(series, scales, kind) {
 }
 
 /** Each event gets a line. Labels go in lanes, the newest first, for as long as there is room. */
-function eventMarks(events, { x, box, rem }) {
-  const lanes = Array.from({ length: LANES }, () => Infinity); // each is free to the left of this
+function eventMarks(events, count, { x, box, rem }) {
+  const lanes = Array.from({ length: count }, () => Infinity); // each is free to the left of this
   const [lines, labels] = [[], []];
   ruler.font = `${0.78 * rem}px ${family}`;
   for (const [iteration, what] of [...events].reverse()) {
@@ -39,7 +39,7 @@ function eventMarks(events, { x, box, rem }) {
     const at = x(iteration);
     const left = Math.max(box.left, Math.min(at - width / 2, box.right - width));
     const lane = lanes.findIndex((free) => left + width + 0.2 * rem < free);
-    const top = box.top + (lane < 0 ? LANES : lane) * LANE_REM * rem;
+    const top = lane < 0 ? box.top : (0.2 + lane * LANE_REM) * rem;
     lines.push(svg("line", { x1: at, x2: at, y1: top, y2: box.bottom }, svg("title", {}, what)));
     if (lane < 0) continue;
     lanes[lane] = left;
@@ -56,12 +56,10 @@ export function drawCurve(view, span) {
   const curves = view.curves[span];
   const predicted = view.prediction.spans.filter(([, last]) => last > curves.from);
   const levels = [...curves.network.db, ...curves.disagreement.db, ...predicted.map((each) => each[2])];
-  const [low, high] = range(levels, view.measure);
-  const { height, rem } = sizeOf(drawing);
-  const headroom = ((high - low) * LANE_REM * rem) / Math.max(height - 3.5 * rem, rem);
-  const scales = frame(drawing, curves, [low, high + headroom], "iteration");
   const shown = view.events.filter(([at]) => at >= curves.from && at <= curves.to);
-  const [lines, labels] = eventMarks(shown, scales);
+  const lanes = Math.min(shown.length, LANES);
+  const scales = frame(drawing, curves, range(levels, view.measure), "iteration", lanes * LANE_REM);
+  const [lines, labels] = eventMarks(shown, lanes, scales);
   drawing.append(lines, line(curves.disagreement, scales, "second"), line(curves.network, scales, "first"));
   for (const [first, last, level] of predicted) {
     const end = last === view.iteration ? curves.to : last;
@@ -78,6 +76,6 @@ export function drawCurve(view, span) {
 export function drawOwnCurve(view, span, own) {
   const drawing = $("#own-curve");
   const curves = view.curves[span];
-  const scales = frame(drawing, curves, range([...own.db, ...curves.network.db], view.measure), "");
+  const scales = frame(drawing, curves, range([...own.db, ...curves.network.db], view.measure), "", 0);
   drawing.append(line(curves.network, scales, "behind"), line(own, scales, "first"));
 }

@@ -17,7 +17,7 @@ export function si(value, unit) {
 
 /** The two ends of the colour scale, in dB. They are fixed, so a colour means the same all through a talk. */
 export const MEASURES = {
-  msd: { name: "MSD", poor: 0, good: -35 },
+  msd: { name: "MSD", poor: 0, good: -30 },
   fit: { name: "Fit", poor: 0, good: 30 },
 };
 

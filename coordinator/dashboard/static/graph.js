@@ -3,6 +3,7 @@
 import { $, keyed, say, set, sizeOf, svg } from "./dom.js";
 import { GRADIENT, MEASURES, colours, decibels, isGone, signed } from "./format.js";
 
+const RADIUS = 20; // at which an agent is drawn, before it is scaled to fit
 const MAX_HANDLES = 200; // with more links than this, nobody could aim at one
 
 $(".scale i").style.background = GRADIENT;
@@ -26,13 +27,12 @@ function makeNode(agent, choose) {
     "g",
     { "data-name": agent.name },
     svg("title"),
-    svg("circle", { class: "halo", r: "1.28em" }),
-    svg("circle", { class: "body", r: "1em" }),
+    svg("circle", { class: "halo", r: 26 }),
+    svg("circle", { class: "body", r: RADIUS }),
     svg("text"),
-    svg("circle", { class: "badge", r: "0.5em", cx: "0.85em", cy: "-0.8em" }),
-    svg("text", { class: "bits", x: "1.25em", y: "-1.18em" }),
-    svg("line", { class: "cross", x1: "-0.45em", y1: "-0.45em", x2: "0.45em", y2: "0.45em" }),
-    svg("line", { class: "cross", x1: "-0.45em", y1: "0.45em", x2: "0.45em", y2: "-0.45em" }),
+    svg("circle", { class: "badge", r: 9.5, cx: 17, cy: -16 }),
+    svg("text", { class: "bits", x: 17, y: -16 }),
+    svg("path", { class: "cross", d: "M-8-8 8 8M-8 8 8-8" }),
   );
   node.addEventListener("click", () => choose(agent.name));
   return node;
@@ -68,10 +68,9 @@ export function drawGraph(view, chosen, choose, toggle) {
   const key = JSON.stringify([view.graph, sizeOf($("#graph")), chosen?.index, toggle === null]);
   if (key !== fitting.key) {
     fitting = { key, ...fitted(view.graph.places) };
-    $("#nodes").style.fontSize = `${fitting.radius}px`;
     drawLinks(view, fitting, chosen, toggle);
   }
-  const { points } = fitting;
+  const { points, radius } = fitting;
   // A place shows its latest holder. Those who wait for the run to begin have none yet, and borrow one.
   const holders = new Map();
   view.agents.forEach((agent, order) => {
@@ -87,7 +86,7 @@ export function drawGraph(view, chosen, choose, toggle) {
       const [title, , body, number, , bits] = node.children;
       const { fill, ink } = colours(agent.db, view.measure);
       const kind = `node ${agent.state}${agent === chosen ? " chosen" : ""}`;
-      set(node, { class: kind, transform: `translate(${points[place]})` });
+      set(node, { class: kind, transform: `translate(${points[place]}) scale(${radius / RADIUS})` });
       body.style.fill = fill;
       number.style.fill = ink;
       say(title, `${agent.name}: ${agent.state}, ${decibels(agent.db)}`);
