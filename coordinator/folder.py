@@ -18,7 +18,6 @@ from dqalms.scenario import Scenario
 from dqalms.settings import to_toml
 
 from .curvefile import CurveFile, cell, write_whole
-from .figures import MISSING_UI, can_draw
 from .summary import summarise
 
 CLAIM = "summary.json"  # every command writes one, so making it first settles who owns a folder
@@ -43,8 +42,9 @@ def as_csv(rows: Iterable[Sequence[object]]) -> bytes:
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, made: Sequence[Path] = ()) -> None:
+        """`made` are the folders that were made for this one, innermost first."""
+        self.path, self._made = path, made
         self.curve_file = CurveFile(path / "curve.csv")
 
     @staticmethod
@@ -56,13 +56,14 @@ class Folder:
         fresh = (Path("results", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
         for path in fresh if out is None else [out]:
             try:
+                made = [folder for folder in (path, *path.parents) if not folder.exists()]
                 path.mkdir(parents=True, exist_ok=True)
                 for name in files if overwrite and out is not None else ():
                     (path / name).unlink(missing_ok=True)
                 if not any((path / name).exists() for name in files):
                     with contextlib.suppress(FileExistsError), (path / CLAIM).open("x") as file:
                         file.write(as_json({"format": 1, "status": "running"}))
-                        return Folder(path)
+                        return Folder(path, made)
             except OSError as error:
                 raise InputError(f"cannot write to {path} ({error.strerror}): choose another --out") from None
         raise InputError(f"{out} already holds results: choose another --out, or add --overwrite")
@@ -76,7 +77,8 @@ class Folder:
             if not (self.path / "curve.csv").exists():
                 with contextlib.suppress(OSError):
                     (self.path / CLAIM).unlink()
-                    self.path.rmdir()
+                    for folder in self._made:
+                        folder.rmdir()
             raise
 
     def write(self, name: str, data: bytes | str) -> None:
@@ -88,10 +90,8 @@ class Folder:
     def write_scenario(self, scenario: Scenario) -> None:
         self.write("scenario.toml", to_toml(scenario))
 
-    def write_result(self, result: Result, figure: bool = True) -> dict[str, Any]:
+    def write_result(self, result: Result, figure: bool = False) -> dict[str, Any]:
         """Everything; returns the summary."""
-        if figure and not can_draw():
-            result.warnings.append(MISSING_UI)
         summary = summarise(result)
         self.write(CLAIM, as_json(summary))
         self.write_scenario(result.scenario)
@@ -106,7 +106,7 @@ class Folder:
             agent.info.is_audio and agent.info.is_measured for agent in result.agents
         ):
             self._write_response(result, round(summary["sample_rate"]))
-        if figure and can_draw():
+        if figure:
             from .figures.runs import draw_run
             from .saved import SavedRun
 

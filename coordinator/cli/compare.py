@@ -11,8 +11,7 @@ from dqalms.load import gather
 from dqalms.result import Result
 from dqalms.settings import Settings, parse_value
 
-from ..figures import MISSING_UI, can_draw
-from ..folder import FILES, Folder, as_csv, as_json
+from ..folder import as_csv, as_json
 from .conduct import one_of_many, sockets_option
 from .options import Output, output_options, reference_option, scenario_options
 from .terminal import decibel_text, say, show_table, si, warn
@@ -45,10 +44,8 @@ def compare(
     if sweep[0].scenario.iterations == "endless":
         raise InputError("a sweep's runs must end: give --iterations")
     rows: list[dict[str, Any]] = []
-    warnings = [] if can_draw() else [MISSING_UI]
-    with Folder.claim(
-        output.out, "compare", output.overwrite, (*FILES, "compare.csv")
-    ).released_if_unused() as folder:
+    warnings = output.warnings
+    with output.folder("compare", ["compare.csv"]).released_if_unused() as folder:
         say(f"Running {len(sweep)} combinations {'over TCP' if sockets else 'in the simulator'}")
         for number, prepared in enumerate(sweep, 1):
             result = one_of_many(prepared, f"{number} of {len(sweep)}", sockets)
@@ -71,7 +68,7 @@ def compare(
     caption = f"Energy of the network for one trial; links at {cost}"
     if rows:
         folder.write("compare.csv", as_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
-    if rows and can_draw():
+    if rows and output.draws:
         from ..figures.compare import draw_comparison
 
         draw_comparison(rows, caption).savefig(folder.path / "figure.png")

@@ -1,7 +1,7 @@
 """The options that commands share."""
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,7 +13,8 @@ from dqalms.load import gather
 from dqalms.settings import Settings, parse_value
 from dqalms.topology import TOPOLOGIES
 
-from ..folder import Folder
+from ..figures import MISSING_UI, can_draw
+from ..folder import FILES, Folder
 
 Command: TypeAlias = Callable[..., int]
 
@@ -79,9 +80,18 @@ class Output:
     out: Path | None
     overwrite: bool
     as_json: bool
+    figure: bool
 
-    def folder(self, command: str) -> Folder:
-        return Folder.claim(self.out, command, self.overwrite)
+    def folder(self, command: str, more_files: Sequence[str] = ()) -> Folder:
+        return Folder.claim(self.out, command, self.overwrite, (*FILES, *more_files))
+
+    @property
+    def draws(self) -> bool:
+        return self.figure and can_draw()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [MISSING_UI] if self.figure and not can_draw() else []
 
 
 def output_options(command: Command) -> Command:
@@ -91,10 +101,11 @@ def output_options(command: Command) -> Command:
         "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new one in results/]"
     )
     @click.option("--overwrite", is_flag=True, help="Replace the results in --out.")
+    @click.option("--figure/--no-figure", default=True, help="Draw the pictures; without, it ends sooner.")
     @json_option
     @functools.wraps(command)
-    def wrapper(out: Path | None, overwrite: bool, as_json: bool, **arguments: Any) -> int:
-        return command(output=Output(out, overwrite, as_json), **arguments)
+    def wrapper(out: Path | None, overwrite: bool, as_json: bool, figure: bool, **arguments: Any) -> int:
+        return command(output=Output(out, overwrite, as_json, figure), **arguments)
 
     return wrapper
 

@@ -13,8 +13,7 @@ from dqalms.result import Result, level_db
 from dqalms.scenario import Bits, Scenario
 from dqalms.theory import operation_counts, theory_line
 
-from ..figures import MISSING_UI, can_draw
-from ..folder import FILES, Folder, as_csv, as_json
+from ..folder import as_csv, as_json
 from .conduct import one_of_many, sockets_option
 from .options import Output, output_options
 from .terminal import say, show_table, si, warn
@@ -44,15 +43,14 @@ def paper(full_bits: int, sockets: bool, output: Output, **options: int) -> int:
     """Draw the paper's figures, and print our steady states beside the published ones."""
     common = options | {"energy.full_bits": full_bits}
     scenario = load_scenario(None, **common)
-    with Folder.claim(
-        output.out, "paper", output.overwrite, FILES + OWN_FILES
-    ).released_if_unused() as folder:
+    with output.folder("paper", OWN_FILES).released_if_unused() as folder:
         say(
             f"Running 13 curves of {scenario.trials:,} trials {'over TCP' if sockets else 'in the simulator'}"
         )
         results = _run_curves(common, sockets)
         finished = len(results) == 2 * len(CURVES)
         summary = _summary(scenario, results) | {"status": "finished" if finished else "interrupted"}
+        summary["warnings"] += output.warnings
         folder.write("summary.json", as_json(summary))
     default = {f"{name} {bits}": result for (name, bits, rescale), result in results.items() if rescale}
     if default:
@@ -62,7 +60,7 @@ def paper(full_bits: int, sockets: bool, output: Output, **options: int) -> int:
         iterations = next(iter(default.values())).iterations.tolist()
         rows = zip(iterations, *(result.msd_db.tolist() for result in columns.values()), strict=True)
         folder.write("curves.csv", as_csv([("iteration", *columns), *rows]))
-    if can_draw():
+    if output.draws:
         from ..figures.paper import draw_paper
 
         for name, figure in draw_paper(scenario, default).items():
@@ -134,8 +132,7 @@ def _summary(scenario: Scenario, results: Results) -> dict[str, Any]:
             {"bits": bits, "watts": power[bits], "saved": 1 - power[bits] / power["full"]}
             for bits in (*DEPTHS, "full")
         ],
-        "warnings": sorted({warning for result in results.values() for warning in result.warnings})
-        + ([] if can_draw() else [MISSING_UI]),
+        "warnings": sorted({warning for result in results.values() for warning in result.warnings}),
     }
 
 

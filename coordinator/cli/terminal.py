@@ -101,7 +101,8 @@ def catching_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
 
 def conclude(result: Result, folder: Folder, output: Output, told: Sequence[str] = ()) -> int:
     """Writes the results and says how it went. `told` are the warnings already given. The exit status."""
-    summary = folder.write_result(result)
+    result.warnings += output.warnings
+    summary = folder.write_result(result, output.draws)
     if output.as_json:
         click.echo(as_json(summary), nl=False)
     elif result.status != "diverged":

@@ -1,0 +1,270 @@
+"""`dqalms run` and its siblings, as a user starts them: real processes over TCP."""
+
+import csv
+import json
+import os
+import resource
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from support import BIN, command, misalignment_db, refusal, shared, summary, vector, wait_until
+
+from dqalms_coordinator.curvefile import read_curve
+
+SCHEDULE = """schedule=[
+    {at = 60, action = "cut", link = [1, 2]}, {at = 100, action = "leave", agent = 4},
+    {at = 151, action = "new-system"}, {at = 200, action = "restore", link = [1, 2]}]"""
+
+
+def estimates(folder):
+    with Path(folder, "estimates.csv").open() as file:
+        return np.array([float(row["real"]) + 1j * float(row["imag"]) for row in csv.DictReader(file)])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--trials 3",
+        "--nodes 5 --topology ring --bits 1,2,3,full,8 --trials 4 --set signal.kind=real",
+        "--nodes 4 --topology star --weights relative-degree --algorithm dlms --step-size .01,.02,.03,.04",
+        "--nodes 7 --topology small-world --gain auto --exchange-every 7 --trials 2 --seed 9",
+        "--nodes 4 --topology grid --exchange-every 32 --taps 40 --set algorithm.normalised=true",
+        "--nodes 3 --weights none",
+        "--nodes 1",
+        "--nodes 6 --link-bits 1 --trials 20 --bits 1,2,3,1,2,3",
+        "--nodes 5 --link-bits 3 --set link_loss=0.1 --set signal.kind=real",
+        "--nodes 5 --algorithm vanvleck --bits 1,2,3,1,full --link-bits 2 --trials 3",
+        "--nodes 4 --algorithm vanvleck --exchange-every 16 --set signal.kind=real",
+        "--nodes 4 --topology line --step-size 30,.05,.05,.05 --link-bits 4",
+        "--nodes 6 --topology ring --set link_loss=0.2 --trials 2 --set SCHEDULE",
+        "--nodes 6 --topology line --link-bits 2 --exchange-every 2 --set SCHEDULE",
+    ],
+)
+def test_run_equals_simulate(options):
+    words = [SCHEDULE if word == "SCHEDULE" else word for word in options.split()]
+    ran = summary("run", *words, "--iterations", 400, "--out", "ran", "--no-figure")
+    simulated = summary("simulate", "ran/scenario.toml", "--out", "simulated", "--no-figure")
+    curves = [read_curve(Path(folder, "curve.csv")) for folder in ("ran", "simulated")]
+    assert curves[0]["iteration"][-1] == 400
+    for column in curves[0]:
+        assert curves[0][column] == pytest.approx(curves[1][column], abs=1e-9)
+    assert estimates("ran") == pytest.approx(estimates("simulated"), abs=1e-9)
+    assert (ran["warnings"], ran["events"]) == (simulated["warnings"], simulated["events"])
+    for real, model in zip(ran["agents"], simulated["agents"], strict=True):
+        for key in ("name", "state", "rounds", "payload_bytes", "steady_state_msd_db", "fit_db", "restarts"):
+            assert real[key] == pytest.approx(model[key], abs=1e-9), key
+        assert real["wire_bytes"] >= 0.9 * model["wire_bytes"]  # a slow machine adds signs of life
+    assert len({agent["pid"] for agent in ran["agents"]}) == len(ran["agents"])
+
+
+def test_two_runs_share_a_machine_and_each_leaves_a_whole_folder():
+    words = [BIN / "dqalms", "run", "--nodes", "3", "--iterations", "500", "--json"]
+    both = [subprocess.Popen(words, stdout=subprocess.PIPE) for _ in range(2)]
+    printed = [json.loads(process.communicate()[0]) for process in both]
+    folders = sorted(Path("results").iterdir())
+    assert len(folders) == 2
+    for folder in folders:
+        names = {"summary.json", "scenario.toml", "curve.csv", "estimates.csv", "figure.png"}
+        assert {path.name for path in folder.iterdir()} == names
+        assert json.loads((folder / "summary.json").read_text()) in printed
+    assert printed[0]["estimate"] == printed[1]["estimate"]
+    assert np.array_equal(vector(printed[0]["impulse_response"]), vector(printed[0]["estimate"]).conj())
+    energy = printed[0]["energy"]
+    assert energy["adc_power_watts"] == pytest.approx(2 * 3 * 494e-15 * 200e3 * 2**3)
+    assert energy["link_joules"] == pytest.approx(
+        8 * 50e-9 * sum(a["wire_bytes"] for a in printed[0]["agents"])
+    )
+    assert "assumption" in energy["joules_per_bit_source"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("run --bits 0", "1 to 8"),
+        ("run --set adc.bitz=2", "'adc.bits'"),
+        ("run --set seed", "KEY=VALUE"),
+        ("run absent.toml", "cannot read absent.toml"),
+        ("run --nodes 501", "limit of 500"),
+        ("run --nodse 5", "--nodes"),
+        ("run --out /dev/null/x", "another --out"),
+        ("simulate --mode live", "--iterations"),
+        ("identify", "--pair"),
+        ("identify absent.wav", "absent.wav"),
+        ("compare --bits 1,9", "1 to 8"),
+        ("paper --trials 0", "trials"),
+        ("simulat", "'simulate'"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(arguments, words):
+    assert words in refusal(*arguments.split())
+    assert list(Path().iterdir()) == []
+
+
+def test_too_few_open_files_are_refused_before_starting():
+    assert "ulimit -n" in refusal(
+        "run", "--nodes", 200, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128))
+    )
+
+
+def test_results_are_overwritten_only_when_asked():
+    first = summary("simulate", "--iterations", 10, "--out", "kept")
+    assert "--overwrite" in refusal("run", "--out", "kept")
+    assert json.loads(Path("kept/summary.json").read_text()) == first
+    assert summary("simulate", "kept", "--iterations", 20, "--out", "kept", "--overwrite")["iterations"] == 20
+
+
+@pytest.mark.parametrize("name", ["run", "simulate"])
+def test_divergence_is_foretold_stops_the_run_and_leaves_no_nan(name):
+    done = command(
+        "dqalms", name, "--nodes", 4, "--step-size", 9, "--iterations", 10**8, "--out", "out", "--json"
+    )
+    assert done.returncode == 1
+    assert "past the stability bound of 0.2" in done.stderr
+    assert "diverged" in done.stderr.splitlines()[-1]
+    assert json.loads(done.stdout, parse_constant=pytest.fail)["status"] == "diverged"
+    assert np.isfinite(read_curve(Path("out/curve.csv"))["msd_db"]).all()
+    assert np.isfinite(estimates("out")).all()
+
+
+@pytest.fixture
+def start():
+    """Starts a run, waits until its curve has reached the disk, and gives its process and its agents."""
+    started = []
+
+    def start(*arguments):
+        words = [BIN / "dqalms", "run", *map(str, arguments), "--out", "out", "--json"]
+        process = psutil.Popen(words, stdout=subprocess.PIPE, start_new_session=True)
+        started.append(process)
+        wait_until(lambda: iterations_on_disk() > 0, "the first rounds")
+        return process, process.children()[0].children()
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            process.kill()
+        process.wait()
+        process.stdout.close()
+
+
+def iterations_on_disk():
+    return (
+        max(read_curve(Path("out/curve.csv"))["iteration"], default=0)
+        if Path("out/curve.csv").exists()
+        else 0
+    )
+
+
+def have_ended(processes):
+    def has_ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(has_ended, processes))
+
+
+def test_ctrl_c_writes_what_was_gathered(start):
+    process, agents = start("--nodes", 3, "--iterations", 10**9)
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    result = json.loads(process.communicate()[0])
+    assert (process.returncode, result["status"]) == (130, "interrupted")
+    assert result["iterations"] == iterations_on_disk() > 0
+    assert Path("out/figure.png").exists()
+    assert have_ended(agents)
+
+
+@pytest.mark.parametrize("with_its_child", [False, True])
+def test_no_agent_outlives_a_command_that_is_killed_outright(start, with_its_child):
+    process, agents = start("--nodes", 3, "--mode", "live")
+    assert len(agents) == 3
+    for victim in [*process.children()[: int(with_its_child)], process]:
+        victim.kill()
+    wait_until(lambda: have_ended(agents), "the agents to end")
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+def test_lockstep_finishes_without_a_dead_or_frozen_agent(start, fault):
+    process, agents = start("--nodes", 4, "--topology", "line", "--iterations", 20_000, "--timeout", 4)
+    agents[1].send_signal(fault)
+    result = json.loads(process.communicate()[0])
+    assert process.returncode == 0
+    (lost,) = (agent for agent in result["agents"] if agent["state"] == "lost")
+    assert lost["pid"] == agents[1].pid
+    assert f"{lost['name']} was lost at iteration {lost['gone_at_iteration']:,}." in result["warnings"]
+    assert result["iterations"] == 20_000 > lost["gone_at_iteration"]
+    assert result["steady_state_msd_db"] < -17
+    assert have_ended(agents)
+
+
+def test_a_run_whose_agents_all_die_fails_and_keeps_its_curve(start):
+    process, agents = start("--nodes", 2, "--iterations", 10**9)
+    for agent in agents:
+        agent.kill()
+    assert process.wait() == 1
+    assert json.loads(Path("out/summary.json").read_text())["status"] == "failed"
+
+
+@pytest.mark.parametrize(("every", "limit"), [(1, 45e6), (64, 80e6)])
+def test_an_agents_memory_is_small_and_flat(start, every, limit):
+    _, agents = start("--nodes", 2, "--iterations", 10**10, "--exchange-every", every)
+    sizes = []
+    for rounds in (5000, 20_000):
+        wait_until(lambda rounds=rounds: iterations_on_disk() > rounds * every, "more rounds", timeout=200)
+        sizes.append(agents[0].memory_info().rss)
+    assert sizes[1] < min(limit, sizes[0] + 2e6)
+
+
+def test_a_live_run_follows_the_schedule_and_the_clock():
+    options = ["--nodes", 6, "--topology", "ring", "--iterations", 600, "--set", SCHEDULE, "--link-bits", 2]
+    result = summary("run", "--mode", "live", "--sample-rate", 150, *options, "--out", "out")
+    assert result["rounds_per_second"] < 160
+    assert [agent["state"] for agent in result["agents"]] == ["done"] * 3 + ["left"] + ["done"] * 2
+    assert read_curve(Path("out/curve.csv"))["msd_db"][150:160].max() > -3
+    assert result["steady_state_msd_db"] < -17
+
+
+@pytest.mark.parametrize(
+    ("kind", "bits", "reach"), [("noise", 3, -28), ("speech", 3, -9), ("speech", "full", -30)]
+)
+def test_identify_recovers_the_echo_path_with_no_tuning(kind, bits, reach):
+    files = sorted(shared("echo").glob(f"{kind}-*.wav"))
+    result = summary("identify", *files, "--taps", 64, *(["--bits", bits] if bits == "full" else []))
+    assert misalignment_db(vector(result["estimate"]), np.loadtxt(shared("echo/g168-d2.txt"))) <= reach
+    assert result["steady_state_msd_db"] is None
+
+
+def test_identify_fits_a_real_call():
+    pair = shared("room/call-loudspeaker.wav"), shared("room/call-microphone.wav")
+    result = summary("identify", "--pair", *pair, "--taps", 256, "--delay", 500)
+    assert result["fit_db"] >= 13
+    assert result["delay_samples"] == 500
+
+
+def test_paper_draws_its_figures_and_prints_its_tables():
+    done = command("dqalms", "paper", "--trials", 2, "--iterations", 300, "--out", "out")
+    assert done.returncode == 0
+    for words in ("-26.19", "not rescaled", "Multiplications", "12-bit", "99.80%"):
+        assert words in done.stdout
+    assert {path.name for path in Path("out").glob("*.png")} == {
+        "network.png",
+        "profiles.png",
+        "adc-power.png",
+        "figure.png",
+    }
+
+
+def test_compare_sweeps_on_the_same_signals_in_the_simulator_and_on_sockets():
+    options = ["--algorithm", "dlms,dqa-lms", "--bits", 2, "--nodes", 3, "--iterations", 300]
+    simulated = summary("compare", *options, "--out", "out")["runs"]
+    assert [(run["algorithm"], run["link_bits"]) for run in simulated] == [
+        (name, link) for name in ("dlms", "dqa-lms") for link in ("full", 2)
+    ]
+    assert simulated[1]["link_joules_per_trial"] < simulated[0]["link_joules_per_trial"] / 5
+    for ours, theirs in zip(simulated, summary("compare", *options, "--sockets")["runs"], strict=True):
+        assert ours["steady_state_msd_db"] == pytest.approx(theirs["steady_state_msd_db"], abs=1e-9)
+    assert Path("out/figure.png").exists()
