@@ -1,0 +1,40 @@
+# One image for the coordinator and the agents. Build it from the root of the clone: see docs/docker.md.
+ARG BASE=python:3.11-slim
+FROM ${BASE}
+
+# For sound cards. Empty leaves apt alone.
+ARG PACKAGES=libportaudio2
+# A new volume takes its owner from the folder that it is mounted on.
+RUN if [ -n "$PACKAGES" ]; then \
+        apt-get update -qq && apt-get install -y -qq --no-install-recommends $PACKAGES \
+        && rm -rf /var/lib/apt/lists/*; \
+    fi \
+    && useradd --uid 10001 --user-group --home-dir /tmp --no-create-home --shell /usr/sbin/nologin dqalms \
+    && install -d -o dqalms -g dqalms /data /data/results /data/state /data/token
+
+# If not empty, pip uses the folder wheels/ and no index.
+ARG OFFLINE=
+ARG PIP="/opt/dqalms/bin/pip install --no-cache-dir --disable-pip-version-check ${OFFLINE:+--no-index --find-links /build}"
+
+# The dependencies first, so that a change to the code does not fetch them again. As a pattern, wheel[s] may be absent.
+COPY pyproject.toml constraints.txt wheel[s] /build/
+# Compiled now, since the containers cannot write. SciPy's own tests would double the time.
+RUN cd /build && python3 -m venv /opt/dqalms \
+    && python3 -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+print(*project["dependencies"], *project["optional-dependencies"]["ui"], sep="\n")' >requirements.txt \
+    && $PIP --no-compile --only-binary :all: --constraint constraints.txt --requirement requirements.txt \
+    && /opt/dqalms/bin/python -m compileall -q -j 0 -x /tests/ /opt/dqalms/lib
+
+COPY pyproject.toml README.md LICENS[E] deploy/entrypoint.sh /source/
+COPY dqalms /source/dqalms
+COPY agent /source/agent
+COPY coordinator /source/coordinator
+RUN chmod -R a+rX /source && $PIP --no-deps /source \
+    && install -m 755 /source/entrypoint.sh /opt/dqalms/ && rm -rf /source /build
+
+ENV PATH=/opt/dqalms/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
+    DQALMS_TOKEN_FILE=/data/token/join.token
+USER 10001:10001
+WORKDIR /data
+ENTRYPOINT ["/opt/dqalms/entrypoint.sh"]
+CMD ["dqalms", "--help"]
