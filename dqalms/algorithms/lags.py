@@ -13,13 +13,13 @@ class Transform:
 
     def __init__(self, at_least: int, is_complex: bool) -> None:
         self.size = min(base << max(1, (-(-at_least // base) - 1).bit_length()) for base in (1, 3, 5))
-        self._forward, self._back = (np.fft.fft, np.fft.ifft) if is_complex else (np.fft.rfft, np.fft.irfft)
+        self._is_complex = is_complex
 
     def forward(self, signal: Array) -> Array:
-        return self._forward(signal, self.size)
+        return np.fft.fft(signal, self.size) if self._is_complex else np.fft.rfft(signal, self.size)
 
     def back(self, spectrum: Array) -> Array:
-        return self._back(spectrum, self.size)
+        return np.fft.ifft(spectrum, self.size) if self._is_complex else np.fft.irfft(spectrum, self.size)
 
 
 class Lags(Transform):
@@ -45,3 +45,7 @@ class Lags(Transform):
     def times(self, spectrum: Array, vector: Array) -> Array:
         """The Toeplitz matrix of the correlation with this spectrum, times (..., taps)."""
         return self.back(spectrum * self.forward(vector))[..., : self.taps]
+
+    def truncated(self, spectrum: Array) -> Array:
+        """The spectrum of the same Toeplitz matrix, with no lag that it does not hold."""
+        return self.forward(self.back(spectrum) * self._inside)

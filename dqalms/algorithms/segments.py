@@ -82,7 +82,7 @@ class Segmenter:
         if usable.all():
             usable = usable[..., : self.length]
         else:
-            usable = sliding_window_view(usable, self._reach + 1, axis=-1).all(axis=-1)
+            usable = np.asarray(sliding_window_view(usable, self._reach + 1, axis=-1).all(axis=-1))
         return Segment(joined[0], joined[1], usable, level, _blocks(active).mean(axis=-1))
 
 

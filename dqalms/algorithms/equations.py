@@ -1,0 +1,92 @@
+"""The normal equations R̂·w = p̂: made safe to descend, and descended by FFT.
+
+Undoing the quantizer subtracts its noise from R̂'s diagonal. Where x is weaker than the error of that
+subtraction, R̂ comes out singular or indefinite, and a descent would never end.
+"""
+
+import math
+
+import numpy as np
+
+from ..source import Array
+from .base import Setup
+from .correlator import TINY, Averages
+from .lags import Lags
+
+# The floor under R̂'s spectrum, in units of the quantizer's noise power. One part is for signals
+# that are not stationary and Gaussian. The other, times √(taps / samples), is for chance.
+MODEL_FLOOR = 0.25
+CHANCE_FLOOR = 0.5
+PROBE_DEGREE = 10
+# A normalised step is this many times NLMS's: an averaged gradient has little noise to amplify.
+NORMALISED_SPEED = 8
+
+
+class NormalEquations:
+    """Vectors are (agents, trials, taps), and spectra (agents, trials, bands)."""
+
+    def __init__(self, setup: Setup, lags: Lags, segment_length: int) -> None:
+        self._setup, self._lags = setup, lags
+        self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
+        self._stages = math.ceil(math.sqrt(setup.exchange_every) / 2)
+        self._rounds_per_update = max(1, segment_length / setup.exchange_every)
+        self._chirp = np.cos(np.pi * np.arange(lags.taps) ** 2 / lags.taps) / math.sqrt(lags.taps)
+        self._probe: Array = np.zeros(setup.shape)
+        self._spectrum = self._p = self._largest = self._doubt = self._unit = np.zeros(1)
+
+    def update(self, averages: Averages) -> None:
+        lags, power = self._lags, averages.power + TINY
+        # From here on in units of x's power, whose fourth power can then neither overflow nor vanish.
+        measured, corrected = averages.measured / power, averages.corrected / power
+        auto, cross = lags.forward(corrected)
+        bands = lags.forward(corrected[0] * lags.tapered)
+        if self._distortion:
+            chance = np.sqrt(lags.taps / np.maximum(averages.samples, 1))
+            floor = self._distortion * (MODEL_FLOOR * averages.irregularity + CHANCE_FLOOR * chance)
+            lift = np.sqrt(np.hypot(np.maximum(bands.real, 0) ** 2, floor**2)) - bands.real  # a soft maximum
+            if self._setup.gain_follows_blocks:  # real sounds have notches narrower than a band
+                lift += np.maximum(floor / 2 - self._lowest_eigenvalue((auto + lift).real), 0)
+            # Lifting R̂ alone would pull those bands to zero. This pulls them to the uncorrected answer.
+            uncorrected = np.maximum(lags.forward(measured[0] * lags.tapered).real, 0)
+            cross = cross + lift / (uncorrected + lift + TINY) * lags.forward(measured[1])
+            auto, bands = auto + lift, bands + lift
+        self._spectrum, self._p = lags.truncated(auto), lags.back(cross)[..., : lags.taps]
+        self._largest = 1.1 * np.abs(self._spectrum).max(axis=-1, keepdims=True)
+        # After few samples R̂ is far from Hermitian, and then long steps would spiral outwards.
+        skew = np.maximum(np.abs(bands.imag) - bands.real, 0).max(axis=-1, keepdims=True)
+        self._doubt = self._rounds_per_update * skew
+        self._unit = np.full(1, NORMALISED_SPEED / lags.taps) if self._setup.normalised else power
+
+    def descend(self, response: Array, step: Array) -> Array:
+        """The move of a round whose samples' step sizes add up to `step`, (agents, trials or 1, 1).
+
+        It solves (I + step·R̂)·move = step·(p̂ − R̂·w) by a fixed number of Chebyshev iterations. For a
+        short step that is the plain gradient step, and no step is long enough to make it unstable.
+        """
+        step = step * self._unit
+        step = step / (1 + step * self._doubt)
+        radius = step * self._largest / 2  # the matrix's eigenvalues lie in centre ± radius
+        centre = 1 + radius
+        residual = (self._p - self._lags.times(self._spectrum, response)) * step
+        total: Array = residual * (1 / centre)
+        move, rho = total, radius / centre
+        for _ in range(self._stages - 1):
+            residual = residual - move - step * self._lags.times(self._spectrum.real, move)
+            scale = 1 / (2 * centre - radius * rho)
+            move, rho = radius * scale * rho * move + 2 * scale * residual, radius * scale
+            total = total + move
+        return total
+
+    def _lowest_eigenvalue(self, spectrum: Array) -> Array:
+        """From above, by a power iteration that goes on from segment to segment."""
+        lags = self._lags
+        spectrum = lags.truncated(spectrum).real
+        top = np.abs(spectrum).max(axis=-1, keepdims=True) + TINY
+        mapped = 1 + 2 / PROBE_DEGREE**2 - 2 * spectrum / top  # Chebyshev's polynomial soars above 1
+        older = self._probe + 0.01 * self._chirp  # else a new direction would have to grow from rounding
+        v = lags.times(mapped, older)
+        for _ in range(PROBE_DEGREE - 1):
+            older, v = v, 2 * lags.times(mapped, v) - older
+        v = self._probe = v / (np.linalg.norm(v, axis=-1, keepdims=True) + TINY)
+        quotient: Array = np.vecdot(v, lags.times(spectrum, v)).real[..., None]
+        return quotient
