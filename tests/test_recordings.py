@@ -158,6 +158,15 @@ def test_24_bits_are_found_at_either_end_of_a_32_bit_word(tmp_path, shift):
     np.testing.assert_allclose(streamed(survey(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-6)
 
 
+@pytest.mark.parametrize("mask", [-1, 0xFFFFFF], ids=["sign extended", "top byte zero"])
+def test_arecords_24_bits_in_32_are_read_at_their_true_level(tmp_path, mask):
+    words = (BOTH * 2**23).astype(np.int32) + np.arange(len(X), dtype=np.int32)[:, None] % 2
+    data = bytearray(Path(wav(tmp_path / "a.wav", words & mask, subtype="PCM_32")).read_bytes())
+    data[34:36] = struct.pack("<H", 24)  # the bits of a sample
+    (tmp_path / "a.wav").write_bytes(data)
+    np.testing.assert_allclose(streamed(survey(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("samples", "note"),
     [

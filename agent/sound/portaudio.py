@@ -192,12 +192,15 @@ def _end_with_parent() -> None:
 
 
 def _end() -> None:
-    """Close the stream, since JACK stalls on a client that just vanishes; but closing may hang."""
+    """Take leave of the sound server, since JACK stalls on a client that just vanishes. That may hang."""
     threading.Timer(CLOSING_DEADLINE, os._exit, [0]).start()
     with _closing:
-        for stream in _streams:
-            stream.close()
-        os._exit(0)
+        try:
+            for stream in _streams:
+                stream.close()
+            sys.modules["sounddevice"]._terminate()
+        finally:
+            os._exit(0)
 
 
 def main() -> None:

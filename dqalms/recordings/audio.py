@@ -70,6 +70,8 @@ def _open(path: str) -> Iterator[Any]:
                 file = stack.enter_context(soundfile.SoundFile(stack.enter_context(_Unfinished(path))))
         except (soundfile.LibsndfileError, TypeError) as error:  # TypeError asks for a .raw file's layout
             cause = getattr(error, "error_string", "it has no header").rstrip(".")
+            if "does not exist" in cause:  # which is what libsndfile says of a damaged MP3
+                cause = "it is damaged"
             raise InputError(
                 f"{Path(path).name} cannot be read as audio ({cause}); "
                 "save it as WAV of up to 32 bits, FLAC, .npy or CSV"
@@ -104,7 +106,7 @@ def _is_low_justified(file: Any) -> bool:
 
     The format wants them in the high bytes, and libsndfile takes them to be there.
     """
-    if file.subtype != "PCM_32" or not re.search(r"Valid Bits\s*: 24\b", file.extra_info):
+    if file.subtype != "PCM_32" or not re.search(r"(Valid Bits|Bit Width)\s*: 24\b", file.extra_info):
         return False
     for words in file.blocks(BLOCK, dtype="int32"):
         if words.any():

@@ -1,13 +1,13 @@
 """Virtual sound cards that the real PortAudio opens: PulseAudio's null sinks, and JACK's dummy driver."""
 
+import fcntl
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
-import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ class Rig:
             "PULSE_SERVER": f"unix:{self.folder}/pulse.sock",
             "PULSE_COOKIE": f"{self.folder}/cookie",
             "ALSA_CONFIG_PATH": f"/usr/share/alsa/alsa.conf:{self.folder}/asound.conf",
-            "JACK_DEFAULT_SERVER": f"dqalms-{uuid.uuid4().hex[:8]}",
+            "JACK_DEFAULT_SERVER": "dqalms-none",
             "JACK_NO_START_SERVER": "1",
             "JACK_NO_AUDIO_RESERVATION": "1",
         }
@@ -161,6 +161,17 @@ jack.jack_client_close(client)
 """
 
 
+def _free_jack_name():
+    """A machine has room for eight servers, and a killed one keeps its place until its name is reused."""
+    for name in (f"dqalms-test-{k}" for k in range(4)):
+        lock = Path(tempfile.gettempdir(), f"{name}-{os.getuid()}.lock").open("w")  # noqa: SIM115
+        with suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return name, lock
+        lock.close()
+    return None
+
+
 class JackLoop(Rig):
     """A full-duplex card, "loop", whose output reaches its input through `response`. It has one rate."""
 
@@ -169,7 +180,8 @@ class JackLoop(Rig):
         super().__init__()
         self.rate = rate
         np.save(self.folder / "response.npy", response)
-        name = self.env["JACK_DEFAULT_SERVER"]
+        name, self._lock = wait_until(_free_jack_name, "a free name for JACK")
+        self.env["JACK_DEFAULT_SERVER"] = name
         # Synchronous, with a long timeout: on a busy machine the server waits, and drops nothing.
         self.start(
             "jackd", "-n", name, "-r", "-S", "-t", "5000", "-d", "dummy", "-r", str(rate), "-p", str(period)
@@ -181,6 +193,10 @@ class JackLoop(Rig):
         except BaseException:
             self.__exit__()
             raise
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self._lock.close()
 
     def change(self, response):
         np.save(self.folder / "response.npy", response)
