@@ -139,8 +139,8 @@ class Rounds:
         if self._published is not None:
             # Half a period after publishing, each neighbour's matching round has just come, whatever
             # the phase of its clock. So a live network settles where a lock-step one does.
-            if card_wait is None:
-                pause = due + self._period / 2 - now
+            if card_wait is None:  # even when catching up, leave them time to answer
+                pause = max(due + self._period / 2, self._published_at + 0.4 * self._period) - now
             else:
                 pause = min(card_wait, self._published_at + self._period / 2 - now)
             if pause > 0:

@@ -26,7 +26,7 @@ def zipped(result: Result) -> bytes:
     """Written afresh, so that nothing else in the run's own folder can slip in."""
     data = io.BytesIO()
     with tempfile.TemporaryDirectory() as name, zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        Folder(Path(name)).write_result(result)
+        Folder(Path(name)).write_result(result, figure=True)
         for path in sorted(Path(name).iterdir()):
             archive.write(path, path.name)
     return data.getvalue()
