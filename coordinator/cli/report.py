@@ -74,5 +74,5 @@ def _load(folder: Path) -> SavedRun:
 
 def _label(run: SavedRun, given: str | None) -> str:
     if given is None:
-        return f"{run.path.resolve().name[:40]} ({run.title})"
+        return f"{run.path.resolve().name[:40]} · {run.title}"
     return given[:MAX_LABEL] + ", one microphone (d simulated)" * ("one microphone" in run.title)

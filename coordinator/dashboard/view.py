@@ -53,7 +53,11 @@ class View:
         sent = sum(log.totals()[2] for log in self._hub.telemetry.logs.values())
         samples.append((now, membership.round, sent))
         if self._measure() == "fit" and membership.round > curve.rounds:
-            curve.add(membership.round - 1, np.array([[disagreement(self._hub.network.estimates())]]))
+            first = (
+                max(curve.rounds, membership.round - RECENT_ROUNDS) if curve.rounds else membership.round - 1
+            )
+            spread = disagreement(self._hub.network.estimates())
+            curve.add(first, np.full((membership.round - first, 1), spread))
 
     def network(self) -> dict[str, Any]:
         hub, membership, scenario = self._hub, self._membership, self._membership.scenario

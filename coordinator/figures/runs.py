@@ -46,7 +46,7 @@ def _learning_curve(axes: Axes, run: SavedRun) -> None:
     mark_events(axes, run)
     axes.set(xlabel="Iteration", ylabel="Network MSD (dB)")
     axes.margins(x=0)
-    axes.legend(loc="upper right")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)  # clear of the events' labels
 
 
 def _taps(axes: Axes, run: SavedRun) -> None:

@@ -12,7 +12,9 @@ function drawHits(hits, isQuantized) {
   const total = hits.reduce((sum, count) => sum + count, 0);
   const shares = total ? hits.map((count) => `${Math.round((100 * count) / total)}%`) : [];
   const absent = isQuantized ? "No samples yet" : "Full resolution: no quantizer";
-  set(drawing, { "aria-label": total ? `From the lowest level to the highest: ${shares.join(", ")}` : absent });
+  set(drawing, {
+    "aria-label": total ? `From the lowest level to the highest: ${shares.join(", ")}` : absent,
+  });
   if (!total) {
     drawing.replaceChildren(svg("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, absent));
     return;
@@ -25,7 +27,14 @@ function drawHits(hits, isQuantized) {
     const tall = Math.max(0, (floor * count) / most);
     const wide = Math.min(0.8 * pitch, 4 * rem);
     const x = (level + 0.5) * pitch;
-    const bar = svg("rect", { class: "bar", x: x - wide / 2, y: floor - tall, width: wide, height: tall, rx: 2 });
+    const bar = svg("rect", {
+      class: "bar",
+      x: x - wide / 2,
+      y: floor - tall,
+      width: wide,
+      height: tall,
+      rx: 2,
+    });
     const label = svg("text", { x, y: height - 0.4 * rem, "text-anchor": "middle" }, shares[level]);
     return labelled ? [bar, label] : [bar];
   });

@@ -32,7 +32,8 @@ const authorised = () => ({ Authorization: `Bearer ${secret}` });
 
 export const getView = () => request("view");
 export const getAgent = (name) => request(`agent?${new URLSearchParams({ name })}`);
-export const mayChange = async () => hasSecret() && (await request("access", { headers: authorised() })).may_change;
+export const mayChange = async () =>
+  hasSecret() && (await request("access", { headers: authorised() })).may_change;
 
 export function post(action, body) {
   const headers = { ...authorised(), "Content-Type": "application/json" };

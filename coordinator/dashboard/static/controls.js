@@ -44,7 +44,9 @@ function segments(group, choices, current, pick, label = String) {
     button.addEventListener("click", () => pick(choice));
     return button;
   };
-  keyed(group, choices, String, make, (button, choice) => set(button, { "aria-pressed": choice === current }));
+  keyed(group, choices, String, make, (button, choice) =>
+    set(button, { "aria-pressed": choice === current }),
+  );
 }
 
 function showStep(step) {
@@ -68,11 +70,19 @@ function drawNetworkControls({ settings, measure }) {
   segments($("#algorithm"), settings.algorithms, settings.algorithm, setting("algorithm"));
   segments($("#bits"), DEPTHS, settings.bits, setting("bits"));
   segments($("#link-bits"), DEPTHS, settings.link_bits, setting("link_bits"));
-  segments($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), (on) => (on ? "on" : "off"));
+  segments($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), (on) =>
+    on ? "on" : "off",
+  );
   const names = [...new Set([...settings.topologies, settings.topology])];
-  keyed($("#topology"), names, String, (name) => html("option", {}, name), (option, name) => {
-    option.disabled = !settings.topologies.includes(name);
-  });
+  keyed(
+    $("#topology"),
+    names,
+    String,
+    (name) => html("option", {}, name),
+    (option, name) => {
+      option.disabled = !settings.topologies.includes(name);
+    },
+  );
   $("#new-system").hidden = measure !== "msd";
   $("#add").hidden = !settings.owns_agents;
   if (performance.now() < heldUntil) return;
@@ -84,7 +94,9 @@ function drawNetworkControls({ settings, measure }) {
 
 function drawAgentControls(view, agent) {
   say($("#controlled"), agent.name);
-  segments($("#own-bits"), DEPTHS, agent.bits, (bits) => change("settings", { agent: shown.agent.name, bits }));
+  segments($("#own-bits"), DEPTHS, agent.bits, (bits) =>
+    change("settings", { agent: shown.agent.name, bits }),
+  );
   const neighbours = view.graph.links
     .filter(([a, b]) => !isGone(agent) && (a === agent.index || b === agent.index))
     .map(([a, b, , kind]) => ({ index: a + b - agent.index, cut: kind === "cut" }))
@@ -94,10 +106,16 @@ function drawAgentControls(view, agent) {
     button.addEventListener("click", () => toggleLink(shown.agent.index, index));
     return button;
   };
-  keyed($("#own-links"), neighbours, (each) => each.index, make, (button, { index, cut }) => {
-    const words = `${cut ? "Restore" : "Cut"} link ${agent.index + 1}-${index + 1}`;
-    set(button, { class: cut ? "cut" : "", "aria-label": words, title: words });
-  });
+  keyed(
+    $("#own-links"),
+    neighbours,
+    (each) => each.index,
+    make,
+    (button, { index, cut }) => {
+      const words = `${cut ? "Restore" : "Cut"} link ${agent.index + 1}-${index + 1}`;
+      set(button, { class: cut ? "cut" : "", "aria-label": words, title: words });
+    },
+  );
   $("#kill").hidden = !view.settings.owns_agents;
 }
 

@@ -55,7 +55,11 @@ const sizes = new WeakMap();
 const observer = new ResizeObserver((entries) => {
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   for (const { target, contentRect } of entries) {
-    sizes.set(target, { width: Math.max(contentRect.width, 8 * rem), height: Math.max(contentRect.height, 2 * rem), rem });
+    sizes.set(target, {
+      width: Math.max(contentRect.width, 8 * rem),
+      height: Math.max(contentRect.height, 2 * rem),
+      rem,
+    });
   }
   dispatchEvent(new Event("plotsresized"));
 });

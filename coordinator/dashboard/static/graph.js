@@ -14,7 +14,10 @@ function fitted(places) {
   const largest = Math.min(1.25 * rem, Math.min(width, height) / (3.7 * Math.sqrt(places.length)));
   const edge = 1.45 * largest;
   const wide = Math.min(width - 2 * edge, 1.4 * (height - 2 * edge));
-  const points = places.map(([x, y]) => [width / 2 + (x - 0.5) * wide, height - edge - y * (height - 2 * edge)]);
+  const points = places.map(([x, y]) => [
+    width / 2 + (x - 0.5) * wide,
+    height - edge - y * (height - 2 * edge),
+  ]);
   let nearest = Infinity;
   points.forEach(([x, y], i) => {
     for (let j = 0; j < i; j++) nearest = Math.min(nearest, Math.hypot(x - points[j][0], y - points[j][1]));
@@ -44,18 +47,26 @@ function drawLinks(view, { points, radius, rem }, chosen, toggle) {
   const make = ([a, b]) => {
     const link = svg("g", { "data-link": `${a + 1}-${b + 1}` }, svg("line"));
     if (handles) {
-      link.append(svg("line", { class: "handle" }, svg("title", {}, `Cut or restore link ${a + 1}-${b + 1}`)));
+      link.append(
+        svg("line", { class: "handle" }, svg("title", {}, `Cut or restore link ${a + 1}-${b + 1}`)),
+      );
       link.addEventListener("click", () => toggle(a, b));
     }
     return link;
   };
-  keyed($("#links"), links, ([a, b]) => `${a} ${b} ${handles}`, make, (link, [a, b, weight, kind]) => {
-    const own = chosen?.index === a || chosen?.index === b;
-    set(link, { class: `${kind}${own ? " own" : ""}${weight ? "" : " idle"}` });
-    const [[x1, y1], [x2, y2]] = [points[a], points[b]];
-    for (const line of link.children) set(line, { x1, y1, x2, y2 });
-    set(link.firstChild, { "stroke-width": weight ? Math.max(0.6, 0.85 * radius * weight) : 0.12 * rem });
-  });
+  keyed(
+    $("#links"),
+    links,
+    ([a, b]) => `${a} ${b} ${handles}`,
+    make,
+    (link, [a, b, weight, kind]) => {
+      const own = chosen?.index === a || chosen?.index === b;
+      set(link, { class: `${kind}${own ? " own" : ""}${weight ? "" : " idle"}` });
+      const [[x1, y1], [x2, y2]] = [points[a], points[b]];
+      for (const line of link.children) set(line, { x1, y1, x2, y2 });
+      set(link.firstChild, { "stroke-width": weight ? Math.max(0.6, 0.85 * radius * weight) : 0.12 * rem });
+    },
+  );
 }
 
 let fitting = { key: "" };

@@ -24,7 +24,12 @@ function accuracy({ measure, msd_db: msd, fit_db: fit, disagreement_db: disagree
   say($("#accuracy h2"), measure === "msd" ? "Network MSD" : "Fit");
   $("#accuracy").title = measure === "msd" ? prediction.reason : "";
   if (measure === "fit") tile("accuracy", decibels(fit), `disagreement ${decibels(disagreement)}`);
-  else tile("accuracy", decibels(msd), prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`);
+  else
+    tile(
+      "accuracy",
+      decibels(msd),
+      prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`,
+    );
 }
 
 function company({ agents, graph, nodes, phase }) {
@@ -36,16 +41,19 @@ function company({ agents, graph, nodes, phase }) {
 
 function costs({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {
   const saved = full ? 100 * (1 - watts / full) : 0;
-  const against = saved > 0.05 ? `${saved.toFixed(1)}% below ${bits} bits` : `by the ADC model`;
+  const against = saved > 0.05 ? `${saved.toFixed(1)}% below ${bits} bits` : "by the ADC model";
   tile("power", si(watts, "W"), against);
   const rounds = rates.rounds_per_second;
-  tile("traffic", si(rates.bytes_per_second, "B/s"), rounds === null ? "" : `${plural(rounds, "round")} a second`);
+  tile(
+    "traffic",
+    si(rates.bytes_per_second, "B/s"),
+    rounds === null ? "" : `${plural(rounds, "round")} a second`,
+  );
 }
 
 export function drawHeadline(view) {
   say($("#title"), title(view));
   say($("#progress"), `iteration ${whole(view.iteration)}`);
-  $("#download").hidden = view.iteration === 0 || view.status !== "running";
   $("#warnings").hidden = view.warnings.length === 0;
   say($("#warnings"), view.warnings.join(" "));
   accuracy(view);

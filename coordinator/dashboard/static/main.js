@@ -30,6 +30,7 @@ function choose(name) {
 function drawConnection() {
   const ending = ENDINGS[page.view?.status];
   const trouble = ending ? `The run ${ending}.` : page.connected ? "" : "Lost the coordinator. Trying again…";
+  $("#download").hidden = !page.connected || Boolean(ending) || page.view.iteration === 0;
   say($("#lost"), trouble);
   $("#lost").hidden = !trouble;
   say($("#state"), ending ? "Ended" : page.connected ? PHASES[page.view.phase] : "Offline");

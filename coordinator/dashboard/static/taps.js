@@ -21,7 +21,14 @@ export function drawTaps({ tap, learned, true: truth }) {
   const plain = top > 2e-3 && top < 1e4;
   const yText = (value) => signed(plain || !value ? value : value.toExponential());
   const xs = [-0.6, tap.at(-1) + 0.6];
-  const scales = axes(drawing, { xs, ys: [-top, top], xText: whole, yText, xGap: 2, margin: plain ? 2.7 : 3.2 });
+  const scales = axes(drawing, {
+    xs,
+    ys: [-top, top],
+    xText: whole,
+    yText,
+    xGap: 2,
+    margin: plain ? 2.7 : 3.2,
+  });
   const { x, y, rem } = scales;
   const width = Math.min((0.8 * (x(1) - x(0))) / learned.length, 2 * rem);
   const few = tap.length <= FEW;
@@ -36,7 +43,9 @@ export function drawTaps({ tap, learned, true: truth }) {
       const at = x(i) + (part - (learned.length - 1) / 2) * width;
       const stem = { class: `true ${kind}`, x1: at, x2: at, y1: y(0), y2: y(truth ? truth[part][i] : value) };
       drawing.append(thick(svg("line", stem), truth ? 0.92 * width : 0.15 * rem));
-      drawing.append(svg("circle", { class: kind, cx: at, cy: y(value), r: Math.min(0.3 * rem, 0.45 * width) }));
+      drawing.append(
+        svg("circle", { class: kind, cx: at, cy: y(value), r: Math.min(0.3 * rem, 0.45 * width) }),
+      );
     });
   });
   const mark = few ? "dot" : "";
