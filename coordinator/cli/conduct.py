@@ -61,10 +61,16 @@ def conduct(hub: Hub, folder: Folder, output: Output, wind_up: Callable[[], None
                 raise RunError(f"{error}; what was gathered is in {folder.path}") from None
             raise
         result = hub.network.result(hub.status)
-        wind_up()
+        # For a service manager, stopping an endless run is its normal end, even before it has begun.
+        stopped = caught == [signal.SIGTERM] and result.scenario.iterations == "endless"
+        try:
+            wind_up()
+        except click.Abort:
+            if stopped:
+                raise click.exceptions.Exit(0) from None
+            raise
         status = conclude(result, folder, output, hub.network.notes)
-    # For a service manager, stopping an endless run is its normal end.
-    return 0 if caught == [signal.SIGTERM] and result.scenario.iterations == "endless" else status
+    return 0 if stopped else status
 
 
 def follow(hub: Hub, label: str = "") -> None:
