@@ -70,6 +70,7 @@ class Network:
         result = Result(membership.scenario, status, curve, agents, events=self.events())
         if self.started is not None:
             since, first_round = self.started
+            result.started_at = time.time() - (time.monotonic() - since)
             until = self.last_done if status == "finished" and self.last_done else time.monotonic()
             result.rounds_per_second = (curve.rounds - first_round) / max(until - since, 1e-6)
         result.warnings = self.notes + result_warnings(result)

@@ -36,6 +36,7 @@ def summarise(result: Result) -> dict[str, Any]:
             [0 if delay == "auto" else delay, *(agent.input_status.delay for agent in real)]
         ),
         "sample_rate": scenario.sample_rate if any(agent.info.sample_rate for agent in real) else None,
+        "started_at": result.started_at,
         "rounds_per_second": result.rounds_per_second,
         "energy": energy_report(result),
         "agents": [_agent(agent, scenario) for agent in result.agents],

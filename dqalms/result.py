@@ -81,6 +81,7 @@ class Result:
     curve: Curve = field(repr=False)
     agents: list[AgentResult] = field(repr=False)
     rounds_per_second: float | None = None
+    started_at: float | None = None  # the first round, in seconds since 1970
     warnings: list[str] = field(default_factory=list)
     events: list[tuple[int, str]] = field(default_factory=list)  # (iteration, what happened)
 

@@ -114,6 +114,7 @@ def simulated(simulation: Simulation, label: str = "") -> Result:
             update(done, simulation.scenario.rounds, label)
     elapsed = time.monotonic() - began
     result = simulation.result()
+    result.started_at = time.time() - elapsed
     result.rounds_per_second = simulation.round / max(elapsed, 1e-6)
     return result
 

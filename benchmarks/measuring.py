@@ -1,0 +1,67 @@
+"""What the benchmarks share. Import it before NumPy, so that all run on one BLAS thread."""
+
+import contextlib
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+from rich.console import Console
+from rich.table import Table
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+HERE = Path(__file__).resolve().parent
+BIN = Path(sys.executable).parent
+sys.path.append(str(HERE.parent / "tests"))  # for its rigs
+
+
+def watched(words, env=None):
+    """Runs a command that prints JSON. Adds when it was given, and the peak memory of its largest worker."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
+        given = time.time()
+        process = psutil.Popen(
+            list(map(str, words)), stdout=output, stderr=subprocess.DEVNULL, cwd=folder, env=env
+        )
+        peak = 0
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired):
+                workers = process.children(recursive=True)
+                parents = {worker.ppid() for worker in workers}
+                peak = max(
+                    [peak, *(worker.memory_info().rss for worker in workers if worker.pid not in parents)]
+                )
+            time.sleep(0.5)
+        output.seek(0)
+        if process.returncode:
+            sys.exit(f"{' '.join(map(str, words))} ended with status {process.returncode}")
+        return json.loads(output.read()) | {"given_at": given, "megabytes": peak / 1e6}
+
+
+def run(*options, env=None):
+    return watched([BIN / "dqalms", "run", *options, "--json", "--no-figure"], env)
+
+
+def seconds(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def show(header, rows):
+    table = Table(*header)
+    for row in rows:
+        table.add_row(*map(str, row))
+    Console(width=150).print(table)
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    model = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
+    return f"{os.cpu_count()} cores of {model}, Python {platform.python_version()}"

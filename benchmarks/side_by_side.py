@@ -1,0 +1,145 @@
+"""dqalms beside its peers, in one run. Each pair is timed in turn, again and again, and medians are compared.
+
+DISROPT needs `mpirun` (Debian: openmpi-bin); without it, its rows say so.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import sys
+from collections import defaultdict
+
+from measuring import HERE, machine, run, seconds, show, watched
+
+# isort: split
+import numpy as np
+import padasip
+from peers.plain_loop import learning_curve
+
+import dqalms
+from dqalms.arrays import ArraySource
+from dqalms.load import build, gather
+from dqalms.node import Node
+from dqalms.source import InputInfo
+
+ROUNDS = 2000
+CURVES = [("dlms", "full"), *((name, bits) for name in ("dlms", "dqa-lms") for bits in (1, 2, 3))]
+MPI = (
+    "mpirun -n 20 --oversubscribe --bind-to none --mca mpi_yield_when_idle 1 --mca pml ob1 --mca btl tcp,self"
+)
+MPI += " --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
+
+
+def networks(note):
+    ours = run("--iterations", ROUNDS)
+    peers = {"bare": watched([sys.executable, HERE / "peers" / "bare_zmq.py", ROUNDS])}
+    if shutil.which("mpirun"):
+        launch = MPI.split() + ["--allow-run-as-root"] * (os.geteuid() == 0)
+        peers["disropt"] = watched([*launch, sys.executable, HERE / "peers" / "disropt_lms.py", ROUNDS])
+    assert ours["steady_state_msd_db"] < -20, "dqalms did not learn"
+    assert all(peer["msd_db"] < -20 for peer in peers.values()), "a peer did not learn"
+    for name, found in (peers | {"ours": ours}).items():
+        note(f"rounds {name}", found["rounds_per_second"])
+        note(f"memory {name}", found["megabytes"])
+        if "started_at" in found:
+            note(f"start {name}", found["started_at"] - found["given_at"])
+
+
+def one_agent(samples, taps, chunk_rounds, scored, **options):
+    """Samples a second, with the settings of a sound card at 48 kHz; and the signals."""
+    rng = np.random.default_rng(0)
+    x, response = rng.standard_normal(samples), rng.standard_normal(taps) / np.sqrt(taps)
+    d = np.convolve(x, response)[:samples] + 0.03 * rng.standard_normal(samples)
+    info = InputInfo("recording", sample_rate=48_000, length=samples)
+    scenario = build(gather(None, {"nodes": 1, "taps": taps, "exchange_every": 1024} | options), [info])
+    node = Node(scenario, [0], ArraySource(x, d), info, chunk_rounds)
+    if not scored:  # the fit is telemetry, which padasip has no part like
+        node.scorer.load, node.scorer.score = lambda *_: None, lambda *_: None
+
+    def work():
+        for _ in range(scenario.rounds):
+            h = node.adapt()
+            node.combine(h, h, 0 * h, 0.0)
+
+    speed = samples / seconds(work)
+    assert np.linalg.norm(node.w[0, 0] - response) < 0.2 * np.linalg.norm(response), "dqalms did not learn"
+    return speed, x, d
+
+
+def filters(note):
+    for taps in (8, 256):
+        speed, x, d = one_agent(2**20, taps, chunk_rounds=16, scored=False)
+        note(f"{taps} taps ours", speed)
+        rows = np.lib.stride_tricks.sliding_window_view(x[: 50_000 + taps - 1], taps)[:, ::-1].copy()
+        theirs = padasip.filters.FilterLMS(taps, mu=0.1 / taps, w="zeros")
+        wanted = d[taps - 1 :][: len(rows)]
+        note(f"{taps} taps padasip", len(rows) / seconds(lambda f=theirs, a=wanted, b=rows: f.run(a, b)))
+    note("vanvleck ours", one_agent(2**19, 1024, chunk_rounds=1, scored=True, algorithm="vanvleck")[0])
+    note("vanvleck real time", 48_000)
+
+
+def simulators(note):
+    def ours():
+        for name, bits in CURVES:
+            dqalms.simulate(algorithm=name, bits=bits, trials=100)
+
+    def plain():
+        for name, bits in CURVES:
+            quantizer = None if bits == "full" else dqalms.lloyd_max(bits).rescaled()
+            for trial in range(2):
+                assert learning_curve(quantizer, name == "dqa-lms", ROUNDS, trial)[-1] < 0.5
+
+    note("curves ours", seconds(ours))
+    note("curves plain", seconds(plain) * 100 / 2)
+
+
+# The work, the peer, the two measurements, whether more is better, and the ratio to reach.
+ROWS = [
+    ("Lock-step rounds/s, 20 agents", "DISROPT over TCP", "rounds", "disropt", True, 3),
+    ("The same", "Bare pyzmq loop", "rounds", "bare", True, 0.8),
+    ("Seconds to the first round", "DISROPT", "start", "disropt", False, 8),
+    ("Resident MB of one agent", "DISROPT", "memory", "disropt", False, None),
+    ("Samples/s, ADC and adapt, 8 taps", "padasip", "8 taps", "padasip", True, 10),
+    ("The same, 256 taps", "padasip", "256 taps", "padasip", True, 3),
+    ("Samples/s, vanvleck, 1,024 taps", "Real time, 48 kHz", "vanvleck", "real time", True, 5),
+    ("Seconds for the seven curves", "Plain NumPy loop", "curves", "plain", False, 30),
+]
+MEMORY_GOAL = 45
+
+
+def table(measured):
+    for work, peer, what, who, more_is_better, goal in ROWS:
+        if not measured[f"{what} ours"]:
+            continue
+        ours = statistics.median(measured[f"{what} ours"])
+        if not measured[f"{what} {who}"]:
+            yield work, peer, number(ours), "not run: no mpirun", "", "", ""
+            continue
+        theirs = statistics.median(measured[f"{what} {who}"])
+        ratio = ours / theirs if more_is_better else theirs / ours
+        wanted, reached = (f"{goal}×", ratio >= goal) if goal else (f"{MEMORY_GOAL} MB", ours <= MEMORY_GOAL)
+        yield work, peer, number(ours), number(theirs), f"{ratio:.2f}×", wanted, "yes" if reached else "NO"
+
+
+def number(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def main():
+    parts = {part.__name__: part for part in (networks, filters, simulators)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--only", choices=parts)
+    arguments = parser.parse_args()
+    measured = defaultdict(list)
+    for repeat in range(arguments.repeats):
+        print(f"Pass {repeat + 1} of {arguments.repeats}", file=sys.stderr)
+        for part in [parts[arguments.only]] if arguments.only else parts.values():
+            part(lambda key, value: measured[key].append(value))
+    print(f"Medians of {arguments.repeats}, on {machine()}")
+    show(("Work", "Beside", "dqalms", "Peer", "Ratio", "Goal", "Reached"), table(measured))
+
+
+if __name__ == "__main__":
+    main()
