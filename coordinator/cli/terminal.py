@@ -132,7 +132,7 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield card["label"], f"x {level}, {card['clipped']:,} clipped, {card['lost']:,} frames lost"
     if summary["rounds_per_second"] is not None:
         yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
-    saved = f"{energy['adc_power_saved']:.1%} below {energy['full_bits']}-bit ADCs"
+    saved = f"{energy['adc_power_saved']:.2%} below {energy['full_bits']}-bit ADCs"
     yield "ADC power", f"{si(energy['adc_power_watts'], 'W')} ({saved})"
     sent = si(sum(agent["wire_bytes"] for agent in agents), "B")
     assumed = "an assumed " if energy["joules_per_bit_source"] != "the scenario" else ""

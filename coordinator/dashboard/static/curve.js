@@ -35,7 +35,7 @@ function eventMarks(events, count, { x, box, rem }) {
   ruler.font = `${0.78 * rem}px ${family}`;
   for (const [iteration, what] of [...events].reverse()) {
     const text = what.length > MAX_LABEL ? `${what.slice(0, MAX_LABEL - 1)}…` : what;
-    const width = ruler.measureText(text).width + 0.8 * rem;
+    const width = ruler.measureText(text).width + 0.9 * rem;
     const at = x(iteration);
     const left = Math.max(box.left, Math.min(at - width / 2, box.right - width));
     const lane = lanes.findIndex((free) => left + width + 0.2 * rem < free);
@@ -45,7 +45,7 @@ function eventMarks(events, count, { x, box, rem }) {
     lanes[lane] = left;
     labels.push(
       svg("rect", { x: left, y: top, width, height: 1.3 * rem, rx: 0.35 * rem }),
-      svg("text", { x: left + 0.4 * rem, y: top + 0.65 * rem }, text),
+      svg("text", { x: left + width / 2, y: top + 0.65 * rem, "text-anchor": "middle" }, text),
     );
   }
   return [svg("g", { class: "event" }, ...lines), svg("g", { class: "event" }, ...labels)];

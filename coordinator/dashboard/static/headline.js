@@ -40,8 +40,7 @@ function company({ agents, graph, nodes, phase }) {
 }
 
 function costs({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {
-  const saved = full ? 100 * (1 - watts / full) : 0;
-  const against = saved > 0.05 ? `${saved.toFixed(1)}% below ${bits} bits` : "by the ADC model";
+  const against = full > 1.5 * watts ? `${whole(full / watts)}× below ${bits} bits` : "by the ADC model";
   tile("power", si(watts, "W"), against);
   const rounds = rates.rounds_per_second;
   tile(
