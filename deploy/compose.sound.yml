@@ -9,7 +9,7 @@ services:
         read_only: true
 
   agent:
-    devices: ["/dev/snd:/dev/snd"]
+    devices: ["${DQALMS_SOUND:-/dev/snd}:/dev/snd"]
     group_add: ["${DQALMS_AUDIO_GID:-29}"]  # the host's group of /dev/snd/*; 29 on Debian and Ubuntu
     environment:
       DQALMS_DEVICE: ${DQALMS_DEVICE:?set it to a part of the sound card's name}

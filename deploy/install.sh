@@ -7,6 +7,7 @@ CLONE=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 PREFIX=/opt/dqalms
 VENV=$PREFIX/venv
 ADDED_PACKAGES=$PREFIX/added-packages
+MADE_FROM=$VENV/made-from
 CONFIG=/etc/dqalms
 UNITS=/etc/systemd/system
 SERVED=/var/lib/dqalms-coordinator
@@ -186,7 +187,7 @@ add_debian_packages() {
 }
 
 add_python_package() {
-    local extra=$1 pip=("$VENV/bin/python" -I -m pip --disable-pip-version-check --no-cache-dir) index=() wheel
+    local extra=$1 pip=("$VENV/bin/python" -I -m pip --disable-pip-version-check --no-cache-dir) index=() wheel digest
     [[ -z $wheels ]] || index=(--no-index --find-links "$wheels")
     local mend=${wheels:+add what is missing to $wheels}
     mend="${mend:-check the network and the free space}, and run this again"
@@ -194,12 +195,17 @@ add_python_package() {
     # A new release of the system brings a new Python, which finds nothing in the old environment.
     "${pip[@]}" --version >/dev/null 2>&1 || quietly $PYTHON -m venv --clear "$VENV" ||
         fail "cannot make $VENV: free some space, and run this again"
-    echo "Installing dqalms$extra in $VENV."
     # From a copy, so that root leaves no files in the clone.
     mkdir "$scratch/source"
-    tar -C "$CLONE" --exclude-vcs --exclude __pycache__ -cf - pyproject.toml README.md dqalms agent coordinator |
+    tar -C "$CLONE" --exclude-vcs --exclude __pycache__ -cf - pyproject.toml constraints.txt README.md dqalms agent coordinator |
         tar -C "$scratch/source" --no-same-owner --no-same-permissions -xf -
     chmod -R a+rX "$scratch/source"
+    # So that a mere change of settings is quick, and needs no network.
+    digest=$(cd "$scratch/source" && find . -type f -exec sha256sum {} + | LC_ALL=C sort | sha256sum)
+    [[ $(cat $MADE_FROM 2>/dev/null) != "$digest$extra" ]] || return 0
+    rm -f $MADE_FROM
+
+    echo "Installing dqalms$extra in $VENV."
     quietly "${pip[@]}" wheel "${index[@]}" --no-deps --wheel-dir "$scratch" "$scratch/source" ||
         fail "pip could not build dqalms: $mend"
     wheel=$(echo "$scratch"/dqalms-*.whl)
@@ -211,6 +217,8 @@ add_python_package() {
     # Now, since the services cannot write here; SciPy's own tests would double the time.
     quietly "$VENV/bin/python" -I -m compileall -q -j 0 -x /tests/ "$VENV/lib" ||
         fail "cannot compile $VENV: free some space, and run this again"
+    sync --file-system "$VENV" # a Pi is often unplugged as soon as it is done
+    put 644 $MADE_FROM <<<"$digest$extra"
 }
 
 # Replaces a file whole, from standard input.

@@ -1,0 +1,176 @@
+"""The installer and its units, on a booted systemd that is cabled to a laptop."""
+
+import pytest
+from rigs import systemd
+from rigs.cluster import running
+from rigs.machine import Machine
+from rigs.systemd import CLONE, WHEELS
+from rigs.watching import PATIENCE, Watcher
+from support import BIN, wait_until
+
+pytestmark = [pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
+
+LAPTOP, PI = "198.18.0.1", "198.18.0.2"
+# What booting, apt and systemd keep for themselves.
+NOT_OURS = (
+    "/var/log",
+    "/var/cache",
+    "/var/tmp/systemd-",
+    "/var/lib/apt",
+    "/var/lib/dpkg",
+    "/var/lib/systemd",
+)
+
+
+@pytest.fixture(scope="module")
+def pi():
+    with systemd.pi() as pi:
+        yield pi
+
+
+@pytest.fixture(scope="module")
+def blank(pi):
+    return pi.written(), pi.run("dpkg-query", "--show").stdout
+
+
+@pytest.fixture(scope="module")
+def laptop(pi, tmp_path_factory):
+    """It runs a coordinator, which announces itself, and one agent."""
+    with Machine(tmp_path_factory.mktemp("laptop")) as laptop:
+        laptop.cable(pi.machine, LAPTOP, PI)
+        serve = ("serve", "--token-file=token", "--nodes=1", "--mode=live", "--dashboard=127.0.0.1:8080")
+        laptop.start("serve", BIN / "dqalms", *serve)
+        wait_until((laptop.folder / "token").exists, "the token")
+        laptop.start(
+            "agent", BIN / "dqalms-agent", "--token-file=token", "--name=laptop", f"--coordinator={LAPTOP}"
+        )
+        yield laptop
+
+
+@pytest.fixture
+def watcher(laptop):
+    return Watcher(laptop, "127.0.0.1:8080")
+
+
+@pytest.fixture
+def name(pi, blank, laptop, watcher):
+    """That of the Pi's agent, which is installed and has found the laptop by mDNS."""
+    if pi.unit("agent", "LoadState") != "loaded":
+        install(pi, "agent", "--token-file", "-", input=(laptop.folder / "token").read_text())
+    status = watcher.until(lambda status: len(running(status)) == 2, "the Pi to join")
+    [name] = running(status).keys() - {"laptop"}
+    yield name
+    print(pi.journal()[-3000:])
+
+
+def install(pi, *words, **options):
+    return pi.run("deploy/install.sh", *words, "--wheels", WHEELS, **options)
+
+
+def await_process(pi, watcher, name, unlike):
+    """Until the coordinator knows the agent by a new process id, and it learns."""
+    wait_until(lambda: pi.unit("agent", "MainPID") not in ("0", unlike), "a new process")
+    pid = int(pi.unit("agent", "MainPID"))
+    watcher.until(lambda status: running(status).get(name, {}).get("pid") == pid, "the new process to join")
+    watcher.learning({name, "laptop"})
+
+
+def test_the_agent_runs_confined_with_audio_without_the_ui_and_writes_nothing(pi, name, watcher):
+    assert name.startswith("pi-")
+    pid = pi.unit("agent", "MainPID")
+    process = dict(line.split(":", 1) for line in pi.run("cat", f"/proc/{pid}/status").stdout.splitlines())
+    assert "0" not in process["Uid"].split()
+    assert pi.run("getent", "group", "audio").stdout.split(":")[2] in process["Groups"].split()
+    assert (int(process["CapBnd"], 16), int(process["NoNewPrivs"]), int(process["Seccomp"])) == (0, 1, 2)
+    assert pi.run("stat", "--format=%a %U", "/etc/dqalms/join.token").stdout == "600 root\n"
+
+    packages = pi.run("/opt/dqalms/venv/bin/pip", "freeze").stdout
+    assert "numpy==" in packages
+    assert "matplotlib" not in packages and "aiohttp" not in packages
+    assert pi.run("/opt/dqalms/venv/bin/python", "-c", "import sounddevice", check=False).stderr == ""
+
+    watcher.learning({name, "laptop"})
+    disk, log = pi.written(), pi.journal()
+    watcher.learning({name, "laptop"})
+    assert [path for path, _ in pi.written().items() - disk.items() if not path.startswith(NOT_OURS)] == []
+    assert pi.journal() == log
+
+
+def test_a_second_run_needs_no_packages_and_keeps_the_token_and_the_key(pi, name, watcher):
+    pid = pi.unit("agent", "MainPID")
+    assert "The agent is installed" in pi.run("deploy/install.sh", "agent").stdout
+    await_process(pi, watcher, name, unlike=pid)
+
+
+def test_an_upgrade_runs_the_new_code_and_leaves_no_file_in_the_clone(pi, name, watcher):
+    pi.run("sh", "-c", "echo UPGRADED = True >>agent/__init__.py")
+    clone, pid = {path for path in pi.written() if path.startswith(CLONE)}, pi.unit("agent", "MainPID")
+    install(pi, "upgrade")
+    upgraded = pi.run("/opt/dqalms/venv/bin/python", "-Ic", "import dqalms_agent as a; print(a.UPGRADED)")
+    assert upgraded.stdout == "True\n"
+    assert {path for path in pi.written() if path.startswith(CLONE)} == clone
+    await_process(pi, watcher, name, unlike=pid)
+
+
+def test_a_mistyped_token_is_refused_and_the_working_one_stays(pi, name, laptop):
+    token = (laptop.folder / "token").read_text()
+    done = install(pi, "agent", "--token-file", "-", input=token[:-9], check=False)
+    [line] = done.stderr.splitlines()
+    assert done.returncode == 2 and "cut short or mistyped" in line
+    assert pi.run("cat", "/etc/dqalms/join.token").stdout == token
+
+
+def test_the_agent_returns_after_sigkill(pi, name, watcher):
+    pid = pi.unit("agent", "MainPID")
+    pi.run("bash", "-c", f"kill -KILL {pid}")
+    await_process(pi, watcher, name, unlike=pid)
+
+
+def test_the_agent_starts_at_boot_and_waits_for_a_late_network(pi, name, watcher):
+    pi.machine.run("ip", "address", "flush", "dev", "eth0")
+    try:
+        pi.reboot()
+        watcher.state(name, "lost")
+        wait_until(
+            lambda: "still looking" in pi.journal(boot=True), "the agent to miss the network", PATIENCE
+        )
+    finally:
+        pi.machine.run("ip", "address", "add", f"{PI}/24", "dev", "eth0")
+    watcher.learning({name, "laptop"})
+    assert pi.unit("agent", "NRestarts") == "0"
+
+
+def test_a_pi_serves_a_dashboard_waits_for_a_late_card_and_is_uninstalled_without_a_trace(
+    pi, blank, name, laptop
+):
+    said = install(pi, "coordinator", "--scenario", "deploy/scenario-sound.toml").stdout
+    assert "Dashboard: http://pi.local:8080/#" in said
+    for role in ("agent", "coordinator"):
+        verified = pi.run(
+            "systemd-analyze", "verify", "--recursive-errors=no", f"deploy/dqalms-{role}.service"
+        )
+        assert verified.stderr == ""
+
+    odd_name = 'the "$hall" \\ 1'
+    token = "/var/lib/dqalms-coordinator/join.token"
+    said = install(pi, "agent", "--token-file", token, "--device=late", "--name", odd_name).stdout
+    assert "Waiting for the card" in said
+    pi.write("/etc/asound.conf", "pcm.late { type null }\n")
+    status = Watcher(laptop, f"{PI}:8080").until(
+        lambda status: running(status) and status["iteration"] > 0, "the card to deliver"
+    )
+    assert running(status)[odd_name]["input"]["label"] == "late"
+    pi.run("rm", "/etc/asound.conf")
+
+    assert "/var/lib/dqalms-results" in pi.run("deploy/install.sh", "uninstall").stdout
+    pi.run("sh", "-c", "test -s /var/lib/dqalms-results/*/curve.csv")
+    pi.run("deploy/install.sh", "uninstall", "--purge")
+    paths, packages = blank
+    new = [path for path in pi.written().keys() - paths.keys() if not path.startswith(NOT_OURS)]
+    # A folder of the system shows up here once anything in it has come and gone.
+    left = [path for path in new if "dqalms" in path or not (pi.system / path[1:]).exists()]
+    assert set(left) <= {"/var/lib/private"}
+    assert pi.run("dpkg-query", "--show").stdout == packages
+    assert pi.run("systemctl", "list-units", "--all", "--no-legend", "dqalms*").stdout == ""
+    assert pi.run("sh", "-c", "grep -ls 'opt/dqalm[s]' /proc/[0-9]*/cmdline", check=False).stdout == ""
+    assert "nothing is installed" in install(pi, "upgrade", check=False).stderr
