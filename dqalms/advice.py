@@ -28,7 +28,13 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     warnings = []
     if scenario.algorithm.normalised or not scenario.inputs:
         step, bounds = tightest_bounds(scenario)
-        if step >= bounds.mean_square:
+        if scenario.algorithm.name == "vanvleck":
+            if step >= bounds.mean and not scenario.inputs:
+                warnings.append(
+                    f"The step size {step:g} is past the stability bound of {bounds.mean:.3g}, so vanvleck "
+                    "shortens its steps; a lower one lets the agents average more."
+                )
+        elif step >= bounds.mean_square:
             warnings.append(
                 f"The step size {step:g} is past the stability bound of {bounds.mean_square:.3g} for a lone "
                 f"agent (the mean alone is stable up to {bounds.mean:.3g}), so the run may diverge."

@@ -6,6 +6,7 @@ import numpy as np
 
 from .adc import adc_quantizer
 from .algorithms.dqa_lms import compensation
+from .algorithms.equations import NORMALISED_SPEED
 from .quantizer import distortion_factor
 from .scenario import Scenario
 
@@ -42,7 +43,10 @@ def steady_beta(scenario: Scenario, agent: int) -> float:
 
 
 def step_bounds(scenario: Scenario, agent: int) -> StepBounds:
-    """For a simulated input, with R the covariance of β·x_Q by Bussgang's model."""
+    """For a simulated input, with R the covariance of β·x_Q by Bussgang's model.
+
+    For vanvleck R is that of x itself. Its gradient is an average, so both bounds are the mean's.
+    """
     own = scenario.for_agent(agent)
     taps = own.system.taps
     pole, drive, bits = (
@@ -50,7 +54,8 @@ def step_bounds(scenario: Scenario, agent: int) -> StepBounds:
     )
     variance = drive / (1 - pole**2)
     linear = total = variance  # the power that keeps x's colour, and all of it
-    if (quantizer := adc_quantizer(bits, own.adc.rescale_labels)) is not None:
+    averages = own.algorithm.name == "vanvleck"
+    if not averages and (quantizer := adc_quantizer(bits, own.adc.rescale_labels)) is not None:
         seen = 1.0 if own.adc.gain == "auto" else variance
         output = quantizer.output_power(seen)
         beta = steady_beta(scenario, agent)
@@ -59,6 +64,9 @@ def step_bounds(scenario: Scenario, agent: int) -> StepBounds:
     size = min(taps, 256)  # λmax of a longer Toeplitz matrix is all but the same
     colour = pole ** np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
     largest = linear * float(np.linalg.eigvalsh(colour)[-1]) + total - linear
+    if averages:
+        bound = 2 / largest * (taps * total / NORMALISED_SPEED if own.algorithm.normalised else 1)
+        return StepBounds(bound, bound)
     if own.algorithm.normalised:
         return StepBounds(2 * taps * total / largest, 2.0)
     return StepBounds(2 / largest, 2 / (taps * total))

@@ -9,7 +9,19 @@ import click
 
 from dqalms.errors import InputError, RunError, did_you_mean
 
-COMMANDS = ["run", "demo", "simulate", "identify", "paper", "compare", "report", "serve", "status", "token"]
+COMMANDS = [
+    "run",
+    "demo",
+    "simulate",
+    "identify",
+    "paper",
+    "predict",
+    "compare",
+    "report",
+    "serve",
+    "status",
+    "token",
+]
 
 
 class _Commands(click.Group):

@@ -22,9 +22,10 @@ WINDOWS = (2, 8, 32, 128, 512)  # in segments
 RARITY = 6.0  # chance passes the threshold in fewer than e^−RARITY of the tests
 MARGIN = 1.2  # since the bands are not quite independent
 DECISIVE = 0.25  # a test this far past its threshold cuts the memory to its window; further, to less
-MODEL_ERROR = 0.05  # the coherence of x with the error that speech can have without any change
+MODEL_ERROR = 0.003  # the coherence of x with the error that speech can have without any change
 PAUSE_NOISE = 0.1  # of speech's mean noise, added to every segment's, so that its pauses decide nothing
-SURGE = 2.5  # a change raises the error too: up to this factor, that does not count as noise
+BURST = 3.0  # a segment whose error is more than this many times the usual counts for less
+SURGE = 2.5  # only a change raises a simulated input's error: up to this factor, that is not noise
 
 
 class ChangeDetector:
@@ -34,31 +35,52 @@ class ChangeDetector:
         self._lags = lags
         self._transform = Transform(length + 2 * (lags.taps - 1), setup.is_complex)
         self._decay = 1 - 1 / np.array(WINDOWS)[:, None, None, None]
+        self._caution = np.sqrt(1 - self._decay)  # one vowel can fill a short window
         # Undoing the quantizer amplifies the noise too.
         self._amplification = 1.0 if setup.quantizer is None else (1 - setup.quantizer.distortion) ** -2
         self._model_error = MODEL_ERROR * length / lags.taps
         rarity = RARITY / (lags.taps * (2 if setup.is_complex else 1))
         self._threshold = MARGIN * (1 + 2 * math.sqrt(rarity) + 2 * rarity)  # a tail bound of χ²
         self._sum = self._variance = self._excuse = self._energy = np.zeros(1)
-        self._recent_noise = self._recent_energy = self._mean_noise = np.zeros(1)
+        self._recent_noise = self._recent_energy = np.zeros(1)
+        self._is_real_input = setup.gain_follows_blocks
+        self._loudness = self._errors = self._trusted = np.zeros(1)
+        self._trust: Array = np.ones(1)
+
+    def inspect(self, segment: Segment, response: Array) -> Array:
+        """How far to trust a segment, (agents, trials, 1): less where its error is unusually loud.
+
+        A long memory would otherwise keep a slammed door for as long as it lasts.
+        """
+        fft = self._transform
+        x, d = segment.signal
+        filtered = fft.back(fft.forward(x) * fft.forward(response))
+        self._error = (d - filtered[..., : d.shape[-1]])[..., self._lags.taps - 1 :]
+        self._rounding = 1e-12 * np.vecdot(d, d).real[..., None]  # all the error that a noiseless system has
+        if self._is_real_input:
+            usable = segment.usable.mean(axis=-1, keepdims=True)
+            x_energy = np.vecdot(x, x).real[..., None]
+            self._loudness = 0.98 * self._loudness + 0.02 * x_energy
+            error = np.vecdot(self._error, self._error).real[..., None] + self._rounding
+            error = np.minimum(error / (x_energy + 0.1 * self._loudness + 1e-100), 1e100) + 1e-100
+            usual = (self._errors + 1e-6 * error) / (self._trusted + 1e-6)
+            self._trust = np.clip(BURST * usual / error, 1e-3, 1)
+            self._errors = 0.98 * self._errors + usable * self._trust * error
+            self._trusted = 0.98 * self._trusted + usable * self._trust
+        return self._trust
 
     def test(
-        self,
-        segment: Segment,
-        instrument: Array,
-        energy: Array,
-        before: Averages,
-        after: Averages,
-        response: Array,
+        self, instrument: Array, energy: Array, before: Averages, after: Averages, response: Array
     ) -> Array:
         """The share of the memory to keep, (agents, trials, 1).
 
-        The segment, whose weighted x is `instrument`, brought `energy` and turned `before` into `after`.
+        The segment last inspected, with weighted x `instrument` and `energy`, turned `before` into `after`.
         """
         old, new = self._gradient(before, response), self._gradient(after, response)
         # Less the old gradient, so that a w which is merely slow or swayed by neighbours is no change.
-        innovation = (new - old) * np.sqrt(after.energy) * np.sqrt(np.maximum(after.energy - energy, 0))
-        variance = self._temper(self._noise(segment, instrument, response), energy, after.irregularity)
+        earlier = np.maximum(after.energy - self._trust * energy, 0)
+        innovation = (new - old) * (np.sqrt(after.energy) * np.sqrt(earlier) / self._trust)
+        variance = self._temper(self._noise(instrument), energy, after.irregularity)
         excuse = np.sqrt(after.irregularity * (self._model_error * variance + power(old * energy)))
         self._sum = self._decay * self._sum + innovation
         self._variance = self._decay**2 * self._variance + variance
@@ -67,8 +89,9 @@ class ChangeDetector:
         expected = self._variance + self._excuse**2
         expected += 1e-9 * expected.max(axis=-1, keepdims=True) + TINY
         ratio = np.mean(np.minimum(power(self._sum), 1e6 * expected) / expected, axis=-1, keepdims=True)
-        excess = np.clip(ratio / self._threshold - 1, 0, 10) / DECISIVE
-        allowed = self._energy + 1e-9 * after.energy + TINY
+        threshold = self._threshold * (1 + after.irregularity * self._caution)
+        excess = np.clip(ratio / threshold - 1, 0, 10) / DECISIVE
+        allowed = self._trust * self._energy + 1e-9 * after.energy + TINY
         kept: Array = 1 / np.maximum(1, np.max(excess**4 * after.energy / allowed, axis=0))
         self._forget(kept)
         return kept
@@ -79,16 +102,10 @@ class ChangeDetector:
         auto, cross = averages.corrected / (averages.power + TINY)
         return lags.forward(cross[..., : lags.taps] - lags.times(lags.forward(auto), response))
 
-    def _noise(self, segment: Segment, instrument: Array, response: Array) -> Array:
+    def _noise(self, instrument: Array) -> Array:
         """The variance of the segment's gradient, band by band, by Bartlett's formula."""
-        fft, lags = self._transform, self._lags
-        x, d = segment.signal
-        filtered = fft.back(fft.forward(x) * fft.forward(response))
-        error = (d - filtered[..., : d.shape[-1]])[..., lags.taps - 1 :]
-        # The second term is for a noiseless system, whose error is nothing but rounding.
-        product = power(fft.forward(instrument)) * (
-            power(fft.forward(error)) + 1e-12 * np.vecdot(d, d).real[..., None]
-        )
+        fft, lags, error = self._transform, self._lags, self._error
+        product = power(fft.forward(instrument)) * (power(fft.forward(error)) + self._rounding)
         smooth = lags.forward(lags.pick(fft.back(product), 0) * lags.triangle).real
         variance: Array = np.maximum(smooth, 0) * (self._amplification * lags.taps / error.shape[-1])
         return variance
@@ -96,15 +113,18 @@ class ChangeDetector:
     def _temper(self, variance: Array, energy: Array, irregularity: Array) -> Array:
         """The noise as it would be had nothing changed."""
         noise = variance.mean(axis=-1, keepdims=True)
+        if self._is_real_input:
+            self._recent_noise = 0.98 * self._recent_noise + 0.02 * noise
+            tempered: Array = variance + irregularity * PAUSE_NOISE * self._recent_noise
+            return tempered
         usual = self._recent_noise / (self._recent_energy + TINY) * energy
-        surged = np.clip(usual, noise * (irregularity + (1 - irregularity) / SURGE), noise)
         self._recent_noise = 0.9 * self._recent_noise + noise
         self._recent_energy = 0.9 * self._recent_energy + energy
-        self._mean_noise = 0.98 * self._mean_noise + 0.02 * noise
-        tempered: Array = variance * (surged / (noise + TINY)) + irregularity * PAUSE_NOISE * self._mean_noise
+        tempered = variance * (np.clip(usual, noise / SURGE, noise) / (noise + TINY))
         return tempered
 
     def _forget(self, kept: Array) -> None:
         self._sum, self._excuse, self._energy = self._sum * kept, self._excuse * kept, self._energy * kept
         self._variance = self._variance * kept**2
+        self._errors, self._trusted = self._errors * kept, self._trusted * kept
         self._recent_noise, self._recent_energy = self._recent_noise * kept, self._recent_energy * kept

@@ -22,6 +22,7 @@ TINY = 1e-290
 NOISE = 0.003  # the noise that the weights reckon with, relative to the signal's long-term power
 # The variance of the blocks' levels over their mean square: 0.01 for white noise, 0.4 for speech.
 REGULAR_SPREAD, IRREGULAR_SPREAD = 0.03, 0.15
+IRREGULAR_COLOUR = 4.0  # see `_colour`: 0 for white noise, 8 for AR(1) noise at 0.9, taps for a tone
 PROBATION_BLOCKS = 16  # a real input is taken to be irregular until it has shown otherwise
 
 
@@ -49,8 +50,8 @@ class Correlator:
         nothing = np.zeros((2, *setup.shape[:-1], lags.size), complex if setup.is_complex else float)
         self.averages = Averages(nothing, nothing, zero, zero, zero, zero)
 
-    def add(self, segment: Segment) -> tuple[Array, Array]:
-        """Returns the weighted x, (agents, trials, samples), and the energy that it brought."""
+    def add(self, segment: Segment, trust: Array) -> tuple[Array, Array]:
+        """Returns the weighted x, (agents, trials, samples), and its energy, before `trust` scales them."""
         length = segment.usable.shape[-1]
         middle = slice(self._lags.taps - 1, self._lags.taps - 1 + length)
         # The memory counts usable samples, so that it outlasts a pause.
@@ -62,6 +63,8 @@ class Correlator:
         instrument, energies = weights * segment.signal[0, ..., middle], weights * gain**2
         products = self._correlate(self._signals, instrument, segment.signal)
         fresh = {"products": products.sum(axis=-2), "weight": _total(weights), "energy": _total(energies)}
+        if self._setup.gain_follows_blocks:
+            fresh["colour"] = self._colour(products[0], energies)
         if self._setup.quantizer is not None:
             scales = self._correlate(self._gains, weights * gain, segment.gain)
             fresh["scales"] = scales.sum(axis=-2)
@@ -69,8 +72,8 @@ class Correlator:
                 fresh["piecewise"] = self._correction(products, scales).sum(axis=-2)
             else:
                 fresh["powers"] = _powers(segment, length)
-        self._sums = {name: kept * self._sums.get(name, 0.0) + value for name, value in fresh.items()}
-        self._squares = kept**2 * self._squares + _total(energies**2)
+        self._sums = {name: kept * self._sums.get(name, 0.0) + trust * value for name, value in fresh.items()}
+        self._squares = kept**2 * self._squares + trust**2 * _total(energies**2)
         self.averages = self._average()
         return instrument, fresh["energy"]
 
@@ -95,6 +98,12 @@ class Correlator:
         weights: Array = knee / (knee + gain**2 + TINY)
         return weights
 
+    def _colour(self, auto: Array, energies: Array) -> Array:
+        """Each piece's squared correlations beyond chance, summed over the lags but 0, times its energy."""
+        energy = energies.reshape(*auto.shape[:-1], -1).sum(axis=-1)
+        squares = np.minimum(power(auto[..., 1:] / (energy[..., None] + TINY)), 1).sum(axis=-1)
+        return _total(energy * (squares - 2 * (self._lags.taps - 1) / self._piece))
+
     def _correlate(self, transform: Transform, first: Array, second: Array) -> Array:
         """(..., samples) with (2, ..., samples and margins) → (2, ..., pieces, lags)."""
         pieces = first.reshape(*first.shape[:-1], -1, self._piece)
@@ -115,11 +124,13 @@ class Correlator:
     def _average(self) -> Averages:
         sums = self._sums
         products, units, correction = sums["products"], 1 / (sums["weight"] + TINY), np.zeros(1)
+        colour = sums.get("colour", 0.0) / (sums["energy"] + TINY)
+        irregularity = np.clip(colour / IRREGULAR_COLOUR, self._irregularity, 1)
         if "piecewise" in sums:
             # The inverse is not linear. Taken of the pooled correlation it is right for a stationary
             # signal; taken piece by piece it follows speech, but noise biases it by a percent or two.
             pooled = self._correction(products, sums["scales"])
-            correction = pooled + self._irregularity * (sums["piecewise"] - pooled)
+            correction = pooled + irregularity * (sums["piecewise"] - pooled)
         elif "powers" in sums:
             expected, quantized, analog = sums["powers"] + TINY
             filling, restoring = np.sqrt(quantized / expected), np.sqrt(analog / quantized)
@@ -131,7 +142,7 @@ class Correlator:
             power=sums["energy"] / (sums["weight"] + TINY),
             energy=sums["energy"],
             samples=sums["energy"] ** 2 / (self._squares + TINY),
-            irregularity=self._irregularity,
+            irregularity=irregularity,
         )
 
 

@@ -13,10 +13,11 @@ from .base import Setup
 from .correlator import TINY, Averages
 from .lags import Lags
 
-# The floor under R̂'s spectrum, in units of the quantizer's noise power. One part is for signals
-# that are not stationary and Gaussian. The other, times √(taps / samples), is for chance.
+# The floor under R̂'s spectrum, in units of the quantizer's noise power. One part is for real inputs,
+# which need not be Gaussian. The other, times √(taps / samples), is for chance.
 MODEL_FLOOR = 0.25
 CHANCE_FLOOR = 0.5
+LOCAL_FLOOR = 0.5  # of the correction in that band, for sounds whose distortion gathers in a few
 PROBE_DEGREE = 10
 # A normalised step is this many times NLMS's: an averaged gradient has little noise to amplify.
 NORMALISED_SPEED = 8
@@ -41,14 +42,18 @@ class NormalEquations:
         auto, cross = lags.forward(corrected)
         bands = lags.forward(corrected[0] * lags.tapered)
         if self._distortion:
+            is_real_input = self._setup.gain_follows_blocks
             chance = np.sqrt(lags.taps / np.maximum(averages.samples, 1))
-            floor = self._distortion * (MODEL_FLOOR * averages.irregularity + CHANCE_FLOOR * chance)
+            floor = least = self._distortion * (MODEL_FLOOR * is_real_input + CHANCE_FLOOR * chance)
+            if is_real_input:
+                change = lags.forward((corrected[0] - measured[0]) * lags.triangle)
+                floor = np.maximum(least, LOCAL_FLOOR * np.abs(change))
             lift = np.sqrt(np.hypot(np.maximum(bands.real, 0) ** 2, floor**2)) - bands.real  # a soft maximum
-            if self._setup.gain_follows_blocks:  # real sounds have notches narrower than a band
-                lift += np.maximum(floor / 2 - self._lowest_eigenvalue((auto + lift).real), 0)
+            if is_real_input:  # real sounds have notches narrower than a band
+                lift += np.maximum(least / 2 - self._lowest_eigenvalue((auto + lift).real), 0)
             # Lifting R̂ alone would pull those bands to zero. This pulls them to the uncorrected answer.
-            uncorrected = np.maximum(lags.forward(measured[0] * lags.tapered).real, 0)
-            cross = cross + lift / (uncorrected + lift + TINY) * lags.forward(measured[1])
+            plain_auto, plain_cross = lags.forward(measured * lags.tapered)
+            cross = cross + lift / (np.maximum(plain_auto.real, 0) + lift + TINY) * plain_cross
             auto, bands = auto + lift, bands + lift
         self._spectrum, self._p = lags.truncated(auto), lags.back(cross)[..., : lags.taps]
         self._largest = 1.1 * np.abs(self._spectrum).max(axis=-1, keepdims=True)

@@ -43,8 +43,9 @@ class VanVleck(Algorithm):
         return h
 
     def _learn(self, segment: Segment, response: Array) -> None:
+        trust = self._detector.inspect(segment, response)
         before = self._correlator.averages
-        instrument, energy = self._correlator.add(segment)
+        instrument, energy = self._correlator.add(segment, trust)
         after = self._correlator.averages
-        self._correlator.forget(self._detector.test(segment, instrument, energy, before, after, response))
+        self._correlator.forget(self._detector.test(instrument, energy, before, after, response))
         self._equations.update(after)

@@ -1,0 +1,79 @@
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import click
+
+from dqalms.advice import scenario_warnings
+from dqalms.inputs import prepare
+from dqalms.prediction import Design, Prediction, designs_for, prediction_for
+from dqalms.settings import Settings
+
+from .. import folder
+from .options import json_option, scenario_options
+from .terminal import decibel_text, say, show_table, si, warn
+
+NO_BIAS_DB = -200  # below this, only rounding is left
+
+
+@click.command(short_help="Steady-state MSD, step-size bounds and power, without running.")
+@scenario_options(without=("delay", "mode", "sample_rate"))
+@click.option(
+    "--target-msd",
+    type=float,
+    metavar="DB",
+    help="Also list the fewest bits that reach this MSD, each with the largest step size that does.",
+)
+@json_option
+def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
+    """Work out where dlms or dqa-lms settles, split into bias and variance."""
+    scenario = prepare(settings).scenario
+    designs = None if target_msd is None else designs_for(scenario, target_msd)
+    prediction = prediction_for(scenario)
+    warnings = scenario_warnings(scenario)
+    changed_at = max((e.at for e in scenario.schedule if e.action == "new-system"), default=0)
+    left = scenario.last_iteration - changed_at
+    if prediction.settling_iterations is not None and 0 < 0.9 * left < prediction.settling_iterations:
+        warnings.append(
+            f"The MSD takes about {prediction.settling_iterations:,} iterations to settle, so a run will "
+            "report more than this: raise --iterations or --step-size."
+        )
+    if as_json:
+        summary = {"format": 1, **asdict(prediction), "warnings": warnings}
+        if designs is not None:
+            summary |= {"target_msd_db": target_msd, "designs": list(map(asdict, designs))}
+        click.echo(folder.as_json(summary), nl=False)
+    else:
+        show_table(_rows(prediction))
+        if designs:
+            header = ("Algorithm", "Gain", "Bits", "Step size", "MSD", "Settles in", "ADC power")
+            show_table(map(_shown, designs), header, f"To reach {decibel_text(target_msd)}")
+    if designs == []:
+        say(f"No depth and step size reach {decibel_text(target_msd)}: add agents, or try vanvleck.")
+    warn(warnings)
+    return 0
+
+
+def _rows(prediction: Prediction) -> Iterator[tuple[str, str]]:
+    if prediction.bias_db is None:
+        yield "Steady-state MSD", prediction.reason
+    else:
+        yield "Steady-state MSD", decibel_text(prediction.steady_state_msd_db)
+        yield "  bias", "none" if prediction.bias_db < NO_BIAS_DB else decibel_text(prediction.bias_db)
+        yield "  variance", decibel_text(prediction.variance_db)
+        yield "Settles in", f"{prediction.settling_iterations:,} iterations"
+    if prediction.step_bound_mean is not None:
+        yield "Step bound, mean", f"{prediction.step_bound_mean:.3g}"
+        yield "Step bound, mean square", f"{prediction.step_bound_mean_square:.3g}"
+    yield "ADC power", si(prediction.adc_power_watts, "W")
+
+
+def _shown(design: Design) -> tuple[object, ...]:
+    return (
+        design.algorithm,
+        design.gain,
+        design.bits,
+        f"{design.step_size:g}",
+        decibel_text(design.steady_state_msd_db),
+        f"{design.settling_iterations:,} iterations",
+        si(design.adc_power_watts, "W"),
+    )
