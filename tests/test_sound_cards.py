@@ -63,6 +63,15 @@ def test_two_channels_give_the_echo_path(cards):
     assert not [child for child in psutil.Process().children() if "portaudio" in " ".join(child.cmdline())]
 
 
+def test_sound_that_a_stalled_agent_missed_is_counted_as_lost(cards):
+    cards.play("card1", *noise_and_echo(8000))
+    with closing(SoundCard(CardOptions("card1"), 48_000, 8, 0)) as stalled:
+        read_until(stalled, sound, "sound")
+        with closing(SoundCard(CardOptions("card1"), RATE, 8, 0)) as clock:
+            read_until(clock, lambda x, d: True, "three seconds", 3 * RATE)
+        read_until(stalled, lambda x, d: stalled.status().lost > 48_000 and sound(x, d), "the count")
+
+
 def test_the_probe_finds_the_filter_at_the_same_tap_after_the_delay_jumps(loop):
     expected = np.concatenate([[0, 0], FILTER, np.zeros(10)])
     with closing(SoundCard(CardOptions("loop", "probe"), RATE, 16, None)) as card:

@@ -48,18 +48,12 @@ def test_one_microphone_converges_on_speech_and_says_that_d_is_simulated():
     speech, rate = soundfile.read("speech.wav")
     with PulseCards(rate=rate) as cards:
         cards.play("card1", speech, 0 * speech)
-        found = summary(
-            *(
-                "run",
-                "--device=card1",
-                "--wiring=microphone",
-                "--sample-rate=8000",
-                "--taps=8",
-                "--iterations=40000",
-            ),
-            env=os.environ | cards.env,
-        )
-    assert found["steady_state_msd_db"] < -8
+        wiring = ["--device=card1", "--wiring=microphone", "--sample-rate=8000", "--iterations=40000"]
+        found = summary("run", *wiring, "--taps=8", "--out=out", env=os.environ | cards.env)
+    # The MSD rises and falls with the spectrum of each word, and the run may end on any of them.
+    msd_db = np.genfromtxt("out/curve.csv", delimiter=",", names=True)["msd_db"]
+    assert np.median(msd_db[len(msd_db) // 4 :]) < -6
+    assert found["fit_db"] > 9
     assert any("d is simulated" in warning for warning in found["warnings"])
 
 

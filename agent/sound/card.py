@@ -54,6 +54,9 @@ class SoundCard:
 
     def wait(self, count: int) -> float:
         """Seconds until `count` more samples can be read; 0.0 if they can now."""
+        # Taking in more first would have a starved agent spend its time on sound that it must then skip.
+        if self._feed.holds(count):
+            return 0.0
         now = time.monotonic()
         if now - self._polled >= _POLL:
             self._polled = now

@@ -69,6 +69,9 @@ class Feed:
         self._meter = LossMeter(self._rate)
         self._aligner.interrupt()
 
+    def holds(self, count: int) -> bool:
+        return self._queued >= count
+
     def wait(self, count: int, now: float) -> float:
         """Seconds until `count` samples are likely to be there; 0.0 if they are."""
         self._bound = max(self._bound, 2 * count)
@@ -77,7 +80,7 @@ class Feed:
             self._filled_to += frames / self._rate
             self._stood_in += frames
             self._append(_gap(min(frames, self._bound)))
-        if self._queued >= count:
+        if self.holds(count):
             return 0.0
         return max(0.005, (count - self._queued) / self._rate - max(0.0, now - self._filled_to))
 

@@ -135,8 +135,11 @@ def _capture(sd: Any, request: dict[str, Any]) -> None:
 
     def record(captured: Any, frames: int, _time: Any, status: Any, played: bytes = b"") -> None:
         nonlocal position
-        with contextlib.suppress(queue.Full):  # the agent sees the jump in position
-            blocks.put_nowait((position, time.monotonic(), bool(status), bytes(captured) + played))
+        if blocks.full():  # one long gap harms less than many short ones; the position tells the agent
+            with contextlib.suppress(queue.Empty):
+                while True:
+                    blocks.get_nowait()
+        blocks.put_nowait((position, time.monotonic(), bool(status), bytes(captured) + played))
         position += frames
 
     def play_and_record(captured: Any, out: Any, frames: int, _time: Any, status: Any) -> None:
