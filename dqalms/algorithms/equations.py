@@ -21,6 +21,11 @@ LOCAL_FLOOR = 0.5  # of the correction in that band, for sounds whose distortion
 PROBE_DEGREE = 10
 # A normalised step is this many times NLMS's: an averaged gradient has little noise to amplify.
 NORMALISED_SPEED = 8
+# The longer the averages, the slower they move; and the shorter the steps, the more of its neighbours'
+# averages an agent takes in. So steps shrink, down to SLOWEST of their size, for as long as even the
+# weakest band's time constant stays within 1 / PURSUIT of the samples averaged.
+PURSUIT = 8
+SLOWEST = 0.2
 
 
 class NormalEquations:
@@ -33,7 +38,7 @@ class NormalEquations:
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
         self._chirp = np.cos(np.pi * np.arange(lags.taps) ** 2 / lags.taps) / math.sqrt(lags.taps)
         self._probe: Array = np.zeros(setup.shape)
-        self._spectrum = self._p = self._largest = self._doubt = self._unit = np.zeros(1)
+        self._spectrum = self._p = self._largest = self._doubt = self._enough = self._unit = np.zeros(1)
 
     def update(self, averages: Averages) -> None:
         lags, power = self._lags, averages.power + TINY
@@ -60,6 +65,8 @@ class NormalEquations:
         # After few samples R̂ is far from Hermitian, and then long steps would spiral outwards.
         skew = np.maximum(np.abs(bands.imag) - bands.real, 0).max(axis=-1, keepdims=True)
         self._doubt = self._rounds_per_update * skew
+        weakest = np.maximum(bands.real.min(axis=-1, keepdims=True), 0)
+        self._enough = PURSUIT * self._setup.exchange_every / (averages.samples * weakest + 1e-9)
         self._unit = np.full(1, NORMALISED_SPEED / lags.taps) if self._setup.normalised else power
 
     def descend(self, response: Array, step: Array) -> Array:
@@ -69,6 +76,7 @@ class NormalEquations:
         short step that is the plain gradient step, and no step is long enough to make it unstable.
         """
         step = step * self._unit
+        step = np.clip(self._enough, SLOWEST * step, step)
         step = step / (1 + step * self._doubt)
         radius = step * self._largest / 2  # the matrix's eigenvalues lie in centre ± radius
         centre = 1 + radius
