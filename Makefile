@@ -8,7 +8,8 @@ demo: .venv/with-ui
 	$(BIN)/dqalms run
 
 test: .venv/with-ui .venv/with-test
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not alone"
+	$(BIN)/pytest -m alone
 
 lint: .venv/with-ui .venv/with-lint
 	$(BIN)/ruff check .

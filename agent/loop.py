@@ -10,6 +10,7 @@ import numpy as np
 import zmq
 from msgspec.structs import replace
 
+from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.wire import messages
 from dqalms.wire.keys import KeyPair, Token
@@ -159,6 +160,8 @@ class Agent:
                 self._stop(0)
 
     def _take(self, assignment: messages.Assignment) -> None:
+        if (algorithm := assignment.scenario.algorithm.name) not in ALGORITHMS:
+            raise InputError(f"the network runs {algorithm!r}, which this dqalms lacks: upgrade it")
         if self._rounds is None or self._rounds.assignment.run != assignment.run:
             if self._rounds is not None:
                 self._rounds.close()

@@ -1,4 +1,4 @@
-"""How far dqalms scales: many processes, a large simulation, eight sound cards, and the coordinator's load."""
+"""Scale: many processes, a large simulation, eight sound cards, and the coordinator's load."""
 
 import argparse
 import os
@@ -25,7 +25,8 @@ def processes():
         assert not found["warnings"], found["warnings"]
         sent = sum(agent["wire_bytes"] for agent in found["agents"]) / nodes / found["iterations"]
         start = found["started_at"] - found["given_at"]
-        figures = f"{found['rounds_per_second']:.0f} rounds/s, first after {start:.1f} s; {sent:.0f} B an agent and round"
+        figures = f"{found['rounds_per_second']:.0f} rounds/s, the first after {start:.1f} s"
+        figures += f"; an agent sends {sent:.0f} B a round"
         yield f"{nodes} processes in a ring", figures
 
 

@@ -59,9 +59,7 @@ def main():
     ):
         os.environ["XDG_STATE_HOME"] = folder
         samples, levels, kills = soak(cluster, 60 * arguments.minutes, random.Random(arguments.seed))
-    print(
-        f"{kills} kills in {arguments.minutes:g} minutes, on {machine()}. The network was whole again at the end."
-    )
+    print(f"{kills} kills in {arguments.minutes:g} minutes, on {machine()}. The network ended whole.")
     print(f"MSD: median {statistics.median(levels):.1f} dB, worst {max(levels):.1f} dB")
 
     def fifths(series, column, digits):

@@ -2,9 +2,12 @@
 
 import contextlib
 import csv
+import fcntl
 import io
 import itertools
 import json
+import os
+import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -12,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from dqalms.curve import Curve
 from dqalms.errors import InputError, RunError
 from dqalms.result import Result
 from dqalms.scenario import Scenario
@@ -20,8 +24,15 @@ from dqalms.settings import to_toml
 from .curvefile import CurveFile, cell, write_whole
 from .summary import summarise
 
-CLAIM = "summary.json"  # every command writes one, so making it first settles who owns a folder
-FILES = (CLAIM, "scenario.toml", "curve.csv", "estimates.csv", "figure.png", "response.wav", "state.json")
+FILES = (
+    "summary.json",
+    "scenario.toml",
+    "curve.csv",
+    "estimates.csv",
+    "figure.png",
+    "response.wav",
+    "state.json",
+)
 
 
 def as_json(document: object) -> str:
@@ -45,7 +56,8 @@ class Folder:
     def __init__(self, path: Path, made: Sequence[Path] = ()) -> None:
         """`made` are the folders that were made for this one, innermost first."""
         self.path, self._made = path, made
-        self.curve_file = CurveFile(path / "curve.csv")
+        self._curve_file = CurveFile(path / "curve.csv")
+        self._outdated: list[str] = []
 
     @staticmethod
     def claim(
@@ -57,35 +69,51 @@ class Folder:
         for path in fresh if out is None else [out]:
             try:
                 made = [folder for folder in (path, *path.parents) if not folder.exists()]
-                path.mkdir(parents=True, exist_ok=True)
-                for name in files if overwrite and out is not None else ():
-                    (path / name).unlink(missing_ok=True)
-                if not any((path / name).exists() for name in files):
-                    with contextlib.suppress(FileExistsError), (path / CLAIM).open("x") as file:
-                        file.write(as_json({"format": 1, "status": "running"}))
-                        return Folder(path, made)
+                path.mkdir(parents=True, exist_ok=out is not None)
+                folder = Folder(path, made).locked()
+                if not overwrite and any((path / name).exists() for name in files):
+                    raise InputError(f"{out} already holds results: choose another --out, or add --overwrite")
+                folder._outdated = list(files)
+                tempfile.TemporaryFile(dir=path).close()  # find out now, not after the run
+                return folder
             except OSError as error:
-                raise InputError(f"cannot write to {path} ({error.strerror}): choose another --out") from None
-        raise InputError(f"{out} already holds results: choose another --out, or add --overwrite")
+                if out is not None or not isinstance(error, FileExistsError):
+                    raise InputError(
+                        f"cannot write to {path} ({error.strerror}): choose another --out"
+                    ) from None
+        raise AssertionError("there is always another name")
+
+    def locked(self) -> "Folder":
+        """Ours until this process ends, however it ends."""
+        try:
+            fcntl.flock(os.open(self.path, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {self.path}: choose another --out") from None
+        except OSError:
+            pass  # some network file systems cannot lock a folder
+        return self
 
     @contextlib.contextmanager
     def released_if_unused(self) -> Iterator["Folder"]:
-        """A command that fails before it has anything to keep leaves no folder in the way of the next."""
+        """A command that fails before it has anything to keep leaves no empty folder."""
         try:
             yield self
         except BaseException:
-            if not (self.path / "curve.csv").exists():
-                with contextlib.suppress(OSError):
-                    (self.path / CLAIM).unlink()
-                    for folder in self._made:
-                        folder.rmdir()
+            with contextlib.suppress(OSError):
+                for folder in self._made:
+                    folder.rmdir()
             raise
 
     def write(self, name: str, data: bytes | str) -> None:
         try:
+            self._clear()
             write_whole(self.path / name, data.encode() if isinstance(data, str) else data)
         except OSError as error:
             raise RunError(f"cannot write {self.path / name} ({error.strerror}): free some space") from None
+
+    def write_curve(self, curve: Curve, scenario: Scenario) -> None:
+        self._clear()
+        self._curve_file.update(curve, scenario)
 
     def write_scenario(self, scenario: Scenario) -> None:
         self.write("scenario.toml", to_toml(scenario))
@@ -93,9 +121,9 @@ class Folder:
     def write_result(self, result: Result, figure: bool = False) -> dict[str, Any]:
         """Everything; returns the summary."""
         summary = summarise(result)
-        self.write(CLAIM, as_json(summary))
+        self.write("summary.json", as_json(summary))
         self.write_scenario(result.scenario)
-        self.curve_file.update(result.curve, result.scenario)
+        self.write_curve(result.curve, result.scenario)
         rows = (
             (agent.name, tap, value.real, value.imag)
             for agent in result.present()
@@ -112,6 +140,11 @@ class Folder:
 
             draw_run(SavedRun.load(self.path)).savefig(self.path / "figure.png")
         return summary
+
+    def _clear(self) -> None:
+        """Earlier results go only when there is something to put in their place."""
+        while self._outdated:
+            (self.path / self._outdated.pop()).unlink(missing_ok=True)
 
     def _write_response(self, result: Result, sample_rate: int) -> None:
         import soundfile

@@ -28,7 +28,7 @@ class Recorder:
     def save(self) -> None:
         scenario, telemetry = self._hub.membership.scenario, self._hub.telemetry
         try:
-            self._folder.curve_file.update(telemetry.curve, scenario)
+            self._folder.write_curve(telemetry.curve, scenario)
             if scenario is not self._written:
                 self._folder.write_scenario(scenario)
                 self._written = scenario

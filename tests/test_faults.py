@@ -19,6 +19,7 @@ def new_systems(*iterations):
     return "schedule=[" + ",".join(f'{{at = {at}, action = "new-system"}}' for at in iterations) + "]"
 
 
+@pytest.mark.alone
 def test_a_quarter_of_the_agents_are_killed(cluster):
     names, rate, trials = [f"n{k:02}" for k in range(1, 21)], 40, 10
     cluster.live(names, "--sample-rate", rate, "--trials", trials)
@@ -122,8 +123,9 @@ def test_a_fifth_of_all_packets_are_lost(cluster):
 
 @across_hosts
 def test_agents_find_the_coordinator_by_mdns_alone_in_any_order(cluster):
-    cluster.serve("--nodes", 2, listen="0.0.0.0").kill()  # to make the token
-    Path("out/summary.json").unlink()
+    cluster.serve(
+        "--nodes", 2, listen="0.0.0.0"
+    ).kill()  # this makes the token, and leaves no results in the way
     cluster.port = 0
     cluster.agent("early", find=True)
     wait_until(lambda: "answers mDNS" in cluster.log("early"), "the complaint")

@@ -113,6 +113,7 @@ def test_too_few_open_files_are_refused_before_starting():
 def test_results_are_overwritten_only_when_asked():
     first = summary("simulate", "--iterations", 10, "--out", "kept")
     assert "--overwrite" in refusal("run", "--out", "kept")
+    assert "limit of 500" in refusal("run", "--nodes", 501, "--out", "kept", "--overwrite")
     assert json.loads(Path("kept/summary.json").read_text()) == first
     assert summary("simulate", "kept", "--iterations", 20, "--out", "kept", "--overwrite")["iterations"] == 20
 
@@ -166,6 +167,11 @@ def have_ended(processes):
             return True
 
     return all(map(has_ended, processes))
+
+
+def test_a_folder_in_use_is_not_overwritten_even_when_asked(start):
+    start("--nodes", 1, "--mode", "live")
+    assert "another run is writing" in refusal("simulate", "--out", "out", "--overwrite")
 
 
 def test_ctrl_c_writes_what_was_gathered(start):

@@ -1,4 +1,4 @@
-"""The paper's recursion as one would first write it in NumPy: trial by trial, sample by sample, node by node."""
+"""The paper's recursion as one would first write it: trial by trial, sample by sample, node by node."""
 
 import numpy as np
 

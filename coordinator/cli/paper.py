@@ -49,7 +49,8 @@ def paper(full_bits: int, sockets: bool, output: Output, **options: int) -> int:
         )
         results = _run_curves(common, sockets)
         finished = len(results) == 2 * len(CURVES)
-        summary = _summary(scenario, results) | {"status": "finished" if finished else "interrupted"}
+        summary = _summary(scenario, results)
+        summary["status"] = "finished" if finished else "interrupted"
         summary["warnings"] += output.warnings
         folder.write("summary.json", as_json(summary))
     default = {f"{name} {bits}": result for (name, bits, rescale), result in results.items() if rescale}

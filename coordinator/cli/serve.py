@@ -107,7 +107,7 @@ def _folder(hub: Hub, token: Token, output: Output, state_dir: Path) -> Folder:
     checkpoint = None if earlier is None or output.overwrite else Checkpoint.read(earlier)
     if earlier and checkpoint and checkpoint.network == token.fingerprint and not checkpoint.ended:
         if checkpoint.was_launched_with(hub.settings):
-            folder = Folder(earlier)
+            folder = Folder(earlier).locked()
             checkpoint.restore(hub, folder, time.monotonic())
             say(f"Continuing the run in {earlier}.")
             return folder

@@ -124,8 +124,8 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if any(agent["input"]["kind"] != "simulated" for agent in agents):
         yield "Fit", decibel_text(summary["fit_db"])
         yield "Delay", f"{summary['delay_samples']:,} samples"
-        if summary["disagreement_db"] is not None:
-            yield "Disagreement", decibel_text(summary["disagreement_db"])
+        if (spread := summary["disagreement_db"]) is not None:  # a complete graph leaves only rounding
+            yield "Disagreement", decibel_text(spread) if spread > -200 else "none"
     for agent in agents:
         if (card := agent["input"])["kind"] not in ("simulated", "recording"):
             level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"

@@ -32,7 +32,7 @@ def _network() -> Figure:
     axes.add_collection(
         LineCollection(list(places[np.array(published()["edges"]) - 1]), color=GREY, linewidth=1)
     )
-    axes.scatter(*places.T, s=260, color=COLOURS[0], zorder=2)
+    axes.scatter(places[:, 0], places[:, 1], s=260, color=COLOURS[0], zorder=2)
     for number, (x, y) in enumerate(places, 1):
         axes.text(x, y, str(number), color="white", ha="center", va="center_baseline", fontsize=9)
     axes.set(

@@ -1,0 +1,55 @@
+"""The manual against the product."""
+
+import ast
+import re
+
+import pytest
+from support import ROOT
+
+import dqalms
+from dqalms_agent.cli import agent
+from dqalms_coordinator.cli import COMMANDS
+from dqalms_coordinator.cli import dqalms as command_group
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = "\n".join(page.read_text() for page in PAGES)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), anchor
+
+
+def test_every_command_option_and_public_name_is_in_the_manual():
+    commands = [agent, *(command_group.get_command(None, name) for name in COMMANDS)]
+    commands += [agent.get_command(None, name) for name in agent.list_commands(None)]
+    options = [(*parameter.opts, *parameter.secondary_opts) for each in commands for parameter in each.params]
+    assert [names for names in options if names[0][0] == "-" and not any(n in MANUAL for n in names)] == []
+    assert [name for name in COMMANDS if f"dqalms {name}" not in MANUAL] == []
+    assert [name for name in dqalms.__all__ if f"`{name}" not in (ROOT / "docs/python.md").read_text()] == []
+
+
+def test_the_examples_on_the_pages_run(tmp_path, capsys):
+    (scenario,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/scenario.md").read_text(), re.DOTALL)
+    (tmp_path / "example.toml").write_text(scenario)
+    assert dqalms.simulate("example.toml").steady_state_msd_db < -15
+    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    exec(program, {})
+    levels, taps = capsys.readouterr().out.splitlines()
+    assert float(levels.split()[0]) == pytest.approx(float(levels.split()[1]), abs=1)
+    assert list(map(float, taps.strip("[]").split())) == pytest.approx([0.8, -0.4, 0.2], abs=0.05)
+
+
+def test_the_library_never_prints():
+    for path in (ROOT / "dqalms").rglob("*.py"):
+        assert "print" not in {
+            node.id for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Name)
+        }
