@@ -7,8 +7,6 @@ in a short one, and a small change or a drift in a long one. The verdict is cont
 so that rounding cannot flip it.
 """
 
-import math
-
 import numpy as np
 
 from ..source import Array
@@ -35,13 +33,12 @@ class ChangeDetector:
         self._lags = lags
         self._transform = Transform(length + 2 * (lags.taps - 1), setup.is_complex)
         self._decay = 1 - 1 / np.array(WINDOWS)[:, None, None, None]
-        self._caution = np.sqrt(1 - self._decay)  # one vowel can fill a short window
+        self._caution = 0.15 + np.sqrt(1 - self._decay)  # one vowel can fill a short window
         # Undoing the quantizer amplifies the noise too.
         self._amplification = 1.0 if setup.quantizer is None else (1 - setup.quantizer.distortion) ** -2
         self._model_error = MODEL_ERROR * length / lags.taps
-        rarity = RARITY / (lags.taps * (2 if setup.is_complex else 1))
-        self._threshold = MARGIN * (1 + 2 * math.sqrt(rarity) + 2 * rarity)  # a tail bound of χ²
-        self._sum = self._variance = self._excuse = self._energy = np.zeros(1)
+        self._rarity = RARITY / (lags.taps * (2 if setup.is_complex else 1))
+        self._sum = self._variance = self._excuse = self._pause = self._energy = np.zeros(1)
         self._recent_noise = self._recent_energy = np.zeros(1)
         self._is_real_input = setup.gain_follows_blocks
         self._loudness = self._errors = self._trusted = np.zeros(1)
@@ -80,16 +77,28 @@ class ChangeDetector:
         # Less the old gradient, so that a w which is merely slow or swayed by neighbours is no change.
         earlier = np.maximum(after.energy - self._trust * energy, 0)
         innovation = (new - old) * (np.sqrt(after.energy) * np.sqrt(earlier) / self._trust)
-        variance = self._temper(self._noise(instrument), energy, after.irregularity)
+        variance = self._temper(self._noise(instrument), energy)
         excuse = np.sqrt(after.irregularity * (self._model_error * variance + power(old * energy)))
         self._sum = self._decay * self._sum + innovation
         self._variance = self._decay**2 * self._variance + variance
         self._excuse = self._decay * self._excuse + excuse
         self._energy = self._decay * self._energy + energy
+        self._pause = self._decay**2 * self._pause + after.irregularity * PAUSE_NOISE * self._recent_noise
         expected = self._variance + self._excuse**2
-        expected += 1e-9 * expected.max(axis=-1, keepdims=True) + TINY
-        ratio = np.mean(np.minimum(power(self._sum), 1e6 * expected) / expected, axis=-1, keepdims=True)
-        threshold = self._threshold * (1 + after.irregularity * self._caution)
+        floor = self._pause + 1e-9 * expected.max(axis=-1, keepdims=True) + TINY
+        # Bands with next to nothing in them neither vote nor dilute the vote.
+        votes = np.mean(expected / (expected + floor), axis=-1, keepdims=True) + 1e-9
+        ratio = (
+            np.mean(
+                np.minimum(power(self._sum), 1e6 * floor + 1e6 * expected) / (expected + floor),
+                axis=-1,
+                keepdims=True,
+            )
+            / votes
+        )
+        rarity = self._rarity / votes
+        threshold = MARGIN * (1 + 2 * np.sqrt(rarity) + 2 * rarity)  # a tail bound of χ²
+        threshold *= 1 + after.irregularity * self._caution
         excess = np.clip(ratio / threshold - 1, 0, 10) / DECISIVE
         allowed = self._trust * self._energy + 1e-9 * after.energy + TINY
         kept: Array = 1 / np.maximum(1, np.max(excess**4 * after.energy / allowed, axis=0))
@@ -110,21 +119,20 @@ class ChangeDetector:
         variance: Array = np.maximum(smooth, 0) * (self._amplification * lags.taps / error.shape[-1])
         return variance
 
-    def _temper(self, variance: Array, energy: Array, irregularity: Array) -> Array:
+    def _temper(self, variance: Array, energy: Array) -> Array:
         """The noise as it would be had nothing changed."""
         noise = variance.mean(axis=-1, keepdims=True)
         if self._is_real_input:
             self._recent_noise = 0.98 * self._recent_noise + 0.02 * noise
-            tempered: Array = variance + irregularity * PAUSE_NOISE * self._recent_noise
-            return tempered
+            return variance
         usual = self._recent_noise / (self._recent_energy + TINY) * energy
         self._recent_noise = 0.9 * self._recent_noise + noise
         self._recent_energy = 0.9 * self._recent_energy + energy
-        tempered = variance * (np.clip(usual, noise / SURGE, noise) / (noise + TINY))
+        tempered: Array = variance * (np.clip(usual, noise / SURGE, noise) / (noise + TINY))
         return tempered
 
     def _forget(self, kept: Array) -> None:
         self._sum, self._excuse, self._energy = self._sum * kept, self._excuse * kept, self._energy * kept
-        self._variance = self._variance * kept**2
+        self._variance, self._pause = self._variance * kept**2, self._pause * kept**2
         self._errors, self._trusted = self._errors * kept, self._trusted * kept
         self._recent_noise, self._recent_energy = self._recent_noise * kept, self._recent_energy * kept

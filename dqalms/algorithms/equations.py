@@ -34,7 +34,8 @@ class NormalEquations:
     def __init__(self, setup: Setup, lags: Lags, segment_length: int) -> None:
         self._setup, self._lags = setup, lags
         self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
-        self._stages = math.ceil(math.sqrt(setup.exchange_every) / 2)
+        # Enough for a round of ordinary steps, which shrink with the length of a long filter.
+        self._stages = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 3)
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
         self._chirp = np.cos(np.pi * np.arange(lags.taps) ** 2 / lags.taps) / math.sqrt(lags.taps)
         self._probe: Array = np.zeros(setup.shape)
@@ -78,6 +79,9 @@ class NormalEquations:
         step = step * self._unit
         step = np.clip(self._enough, SLOWEST * step, step)
         step = step / (1 + step * self._doubt)
+        step = np.minimum(
+            step, 2 * self._stages**2 / (self._largest + TINY)
+        )  # past it, some bands would stall
         radius = step * self._largest / 2  # the matrix's eigenvalues lie in centre ± radius
         centre = 1 + radius
         residual = (self._p - self._lags.times(self._spectrum, response)) * step

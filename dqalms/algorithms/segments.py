@@ -32,12 +32,13 @@ class Segmenter:
         span = 1 << (taps - 1).bit_length()
         # Rounds that are far apart need no frequent updates, which cost more than their samples do.
         rounds = setup.exchange_every * (4 if setup.gain_follows_blocks else 1)
-        self.length = max(GAIN_BLOCK, span, min(2 * span, 128), min(1 << rounds.bit_length() - 1, 1024))
+        self.length = max(GAIN_BLOCK, span, min(2 * span, 128), min(1 << rounds.bit_length() - 1, 2048))
         # Speech keeps its spectrum for a piece, but hardly for a segment.
         piece = max(GAIN_BLOCK, min(2 * span, 128), span // 2)
         self.piece = piece if setup.gain_follows_blocks else self.length
         self._reach = taps - 1
         self._restores_power = setup.gain_follows_blocks and setup.quantizer is not None
+        self._unit_power = 1.0 if setup.quantizer is None else setup.quantizer.output_power(1.0) ** -0.5
         past = (2, *lead, 2 * self._reach)
         # Signal, gain and activity: of the samples before the next segment, and with level of those to come.
         self._past = [
@@ -69,6 +70,7 @@ class Segmenter:
         self._queue = [[array[..., self.length :] for array in queued]]
         signal, gain, level, active = (array[..., : self.length] for array in queued)
         level = level[..., ::GAIN_BLOCK]
+        signal = signal * self._unit_power
         if self._restores_power:  # speech overloads the quantizer in one block, and fills it in the next
             labels = _blocks(signal / gain)
             signal = (labels * (level / np.sqrt(power(labels).mean(axis=-1)))[..., None]).reshape(
