@@ -19,5 +19,5 @@ class DivergenceError(RunError):
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """The mend for a misspelt word: the nearest choice, or else all of them."""
     known = list(choices)
-    nearest = difflib.get_close_matches(word, known, n=1)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"

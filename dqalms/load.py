@@ -121,7 +121,7 @@ def _graph_settings(settings: Settings) -> Settings:
     topology, edges = settings.get("network.topology"), settings.get("network.edges", ())
     nodes = settings.get("network.nodes")
     if topology is not None and topology not in (*TOPOLOGIES, "custom"):
-        if not Path(topology).exists() and not Path(topology).suffix:
+        if not Path(topology).is_file() and not Path(topology).suffix:
             raise InputError(f"no topology or file {topology!r}: {did_you_mean(topology, TOPOLOGIES)}")
         topology, edges = "custom", read_edges(Path(topology))
     if edges and topology not in (None, "custom"):

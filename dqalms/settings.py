@@ -104,7 +104,7 @@ def read_settings(path: str | Path) -> Settings:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     topology = settings.get("network.topology", "custom")
-    if topology not in (*TOPOLOGIES, "custom") and (path.parent / topology).exists():
+    if topology not in (*TOPOLOGIES, "custom") and (path.parent / topology).is_file():
         settings["network.topology"] = str(path.parent / topology)
     for row in settings.get("inputs", []):
         row |= {key: str(path.parent / row[key]) for key in ("recording", "d_recording") if row.get(key)}

@@ -93,10 +93,13 @@ def read_edges(path: Path) -> tuple[Edge, ...]:
     """Two agent numbers a line, counted from 0 or from 1 → pairs counted from 1."""
     pairs: list[Edge] = []
     for number, line in enumerate(read_text(path).splitlines(), 1):
-        cells = re.findall(r"[^\s,;|\"']+", line.partition("#")[0].removesuffix("{}"))
-        if len(cells) == 2 and all(re.fullmatch(r"\d{1,9}(\.0*)?", cell) for cell in cells):
-            pairs.append((int(float(cells[0])), int(float(cells[1]))))
-        elif cells and (pairs or cells[0].lstrip("-").isdigit()):  # words above the first edge are a header
+        # A comment starts with "#", but so does a spreadsheet's error, which must not pass for one.
+        cells = re.findall(r"[^\s,;|\"']+", re.sub(r"(^|\s)#(?![A-Z/0]+[!?]|N/A).*", "", line))
+        numbers = [_number(cell) for cell in cells]
+        found = [value for value in numbers if value is not None]
+        if len(found) == 2 and numbers[:2] == found and all(n >= 0 and n.is_integer() for n in found):
+            pairs.append((int(found[0]), int(found[1])))  # words after them are a remark
+        elif cells and (pairs or (found and len(cells) - len(found) <= 1)):  # else a title or a header
             raise InputError(f"{path} line {number} is {line[:40]!r}: write two agent numbers, as 1,2")
     if not pairs:
         raise InputError(f"{path} holds no edge: write two agent numbers on each line, as 1,2")
@@ -104,6 +107,13 @@ def read_edges(path: Path) -> tuple[Edge, ...]:
     if max(map(max, pairs)) + shift > MAX_NODES:
         raise InputError(f"{path} numbers an agent past {MAX_NODES:,}: count them from 1 without gaps")
     return tuple((a + shift, b + shift) for a, b in pairs)
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell)
+    except ValueError:
+        return None
 
 
 def _scatter(nodes: int, seed: int) -> Array:

@@ -85,6 +85,7 @@ def test_ten_thousand_nodes_learn():
         b"\xef\xbb\xbfa;b\r\n1;2;\r\n\r\n2;3;\r\n",
         "My network\nfrom\tto\n1\t2\n3\t2\n2\t1\n".encode("utf-16"),
         b'# comment\n"1","2"\n2.0, 3.0  # the last\n',
+        b"Links as of May 2024\n1.0E+00,2.0E+00,checked\n2,3,checked\n",
         b"0 1 {}\n1 2 {}\n",
     ],
 )
@@ -99,6 +100,9 @@ def test_an_edge_list_reads_the_same_however_it_was_saved(data):
         ("1,2\n3,4\n", "disconnected"),
         ("1,2\n2,x\n", "line 2"),
         ("1,2,0.5\n", "line 1"),
+        ("a,b\nn/a,2\n1,2\n", "line 2"),
+        ("a,b\n#DIV/0!,2\n1,2\n", "line 2"),
+        ("about 1,2\n2,3\n", "line 1"),
         ("1,1\n", "itself"),
         ("", "no edge"),
         ("1,999999\n", "past 100,000"),
