@@ -74,7 +74,8 @@ class Machine:
         self._processes[0].communicate(timeout=120)
         for process in self._processes:
             process.wait(60)
-        for cgroup in own_cgroups().values():
+        # BuildKit puts its groups at the top of each hierarchy, and the others below ours.
+        for cgroup in {*own_cgroups().values(), *Path("/sys/fs/cgroup").glob("*")}:
             for path, _, _ in os.walk(cgroup / self.cgroup, topdown=False):
                 with contextlib.suppress(OSError):
                     Path(path).rmdir()
