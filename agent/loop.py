@@ -24,8 +24,9 @@ from .uplink import Uplink
 
 log = logging.getLogger(__name__)
 
-CHORES_EVERY = 0.05
+CHORES_EVERY = 0.1
 REPORT_EVERY = 0.2
+HURRIED_EVERY = 0.4  # both, in lock-step, where their time comes out of the rounds
 HELLO_EVERY = 0.5
 
 
@@ -66,7 +67,8 @@ class Agent:
             while self._exit_status is None:
                 self._chores(time.monotonic())
                 if self._rounds is not None and self._rounds.progress == "running":
-                    self._rounds.work(time.monotonic() + CHORES_EVERY)
+                    stint = HURRIED_EVERY if self._rounds.is_hurried else CHORES_EVERY
+                    self._rounds.work(time.monotonic() + stint)
                 elif self._exit_status is None:
                     self._idle()
             self._report(leaving=True)
@@ -86,7 +88,7 @@ class Agent:
         poller.register(self._publisher.authenticator.socket, zmq.POLLIN)
         if self._uplink.dialer is not None:
             poller.register(self._uplink.dialer.socket, zmq.POLLIN)
-        poller.poll(int(2000 * CHORES_EVERY))
+        poller.poll(int(1000 * CHORES_EVERY))
 
     def _chores(self, now: float) -> None:
         for message in self._uplink.receive(now):
@@ -101,7 +103,7 @@ class Agent:
         if not self._uplink.joined or self._announced != self._publisher.address:
             if now > self._spoke_at + HELLO_EVERY:
                 self._hello(now)
-        elif now > self._spoke_at + REPORT_EVERY or (
+        elif now >= self._spoke_at + REPORT_EVERY or (
             self._rounds is not None and self._rounds.progress != self._reported.progress
         ):
             self._report()
@@ -168,7 +170,7 @@ class Agent:
                 self._rounds = None
             options = self._options
             self._rounds = Rounds(assignment, options.input, self._publisher, self._context, options.keys)
-            log.info("Joined as agent %d, with %d neighbours.", assignment.index + 1, len(assignment.peers))
+            log.info("Joined as agent %d. Neighbours: %d.", assignment.index + 1, len(assignment.peers))
         assert self._uplink.dialer is not None
         self._rounds.follow(assignment, self._uplink.dialer.address.host, time.monotonic())
 

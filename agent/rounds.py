@@ -69,6 +69,11 @@ class Rounds:
             self._round_zero = now - self._node.round * self._period
 
     @property
+    def is_hurried(self) -> bool:
+        """Whether the rounds take all the time that they can get."""
+        return not self._live and self.progress == "running"
+
+    @property
     def progress(self) -> Progress:
         if self._round_zero is None:
             return "ready" if self._publisher.subscribers >= len(self._links) else "linking"
@@ -118,16 +123,11 @@ class Rounds:
     def _lockstep_step(self, now: float) -> float:
         if self._published is None:
             self._publish(now)
-        inbox, round_, weights = self._inbox, self._node.round, self._weights()
-        while (sender := inbox.awaited(round_, weights, self._published_at, now)) is not None:
-            message = self._links.await_one(sender)
-            if message is None:
-                return 0.0
-            now = time.monotonic()
-            inbox.receive(sender, message, now)
-            if now > self._published_at + 0.1:  # back to the caller's deadline, whatever a neighbour sends
-                return 0.0
-        self._combine()
+        awaited = self._inbox.awaited(self._node.round, self._weights(), self._published_at, now)
+        if awaited:
+            self._links.await_each(awaited, now)
+        else:
+            self._combine()
         return 0.0
 
     def _live_step(self, now: float) -> float:

@@ -57,12 +57,14 @@ class Subscriptions:
                 continue
             self._open(peer, host, now, 0)
 
-    def await_one(self, index: int) -> bytes | None:
-        """Blocking on the one socket that matters costs far less than polling them all."""
+    def await_each(self, senders: list[int], now: float) -> None:
+        """One message from each, until one is late. Blocking in turn costs far less than polling."""
+        links, receive = self._links, self._inbox.receive
         try:
-            return self._links[index].socket.recv()
+            for sender in senders:
+                receive(sender, links[sender].socket.recv(), now)
         except zmq.Again:
-            return None
+            return
 
     def drain(self, now: float) -> None:
         """TCP's buffers hold old messages whatever the high-water mark, so take them all."""

@@ -71,7 +71,10 @@ def filters(note):
     for taps in (8, 256):
         speed, x, d = one_agent(2**20, taps, chunk_rounds=16, scored=False)
         note(f"{taps} taps ours", speed)
-        rows = np.lib.stride_tricks.sliding_window_view(x[: 50_000 + taps - 1], taps)[:, ::-1].copy()
+        # Few enough samples that padasip's history of w stays small: it is slower on more.
+        rows = np.lib.stride_tricks.sliding_window_view(x[: 2**20 // max(taps, 32) + taps - 1], taps)[
+            :, ::-1
+        ].copy()
         theirs = padasip.filters.FilterLMS(taps, mu=0.1 / taps, w="zeros")
         wanted = d[taps - 1 :][: len(rows)]
         note(f"{taps} taps padasip", len(rows) / seconds(lambda f=theirs, a=wanted, b=rows: f.run(a, b)))

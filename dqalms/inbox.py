@@ -8,6 +8,7 @@ In lock-step, round i waits for a neighbour until one of these holds:
 In live mode nobody waits: the newest estimate of each neighbour is combined once.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from .wire import BadMessage
 from .wire.estimates import EstimateCodec
 
 RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber
+_FLOAT = np.dtype("<f8")
 _QUEUE = 8
 _SLACK = 100  # a neighbour's limit on ‖w‖² may differ from ours
 
@@ -32,9 +34,9 @@ class _Neighbour:
     heard: float
     advanced: float
     last: int = -1
-    held: Array | None = None  # our copy ĥ; None after a gap
+    held: Array | None = None  # our copy ĥ, to which differences apply; None after a gap
     given_up: bool = False
-    queue: dict[int, Array] = field(default_factory=dict)
+    queue: dict[int, bytes] = field(default_factory=dict)
 
 
 class Inbox:
@@ -42,6 +44,7 @@ class Inbox:
         self._scenario, self._codec, self._patience = scenario, codec, patience
         self._lockstep = scenario.mode == "lockstep"
         self._zero = np.zeros_like(like)
+        self._dtype, self._parts = like.dtype.newbyteorder("<"), like.view(float).size
         self._neighbours: dict[int, _Neighbour] = {}
         self._round = 0
         self.energy_limit = np.inf
@@ -65,52 +68,64 @@ class Inbox:
         if not message:  # a sign of life from an agent that has not started
             return
         try:
-            self._accept(neighbour, *self._codec.decode(message), now)
+            round_, content = self._codec.decode(message)
         except BadMessage as reason:
             self.dropped[str(reason)] += 1
-
-    def awaited(self, round_: int, weights: Mapping[int, float], since: float, now: float) -> int | None:
-        """A neighbour for whom this lock-step round, published at `since`, must still wait."""
-        self._round = round_
-        for sender in weights:
-            neighbour = self._neighbours[sender]
-            if neighbour.last >= round_ or neighbour.given_up:
-                continue
-            waited = now - since
-            if min(waited, now - neighbour.heard) < self._patience and waited < 10 * self._patience:
-                return sender
-            neighbour.given_up = True
-            self.dropped["timed out"] += 1
-        return None
-
-    def take(self, round_: int, weights: Mapping[int, float]) -> tuple[Array, float]:
-        """Σ a_lk·ĥ_l and Σ a_lk, over the neighbours that have something for this round."""
-        pulled, total, slot = self._zero, 0.0, round_ if self._lockstep else 0
-        for sender, weight in weights.items():
-            held = self._neighbours[sender].queue.pop(slot, None)
-            if held is not None:
-                pulled = pulled + weight * held if total else weight * held
-                total += weight
-        return pulled, total
-
-    def _accept(self, neighbour: _Neighbour, round_: int, content: Array | Frame | None, now: float) -> None:
-        if round_ <= neighbour.last:
-            if round_ > neighbour.last - RESENT:
+            return
+        last = neighbour.last
+        if round_ <= last:
+            if round_ > last - RESENT:
                 return
-            # One wild round number must not make all that follows stale for good.
-            if now - neighbour.advanced < self._patience:
-                raise BadMessage("stale")
-        before = neighbour.held if round_ == neighbour.last + 1 else None
+            if now - neighbour.advanced < self._patience:  # else `last` was wild, and would bar all to come
+                self.dropped["stale"] += 1
+                return
+        before = neighbour.held if round_ == last + 1 else None
         neighbour.last, neighbour.advanced, neighbour.given_up, neighbour.held = round_, now, False, None
         if content is None or (neighbour.loss is not None and neighbour.loss.lost(round_)[0]):
             return
         if isinstance(content, Frame):
             if content.bits != KEYFRAME_BITS and before is None:
                 return
-            content = content.apply(self._zero if before is None else before)
-        if not np.vdot(content, content).real < _SLACK * self.energy_limit:
-            raise BadMessage("too large" if np.isfinite(content).all() else "non-finite")
+            neighbour.held = content.apply(self._zero if before is None else before)
+            content = neighbour.held.astype(self._dtype, copy=False).tobytes()
         queue = neighbour.queue
-        queue[round_ if self._lockstep else 0] = neighbour.held = content
+        queue[round_ if self._lockstep else 0] = content
         if len(queue) > _QUEUE:  # keep what the next rounds need, and the newest
             del queue[min(old for old in queue if not self._round <= old <= self._round + RESENT)]
+
+    def awaited(self, round_: int, weights: Mapping[int, float], since: float, now: float) -> list[int]:
+        """The neighbours for whom this lock-step round, published at `since`, must still wait."""
+        self._round, waited, awaited = round_, now - since, []
+        for sender in weights:
+            neighbour = self._neighbours[sender]
+            if neighbour.last >= round_ or neighbour.given_up:
+                continue
+            if waited < self._patience or (
+                now - neighbour.heard < self._patience and waited < 10 * self._patience
+            ):
+                awaited.append(sender)
+            else:
+                neighbour.given_up = True
+                self.dropped["timed out"] += 1
+        return awaited
+
+    def take(self, round_: int, weights: Mapping[int, float]) -> tuple[Array, float]:
+        """Σ a_lk·ĥ_l and Σ a_lk, over the neighbours that have something sound for this round."""
+        slot, copies, shares = round_ if self._lockstep else 0, [], []
+        for sender, weight in weights.items():
+            if (copy := self._neighbours[sender].queue.pop(slot, None)) is not None:
+                copies.append(copy)
+                shares.append(weight)
+        if not copies:
+            return self._zero, 0.0
+        # One product and one check for them all: NumPy's overhead is most of what a round costs.
+        rows: Array = np.ndarray((len(copies), self._parts), _FLOAT, b"".join(copies))
+        pulled, limit = np.array(shares).dot(rows), _SLACK * self.energy_limit
+        if not pulled.dot(pulled) < limit:
+            sound = np.vecdot(rows, rows) < limit
+            self.dropped.update(
+                "too large" if np.isfinite(row).all() else "non-finite" for row in rows[~sound]
+            )
+            shares = list(itertools.compress(shares, sound))
+            pulled = np.array(shares).dot(rows[sound])
+        return np.ndarray(self._zero.shape, self._zero.dtype, pulled), sum(shares)

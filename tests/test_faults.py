@@ -165,7 +165,7 @@ def test_served_lockstep_equals_the_simulator_and_ends_its_agents(cluster):
     hub = cluster.serve("--nodes", 3, "--iterations", 300, "--bits", "1,2,3")
     agents = [cluster.agent(name) for name in "cb"]
     wait_until(
-        lambda: "Waiting for 1 more of 3 agents. Joined: b, c." in cluster.log(HUB), "the waiting line"
+        lambda: "Waiting for agents: 2 of 3 have joined (b, c)." in cluster.log(HUB), "the waiting line"
     )
     agents.append(cluster.agent("a"))
     assert [process.wait(60) for process in (hub, *agents)] == [0] * 4

@@ -103,11 +103,16 @@ def test_a_members_bad_messages_are_counted_and_its_access_ends_with_its_members
             "too large": codec.encode(6, like + 1e100)[0],
             "stale": codec.encode(0, like + 1)[0],
         }
-        for message in (*bad.values(), bytes(2 * messages.MAX_MESSAGE)):
+        for reason, message in bad.items():
+            guest.dialer.send(messages.Report(run=run, estimate=bytes(128)))  # to stay a member
             guest.publisher.send(message)
+            cluster.await_status(
+                lambda status, reason=reason: reason in running(status)["a"]["dropped"], reason
+            )
+        guest.publisher.send(bytes(2 * messages.MAX_MESSAGE))
         guest.dialer.socket.send(b"\xc1")
         guest.dialer.send(messages.Report(run=run, estimate=np.full(8, np.nan, complex).tobytes()))
-        status = cluster.await_status(lambda s: running(s)["a"]["dropped"].keys() >= bad.keys(), "the counts")
+        status = cluster.await_status(lambda status: len(status["dropped"]) == 2, "the coordinator's counts")
         assert running(status)["a"]["restarts"] == 0
         assert status["dropped"] == {"malformed": 1, "non-finite": 1}
 

@@ -62,8 +62,8 @@ def test_a_bad_estimate_is_dropped_and_counted_and_the_next_is_taken(message, re
     box.receive(1, estimate(8, 1), now=0)
     box.take(0, WEIGHTS)
     box.receive(1, message, now=0)
-    assert box.dropped == {reason: 1}
     assert box.take(0, WEIGHTS)[1] == 0
+    assert box.dropped == {reason: 1}
     box.receive(1, estimate(10, 4), now=0)
     assert np.array_equal(box.take(0, WEIGHTS)[0], LIKE + 2)
 
@@ -76,6 +76,7 @@ well_sized = st.builds(
 )
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @settings(max_examples=300)
 @given(
     st.lists(st.binary() | anything.map(msgpack.packb) | well_sized, max_size=20),
@@ -83,9 +84,8 @@ well_sized = st.builds(
 )
 def test_no_bytes_crash_or_poison_an_inbox(received, mode):
     box = inbox(mode)
-    with np.errstate(all="ignore"):
-        for message in received:
-            box.receive(1, message, now=0)
+    for message in received:
+        box.receive(1, message, now=0)
     assert all(np.abs(box.take(round_, WEIGHTS)[0]).max() < 1e3 for round_ in range(21))
 
 
@@ -129,14 +129,23 @@ def test_scores_that_come_twice_count_once():
 def test_lockstep_waits_for_a_living_neighbour_but_not_for_a_silent_one_or_one_ahead():
     box = inbox()
     box.receive(1, b"", now=4)
-    assert box.awaited(0, WEIGHTS, since=0, now=8) == 1
-    assert box.awaited(0, WEIGHTS, since=0, now=9.1) is None
-    assert box.awaited(1, WEIGHTS, since=9.1, now=9.2) is None
+    assert box.awaited(0, WEIGHTS, since=0, now=8) == [1]
+    assert box.awaited(0, WEIGHTS, since=0, now=9.1) == []
+    assert box.awaited(1, WEIGHTS, since=9.1, now=9.2) == []
     box.receive(1, estimate(5, 1), now=10)
-    assert box.awaited(2, WEIGHTS, since=10, now=10) is None
-    assert box.awaited(6, WEIGHTS, since=10, now=10) == 1
+    assert box.awaited(2, WEIGHTS, since=10, now=10) == []
+    assert box.awaited(6, WEIGHTS, since=10, now=10) == [1]
     box.receive(1, b"", now=60)
-    assert box.awaited(6, WEIGHTS, since=10, now=60) is None
+    assert box.awaited(6, WEIGHTS, since=10, now=60) == []
+
+
+def test_one_bad_neighbour_does_not_cost_the_good_ones():
+    box = inbox()
+    box.add(2, 0, now=0)
+    box.receive(1, estimate(0, np.nan), now=0)
+    box.receive(2, estimate(0, 8), now=0)
+    pulled, weight = box.take(0, {1: 0.5, 2: 0.25})
+    assert (pulled.tolist(), weight) == ((LIKE + 2).tolist(), 0.25)
 
 
 def test_live_combines_the_newest_estimate_once():

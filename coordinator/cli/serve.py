@@ -133,7 +133,7 @@ class _Narrator:
         if membership.phase == "gathering" and (joined := sorted(membership.members)) != self._joined:
             self._joined, nodes = joined, membership.scenario.network.nodes
             names = ", ".join(joined[:8]) + (", ..." if len(joined) > 8 else "") or "nobody yet"
-            log.info("Waiting for %d more of %d agents. Joined: %s.", nodes - len(joined), nodes, names)
+            log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)
         if membership.events and membership.events[-1] is not self._last_event:
             events = list(membership.events)
             told = next((n for n, event in enumerate(events, 1) if event is self._last_event), 0)

@@ -56,8 +56,8 @@ class EstimateCodec:
         header = len(self._pack((VERSION, self._run, round_, bits, b"")))
         return header + payload + (0 if payload < 2**8 else 1 if payload < 2**16 else 3), payload
 
-    def decode(self, message: bytes) -> tuple[int, Array | Frame | None]:
-        """The round and the content. The receiver checks that its copy stays finite."""
+    def decode(self, message: bytes) -> tuple[int, bytes | Frame | None]:
+        """The round and the content: a full estimate stays bytes. The receiver checks that it is finite."""
         if len(message) > self.max_size:
             raise BadMessage("oversized")
         try:
@@ -78,7 +78,7 @@ class EstimateCodec:
         if len(payload) != self._sizes.get(bits):
             raise BadMessage("wrong size")
         if bits == FULL:
-            return round_, np.ndarray(self._shape, self._dtype, payload)
+            return round_, payload
         return round_, None if bits == NOTHING else self._frame(bits, payload)
 
     def _frame(self, bits: int, payload: bytes) -> Frame:
