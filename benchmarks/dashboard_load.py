@@ -93,7 +93,14 @@ def viewers(folder: str) -> None:
 
 
 def crowd(folder: str) -> None:
-    with chromium() as browser, dashboard("demo", "--no-open", "--nodes", 100, cwd=folder) as board:
+    for words in (("demo", "--no-open"), ("run", "--mode", "live")):
+        print(
+            f"{words[0]}, 100 agents: Chromium drew the page {drawing_rate(words, folder):.1f} times a second"
+        )
+
+
+def drawing_rate(words: tuple[str, ...], folder: str) -> float:
+    with chromium() as browser, dashboard(*words, "--nodes", 100, cwd=folder) as board:
         board.await_agents(100, timeout=180)
         page = browser.new_page(viewport=SCREEN)
         page.goto(board.link)
@@ -101,8 +108,7 @@ def crowd(folder: str) -> None:
         page.evaluate(COUNT_DRAWINGS)
         began = time.monotonic()
         time.sleep(20)
-        rate = page.evaluate("drawings") / (time.monotonic() - began)
-        print(f"100 agents: Chromium drew the page {rate:.1f} times a second")
+        return page.evaluate("drawings") / (time.monotonic() - began)
 
 
 def memory(folder: str) -> None:

@@ -8,11 +8,14 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dqalms.errors import InputError, RunError
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
+
+NICENESS = 15
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,13 @@ class Launcher:
 
     def kill(self, name: str) -> None:
         self._order({"kill": name})
+
+    def give_way(self) -> None:
+        """Lowers the agents' priority: a crowd of them would otherwise starve all else on the machine."""
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PGRP, self._nursery.pid, NICENESS)
+            # Linux may share the cores out by session first, and then only this counts.
+            Path(f"/proc/{self._nursery.pid}/autogroup").write_text(str(NICENESS))
 
     def endings(self) -> list[Ending]:
         if self._nursery.poll() is not None:

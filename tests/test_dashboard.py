@@ -18,8 +18,12 @@ from rigs.page import dashboard
 from support import refusal, wait_until
 
 import dqalms
+from dqalms.load import build
+from dqalms_coordinator.cli.demo import _paced
+from dqalms_coordinator.dashboard import CROWD
 from dqalms_coordinator.dashboard.routes import MAX_CHANGES
 from dqalms_coordinator.dashboard.server import MAX_CONNECTIONS
+from dqalms_coordinator.launcher import NICENESS
 from dqalms_coordinator.saved import SavedRun
 
 pytestmark = pytest.mark.xdist_group("dashboard")
@@ -238,6 +242,14 @@ def test_demo_is_live_and_paced_and_opens_the_link_with_the_secret():
     assert Path("opened").read_text().strip() == board.link
     scenario = dqalms.load_scenario("out/scenario.toml")
     assert (scenario.mode, scenario.iterations, scenario.sample_rate) == ("live", "endless", 50)
+
+
+def test_a_crowd_exchanges_less_often_and_gives_way_to_the_page(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    assert build(_paced({"network.nodes": 100})).network.exchange_every == 10
+    assert build(_paced({"network.nodes": 100, "network.exchange_every": 1})).network.exchange_every == 1
+    with dashboard("demo", "--no-open", "--nodes", CROWD + 1) as board:
+        assert psutil.Process(board.process.pid).children()[0].nice() >= NICENESS
 
 
 def test_a_busy_port_or_a_bad_address_is_refused_before_anything_starts():

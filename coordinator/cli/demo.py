@@ -1,4 +1,5 @@
 import contextlib
+import math
 import os
 import sys
 import threading
@@ -12,13 +13,14 @@ from dqalms.inputs import prepare
 from dqalms.load import build
 from dqalms.settings import Settings, overlay
 
+from ..dashboard import CROWD
 from ..hub import Hub
 from .conduct import run_locally
 from .options import Output, output_options, scenario_options, timeout_option
 from .page import DEFAULT_PORT, Page, name_option
 
 SAMPLE_RATE = 50.0  # the paper's network then converges in about six seconds
-ROUNDS_PER_SECOND = 1500  # of all agents together, which leaves a laptop room for the browser
+ROUNDS_PER_CORE = 250  # a second, of all agents together; that leaves room for the browser
 
 
 @click.command(short_help="Run a live network and open its page.")
@@ -61,11 +63,13 @@ def demo(
 
 def _paced(settings: Settings) -> Settings:
     live = overlay(settings, {"mode": "live"})
-    if live.get("inputs"):  # those have their own rate
+    if live.get("inputs") or "sample_rate" in live:
         return live
-    network = build(live).network
-    affordable = ROUNDS_PER_SECOND * network.exchange_every / network.nodes
-    return {"sample_rate": min(SAMPLE_RATE, max(affordable, 1.0))} | live
+    pace = {"sample_rate": SAMPLE_RATE}
+    if (nodes := build(live).network.nodes) > CROWD:  # rounds are what costs, not samples
+        affordable = ROUNDS_PER_CORE * (os.cpu_count() or 1)
+        pace["network.exchange_every"] = math.ceil(nodes * SAMPLE_RATE / affordable)
+    return pace | live
 
 
 def _has_screen() -> bool:

@@ -4,6 +4,8 @@ from importlib.util import find_spec
 
 from dqalms.errors import InputError
 
+CROWD = 20  # more agents than this can use up a small machine
+
 
 def require_ui() -> None:
     if not all(map(find_spec, ("aiohttp", "prometheus_client"))):

@@ -15,6 +15,7 @@ from dqalms.errors import InputError
 from dqalms.wire.sockets import Address
 
 from ..hub import TICK, Hub
+from . import CROWD
 from .desk import Desk
 from .guard import Guard
 from .routes import Routes
@@ -46,6 +47,9 @@ def serving(hub: Hub, listener: socket.socket, secret: str, names: Collection[st
         target=loop.run_until_complete, args=[_serve(routes.application(), listener, stop)], daemon=True
     )
     hub.observers += [view.sample, desk.attend]
+    scenario = hub.membership.scenario
+    if hub.launcher is not None and scenario.network.nodes > CROWD and not scenario.inputs:
+        hub.launcher.give_way()
     thread.start()
     try:
         yield
