@@ -6,7 +6,7 @@ import numpy as np
 
 from .adc import adc_quantizer
 from .algorithms.dqa_lms import compensation
-from .algorithms.equations import NORMALISED_SPEED
+from .algorithms.equations import normalised_unit
 from .quantizer import distortion_factor
 from .scenario import Scenario
 
@@ -65,7 +65,7 @@ def step_bounds(scenario: Scenario, agent: int) -> StepBounds:
     colour = pole ** np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
     largest = linear * float(np.linalg.eigvalsh(colour)[-1]) + total - linear
     if averages:
-        bound = 2 / largest * (taps * total / NORMALISED_SPEED if own.algorithm.normalised else 1)
+        bound = 2 / largest * (total / normalised_unit(taps) if own.algorithm.normalised else 1)
         return StepBounds(bound, bound)
     if own.algorithm.normalised:
         return StepBounds(2 * taps * total / largest, 2.0)

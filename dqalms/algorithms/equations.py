@@ -19,13 +19,18 @@ MODEL_FLOOR = 0.25
 CHANCE_FLOOR = 0.5
 LOCAL_FLOOR = 0.5  # of the correction in that band, for sounds whose distortion gathers in a few
 PROBE_DEGREE = 10
-# A normalised step is this many times NLMS's: an averaged gradient has little noise to amplify.
-NORMALISED_SPEED = 8
+# A normalised step is up to this many times NLMS's: an averaged gradient has little noise to amplify.
+NORMALISED_SPEED = 32
 # The longer the averages, the slower they move; and the shorter the steps, the more of its neighbours'
 # averages an agent takes in. So steps shrink, down to SLOWEST of their size, for as long as even the
 # weakest band's time constant stays within 1 / PURSUIT of the samples averaged.
 PURSUIT = 8
 SLOWEST = 0.2
+
+
+def normalised_unit(taps: int) -> float:
+    """What a normalised step size of 1 amounts to, for an input of unit power."""
+    return min(1, NORMALISED_SPEED / taps)
 
 
 class NormalEquations:
@@ -35,7 +40,7 @@ class NormalEquations:
         self._setup, self._lags = setup, lags
         self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
         # Enough for a round of ordinary steps, which shrink with the length of a long filter.
-        self._stages = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 3)
+        self._stages = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 2)
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
         self._chirp = np.cos(np.pi * np.arange(lags.taps) ** 2 / lags.taps) / math.sqrt(lags.taps)
         self._probe: Array = np.zeros(setup.shape)
@@ -68,7 +73,7 @@ class NormalEquations:
         self._doubt = self._rounds_per_update * skew
         weakest = np.maximum(bands.real.min(axis=-1, keepdims=True), 0)
         self._enough = PURSUIT * self._setup.exchange_every / (averages.samples * weakest + 1e-9)
-        self._unit = np.full(1, NORMALISED_SPEED / lags.taps) if self._setup.normalised else power
+        self._unit = np.full(1, normalised_unit(lags.taps)) if self._setup.normalised else power
 
     def descend(self, response: Array, step: Array) -> Array:
         """The move of a round whose samples' step sizes add up to `step`, (agents, trials or 1, 1).
