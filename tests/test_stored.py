@@ -1,0 +1,55 @@
+"""What each version wrote must go on opening. Add to this file and to stored/; change nothing there."""
+
+import base64
+import json
+import struct
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+from support import ROOT, command
+
+import dqalms
+from dqalms.wire import messages
+from dqalms.wire.estimates import EstimateCodec
+from dqalms.wire.keys import Token, load_key
+from dqalms_coordinator.checkpoint import Checkpoint
+from dqalms_coordinator.saved import SavedRun
+
+FORMAT_1 = ROOT / "tests" / "stored" / "format-1"
+
+
+def test_a_format_1_scenario_runs_to_the_results_beside_it():
+    saved, again = SavedRun.load(FORMAT_1), dqalms.simulate(FORMAT_1)
+    assert again.msd_db == pytest.approx(saved.curve["msd_db"], abs=1e-9)
+    assert again.impulse_response == pytest.approx(saved.impulse_response, abs=1e-9)
+    assert command("dqalms", "report", FORMAT_1).returncode == 0
+    assert Path("report.png").exists()
+
+
+def test_format_1_state_opens_whole():
+    state = Checkpoint.read(FORMAT_1)
+    assert state.scenario == dqalms.load_scenario(FORMAT_1)
+    assert [(member.name, member.round) for member in state.members] == [("a", 12), ("b", 12), ("c", 12)]
+    assert (state.graph.links, state.logs["c"].received) == ({(0, 2), (1, 2)}, 12)
+
+
+def test_a_version_1_token_and_key_open():
+    token = Token.parse(
+        "dqalms1-aaaqeayeaudaocajbifqydiob4ibceqtcqkrmfyydenbwha5dypqaaaaaaaaaaaaaaaaaaaaaaaaaaaaabygys4d"
+    )
+    assert (token, token.fingerprint) == (Token(bytes(range(32)), bytes(19)), "e7eef04c3e0663467d51")
+    kept = {"format": 1, "secret": base64.b64encode(bytes(range(32))).decode(), "machine": ""}
+    Path("key.json").write_text(json.dumps(kept))
+    assert load_key(Path()).secret == bytes(range(32))
+
+
+def test_version_1_messages_built_from_the_manual_are_understood():
+    held = np.zeros((1, 1, 2))
+    codec, two = EstimateCodec(300, held), struct.pack("<f", 2)[2:]
+    _, whole = codec.decode(msgpack.packb([1, 300, 16, 16, two + struct.pack("<2h", 32767, 0)]))
+    _, difference = codec.decode(msgpack.packb([1, 300, 17, 2, two + bytes([0b01_11])]))
+    assert difference.apply(whole.apply(held))[0, 0] == pytest.approx([2 + 2 * 1.510, 2 * -0.4528], abs=1e-3)
+    hello = {"type": "hello", "secret": b"s", "name": "a", "instance": "1", "pid": 2, "port": 3, "later": 0}
+    assert messages.decode(msgpack.packb([1, hello])) == messages.Hello(b"s", "a", "1", 2, 3)
