@@ -97,6 +97,9 @@ class ChangeDetector:
             / votes
         )
         rarity = self._rarity / votes
+        if not self._is_real_input:  # a strong band leaks into the others, which then err together
+            shape = expected / (expected.mean(axis=-1, keepdims=True) + TINY)
+            rarity = rarity * np.maximum(1, np.mean(shape**2, axis=-1, keepdims=True))
         threshold = MARGIN * (1 + 2 * np.sqrt(rarity) + 2 * rarity)  # a tail bound of χ²
         threshold *= 1 + after.irregularity * self._caution
         excess = np.clip(ratio / threshold - 1, 0, 10) / DECISIVE
