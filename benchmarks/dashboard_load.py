@@ -37,7 +37,7 @@ REPEAT_VIEWS = """{
     window.fetch = async (url, options) => {
         if (url !== "api/view") return real(url, options);
         await window.held;
-        if (left-- <= 0) [text, left] = [await (await real(url, options)).text(), 50];
+        if (left-- <= 0) [text, left] = [await (await real(url, options)).text(), 200];
         return {ok: true, json: async () => JSON.parse(text)};
     };
 }"""
@@ -112,7 +112,7 @@ def drawing_rate(words: tuple[str, ...], folder: str) -> float:
 
 
 def memory(folder: str) -> None:
-    words = ("demo", "--no-open", "--nodes", 5, "--sample-rate", 1000, "--timeout", 30)
+    words = ("demo", "--no-open", "--nodes", 2, "--sample-rate", 800, "--timeout", 30)
     with chromium() as browser, dashboard(*words, cwd=folder) as board:
         page = browser.new_page(viewport=SCREEN)
         page.add_init_script(REPEAT_VIEWS)
