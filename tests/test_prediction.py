@@ -1,0 +1,156 @@
+"""Predictions against simulation, and against the closed forms of a lone agent."""
+
+import math
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import command, refusal, summary
+
+import dqalms
+from dqalms.prediction import designs_for, prediction_for
+
+CURVES = [("dlms", "full"), *((name, bits) for name in ("dlms", "dqa-lms") for bits in (1, 2, 3))]
+WHITE = {"correlation": 0, "input_variance": 1, "noise_variance": 0.01}
+
+
+def error_db(**options):
+    scenario = dqalms.load_scenario(**{"trials": 20} | options)
+    return prediction_for(scenario).steady_state_msd_db - dqalms.simulate(scenario).steady_state_msd_db
+
+
+@pytest.mark.parametrize(("algorithm", "bits"), CURVES)
+def test_it_is_within_half_a_decibel_on_the_papers_curves(algorithm, bits):
+    assert abs(error_db(algorithm=algorithm, bits=bits, trials=30)) < 0.5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"topology": "ring", "step_size": 0.1},
+        {"topology": "star", "bits": 2, "step_size": 0.02},
+        {"topology": "complete", "nodes": 6, "bits": "full", "step_size": 0.15},
+        {"topology": "grid", "nodes": 9, "weights": "uniform"},
+        {"weights": "relative-degree", "gain": "auto", "bits": 2},
+        {"weights": "none", "step_size": 0.1},
+        {"bits": [1, 2, 3, "full"] * 5, "step_size": [0.02, 0.1] * 10},
+        {"signal.kind": "real", "bits": 4},
+        {"exchange_every": 16},
+        {"bits": 1, "algorithm.variance": 1},
+        {"bits": 1, "adc.rescale_labels": False},
+        {"signal.input_variance": 4, "step_size": 0.02},
+        {"signal.correlation": [0.8, -0.5] * 10, "step_size": 0.02},
+        {"system.response": [0, 0.9, 0.3], "system.response_imag": [0.2, 0, 0], "bits": 2},
+        {"schedule": [{"at": 500, "action": "new-system", "response": [2, 1]}]},
+        {"nodes": 2, "bits": "full", "trials": 50, "schedule": [{"at": 500, "action": "leave", "agent": 2}]},
+    ],
+    ids=str,
+)
+def test_it_is_within_a_decibel_elsewhere(options):
+    assert abs(error_db(**options)) < 1
+
+
+@pytest.mark.parametrize(("kind", "moment"), [("complex", 9), ("real", 10)])
+def test_a_lone_agent_on_white_noise_has_the_textbook_msd(kind, moment):
+    found = dqalms.predict(nodes=1, bits="full", signal=WHITE | {"kind": kind})
+    exact = 0.05 * 8 * 0.01 / (2 - 0.05 * moment)
+    assert found.steady_state_msd_db == pytest.approx(10 * math.log10(exact), abs=0.01)
+    assert found.bias_db < -200
+    assert (found.step_bound_mean, found.step_bound_mean_square) == pytest.approx((2, 0.25))
+
+
+def test_one_bit_and_one_tap_have_the_arcsine_laws_bias():
+    options = {"signal": WHITE | {"noise_variance": 0.64}, "system.response": [0.6]}
+    found = dqalms.predict(algorithm="dlms", bits=1, **options)
+    assert found.bias_db == pytest.approx(20 * math.log10(0.6 - 2 / math.pi * math.asin(0.6)), abs=0.01)
+
+
+def test_a_smaller_step_lowers_the_variance_and_leaves_the_bias():
+    large, small = (dqalms.predict(bits=2, topology="complete", step_size=step) for step in (0.01, 0.001))
+    assert small.variance_db == pytest.approx(large.variance_db - 10, abs=0.2)
+    assert small.bias_db == pytest.approx(large.bias_db, abs=0.01)
+
+
+def test_the_curve_settles_when_it_says():
+    scenario = dqalms.load_scenario(step_size=0.02, trials=30)
+    found, curve = prediction_for(scenario), dqalms.simulate(scenario).msd_db
+    assert curve[found.settling_iterations // 2] > found.steady_state_msd_db + 3
+    assert curve[found.settling_iterations] < found.steady_state_msd_db + 1
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"algorithm": "vanvleck"}, "no model for vanvleck"),
+        ({"link_bits": 2}, "quantized links"),
+        ({"link_loss": 0.1}, "lose messages"),
+        ({"algorithm.normalised": True}, "normalised"),
+        ({"nodes": 5000}, "more than 203 agents"),
+        ({"taps": 4096}, "more than 256 taps"),
+        ({"step_size": 0.5, "weights": "none"}, "no steady state"),
+        ({"step_size": 1e12}, "no steady state"),
+    ],
+)
+def test_where_it_has_no_answer_it_says_why(options, words):
+    found = dqalms.predict(**options)
+    assert (found.steady_state_msd_db, found.bias_db, found.variance_db) == (None, None, None)
+    assert words in found.reason
+    assert found.step_bound_mean_square > 0
+    assert found.adc_power_watts > 0
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=150)
+@given(
+    st.fixed_dictionaries(
+        {},
+        optional={
+            "taps": st.sampled_from([2, 40]),
+            "bits": st.sampled_from([1, 8, "full"]),
+            "gain": st.just("auto"),
+            "weights": st.just("none"),
+            "step_size": st.sampled_from([1e-12, 1e-4, 1.9, 1e12]),
+            "exchange_every": st.sampled_from([3, 65_536]),
+            "mode": st.just("live"),
+            "signal.kind": st.just("real"),
+            "signal.correlation": st.sampled_from([-0.999999, 0, 1 - 1e-15]),
+            "signal.input_variance": st.sampled_from([1e-12, 1e12]),
+            "signal.noise_variance": st.sampled_from([0, 1e12]),
+            "system.response": st.sampled_from([[0], [1], [1e12, -1e12]]),
+            "algorithm.variance": st.sampled_from([1e-12, 1e12]),
+        },
+    )
+)
+def test_any_valid_scenario_gets_a_number_or_a_reason(options):
+    found = dqalms.predict(nodes=3, **options)
+    assert found.reason if found.steady_state_msd_db is None else math.isfinite(found.steady_state_msd_db)
+    assert math.isfinite(found.step_bound_mean) and math.isfinite(found.step_bound_mean_square)
+
+
+def test_a_design_reaches_its_target_and_one_bit_fewer_cannot():
+    design, *others = designs_for(dqalms.load_scenario(trials=20), -27)
+    assert all(other.bits >= design.bits for other in others)
+    options = {"algorithm": design.algorithm, "gain": design.gain, "trials": 20}
+    assert (
+        -29
+        < dqalms.simulate(**options, bits=design.bits, step_size=design.step_size).steady_state_msd_db
+        < -27
+    )
+    fewer = dqalms.simulate(**options, bits=design.bits - 1, step_size=0.01, iterations=4000)
+    assert fewer.steady_state_msd_db > -27
+
+
+def test_the_command_prints_the_prediction_and_the_designs():
+    printed = summary("predict", "--bits", 2, "--target-msd", -20)
+    assert printed["steady_state_msd_db"] == dqalms.predict(bits=2).steady_state_msd_db
+    assert printed["designs"][0]["bits"] == 2
+    done = command("dqalms", "predict", "--step-size", 0.001, "--target-msd", -150)
+    assert "bias" in done.stdout
+    assert "No depth and step size reach -150.0 dB" in done.stderr
+    assert "iterations to settle" in done.stderr
+
+
+def test_the_command_says_what_it_cannot_do():
+    assert "no model for vanvleck" in command("dqalms", "predict", "--algorithm", "vanvleck").stdout
+    assert "from -200 to 0 dB" in refusal("predict", "--target-msd", 25)
+    assert "no model for quantized links" in refusal("predict", "--target-msd", -25, "--link-bits", 2)
