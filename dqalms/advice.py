@@ -75,11 +75,16 @@ def result_warnings(result: Result) -> list[str]:
         )
     if heard := [agent for agent in agents if agent.info.kind == "microphone"]:
         warnings.append(f"One microphone on {_names(heard)}: x is real sound, but d is simulated from it.")
+    if late := [agent for agent in agents if agent.input_status.lost and not agent.info.is_card]:
+        warnings.append(
+            f"{_names(late)} fell behind the clock and skipped samples: lower --sample-rate, or raise "
+            "--exchange-every."
+        )
     for agent in agents:
         status = agent.input_status
         if agent.info.is_card and status.clipped:
             warnings.append(f"{agent.name} clipped {status.clipped:,} samples: turn the input level down.")
-        if status.lost:
+        if status.lost and agent.info.is_card:
             warnings.append(f"{agent.name} lost {status.lost:,} frames of input.")
         if status.problem:
             warnings.append(f"{agent.name}: {status.problem}")
