@@ -59,12 +59,15 @@ class Subscriptions:
 
     def await_each(self, senders: list[int], now: float) -> None:
         """One message from each, until one is late. Blocking in turn costs far less than polling."""
-        links, receive = self._links, self._inbox.receive
+        links, messages = self._links, []
         try:
             for sender in senders:
-                receive(sender, links[sender].socket.recv(), now)
+                messages.append(links[sender].socket.recv())
         except zmq.Again:
-            return
+            pass
+        # Only now, and all together: after each wait the caches are cold again.
+        for sender, message in zip(senders, messages, strict=False):
+            self._inbox.receive(sender, message, now)
 
     def drain(self, now: float) -> None:
         """TCP's buffers hold old messages whatever the high-water mark, so take them all."""

@@ -33,7 +33,8 @@ MPI += " --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
 
 def networks(note):
     ours = run("--iterations", ROUNDS)
-    peers = {"bare": watched([sys.executable, HERE / "peers" / "bare_zmq.py", ROUNDS])}
+    bare = [sys.executable, HERE / "peers" / "bare_zmq.py", ROUNDS]
+    peers = {"bare": watched(bare), "curve": watched([*bare, "curve"])}
     if shutil.which("mpirun"):
         launch = MPI.split() + ["--allow-run-as-root"] * (os.geteuid() == 0)
         peers["disropt"] = watched([*launch, sys.executable, HERE / "peers" / "disropt_lms.py", ROUNDS])
@@ -97,10 +98,12 @@ def simulators(note):
     note("curves plain", seconds(plain) * 100 / 2)
 
 
-# The work, the peer, the two measurements, whether more is better, and the ratio to reach.
+# The work, the peer, the two measurements, whether more is better, and the ratio to reach
+# (0: none; None: the goal is MEMORY_GOAL).
 ROWS = [
     ("Lock-step rounds/s, 20 agents", "DISROPT over TCP", "rounds", "disropt", True, 3),
     ("The same", "Bare pyzmq loop", "rounds", "bare", True, 0.8),
+    ("The same", "That loop, encrypted too", "rounds", "curve", True, 0),
     ("Seconds to the first round", "DISROPT", "start", "disropt", False, 8),
     ("Resident MB of one agent", "DISROPT", "memory", "disropt", False, None),
     ("Samples/s, ADC and adapt, 8 taps", "padasip", "8 taps", "padasip", True, 10),
@@ -122,7 +125,8 @@ def table(measured):
         theirs = statistics.median(measured[f"{what} {who}"])
         ratio = ours / theirs if more_is_better else theirs / ours
         wanted, reached = (f"{goal}×", ratio >= goal) if goal else (f"{MEMORY_GOAL} MB", ours <= MEMORY_GOAL)
-        yield work, peer, number(ours), number(theirs), f"{ratio:.2f}×", wanted, "yes" if reached else "NO"
+        verdict = ("", "") if goal == 0 else (wanted, "yes" if reached else "NO")
+        yield work, peer, number(ours), number(theirs), f"{ratio:.2f}×", *verdict
 
 
 def number(value):
@@ -132,7 +136,7 @@ def number(value):
 def main():
     parts = {part.__name__: part for part in (networks, filters, simulators)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", choices=parts)
     arguments = parser.parse_args()
     measured = defaultdict(list)

@@ -59,15 +59,15 @@ def result_warnings(result: Result) -> list[str]:
         warnings.append(f"{divergence_message(result).capitalize()}.")
     elif blown := [agent for agent in agents if agent.restarts]:
         warnings.append(
-            f"The estimate of {_names(blown)} blew up and restarted from the neighbours', with shorter steps; "
-            "lower that step size."
+            f"The estimate of {_names(blown)} blew up and restarted from the neighbours', with shorter "
+            "steps; lower that step size."
         )
     measured = [agent for agent in agents if agent.info.is_measured and agent.rounds]
     if poor := [agent for agent in measured if agent.fit_db is not None and agent.fit_db < POOR_FIT_DB]:
         best = max(agent.fit_db or 0.0 for agent in poor)
         warnings.append(
-            f"The fit is poor ({best:.1f} dB at best) for {_names(poor)}: try more --taps, --delay auto or more "
-            "--bits, and check that x and d are not swapped."
+            f"The fit is poor ({best:.1f} dB at best) for {_names(poor)}: try more --taps, --delay "
+            "auto or more --bits, and check that x and d are not swapped."
         )
     if measured and not result.scenario.system.response and len(measured) < len(agents):
         warnings.append(

@@ -8,7 +8,6 @@ In lock-step, round i waits for a neighbour until one of these holds:
 In live mode nobody waits: the newest estimate of each neighbour is combined once.
 """
 
-import itertools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -23,7 +22,6 @@ from .wire import BadMessage
 from .wire.estimates import EstimateCodec
 
 RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber
-_FLOAT = np.dtype("<f8")
 _QUEUE = 8
 _SLACK = 100  # a neighbour's limit on ‖w‖² may differ from ours
 
@@ -44,7 +42,10 @@ class Inbox:
         self._scenario, self._codec, self._patience = scenario, codec, patience
         self._lockstep = scenario.mode == "lockstep"
         self._zero = np.zeros_like(like)
-        self._dtype, self._parts = like.dtype.newbyteorder("<"), like.view(float).size
+        self._dtype = like.dtype.newbyteorder("<")
+        self._pulled = np.zeros_like(like)
+        self._pulled_parts = self._pulled.view(float).reshape(-1)
+        self._shares: list[float] = []
         self._neighbours: dict[int, _Neighbour] = {}
         self._round = 0
         self.energy_limit = np.inf
@@ -110,7 +111,10 @@ class Inbox:
         return awaited
 
     def take(self, round_: int, weights: Mapping[int, float]) -> tuple[Array, float]:
-        """Σ a_lk·ĥ_l and Σ a_lk, over the neighbours that have something sound for this round."""
+        """Σ a_lk·ĥ_l and Σ a_lk, over the neighbours that have something sound for this round.
+
+        The next call overwrites the array.
+        """
         slot, copies, shares = round_ if self._lockstep else 0, [], []
         for sender, weight in weights.items():
             if (copy := self._neighbours[sender].queue.pop(slot, None)) is not None:
@@ -118,14 +122,19 @@ class Inbox:
                 shares.append(weight)
         if not copies:
             return self._zero, 0.0
-        # One product and one check for them all: NumPy's overhead is most of what a round costs.
-        rows: Array = np.ndarray((len(copies), self._parts), _FLOAT, b"".join(copies))
-        pulled, limit = np.array(shares).dot(rows), _SLACK * self.energy_limit
-        if not pulled.dot(pulled) < limit:
-            sound = np.vecdot(rows, rows) < limit
-            self.dropped.update(
-                "too large" if np.isfinite(row).all() else "non-finite" for row in rows[~sound]
-            )
-            shares = list(itertools.compress(shares, sound))
-            pulled = np.array(shares).dot(rows[sound])
-        return np.ndarray(self._zero.shape, self._zero.dtype, pulled), sum(shares)
+        # One product and one check for them all, in arrays that are kept while the same neighbours
+        # answer: NumPy's overhead is most of what a round costs.
+        if shares != self._shares:
+            self._shares, self._vector = shares, np.array(shares)
+            self._bytes = memoryview(bytearray(len(copies) * self._zero.nbytes))
+            self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), -1)
+        self._bytes[:] = b"".join(copies)
+        self._vector.dot(self._rows, self._pulled_parts)
+        pulled, limit = self._pulled, _SLACK * self.energy_limit
+        if not np.vdot(pulled, pulled).real < limit:
+            sound = np.vecdot(self._rows, self._rows) < limit
+            for row in self._rows[~sound]:
+                self.dropped["too large" if np.isfinite(row).all() else "non-finite"] += 1
+            self._vector[sound].dot(self._rows[sound], self._pulled_parts)
+            return pulled, float(self._vector[sound].sum())
+        return pulled, sum(shares)

@@ -19,6 +19,8 @@ class Dlms(Algorithm):
         super().__init__(setup)
         self._line = DelayLine(setup.shape[-1])
         self._long_term = RunningMean(LONG_TERM)
+        # One agent with one trial works in Python's scalars: broadcasting would double a step's cost.
+        self._alone = setup.shape[:2] == (1, 1)
         self._solver = BlockLms(setup.is_complex) if worthwhile(setup) else None
 
     def beta(self, block: Block) -> float | Array:
@@ -40,13 +42,20 @@ class Dlms(Algorithm):
         # Then h = w + x·(target − slope·xᴴw). Time goes first, since rounds index by it.
         step = step * beta
         self._x = np.moveaxis(x, -2, 0)
-        self._target = np.ascontiguousarray(np.moveaxis(step * block.d.samples.conj(), -1, 0)[..., None])
-        self._slope = np.moveaxis(step * beta, -1, 0)[..., None].astype(x.dtype, order="C")
+        target, slope = step * block.d.samples.conj(), step * beta
+        self._target: Array | list[complex]
+        self._slope: Array | list[complex]
+        if self._alone:
+            self._target, self._slope = target.ravel().tolist(), slope.ravel().tolist()
+        else:
+            self._target = np.ascontiguousarray(np.moveaxis(target, -1, 0)[..., None])
+            self._slope = np.moveaxis(slope, -1, 0)[..., None].astype(x.dtype, order="C")
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         if self._solver is not None:
             return self._solver.adapt(w, start, stop)
         for i in range(start, stop):
             x = self._x[i]
-            w = w + x * (self._target[i] - self._slope[i] * np.vecdot(x, w)[..., None])
+            output = np.vdot(x, w).item() if self._alone else np.vecdot(x, w)[..., None]
+            w = w + x * (self._target[i] - self._slope[i] * output)
         return w

@@ -35,6 +35,7 @@ class EstimateCodec:
         self._sizes = {bits: payload_size(bits, self._trials, self._components) for bits in every_depth}
         self.max_size = max(self._sizes.values()) + 32
         self._pack = msgpack.Packer().pack
+        self._own = 0, b"", -1  # the round, header and size of our own last full estimate
 
     def encode(self, round_: int, content: Array | Frame | None) -> tuple[bytes, int]:
         """The message, and the size of its payload."""
@@ -48,7 +49,10 @@ class EstimateCodec:
                 spread = np.unpackbits(codes.astype(np.uint8).reshape(-1, 1), 1, bits, "little")
                 codes = np.packbits(spread, bitorder="little")
             payload = content.scales.tobytes() + codes.tobytes()
-        return self._pack((VERSION, self._run, round_, bits, payload)), len(payload)
+        message: bytes = self._pack((VERSION, self._run, round_, bits, payload))
+        if bits == FULL:
+            self._own = round_, message[: -len(payload)], len(message)
+        return message, len(payload)
 
     def sizes(self, round_: int, bits: int) -> tuple[int, int]:
         """The sizes of the message and its payload, without making it."""
@@ -58,6 +62,9 @@ class EstimateCodec:
 
     def decode(self, message: bytes) -> tuple[int, bytes | Frame | None]:
         """The round and the content: a full estimate stays bytes. The receiver checks that it is finite."""
+        round_, header, size = self._own
+        if len(message) == size and message.startswith(header):  # the usual case needs no parsing
+            return round_, message[len(header) :]
         if len(message) > self.max_size:
             raise BadMessage("oversized")
         try:
