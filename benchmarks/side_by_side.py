@@ -136,7 +136,7 @@ def number(value):
 def main():
     parts = {part.__name__: part for part in (networks, filters, simulators)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--only", choices=parts)
     arguments = parser.parse_args()
     measured = defaultdict(list)
