@@ -17,6 +17,9 @@ from .streams import RunningMean, power
 GAIN_BLOCK = 64
 GAIN_FORGETTING = 1 - 1 / 64  # per block: a simulated input's gain remembers about 4,000 samples
 CARD_SILENCE = 1e-4  # −80 dB below full scale
+# A recording counts as silent until x first comes this near to its overall power. A normalised step
+# would fit the noise before that, and bands that the signal never excites would keep the error.
+LEAD_IN = 1e-4
 TINY = 1e-150
 
 
@@ -68,6 +71,7 @@ class Adc:
         self._loudness = RunningMean(GAIN_FORGETTING)
         self._ahead: list[Array] = []
         self._refilling = 0
+        self._lead_in = LEAD_IN * info.power
         self.remaining = end
         self.hits: Array = np.zeros(0, int)  # how often x fell in each cell, first agent and trial
 
@@ -154,5 +158,8 @@ class Adc:
             variation = energy - power(signal.reshape(split).sum(axis=-1) / present)
             floor = CARD_SILENCE**2 if self._info.is_card else 0.0
             loud = (variation > floor + 1e-12 * energy)[:1]
+            if self._lead_in:
+                begun = np.logical_or.accumulate(variation[:1] > self._lead_in, axis=-1)
+                loud, self._lead_in = loud & begun, 0.0 if begun.any() else self._lead_in
         gain, level, loud = (np.repeat(a, GAIN_BLOCK, axis=-1) for a in (gain + TINY, np.sqrt(energy), loud))
         return [signal, gain, level, missing, loud]

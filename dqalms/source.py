@@ -29,6 +29,7 @@ class InputInfo(msgspec.Struct, frozen=True):
     is_complex: bool = False
     is_audio: bool = False
     length: int = 0  # samples; 0 where it has no end
+    power: float = 0.0  # of x over a whole recording; 0 where it is not known
 
     @property
     def is_card(self) -> bool:

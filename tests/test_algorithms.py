@@ -177,6 +177,17 @@ def test_silence_and_gaps_pause_adaptation():
     assert dqalms.identify(x, d, taps=6, bits="full").estimate == pytest.approx(h, abs=1e-9)
 
 
+def test_the_noise_before_a_recording_begins_leaves_no_trace():
+    tone = np.sin(np.arange(6400) * np.pi / 8)  # it leaves most bands unexcited
+    hiss = np.random.default_rng(1).standard_normal((6400, 2)) * [1e-4, 0.1]
+    np.save("late.npy", np.r_[hiss, np.c_[tone, np.roll(tone, 2) / 2]])
+    np.save("prompt.npy", np.load("late.npy")[6400:])
+    late, prompt = (
+        dqalms.simulate(inputs=[{"recording": f"{name}.npy"}], taps=6) for name in ("late", "prompt")
+    )
+    assert misalignment_db(late.estimate, prompt.estimate) < -15
+
+
 def test_the_fit_is_the_signal_to_noise_ratio_when_the_filter_is_right():
     x, d, h = recorded(40_000, noise=0.1)
     result = dqalms.identify(x, np.r_[np.zeros(9), d[:-9]], taps=6, delay=9, bits="full", step_size=0.01)

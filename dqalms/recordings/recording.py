@@ -78,6 +78,7 @@ def survey(
         is_complex=x_track.is_complex or d_track.is_complex,
         is_audio=isinstance(x_track, AudioTrack) and isinstance(d_track, AudioTrack),
         length=length,
+        power=xs.signal().power,
     )
     return Recording(xs.signal(), ds.signal(), info, tuple(dict.fromkeys(notes)), xs.clipped + ds.clipped)
 
