@@ -29,6 +29,7 @@ def test_a_quarter_of_the_agents_are_killed(cluster):
     for name in victims:
         cluster.processes[name].kill()
     status = cluster.await_whole(survivors)
+    print(f"mended after {(status['iteration'] - killed_at) / rate:.1f} s")
     assert status["iteration"] - killed_at <= 5 * rate
 
     settled = status["iteration"] + 100
@@ -46,6 +47,7 @@ def test_a_quarter_of_the_agents_are_killed(cluster):
     }
     expected = dqalms.simulate(network={"edges": links}, signal=signals, trials=trials, iterations=4000)
     measured = 10 * np.log10(np.mean(10 ** (cluster.curve()["msd_db"][settled : settled + 300] / 10)))
+    print(f"live {measured:.2f} dB, simulated {expected.steady_state_msd_db:.2f} dB")
     assert measured == pytest.approx(expected.steady_state_msd_db, abs=1)
 
 

@@ -3,6 +3,7 @@
 import importlib
 import logging
 import os
+import signal
 import sys
 
 import click
@@ -47,6 +48,7 @@ def dqalms() -> None:
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C, at any moment
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger(__name__.partition(".")[0]).setLevel(logging.INFO)
     try:
