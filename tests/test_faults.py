@@ -32,8 +32,8 @@ def test_a_quarter_of_the_agents_are_killed(cluster):
     print(f"mended after {(status['iteration'] - killed_at) / rate:.1f} s")
     assert status["iteration"] - killed_at <= 5 * rate
 
-    settled = status["iteration"] + 100
-    wait_until(lambda: cluster.curve()["iteration"][-1] > settled + 350, "a steady state")
+    settled = status["iteration"] + 250  # the fragments drifted apart meanwhile
+    wait_until(lambda: cluster.curve()["iteration"][-1] > settled + 450, "a steady state")
     agents, kept = running(status), [names.index(name) for name in survivors]
     links = [
         (survivors.index(a) + 1, survivors.index(b) + 1)
@@ -46,9 +46,10 @@ def test_a_quarter_of_the_agents_are_killed(cluster):
         key: paper.each(f"signal.{key}", kept) for key in ("input_variance", "correlation", "noise_variance")
     }
     expected = dqalms.simulate(network={"edges": links}, signal=signals, trials=trials, iterations=4000)
-    measured = 10 * np.log10(np.mean(10 ** (cluster.curve()["msd_db"][settled : settled + 300] / 10)))
-    print(f"live {measured:.2f} dB, simulated {expected.steady_state_msd_db:.2f} dB")
-    assert measured == pytest.approx(expected.steady_state_msd_db, abs=1)
+    steady = cluster.curve()["msd_db"][settled : settled + 400], expected.msd_db[500:]
+    measured, simulated = (10 * np.log10(np.mean(10 ** (part / 10))) for part in steady)
+    print(f"live {measured:.2f} dB, simulated {simulated:.2f} dB")
+    assert measured == pytest.approx(simulated, abs=1)
 
 
 def test_the_coordinator_is_killed_and_comes_back(cluster):
