@@ -89,6 +89,8 @@ def test_two_runs_share_a_machine_and_each_leaves_a_whole_folder():
         ("run --set seed", "KEY=VALUE"),
         ("run absent.toml", "cannot read absent.toml"),
         ("run --nodes 501", "limit of 500"),
+        ("run --timeout nan", "seconds"),
+        ("predict --target-msd nan", "nan"),
         ("run --nodse 5", "--nodes"),
         ("run --out /dev/null/x", "another --out"),
         ("simulate --mode live", "--iterations"),

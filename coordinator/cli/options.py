@@ -1,6 +1,7 @@
 """The options that commands share."""
 
 import functools
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,12 +39,22 @@ SCENARIO_OPTIONS = {
     "link_bits": ("1..8|full", "Bits for each number on a link."),
 }
 
+
+class Seconds(click.FloatRange):
+    """click's own range lets NaN through, and no deadline made from that would ever pass."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(seconds := super().convert(value, param, ctx)):
+            self.fail(f"{value} is not a number of seconds.", param, ctx)
+        return seconds
+
+
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document on standard output."
 )
 timeout_option = click.option(
     "--timeout",
-    type=click.FloatRange(1, 3600),
+    type=Seconds(1, 3600),
     metavar="SECONDS",
     help="The silence after which an agent is lost.  [default: 3; 10 in a local lock-step run]",
 )

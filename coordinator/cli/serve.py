@@ -19,7 +19,7 @@ from ..local import LIVE_TIMEOUT, new_membership
 from ..membership import Membership
 from ..recorder import Recorder
 from .conduct import SAVE_EVERY, conduct
-from .options import Output, output_options, reference_option, scenario_options, timeout_option
+from .options import Output, Seconds, output_options, reference_option, scenario_options, timeout_option
 from .page import Page, dashboard_option
 from .terminal import say, warn
 from .token import keep_token
@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 @click.option("--mdns/--no-mdns", default=True, help="Announce on the LAN, unless listening on loopback.")
 @click.option(
     "--save-every",
-    type=click.FloatRange(0.1, 600),
+    type=Seconds(0.1, 600),
     default=SAVE_EVERY,
     metavar="SECONDS",
     show_default=True,

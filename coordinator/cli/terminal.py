@@ -18,7 +18,7 @@ from .options import Output
 
 
 def say(text: str) -> None:
-    click.echo(text, err=True)
+    print(text, file=sys.stderr, flush=True)  # through sys.stderr, so that a progress bar makes way
 
 
 def warn(warnings: Iterable[str]) -> None:
