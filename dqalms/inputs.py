@@ -1,6 +1,5 @@
 """A scenario together with its real inputs, looked at once before anything runs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,7 +33,7 @@ class Prepared:
         return [(stream(recording, delay), recording.info) for recording in self.recordings.values()]
 
 
-def prepare(given: Settings, inspect_card: Callable[[Input], InputInfo] | None = None) -> Prepared:
+def prepare(given: Settings) -> Prepared:
     """Surveys the recordings, and builds the scenario that suits them."""
     entries = nest(given).inputs
     if not entries:
@@ -54,8 +53,7 @@ def prepare(given: Settings, inspect_card: Callable[[Input], InputInfo] | None =
         if entry.recording
     }
     infos = [
-        recordings[k].info if k in recordings else (inspect_card or _unseen_card)(entry)
-        for k, entry in enumerate(entries)
+        recordings[k].info if k in recordings else _unseen_card(entry) for k, entry in enumerate(entries)
     ]
     rows = [
         row | {key: str(Path(row[key]).resolve()) for key in ("recording", "d_recording") if row.get(key)}
