@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from dqalms.errors import InputError
-from dqalms.settings import flatten, parse_value
-from dqalms.source import Wiring
+from dqalms.scenario.settings import flatten, parse_value
+from dqalms.signals.source import Wiring
 from dqalms.wire.keys import Token, exposure_warning
 from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address
 
 from .health import HealthFile
 from .identity import identify
-from .inputs import CardInput, Delay, Input, RecordingInput
+from .inputs.kinds import CardInput, Delay, Input, RecordingInput
 from .loop import Agent, Options
 
 if TYPE_CHECKING:
-    from .sound import CardOptions
+    from .inputs.sound import CardOptions
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class _Commands(click.Group):
         return ["devices", "check"]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        from .sound import commands
+        from .inputs.sound import commands
 
         return getattr(commands, cmd_name) if cmd_name in self.list_commands(ctx) else None
 
@@ -111,7 +111,7 @@ def _input(given: dict[str, Any]) -> Input:
             log.warning(note)
         return RecordingInput(recording, delay)
     if given["device"]:
-        from .sound import CardOptions
+        from .inputs.sound import CardOptions
 
         keys = ("device", "wiring", "x", "d", "sample_rate", "probe_level")
         return _card(
@@ -121,7 +121,7 @@ def _input(given: dict[str, Any]) -> Input:
 
 
 def _card(options: "CardOptions", delay: Delay, wait: bool) -> CardInput:
-    from .sound import CardMissing
+    from .inputs.sound import CardMissing
 
     told = False
     while True:

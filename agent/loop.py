@@ -17,10 +17,10 @@ from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address, Context
 
 from .health import HealthFile
-from .inputs import Input
-from .publisher import Publisher
+from .inputs.kinds import Input
+from .links.publisher import Publisher
+from .links.uplink import Uplink
 from .rounds import Rounds
-from .uplink import Uplink
 
 log = logging.getLogger(__name__)
 

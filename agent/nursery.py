@@ -22,7 +22,7 @@ from dqalms.errors import InputError
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address
 
-from .inputs import CardInput, Input, RecordingInput
+from .inputs.kinds import CardInput, Input, RecordingInput
 from .loop import Agent, Options
 
 
@@ -95,7 +95,7 @@ def _input(order: dict[str, Any]) -> Input:
 
         return RecordingInput(msgspec.convert(order["recording"], Recording), None)
     if "card" in order:
-        from .sound import CardOptions
+        from .inputs.sound import CardOptions
 
         return CardInput(msgspec.convert(order["card"], CardOptions), None)
     return Input()

@@ -7,19 +7,19 @@ import time
 import numpy as np
 from msgspec.structs import replace
 
-from dqalms.compression import KEYFRAME_EVERY, Compressor, Frame
-from dqalms.inbox import Inbox
-from dqalms.node import Node
-from dqalms.source import Array
+from dqalms.network.inbox import Inbox
+from dqalms.network.link_bits import KEYFRAME_EVERY, Compressor, Frame
+from dqalms.node.node import Node
+from dqalms.signals.source import Array
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import Assignment, Progress, Report
 from dqalms.wire.sockets import Context
 
 from .backlog import Backlog
-from .inputs import Input
-from .publisher import Publisher
-from .subscriptions import Subscriptions
+from .inputs.kinds import Input
+from .links.publisher import Publisher
+from .links.subscriptions import Subscriptions
 
 LOCKSTEP_CHUNK = 256  # rounds prepared ahead; new settings wait for the next chunk
 LIVE_CHUNK_SECONDS = 0.2

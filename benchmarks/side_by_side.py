@@ -18,10 +18,10 @@ import padasip
 from peers.plain_loop import learning_curve
 
 import dqalms
-from dqalms.arrays import ArraySource
-from dqalms.load import build, gather
-from dqalms.node import Node
-from dqalms.source import InputInfo
+from dqalms.api import ArraySource
+from dqalms.loading.building import build, gather
+from dqalms.node.node import Node
+from dqalms.signals.source import InputInfo
 
 ROUNDS = 2000
 CURVES = [("dlms", "full"), *((name, bits) for name in ("dlms", "dqa-lms") for bits in (1, 2, 3))]

@@ -139,7 +139,7 @@ check_settings() {
     TOKEN=$token "$VENV/bin/python" -I - "${settings[coordinator]-}" "${settings[name]-}" "$scenario" <<'PYTHON'
 import os, sys
 from dqalms.errors import InputError
-from dqalms.load import build, gather
+from dqalms.loading.building import build, gather
 from dqalms.wire.keys import Token
 from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address

@@ -1,13 +1,13 @@
 """Quantization-aware diffusion LMS. The names below are the whole public API; see docs/python.md."""
 
-from .arrays import identify
+from .adc.quantizer import Quantizer, lloyd_max
+from .api import identify
 from .errors import DivergenceError, InputError
-from .load import load_scenario
-from .prediction import Prediction, predict
-from .quantizer import Quantizer, lloyd_max
-from .result import Result
-from .scenario import Scenario
+from .loading.building import load_scenario
+from .results.result import Result
+from .scenario.schema import Scenario
 from .simulator import simulate
+from .theory.prediction import Prediction, predict
 
 __all__ = [
     "DivergenceError",

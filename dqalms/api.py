@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .inputs import Prepared
-from .load import build, gather
-from .result import Result
+from .loading.building import build, gather
+from .loading.prepared import Prepared
+from .results.result import Result
+from .signals.source import Array, InputInfo
 from .simulator import Simulation
-from .source import Array, InputInfo
 
 
 def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
-from .curve import AGENT_POINTS, Curve
 from .errors import DivergenceError, InputError
-from .graph import stages
-from .inputs import Prepared, prepare
-from .load import ScenarioLike, gather
-from .node import Node
-from .result import AgentResult, Result, Status, agent_figures, agent_name
-from .scoring import SCORES
-from .simulated_links import SimulatedLinks
-from .source import Array, InputInfo, Source
+from .loading.building import ScenarioLike, gather
+from .loading.prepared import Prepared, prepare
+from .network.graph import stages
+from .network.simulated_links import SimulatedLinks
+from .node.node import Node
+from .results.advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
+from .results.curve import AGENT_POINTS, Curve
+from .results.result import AgentResult, Result, Status, agent_figures, agent_name
+from .results.scoring import SCORES
+from .signals.source import Array, InputInfo, Source
 
 
 def simulate(scenario: ScenarioLike = None, /, **options: Any) -> Result:

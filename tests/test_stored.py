@@ -11,11 +11,11 @@ import pytest
 from support import ROOT, command
 
 import dqalms
+from dqalms.results.saved import SavedRun
 from dqalms.wire import messages
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import Token, load_key
-from dqalms_coordinator.checkpoint import Checkpoint
-from dqalms_coordinator.saved import SavedRun
+from dqalms_coordinator.store.checkpoint import Checkpoint
 
 FORMAT_1 = ROOT / "tests" / "stored" / "format-1"
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Literal
 
 from msgspec.structs import replace
 
-from dqalms.adc import GAIN_BLOCK
-from dqalms.scenario import Scenario
-from dqalms.source import InputInfo, InputStatus, Source
+from dqalms.adc.converter import GAIN_BLOCK
+from dqalms.scenario.schema import Scenario
+from dqalms.signals.source import InputInfo, InputStatus, Source
 
 if TYPE_CHECKING:
     from dqalms.recordings import Recording, RecordingStream

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import zmq
 
 from dqalms.errors import InputError
-from dqalms.inbox import RESENT
+from dqalms.network.inbox import RESENT
 from dqalms.wire.estimates import wire_size
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import zmq
 
-from dqalms.inbox import Inbox
+from dqalms.network.inbox import Inbox
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import MAX_MESSAGE, Peer
 from dqalms.wire.sockets import Context, Socket, make_socket

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-PAPER = json.loads((Path(__file__).parents[2] / "dqalms" / "data" / "paper.json").read_bytes())
+PAPER = json.loads((Path(__file__).parents[2] / "dqalms" / "scenario" / "paper.json").read_bytes())
 NODES, TAPS, STEP = 20, 8, 0.05
 
 

@@ -4,14 +4,14 @@ from typing import Any
 import click
 
 from dqalms.algorithms import ALGORITHMS
-from dqalms.energy import energy_report
 from dqalms.errors import InputError
-from dqalms.inputs import prepare
-from dqalms.load import gather
-from dqalms.result import Result
-from dqalms.settings import Settings, parse_value
+from dqalms.loading.building import gather
+from dqalms.loading.prepared import prepare
+from dqalms.results.energy import energy_report
+from dqalms.results.result import Result
+from dqalms.scenario.settings import Settings, parse_value
 
-from ..folder import as_csv, as_json
+from ..store.folder import as_csv, as_json
 from .conduct import one_of_many, sockets_option
 from .options import Output, output_options, reference_option, scenario_options
 from .terminal import decibel_text, say, show_table, si, warn
@@ -69,7 +69,7 @@ def compare(
     if rows:
         folder.write("compare.csv", as_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
     if rows and output.draws:
-        from ..figures.compare import draw_comparison
+        from ..figures.comparison import draw_comparison
 
         draw_comparison(rows, caption).savefig(folder.path / "figure.png")
     if output.as_json:

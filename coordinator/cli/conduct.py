@@ -8,17 +8,17 @@ from contextlib import AbstractContextManager
 
 import click
 
-from dqalms.advice import scenario_warnings
 from dqalms.errors import RunError
-from dqalms.inputs import Prepared
-from dqalms.result import Result
+from dqalms.loading.prepared import Prepared
+from dqalms.results.advice import scenario_warnings
+from dqalms.results.result import Result
+from dqalms.results.saved import describe_scenario
 from dqalms.simulator import Simulation
 
-from ..folder import Folder
-from ..hub import Hub
-from ..local import local_network
-from ..recorder import Recorder
-from ..saved import describe_scenario
+from ..hub.hub import Hub
+from ..hub.starting import local_network
+from ..store.folder import Folder
+from ..store.recorder import Recorder
 from .options import Output
 from .terminal import catching_signals, conclude, decibel_text, progress_bar, say, warn
 

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 import click
 
 from dqalms.errors import InputError
-from dqalms.inputs import prepare
-from dqalms.load import build
-from dqalms.settings import Settings, overlay
+from dqalms.loading.building import build
+from dqalms.loading.prepared import prepare
+from dqalms.scenario.settings import Settings, overlay
 
 from ..dashboard import CROWD
-from ..hub import Hub
+from ..hub.hub import Hub
 from .conduct import run_locally
 from .options import Output, output_options, scenario_options, timeout_option
 from .page import DEFAULT_PORT, Page, name_option

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import click
 
 from dqalms.errors import InputError
-from dqalms.inputs import Prepared, prepare
-from dqalms.load import gather
-from dqalms.settings import Settings
+from dqalms.loading.building import gather
+from dqalms.loading.prepared import Prepared, prepare
+from dqalms.scenario.settings import Settings
 
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options

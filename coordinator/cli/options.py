@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 import click
 
 from dqalms.errors import InputError
-from dqalms.load import gather
-from dqalms.settings import Settings, parse_value
-from dqalms.topology import TOPOLOGIES
+from dqalms.loading.building import gather
+from dqalms.network.topology import TOPOLOGIES
+from dqalms.scenario.settings import Settings, parse_value
 
 from ..figures import MISSING_UI, can_draw
-from ..folder import FILES, Folder
+from ..store.folder import FILES, Folder
 
 Command: TypeAlias = Callable[..., int]
 

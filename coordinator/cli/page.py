@@ -14,7 +14,7 @@ from dqalms.errors import InputError
 from dqalms.wire.sockets import Address
 
 from ..dashboard import require_ui
-from ..hub import Hub
+from ..hub.hub import Hub
 from .options import Command
 from .terminal import say, warn
 

@@ -3,17 +3,17 @@ from typing import Any
 
 import click
 
-from dqalms.energy import adc_power
-from dqalms.graph import Graph
-from dqalms.inputs import prepare
-from dqalms.load import gather, load_scenario
-from dqalms.paper import published
-from dqalms.quantizer import MAX_BITS
-from dqalms.result import Result, level_db
-from dqalms.scenario import Bits, Scenario
-from dqalms.theory import operation_counts, theory_line
+from dqalms.adc.quantizer import MAX_BITS
+from dqalms.loading.building import gather, load_scenario
+from dqalms.loading.prepared import prepare
+from dqalms.network.graph import Graph
+from dqalms.results.energy import adc_power
+from dqalms.results.result import Result, level_db
+from dqalms.scenario.preset import published
+from dqalms.scenario.schema import Bits, Scenario
+from dqalms.theory.closed_forms import operation_counts, theory_line
 
-from ..folder import as_csv, as_json
+from ..store.folder import as_csv, as_json
 from .conduct import one_of_many, sockets_option
 from .options import Output, output_options
 from .terminal import say, show_table, si, warn
@@ -62,7 +62,7 @@ def paper(full_bits: int, sockets: bool, output: Output, **options: int) -> int:
         rows = zip(iterations, *(result.msd_db.tolist() for result in columns.values()), strict=True)
         folder.write("curves.csv", as_csv([("iteration", *columns), *rows]))
     if output.draws:
-        from ..figures.paper import draw_paper
+        from ..figures.paper_figures import draw_paper
 
         for name, figure in draw_paper(scenario, default).items():
             figure.savefig(folder.path / name)

@@ -3,12 +3,12 @@ from dataclasses import asdict
 
 import click
 
-from dqalms.advice import scenario_warnings
-from dqalms.inputs import prepare
-from dqalms.prediction import Design, Prediction, designs_for, prediction_for
-from dqalms.settings import Settings
+from dqalms.loading.prepared import prepare
+from dqalms.results.advice import scenario_warnings
+from dqalms.scenario.settings import Settings
+from dqalms.theory.prediction import Design, Prediction, designs_for, prediction_for
 
-from .. import folder
+from ..store import folder
 from .options import json_option, scenario_options
 from .terminal import decibel_text, say, show_table, si, warn
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from dqalms.errors import InputError
+from dqalms.results.curvefile import write_whole
+from dqalms.results.saved import SavedRun
 
-from ..curvefile import write_whole
 from ..figures import can_draw
-from ..saved import SavedRun
 from .terminal import say
 
 FORMATS = (".png", ".svg", ".pdf")

@@ -2,10 +2,10 @@ import typing
 
 import click
 
-from dqalms.inputs import prepare
-from dqalms.load import gather
-from dqalms.settings import Settings
-from dqalms.source import Wiring
+from dqalms.loading.building import gather
+from dqalms.loading.prepared import prepare
+from dqalms.scenario.settings import Settings
+from dqalms.signals.source import Wiring
 
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options, timeout_option

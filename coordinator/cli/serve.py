@@ -5,19 +5,19 @@ from pathlib import Path
 
 import click
 
-from dqalms.advice import scenario_warnings
 from dqalms.errors import InputError
-from dqalms.settings import Settings
+from dqalms.results.advice import scenario_warnings
+from dqalms.scenario.settings import Settings
 from dqalms.wire.keys import Token, load_key, state_home, write_private
 from dqalms.wire.sockets import DEFAULT_PORT, Address
 
-from ..checkpoint import Checkpoint
-from ..control import ControlPort
-from ..folder import Folder
-from ..hub import Hub
-from ..local import LIVE_TIMEOUT, new_membership
-from ..membership import Membership
-from ..recorder import Recorder
+from ..hub.control_port import ControlPort
+from ..hub.hub import Hub
+from ..hub.membership import Membership
+from ..hub.starting import LIVE_TIMEOUT, new_membership
+from ..store.checkpoint import Checkpoint
+from ..store.folder import Folder
+from ..store.recorder import Recorder
 from .conduct import SAVE_EVERY, conduct
 from .options import Output, Seconds, output_options, reference_option, scenario_options, timeout_option
 from .page import Page, dashboard_option
@@ -77,7 +77,7 @@ def serve(
         hub = Hub(membership, settings, port, token)
         folder = stack.enter_context(_folder(hub, token, output, state_dir).released_if_unused())
         if mdns and not port.address.is_loopback:
-            from ..announce import Announcer
+            from ..hub.announce import Announcer
 
             stack.enter_context(contextlib.closing(Announcer(token.fingerprint, port.address)))
         say(f"Listening on {port.address}. Agents join with: dqalms-agent --token-file {token_file}")

@@ -1,10 +1,10 @@
 import click
 
-from dqalms.inputs import prepare
-from dqalms.settings import Settings
+from dqalms.loading.prepared import prepare
+from dqalms.results.saved import describe_scenario
+from dqalms.scenario.settings import Settings
 from dqalms.simulator import Simulation
 
-from ..saved import describe_scenario
 from .conduct import simulated
 from .options import Output, output_options, reference_option, scenario_options
 from .terminal import conclude, say, warn

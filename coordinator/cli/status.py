@@ -13,7 +13,7 @@ from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.messages import Answer, Query, Refusal, decode
 from dqalms.wire.sockets import DEFAULT_PORT, Address, Dialer
 
-from .. import folder
+from ..store import folder
 from .options import json_option
 from .terminal import decibel_text, show_table
 

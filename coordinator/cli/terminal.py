@@ -9,11 +9,11 @@ from typing import Any
 
 import click
 
-from dqalms.advice import divergence_message
 from dqalms.errors import DivergenceError
-from dqalms.result import Result
+from dqalms.results.advice import divergence_message
+from dqalms.results.result import Result
 
-from ..folder import Folder, as_json
+from ..store.folder import Folder, as_json
 from .options import Output
 
 

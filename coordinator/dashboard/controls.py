@@ -4,18 +4,18 @@ import itertools
 import math
 from typing import Any
 
-from dqalms.advice import describe
 from dqalms.errors import InputError, did_you_mean
-from dqalms.graph import Graph
-from dqalms.load import build, gather
-from dqalms.result import agent_name
-from dqalms.scenario import MAX_EVENTS, PER_AGENT, Scenario
-from dqalms.settings import ALIASES, Settings, flatten
-from dqalms.topology import TOPOLOGIES, Edge, edge
+from dqalms.loading.building import build, gather
+from dqalms.network.graph import Graph
+from dqalms.network.topology import TOPOLOGIES, Edge, edge
+from dqalms.results.advice import describe
+from dqalms.results.result import agent_name
+from dqalms.scenario.schema import MAX_EVENTS, PER_AGENT, Scenario
+from dqalms.scenario.settings import ALIASES, Settings, flatten
 
-from ..hub import Hub
-from ..launcher import Launcher, reserve_files
-from ..membership import MAX_AGENTS, Member
+from ..hub.hub import Hub
+from ..hub.membership import MAX_AGENTS, Member
+from ..local.launcher import Launcher, reserve_files
 
 # Each action, with the keys that its request may hold.
 ACTIONS = {

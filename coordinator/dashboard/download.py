@@ -7,10 +7,10 @@ import zipfile
 from pathlib import Path
 
 from dqalms.errors import InputError
-from dqalms.result import Result
+from dqalms.results.result import Result
 
-from ..folder import Folder
-from ..hub import Hub
+from ..hub.hub import Hub
+from ..store.folder import Folder
 
 
 def result_so_far(hub: Hub) -> Result:

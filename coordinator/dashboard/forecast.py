@@ -5,11 +5,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from dqalms.graph import Graph
-from dqalms.prediction import prediction_for
-from dqalms.scenario import PER_AGENT, Scenario
+from dqalms.network.graph import Graph
+from dqalms.scenario.schema import PER_AGENT, Scenario
+from dqalms.theory.prediction import prediction_for
 
-from ..membership import Membership
+from ..hub.membership import Membership
 from .background import Background
 
 MAX_SPANS = 100

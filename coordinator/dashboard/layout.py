@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dqalms.scenario import Network
-from dqalms.source import Array
-from dqalms.topology import Edge, positions
+from dqalms.network.topology import Edge, positions
+from dqalms.scenario.schema import Network
+from dqalms.signals.source import Array
 
 ON_A_CIRCLE = ("ring", "line", "star", "complete", "small-world")
 

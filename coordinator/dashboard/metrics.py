@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..membership import State
+from ..hub.membership import State
 
 # A key of the status, with its metric's name and help. A null is left out.
 NETWORK = {

@@ -17,11 +17,11 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from dqalms.energy import adc_power
 from dqalms.errors import InputError
+from dqalms.results.energy import adc_power
 
-from ..hub import Hub
-from ..membership import MAX_AGENTS
+from ..hub.hub import Hub
+from ..hub.membership import MAX_AGENTS
 from .controls import ACTIONS, Controls
 from .desk import Busy, Desk, Shared
 from .download import result_so_far, zipped

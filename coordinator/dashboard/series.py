@@ -4,9 +4,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dqalms.curve import Curve, decibels
-from dqalms.scoring import D_POWER, ERROR_POWER, MSD
-from dqalms.source import Array
+from dqalms.results.curve import Curve, decibels
+from dqalms.results.scoring import D_POWER, ERROR_POWER, MSD
+from dqalms.signals.source import Array
 
 MAX_POINTS = 400
 MAX_TAPS = 256

@@ -14,7 +14,7 @@ from aiohttp import web
 from dqalms.errors import InputError
 from dqalms.wire.sockets import Address
 
-from ..hub import TICK, Hub
+from ..hub.hub import TICK, Hub
 from . import CROWD
 from .desk import Desk
 from .guard import Guard

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from dqalms import paper
-from dqalms.advice import scenario_warnings
 from dqalms.algorithms import ALGORITHMS
-from dqalms.curve import AGENT_POINTS, Curve
-from dqalms.energy import adc_power, conversion_energy
 from dqalms.errors import InputError
-from dqalms.result import disagreement, fit_db, level_db
-from dqalms.scenario import Scenario
-from dqalms.scoring import MSD
-from dqalms.signals import TrueSystem
-from dqalms.source import Array
-from dqalms.topology import TOPOLOGIES
+from dqalms.network.topology import TOPOLOGIES
+from dqalms.results.advice import scenario_warnings
+from dqalms.results.curve import AGENT_POINTS, Curve
+from dqalms.results.energy import adc_power, conversion_energy
+from dqalms.results.result import disagreement, fit_db, level_db
+from dqalms.results.scoring import MSD
+from dqalms.scenario import preset
+from dqalms.scenario.schema import Scenario
+from dqalms.signals.simulated import TrueSystem
+from dqalms.signals.source import Array
 
-from ..hub import Hub
-from ..membership import Member
+from ..hub.hub import Hub
+from ..hub.membership import Member
 from .background import Background
 from .forecast import Forecast
 from .layout import Layout, Plan
@@ -192,7 +192,7 @@ class View:
 
     def _settings(self) -> dict[str, Any]:
         scenario, agents = self._membership.scenario, sorted(self._membership.graph.members)
-        is_paper_sized = max(scenario.network.nodes, max(agents, default=0) + 1) == paper.NODES
+        is_paper_sized = max(scenario.network.nodes, max(agents, default=0) + 1) == preset.NODES
         return {
             "algorithm": scenario.algorithm.name,
             "bits": _common(scenario, "adc.bits", agents),

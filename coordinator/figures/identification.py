@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from dqalms.source import Array
+from dqalms.results.saved import SavedRun
+from dqalms.signals.source import Array
 
-from ..saved import SavedRun
 from .style import COLOURS, GREY, new_figure
 
 FIT_POINTS = 150

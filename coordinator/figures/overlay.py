@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..saved import SavedRun
+from dqalms.results.saved import SavedRun
+
 from .identification import smoothed_fit
 from .style import COLOURS, GREY, new_figure
 

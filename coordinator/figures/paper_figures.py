@@ -5,12 +5,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dqalms.curve import decibels
-from dqalms.energy import conversion_energy
-from dqalms.paper import published
-from dqalms.result import Result
-from dqalms.scenario import Scenario
-from dqalms.theory import theory_line
+from dqalms.results.curve import decibels
+from dqalms.results.energy import conversion_energy
+from dqalms.results.result import Result
+from dqalms.scenario.preset import published
+from dqalms.scenario.schema import Scenario
+from dqalms.theory.closed_forms import theory_line
 
 from .style import COLOURS, GREY, new_figure
 

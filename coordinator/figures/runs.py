@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..saved import SavedRun
+from dqalms.results.saved import SavedRun
+
 from .identification import draw_identification
 from .style import COLOURS, GREY, new_figure
 

@@ -8,16 +8,16 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from dqalms.errors import InputError, RunError
-from dqalms.result import Status
-from dqalms.settings import Settings
+from dqalms.results.result import Status
+from dqalms.scenario.settings import Settings
 from dqalms.wire import BadMessage, messages
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 
-from .control import ControlPort, Sender
-from .launcher import Launcher
+from ..local.launcher import Launcher
+from .control_port import ControlPort, Sender
 from .membership import Member, Membership
-from .network import Network
+from .overview import Network
 from .telemetry import Telemetry
 
 log = logging.getLogger(__name__)

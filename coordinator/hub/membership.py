@@ -23,10 +23,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dqalms.errors import InputError
-from dqalms.graph import Graph, unfold
-from dqalms.load import check_input
-from dqalms.scenario import Scenario
-from dqalms.source import InputInfo
+from dqalms.loading.building import check_input
+from dqalms.network.graph import Graph, unfold
+from dqalms.scenario.schema import Scenario
+from dqalms.signals.source import InputInfo
 from dqalms.wire.messages import Assignment, Hello, Peer, Progress, Stage, check_name
 
 State = Literal["waiting", "linking", "running", "done", "left", "lost"]

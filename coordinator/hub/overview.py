@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dqalms.advice import result_warnings, scheduled_events
-from dqalms.result import AgentResult, Result, Status, agent_figures, disagreement, fit_db, level_db
-from dqalms.scoring import MSD, SCORES
-from dqalms.source import Array
+from dqalms.results.advice import result_warnings, scheduled_events
+from dqalms.results.result import AgentResult, Result, Status, agent_figures, disagreement, fit_db, level_db
+from dqalms.results.scoring import MSD, SCORES
+from dqalms.signals.source import Array
 
 from .membership import Member, Membership
 from .telemetry import AgentLog, Telemetry

@@ -9,17 +9,17 @@ from typing import Any
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.inputs import Prepared
-from dqalms.load import build
-from dqalms.result import agent_name
-from dqalms.settings import Settings
+from dqalms.loading.building import build
+from dqalms.loading.prepared import Prepared
+from dqalms.results.result import agent_name
+from dqalms.scenario.settings import Settings
 from dqalms.wire.estimates import RUN_TAGS
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address
 
-from .control import ControlPort
+from ..local.launcher import Launcher, reserve_files
+from .control_port import ControlPort
 from .hub import Hub
-from .launcher import Launcher, reserve_files
 from .membership import MAX_AGENTS, Membership
 
 LIVE_TIMEOUT = 3.0

@@ -6,14 +6,14 @@ from typing import Any
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.graph import Graph
-from dqalms.scenario import Scenario
+from dqalms.network.graph import Graph
+from dqalms.results.curvefile import restore_curve
+from dqalms.scenario.schema import Scenario
 from dqalms.wire.messages import Report
 
-from .curvefile import restore_curve
+from ..hub.hub import Hub
+from ..hub.membership import Member
 from .folder import Folder
-from .hub import Hub
-from .membership import Member
 
 FORMAT = 1
 FILE = "state.json"

@@ -15,14 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from dqalms.curve import Curve
 from dqalms.errors import InputError, RunError
-from dqalms.result import Result
-from dqalms.scenario import Scenario
-from dqalms.settings import to_toml
-
-from .curvefile import CurveFile, cell, write_whole
-from .summary import summarise
+from dqalms.results.curve import Curve
+from dqalms.results.curvefile import CurveFile, cell, write_whole
+from dqalms.results.result import Result
+from dqalms.results.summary import summarise
+from dqalms.scenario.schema import Scenario
+from dqalms.scenario.settings import to_toml
 
 FILES = (
     "summary.json",
@@ -135,8 +134,9 @@ class Folder:
         ):
             self._write_response(result, round(summary["sample_rate"]))
         if figure:
-            from .figures.runs import draw_run
-            from .saved import SavedRun
+            from dqalms.results.saved import SavedRun
+
+            from ..figures.runs import draw_run
 
             draw_run(SavedRun.load(self.path)).savefig(self.path / "figure.png")
         return summary

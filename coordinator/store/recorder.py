@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from dqalms.errors import RunError
 
+from ..hub.hub import Hub
 from .folder import Folder
-from .hub import Hub
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..scenario.schema import Bits
+from ..signals.filters import RunningMean, power
+from ..signals.source import Array, InputInfo, Source
 from .quantizer import Quantizer, lloyd_max
-from .scenario import Bits
-from .source import Array, InputInfo, Source
-from .streams import RunningMean, power
 
 GAIN_BLOCK = 64
 GAIN_FORGETTING = 1 - 1 / 64  # per block: a simulated input's gain remembers about 4,000 samples

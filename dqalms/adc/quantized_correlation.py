@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from ..signals.source import Array
 from .quantizer import Quantizer, lloyd_max
-from .source import Array
 
 _INTERVALS = 160
 _MAX_ORDER = 511

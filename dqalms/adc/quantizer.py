@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
-from .source import Array
+from ..errors import InputError
+from ..signals.source import Array
 
 MAX_BITS = 8
 

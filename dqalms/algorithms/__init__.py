@@ -3,7 +3,7 @@
 from .base import Algorithm, Setup
 from .dlms import Dlms
 from .dqa_lms import DqaLms
-from .vanvleck import VanVleck
+from .vanvleck.rule import VanVleck
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     "dlms": Dlms,

@@ -4,9 +4,9 @@ import abc
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..adc import Block
-from ..quantizer import Quantizer
-from ..source import Array
+from ..adc.converter import Block
+from ..adc.quantizer import Quantizer
+from ..signals.source import Array
 
 
 @dataclass(frozen=True)

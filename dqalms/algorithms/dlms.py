@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..adc import Block
-from ..source import Array
-from ..streams import DelayLine, RunningMean, power
+from ..adc.converter import Block
+from ..signals.filters import DelayLine, RunningMean, power
+from ..signals.source import Array
 from .base import Algorithm, Setup
-from .block_lms import BlockLms, worthwhile
+from .fast_lms import BlockLms, worthwhile
 
 # The normalised step is μ / (‖x‖² + REGULARISATION · taps · long-term power). With a tiny constant
 # in place of the second term, noise in the pauses of speech would throw the estimate about.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..adc import Block
-from ..quantizer import Quantizer, distortion_factor
-from ..source import Array
-from ..streams import RunningMean, power
+from ..adc.converter import Block
+from ..adc.quantizer import Quantizer, distortion_factor
+from ..signals.filters import RunningMean, power
+from ..signals.source import Array
 from .base import Setup
 from .dlms import Dlms
 

@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from . import paper
-from .algorithms import ALGORITHMS
-from .errors import InputError, did_you_mean
-from .graph import stages
-from .scenario import PER_AGENT, Event, Scenario
-from .settings import Settings, flatten, nest, overlay, read_settings
-from .source import InputInfo
-from .topology import TOPOLOGIES, check_topology, read_edges
+from ..algorithms import ALGORITHMS
+from ..errors import InputError, did_you_mean
+from ..network.graph import stages
+from ..network.topology import TOPOLOGIES, check_topology, read_edges
+from ..scenario import preset
+from ..scenario.schema import PER_AGENT, Event, Scenario
+from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
+from ..signals.source import InputInfo
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | Path | None
 
@@ -27,7 +27,7 @@ def load_scenario(scenario: ScenarioLike = None, /, **options: Any) -> Scenario:
 
     Options are the command line's (`bits=2`) or whole sections (`adc={"gain": "auto"}`).
     """
-    from .inputs import prepare
+    from .prepared import prepare
 
     return prepare(gather(scenario, options)).scenario
 
@@ -129,9 +129,9 @@ def _graph_settings(settings: Settings) -> Settings:
     if edges:
         topology, nodes = "custom", nodes or max(map(max, edges))
     elif nodes is None:
-        nodes = paper.NODES if topology == "paper" else len(settings.get("inputs", ())) or paper.NODES
+        nodes = preset.NODES if topology == "paper" else len(settings.get("inputs", ())) or preset.NODES
     if topology is None:
-        topology = "paper" if nodes == paper.NODES else "complete" if nodes <= 4 else "geometric"
+        topology = "paper" if nodes == preset.NODES else "complete" if nodes <= 4 else "geometric"
     return {"network.topology": topology, "network.nodes": nodes, "network.edges": edges}
 
 

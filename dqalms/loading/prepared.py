@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .errors import InputError
-from .load import build
-from .scenario import Input, Scenario
-from .settings import Settings, nest
-from .source import InputInfo, Source
+from ..errors import InputError
+from ..scenario.schema import Input, Scenario
+from ..scenario.settings import Settings, nest
+from ..signals.source import InputInfo, Source
+from .building import build
 
 if TYPE_CHECKING:
-    from .recordings import Recording
+    from ..recordings import Recording
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Prepared:
             raise InputError("the simulator cannot read a sound card: use `dqalms run`")
         if not self.recordings:
             return []
-        from .recordings import stream
+        from ..recordings import stream
 
         delay = self.scenario.system.delay
         assert delay != "auto"
@@ -38,7 +38,7 @@ def prepare(given: Settings) -> Prepared:
     entries = nest(given).inputs
     if not entries:
         return Prepared(build(given), given)
-    from .recordings import find_delay, survey
+    from ..recordings import find_delay, survey
 
     for number, entry in enumerate(entries, 1):
         if bool(entry.recording) == bool(entry.device):

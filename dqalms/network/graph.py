@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from .errors import InputError
-from .scenario import Event, Scenario, WeightRule
+from ..errors import InputError
+from ..scenario.schema import Event, Scenario, WeightRule
 from .topology import Edge, edge, make_edges
 
 

@@ -14,12 +14,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .compression import KEYFRAME_BITS, Frame
-from .loss import LinkLoss
-from .scenario import Scenario
-from .source import Array
-from .wire import BadMessage
-from .wire.estimates import EstimateCodec
+from ..scenario.schema import Scenario
+from ..signals.source import Array
+from ..wire import BadMessage
+from ..wire.estimates import EstimateCodec
+from .link_bits import KEYFRAME_BITS, Frame
+from .link_loss import LinkLoss
 
 RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber
 _QUEUE = 8

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .quantizer import lloyd_max
-from .source import Array
+from ..adc.quantizer import lloyd_max
+from ..signals.source import Array
 
 KEYFRAME_EVERY = 16
 KEYFRAME_BITS = 16

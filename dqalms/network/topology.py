@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from . import paper
-from .errors import InputError
-from .scenario import MAX_NODES, Network
-from .seeds import Stream, generator
-from .source import Array
-from .textfile import read_text
+from ..errors import InputError
+from ..scenario import preset
+from ..scenario.schema import MAX_NODES, Network
+from ..scenario.seeds import Stream, generator
+from ..signals.source import Array
+from ..textfile import read_text
 
 Edge: TypeAlias = tuple[int, int]  # two agents, counted from 0, the lower first
 
@@ -29,7 +29,7 @@ def edge(a: int, b: int) -> Edge:
 def make_edges(network: Network, seed: int) -> frozenset[Edge]:
     name, n = network.topology, network.nodes
     if name in ("paper", "custom"):  # the default run starts without loading networkx
-        pairs = paper.published()["edges"] if name == "paper" else network.edges
+        pairs = preset.published()["edges"] if name == "paper" else network.edges
         return frozenset(edge(a - 1, b - 1) for a, b in pairs)
     import networkx as nx
 
@@ -60,7 +60,7 @@ def positions(network: Network, seed: int) -> Array | None:
     """(nodes, 2): where to draw the agents, if the topology has places of its own."""
     n = network.nodes
     if network.topology == "paper":
-        return np.array(paper.published()["positions"])
+        return np.array(preset.published()["positions"])
     if network.topology == "geometric":
         return _scatter(n, seed)
     if network.topology == "grid":
@@ -70,8 +70,8 @@ def positions(network: Network, seed: int) -> Array | None:
 
 def check_topology(network: Network) -> None:
     name, n = network.topology, network.nodes
-    if name == "paper" and n != paper.NODES:
-        raise InputError(f"the paper's network has {paper.NODES} nodes, not {n}: choose another --topology")
+    if name == "paper" and n != preset.NODES:
+        raise InputError(f"the paper's network has {preset.NODES} nodes, not {n}: choose another --topology")
     if name == "complete" and n > MAX_COMPLETE:
         raise InputError(f"a complete graph may have {MAX_COMPLETE:,} nodes at most: choose another topology")
     if name != "custom":

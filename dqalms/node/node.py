@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .adc import Adc, adc_quantizer
-from .algorithms import ALGORITHMS, Algorithm, Setup
-from .compression import KEYFRAME_EVERY
-from .scenario import Event, Scenario, System
-from .scoring import Scorer
-from .signals import SimulatedSource, TrueSystem
-from .source import Array, InputInfo, Source
+from ..adc.converter import Adc, adc_quantizer
+from ..algorithms import ALGORITHMS, Algorithm, Setup
+from ..network.link_bits import KEYFRAME_EVERY
+from ..results.scoring import Scorer
+from ..scenario.schema import Event, Scenario, System
+from ..signals.simulated import SimulatedSource, TrueSystem
+from ..signals.source import Array, InputInfo, Source
 
 BLOWN_UP = 1e4  # ‖w‖², in units of the largest that the scenario makes plausible
 DAMPING = 0.25  # each restart shortens an agent's steps by this factor

@@ -6,8 +6,8 @@ more than a block of it in memory.
 
 from .delay import find_delay, find_lead
 from .files import read_response
-from .recording import Recording, survey
 from .streaming import RecordingStream, stream
+from .surveying import Recording, survey
 
 __all__ = [
     "Recording",

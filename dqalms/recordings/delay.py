@@ -5,10 +5,10 @@ from contextlib import closing
 
 import numpy as np
 
-from ..source import Array
-from .correlation import Correlator, place_taps
-from .recording import Recording
+from ..signals.source import Array
+from .lag_finder import Correlator, place_taps
 from .streaming import stream
+from .surveying import Recording
 
 LONGEST_DELAY = 65_536
 _BLOCK = 3 * LONGEST_DELAY

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from ..source import Array
-from .arrays import ArrayTrack, npy_tracks, npz_tracks
+from ..signals.source import Array
 from .audio import AudioTrack, audio_tracks
+from .numpy_files import ArrayTrack, npy_tracks, npz_tracks
 from .table import TableTrack, table_tracks
 from .text import detect_encoding, first_bytes
 from .track import Faults

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..source import Array
+from ..signals.source import Array
 
 # Noise alone exceeds 50 times its median energy in about one lag in half a million, and speech a
 # little more often. The margin keeps a chance peak from being taken for a response.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
-from ..source import Array
-from .recording import Recording, Signal
+from ..signals.source import Array
+from .surveying import Recording, Signal
 
 
 class SignalReader:

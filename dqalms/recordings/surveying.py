@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..source import Array, InputInfo
+from ..signals.source import Array, InputInfo
 from .audio import AudioTrack
 from .choice import choose_both, choose_one
 from .files import AnyTrack, open_tracks

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from .graph import stages
+from ..network.graph import stages
 from .result import AgentResult, Result
-from .scenario import PER_AGENT, Event, Scenario
-from .theory import StepBounds, step_bounds
+from ..scenario.schema import PER_AGENT, Event, Scenario
+from ..theory.closed_forms import StepBounds, step_bounds
 
 POOR_FIT_DB = 6.0
 MAX_PROFILES = 200

@@ -7,7 +7,7 @@ in whatever order the scores arrive.
 
 import numpy as np
 
-from .source import Array
+from ..signals.source import Array
 
 NETWORK_POINTS = 2**15
 AGENT_POINTS = 2**11

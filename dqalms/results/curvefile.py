@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dqalms.curve import Curve, decibels
-from dqalms.errors import InputError
-from dqalms.scenario import Scenario
-from dqalms.scoring import D_POWER, ERROR_POWER, MSD
-from dqalms.source import Array
+from .curve import Curve, decibels
+from ..errors import InputError
+from ..scenario.schema import Scenario
+from .scoring import D_POWER, ERROR_POWER, MSD
+from ..signals.source import Array
 
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents")
 HEADER = (",".join(COLUMNS) + "\n").encode()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from .result import Result
-from .scenario import Bits, Energy, Scenario
+from ..scenario.schema import Bits, Energy, Scenario
 
 
 def conversion_energy(model: Energy, bits: Bits) -> float:

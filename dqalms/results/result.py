@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .curve import Curve, decibels
-from .scenario import Scenario
+from ..scenario.schema import Scenario
 from .scoring import D_POWER, ERROR_POWER, MSD
-from .source import Array, InputInfo, InputStatus
+from ..signals.source import Array, InputInfo, InputStatus
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dqalms.errors import InputError
-from dqalms.scenario import Scenario
-from dqalms.settings import nest, read_settings
-from dqalms.signals import TrueSystem
-from dqalms.source import Array
-from dqalms.textfile import read_text
+from ..errors import InputError
+from ..scenario.schema import Scenario
+from ..scenario.settings import nest, read_settings
+from ..signals.simulated import TrueSystem
+from ..signals.source import Array
+from ..textfile import read_text
 
 from .curvefile import read_curve
 from .summary import FORMAT

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .adc import Analog
-from .signals import TrueSystem
-from .source import Array
-from .streams import DelayLine, power
+from ..adc.converter import Analog
+from ..signals.simulated import TrueSystem
+from ..signals.source import Array
+from ..signals.filters import DelayLine, power
 
 # A score is three means over one round; NaN where there is nothing to average.
 MSD, D_POWER, ERROR_POWER = range(3)

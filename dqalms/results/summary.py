@@ -4,12 +4,12 @@ from typing import Any
 
 import msgspec
 
-from dqalms.energy import energy_report
-from dqalms.prediction import prediction_for
-from dqalms.result import AgentResult, Result, level_db
-from dqalms.scenario import Scenario
-from dqalms.scoring import MSD
-from dqalms.source import Array
+from .energy import energy_report
+from ..theory.prediction import prediction_for
+from .result import AgentResult, Result, level_db
+from ..scenario.schema import Scenario
+from .scoring import MSD
+from ..signals.source import Array
 
 FORMAT = 1
 

@@ -1,4 +1,4 @@
-"""The paper's network and published results. `data/paper.json` carries the credit."""
+"""The paper's network and published results. `paper.json` carries the credit."""
 
 import functools
 import json
@@ -10,5 +10,5 @@ NODES = 20
 
 @functools.cache
 def published() -> dict[str, Any]:
-    numbers: dict[str, Any] = json.loads((Path(__file__).parent / "data" / "paper.json").read_bytes())
+    numbers: dict[str, Any] = json.loads((Path(__file__).parent / "paper.json").read_bytes())
     return numbers

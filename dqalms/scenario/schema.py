@@ -12,8 +12,8 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import replace
 
-from . import paper
-from .source import Wiring
+from ..signals.source import Wiring
+from . import preset
 
 FORMAT = 1
 MAX_NODES = 100_000
@@ -56,7 +56,7 @@ class Section(msgspec.Struct, frozen=True):
 
 class Network(Section, frozen=True):
     topology: Annotated[str, _use("a topology's name or an edge list's path")] = "paper"
-    nodes: AgentNumber = paper.NODES
+    nodes: AgentNumber = preset.NODES
     edges: Annotated[
         tuple[tuple[AgentNumber, AgentNumber], ...], _use("pairs of agents from 1, as [[1, 2], [2, 3]]")
     ] = ()
@@ -190,7 +190,7 @@ class Scenario(Section, frozen=True):
         section, name = key.split(".")
         value = getattr(getattr(self, section), name)
         if value == "paper":
-            value = tuple(paper.published()[name])
+            value = tuple(preset.published()[name])
         return [value[k % len(value)] if isinstance(value, tuple) else value for k in agents]
 
     def for_agent(self, agent: int) -> "Scenario":

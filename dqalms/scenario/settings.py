@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import msgspec
 import numpy as np
 
-from .errors import InputError, did_you_mean
-from .scenario import FORMAT, MAX_EVENTS, Event, Input, Scenario, Section
-from .textfile import read_text
-from .topology import TOPOLOGIES
+from ..errors import InputError, did_you_mean
+from ..network.topology import TOPOLOGIES
+from ..textfile import read_text
+from .schema import FORMAT, MAX_EVENTS, Event, Input, Scenario, Section
 
 Settings: TypeAlias = dict[str, Any]
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .scenario import Scenario
-from .seeds import Stream, generator
+from ..scenario.schema import Scenario
+from ..scenario.seeds import Stream, generator
+from .filters import DelayLine, OnePole, RunningMean, power
 from .source import Array, Source
-from .streams import DelayLine, OnePole, RunningMean, power
 
 
 class TrueSystem:

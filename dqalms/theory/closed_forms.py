@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .adc import adc_quantizer
-from .algorithms.dqa_lms import compensation
-from .algorithms.equations import normalised_unit
-from .quantizer import distortion_factor
-from .scenario import Scenario
+from ..adc.converter import adc_quantizer
+from ..adc.quantizer import distortion_factor
+from ..algorithms.dqa_lms import compensation
+from ..algorithms.vanvleck.normal_equations import normalised_unit
+from ..scenario.schema import Scenario
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .adc import adc_quantizer
-from .correlation import quantized_covariance
-from .quantizer import Quantizer
-from .scenario import Scenario
-from .source import Array
-from .theory import steady_beta
+from ..adc.converter import adc_quantizer
+from ..adc.quantized_correlation import quantized_covariance
+from ..adc.quantizer import Quantizer
+from ..scenario.schema import Scenario
+from ..signals.source import Array
+from .closed_forms import steady_beta
 
 
 @dataclass(frozen=True)

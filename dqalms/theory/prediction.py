@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from .advice import tightest_bounds
-from .curve import decibels
-from .energy import adc_power
-from .errors import InputError
-from .graph import stages
-from .load import ScenarioLike, load_scenario
+from ..adc.quantizer import MAX_BITS
+from ..errors import InputError
+from ..loading.building import ScenarioLike, load_scenario
+from ..network.graph import stages
+from ..results.advice import tightest_bounds
+from ..results.curve import decibels
+from ..results.energy import adc_power
+from ..scenario.schema import Bits, Scenario
+from ..signals.simulated import TrueSystem
 from .moments import quantized_moments
-from .quantizer import MAX_BITS
-from .scenario import Bits, Scenario
-from .signals import TrueSystem
 from .steady_state import ErrorModel, SteadyState
 
 MODELLED = ("dlms", "dqa-lms")

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..signals.filters import power
+from ..signals.source import Array
 from .moments import Moments, toeplitz
-from .source import Array
-from .streams import power
 
 _MAX_DOUBLINGS = 44
 _MAX_PASSES = 30

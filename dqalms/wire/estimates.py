@@ -3,8 +3,8 @@
 import msgpack
 import numpy as np
 
-from ..compression import KEYFRAME_BITS, Frame
-from ..source import Array
+from ..network.link_bits import KEYFRAME_BITS, Frame
+from ..signals.source import Array
 from . import VERSION, BadMessage
 
 NOTHING = 0  # in place of bits: the sender has no estimate to offer this round

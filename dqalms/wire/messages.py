@@ -7,8 +7,8 @@ import msgspec
 from msgspec import Meta
 
 from ..errors import InputError
-from ..scenario import Scenario
-from ..source import InputInfo, InputStatus
+from ..scenario.schema import Scenario
+from ..signals.source import InputInfo, InputStatus
 from . import VERSION, BadMessage
 
 MAX_MESSAGE = 2**22

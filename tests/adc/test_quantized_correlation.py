@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from dqalms import lloyd_max
-from dqalms.correlation import correlation_table, quantized_covariance, van_vleck_correction
+from dqalms.adc.quantized_correlation import correlation_table, quantized_covariance, van_vleck_correction
 
 
 def integrated(quantizer, c, first=1.0, second=1.0):

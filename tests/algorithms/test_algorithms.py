@@ -9,15 +9,15 @@ from scipy import signal
 from support import misalignment_db
 
 import dqalms
-from dqalms.adc import Adc
-from dqalms.arrays import ArraySource
-from dqalms.graph import Graph
-from dqalms.node import Node
-from dqalms.paper import published
-from dqalms.signals import SimulatedSource, TrueSystem
-from dqalms.source import InputInfo
-from dqalms.streams import OnePole, RunningMean
-from dqalms.theory import operation_counts, step_bounds, theory_line
+from dqalms.adc.converter import Adc
+from dqalms.api import ArraySource
+from dqalms.network.graph import Graph
+from dqalms.node.node import Node
+from dqalms.scenario.preset import published
+from dqalms.signals.filters import OnePole, RunningMean
+from dqalms.signals.simulated import SimulatedSource, TrueSystem
+from dqalms.signals.source import InputInfo
+from dqalms.theory.closed_forms import operation_counts, step_bounds, theory_line
 
 PLAIN = {"gain": "fixed", "algorithm.normalised": False}
 

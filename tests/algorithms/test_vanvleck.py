@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from scipy import linalg
 
 import dqalms
-from dqalms.algorithms.lags import Lags
-from dqalms.node import Node
-from dqalms.signals import SimulatedSource, TrueSystem
-from dqalms.theory import step_bounds
+from dqalms.algorithms.vanvleck.lags import Lags
+from dqalms.node.node import Node
+from dqalms.signals.simulated import SimulatedSource, TrueSystem
+from dqalms.theory.closed_forms import step_bounds
 
 DEPTHS = (1, 2, 3)
 HARD_INPUTS = [{"signal.correlation": 0.9}, {"system.response": [0, 0, 0.95, 0.3, 0, 0, 0, 0]}]

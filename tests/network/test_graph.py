@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dqalms import InputError, load_scenario, simulate, simulated_links
-from dqalms.graph import Graph
-from dqalms.topology import TOPOLOGIES
+from dqalms import InputError, load_scenario, simulate
+from dqalms.network import simulated_links
+from dqalms.network.graph import Graph
+from dqalms.network.topology import TOPOLOGIES
 
 
 def as_networkx(graph):

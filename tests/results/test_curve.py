@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dqalms import load_scenario
-from dqalms.curve import Curve
+from dqalms.results.curve import Curve
 from dqalms_agent.backlog import Backlog
-from dqalms_coordinator.curvefile import CurveFile, read_curve, restore_curve
-from dqalms_coordinator.folder import as_csv
+from dqalms.results.curvefile import CurveFile, read_curve, restore_curve
+from dqalms_coordinator.store.folder import as_csv
 
 
 @given(st.integers(2, 3000), st.randoms())

@@ -10,10 +10,10 @@ import pytest
 from support import BIN, wait_until
 
 from dqalms.errors import RunError
+from dqalms.results.curvefile import read_curve
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 from dqalms_coordinator.cli.status import ask
-from dqalms_coordinator.curvefile import read_curve
 
 HUB = "coordinator"
 

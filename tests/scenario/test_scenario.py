@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 from dqalms import InputError, load_scenario
-from dqalms.settings import key_types, parse_value, to_toml
+from dqalms.scenario.settings import key_types, parse_value, to_toml
 
 TEXT = 'seed = 7  # ü\n[network]\ntopology = "ring"\nnodes = 3\n[adc]\nbits = [1, 2, "full"]\n'
 

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dqalms import InputError, load_scenario, simulate
-from dqalms.compression import KEYFRAME_EVERY, Compressor
-from dqalms.inbox import Inbox
+from dqalms.network.inbox import Inbox
+from dqalms.network.link_bits import KEYFRAME_EVERY, Compressor
 from dqalms.wire import BadMessage, messages
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import KeyPair, Token, load_key
 from dqalms.wire.sockets import Address
-from dqalms_coordinator.telemetry import Telemetry
+from dqalms_coordinator.hub.telemetry import Telemetry
 
 RUN, LIKE, WEIGHTS = 300, np.zeros((1, 2, 3), complex), {1: 0.5}
 CODEC = EstimateCodec(RUN, LIKE)

@@ -2,6 +2,6 @@
 
 from .capture import CardMissing
 from .card import SoundCard, inspect_card
-from .options import CardOptions
+from .card_options import CardOptions
 
 __all__ = ["CardMissing", "CardOptions", "SoundCard", "inspect_card"]

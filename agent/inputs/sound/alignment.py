@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dqalms.recordings.correlation import Correlator, onset, place_taps
-from dqalms.source import Array
+from dqalms.recordings.lag_finder import Correlator, onset, place_taps
+from dqalms.signals.source import Array
 
 LONGEST_DELAY = 0.5  # seconds, where it is measured
 _WINDOW = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from dqalms.errors import InputError
-from dqalms.source import Array
+from dqalms.signals.source import Array
 
 from . import portaudio
-from .options import CardOptions
+from .card_options import CardOptions
 
 OPENING_DEADLINE = 10.0  # seconds
 NO_ANSWER = "the sound system does not answer; restart the sound server, or plug the card in again"

@@ -4,11 +4,11 @@ import time
 from collections.abc import Sequence
 
 from dqalms.errors import InputError
-from dqalms.source import Array, InputInfo, InputStatus
+from dqalms.signals.source import Array, InputInfo, InputStatus
 
 from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, ask
+from .card_options import CardOptions
 from .feed import Feed
-from .options import CardOptions
 
 # All in seconds.
 WATCHDOG = 2.0

@@ -7,12 +7,12 @@ import click
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.source import Wiring
+from dqalms.signals.source import Wiring
 
 from .capture import ask
 from .card import inspect_card
+from .card_options import CardOptions
 from .diagnosis import diagnose, listen
-from .options import CardOptions
 
 _json_option = click.option(
     "--json", "as_json", is_flag=True, envvar="DQALMS_JSON", help="Print one JSON document."

@@ -6,16 +6,16 @@ import time
 import msgspec
 import numpy as np
 
-from dqalms.recordings.correlation import Correlator, onset
-from dqalms.source import Array
+from dqalms.recordings.lag_finder import Correlator, onset
+from dqalms.signals.source import Array
 
 from .alignment import LONGEST_DELAY
 from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, CardMissing
 from .card import WATCHDOG
+from .card_options import CardOptions
 from .continuity import LossMeter
 from .feed import STALE
 from .levels import SILENCE_DBFS, count_clipped
-from .options import CardOptions
 
 QUIET_DBFS = -60.0
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dqalms.source import Array, InputStatus
+from dqalms.signals.source import Array, InputStatus
 
 from .alignment import Aligner
 from .capture import Block
+from .card_options import CardOptions
 from .continuity import LossMeter
 from .levels import Levels, count_clipped
-from .options import CardOptions
 
 # All in seconds.
 STALE = 0.25  # a stream that has just opened may start with old sound

@@ -9,9 +9,9 @@ so that rounding cannot flip it.
 
 import numpy as np
 
-from ..source import Array
-from ..streams import power
-from .base import Setup
+from ...signals.filters import power
+from ...signals.source import Array
+from ..base import Setup
 from .correlator import TINY, Averages
 from .lags import Lags, Transform
 from .segments import Segment

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..adc import GAIN_BLOCK
-from ..correlation import van_vleck_correction
-from ..source import Array
-from ..streams import power
-from .base import Setup
+from ...adc.converter import GAIN_BLOCK
+from ...adc.quantized_correlation import van_vleck_correction
+from ...signals.filters import power
+from ...signals.source import Array
+from ..base import Setup
 from .lags import Lags, Transform
 from .segments import Segment
 

@@ -5,7 +5,7 @@ A correlation is stored in circular order: lag k at index k, lag âˆ’k at index â
 
 import numpy as np
 
-from ..source import Array
+from ...signals.source import Array
 
 
 class Transform:

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..source import Array
-from .base import Setup
+from ...signals.source import Array
+from ..base import Setup
 from .correlator import TINY, Averages
 from .lags import Lags
 

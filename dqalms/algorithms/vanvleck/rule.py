@@ -7,13 +7,13 @@ has changed, and guards the equations; once per round it steps. See docs/vanvlec
 
 import numpy as np
 
-from ..adc import Block
-from ..source import Array
-from .base import Algorithm, Setup
+from ...adc.converter import Block
+from ...signals.source import Array
+from ..base import Algorithm, Setup
 from .change_detector import ChangeDetector
 from .correlator import Correlator
-from .equations import NormalEquations
 from .lags import Lags
+from .normal_equations import NormalEquations
 from .segments import Segment, Segmenter
 
 

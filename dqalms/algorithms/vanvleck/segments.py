@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..adc import GAIN_BLOCK, Block
-from ..source import Array
-from ..streams import power
-from .base import Setup
+from ...adc.converter import GAIN_BLOCK, Block
+from ...signals.filters import power
+from ...signals.source import Array
+from ..base import Setup
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from rigs.sound import JackLoop, PulseCards
 from support import misalignment_db
 
 from dqalms.errors import InputError
-from dqalms_agent.sound import CardMissing, CardOptions, SoundCard, capture, inspect_card
-from dqalms_agent.sound.commands import check, devices
+from dqalms_agent.inputs.sound import CardMissing, CardOptions, SoundCard, capture, inspect_card
+from dqalms_agent.inputs.sound.commands import check, devices
 
 RATE = 8000
 FILTER = np.array([0.8, -0.4, 0.2, 0.1])

@@ -6,11 +6,11 @@ from rigs.echo import ECHO_PATH, delayed, echo, least_squares, noise_and_echo
 from support import misalignment_db
 
 from dqalms.errors import InputError
-from dqalms_agent.sound import CardOptions
-from dqalms_agent.sound.capture import Block
-from dqalms_agent.sound.diagnosis import diagnose
-from dqalms_agent.sound.feed import FIRST_OPENING, Feed
-from dqalms_agent.sound.portaudio import Refusal, find_device
+from dqalms_agent.inputs.sound import CardOptions
+from dqalms_agent.inputs.sound.capture import Block
+from dqalms_agent.inputs.sound.diagnosis import diagnose
+from dqalms_agent.inputs.sound.feed import FIRST_OPENING, Feed
+from dqalms_agent.inputs.sound.portaudio import Refusal, find_device
 
 RATE, BLOCK = 8192, 256
 X, D = noise_and_echo(10 * RATE)

@@ -9,10 +9,10 @@ from support import command, refusal
 
 import dqalms
 from dqalms.errors import InputError
+from dqalms.results.saved import SavedRun
 from dqalms_coordinator.cli.report import report
 from dqalms_coordinator.figures.overlay import draw_overlay
-from dqalms_coordinator.folder import Folder
-from dqalms_coordinator.saved import SavedRun
+from dqalms_coordinator.store.folder import Folder
 
 
 def save(name, **options):

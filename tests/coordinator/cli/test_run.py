@@ -13,7 +13,7 @@ import psutil
 import pytest
 from support import BIN, command, misalignment_db, refusal, shared, summary, vector, wait_until
 
-from dqalms_coordinator.curvefile import read_curve
+from dqalms.results.curvefile import read_curve
 
 SCHEDULE = """schedule=[
     {at = 60, action = "cut", link = [1, 2]}, {at = 100, action = "leave", agent = 4},

@@ -18,13 +18,13 @@ from rigs.page import dashboard
 from support import refusal, wait_until
 
 import dqalms
-from dqalms.load import build
+from dqalms.loading.building import build
+from dqalms.results.saved import SavedRun
 from dqalms_coordinator.cli.demo import _paced
 from dqalms_coordinator.dashboard import CROWD
 from dqalms_coordinator.dashboard.routes import MAX_CHANGES
 from dqalms_coordinator.dashboard.server import MAX_CONNECTIONS
-from dqalms_coordinator.launcher import NICENESS
-from dqalms_coordinator.saved import SavedRun
+from dqalms_coordinator.local.launcher import NICENESS
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 

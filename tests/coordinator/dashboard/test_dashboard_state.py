@@ -16,15 +16,14 @@ from support import wait_until
 
 import dqalms
 from dqalms.errors import InputError
-from dqalms.graph import Graph
-from dqalms.load import gather
-from dqalms.prediction import prediction_for
-from dqalms.result import agent_name
-from dqalms.scenario import MAX_EVENTS
-from dqalms.settings import to_toml
-from dqalms.source import InputInfo
+from dqalms.loading.building import gather
+from dqalms.network.graph import Graph
+from dqalms.results.result import agent_name
+from dqalms.scenario.schema import MAX_EVENTS
+from dqalms.scenario.settings import to_toml
+from dqalms.signals.source import InputInfo
+from dqalms.theory.prediction import prediction_for
 from dqalms.wire.messages import Hello, Report, Scores
-from dqalms_coordinator.checkpoint import Checkpoint
 from dqalms_coordinator.cli.page import Page
 from dqalms_coordinator.dashboard import desk
 from dqalms_coordinator.dashboard.controls import Controls
@@ -32,9 +31,10 @@ from dqalms_coordinator.dashboard.forecast import as_it_stands
 from dqalms_coordinator.dashboard.layout import Layout, Plan
 from dqalms_coordinator.dashboard.series import MAX_POINTS, MAX_TAPS, thinned_taps
 from dqalms_coordinator.dashboard.view import View
-from dqalms_coordinator.folder import Folder
-from dqalms_coordinator.hub import Hub
-from dqalms_coordinator.local import new_membership
+from dqalms_coordinator.hub.hub import Hub
+from dqalms_coordinator.hub.starting import new_membership
+from dqalms_coordinator.store.checkpoint import Checkpoint
+from dqalms_coordinator.store.folder import Folder
 
 SIMULATED = InputInfo()
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from dqalms import InputError
-from dqalms.load import build, gather
-from dqalms.source import InputInfo
+from dqalms.loading.building import build, gather
+from dqalms.signals.source import InputInfo
 from dqalms.wire.messages import Hello, decode, encode
-from dqalms_coordinator.membership import Membership
+from dqalms_coordinator.hub.membership import Membership
 
 
 def network(**options):

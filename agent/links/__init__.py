@@ -1,0 +1,1 @@
+"""The agent's sockets: to its neighbours, and to the coordinator."""

@@ -1,0 +1,1 @@
+"""Agent processes on this machine."""

@@ -1,0 +1,1 @@
+"""The `vanvleck` update rule. Start with `rule.py`."""

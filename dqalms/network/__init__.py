@@ -1,0 +1,1 @@
+"""Who hears whom, what crosses a link, and how an agent combines what it hears."""

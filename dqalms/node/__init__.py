@@ -1,0 +1,1 @@
+"""One node's round, and the chores around it."""

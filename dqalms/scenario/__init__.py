@@ -1,0 +1,1 @@
+"""The settings of a run: their schema, how users type them, the paper's preset, and the seeds."""
