@@ -2,8 +2,8 @@
 
 from collections import deque
 
+from dqalms.numeric import Array
 from dqalms.results.scoring import SCORES
-from dqalms.signals.source import Array
 from dqalms.wire.messages import MAX_SCORE_ROWS, Scores
 
 MAX_ROWS = 2**18  # 6 MB: 43 minutes at 100 rounds a second

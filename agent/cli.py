@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from dqalms.command_line import CONTEXT_SETTINGS, run_command
 from dqalms.errors import InputError
+from dqalms.scenario.schema import Wiring
 from dqalms.scenario.settings import flatten, parse_value
-from dqalms.signals.source import Wiring
 from dqalms.wire.keys import Token, exposure_warning
 from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 Command = TypeVar("Command", bound=Callable[..., int])
 
 
-class _Commands(click.Group):
+class _SoundCommands(click.Group):
     """The sound commands load only when asked for, so that a plain agent stays small."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -49,9 +50,9 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 
 
 @click.group(
-    cls=_Commands,
+    cls=_SoundCommands,
     invoke_without_command=True,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    context_settings=CONTEXT_SETTINGS,
 )
 @click.version_option(package_name="dqalms")
 @_option("--token-file", "FILE", "The file that `dqalms serve` made.", type=Path)
@@ -137,15 +138,4 @@ def _card(options: "CardOptions", delay: Delay, wait: bool) -> CardInput:
 
 
 def main() -> None:
-    logging.basicConfig(format="%(message)s", level=logging.WARNING)
-    logging.getLogger(__package__).setLevel(logging.INFO)
-    try:
-        sys.exit(agent(standalone_mode=False))
-    except click.ClickException as error:
-        problem = f"{error.format_message()} See --help."
-    except InputError as error:
-        problem = str(error)
-    except (click.Abort, KeyboardInterrupt):
-        sys.exit(130)
-    click.echo(f"dqalms-agent: {' '.join(problem.splitlines())}", err=True)
-    sys.exit(2)
+    run_command(agent, "dqalms-agent", __package__)

@@ -8,10 +8,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from dqalms.network.inbox import Inbox
-from dqalms.network.link_bits import KEYFRAME_EVERY, Compressor, Frame
+from dqalms.network.link_bits import KEYFRAME_EVERY, Compressor
 from dqalms.node.node import Node
-from dqalms.signals.source import Array
+from dqalms.numeric import Array
 from dqalms.wire.estimates import EstimateCodec
+from dqalms.wire.frames import Frame
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import Assignment, Progress, Report
 from dqalms.wire.sockets import Context

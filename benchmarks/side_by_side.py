@@ -18,9 +18,9 @@ import padasip
 from peers.plain_loop import learning_curve
 
 import dqalms
-from dqalms.api import ArraySource
 from dqalms.loading.building import build, gather
 from dqalms.node.node import Node
+from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.source import InputInfo
 
 ROUNDS = 2000

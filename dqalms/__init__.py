@@ -1,13 +1,11 @@
 """Quantization-aware diffusion LMS. The names below are the whole public API; see docs/python.md."""
 
 from .adc.quantizer import Quantizer, lloyd_max
-from .api import identify
+from .api import identify, load_scenario, predict, simulate
 from .errors import DivergenceError, InputError
-from .loading.building import load_scenario
 from .results.result import Result
 from .scenario.schema import Scenario
-from .simulator import simulate
-from .theory.prediction import Prediction, predict
+from .theory.prediction import Prediction
 
 __all__ = [
     "DivergenceError",

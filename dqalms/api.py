@@ -1,4 +1,4 @@
-"""Filter one's own arrays."""
+"""The functions that users call. docs/python.md describes them."""
 
 from typing import Any
 
@@ -6,11 +6,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .loading.building import build, gather
-from .loading.prepared import Prepared
+from .loading.building import ScenarioLike, build, gather
+from .loading.prepared import Prepared, prepare
 from .results.result import Result
-from .signals.source import Array, InputInfo
+from .scenario.schema import Scenario
+from .signals.in_memory import ArraySource
+from .signals.source import InputInfo
 from .simulator import Simulation
+from .theory.prediction import Prediction, prediction_for
+
+
+def load_scenario(scenario: ScenarioLike = None, /, **options: Any) -> Scenario:
+    """A checked scenario, from a TOML file, a mapping or another scenario, under `options`.
+
+    Options are the command line's (`bits=2`) or whole sections (`adc={"gain": "auto"}`).
+    """
+    return prepare(gather(scenario, options)).scenario
+
+
+def simulate(scenario: ScenarioLike = None, /, **options: Any) -> Result:
+    """Run a scenario in this process. The arguments are those of `load_scenario`."""
+    return Simulation(prepare(gather(scenario, options))).finish()
+
+
+def predict(scenario: ScenarioLike = None, /, **options: Any) -> Prediction:
+    """The steady state of a scenario, without running it. The arguments are those of `load_scenario`."""
+    return prediction_for(load_scenario(scenario, **options))
 
 
 def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
@@ -42,14 +63,3 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
     pair[0] = np.pad(pair[0], ((0, 0), (delay, 0)))[:, :length]
     sources = [(ArraySource(*pair[:, k]), info) for k, info in enumerate(infos)]
     return Simulation(Prepared(scenario), sources).finish()
-
-
-class ArraySource:
-    def __init__(self, x: Array, d: Array) -> None:
-        self._rest = np.stack([x, d])
-
-    def read(self, count: int) -> tuple[Array, Array]:
-        taken, self._rest = self._rest[:, :count], self._rest[:, count:]
-        if taken.shape[1] < count:
-            taken = np.pad(taken, ((0, 0), (0, count - taken.shape[1])), constant_values=np.nan)
-        return taken[0], taken[1]

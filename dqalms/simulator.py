@@ -2,26 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from .errors import DivergenceError, InputError
-from .loading.building import ScenarioLike, gather
-from .loading.prepared import Prepared, prepare
+from .loading.prepared import Prepared
 from .network.graph import stages
 from .network.simulated_links import SimulatedLinks
 from .node.node import Node
+from .numeric import Array
 from .results.advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
 from .results.curve import AGENT_POINTS, Curve
 from .results.result import AgentResult, Result, Status, agent_figures, agent_name
 from .results.scoring import SCORES
-from .signals.source import Array, InputInfo, Source
-
-
-def simulate(scenario: ScenarioLike = None, /, **options: Any) -> Result:
-    """Run a scenario in this process. The arguments are those of `load_scenario`."""
-    return Simulation(prepare(gather(scenario, options))).finish()
+from .signals.source import InputInfo, Source
 
 
 class Simulation:

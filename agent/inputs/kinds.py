@@ -1,4 +1,4 @@
-"""An agent's input: simulated, a recording or a sound card. Each loads its libraries only when chosen."""
+"""The three kinds of input, behind what the rounds need of each."""
 
 from typing import TYPE_CHECKING, Literal
 

@@ -45,7 +45,7 @@ def run_locally(
         if companion is not None:
             stack.enter_context(companion(hub))
         warn(notes)
-        hub.network.notes = notes
+        hub.overview.notes = notes
         hub.observers.append(Recorder(hub, folder, SAVE_EVERY))
         return conduct(hub, folder, output, stack.close)
 
@@ -57,10 +57,10 @@ def conduct(hub: Hub, folder: Folder, output: Output, wind_up: Callable[[], None
             follow(hub)
         except RunError as error:
             if hub.telemetry.curve.rounds:
-                folder.write_result(hub.network.result("failed"))
+                folder.write_result(hub.overview.result("failed"))
                 raise RunError(f"{error}; what was gathered is in {folder.path}") from None
             raise
-        result = hub.network.result(hub.status)
+        result = hub.overview.result(hub.status)
         # For a service manager, stopping an endless run is its normal end, even before it has begun.
         stopped = caught == [signal.SIGTERM] and result.scenario.iterations == "endless"
         try:
@@ -69,7 +69,7 @@ def conduct(hub: Hub, folder: Folder, output: Output, wind_up: Callable[[], None
             if stopped:
                 raise click.exceptions.Exit(0) from None
             raise
-        status = conclude(result, folder, output, hub.network.notes)
+        status = conclude(result, folder, output, hub.overview.notes)
     return 0 if stopped else status
 
 
@@ -92,7 +92,7 @@ def follow(hub: Hub, label: str = "") -> None:
                 if (problem := log.report.input_status.problem) != problems.get(name, ""):
                     problems[name] = problem
                     say(f"{name}: {problem or 'The input is back.'}")
-            msd, fit = hub.network.accuracy()
+            msd, fit = hub.overview.accuracy()
             remark = f"MSD {decibel_text(msd)}" if msd is not None else f"fit {decibel_text(fit)}"
             remark = remark if membership.phase == "running" else membership.phase
             update(
@@ -125,4 +125,4 @@ def one_of_many(prepared: Prepared, label: str, sockets: bool) -> Result:
         return simulated(Simulation(prepared), label)
     with local_network(prepared) as hub, catching_signals(lambda: setattr(hub, "status", "interrupted")):
         follow(hub, label)
-        return hub.network.result(hub.status)
+        return hub.overview.result(hub.status)

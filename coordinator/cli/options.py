@@ -11,7 +11,7 @@ import click
 
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
-from dqalms.network.topology import TOPOLOGIES
+from dqalms.scenario.schema import TOPOLOGIES
 from dqalms.scenario.settings import Settings, parse_value
 
 from ..figures import MISSING_UI, can_draw

@@ -3,11 +3,12 @@ from typing import Any
 
 import click
 
+from dqalms.adc.consumption import adc_power
 from dqalms.adc.quantizer import MAX_BITS
-from dqalms.loading.building import gather, load_scenario
+from dqalms.api import load_scenario
+from dqalms.loading.building import gather
 from dqalms.loading.prepared import prepare
 from dqalms.network.graph import Graph
-from dqalms.results.energy import adc_power
 from dqalms.results.result import Result, level_db
 from dqalms.scenario.preset import published
 from dqalms.scenario.schema import Bits, Scenario

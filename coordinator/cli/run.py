@@ -4,8 +4,8 @@ import click
 
 from dqalms.loading.building import gather
 from dqalms.loading.prepared import prepare
+from dqalms.scenario.schema import Wiring
 from dqalms.scenario.settings import Settings
-from dqalms.signals.source import Wiring
 
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options, timeout_option

@@ -83,8 +83,8 @@ def serve(
         say(f"Listening on {port.address}. Agents join with: dqalms-agent --token-file {token_file}")
         if page is not None:
             stack.enter_context(page.showing(hub, state_dir / "dashboard-secret"))
-        hub.network.notes = scenario_warnings(membership.scenario)
-        warn(hub.network.notes)
+        hub.overview.notes = scenario_warnings(membership.scenario)
+        warn(hub.overview.notes)
         recorder = Recorder(
             hub, folder, save_every, lambda: Checkpoint.of(hub, token.fingerprint, settings).write(folder)
         )

@@ -7,10 +7,10 @@ from typing import Any
 from dqalms.errors import InputError, did_you_mean
 from dqalms.loading.building import build, gather
 from dqalms.network.graph import Graph
-from dqalms.network.topology import TOPOLOGIES, Edge, edge
+from dqalms.network.topology import Edge, edge
 from dqalms.results.advice import describe
 from dqalms.results.result import agent_name
-from dqalms.scenario.schema import MAX_EVENTS, PER_AGENT, Scenario
+from dqalms.scenario.schema import MAX_EVENTS, PER_AGENT, TOPOLOGIES, Scenario
 from dqalms.scenario.settings import ALIASES, Settings, flatten
 
 from ..hub.hub import Hub
@@ -110,7 +110,7 @@ class Controls:
             schedule.remove(past[0])
         change = {"schedule": [*schedule, {"at": at, "action": "new-system"}]}
         self._adopt(self._built(change), change)
-        self._hub.network.changed = True
+        self._hub.overview.changed = True
         return f"new system from iteration {at:,}"
 
     def _kill(self, agent: object = None) -> str:
@@ -221,7 +221,7 @@ class Controls:
         self._membership.reconfigure(scenario)
 
     def _noted(self, what: str) -> str:
-        self._hub.network.changed = True
+        self._hub.overview.changed = True
         self._membership.note(what)
         return what
 

@@ -17,7 +17,7 @@ def result_so_far(hub: Hub) -> Result:
     """On the hub's thread. The hub's later work leaves it as it is."""
     if not hub.telemetry.curve.rounds:
         raise InputError("there are no results yet: wait until the run has begun")
-    result = hub.network.result(hub.status)
+    result = hub.overview.result(hub.status)
     result.curve = copy.deepcopy(result.curve)
     return result
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dqalms.network.topology import Edge, positions
-from dqalms.scenario.schema import Network
-from dqalms.signals.source import Array
+from dqalms.numeric import Array
+from dqalms.scenario.schema import NetworkSettings
 
 ON_A_CIRCLE = ("ring", "line", "star", "complete", "small-world")
 
 
 @dataclass(frozen=True)
 class Plan:
-    network: Network
+    network: NetworkSettings
     seed: int
     design: frozenset[Edge]
     agents: int

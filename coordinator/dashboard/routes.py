@@ -17,8 +17,8 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from dqalms.adc.consumption import adc_power
 from dqalms.errors import InputError
-from dqalms.results.energy import adc_power
 
 from ..hub.hub import Hub
 from ..hub.membership import MAX_AGENTS
@@ -62,7 +62,7 @@ class Body:
 class Routes:
     def __init__(self, hub: Hub, view: View, desk: Desk, guard: Guard) -> None:
         self._hub, self._desk, self._guard, self._controls = hub, desk, guard, Controls(hub)
-        self._status = self._shared(hub.network.status, PERIOD)
+        self._status = self._shared(hub.overview.status, PERIOD)
         self._view = self._shared(view.network, PERIOD)
         self._agent = functools.lru_cache(MAX_AGENTS)(
             lambda name: self._shared(lambda: view.agent(name), AGENT_PERIOD)
@@ -183,7 +183,7 @@ class Routes:
         def read() -> dict[str, Any]:
             membership = self._hub.membership
             watts = adc_power(membership.scenario, (member.index or 0 for member in membership.present()))
-            return self._hub.network.status() | {"adc_power_watts": watts}
+            return self._hub.overview.status() | {"adc_power_watts": watts}
 
         return Body(exposition(await self._desk.ask(read)), "text/plain; version=0.0.4; charset=utf-8")
 

@@ -4,9 +4,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dqalms.results.curve import Curve, decibels
+from dqalms.numeric import Array, decibels
+from dqalms.results.curve import Curve
 from dqalms.results.scoring import D_POWER, ERROR_POWER, MSD
-from dqalms.signals.source import Array
 
 MAX_POINTS = 400
 MAX_TAPS = 256

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from dqalms.adc.consumption import adc_power, conversion_energy
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
-from dqalms.network.topology import TOPOLOGIES
+from dqalms.numeric import Array
 from dqalms.results.advice import scenario_warnings
 from dqalms.results.curve import AGENT_POINTS, Curve
-from dqalms.results.energy import adc_power, conversion_energy
 from dqalms.results.result import disagreement, fit_db, level_db
 from dqalms.results.scoring import MSD
 from dqalms.scenario import preset
-from dqalms.scenario.schema import Scenario
+from dqalms.scenario.schema import TOPOLOGIES, Scenario
 from dqalms.signals.simulated import TrueSystem
-from dqalms.signals.source import Array
 
 from ..hub.hub import Hub
 from ..hub.membership import Member
@@ -56,15 +55,15 @@ class View:
             first = (
                 max(curve.rounds, membership.round - RECENT_ROUNDS) if curve.rounds else membership.round - 1
             )
-            spread = disagreement(self._hub.network.estimates())
+            spread = disagreement(self._hub.overview.estimates())
             curve.add(first, np.full((membership.round - first, 1), spread))
 
     def network(self) -> dict[str, Any]:
         hub, membership, scenario = self._hub, self._membership, self._membership.scenario
-        iteration, events = scenario.iteration_at(membership.round), hub.network.events()
+        iteration, events = scenario.iteration_at(membership.round), hub.overview.events()
         members = sorted(membership.members.values(), key=lambda member: (member.index or 0, member.name))
-        estimates, measure = hub.network.estimates(), self._measure()
-        msd, fit = hub.network.accuracy()
+        estimates, measure = hub.overview.estimates(), self._measure()
+        msd, fit = hub.overview.accuracy()
         return {
             "run": membership.run,
             "epoch": membership.epoch,

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from dqalms.numeric import Array
 from dqalms.results.saved import SavedRun
-from dqalms.signals.source import Array
 
 from .style import COLOURS, GREY, new_figure
 

@@ -5,8 +5,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dqalms.results.curve import decibels
-from dqalms.results.energy import conversion_energy
+from dqalms.adc.consumption import conversion_energy
+from dqalms.numeric import decibels
 from dqalms.results.result import Result
 from dqalms.scenario.preset import published
 from dqalms.scenario.schema import Scenario

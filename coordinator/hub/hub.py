@@ -17,7 +17,7 @@ from dqalms.wire.sockets import Address
 from ..local.launcher import Launcher
 from .control_port import ControlPort, Sender
 from .membership import Member, Membership
-from .overview import Network
+from .overview import Overview
 from .telemetry import Telemetry
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ class Hub:
         launcher: Launcher | None = None,
     ) -> None:
         self.membership, self.telemetry = membership, Telemetry()
-        self.network = Network(membership, self.telemetry, port.dropped)
+        self.overview = Overview(membership, self.telemetry, port.dropped)
         self.settings = settings  # as the user gave them, without defaults
         self.launcher = launcher
         self.observers: list[Callable[[float], None]] = []  # called each tick, on this thread, with the time
@@ -78,7 +78,7 @@ class Hub:
             raise BadMessage("wrong token")
         member = self.membership.members.get(self._names.get(sender.route, ""))
         if isinstance(message, messages.Query):
-            self._port.send(sender.route, messages.Answer(json.dumps(self.network.status())))
+            self._port.send(sender.route, messages.Answer(json.dumps(self.overview.status())))
         elif isinstance(message, messages.Hello):
             self._welcome(sender, message, now)
         elif member is None or member.state == "lost" or member.key != sender.key:
@@ -121,7 +121,7 @@ class Hub:
             self.telemetry.record(member.name, member.instance, report, membership.scenario)
             membership.heard(member, now, report.progress, report.round)
             if report.progress == "done":
-                self.network.last_done = now
+                self.overview.last_done = now
         else:
             membership.heard(member, now, "left" if report.progress == "left" and not report.run else None)
         self._acknowledge(member)
@@ -176,8 +176,8 @@ class Hub:
             self._forget(name)
         if membership.phase != "running" or self.status != "running":
             return
-        if self.network.started is None and not membership.is_regrouping(now):
-            self.network.started = now, membership.round
+        if self.overview.started is None and not membership.is_regrouping(now):
+            self.overview.started = now, membership.round
         present = membership.present()
         blown = sum(self.telemetry.log(member.name).report.restarts > 0 for member in present)
         # An endless run goes on, since its agents shorten their steps and someone may be watching.

@@ -23,7 +23,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dqalms.errors import InputError
-from dqalms.loading.building import check_input
+from dqalms.loading.checks import check_input
 from dqalms.network.graph import Graph, unfold
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from dqalms.numeric import Array
 from dqalms.results.advice import result_warnings, scheduled_events
 from dqalms.results.result import AgentResult, Result, Status, agent_figures, disagreement, fit_db, level_db
 from dqalms.results.scoring import MSD, SCORES
-from dqalms.signals.source import Array
 
 from .membership import Member, Membership
 from .telemetry import AgentLog, Telemetry
@@ -18,7 +18,7 @@ from .telemetry import AgentLog, Telemetry
 STATUS_FORMAT = 1
 
 
-class Network:
+class Overview:
     def __init__(self, membership: Membership, telemetry: Telemetry, dropped: Counter[str]) -> None:
         self.membership, self.telemetry, self._dropped = membership, telemetry, dropped
         self.started: tuple[float, int] | None = None  # when we first saw it run, and its round then

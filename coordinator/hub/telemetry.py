@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec.structs import replace
 
+from dqalms.numeric import Array
 from dqalms.results.curve import AGENT_POINTS, Curve
 from dqalms.results.scoring import SCORES
 from dqalms.scenario.schema import Scenario
-from dqalms.signals.source import Array
 from dqalms.wire import BadMessage
 from dqalms.wire.messages import Report, one_line
 

@@ -84,7 +84,7 @@ class Checkpoint(msgspec.Struct):
 
     def restore(self, hub: Hub, folder: Folder, now: float) -> None:
         membership = hub.membership
-        hub.settings, hub.network.changed = self.settings, self.settings != self.launched
+        hub.settings, hub.overview.changed = self.settings, self.settings != self.launched
         membership.run, membership.epoch, membership.round = self.run, self.epoch, self.round
         membership.graph, membership.phase = self.graph, "running"
         membership.members = {member.name: member for member in self.members}

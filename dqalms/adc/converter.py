@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..numeric import Array, power
 from ..scenario.schema import Bits
-from ..signals.filters import RunningMean, power
-from ..signals.source import Array, InputInfo, Source
+from ..signals.filters import RunningMean
+from ..signals.source import InputInfo, Source
 from .quantizer import Quantizer, lloyd_max
 
 GAIN_BLOCK = 64

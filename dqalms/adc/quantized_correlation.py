@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..signals.source import Array
+from ..numeric import Array
 from .quantizer import Quantizer, lloyd_max
 
 _INTERVALS = 160

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..signals.source import Array
+from ..numeric import Array
 
 MAX_BITS = 8
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from ..adc.converter import Block
 from ..adc.quantizer import Quantizer
-from ..signals.source import Array
+from ..numeric import Array
 
 
 @dataclass(frozen=True)

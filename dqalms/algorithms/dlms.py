@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..adc.converter import Block
-from ..signals.filters import DelayLine, RunningMean, power
-from ..signals.source import Array
+from ..numeric import Array, power
+from ..signals.filters import DelayLine, RunningMean
 from .base import Algorithm, Setup
 from .fast_lms import BlockLms, worthwhile
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..adc.converter import Block
 from ..adc.quantizer import Quantizer, distortion_factor
-from ..signals.filters import RunningMean, power
-from ..signals.source import Array
+from ..numeric import Array, power
+from ..signals.filters import RunningMean
 from .base import Setup
 from .dlms import Dlms
 

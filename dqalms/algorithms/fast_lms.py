@@ -6,7 +6,7 @@ v_iᴴv_j for j < i. So (I + strict_lower(V̄Vᵀ))·y = t − V̄w is one trian
 
 import numpy as np
 
-from ..signals.source import Array
+from ..numeric import Array
 from .base import Setup
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from ..scenario.schema import Input, Scenario
+from ..scenario.schema import InputSettings, Scenario
 from ..scenario.settings import Settings, nest
 from ..signals.source import InputInfo, Source
 from .building import build
@@ -77,5 +77,5 @@ def prepare(given: Settings) -> Prepared:
 _ANY_RECORDING = InputInfo("recording", is_complex=True, length=1)
 
 
-def _unseen_card(entry: Input) -> InputInfo:
+def _unseen_card(entry: InputSettings) -> InputInfo:
     return InputInfo(entry.wiring, entry.device, is_audio=True)

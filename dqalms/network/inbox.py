@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..numeric import Array
 from ..scenario.schema import Scenario
-from ..signals.source import Array
 from ..wire import BadMessage
 from ..wire.estimates import EstimateCodec
-from .link_bits import KEYFRAME_BITS, Frame
+from ..wire.frames import KEYFRAME_BITS, Frame
 from .link_loss import LinkLoss
 
 RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..numeric import Array
 from ..scenario.seeds import Stream, generator
-from ..signals.source import Array
 
 _PAGE = 256  # rounds drawn at once, from a stream of their own, so that a latecomer draws the same
 

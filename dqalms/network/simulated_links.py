@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..numeric import Array
 from ..scenario.schema import Scenario
-from ..signals.source import Array
 from ..wire.estimates import FULL, NOTHING, RUN_TAGS, EstimateCodec, wire_size
+from ..wire.frames import KEYFRAME_BITS
 from .graph import Graph
-from .link_bits import KEYFRAME_BITS, Compressor
+from .link_bits import Compressor
 from .link_loss import LinkLoss
 
 DENSE_NODES = 128  # up to here a dense product is faster than a sparse one

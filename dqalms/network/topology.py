@@ -9,15 +9,14 @@ from typing import TypeAlias
 import numpy as np
 
 from ..errors import InputError
+from ..numeric import Array
 from ..scenario import preset
-from ..scenario.schema import MAX_NODES, Network
+from ..scenario.schema import MAX_NODES, NetworkSettings
 from ..scenario.seeds import Stream, generator
-from ..signals.source import Array
 from ..textfile import read_text
 
 Edge: TypeAlias = tuple[int, int]  # two agents, counted from 0, the lower first
 
-TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
 MAX_COMPLETE = 1000
 
 
@@ -26,7 +25,7 @@ def edge(a: int, b: int) -> Edge:
 
 
 @functools.lru_cache(maxsize=4)
-def make_edges(network: Network, seed: int) -> frozenset[Edge]:
+def make_edges(network: NetworkSettings, seed: int) -> frozenset[Edge]:
     name, n = network.topology, network.nodes
     if name in ("paper", "custom"):  # the default run starts without loading networkx
         pairs = preset.published()["edges"] if name == "paper" else network.edges
@@ -56,7 +55,7 @@ def make_edges(network: Network, seed: int) -> frozenset[Edge]:
     return frozenset(edge(a, b) for a, b in graph.edges)
 
 
-def positions(network: Network, seed: int) -> Array | None:
+def positions(network: NetworkSettings, seed: int) -> Array | None:
     """(nodes, 2): where to draw the agents, if the topology has places of its own."""
     n = network.nodes
     if network.topology == "paper":
@@ -68,7 +67,7 @@ def positions(network: Network, seed: int) -> Array | None:
     return None
 
 
-def check_topology(network: Network) -> None:
+def check_topology(network: NetworkSettings) -> None:
     name, n = network.topology, network.nodes
     if name == "paper" and n != preset.NODES:
         raise InputError(f"the paper's network has {preset.NODES} nodes, not {n}: choose another --topology")

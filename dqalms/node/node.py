@@ -10,10 +10,11 @@ import numpy as np
 from ..adc.converter import Adc, adc_quantizer
 from ..algorithms import ALGORITHMS, Algorithm, Setup
 from ..network.link_bits import KEYFRAME_EVERY
+from ..numeric import Array
 from ..results.scoring import Scorer
-from ..scenario.schema import Event, Scenario, System
+from ..scenario.schema import Event, Scenario, SystemSettings
 from ..signals.simulated import SimulatedSource, TrueSystem
-from ..signals.source import Array, InputInfo, Source
+from ..signals.source import InputInfo, Source
 
 BLOWN_UP = 1e4  # ‖w‖², in units of the largest that the scenario makes plausible
 DAMPING = 0.25  # each restart shortens an agent's steps by this factor
@@ -193,7 +194,7 @@ def _plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo
     """The ‖w‖² past which an estimate has blown up. A measured system can have any gain."""
     if info.is_measured:
         return 1e30
-    given: list[System | Event] = [scenario.system, *scenario.schedule]
+    given: list[SystemSettings | Event] = [scenario.system, *scenario.schedule]
     systems = [sum(tap**2 for tap in (*each.response, *each.response_imag)) for each in given]
     noise, drive = (scenario.each(f"signal.{key}_variance", agents) for key in ("noise", "input"))
     return BLOWN_UP * float(max(1, *systems, *np.divide(noise, drive)))

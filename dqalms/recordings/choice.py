@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..signals.source import Array
+from ..numeric import Array
 from .audio import AudioTrack
 from .track import Track
 

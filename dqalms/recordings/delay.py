@@ -5,8 +5,8 @@ from contextlib import closing
 
 import numpy as np
 
-from ..signals.source import Array
-from .lag_finder import Correlator, place_taps
+from ..numeric import Array
+from .lag_finder import LagFinder, place_taps
 from .streaming import stream
 from .surveying import Recording
 
@@ -42,14 +42,14 @@ def find_lead(recording: Recording) -> int | None:
 def _energy(recording: Recording) -> Array:
     length = recording.info.length
     block = min(_BLOCK, length)
-    correlator = Correlator(min(LONGEST_DELAY, length // 2), block, recording.info.is_complex)
+    finder = LagFinder(min(LONGEST_DELAY, length // 2), block, recording.info.is_complex)
     used = 0
     with closing(stream(recording, 0)) as source:
         for start in range(0, length, block):
             x, d = source.read(min(block, length - start))
             if np.nansum(np.abs(x) ** 2) > 0.01 * recording.x.power * len(x):
-                correlator.add(x, d)
+                finder.add(x, d)
                 used += 1
             if used == _MOST_BLOCKS:
                 break
-    return correlator.energy()
+    return finder.energy()

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from ..signals.source import Array
+from ..numeric import Array
 from .audio import AudioTrack, audio_tracks
 from .numpy_files import ArrayTrack, npy_tracks, npz_tracks
 from .table import TableTrack, table_tracks

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..signals.source import Array
+from ..numeric import Array
 
 # Noise alone exceeds 50 times its median energy in about one lag in half a million, and speech a
 # little more often. The margin keeps a chance peak from being taken for a response.
@@ -15,7 +15,7 @@ _COLOUR_LAGS = 2048
 _Transform: TypeAlias = Callable[[Array, int], Array]
 
 
-class Correlator:
+class LagFinder:
     """Gathers blocks of x and d, and gives a rough response at lags from -`reach` to `reach`."""
 
     def __init__(self, reach: int, block: int, is_complex: bool = False) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..signals.source import Array
+from ..numeric import Array
 from .choice import is_time_axis
 from .track import BLOCK, Faults, Track
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..signals.source import Array
+from ..numeric import Array
 from .surveying import Recording, Signal
 
 

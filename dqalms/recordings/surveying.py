@@ -9,7 +9,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..signals.source import Array, InputInfo
+from ..numeric import Array
+from ..signals.source import InputInfo
 from .audio import AudioTrack
 from .choice import choose_both, choose_one
 from .files import AnyTrack, open_tracks

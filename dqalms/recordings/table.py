@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..signals.source import Array
+from ..numeric import Array
 from .choice import ROLE_NAMES, is_time_axis, plain
 from .text import HEAD_LINES, Dialect, Row, is_comment, is_number, lines, sniff, to_number
 from .track import BLOCK, LARGEST, Faults, Track

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from ..signals.source import Array
+from ..numeric import Array
 
 BLOCK = 16_384
 # Instruments write 9.9e37 for an overload, and squares of larger numbers soon overflow.

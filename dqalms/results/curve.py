@@ -7,16 +7,10 @@ in whatever order the scores arrive.
 
 import numpy as np
 
-from ..signals.source import Array
+from ..numeric import Array
 
 NETWORK_POINTS = 2**15
 AGENT_POINTS = 2**11
-
-
-def decibels(value: float | Array) -> Array:
-    """Floored at −300 dB, so that a perfect result stays a number."""
-    level: Array = 10 * np.log10(np.maximum(value, 1e-30))
-    return level
 
 
 class Curve:

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .curve import Curve, decibels
+from .curve import Curve
+from ..numeric import decibels
 from ..errors import InputError
 from ..scenario.schema import Scenario
 from .scoring import D_POWER, ERROR_POWER, MSD
-from ..signals.source import Array
+from ..numeric import Array
 
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents")
 HEADER = (",".join(COLUMNS) + "\n").encode()

@@ -1,20 +1,10 @@
-"""What the ADCs and the links cost."""
+"""What a run's ADCs and links cost."""
 
 from collections.abc import Iterable
 
+from ..adc.consumption import adc_power, conversion_energy
 from .result import Result
-from ..scenario.schema import Bits, Energy, Scenario
-
-
-def conversion_energy(model: Energy, bits: Bits) -> float:
-    """Joules for one sample of x and one of d: 2·c·2^b."""
-    return 2 * model.joules_per_step * 2.0 ** (model.full_bits if bits == "full" else bits)
-
-
-def adc_power(scenario: Scenario, agents: Iterable[int] | None = None) -> float:
-    """Watts for these agents' ADCs, by the paper's model: 2·c·B·2^b each."""
-    depths = scenario.each("adc.bits", list(range(scenario.network.nodes) if agents is None else agents))
-    return scenario.energy.bandwidth * sum(conversion_energy(scenario.energy, bits) for bits in depths)
+from ..scenario.schema import Bits, EnergySettings, Scenario
 
 
 def energy_report(result: Result) -> dict[str, float | int | str]:
@@ -28,7 +18,7 @@ def energy_report(result: Result) -> dict[str, float | int | str]:
         scenario.iteration_at(agent.rounds) * conversion_energy(model, bits)
         for agent, bits in zip(result.agents, depths, strict=True)
     )
-    assumed = model.joules_per_bit == Energy().joules_per_bit
+    assumed = model.joules_per_bit == EnergySettings().joules_per_bit
     return {
         "adc_power_watts": power,
         "adc_power_saved": 1 - power / full_power if full_power else 0.0,

@@ -6,10 +6,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .curve import Curve, decibels
+from .curve import Curve
+from ..numeric import decibels
 from ..scenario.schema import Scenario
 from .scoring import D_POWER, ERROR_POWER, MSD
-from ..signals.source import Array, InputInfo, InputStatus
+from ..numeric import Array
+from ..signals.source import InputInfo, InputStatus
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
 

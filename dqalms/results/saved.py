@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..scenario.schema import Scenario
 from ..scenario.settings import nest, read_settings
 from ..signals.simulated import TrueSystem
-from ..signals.source import Array
+from ..numeric import Array
 from ..textfile import read_text
 
 from .curvefile import read_curve

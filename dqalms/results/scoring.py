@@ -4,8 +4,9 @@ import numpy as np
 
 from ..adc.converter import Analog
 from ..signals.simulated import TrueSystem
-from ..signals.source import Array
-from ..signals.filters import DelayLine, power
+from ..numeric import Array
+from ..signals.filters import DelayLine
+from ..numeric import power
 
 # A score is three means over one round; NaN where there is nothing to average.
 MSD, D_POWER, ERROR_POWER = range(3)

@@ -9,7 +9,7 @@ from ..theory.prediction import prediction_for
 from .result import AgentResult, Result, level_db
 from ..scenario.schema import Scenario
 from .scoring import MSD
-from ..signals.source import Array
+from ..numeric import Array
 
 FORMAT = 1
 

@@ -12,7 +12,6 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import replace
 
-from ..signals.source import Wiring
 from . import preset
 
 FORMAT = 1
@@ -20,6 +19,7 @@ MAX_NODES = 100_000
 MAX_TAPS = 8192
 MAX_EVENTS = 1000
 MAX_ITERATIONS = 10**12
+TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
 EACH = ", or a list with one for each agent"
 
 
@@ -47,6 +47,7 @@ Response: TypeAlias = Annotated[
 ]
 Channel: TypeAlias = Annotated[str | int, _use("a name, or a number counted from 1")]
 Path: TypeAlias = Annotated[str, _use("a file's path")]
+Wiring: TypeAlias = Literal["two-channel", "probe", "microphone"]
 WeightRule: TypeAlias = Literal["metropolis", "uniform", "relative-degree", "none"]
 
 
@@ -54,7 +55,7 @@ class Section(msgspec.Struct, frozen=True):
     pass
 
 
-class Network(Section, frozen=True):
+class NetworkSettings(Section, frozen=True):
     topology: Annotated[str, _use("a topology's name or an edge list's path")] = "paper"
     nodes: AgentNumber = preset.NODES
     edges: Annotated[
@@ -66,7 +67,7 @@ class Network(Section, frozen=True):
     link_loss: Annotated[float, _number(0, 1)] = 0.0
 
 
-class System(Section, frozen=True):
+class SystemSettings(Section, frozen=True):
     taps: Annotated[int, _whole(1, MAX_TAPS)] = 8
     response: Response = ()
     response_imag: Response = ()
@@ -80,7 +81,7 @@ class System(Section, frozen=True):
         return [complex(*parts) for parts in zip_longest(self.response, self.response_imag, fillvalue=0.0)]
 
 
-class Signal(Section, frozen=True):
+class SignalSettings(Section, frozen=True):
     kind: Literal["complex", "real"] = "complex"
     input_variance: Annotated[
         Positive | Literal["paper"] | tuple[Positive, ...], _use('"paper" or 1e-12 to 1e12' + EACH)
@@ -93,13 +94,13 @@ class Signal(Section, frozen=True):
     ] = "paper"
 
 
-class Adc(Section, frozen=True):
+class AdcSettings(Section, frozen=True):
     bits: Annotated[Bits | tuple[Bits, ...], _use('1 to 8 or "full"' + EACH)] = 3
     gain: Literal["fixed", "auto"] = "fixed"
     rescale_labels: Flag = True
 
 
-class Algorithm(Section, frozen=True):
+class AlgorithmSettings(Section, frozen=True):
     name: Annotated[str, _use("an algorithm's name")] = "dqa-lms"
     step_size: Annotated[Positive | tuple[Positive, ...], _use("a number from 1e-12 to 1e12" + EACH)] = 0.05
     normalised: Flag = False
@@ -110,7 +111,7 @@ class Algorithm(Section, frozen=True):
     memory: Annotated[int, _whole(16, 10**9)] = 1_000_000
 
 
-class Energy(Section, frozen=True):
+class EnergySettings(Section, frozen=True):
     joules_per_step: Annotated[float, _number(0, 1)] = 494e-15
     bandwidth: Annotated[float, _number(0, 1e12)] = 200e3
     full_bits: Annotated[int, _whole(1, 32)] = 12
@@ -128,7 +129,7 @@ class Event(Section, frozen=True, omit_defaults=True):
     response_imag: Response = ()
 
 
-class Input(Section, frozen=True, omit_defaults=True):
+class InputSettings(Section, frozen=True, omit_defaults=True):
     """A real input. The first belongs to agent 1, and so on; the other agents simulate theirs."""
 
     recording: Path = ""
@@ -152,14 +153,14 @@ class Scenario(Section, frozen=True):
     trials: Annotated[int, _whole(1, 100_000)] = 1
     mode: Literal["lockstep", "live"] = "lockstep"
     sample_rate: Annotated[float, _number(0.1, 1e10)] = 100.0
-    network: Network = Network()
-    system: System = System()
-    signal: Signal = Signal()
-    adc: Adc = Adc()
-    algorithm: Algorithm = Algorithm()
-    energy: Energy = Energy()
+    network: NetworkSettings = NetworkSettings()
+    system: SystemSettings = SystemSettings()
+    signal: SignalSettings = SignalSettings()
+    adc: AdcSettings = AdcSettings()
+    algorithm: AlgorithmSettings = AlgorithmSettings()
+    energy: EnergySettings = EnergySettings()
     schedule: tuple[Event, ...] = ()
-    inputs: tuple[Input, ...] = ()
+    inputs: tuple[InputSettings, ...] = ()
 
     @property
     def is_complex(self) -> bool:

@@ -11,9 +11,8 @@ import msgspec
 import numpy as np
 
 from ..errors import InputError, did_you_mean
-from ..network.topology import TOPOLOGIES
 from ..textfile import read_text
-from .schema import FORMAT, MAX_EVENTS, Event, Input, Scenario, Section
+from .schema import FORMAT, MAX_EVENTS, TOPOLOGIES, Event, InputSettings, Scenario, Section
 
 Settings: TypeAlias = dict[str, Any]
 
@@ -32,7 +31,7 @@ ALIASES = {
     "algorithm": "algorithm.name",
     "step_size": "algorithm.step_size",
 }
-TABLES: dict[str, type[Section]] = {"schedule": Event, "inputs": Input}
+TABLES: dict[str, type[Section]] = {"schedule": Event, "inputs": InputSettings}
 
 
 @functools.cache

@@ -3,13 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .source import Array
-
-
-def power(signal: Array) -> Array:
-    """|signal|², without the square root that `abs` would take."""
-    squared: Array = signal.real**2 + signal.imag**2 if np.iscomplexobj(signal) else signal**2
-    return squared
+from ..numeric import Array
 
 
 class DelayLine:

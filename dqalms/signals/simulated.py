@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..numeric import Array, power
 from ..scenario.schema import Scenario
 from ..scenario.seeds import Stream, generator
-from .filters import DelayLine, OnePole, RunningMean, power
-from .source import Array, Source
+from .filters import DelayLine, OnePole, RunningMean
+from .source import Source
 
 
 class TrueSystem:

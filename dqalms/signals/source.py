@@ -1,14 +1,11 @@
 """What stands before the ADC: a stream of analog x and d."""
 
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Literal, Protocol
 
 import msgspec
-from numpy.typing import NDArray
 
-# float64 or complex128, unless its name says that it is a mask or an index.
-Array: TypeAlias = NDArray[Any]
-
-Wiring: TypeAlias = Literal["two-channel", "probe", "microphone"]
+from ..numeric import Array
+from ..scenario.schema import Wiring
 
 
 class Source(Protocol):

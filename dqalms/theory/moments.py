@@ -8,8 +8,8 @@ import numpy as np
 from ..adc.converter import adc_quantizer
 from ..adc.quantized_correlation import quantized_covariance
 from ..adc.quantizer import Quantizer
+from ..numeric import Array
 from ..scenario.schema import Scenario
-from ..signals.source import Array
 from .closed_forms import steady_beta
 
 

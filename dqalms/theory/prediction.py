@@ -3,18 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
+from ..adc.consumption import adc_power
 from ..adc.quantizer import MAX_BITS
 from ..errors import InputError
-from ..loading.building import ScenarioLike, load_scenario
 from ..network.graph import stages
+from ..numeric import decibels
 from ..results.advice import tightest_bounds
-from ..results.curve import decibels
-from ..results.energy import adc_power
 from ..scenario.schema import Bits, Scenario
 from ..signals.simulated import TrueSystem
 from .moments import quantized_moments
@@ -52,11 +50,6 @@ class Design:
     steady_state_msd_db: float
     settling_iterations: int
     adc_power_watts: float
-
-
-def predict(scenario: ScenarioLike = None, /, **options: Any) -> Prediction:
-    """The steady state of a scenario, without running it. The arguments are those of `load_scenario`."""
-    return prediction_for(load_scenario(scenario, **options))
 
 
 def prediction_for(scenario: Scenario) -> Prediction:

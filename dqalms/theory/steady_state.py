@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..signals.filters import power
-from ..signals.source import Array
+from ..numeric import Array, power
 from .moments import Moments, toeplitz
 
 _MAX_DOUBLINGS = 44

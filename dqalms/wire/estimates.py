@@ -3,9 +3,9 @@
 import msgpack
 import numpy as np
 
-from ..network.link_bits import KEYFRAME_BITS, Frame
-from ..signals.source import Array
+from ..numeric import Array
 from . import VERSION, BadMessage
+from .frames import KEYFRAME_BITS, Frame
 
 NOTHING = 0  # in place of bits: the sender has no estimate to offer this round
 FULL = 64

@@ -10,11 +10,11 @@ from support import misalignment_db
 
 import dqalms
 from dqalms.adc.converter import Adc
-from dqalms.api import ArraySource
 from dqalms.network.graph import Graph
 from dqalms.node.node import Node
 from dqalms.scenario.preset import published
 from dqalms.signals.filters import OnePole, RunningMean
+from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.simulated import SimulatedSource, TrueSystem
 from dqalms.signals.source import InputInfo
 from dqalms.theory.closed_forms import operation_counts, step_bounds, theory_line

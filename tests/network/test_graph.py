@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from dqalms import InputError, load_scenario, simulate
 from dqalms.network import simulated_links
 from dqalms.network.graph import Graph
-from dqalms.network.topology import TOPOLOGIES
+from dqalms.scenario.schema import TOPOLOGIES
 
 
 def as_networkx(graph):

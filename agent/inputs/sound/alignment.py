@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dqalms.recordings.lag_finder import Correlator, onset, place_taps
-from dqalms.signals.source import Array
+from dqalms.numeric import Array
+from dqalms.recordings.lag_finder import LagFinder, onset, place_taps
 
 LONGEST_DELAY = 0.5  # seconds, where it is measured
 _WINDOW = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz
 _SHAPE = 64  # lags on each side of the onset by which a response is known again
 
 
-class DelayLine:
+class BulkDelay:
     """x, `delay` samples late. Its memory is bounded by the longest delay."""
 
     def __init__(self, longest: int) -> None:
@@ -52,7 +52,7 @@ class Aligner:
         self.delay = 0 if follow else delay or 0
         self.locked = delay is not None and not follow
         self.misses = 0  # searches in a row that found no trace of x in d
-        self._line = DelayLine(max(self._reach, self.delay))
+        self._line = BulkDelay(max(self._reach, self.delay))
         self._gathered: list[Array] = []
         self._onset = 0
         self._onset_tap = min(taps // 8, 32)
@@ -92,9 +92,9 @@ class Aligner:
 
     def _search(self, samples: Array) -> None:
         x, d = samples
-        correlator = Correlator(self._reach, len(x))
-        correlator.add(x, d)
-        energy = correlator.energy(white=self._follow)[self._reach :]
+        finder = LagFinder(self._reach, len(x))
+        finder.add(x, d)
+        energy = finder.energy(white=self._follow)[self._reach :]
         self.locked = bool(energy.any())
         self.misses = 0 if self.locked else self.misses + 1
         if not self.locked:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dqalms.errors import InputError
-from dqalms.signals.source import Array
+from dqalms.numeric import Array
 
 from . import portaudio
 from .card_options import CardOptions
@@ -26,7 +26,7 @@ class CardMissing(InputError):
 
 
 @dataclass(frozen=True)
-class Block:
+class CapturedBlock:
     position: int  # of its first frame, since the stream opened
     time: float  # when it was captured, on the capture process's clock
     glitch: bool  # PortAudio flagged an overflow or an underflow before it
@@ -98,9 +98,9 @@ class Capture(PortAudioProcess):
         self._probing = options.wiring == "probe"
         self._channels = [channel - 1 for channel in options.channels()]
 
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[CapturedBlock]:
         return [
-            Block(position, moment, glitch, self._pick(data))
+            CapturedBlock(position, moment, glitch, self._pick(data))
             for position, moment, glitch, data in self.receive()
         ]
 

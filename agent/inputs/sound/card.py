@@ -4,7 +4,8 @@ import time
 from collections.abc import Sequence
 
 from dqalms.errors import InputError
-from dqalms.signals.source import Array, InputInfo, InputStatus
+from dqalms.numeric import Array
+from dqalms.signals.source import InputInfo, InputStatus
 
 from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, ask
 from .card_options import CardOptions

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.signals.source import Wiring
+from dqalms.scenario.schema import Wiring
 
 PROBE_LEVELS = (-60.0, -12.0)  # dBFS; any louder, and Gaussian noise would clip
 SAMPLE_RATES = (1000.0, 384_000.0)

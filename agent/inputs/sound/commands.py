@@ -7,7 +7,7 @@ import click
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.signals.source import Wiring
+from dqalms.scenario.schema import Wiring
 
 from .capture import ask
 from .card import inspect_card

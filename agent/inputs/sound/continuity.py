@@ -2,7 +2,7 @@
 
 import math
 
-from .capture import Block
+from .capture import CapturedBlock
 
 _WINDOW = 1.0  # seconds
 
@@ -21,7 +21,7 @@ class LossMeter:
         self._window_end: float | None = None
         self._least = self._least_before = math.inf
 
-    def lost_before(self, block: Block) -> int:
+    def lost_before(self, block: CapturedBlock) -> int:
         frames = block.samples.shape[1]
         lost = 0 if self._next is None else block.position - self._next
         self._next = block.position + frames

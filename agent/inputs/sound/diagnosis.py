@@ -6,8 +6,8 @@ import time
 import msgspec
 import numpy as np
 
-from dqalms.recordings.lag_finder import Correlator, onset
-from dqalms.signals.source import Array
+from dqalms.numeric import Array
+from dqalms.recordings.lag_finder import LagFinder, onset
 
 from .alignment import LONGEST_DELAY
 from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, CardMissing
@@ -103,9 +103,9 @@ def _judge_level(result: Diagnosis, role: str, channel: int, signal: Array) -> b
 
 def _judge_dependence(result: Diagnosis, samples: Array) -> None:
     frames = samples.shape[1]
-    correlator = Correlator(min(int(LONGEST_DELAY * result.sample_rate), frames // 2), frames)
-    correlator.add(*samples)
-    energy = correlator.energy()
+    finder = LagFinder(min(int(LONGEST_DELAY * result.sample_rate), frames // 2), frames)
+    finder.add(*samples)
+    energy = finder.energy()
     result.d_depends_on_x = bool(energy.any())
     if not energy.any():
         mend = (
@@ -115,7 +115,7 @@ def _judge_dependence(result: Diagnosis, samples: Array) -> None:
         )
         result.problems.append(f"d does not depend on x within {LONGEST_DELAY:g} s. {mend}")
         return
-    result.delay_samples = delay = onset(energy) - correlator.reach
+    result.delay_samples = delay = onset(energy) - finder.reach
     span = f"{abs(delay):,} samples ({abs(delay) / result.sample_rate * 1000:.1f} ms)"
     if delay < 0:
         result.problems.append(f"d comes {span} before x. Swap the two channels with --x and --d.")

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dqalms.signals.source import Array, InputStatus
+from dqalms.numeric import Array
+from dqalms.signals.source import InputStatus
 
 from .alignment import Aligner
-from .capture import Block
+from .capture import CapturedBlock
 from .card_options import CardOptions
 from .continuity import LossMeter
 from .levels import Levels, count_clipped
@@ -43,7 +44,7 @@ class Feed:
         self._last_block = self._filled_to = now + FIRST_OPENING - STALL
         self._stood_in = 0  # frames of NaN made since the last block
 
-    def accept(self, block: Block, now: float) -> None:
+    def accept(self, block: CapturedBlock, now: float) -> None:
         if block.position < STALE * self._rate:
             return
         if self._failure:

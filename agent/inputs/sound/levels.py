@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dqalms.signals.source import Array
+from dqalms.numeric import Array
 
 FULL_SCALE = 0.999
 SILENCE_DBFS = -80.0

@@ -36,7 +36,7 @@ _streams: list[Any] = []
 _closing = threading.Lock()
 
 
-class Refusal(Exception):
+class CardRefusal(Exception):
     def __init__(self, message: str, missing: bool = False) -> None:
         super().__init__(message)
         self.missing = missing
@@ -58,11 +58,11 @@ def find_device(devices: list[dict[str, Any]], wanted: str, exact: bool = False)
         found = [device for device in inputs if test(device)]
         names = dict.fromkeys(repr(device["name"]) for device in found)
         if len(names) > 1:
-            raise Refusal(f"--device {wanted!r} matches {' and '.join(names)}; give one name in full")
+            raise CardRefusal(f"--device {wanted!r} matches {' and '.join(names)}; give one name in full")
         if found:
             return found[0]
     others = ", ".join(repr(device["name"]) for device in inputs[:8])
-    raise Refusal(
+    raise CardRefusal(
         f"no sound card {wanted!r} is there and free to record; "
         + (f"plug it in, or choose from {others}" if others else "plug one in (no other was found either)"),
         missing=True,
@@ -80,18 +80,18 @@ def _prepare(sd: Any, request: dict[str, Any]) -> tuple[dict[str, Any], float]:
     name, inputs, outputs = device["name"], device["max_input_channels"], device["max_output_channels"]
     if request["inputs"] > inputs:
         if inputs == 1:
-            raise Refusal(
+            raise CardRefusal(
                 f"{name!r} is mono, so it has no channel {request['inputs']}; "
                 "use --wiring probe or --wiring microphone, on channel 1"
             )
-        raise Refusal(f"{name!r} has no input {request['inputs']}; choose channels from 1 to {inputs}")
+        raise CardRefusal(f"{name!r} has no input {request['inputs']}; choose channels from 1 to {inputs}")
     if request["outputs"] > outputs:
         mend = (
             f"choose --x from 1 to {outputs}"
             if outputs
             else "choose a card that also plays, such as 'default'"
         )
-        raise Refusal(f"{name!r} has no output {request['outputs']} for the probe; {mend}")
+        raise CardRefusal(f"{name!r} has no output {request['outputs']} for the probe; {mend}")
 
     def takes(rate: float) -> bool:
         try:
@@ -107,10 +107,10 @@ def _prepare(sd: Any, request: dict[str, Any]) -> tuple[dict[str, Any], float]:
         return device, rate
     rates = [usual for usual in sorted({*USUAL_RATES, round(device["default_samplerate"])}) if takes(usual)]
     if not rates:
-        raise Refusal(
+        raise CardRefusal(
             f"{name!r} cannot be opened; plug it in, or close any program that is using it", missing=True
         )
-    raise Refusal(
+    raise CardRefusal(
         f"{name!r} does not take {rate:g} Hz; set --sample-rate to one of {', '.join(map(str, rates))}"
     )
 
@@ -166,7 +166,7 @@ def _serve(request: dict[str, Any]) -> None:
     try:
         import sounddevice as sd
     except OSError:
-        raise Refusal("PortAudio is not installed; on Debian: sudo apt install libportaudio2") from None
+        raise CardRefusal("PortAudio is not installed; on Debian: sudo apt install libportaudio2") from None
     if request["do"] == "list":
         systems = [system["name"] for system in sd.query_hostapis()]
         _reply(
@@ -210,7 +210,7 @@ def main() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         _serve(json.loads(sys.argv[1]))
-    except Refusal as refusal:
+    except CardRefusal as refusal:
         _reply({"error": str(refusal), "missing": refusal.missing})
     except Exception as error:  # the import itself can raise PortAudioError, so it cannot be named here
         cause = str(error).partition("\n")[0]

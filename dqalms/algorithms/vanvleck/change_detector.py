@@ -9,8 +9,7 @@ so that rounding cannot flip it.
 
 import numpy as np
 
-from ...signals.filters import power
-from ...signals.source import Array
+from ...numeric import Array, power
 from ..base import Setup
 from .correlator import TINY, Averages
 from .lags import Lags, Transform

@@ -12,8 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...adc.converter import GAIN_BLOCK
 from ...adc.quantized_correlation import van_vleck_correction
-from ...signals.filters import power
-from ...signals.source import Array
+from ...numeric import Array, power
 from ..base import Setup
 from .lags import Lags, Transform
 from .segments import Segment

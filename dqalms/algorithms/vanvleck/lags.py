@@ -5,7 +5,7 @@ A correlation is stored in circular order: lag k at index k, lag âˆ’k at index â
 
 import numpy as np
 
-from ...signals.source import Array
+from ...numeric import Array
 
 
 class Transform:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...signals.source import Array
+from ...numeric import Array
 from ..base import Setup
 from .correlator import TINY, Averages
 from .lags import Lags

@@ -8,7 +8,7 @@ has changed, and guards the equations; once per round it steps. See docs/vanvlec
 import numpy as np
 
 from ...adc.converter import Block
-from ...signals.source import Array
+from ...numeric import Array
 from ..base import Algorithm, Setup
 from .change_detector import ChangeDetector
 from .correlator import Correlator

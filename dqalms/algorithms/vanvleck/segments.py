@@ -6,8 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...adc.converter import GAIN_BLOCK, Block
-from ...signals.filters import power
-from ...signals.source import Array
+from ...numeric import Array, power
 from ..base import Setup
 
 

@@ -7,10 +7,10 @@ from support import misalignment_db
 
 from dqalms.errors import InputError
 from dqalms_agent.inputs.sound import CardOptions
-from dqalms_agent.inputs.sound.capture import Block
+from dqalms_agent.inputs.sound.capture import CapturedBlock
 from dqalms_agent.inputs.sound.diagnosis import diagnose
 from dqalms_agent.inputs.sound.feed import FIRST_OPENING, Feed
-from dqalms_agent.inputs.sound.portaudio import Refusal, find_device
+from dqalms_agent.inputs.sound.portaudio import CardRefusal, find_device
 
 RATE, BLOCK = 8192, 256
 X, D = noise_and_echo(10 * RATE)
@@ -28,7 +28,9 @@ class Bench:
         for start in range(0, len(x), BLOCK):
             self.now += BLOCK / RATE
             samples = np.array([x[start : start + BLOCK], d[start : start + BLOCK]])
-            self.feed.accept(Block(self.position, self.now + late(), glitch and not start, samples), self.now)
+            self.feed.accept(
+                CapturedBlock(self.position, self.now + late(), glitch and not start, samples), self.now
+            )
             self.position += BLOCK
             while reading and not self.feed.wait(128, self.now):
                 read.append(self.feed.read(128))
@@ -160,9 +162,9 @@ def test_a_card_is_found_by_name_whatever_its_number():
     devices = [{"name": name, "index": k, "max_input_channels": 2} for k, name in enumerate(names)]
     assert find_device(devices, "usb mic")["index"] == 1
     assert find_device(devices, "USB Audio: - (hw:1,0)", exact=True)["index"] == 0
-    with pytest.raises(Refusal, match="give one name in full"):
+    with pytest.raises(CardRefusal, match="give one name in full"):
         find_device(devices, "USB")
-    with pytest.raises(Refusal, match="no sound card 'card1'"):
+    with pytest.raises(CardRefusal, match="no sound card 'card1'"):
         find_device(devices, "card1")
 
 

@@ -99,7 +99,7 @@ def test_a_refused_change_changes_nothing(action, request_, reason):
     with pytest.raises(InputError, match=reason):
         Controls(hub).apply(action, request_)
     assert msgspec.json.encode(Checkpoint.of(hub, "", {})) == before
-    assert not hub.network.changed
+    assert not hub.overview.changed
 
 
 def test_a_setting_for_one_agent_leaves_the_others_alone_even_those_who_joined_later():
@@ -128,7 +128,7 @@ def test_a_new_topology_is_mended_around_the_lost_and_outdates_scheduled_cuts():
     Controls(hub).apply("settings", {"topology": "star"})
     assert hub.membership.graph.is_connected()
     assert reloaded(hub).schedule == ()
-    assert (2, "link 2-3 cut") in hub.network.events()
+    assert (2, "link 2-3 cut") in hub.overview.events()
 
 
 def test_new_systems_never_overfill_the_schedule():
@@ -160,7 +160,7 @@ def test_changes_outlive_a_restart_of_the_coordinator():
     checkpoint = Checkpoint.read(Path())
     assert checkpoint.was_launched_with(again.settings)
     checkpoint.restore(again, Folder(Path()), 0.0)
-    assert again.network.changed
+    assert again.overview.changed
     Controls(again).apply("settings", {"algorithm": "dlms"})
     assert (reloaded(again).adc.bits, len(again.membership.graph.links)) == (1, 4)
 

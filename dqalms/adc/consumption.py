@@ -1,0 +1,16 @@
+"""What the ADCs draw, by the paper's model."""
+
+from collections.abc import Iterable
+
+from ..scenario.schema import Bits, EnergySettings, Scenario
+
+
+def conversion_energy(model: EnergySettings, bits: Bits) -> float:
+    """Joules for one sample of x and one of d: 2·c·2^b."""
+    return 2 * model.joules_per_step * 2.0 ** (model.full_bits if bits == "full" else bits)
+
+
+def adc_power(scenario: Scenario, agents: Iterable[int] | None = None) -> float:
+    """Watts for these agents' ADCs, by the paper's model: 2·c·B·2^b each."""
+    depths = scenario.each("adc.bits", list(range(scenario.network.nodes) if agents is None else agents))
+    return scenario.energy.bandwidth * sum(conversion_energy(scenario.energy, bits) for bits in depths)

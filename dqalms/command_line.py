@@ -1,0 +1,39 @@
+"""How `dqalms` and `dqalms-agent` end: with one line and an exit status, never a traceback."""
+
+import logging
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from .errors import InputError, RunError
+
+CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
+
+
+def run_command(command: click.Command, program: str, package: str) -> NoReturn:
+    """Runs it with the log of `package` on standard error. docs/commands.md lists the statuses."""
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        sys.exit(command(standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        sys.exit(0)
+    except click.ClickException as error:
+        problem, status = f"{error.format_message()} See --help.", 2
+    except InputError as error:
+        problem, status = str(error), 2
+    except RunError as error:
+        problem, status = str(error), 1
+    except MemoryError:
+        problem, status = "out of memory: use fewer nodes, trials or taps", 1
+    except (click.Abort, KeyboardInterrupt):
+        problem, status = "interrupted", 130
+    except BrokenPipeError:
+        os._exit(1)  # Python would fail again as it flushes standard output
+    except OSError as error:
+        problem, status = f"the system refused: {error}", 1
+    click.echo(f"{program}: {' '.join(problem.splitlines())}", err=True)
+    sys.exit(status)

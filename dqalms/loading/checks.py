@@ -1,0 +1,80 @@
+"""What no single key shows: settings that contradict each other, or an input."""
+
+import math
+from collections.abc import Sequence
+
+from ..errors import InputError
+from ..network.graph import stages
+from ..network.topology import check_topology
+from ..scenario.schema import PER_AGENT, Event, Scenario
+from ..signals.source import InputInfo
+
+MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
+MAX_VALUES = 2**25  # the same over all agents
+
+
+def check_input(scenario: Scenario, info: InputInfo) -> None:
+    """Refuse a real input that cannot take part in this scenario."""
+    if info.kind == "simulated":
+        return
+    if info.is_complex != scenario.is_complex:
+        kind = "complex" if info.is_complex else "real"
+        raise InputError(
+            f"{info.label} is {kind} but the network's signals are {scenario.signal.kind}: "
+            f"use inputs of one kind, and --set signal.kind={kind}"
+        )
+    # A card opens at the network's rate, if that is an audio rate at all.
+    rate = max(scenario.sample_rate, 1000) if info.is_card else info.sample_rate
+    if info.sample_rate and not math.isclose(rate, scenario.sample_rate, rel_tol=1e-3):
+        raise InputError(
+            f"{info.label} runs at {info.sample_rate:g} Hz but the network at {scenario.sample_rate:g} Hz: "
+            "resample it, or give all the same --sample-rate"
+        )
+    if scenario.trials != 1:
+        raise InputError(f"{info.label} is one trial, not {scenario.trials}: use --trials 1")
+    if info.is_card and scenario.mode != "live":
+        raise InputError(f"the sound card {info.label} cannot wait for lock-step rounds: use --mode live")
+
+
+def check_scenario(scenario: Scenario) -> None:
+    nodes, taps = scenario.network.nodes, scenario.system.taps
+    for key, size in (("taps", taps), ("exchange_every", scenario.network.exchange_every)):
+        values = scenario.trials * size
+        if values > MAX_VALUES_PER_AGENT or nodes * values > MAX_VALUES:
+            raise InputError(
+                f"{nodes:,} nodes × {scenario.trials:,} trials × {size:,} {key} is too large: keep it within "
+                f"{MAX_VALUES:,}, and trials × {key} within {MAX_VALUES_PER_AGENT:,}"
+            )
+    check_topology(scenario.network)
+    for key in PER_AGENT:
+        section, name = key.split(".")
+        value = getattr(getattr(scenario, section), name)
+        if isinstance(value, tuple) and len(value) != nodes:
+            raise InputError(f"{key} lists {len(value)} values for {nodes} agents: give one, or one for each")
+    if scenario.iterations == "endless" and scenario.mode != "live":
+        raise InputError("only a live run can be endless: give --iterations or --mode live")
+    if len(scenario.inputs) > nodes:
+        raise InputError(f"{len(scenario.inputs)} inputs need as many agents, not {nodes}: raise --nodes")
+    _check_response(scenario, "system", scenario.system.response, scenario.system.response_imag)
+    for event in scenario.schedule:
+        _check_event(scenario, event)
+    if any(event.action != "new-system" for event in scenario.schedule):
+        stages(scenario)  # refuses an event that cannot happen
+
+
+def _check_event(scenario: Scenario, event: Event) -> None:
+    where = f"the {event.action!r} at iteration {event.at}"
+    needs = {"leave": "agent", "cut": "link", "restore": "link"}.get(event.action)
+    for key in ("agent", "link"):
+        if (getattr(event, key) is None) == (key == needs):
+            raise InputError(f"{where} {'lacks' if key == needs else 'takes no'} {key!r}: mend the schedule")
+    _check_response(scenario, where, event.response, event.response_imag)
+
+
+def _check_response(scenario: Scenario, where: str, real: Sequence[float], imag: Sequence[float]) -> None:
+    if len(real) > scenario.system.taps:
+        raise InputError(f"the response of {where} has {len(real)} taps: use --taps {len(real)} or more")
+    if imag and len(imag) != len(real):
+        raise InputError(f"response_imag of {where} has {len(imag)} taps, response {len(real)}: match them")
+    if any(imag) and not scenario.is_complex:
+        raise InputError(f"{where} has response_imag but signals are real: remove it")
