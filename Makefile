@@ -2,10 +2,13 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo check test lint bench
 
 demo: .venv/with-ui
 	$(BIN)/dqalms run
+
+check: lint .venv/with-test
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
 
 test: .venv/with-ui .venv/with-test
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not alone"

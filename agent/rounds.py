@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from dqalms.network.inbox import Inbox
 from dqalms.network.link_bits import KEYFRAME_EVERY, Compressor
-from dqalms.node.node import Node
+from dqalms.node import Node
 from dqalms.numeric import Array
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.frames import Frame
@@ -51,17 +51,17 @@ class Rounds:
         self._round_zero: float | None = None  # when it was due; None until the run starts
         self._worked = self._payload_bytes = self._skipped = 0
         self._newcomer = assignment.first_round > 0 and bool(assignment.peers)
-        node.skip(assignment.first_round)
+        node.chunks.skip(assignment.first_round)
         if self._newcomer:
             patience = math.ceil(LISTEN_SECONDS / self._period) if self._live else LISTEN_ROUNDS
-            node.listen_first(max(patience, 2 * KEYFRAME_EVERY))
+            node.restarts.listen_first(max(patience, 2 * KEYFRAME_EVERY))
         publisher.begin_run()
 
     def follow(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
         if assignment.scenario != self.assignment.scenario:
-            self._node.configure(assignment.scenario)
+            self._node.pipeline.configure(assignment.scenario)
         self.assignment = assignment
-        self._inbox.energy_limit = self._node.energy_limit
+        self._inbox.energy_limit = self._node.restarts.energy_limit
         self._stage_ends = 0
         self._publisher.admit((peer.key for peer in assignment.peers), now)
         present = [peer for peer in assignment.peers if peer.until > self._node.round]
@@ -92,7 +92,7 @@ class Rounds:
 
     def tend(self, now: float) -> None:
         self._links.tend(self._node.round, now)
-        self._inbox.energy_limit = self._node.energy_limit
+        self._inbox.energy_limit = self._node.restarts.energy_limit
 
     def report(self) -> Report:
         node = self._node
@@ -110,10 +110,10 @@ class Rounds:
             estimate=node.w[0, 0].astype(node.w.dtype.newbyteorder("<")).tobytes(),
             payload_bytes=self._payload_bytes,
             wire_bytes=self._publisher.wire_bytes,
-            restarts=int(node.restarts[0]),
+            restarts=int(node.restarts.counts[0]),
             dropped=dict(self._inbox.dropped, refused=self._publisher.authenticator.refused),
-            level=float(np.nan_to_num(node.scorer.level, posinf=0)),
-            hits=tuple(node.adc.hits.tolist()),
+            level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
+            hits=tuple(node.pipeline.adc.hits.tolist()),
             input_status=replace(status, lost=status.lost + self._skipped),
         )
 
@@ -136,7 +136,7 @@ class Rounds:
         node = self._node
         assert self._round_zero is not None
         due = self._round_zero + node.round * self._period
-        card_wait = self._input.wait(node.scenario.network.exchange_every)
+        card_wait = self._input.wait(self.assignment.scenario.network.exchange_every)
         if self._published is not None:
             # Half a period after publishing, each neighbour's matching round has just come, whatever
             # the phase of its clock. So a live network settles where a lock-step one does.
@@ -153,9 +153,11 @@ class Rounds:
         behind = min(
             max(behind_clock, self.network_round - node.round), self.assignment.until - node.round - 1
         )
-        if node.samples_needed and behind > max(2, MAX_LAG_SECONDS / self._period):
-            node.skip(behind)
-            self._skipped += min(behind, max(0, behind_clock)) * node.scenario.network.exchange_every
+        if node.chunks.is_spent and behind > max(2, MAX_LAG_SECONDS / self._period):
+            node.chunks.skip(behind)
+            self._skipped += (
+                min(behind, max(0, behind_clock)) * self.assignment.scenario.network.exchange_every
+            )
             self._round_zero = now - node.round * self._period
         elif (pause := due - now if card_wait is None else card_wait) > 0:
             return pause
@@ -166,22 +168,24 @@ class Rounds:
         node = self._node
         h = held = node.adapt()
         content: Array | Frame = h
-        if (bits := node.scenario.network.link_bits) != "full":
+        if (bits := self.assignment.scenario.network.link_bits) != "full":
             content = self._compressor.compress(h, node.round, bits)
             held = self._compressor.held
         self._published, self._published_at = (h, held), now
         if self.assignment.peers:
-            message, payload = self._codec.encode(node.round, content if node.listening is None else None)
+            message, payload = self._codec.encode(
+                node.round, content if node.restarts.listening is None else None
+            )
             self._publisher.publish(message, now)
             self._payload_bytes += payload
 
     def _combine(self) -> None:
         node = self._node
         assert self._published is not None
-        node.combine(*self._published, *self._inbox.take(node.round, self._weights()))
+        node.combine(*self._published, self._inbox.take(node.round, self._weights()))
         self._published = None
         self._worked += 1
-        if self._newcomer and node.listening is None:
+        if self._newcomer and node.restarts.listening is None:
             self._newcomer = False
         elif self._newcomer:
             node.take_scores()  # it has no estimate yet to be judged by

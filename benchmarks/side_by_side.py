@@ -19,7 +19,8 @@ from peers.plain_loop import learning_curve
 
 import dqalms
 from dqalms.loading.building import build, gather
-from dqalms.node.node import Node
+from dqalms.network.combination import Heard
+from dqalms.node import Node
 from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.source import InputInfo
 
@@ -56,12 +57,12 @@ def one_agent(samples, taps, chunk_rounds, scored, **options):
     scenario = build(gather(None, {"nodes": 1, "taps": taps, "exchange_every": 1024} | options), [info])
     node = Node(scenario, [0], ArraySource(x, d), info, chunk_rounds)
     if not scored:  # the fit is telemetry, which padasip has no part like
-        node.scorer.load, node.scorer.score = lambda *_: None, lambda *_: None
+        node.chunks.scorer.load, node.chunks.scorer.score = lambda *_: None, lambda *_: None
 
     def work():
         for _ in range(scenario.rounds):
             h = node.adapt()
-            node.combine(h, h, 0 * h, 0.0)
+            node.combine(h, h, Heard(0 * h, 0.0, None))
 
     speed = samples / seconds(work)
     assert np.linalg.norm(node.w[0, 0] - response) < 0.2 * np.linalg.norm(response), "dqalms did not learn"

@@ -9,7 +9,7 @@ from .errors import DivergenceError, InputError
 from .loading.prepared import Prepared
 from .network.graph import stages
 from .network.simulated_links import SimulatedLinks
-from .node.node import Node
+from .node import Node
 from .numeric import Array
 from .results.advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
 from .results.curve import AGENT_POINTS, Curve
@@ -58,7 +58,9 @@ class Simulation:
                 for _ in range(min(batch, self.scenario.rounds - self.round)):
                     self._round()
                 self._record()
-            if 2 * sum(np.count_nonzero(node.restarts) for node in self._nodes) > len(self._last_round):
+            if 2 * sum(np.count_nonzero(node.restarts.counts) for node in self._nodes) > len(
+                self._last_round
+            ):
                 self.status = "diverged"
             elif self.round == self.scenario.rounds:
                 self.status = "finished"
@@ -80,9 +82,9 @@ class Simulation:
                     rounds=rounds,
                     payload_bytes=int(self._links.payload_bytes[k]),
                     wire_bytes=int(self._links.wire_bytes[k]),
-                    restarts=int(node.restarts[row]),
+                    restarts=int(node.restarts.counts[row]),
                     info=node.info,
-                    level=node.scorer.level,
+                    level=node.chunks.scorer.level,
                     gone_at=self.scenario.iteration_at(rounds) if left else None,
                 )
                 agents.append(agent)
@@ -97,13 +99,13 @@ class Simulation:
         nodes = self._nodes
         parts = [node.adapt() for node in nodes]
         listening = None
-        if any(node.listening is not None for node in nodes):
-            listening = self._gather([0 * n.restarts if n.listening is None else n.listening for n in nodes])
+        if any(node.restarts.listening is not None for node in nodes):
+            left = [(node.restarts.listening, len(node.agents)) for node in nodes]
+            listening = self._gather([np.zeros(n, int) if rounds is None else rounds for rounds, n in left])
         h = self._gather(parts)
-        held, pulled, weight = self._links.exchange(self.round, h, listening)
+        held = self._links.exchange(self.round, h, listening)
         for node, part in zip(nodes, parts, strict=True):
-            rows = node.agents if len(nodes) > 1 else slice(None)
-            node.combine(part, part if held is h else held[rows], pulled[rows], weight[rows])
+            node.combine(part, part if held is h else held[node.agents], self._links.heard_by(node.agents))
         self.round += 1
 
     def _record(self) -> None:

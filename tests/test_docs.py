@@ -32,9 +32,10 @@ def test_every_command_option_and_public_name_is_in_the_manual():
     commands = [agent, *(command_group.get_command(None, name) for name in COMMANDS)]
     commands += [agent.get_command(None, name) for name in agent.list_commands(None)]
     options = [(*parameter.opts, *parameter.secondary_opts) for each in commands for parameter in each.params]
-    assert [names for names in options if names[0][0] == "-" and not any(n in MANUAL for n in names)] == []
-    assert [name for name in COMMANDS if f"dqalms {name}" not in MANUAL] == []
-    assert [name for name in dqalms.__all__ if f"`{name}" not in (ROOT / "docs/python.md").read_text()] == []
+    flags = set(re.findall(r"(?<![\w-])--?[\w-]+", MANUAL))  # whole words: --delay is not --d
+    assert [names for names in options if names[0][0] == "-" and flags.isdisjoint(names)] == []
+    assert set(COMMANDS) <= set(re.findall(r"dqalms (\w+)", MANUAL))
+    assert set(dqalms.__all__) <= set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
 
 
 def test_the_examples_on_the_pages_run(tmp_path, capsys):

@@ -9,8 +9,10 @@ from typing import Any, TypeAlias
 
 import click
 
+from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
+from dqalms.network.combination import COMBINATIONS
 from dqalms.scenario.schema import TOPOLOGIES
 from dqalms.scenario.settings import Settings, parse_value
 
@@ -23,12 +25,12 @@ Command: TypeAlias = Callable[..., int]
 SCENARIO_OPTIONS = {
     "nodes": ("N", "The number of agents."),
     "topology": ("NAME|FILE", f"{', '.join(TOPOLOGIES)}, or an edge list."),
-    "weights": ("RULE", "metropolis, uniform, relative-degree or none."),
+    "weights": ("RULE", f"One of {', '.join(COMBINATIONS)}."),
     "taps": ("M", "The length of the filter."),
     "delay": ("N|auto", "Samples between x and the first tap, for all real inputs."),
     "bits": ("1..8|full", "The ADCs' depth; or one for each agent, as 1,2,3."),
     "gain": ("fixed|auto", "The gain before the ADC."),
-    "algorithm": ("NAME", "dlms, dqa-lms or vanvleck."),
+    "algorithm": ("NAME", f"One of {', '.join(ALGORITHMS)}."),
     "step_size": ("MU", "The step size; or one for each agent."),
     "iterations": ("N", "Samples for each agent."),
     "trials": ("N", "Independent trials to average."),

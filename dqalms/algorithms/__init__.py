@@ -1,14 +1,14 @@
-"""The adapt step. A new algorithm is one file, and one line here."""
+"""The update rules: from w and quantized samples to h. A new one is one file, and one line here."""
 
-from .base import Algorithm, Setup
+from .base import Algorithm, Setup, UpdateRule
 from .dlms import Dlms
 from .dqa_lms import DqaLms
 from .vanvleck.rule import VanVleck
 
-ALGORITHMS: dict[str, type[Algorithm]] = {
+ALGORITHMS: dict[str, type[UpdateRule]] = {
     "dlms": Dlms,
     "dqa-lms": DqaLms,
     "vanvleck": VanVleck,
 }
 
-__all__ = ["ALGORITHMS", "Algorithm", "Setup"]
+__all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule"]

@@ -1,17 +1,25 @@
-"""What every algorithm is given, and what it does."""
+"""The seam for update rules: what each is given, what it does, and what it declares."""
 
-import abc
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ..adc.converter import Block
 from ..adc.quantizer import Quantizer
-from ..numeric import Array
+from ..numeric import Array, power
+from ..signals.filters import DelayLine, RunningMean
+from .models import GaussianInput, StepBounds
+
+# The normalised step is μ / (‖x‖² + REGULARISATION · taps · long-term power). With a tiny constant
+# in place of the second term, noise in the pauses of speech would throw the estimate about.
+REGULARISATION = 0.1
+LONG_TERM = 1 - 2.0**-17  # per sample: it outlasts a pause of some seconds
 
 
 @dataclass(frozen=True)
 class Setup:
-    """An algorithm's settings. It never learns an analog sample, a true variance or w_o."""
+    """A rule's settings. It never learns an analog sample, a true variance or w_o."""
 
     shape: tuple[int, int, int]  # of w: (agents, trials, taps)
     is_complex: bool
@@ -24,20 +32,60 @@ class Setup:
     memory: int
 
 
-class Algorithm(abc.ABC):
+class UpdateRule:
+    """A rule writes `update`, for one sample. One that works on many at once writes `load` and `adapt`.
+
+    Results must not depend on how a signal is cut into blocks, nor on which other agents and trials
+    share the arrays, beyond rounding. Nothing tests a rule's name: what others need, it declares here.
+    """
+
     needs_auto_gain: ClassVar[bool] = False
+    shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+        self.sample = 0  # the one being updated on, counted within the loaded block
+        self._line = DelayLine(setup.shape[-1])
+        self._long_term = RunningMean(LONG_TERM)
 
-    @abc.abstractmethod
+    def update(self, w: Array, x: Array, d: Array) -> Array:
+        """h, a new array. w and the regressor x are (agents, trials, taps), and d is (agents, trials)."""
+        raise NotImplementedError
+
+    @property
+    def step_size(self) -> Array:
+        """This sample's μ, (agents, trials, 1): normalised if that was asked, and 0 in a gap or silence."""
+        return self.steps[..., self.sample, None]
+
     def load(self, block: Block, step_size: Array) -> None:
-        """Take the samples of the next few rounds, and do all the work that does not depend on w.
+        """Take the samples of the next few rounds, and do the work that does not depend on w.
 
-        `step_size` has shape (agents, 1, 1). Results must not depend on how a signal is cut into
-        blocks, nor on which other agents and trials share the arrays, beyond rounding.
+        `step_size` has shape (agents, 1, 1).
         """
+        x = self.regressors = self._line.push(block.x.samples)
+        self.desired = block.d.samples
+        steps = np.broadcast_to(step_size, block.x.samples.shape)
+        if self.setup.normalised:
+            floor = REGULARISATION * x.shape[-1] * self._long_term.push(power(block.x.samples), block.active)
+            steps = steps / (np.vecdot(x, x).real + floor + 1e-200)
+        self.steps: Array = steps if block.active is None else steps * block.active
 
-    @abc.abstractmethod
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         """h, a new array, from w and the loaded samples start to stop. Called once for each round."""
+        for i in range(start, stop):
+            self.sample = i
+            w = self.update(w, self.regressors[..., i, :], self.desired[..., i])
+        return w
+
+    @classmethod
+    def step_bounds(cls, source: GaussianInput) -> StepBounds | None:
+        """None if the rule has no step size to bound, or knows no bound."""
+        return None
+
+    @classmethod
+    def steady_beta(cls, source: GaussianInput) -> float | None:
+        """For `predict`: the β with which the rule settles as LMS on β·x_Q would. None if it does not."""
+        return None
+
+
+Algorithm = UpdateRule  # the name under which the manual first offered it

@@ -1,4 +1,4 @@
-"""DQA-LMS, as published: diffusion LMS with β = g·σx² / (g·σx² + σq²)."""
+"""DQA-LMS, as published: diffusion LMS with a factor β that makes up for the quantizer."""
 
 import numpy as np
 
@@ -7,30 +7,45 @@ from ..adc.quantizer import Quantizer, distortion_factor
 from ..numeric import Array, power
 from ..signals.filters import RunningMean
 from .base import Setup
-from .dlms import Dlms
+from .lms_family import LmsRule
+from .models import GaussianInput
 
 
-def compensation(quantizer: Quantizer, variance: float | Array) -> Array:
-    """β for an input of this variance. The paper gives σq² no value; ρ reproduces its curves."""
-    signal = quantizer.bussgang_gain(variance) * variance
-    beta: Array = signal / (signal + distortion_factor(quantizer.bits))
-    return beta
+class DqaLms(LmsRule):
+    def update(self, w: Array, x: Array, d: Array) -> Array:
+        """e = d_Q − β·wᴴx_Q, then h = w + μ·β·x_Q·e*."""
+        mu, beta = self.step_size, self.beta
+        e = d[..., None] - beta * np.vecdot(w, x)[..., None]
+        h: Array = w + mu * beta * x * e.conj()
+        return h
 
-
-class DqaLms(Dlms):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._power = RunningMean(setup.forgetting)
-        self._offline: float | Array | None = None
-        if setup.quantizer is None:
-            self._offline = 1.0
-        elif setup.declared_variance is not None:
-            self._offline = compensation(setup.quantizer, setup.declared_variance)
 
-    def beta(self, block: Block) -> float | Array:
-        if self._offline is not None:
-            return self._offline
-        quantizer = self.setup.quantizer
-        assert quantizer is not None
+    def betas_for(self, block: Block) -> float | Array:
+        """From σx² as declared, or else estimated as the running power of x_Q plus ρ."""
+        quantizer, declared = self.setup.quantizer, self.setup.declared_variance
+        if quantizer is None:
+            return 1.0
+        if declared is not None:
+            return compensation(quantizer, declared)
         quantized_power = self._power.push(power(block.x.labels()), block.active)
-        return compensation(quantizer, np.add(quantized_power, distortion_factor(quantizer.bits)))
+        return compensation(quantizer, quantized_power + distortion_factor(quantizer.bits))
+
+    @classmethod
+    def steady_beta(cls, source: GaussianInput) -> float:
+        quantizer = source.quantizer
+        if quantizer is None:
+            return 1.0
+        if source.declared_variance is not None:
+            return float(compensation(quantizer, source.declared_variance))
+        quantized_power = quantizer.output_power(source.variance_at_quantizer)
+        return float(compensation(quantizer, quantized_power + distortion_factor(quantizer.bits)))
+
+
+def compensation(quantizer: Quantizer, variance: float | Array) -> Array:
+    """β = g·σx² / (g·σx² + σq²). The paper gives σq² no value; ρ reproduces its curves."""
+    signal = quantizer.bussgang_gain(variance) * variance
+    beta: Array = signal / (signal + distortion_factor(quantizer.bits))
+    return beta

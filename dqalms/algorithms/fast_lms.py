@@ -1,22 +1,69 @@
-"""Many LMS steps at once, exactly.
+"""Fast paths for `dlms` and `dqa-lms`. Each equals the update as printed, up to rounding.
 
-With v_i = scale_i·x_i, the steps w ← w + v_i·y_i, y_i = t_i − v_iᴴw, depend on each other only through
-v_iᴴv_j for j < i. So (I + strict_lower(V̄Vᵀ))·y = t − V̄w is one triangular solve, and w ← w + Vᵀy.
+In `load`, x is (agents, trials, samples, taps), and d, μ and β are (agents, trials, samples).
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..numeric import Array
 from .base import Setup
 
+# Up to so many agents × trials, the printed update adds only microseconds to a round.
+FEW_ROWS = 32
 
-def worthwhile(setup: Setup) -> bool:
-    """The solve runs trial by trial, and the sample loop over all trials at once."""
+
+def choose_fast_path(setup: Setup) -> "FoldedLms | BlockLms | None":
+    """None where the printed update is about as fast."""
     agents, trials, _ = setup.shape
-    return setup.exchange_every >= max(16, agents * trials) and agents * trials <= 32
+    rows = agents * trials
+    # The solve runs row by row, and the sample loop over all rows at once.
+    if rows <= FEW_ROWS and setup.exchange_every >= max(16, rows):
+        return BlockLms(setup.is_complex)
+    if 1 < rows <= FEW_ROWS and setup.exchange_every == 1:
+        return None
+    return FoldedLms(alone=rows == 1)
+
+
+class FoldedLms:
+    """Sample by sample, with all that does not depend on w multiplied out beforehand.
+
+    h = w + x·(target − slope·xᴴw), where target = μ·β·d* and slope = μ·β².
+    """
+
+    def __init__(self, alone: bool) -> None:
+        # One agent with one trial works in Python's scalars: broadcasting would double a step's cost.
+        self._alone = alone
+
+    def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
+        step = mu * beta
+        target, slope = step * d.conj(), step * beta
+        self._x = np.moveaxis(x, -2, 0)  # time goes first, since rounds index by it
+        self._target: Array | Sequence[complex]
+        self._slope: Array | Sequence[complex]
+        if self._alone:
+            self._target, self._slope = target.ravel().tolist(), slope.ravel().tolist()
+        else:
+            self._target = np.ascontiguousarray(np.moveaxis(target, -1, 0)[..., None])
+            self._slope = np.moveaxis(slope, -1, 0)[..., None].astype(x.dtype, order="C")
+
+    def adapt(self, w: Array, start: int, stop: int) -> Array:
+        for i in range(start, stop):
+            x = self._x[i]
+            output = np.vdot(x, w).item() if self._alone else np.vecdot(x, w)[..., None]
+            w = w + x * (self._target[i] - self._slope[i] * output)
+        return w
 
 
 class BlockLms:
+    """Many steps at once.
+
+    With v_i = √μ·β·x_i and t_i = √μ·d_i*, the steps w ← w + v_i·y_i, y_i = t_i − v_iᴴw, depend on each other
+    only through v_iᴴv_j for j < i. So (I + strict_lower(V̄Vᵀ))·y = t − V̄w is one triangular solve, and
+    w ← w + Vᵀy.
+    """
+
     def __init__(self, is_complex: bool) -> None:
         from scipy.linalg import blas  # 25 MB, which an agent that exchanges often never needs
 
@@ -24,9 +71,9 @@ class BlockLms:
         self._solve = blas.ztrsv if is_complex else blas.dtrsv
         self._times = blas.zgemv if is_complex else blas.dgemv
 
-    def load(self, x: Array, scale: Array, target: Array) -> None:
-        """x is (agents, trials, samples, taps); the others are (agents, trials, samples)."""
-        self._x, self._scale, self._target = x, scale[..., None], target
+    def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
+        root = np.sqrt(mu)
+        self._x, self._scale, self._target = x, (root * beta)[..., None], root * d.conj()
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         h = w.copy()

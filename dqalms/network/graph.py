@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..scenario.schema import Event, Scenario, WeightRule
+from .combination import COMBINATIONS
 from .topology import Edge, edge, make_edges
 
 
@@ -81,22 +82,17 @@ class Graph:
         link = edge(event.link[0] - 1, event.link[1] - 1)
         return replace(self, cut=self.cut | {link} if event.action == "cut" else self.cut - {link})
 
-    def weights(self, rule: WeightRule) -> dict[int, dict[int, float]]:
+    def weights(self, name: WeightRule) -> dict[int, dict[int, float]]:
         """For each agent k, the weight a_lk that it gives to each neighbour l and to itself."""
+        rule = COMBINATIONS[name]
         around: dict[int, list[int]] = {k: [] for k in sorted(self.members)}
-        for a, b in sorted(self.links) if rule != "none" else ():
+        for a, b in sorted(self.links) if rule.exchanges else ():
             around[a].append(b)
             around[b].append(a)
         n = {k: len(others) + 1 for k, others in around.items()}
         weights = {}
         for k, others in around.items():
-            if rule == "uniform":
-                row = dict.fromkeys(others, 1 / n[k])
-            elif rule == "relative-degree":
-                total = n[k] + sum(n[other] for other in others)
-                row = {other: n[other] / total for other in others}
-            else:
-                row = {other: 1 / max(n[k], n[other]) for other in others}
+            row = dict(zip(others, rule.design(n[k], [n[other] for other in others]), strict=True))
             weights[k] = row | {k: 1 - sum(row.values())}
         return weights
 

@@ -8,6 +8,7 @@ In lock-step, round i waits for a neighbour until one of these holds:
 In live mode nobody waits: the newest estimate of each neighbour is combined once.
 """
 
+import functools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ from ..scenario.schema import Scenario
 from ..wire import BadMessage
 from ..wire.estimates import EstimateCodec
 from ..wire.frames import KEYFRAME_BITS, Frame
+from .combination import Copies, Heard
 from .link_loss import LinkLoss
 
 RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber
@@ -45,7 +47,7 @@ class Inbox:
         self._dtype = like.dtype.newbyteorder("<")
         self._pulled = np.zeros_like(like)
         self._pulled_parts = self._pulled.view(float).reshape(-1)
-        self._shares: list[float] = []
+        self._answered: tuple[list[int], list[float]] | None = None  # who, and their weights
         self._neighbours: dict[int, _Neighbour] = {}
         self._round = 0
         self.energy_limit = np.inf
@@ -110,31 +112,34 @@ class Inbox:
                 self.dropped["timed out"] += 1
         return awaited
 
-    def take(self, round_: int, weights: Mapping[int, float]) -> tuple[Array, float]:
-        """Σ a_lk·ĥ_l and Σ a_lk, over the neighbours that have something sound for this round.
-
-        The next call overwrites the array.
-        """
-        slot, copies, shares = round_ if self._lockstep else 0, [], []
+    def take(self, round_: int, weights: Mapping[int, float]) -> Heard:
+        """From the neighbours that have something sound for this round."""
+        slot, senders, copies, shares = round_ if self._lockstep else 0, [], [], []
         for sender, weight in weights.items():
             if (copy := self._neighbours[sender].queue.pop(slot, None)) is not None:
+                senders.append(sender)
                 copies.append(copy)
                 shares.append(weight)
-        if not copies:
-            return self._zero, 0.0
         # One product and one check for them all, in arrays that are kept while the same neighbours
         # answer: NumPy's overhead is most of what a round costs.
-        if shares != self._shares:
-            self._shares, self._vector = shares, np.array(shares)
-            self._bytes = memoryview(bytearray(len(copies) * self._zero.nbytes))
-            self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), -1)
+        if (senders, shares) != self._answered:
+            self._answered, self._shares = (senders, shares), np.array(shares)
+            self._bytes = memoryview(bytearray(len(copies) * self._pulled.nbytes))
+            self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), len(self._pulled_parts))
+            self._everyone = Heard(self._pulled, sum(shares), functools.partial(self._copies, slice(None)))
         self._bytes[:] = b"".join(copies)
-        self._vector.dot(self._rows, self._pulled_parts)
-        pulled, limit = self._pulled, _SLACK * self.energy_limit
-        if not np.vdot(pulled, pulled).real < limit:
-            sound = np.vecdot(self._rows, self._rows) < limit
-            for row in self._rows[~sound]:
-                self.dropped["too large" if np.isfinite(row).all() else "non-finite"] += 1
-            self._vector[sound].dot(self._rows[sound], self._pulled_parts)
-            return pulled, float(self._vector[sound].sum())
-        return pulled, sum(shares)
+        self._shares.dot(self._rows, self._pulled_parts)
+        limit = _SLACK * self.energy_limit
+        if np.vdot(self._pulled, self._pulled).real < limit:
+            return self._everyone
+        sound = np.vecdot(self._rows, self._rows) < limit
+        for row in self._rows[~sound]:
+            self.dropped["too large" if np.isfinite(row).all() else "non-finite"] += 1
+        self._shares[sound].dot(self._rows[sound], self._pulled_parts)
+        return Heard(self._pulled, float(self._shares[sound].sum()), functools.partial(self._copies, sound))
+
+    def _copies(self, chosen: slice | Array) -> Copies:
+        assert self._answered is not None
+        senders = np.array(self._answered[0], int)[chosen]
+        estimates = self._rows[chosen].view(self._dtype).reshape(-1, *self._pulled.shape[1:])
+        return Copies(np.zeros_like(senders), senders, self._shares[chosen], estimates)

@@ -1,5 +1,6 @@
 """All the links of a network at once, as the simulator needs them: the twin of `inbox.py`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..wire.estimates import FULL, NOTHING, RUN_TAGS, EstimateCodec, wire_size
 from ..wire.frames import KEYFRAME_BITS
+from .combination import COMBINATIONS, Copies, Heard
 from .graph import Graph
 from .link_bits import Compressor
 from .link_loss import LinkLoss
@@ -19,7 +21,7 @@ class SimulatedLinks:
     def __init__(self, scenario: Scenario, plan: list[tuple[int, Graph]], like: Array) -> None:
         network = self._network = scenario.network
         self._plan = dict(plan)
-        ever = set() if network.weights == "none" else set().union(*(graph.links for _, graph in plan))
+        ever = set().union(*(graph.links for _, graph in plan if COMBINATIONS[network.weights].exchanges))
         # Sorted by receiver, as the rows of a compressed sparse matrix are.
         self._links = sorted([*ever, *((b, a) for a, b in ever)], key=lambda link: link[::-1])
         self._senders, self._receivers = np.array(self._links, int).reshape(-1, 2).T
@@ -32,8 +34,8 @@ class SimulatedLinks:
         self.payload_bytes = np.zeros(network.nodes, int)
         self.wire_bytes = np.zeros(network.nodes, int)
 
-    def exchange(self, round_: int, h: Array, listening: Array | None) -> tuple[Array, Array, Array]:
-        """ĥ_k, Σ a_lk·ĥ_l and Σ a_lk for every agent k, as `Node.combine` takes them."""
+    def exchange(self, round_: int, h: Array, listening: Array | None) -> Array:
+        """Sends every agent's h. Returns ĥ, the copies that the neighbours then hold."""
         if round_ in self._plan:
             self._enter(self._plan[round_])
         held, bits = h, FULL
@@ -53,7 +55,18 @@ class SimulatedLinks:
             self._whole = heard is None
         self._count(round_, bits, listening)
         pulled = self._matrix @ held.reshape(len(h), -1).view(float)
-        return held, pulled.view(h.dtype).reshape(h.shape), self._total
+        self._held, self._pulled = held, pulled.view(h.dtype).reshape(h.shape)
+        return held
+
+    def heard_by(self, agents: Sequence[int]) -> Heard:
+        """In the latest exchange. `agents` ascend."""
+        rows = slice(None) if len(agents) == self._network.nodes else agents
+        return Heard(self._pulled[rows], self._total[rows], lambda: self._copies(agents))
+
+    def _copies(self, agents: Sequence[int]) -> Copies:
+        links = np.isin(self._receivers, agents) & (self._heard_weights > 0)
+        receivers, senders = np.searchsorted(agents, self._receivers[links]), self._senders[links]
+        return Copies(receivers, senders, self._heard_weights[links], self._held[senders])
 
     def _enter(self, graph: Graph) -> None:
         weights = graph.weights(self._network.weights)
@@ -65,6 +78,7 @@ class SimulatedLinks:
         self._whole = False
 
     def _weigh(self, weights: Array) -> None:
+        self._heard_weights = weights
         if isinstance(self._matrix, np.ndarray):
             self._matrix[self._receivers, self._senders] = weights
         else:

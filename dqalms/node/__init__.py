@@ -1,1 +1,5 @@
-"""One node's round, and the chores around it."""
+"""One node's round, in `node.py`, and the chores around it."""
+
+from .node import Node
+
+__all__ = ["Node"]

@@ -5,34 +5,21 @@ from collections.abc import Sequence
 from ..network.graph import stages
 from .result import AgentResult, Result
 from ..scenario.schema import PER_AGENT, Event, Scenario
-from ..theory.closed_forms import StepBounds, step_bounds
+from ..algorithms import ALGORITHMS
+from ..theory.stability import tightest_bounds
 
 POOR_FIT_DB = 6.0
-MAX_PROFILES = 200
-
-
-def tightest_bounds(scenario: Scenario) -> tuple[float, StepBounds]:
-    """The step size and the bounds of the agent that is nearest to instability, or furthest past it."""
-    agents = range(scenario.network.nodes)
-    profiles = dict(
-        zip(zip(*(scenario.each(key, agents) for key in PER_AGENT), strict=True), agents, strict=True)
-    )
-    steps = scenario.each("algorithm.step_size", agents)
-    distinct = sorted(profiles.values(), key=lambda k: -steps[k])[:MAX_PROFILES]
-    return max(
-        ((steps[k], step_bounds(scenario, k)) for k in distinct), key=lambda p: p[0] / p[1].mean_square
-    )
 
 
 def scenario_warnings(scenario: Scenario) -> list[str]:
     warnings = []
-    if scenario.algorithm.normalised or not scenario.inputs:
-        step, bounds = tightest_bounds(scenario)
-        if scenario.algorithm.name == "vanvleck":
+    if tightest := tightest_bounds(scenario):
+        step, bounds = tightest
+        if ALGORITHMS[scenario.algorithm.name].shortens_steps:
             if step >= bounds.mean and not scenario.inputs:
                 warnings.append(
-                    f"The step size {step:g} is past the stability bound of {bounds.mean:.3g}, so vanvleck "
-                    "shortens its steps; a lower one lets the agents average more."
+                    f"The step size {step:g} is past the stability bound of {bounds.mean:.3g}, so "
+                    f"{scenario.algorithm.name} shortens its steps; a lower one lets the agents average more."
                 )
         elif step >= bounds.mean_square:
             warnings.append(
@@ -95,8 +82,8 @@ def divergence_message(result: Result) -> str:
     scenario = result.scenario
     when = scenario.iteration_at(result.curve.rounds)
     mend = "lower --step-size"
-    if scenario.algorithm.normalised or not scenario.inputs:
-        mend += f" to well below {tightest_bounds(scenario)[1].mean_square:.3g}"
+    if tightest := tightest_bounds(scenario):
+        mend += f" to well below {tightest[1].mean_square:.3g}"
     return f"the estimates diverged within {when:,} iterations: {mend}"
 
 

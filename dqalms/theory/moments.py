@@ -8,9 +8,10 @@ import numpy as np
 from ..adc.converter import adc_quantizer
 from ..adc.quantized_correlation import quantized_covariance
 from ..adc.quantizer import Quantizer
+from ..algorithms import ALGORITHMS
 from ..numeric import Array
 from ..scenario.schema import Scenario
-from .closed_forms import steady_beta
+from .stability import gaussian_input
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ def toeplitz(row: Array) -> Array:
 
 
 def quantized_moments(scenario: Scenario, agents: Sequence[int], systems: Array) -> Moments:
-    """`systems` is (systems, taps)."""
+    """For a rule that has a model. `systems` is (systems, taps)."""
     keys = ("adc.bits", "signal.correlation", "signal.input_variance", "signal.noise_variance")
     known: dict[tuple[object, ...], tuple[Array, Array, Array]] = {}
     rows = []
@@ -42,7 +43,8 @@ def quantized_moments(scenario: Scenario, agents: Sequence[int], systems: Array)
             if (quantizer := adc_quantizer(bits, scenario.adc.rescale_labels)) is not None:
                 known[profile] = _quantize(quantizer, scenario.adc.gain == "auto", *known[profile])
         auto, cross, d_power = known[profile]
-        beta = steady_beta(scenario, agent)
+        beta = ALGORITHMS[scenario.algorithm.name].steady_beta(gaussian_input(scenario, agent))
+        assert beta is not None
         rows.append((beta**2 * auto, beta * cross, d_power))
     return Moments(*map(np.array, zip(*rows, strict=True)))
 

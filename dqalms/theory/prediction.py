@@ -9,16 +9,16 @@ from msgspec.structs import replace
 
 from ..adc.consumption import adc_power
 from ..adc.quantizer import MAX_BITS
+from ..algorithms import ALGORITHMS
 from ..errors import InputError
 from ..network.graph import stages
 from ..numeric import decibels
-from ..results.advice import tightest_bounds
 from ..scenario.schema import Bits, Scenario
 from ..signals.simulated import TrueSystem
 from .moments import quantized_moments
+from .stability import gaussian_input, tightest_bounds
 from .steady_state import ErrorModel, SteadyState
 
-MODELLED = ("dlms", "dqa-lms")
 MAX_TAPS = 256
 MAX_WORK = 2**26  # taps × agents³
 MAX_SYSTEMS = 100
@@ -34,7 +34,7 @@ class Prediction:
     variance_db: float | None
     settling_iterations: int | None  # until the MSD is within 0.2 dB of its steady state
     reason: str
-    step_bound_mean: float | None  # both of the agent nearest to instability; None for real input
+    step_bound_mean: float | None  # both of the agent nearest to instability; None if unknown
     step_bound_mean_square: float | None
     adc_power_watts: float
 
@@ -54,9 +54,8 @@ class Design:
 
 def prediction_for(scenario: Scenario) -> Prediction:
     bounds: tuple[float | None, float | None] = None, None
-    if not scenario.inputs:
-        tightest = tightest_bounds(scenario)[1]
-        bounds = tightest.mean, tightest.mean_square
+    if not scenario.inputs and (tightest := tightest_bounds(scenario)):
+        bounds = tightest[1].mean, tightest[1].mean_square
     state = None
     if not (reason := _unmodelled(scenario)):
         model, agents = _model(scenario)
@@ -76,7 +75,7 @@ def designs_for(scenario: Scenario, target_db: float) -> list[Design]:
     if not -200 <= target_db <= 0:
         raise InputError(f"a target of {target_db:g} dB is not allowed: use an MSD from -200 to 0 dB, as -25")
     designs = []
-    for name in MODELLED:
+    for name in (name for name in ALGORITHMS if _has_model(name, scenario)):
         variant = replace(scenario, algorithm=replace(scenario.algorithm, name=name))
         if reason := _unmodelled(variant):
             raise InputError(f"{reason[0].lower()}{reason[1:-1]}: drop that, or try `dqalms compare`")
@@ -97,7 +96,8 @@ def _design(scenario: Scenario, target_db: float) -> Design | None:
 
     # Past half the bound a larger step hardly settles sooner, and the model loses its accuracy.
     even = replace(scenario, algorithm=replace(scenario.algorithm, step_size=1.0))
-    found = _largest(reaching, tightest_bounds(even)[1].mean_square / 2)
+    tightest = tightest_bounds(even)
+    found = _largest(reaching, tightest[1].mean_square / 2) if tightest else None
     if found is None:
         return None
     step, state = found
@@ -117,12 +117,8 @@ def _largest(reaching: Callable[[float], SteadyState | None], top: float) -> tup
     decades = range(math.floor(math.log10(top)) - 4, math.floor(math.log10(top)) + 1)
     digits = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
     steps = [step for e in decades for d in digits if top / 1000 <= (step := float(f"{d}e{e}")) <= top]
-    best, low, high, middle = (
-        None,
-        0,
-        len(steps),
-        0,
-    )  # the smallest first: it fails where the bias is too large
+    best, low, high = None, 0, len(steps)
+    middle = 0  # the smallest first: it fails where the bias is too large
     while low < high:
         if (state := reaching(steps[middle])) is None:
             high = middle
@@ -132,10 +128,14 @@ def _largest(reaching: Callable[[float], SteadyState | None], top: float) -> tup
     return best
 
 
+def _has_model(algorithm: str, scenario: Scenario) -> bool:
+    return ALGORITHMS[algorithm].steady_beta(gaussian_input(scenario, 0)) is not None
+
+
 def _unmodelled(scenario: Scenario) -> str:
     network, taps = scenario.network, scenario.system.taps
     lacking = {
-        scenario.algorithm.name: scenario.algorithm.name not in MODELLED,
+        scenario.algorithm.name: not _has_model(scenario.algorithm.name, scenario),
         "recordings and sound cards": bool(scenario.inputs),
         "a normalised step": scenario.algorithm.normalised,
         "quantized links": network.link_bits != "full",

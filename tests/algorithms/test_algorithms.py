@@ -5,19 +5,20 @@ import padasip
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal
+from rigs.nodes import run_alone
+from scipy import signal, special
 from support import misalignment_db
 
 import dqalms
 from dqalms.adc.converter import Adc
-from dqalms.network.graph import Graph
-from dqalms.node.node import Node
+from dqalms.node import Node
 from dqalms.scenario.preset import published
 from dqalms.signals.filters import OnePole, RunningMean
 from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.simulated import SimulatedSource, TrueSystem
 from dqalms.signals.source import InputInfo
-from dqalms.theory.closed_forms import operation_counts, step_bounds, theory_line
+from dqalms.theory.closed_forms import operation_counts, theory_line
+from dqalms.theory.stability import step_bounds
 
 PLAIN = {"gain": "fixed", "algorithm.normalised": False}
 
@@ -41,15 +42,33 @@ def test_one_agent_at_full_resolution_is_padasips_lms(every):
     assert ours.estimate == pytest.approx(theirs.w, abs=1e-12)
 
 
+def papers_quantizer(bits):
+    """Lloyd's own iteration on the density, then α for unit output power. Thresholds, and labels."""
+    labels = np.linspace(-1, 1, 2**bits)
+    for _ in range(2000):
+        tau = np.r_[-np.inf, (labels[1:] + labels[:-1]) / 2, np.inf]
+        mass = np.diff(special.ndtr(tau))
+        labels = -np.diff(np.exp(-(tau**2) / 2)) / np.sqrt(2 * np.pi) / mass
+    return tau, labels / np.sqrt(mass @ labels**2)
+
+
+# For the line 1 - 2 - 3 - 4 with the link 2 - 4 added, worked out by hand as 1 / max(n_k, n_l).
+EDGES = [[1, 2], [2, 3], [3, 4], [2, 4]]
+METROPOLIS = np.array([[9, 3, 0, 0], [3, 3, 3, 3], [0, 3, 5, 4], [0, 3, 4, 5]]) / 12
+
+
 def papers_recursion(scenario):
-    """Sample by sample and node by node, with the formulae as printed."""
+    """Sample by sample and node by node, with the formulae as printed. Only the signals are borrowed."""
     n, taps, bits = scenario.network.nodes, scenario.system.taps, scenario.adc.bits
     x, d = (a[:, 0] for a in SimulatedSource(scenario, range(n)).read(scenario.iterations))
-    q, rho = dqalms.lloyd_max(bits).rescaled(), np.pi * np.sqrt(3) / 2 * 2.0 ** (-2 * bits)
-    parts = 2 if scenario.is_complex else 1
-    labels, tau = q.labels / np.sqrt(parts), np.r_[-np.inf, q.thresholds, np.inf] / np.sqrt(parts)
+    rho, parts = np.pi * np.sqrt(3) / 2 * 2.0 ** (-2 * bits), 2 if scenario.is_complex else 1
+    tau, labels = (each / np.sqrt(parts) for each in papers_quantizer(bits))
+
+    def q(signal):
+        real, imag = (labels[np.digitize(part, tau) - 1] for part in (signal.real, signal.imag))
+        return real + 1j * imag if scenario.is_complex else real
+
     x_q, d_q = [regressors(q(row), taps) for row in x], q(d)
-    weights = Graph.of(scenario).weights("metropolis")
     w, truth, curve = np.zeros((n, taps), scenario.dtype), TrueSystem(scenario).at(0)[0], []
     for i in range(scenario.iterations):
         for k in range(n):
@@ -60,7 +79,7 @@ def papers_recursion(scenario):
             error = d_q[k, i] - beta * np.vdot(w[k], x_q[k][i])
             w[k] += 0.05 * beta * x_q[k][i] * np.conj(error)
         if (i + 1) % scenario.network.exchange_every == 0:
-            w = np.array([sum(a * w[other] for other, a in weights[k].items()) for k in range(n)])
+            w = METROPOLIS @ w
             curve.append(np.mean(np.sum(abs(w - truth) ** 2, axis=1)))
     return 10 * np.log10(curve), w
 
@@ -70,13 +89,14 @@ def papers_recursion(scenario):
 )
 def test_the_simulator_is_the_papers_recursion(kind, bits, every):
     options = {"signal.kind": kind, "bits": bits, "exchange_every": every}
-    scenario = dqalms.load_scenario(nodes=4, topology="line", iterations=160, **options)
+    scenario = dqalms.load_scenario(network={"edges": EDGES}, iterations=160, **options)
     curve, w = papers_recursion(scenario)
     result = dqalms.simulate(scenario)
     assert result.msd_db == pytest.approx(curve, abs=1e-9)
     assert result.estimates == pytest.approx(w, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", [name for name in published()["steady_state_db"] if name != "theory"])
 def test_the_published_steady_states_are_reproduced(curve):
     name, bits = curve.split()
@@ -84,7 +104,9 @@ def test_the_published_steady_states_are_reproduced(curve):
     printed = published()["steady_state_db"][curve]
     plain = dqalms.simulate(adc={"rescale_labels": False}, **options)
     assert plain.steady_state_msd_db == pytest.approx(printed, abs=1)
-    assert dqalms.simulate(**options).steady_state_msd_db < printed + 1
+    # The published 1-bit curve fits labels that are not rescaled. With them the theory gives −13.0 dB.
+    expected = -13.0 if curve == "dqa-lms 1" else printed
+    assert dqalms.simulate(**options).steady_state_msd_db == pytest.approx(expected, abs=1)
 
 
 def test_the_closed_forms_are_the_papers():
@@ -125,10 +147,9 @@ def test_results_do_not_depend_on_the_size_of_a_read(chunk, every, gain, normali
     options = {"algorithm.normalised": normalised, "exchange_every": every, "gain": gain}
     scenario = dqalms.load_scenario(nodes=1, trials=2, iterations=400, **options)
     node = Node(scenario, [0], chunk_rounds=chunk)
-    for _ in range(scenario.rounds):
-        h = node.adapt()
-        node.combine(h, h, 0 * h, 0.0)
-    assert node.w[0, 0] == pytest.approx(dqalms.simulate(scenario).estimate, abs=1e-12)
+    assert run_alone(node, scenario.rounds)[0, 0] == pytest.approx(
+        dqalms.simulate(scenario).estimate, abs=1e-12
+    )
 
 
 @given(st.floats(-0.999, 0.999), st.integers(1, 99))

@@ -5,13 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
+from rigs.nodes import run_alone
 from scipy import linalg
 
 import dqalms
 from dqalms.algorithms.vanvleck.lags import Lags
-from dqalms.node.node import Node
+from dqalms.node import Node
 from dqalms.signals.simulated import SimulatedSource, TrueSystem
-from dqalms.theory.closed_forms import step_bounds
+from dqalms.theory.stability import step_bounds
 
 DEPTHS = (1, 2, 3)
 HARD_INPUTS = [{"signal.correlation": 0.9}, {"system.response": [0, 0, 0.95, 0.3, 0, 0, 0, 0]}]
@@ -23,13 +24,6 @@ def simulate(**options):
 
 def msd(**options):
     return simulate(**options).steady_state_msd_db
-
-
-def run_alone(node, rounds):
-    for _ in range(rounds):
-        h = node.adapt()
-        node.combine(h, h, 0 * h, 0.0)
-    return node.w.copy()
 
 
 @pytest.mark.parametrize(("bits", "target"), [(1, -31), (2, -38), (3, -42)])
@@ -131,7 +125,7 @@ def test_it_takes_over_mid_run_from_the_estimate_that_it_finds():
     scenario = dqalms.load_scenario(nodes=1, trials=20, bits=1, gain="auto", iterations=4000)
     node, system = Node(scenario, [0], chunk_rounds=10), TrueSystem(scenario).at(0)
     stalled = run_alone(node, 1010)  # not at the edge of a gain block
-    node.configure(replace(scenario, algorithm=replace(scenario.algorithm, name="vanvleck")))
+    node.pipeline.configure(replace(scenario, algorithm=replace(scenario.algorithm, name="vanvleck")))
     assert (run_alone(node, 60) == stalled).all()
     assert np.linalg.norm(run_alone(node, 2900) - system) < 0.3 * np.linalg.norm(stalled - system)
 

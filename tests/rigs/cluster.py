@@ -28,6 +28,7 @@ class Cluster:
         self.hosts = hosts
         self.processes = {}
         self.port = 0
+        self.releases = {}  # by label: the programs of an earlier release, to start in place of today's
         self._started = []
 
     @property
@@ -105,7 +106,8 @@ class Cluster:
 
     def _start(self, label, host, program, *arguments):
         with Path(f"{label}.log").open("a") as log:
-            words = [*self.hosts.prefix(host), str(BIN / program), *map(str, arguments)]
+            start = self.releases[label][program] if label in self.releases else [str(BIN / program)]
+            words = [*self.hosts.prefix(host), *start, *map(str, arguments)]
             self.processes[label] = subprocess.Popen(words, stdout=log, stderr=log)
         self._started.append(self.processes[label])
         return self.processes[label]

@@ -144,7 +144,8 @@ def test_one_bad_neighbour_does_not_cost_the_good_ones():
     box.add(2, 0, now=0)
     box.receive(1, estimate(0, np.nan), now=0)
     box.receive(2, estimate(0, 8), now=0)
-    pulled, weight = box.take(0, {1: 0.5, 2: 0.25})
+    pulled, weight, copies = box.take(0, {1: 0.5, 2: 0.25})
+    assert (copies().senders.tolist(), copies().estimates.tolist()) == ([2], (LIKE + 8).tolist())
     assert (pulled.tolist(), weight) == ((LIKE + 2).tolist(), 0.25)
 
 

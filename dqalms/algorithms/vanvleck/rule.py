@@ -9,16 +9,18 @@ import numpy as np
 
 from ...adc.converter import Block
 from ...numeric import Array
-from ..base import Algorithm, Setup
+from ..base import Setup, UpdateRule
+from ..models import GaussianInput, StepBounds
 from .change_detector import ChangeDetector
 from .correlator import Correlator
 from .lags import Lags
-from .normal_equations import NormalEquations
+from .normal_equations import NormalEquations, normalised_unit
 from .segments import Segment, Segmenter
 
 
-class VanVleck(Algorithm):
+class VanVleck(UpdateRule):
     needs_auto_gain = True
+    shortens_steps = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -41,6 +43,13 @@ class VanVleck(Algorithm):
         samples = stop - start if active is None else np.sum(active[..., start:stop], axis=-1, keepdims=True)
         h: Array = w + self._equations.descend(response, self._step_size * samples).conj()
         return h
+
+    @classmethod
+    def step_bounds(cls, source: GaussianInput) -> StepBounds:
+        """R is that of x itself. The gradient is an average, so both bounds are the mean's."""
+        unit = normalised_unit(source.taps) if source.normalised else source.variance
+        bound = 2 / (source.colour * unit)
+        return StepBounds(bound, bound)
 
     def _learn(self, segment: Segment, response: Array) -> None:
         trust = self._detector.inspect(segment, response)

@@ -1,0 +1,75 @@
+"""The seam for combination rules: from h and the neighbours' copies to w. And the fixed rules.
+
+A rule has two halves. On the coordinator, `design` gives each link its weight from the graph alone.
+In each agent, `combine` runs once a round, on an object that lasts and so may keep state.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple
+
+from ..numeric import Array
+
+
+class Copies(NamedTuple):
+    """One row for each link on which something sound came this round, by receiver and then by sender."""
+
+    receivers: Array  # the row of h that heard it
+    senders: Array  # the neighbour's index in the network, by which a rule can remember it
+    weights: Array  # a_lk, as designed
+    estimates: Array  # ĥ_l, (links, trials, taps)
+
+
+class Heard(NamedTuple):
+    """What came from the neighbours in one round. It holds only until the next."""
+
+    pulled: Array  # Σ a_lk·ĥ_l, from one product for all of them
+    weight: float | Array  # Σ a_lk
+    copies: Callable[[], Copies]  # each by itself, which costs more
+
+
+class CombinationRule:
+    exchanges: ClassVar[bool] = True  # whether the links carry anything
+
+    @staticmethod
+    def design(own: int, neighbours: Sequence[int]) -> list[float]:
+        """a_lk for each neighbour, from n_k and each n_l: the sizes of their neighbourhoods."""
+        return [1 / max(own, size) for size in neighbours]
+
+    def combine(self, h: Array, held: Array, heard: Heard) -> Array:
+        """w = h + Σ a_lk·(ĥ_l − ĥ_k), as a new array (agents, trials, taps).
+
+        `held` is ĥ_k, the copy of h that the neighbours hold. On links of full precision it is h, and
+        this is the paper's w = Σ a_lk·h_l, where k keeps the weight of any neighbour that was not heard.
+        """
+        w: Array = h * (1 - heard.weight) if held is h else h - held * heard.weight
+        w += heard.pulled
+        return w
+
+
+class Metropolis(CombinationRule):
+    """a_lk = 1 / max(n_k, n_l), the design from which any rule starts unless it has its own."""
+
+
+class Uniform(CombinationRule):
+    @staticmethod
+    def design(own: int, neighbours: Sequence[int]) -> list[float]:
+        return [1 / own] * len(neighbours)
+
+
+class RelativeDegree(CombinationRule):
+    @staticmethod
+    def design(own: int, neighbours: Sequence[int]) -> list[float]:
+        total = own + sum(neighbours)
+        return [size / total for size in neighbours]
+
+
+class NoCooperation(CombinationRule):
+    exchanges = False
+
+
+COMBINATIONS: dict[str, type[CombinationRule]] = {
+    "metropolis": Metropolis,
+    "uniform": Uniform,
+    "relative-degree": RelativeDegree,
+    "none": NoCooperation,
+}

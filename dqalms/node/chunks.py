@@ -1,0 +1,71 @@
+"""Counting rounds, and preparing and scoring many at once, since NumPy's overhead is most of one's cost."""
+
+import numpy as np
+
+from ..numeric import Array
+from ..results.scoring import Scorer
+from .pipeline import Pipeline
+
+CHUNK_VALUES = 2**17  # samples of all agents and trials together: small enough for the cache
+
+
+class Chunks:
+    def __init__(self, pipeline: Pipeline, w: Array, most_rounds: int) -> None:
+        agents, trials, taps = w.shape
+        self._pipeline, self._every = pipeline, pipeline.scenario.network.exchange_every
+        self.scorer = Scorer(taps, self._every)
+        self.round = 0  # the next one
+        values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
+        fitting = values // (agents * trials * max(self._every, taps // 8))
+        # A power of two, so that it fits the ADC's gain blocks.
+        self._size = min(most_rounds, 1 << max(0, fitting.bit_length() - 1))
+        self._history: Array = np.empty((self._size + 1, *w.shape), w.dtype)  # w before and after each round
+        self._loaded = self._done = self._scored = 0  # rounds of the current chunk
+        self._scores: list[tuple[int, Array]] = []
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the next round will read from the source."""
+        return self._done == self._loaded
+
+    def next_samples(self, w: Array) -> tuple[int, int]:
+        """Where the next round's samples start and stop, within the block that the update rule holds."""
+        if self._done == self._loaded:
+            self._load(w)
+        start = self._done * self._every
+        return start, start + self._every
+
+    def end_round(self, w: Array) -> None:
+        self._done += 1
+        self.round += 1
+        self._history[self._done] = w
+
+    def skip(self, rounds: int) -> None:
+        """Move on without working, to catch up with the network. Only while `is_spent`."""
+        self._score()
+        self.round += rounds
+        self._pipeline.skip(rounds * self._every)
+
+    def take_scores(self) -> list[tuple[int, Array]]:
+        self._score()
+        scores, self._scores = self._scores, []
+        return scores
+
+    def _load(self, w: Array) -> None:
+        self._score()
+        self._loaded = max(1, min(self._size, self._pipeline.scenario.rounds - self.round))
+        self._done = self._scored = 0
+        self._history[0] = w
+        self.scorer.load(self._pipeline.load(self._loaded * self._every))
+
+    def _score(self) -> None:
+        if self._scored == self._done:
+            return
+        first = self.round - (self._done - self._scored)
+        history = self._history[self._scored : self._done + 1]
+        rounds = slice(self._scored, self._done)
+        last_sample = (first + 1) * self._every - 1
+        self._scores.append(
+            (first, self.scorer.score(history, rounds, last_sample, self._pipeline.true_system))
+        )
+        self._scored = self._done

@@ -1,0 +1,101 @@
+"""The parts that a sample passes, built from the scenario, and again when that changes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..adc.converter import Adc, Analog, adc_quantizer
+from ..algorithms import ALGORITHMS, Setup, UpdateRule
+from ..network.combination import COMBINATIONS, CombinationRule
+from ..numeric import Array
+from ..scenario.schema import Bits, Scenario
+from ..signals.simulated import SimulatedSource, TrueSystem
+from ..signals.source import InputInfo, Source
+from .restarts import Restarts, plausible_energy
+
+
+class Pipeline:
+    update_rule: UpdateRule
+    combination_rule: CombinationRule
+    true_system: TrueSystem | None
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        agents: Sequence[int],
+        source: Source | None,
+        info: InputInfo,
+        restarts: Restarts,
+    ) -> None:
+        self.scenario, self._agents, self._info, self._restarts = scenario, agents, info, restarts
+        self._simulated: SimulatedSource | None = None
+        if source is None or not info.is_measured:
+            source = self._simulated = SimulatedSource(scenario, agents, source)
+        self.adc = Adc(source, info, scenario.system.taps, scenario.last_iteration)
+        self._step_size: Array = np.zeros(0)
+        self._applied: Scenario | None = None
+        self._apply()
+
+    def configure(self, scenario: Scenario) -> None:
+        """New bits, rules, step size or system. They take hold with the next `load`."""
+        self.scenario = scenario
+
+    def load(self, count: int) -> Analog:
+        """Converts so many samples and hands them to the update rule. Returns what went in."""
+        if self.scenario is not self._applied:
+            self._apply()
+        block, analog = self.adc.read(count)
+        self.update_rule.load(block, self._step_size)
+        return analog
+
+    def skip(self, count: int) -> None:
+        self.adc.remaining -= count
+        if self._simulated is not None:
+            self._simulated.position += count
+
+    def _apply(self) -> None:
+        """Only what has changed is made anew, since the rest has state to keep."""
+        before, scenario = self._applied, self.scenario
+        self._applied = scenario
+        step_size = np.array(scenario.each("algorithm.step_size", self._agents), float)[:, None, None]
+        if not np.array_equal(step_size, self._step_size):
+            self._step_size = step_size
+            self._restarts.restore_steps()
+        self._restarts.energy_limit = scenario.trials * plausible_energy(scenario, self._agents, self._info)
+        known = self._simulated is not None or scenario.system.response
+        self.true_system = TrueSystem(scenario) if known else None
+        if self._simulated is not None:
+            self._simulated.system = TrueSystem(scenario)
+        if before is None or before.network.weights != scenario.network.weights:
+            self.combination_rule = COMBINATIONS[scenario.network.weights]()
+        if before is None or self._conversion(before) != self._conversion(scenario):
+            self._rebuild()
+            if before is not None:
+                self.adc.restart()
+
+    def _conversion(self, scenario: Scenario) -> tuple[Bits, bool, str]:
+        """The bits, whether the gain is automatic, and the update rule."""
+        bits = scenario.each("adc.bits", self._agents[:1])[0]
+        return bits, scenario.adc.gain == "auto", scenario.algorithm.name
+
+    def _rebuild(self) -> None:
+        scenario, settings = self.scenario, self.scenario.algorithm
+        bits, auto_gain, name = self._conversion(scenario)
+        quantizer = adc_quantizer(bits, scenario.adc.rescale_labels)
+        self.adc.configure(quantizer, auto_gain)
+        declared = None
+        if settings.variance != "online":  # auto gain brings any input to unit variance
+            variances = [1.0] if auto_gain else scenario.each("algorithm.variance", self._agents)
+            declared = np.array(variances, float)[:, None, None]
+        setup = Setup(
+            shape=(len(self._agents), scenario.trials, scenario.system.taps),
+            is_complex=scenario.is_complex,
+            quantizer=quantizer,
+            gain_follows_blocks=self._info.kind != "simulated",
+            exchange_every=scenario.network.exchange_every,
+            normalised=settings.normalised,
+            forgetting=settings.forgetting,
+            declared_variance=declared,
+            memory=settings.memory,
+        )
+        self.update_rule = ALGORITHMS[name](setup)

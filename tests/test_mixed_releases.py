@@ -1,0 +1,61 @@
+"""Pis are upgraded one at a time, so the first release and today's code must work in one network."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rigs.cluster import HUB, on_loopback
+from rigs.echo import ECHO_PATH, noise_and_echo
+from rigs.releases import FIRST, unpack
+from support import misalignment_db, vector
+
+import dqalms
+
+pytestmark = [pytest.mark.slow, on_loopback]
+
+
+@pytest.fixture(scope="module")
+def first_release(tmp_path_factory):
+    return unpack(FIRST, tmp_path_factory.mktemp("release"))
+
+
+@pytest.fixture(params=[("a", "b"), (HUB, "a")], ids=["old agents", "old coordinator"])
+def mixed(request, cluster, first_release):
+    """Its agent c is always today's."""
+    cluster.releases = dict.fromkeys(request.param, first_release)
+    return cluster
+
+
+def finished(cluster):
+    assert [process.wait(120) for process in cluster.processes.values()] == [0] * 4, cluster.log(HUB)
+    return json.loads(Path("out/summary.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "options", ["--trials 2", "--algorithm vanvleck --bits 1,2,full --link-bits 2 --weights uniform"]
+)
+def test_lockstep_equals_the_simulator(mixed, options):
+    mixed.serve("--nodes", 3, "--topology", "line", "--iterations", 300, "--no-figure", *options.split())
+    for name in "abc":
+        mixed.agent(name)
+    found, simulated = finished(mixed), dqalms.simulate("out")
+    assert mixed.curve()["msd_db"] == pytest.approx(simulated.msd_db, abs=1e-9)
+    assert vector(found["estimate"]) == pytest.approx(simulated.estimate, abs=1e-9)
+
+
+def test_recordings_are_identified(mixed):
+    mixed.serve("--nodes", 3, "--no-figure")
+    for seed, name in enumerate("abc"):
+        np.save(f"{name}.npy", noise_and_echo(12_000, seed=seed))
+        mixed.agent(name, "--recording", f"{name}.npy")
+    assert misalignment_db(vector(finished(mixed)["impulse_response"]), ECHO_PATH) < -25
+
+
+def test_a_live_network_learns_and_outlives_an_upgrade(mixed):
+    before = mixed.live("abc")["iteration"]
+    mixed.processes["a"].terminate()
+    assert mixed.processes["a"].wait(60) == 0
+    del mixed.releases["a"]
+    mixed.agent("a")
+    assert mixed.await_learned("abc", after=before + 50)["msd_db"] < -15
