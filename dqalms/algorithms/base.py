@@ -30,6 +30,7 @@ class Setup:
     forgetting: float
     declared_variance: Array | None  # (agents, 1, 1)
     memory: int
+    quantized_links: bool = False
 
 
 class UpdateRule:

@@ -21,7 +21,9 @@ def choose_fast_path(setup: Setup) -> "FoldedLms | BlockLms | None":
     # The solve runs row by row, and the sample loop over all rows at once.
     if rows <= FEW_ROWS and setup.exchange_every >= max(16, rows):
         return BlockLms(setup.is_complex)
-    if 1 < rows <= FEW_ROWS and setup.exchange_every == 1:
+    # A link's quantizer can turn the last digit into another code, so there an agent and the simulator,
+    # whose rows differ, must round alike.
+    if 1 < rows <= FEW_ROWS and setup.exchange_every == 1 and not setup.quantized_links:
         return None
     return FoldedLms(alone=rows == 1)
 

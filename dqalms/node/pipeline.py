@@ -97,5 +97,6 @@ class Pipeline:
             forgetting=settings.forgetting,
             declared_variance=declared,
             memory=settings.memory,
+            quantized_links=scenario.network.link_bits != "full",
         )
         self.update_rule = ALGORITHMS[name](setup)

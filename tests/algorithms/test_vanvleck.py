@@ -33,6 +33,7 @@ def test_it_passes_the_papers_full_resolution_result(bits, target):
 
 @pytest.mark.parametrize("bits", DEPTHS)
 @pytest.mark.parametrize("options", HARD_INPUTS, ids=["coloured", "dominant tap"])
+@pytest.mark.slow
 def test_it_leads_by_12_db_where_dqa_lms_is_biased_and_has_no_floor(options, bits):
     ours = msd(bits=bits, **options)
     assert ours <= msd(algorithm="dqa-lms", bits=bits, **options) - 12

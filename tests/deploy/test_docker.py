@@ -7,7 +7,7 @@ from rigs import docker
 from rigs.watching import PATIENCE, Watcher
 from support import wait_until
 
-pytestmark = [pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")

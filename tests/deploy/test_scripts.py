@@ -20,6 +20,7 @@ def install(folder, *words):
     return run(ROOT / "deploy/install.sh", *words, env=env, check=False)
 
 
+@pytest.mark.slow
 def test_the_scripts_pass_shellcheck():
     require("shellcheck")
     assert run("shellcheck", *(ROOT / "deploy").glob("*.sh"), check=False).stdout == ""

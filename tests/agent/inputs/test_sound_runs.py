@@ -9,10 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 import soundfile
 from rigs.echo import ECHO_PATH, noise_and_echo
 from rigs.sound import JackLoop, PulseCards
 from support import BIN, misalignment_db, require, summary, vector, wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def run_on(rig, *arguments):

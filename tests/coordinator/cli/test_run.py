@@ -196,6 +196,7 @@ def test_no_agent_outlives_a_command_that_is_killed_outright(start, with_its_chi
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.slow
 def test_lockstep_finishes_without_a_dead_or_frozen_agent(start, fault):
     process, agents = start("--nodes", 4, "--topology", "line", "--iterations", 20_000, "--timeout", 4)
     agents[1].send_signal(fault)
@@ -218,6 +219,7 @@ def test_a_run_whose_agents_all_die_fails_and_keeps_its_curve(start):
 
 
 @pytest.mark.parametrize(("every", "limit"), [(1, 45e6), (64, 80e6)])
+@pytest.mark.slow
 def test_an_agents_memory_is_small_and_flat(start, every, limit):
     _, agents = start("--nodes", 2, "--iterations", 10**10, "--exchange-every", every)
     sizes = []
@@ -227,6 +229,7 @@ def test_an_agents_memory_is_small_and_flat(start, every, limit):
     assert sizes[1] < min(limit, sizes[0] + 2e6)
 
 
+@pytest.mark.slow
 def test_a_live_run_follows_the_schedule_and_the_clock():
     options = ["--nodes", 6, "--topology", "ring", "--iterations", 600, "--set", SCHEDULE, "--link-bits", 2]
     result = summary("run", "--mode", "live", "--sample-rate", 150, *options, "--out", "out")

@@ -26,7 +26,7 @@ from dqalms_coordinator.dashboard.routes import MAX_CHANGES
 from dqalms_coordinator.dashboard.server import MAX_CONNECTIONS
 from dqalms_coordinator.local.launcher import NICENESS
 
-pytestmark = pytest.mark.xdist_group("dashboard")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dashboard")]
 
 SMALL = ("run", "--mode", "live", "--nodes", 3, "--sample-rate", 200, "--timeout", 30, "--out", "out")
 SERVE = ("serve", "--listen", "127.0.0.1:0", "--token-file", "token", "--state-dir", "kept")

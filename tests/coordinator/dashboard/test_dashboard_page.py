@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from rigs.page import chromium, dashboard, press, shown_level
 from support import BIN, require, wait_until
 
-pytestmark = pytest.mark.xdist_group("page")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
 expect.set_options(timeout=60_000)
 
 LIVE = ("--sample-rate", 200, "--timeout", 30)

@@ -7,6 +7,7 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import psutil
+import pytest
 import zmq
 from rigs.cluster import HUB, on_loopback, running
 from support import command, refusal, summary, wait_until
@@ -16,6 +17,8 @@ from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import KeyPair, Token, load_key
 from dqalms.wire.sockets import Address, Dialer, bind, make_socket
 from dqalms_agent.identity import machine_id
+
+pytestmark = pytest.mark.slow
 
 
 class Guest:
