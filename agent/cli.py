@@ -70,6 +70,8 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 )
 @_option("--x", "NAME|N", "The channel or column of x.")
 @_option("--d", "NAME|N", "The channel or column of d.")
+@_option("--start", "N|TIME", "Skip the recording to this sample, or time such as 1.5s.", default="")
+@_option("--end", "N|TIME", "Stop the recording at this sample or time.", default="")
 @_option("--delay", "N|auto", "Samples between x and the first tap; by default the scenario's.")
 @_option("--sample-rate", "HZ", "The rate to propose for the card.", type=click.FloatRange(1000, 10**6))
 @_option("--probe-level", "DBFS", "How loud the probe plays.", type=float)
@@ -104,10 +106,15 @@ def _input(given: dict[str, Any]) -> Input:
     delay: Delay = given["delay"] and flatten({"delay": parse_value(given["delay"])})["system.delay"]
     if given["recording"] and given["device"]:
         raise InputError("an agent has one input: give --recording or --device, not both")
+    if (given["start"] or given["end"]) and not given["recording"]:
+        raise InputError("--start and --end choose a stretch of a recording: add --recording, or drop them")
     if given["recording"]:
         from dqalms.recordings import survey
 
-        recording = survey(given["recording"], None, given["x"], given["d"], taps=1)
+        (stretch,) = flatten({"inputs": [{key: parse_value(given[key]) for key in ("start", "end")}]})[
+            "inputs"
+        ]
+        recording = survey(given["recording"], None, given["x"], given["d"], taps=1, **stretch)
         for note in recording.notes:
             log.warning(note)
         return RecordingInput(recording, delay)

@@ -28,6 +28,8 @@ CHORES_EVERY = 0.1
 REPORT_EVERY = 0.2
 HURRIED_EVERY = 0.4  # both, in lock-step, where their time comes out of the rounds
 HELLO_EVERY = 0.5
+EVIDENCE_EVERY = 1.0
+EVIDENCE_RATE = 100_000  # bytes a second, at most: that of a long filter goes less often
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Agent:
         self._announced: Address | None = None
         self._spoke_at = 0.0
         self._reported: messages.Report = messages.Report()
+        self._evidence_due = 0.0
         self._exit_status: int | None = None
 
     def run(self) -> int:
@@ -123,7 +126,7 @@ class Agent:
             input=options.input.info,
             slot=options.slot,
         )
-        self._spoke_at = now
+        self._spoke_at, self._evidence_due = now, 0.0
         if self._uplink.send(hello):
             self._announced = listen
         if self._rounds is not None:
@@ -138,9 +141,15 @@ class Agent:
             log.warning("The estimate blew up; restarting from the neighbours', with shorter steps.")
         if report.input_status.problem != self._reported.input_status.problem:
             log.warning(report.input_status.problem or "The input is back.")
-        self._reported = report
+        if report.progress != self._reported.progress:  # so that the verdict is on all of a recording
+            self._evidence_due = 0.0
+        self._reported, now = report, time.monotonic()
+        if self._rounds is not None and report.rounds and now >= self._evidence_due:
+            report = replace(report, evidence=self._rounds.evidence())
         if self._uplink.send(report) and self._rounds is not None:
             self._rounds.backlog.mark_sent(report.scores)
+            if report.evidence:
+                self._evidence_due = now + max(EVIDENCE_EVERY, len(report.evidence) / EVIDENCE_RATE)
 
     def _obey(self, message: messages.AnyMessage) -> None:
         match message:

@@ -114,8 +114,12 @@ class Rounds:
             dropped=dict(self._inbox.dropped, refused=self._publisher.authenticator.refused),
             level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
             hits=tuple(node.pipeline.adc.hits.tolist()),
-            input_status=replace(status, lost=status.lost + self._skipped),
+            input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
         )
+
+    def evidence(self) -> bytes:
+        evidence = self._node.evidence()
+        return b"" if evidence is None else evidence.pack()
 
     def close(self) -> None:
         self._links.close()

@@ -1,7 +1,7 @@
-"""The figures of docs/vanvleck.md and docs/prediction.md. All are seeded, so only the speed varies.
+"""The figures of docs/vanvleck.md, rls.md and prediction.md, and of emphasis. All are seeded.
 
 Name the parts to run, or none for all: about ten minutes. `speech` and `sounds` need espeak-ng, and
-`recordings` the outside test data.
+`recordings` and `emphasis` the outside test data.
 """
 
 import itertools
@@ -13,7 +13,7 @@ import numpy as np
 from rigs.echo import ECHO_PATH, echo
 from rigs.speech import PATHS, VOICES, echo_path, speech
 from scipy import signal
-from support import SHARED, misalignment_db
+from support import ROOT, SHARED, misalignment_db
 
 import dqalms
 
@@ -126,6 +126,30 @@ def sounds():
         row(name, *("{:.1f} / {:.1f}".format(*both(x, d, path, bits)) for bits in (1, 3, "full")))
 
 
+def rls():
+    row("Algorithm", "Bits", "Labels rescaled", "Not rescaled")
+    for name, bits in [("drls", "full"), *itertools.product(("drls", "dqa-rls"), DEPTHS)]:
+        adcs = ({"bits": bits, "rescale_labels": rescale} for rescale in (True, False))
+        curves = [
+            dqalms.simulate(ROOT / "examples/rls-network.toml", algorithm=name, adc=adc).msd_db
+            for adc in adcs
+        ]
+        row(name, bits, *(f"{10 * np.log10(np.mean(10 ** (curve[-200:] / 10))):.2f}" for curve in curves))
+
+
+def emphasis():
+    inputs = [{"recording": file} for file in sorted((SHARED / "echo").glob("speech-*.wav"))]
+    row("Misalignment in dB, emphasis off / auto", 1, 2, 3, 4)
+    for name in ("dqa-lms", "dqa-rls", "vanvleck"):
+        cells = []
+        for bits in (1, 2, 3, 4):
+            found = (
+                dqalms.simulate(inputs=inputs, algorithm=name, bits=bits, emphasis=e) for e in ("off", "auto")
+            )
+            cells.append(" / ".join(f"{misalignment_db(each.estimate, ECHO_PATH):.1f}" for each in found))
+        row(name, *cells)
+
+
 def prediction():
     curves = [("dlms", "full"), *itertools.product(("dlms", "dqa-lms"), DEPTHS)]
     row("Algorithm", "Bits", "Bias", "Variance", "Predicted", "Simulated")
@@ -176,6 +200,8 @@ PARTS = {
     "recordings": recordings,
     "speech": synthetic_speech,
     "sounds": sounds,
+    "rls": rls,
+    "emphasis": emphasis,
     "prediction": prediction,
 }
 
@@ -184,7 +210,7 @@ if __name__ == "__main__":
         sys.exit(f"no part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
     for part in sys.argv[1:] or PARTS:
         print(f"\n{part}")
-        if part == "recordings" and not SHARED.exists():
+        if part in ("recordings", "emphasis") and not SHARED.exists():
             print("skipped: set DQALMS_TEST_DATA to the folder of the outside test data")
         else:
             PARTS[part]()

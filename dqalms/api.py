@@ -10,7 +10,7 @@ from .loading.building import ScenarioLike, build, gather
 from .loading.prepared import Prepared, prepare
 from .results.result import Result
 from .scenario.schema import Scenario
-from .signals.in_memory import ArraySource
+from .signals.in_memory import ArraySource, remove_offsets
 from .signals.source import InputInfo
 from .simulator import Simulation
 from .theory.prediction import Prediction, prediction_for
@@ -38,7 +38,7 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
     """Learn the system from x to d, with the defaults that suit real signals.
 
     x and d have shape (samples,), or (agents, samples) for a network. NaN marks a missing sample.
-    The options are those of `load_scenario`. Unlike a recording's, their mean is not removed.
+    The options are those of `load_scenario`. An offset and a quiet lead-in do no harm.
     """
     try:
         pair = np.array([np.atleast_2d(x), np.atleast_2d(d)])
@@ -48,9 +48,10 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
     if pair.ndim != 3 or pair.shape[1] > pair.shape[2]:
         raise InputError(f"x and d have shape {np.shape(x)}: use (samples,) or (agents, samples)")
     _, agents, length = pair.shape
+    powers = [remove_offsets(pair[:, k]) for k in range(agents)]
     infos = [
-        InputInfo("recording", f"row {k + 1}", is_complex=np.iscomplexobj(pair), length=length)
-        for k in range(agents)
+        InputInfo("recording", f"row {k + 1}", is_complex=np.iscomplexobj(pair), length=length, power=power)
+        for k, power in enumerate(powers)
     ]
     scenario = build({"network.nodes": agents} | gather(None, options), infos)
     delay, taps = scenario.system.delay, scenario.system.taps
@@ -60,6 +61,6 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
         )
     if scenario.network.nodes < agents:
         raise InputError(f"{agents} rows need as many agents, not {scenario.network.nodes}: raise nodes")
-    pair[0] = np.pad(pair[0], ((0, 0), (delay, 0)))[:, :length]
+    pair[0] = np.pad(pair[0], ((0, 0), (delay, 0)), constant_values=np.nan)[:, :length]
     sources = [(ArraySource(*pair[:, k]), info) for k, info in enumerate(infos)]
     return Simulation(Prepared(scenario), sources).finish()

@@ -15,7 +15,7 @@ from .results.advice import divergence_message, result_warnings, scenario_warnin
 from .results.curve import AGENT_POINTS, Curve
 from .results.result import AgentResult, Result, Status, agent_figures, agent_name
 from .results.scoring import SCORES
-from .signals.source import InputInfo, Source
+from .signals.source import InputInfo, InputStatus, Source
 
 
 class Simulation:
@@ -86,12 +86,15 @@ class Simulation:
                     info=node.info,
                     level=node.chunks.scorer.level,
                     gone_at=self.scenario.iteration_at(rounds) if left else None,
+                    input_status=InputStatus(emphasis=node.emphasis),
+                    evidence=node.evidence(),
                 )
                 agents.append(agent)
         result = Result(
             self.scenario, self.status, self._curve, sorted(agents, key=lambda agent: agent.index)
         )
         result.warnings = self.notes + result_warnings(result)
+        result.judge()
         result.events = scheduled_events(self.scenario, self.round)
         return result
 

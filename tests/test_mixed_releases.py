@@ -49,7 +49,18 @@ def test_recordings_are_identified(mixed):
     for seed, name in enumerate("abc"):
         np.save(f"{name}.npy", noise_and_echo(12_000, seed=seed))
         mixed.agent(name, "--recording", f"{name}.npy")
-    assert misalignment_db(vector(finished(mixed)["impulse_response"]), ECHO_PATH) < -25
+    found = finished(mixed)
+    assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -25
+    assert found.get("verdict") == (None if HUB in mixed.releases else "good")
+
+
+def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluster, first_release):
+    cluster.releases = {"a": first_release}
+    hub = cluster.serve("--nodes", 1, "--no-figure")
+    np.save("a.npy", noise_and_echo(4000))
+    cluster.agent("a", "--recording", "a.npy")
+    assert hub.wait(60) == 0
+    assert "The response is unchecked" in cluster.log(HUB)
 
 
 def test_a_live_network_learns_and_outlives_an_upgrade(mixed):

@@ -53,3 +53,19 @@ def test_version_1_messages_built_from_the_manual_are_understood():
     assert difference.apply(whole.apply(held))[0, 0] == pytest.approx([2 + 2 * 1.510, 2 * -0.4528], abs=1e-3)
     hello = {"type": "hello", "secret": b"s", "name": "a", "instance": "1", "pid": 2, "port": 3, "later": 0}
     assert messages.decode(msgpack.packb([1, hello])) == messages.Hello(b"s", "a", "1", 2, 3)
+
+
+@pytest.mark.parametrize("name", ["format-1-recording", "format-2"])
+def test_a_stored_identification_runs_to_its_numbers_and_is_drawn(name):
+    folder = FORMAT_1.with_name(name)
+    saved, again = SavedRun.load(folder), dqalms.simulate(folder)
+    assert again.impulse_response == pytest.approx(saved.impulse_response, abs=1e-9)
+    assert again.fit_db == pytest.approx(saved.summary["fit_db"], abs=1e-9)
+    assert command("dqalms", "report", folder).returncode == 0
+
+
+@pytest.mark.parametrize(("version", "emphasis"), [(1, "off"), (2, "auto")])
+def test_a_scenario_keeps_the_defaults_of_its_format(version, emphasis):
+    recording = FORMAT_1.with_name("recording.wav")
+    scenario = dqalms.load_scenario({"format": version, "inputs": [{"recording": recording}]})
+    assert (scenario.adc.emphasis, scenario.algorithm.safeguards) == (emphasis, version == 2)

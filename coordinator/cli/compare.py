@@ -3,7 +3,6 @@ from typing import Any
 
 import click
 
-from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
 from dqalms.loading.prepared import prepare
@@ -20,7 +19,7 @@ DEFAULT_TRIALS = 10
 
 
 @click.command(short_help="Sweep algorithms and bits: accuracy against energy.")
-@click.option("--algorithm", "algorithms", default=",".join(ALGORITHMS), metavar="LIST", show_default=True)
+@click.option("--algorithm", "algorithms", default="dlms,dqa-lms,vanvleck", metavar="LIST", show_default=True)
 @click.option("--bits", "depths", default="1,2,3", metavar="LIST", show_default=True)
 @click.option("--link-bits", "link_depths", default="full,2", metavar="LIST", show_default=True)
 @scenario_options(without=("algorithm", "bits", "link_bits"))
@@ -52,7 +51,8 @@ def compare(
             if result.status == "interrupted":
                 break
             rows.append(_row(result))
-            warnings += [warning for warning in result.warnings if warning not in warnings]
+            judged = result.judgement.warnings if result.judgement else []  # the table has each verdict
+            warnings += [each for each in result.warnings if each not in warnings and each not in judged]
         energy = energy_report(result)
         summary = {
             "format": 1,
@@ -96,7 +96,7 @@ def _row(result: Result) -> dict[str, Any]:
         "link_joules_per_trial": float(energy["link_joules"]) / scenario.trials,
         "payload_bytes": sum(agent.payload_bytes for agent in result.agents),
         "wire_bytes": sum(agent.wire_bytes for agent in result.agents),
-    }
+    } | ({"verdict": result.verdict, "response_fit_db": result.response_fit_db} if result.verdict else {})
 
 
 def _shown(row: dict[str, Any]) -> tuple[object, ...]:
@@ -105,7 +105,9 @@ def _shown(row: dict[str, Any]) -> tuple[object, ...]:
         row["bits"],
         row["link_bits"],
         decibel_text(row["steady_state_msd_db"]) if row["status"] == "finished" else row["status"],
-        decibel_text(row["fit_db"]),
+        f"{decibel_text(row['response_fit_db'])} ({row['verdict']})"
+        if "verdict" in row
+        else decibel_text(row["fit_db"]),
         si(row["adc_joules_per_trial"], "J"),
         si(row["link_joules_per_trial"], "J"),
     )

@@ -93,7 +93,9 @@ def follow(hub: Hub, label: str = "") -> None:
                     problems[name] = problem
                     say(f"{name}: {problem or 'The input is back.'}")
             msd, fit = hub.overview.accuracy()
-            remark = f"MSD {decibel_text(msd)}" if msd is not None else f"fit {decibel_text(fit)}"
+            remark = f"MSD {decibel_text(msd)}" if msd is not None else f"tracking fit {decibel_text(fit)}"
+            if (judgement := hub.overview.referee.latest) is not None:
+                remark = f"response {judgement.verdict}, {remark}"
             remark = remark if membership.phase == "running" else membership.phase
             update(
                 membership.round,
@@ -125,4 +127,6 @@ def one_of_many(prepared: Prepared, label: str, sockets: bool) -> Result:
         return simulated(Simulation(prepared), label)
     with local_network(prepared) as hub, catching_signals(lambda: setattr(hub, "status", "interrupted")):
         follow(hub, label)
-        return hub.overview.result(hub.status)
+        result = hub.overview.result(hub.status)
+    result.judge()
+    return result

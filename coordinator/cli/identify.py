@@ -7,14 +7,11 @@ import click
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
 from dqalms.loading.prepared import Prepared, prepare
-from dqalms.scenario.settings import Settings
+from dqalms.scenario.settings import Settings, parse_value
 
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options
 from .terminal import say
-
-# With the default step, an estimate comes within 20 dB of a white input's system in about so many.
-SAMPLES_PER_TAP = 25
 
 
 @click.command(short_help="Identify a system from recordings.")
@@ -24,6 +21,8 @@ SAMPLES_PER_TAP = 25
 )
 @click.option("--x", default="", metavar="NAME|N", help="The channel or column of x.")
 @click.option("--d", default="", metavar="NAME|N", help="The channel or column of d.")
+@click.option("--start", default="", metavar="N|TIME", help="Skip to this sample, or time such as 1.5s.")
+@click.option("--end", default="", metavar="N|TIME", help="Stop at this sample or time.")
 @scenario_options(without=("nodes", "trials"), positional=False)
 @reference_option
 @output_options
@@ -32,17 +31,21 @@ def identify(
     pairs: tuple[tuple[str, str], ...],
     x: str,
     d: str,
+    start: str,
+    end: str,
     settings: Settings,
     output: Output,
 ) -> int:
     """Identify one system from recordings of its input x and its output d, with one agent process for each.
 
-    The defaults need no tuning: 64 taps, 3 bits, dqa-lms, auto gain and a normalised step.
+    The defaults need no tuning: 64 taps, 3 bits, dqa-lms, auto gain and emphasis, and a normalised step.
+    The verdict says whether the response can be used.
     """
     inputs = [{"recording": file} for file in files] + [{"recording": a, "d_recording": b} for a, b in pairs]
     if not inputs:
         raise InputError("nothing to identify: give a file that holds x and d, or --pair X D")
-    settings |= gather(None, {"inputs": [entry | {"x": x, "d": d} for entry in inputs]})
+    chosen = {"x": x, "d": d, "start": parse_value(start), "end": parse_value(end)}
+    settings |= gather(None, {"inputs": [entry | chosen for entry in inputs]})
     prepared = prepare(settings)
     for recording in list(prepared.recordings.values())[:4]:
         if not recording.info.is_audio:  # the columns may have been chosen by their order alone
@@ -67,6 +70,3 @@ def foreseen_troubles(prepared: Prepared) -> Iterator[str]:
                 f"In {label}, d follows x by {lead:,} samples, but the taps cover {delay:,} to "
                 f"{delay + taps - 1:,}: use --delay auto, or more --taps."
             )
-    longest = max(recording.info.length for recording in prepared.recordings.values())
-    if longest < SAMPLES_PER_TAP * taps:
-        yield f"{longest:,} samples are few for {taps:,} taps to settle: lower --taps, or record for longer."

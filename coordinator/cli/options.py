@@ -30,6 +30,7 @@ SCENARIO_OPTIONS = {
     "delay": ("N|auto", "Samples between x and the first tap, for all real inputs."),
     "bits": ("1..8|full", "The ADCs' depth; or one for each agent, as 1,2,3."),
     "gain": ("fixed|auto", "The gain before the ADC."),
+    "emphasis": ("auto|off|A", "The filter 1 - A/z before both ADCs."),
     "algorithm": ("NAME", f"One of {', '.join(ALGORITHMS)}."),
     "step_size": ("MU", "The step size; or one for each agent."),
     "iterations": ("N", "Samples for each agent."),

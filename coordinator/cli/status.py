@@ -15,7 +15,7 @@ from dqalms.wire.sockets import DEFAULT_PORT, Address, Dialer
 
 from ..store import folder
 from .options import json_option
-from .terminal import decibel_text, show_table
+from .terminal import decibel_text, show_table, verdict_rows, warn
 
 PATIENCE = 6.0
 
@@ -35,7 +35,10 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
         msd, fit = (decibel_text(network[key]) for key in ("msd_db", "fit_db"))
         title = f"Iteration {network['iteration']:,}, epoch {network['epoch']}: MSD {msd}, fit {fit}"
     header = ("Agent", "State", "Host", "Round", "Bits", "MSD", "Fit", "Links", "Input")
+    if network.get("verdict"):  # the first release's coordinator has neither this nor warnings
+        show_table(verdict_rows(network, network["sample_rate"]))
     show_table(map(_row, network["agents"]), header, title)
+    warn(network.get("warnings", ()))
     return 0
 
 

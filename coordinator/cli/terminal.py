@@ -11,6 +11,7 @@ import click
 
 from dqalms.errors import DivergenceError
 from dqalms.results.advice import divergence_message
+from dqalms.results.judging.verdict import MEANINGS, describe_bands
 from dqalms.results.result import Result
 
 from ..store.folder import Folder, as_json
@@ -114,15 +115,28 @@ def conclude(result: Result, folder: Folder, output: Output, told: Sequence[str]
     return 130 if result.status == "interrupted" else 0
 
 
+def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator[tuple[str, str]]:
+    """From a summary or a status."""
+    verdict, bands = figures["verdict"], figures["measured_bands"]
+    yield "Verdict", f"{verdict}: {MEANINGS[verdict]}"
+    yield "Response fit", decibel_text(figures["response_fit_db"])
+    where = describe_bands(bands, sample_rate, most=4) if bands else "none"
+    yield "Measured bands", where + " (by least squares)" * (verdict == "poor" and bool(bands))
+
+
 def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     agents, energy = summary["agents"], summary["energy"]
+    if summary["verdict"] is not None:
+        yield from verdict_rows(summary, summary["sample_rate"])
+        if (best := summary["least_squares"]) is not None:
+            yield "Least squares", f"fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
     yield "Iterations", f"{summary['iterations']:,}"
     if summary["steady_state_msd_db"] is not None:
         predicted = summary["predicted_msd_db"]
         beside = "" if predicted is None else f" (predicted {decibel_text(predicted)})"
         yield "Steady-state MSD", decibel_text(summary["steady_state_msd_db"]) + beside
     if any(agent["input"]["kind"] != "simulated" for agent in agents):
-        yield "Fit", decibel_text(summary["fit_db"])
+        yield "Fit while tracking", decibel_text(summary["fit_db"])
         yield "Delay", f"{summary['delay_samples']:,} samples"
         if (spread := summary["disagreement_db"]) is not None:  # a complete graph leaves only rounding
             yield "Disagreement", decibel_text(spread) if spread > -200 else "none"

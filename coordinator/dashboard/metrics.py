@@ -7,6 +7,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from dqalms.results.judging.verdict import Verdict
+
 from ..hub.membership import State
 
 # A key of the status, with its metric's name and help. A null is left out.
@@ -15,6 +17,7 @@ NETWORK = {
     "epoch": ("epoch", "Rises with each change of graph or settings."),
     "msd_db": ("msd_db", "The network's mean square deviation."),
     "fit_db": ("fit_db", "The power of d over that of the error."),
+    "response_fit_db": ("response_fit_db", "The same for the response held still."),
     "disagreement_db": ("disagreement_db", "The spread of the agents' estimates about their average."),
     "adc_power_watts": ("adc_power_watts", "The modelled power of all running agents' ADCs."),
 }
@@ -41,6 +44,13 @@ class _Status(Collector):
         for state in get_args(State):
             states.add_metric([state], sum(agent["state"] == state for agent in agents))
         yield states
+        if status["verdict"] is not None:
+            verdicts = GaugeMetricFamily(
+                "dqalms_verdict", "1 for the response's verdict.", labels=["verdict"]
+            )
+            for verdict in get_args(Verdict):
+                verdicts.add_metric([verdict], verdict == status["verdict"])
+            yield verdicts
         dropped = CounterMetricFamily(
             "dqalms_dropped", "Messages the coordinator refused.", labels=["reason"]
         )

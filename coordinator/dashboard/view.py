@@ -15,6 +15,7 @@ from dqalms.results.advice import scenario_warnings
 from dqalms.results.curve import AGENT_POINTS, Curve
 from dqalms.results.result import disagreement, fit_db, level_db
 from dqalms.results.scoring import MSD
+from dqalms.results.summary import verdict_figures
 from dqalms.scenario import preset
 from dqalms.scenario.schema import TOPOLOGIES, Scenario
 from dqalms.signals.simulated import TrueSystem
@@ -73,6 +74,7 @@ class View:
             "mode": scenario.mode,
             "iteration": iteration,
             "measure": measure,
+            **verdict_figures(hub.overview.referee.latest),
             "msd_db": _rounded(msd),
             "fit_db": _rounded(fit),
             "disagreement_db": _rounded(level_db(disagreement(estimates))),
@@ -84,7 +86,7 @@ class View:
             "graph": self._graph(),
             "costs": self._costs(),
             "settings": self._settings(),
-            "warnings": self._warnings(),
+            "warnings": [*(self._advice.answer(scenario) or ()), *hub.overview.warnings()],
         }
 
     def agent(self, name: str) -> dict[str, Any]:
@@ -204,15 +206,6 @@ class View:
             "topologies": [name for name in TOPOLOGIES if name != "paper" or is_paper_sized],
             "owns_agents": self._hub.launcher is not None,
         }
-
-    def _warnings(self) -> list[str]:
-        membership = self._membership
-        warnings = list(self._advice.answer(membership.scenario) or ())
-        if membership.graph.cut and not membership.graph.is_connected():
-            warnings.append("The cut links split the network.")
-        troubled = [(each.name, self._hub.telemetry.log(each.name).report) for each in membership.present()]
-        problems = [(name, report.input_status.problem) for name, report in troubled]
-        return warnings + [f"{name}: {problem}" for name, problem in problems if problem][:3]
 
 
 def _common(scenario: Scenario, key: str, agents: list[int]) -> object:

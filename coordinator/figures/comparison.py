@@ -16,7 +16,7 @@ def draw_comparison(rows: list[dict[str, Any]], caption: str) -> Figure:
     figure = new_figure(11, 5.5)
     converters, whole = figure.subplots(1, 2, sharey=True)
     known = any(row["steady_state_msd_db"] is not None for row in rows)
-    score = "steady_state_msd_db" if known else "fit_db"
+    score = "steady_state_msd_db" if known else "response_fit_db" if "verdict" in rows[0] else "fit_db"
     colours = dict(zip(dict.fromkeys(row["algorithm"] for row in rows), itertools.cycle(COLOURS)))
     lines = dict(zip(dict.fromkeys(row["link_bits"] for row in rows), itertools.cycle(LINES)))
     for name, link in itertools.product(colours, lines):

@@ -1,74 +1,131 @@
-"""The figure of a run on real inputs: the response that it found, and how well that fits over time."""
+"""The figure of a run on real inputs: the verdict, and the response in time and in frequency."""
+
+import textwrap
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from dqalms.numeric import Array
+from dqalms.results.judging.verdict import MEANINGS
+from dqalms.results.response_tables import read_table
 from dqalms.results.saved import SavedRun
 
-from .style import COLOURS, GREY, new_figure
+from .frequency_panels import draw_frequencies
+from .style import COLOURS, GREY, Trace, new_figure
 
 FIT_POINTS = 150
-GAIN_RANGE_DB = 70
-_REFERENCE = {"color": GREY, "alpha": 0.45, "linewidth": 3.5, "zorder": 1.5}
+SOUND_SAMPLES = 200  # of a sound's waveform, as many as can be told apart
+VERDICT_COLOURS = {"good": "#00704f", "partial": "#8a5a00", "poor": "#b3261e"}
+NETWORK: dict[str, Any] = {
+    "color": COLOURS[0],
+    "linewidth": 1.3,
+    "label": "the network's response",
+    "zorder": 3,
+}
+YARDSTICK: dict[str, Any] = {
+    "color": COLOURS[4],
+    "linewidth": 2.2,
+    "label": "least squares, unquantized",
+    "zorder": 2,
+}
+REFERENCE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference", "zorder": 1.5}
 
 
 def draw_identification(run: SavedRun) -> Figure:
-    figure = new_figure(10, 9)
-    impulse, frequency, fit = figure.subplots(3)
+    figure = new_figure(12, 9.5)
     inputs = [agent["input"]["label"] for agent in run.summary["agents"] if agent["input"]["label"]]
-    named = ", ".join(label[:48] for label in inputs[:2]) + (
-        f" and {len(inputs) - 2} more" * (len(inputs) > 2)
-    )
-    figure.suptitle(f"{named}\n{run.title}")
-    _impulse_response(impulse, run)
-    _frequency_response(frequency, run)
+    named = ", ".join(label[:48] for label in inputs[:2]) + f" and {len(inputs) - 2} more" * (len(inputs) > 2)
+    figure.suptitle(f"{named} · {run.title}")
+    known = ((run.impulse_response, NETWORK), (run.least_squares, YARDSTICK), (run.true_response, REFERENCE))
+    answers = [Trace(response, style) for response, style in known if response is not None]
+    # A step means little to a sound or a radio signal, and much to a plant.
+    is_log = not run.scenario.is_complex and not (run.path / "response.wav").exists()
+    grid = figure.add_gridspec(2, 2, height_ratios=(1, 14))
+    _verdict(figure.add_subplot(grid[0, :]), run)
+    impulse, *step, output, fit = (figure.add_subplot(cell) for cell in _rows(grid[1, 0], 3 + is_log))
+    gain, phase, coherence = (figure.add_subplot(cell) for cell in _rows(grid[1, 1], 3))
+    _against_lag(impulse, run, answers, "Impulse response", lambda response: response)
+    for axes in step:
+        _against_lag(axes, run, answers, "Step response", np.cumsum)
+    _output(output, run, is_log)
     _fit(fit, run)
+    draw_frequencies(gain, phase, coherence, run, answers)
+    entries = {
+        label: line
+        for axes in (gain, output)
+        for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
     return figure
 
 
-def _impulse_response(axes: Axes, run: SavedRun) -> None:
-    response, reference, rate = run.impulse_response, run.true_response, run.summary["sample_rate"]
-    lags = run.summary["delay_samples"] + np.arange(len(response))
-    marker = "." if len(response) <= 64 else ""
-    parts = (
-        (("real", np.real), ("imaginary", np.imag)) if run.scenario.is_complex else (("learned", np.real),)
+def _rows(cell: SubplotSpec, count: int) -> list[SubplotSpec]:
+    grid = cell.subgridspec(count, 1)
+    return [grid[row] for row in range(count)]
+
+
+def _verdict(axes: Axes, run: SavedRun) -> None:
+    axes.set_axis_off()
+    if (verdict := run.summary.get("verdict")) is None:
+        axes.text(0, 1, "No verdict: these results are from before dqalms gave one.", va="top", color=GREY)
+        return
+    fits = (
+        ("Its fit is", run.summary["response_fit_db"]),
+        ("that of least squares", (run.summary["least_squares"] or {}).get("fit_db")),
     )
-    for name, part in parts:
-        axes.plot(lags, part(response), marker=marker, linewidth=1, label=name)
-    if reference is not None:
-        lines = [axes.plot(lags, part(reference))[0] for _, part in parts]
-        for line in lines:
-            line.set(**_REFERENCE)
-        lines[0].set_label("reference")
-    if reference is not None or run.scenario.is_complex:
-        axes.legend(loc="upper right")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    unit = f"samples at {EngFormatter('Hz')(rate)}" if rate else "samples"
-    axes.set(xlabel=f"Lag of d behind x ({unit})", ylabel="Impulse response")
+    figures = ", and ".join(f"{name} {level:.1f} dB" for name, level in fits if level is not None)
+    headline = f"{verdict.capitalize()}: {MEANINGS[verdict]}." + f" {figures}." * bool(figures)
+    axes.set_title(headline, loc="left", fontsize=12, fontweight="bold", color=VERDICT_COLOURS[verdict])
+    why = [
+        warning.partition(". ")[2]
+        for warning in run.summary["warnings"]
+        if warning.startswith("The response ")
+    ]
+    axes.text(0, 1, "\n".join(textwrap.wrap(" ".join(why), 150, max_lines=3)), va="top", fontsize=9.5)
+
+
+def _against_lag(
+    axes: Axes, run: SavedRun, answers: list[Trace], name: str, shape: Callable[[Array], Array]
+) -> None:
+    rate, taps = run.summary["sample_rate"], run.scenario.system.taps
+    lags = (run.summary["delay_samples"] + np.arange(taps)) / (rate or 1)
+    for response, style in answers:
+        axes.plot(lags, shape(response).real, **style, marker="." if taps <= 64 and style is NETWORK else "")
+        if run.scenario.is_complex:
+            axes.plot(lags, shape(response).imag, ":", **style)
+    if rate:
+        axes.xaxis.set_major_formatter(EngFormatter("s"))
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel("Lag of d behind x" + " (samples)" * (not rate))
+    axes.set_ylabel(name + "\n(dotted: imaginary)" * run.scenario.is_complex)
     axes.margins(x=0.01)
 
 
-def _frequency_response(axes: Axes, run: SavedRun) -> None:
-    rate, size = run.summary["sample_rate"], max(1024, 4 * run.scenario.system.taps)
-    # A complex system treats negative frequencies in its own way.
-    bins = np.arange(-size // 2 if run.scenario.is_complex else 0, size // 2 + 1)
-    frequencies = bins / size * (rate or 1)
-
-    def gain_db(response: Array) -> Array:
-        gain: Array = 20 * np.log10(np.abs(np.fft.fft(response, size)[bins]) + 1e-30)
-        return gain
-
-    gain = gain_db(run.impulse_response)
-    axes.plot(frequencies, gain, linewidth=1)
-    if run.true_response is not None:
-        axes.plot(frequencies, gain_db(run.true_response))[0].set(**_REFERENCE)
-    axes.set_ylim(
-        max(axes.get_ylim()[0], gain.max() - GAIN_RANGE_DB), min(axes.get_ylim()[1], gain.max() + 10)
-    )
-    axes.set(xlabel=f"Frequency ({'Hz' if rate else 'cycles per sample'})", ylabel="Gain (dB)")
+def _output(axes: Axes, run: SavedRun, is_log: bool) -> None:
+    rate = run.summary["sample_rate"]
+    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel="d, less its mean")
+    if not (table := read_table(run.path / "output.csv")):
+        return
+    measured, shown = table["measured"], slice(None)
+    # Steps need their whole length. What changes with every sample needs room.
+    if not is_log or np.var(np.diff(measured)) > 0.1 * np.var(measured):
+        first = max(
+            0, min(int(np.abs(measured).argmax()), len(measured) - SOUND_SAMPLES // 2) - SOUND_SAMPLES // 2
+        )
+        shown = slice(first, first + SOUND_SAMPLES)
+    time = table["sample"][shown] / (rate or 1)
+    axes.plot(time, measured[shown], color="black", linewidth=0.8, label="measured d", zorder=4)
+    for column, style in (("predicted", NETWORK), ("least_squares_predicted", YARDSTICK)):
+        if column in table:
+            axes.plot(time, table[column][shown], **style)
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.locator_params(axis="x", nbins=6)
     axes.margins(x=0)
 
 
@@ -88,19 +145,20 @@ def smoothed_fit(run: SavedRun) -> tuple[Array, Array]:
 
 def _fit(axes: Axes, run: SavedRun) -> None:
     curve, rate, overall = run.curve, run.summary["sample_rate"], run.summary["fit_db"]
-    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel="Fit (dB)")
+    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel="Fit while tracking (dB)")
     if not len(curve["iteration"]):
         return
     iterations, fit = smoothed_fit(run)
     time = iterations / (rate or 1)
-    axes.plot(time, fit, linewidth=1, label="power of d over that of the error")
+    axes.plot(time, fit, linewidth=1)
     if overall is not None:
         label = f"{overall:.1f} dB over the second half"
         axes.plot([time[-1] / 2, time[-1]], [overall] * 2, "--", color=COLOURS[1], label=label)
     axes.set_xlim(0, time[-1])
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    if overall is not None:
+        axes.legend(loc="lower right")
     if run.summary["steady_state_msd_db"] is not None:
         beside = axes.twinx()
         beside.plot(curve["iteration"] / (rate or 1), curve["msd_db"], color=COLOURS[2], linewidth=1)
-        beside.set_ylabel("MSD from the reference (dB)", color=COLOURS[2])
+        beside.set_ylabel("MSD (dB)", color=COLOURS[2])
         beside.grid(False)

@@ -1,13 +1,23 @@
 """One look for all figures."""
 
 import warnings
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from dqalms.numeric import Array
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#777777"
+
+
+class Trace(NamedTuple):
+    """One impulse response, and how every panel draws it."""
+
+    response: Array
+    style: dict[str, Any]
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -179,6 +179,8 @@ class Hub:
         if self.overview.started is None and not membership.is_regrouping(now):
             self.overview.started = now, membership.round
         present = membership.present()
+        if any(member.info.is_measured for member in present):
+            self.overview.referee.tend(now)
         blown = sum(self.telemetry.log(member.name).report.restarts > 0 for member in present)
         # An endless run goes on, since its agents shorten their steps and someone may be watching.
         if 2 * blown > len(present) and membership.scenario.iterations != "endless":

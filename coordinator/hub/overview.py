@@ -11,8 +11,10 @@ from dqalms.numeric import Array
 from dqalms.results.advice import result_warnings, scheduled_events
 from dqalms.results.result import AgentResult, Result, Status, agent_figures, disagreement, fit_db, level_db
 from dqalms.results.scoring import MSD, SCORES
+from dqalms.results.summary import verdict_figures
 
 from .membership import Member, Membership
+from .referee import Referee
 from .telemetry import AgentLog, Telemetry
 
 STATUS_FORMAT = 1
@@ -25,6 +27,7 @@ class Overview:
         self.last_done: float | None = None
         self.notes: list[str] = []  # warnings known before the run
         self.changed = False  # by someone, while it ran
+        self.referee = Referee(lambda: self.result("running"))
 
     def status(self) -> dict[str, Any]:
         """Plain JSON, without NaN."""
@@ -41,12 +44,28 @@ class Overview:
             "waiting_for": scenario.network.nodes - len(membership.members)
             if membership.phase == "gathering"
             else 0,
+            **verdict_figures(self.referee.latest),
+            "sample_rate": scenario.sample_rate
+            if any(m.info.sample_rate for m in membership.present())
+            else None,
+            "warnings": self.warnings(),
             "msd_db": msd,
             "fit_db": fit,
             "disagreement_db": level_db(disagreement(self.estimates())),
             "dropped": dict(self._dropped),
             "agents": [self._agent_status(member, names) for member in self._in_order()],
         }
+
+    def warnings(self) -> list[str]:
+        """What is wrong now."""
+        membership, judgement = self.membership, self.referee.latest
+        warnings = list(judgement.warnings) if judgement else []
+        if membership.graph.cut and not membership.graph.is_connected():
+            warnings.append("The cut links split the network.")
+        inputs = [
+            (each.name, self.telemetry.log(each.name).report.input_status) for each in membership.present()
+        ]
+        return warnings + [f"{name}: {status.problem}" for name, status in inputs if status.problem][:3]
 
     def accuracy(self) -> tuple[float | None, float | None]:
         """The network's MSD and fit in dB, over the agents' latest rounds."""
@@ -65,6 +84,7 @@ class Overview:
         )
 
     def result(self, status: Status) -> Result:
+        """Not yet judged, since that may take a while."""
         membership, curve = self.membership, self.telemetry.curve
         agents = [self._agent_result(member) for member in self._in_order() if member.index is not None]
         result = Result(membership.scenario, status, curve, agents, events=self.events())
@@ -136,4 +156,5 @@ class Overview:
             level=log.report.level,
             dropped={reason: count for reason, count in log.report.dropped.items() if count},
             gone_at=member.gone_at,
+            evidence=log.evidence,
         )

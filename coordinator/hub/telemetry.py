@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from dqalms.numeric import Array
 from dqalms.results.curve import AGENT_POINTS, Curve
+from dqalms.results.judging.evidence import Evidence
 from dqalms.results.scoring import SCORES
 from dqalms.scenario.schema import Scenario
 from dqalms.wire import BadMessage
@@ -20,7 +21,8 @@ class AgentLog:
     """Kept under the agent's name, so it goes on across restarts of its process."""
 
     curve: Curve = field(default_factory=lambda: Curve((1, SCORES), AGENT_POINTS))
-    report: Report = field(default_factory=Report)  # the latest, without its scores
+    report: Report = field(default_factory=Report)  # the latest, without its scores and evidence
+    evidence: Evidence | None = None  # the latest
     recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
     instance: str = ""
     earlier: tuple[int, int, int] = (0, 0, 0)  # the totals of its former processes
@@ -51,7 +53,13 @@ class Telemetry:
     def record(self, name: str, instance: str, report: Report, scenario: Scenario) -> None:
         """Takes all of a report or, raising BadMessage, none. Scores sent twice count once."""
         batches = _checked_scores(report, scenario)
+        evidence = (
+            Evidence.unpack(report.evidence, scenario.system.taps, scenario.dtype)
+            if report.evidence
+            else None
+        )
         log = self.log(name)
+        log.evidence = evidence or log.evidence
         if instance != log.instance:
             log.instance, log.earlier = instance, log.totals()
         for first, rows in batches:
@@ -62,7 +70,9 @@ class Telemetry:
                 log.received = fresh + len(rows)
                 log.recent = _mean(rows[-RECENT_ROUNDS:])
         status = replace(report.input_status, problem=one_line(report.input_status.problem))
-        log.report = replace(report, scores=(), input_status=status)
+        if not abs(status.emphasis) < 1:
+            status = replace(status, emphasis=0.0)
+        log.report = replace(report, scores=(), evidence=b"", input_status=status)
 
 
 def _mean(rows: Array) -> Array:

@@ -18,6 +18,7 @@ import numpy as np
 from dqalms.errors import InputError, RunError
 from dqalms.results.curve import Curve
 from dqalms.results.curvefile import CurveFile, cell, write_whole
+from dqalms.results.response_tables import TABLE_FILES, response_tables
 from dqalms.results.result import Result
 from dqalms.results.summary import summarise
 from dqalms.scenario.schema import Scenario
@@ -30,6 +31,8 @@ FILES = (
     "estimates.csv",
     "figure.png",
     "response.wav",
+    "least_squares.wav",
+    *TABLE_FILES,
     "state.json",
 )
 
@@ -119,6 +122,7 @@ class Folder:
 
     def write_result(self, result: Result, figure: bool = False) -> dict[str, Any]:
         """Everything; returns the summary."""
+        result.judge()
         summary = summarise(result)
         self.write("summary.json", as_json(summary))
         self.write_scenario(result.scenario)
@@ -129,10 +133,8 @@ class Folder:
             for tap, value in enumerate(agent.estimate.tolist())
         )
         self.write("estimates.csv", as_csv(itertools.chain([("agent", "tap", "real", "imag")], rows)))
-        if summary["sample_rate"] and any(
-            agent.info.is_audio and agent.info.is_measured for agent in result.agents
-        ):
-            self._write_response(result, round(summary["sample_rate"]))
+        if result.judgement is not None:
+            self._write_response(result, summary["delay_samples"], summary["sample_rate"])
         if figure:
             from dqalms.results.saved import SavedRun
 
@@ -146,8 +148,14 @@ class Folder:
         while self._outdated:
             (self.path / self._outdated.pop()).unlink(missing_ok=True)
 
-    def _write_response(self, result: Result, sample_rate: int) -> None:
-        import soundfile
+    def _write_response(self, result: Result, delay: int, sample_rate: float | None) -> None:
+        for name, table in response_tables(result, delay, sample_rate).items():
+            rows = zip(*(column.tolist() for column in table.values()), strict=True)
+            self.write(name, as_csv(itertools.chain([list(table)], rows)))
+        if sample_rate and any(agent.info.is_audio and agent.info.is_measured for agent in result.agents):
+            import soundfile
 
-        response = result.impulse_response.real.astype(np.float32)
-        soundfile.write(self.path / "response.wav", response, sample_rate, subtype="FLOAT")
+            for name, answer in (("response.wav", result), ("least_squares.wav", result.least_squares)):
+                if answer is not None:
+                    response = answer.impulse_response.real.astype(np.float32)
+                    soundfile.write(self.path / name, response, round(sample_rate), subtype="FLOAT")

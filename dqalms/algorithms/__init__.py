@@ -3,12 +3,16 @@
 from .base import Algorithm, Setup, UpdateRule
 from .dlms import Dlms
 from .dqa_lms import DqaLms
+from .dqa_rls import DqaRls
+from .drls import Drls
 from .vanvleck.rule import VanVleck
 
 ALGORITHMS: dict[str, type[UpdateRule]] = {
     "dlms": Dlms,
     "dqa-lms": DqaLms,
     "vanvleck": VanVleck,
+    "drls": Drls,
+    "dqa-rls": DqaRls,
 }
 
 __all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule"]

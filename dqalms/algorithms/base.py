@@ -31,6 +31,7 @@ class Setup:
     declared_variance: Array | None  # (agents, 1, 1)
     memory: int
     quantized_links: bool = False
+    safeguards: bool = False  # of a real input, against zeros and blow-ups
 
 
 class UpdateRule:
@@ -42,6 +43,8 @@ class UpdateRule:
 
     needs_auto_gain: ClassVar[bool] = False
     shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge
+    long_memory: ClassVar[bool] = False  # whether it keeps what the start of a recording taught it
+    max_matrix_taps: ClassVar[int | None] = None  # for a rule that keeps a matrix of taps × taps
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

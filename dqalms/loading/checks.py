@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from ..algorithms import ALGORITHMS
 from ..errors import InputError
 from ..network.graph import stages
 from ..network.topology import check_topology
@@ -45,6 +46,7 @@ def check_scenario(scenario: Scenario) -> None:
                 f"{nodes:,} nodes × {scenario.trials:,} trials × {size:,} {key} is too large: keep it within "
                 f"{MAX_VALUES:,}, and trials × {key} within {MAX_VALUES_PER_AGENT:,}"
             )
+    _check_matrix(scenario)
     check_topology(scenario.network)
     for key in PER_AGENT:
         section, name = key.split(".")
@@ -60,6 +62,22 @@ def check_scenario(scenario: Scenario) -> None:
         _check_event(scenario, event)
     if any(event.action != "new-system" for event in scenario.schedule):
         stages(scenario)  # refuses an event that cannot happen
+
+
+def _check_matrix(scenario: Scenario) -> None:
+    name, taps = scenario.algorithm.name, scenario.system.taps
+    if (limit := ALGORITHMS[name].max_matrix_taps) is None:
+        return
+    if taps > limit:
+        raise InputError(f"{name} takes at most {limit} taps, not {taps:,}: lower --taps, or use vanvleck")
+    if (
+        scenario.network.nodes * scenario.trials * taps * max(taps, scenario.network.exchange_every)
+        > MAX_VALUES
+    ):
+        raise InputError(
+            f"{name} is too large here: keep nodes × trials × taps × the larger of taps and exchange_every "
+            f"within {MAX_VALUES:,}"
+        )
 
 
 def _check_event(scenario: Scenario, event: Event) -> None:

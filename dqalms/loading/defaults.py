@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import InputError, did_you_mean
 from ..network.topology import read_edges
 from ..scenario import preset
-from ..scenario.schema import TOPOLOGIES
+from ..scenario.schema import FORMAT, MAX_MEMORY, TOPOLOGIES, AlgorithmSettings
 from ..scenario.settings import Settings
 from ..signals.source import InputInfo
 
@@ -37,6 +37,10 @@ def defaults_for(given: Settings, real: Sequence[InputInfo]) -> Settings:
             defaults["iterations"] = longest
             # A short log still gets enough rounds for its agents to agree.
             defaults["network.exchange_every"] = max(1, min(256 if rate > 16_000 else 64, longest // 100))
+    if real and given.get("format", FORMAT) >= 2:
+        defaults |= {"adc.emphasis": "auto", "algorithm.safeguards": True}
+        longest = max(info.length for info in real)
+        defaults["algorithm.memory"] = min(max(AlgorithmSettings().memory, longest), MAX_MEMORY)
     rate = given.get("sample_rate", 0)
     if not real and defaults.get("iterations") == "endless" and rate >= 4000:
         defaults["network.exchange_every"] = min(2 ** round(math.log2(rate / 50)), 65_536)

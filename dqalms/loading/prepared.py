@@ -43,11 +43,19 @@ def prepare(given: Settings) -> Prepared:
     for number, entry in enumerate(entries, 1):
         if bool(entry.recording) == bool(entry.device):
             raise InputError(f"input {number} needs either a recording or a device: give one of them")
+        if entry.device and (entry.start or entry.end):
+            raise InputError(f"input {number} is a card, which has no start or end to choose: remove them")
     system = build(given | {"signal.kind": "complex", "trials": 1}, [_ANY_RECORDING]).system
     taps = system.taps
     recordings = {
         k: survey(
-            entry.recording, entry.d_recording or None, str(entry.x) or None, str(entry.d) or None, taps=taps
+            entry.recording,
+            entry.d_recording or None,
+            str(entry.x) or None,
+            str(entry.d) or None,
+            taps=taps,
+            start=entry.start,
+            end=entry.end,
         )
         for k, entry in enumerate(entries)
         if entry.recording

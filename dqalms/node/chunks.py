@@ -3,17 +3,20 @@
 import numpy as np
 
 from ..numeric import Array
+from ..results.judging.witness import Witness
 from ..results.scoring import Scorer
+from ..signals.source import InputInfo
 from .pipeline import Pipeline
 
 CHUNK_VALUES = 2**17  # samples of all agents and trials together: small enough for the cache
 
 
 class Chunks:
-    def __init__(self, pipeline: Pipeline, w: Array, most_rounds: int) -> None:
+    def __init__(self, pipeline: Pipeline, w: Array, most_rounds: int, info: InputInfo) -> None:
         agents, trials, taps = w.shape
         self._pipeline, self._every = pipeline, pipeline.scenario.network.exchange_every
         self.scorer = Scorer(taps, self._every)
+        self.witness = Witness(taps, info, pipeline.scenario.sample_rate) if info.is_measured else None
         self.round = 0  # the next one
         values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
         fitting = values // (agents * trials * max(self._every, taps // 8))
@@ -56,7 +59,11 @@ class Chunks:
         self._loaded = max(1, min(self._size, self._pipeline.scenario.rounds - self.round))
         self._done = self._scored = 0
         self._history[0] = w
-        self.scorer.load(self._pipeline.load(self._loaded * self._every))
+        analog = self._pipeline.load(self._loaded * self._every)
+        self.scorer.load(analog)
+        if self.witness is not None:
+            whole = None if analog.valid is None else analog.valid[0, 0]
+            self.witness.add(analog.x[0, 0], analog.d[0, 0], whole, w[0, 0])
 
     def _score(self) -> None:
         if self._scored == self._done:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..network.combination import Heard
 from ..numeric import Array
+from ..results.judging.evidence import Evidence
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, Source
 from .chunks import Chunks
@@ -32,7 +33,7 @@ class Node:
         self.w: Array = np.zeros((len(agents), scenario.trials, scenario.system.taps), scenario.dtype)
         self.restarts = Restarts(len(agents))
         self.pipeline = Pipeline(scenario, agents, source, self.info, self.restarts)
-        self.chunks = Chunks(self.pipeline, self.w, chunk_rounds)
+        self.chunks = Chunks(self.pipeline, self.w, chunk_rounds, self.info)
 
     @property
     def round(self) -> int:
@@ -54,3 +55,12 @@ class Node:
     def take_scores(self) -> list[tuple[int, Array]]:
         """Since the last call: runs of scores (rounds, agents, SCORES), each with its first round."""
         return self.chunks.take_scores()
+
+    def evidence(self) -> Evidence | None:
+        """Of a measured input, for the verdict."""
+        return None if self.chunks.witness is None else self.chunks.witness.evidence()
+
+    @property
+    def emphasis(self) -> float:
+        """The a in force before a real input's ADC."""
+        return 0.0 if self.info.kind == "simulated" else float(self.pipeline.adc.emphasis.coefficient)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..adc.converter import Adc, Analog, adc_quantizer
+from ..adc.emphasis import MOST_BITS, EmphasisSetting
 from ..algorithms import ALGORITHMS, Setup, UpdateRule
 from ..network.combination import COMBINATIONS, CombinationRule
 from ..numeric import Array
@@ -45,6 +46,10 @@ class Pipeline:
         if self.scenario is not self._applied:
             self._apply()
         block, analog = self.adc.read(count)
+        if self.adc.squelch.only_noise_so_far:
+            self.adc.squelch.only_noise_so_far = False
+            self._rebuild()
+            self._restarts.start_over()
         self.update_rule.load(block, self._step_size)
         return analog
 
@@ -78,11 +83,19 @@ class Pipeline:
         bits = scenario.each("adc.bits", self._agents[:1])[0]
         return bits, scenario.adc.gain == "auto", scenario.algorithm.name
 
+    def _emphasis(self, bits: Bits) -> EmphasisSetting:
+        setting = self.scenario.adc.emphasis
+        if setting == "off" or (setting == "auto" and (bits == "full" or bits > MOST_BITS)):
+            return 0.0
+        if setting == "auto" and self._info.kind == "simulated":  # its correlation at lag 1 is a setting
+            return np.array(self.scenario.each("signal.correlation", self._agents), float)[:, None, None]
+        return setting
+
     def _rebuild(self) -> None:
         scenario, settings = self.scenario, self.scenario.algorithm
         bits, auto_gain, name = self._conversion(scenario)
         quantizer = adc_quantizer(bits, scenario.adc.rescale_labels)
-        self.adc.configure(quantizer, auto_gain)
+        self.adc.configure(quantizer, auto_gain, self._emphasis(bits))
         declared = None
         if settings.variance != "online":  # auto gain brings any input to unit variance
             variances = [1.0] if auto_gain else scenario.each("algorithm.variance", self._agents)
@@ -97,6 +110,7 @@ class Pipeline:
             forgetting=settings.forgetting,
             declared_variance=declared,
             memory=settings.memory,
+            safeguards=settings.safeguards and self._info.kind != "simulated",
             quantized_links=scenario.network.link_bits != "full",
         )
         self.update_rule = ALGORITHMS[name](setup)

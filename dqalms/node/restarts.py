@@ -1,4 +1,4 @@
-"""Starting from the neighbours' estimates: as a newcomer, or after one's own has blown up."""
+"""Starting from the neighbours' estimates: as a newcomer, or after one's own has blown up. Or from zero."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ from ..signals.source import InputInfo
 
 BLOWN_UP = 1e4  # ‖w‖², in units of the largest that the scenario makes plausible
 DAMPING = 0.25  # each restart shortens an agent's steps by this factor
+DISCARD_ROUNDS = 8  # at w = 0, so that neighbours who start over together do not hand the noise back
 
 
 class Restarts:
@@ -20,16 +21,24 @@ class Restarts:
         self.listening: Array | None = None  # rounds for which an agent still only listens; None: nobody does
         self.energy_limit = np.inf
         self._damping: Array | None = None
+        self._discarding = 0
 
     def listen_first(self, rounds: int) -> None:
         """As a newcomer: publish nothing until a neighbour is heard, or these rounds have passed."""
         self.listening = np.full(len(self.counts), rounds)
+
+    def start_over(self) -> None:
+        """All that was learned came from noise."""
+        self._discarding = DISCARD_ROUNDS
 
     def restore_steps(self) -> None:
         self._damping = None
 
     def guard(self, w: Array, h: Array) -> Array:
         """h with its step from w shortened as due, and zero for those who listen."""
+        if self._discarding:
+            self._discarding -= 1
+            return np.zeros_like(h)
         if self._damping is not None:
             h = w + self._damping * (h - w)
         if not np.vdot(h, h).real <= self.energy_limit:

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from ..numeric import Array
-from .lag_finder import LagFinder, place_taps
+from ..signals.lag_finder import LagFinder, place_taps
 from .streaming import stream
 from .surveying import Recording
 

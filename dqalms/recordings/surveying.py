@@ -37,12 +37,19 @@ class Recording(msgspec.Struct, frozen=True):
 
 
 def survey(
-    path: str, d_path: str | None = None, x: str | None = None, d: str | None = None, *, taps: int
+    path: str,
+    d_path: str | None = None,
+    x: str | None = None,
+    d: str | None = None,
+    *,
+    taps: int,
+    start: int | str = "",
+    end: int | str = "",
 ) -> Recording:
     """Check a recording for a filter of `taps` taps.
 
     d comes from `d_path` if that is given. `x` and `d` choose channels, columns or arrays, by name
-    or by number from 1.
+    or by number from 1. `start` and `end` choose a stretch, in samples or as a time such as "1.5s".
     """
     if d_path is None:
         x_track, d_track = choose_both(open_tracks(path, (x, d)), x, d)
@@ -61,6 +68,10 @@ def survey(
     if x_track.path != d_track.path:
         xs, ds = _settle_empty_rows(xs, ds)
         _refuse_doubtful_titles(*sorted((xs, ds), key=lambda tally: tally.length))
+    rate, first = x_track.sample_rate or d_track.sample_rate, 0
+    if start != "" or end != "":
+        first, stop = _stretch(label, start, end, rate, min(xs.length, ds.length), taps)
+        xs, ds = (_Tally(replace(tally.track, first=first, stop=stop)) for tally in (xs, ds))
     xs.check("x", taps)
     ds.check("d", taps)
     length = min(xs.length, ds.length)
@@ -75,13 +86,39 @@ def survey(
     info = InputInfo(
         kind="recording",
         label=label,
-        sample_rate=x_track.sample_rate or d_track.sample_rate,
+        sample_rate=rate,
         is_complex=x_track.is_complex or d_track.is_complex,
         is_audio=isinstance(x_track, AudioTrack) and isinstance(d_track, AudioTrack),
         length=length,
         power=xs.signal().power,
+        is_pair=x_track.path != d_track.path,
+        start=first,
     )
     return Recording(xs.signal(), ds.signal(), info, tuple(dict.fromkeys(notes)), xs.clipped + ds.clipped)
+
+
+def _stretch(
+    label: str, start: int | str, end: int | str, rate: float, length: int, taps: int
+) -> tuple[int, int]:
+    def sample(moment: int | str) -> int:
+        if isinstance(moment, int):
+            return moment
+        if not rate:
+            raise InputError(
+                f"{label} states no sample rate, so {moment} has no place in it: count in samples"
+            )
+        return round(min(float(moment.rstrip("ms")) * rate / (1000 if moment.endswith("ms") else 1), 2**62))
+
+    first, stop = 0 if start == "" else sample(start), length if end == "" else min(sample(end), length)
+    if stop - first < max(taps, 2):
+        whole = f"{length:,} samples" + (f" ({length / rate:.4g} s)" if rate else "")
+        raise InputError(
+            f"--start and --end leave {max(0, stop - first):,} of the {whole} in {label}, too few for "
+            f"{taps:,} taps: widen the stretch"
+            + "; a plain number counts samples, and a time is written as 2s"
+            * bool(rate)
+        )
+    return first, stop
 
 
 class _Tally:
@@ -98,6 +135,8 @@ class _Tally:
         self._squares = 0.0
         for block in track.blocks(self.faults):
             self._add(block)
+        if track.first:  # the reader's first gap may lie before the stretch
+            self.faults.first_gap = ""
         if self.peak > 1:  # floating-point audio has no ceiling
             self.clipped = 0
 
@@ -154,7 +193,7 @@ class _Tally:
         if self.faults.cut_off:
             notes.append(f"{Path(self.track.path).name} is cut off; it is used as far as it goes.")
         if gaps := self.length - self.present:
-            place = self.faults.first_gap or f"sample {self.first_gap:,}"
+            place = self.faults.first_gap or f"sample {self.track.first + self.first_gap:,}"
             notes.append(
                 f"{subject} has {gaps:,} gap{'s' * (gaps > 1)}, the first at {place}; "
                 "adaptation pauses there."

@@ -35,6 +35,8 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
     sample_rate: float = 0.0
     is_complex: bool = False
     is_signal: bool = True  # False for a time, an index or text
+    first: int = 0  # the chosen stretch of its samples
+    stop: int | None = None
 
     def __str__(self) -> str:
         return f"{self.title} of {Path(self.path).name}"
@@ -45,7 +47,16 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
 
     def blocks(self, faults: Faults | None = None) -> Generator[Array, None, None]:
         """The samples as float64 or complex128, with NaN for each one that is missing."""
-        for decoded in self.decode(faults or Faults()):
+        position = 0
+        for whole in self.decode(faults or Faults()):
+            if self.stop is not None and position >= self.stop:
+                return
+            decoded = whole[
+                max(0, self.first - position) : None if self.stop is None else self.stop - position
+            ]
+            position += len(whole)
+            if not len(decoded):
+                continue
             with np.errstate(invalid="ignore", over="ignore"):
                 block = decoded.astype(complex if self.is_complex else float)
                 block[~(np.abs(block) < LARGEST)] = np.nan

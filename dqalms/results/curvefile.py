@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .curve import Curve
-from ..numeric import decibels
 from ..errors import InputError
+from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
+from .curve import Curve
 from .scoring import D_POWER, ERROR_POWER, MSD
-from ..numeric import Array
 
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents")
 HEADER = (",".join(COLUMNS) + "\n").encode()

@@ -1,10 +1,8 @@
 """What a run's ADCs and links cost."""
 
-from collections.abc import Iterable
-
 from ..adc.consumption import adc_power, conversion_energy
+from ..scenario.schema import EnergySettings
 from .result import Result
-from ..scenario.schema import Bits, EnergySettings, Scenario
 
 
 def energy_report(result: Result) -> dict[str, float | int | str]:

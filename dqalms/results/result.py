@@ -6,12 +6,16 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .curve import Curve
-from ..numeric import decibels
+from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
-from .scoring import D_POWER, ERROR_POWER, MSD
-from ..numeric import Array
 from ..signals.source import InputInfo, InputStatus
+from .curve import Curve
+from .judging.causes import Subject
+from .judging.evidence import Evidence
+from .judging.judge import judge
+from .judging.least_squares import LeastSquares
+from .judging.verdict import Band, Judgement, Verdict
+from .scoring import D_POWER, ERROR_POWER, MSD
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
 
@@ -68,6 +72,12 @@ class AgentResult:
     level: float = 0.0
     dropped: dict[str, int] = field(default_factory=dict)
     gone_at: int | None = None  # the iteration at which it left or was lost
+    evidence: Evidence | None = None
+
+    @property
+    def title(self) -> str:
+        """What a user knows it by."""
+        return self.info.label if self.info.kind == "recording" else self.name
 
     @property
     def fit_db(self) -> float | None:
@@ -86,6 +96,7 @@ class Result:
     started_at: float | None = None  # the first round, in seconds since 1970
     warnings: list[str] = field(default_factory=list)
     events: list[tuple[int, str]] = field(default_factory=list)  # (iteration, what happened)
+    judgement: Judgement | None = field(default=None, repr=False)  # of measured inputs, after `judge`
 
     @property
     def iterations(self) -> Array:
@@ -129,6 +140,38 @@ class Result:
     @property
     def disagreement_db(self) -> float | None:
         return level_db(disagreement(self.estimates))
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """Whether `impulse_response` can be used. This and the next three are None for simulated signals."""
+        return self.judgement.verdict if self.judgement else None
+
+    @property
+    def measured_bands(self) -> list[Band] | None:
+        return self.judgement.measured_bands if self.judgement else None
+
+    @property
+    def response_fit_db(self) -> float | None:
+        """The fit of `impulse_response`, held still."""
+        return self.judgement.response_fit_db if self.judgement else None
+
+    @property
+    def least_squares(self) -> LeastSquares | None:
+        return self.judgement.least_squares if self.judgement else None
+
+    def judge(self) -> None:
+        """Sets the verdict, and adds its warnings. For long filters it takes seconds."""
+        inputs = [
+            (self._subject(agent), agent.evidence) for agent in self.present() if agent.info.is_measured
+        ]
+        if inputs and self.judgement is None:
+            self.judgement = judge(self.scenario, self.impulse_response, inputs)
+            self.warnings += self.judgement.warnings
+
+    def _subject(self, agent: AgentResult) -> Subject:
+        bits, delay = self.scenario.each("adc.bits", [agent.index])[0], self.scenario.system.delay
+        delay = max(agent.input_status.delay, 0 if delay == "auto" else delay)
+        return Subject(agent.title, agent.info, None if bits == "full" else bits, delay)
 
     def present(self) -> list[AgentResult]:
         """Those there at the end or, if none was, all."""

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..scenario.settings import nest, read_settings
 from ..signals.simulated import TrueSystem
-from ..numeric import Array
 from ..textfile import read_text
-
 from .curvefile import read_curve
 from .summary import FORMAT
 
@@ -44,7 +43,14 @@ class SavedRun:
 
     @property
     def impulse_response(self) -> Array:
-        parts = self.summary["impulse_response"]
+        return self._response(self.summary["impulse_response"])
+
+    @property
+    def least_squares(self) -> Array | None:
+        best = self.summary.get("least_squares")
+        return self._response(best["impulse_response"]) if best else None
+
+    def _response(self, parts: dict[str, list[float]]) -> Array:
         response: Array = np.array(parts["real"]) + 1j * np.array(parts["imag"])
         return response if self.scenario.is_complex else response.real
 

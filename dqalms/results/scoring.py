@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..adc.converter import Analog
-from ..signals.simulated import TrueSystem
-from ..numeric import Array
+from ..numeric import Array, power
 from ..signals.filters import DelayLine
-from ..numeric import power
+from ..signals.simulated import TrueSystem
 
 # A score is three means over one round; NaN where there is nothing to average.
 MSD, D_POWER, ERROR_POWER = range(3)

@@ -4,12 +4,13 @@ from typing import Any
 
 import msgspec
 
-from .energy import energy_report
-from ..theory.prediction import prediction_for
-from .result import AgentResult, Result, level_db
-from ..scenario.schema import Scenario
-from .scoring import MSD
 from ..numeric import Array
+from ..scenario.schema import Scenario
+from ..theory.prediction import prediction_for
+from .energy import energy_report
+from .judging.verdict import Judgement
+from .result import AgentResult, Result, level_db
+from .scoring import MSD
 
 FORMAT = 1
 
@@ -18,13 +19,20 @@ def parts(vector: Array) -> dict[str, list[float]]:
     return {"real": vector.real.tolist(), "imag": (vector.imag + 0.0).tolist()}  # + 0.0: no "-0.0"
 
 
+def verdict_figures(judgement: Judgement | None) -> dict[str, Any]:
+    keys = ("verdict", "response_fit_db", "measured_bands")
+    return {key: getattr(judgement, key) if judgement else None for key in keys}
+
+
 def summarise(result: Result) -> dict[str, Any]:
     scenario = result.scenario
     real = [agent for agent in result.agents if agent.info.kind != "simulated"]
-    delay = scenario.system.delay
+    delay, best = scenario.system.delay, result.least_squares
     return {
         "format": FORMAT,
         "status": result.status,
+        **verdict_figures(result.judgement),
+        "least_squares": best and {"fit_db": best.fit_db, "impulse_response": parts(best.impulse_response)},
         "iterations": scenario.iteration_at(result.curve.rounds),
         "steady_state_msd_db": result.steady_state_msd_db,
         "predicted_msd_db": None if real else prediction_for(scenario).steady_state_msd_db,

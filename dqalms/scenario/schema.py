@@ -14,10 +14,11 @@ from msgspec.structs import replace
 
 from . import preset
 
-FORMAT = 1
+FORMAT = 2  # 2 changed defaults only: see `loading/defaults.py`. The ones below are those of format 1.
 MAX_NODES = 100_000
 MAX_TAPS = 8192
 MAX_EVENTS = 1000
+MAX_MEMORY = 10**9
 MAX_ITERATIONS = 10**12
 TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
 EACH = ", or a list with one for each agent"
@@ -46,6 +47,10 @@ Response: TypeAlias = Annotated[
     Meta(max_length=MAX_TAPS, description=f"a list of at most {MAX_TAPS:,} numbers, first tap first"),
 ]
 Channel: TypeAlias = Annotated[str | int, _use("a name, or a number counted from 1")]
+Moment: TypeAlias = Annotated[
+    Annotated[int, Meta(ge=0)] | Annotated[str, Meta(pattern=r"\A((\d+\.?\d*|\.\d+) ?m?s)?\Z")],
+    _use('a count of samples, or a time such as "1.5s" or "200ms"'),
+]
 Path: TypeAlias = Annotated[str, _use("a file's path")]
 Wiring: TypeAlias = Literal["two-channel", "probe", "microphone"]
 WeightRule: TypeAlias = Literal["metropolis", "uniform", "relative-degree", "none"]
@@ -98,6 +103,9 @@ class AdcSettings(Section, frozen=True):
     bits: Annotated[Bits | tuple[Bits, ...], _use('1 to 8 or "full"' + EACH)] = 3
     gain: Literal["fixed", "auto"] = "fixed"
     rescale_labels: Flag = True
+    emphasis: Annotated[Pole | Literal["auto", "off"], _use('"auto", "off" or a number between -1 and 1')] = (
+        "off"
+    )
 
 
 class AlgorithmSettings(Section, frozen=True):
@@ -108,7 +116,8 @@ class AlgorithmSettings(Section, frozen=True):
     variance: Annotated[
         Positive | Literal["online"] | tuple[Positive, ...], _use('"online" or 1e-12 to 1e12' + EACH)
     ] = "online"
-    memory: Annotated[int, _whole(16, 10**9)] = 1_000_000
+    memory: Annotated[int, _whole(16, MAX_MEMORY)] = 1_000_000
+    safeguards: Flag = False
 
 
 class EnergySettings(Section, frozen=True):
@@ -138,6 +147,8 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     wiring: Wiring = "two-channel"
     x: Channel = ""
     d: Channel = ""
+    start: Moment = ""
+    end: Moment = ""
     probe_level: Annotated[float, _number(-60, -12)] = -30.0  # dBFS
 
 
@@ -198,6 +209,7 @@ class Scenario(Section, frozen=True):
         """Only what this agent needs, so that its size does not grow with the network."""
         own = replace(
             self,
+            format=1,  # every setting is spelled out, and the first release's agents refuse a later number
             network=replace(self.network, edges=()),
             schedule=tuple(event for event in self.schedule if event.action == "new-system"),
             inputs=(),

@@ -28,6 +28,7 @@ ALIASES = {
     "delay": "system.delay",
     "bits": "adc.bits",
     "gain": "adc.gain",
+    "emphasis": "adc.emphasis",
     "algorithm": "algorithm.name",
     "step_size": "algorithm.step_size",
 }

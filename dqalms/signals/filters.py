@@ -74,3 +74,27 @@ class RunningMean:
         self._total, self._weight = total[..., -1:] / growth[..., -1:], weight[..., -1:] / growth[..., -1:]
         mean: Array = total / weight
         return mean
+
+
+class Framer:
+    """Cuts a stream of three rows into frames of `size` samples, `hop` apart, after `lead` zeros."""
+
+    def __init__(self, size: int, hop: int, dtype: type, lead: int = 0) -> None:
+        self._size, self._hop = size, hop
+        self._parts: list[Array] = [np.zeros((3, lead), dtype)]
+        self._held = lead
+
+    def push(self, samples: Array) -> list[Array]:
+        self._parts.append(samples)
+        self._held += samples.shape[-1]
+        if self._held < self._size:
+            return []
+        stream = self.rest()
+        starts = range(0, self._held - self._size + 1, self._hop)
+        self._parts = [stream[:, len(starts) * self._hop :]]
+        self._held = self._parts[0].shape[-1]
+        return [stream[:, start : start + self._size] for start in starts]
+
+    def rest(self) -> Array:
+        """The start of the next frame."""
+        return np.concatenate(self._parts, axis=-1)

@@ -27,6 +27,8 @@ class InputInfo(msgspec.Struct, frozen=True):
     is_audio: bool = False
     length: int = 0  # samples; 0 where it has no end
     power: float = 0.0  # of x over a whole recording; 0 where it is not known
+    is_pair: bool = False  # whether x and d come from two files
+    start: int = 0  # the sample of the file at which a chosen stretch begins
 
     @property
     def is_card(self) -> bool:
@@ -45,3 +47,4 @@ class InputStatus(msgspec.Struct, frozen=True):
     clipped: int = 0  # samples at full scale
     lost: int = 0  # frames that never arrived or were dropped
     delay: int = 0  # samples between x and the first tap
+    emphasis: float = 0.0  # the a in force before the ADC

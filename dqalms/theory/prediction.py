@@ -138,6 +138,7 @@ def _unmodelled(scenario: Scenario) -> str:
         scenario.algorithm.name: not _has_model(scenario.algorithm.name, scenario),
         "recordings and sound cards": bool(scenario.inputs),
         "a normalised step": scenario.algorithm.normalised,
+        "emphasis": scenario.adc.emphasis != "off",
         "quantized links": network.link_bits != "full",
         "links that lose messages": network.link_loss > 0,
         f"more than {MAX_TAPS} taps": taps > MAX_TAPS,

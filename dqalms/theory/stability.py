@@ -32,9 +32,9 @@ def step_bounds(scenario: Scenario, agent: int) -> StepBounds | None:
 def tightest_bounds(scenario: Scenario) -> tuple[float, StepBounds] | None:
     """The step size and the bounds of the agent that is nearest to instability, or furthest past it.
 
-    None if the rule has no bound, or if it depends on a real input's unknown power.
+    None if the rule has no bound, or if it depends on the power of a real or an emphasised input.
     """
-    if scenario.inputs and not scenario.algorithm.normalised:
+    if (scenario.inputs or scenario.adc.emphasis != "off") and not scenario.algorithm.normalised:
         return None
     agents = range(scenario.network.nodes)
     profiles = dict(

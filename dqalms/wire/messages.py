@@ -39,7 +39,7 @@ class Hello(Message, frozen=True):
 
 class Scores(msgspec.Struct, frozen=True):
     first_round: Count
-    rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.scoring`
+    rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.results.scoring`
 
 
 class Report(Message, frozen=True):
@@ -59,6 +59,7 @@ class Report(Message, frozen=True):
     level: Annotated[float, Meta(ge=0, le=1e300)] = 0.0
     hits: Annotated[tuple[Count, ...], Meta(max_length=256)] = ()
     input_status: InputStatus = InputStatus()
+    evidence: bytes = b""  # now and then, of a measured input; see `dqalms.results.judging.evidence`
 
 
 class Failure(Message, frozen=True):

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
+from rigs.excitations import draw
 from rigs.speech import PATHS, VOICES, echo_path, speech
 from scipy import signal
 from support import misalignment_db, require, shared, summary, vector
@@ -25,7 +26,9 @@ def talk():
     return speech(VOICES[0])
 
 
-@pytest.mark.parametrize(("kind", "bits", "target"), [("noise", 1, -28), ("speech", 3, -18)])
+@pytest.mark.parametrize(
+    ("kind", "bits", "target"), [("noise", 1, -28), ("speech", 3, -30), ("speech", 1, -20)]
+)
 def test_identify_finds_the_echo_path_of_the_recordings(kind, bits, target):
     files = sorted(shared("echo").glob(f"{kind}-*.wav"))
     found = summary(
@@ -119,3 +122,29 @@ def test_it_loads_no_scipy():
         "print([name for name in sys.modules if name.startswith('scipy')])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("options", [{"bits": 1}, {"emphasis": 0.9}, {"bits": "full"}], ids=str)
+@pytest.mark.parametrize("kind", ["steps", "square wave", "pulses"])
+def test_on_edges_it_gives_neither_zeros_nor_a_blown_up_response(kind, options):
+    for seed in range(4):
+        case = draw(kind, "none", seed)
+        size = np.linalg.norm(dqalms.identify(case.x, case.d, algorithm="vanvleck", **options).estimate)
+        assert 0 < size < 3 * max(np.linalg.norm(case.response), case.d.std() / case.x.std())
+
+
+def test_a_tone_does_not_blow_it_up_at_full_resolution():
+    x = np.sin(0.04 * np.pi * np.arange(4000))
+    assert missed_by(x, echo(x), bits="full") < 3
+
+
+def test_a_recording_shorter_than_a_segment_still_teaches_it():
+    x, d = noise_and_echo(60, [0.8, -0.4])
+    assert missed_by(x, d, [0.8, -0.4], taps=2) < -10
+
+
+@pytest.mark.slow
+def test_correlations_that_are_far_from_hermitian_do_not_make_it_spiral_outwards():
+    require("espeak-ng")
+    case = draw("speech", "late burst", 4)
+    assert missed_by(case.x, case.d, case.response, bits=1, emphasis=0.76) < -3

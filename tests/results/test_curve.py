@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from dqalms import load_scenario
 from dqalms.results.curve import Curve
-from dqalms_agent.backlog import Backlog
 from dqalms.results.curvefile import CurveFile, read_curve, restore_curve
+from dqalms_agent.backlog import Backlog
 from dqalms_coordinator.store.folder import as_csv
 
 

@@ -83,7 +83,7 @@ def test_bad_settings_get_the_cause_and_the_mend(options, words):
 
 @pytest.mark.parametrize(
     ("data", "words"),
-    [(b"seed = = 1", "line 1"), (b"format = 2\nnew = 1", "upgrade"), (b"# \xe9\n", "as UTF-8")],
+    [(b"seed = = 1", "line 1"), (b"format = 3\nnew = 1", "upgrade"), (b"# \xe9\n", "as UTF-8")],
 )
 def test_bad_files_get_the_cause_and_the_mend(data, words):
     Path("s.toml").write_bytes(data)
@@ -104,7 +104,7 @@ def test_any_settings_load_and_save_or_are_refused_in_one_line(options):
     with contextlib.suppress(InputError):
         scenario = load_scenario(options)
         assert load_scenario(scenario) == scenario
-        assert to_toml(scenario).startswith("format = 1")
+        assert to_toml(scenario).startswith("format = 2")
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dqalms.numeric import Array
-from dqalms.recordings.lag_finder import LagFinder, onset, place_taps
+from dqalms.signals.lag_finder import LagFinder, onset, place_taps
 
 LONGEST_DELAY = 0.5  # seconds, where it is measured
 _WINDOW = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz

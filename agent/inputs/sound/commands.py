@@ -109,9 +109,11 @@ def check(
     else:
         for finding in result.findings:
             click.echo(f"ok       {finding}")
+        for doubt in result.unchecked:
+            click.echo(f"unknown  {doubt}")
         for problem in result.problems:
             click.echo(f"problem  {problem}")
-        if not result.problems:
+        if not result.problems and not result.unchecked:
             click.echo(f"The card is ready for the {wiring} wiring.")
     if result.problems:
         raise SystemExit(1)

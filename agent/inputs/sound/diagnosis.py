@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from dqalms.numeric import Array
-from dqalms.recordings.lag_finder import LagFinder, onset
+from dqalms.signals.lag_finder import LagFinder, onset
 
 from .alignment import LONGEST_DELAY
 from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, CardMissing
@@ -28,9 +28,10 @@ class Diagnosis(msgspec.Struct, kw_only=True):
     clipped: int = 0
     lost: int = 0
     identical: bool = False
-    d_depends_on_x: bool | None = None  # None where the question does not arise
+    d_depends_on_x: bool | None = None  # None where the question does not arise, or x cannot answer it
     delay_samples: int | None = None  # to the onset of the response; negative if d comes first
     findings: list[str] = []
+    unchecked: list[str] = []
     problems: list[str] = []
 
 
@@ -106,6 +107,12 @@ def _judge_dependence(result: Diagnosis, samples: Array) -> None:
     finder = LagFinder(min(int(LONGEST_DELAY * result.sample_rate), frames // 2), frames)
     finder.add(*samples)
     energy = finder.energy()
+    if finder.is_blind:
+        result.unchecked.append(
+            "x repeats, is narrow in band or seldom changes, and cannot show whether d follows it. "
+            "Check with noise or speech."
+        )
+        return
     result.d_depends_on_x = bool(energy.any())
     if not energy.any():
         mend = (
@@ -115,6 +122,8 @@ def _judge_dependence(result: Diagnosis, samples: Array) -> None:
         )
         result.problems.append(f"d does not depend on x within {LONGEST_DELAY:g} s. {mend}")
         return
+    if energy.argmax() >= finder.reach:  # a lesser peak before x is chance
+        energy[: finder.reach] = 0
     result.delay_samples = delay = onset(energy) - finder.reach
     span = f"{abs(delay):,} samples ({abs(delay) / result.sample_rate * 1000:.1f} ms)"
     if delay < 0:

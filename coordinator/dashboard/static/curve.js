@@ -67,7 +67,7 @@ export function drawCurve(view, span) {
   }
   drawing.append(labels);
   legend($("#learning .legend"), [
-    ["first", view.measure === "msd" ? "MSD" : "fit"],
+    ["first", view.measure === "msd" ? "MSD" : "fit while tracking"],
     view.measure === "fit" && ["second", "disagreement"],
     predicted.length && ["predicted", "predicted steady state"],
   ]);

@@ -20,16 +20,18 @@ function title({ settings, agents }) {
   return words.filter(Boolean).join("  ·  ");
 }
 
-function accuracy({ measure, msd_db: msd, fit_db: fit, disagreement_db: disagreement, prediction }) {
-  say($("#accuracy h2"), measure === "msd" ? "Network MSD" : "Fit");
-  $("#accuracy").title = measure === "msd" ? prediction.reason : "";
-  if (measure === "fit") tile("accuracy", decibels(fit), `disagreement ${decibels(disagreement)}`);
-  else
-    tile(
-      "accuracy",
-      decibels(msd),
-      prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`,
-    );
+function accuracy(view) {
+  const { measure, verdict, prediction } = view;
+  say($("#accuracy h2"), measure === "msd" ? "Network MSD" : "Response");
+  $("#accuracy").dataset.verdict = verdict ?? "";
+  if (measure === "msd") {
+    $("#accuracy").title = prediction.reason;
+    const beside = prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`;
+    tile("accuracy", decibels(view.msd_db), beside);
+    return;
+  }
+  $("#accuracy").title = `Fit while tracking ${decibels(view.fit_db)}, disagreement ${decibels(view.disagreement_db)}`;
+  tile("accuracy", verdict ?? "–", verdict ? `held still, fits ${decibels(view.response_fit_db)}` : "being checked");
 }
 
 function company({ agents, graph, nodes, phase }) {

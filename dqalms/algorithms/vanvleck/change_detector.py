@@ -10,9 +10,10 @@ so that rounding cannot flip it.
 import numpy as np
 
 from ...numeric import Array, power
+from ...signals.transform import Transform
 from ..base import Setup
 from .correlator import TINY, Averages
-from .lags import Lags, Transform
+from .lags import Lags
 from .segments import Segment
 
 WINDOWS = (2, 8, 32, 128, 512)  # in segments

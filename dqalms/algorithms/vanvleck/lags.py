@@ -6,20 +6,7 @@ A correlation is stored in circular order: lag k at index k, lag âˆ’k at index â
 import numpy as np
 
 from ...numeric import Array
-
-
-class Transform:
-    """The FFT of at least this length, over the last axis; one-sided for real signals."""
-
-    def __init__(self, at_least: int, is_complex: bool) -> None:
-        self.size = min(base << max(1, (-(-at_least // base) - 1).bit_length()) for base in (1, 3, 5))
-        self._is_complex = is_complex
-
-    def forward(self, signal: Array) -> Array:
-        return np.fft.fft(signal, self.size) if self._is_complex else np.fft.rfft(signal, self.size)
-
-    def back(self, spectrum: Array) -> Array:
-        return np.fft.ifft(spectrum, self.size) if self._is_complex else np.fft.irfft(spectrum, self.size)
+from ...signals.transform import Transform
 
 
 class Lags(Transform):

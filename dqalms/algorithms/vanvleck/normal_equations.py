@@ -18,6 +18,9 @@ from .lags import Lags
 MODEL_FLOOR = 0.25
 CHANCE_FLOOR = 0.5
 LOCAL_FLOOR = 0.5  # of the correction in that band, for sounds whose distortion gathers in a few
+LEAST_DISTORTION = (
+    4e-5  # that of 8 bits. Even with no quantizer, a tone's R̂ is indefinite and needs the floor.
+)
 PROBE_DEGREE = 10
 # A normalised step is up to this many times NLMS's: an averaged gradient has little noise to amplify.
 NORMALISED_SPEED = 32
@@ -39,6 +42,8 @@ class NormalEquations:
     def __init__(self, setup: Setup, lags: Lags, segment_length: int) -> None:
         self._setup, self._lags = setup, lags
         self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
+        if setup.safeguards:
+            self._distortion = max(self._distortion, LEAST_DISTORTION)
         # Enough for a round of ordinary steps, which shrink with the length of a long filter.
         self._stages = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 2)
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
@@ -89,7 +94,8 @@ class NormalEquations:
         )  # past it, some bands would stall
         radius = step * self._largest / 2  # the matrix's eigenvalues lie in centre ± radius
         centre = 1 + radius
-        residual = (self._p - self._lags.times(self._spectrum, response)) * step
+        gradient = self._p - self._lags.times(self._spectrum, response)
+        residual = gradient * step
         total: Array = residual * (1 / centre)
         move, rho = total, radius / centre
         for _ in range(self._stages - 1):
@@ -97,7 +103,13 @@ class NormalEquations:
             scale = 1 / (2 * centre - radius * rho)
             move, rho = radius * scale * rho * move + 2 * scale * residual, radius * scale
             total = total + move
-        return total
+        return total * self._safe_share(gradient, total) if self._setup.safeguards else total
+
+    def _safe_share(self, gradient: Array, move: Array) -> Array:
+        """As much of the move as shrinks p̂ − R̂·w: all, unless R̂ is so skew that w would spiral outwards."""
+        change = self._lags.times(self._spectrum, move)
+        share: Array = np.vecdot(change, gradient).real / (np.vecdot(change, change).real + TINY)
+        return share.clip(0, 1)[..., None]
 
     def _lowest_eigenvalue(self, spectrum: Array) -> Array:
         """From above, by a power iteration that goes on from segment to segment."""

@@ -5,11 +5,14 @@ This inverts the whole curve. Once per segment it updates the correlations, asks
 has changed, and guards the equations; once per round it steps. See docs/vanvleck.md.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...adc.converter import Block
 from ...numeric import Array
 from ..base import Setup, UpdateRule
+from ..dqa_lms import DqaLms
 from ..models import GaussianInput, StepBounds
 from .change_detector import ChangeDetector
 from .correlator import Correlator
@@ -21,6 +24,7 @@ from .segments import Segment, Segmenter
 class VanVleck(UpdateRule):
     needs_auto_gain = True
     shortens_steps = True
+    long_memory = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -29,8 +33,19 @@ class VanVleck(UpdateRule):
         self._correlator = Correlator(setup, lags, self._segments.piece)
         self._detector = ChangeDetector(setup, lags, self._segments.length)
         self._equations = NormalEquations(setup, lags, self._segments.length)
+        # With no correlations yet, w would stay zero. On steps and pulses R̂ is indefinite, and w would blow
+        # up. A real input then gets the normalised step of DQA-LMS, which does neither.
+        self._fallback = None
+        if setup.safeguards:
+            self._fallback = DqaLms(replace(setup, normalised=True))
 
     def load(self, block: Block, step_size: Array) -> None:
+        self._edgy = block.edgy
+        if self._fallback is not None and block.edgy is not None:
+            self._fallback.load(block, np.minimum(step_size, 1))  # vanvleck takes any step, but LMS does not
+            if block.edgy.any():
+                calm = np.broadcast_to(~block.edgy, block.x.samples.shape)
+                block = replace(block, active=calm if block.active is None else calm & block.active)
         self._segments.push(block)
         self._step_size, self._active = step_size, block.active
 
@@ -39,6 +54,12 @@ class VanVleck(UpdateRule):
         response = w.conj()
         while (segment := self._segments.pop(stop)) is not None:
             self._learn(segment, response)
+        if (
+            self._fallback is not None
+            and self._edgy is not None
+            and (self._edgy[stop - 1] or not self._correlator.averages.energy.any())
+        ):
+            return self._fallback.adapt(w, start, stop)
         active = self._active
         samples = stop - start if active is None else np.sum(active[..., start:stop], axis=-1, keepdims=True)
         h: Array = w + self._equations.descend(response, self._step_size * samples).conj()

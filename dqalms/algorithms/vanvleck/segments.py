@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...adc.converter import GAIN_BLOCK, Block
+from ...adc.converter import GAIN_BLOCK, Block, gain_blocks
 from ...numeric import Array, power
 from ..base import Setup
 
@@ -71,7 +71,7 @@ class Segmenter:
         level = level[..., ::GAIN_BLOCK]
         signal = signal * self._unit_power
         if self._restores_power:  # speech overloads the quantizer in one block, and fills it in the next
-            labels = _blocks(signal / gain)
+            labels = gain_blocks(signal / gain)
             signal = (labels * (level / np.sqrt(power(labels).mean(axis=-1)))[..., None]).reshape(
                 signal.shape
             )
@@ -84,8 +84,4 @@ class Segmenter:
             usable = usable[..., : self.length]
         else:
             usable = np.asarray(sliding_window_view(usable, self._reach + 1, axis=-1).all(axis=-1))
-        return Segment(joined[0], joined[1], usable, level, _blocks(active).mean(axis=-1))
-
-
-def _blocks(signal: Array) -> Array:
-    return signal.reshape(*signal.shape[:-1], -1, GAIN_BLOCK)
+        return Segment(joined[0], joined[1], usable, level, gain_blocks(active).mean(axis=-1))

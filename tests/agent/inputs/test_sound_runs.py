@@ -1,9 +1,11 @@
 """Whole runs on virtual sound cards, started as a user would."""
 
+import json
 import os
 import re
 import signal
 import subprocess
+import urllib.request
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -11,7 +13,8 @@ import numpy as np
 import psutil
 import pytest
 import soundfile
-from rigs.echo import ECHO_PATH, noise_and_echo
+from rigs.echo import ECHO_PATH, echo, noise_and_echo
+from rigs.excitations import chords
 from rigs.sound import JackLoop, PulseCards
 from support import BIN, misalignment_db, require, summary, vector, wait_until
 
@@ -31,9 +34,33 @@ def test_four_agents_on_four_cards_recover_the_echo_path_at_3_bits():
         )
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -25
     assert found["steady_state_msd_db"] is None
-    assert found["fit_db"] > 20
+    assert (found["verdict"], found["measured_bands"], found["least_squares"]) == ("good", [[0, 0.5]], None)
+    assert min(found["fit_db"], found["response_fit_db"]) > 20
     assert found["disagreement_db"] < -20
     assert [agent["input"]["label"] for agent in found["agents"]] == cards.names
+
+
+def test_music_through_a_card_is_not_called_good_while_it_plays_or_afterwards():
+    music = chords(np.random.default_rng(0), 80_000)
+    music *= 0.3 / abs(music).max()
+    with PulseCards() as cards:
+        cards.play("card1", music, echo(music))
+        options = ["--device=card1", f"--sample-rate={cards.rate}", "--dashboard=0", "--out=out"]
+        with started("dqalms", "run.log", "run", *options, env=os.environ | cards.env) as run:
+            url = wait_until(lambda: re.search(r"View only: (\S+)", Path("run.log").read_text()))[1]
+
+            def judged():
+                with urllib.request.urlopen(f"{url}api/status") as answer:
+                    status = json.load(answer)
+                return status["iteration"] > 40_000 and status["response_fit_db"] and status
+
+            live = wait_until(judged, "a verdict")
+            run.terminate()
+            assert run.wait(60) == 0
+    for found in (live, json.loads(Path("out/summary.json").read_text())):
+        assert found["verdict"] != "good"
+        assert all(high < 0.3 for _, high in found["measured_bands"])
+        assert "x has too little power" in " ".join(found["warnings"])
 
 
 def test_the_probe_recovers_a_known_filter_through_a_looped_card():
@@ -42,6 +69,7 @@ def test_the_probe_recovers_a_known_filter_through_a_looped_card():
         found = run_on(loop, "--device=loop", "--wiring=probe", "--reference=truth.txt", "--iterations=32000")
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -20
     assert found["delay_samples"] >= 512
+    assert found["verdict"] == "good"
 
 
 def test_one_microphone_converges_on_speech_and_says_that_d_is_simulated():

@@ -7,8 +7,13 @@ import numpy as np
 import pytest
 import soundfile
 from rigs.echo import ECHO_PATH, delayed, noise_and_echo
+from rigs.excitations import draw
 from rigs.tables import table_forms
-from support import misalignment_db, refusal, shared, summary, vector
+from scipy import signal
+from support import command, misalignment_db, refusal, shared, summary, vector
+
+import dqalms
+from dqalms.results.response_tables import read_table
 
 X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(4000))
 BOTH = np.column_stack([X, D])
@@ -18,6 +23,8 @@ def test_a_real_call_is_fitted_with_the_delay_found():
     pair = [shared(f"room/call-{end}.wav") for end in ("loudspeaker", "microphone")]
     found = summary("identify", "--pair", *pair, "--delay", "auto", "--taps", 256)
     assert found["fit_db"] >= 13
+    assert (found["verdict"], found["response_fit_db"] < 3) == ("poor", True)
+    assert "The clocks of x and d drift apart by" in found["warnings"][-1]
     assert 566 - 64 < found["delay_samples"] < 566
     assert found["steady_state_msd_db"] is None
 
@@ -78,7 +85,7 @@ def test_a_poor_fit_is_told_with_its_likely_cause():
     swapped, late, poor = summary("identify", "swapped.npy", "late.npy")["warnings"]
     assert "In swapped.npy, d comes before x" in swapped
     assert "by 506 samples, but the taps cover 0 to 63: use --delay auto" in late
-    assert poor.startswith("The fit is poor")
+    assert poor.startswith("The response cannot be used")
 
 
 @pytest.mark.parametrize(
@@ -86,6 +93,11 @@ def test_a_poor_fit_is_told_with_its_likely_cause():
     [
         (["mono.wav"], "mono.wav is mono"),
         (["both.wav", "fast.wav"], "fast.wav runs at 16000 Hz"),
+        (["both.wav", "--end", "2"], "a time is written as 2s"),
+        (["both.wav", "--start", "1.5"], 'a time such as "1.5s"'),
+        (["both.wav", "--start", "9s"], "leave 0 of the 4,000 samples"),
+        (["both.wav", "--algorithm", "dqa-rls", "--taps", "513"], "at most 512 taps"),
+        (["both.wav", "--emphasis", "1"], "between -1 and 1"),
         (["both.wav", "--delay", "3990"], "too few for a delay of 3,990"),
     ],
 )
@@ -95,3 +107,90 @@ def test_bad_recordings_get_one_line_and_leave_no_results(arguments, cause):
     soundfile.write("fast.wav", BOTH, 16_000)
     assert cause in refusal("identify", *arguments)
     assert not Path("results").exists()
+
+
+def test_the_table_leads_with_the_verdict_and_the_folder_holds_both_answers_as_plain_tables():
+    case = draw("sweep up", "none", 1)
+    soundfile.write("sweep.wav", np.c_[case.x, case.d] / 2 / max(1, abs(case.d).max()), 8000, "FLOAT")
+    done = command("dqalms", "identify", "sweep.wav", "--out", "out")
+    assert done.stdout.split()[:2] == ["Verdict", "poor:"]
+    assert "x is a sweep" in done.stderr
+    best = read_table(Path("out/least_squares.csv"))
+    assert misalignment_db(best["real"], case.response) < -30
+    assert best["lag_seconds"][8] == 0.001
+    assert soundfile.read("out/least_squares.wav")[0] == pytest.approx(best["real"], abs=1e-6)
+    table = read_table(Path("out/frequency.csv"))
+    truth = signal.freqz(read_table(Path("out/response.csv"))["real"], worN=table["hz"], fs=8000)[1]
+    assert 10 ** (table["gain_db"] / 20) * np.exp(1j * np.radians(table["phase_degrees"])) == pytest.approx(
+        truth
+    )
+    output = read_table(Path("out/output.csv"))
+    assert misalignment_db(output["least_squares_predicted"], output["measured"]) < -18
+    again = summary("identify", "sweep.wav", "--algorithm", "dqa-rls", "--reference", "out/least_squares.csv")
+    assert (again["verdict"], again["warnings"]) == ("good", [])
+
+
+def test_response_csv_is_the_impulse_response_and_not_its_conjugate():
+    x = np.random.default_rng(0).standard_normal(8000).view(complex)
+    np.savez("iq.npz", x=x, d=np.convolve(x, [1 + 2j, -1j])[: len(x)])
+    assert summary("identify", "iq.npz", "--taps", 2, "--bits", "full", "--out", "out")["measured_bands"] == [
+        [-0.5, 0.5]
+    ]
+    assert vector(read_table(Path("out/response.csv"))) == pytest.approx([1 + 2j, -1j], abs=0.01)
+
+
+@pytest.mark.parametrize("stretch", [("20000", "40000"), ("2.5s", "5000ms")])
+def test_start_and_end_choose_a_stretch(stretch):
+    x, d = noise_and_echo(50_000)
+    d[:20_000], d[40_000:] = 1 - d[:20_000], 0
+    soundfile.write("take.wav", np.c_[x, d], 8000, "DOUBLE")
+    soundfile.write("cut.wav", np.c_[x, d][20_000:40_000], 8000, "DOUBLE")
+    found = summary(
+        "identify", "take.wav", "--start", stretch[0], "--end", stretch[1], "--no-figure", "--out", "out"
+    )
+    cut = dqalms.simulate(inputs=[{"recording": "cut.wav"}])
+    assert (found["verdict"], found["warnings"], found["iterations"]) == ("good", [], 20_000)
+    assert vector(found["estimate"]) == pytest.approx(cut.estimate, abs=1e-9)
+    assert dqalms.simulate("out").estimate == pytest.approx(cut.estimate, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options", ["", "--algorithm dqa-rls --bits 1,full", "--algorithm vanvleck --emphasis 0.8"]
+)
+def test_processes_and_the_simulator_give_one_answer_and_one_verdict(options):
+    for seed, length in enumerate((9000, 7000)):
+        x = signal.lfilter([1], [1, -0.9], np.random.default_rng(seed).standard_normal(length))
+        d = np.convolve(x, ECHO_PATH)[:length] + 0.02 * np.random.default_rng(9).standard_normal(length)
+        x[3000] = np.nan
+        np.save(f"{seed}.npy", [x, d])
+    ran = summary("identify", "0.npy", "1.npy", *options.split(), "--no-figure", "--out", "out")
+    simulated = dqalms.simulate("out")
+    assert ran["agents"][0]["input"]["emphasis"] >= 0.8
+    assert vector(ran["estimate"]) == pytest.approx(simulated.estimate, abs=1e-9)
+    assert (ran["verdict"], ran["warnings"]) == (simulated.verdict, simulated.warnings)
+    assert ran["response_fit_db"] == pytest.approx(simulated.response_fit_db, abs=1e-9)
+    assert vector(ran["least_squares"]["impulse_response"]) == pytest.approx(
+        simulated.least_squares.impulse_response, abs=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("sweep.wav", "x is a sweep"),
+        ("late_talk.wav", "A disturbance in d near the end"),
+        ("square.csv", "mostly slow or steady"),
+        ("sine.csv", "x has too little power"),
+        ("drift.wav", "drift apart by 100 ppm"),
+        ("step.csv", "mostly slow or steady"),
+        ("inverting.csv --delay auto", "x has too little power"),
+        ("heater.csv --algorithm vanvleck", "longer than the 64 taps"),
+    ],
+)
+@pytest.mark.slow
+def test_each_known_fault_gets_a_verdict_and_its_cause(arguments, cause):
+    file, *options = arguments.split()
+    found = summary("identify", shared(f"faults/{file}"), *options, "--no-figure")
+    assert found["verdict"] != "good"
+    assert cause in " ".join(found["warnings"])
+    assert (found["delay_samples"], "wrong way round" in " ".join(found["warnings"])) == (0, False)

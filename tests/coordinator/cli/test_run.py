@@ -39,6 +39,10 @@ def estimates(folder):
         "--nodes 5 --link-bits 3 --set link_loss=0.1 --set signal.kind=real",
         "--nodes 5 --algorithm vanvleck --bits 1,2,3,1,full --link-bits 2 --trials 3",
         "--nodes 4 --algorithm vanvleck --exchange-every 16 --set signal.kind=real",
+        "--nodes 5 --algorithm dqa-rls --bits 1,2,3,1,full --trials 2",
+        "--nodes 4 --algorithm drls --exchange-every 16 --link-bits 3 --set signal.kind=real",
+        "--nodes 4 --emphasis auto --gain auto --trials 2 --bits 1,3,3,full",
+        "--nodes 3 --emphasis 0.5 --exchange-every 3",
         "--nodes 4 --topology line --step-size 30,.05,.05,.05 --link-bits 4",
         "--nodes 6 --topology ring --set link_loss=0.2 --trials 2 --set SCHEDULE",
         "--nodes 6 --topology line --link-bits 2 --exchange-every 2 --set SCHEDULE",
@@ -230,6 +234,12 @@ def test_an_agents_memory_is_small_and_flat(start, every, limit):
 
 
 @pytest.mark.slow
+def test_rls_learns_in_a_live_run():
+    options = ["--nodes", 4, "--algorithm", "dqa-rls", "--bits", "2,3,3,full", "--iterations", 400]
+    assert summary("run", "--mode", "live", "--sample-rate", 150, *options)["steady_state_msd_db"] < -20
+
+
+@pytest.mark.slow
 def test_a_live_run_follows_the_schedule_and_the_clock():
     options = ["--nodes", 6, "--topology", "ring", "--iterations", 600, "--set", SCHEDULE, "--link-bits", 2]
     result = summary("run", "--mode", "live", "--sample-rate", 150, *options, "--out", "out")
@@ -240,7 +250,7 @@ def test_a_live_run_follows_the_schedule_and_the_clock():
 
 
 @pytest.mark.parametrize(
-    ("kind", "bits", "reach"), [("noise", 3, -28), ("speech", 3, -9), ("speech", "full", -30)]
+    ("kind", "bits", "reach"), [("noise", 3, -28), ("speech", 3, -23), ("speech", "full", -30)]
 )
 def test_identify_recovers_the_echo_path_with_no_tuning(kind, bits, reach):
     files = sorted(shared("echo").glob(f"{kind}-*.wav"))

@@ -199,7 +199,7 @@ def test_a_name_stays_text_and_the_page_comes_back_after_a_restart(browser):
         page.close()
 
 
-def test_real_input_is_shown_by_fit_and_disagreement(browser):
+def test_real_input_is_shown_by_its_verdict_fit_and_disagreement(browser):
     for seed in (1, 2):
         x = np.random.default_rng(seed).standard_normal(200_000)
         np.save(f"{seed}.npy", np.stack([x, np.convolve(x, [0.2, 1, -0.5])[: len(x)]], axis=1))
@@ -208,8 +208,8 @@ def test_real_input_is_shown_by_fit_and_disagreement(browser):
         dashboard("demo", "--no-open", "--set", inputs, "--sample-rate", 1000, "--timeout", 30) as board,
         visiting(browser, board.link) as page,
     ):
-        await_level(page, lambda level: level > 10, "a good fit")
-        expect(page.locator("#accuracy")).to_contain_text(re.compile(r"Fit.*disagreement −\d"))
+        expect(page.locator("#accuracy")).to_contain_text(re.compile(r"good.*fits [23]\d"), timeout=60_000)
+        expect(page.locator("#accuracy")).to_have_attribute("title", re.compile(r"disagreement −\d"))
         expect(page.locator("#curve path.second")).to_have_attribute("d", re.compile("^M[^M]*L[^M]*$"))
         expect(page.locator("#input")).to_contain_text("1.npy")
         assert "MSD" not in page.locator("body").inner_text()

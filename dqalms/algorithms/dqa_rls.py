@@ -1,0 +1,28 @@
+"""DQA-RLS: the update of `drls.py`, with a β that makes up for the quantizer.
+
+From A. Danaee, R. C. de Lamare and V. H. Nascimento, "Distributed Quantization-Aware RLS Learning with
+Bias Compensation and Coarsely Quantized Signals", IEEE Transactions on Signal Processing, 2022.
+"""
+
+from ..adc.converter import Block
+from ..numeric import Array, power
+from ..signals.filters import RunningMean
+from .base import Setup
+from .drls import Drls
+
+
+class DqaRls(Drls):
+    def betas_for(self, block: Block) -> float | Array:
+        """β = g²σ² / (g²σ² + D), with σ² as declared, or else the running power of x_Q plus D."""
+        quantizer, variance = self.setup.quantizer, self.setup.declared_variance
+        if quantizer is None:
+            return 1.0
+        if variance is None:
+            variance = self._power.push(power(block.x.labels()), block.active) + quantizer.distortion
+        signal = quantizer.bussgang_gain(variance) ** 2 * variance
+        beta: Array = signal / (signal + quantizer.distortion)
+        return beta
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._power = RunningMean(setup.forgetting)

@@ -1,0 +1,1 @@
+"""What a run found: scores, curves, warnings, and the files that keep them."""

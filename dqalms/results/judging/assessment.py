@@ -1,0 +1,172 @@
+"""What the evidence says of the true system, and how surely. The delivered response plays no part yet.
+
+Spectra are powers at each frequency, in the FFT's order. Responses span the taps and both margins.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...numeric import Array, power
+from .drift import drift
+from .evidence import Evidence, margins
+from .least_squares import Solver, least_squares, response_spectrum
+from .sums import Sums
+
+NOISY = 2.0  # times the usual noise, from which a stretch counts for less
+# Fitting one more lag takes one sample's noise off the error, by chance. Coloured noise takes more.
+BEYOND_CHANCE = 3.0
+STRETCH_ITERATIONS = 12
+
+
+def pooled(stretches: Iterable[Sums]) -> Sums:
+    return functools.reduce(operator.add, stretches)
+
+
+class Assessment:
+    def __init__(self, evidence: Sequence[Evidence], taps: int) -> None:
+        """Each has stretches, and x and d vary in some."""
+        self.taps, self._margins = taps, margins(taps)
+        self.window = slice(self._margins[0], self._margins[0] + taps)
+        lags = taps + sum(self._margins)
+        self.size = max(2048, 1 << (4 * lags - 1).bit_length())
+        self.x_spectrum = self._x_spectrum(evidence)
+        self.whole = pooled(pooled(each.stretches).centred() for each in evidence)
+        self.least_squares = least_squares(self.whole.within(self.window), self.x_spectrum)
+
+        # By itself each stretch shows its own noise, and whether the system holds still.
+        self._prior = self.whole.energy / self.whole.x_energy / taps  # τ², were an unheard band like the rest
+        start = least_squares(self.whole, self.x_spectrum)
+        self.stretches = [[sums.centred() for sums in each.stretches] for each in evidence]
+        own = [[self._own_fit(sums, start) for sums in stretches] for stretches in self.stretches]
+        self.noises = [self._noises(*pair) for pair in zip(self.stretches, own, strict=True)]
+        self.drifts = [drift(*pair) for pair in zip(self.stretches, own, strict=True)]
+
+        # The reference is least squares again, but with a knock or a second talker weighted down.
+        weighted = [
+            pooled(
+                sums.weighted(1 / noise) for sums, noise in zip(each.stretches, noises, strict=True)
+            ).centred()
+            for each, noises in zip(evidence, self.noises, strict=True)
+        ]
+        self.weighted = pooled(weighted)
+        self.reference, self.variance = self._reference()
+        self.gain = response_spectrum(self.reference, self.size)
+        self.explained = max(self.weighted.explained(self.reference), 1e-100)  # in units of the noise
+        self.is_related = self.explained > BEYOND_CHANCE * taps + 20
+
+        # Shares of the output that no one fixed response gives: since inputs differ, or change with time.
+        self.discords = [
+            self._misfit(sums, self._own_fit(sums, self.reference, 1.0), 1.0) if len(weighted) > 1 else 0.0
+            for sums in weighted
+        ]
+        misfits = [
+            [self._misfit(*each) for each in zip(*parts, strict=True)]
+            for parts in zip(self.stretches, own, self.noises, strict=True)
+        ]
+        self.variation = max(0.0, sum(map(sum, misfits)) - sum(self.discords))
+        far = max(evidence, key=lambda each: each.far_share)
+        # A far echo is error too, so it can be no larger than that.
+        self.far_share = min(far.far_share, self.weighted.residual(self.reference) / self.explained)
+        self.far_lag = far.far_lag
+        self.bend = max(_bend(each, self.reference[self.window]) for each in evidence)
+        energies = power(self.reference) / max(power(self.reference).sum(), 1e-300)
+        self.before, self.after = energies[: self.window.start].sum(), energies[self.window.stop :].sum()
+        chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - taps / lags)
+        self.spill = max(0.0, float(self.before + self.after - chance))  # the share that lies in the margins
+
+    @property
+    def restlessness(self) -> float:
+        """The share of the output that no fixed linear response within the margins can give."""
+        return self.variation + sum(self.discords) + self.far_share + self.bend
+
+    def padded(self, response: Array) -> Array:
+        return np.pad(response, self._margins)
+
+    def blur(self) -> Array:
+        """The share of the gain that drift takes: a delay spread evenly over T samples costs (ωT)²/12."""
+        slides = (
+            abs(rate) * (s[-1].stop - s[0].first) for rate, s in zip(self.drifts, self.stretches, strict=True)
+        )
+        return np.minimum((2 * np.pi * np.fft.fftfreq(self.size) * max(slides)) ** 2 / 12, 2.0)
+
+    def _x_spectrum(self, evidence: Sequence[Evidence]) -> Array:
+        total = np.zeros(self.size)
+        for each in evidence:
+            frame = each.spectra.shape[1]
+            finer = np.interp(
+                np.arange(self.size) * frame / self.size, range(frame), each.spectra[0].real, period=frame
+            )
+            total += np.maximum(finer, 0) / frame
+        spectrum: Array = total / max(total.mean(), 1e-300)
+        return spectrum
+
+    def _own_fit(self, sums: Sums, start: Array, noise: float | None = None) -> Array:
+        noise = noise or sums.residual(start) / sums.count
+        solver = Solver(sums, noise / self._prior, self.x_spectrum)
+        own: Array = start + solver.solve(sums.cross - sums.times(start), STRETCH_ITERATIONS)
+        return own
+
+    def _noises(self, stretches: list[Sums], own: list[Array]) -> Array:
+        """The noise power of each stretch: the usual one, unless it is clearly more."""
+        noises = np.array(
+            [s.residual(h) / max(s.count - s.lags, s.count / 4) for s, h in zip(stretches, own, strict=True)]
+        )
+        # The median by x's energy, since silence says nothing of the noise that comes with a signal.
+        order = noises.argsort()
+        heard = np.cumsum([stretches[k].x_energy for k in order])
+        usual = max(
+            noises[order[np.searchsorted(heard, heard[-1] / 2)]], 1e-12 * self.whole.energy / self.whole.count
+        )
+        return np.where(noises > NOISY * usual, noises, usual)
+
+    def _reference(self) -> tuple[Array, Array]:
+        """The most likely response, and its variance. It reaches into the margins only if that pays."""
+        count, sums = self.whole.count, self.weighted
+        short, long = (
+            sums.within(self.window),
+            Solver(sums, 1 / self._prior, self.x_spectrum).solve(sums.cross),
+        )
+        first = Solver(short, 1 / self._prior, self.x_spectrum)
+        response = first.solve(short.cross)
+        # The weights make the noise 1, but an offset that wanders shows only over the whole.
+        noise = max(1.0, sums.residual(long) / max(count - sums.lags, count / 4))
+        spills = short.residual(response) - sums.residual(long) > BEYOND_CHANCE * sum(self._margins) * noise
+        if not spills:
+            noise = max(1.0, short.residual(response) / max(count - self.taps, count / 4))
+        # An unheard band may hide as much gain as the strongest heard one has.
+        gain = response_spectrum(response, self.size)
+        prior = max(self._prior, gain[first.variance() < 0.01 * gain].max(initial=0) / self.taps)
+        model, lags = (sums, slice(None)) if spills else (short, self.window)
+        solver, reference = Solver(model, noise / prior, self.x_spectrum), np.zeros_like(long)
+        reference[lags] = solver.solve(model.cross)
+        # Noise need not be white. How far each stretch pulls the answer shows what it really does.
+        pulls = (
+            solver.spectrum_of_solution((each.cross - each.times(reference))[lags] / its_noise)
+            for stretches, noises in zip(self.stretches, self.noises, strict=True)
+            for each, its_noise in zip(stretches, noises, strict=True)
+        )
+        scatter = sum(pulls)
+        return reference, np.maximum(noise * solver.variance(), scatter)
+
+    def _misfit(self, sums: Sums, own: Array, noise: float) -> float:
+        """What their own response gains on the reference, beyond chance, as a share of the output."""
+        gained = (sums.residual(self.reference) - sums.residual(own)) / noise
+        return max(0.0, gained - BEYOND_CHANCE * sums.lags) / self.explained
+
+
+def _bend(evidence: Evidence, response: Array) -> float:
+    """The share of the output that a curve through it explains better than a line: as when d saturates."""
+    x, d = evidence.excerpt
+    if len(x) < len(response) + 100:
+        return 0.0
+    y, d = np.convolve(x, response, "valid"), d[len(response) - 1 :]
+    if not y.std() > 0:
+        return 0.0
+    y, d = (y - y.mean()) / y.std(), (d - d.mean()) / y.std()
+    shapes = np.stack([np.ones_like(y), y, power(y), y * np.abs(y), y * power(y)], axis=1)
+    line, curve = (power(d - part @ np.linalg.lstsq(part, d)[0]).mean() for part in (shapes[:, :2], shapes))
+    # An error that the curve leaves mostly unexplained is noise or a slow tail, and no bend.
+    return float(line - curve) if curve < line / 2 else 0.0

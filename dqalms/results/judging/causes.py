@@ -1,0 +1,215 @@
+"""Why a response is not good, each cause with what to try."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...adc.quantizer import lloyd_max
+from ...algorithms import ALGORITHMS
+from ...numeric import Array, decibels
+from ...scenario.schema import MAX_TAPS, Scenario
+from ...signals.source import InputInfo
+from . import symptoms
+from .assessment import Assessment
+from .verdict import TOLERANCE, Band, Errors, describe_bands, errors_of
+
+SETTLING = 5.0  # time constants of LMS, which is taps/μ samples on white input, to come within 20 dB
+BOTH_ADCS = 3.0  # times one quantizer's distortion: the noise in d must pass this to be the larger evil
+HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One measured input, as the sentences need it."""
+
+    name: str
+    info: InputInfo
+    bits: int | None  # None at full resolution
+    delay: int
+
+
+class Causes:
+    def __init__(self, scenario: Scenario, subjects: Sequence[Subject], assessment: Assessment) -> None:
+        self._scenario, self._subjects, self._assessment = scenario, subjects, assessment
+        self._rate = scenario.sample_rate if any(each.info.sample_rate for each in subjects) else 0.0
+        self._are_files = not any(each.info.is_card for each in subjects)
+        self._is_probe = all(each.info.kind == "probe" for each in subjects)
+        self._taps, self._is_coloured = scenario.system.taps, symptoms.is_coloured(assessment)
+        self._rule = ALGORITHMS[scenario.algorithm.name]
+        # The rule that comes nearest to least squares with so many taps.
+        self._best = "dqa-rls" if self._taps <= (ALGORITHMS["dqa-rls"].max_matrix_taps or 0) else "vanvleck"
+
+    def of(self, response: Array) -> list[str]:
+        """The largest cause, and a second if that would spoil the response by itself."""
+        a = self._assessment
+        errors, total = errors_of(response, a), float(a.gain.sum()) + 1e-300
+        if not a.is_related and a.variation < 1:
+            return [self._far_echo() if a.far_share > 0.5 else self._unrelated()]
+        if (
+            any(a.drifts) and errors.unsteady.sum() > TOLERANCE * total / 2
+        ):  # it would pass for all the others
+            return [self._drift()]
+        if symptoms.is_slower_than_taps(a):
+            return [self._too_short(self._taps)]
+        set_up = [
+            (a.far_share, self._far_echo()),
+            (sum(a.discords), self._discord()),
+            (a.spill, self._too_short(self._taps) if a.after > a.before else self._too_late()),
+            (a.variation, self._change()),
+            (a.bend, self._bend()),
+        ]
+        if max(set_up)[0] > TOLERANCE:  # it comes alone, since it spoils the rest of the diagnosis
+            return [max(set_up)[1]]
+        # Where nothing is known, the distance from the reference is no fault of the algorithm.
+        missed = float((errors.distance - errors.unknown).clip(0).sum()) / total - a.spill
+        others = [
+            (errors.unknown.sum() / total, self._unknown(errors)),
+            (missed, self._missed(response, missed)),
+        ]
+        (_, first), (lesser, second), *_ = sorted(set_up + others, reverse=True)
+        return [first, second] if lesser > TOLERANCE else [first]
+
+    def blind_spots(self) -> Iterator[str]:
+        """What may be wrong although nothing shows."""
+        pairs = zip(self._subjects, self._assessment.stretches, strict=True)
+        if names := [
+            each.name for each, stretches in pairs if each.info.is_pair and symptoms.sweeps(stretches) == 1
+        ]:
+            yield (
+                f"In {names[0]}, x is one sweep, which cannot show a drift between two clocks. If x and d "
+                "come from two devices, the phase may be wrong: play the sweep twice, or use noise."
+            )
+
+    def bands(self, bands: Sequence[Band], most: int = 3) -> str:
+        return describe_bands(bands, self._rate, most)
+
+    def _unrelated(self) -> str:
+        if self._is_probe:
+            return "d shows no trace of the probe: check the loop, and raise --probe-level."
+        return (
+            f"d shows no trace of x within the {self._taps:,} taps: check that x is what drives the system, "
+            "and try --delay auto."
+        )
+
+    def _drift(self) -> str:
+        a = self._assessment
+        k = int(np.argmax(np.abs(a.drifts)))
+        rate, stretches = a.drifts[k], a.stretches[k]
+        slide = abs(rate) * (stretches[-1].stop - stretches[0].first)
+        mend = "play and record on one card" if self._is_probe else "record x and d with one device"
+        if self._are_files and (short := HARMLESS_SLIDE / abs(rate)) > 10 * self._taps:
+            usual = np.median([sums.x_energy / sums.count for sums in stretches])
+            first = next(sums.first for sums in stretches if sums.x_energy / sums.count >= usual / 2)
+            stretch = f"--start {self._moment(first)} --end {self._moment(first + short)}"
+            mend += f", or take a short stretch, as with {stretch} --algorithm {self._best}"
+        return (
+            f"The clocks of x and d drift apart by {abs(rate) * 1e6:,.0f} ppm in {self._subjects[k].name}, "
+            f"so the response slides by {slide:,.1f} samples and no fixed one fits: {mend}."
+        )
+
+    def _far_echo(self) -> str:
+        a = self._assessment
+        if a.far_lag < 0:
+            return self._too_late()
+        if a.far_share < 0.9 or self._is_probe:
+            return self._too_short(a.far_lag)
+        return f"The true response lies {a.far_lag:,} samples after the first tap: use --delay auto."
+
+    def _too_short(self, reach: int) -> str:
+        wanted = 1 << (2 * reach).bit_length()
+        mend = f"try --taps {min(wanted, MAX_TAPS)}"
+        if reach >= MAX_TAPS:
+            mend = "lower --sample-rate" if not self._are_files else "resample to a lower rate"
+        elif wanted > (self._rule.max_matrix_taps or MAX_TAPS):
+            mend += " --algorithm vanvleck"
+        elif self._are_files and 4 * wanted > (count := self._assessment.whole.count):
+            mend = f"keep only every fourth sample, or log for longer than {count:,.0f} samples and {mend}"
+        return f"The true response is longer than the {self._taps:,} taps: {mend}."
+
+    def _too_late(self) -> str:
+        mend = "check that x and d are not swapped, and that d was not recorded ahead of x"
+        if self._is_probe:
+            mend = "raise --taps, which leaves more of them before the onset"
+        elif any(each.delay for each in self._subjects):
+            mend = "lower --delay"
+        return f"The true response begins before the first tap: {mend}."
+
+    def _discord(self) -> str:
+        names = ", ".join(each.name for each in self._subjects[:3]) + ", …" * (len(self._subjects) > 3)
+        return f"The inputs ({names}) do not all show one system: identify each by itself."
+
+    def _change(self) -> str:
+        mend = (
+            "choose a steady stretch with --start and --end" if self._are_files else "hold it still for 10 s"
+        )
+        carrier = ", as it does under a carrier offset" * self._scenario.is_complex
+        return f"The system changes during the measurement{carrier}, so no fixed response fits: {mend}."
+
+    def _bend(self) -> str:
+        wander = ", or d's offset wanders" * self._is_coloured
+        mend = "lower --probe-level" if self._is_probe else "lower x's level"
+        return f"d does not follow x in proportion, as when something saturates{wander}: {mend}."
+
+    def _unknown(self, errors: Errors) -> str:
+        if bands := symptoms.unexcited_bands(self._assessment, errors.unknown, self._scenario.is_complex):
+            return (
+                f"x has too little power at {self.bands(bands, 2)}, so the response there is unknown: "
+                "drive the system with noise, or a sweep over the whole band."
+            )
+        louder = "raise --probe-level" if self._is_probe else "play x louder"
+        return (
+            f"{self._assessment.whole.count:,.0f} samples are too few for {self._taps:,} taps, with this "
+            f"much noise in d: {'record for longer' if self._are_files else louder}, or lower --taps."
+        )
+
+    def _missed(self, response: Array, missed: float) -> str:
+        """The samples hold the answer, but the network did not find it."""
+        a, name, forgets = self._assessment, self._scenario.algorithm.name, not self._rule.long_memory
+        bits = min((each.bits for each in self._subjects if each.bits), default=None)
+        depth = (
+            "" if bits is None else " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
+        )
+        better = f"--algorithm {self._best}"
+        if not response.any():
+            return f"{name} has learned nothing from so few changes in x: try {better}{depth}."
+        if (since := symptoms.late_disturbance(a)) is not None:
+            mend = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
+            mend += f", or try {better}" * forgets
+            return f"A disturbance in d near the end threw the estimate off: {mend}."
+        if forgets and any(map(symptoms.sweeps, a.stretches)):
+            enough = " --bits 3" * ((bits or 3) < 3)
+            return f"x is a sweep, and {name} forgot the bands that it passed early: try {better}{enough}."
+        if forgets and (samples := self._too_few_to_settle()):
+            slow = "x is mostly slow or steady, and " * self._is_coloured
+            of_bits = f" of {bits} bit{'s' * (bits > 1)}" if bits else ""
+            return (
+                f"{slow}{samples:,} samples{of_bits} are too few for {name} to settle on {self._taps:,} "
+                f"taps: try {better}{depth}."
+            )
+        error = f"ends with an error of {float(decibels(missed)):.0f} dB"
+        noise = a.whole.count / a.explained  # as a share of the output
+        if bits is not None and noise < BOTH_ADCS * lloyd_max(bits).distortion:
+            mend = better * (name != self._best and (forgets or self._is_coloured)) + depth
+            count = f"{bits} bits are" if bits > 1 else "1 bit is"
+            return f"{count} too few for this signal, and {name} {error}: try {mend.strip()}."
+        is_slow = self._is_coloured and noise < TOLERANCE
+        why = "is slow where x is weak" if is_slow else "is swayed by the noise in d"
+        mend = (
+            f"try {better}" if name != self._best else "measure with noise" if is_slow else "lower the noise"
+        )
+        return f"{name} {why}, and {error}: {mend}."
+
+    def _too_few_to_settle(self) -> int:
+        """The samples of the longest recording, if a normalised step needs more; else 0."""
+        if not (self._are_files and self._scenario.algorithm.normalised):
+            return 0
+        longest = max(sum(sums.count for sums in stretches) for stretches in self._assessment.stretches)
+        needed = SETTLING * self._taps / self._scenario.each("algorithm.step_size", [0])[0]
+        return round(longest) if longest < needed else 0
+
+    def _moment(self, sample: float) -> str:
+        """As `--start` and `--end` take it, counted from the start of the file."""
+        sample += self._subjects[0].info.start
+        return f"{math.floor(1000 * sample / self._rate) / 1000:.10g}s" if self._rate else str(int(sample))

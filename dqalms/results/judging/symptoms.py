@@ -1,0 +1,69 @@
+"""Signs in the evidence that point to one cause or another. `causes.py` puts them into words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...numeric import Array, power
+from .assessment import Assessment
+from .sums import Sums
+from .verdict import TOLERANCE, Band, is_known, smoothed
+
+UNEXCITED = 0.02  # of x's mean power, below which a band that stayed unknown is x's fault
+DISTURBED = 4.0  # times the usual noise
+COLOURED = 10.0  # x's mean power over its harmonic mean, from which LMS is slow in its weak bands
+LAST_TAPS = 0.4  # of the response's energy, in the last eighth of the taps
+ONE_WAY = 0.75  # of the steps from one stretch's pitch to the next, in a sweep
+SWEPT = 0.5  # radians a sample, at least
+
+
+def is_coloured(assessment: Assessment) -> bool:
+    return bool(np.mean(1 / (assessment.x_spectrum + 1e-6)) > COLOURED)
+
+
+def unexcited_bands(assessment: Assessment, unknown: Array, is_complex: bool) -> list[Band]:
+    """Where x is too weak; none unless those bands hold most of what is unknown."""
+    size = assessment.size
+    weak = ~is_known(assessment, unknown) & (assessment.x_spectrum < UNEXCITED)
+    if unknown[weak].sum() < unknown.sum() / 2:
+        return []
+    bins = np.arange(-size // 2 if is_complex else 0, size // 2 + 1)
+    joined = weak | (smoothed(weak, size // 128) > 0.25)
+    runs = np.flatnonzero(np.diff(joined[bins], prepend=0, append=0)).reshape(-1, 2)
+    return [(bins[start] / size, bins[stop - 1] / size) for start, stop in runs]
+
+
+def is_slower_than_taps(assessment: Assessment) -> bool:
+    """Under a slow input, the last taps stand in for all of the response that lies beyond them."""
+    a, energies = assessment, power(assessment.least_squares)
+    piled_up = a.taps >= 8 and energies[-(a.taps // 8) :].sum() > LAST_TAPS * energies.sum()
+    is_short = a.after > 0 or a.weighted.residual(a.reference) > TOLERANCE * a.explained
+    return bool(piled_up and is_short and is_coloured(a))
+
+
+def late_disturbance(assessment: Assessment) -> int | None:
+    """The sample at which one begins that lasts into the last eighth of an input, if one does."""
+    for stretches, noises in zip(assessment.stretches, assessment.noises, strict=True):
+        output = sum(sums.explained(assessment.reference) for sums in stretches)
+        # Noise that stays far below the output disturbs nothing.
+        least = max(DISTURBED * noises.min(), TOLERANCE * output / sum(sums.count for sums in stretches))
+        late = stretches[-1].stop - (stretches[-1].stop - stretches[0].first) / 8
+        began = None
+        for sums, noise in zip(stretches[1:], noises[1:], strict=True):
+            began = (began or sums.first) if noise > least else None
+            if began and sums.stop > late:
+                return began
+    return None
+
+
+def sweeps(stretches: Sequence[Sums]) -> int:
+    """How often x passes through its range, if it is one tone at a time that moves one way; else 0."""
+    lagged = np.array([sums.auto[1] / sums.auto[0] for sums in stretches if sums.x_energy > 0])
+    if len(lagged) < 4:
+        return 0
+    pitches = np.angle(lagged) if np.iscomplexobj(lagged) else np.arccos(lagged.clip(-1, 1))
+    steps, span = np.diff(pitches), np.ptp(pitches)
+    onward = steps[steps * np.median(steps) > 0]
+    if len(onward) <= ONE_WAY * len(steps) or span < SWEPT:
+        return 0
+    return max(1, round(abs(onward.sum()) / span))

@@ -1,0 +1,133 @@
+"""The delivered response against the assessment: good, partial or poor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ...numeric import Array, decibels
+from .assessment import Assessment
+from .evidence import Evidence
+from .least_squares import LeastSquares, response_spectrum
+
+Verdict: TypeAlias = Literal["good", "partial", "poor"]
+Band: TypeAlias = tuple[float, float]  # in cycles a sample
+
+MEANINGS = {
+    "good": "the response can be used",
+    "partial": "the response holds only within the measured bands",
+    "poor": "the response cannot be used",
+}
+
+# Of ‖w − h‖²/‖h‖². Midway between −20 dB, which should pass, and −10 dB, which never may.
+TOLERANCE = 10 ** (-15 / 10)
+CAUTION = 2.0  # on the variance: in few bands, the real error is often well above its mean
+TELLING = 0.25  # a response that gets more of the output than this wrong is of no use in any band
+MAX_BANDS = 8
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The delivered response's expected error at each frequency, by its source."""
+
+    distance: Array  # from the reference
+    unknown: Array  # the reference's own
+    unsteady: Array  # since no fixed response of these taps holds
+
+    @property
+    def total(self) -> Array:
+        total: Array = self.distance + self.unknown + self.unsteady
+        return total
+
+
+@dataclass(frozen=True)
+class Judgement:
+    verdict: Verdict
+    measured_bands: list[Band] = field(default_factory=list)
+    response_fit_db: float | None = None
+    least_squares: LeastSquares | None = None
+    warnings: list[str] = field(default_factory=list)
+    coherence: Array = field(default_factory=lambda: np.full(1, np.nan))  # in the FFT's order
+
+
+def errors_of(response: Array, assessment: Assessment) -> Errors:
+    a = assessment
+    restless = (a.blur() - a.variation).clip(0) + a.restlessness
+    distance = response_spectrum(a.padded(response) - a.reference, a.size)
+    return Errors(distance, CAUTION * a.variance, restless * a.gain)
+
+
+def decide(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]]:
+    """With the bands in which the response holds."""
+    a, is_complex, errors = assessment, np.iscomplexobj(response), errors_of(response, assessment)
+    if not a.is_related:
+        return "poor", []
+    if errors.total.sum() <= TOLERANCE * a.gain.sum():
+        return "good", [(-0.5 if is_complex else 0.0, 0.5)]
+    wrong = a.weighted.explained(a.padded(response) - a.reference) / a.explained
+    # A fault of the set-up spoils every band, and spares some only by chance.
+    if wrong > TELLING or a.restlessness + a.spill > 2 * TOLERANCE:
+        return "poor", []
+    bands = _bands_within_tolerance(a, errors.total, errors.unknown, is_complex)
+    return "partial" if bands else "poor", bands
+
+
+def is_known(assessment: Assessment, unknown: Array) -> Array:
+    """Where the evidence pins the response down, against the gain nearby: a notch needs no more care."""
+    width = assessment.size // min(assessment.taps, 32)
+    known: Array = unknown <= 2 * TOLERANCE * smoothed(assessment.gain, width)
+    return known
+
+
+def _bands_within_tolerance(
+    assessment: Assessment, error: Array, unknown: Array, is_complex: bool
+) -> list[Band]:
+    size, gain, known = assessment.size, assessment.gain, is_known(assessment, unknown)
+    width = size // min(assessment.taps, 32)
+    right = known & (smoothed(error * known, width) <= 2 * TOLERANCE * smoothed(gain * known, width))
+    bins = np.arange(-size // 2 if is_complex else 0, size // 2 + 1)
+    runs = [
+        bins[start:stop]
+        for start, stop in np.flatnonzero(np.diff(right[bins], prepend=0, append=0)).reshape(-1, 2)
+    ]
+    merged: list[Array] = []
+    for run in (run for run in runs if len(run) > 1 and error[run].sum() <= 2 * TOLERANCE * gain[run].sum()):
+        gap = np.arange(merged[-1][-1], run[0]) if merged else run
+        # A narrow gap in which little is wrong is not worth a user's attention.
+        if (
+            merged
+            and len(gap) < width
+            and error[gap].sum() <= TOLERANCE * min(gain[run].sum(), gain[merged[-1]].sum())
+        ):
+            run = np.arange(merged.pop()[0], run[-1] + 1)
+        merged.append(run)
+    loudest = sorted(merged, key=lambda run: -(assessment.x_spectrum * gain)[run].sum())[:MAX_BANDS]
+    return sorted((float(run[0] / size), float(run[-1] / size)) for run in loudest)
+
+
+def response_fit_db(response: Array, assessment: Assessment, live: Sequence[Evidence]) -> float | None:
+    """`live` is the cards' evidence, if all inputs are cards."""
+    energy, error = assessment.whole.energy, assessment.whole.residual(assessment.padded(response))
+    if live:
+        energy, error = np.sum([each.frozen for each in live], axis=0)
+    return float(decibels(energy / error)) if energy > 0 and error > 0 else None
+
+
+def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, most: int) -> str:
+    """The widest of them, in words."""
+
+    def text(frequency: float) -> str:
+        return f"{float(f'{frequency * (sample_rate or 1):.3g}'):,.10g}"
+
+    shown = sorted(sorted(map(tuple, bands), key=lambda band: band[0] - band[1])[:most])
+    spans = ", ".join(f"{text(low)} to {text(high)}" for low, high in shown)
+    return f"{spans} {'Hz' if sample_rate else 'cycles a sample'}" + " and elsewhere" * (len(bands) > most)
+
+
+def smoothed(spectrum: Array, width: int) -> Array:
+    """The mean over about `width` bins, around the circle."""
+    half = min(width, len(spectrum) - 1) // 2
+    totals = np.cumsum(np.pad(spectrum, (half + 1, half), "wrap"))
+    mean: Array = (totals[2 * half + 1 :] - totals[: len(spectrum)]) / (2 * half + 1)
+    return mean

@@ -1,0 +1,177 @@
+"""Gathers the evidence from a stream of unquantized samples, in bounded memory.
+
+Samples are cut into frames by their position, so the evidence does not depend on the size of a read.
+"""
+
+import functools
+import operator
+
+import numpy as np
+
+from ...adc.gating import CARD_SILENCE, LEAD_IN
+from ...numeric import Array, power
+from ...signals.filters import Framer
+from ...signals.lag_finder import SIGNIFICANT, LagFinder
+from ...signals.source import InputInfo
+from .evidence import MAX_STRETCHES, Evidence, margins
+from .sums import Sums
+
+MAX_BYTES = 2_600_000  # of the stretches, so that all fits into one message
+LONGEST_PIECE = 4096  # samples, unless the filter needs more; a knock at the very end still stands out in it
+CARD_SECONDS = 8.0  # that a card's evidence covers
+OPENING_PIECES = 4  # at most, in each of a recording's first stretches: over them a drift is still small
+EXCERPT = 4096
+FAR_REACH = 16_384  # lags, within which a far echo is looked for
+FAR_BLOCKS = 4
+FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two talkers pass the usual test here and there
+
+
+class Witness:
+    """A recording's stretches merge as it goes on. A card's oldest are dropped."""
+
+    def __init__(self, taps: int, info: InputInfo, sample_rate: float) -> None:
+        self._taps, self._is_card = taps, info.is_card
+        self._before, after = margins(taps)
+        lags = self._lags = self._before + taps + after
+        dtype = complex if info.is_complex else float
+        length = info.length or round(CARD_SECONDS * sample_rate)
+        # Three samples for each lag let a stretch be fitted by itself.
+        self._piece = max(
+            3 * lags, min(-(-length // MAX_STRETCHES), length if info.is_card else LONGEST_PIECE)
+        )
+        self._pieces = Framer(lags + self._piece, self._piece, dtype, lead=lags - self._before)
+        self._stretches: list[Sums] = []
+        self._frozen: list[Array] = []  # the response as it was at the end of each, on a card
+        self._position = 0
+
+        frame = min(max(256, 1 << (4 * taps - 1).bit_length()), 16_384, 1 << max(4, length.bit_length() - 3))
+        self._frames = Framer(frame, frame // 2, dtype)
+        self._spectra = np.zeros((3, frame), complex)
+        self._frame_kept = 1 - frame / max(length, 2 * frame) if info.is_card else 1.0
+
+        self._excerpts = Framer(taps - 1 + EXCERPT, EXCERPT // 2, dtype)
+        self._excerpt_kept = 1 - EXCERPT / max(length, 2 * EXCERPT) if info.is_card else 1.0
+        self._excerpt: tuple[float, int, Array] = (
+            0.0,
+            0,
+            np.zeros((2, 0), dtype),
+        )  # its merit, start and samples
+        self._excerpts_seen = 0
+
+        self._reach = min(max(FAR_REACH, 2 * lags), length // 2)
+        self._blocks = Framer(3 * self._reach + 1, 3 * self._reach + 1, dtype)
+        self._far: list[tuple[float, int]] = []
+
+    def add(self, x: Array, d: Array, whole: Array | None, w: Array) -> None:
+        samples = np.stack([x, d, np.ones(len(x)) if whole is None else whole])
+        for piece in self._pieces.push(samples):
+            if (sums := self._sums(piece)) is not None:
+                self._frozen.append(w.conj())
+                self._stretches = self._with(sums)
+                del self._frozen[: -len(self._stretches)]
+            self._position += self._piece
+        for frame in self._frames.push(samples):
+            if frame[2].all() and self._is_sound(frame[0]):
+                self._add_spectra(frame)
+        for frame in self._excerpts.push(samples):
+            self._excerpt = self._better_excerpt(frame)
+            self._excerpts_seen += 1
+        if self._is_card or len(self._far) < FAR_BLOCKS:
+            for block in self._blocks.push(samples):
+                self._far = [*self._far, *self._far_echo(block)][-FAR_BLOCKS:]
+
+    def evidence(self) -> Evidence:
+        """Up to the latest sample."""
+        stretches = self._stretches
+        # The sums look ahead of d, and past the end x counts as zero.
+        rest = np.pad(self._pieces.rest(), ((0, 0), (0, self._before)))
+        if not self._is_card and rest.shape[1] > self._lags and (sums := self._sums(rest)) is not None:
+            stretches = self._with(sums)
+            if len(stretches) > 1 and stretches[-1].count < 2 * self._lags:
+                stretches = [*stretches[:-2], stretches[-2] + stretches[-1]]
+        _, excerpt_at, excerpt = self._better_excerpt(self._excerpts.rest())
+        far = sorted(self._far or self._far_echo(self._blocks.rest())) or [(0.0, 0)]
+        return Evidence(
+            tuple(stretches),
+            self._spectra.copy(),
+            excerpt,
+            excerpt_at,
+            *far[len(far) // 2],
+            self._frozen_fit(),
+        )
+
+    def _sums(self, piece: Array) -> Sums | None:
+        """Rows x, d and whole, from before the oldest lag of the first d to the newest of the last."""
+        span = slice(self._lags - self._before, -self._before)
+        whole = piece[2, span] != 0
+        whole[: max(0, self._taps - 1 - self._position)] = False  # what x was before it began is not known
+        if not whole.any() or not self._is_sound(piece[0, span][whole]):
+            return None
+        return Sums.of(self._position, piece[0], piece[1, span], whole).compacted()
+
+    def _is_sound(self, x: Array) -> bool:
+        """A card's silence must not push out what it has heard."""
+        if not self._is_card:
+            return True
+        loudest = max((sums.x_energy / sums.count for sums in self._stretches), default=0.0)
+        return bool(x.var() > max(CARD_SILENCE**2, LEAD_IN * loudest))
+
+    def _with(self, newest: Sums) -> list[Sums]:
+        stretches = [*self._stretches, newest]
+        while len(stretches) > MAX_STRETCHES or sum(sums.size for sums in stretches) > MAX_BYTES:
+            if len(stretches) == 1:  # a long filter with very many gaps: the later samples go unjudged
+                return self._stretches
+            if self._is_card:
+                del stretches[0]
+            else:
+                k = min(range(len(stretches) - 1), key=lambda k: self._cost_of_merging(stretches, k))
+                stretches[k : k + 2] = [(stretches[k] + stretches[k + 1]).compacted()]
+        return stretches
+
+    def _cost_of_merging(self, stretches: list[Sums], k: int) -> tuple[bool, int]:
+        """The shortest pair goes first, but the opening and the newest keep their detail."""
+        length = stretches[k + 1].stop - stretches[k].first
+        is_opening = k < len(stretches) // 4 and length > OPENING_PIECES * self._piece
+        return is_opening or k >= len(stretches) - 3, length
+
+    def _frozen_fit(self) -> tuple[float, float]:
+        half = len(self._stretches) // 2
+        if not self._is_card or not half:
+            return 0.0, 0.0
+        since = functools.reduce(operator.add, self._stretches[half:]).centred()
+        response = np.pad(self._frozen[half - 1], margins(self._taps))
+        return max(0.0, float(since.energy)), float(since.residual(response))
+
+    def _add_spectra(self, frame: Array) -> None:
+        x, d = np.fft.fft(frame[:2] * _hann(frame.shape[1]))
+        self._spectra *= self._frame_kept
+        self._spectra += [power(x), power(d), x.conj() * d]
+
+    def _better_excerpt(self, frame: Array) -> tuple[float, int, Array]:
+        merit, start, excerpt = self._excerpt
+        counted = np.flatnonzero(frame[2])
+        frame = frame[:, : counted[-1] + 1 if len(counted) else 0]
+        if frame.shape[1] >= self._taps:
+            fresh = float(power(frame[1] - frame[1].mean()).sum())
+            if fresh > merit:
+                return fresh, self._excerpts_seen * (EXCERPT // 2), frame[:2].copy()
+        return merit * self._excerpt_kept, start, excerpt
+
+    def _far_echo(self, block: Array) -> list[tuple[float, int]]:
+        """The share and the lag, if the block shows a response at all."""
+        if block.shape[1] < self._lags:
+            return []
+        finder = LagFinder(min(self._reach, block.shape[1] // 2), block.shape[1], np.iscomplexobj(block))
+        finder.add(block[0], block[1])
+        energy = finder.energy(significant=FAR_SIGNIFICANT)
+        if not (total := energy.sum()):
+            return [(0.0, 0)] if block[0].any() and not self._is_card else []
+        lags = np.arange(len(energy)) - finder.reach
+        energy[(-self._before <= lags) & (lags < self._lags - self._before)] = 0
+        return [(float(energy.sum() / total), int(lags[energy.argmax()]))]
+
+
+@functools.cache
+def _hann(size: int) -> Array:
+    window: Array = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+    return window

@@ -1,0 +1,132 @@
+"""Where in time the response from x to d lies, from their cross-correlation."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..numeric import Array, power
+
+# Noise alone exceeds 50 times its median energy in about one lag in half a million, and speech a
+# little more often. The margin keeps a chance peak from being taken for a response.
+SIGNIFICANT = 100.0
+_COLOUR_LAGS = 2048
+FADE = 0.1  # of a block, at each end. Cut off sharply, its ends would pass for edges that x and d share.
+# Seen through the same correlation, x itself is a peak at lag 0, and any response is blurred by its shape.
+LIKE_THE_PEAK = 0.2  # of its energy: a lag at which x resembles itself this much can be mistaken for 0
+WIDEST_BLUR = 48  # lags. A wider peak is that of a tone or a narrow band, which says nothing of a delay.
+SHORTEST_PERIOD = 1024  # samples. A delay shows only modulo x's period, and may well exceed a shorter one.
+SHARP = 3  # lags. Only with a blur this small is it said that d comes first, or does not follow x at all.
+DECISIVE = 4.0  # times the strongest lag after x, for the same
+FEW_CHANGES = 50  # so few steps or pulses can match each other by chance, so that is never said of them
+APART = 128  # lags of quiet, after which another peak means that x repeats
+
+_Transform: TypeAlias = Callable[[Array, int], Array]
+
+
+class LagFinder:
+    """Gathers blocks of x and d, and gives a rough response at lags from -`reach` to `reach`."""
+
+    def __init__(self, reach: int, block: int, is_complex: bool = False) -> None:
+        self.reach = reach
+        self.is_blind = False
+        self._size = 1 << (block + reach - 1).bit_length()
+        self._forward: _Transform = np.fft.fft if is_complex else np.fft.rfft
+        self._back: _Transform = np.fft.ifft if is_complex else np.fft.irfft
+        bins = self._size if is_complex else self._size // 2 + 1
+        self._cross = np.zeros(bins, complex)
+        self._auto = np.zeros(bins)
+        self._pairs = np.zeros(reach + 1)  # how many products each lag has had
+        self._changes = np.zeros(2)  # the sums of |Δx|² and |Δx|⁴
+
+    def add(self, x: Array, d: Array) -> None:
+        """One block of each, no longer than `block`. Missing samples count as zero."""
+        from_an_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]) + 0.5
+        fade = np.sin(np.pi / 2 * np.minimum(from_an_end / (FADE * len(x)), 1)) ** 2
+        spectrum = self._forward(np.nan_to_num(x) * fade, self._size)
+        self._cross += self._forward(np.nan_to_num(d) * fade, self._size) * spectrum.conj()
+        self._auto += np.abs(spectrum) ** 2
+        changes = np.nan_to_num(power(np.diff(x)))
+        self._changes += changes.sum(), changes @ changes
+        self._pairs += np.maximum(len(x) - np.arange(self.reach + 1), 0)
+
+    def energy(self, white: bool = False, significant: float = SIGNIFICANT) -> Array:
+        """The response's energy by lag, in proportion, with zero wherever chance could explain it.
+
+        Shape (2·reach + 1,), with lag 0 in the middle. It is quicker for an x known to be `white`.
+        It is all zero too if x cannot show a delay, and `is_blind` then says so.
+        """
+        lags = np.arange(-self.reach, self.reach + 1)
+        nothing = np.zeros(len(lags))
+        if not self._auto.any():
+            return nothing
+        colour = 1.0 if white else self._colour()
+        blur, period = (0, None) if white else self._blur_and_period(self._auto / colour)
+        self.is_blind = blur > WIDEST_BLUR or (period is not None and period < SHORTEST_PERIOD)
+        is_sparse = bool(self._changes[0] ** 2 < FEW_CHANGES * self._changes[1])
+        is_vague = blur > SHARP or is_sparse
+        energy: Array = np.abs(self._back(self._cross / colour, self._size)[lags]) ** 2
+        # Far lags have had fewer products, and so less noise.
+        noise = np.maximum(self._pairs[np.abs(lags)], 1) / self._pairs[0]
+        floor = np.median((energy / noise)[:: 1 + self.reach // 2048]) * noise
+        if self.is_blind or not (energy > significant * floor).any():
+            self.is_blind |= is_vague  # then to find nothing proves nothing
+            return nothing
+        causal = energy[self.reach :].max()
+        energy[energy <= significant / 2 * floor] = 0
+        zero, peak = self.reach, energy.max()
+        # What lies within the blur before lag 0 does not show that d comes first.
+        energy[zero] = energy[max(0, zero - blur) : zero + 1].max()
+        energy[max(0, zero - blur) : zero] = 0
+        if energy.argmax() < zero and (is_vague or peak < DECISIVE * causal):
+            self.is_blind = True
+        elif period is not None:  # late in a period is as likely to be early in the next
+            energy[:zero] = energy[zero + period // 2 :] = 0
+            self.is_blind = energy.max() < peak / 2
+        if is_sparse:  # one edge may have been matched with another
+            self.is_blind |= (
+                DECISIVE * energy[np.abs(lags - lags[energy.argmax()]) > APART].max(initial=0) > peak
+            )
+        return nothing if self.is_blind else energy
+
+    def _blur_and_period(self, whitened: Array) -> tuple[int, int | None]:
+        # From the positive frequencies alone, this is an envelope, without a tone's zero crossings.
+        own = np.abs(np.fft.ifft(whitened, self._size)[: self._size // 2]) ** 2
+        alike = np.flatnonzero(own >= LIKE_THE_PEAK * own[0])
+        breaks = np.flatnonzero(np.diff(alike) > APART)
+        if not len(breaks):
+            return int(alike[-1]), None
+        return int(alike[breaks[0]]), int(alike[breaks[0] + 1])
+
+    def _colour(self) -> Array:
+        """x's smoothed spectrum, which would smear the response unless it were divided out."""
+        width = min(_COLOUR_LAGS, int(self._pairs[0]) // 32)
+        taper = np.zeros(self._size)
+        taper[np.arange(-width, width + 1)] = np.hanning(2 * width + 1)
+        spectrum = np.abs(self._forward(self._back(self._auto, self._size) * taper, self._size))
+        floored: Array = spectrum + 0.001 * spectrum.mean()
+        return floored
+
+
+def place_taps(energy: Array, taps: int) -> int:
+    """The delay that puts a response, given as energy from lag 0 on, well within `taps` taps."""
+    total = np.concatenate([[0.0], np.cumsum(np.pad(energy, (0, taps)))])
+    held = total[taps:] - total[:-taps]  # by delay
+    best = int(held.argmax())
+    good = held >= 0.999 * held[best]
+    fits = held[best] >= 0.95 * total[-1]
+    if good[0] or (not fits and held[0] >= 0.98 * held[best]):
+        return 0
+    if not fits:
+        # It does not fit. What seems to come before the onset is then mostly the smear of a path
+        # that changes, so the taps are better spent after it.
+        return max(0, best + onset(energy[best : best + taps]) - taps // 8)
+    earliest = best - int(good[best::-1].argmin()) + 1
+    latest = best + int(good[best:].argmin()) - 1
+    # Tails fade slowly and onsets are sharp, so most of the room goes after the response.
+    return latest - min((latest - earliest + 3) // 4, taps // 16)
+
+
+def onset(energy: Array) -> int:
+    """The first lag that comes near the peak. Of two like peaks, noise would pick now one, now the other."""
+    return int((energy >= 0.4 * energy.max()).argmax())

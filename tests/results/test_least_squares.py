@@ -1,0 +1,136 @@
+"""The sums and the yardstick, against explicit regressors and NumPy's lstsq."""
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
+from rigs.echo import ECHO_PATH, echo, noise_and_echo
+from support import misalignment_db, shared
+
+import dqalms
+from dqalms.results.judging.evidence import Evidence
+from dqalms.results.judging.judge import judge
+from dqalms.results.judging.sums import Sums
+from dqalms.results.judging.witness import Witness
+from dqalms.signals.source import InputInfo
+from dqalms.wire import BadMessage
+from dqalms.wire.messages import MAX_MESSAGE, MAX_SCORE_ROWS
+
+
+def noise(rng, count, is_complex=False):
+    return rng.standard_normal(2 * count).view(complex) if is_complex else rng.standard_normal(count)
+
+
+@given(st.integers(2, 12), st.integers(1, 59), st.floats(0.3, 1), st.booleans())
+def test_the_sums_are_those_of_the_regressors_whatever_the_gaps_and_cuts(lags, cut, share, is_complex):
+    rng = np.random.default_rng([lags, cut])
+    x, d, h = (noise(rng, n, is_complex) for n in (60 + lags, 60, lags - 1))
+    whole = rng.random(60) < share
+    sums = Sums.of(0, x[: lags + cut], d[:cut], whole[:cut]) + Sums.of(cut, x[cut:], d[cut:], whole[cut:])
+    sums = sums.compacted().centred().within(slice(1, lags))
+    rows, wanted = sliding_window_view(x, lags)[1:, ::-1][whole, 1:], d[whole]
+    rows, wanted = rows - rows.mean(axis=0), wanted - wanted.mean()
+    assert sums.matrix() == pytest.approx(rows.conj().T @ rows, abs=1e-9)
+    assert sums.times(h) == pytest.approx(rows.conj().T @ rows @ h, abs=1e-9)
+    assert sums.residual(h) == pytest.approx(np.linalg.norm(wanted - rows @ h) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("taps", "length", "delay", "is_complex"),
+    [(5, 300, 0, False), (64, 70_000, 9, False), (8, 5000, 0, True), (600, 9000, 0, False)],
+)
+def test_it_is_numpys_lstsq_with_an_offset_for_each_input(taps, length, delay, is_complex):
+    rng = np.random.default_rng(taps)
+    x, h = noise(rng, 2 * length, is_complex).reshape(2, -1) + 4, noise(rng, taps, is_complex)
+    d = np.array([np.convolve(row, np.r_[np.zeros(delay), h])[:length] for row in x]) + np.array([[7], [-2]])
+    d += noise(rng, 2 * length, is_complex).reshape(2, -1)
+    x[0, length // 2], d[1, 100:110] = np.nan, np.nan
+    found = dqalms.identify(x, d, taps=taps, delay=delay)
+
+    rows = sliding_window_view(x[:, : length - delay], taps, axis=1)[..., ::-1]
+    offsets = np.broadcast_to(np.eye(2)[:, None], (*rows.shape[:2], 2))
+    rows, wanted = (
+        np.concatenate([rows, offsets], axis=-1).reshape(-1, taps + 2),
+        d[:, delay + taps - 1 :].ravel(),
+    )
+    whole = np.isfinite(rows).all(axis=1) & np.isfinite(wanted)
+    rows, wanted = rows[whole], wanted[whole]
+    assert found.least_squares.impulse_response == pytest.approx(
+        np.linalg.lstsq(rows, wanted)[0][:taps], abs=1e-7
+    )
+
+    def left_by_offsets(signal):
+        return np.linalg.lstsq(rows[:, taps:], signal)[1][0]
+
+    for response, fit in (
+        (found.impulse_response, found.response_fit_db),
+        (found.least_squares.impulse_response, found.least_squares.fit_db),
+    ):
+        expected = 10 * np.log10(
+            left_by_offsets(wanted) / left_by_offsets(wanted - rows[:, :taps] @ response)
+        )
+        assert fit == pytest.approx(expected, abs=1e-6)
+
+
+def test_it_stays_small_where_x_leaves_bands_empty():
+    x = np.sin(0.3 * np.arange(4000)) + 1e-6 * np.random.default_rng(0).standard_normal(4000)
+    best = dqalms.identify(x, echo(x)).least_squares
+    assert np.linalg.norm(best.impulse_response) < np.linalg.norm(ECHO_PATH)
+    assert best.fit_db == pytest.approx(30, abs=0.5)
+
+
+def test_it_has_the_gain_of_a_step():
+    x = np.repeat([0.0, 50.0], [100, 1900])
+    d = (
+        21
+        + np.convolve(x, 0.06 * 0.9 ** np.arange(64))[:2000]
+        + np.random.default_rng(0).normal(0, 0.05, 2000)
+    )
+    assert dqalms.identify(x, d).least_squares.impulse_response.sum() == pytest.approx(0.6, rel=0.02)
+    best = dqalms.simulate(inputs=[{"recording": shared("faults/step.csv")}]).least_squares
+    assert misalignment_db(best.impulse_response, np.loadtxt(shared("faults/hstep.txt"))) < -20
+
+
+@pytest.mark.parametrize(("taps", "gap_every"), [(64, 70), (8192, 9000)])
+def test_the_evidence_fits_into_a_message_however_long_and_broken_the_input(taps, gap_every):
+    witness, rng = (
+        Witness(taps, InputInfo("recording", is_complex=True, length=10**7), 8000),
+        np.random.default_rng(0),
+    )
+    for _ in range(6):
+        witness.add(
+            noise(rng, 30_000, True),
+            noise(rng, 30_000, True),
+            np.arange(30_000) % gap_every > 0,
+            np.zeros(taps),
+        )
+        assert len(witness.evidence().pack()) < MAX_MESSAGE - 24 * MAX_SCORE_ROWS - 16 * taps - 50_000
+    assert witness.evidence().stretches
+
+
+RESULT = dqalms.identify(*noise_and_echo(600, [1.0, 0.5]), taps=2)
+PACKED = RESULT.agents[0].evidence.pack()
+
+
+@settings(max_examples=150)
+@given(st.data())
+def test_damaged_evidence_is_refused_or_judged_but_crashes_nothing(data):
+    version, fields = msgspec.msgpack.decode(PACKED)
+    target = data.draw(st.sampled_from([fields, fields["stretches"][0]]))
+    key = data.draw(st.sampled_from(sorted(target)))
+    size = len(target[key]) // 8 if isinstance(target[key], bytes) else 1
+    filled = st.floats().map(lambda value: np.full(size, value).tobytes())
+    target[key] = data.draw(
+        filled | st.none() | st.floats() | st.integers(0, 2**63) | st.binary() | st.just([])
+    )
+    try:
+        evidence = Evidence.unpack(msgspec.msgpack.encode([version, fields]), 2, float)
+    except BadMessage:
+        return
+    judgement = judge(
+        RESULT.scenario, RESULT.impulse_response, [(RESULT._subject(RESULT.agents[0]), evidence)]
+    )
+    assert np.isfinite([judgement.response_fit_db or 0, *np.ravel(judgement.measured_bands)]).all()
+    assert judgement.least_squares is None or np.isfinite(judgement.least_squares.impulse_response).all()
