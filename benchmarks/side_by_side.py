@@ -56,7 +56,7 @@ def one_agent(samples, taps, chunk_rounds, scored, **options):
     info = InputInfo("recording", sample_rate=48_000, length=samples)
     scenario = build(gather(None, {"nodes": 1, "taps": taps, "exchange_every": 1024} | options), [info])
     node = Node(scenario, [0], ArraySource(x, d), info, chunk_rounds)
-    if not scored:  # the fit is telemetry, which padasip has no part like
+    if not scored:  # the fit and the evidence are telemetry, which padasip has no part like
         node.chunks.scorer.load, node.chunks.scorer.score = lambda *_: None, lambda *_: None
         node.chunks.witness = None
 
@@ -72,7 +72,7 @@ def one_agent(samples, taps, chunk_rounds, scored, **options):
 
 def filters(note):
     for taps in (8, 256):
-        speed, x, d = one_agent(2**20, taps, chunk_rounds=16, scored=False)
+        speed, x, d = one_agent(2**20, taps, chunk_rounds=16, scored=False, emphasis="off")
         note(f"{taps} taps ours", speed)
         # Few enough samples that padasip's history of w stays small: it is slower on more.
         rows = np.lib.stride_tricks.sliding_window_view(x[: 2**20 // max(taps, 32) + taps - 1], taps)[
@@ -80,7 +80,11 @@ def filters(note):
         ].copy()
         theirs = padasip.filters.FilterLMS(taps, mu=0.1 / taps, w="zeros")
         wanted = d[taps - 1 :][: len(rows)]
-        note(f"{taps} taps padasip", len(rows) / seconds(lambda f=theirs, a=wanted, b=rows: f.run(a, b)))
+        peer = len(rows) / seconds(lambda f=theirs, a=wanted, b=rows: f.run(a, b))
+        note(f"{taps} taps padasip", peer)
+        if taps == 8:
+            note("emphasis ours", one_agent(2**20, taps, chunk_rounds=16, scored=False, emphasis="auto")[0])
+            note("emphasis padasip", peer)
     note("vanvleck ours", one_agent(2**19, 1024, chunk_rounds=1, scored=True, algorithm="vanvleck")[0])
     note("vanvleck real time", 48_000)
 
@@ -109,7 +113,8 @@ ROWS = [
     ("Seconds to the first round", "DISROPT", "start", "disropt", False, 8),
     ("Resident MB of one agent", "DISROPT", "memory", "disropt", False, None),
     ("Samples/s, ADC and adapt, 8 taps", "padasip", "8 taps", "padasip", True, 10),
-    ("The same, 256 taps", "padasip", "256 taps", "padasip", True, 3),
+    ("The same, with auto emphasis", "padasip", "emphasis", "padasip", True, 0),
+    ("Without, at 256 taps", "padasip", "256 taps", "padasip", True, 3),
     ("Samples/s, vanvleck, 1,024 taps", "Real time, 48 kHz", "vanvleck", "real time", True, 5),
     ("Seconds for the seven curves", "Plain NumPy loop", "curves", "plain", False, 30),
 ]

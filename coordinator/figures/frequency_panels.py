@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from dqalms.numeric import Array, decibels, power
 from dqalms.results.response_tables import read_table
@@ -39,7 +39,7 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, run: SavedRun, an
     smoothing = "" if not is_long else ", smoothed" if is_complex else f", 1/{OCTAVE_PARTS} octave"
     gain.set_ylabel(f"Gain (dB{smoothing})")
     removed = run.summary["delay_samples"] + delay
-    phase.set(ylabel="Phase (°)" + f", less {removed:,} samples of delay" * bool(removed), ylim=(-190, 190))
+    phase.set(ylabel="Phase (°)" + f"\nless {removed:,} samples of delay" * bool(removed), ylim=(-190, 190))
     phase.set_yticks(range(-180, 181, 90))
     if table := read_table(run.path / "frequency.csv"):
         values = np.interp(frequencies, next(iter(table.values())), table["coherence"])
@@ -52,8 +52,8 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, run: SavedRun, an
         _grey_unmeasured(axes, run)
         axes.set(xscale="linear" if is_complex else "log", xlim=(frequencies[0], frequencies[-1]))
         axes.xaxis.set_major_formatter(EngFormatter(sep="") if rate else "{x:g}")
-        if is_complex:
-            axes.xaxis.set_major_locator(MaxNLocator(8))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_locator(MaxNLocator(8) if is_complex else LogLocator(subs=(1, 3)))
 
 
 def _grey_unmeasured(axes: Axes, run: SavedRun) -> None:

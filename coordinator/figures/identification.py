@@ -38,17 +38,18 @@ REFERENCE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference
 
 def draw_identification(run: SavedRun) -> Figure:
     figure = new_figure(12, 9.5)
+    figure.set_layout_engine(None)  # with so many panels, an automatic layout takes longer than the run
     inputs = [agent["input"]["label"] for agent in run.summary["agents"] if agent["input"]["label"]]
     named = ", ".join(label[:48] for label in inputs[:2]) + f" and {len(inputs) - 2} more" * (len(inputs) > 2)
-    figure.suptitle(f"{named} · {run.title}")
+    figure.suptitle(f"{named} · {run.title}", y=0.99)
     known = ((run.impulse_response, NETWORK), (run.least_squares, YARDSTICK), (run.true_response, REFERENCE))
     answers = [Trace(response, style) for response, style in known if response is not None]
     # A step means little to a sound or a radio signal, and much to a plant.
     is_log = not run.scenario.is_complex and not (run.path / "response.wav").exists()
-    grid = figure.add_gridspec(2, 2, height_ratios=(1, 14))
-    _verdict(figure.add_subplot(grid[0, :]), run)
-    impulse, *step, output, fit = (figure.add_subplot(cell) for cell in _rows(grid[1, 0], 3 + is_log))
-    gain, phase, coherence = (figure.add_subplot(cell) for cell in _rows(grid[1, 1], 3))
+    grid = figure.add_gridspec(1, 2, left=0.075, right=0.985, bottom=0.09, top=0.865, wspace=0.25)
+    _verdict(figure, run)
+    impulse, *step, output, fit = (figure.add_subplot(cell) for cell in _rows(grid[0], 3 + is_log, 0.45))
+    gain, phase, coherence = (figure.add_subplot(cell) for cell in _rows(grid[1], 3, 0.15))
     _against_lag(impulse, run, answers, "Impulse response", lambda response: response)
     for axes in step:
         _against_lag(axes, run, answers, "Step response", np.cumsum)
@@ -60,19 +61,20 @@ def draw_identification(run: SavedRun) -> Figure:
         for axes in (gain, output)
         for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+    figure.legend(entries.values(), entries, loc="lower center", ncols=len(entries))
     return figure
 
 
-def _rows(cell: SubplotSpec, count: int) -> list[SubplotSpec]:
-    grid = cell.subgridspec(count, 1)
+def _rows(cell: SubplotSpec, count: int, gap: float) -> list[SubplotSpec]:
+    grid = cell.subgridspec(count, 1, hspace=gap)
     return [grid[row] for row in range(count)]
 
 
-def _verdict(axes: Axes, run: SavedRun) -> None:
-    axes.set_axis_off()
+def _verdict(figure: Figure, run: SavedRun) -> None:
     if (verdict := run.summary.get("verdict")) is None:
-        axes.text(0, 1, "No verdict: these results are from before dqalms gave one.", va="top", color=GREY)
+        figure.text(
+            0.02, 0.95, "No verdict: these results are from before dqalms gave one.", va="top", color=GREY
+        )
         return
     fits = (
         ("Its fit is", run.summary["response_fit_db"]),
@@ -80,13 +82,15 @@ def _verdict(axes: Axes, run: SavedRun) -> None:
     )
     figures = ", and ".join(f"{name} {level:.1f} dB" for name, level in fits if level is not None)
     headline = f"{verdict.capitalize()}: {MEANINGS[verdict]}." + f" {figures}." * bool(figures)
-    axes.set_title(headline, loc="left", fontsize=12, fontweight="bold", color=VERDICT_COLOURS[verdict])
+    figure.text(0.02, 0.935, headline, fontsize=12, fontweight="bold", color=VERDICT_COLOURS[verdict])
     why = [
         warning.partition(". ")[2]
         for warning in run.summary["warnings"]
         if warning.startswith("The response ")
     ]
-    axes.text(0, 1, "\n".join(textwrap.wrap(" ".join(why), 150, max_lines=3)), va="top", fontsize=9.5)
+    figure.text(
+        0.02, 0.925, "\n".join(textwrap.wrap(" ".join(why), 150, max_lines=3)), va="top", fontsize=9.5
+    )
 
 
 def _against_lag(

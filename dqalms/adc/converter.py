@@ -47,6 +47,16 @@ class Block:
     whole: Array | None = None  # the same as `active`, but true in silence too
     edgy: Array | None = None  # (samples,): where a real x has been mostly steps or pulses so far
 
+    def part(self, samples: slice) -> "Block":
+        def cut(array: Array | None) -> Array | None:
+            return None if array is None else array[..., samples]
+
+        x, d = (
+            Channel(each.samples[..., samples], cut(each.gain), cut(each.level)) for each in (self.x, self.d)
+        )
+        phase = (self.phase + samples.start) % GAIN_BLOCK
+        return Block(x, d, cut(self.active), phase, cut(self.whole), cut(self.edgy))
+
 
 @dataclass(frozen=True)
 class Analog:
@@ -75,6 +85,7 @@ class Adc:
         self._analog_gaps, self._gaps = Gaps(taps), Gaps(taps)  # before the emphasis, and after it
         self.emphasis, self.squelch = Emphasis(), Squelch(info)
         self._edges = EdgeMeter()
+        self.marks_edges = False  # for the update rule; automatic emphasis has them marked anyway
         self.remaining = end
         self.hits: Array = np.zeros(0, int)  # how often x fell in each cell, first agent and trial
 
@@ -137,9 +148,9 @@ class Adc:
         analog = np.stack(self._source.read(blocks * GAIN_BLOCK))
         if analog.ndim == 2:
             analog = analog[:, None, None]
-        edgy = (
-            np.zeros(blocks, bool) if self._is_simulated else self._edges.push(gain_blocks(analog[0, 0, 0]))
-        )
+        edgy = np.zeros(blocks, bool)
+        if not self._is_simulated and (self.marks_edges or isinstance(self.emphasis.setting, str)):
+            edgy = self._edges.push(gain_blocks(analog[0, 0, 0]))
         edgy = edgy.repeat(GAIN_BLOCK)
         signal = self.emphasis.push(analog, edgy)
         if self._is_simulated:
@@ -149,7 +160,8 @@ class Adc:
             loud = np.ones((1, 1, blocks), bool)
         else:
             absent, missing = ~np.isfinite(analog), ~np.isfinite(signal)
-            analog[absent] = signal[missing] = 0
+            if absent.any() or missing.any():
+                analog[absent] = signal[missing] = 0
             energy = _energies(signal) / _present(missing)
             gain = np.sqrt(energy)
             present = _present(absent[0])

@@ -19,9 +19,11 @@ class EdgeMeter:
     def push(self, blocks: Array) -> Array:
         """For each row of x, (gain blocks, samples): whether x has been mostly edges up to its end."""
         x = blocks.ravel()
-        changes = np.diff(x, prepend=x[:1] if self._last is None else self._last)
+        changes = x - np.concatenate([x[:1] if self._last is None else self._last, x[:-1]])
         self._last = x[-1:].copy()
-        energies = np.sort(np.nan_to_num(power(changes), posinf=0).reshape(blocks.shape))
+        changes[~np.isfinite(changes)] = 0
+        energies = power(changes).reshape(blocks.shape)
+        energies.sort()
         sums = np.stack([energies[:, -blocks.shape[1] // 8 :].sum(axis=-1), energies.sum(axis=-1)])
         largest, total = self._means.push(sums)
         edgy: Array = largest > EDGY * total

@@ -11,8 +11,9 @@ import numpy as np
 from ..numeric import Array, power
 
 MOST_BITS = 4  # with more, `auto` stays off: the noise in d then outweighs the quantizer's, and is lifted too
-WINDOW = 512  # samples in a spectrum, and between two choices of a
-EVERY_WINDOW, LATER_ONE_IN = 64, 8  # after so many windows, fewer are looked at
+WINDOW = 512  # samples in a spectrum
+# From so many samples on, only one window in so many is looked at, and a is chosen after each of those.
+THINNING = ((2**18, 32), (2**15, 8), (0, 1))
 BANDS = 64  # around the circle of frequencies
 KEPT = 1 - 1 / 128  # of what earlier windows showed
 PAUSE = 0.01  # of the usual energy, below which a window says nothing of the sound
@@ -37,7 +38,7 @@ class Emphasis:
         self.distortion = 1.0  # of the quantizer that follows
         self._last: Array | None = None
         self._window: list[Array] = []
-        self._filled = self._windows = 0
+        self._left = self._done = 0  # samples until the next choice, and so far
         self._spectra = np.zeros((2, BANDS))  # of x and d
         self._shapes = np.zeros((len(CHOICES), BANDS))  # of x after each filter, as the quantizer meets it
         self._heard = 0.0
@@ -48,15 +49,22 @@ class Emphasis:
             return self._filter(signal, self.setting)
         parts, start = [], 0
         while start < signal.shape[-1]:
-            part = signal[..., start : start + WINDOW - self._filled]
-            parts.append(self._filter(part, self.coefficient if self._filled else self._choose(edgy[start])))
-            self._window.append(part[:, 0, 0].copy())
-            start, self._filled = start + part.shape[-1], (self._filled + part.shape[-1]) % WINDOW
-        return np.concatenate(parts, axis=-1)
+            a = self.coefficient
+            if not self._left:
+                a = self._choose(edgy[start])
+                self._left = WINDOW * next(one_in for since, one_in in THINNING if self._done >= since)
+            part = signal[..., start : start + self._left]
+            parts.append(self._filter(part, a))
+            count = part.shape[-1]
+            start, self._left, self._done = start + count, self._left - count, self._done + count
+            if self._left < WINDOW:
+                self._window.append(part[:, 0, 0, self._left - WINDOW :].copy())
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _filter(self, signal: Array, a: float | Array) -> Array:
         last, self._last = self._last, signal[..., -1:].copy()
-        changed, self.coefficient = last is not None and np.any(a != self.coefficient), a
+        changed = last is not None and a is not self.coefficient and np.any(a != self.coefficient)
+        self.coefficient = a
         if not changed and not np.any(a):
             return signal
         before = np.concatenate([np.zeros_like(self._last) if last is None else last, signal[..., :-1]], -1)
@@ -68,10 +76,9 @@ class Emphasis:
     def _choose(self, edgy: bool) -> float | Array:
         """The a that promises the least bias. Edges would come out as lone spikes, and be clipped."""
         window, self._window = self._window, []
-        self._windows += 1
         if edgy:
             return 0.0
-        if not window or (self._windows > EVERY_WINDOW and self._windows % LATER_ONE_IN):
+        if not window:
             return self.coefficient
         self._listen(np.concatenate(window, axis=-1))
         if not self._heard:
@@ -93,18 +100,12 @@ class Emphasis:
         if spectra[0].sum() <= PAUSE * (1 - KEPT) * self._spectra[0].sum():
             return
         # The gain follows each block, so a soft sound fills the quantizer as a loud one does.
-        shapes = _in_bands(_FILTERS * spectra[0])
+        shapes = (_FILTERS * spectra[0]) @ _BANDING
         self._shapes = KEPT * self._shapes + shapes / shapes.mean(axis=-1, keepdims=True)
-        self._spectra, self._heard = KEPT * self._spectra + _in_bands(spectra), KEPT * self._heard + 1
+        self._spectra, self._heard = KEPT * self._spectra + spectra @ _BANDING, KEPT * self._heard + 1
 
 
 _TAPER = np.hanning(WINDOW)
 _FILTERS = power(1 - CHOICES[:, None] * np.exp(-2j * np.pi * np.arange(WINDOW) / WINDOW))
-
-
-def _in_bands(spectra: Array) -> Array:
-    """The first band lies around frequency 0."""
-    bands: Array = (
-        np.roll(spectra, WINDOW // BANDS // 2, axis=-1).reshape(len(spectra), BANDS, -1).sum(axis=-1)
-    )
-    return bands
+# Sums the bins of each band. The first band lies around frequency 0.
+_BANDING = np.roll(np.eye(BANDS).repeat(WINDOW // BANDS, axis=0), -(WINDOW // BANDS // 2), axis=0)

@@ -54,10 +54,12 @@ class Squelch:
         """From the mean of x and of its power, in each block, and whether any of it is missing."""
         # Silence less its offset is a constant, so it is the variation that tells.
         variation, least = energy - power(mean), self._floor + 1e-12 * energy
-        # A step that falls just between two blocks leaves both flat.
-        levels = np.append(self._flat_at, np.where((variation > least) | absent, np.nan, mean))
-        variation, self._flat_at = variation + np.nan_to_num(power(np.diff(levels)) / 4), levels[-1]
         loud: Array = variation > least
+        flat_before, self._flat_at = self._flat_at, np.nan
+        if not loud.all():  # a step that falls just between two blocks leaves both flat
+            levels = np.append(flat_before, np.where(loud | absent, np.nan, mean))
+            variation, self._flat_at = variation + np.nan_to_num(power(np.diff(levels)) / 4), levels[-1]
+            loud = variation > least
         if self._lead_in:
             begun = np.logical_or.accumulate(variation > self._lead_in, axis=-1)
             loud, self._lead_in = loud & begun, 0.0 if begun.any() else self._lead_in

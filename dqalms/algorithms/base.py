@@ -42,6 +42,7 @@ class UpdateRule:
     """
 
     needs_auto_gain: ClassVar[bool] = False
+    needs_edges: ClassVar[bool] = False  # whether it reads `Block.edgy`
     shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge
     long_memory: ClassVar[bool] = False  # whether it keeps what the start of a recording taught it
     max_matrix_taps: ClassVar[int | None] = None  # for a rule that keeps a matrix of taps × taps
@@ -49,7 +50,7 @@ class UpdateRule:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.sample = 0  # the one being updated on, counted within the loaded block
-        self._line = DelayLine(setup.shape[-1])
+        self.line = DelayLine(setup.shape[-1])
         self._long_term = RunningMean(LONG_TERM)
 
     def update(self, w: Array, x: Array, d: Array) -> Array:
@@ -66,7 +67,7 @@ class UpdateRule:
 
         `step_size` has shape (agents, 1, 1).
         """
-        x = self.regressors = self._line.push(block.x.samples)
+        x = self.regressors = self.line.push(block.x.samples)
         self.desired = block.d.samples
         steps = np.broadcast_to(step_size, block.x.samples.shape)
         if self.setup.normalised:

@@ -44,7 +44,7 @@ class Drls(UpdateRule):
     def load(self, block: Block, step_size: Array) -> None:
         """RLS has no step size."""
         shape = block.x.samples.shape
-        self.regressors, self.desired = self._line.push(block.x.samples), block.d.samples
+        self.regressors, self.desired = self.line.push(block.x.samples), block.d.samples
         self.betas = np.broadcast_to(self.betas_for(block), shape)
         # Silence counts: the flat stretches of a step say what its gain is. All rows share their gaps.
         self._whole = np.ones(shape[-1], bool) if block.whole is None else block.whole[0, 0]

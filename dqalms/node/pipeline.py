@@ -96,6 +96,7 @@ class Pipeline:
         bits, auto_gain, name = self._conversion(scenario)
         quantizer = adc_quantizer(bits, scenario.adc.rescale_labels)
         self.adc.configure(quantizer, auto_gain, self._emphasis(bits))
+        self.adc.marks_edges = ALGORITHMS[name].needs_edges
         declared = None
         if settings.variance != "online":  # auto gain brings any input to unit variance
             variances = [1.0] if auto_gain else scenario.each("algorithm.variance", self._agents)

@@ -13,6 +13,10 @@ class DelayLine:
         self._taps = taps
         self._recent: Array | None = None
 
+    def fill(self, recent: Array) -> None:
+        """As if these had been the latest taps − 1 samples, newest first."""
+        self._recent = recent
+
     def push(self, signal: Array) -> Array:
         """(..., T) → a read-only view (..., T, taps)."""
         *lead, count = signal.shape

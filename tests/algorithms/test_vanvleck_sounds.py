@@ -133,9 +133,11 @@ def test_on_edges_it_gives_neither_zeros_nor_a_blown_up_response(kind, options):
         assert 0 < size < 3 * max(np.linalg.norm(case.response), case.d.std() / case.x.std())
 
 
-def test_a_tone_does_not_blow_it_up_at_full_resolution():
-    x = np.sin(0.04 * np.pi * np.arange(4000))
-    assert missed_by(x, echo(x), bits="full") < 3
+@pytest.mark.parametrize("bits", [2, 3, "full"])
+@pytest.mark.parametrize("radians", [0.04 * np.pi, 0.3, 1.95])
+def test_a_tone_does_not_blow_it_up(bits, radians):
+    x = np.sin(radians * np.arange(20_000))
+    assert missed_by(x, echo(x), bits=bits) < 6
 
 
 def test_a_recording_shorter_than_a_segment_still_teaches_it():

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...adc.converter import Block
-from ...numeric import Array
+from ...numeric import Array, power
 from ..base import Setup, UpdateRule
 from ..dqa_lms import DqaLms
 from ..models import GaussianInput, StepBounds
@@ -20,9 +20,13 @@ from .lags import Lags
 from .normal_equations import NormalEquations, normalised_unit
 from .segments import Segment, Segmenter
 
+TONE = 0.25  # the mean square of a correlation at far lags: 1/2 for a real tone, and 1/3 for one at one bit
+TONE_LAGS = 32  # over fewer, a slow noise is as steady as a tone
+
 
 class VanVleck(UpdateRule):
     needs_auto_gain = True
+    needs_edges = True
     shortens_steps = True
     long_memory = True
 
@@ -33,37 +37,36 @@ class VanVleck(UpdateRule):
         self._correlator = Correlator(setup, lags, self._segments.piece)
         self._detector = ChangeDetector(setup, lags, self._segments.length)
         self._equations = NormalEquations(setup, lags, self._segments.length)
-        # With no correlations yet, w would stay zero. On steps and pulses R̂ is indefinite, and w would blow
-        # up. A real input then gets the normalised step of DQA-LMS, which does neither.
-        self._fallback = None
-        if setup.safeguards:
-            self._fallback = DqaLms(replace(setup, normalised=True))
+        self._fallback = DqaLms(replace(setup, normalised=True)) if setup.safeguards else None
+        self._is_unsuited = True
 
     def load(self, block: Block, step_size: Array) -> None:
-        self._edgy = block.edgy
+        self._block, self._step_size = block, step_size
         if self._fallback is not None and block.edgy is not None:
-            self._fallback.load(block, np.minimum(step_size, 1))  # vanvleck takes any step, but LMS does not
+            self.regressors = self.line.push(block.x.samples)
             if block.edgy.any():
                 calm = np.broadcast_to(~block.edgy, block.x.samples.shape)
                 block = replace(block, active=calm if block.active is None else calm & block.active)
         self._segments.push(block)
-        self._step_size, self._active = step_size, block.active
+        self._active = block.active
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         # The correlations are those of a filter, whose impulse response is conj(w).
-        response = w.conj()
+        response, edgy = w.conj(), self._block.edgy
         while (segment := self._segments.pop(stop)) is not None:
             self._learn(segment, response)
-        if (
-            self._fallback is not None
-            and self._edgy is not None
-            and (self._edgy[stop - 1] or not self._correlator.averages.energy.any())
-        ):
-            return self._fallback.adapt(w, start, stop)
+        if self._fallback is not None and edgy is not None and (self._is_unsuited or edgy[stop - 1]):
+            return self._fall_back(self._fallback, w, start, stop)
         active = self._active
         samples = stop - start if active is None else np.sum(active[..., start:stop], axis=-1, keepdims=True)
         h: Array = w + self._equations.descend(response, self._step_size * samples).conj()
         return h
+
+    def _fall_back(self, lms: DqaLms, w: Array, start: int, stop: int) -> Array:
+        """With no correlations yet, w would stay zero. On steps, pulses or one tone, it would blow up."""
+        lms.line.fill(self.regressors[..., start, 1:])
+        lms.load(self._block.part(slice(start, stop)), np.minimum(self._step_size, 1))  # LMS has a bound
+        return lms.adapt(w, 0, stop - start)
 
     @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds:
@@ -79,3 +82,13 @@ class VanVleck(UpdateRule):
         after = self._correlator.averages
         self._correlator.forget(self._detector.test(instrument, energy, before, after, response))
         self._equations.update(after)
+        if self._fallback is not None:
+            self._is_unsuited = not after.energy.any() or self._is_one_tone(after.measured[0, 0, 0])
+
+    def _is_one_tone(self, auto: Array) -> bool:
+        """Its correlation does not die away. Quantized, it is nothing like the Gaussian that is assumed."""
+        taps = self.setup.shape[-1]
+        if self.setup.quantizer is None or taps < TONE_LAGS:
+            return False
+        squares = power(auto[:taps])
+        return bool(squares[taps // 2 :].mean() > TONE * squares[0])

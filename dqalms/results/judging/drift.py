@@ -9,7 +9,7 @@ from ...numeric import Array, power
 from ...signals.transform import hermitian_spectrum
 from .sums import Sums
 
-FINE = 16  # steps in a sample, at which two responses are first compared
+FINE = 8  # steps in a sample, at which two responses are first compared
 ALIKE = 0.7  # their correlation once lined up, below which they are not one response
 AGREEING = 0.75  # of the weight: so many of the shifts must go the same way
 SURE = 4.0  # standard errors

@@ -15,6 +15,7 @@ from .sums import Sums
 
 DENSE_LAGS = 700
 MOST_ITERATIONS = 150
+FEW_ITERATIONS = 30  # where only the size of the error matters, or a start for a better answer
 WELL_POSED = 10.0  # times the ridge: an R whose eigenvalues all lie above this is solved with none
 ROUNDING = 1e-13  # of x's energy: the least ridge, below which R may not even be positive
 
@@ -66,8 +67,11 @@ class Solver:
         return response_spectrum(self._inverse @ b, size)
 
     def _preconditioned(self, b: Array) -> Array:
-        h = np.fft.ifft(np.fft.fft(b, len(self._eigenvalues)) / self._eigenvalues)[: len(b)]
-        return h if self._is_complex else h.real
+        eigenvalues = self._eigenvalues[::2]  # still twice the lags, which keeps the two ends of b apart
+        size = len(eigenvalues)
+        if self._is_complex:
+            return np.fft.ifft(np.fft.fft(b, size) / eigenvalues)[: len(b)]
+        return np.fft.irfft(np.fft.rfft(b, size) / eigenvalues[: size // 2 + 1])[: len(b)]
 
     def variance(self) -> Array:
         """Of the response at each frequency, for noise of power 1."""
@@ -88,11 +92,13 @@ class Solver:
         return np.linalg.inv(self._matrix)
 
 
+def rough_fit(sums: Sums, x_spectrum: Array) -> Array:
+    return Solver(sums, 1e-6 * sums.x_energy / sums.count, x_spectrum).solve(sums.cross, FEW_ITERATIONS)
+
+
 def least_squares(sums: Sums, x_spectrum: Array) -> Array:
     """The plain solution where x excites every band, and else one that stays small in the empty ones."""
-    x_power = sums.x_energy / sums.count
-    first = Solver(sums, 1e-6 * x_power, x_spectrum).solve(sums.cross)
-    noise = sums.residual(first) / max(sums.count - sums.lags, 1)
+    noise = sums.residual(rough_fit(sums, x_spectrum)) / max(sums.count - sums.lags, 1)
     # The gain expected in an empty band is the mean gain of the others.
     solver = Solver(sums, ridge := noise * sums.lags * sums.x_energy / sums.energy, x_spectrum)
     if solver.weakest() > WELL_POSED * ridge:

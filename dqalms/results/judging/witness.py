@@ -22,7 +22,8 @@ CARD_SECONDS = 8.0  # that a card's evidence covers
 OPENING_PIECES = 4  # at most, in each of a recording's first stretches: over them a drift is still small
 EXCERPT = 4096
 FAR_REACH = 16_384  # lags, within which a far echo is looked for
-FAR_BLOCKS = 4
+FAR_ONE_IN = 8  # blocks, since the search costs more than all the rest
+FAR_BLOCKS = 3  # the latest searches, of which the middle one counts
 FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two talkers pass the usual test here and there
 
 
@@ -60,6 +61,7 @@ class Witness:
 
         self._reach = min(max(FAR_REACH, 2 * lags), length // 2)
         self._blocks = Framer(3 * self._reach + 1, 3 * self._reach + 1, dtype)
+        self._blocks_seen = 0
         self._far: list[tuple[float, int]] = []
 
     def add(self, x: Array, d: Array, whole: Array | None, w: Array) -> None:
@@ -76,9 +78,10 @@ class Witness:
         for frame in self._excerpts.push(samples):
             self._excerpt = self._better_excerpt(frame)
             self._excerpts_seen += 1
-        if self._is_card or len(self._far) < FAR_BLOCKS:
-            for block in self._blocks.push(samples):
+        for block in self._blocks.push(samples):
+            if not self._far or self._blocks_seen % FAR_ONE_IN == 0:
                 self._far = [*self._far, *self._far_echo(block)][-FAR_BLOCKS:]
+            self._blocks_seen += 1
 
     def evidence(self) -> Evidence:
         """Up to the latest sample."""
@@ -96,7 +99,7 @@ class Witness:
             self._spectra.copy(),
             excerpt,
             excerpt_at,
-            *far[len(far) // 2],
+            *far[(len(far) - 1) // 2],
             self._frozen_fit(),
         )
 
@@ -158,14 +161,14 @@ class Witness:
         return merit * self._excerpt_kept, start, excerpt
 
     def _far_echo(self, block: Array) -> list[tuple[float, int]]:
-        """The share and the lag, if the block shows a response at all."""
+        """The share and the lag, unless x is silent."""
         if block.shape[1] < self._lags:
             return []
         finder = LagFinder(min(self._reach, block.shape[1] // 2), block.shape[1], np.iscomplexobj(block))
         finder.add(block[0], block[1])
         energy = finder.energy(significant=FAR_SIGNIFICANT)
         if not (total := energy.sum()):
-            return [(0.0, 0)] if block[0].any() and not self._is_card else []
+            return [(0.0, 0)] if block[0].any() else []
         lags = np.arange(len(energy)) - finder.reach
         energy[(-self._before <= lags) & (lags < self._lags - self._before)] = 0
         return [(float(energy.sum() / total), int(lags[energy.argmax()]))]
