@@ -30,6 +30,8 @@ def draw_overlay(runs: Sequence[SavedRun], labels: Sequence[str]) -> Figure:
         iterations, levels = (run.curve["iteration"], run.curve["msd_db"]) if by_msd else smoothed_fit(run)
         level = run.summary["steady_state_msd_db" if by_msd else "fit_db"]
         line = curves.plot(iterations, levels, style, linewidth=1.1)[0]
+        if not by_msd and (verdict := run.summary.get("verdict")):  # a tracking fit alone may flatter
+            label += f" · response {verdict}, fit while tracking"
         entries.append((line, label + ("" if level is None else f": {level:.1f} dB".replace("-", "−"))))
         if by_msd and (predicted := run.summary["predicted_msd_db"]) is not None and len(iterations):
             curves.plot([0, iterations[-1]], [predicted] * 2, f"C{colour}:", linewidth=1.2, zorder=3)

@@ -49,12 +49,15 @@ class Emphasis:
             return self._filter(signal, self.setting)
         parts, start = [], 0
         while start < signal.shape[-1]:
-            a = self.coefficient
+            a = before = self.coefficient
             if not self._left:
                 a = self._choose(edgy[start])
                 self._left = WINDOW * next(one_in for since, one_in in THINNING if self._done >= since)
             part = signal[..., start : start + self._left]
             parts.append(self._filter(part, a))
+            if a != before:
+                parts[-1] = parts[-1].copy()
+                parts[-1][0, ..., 0] = np.nan
             count = part.shape[-1]
             start, self._left, self._done = start + count, self._left - count, self._done + count
             if self._left < WINDOW:
@@ -62,15 +65,11 @@ class Emphasis:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _filter(self, signal: Array, a: float | Array) -> Array:
-        last, self._last = self._last, signal[..., -1:].copy()
-        changed = last is not None and a is not self.coefficient and np.any(a != self.coefficient)
-        self.coefficient = a
-        if not changed and not np.any(a):
+        last, self._last, self.coefficient = self._last, signal[..., -1:].copy(), a
+        if isinstance(a, float) and a == 0:
             return signal
         before = np.concatenate([np.zeros_like(self._last) if last is None else last, signal[..., :-1]], -1)
         filtered: Array = signal - a * before
-        if changed:
-            filtered[0, ..., 0] = np.nan
         return filtered
 
     def _choose(self, edgy: bool) -> float | Array:

@@ -90,3 +90,12 @@ def test_a_card_forgets_what_it_learned_from_the_noise_before_its_signal():
     assert np.linalg.norm(run_alone(node, 125)) > 2
     prompt = Node(scenario, [0], ArraySource(tone, tone / 2), info, 1)
     assert misalignment_db(run_alone(node, 125), run_alone(prompt, 125)) < -15
+
+
+def test_a_change_of_bits_in_mid_run_turns_it_off_without_harm():
+    scenario = dqalms.load_scenario(nodes=1, emphasis="auto", gain="auto", iterations=1000)
+    node = Node(scenario, [0], chunk_rounds=10)
+    run_alone(node, 500)
+    node.pipeline.configure(dqalms.load_scenario(scenario, bits="full"))
+    assert misalignment_db(run_alone(node, 500), node.pipeline.true_system.at(0)) < -12
+    assert not node.restarts.counts.any()

@@ -1,10 +1,14 @@
 """The verdict against the known truth, and its advice by following it. benchmarks/verdicts.py draws more."""
 
+import contextlib
+import json
 import re
 
 import numpy as np
 import pytest
 import soundfile
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from rigs.excitations import FAULTS, SIGNALS, draw, slid
 from rigs.nodes import run_alone
@@ -12,11 +16,13 @@ from scipy import signal
 from support import misalignment_db, require
 
 import dqalms
+from dqalms.algorithms import ALGORITHMS
 from dqalms.loading.building import build
 from dqalms.node import Node
 from dqalms.results.judging.causes import Subject
 from dqalms.results.judging.evidence import Evidence
 from dqalms.results.judging.judge import judge
+from dqalms.results.summary import summarise
 from dqalms.scenario.settings import parse_value
 from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.source import InputInfo
@@ -180,3 +186,32 @@ def test_a_sweep_played_twice_does_show_a_drift():
 def test_an_input_that_fits_far_worse_than_the_others_is_named():
     result = dqalms.identify([X, X[::-1], X], [D, echo(X[::-1]), 0.1 * NOISE])
     assert "The fit is poor for row 3," in result.warnings[0]
+
+
+PIECES = {
+    "noise": lambda n, rng: rng.standard_normal(n),
+    "zeros": lambda n, rng: np.zeros(n),
+    "level": lambda n, rng: np.full(n, rng.normal()),
+    "gap": lambda n, rng: np.full(n, np.nan),
+    "tone": lambda n, rng: np.sin(rng.uniform(0, 3) * np.arange(n)),
+    "spike": lambda n, rng: 1e6 * (np.arange(n) == 0),
+    "whisper": lambda n, rng: 1e-12 * rng.standard_normal(n),
+}
+patchworks = st.lists(st.tuples(st.sampled_from(list(PIECES)), st.integers(1, 700)), min_size=1, max_size=5)
+
+
+@settings(max_examples=60)
+@given(patchworks, st.none() | patchworks, st.sampled_from([1, 3, 20]), st.sampled_from(list(ALGORITHMS)))
+def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts, taps, algorithm):
+    rng = np.random.default_rng(0)
+    x, d = (
+        np.concatenate([PIECES[kind](n, rng) for kind, n in parts]) for parts in (x_parts, d_parts or x_parts)
+    )
+    x = np.pad(x, (0, 20))
+    d = np.resize(d, len(x)) if d_parts else 2 * x
+    with contextlib.suppress(dqalms.DivergenceError):  # a gain of 10¹⁸ counts as that
+        result = dqalms.identify(x, d, taps=taps, algorithm=algorithm)
+        json.dumps(summarise(result), allow_nan=False)
+        assert result.verdict == "good" or result.warnings
+        if result.verdict == "good" and not d_parts:
+            assert np.linalg.norm(result.estimate / 2 - np.eye(taps)[0]) ** 2 < 0.1

@@ -38,6 +38,7 @@ class Assessment:
 
         # By itself each stretch shows its own noise, and whether the system holds still.
         self._prior = self.whole.energy / self.whole.x_energy / taps  # τ², were an unheard band like the rest
+        self._least_noise = 1e-12 * self.whole.energy / self.whole.count  # what rounding leaves
         start = least_squares(self.whole, self.x_spectrum)
         self.stretches = [[sums.centred() for sums in each.stretches] for each in evidence]
         own = [[self._own_fit(sums, start) for sums in stretches] for stretches in self.stretches]
@@ -104,7 +105,7 @@ class Assessment:
         return spectrum
 
     def _own_fit(self, sums: Sums, start: Array, noise: float | None = None) -> Array:
-        noise = noise or sums.residual(start) / sums.count
+        noise = noise or max(sums.residual(start) / sums.count, self._least_noise)
         solver = Solver(sums, noise / self._prior, self.x_spectrum)
         own: Array = start + solver.solve(sums.cross - sums.times(start), STRETCH_ITERATIONS)
         return own
@@ -117,9 +118,7 @@ class Assessment:
         # The median by x's energy, since silence says nothing of the noise that comes with a signal.
         order = noises.argsort()
         heard = np.cumsum([stretches[k].x_energy for k in order])
-        usual = max(
-            noises[order[np.searchsorted(heard, heard[-1] / 2)]], 1e-12 * self.whole.energy / self.whole.count
-        )
+        usual = max(noises[order[np.searchsorted(heard, heard[-1] / 2)]], self._least_noise)
         return np.where(noises > NOISY * usual, noises, usual)
 
     def _reference(self) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...adc.quantizer import lloyd_max
 from ...algorithms import ALGORITHMS
-from ...numeric import Array, decibels
+from ...numeric import Array, decibels, power
 from ...scenario.schema import MAX_TAPS, Scenario
 from ...signals.source import InputInfo
 from . import symptoms
@@ -17,6 +17,7 @@ from .verdict import TOLERANCE, Band, Errors, describe_bands, errors_of
 
 SETTLING = 5.0  # time constants of LMS, which is taps/μ samples on white input, to come within 20 dB
 BOTH_ADCS = 3.0  # times one quantizer's distortion: the noise in d must pass this to be the larger evil
+CHIEFLY = 0.25  # of the error: a disturbance that seems to explain this much is named as the cause
 HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
 
 
@@ -37,6 +38,7 @@ class Causes:
         self._are_files = not any(each.info.is_card for each in subjects)
         self._is_probe = all(each.info.kind == "probe" for each in subjects)
         self._taps, self._is_coloured = scenario.system.taps, symptoms.is_coloured(assessment)
+        self._step_size = scenario.each("algorithm.step_size", [0])[0]
         self._rule = ALGORITHMS[scenario.algorithm.name]
         # The rule that comes nearest to least squares with so many taps.
         self._best = "dqa-rls" if self._taps <= (ALGORITHMS["dqa-rls"].max_matrix_taps or 0) else "vanvleck"
@@ -122,10 +124,10 @@ class Causes:
         mend = f"try --taps {min(wanted, MAX_TAPS)}"
         if reach >= MAX_TAPS:
             mend = "lower --sample-rate" if not self._are_files else "resample to a lower rate"
+        elif self._are_files and self._assessment.whole.count < 4 * wanted:
+            mend = f"record until d has settled after each change of x, and then {mend}"
         elif wanted > (self._rule.max_matrix_taps or MAX_TAPS):
             mend += " --algorithm vanvleck"
-        elif self._are_files and 4 * wanted > (count := self._assessment.whole.count):
-            mend = f"keep only every fourth sample, or log for longer than {count:,.0f} samples and {mend}"
         return f"The true response is longer than the {self._taps:,} taps: {mend}."
 
     def _too_late(self) -> str:
@@ -166,6 +168,23 @@ class Causes:
 
     def _missed(self, response: Array, missed: float) -> str:
         """The samples hold the answer, but the network did not find it."""
+        a, forgets = self._assessment, not self._rule.long_memory
+        if (disturbance := symptoms.late_disturbance(a)) is None:
+            return self._unsettled(response, missed)
+        since, loudness = disturbance
+        # LMS errs by μ/2 of the noise that it meets. A long memory errs as plain least squares does.
+        harm = self._step_size / 2 * loudness
+        if not forgets:
+            harm = float(power(a.padded(a.least_squares) - a.reference).sum() / power(a.reference).sum())
+        mend = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
+        if not (response.any() and harm > CHIEFLY * missed):
+            return (
+                f"{self._unsettled(response, missed)} There is also a disturbance in d near the end: {mend}."
+            )
+        mend += f", or try --algorithm {self._best}" * forgets
+        return f"A disturbance in d near the end threw the estimate off: {mend}."
+
+    def _unsettled(self, response: Array, missed: float) -> str:
         a, name, forgets = self._assessment, self._scenario.algorithm.name, not self._rule.long_memory
         bits = min((each.bits for each in self._subjects if each.bits), default=None)
         depth = (
@@ -174,10 +193,6 @@ class Causes:
         better = f"--algorithm {self._best}"
         if not response.any():
             return f"{name} has learned nothing from so few changes in x: try {better}{depth}."
-        if (since := symptoms.late_disturbance(a)) is not None:
-            mend = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
-            mend += f", or try {better}" * forgets
-            return f"A disturbance in d near the end threw the estimate off: {mend}."
         if forgets and any(map(symptoms.sweeps, a.stretches)):
             enough = " --bits 3" * ((bits or 3) < 3)
             return f"x is a sweep, and {name} forgot the bands that it passed early: try {better}{enough}."
@@ -206,7 +221,7 @@ class Causes:
         if not (self._are_files and self._scenario.algorithm.normalised):
             return 0
         longest = max(sum(sums.count for sums in stretches) for stretches in self._assessment.stretches)
-        needed = SETTLING * self._taps / self._scenario.each("algorithm.step_size", [0])[0]
+        needed = SETTLING * self._taps / self._step_size
         return round(longest) if longest < needed else 0
 
     def _moment(self, sample: float) -> str:

@@ -12,6 +12,8 @@ from .evidence import Evidence, margins
 from .least_squares import LeastSquares
 from .verdict import Judgement, decide, response_fit_db
 
+UNSOLVABLE = "The response is unchecked, since least squares failed: look for wild values in x and d."
+
 
 def judge(
     scenario: Scenario, response: Array, inputs: Sequence[tuple[Subject, Evidence | None]]
@@ -24,7 +26,15 @@ def judge(
     ]
     if not heard:
         return Judgement("poor", warnings=[_nothing_to_go_by(inputs)])
-    subjects, evidence = zip(*heard, strict=True)
+    try:
+        return _judge(scenario, response, *zip(*heard, strict=True))
+    except np.linalg.LinAlgError:  # the run's results must be written all the same
+        return Judgement("poor", warnings=[UNSOLVABLE])
+
+
+def _judge(
+    scenario: Scenario, response: Array, subjects: Sequence[Subject], evidence: Sequence[Evidence]
+) -> Judgement:
     live = all(subject.info.is_card for subject in subjects)
     with np.errstate(all="ignore"):
         assessment = Assessment(evidence, scenario.system.taps)
@@ -63,7 +73,7 @@ def _varies(evidence: Evidence, taps: int) -> bool:
     first_tap = margins(taps)[0]
     whole = pooled(evidence.stretches).within(slice(first_tap, first_tap + 1))
     centred = whole.centred()
-    return centred.x_energy > 1e-12 * abs(whole.auto[0]) and centred.energy > 1e-12 * whole.energy
+    return centred.x_energy > 1e-12 * whole.raw_x_energy and centred.energy > 1e-12 * whole.energy
 
 
 def _nothing_to_go_by(inputs: Sequence[tuple[Subject, Evidence | None]]) -> str:

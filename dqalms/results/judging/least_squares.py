@@ -38,7 +38,7 @@ class Solver:
     def __init__(self, sums: Sums, ridge: float, x_spectrum: Array) -> None:
         """`x_spectrum` has a mean of 1, over frequencies in the FFT's order."""
         self._sums, self._is_complex = sums, np.iscomplexobj(sums.auto)
-        self._ridge = max(ridge, ROUNDING * sums.lags * abs(float(sums.auto[0].real)), 1e-200)
+        self._ridge = max(ridge, ROUNDING * sums.lags * sums.raw_x_energy, 1e-200)
         self._eigenvalues = sums.x_energy * x_spectrum + self._ridge  # nearly, of a long filter
         self._matrix = sums.matrix() + self._ridge * np.eye(sums.lags) if sums.lags <= DENSE_LAGS else None
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...numeric import Array
+from ...numeric import Array, power
 from ...signals.transform import Transform
 
 
@@ -140,9 +140,15 @@ class Sums:
         left = self.energy - 2 * float(np.vdot(h, self.cross).real) + self.explained(h)
         return max(left, 1e-13 * self.energy, 1e-300)
 
+    @functools.cached_property
+    def raw_x_energy(self) -> float:
+        """The mean of R's diagonal, before any offset is taken out."""
+        changes = np.cumsum(self.signs @ power(self.edges[:, :-1]))
+        return abs(float(self.auto[0].real + changes.sum() / self.lags))
+
     @property
     def x_energy(self) -> float:
-        return max(0.0, float(self.auto[0].real - np.vdot(self.centres[:, 0], self.centres[:, 0]).real))
+        return max(0.0, self.raw_x_energy - float(power(self.centres).sum()) / self.lags)
 
     @functools.cached_property
     def _spectra(self) -> tuple[Transform, Array, Array]:

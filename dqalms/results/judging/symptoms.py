@@ -41,18 +41,18 @@ def is_slower_than_taps(assessment: Assessment) -> bool:
     return bool(piled_up and is_short and is_coloured(a))
 
 
-def late_disturbance(assessment: Assessment) -> int | None:
-    """The sample at which one begins that lasts into the last eighth of an input, if one does."""
+def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
+    """Of one that lasts into an input's last eighth: its first sample, and its power over the output's."""
     for stretches, noises in zip(assessment.stretches, assessment.noises, strict=True):
-        output = sum(sums.explained(assessment.reference) for sums in stretches)
-        # Noise that stays far below the output disturbs nothing.
-        least = max(DISTURBED * noises.min(), TOLERANCE * output / sum(sums.count for sums in stretches))
+        energy = sum(sums.explained(assessment.reference) for sums in stretches)
+        output = energy / sum(sums.count for sums in stretches)
+        least = max(DISTURBED * noises.min(), TOLERANCE * output)  # far below the output, it disturbs nothing
         late = stretches[-1].stop - (stretches[-1].stop - stretches[0].first) / 8
         began = None
         for sums, noise in zip(stretches[1:], noises[1:], strict=True):
             began = (began or sums.first) if noise > least else None
             if began and sums.stop > late:
-                return began
+                return began, float(noises.max() / output)
     return None
 
 
