@@ -39,6 +39,10 @@ class Causes:
         self._is_probe = all(each.info.kind == "probe" for each in subjects)
         self._taps, self._is_coloured = scenario.system.taps, symptoms.is_coloured(assessment)
         self._step_size = scenario.each("algorithm.step_size", [0])[0]
+        bits = self._bits = min((each.bits for each in subjects if each.bits), default=None)
+        self._depth = ""  # the option that adds enough bits
+        if bits is not None:
+            self._depth = " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
         self._rule = ALGORITHMS[scenario.algorithm.name]
         # The rule that comes nearest to least squares with so many taps.
         self._best = "dqa-rls" if self._taps <= (ALGORITHMS["dqa-rls"].max_matrix_taps or 0) else "vanvleck"
@@ -177,19 +181,21 @@ class Causes:
         if not forgets:
             harm = float(power(a.padded(a.least_squares) - a.reference).sum() / power(a.reference).sum())
         mend = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
+        # Where x is weak in places, or has one bit, it may well have failed undisturbed too.
+        is_hard = self._is_coloured or any(map(symptoms.sweeps, a.stretches)) or self._bits == 1
         if not (response.any() and harm > CHIEFLY * missed):
             return (
                 f"{self._unsettled(response, missed)} There is also a disturbance in d near the end: {mend}."
             )
-        mend += f", or try --algorithm {self._best}" * forgets
+        if is_hard:
+            mend += f", and for this signal try --algorithm {self._best}{self._depth}"
+        elif forgets:
+            mend += f", or try --algorithm {self._best}"
         return f"A disturbance in d near the end threw the estimate off: {mend}."
 
     def _unsettled(self, response: Array, missed: float) -> str:
         a, name, forgets = self._assessment, self._scenario.algorithm.name, not self._rule.long_memory
-        bits = min((each.bits for each in self._subjects if each.bits), default=None)
-        depth = (
-            "" if bits is None else " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
-        )
+        bits, depth = self._bits, self._depth
         better = f"--algorithm {self._best}"
         if not response.any():
             return f"{name} has learned nothing from so few changes in x: try {better}{depth}."

@@ -52,11 +52,7 @@ class Witness:
 
         self._excerpts = Framer(taps - 1 + EXCERPT, EXCERPT // 2, dtype)
         self._excerpt_kept = 1 - EXCERPT / max(length, 2 * EXCERPT) if info.is_card else 1.0
-        self._excerpt: tuple[float, int, Array] = (
-            0.0,
-            0,
-            np.zeros((2, 0), dtype),
-        )  # its merit, start and samples
+        self._excerpt: tuple[float, int, Array] = 0.0, 0, np.zeros((2, 0), dtype)  # merit, start, samples
         self._excerpts_seen = 0
 
         self._reach = min(max(FAR_REACH, 2 * lags), length // 2)
