@@ -27,6 +27,7 @@ def msd(**options):
 
 
 @pytest.mark.parametrize(("bits", "target"), [(1, -31), (2, -38), (3, -42)])
+@pytest.mark.slow
 def test_it_passes_the_papers_full_resolution_result(bits, target):
     assert msd(bits=bits, trials=40) <= target
 

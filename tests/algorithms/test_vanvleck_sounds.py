@@ -29,6 +29,7 @@ def talk():
 @pytest.mark.parametrize(
     ("kind", "bits", "target"), [("noise", 1, -28), ("speech", 3, -30), ("speech", 1, -20)]
 )
+@pytest.mark.slow
 def test_identify_finds_the_echo_path_of_the_recordings(kind, bits, target):
     files = sorted(shared("echo").glob(f"{kind}-*.wav"))
     found = summary(
@@ -38,6 +39,7 @@ def test_identify_finds_the_echo_path_of_the_recordings(kind, bits, target):
 
 
 @pytest.mark.parametrize("bits", [1, 4, "full"])
+@pytest.mark.slow
 def test_on_recorded_speech_it_is_never_behind_dqa_lms(bits):
     inputs = [{"recording": file} for file in sorted(shared("echo").glob("speech-*.wav"))]
     ours, theirs = (dqalms.simulate(inputs=inputs, algorithm=a, bits=bits) for a in ("vanvleck", "dqa-lms"))
@@ -126,6 +128,7 @@ def test_it_loads_no_scipy():
 
 @pytest.mark.parametrize("options", [{"bits": 1}, {"emphasis": 0.9}, {"bits": "full"}], ids=str)
 @pytest.mark.parametrize("kind", ["steps", "square wave", "pulses"])
+@pytest.mark.slow
 def test_on_edges_it_gives_neither_zeros_nor_a_blown_up_response(kind, options):
     for seed in range(4):
         case = draw(kind, "none", seed)

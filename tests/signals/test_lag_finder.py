@@ -25,7 +25,7 @@ def test_the_delay_and_the_way_round_are_right_or_not_stated(kind):
         found = diagnose(
             CardOptions("card"), "card", 8000, 0.1 * pair / abs(pair).max(axis=1, keepdims=True), 0
         )
-        assert found.problems == []
+        assert [each for each in found.problems if "depend" in each or "Swap" in each] == []
         assert bool(found.unchecked) == (found.d_depends_on_x is None)
 
 

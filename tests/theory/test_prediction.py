@@ -46,6 +46,7 @@ def test_it_is_within_half_a_decibel_on_the_papers_curves(algorithm, bits):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_is_within_a_decibel_elsewhere(options):
     assert abs(error_db(**options)) < 1
 

@@ -173,6 +173,7 @@ def test_a_neighbours_copy_is_the_senders_or_is_left_out_until_the_next_whole_fr
         assert np.array_equal(box.take(round_, WEIGHTS)[0], 0.5 * sender.held * in_step)
 
 
+@pytest.mark.slow
 def test_two_link_bits_cost_little_and_survive_loss():
     full, two = (simulate(trials=100, link_bits=bits) for bits in ("full", 2))
     assert full.agents[0].payload_bytes >= 14 * two.agents[0].payload_bytes

@@ -19,6 +19,7 @@ X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(4000))
 BOTH = np.column_stack([X, D])
 
 
+@pytest.mark.slow
 def test_a_real_call_is_fitted_with_the_delay_found():
     pair = [shared(f"room/call-{end}.wav") for end in ("loudspeaker", "microphone")]
     found = summary("identify", "--pair", *pair, "--delay", "auto", "--taps", 256)
@@ -29,6 +30,7 @@ def test_a_real_call_is_fitted_with_the_delay_found():
     assert found["steady_state_msd_db"] is None
 
 
+@pytest.mark.slow
 def test_one_recording_gives_one_answer_however_it_is_saved():
     for subtype in ("PCM_16", "PCM_24", "FLOAT"):
         soundfile.write(f"{subtype}.wav", BOTH, 8000, subtype)

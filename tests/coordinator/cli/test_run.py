@@ -180,6 +180,7 @@ def test_a_folder_in_use_is_not_overwritten_even_when_asked(start):
     assert "another run is writing" in refusal("simulate", "--out", "out", "--overwrite")
 
 
+@pytest.mark.slow
 def test_ctrl_c_writes_what_was_gathered(start):
     process, agents = start("--nodes", 3, "--iterations", 10**9)
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
@@ -191,6 +192,7 @@ def test_ctrl_c_writes_what_was_gathered(start):
 
 
 @pytest.mark.parametrize("with_its_child", [False, True])
+@pytest.mark.slow
 def test_no_agent_outlives_a_command_that_is_killed_outright(start, with_its_child):
     process, agents = start("--nodes", 3, "--mode", "live")
     assert len(agents) == 3
@@ -214,6 +216,7 @@ def test_lockstep_finishes_without_a_dead_or_frozen_agent(start, fault):
     assert have_ended(agents)
 
 
+@pytest.mark.slow
 def test_a_run_whose_agents_all_die_fails_and_keeps_its_curve(start):
     process, agents = start("--nodes", 2, "--iterations", 10**9)
     for agent in agents:
@@ -252,6 +255,7 @@ def test_a_live_run_follows_the_schedule_and_the_clock():
 @pytest.mark.parametrize(
     ("kind", "bits", "reach"), [("noise", 3, -28), ("speech", 3, -23), ("speech", "full", -30)]
 )
+@pytest.mark.slow
 def test_identify_recovers_the_echo_path_with_no_tuning(kind, bits, reach):
     files = sorted(shared("echo").glob(f"{kind}-*.wav"))
     result = summary("identify", *files, "--taps", 64, *(["--bits", bits] if bits == "full" else []))
@@ -259,6 +263,7 @@ def test_identify_recovers_the_echo_path_with_no_tuning(kind, bits, reach):
     assert result["steady_state_msd_db"] is None
 
 
+@pytest.mark.slow
 def test_identify_fits_a_real_call():
     pair = shared("room/call-loudspeaker.wav"), shared("room/call-microphone.wav")
     result = summary("identify", "--pair", *pair, "--taps", 256, "--delay", 500)
@@ -279,6 +284,7 @@ def test_paper_draws_its_figures_and_prints_its_tables():
     }
 
 
+@pytest.mark.slow
 def test_compare_sweeps_on_the_same_signals_in_the_simulator_and_on_sockets():
     options = ["--algorithm", "dlms,dqa-lms", "--bits", 2, "--nodes", 3, "--iterations", 300]
     simulated = summary("compare", *options, "--out", "out")["runs"]
