@@ -59,7 +59,7 @@ def cards(duration=60):
         found = run(*(f"--device={name}" for name in rig.names), *options, env=os.environ | rig.env)
         load = psutil.cpu_percent()
     lost = sum(agent["input"]["lost"] for agent in found["agents"])
-    figures = f"{lost} frames lost in {duration} s, fit {found['fit_db']:.1f} dB; machine {load:.0f}% busy"
+    figures = f"{lost} frames lost in {duration} s, {found['verdict']}; machine {load:.0f}% busy"
     yield "Eight virtual cards, 48 kHz, 256 taps", figures
 
 

@@ -11,7 +11,7 @@ import click
 
 from dqalms.errors import DivergenceError
 from dqalms.results.advice import divergence_message
-from dqalms.results.judging.verdict import MEANINGS, describe_bands
+from dqalms.results.judging.judgement import MEANINGS, describe_bands
 from dqalms.results.result import Result
 
 from ..store.folder import Folder, as_json

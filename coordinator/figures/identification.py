@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from dqalms.numeric import Array
-from dqalms.results.judging.verdict import MEANINGS
+from dqalms.results.judging.judgement import MEANINGS
 from dqalms.results.response_tables import read_table
 from dqalms.results.saved import SavedRun
 

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from dqalms.results.judging.verdict import Judgement
+from dqalms.results.judging.judgement import Judgement
 from dqalms.results.result import Result
 
 EVERY = 2.0  # seconds, at least

@@ -1,17 +1,20 @@
 """What the agents have reported, in bounded memory."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
 
 from dqalms.numeric import Array
 from dqalms.results.curve import AGENT_POINTS, Curve
-from dqalms.results.judging.evidence import Evidence
 from dqalms.results.scoring import SCORES
 from dqalms.scenario.schema import Scenario
 from dqalms.wire import BadMessage
 from dqalms.wire.messages import Report, one_line
+
+if TYPE_CHECKING:
+    from dqalms.results.judging.evidence import Evidence
 
 RECENT_ROUNDS = 64
 
@@ -22,7 +25,7 @@ class AgentLog:
 
     curve: Curve = field(default_factory=lambda: Curve((1, SCORES), AGENT_POINTS))
     report: Report = field(default_factory=Report)  # the latest, without its scores and evidence
-    evidence: Evidence | None = None  # the latest
+    evidence: "Evidence | None" = None  # the latest
     recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
     instance: str = ""
     earlier: tuple[int, int, int] = (0, 0, 0)  # the totals of its former processes
@@ -53,11 +56,7 @@ class Telemetry:
     def record(self, name: str, instance: str, report: Report, scenario: Scenario) -> None:
         """Takes all of a report or, raising BadMessage, none. Scores sent twice count once."""
         batches = _checked_scores(report, scenario)
-        evidence = (
-            Evidence.unpack(report.evidence, scenario.system.taps, scenario.dtype)
-            if report.evidence
-            else None
-        )
+        evidence = _evidence(report, scenario) if report.evidence else None
         log = self.log(name)
         log.evidence = evidence or log.evidence
         if instance != log.instance:
@@ -83,6 +82,12 @@ def _mean(rows: Array) -> Array:
 
 def _estimate(report: Report, scenario: Scenario) -> Array:
     return np.frombuffer(report.estimate, "<c16" if scenario.is_complex else "<f8")
+
+
+def _evidence(report: Report, scenario: Scenario) -> "Evidence | None":
+    from dqalms.results.judging.evidence import Evidence
+
+    return Evidence.unpack(report.evidence, scenario.system.taps, scenario.dtype)
 
 
 def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array]]:

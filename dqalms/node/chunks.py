@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..numeric import Array
-from ..results.judging.witness import Witness
 from ..results.scoring import Scorer
 from ..signals.source import InputInfo
 from .pipeline import Pipeline
@@ -16,7 +15,11 @@ class Chunks:
         agents, trials, taps = w.shape
         self._pipeline, self._every = pipeline, pipeline.scenario.network.exchange_every
         self.scorer = Scorer(taps, self._every)
-        self.witness = Witness(taps, info, pipeline.scenario.sample_rate) if info.is_measured else None
+        self.witness = None
+        if info.is_measured:
+            from ..results.judging.witness import Witness
+
+            self.witness = Witness(taps, info, pipeline.scenario.sample_rate)
         self.round = 0  # the next one
         values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
         fitting = values // (agents * trials * max(self._every, taps // 8))

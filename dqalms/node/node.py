@@ -4,17 +4,20 @@ An agent process holds one node. The simulator holds many in one `Node`, along t
 """
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..network.combination import Heard
 from ..numeric import Array
-from ..results.judging.evidence import Evidence
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, Source
 from .chunks import Chunks
 from .pipeline import Pipeline
 from .restarts import Restarts
+
+if TYPE_CHECKING:
+    from ..results.judging.evidence import Evidence
 
 
 class Node:
@@ -56,7 +59,7 @@ class Node:
         """Since the last call: runs of scores (rounds, agents, SCORES), each with its first round."""
         return self.chunks.take_scores()
 
-    def evidence(self) -> Evidence | None:
+    def evidence(self) -> "Evidence | None":
         """Of a measured input, for the verdict."""
         return None if self.chunks.witness is None else self.chunks.witness.evidence()
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
@@ -10,12 +10,11 @@ from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
 from .curve import Curve
-from .judging.causes import Subject
-from .judging.evidence import Evidence
-from .judging.judge import judge
-from .judging.least_squares import LeastSquares
-from .judging.verdict import Band, Judgement, Verdict
+from .judging.judgement import Band, Judgement, LeastSquares, Subject, Verdict
 from .scoring import D_POWER, ERROR_POWER, MSD
+
+if TYPE_CHECKING:
+    from .judging.evidence import Evidence
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
 
@@ -72,7 +71,7 @@ class AgentResult:
     level: float = 0.0
     dropped: dict[str, int] = field(default_factory=dict)
     gone_at: int | None = None  # the iteration at which it left or was lost
-    evidence: Evidence | None = None
+    evidence: "Evidence | None" = None
 
     @property
     def title(self) -> str:
@@ -165,6 +164,8 @@ class Result:
             (self._subject(agent), agent.evidence) for agent in self.present() if agent.info.is_measured
         ]
         if inputs and self.judgement is None:
+            from .judging.judge import judge
+
             self.judgement = judge(self.scenario, self.impulse_response, inputs)
             self.warnings += self.judgement.warnings
 

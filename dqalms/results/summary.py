@@ -8,7 +8,7 @@ from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..theory.prediction import prediction_for
 from .energy import energy_report
-from .judging.verdict import Judgement
+from .judging.judgement import Judgement
 from .result import AgentResult, Result, level_db
 from .scoring import MSD
 

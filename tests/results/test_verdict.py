@@ -19,9 +19,9 @@ import dqalms
 from dqalms.algorithms import ALGORITHMS
 from dqalms.loading.building import build
 from dqalms.node import Node
-from dqalms.results.judging.causes import Subject
 from dqalms.results.judging.evidence import Evidence
 from dqalms.results.judging.judge import judge
+from dqalms.results.judging.judgement import Subject
 from dqalms.results.summary import summarise
 from dqalms.scenario.settings import parse_value
 from dqalms.signals.in_memory import ArraySource

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,25 +9,15 @@ from ...adc.quantizer import lloyd_max
 from ...algorithms import ALGORITHMS
 from ...numeric import Array, decibels, power
 from ...scenario.schema import MAX_TAPS, Scenario
-from ...signals.source import InputInfo
 from . import symptoms
 from .assessment import Assessment
-from .verdict import TOLERANCE, Band, Errors, describe_bands, errors_of
+from .judgement import Band, Subject, describe_bands
+from .verdict import TOLERANCE, Errors, errors_of
 
 SETTLING = 5.0  # time constants of LMS, which is taps/μ samples on white input, to come within 20 dB
 BOTH_ADCS = 3.0  # times one quantizer's distortion: the noise in d must pass this to be the larger evil
 CHIEFLY = 0.25  # of the error: a disturbance that seems to explain this much is named as the cause
 HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
-
-
-@dataclass(frozen=True)
-class Subject:
-    """One measured input, as the sentences need it."""
-
-    name: str
-    info: InputInfo
-    bits: int | None  # None at full resolution
-    delay: int
 
 
 class Causes:

@@ -7,10 +7,10 @@ import numpy as np
 from ...numeric import Array, decibels, power
 from ...scenario.schema import Scenario
 from .assessment import Assessment, pooled
-from .causes import Causes, Subject
+from .causes import Causes
 from .evidence import Evidence, margins
-from .least_squares import LeastSquares
-from .verdict import Judgement, decide, response_fit_db
+from .judgement import Judgement, LeastSquares, Subject
+from .verdict import decide, response_fit_db
 
 UNSOLVABLE = "The response is unchecked, since least squares failed: look for wild values in x and d."
 

@@ -5,7 +5,6 @@ spectrum, since for them R is all but diagonal in frequency.
 """
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,14 +17,6 @@ MOST_ITERATIONS = 150
 FEW_ITERATIONS = 30  # where only the size of the error matters, or a start for a better answer
 WELL_POSED = 10.0  # times the ridge: an R whose eigenvalues all lie above this is solved with none
 ROUNDING = 1e-13  # of x's energy: the least ridge, below which R may not even be positive
-
-
-@dataclass(frozen=True)
-class LeastSquares:
-    """The best that the unquantized samples allow, with the same taps and delay as the network's answer."""
-
-    impulse_response: Array
-    fit_db: float | None
 
 
 class Solver:

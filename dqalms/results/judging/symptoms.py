@@ -6,8 +6,9 @@ import numpy as np
 
 from ...numeric import Array, power
 from .assessment import Assessment
+from .judgement import Band
 from .sums import Sums
-from .verdict import TOLERANCE, Band, is_known, smoothed
+from .verdict import TOLERANCE, is_known, smoothed
 
 UNEXCITED = 0.02  # of x's mean power, below which a band that stayed unknown is x's fault
 DISTURBED = 4.0  # times the usual noise

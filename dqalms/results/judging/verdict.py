@@ -1,24 +1,15 @@
 """The delivered response against the assessment: good, partial or poor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...numeric import Array, decibels
 from .assessment import Assessment
 from .evidence import Evidence
-from .least_squares import LeastSquares, response_spectrum
-
-Verdict: TypeAlias = Literal["good", "partial", "poor"]
-Band: TypeAlias = tuple[float, float]  # in cycles a sample
-
-MEANINGS = {
-    "good": "the response can be used",
-    "partial": "the response holds only within the measured bands",
-    "poor": "the response cannot be used",
-}
+from .judgement import Band, Verdict
+from .least_squares import response_spectrum
 
 # Of ‖w − h‖²/‖h‖². Midway between −20 dB, which should pass, and −10 dB, which never may.
 TOLERANCE = 10 ** (-15 / 10)
@@ -39,16 +30,6 @@ class Errors:
     def total(self) -> Array:
         total: Array = self.distance + self.unknown + self.unsteady
         return total
-
-
-@dataclass(frozen=True)
-class Judgement:
-    verdict: Verdict
-    measured_bands: list[Band] = field(default_factory=list)
-    response_fit_db: float | None = None
-    least_squares: LeastSquares | None = None
-    warnings: list[str] = field(default_factory=list)
-    coherence: Array = field(default_factory=lambda: np.full(1, np.nan))  # in the FFT's order
 
 
 def errors_of(response: Array, assessment: Assessment) -> Errors:
@@ -112,17 +93,6 @@ def response_fit_db(response: Array, assessment: Assessment, live: Sequence[Evid
     if live:
         energy, error = np.sum([each.frozen for each in live], axis=0)
     return float(decibels(energy / error)) if energy > 0 and error > 0 else None
-
-
-def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, most: int) -> str:
-    """The widest of them, in words."""
-
-    def text(frequency: float) -> str:
-        return f"{float(f'{frequency * (sample_rate or 1):.3g}'):,.10g}"
-
-    shown = sorted(sorted(map(tuple, bands), key=lambda band: band[0] - band[1])[:most])
-    spans = ", ".join(f"{text(low)} to {text(high)}" for low, high in shown)
-    return f"{spans} {'Hz' if sample_rate else 'cycles a sample'}" + " and elsewhere" * (len(bands) > most)
 
 
 def smoothed(spectrum: Array, width: int) -> Array:
