@@ -64,10 +64,10 @@ class Rounds:
         self._inbox.energy_limit = self._node.restarts.energy_limit
         self._stage_ends = 0
         self._publisher.admit((peer.key for peer in assignment.peers), now)
-        present = [peer for peer in assignment.peers if peer.until > self._node.round]
+        present = [peer for peer in assignment.peers if peer.until > self._node.chunks.round]
         self._links.follow(present, assignment.index, coordinator_host, now)
         if assignment.started and self._round_zero is None:
-            self._round_zero = now - self._node.round * self._period
+            self._round_zero = now - self._node.chunks.round * self._period
 
     @property
     def is_hurried(self) -> bool:
@@ -78,20 +78,20 @@ class Rounds:
     def progress(self) -> Progress:
         if self._round_zero is None:
             return "ready" if self._publisher.subscribers >= len(self._links) else "linking"
-        if self._node.round >= self.assignment.scenario.rounds:
+        if self._node.chunks.round >= self.assignment.scenario.rounds:
             return "done"
-        return "left" if self._node.round >= self.assignment.until else "running"
+        return "left" if self._node.chunks.round >= self.assignment.until else "running"
 
     def work(self, deadline: float) -> None:
         """Rounds until the deadline, or until there are no more."""
         step = self._live_step if self._live else self._lockstep_step
         node, until = self._node, self.assignment.until
-        while (now := time.monotonic()) < deadline and node.round < until:
+        while (now := time.monotonic()) < deadline and node.chunks.round < until:
             if pause := step(now):
                 time.sleep(min(pause, deadline - now))
 
     def tend(self, now: float) -> None:
-        self._links.tend(self._node.round, now)
+        self._links.tend(self._node.chunks.round, now)
         self._inbox.energy_limit = self._node.restarts.energy_limit
 
     def report(self) -> Report:
@@ -104,7 +104,7 @@ class Rounds:
             run=self.assignment.run,
             epoch=self.assignment.epoch,
             progress=self.progress if complete else "running",
-            round=node.round,
+            round=node.chunks.round,
             rounds=self._worked,
             scores=batches,
             estimate=node.w[0, 0].astype(node.w.dtype.newbyteorder("<")).tobytes(),
@@ -128,7 +128,7 @@ class Rounds:
     def _lockstep_step(self, now: float) -> float:
         if self._published is None:
             self._publish(now)
-        awaited = self._inbox.awaited(self._node.round, self._weights(), self._published_at, now)
+        awaited = self._inbox.awaited(self._node.chunks.round, self._weights(), self._published_at, now)
         if awaited:
             self._links.await_each(awaited, now)
         else:
@@ -139,7 +139,7 @@ class Rounds:
         """The seconds until there is more to do."""
         node = self._node
         assert self._round_zero is not None
-        due = self._round_zero + node.round * self._period
+        due = self._round_zero + node.chunks.round * self._period
         card_wait = self._input.wait(self.assignment.scenario.network.exchange_every)
         if self._published is not None:
             # Half a period after publishing, each neighbour's matching round has just come, whatever
@@ -155,14 +155,15 @@ class Rounds:
             return 0.0
         behind_clock = int((now - due) / self._period) if card_wait is None else 0
         behind = min(
-            max(behind_clock, self.network_round - node.round), self.assignment.until - node.round - 1
+            max(behind_clock, self.network_round - node.chunks.round),
+            self.assignment.until - node.chunks.round - 1,
         )
         if node.chunks.is_spent and behind > max(2, MAX_LAG_SECONDS / self._period):
             node.chunks.skip(behind)
             self._skipped += (
                 min(behind, max(0, behind_clock)) * self.assignment.scenario.network.exchange_every
             )
-            self._round_zero = now - node.round * self._period
+            self._round_zero = now - node.chunks.round * self._period
         elif (pause := due - now if card_wait is None else card_wait) > 0:
             return pause
         self._publish(now)
@@ -173,12 +174,12 @@ class Rounds:
         h = held = node.adapt()
         content: Array | Frame = h
         if (bits := self.assignment.scenario.network.link_bits) != "full":
-            content = self._compressor.compress(h, node.round, bits)
+            content = self._compressor.compress(h, node.chunks.round, bits)
             held = self._compressor.held
         self._published, self._published_at = (h, held), now
         if self.assignment.peers:
             message, payload = self._codec.encode(
-                node.round, content if node.restarts.listening is None else None
+                node.chunks.round, content if node.restarts.listening is None else None
             )
             self._publisher.publish(message, now)
             self._payload_bytes += payload
@@ -186,7 +187,7 @@ class Rounds:
     def _combine(self) -> None:
         node = self._node
         assert self._published is not None
-        node.combine(*self._published, self._inbox.take(node.round, self._weights()))
+        node.combine(*self._published, self._inbox.take(node.chunks.round, self._weights()))
         self._published = None
         self._worked += 1
         if self._newcomer and node.restarts.listening is None:
@@ -195,7 +196,7 @@ class Rounds:
             node.take_scores()  # it has no estimate yet to be judged by
 
     def _weights(self) -> dict[int, float]:
-        round_ = self._node.round
+        round_ = self._node.chunks.round
         if round_ >= self._stage_ends:
             stages = self.assignment.stages
             after = max(1, bisect.bisect_right(stages, round_, key=lambda stage: stage.first_round))

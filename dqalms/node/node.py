@@ -38,11 +38,6 @@ class Node:
         self.pipeline = Pipeline(scenario, agents, source, self.info, self.restarts)
         self.chunks = Chunks(self.pipeline, self.w, chunk_rounds, self.info)
 
-    @property
-    def round(self) -> int:
-        """The next one."""
-        return self.chunks.round
-
     def adapt(self) -> Array:
         """h. Where `restarts.listening` is positive afterwards, h is zero and must not be published."""
         start, stop = self.chunks.next_samples(self.w)
@@ -52,7 +47,8 @@ class Node:
     def combine(self, h: Array, held: Array, heard: Heard) -> None:
         """`held` is the copy of h that the neighbours hold."""
         self.w = self.pipeline.combination_rule.combine(h, held, heard)
-        self.restarts.adopt(self.w, heard)
+        if self.restarts.listening is not None:
+            self.restarts.adopt(self.w, heard)
         self.chunks.end_round(self.w)
 
     def take_scores(self) -> list[tuple[int, Array]]:

@@ -49,8 +49,7 @@ class Restarts:
 
     def adopt(self, w: Array, heard: Heard) -> None:
         """In place: those who listen take their neighbours' weighted mean, if they heard any."""
-        if self.listening is None:
-            return
+        assert self.listening is not None
         weights = np.broadcast_to(heard.weight, (len(w), 1, 1))
         adopting = (self.listening > 0) & (weights[:, 0, 0] > 0)
         w[self.listening > 0] = 0
