@@ -8,7 +8,7 @@ from ...numeric import Array, power
 from .assessment import Assessment
 from .judgement import Band
 from .sums import Sums
-from .verdict import TOLERANCE, is_known, smoothed
+from .verdict import TOLERANCE, is_known, runs_of, smoothed
 
 UNEXCITED = 0.02  # of x's mean power, below which a band that stayed unknown is x's fault
 DISTURBED = 4.0  # times the usual noise
@@ -28,10 +28,8 @@ def unexcited_bands(assessment: Assessment, unknown: Array, is_complex: bool) ->
     weak = ~is_known(assessment, unknown) & (assessment.x_spectrum < UNEXCITED)
     if unknown[weak].sum() < unknown.sum() / 2:
         return []
-    bins = np.arange(-size // 2 if is_complex else 0, size // 2 + 1)
     joined = weak | (smoothed(weak, size // 128) > 0.25)
-    runs = np.flatnonzero(np.diff(joined[bins], prepend=0, append=0)).reshape(-1, 2)
-    return [(bins[start] / size, bins[stop - 1] / size) for start, stop in runs]
+    return [(run[0] / size, run[-1] / size) for run in runs_of(joined, is_complex)]
 
 
 def is_slower_than_taps(assessment: Assessment) -> bool:

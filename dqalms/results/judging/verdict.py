@@ -67,11 +67,7 @@ def _bands_within_tolerance(
     size, gain, known = assessment.size, assessment.gain, is_known(assessment, unknown)
     width = size // min(assessment.taps, 32)
     right = known & (smoothed(error * known, width) <= 2 * TOLERANCE * smoothed(gain * known, width))
-    bins = np.arange(-size // 2 if is_complex else 0, size // 2 + 1)
-    runs = [
-        bins[start:stop]
-        for start, stop in np.flatnonzero(np.diff(right[bins], prepend=0, append=0)).reshape(-1, 2)
-    ]
+    runs = runs_of(right, is_complex)
     merged: list[Array] = []
     for run in (run for run in runs if len(run) > 1 and error[run].sum() <= 2 * TOLERANCE * gain[run].sum()):
         gap = np.arange(merged[-1][-1], run[0]) if merged else run
@@ -93,6 +89,13 @@ def response_fit_db(response: Array, assessment: Assessment, live: Sequence[Evid
     if live:
         energy, error = np.sum([each.frozen for each in live], axis=0)
     return float(decibels(energy / error)) if energy > 0 and error > 0 else None
+
+
+def runs_of(mask: Array, is_complex: bool) -> list[Array]:
+    """The bins of each unbroken run in a mask over the FFT, from the lowest frequency up."""
+    bins = np.arange(-len(mask) // 2 if is_complex else 0, len(mask) // 2 + 1)
+    edges = np.flatnonzero(np.diff(mask[bins], prepend=0, append=0))
+    return [bins[start:stop] for start, stop in edges.reshape(-1, 2)]
 
 
 def smoothed(spectrum: Array, width: int) -> Array:
