@@ -141,6 +141,9 @@ def test_one_sweep_from_two_files_is_told_that_it_cannot_show_a_drift():
     np.save("d.npy", echo(SWEEP))
     result = dqalms.simulate(inputs=[{"recording": "x.npy", "d_recording": "d.npy"}], algorithm="dqa-rls")
     assert "cannot show a drift" in result.warnings[0]
+    forgetful = dqalms.simulate(inputs=[{"recording": "x.npy", "d_recording": "d.npy"}])
+    assert "cannot be used, but that of least squares is good" in forgetful.warnings[0]
+    assert "cannot show a drift" in forgetful.warnings[-1]
 
 
 def test_simulated_signals_have_no_verdict():

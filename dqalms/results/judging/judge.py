@@ -47,7 +47,7 @@ def _judge(
         lead = "cannot be used" if verdict == "poor" else f"holds only at {causes.bands(bands)}"
         better = ", but that of least squares is good" * (best_verdict == "good")
         warnings[0] = f"The response {lead}{better}. {warnings[0]}"
-    if verdict != "poor":
+    if verdict != "poor" or best_verdict != "poor":  # either answer may be taken away
         warnings += causes.blind_spots()
     whole = assessment.whole
     yardstick = LeastSquares(best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))))
