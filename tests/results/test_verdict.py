@@ -66,7 +66,7 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
         (SQUARE, echo(SQUARE, noise_db=-50), ECHO_PATH, {}, "mostly slow or steady"),
         (X, D, ECHO_PATH, {"bits": 1}, "1 bit is too few"),
         (X[:900], D[:900], ECHO_PATH, {}, "too few for dqa-lms to settle"),
-        (X, D + 0.2 * NOISE, ECHO_PATH, {}, "swayed by the noise"),
+        (X, D + 0.04 * NOISE, ECHO_PATH, {"step_size": 1}, "swayed by the noise"),
         (X, echo(X, LONG), LONG, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
         (X, echo(X, FAR), FAR, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
         (X, slid(D, -40e-6), ECHO_PATH, {}, "drift apart by (39|40|41) ppm"),
@@ -218,3 +218,9 @@ def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts,
         assert result.verdict == "good" or result.warnings
         if result.verdict == "good" and not d_parts:
             assert np.linalg.norm(result.estimate / 2 - np.eye(taps)[0]) ** 2 < 0.1
+
+
+def test_noise_in_x_shrinks_every_answer_and_is_warned_of():
+    result = dqalms.identify(X + 0.1 * NOISE, D, algorithm="dqa-rls")
+    assert misalignment_db(result.estimate, ECHO_PATH) == pytest.approx(-6, abs=1)
+    assert re.search(r"leaves (49|50|51)% of d unexplained.*noise in x", result.warnings[-1])

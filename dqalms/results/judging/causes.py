@@ -17,6 +17,7 @@ from .verdict import TOLERANCE, Errors, errors_of
 SETTLING = 5.0  # time constants of LMS, which is taps/μ samples on white input, to come within 20 dB
 BOTH_ADCS = 3.0  # times one quantizer's distortion: the noise in d must pass this to be the larger evil
 CHIEFLY = 0.25  # of the error: a disturbance that seems to explain this much is named as the cause
+MUCH_UNEXPLAINED = 0.25  # of d's usual power. Were it all noise in x, the error would be −12 dB.
 HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
 
 
@@ -68,6 +69,12 @@ class Causes:
 
     def blind_spots(self) -> Iterator[str]:
         """What may be wrong although nothing shows."""
+        a = self._assessment
+        if (unexplained := a.whole.count / (a.whole.count + a.explained)) > MUCH_UNEXPLAINED:
+            yield (
+                f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x makes "
+                "the response too small by up to that share: check that x is recorded cleanly."
+            )
         pairs = zip(self._subjects, self._assessment.stretches, strict=True)
         if names := [
             each.name for each, stretches in pairs if each.info.is_pair and symptoms.sweeps(stretches) == 1
