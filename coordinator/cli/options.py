@@ -12,7 +12,7 @@ import click
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
-from dqalms.network.combination import COMBINATIONS
+from dqalms.network.rules import COMBINATIONS
 from dqalms.scenario.schema import TOPOLOGIES
 from dqalms.scenario.settings import Settings, parse_value
 

@@ -18,7 +18,7 @@ from dqalms.results.scoring import MSD
 from dqalms.results.summary import verdict_figures
 from dqalms.scenario import preset
 from dqalms.scenario.schema import TOPOLOGIES, Scenario
-from dqalms.signals.simulated import TrueSystem
+from dqalms.signals.true_system import TrueSystem
 
 from ..hub.hub import Hub
 from ..hub.membership import Member

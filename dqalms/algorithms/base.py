@@ -41,6 +41,7 @@ class UpdateRule:
     share the arrays, beyond rounding. Nothing tests a rule's name: what others need, it declares here.
     """
 
+    compensates: ClassVar[bool] = False  # whether it makes up for the quantizer
     needs_auto_gain: ClassVar[bool] = False
     needs_edges: ClassVar[bool] = False  # whether it reads `Block.edgy`
     shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge

@@ -19,6 +19,8 @@ class DqaLms(LmsRule):
         h: Array = w + mu * beta * x * e.conj()
         return h
 
+    compensates = True
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._power = RunningMean(setup.forgetting)

@@ -12,6 +12,8 @@ from .drls import Drls
 
 
 class DqaRls(Drls):
+    compensates = True
+
     def betas_for(self, block: Block) -> float | Array:
         """β = g²σ² / (g²σ² + D), with σ² as declared, or else the running power of x_Q plus D."""
         quantizer, variance = self.setup.quantizer, self.setup.declared_variance

@@ -7,7 +7,7 @@ from ..algorithms import ALGORITHMS
 from ..errors import InputError
 from ..network.graph import stages
 from ..network.topology import check_topology
-from ..scenario.schema import PER_AGENT, Event, Scenario
+from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
 from ..signals.source import InputInfo
 
 MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
@@ -60,6 +60,8 @@ def check_scenario(scenario: Scenario) -> None:
     _check_response(scenario, "system", scenario.system.response, scenario.system.response_imag)
     for event in scenario.schedule:
         _check_event(scenario, event)
+    for number, system in enumerate(scenario.systems, 1):
+        _check_system(scenario, f"entry {number} of systems", system)
     if any(event.action != "new-system" for event in scenario.schedule):
         stages(scenario)  # refuses an event that cannot happen
 
@@ -87,6 +89,17 @@ def _check_event(scenario: Scenario, event: Event) -> None:
         if (getattr(event, key) is None) == (key == needs):
             raise InputError(f"{where} {'lacks' if key == needs else 'takes no'} {key!r}: mend the schedule")
     _check_response(scenario, where, event.response, event.response_imag)
+
+
+def _check_system(scenario: Scenario, where: str, system: OtherSystem) -> None:
+    if (last := max(system.agents)) > scenario.network.nodes and scenario.mode != "live":  # there it may join
+        raise InputError(f"{where} names agent {last}, past the last: raise --nodes, or mend the list")
+    for agent in system.agents:
+        if agent <= len(scenario.inputs) and scenario.inputs[agent - 1].wiring != "microphone":
+            raise InputError(f"{where} names agent {agent}, which measures a real system: name simulated ones")
+    if system.until is not None and system.until <= system.at:
+        raise InputError(f"{where} ends before it begins: put 'until' after 'at'")
+    _check_response(scenario, where, system.response, system.response_imag)
 
 
 def _check_response(scenario: Scenario, where: str, real: Sequence[float], imag: Sequence[float]) -> None:

@@ -39,6 +39,8 @@ def defaults_for(given: Settings, real: Sequence[InputInfo]) -> Settings:
             defaults["network.exchange_every"] = max(1, min(256 if rate > 16_000 else 64, longest // 100))
     if real and given.get("format", FORMAT) >= 2:
         defaults |= {"adc.emphasis": "auto", "algorithm.safeguards": True}
+        if any(info.is_measured for info in real):
+            defaults["network.weights"] = "adaptive"
         longest = max(info.length for info in real)
         defaults["algorithm.memory"] = min(max(AlgorithmSettings().memory, longest), MAX_MEMORY)
     rate = given.get("sample_rate", 0)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 from ..numeric import Array
+from .private_filter import PrivateFilter
 
 
 class Copies(NamedTuple):
@@ -29,6 +30,9 @@ class Heard(NamedTuple):
 
 class CombinationRule:
     exchanges: ClassVar[bool] = True  # whether the links carry anything
+    is_fixed: ClassVar[bool] = True  # whether it keeps the designed weights, as `predict` assumes
+    needs_private_filter: ClassVar[bool] = False
+    private: PrivateFilter | None = None  # if it needs one, from when the agent first has a neighbour
 
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
@@ -44,6 +48,13 @@ class CombinationRule:
         w: Array = h * (1 - heard.weight) if held is h else h - held * heard.weight
         w += heard.pulled
         return w
+
+    def forget(self, sender: int) -> None:
+        """Another process has taken this neighbour's place."""
+
+    def weights_in_force(self) -> dict[int, float]:
+        """The first agent's latest a_lk, by neighbour. Empty if they are as designed."""
+        return {}
 
 
 class Metropolis(CombinationRule):
@@ -65,11 +76,3 @@ class RelativeDegree(CombinationRule):
 
 class NoCooperation(CombinationRule):
     exchanges = False
-
-
-COMBINATIONS: dict[str, type[CombinationRule]] = {
-    "metropolis": Metropolis,
-    "uniform": Uniform,
-    "relative-degree": RelativeDegree,
-    "none": NoCooperation,
-}

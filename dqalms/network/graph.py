@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..scenario.schema import Event, Scenario, WeightRule
-from .combination import COMBINATIONS
+from .rules import COMBINATIONS
 from .topology import Edge, edge, make_edges
 
 

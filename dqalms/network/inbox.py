@@ -126,7 +126,8 @@ class Inbox:
             self._answered, self._shares = (senders, shares), np.array(shares)
             self._bytes = memoryview(bytearray(len(copies) * self._pulled.nbytes))
             self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), len(self._pulled_parts))
-            self._everyone = Heard(self._pulled, sum(shares), functools.partial(self._copies, slice(None)))
+            copies_of_all = functools.cache(functools.partial(self._copies, slice(None)))  # they are views
+            self._everyone = Heard(self._pulled, sum(shares), copies_of_all)
         self._bytes[:] = b"".join(copies)
         self._shares.dot(self._rows, self._pulled_parts)
         limit = _SLACK * self.energy_limit

@@ -9,10 +9,11 @@ from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..wire.estimates import FULL, NOTHING, RUN_TAGS, EstimateCodec, wire_size
 from ..wire.frames import KEYFRAME_BITS
-from .combination import COMBINATIONS, Copies, Heard
+from .combination import Copies, Heard
 from .graph import Graph
 from .link_bits import Compressor
 from .link_loss import LinkLoss
+from .rules import COMBINATIONS
 
 DENSE_NODES = 128  # up to here a dense product is faster than a sparse one
 

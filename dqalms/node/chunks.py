@@ -62,7 +62,7 @@ class Chunks:
         self._loaded = max(1, min(self._size, self._pipeline.scenario.rounds - self.round))
         self._done = self._scored = 0
         self._history[0] = w
-        analog = self._pipeline.load(self._loaded * self._every)
+        analog = self._pipeline.load(self._loaded * self._every, w)
         self.scorer.load(analog)
         if self.witness is not None:
             whole = None if analog.valid is None else analog.valid[0, 0]

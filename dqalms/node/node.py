@@ -42,13 +42,18 @@ class Node:
         """h. Where `restarts.listening` is positive afterwards, h is zero and must not be published."""
         start, stop = self.chunks.next_samples(self.w)
         h = self.pipeline.update_rule.adapt(self.w, start, stop)
+        if (private := self.pipeline.combination_rule.private) is not None:
+            private.adapt(self.w, start, stop, self.restarts.energy_limit)
         return self.restarts.guard(self.w, h)
 
     def combine(self, h: Array, held: Array, heard: Heard) -> None:
         """`held` is the copy of h that the neighbours hold."""
-        self.w = self.pipeline.combination_rule.combine(h, held, heard)
-        if self.restarts.listening is not None:
+        rule = self.pipeline.combination_rule
+        self.w = rule.combine(h, held, heard)
+        if (listening := self.restarts.listening) is not None:
             self.restarts.adopt(self.w, heard)
+            if rule.private is not None:
+                rule.private.restart(listening > 0, self.w)
         self.chunks.end_round(self.w)
 
     def take_scores(self) -> list[tuple[int, Array]]:

@@ -7,11 +7,14 @@ import numpy as np
 from ..adc.converter import Adc, Analog, adc_quantizer
 from ..adc.emphasis import MOST_BITS, EmphasisSetting
 from ..algorithms import ALGORITHMS, Setup, UpdateRule
-from ..network.combination import COMBINATIONS, CombinationRule
+from ..network.combination import CombinationRule
+from ..network.private_filter import PrivateFilter
+from ..network.rules import COMBINATIONS
 from ..numeric import Array
 from ..scenario.schema import Bits, Scenario
-from ..signals.simulated import SimulatedSource, TrueSystem
+from ..signals.simulated import SimulatedSource
 from ..signals.source import InputInfo, Source
+from ..signals.true_system import TrueSystem
 from .restarts import Restarts, plausible_energy
 
 
@@ -35,13 +38,14 @@ class Pipeline:
         self.adc = Adc(source, info, scenario.system.taps, scenario.last_iteration)
         self._step_size: Array = np.zeros(0)
         self._applied: Scenario | None = None
+        self.has_company = scenario.network.nodes > 1  # alone, a private filter would only repeat w
         self._apply()
 
     def configure(self, scenario: Scenario) -> None:
         """New bits, rules, step size or system. They take hold with the next `load`."""
         self.scenario = scenario
 
-    def load(self, count: int) -> Analog:
+    def load(self, count: int, w: Array) -> Analog:
         """Converts so many samples and hands them to the update rule. Returns what went in."""
         if self.scenario is not self._applied:
             self._apply()
@@ -50,7 +54,13 @@ class Pipeline:
             self.adc.squelch.only_noise_so_far = False
             self._rebuild()
             self._restarts.start_over()
+            w = np.zeros_like(w)
         self.update_rule.load(block, self._step_size)
+        combination = self.combination_rule
+        if combination.needs_private_filter and self.has_company:
+            if combination.private is None:
+                combination.private = PrivateFilter(type(self.update_rule)(self.update_rule.setup), w)
+            combination.private.load(block, self._step_size)
         return analog
 
     def skip(self, count: int) -> None:
@@ -67,10 +77,9 @@ class Pipeline:
             self._step_size = step_size
             self._restarts.restore_steps()
         self._restarts.energy_limit = scenario.trials * plausible_energy(scenario, self._agents, self._info)
-        known = self._simulated is not None or scenario.system.response
-        self.true_system = TrueSystem(scenario) if known else None
+        self.true_system = TrueSystem(scenario) if scenario.system.response else None
         if self._simulated is not None:
-            self._simulated.system = TrueSystem(scenario)
+            self.true_system = self._simulated.system = TrueSystem(scenario, self._agents)
         if before is None or before.network.weights != scenario.network.weights:
             self.combination_rule = COMBINATIONS[scenario.network.weights]()
         if before is None or self._conversion(before) != self._conversion(scenario):
@@ -115,3 +124,4 @@ class Pipeline:
             quantized_links=scenario.network.link_bits != "full",
         )
         self.update_rule = ALGORITHMS[name](setup)
+        self.combination_rule.private = None

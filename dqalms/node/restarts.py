@@ -7,7 +7,7 @@ import numpy as np
 from ..network.combination import Heard
 from ..network.link_bits import KEYFRAME_EVERY
 from ..numeric import Array
-from ..scenario.schema import Event, Scenario, SystemSettings
+from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
 from ..signals.source import InputInfo
 
 BLOWN_UP = 1e4  # ‖w‖², in units of the largest that the scenario makes plausible
@@ -73,7 +73,8 @@ def plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo)
     """The ‖w‖² past which an estimate has blown up. A measured system can have any gain."""
     if info.is_measured:
         return 1e30
-    given: list[SystemSettings | Event] = [scenario.system, *scenario.schedule]
+    given: list[SystemSettings | Event | OtherSystem] = [scenario.system, *scenario.schedule, *scenario.systems]
     systems = [sum(tap**2 for tap in (*each.response, *each.response_imag)) for each in given]
     noise, drive = (scenario.each(f"signal.{key}_variance", agents) for key in ("noise", "input"))
-    return BLOWN_UP * float(max(1, *systems, *np.divide(noise, drive)))
+    gain = max([1.0, *(abs(each.gain or 0) for each in scenario.systems)])
+    return BLOWN_UP * gain**2 * float(max(1, *systems, *np.divide(noise, drive)))

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..scenario.settings import nest, read_settings
-from ..signals.simulated import TrueSystem
+from ..signals.true_system import TrueSystem
 from ..textfile import read_text
 from .curvefile import read_curve
 from .summary import FORMAT

@@ -5,7 +5,7 @@ import numpy as np
 from ..adc.converter import Analog
 from ..numeric import Array, power
 from ..signals.filters import DelayLine
-from ..signals.simulated import TrueSystem
+from ..signals.true_system import TrueSystem
 
 # A score is three means over one round; NaN where there is nothing to average.
 MSD, D_POWER, ERROR_POWER = range(3)
@@ -36,7 +36,7 @@ class Scorer:
         count, agents, trials, _ = after.shape
         scores = np.full((count, agents, SCORES), np.nan)
         for span, w in system.spans(last_sample, count, self._every) if system else ():
-            error = (after[span] - w).reshape(-1, agents, w.size).view(float)
+            error = (after[span] - w).reshape(-1, agents, after[0, 0].size).view(float)
             scores[span, :, MSD] = np.vecdot(error, error) / trials
         before = history[:-1, :, 0].swapaxes(0, 1)[:, :, None]
         d = self._d[:, rounds]

@@ -53,7 +53,7 @@ Moment: TypeAlias = Annotated[
 ]
 Path: TypeAlias = Annotated[str, _use("a file's path")]
 Wiring: TypeAlias = Literal["two-channel", "probe", "microphone"]
-WeightRule: TypeAlias = Literal["metropolis", "uniform", "relative-degree", "none"]
+WeightRule: TypeAlias = Literal["metropolis", "uniform", "relative-degree", "adaptive", "none"]
 
 
 class Section(msgspec.Struct, frozen=True):
@@ -138,6 +138,17 @@ class Event(Section, frozen=True, omit_defaults=True):
     response_imag: Response = ()
 
 
+class OtherSystem(Section, frozen=True, omit_defaults=True):
+    """What some simulated agents see in place of w_o: `response`, w_o times `gain`, or else a random one."""
+
+    agents: Annotated[tuple[AgentNumber, ...], Meta(min_length=1, description="agents from 1, as [4, 12]")]
+    gain: Annotated[Annotated[float, Meta(ge=-1e6, le=1e6)] | None, _use("a number, as -1 or 2")] = None
+    response: Response = ()
+    response_imag: Response = ()
+    at: Annotated[int, _whole(0, MAX_ITERATIONS)] = 0
+    until: Annotated[int, _whole(1, MAX_ITERATIONS)] | None = None
+
+
 class InputSettings(Section, frozen=True, omit_defaults=True):
     """A real input. The first belongs to agent 1, and so on; the other agents simulate theirs."""
 
@@ -171,6 +182,7 @@ class Scenario(Section, frozen=True):
     algorithm: AlgorithmSettings = AlgorithmSettings()
     energy: EnergySettings = EnergySettings()
     schedule: tuple[Event, ...] = ()
+    systems: tuple[OtherSystem, ...] = ()
     inputs: tuple[InputSettings, ...] = ()
 
     @property
@@ -205,6 +217,9 @@ class Scenario(Section, frozen=True):
             value = tuple(preset.published()[name])
         return [value[k % len(value)] if isinstance(value, tuple) else value for k in agents]
 
+    def systems_of(self, agent: int) -> list[OtherSystem]:
+        return [each for each in self.systems if agent + 1 in each.agents]
+
     def for_agent(self, agent: int) -> "Scenario":
         """Only what this agent needs, so that its size does not grow with the network."""
         own = replace(
@@ -212,6 +227,8 @@ class Scenario(Section, frozen=True):
             format=1,  # every setting is spelled out, and the first release's agents refuse a later number
             network=replace(self.network, edges=()),
             schedule=tuple(event for event in self.schedule if event.action == "new-system"),
+            # The first agent of each stays, since its number seeds a random system.
+            systems=tuple(replace(each, agents=(each.agents[0], agent + 1)) for each in self.systems_of(agent)),
             inputs=(),
         )
         for key in PER_AGENT:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError, did_you_mean
 from ..textfile import read_text
-from .schema import FORMAT, MAX_EVENTS, TOPOLOGIES, Event, InputSettings, Scenario, Section
+from .schema import FORMAT, MAX_EVENTS, TOPOLOGIES, Event, InputSettings, OtherSystem, Scenario, Section
 
 Settings: TypeAlias = dict[str, Any]
 
@@ -32,7 +32,7 @@ ALIASES = {
     "algorithm": "algorithm.name",
     "step_size": "algorithm.step_size",
 }
-TABLES: dict[str, type[Section]] = {"schedule": Event, "inputs": InputSettings}
+TABLES: dict[str, type[Section]] = {"schedule": Event, "systems": OtherSystem, "inputs": InputSettings}
 
 
 @functools.cache

@@ -12,9 +12,10 @@ from ..adc.quantizer import MAX_BITS
 from ..algorithms import ALGORITHMS
 from ..errors import InputError
 from ..network.graph import stages
+from ..network.rules import COMBINATIONS
 from ..numeric import decibels
 from ..scenario.schema import Bits, Scenario
-from ..signals.simulated import TrueSystem
+from ..signals.true_system import TrueSystem
 from .moments import quantized_moments
 from .stability import gaussian_input, tightest_bounds
 from .steady_state import ErrorModel, SteadyState
@@ -139,6 +140,8 @@ def _unmodelled(scenario: Scenario) -> str:
         "recordings and sound cards": bool(scenario.inputs),
         "a normalised step": scenario.algorithm.normalised,
         "emphasis": scenario.adc.emphasis != "off",
+        f"{network.weights} weights": not COMBINATIONS[network.weights].is_fixed,
+        "agents that see different systems": bool(scenario.systems),
         "quantized links": network.link_bits != "full",
         "links that lose messages": network.link_loss > 0,
         f"more than {MAX_TAPS} taps": taps > MAX_TAPS,

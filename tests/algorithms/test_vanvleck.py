@@ -11,7 +11,8 @@ from scipy import linalg
 import dqalms
 from dqalms.algorithms.vanvleck.lags import Lags
 from dqalms.node import Node
-from dqalms.signals.simulated import SimulatedSource, TrueSystem
+from dqalms.signals.simulated import SimulatedSource
+from dqalms.signals.true_system import TrueSystem
 from dqalms.theory.stability import step_bounds
 
 DEPTHS = (1, 2, 3)

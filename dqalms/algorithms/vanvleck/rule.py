@@ -25,6 +25,7 @@ TONE_LAGS = 32  # over fewer, a slow noise is as steady as a tone
 
 
 class VanVleck(UpdateRule):
+    compensates = True
     needs_auto_gain = True
     needs_edges = True
     shortens_steps = True

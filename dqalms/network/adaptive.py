@@ -1,0 +1,97 @@
+"""Adaptive weights: agent k shifts its Metropolis weights by what it hears. See docs/adaptive.md.
+
+1. The gate leaves out a neighbour whose h_l fits k's own samples worse than k's private filter does.
+2. Relative variance, after Zhao and Sayed: of the rest, and k itself, each counts by 1 over its spread,
+   the mean of ‖h_l − w_k‖².
+"""
+
+import math
+
+import numpy as np
+
+from ..numeric import Array
+from .combination import CombinationRule, Heard
+from .private_filter import PrivateFilter
+from .roster import Roster
+
+FORGETTING = 0.02  # a round. With less memory, one syllable would decide.
+# By this share a neighbour's error may exceed the private filter's, since quantizers' biases differ.
+# At 3 bits it lets in a response that is off by up to about −20 dB.
+TOLERANCE = 0.1
+CHANCE = 2.0  # standard errors that are added to it, which matters for rounds of a few samples
+ALIKE = 1.25  # spreads within this factor differ by chance, and equal weights are then best
+# An agent with nothing to learn from has no spread at all, and would hold the others still. So no
+# neighbour counts for more than this many times k itself, nor k for more than this many times its best.
+MOST_TRUST = 8.0
+TINY = 1e-200
+EXCESS, SPREAD = range(2)
+
+
+class Adaptive(CombinationRule):
+    """Its arrays have a row for each agent, followed by one for each neighbour that it has heard."""
+
+    is_fixed = False
+    needs_private_filter = True
+
+    def __init__(self) -> None:
+        self._roster = Roster(means=2)
+        self._latest: dict[int, float] = {}
+        self._weights: Array | None = None
+
+    def combine(self, h: Array, held: Array, heard: Heard) -> Array:
+        if self.private is None:
+            return h.copy()
+        roster = self._roster
+        estimates = roster.line_up(held, heard.copies())
+        spread = self._spread(estimates, self.private.w)
+        admitted = self._gate(estimates, self.private)
+        trust = admitted / self._variance(spread, admitted)
+        a = self._weights = trust / roster.for_each_row(roster.sum(trust))
+        w: Array = roster.sum(a[..., None] * estimates)
+        return w if held is h else w + (h - held)
+
+    def _gate(self, estimates: Array, private: PrivateFilter) -> Array:
+        """Whether each is let in. An agent's own row always is."""
+        roster, excess = self._roster, self._roster.means[EXCESS]
+        if not private.is_idle:
+            tried = estimates.copy()
+            tried[roster.own] = private.s
+            errors = private.errors(tried, roster.agents)
+            margin = 1 + TOLERANCE + CHANCE * math.sqrt(FORGETTING / 2 / private.samples)
+            excess += FORGETTING * (errors - margin * roster.for_each_row(errors[roster.own]) - excess)
+        admitted: Array = excess <= 0
+        return admitted
+
+    def _spread(self, estimates: Array, w: Array) -> Array:
+        roster, spread = self._roster, self._roster.means[SPREAD]
+        away = estimates - roster.for_each_row(w)
+        distance = np.vecdot(away, away).real
+        if roster.unknown is not None:  # a link starts with the spread that gives it its designed weight
+            own = np.maximum(spread, distance)[roster.own] * roster.designed[roster.own]
+            np.copyto(spread, roster.for_each_row(own) / roster.designed, where=roster.unknown)
+        spread += FORGETTING * (distance - spread)
+        positive: Array = spread + TINY
+        return positive
+
+    def _variance(self, spread: Array, admitted: Array) -> Array:
+        """Each spread over the agent's own, within the limits above."""
+        roster = self._roster
+        best = roster.least(np.where(admitted & roster.is_link, spread, np.inf))
+        own = np.maximum(spread[roster.own], np.where(best < np.inf, best / MOST_TRUST, 0))
+        ratio = np.maximum(spread / roster.for_each_row(own), 1 / MOST_TRUST)
+        ratio[roster.own] = 1
+        variance: Array = ratio / np.minimum(np.maximum(ratio, 1 / ALIKE), ALIKE)
+        return variance
+
+    def forget(self, sender: int) -> None:
+        self._roster.forget(sender)
+        self._latest.pop(sender, None)
+        self._weights = None
+
+    def weights_in_force(self) -> dict[int, float]:
+        if self._weights is not None:  # one that was late this round keeps the weight that it had
+            links = self._roster.is_link[:, 0] & (self._roster.agents == 0)
+            senders, weights = self._roster.senders[links], self._weights[links].mean(axis=1)
+            self._latest |= zip(senders.tolist(), weights.tolist(), strict=True)
+            self._weights = None
+        return self._latest

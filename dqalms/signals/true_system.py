@@ -1,0 +1,65 @@
+"""w_o, the system that a scenario gives its agents to find."""
+
+import bisect
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..numeric import Array
+from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
+from ..scenario.seeds import Stream, generator
+
+
+class TrueSystem:
+    """w_o over time, with shape (trials, taps). Unless it is given, each trial draws its own.
+
+    If any of `agents` ever sees another system, the shape is (agents, trials, taps).
+    """
+
+    def __init__(self, scenario: Scenario, agents: Sequence[int] = ()) -> None:
+        self._scenario, self._numbers = scenario, np.array(agents, int) + 1
+        self._changes = [event for event in scenario.schedule if event.action == "new-system"]
+        self._others = [each for each in scenario.systems if np.isin(self._numbers, each.agents).any()]
+        edges = (moment for each in self._others for moment in (each.at, each.until or 0))
+        self._starts = sorted({0, *(event.at for event in self._changes), *edges})
+        self._latest: tuple[int, Array] | None = None
+
+    def at(self, sample: int) -> Array:
+        """The system that the sample with this index, from 0, goes through."""
+        start = self._starts[bisect.bisect_right(self._starts, sample) - 1]
+        if self._latest is None or self._latest[0] != start:
+            self._latest = start, self._make(start)
+        return self._latest[1]
+
+    def spans(self, first: int, count: int, stride: int = 1) -> Iterator[tuple[slice, Array]]:
+        """Splits the samples first, first + stride, ... into runs that share a system."""
+        cuts = {-((first - start) // stride) for start in self._starts}
+        bounds = [0, *sorted(cut for cut in cuts if 0 < cut < count), count]
+        for start, stop in itertools.pairwise(bounds):
+            yield slice(start, stop), self.at(first + start * stride)
+
+    def _make(self, sample: int) -> Array:
+        passed = [event for event in self._changes if event.at <= sample]
+        w = self._given(passed[-1], passed[-1].at) if passed else self._given(self._scenario.system, 0)
+        if not self._others:
+            return w
+        each_agents = np.repeat(w[None], len(self._numbers), axis=0)
+        for other in self._others:
+            if other.at <= sample < (other.until or np.inf):
+                is_scaled = other.gain is not None and not other.response
+                system = w if is_scaled else self._given(other, other.at, other.agents[0])
+                gain = 1.0 if other.gain is None else other.gain
+                each_agents[np.isin(self._numbers, other.agents)] = gain * system
+        return each_agents
+
+    def _given(self, given: SystemSettings | Event | OtherSystem, *owner: int) -> Array:
+        """Its response, or else a random one of its owner's."""
+        scenario, real, imag = self._scenario, given.response, given.response_imag
+        w: Array = np.zeros((scenario.trials, scenario.system.taps), scenario.dtype)
+        if real:
+            w[:, : len(real)] = np.array(real) - 1j * np.array(imag) if any(imag) else real
+            return w
+        generator(scenario.seed, Stream.SYSTEM, *owner).standard_normal(out=w.view(float))
+        w /= np.linalg.norm(w, axis=-1, keepdims=True)
+        return w
