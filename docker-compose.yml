@@ -2,7 +2,7 @@
 x-container: &container
   image: ${DQALMS_IMAGE:-dqalms:local}
   pull_policy: never  # it is built here, once, for the coordinator
-  restart: on-failure
+  restart: unless-stopped  # also after the engine has restarted. A finished run is not repeated: see --stay.
   init: true  # a first process would ignore SIGTERM until Python has loaded
   read_only: true
   tmpfs: ["/tmp:mode=1777"]

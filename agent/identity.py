@@ -3,12 +3,16 @@
 import fcntl
 import hashlib
 import itertools
+import logging
 import os
 import socket
 from pathlib import Path
 
+from dqalms.durable import set_aside
 from dqalms.errors import InputError
-from dqalms.wire.keys import KeyPair, load_key, state_home
+from dqalms.wire.keys import KEY_FILE, DamagedKey, KeyPair, load_key, state_home
+
+log = logging.getLogger(__name__)
 
 
 def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
@@ -19,7 +23,13 @@ def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
         state_dir = next(folder for folder in candidates if _claim(folder))
     elif not _claim(state_dir):
         raise InputError(f"another agent is using {state_dir}: give each its own --state-dir")
-    keys = load_key(state_dir, machine_id())
+    try:
+        keys = load_key(state_dir, machine_id())
+    except DamagedKey:  # unlike the coordinator's, it is in no token, so another does as well
+        log.warning(
+            "This agent's key was damaged, and is now %s; making a new one.", set_aside(state_dir / KEY_FILE)
+        )
+        keys = load_key(state_dir, machine_id())
     return name or f"{socket.gethostname().split('.')[0][:48]}-{keys.public.hex()[:4]}", keys
 
 

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
-from dqalms.wire import messages
+from dqalms.wire import REVISION, messages
 from dqalms.wire.keys import KeyPair, Token
-from dqalms.wire.sockets import Address, Context
+from dqalms.wire.sockets import Address, Context, own_addresses
 
 from .health import HealthFile
 from .inputs.kinds import Input
@@ -125,6 +125,8 @@ class Agent:
             loopback_only=listen.is_loopback,
             input=options.input.info,
             slot=options.slot,
+            revision=REVISION,
+            addresses=() if listen.is_loopback else tuple(own_addresses()[: messages.MAX_ADDRESSES]),
         )
         self._spoke_at, self._evidence_due = now, 0.0
         if self._uplink.send(hello):
@@ -144,12 +146,20 @@ class Agent:
         if report.progress != self._reported.progress:  # so that the verdict is on all of a recording
             self._evidence_due = 0.0
         self._reported, now = report, time.monotonic()
-        if self._rounds is not None and report.rounds and now >= self._evidence_due:
-            report = replace(report, evidence=self._rounds.evidence())
+        if (
+            self._rounds is not None
+            and (report.rounds or report.progress == "done")
+            and now >= self._evidence_due
+        ):
+            report = replace(
+                report, evidence=self._rounds.evidence(), other_trials=self._rounds.other_trials()
+            )
         if self._uplink.send(report) and self._rounds is not None:
             self._rounds.backlog.mark_sent(report.scores)
-            if report.evidence:
-                self._evidence_due = now + max(EVIDENCE_EVERY, len(report.evidence) / EVIDENCE_RATE)
+            if report.evidence or report.other_trials:
+                self._evidence_due = now + max(
+                    EVIDENCE_EVERY, len(report.evidence + report.other_trials) / EVIDENCE_RATE
+                )
 
     def _obey(self, message: messages.AnyMessage) -> None:
         match message:

@@ -14,7 +14,7 @@ from dqalms.numeric import Array
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.frames import Frame
 from dqalms.wire.keys import KeyPair
-from dqalms.wire.messages import Assignment, Progress, Report
+from dqalms.wire.messages import MAX_ALL_TRIALS, Assignment, Progress, Report
 from dqalms.wire.sockets import Context
 
 from .backlog import Backlog
@@ -50,11 +50,15 @@ class Rounds:
         self._published_at = 0.0
         self._round_zero: float | None = None  # when it was due; None until the run starts
         self._worked = self._payload_bytes = self._skipped = 0
-        self._newcomer = assignment.first_round > 0 and bool(assignment.peers)
-        node.chunks.skip(assignment.first_round)
+        if self._live:
+            node.chunks.skip(assignment.first_round)
+        else:
+            node.chunks.pass_over(assignment.first_round, node.w)
+        resumed = self._take_up(assignment.estimate) and assignment.resumes
+        self._newcomer = assignment.first_round > 0 and bool(assignment.peers) and not resumed
         if self._newcomer:
             patience = math.ceil(LISTEN_SECONDS / self._period) if self._live else LISTEN_ROUNDS
-            node.restarts.listen_first(max(patience, 2 * KEYFRAME_EVERY))
+            node.restarts.listen_first(max(patience, 2 * KEYFRAME_EVERY), node.w)
         publisher.begin_run()
 
     def follow(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
@@ -65,7 +69,9 @@ class Rounds:
         self._stage_ends = 0
         self._publisher.admit((peer.key for peer in assignment.peers), now)
         present = [peer for peer in assignment.peers if peer.until > self._node.chunks.round]
-        self._links.follow(present, assignment.index, coordinator_host, now)
+        for gone in self._links.follow(present, assignment.index, coordinator_host, now):
+            self._node.pipeline.combination_rule.forget(gone)
+        self._node.pipeline.has_company |= bool(present)
         if assignment.started and self._round_zero is None:
             self._round_zero = now - self._node.chunks.round * self._period
 
@@ -77,7 +83,10 @@ class Rounds:
     @property
     def progress(self) -> Progress:
         if self._round_zero is None:
-            return "ready" if self._publisher.subscribers >= len(self._links) else "linking"
+            # A peer with no weight is on a dead link, which is only being tried again.
+            weighted = {sender for stage in self.assignment.stages for sender, _ in stage.weights}
+            expected = sum(sender in self._links for sender in weighted)
+            return "ready" if self._publisher.subscribers >= expected else "linking"
         if self._node.chunks.round >= self.assignment.scenario.rounds:
             return "done"
         return "left" if self._node.chunks.round >= self.assignment.until else "running"
@@ -107,7 +116,7 @@ class Rounds:
             round=node.chunks.round,
             rounds=self._worked,
             scores=batches,
-            estimate=node.w[0, 0].astype(node.w.dtype.newbyteorder("<")).tobytes(),
+            estimate=_packed(node.w[0, 0]),
             payload_bytes=self._payload_bytes,
             wire_bytes=self._publisher.wire_bytes,
             restarts=int(node.restarts.counts[0]),
@@ -115,7 +124,12 @@ class Rounds:
             level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
             hits=tuple(node.pipeline.adc.hits.tolist()),
             input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
+            silences=self._links.silences(time.monotonic()),
+            weights=tuple(node.pipeline.combination_rule.weights_in_force().items()),
         )
+
+    def other_trials(self) -> bytes:
+        return _packed(self._node.w[0, 1:]) if self._node.w.nbytes <= MAX_ALL_TRIALS else b""
 
     def evidence(self) -> bytes:
         evidence = self._node.evidence()
@@ -124,6 +138,15 @@ class Rounds:
     def close(self) -> None:
         self._links.close()
         self._input.close()
+
+    def _take_up(self, saved: bytes) -> bool:
+        """Starts from this estimate. Whether it covers every trial."""
+        w = self._node.w
+        if len(saved) not in (w[0, 0].nbytes, w.nbytes):
+            return False
+        rows = np.frombuffer(saved, w.dtype.newbyteorder("<")).reshape(-1, w.shape[-1])
+        w[0, : len(rows)] = rows
+        return len(saved) == w.nbytes
 
     def _lockstep_step(self, now: float) -> float:
         if self._published is None:
@@ -203,3 +226,7 @@ class Rounds:
             self._stage_weights = dict(stages[after - 1].weights)
             self._stage_ends = stages[after].first_round if after < len(stages) else self.assignment.until
         return self._stage_weights
+
+
+def _packed(w: Array) -> bytes:
+    return w.astype(w.dtype.newbyteorder("<")).tobytes()

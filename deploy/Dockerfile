@@ -1,6 +1,6 @@
 # One image for the coordinator and the agents. Build it from the root of the clone: see docs/docker.md.
 ARG BASE=python:3.11-slim
-FROM ${BASE}
+FROM ${BASE} AS system
 
 # For sound cards. Empty leaves apt alone.
 ARG PACKAGES=libportaudio2
@@ -12,9 +12,12 @@ RUN if [ -n "$PACKAGES" ]; then \
     && useradd --uid 10001 --user-group --home-dir /tmp --no-create-home --shell /usr/sbin/nologin dqalms \
     && install -d -o dqalms -g dqalms /data /data/results /data/state /data/token
 
+# The wheels and the source stay in the next two stages, and so in no layer of the image.
+FROM system AS dependencies
+
 # If not empty, pip uses the folder wheels/ and no index.
 ARG OFFLINE=
-ARG PIP="/opt/dqalms/bin/pip install --no-cache-dir --disable-pip-version-check ${OFFLINE:+--no-index --find-links /build}"
+ENV PIP="/opt/dqalms/bin/pip install --no-cache-dir --disable-pip-version-check ${OFFLINE:+--no-index --find-links /build}"
 
 # The dependencies first, so that a change to the code does not fetch them again. As a pattern, wheel[s] may be absent.
 COPY pyproject.toml constraints.txt wheel[s] /build/
@@ -25,12 +28,17 @@ print(*project["dependencies"], *project["optional-dependencies"]["ui"], sep="\n
     && $PIP --no-compile --only-binary :all: --constraint constraints.txt --requirement requirements.txt \
     && /opt/dqalms/bin/python -m compileall -q -j 0 -x /tests/ /opt/dqalms/lib
 
+FROM dependencies AS package
 COPY pyproject.toml README.md LICENS[E] deploy/entrypoint.sh /source/
 COPY dqalms /source/dqalms
 COPY agent /source/agent
 COPY coordinator /source/coordinator
-RUN chmod -R a+rX /source && $PIP --no-deps /source \
-    && install -m 755 /source/entrypoint.sh /opt/dqalms/ && rm -rf /source /build
+RUN chmod -R a+rX /source && $PIP --no-deps --root /installed /source \
+    && install -m 755 /source/entrypoint.sh /installed/opt/dqalms/
+
+FROM system
+COPY --from=dependencies /opt/dqalms /opt/dqalms
+COPY --from=package /installed/opt/dqalms /opt/dqalms
 
 ENV PATH=/opt/dqalms/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
     DQALMS_TOKEN_FILE=/data/token/join.token

@@ -8,7 +8,7 @@ coordinator)
     shift
     # An empty variable adds no option, which leaves that setting to the scenario file.
     # shellcheck disable=SC2086  # DQALMS_OPTIONS holds several words
-    exec dqalms serve ${DQALMS_SCENARIO:+"$DQALMS_SCENARIO"} --mode live \
+    exec dqalms serve ${DQALMS_SCENARIO:+"$DQALMS_SCENARIO"} --mode live --stay \
         --token-file "$DQALMS_TOKEN_FILE" --state-dir /data/state --no-mdns --dashboard "0.0.0.0:$port" \
         ${DQALMS_NODES:+--nodes "$DQALMS_NODES"} \
         ${DQALMS_BITS:+--bits "$DQALMS_BITS"} \

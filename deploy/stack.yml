@@ -44,7 +44,7 @@ services:
     deploy:
       # No virtual address: the coordinator tells neighbours to find an agent where it sees it come from.
       endpoint_mode: dnsrr
-      restart_policy: {condition: on-failure}
+      restart_policy: {condition: any}  # a stop by the engine ends it with status 0
       placement:
         constraints: [node.labels.dqalms == coordinator]  # its volumes are on that node
 

@@ -7,12 +7,14 @@ import zmq
 
 from dqalms.network.inbox import Inbox
 from dqalms.wire.keys import KeyPair
-from dqalms.wire.messages import MAX_MESSAGE, Peer
+from dqalms.wire.messages import MAX_MESSAGE, Peer, Silence
 from dqalms.wire.sockets import Context, Socket, make_socket
 
+from .names import Names
 from .publisher import SIGN_OF_LIFE
 
 WAIT_MS = 25
+LATELY = 3 * SIGN_OF_LIFE  # a longer silence is reported
 _DRAIN_LIMIT = 2000  # messages from one neighbour in one go, so that a flood cannot stall the rounds
 
 
@@ -23,6 +25,8 @@ class _Link:
     socket: Socket
     opened: float
     retries: int
+    first_opened: float  # to this address
+    number: str = ""  # the address that the socket dials; empty until the host's name is resolved
 
 
 class Subscriptions:
@@ -34,28 +38,32 @@ class Subscriptions:
         self._links: dict[int, _Link] = {}
         self._poller = zmq.Poller()
         self._senders: dict[Socket, int] = {}
+        self._names = Names()
 
-    def __len__(self) -> int:
-        return len(self._links)
+    def __contains__(self, sender: int) -> bool:
+        return sender in self._links
 
-    def follow(self, peers: Iterable[Peer], own_index: int, coordinator_host: str, now: float) -> None:
-        wanted = {peer.index: peer for peer in peers}
+    def follow(self, peers: Iterable[Peer], own_index: int, coordinator_host: str, now: float) -> list[int]:
+        """Returns those who have gone, or whose process is another now."""
+        wanted, gone = {peer.index: peer for peer in peers}, []
         for index, link in list(self._links.items()):
             if index not in wanted or wanted[index].instance != link.peer.instance:
                 self._close(index)
                 self._inbox.remove(index)
+                gone.append(index)
         for index, peer in wanted.items():
             host, known = peer.host or coordinator_host, self._links.get(index)
             if known is None:
                 self._inbox.add(index, own_index, now)
-            elif (known.host, known.peer.port) != (host, peer.port) or self._silence(
-                known, now
-            ) > 4 * SIGN_OF_LIFE:
+                self._open(peer, host, now)
+            elif (known.host, known.peer.port) != (host, peer.port):
                 self._close(index)
+                self._open(peer, host, now)
             else:
                 known.peer = peer
-                continue
-            self._open(peer, host, now, 0)
+                if self._silence(known, now) > 4 * SIGN_OF_LIFE:
+                    self._redial(known, now, 0)
+        return gone
 
     def await_each(self, senders: list[int], now: float) -> None:
         """One message from each, until one is late. Blocking in turn costs far less than polling."""
@@ -87,9 +95,18 @@ class Subscriptions:
             if round_ >= link.peer.until:
                 self._close(index)
             elif self._silence(link, now) > self._timeout * min(4, 1 + link.retries):
-                self._close(index)
-                self._open(link.peer, link.host, now, link.retries + 1)
+                self._redial(link, now, link.retries + 1)
                 self._inbox.dropped["link redialled"] += 1
+            else:
+                self._connect(link)
+
+    def silences(self, now: float) -> tuple[Silence, ...]:
+        found = []
+        for index, link in self._links.items():
+            heard = self._inbox.heard(index)
+            if heard <= link.first_opened or now > heard + LATELY:
+                found.append(Silence(index, max(0.0, now - max(heard, link.first_opened)), not link.number))
+        return tuple(found)
 
     def close(self) -> None:
         for index in list(self._links):
@@ -98,14 +115,29 @@ class Subscriptions:
     def _silence(self, link: _Link, now: float) -> float:
         return now - max(link.opened, self._inbox.heard(link.peer.index))
 
-    def _open(self, peer: Peer, host: str, now: float, retries: int) -> None:
+    def _open(self, peer: Peer, host: str, now: float) -> _Link:
         socket = make_socket(self._context, zmq.SUB, self._keys, peer.key)
         socket.maxmsgsize, socket.rcvtimeo = self._size_limit, WAIT_MS
         socket.subscribe(b"")
-        socket.connect(f"tcp://{host}:{peer.port}")
-        self._links[peer.index] = _Link(peer, host, socket, now, retries)
+        link = self._links[peer.index] = _Link(peer, host, socket, now, 0, now)
         self._senders[socket] = peer.index
         self._poller.register(socket, zmq.POLLIN)
+        self._names.look_up(host)
+        self._connect(link)
+        return link
+
+    def _redial(self, link: _Link, now: float, retries: int) -> None:
+        self._close(link.peer.index)
+        fresh = self._open(link.peer, link.host, now)
+        fresh.retries, fresh.first_opened = retries, link.first_opened
+
+    def _connect(self, link: _Link) -> None:
+        """Once its host's number is known, and again if that changes."""
+        if link.number != link.host and (number := self._names.number(link.host)) != link.number:
+            if link.number:
+                link.socket.disconnect(f"tcp://{link.number}:{link.peer.port}")
+            link.socket.connect(f"tcp://{number}:{link.peer.port}")
+            link.number = number
 
     def _close(self, index: int) -> None:
         socket = self._links.pop(index).socket

@@ -12,15 +12,15 @@ from dqalms.errors import RunError
 from dqalms.loading.prepared import Prepared
 from dqalms.results.advice import scenario_warnings
 from dqalms.results.result import Result
-from dqalms.results.saved import describe_scenario
 from dqalms.simulator import Simulation
 
 from ..hub.hub import Hub
 from ..hub.starting import local_network
 from ..store.folder import Folder
 from ..store.recorder import Recorder
+from .narrator import Narrator
 from .options import Output
-from .terminal import catching_signals, conclude, decibel_text, progress_bar, say, warn
+from .terminal import catching_signals, conclude, decibel_text, progress_bar, warn
 
 SAVE_EVERY = 1.0
 
@@ -50,8 +50,14 @@ def run_locally(
         return conduct(hub, folder, output, stack.close)
 
 
-def conduct(hub: Hub, folder: Folder, output: Output, wind_up: Callable[[], None]) -> int:
-    """Runs the hub, calls `wind_up`, and writes the results. The exit status."""
+def conduct(
+    hub: Hub,
+    folder: Folder,
+    output: Output,
+    wind_up: Callable[[], None],
+    after: Callable[[], None] = lambda: None,
+) -> int:
+    """Runs the hub, calls `wind_up`, writes the results and calls `after`. The exit status."""
     with catching_signals(lambda: setattr(hub, "status", "interrupted")) as caught:
         try:
             follow(hub)
@@ -69,32 +75,23 @@ def conduct(hub: Hub, folder: Folder, output: Output, wind_up: Callable[[], None
             if stopped:
                 raise click.exceptions.Exit(0) from None
             raise
-        status = conclude(result, folder, output, hub.overview.notes)
+        status = conclude(result, folder, output, hub.overview.notes, after)
     return 0 if stopped else status
 
 
 def follow(hub: Hub, label: str = "") -> None:
     """Runs the hub under a progress bar."""
     membership = hub.membership
-    due, announced = 0.0, bool(label)
-    problems: dict[str, str] = {}
+    due = 0.0
 
     def show(now: float) -> None:
-        nonlocal due, announced
+        nonlocal due
         scenario = membership.scenario
-        if membership.phase != "gathering" and not announced:
-            announced = True
-            until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
-            say(f"Running {describe_scenario(scenario)}, as processes over TCP{until}")
         if now >= due:
             due = now + 0.2
-            for name, log in hub.telemetry.logs.items():
-                if (problem := log.report.input_status.problem) != problems.get(name, ""):
-                    problems[name] = problem
-                    say(f"{name}: {problem or 'The input is back.'}")
             msd, fit = hub.overview.accuracy()
             remark = f"MSD {decibel_text(msd)}" if msd is not None else f"tracking fit {decibel_text(fit)}"
-            if (judgement := hub.overview.referee.latest) is not None:
+            if (judgement := hub.overview.referee.judgement) is not None:
                 remark = f"response {judgement.verdict}, {remark}"
             remark = remark if membership.phase == "running" else membership.phase
             update(
@@ -104,7 +101,7 @@ def follow(hub: Hub, label: str = "") -> None:
             )
 
     with progress_bar() as update:
-        hub.observers.append(show)
+        hub.observers += [Narrator(hub, announces=not label), show]
         hub.run()
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from dqalms.durable import write_whole
 from dqalms.errors import InputError
-from dqalms.results.curvefile import write_whole
 from dqalms.results.saved import SavedRun
 
 from ..figures import can_draw

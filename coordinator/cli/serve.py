@@ -1,30 +1,30 @@
 import contextlib
-import logging
-import time
 from pathlib import Path
 
 import click
 
-from dqalms.errors import InputError
+from dqalms.errors import DivergenceError, InputError
 from dqalms.results.advice import scenario_warnings
 from dqalms.scenario.settings import Settings
-from dqalms.wire.keys import Token, load_key, state_home, write_private
+from dqalms.wire.keys import load_key, state_home
 from dqalms.wire.sockets import DEFAULT_PORT, Address
 
 from ..hub.control_port import ControlPort
 from ..hub.hub import Hub
-from ..hub.membership import Membership
 from ..hub.starting import LIVE_TIMEOUT, new_membership
 from ..store.checkpoint import Checkpoint
+from ..store.continuing import Memo, continued
 from ..store.folder import Folder
 from ..store.recorder import Recorder
+from ..store.snapshots import Snapshots
 from .conduct import SAVE_EVERY, conduct
+from .narrator import RollCall
 from .options import Output, Seconds, output_options, reference_option, scenario_options, timeout_option
 from .page import Page, dashboard_option
-from .terminal import say, warn
+from .terminal import catching_signals, say, warn
 from .token import keep_token
 
-log = logging.getLogger(__name__)
+ANY_ADDRESS = "give --listen 0.0.0.0, or this host's address on the network"
 
 
 @click.command(short_help="Coordinate agents that are started elsewhere.")
@@ -44,6 +44,7 @@ log = logging.getLogger(__name__)
     show_default=True,
     help="How often telemetry goes to disk.",
 )
+@click.option("--stay", is_flag=True, help="Stay after a finite run, and never repeat it: for containers.")
 @timeout_option
 @dashboard_option
 @scenario_options()
@@ -55,6 +56,7 @@ def serve(
     state_dir: Path | None,
     mdns: bool,
     save_every: float,
+    stay: bool,
     timeout: float | None,
     page: Page | None,
     settings: Settings,
@@ -62,7 +64,8 @@ def serve(
 ) -> int:
     """Coordinate agents started with `dqalms-agent`. The run begins when --nodes of them have joined.
 
-    Started again with the same token and settings, it takes its agents back and continues its results.
+    Started again with the same token and settings, it continues its run, from the saved estimates if the
+    agents were down too.
     """
     if settings.get("inputs"):
         raise InputError(
@@ -75,68 +78,64 @@ def serve(
         port = stack.enter_context(contextlib.closing(ControlPort(keys, address)))
         token = keep_token(token_file, keys, state_dir)
         hub = Hub(membership, settings, port, token)
-        folder = stack.enter_context(_folder(hub, token, output, state_dir).released_if_unused())
+        memo = Memo(state_dir, token.fingerprint)
+        folder = None if output.overwrite else continued(hub, output.out, memo, even_if_ended=stay)
+        if folder is None:
+            folder = stack.enter_context(output.folder("serve").released_if_unused())
+        elif not hub.has_ended:
+            say(f"Continuing the run in {folder.path}.")
+        memo.write(folder)
         if mdns and not port.address.is_loopback:
             from ..hub.announce import Announcer
 
             stack.enter_context(contextlib.closing(Announcer(token.fingerprint, port.address)))
         say(f"Listening on {port.address}. Agents join with: dqalms-agent --token-file {token_file}")
+        if port.address.is_loopback and not address.is_loopback:
+            warn(
+                [f"{address.host} is {port.address.host} here, which no other host can reach: {ANY_ADDRESS}."]
+            )
         if page is not None:
             stack.enter_context(page.showing(hub, state_dir / "dashboard-secret"))
-        hub.overview.notes = scenario_warnings(membership.scenario)
-        warn(hub.overview.notes)
-        recorder = Recorder(
-            hub, folder, save_every, lambda: Checkpoint.of(hub, token.fingerprint, settings).write(folder)
-        )
-        hub.observers += [recorder, _Narrator(membership)]
-
-        def wind_up() -> None:
-            if membership.phase != "running":
-                raise click.Abort  # nothing has been gathered
-            recorder.save()
-            if hub.status != "interrupted":  # else the agents carry on, and we may be back
-                hub.dismiss()
-
-        return conduct(hub, folder, output, wind_up)
-
-
-def _folder(hub: Hub, token: Token, output: Output, state_dir: Path) -> Folder:
-    """That of this token's unfinished run, which the hub then continues, or else a new one."""
-    memo = state_dir / f"{token.fingerprint}.results"
-    earlier = output.out or (Path(memo.read_text()) if memo.exists() else None)
-    checkpoint = None if earlier is None or output.overwrite else Checkpoint.read(earlier)
-    if earlier and checkpoint and checkpoint.network == token.fingerprint and not checkpoint.ended:
-        if checkpoint.was_launched_with(hub.settings):
-            folder = Folder(earlier).locked()
-            checkpoint.restore(hub, folder, time.monotonic())
-            say(f"Continuing the run in {earlier}.")
-            return folder
-        if output.out is not None:
-            raise InputError(
-                f"the run in {earlier} has other settings: repeat those, or choose another --out"
-            )
-    folder = output.folder("serve")
-    write_private(memo, str(folder.path.resolve()).encode())
-    return folder
+        watchers = list(hub.observers)
+        if not hub.has_ended:
+            try:
+                status = _run(hub, folder, output, save_every, token.fingerprint, settings)
+            except DivergenceError as error:
+                if not stay:
+                    raise
+                say(f"dqalms: {error}")
+                status = 0
+            if not stay or not hub.has_ended:
+                return status
+        say(f"The run in {folder.path} has ended. Staying until stopped; other settings start a new one.")
+        hub.observers = watchers
+        with catching_signals(lambda: None) as caught:
+            hub.linger(lambda: bool(caught))
+        return 0
 
 
-class _Narrator:
-    """Says whom the coordinator is waiting for, and who comes and goes."""
+def _run(
+    hub: Hub, folder: Folder, output: Output, save_every: float, network: str, launched: Settings
+) -> int:
+    membership, first_round = hub.membership, hub.telemetry.curve.rounds
+    hub.overview.notes = scenario_warnings(membership.scenario)
+    warn(hub.overview.notes)
+    recorder = Recorder(hub, folder, save_every, lambda: Checkpoint.of(hub, network, launched).write(folder))
+    snapshots = Snapshots(folder, save_every)
+    hub.observers += [recorder, RollCall(hub)]
+    hub.overview.referee.listeners.append(snapshots)
 
-    def __init__(self, membership: Membership) -> None:
-        self._membership = membership
-        self._joined: list[str] | None = None
-        self._last_event = membership.events[-1] if membership.events else None
+    def wind_up() -> None:
+        snapshots.close()
+        is_idle = not hub.has_ended and hub.telemetry.curve.rounds == first_round
+        if membership.phase != "running" or (is_idle and (folder.path / "summary.json").exists()):
+            raise click.Abort  # nothing has been gathered, and an earlier summary knows more than we do
+        recorder.save()
 
-    def __call__(self, now: float) -> None:
-        membership = self._membership
-        if membership.phase == "gathering" and (joined := sorted(membership.members)) != self._joined:
-            self._joined, nodes = joined, membership.scenario.network.nodes
-            names = ", ".join(joined[:8]) + (", ..." if len(joined) > 8 else "") or "nobody yet"
-            log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)
-        if membership.events and membership.events[-1] is not self._last_event:
-            events = list(membership.events)
-            told = next((n for n, event in enumerate(events, 1) if event is self._last_event), 0)
-            for iteration, what in events[told:]:
-                log.info("Iteration %s: %s.", f"{iteration:,}", what)
-            self._last_event = events[-1]
+    def close_the_books() -> None:
+        """Only once the results are on disk, or a power cut in between would leave an ended run without."""
+        if hub.has_ended:  # else the agents carry on, and we may be back
+            Checkpoint.of(hub, network, launched, ended=True).write(folder)
+            hub.dismiss()
+
+    return conduct(hub, folder, output, wind_up, close_the_books)

@@ -66,6 +66,8 @@ def ask(address: Address, token: Token) -> dict[str, Any]:
 def _row(agent: dict[str, Any]) -> tuple[object, ...]:
     source = agent["input"]
     kind = "one microphone (d simulated)" if source["kind"] == "microphone" else source["kind"]
+    # The first release's coordinator knows only which links it has assigned.
+    links, differs = agent.get("links", max(0, len(agent["weights"]) - 1)), agent.get("differs")
     return (
         agent["name"],
         agent["state"],
@@ -74,6 +76,6 @@ def _row(agent: dict[str, Any]) -> tuple[object, ...]:
         agent["bits"],
         decibel_text(agent["msd_db"]),
         decibel_text(agent["fit_db"]),
-        max(0, len(agent["weights"]) - 1),
-        " ".join(filter(None, (kind, source["label"], source["problem"]))),
+        f"{links}, {dead} dead" if (dead := len(agent.get("dead_links", ()))) else links,
+        " ".join(filter(None, (kind, source["label"], differs and f"({differs})", source["problem"]))),
     )

@@ -11,6 +11,7 @@ import click
 
 from dqalms.errors import DivergenceError
 from dqalms.results.advice import divergence_message
+from dqalms.results.groups.group import listed
 from dqalms.results.judging.judgement import MEANINGS, describe_bands
 from dqalms.results.result import Result
 
@@ -100,10 +101,17 @@ def catching_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
             signal.signal(number, previous)
 
 
-def conclude(result: Result, folder: Folder, output: Output, told: Sequence[str] = ()) -> int:
+def conclude(
+    result: Result,
+    folder: Folder,
+    output: Output,
+    told: Sequence[str] = (),
+    written: Callable[[], None] = lambda: None,
+) -> int:
     """Writes the results and says how it went. `told` are the warnings already given. The exit status."""
     result.warnings += output.warnings
     summary = folder.write_result(result, output.draws)
+    written()
     if output.as_json:
         click.echo(as_json(summary), nl=False)
     elif result.status != "diverged":
@@ -130,6 +138,12 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield from verdict_rows(summary, summary["sample_rate"])
         if (best := summary["least_squares"]) is not None:
             yield "Least squares", f"fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
+    if len(groups := summary["groups"]) > 1:
+        sizes = listed([f"{len(group['agents']):,}" for group in groups], 6)
+        yield (
+            "Groups",
+            f"{len(groups):,}, of sizes {sizes}; the response is the first's, and all are in groups.csv",
+        )
     yield "Iterations", f"{summary['iterations']:,}"
     if summary["steady_state_msd_db"] is not None:
         predicted = summary["predicted_msd_db"]

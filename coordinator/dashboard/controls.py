@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 from dqalms.errors import InputError, did_you_mean
@@ -14,7 +15,8 @@ from dqalms.scenario.schema import MAX_EVENTS, PER_AGENT, TOPOLOGIES, Scenario
 from dqalms.scenario.settings import ALIASES, Settings, flatten
 
 from ..hub.hub import Hub
-from ..hub.membership import MAX_AGENTS, Member
+from ..hub.member import Member
+from ..hub.membership import MAX_AGENTS
 from ..local.launcher import Launcher, reserve_files
 
 # Each action, with the keys that its request may hold.
@@ -81,14 +83,14 @@ class Controls:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.links:
             raise InputError("these two have no link to cut: name two neighbours")
-        self._membership.regraph(Graph(graph.design, graph.members, graph.patches, graph.cut | {pair}))
+        self._membership.regraph(replace(graph, cut=graph.cut | {pair}))
         return self._noted(f"link {pair[0] + 1}-{pair[1] + 1} cut")
 
     def _restore(self, link: object = None) -> str:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.cut:
             raise InputError("these two have no cut link to restore: name a link that was cut")
-        self._membership.regraph(Graph(graph.design, graph.members, graph.patches, graph.cut - {pair}))
+        self._membership.regraph(replace(graph, cut=graph.cut - {pair}))
         return self._noted(f"link {pair[0] + 1}-{pair[1] + 1} restored")
 
     def _new_system(self) -> str:

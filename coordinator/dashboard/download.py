@@ -1,6 +1,5 @@
 """The results so far, as a zipped results folder."""
 
-import copy
 import io
 import tempfile
 import zipfile
@@ -17,9 +16,7 @@ def result_so_far(hub: Hub) -> Result:
     """On the hub's thread. The hub's later work leaves it as it is."""
     if not hub.telemetry.curve.rounds:
         raise InputError("there are no results yet: wait until the run has begun")
-    result = hub.overview.result(hub.status)
-    result.curve = copy.deepcopy(result.curve)
-    return result
+    return hub.overview.snapshot(hub.status)
 
 
 def zipped(result: Result) -> bytes:

@@ -3,32 +3,13 @@
 from collections import deque
 from typing import Any
 
-from msgspec.structs import replace
-
-from dqalms.network.graph import Graph
-from dqalms.scenario.schema import PER_AGENT, Scenario
+from dqalms.network.standing import as_it_stands
 from dqalms.theory.prediction import prediction_for
 
 from ..hub.membership import Membership
 from .background import Background
 
 MAX_SPANS = 100
-
-
-def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
-    """A scenario of only those agents and links that are there now, and of the present system."""
-    agents = sorted(graph.members)
-    numbers = {agent: number for number, agent in enumerate(agents, 1)}
-    edges = tuple((numbers[a], numbers[b]) for a, b in sorted(graph.links))
-    systems = [event for event in scenario.schedule if event.action == "new-system" and event.at < iteration]
-    network = replace(scenario.network, topology="custom", nodes=len(agents), edges=edges)
-    now = replace(scenario, network=network, schedule=tuple(systems[-1:]))
-    for key in PER_AGENT:
-        section, name = key.split(".")
-        values = tuple(scenario.each(key, agents))
-        narrowed = replace(getattr(now, section), **{name: values if len(set(values)) > 1 else values[0]})
-        now = replace(now, **{section: narrowed})
-    return now
 
 
 class Forecast:

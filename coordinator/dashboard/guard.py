@@ -9,6 +9,7 @@ from pathlib import Path
 
 from aiohttp import web
 
+from dqalms.durable import set_aside
 from dqalms.errors import InputError
 from dqalms.textfile import read_text
 from dqalms.wire.keys import write_private
@@ -39,6 +40,8 @@ def make_secret(path: Path | None = None) -> str:
     """A new secret or, with a path, the one that is kept there."""
     if path is None:
         return secrets.token_urlsafe(18)
+    if path.is_file() and not path.read_bytes().strip(b"\0"):  # all that a power cut may leave
+        set_aside(path)
     if not path.exists():
         write_private(path, make_secret().encode() + b"\n")
     secret = read_text(path).strip()

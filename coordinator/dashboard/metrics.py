@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from dqalms.results.judging.judgement import Verdict
 
-from ..hub.membership import State
+from ..hub.member import State
 
 # A key of the status, with its metric's name and help. A null is left out.
 NETWORK = {
@@ -27,6 +27,8 @@ AGENT = {
     "fit_db": ("agent_fit_db", "The agent's fit."),
     "payload_bytes": ("agent_payload_bytes_total", "Estimates published, counted once."),
     "wire_bytes": ("agent_wire_bytes_total", "Bytes sent to all neighbours."),
+    "links": ("agent_links", "The agent's links on which both ends hear each other."),
+    "group": ("agent_group", "1 if it sees the system that most do."),
     "restarts": ("agent_restarts_total", "Times that the agent's estimate blew up."),
 }
 
@@ -57,6 +59,21 @@ class _Status(Collector):
         for reason, count in status["dropped"].items():
             dropped.add_metric([reason], count)
         yield dropped
+        yield GaugeMetricFamily(
+            "dqalms_warnings", "Sentences in the status's warnings.", len(status["warnings"])
+        )
+        odd = GaugeMetricFamily(
+            "dqalms_agent_differs", "1 for how it differs from group 1.", labels=["agent", "how"]
+        )
+        dead = GaugeMetricFamily(
+            "dqalms_dead_link", "1 for a link that carries nothing.", labels=["agent", "neighbour"]
+        )
+        for agent in agents:
+            if agent["differs"] is not None:
+                odd.add_metric([agent["name"], agent["differs"]], 1)
+            for neighbour in agent["dead_links"]:
+                dead.add_metric([agent["name"], neighbour], 1)
+        yield from (odd, dead)
         for key, (name, text) in AGENT.items():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             family = kind(f"dqalms_{name}", text, labels=["agent"])

@@ -21,7 +21,7 @@ from dqalms.scenario.schema import TOPOLOGIES, Scenario
 from dqalms.signals.true_system import TrueSystem
 
 from ..hub.hub import Hub
-from ..hub.membership import Member
+from ..hub.member import Member
 from .background import Background
 from .forecast import Forecast
 from .layout import Layout, Plan
@@ -64,6 +64,7 @@ class View:
         iteration, events = scenario.iteration_at(membership.round), hub.overview.events()
         members = sorted(membership.members.values(), key=lambda member: (member.index or 0, member.name))
         estimates, measure = hub.overview.estimates(), self._measure()
+        odd = {name: group.differs for group in hub.overview.groups()[1:] for name in group.agents}
         msd, fit = hub.overview.accuracy()
         return {
             "run": membership.run,
@@ -74,15 +75,17 @@ class View:
             "mode": scenario.mode,
             "iteration": iteration,
             "measure": measure,
-            **verdict_figures(hub.overview.referee.latest),
+            **verdict_figures(hub.overview.referee.judgement),
             "msd_db": _rounded(msd),
             "fit_db": _rounded(fit),
             "disagreement_db": _rounded(level_db(disagreement(estimates))),
             "prediction": self._forecast.view(events[-1][0] if events else 0),
             "curves": self._curves(),
             "events": events[-MAX_EVENTS:],
-            "taps": self._taps(estimates, iteration),
-            "agents": [self._agent(member, measure) for member in members],
+            "taps": self._taps([each for each in members if each.name not in odd], iteration),
+            "agents": [
+                self._agent(member, measure) | {"differs": odd.get(member.name)} for member in members
+            ],
             "graph": self._graph(),
             "costs": self._costs(),
             "settings": self._settings(),
@@ -136,12 +139,14 @@ class View:
             for span, (first, end) in self._spans().items()
         }
 
-    def _taps(self, estimates: Array, iteration: int) -> dict[str, object]:
-        scenario = self._membership.scenario
-        learned = estimates.mean(axis=0) if len(estimates) else np.zeros(scenario.system.taps, scenario.dtype)
+    def _taps(self, members: list[Member], iteration: int) -> dict[str, object]:
+        scenario, working = self._membership.scenario, [m for m in members if m.state in ("running", "done")]
+        estimates = [self._hub.telemetry.log(member.name).estimate(scenario) for member in working]
+        learned = np.mean(estimates, axis=0) if estimates else np.zeros(scenario.system.taps, scenario.dtype)
         true = None
         if self._measure() == "msd" or scenario.system.response:
-            true = TrueSystem(replace(scenario, trials=1)).at(max(0, iteration - 1))[0].conj()
+            leading = [member.index or 0 for member in working[:1]]
+            true = TrueSystem(replace(scenario, trials=1), leading).first_response(iteration)
         return thinned_taps(learned.conj(), true)
 
     def _agent(self, member: Member, measure: str) -> dict[str, Any]:
@@ -164,7 +169,7 @@ class View:
         agents = max(scenario.network.nodes, max(graph.members, default=0) + 1)
         places = self._layouts.answer(Plan(scenario.network, scenario.seed, graph.design, agents))
         self._places = self._places if places is None else places
-        weights = {member.index: membership.weights(member) for member in present}
+        weights = {member.index: self._hub.overview.weights_in_force(member) for member in present}
 
         def weight(a: int, b: int) -> float:
             return round((weights.get(a, {}).get(b, 0) + weights.get(b, {}).get(a, 0)) / 2, 3)
@@ -174,6 +179,7 @@ class View:
             for a, b in sorted(graph.links)
         ]
         links += [(a, b, 0, "cut") for a, b in sorted(filter(graph.members.issuperset, graph.cut))]
+        links += [(a, b, 0, "dead") for a, b in sorted(graph.dead - graph.cut)]
         return {"places": self._places.round(3).tolist(), "links": links}
 
     def _costs(self) -> dict[str, float | None]:

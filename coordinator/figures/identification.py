@@ -88,6 +88,8 @@ def _verdict(figure: Figure, run: SavedRun) -> None:
         for warning in run.summary["warnings"]
         if warning.startswith("The response ")
     ]
+    if len(groups := run.groups) > 1:
+        why.insert(0, f"This is the response of the first of {len(groups)} groups of agents, which differ.")
     figure.text(
         0.02, 0.925, "\n".join(textwrap.wrap(" ".join(why), 150, max_lines=3)), va="top", fontsize=9.5
     )

@@ -3,10 +3,9 @@
 import logging
 import threading
 
-import ifaddr
 from zeroconf import Error, IPVersion, ServiceInfo, Zeroconf
 
-from dqalms.wire.sockets import MDNS_TYPE, Address
+from dqalms.wire.sockets import MDNS_TYPE, Address, own_addresses
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +48,4 @@ class Announcer:
             pass
 
     def _hosts(self) -> list[str]:
-        if self._address.host != "0.0.0.0":
-            return [self._address.host]
-        own = {ip.ip for adapter in ifaddr.get_adapters() for ip in adapter.ips if isinstance(ip.ip, str)}
-        return sorted(host for host in own if not Address(host, 0).is_loopback)
+        return own_addresses() if self._address.host == "0.0.0.0" else [self._address.host]

@@ -1,5 +1,6 @@
 """The coordinator's loop: messages in, membership and telemetry updated, assignments out."""
 
+import contextlib
 import json
 import logging
 import time
@@ -12,11 +13,13 @@ from dqalms.results.result import Status
 from dqalms.scenario.settings import Settings
 from dqalms.wire import BadMessage, messages
 from dqalms.wire.keys import Token
-from dqalms.wire.sockets import Address
+from dqalms.wire.sockets import Address, own_addresses
 
 from ..local.launcher import Launcher
 from .control_port import ControlPort, Sender
-from .membership import Member, Membership
+from .dead_links import DeadLinks
+from .member import Member, Reach
+from .membership import LINKING_PATIENCE, Membership
 from .overview import Overview
 from .telemetry import Telemetry
 
@@ -24,6 +27,7 @@ log = logging.getLogger(__name__)
 
 TICK = 0.05
 GATHERING_DEADLINE = 120.0  # for agents that we started ourselves
+LINK_GRACE = 2.0  # seconds beyond the timeout, so that a dead agent is missed before its links are blamed
 
 
 class Hub:
@@ -36,7 +40,10 @@ class Hub:
         launcher: Launcher | None = None,
     ) -> None:
         self.membership, self.telemetry = membership, Telemetry()
-        self.overview = Overview(membership, self.telemetry, port.dropped)
+        # Between agents on loopback, a silence is far more likely to be a crowded machine than a dead link.
+        patience = membership.timeout * (LINKING_PATIENCE if launcher else 1) + LINK_GRACE
+        self._dead_links = DeadLinks(membership, patience)
+        self.overview = Overview(membership, self.telemetry, self._dead_links, port.dropped)
         self.settings = settings  # as the user gave them, without defaults
         self.launcher = launcher
         self.observers: list[Callable[[float], None]] = []  # called each tick, on this thread, with the time
@@ -46,6 +53,11 @@ class Hub:
         self._names: dict[bytes, str] = {}
         self._handed_out = membership.epoch
         self._assigned_at: dict[str, float] = {}
+
+    @property
+    def has_ended(self) -> bool:
+        """For good, unlike a run that was interrupted."""
+        return self.status in ("finished", "diverged")
 
     def run(self) -> None:
         """Until `status` is no longer "running"; a signal handler may set it."""
@@ -62,10 +74,25 @@ class Hub:
                 next_tick = now + (TICK if self.membership.phase == "running" else TICK / 5)
                 self._watch_processes(overdue=now > began + GATHERING_DEADLINE)
                 self.membership.tick(now)
+                self._dead_links.tick(now)
                 self._judge(now)
                 for observer in self.observers:
                     observer(now)
             self._hand_out(now)
+
+    def linger(self, until: Callable[[], bool]) -> None:
+        """After the run: answers for it, and keeps agents that start again waiting for the next."""
+        while not until():
+            self._port.wait(TICK)
+            now = time.monotonic()
+            for sender, message in self._port.receive(now):
+                if isinstance(message, messages.Query):
+                    with contextlib.suppress(BadMessage):
+                        self._handle(sender, message, now)
+                else:
+                    self._port.send(sender.route, messages.Ack())
+            for observer in self.observers:
+                observer(now)
 
     def dismiss(self) -> None:
         """Tell the agents that the run is over."""
@@ -97,12 +124,12 @@ class Hub:
         if hello.loopback_only and not self._port.address.is_loopback:
             self._port.send(sender.route, messages.Rejoin(public=True))
             return
-        host = hello.advertise or ("" if Address(sender.host, 0).is_loopback else sender.host)
+        host, reach = _whereabouts(hello, sender.host)
         if not 0 <= hello.input.sample_rate <= 1e10 or hello.input.length < 0:
             raise BadMessage("malformed")
         hello = replace(hello, input=replace(hello.input, label=messages.one_line(hello.input.label, 200)))
         try:
-            member = self.membership.hello(hello, sender.key, host, now)
+            member = self.membership.hello(hello, sender.key, host, now, reach)
         except InputError as error:
             self._port.send(sender.route, messages.Refusal(str(error)))
             return
@@ -120,6 +147,7 @@ class Hub:
         if current:
             self.telemetry.record(member.name, member.instance, report, membership.scenario)
             membership.heard(member, now, report.progress, report.round)
+            self._dead_links.take(member, report, now)
             if report.progress == "done":
                 self.overview.last_done = now
         else:
@@ -148,8 +176,16 @@ class Hub:
 
     def _assign(self, member: Member, now: float) -> None:
         if self.membership.phase != "gathering" and member.is_present and member.name in self._routes:
-            self._port.send(self._routes[member.name], self.membership.assignment(member))
+            assignment = self.membership.assignment(member)
+            if member.state == "linking":
+                assignment = replace(assignment, estimate=self._saved_estimate(member))
+            self._port.send(self._routes[member.name], assignment)
             self._assigned_at[member.name] = now
+
+    def _saved_estimate(self, member: Member) -> bytes:
+        """Its own, or that of the latest before it in its place: a new container has a new name."""
+        holders = [each for each in self.membership.members.values() if each.index == member.index]
+        return next(filter(None, (self.telemetry.log(each.name).all_trials() for each in holders[::-1])), b"")
 
     def _forget(self, name: str) -> None:
         self._names.pop(self._routes.pop(name, b""), None)
@@ -176,11 +212,12 @@ class Hub:
             self._forget(name)
         if membership.phase != "running" or self.status != "running":
             return
-        if self.overview.started is None and not membership.is_regrouping(now):
+        if membership.is_regrouping:
+            return
+        if self.overview.started is None:
             self.overview.started = now, membership.round
         present = membership.present()
-        if any(member.info.is_measured for member in present):
-            self.overview.referee.tend(now)
+        self.overview.tend(now)
         blown = sum(self.telemetry.log(member.name).report.restarts > 0 for member in present)
         # An endless run goes on, since its agents shorten their steps and someone may be watching.
         if 2 * blown > len(present) and membership.scenario.iterations != "endless":
@@ -189,3 +226,13 @@ class Hub:
             self.status = "finished"
         elif not present and self.launcher is not None and membership.scenario.iterations != "endless":
             raise RunError("every agent was lost")
+
+
+def _whereabouts(hello: messages.Hello, seen: str) -> tuple[str, Reach]:
+    """The host that its neighbours are to dial. Empty: the coordinator's, as each of them knows it."""
+    if hello.advertise:
+        return hello.advertise, "advertised"
+    # An agent beside us may come in by docker0, or another address that no other host can reach.
+    if Address(seen, 0).is_loopback or seen in own_addresses():
+        return "", "seen"
+    return seen, "translated" if hello.addresses and seen not in hello.addresses else "seen"

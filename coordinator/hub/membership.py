@@ -1,14 +1,7 @@
 """Who is in the network, and who talks to whom. No I/O: events and the time are arguments.
 
 The run goes from `gathering`, until enough agents have said hello, through `linking`, until all their
-links are up, to `running`. A member is in one of these states:
-
-    waiting   said hello; the run is still gathering
-    linking   has a place; its links are coming up
-    running   works its rounds
-    done      has worked the last round
-    left      said goodbye, or its scheduled leave came
-    lost      fell silent, or its process died
+links are up, to `running`. `member.py` has the states of a member.
 
 One that left or was lost may come back, and any token holder may then take its name. Every change to
 the graph or the scenario raises the epoch.
@@ -19,8 +12,9 @@ import itertools
 import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Literal
+
+from msgspec.structs import replace
 
 from dqalms.errors import InputError
 from dqalms.loading.checks import check_input
@@ -29,32 +23,12 @@ from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo
 from dqalms.wire.messages import Assignment, Hello, Peer, Progress, Stage, check_name
 
-State = Literal["waiting", "linking", "running", "done", "left", "lost"]
+from .member import Member, Reach
 
 MAX_AGENTS = 500
+FIRST_RELEASE_WEIGHTS = ("metropolis", "uniform", "relative-degree", "none")
 MAX_GONE = 200  # members remembered after they went
 LINKING_PATIENCE = 10  # times the timeout: loading SciPy or opening a card can be slow on a Pi
-
-
-@dataclass
-class Member:
-    name: str
-    instance: str
-    key: bytes
-    host: str  # empty: the coordinator's
-    port: int
-    pid: int
-    info: InputInfo
-    index: int | None = None
-    state: State = "waiting"
-    heard: float = 0.0
-    ready: bool = False
-    round: int = 0
-    gone_at: int | None = None  # the iteration
-
-    @property
-    def is_present(self) -> bool:
-        return self.state not in ("left", "lost")
 
 
 class Membership:
@@ -68,6 +42,9 @@ class Membership:
         self.epoch = 0
         self.round = 0  # of the middle agent; the schedule up to here is part of `graph`
         self.events: deque[tuple[int, str]] = deque(maxlen=1000)  # (iteration, what happened)
+        self.history: deque[tuple[int, Graph]] = deque(maxlen=MAX_GONE)  # unplanned graphs, by first round
+        self._awaited: set[str] = set()  # members from before a restart that have not been heard since
+        self._is_rallying = False  # whether a lock-step run that stood still waits for its lost agents
         self._claims: dict[str, float] = {}
         self._linking_since = self._ticked = 0.0
         self._plan: list[tuple[int, dict[int, dict[int, float]]]] | None = None
@@ -75,28 +52,49 @@ class Membership:
     def present(self) -> list[Member]:
         return [member for member in self.members.values() if member.is_present]
 
-    def is_regrouping(self, now: float) -> bool:
-        """After a restart: whether members from before still have time to come back."""
-        return any(member.heard > now for member in self.present())
+    def regroup(self, members: Sequence[Member], now: float) -> None:
+        """After a restart. Each of these may have carried on, or have died too."""
+        self.members, self.phase = {member.name: member for member in members}, "running"
+        self._awaited = {member.name for member in self.present()}
+        for member in members:
+            member.heard = now + 2 * self.timeout  # time to notice that we are back
 
-    def hello(self, hello: Hello, key: bytes, host: str, now: float) -> Member | None:
+    @property
+    def is_regrouping(self) -> bool:
+        return bool(self._awaited)
+
+    def hello(self, hello: Hello, key: bytes, host: str, now: float, reach: Reach = "seen") -> Member | None:
         """Admits the agent, or raises InputError. None: too early to say, so it should ask again."""
         known = self.members.get(check_name(hello.name))
         if known is not None and known.instance == hello.instance and known.key == key:
             moved = (known.host, known.port) != (host, hello.port)
-            known.host, known.port, known.heard = host, hello.port, max(now, known.heard)
+            known.host, known.port, known.reach, known.heard = host, hello.port, reach, max(now, known.heard)
+            known.revision = hello.revision  # which the first release's saved state lacks
+            self._awaited.discard(known.name)
             if known.state == "lost":
-                self._seat(known, "came back")
+                self._seat(known, "came back", now)
             elif moved and self.phase != "gathering":
                 self._changed()
             return known
+        if known is not None and known.name in self._awaited:
+            if known.key != key:  # only its silence can show that the name is free
+                return None
+            self.depart(known, "lost")  # one process at a time can hold a key
         if known is not None and known.is_present:
             # This may be its restart, before we have missed it. Only a later sign of life settles that.
             if known.heard < self._claims.setdefault(hello.instance, now) + 0.5:
                 return None
             raise InputError(f"the name {hello.name!r} belongs to a running agent: choose another --name")
         member = Member(hello.name, hello.instance, key, host, hello.port, hello.pid, hello.input, heard=now)
-        member.index = hello.slot if known is None else known.index
+        member.index, member.revision, member.reach = (
+            known.index if known else hello.slot,
+            hello.revision,
+            reach,
+        )
+        if self.scenario.systems and not member.revision:
+            raise InputError(
+                "this scenario gives agents different systems, which this dqalms lacks: upgrade it"
+            )
         if self.phase == "gathering":
             self._gather(member, now)
             return member
@@ -105,9 +103,9 @@ class Membership:
                 "this lock-step run has begun: use a lost agent's --name, or serve with --mode live"
             )
         check_input(self.scenario, member.info)
-        if self.is_regrouping(now):  # we do not know yet where the network has got to
+        if self.is_regrouping:  # we do not know yet where the network has got to
             return None
-        self._seat(member, "joined")
+        self._seat(member, "joined", now)
         return member
 
     def heard(self, member: Member, now: float, progress: Progress | None = None, round_: int = 0) -> None:
@@ -122,8 +120,9 @@ class Membership:
             member.state = "done" if progress == "done" else "running"
 
     def depart(self, member: Member, state: Literal["left", "lost"]) -> None:
-        if not member.is_present or member.state == "done":
+        if not member.is_present or (member.state == "done" and member.name not in self._awaited):
             return
+        self._awaited.discard(member.name)
         if self.phase == "gathering":
             del self.members[member.name]
             return
@@ -133,6 +132,7 @@ class Membership:
         if member.index in self.graph.members:  # else the schedule foresaw this, and all know already
             self.note(f"{member.name} {'left' if state == 'left' else 'was lost'}")
             self.regraph(self.graph.with_members(self.graph.members - {member.index}))
+        member.since_epoch = self.epoch
         gone = [name for name, other in self.members.items() if not other.is_present]
         for name in gone[:-MAX_GONE]:
             del self.members[name]
@@ -145,18 +145,22 @@ class Membership:
         for member in self.present():
             member.heard = min(member.heard + stall, max(now, member.heard))
             if now > member.heard + self.timeout * (
-                1 if member.ready or member.state == "waiting" else LINKING_PATIENCE
+                1
+                if member.ready or member.state == "waiting" or member.name in self._awaited
+                else LINKING_PATIENCE
             ):
                 self.depart(member, "lost")
         present = self.present()
         overdue = now > self._linking_since + LINKING_PATIENCE * self.timeout
-        if self.phase == "linking" and (overdue or all(member.ready for member in present)):
-            self.phase = "running"
+        missing = self._is_rallying and any(map(self._is_missed, self.members.values()))
+        if self.phase == "linking" and (overdue or (all(member.ready for member in present) and not missing)):
+            self.phase, self._is_rallying = "running", False
             self.epoch += 1
         if rounds := [member.round for member in present if member.state in ("running", "done")]:
             self._advance(statistics.median_high(rounds))
 
     def regraph(self, graph: Graph) -> None:
+        self.history.append((self.round, graph))
         self.graph = graph
         self._changed()
 
@@ -183,6 +187,12 @@ class Membership:
             if not stages or row != stages[-1].weights:
                 stages.append(Stage(first_round, row))
         ever = {other for stage in stages for other, _ in stage.weights}
+        ever |= {
+            a + b - own for a, b in self.graph.dead if own in (a, b)
+        }  # with no weight, to be tried again
+        scenario = self.scenario.for_agent(own)
+        if not member.revision and scenario.network.weights not in FIRST_RELEASE_WEIGHTS:
+            scenario = replace(scenario, network=replace(scenario.network, weights="metropolis"))
         peers = tuple(
             Peer(peer.index, peer.key, peer.instance, peer.host, peer.port, self._until(peer.index))
             for peer in self.present()
@@ -192,13 +202,14 @@ class Membership:
             run=self.run,
             epoch=self.epoch,
             index=own,
-            scenario=self.scenario.for_agent(own),
+            scenario=scenario,
             peers=peers,
             stages=tuple(stages),
             first_round=self.round,
             until=self._until(own),
             started=self.phase == "running",
             timeout=self.timeout,
+            resumes=member.resumes,
         )
 
     def _gather(self, member: Member, now: float) -> None:
@@ -218,18 +229,30 @@ class Membership:
         self.phase, self._linking_since = "linking", now
         self._changed()
 
-    def _seat(self, member: Member, how: str) -> None:
+    def _seat(self, member: Member, how: str, now: float) -> None:
         taken = {other.index for other in self.present()}
         if len(taken) >= MAX_AGENTS:
             raise InputError(f"the network is full, with {MAX_AGENTS} agents: stop one first")
         if member.index is None or member.index in taken or member.index >= MAX_AGENTS:
             member.index = next(index for index in itertools.count() if index not in taken)
-        member.state, member.ready, member.gone_at = "linking", False, None
+        if not taken and self.scenario.mode == "lockstep":  # else the first one back would finish it alone
+            self.phase, self._linking_since, self._is_rallying = "linking", now, True
+        went = max(
+            (each.since_epoch for each in self.members.values() if each.index == member.index), default=0
+        )
+        member.resumes = not any(
+            each.since_epoch < went and now < each.heard + self.timeout / 2 for each in self.present()
+        )
+        member.state, member.ready, member.gone_at, member.since_epoch = "linking", False, None, self.epoch
         member.round = member.round or self.round
         self.members.pop(member.name, None)
         self.members[member.name] = member
         self.note(f"{member.name} {how}")
         self.regraph(self.graph.with_newcomer(member.index))
+
+    def _is_missed(self, member: Member) -> bool:
+        planned = [event.agent - 1 for event in self.scenario.schedule if event.agent is not None]
+        return not member.is_present and member.index not in planned
 
     def _changed(self) -> None:
         self.epoch += 1

@@ -1,5 +1,6 @@
 """The network as membership and telemetry show it: its status now, and its result so far."""
 
+import copy
 import time
 from collections import Counter
 from typing import Any
@@ -7,13 +8,28 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from dqalms.network.standing import as_it_stands
+from dqalms.network.topology import edge
 from dqalms.numeric import Array
 from dqalms.results.advice import result_warnings, scheduled_events
-from dqalms.results.result import AgentResult, Result, Status, agent_figures, disagreement, fit_db, level_db
+from dqalms.results.groups.group import Group, listed
+from dqalms.results.result import (
+    AgentResult,
+    Result,
+    Status,
+    agent_figures,
+    disagreement,
+    fit_db,
+    last_tenth,
+    level_db,
+)
 from dqalms.results.scoring import MSD, SCORES
-from dqalms.results.summary import verdict_figures
+from dqalms.results.summary import group_figures, verdict_figures
+from dqalms.scenario.schema import Scenario
 
-from .membership import Member, Membership
+from .dead_links import DeadLinks
+from .member import Member
+from .membership import FIRST_RELEASE_WEIGHTS, Membership
 from .referee import Referee
 from .telemetry import AgentLog, Telemetry
 
@@ -21,19 +37,39 @@ STATUS_FORMAT = 1
 
 
 class Overview:
-    def __init__(self, membership: Membership, telemetry: Telemetry, dropped: Counter[str]) -> None:
+    def __init__(
+        self, membership: Membership, telemetry: Telemetry, links: DeadLinks, dropped: Counter[str]
+    ) -> None:
         self.membership, self.telemetry, self._dropped = membership, telemetry, dropped
+        self.links = links
         self.started: tuple[float, int] | None = None  # when we first saw it run, and its round then
         self.last_done: float | None = None
         self.notes: list[str] = []  # warnings known before the run
         self.changed = False  # by someone, while it ran
-        self.referee = Referee(lambda: self.result("running"))
+        self.referee = Referee(self.snapshot)
+
+    def tend(self, now: float) -> None:
+        """Keeps the groups and the verdict up to date, where there can be any."""
+        present = self.membership.present()
+        may_differ = self.membership.scenario.systems or any(member.info.is_measured for member in present)
+        if present and self.telemetry.curve.rounds and (may_differ or self.referee.listeners):
+            self.referee.tend(now)
+
+    def groups(self) -> list[Group]:
+        """As last judged."""
+        return self.referee.latest.groups if self.referee.latest else []
 
     def status(self) -> dict[str, Any]:
         """Plain JSON, without NaN."""
         membership, scenario = self.membership, self.membership.scenario
         names = {member.index: member.name for member in membership.present()}
         msd, fit = self.accuracy()
+        groups = self.groups()
+        places = {
+            name: {"group": number, "differs": group.differs}
+            for number, group in enumerate(groups, 1)
+            for name in group.agents
+        }
         return {
             "format": STATUS_FORMAT,
             "phase": membership.phase,
@@ -44,7 +80,7 @@ class Overview:
             "waiting_for": scenario.network.nodes - len(membership.members)
             if membership.phase == "gathering"
             else 0,
-            **verdict_figures(self.referee.latest),
+            **verdict_figures(self.referee.judgement),
             "sample_rate": scenario.sample_rate
             if any(m.info.sample_rate for m in membership.present())
             else None,
@@ -53,19 +89,49 @@ class Overview:
             "fit_db": fit,
             "disagreement_db": level_db(disagreement(self.estimates())),
             "dropped": dict(self._dropped),
-            "agents": [self._agent_status(member, names) for member in self._in_order()],
+            "groups": [group_figures(group) for group in groups],
+            "agents": [
+                self._agent_status(member, names) | places.get(member.name, {"group": None, "differs": None})
+                for member in self._in_order()
+            ],
         }
 
     def warnings(self) -> list[str]:
         """What is wrong now."""
-        membership, judgement = self.membership, self.referee.latest
-        warnings = list(judgement.warnings) if judgement else []
-        if membership.graph.cut and not membership.graph.is_connected():
+        membership, judgement = self.membership, self.referee.judgement
+        odd = self.referee.latest.group_warnings if self.referee.latest else []
+        warnings = [*odd, *self.network_warnings(), *(judgement.warnings if judgement else [])]
+        if membership.graph.cut and not membership.graph.dead and not membership.graph.is_connected():
             warnings.append("The cut links split the network.")
         inputs = [
             (each.name, self.telemetry.log(each.name).report.input_status) for each in membership.present()
         ]
         return warnings + [f"{name}: {status.problem}" for name, status in inputs if status.problem][:3]
+
+    def network_warnings(self) -> list[str]:
+        """Of dead links, and of agents that are too old for these weights."""
+        membership, warnings = self.membership, self.links.warnings()
+        weights = membership.scenario.network.weights
+        old = [
+            each.name for each in membership.present() if not each.revision and self.membership.weights(each)
+        ]
+        if old and weights not in FIRST_RELEASE_WEIGHTS and len(membership.present()) > 1:
+            warnings.append(
+                f"The dqalms on {listed(old)} has no {weights} weights, so a faulty neighbour can spoil it: "
+                "upgrade it."
+            )
+        return warnings
+
+    def weights_in_force(self, member: Member) -> dict[int, float]:
+        """By agent index, its own included: as assigned, unless the agent has shifted them."""
+        assigned, shifted = (
+            self.membership.weights(member),
+            dict(self.telemetry.log(member.name).report.weights),
+        )
+        if not assigned or not shifted or member.index is None:
+            return assigned
+        others = {other: shifted.get(other, 0.0) for other in assigned if other != member.index}
+        return others | {member.index: max(0.0, 1 - sum(others.values()))}
 
     def accuracy(self) -> tuple[float | None, float | None]:
         """The network's MSD and fit in dB, over the agents' latest rounds."""
@@ -83,6 +149,12 @@ class Overview:
             [*scheduled_events(membership.scenario, membership.round), *membership.events], key=lambda e: e[0]
         )
 
+    def snapshot(self, status: Status = "running") -> Result:
+        """The result so far, which the hub's later work leaves as it is."""
+        result = self.result(status)
+        result.curve = copy.deepcopy(result.curve)
+        return result
+
     def result(self, status: Status) -> Result:
         """Not yet judged, since that may take a while."""
         membership, curve = self.membership, self.telemetry.curve
@@ -93,7 +165,8 @@ class Overview:
             result.started_at = time.time() - (time.monotonic() - since)
             until = self.last_done if status == "finished" and self.last_done else time.monotonic()
             result.rounds_per_second = (curve.rounds - first_round) / max(until - since, 1e-6)
-        result.warnings = self.notes + result_warnings(result)
+        result.as_it_stood = self._as_it_stood()
+        result.warnings = self.notes + result_warnings(result) + self.network_warnings()
         if self.changed:
             result.warnings.append(
                 "The run was changed as it went: scenario.toml holds its final settings, and so does not "
@@ -105,6 +178,12 @@ class Overview:
             )
         return result
 
+    def _as_it_stood(self) -> Scenario | None:
+        """In the middle of the stretch over which the steady state is taken."""
+        scenario, middle = self.membership.scenario, sum(last_tenth(self.telemetry.curve.rounds)) // 2
+        graphs = [graph for first, graph in self.membership.history if first <= middle and graph.members]
+        return as_it_stands(scenario, graphs[-1], scenario.iteration_at(middle)) if graphs else None
+
     def _working(self) -> list[AgentLog]:
         members = self.membership.members.values()
         return [self.telemetry.log(member.name) for member in members if member.state in ("running", "done")]
@@ -115,13 +194,21 @@ class Overview:
     def _agent_status(self, member: Member, names: dict[int | None, str]) -> dict[str, Any]:
         log = self.telemetry.log(member.name)
         report, (_, payload_bytes, wire_bytes) = log.report, log.totals()
+        weights = self.membership.weights(member)
         return {
             "name": member.name,
             "number": None if member.index is None else member.index + 1,
             "state": member.state,
             "round": member.round,
             "epoch": report.epoch,
-            "weights": {names[other]: weight for other, weight in self.membership.weights(member).items()},
+            "weights": {names[other]: weight for other, weight in weights.items()},
+            "weights_in_force": {
+                names[other]: weight for other, weight in self.weights_in_force(member).items()
+            },
+            "links": sum(
+                self.links.works(edge(other, member.index or 0)) for other in weights if other != member.index
+            ),
+            "dead_links": [names[other] for other in self.links.partners(member) if other in names],
             "pid": member.pid,
             "host": member.host or "localhost",
             "port": member.port,

@@ -1,4 +1,4 @@
-"""The verdict while a run goes on. A long filter's takes seconds, so it has a thread of its own."""
+"""Groups and verdict while a run goes on. They can take seconds, so they have a thread of their own."""
 
 import threading
 import time
@@ -16,10 +16,15 @@ class Referee:
         self._result_so_far = result_so_far
         self._thread: threading.Thread | None = None
         self._due: float | None = None
-        self.latest: Judgement | None = None
+        self.latest: Result | None = None
+        self.listeners: list[Callable[[Result], None]] = []  # of each judged result, on the referee's thread
+
+    @property
+    def judgement(self) -> Judgement | None:
+        return self.latest.judgement if self.latest else None
 
     def tend(self, now: float) -> None:
-        """On the hub's thread, while measured inputs run."""
+        """On the hub's thread."""
         if self._due is None:
             self._due = now + EVERY
         if now >= self._due and not (self._thread and self._thread.is_alive()):
@@ -28,7 +33,9 @@ class Referee:
             self._thread.start()
 
     def _judge(self, result: Result) -> None:
-        began = time.monotonic()
+        began = time.thread_time()  # not the clock's, or a busy machine would put off every warning
         result.judge()
-        ended = time.monotonic()
-        self.latest, self._due = result.judgement, ended + max(EVERY, REST * (ended - began))
+        self.latest = result
+        for listener in self.listeners:
+            listener(result)
+        self._due = time.monotonic() + max(EVERY, REST * (time.thread_time() - began))

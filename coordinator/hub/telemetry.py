@@ -24,8 +24,11 @@ class AgentLog:
     """Kept under the agent's name, so it goes on across restarts of its process."""
 
     curve: Curve = field(default_factory=lambda: Curve((1, SCORES), AGENT_POINTS))
-    report: Report = field(default_factory=Report)  # the latest, without its scores and evidence
+    report: Report = field(
+        default_factory=Report
+    )  # the latest, without its scores and what comes only now and then
     evidence: "Evidence | None" = None  # the latest
+    other_trials: bytes = b""  # the latest
     recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
     instance: str = ""
     earlier: tuple[int, int, int] = (0, 0, 0)  # the totals of its former processes
@@ -36,6 +39,10 @@ class AgentLog:
         """Rounds, payload bytes and wire bytes."""
         rounds, payload, wire = self.earlier
         return rounds + self.report.rounds, payload + self.report.payload_bytes, wire + self.report.wire_bytes
+
+    def all_trials(self) -> bytes:
+        """w, for another process to go on from. Empty if nothing has been learned."""
+        return self.report.estimate + self.other_trials if any(self.report.estimate) else b""
 
     def estimate(self, scenario: Scenario) -> Array:
         if not self.report.estimate:
@@ -58,9 +65,9 @@ class Telemetry:
         batches = _checked_scores(report, scenario)
         evidence = _evidence(report, scenario) if report.evidence else None
         log = self.log(name)
-        log.evidence = evidence or log.evidence
-        if instance != log.instance:
-            log.instance, log.earlier = instance, log.totals()
+        if instance != log.instance:  # its input may be another now
+            log.instance, log.earlier, log.evidence = instance, log.totals(), None
+        log.evidence, log.other_trials = evidence or log.evidence, report.other_trials or log.other_trials
         for first, rows in batches:
             fresh = max(first, log.received)
             if len(rows := rows[fresh - first :]):
@@ -71,7 +78,7 @@ class Telemetry:
         status = replace(report.input_status, problem=one_line(report.input_status.problem))
         if not abs(status.emphasis) < 1:
             status = replace(status, emphasis=0.0)
-        log.report = replace(report, scores=(), evidence=b"", input_status=status)
+        log.report = replace(report, scores=(), evidence=b"", other_trials=b"", input_status=status)
 
 
 def _mean(rows: Array) -> Array:
@@ -93,7 +100,9 @@ def _evidence(report: Report, scenario: Scenario) -> "Evidence | None":
 def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array]]:
     if len(report.estimate) != scenario.system.taps * (16 if scenario.is_complex else 8):
         raise BadMessage("wrong size")
-    if not np.abs(_estimate(report, scenario).view("<f8")).max() < 1e100:
+    if len(report.other_trials) not in (0, (scenario.trials - 1) * len(report.estimate)):
+        raise BadMessage("wrong size")
+    if not np.abs(np.frombuffer(report.estimate + report.other_trials, "<f8")).max() < 1e100:
         raise BadMessage("non-finite")
     if report.round > scenario.rounds or any(len(batch.rows) % (8 * SCORES) for batch in report.scores):
         raise BadMessage("wrong size")

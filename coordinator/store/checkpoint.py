@@ -7,16 +7,20 @@ import msgspec
 
 from dqalms.errors import InputError
 from dqalms.network.graph import Graph
-from dqalms.results.curvefile import restore_curve
+from dqalms.results.result import Status
 from dqalms.scenario.schema import Scenario
 from dqalms.wire.messages import Report
 
 from ..hub.hub import Hub
-from ..hub.membership import Member
+from ..hub.member import Member
 from .folder import Folder
 
 FORMAT = 1
-FILE = "state.json"
+STATE_FILES = FILE, PREVIOUS = "state.json", "state.previous.json"  # the second, should the first be damaged
+
+
+class DamagedState(InputError):
+    pass
 
 
 class _Log(msgspec.Struct):
@@ -24,6 +28,7 @@ class _Log(msgspec.Struct):
     instance: str
     earlier: tuple[int, int, int]
     received: int
+    other_trials: bytes = b""
 
 
 class Checkpoint(msgspec.Struct):
@@ -40,14 +45,16 @@ class Checkpoint(msgspec.Struct):
     members: list[Member]
     logs: dict[str, _Log]
     events: list[tuple[int, str]]
+    status: Status = "finished"  # if it has ended
+    curve_rounds: int | None = None  # that curve.csv held; the first release did not say
 
     @staticmethod
-    def of(hub: Hub, network: str, launched: dict[str, Any]) -> "Checkpoint":
+    def of(hub: Hub, network: str, launched: dict[str, Any], ended: bool = False) -> "Checkpoint":
         membership = hub.membership
         return Checkpoint(
             format=FORMAT,
             network=network,
-            ended=hub.status in ("finished", "diverged"),
+            ended=ended,
             launched=launched,
             settings=hub.settings,
             scenario=membership.scenario,
@@ -57,15 +64,17 @@ class Checkpoint(msgspec.Struct):
             graph=membership.graph,
             members=list(membership.members.values()),
             logs={
-                name: _Log(log.report, log.instance, log.earlier, log.received)
+                name: _Log(log.report, log.instance, log.earlier, log.received, log.other_trials)
                 for name, log in hub.telemetry.logs.items()
             },
             events=list(membership.events),
+            status=hub.status,
+            curve_rounds=hub.telemetry.curve.rounds,
         )
 
     @staticmethod
-    def read(folder: Path) -> "Checkpoint | None":
-        path = folder / FILE
+    def read(folder: Path, name: str = FILE) -> "Checkpoint | None":
+        path = folder / name
         try:
             data = path.read_bytes()
             if msgspec.json.decode(data)["format"] > FORMAT:
@@ -73,29 +82,38 @@ class Checkpoint(msgspec.Struct):
             return msgspec.json.decode(data, type=Checkpoint)
         except (FileNotFoundError, NotADirectoryError):
             return None
-        except (OSError, msgspec.MsgspecError, KeyError, TypeError):
-            raise InputError(f"{path} is damaged, so that run cannot go on: choose another --out") from None
+        except PermissionError:
+            raise InputError(f"cannot read {path}: run as its owner, or choose another --out") from None
+        except (OSError, msgspec.MsgspecError, UnicodeError, KeyError, TypeError):
+            raise DamagedState(f"{path} is damaged") from None
 
     def write(self, folder: Folder) -> None:
-        folder.write(FILE, msgspec.json.encode(self))
+        data = msgspec.json.encode(self)
+        if self.ended:  # or the older one would bring the run back
+            folder.write(PREVIOUS, data)
+        elif (folder.path / FILE).exists():
+            (folder.path / FILE).replace(folder.path / PREVIOUS)
+        folder.write(FILE, data)
 
     def was_launched_with(self, settings: dict[str, Any]) -> bool:
         return bool(self.launched == msgspec.json.decode(msgspec.json.encode(settings)))
 
-    def restore(self, hub: Hub, folder: Folder, now: float) -> None:
+    def restore(self, hub: Hub, now: float) -> None:
         membership = hub.membership
         hub.settings, hub.overview.changed = self.settings, self.settings != self.launched
         membership.run, membership.epoch, membership.round = self.run, self.epoch, self.round
-        membership.graph, membership.phase = self.graph, "running"
-        membership.members = {member.name: member for member in self.members}
+        membership.regroup(self.members, now)
+        membership.graph = self.graph
+        if self.graph.members != set(range(self.scenario.network.nodes)) or self.graph.dead:
+            membership.history.append((0, self.graph))
         membership.events.extend(self.events)
         membership.reconfigure(self.scenario)
-        membership.note("coordinator restarted")
-        for member in self.members:
-            member.heard = now + 2 * membership.timeout  # time to notice that we are back
+        if self.ended:
+            hub.status = self.status
+        else:
+            membership.note("coordinator restarted")
         for name, kept in self.logs.items():
             log = hub.telemetry.log(name)
             log.report, log.instance, log.earlier = kept.report, kept.instance, kept.earlier
             log.received = log.saved = kept.received
-        if (folder.path / "curve.csv").exists():
-            restore_curve(folder.path / "curve.csv", hub.telemetry.curve, self.scenario)
+            log.other_trials = kept.other_trials

@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from dqalms.durable import write_whole
 from dqalms.errors import InputError, RunError
 from dqalms.results.curve import Curve
-from dqalms.results.curvefile import CurveFile, cell, write_whole
+from dqalms.results.curvefile import CurveFile, cell
 from dqalms.results.response_tables import TABLE_FILES, response_tables
 from dqalms.results.result import Result
 from dqalms.results.summary import summarise
@@ -33,7 +34,10 @@ FILES = (
     "response.wav",
     "least_squares.wav",
     *TABLE_FILES,
+    "groups.csv",
+    "groups.png",
     "state.json",
+    "state.previous.json",
 )
 
 
@@ -60,6 +64,7 @@ class Folder:
         self.path, self._made = path, made
         self._curve_file = CurveFile(path / "curve.csv")
         self._outdated: list[str] = []
+        self._lock: int | None = None
 
     @staticmethod
     def claim(
@@ -88,12 +93,18 @@ class Folder:
     def locked(self) -> "Folder":
         """Ours until this process ends, however it ends."""
         try:
-            fcntl.flock(os.open(self.path, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._lock = os.open(self.path, os.O_RDONLY)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"another run is writing to {self.path}: choose another --out") from None
         except OSError:
             pass  # some network file systems cannot lock a folder
         return self
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
 
     @contextlib.contextmanager
     def released_if_unused(self) -> Iterator["Folder"]:
@@ -122,11 +133,28 @@ class Folder:
 
     def write_result(self, result: Result, figure: bool = False) -> dict[str, Any]:
         """Everything; returns the summary."""
+        self.write_scenario(result.scenario)
+        self.write_curve(result.curve, result.scenario)
+        summary = self.write_findings(result)
+        if figure:
+            from dqalms.results.saved import SavedRun
+
+            from ..figures.groups import draw_groups
+            from ..figures.runs import draw_run
+
+            run = SavedRun.load(self.path)
+            draw_run(run).savefig(self.path / "figure.png")
+            if len(run.groups) > 1:
+                draw_groups(run).savefig(self.path / "groups.png")
+        return summary
+
+    def write_findings(self, result: Result) -> dict[str, Any]:
+        """The summary, which it returns, the estimates and the responses. Older pictures would belie them."""
         result.judge()
         summary = summarise(result)
         self.write("summary.json", as_json(summary))
-        self.write_scenario(result.scenario)
-        self.write_curve(result.curve, result.scenario)
+        for name in ("figure.png", "groups.png", *["groups.csv"] * (len(result.groups) == 1)):
+            (self.path / name).unlink(missing_ok=True)
         rows = (
             (agent.name, tap, value.real, value.imag)
             for agent in result.present()
@@ -135,12 +163,13 @@ class Folder:
         self.write("estimates.csv", as_csv(itertools.chain([("agent", "tap", "real", "imag")], rows)))
         if result.judgement is not None:
             self._write_response(result, summary["delay_samples"], summary["sample_rate"])
-        if figure:
-            from dqalms.results.saved import SavedRun
-
-            from ..figures.runs import draw_run
-
-            draw_run(SavedRun.load(self.path)).savefig(self.path / "figure.png")
+        if len(result.groups) > 1:
+            taps = (
+                (number, tap, value.real, value.imag + 0.0)
+                for number, group in enumerate(result.groups, 1)
+                for tap, value in enumerate(group.impulse_response.tolist())
+            )
+            self.write("groups.csv", as_csv(itertools.chain([("group", "tap", "real", "imag")], taps)))
         return summary
 
     def _clear(self) -> None:
@@ -158,4 +187,7 @@ class Folder:
             for name, answer in (("response.wav", result), ("least_squares.wav", result.least_squares)):
                 if answer is not None:
                     response = answer.impulse_response.real.astype(np.float32)
-                    soundfile.write(self.path / name, response, round(sample_rate), subtype="FLOAT")
+                    soundfile.write(
+                        sound := io.BytesIO(), response, round(sample_rate), "FLOAT", format="WAV"
+                    )
+                    self.write(name, sound.getvalue())

@@ -96,7 +96,9 @@ def _check_system(scenario: Scenario, where: str, system: OtherSystem) -> None:
         raise InputError(f"{where} names agent {last}, past the last: raise --nodes, or mend the list")
     for agent in system.agents:
         if agent <= len(scenario.inputs) and scenario.inputs[agent - 1].wiring != "microphone":
-            raise InputError(f"{where} names agent {agent}, which measures a real system: name simulated ones")
+            raise InputError(
+                f"{where} names agent {agent}, which measures a real system: name simulated ones"
+            )
     if system.until is not None and system.until <= system.at:
         raise InputError(f"{where} ends before it begins: put 'until' after 'at'")
     _check_response(scenario, where, system.response, system.response_imag)

@@ -91,7 +91,7 @@ class Adaptive(CombinationRule):
     def weights_in_force(self) -> dict[int, float]:
         if self._weights is not None:  # one that was late this round keeps the weight that it had
             links = self._roster.is_link[:, 0] & (self._roster.agents == 0)
-            senders, weights = self._roster.senders[links], self._weights[links].mean(axis=1)
+            senders, weights = self._roster.senders[links], np.nan_to_num(self._weights[links].mean(axis=1))
             self._latest |= zip(senders.tolist(), weights.tolist(), strict=True)
             self._weights = None
         return self._latest

@@ -5,11 +5,17 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..scenario.schema import Event, Scenario, WeightRule
 from .rules import COMBINATIONS
 from .topology import Edge, edge, make_edges
+
+if TYPE_CHECKING:
+    from networkx.utils import UnionFind
+
+MOST_DEAD = 8  # links of one agent, after which it is offered no new one: else every pair would be tried
 
 
 @dataclass(frozen=True)
@@ -17,7 +23,8 @@ class Graph:
     design: frozenset[Edge]  # the topology as asked for, absent agents included
     members: frozenset[int]
     patches: frozenset[Edge] = frozenset()  # added to keep the members connected
-    cut: frozenset[Edge] = frozenset()
+    cut: frozenset[Edge] = frozenset()  # on purpose
+    dead: frozenset[Edge] = frozenset()  # found to carry nothing
 
     @staticmethod
     def of(scenario: Scenario) -> "Graph":
@@ -25,45 +32,55 @@ class Graph:
 
     @functools.cached_property
     def links(self) -> frozenset[Edge]:
-        return frozenset(filter(self.members.issuperset, (self.design | self.patches) - self.cut))
+        return frozenset(filter(self.members.issuperset, (self.design | self.patches) - self.cut - self.dead))
 
     def degrees(self) -> Counter[int]:
         return Counter(itertools.chain.from_iterable(self.links))
 
     def is_connected(self) -> bool:
-        return self.with_members(self.members).links <= self.links
+        return len(self.parts()) <= 1
+
+    def parts(self) -> list[set[int]]:
+        """The sets of members that their links connect, the largest first."""
+        return sorted(self._union().to_sets(), key=lambda part: (-len(part), min(part)))
 
     def with_members(self, members: Iterable[int]) -> "Graph":
         """Connected again by the fewest new links, between those who lost one if possible.
 
-        A patch stays while it is needed, so the designed graph returns when its agents do.
+        A patch stays while it is needed, so the designed graph returns when its agents do. Parts that
+        only dead links could join stay apart.
         """
-        from networkx.utils import UnionFind
-
         bare = replace(self, members=frozenset(members), patches=frozenset())
-        parts: UnionFind[int] = UnionFind(bare.members)
-        for link in bare.links:
-            parts.union(*link)
+        parts = bare._union()
         patches, cut = set(self.patches & self.cut), set(self.cut)
-        for a, b in sorted(filter(bare.members.issuperset, self.patches - self.cut)):
+        for a, b in sorted(filter(bare.members.issuperset, self.patches - self.cut - self.dead)):
             if parts[a] != parts[b]:
                 parts.union(a, b)
                 patches.add((a, b))
         before, degree = self.degrees(), replace(bare, patches=frozenset(patches)).degrees()
+        failures = Counter(itertools.chain.from_iterable(self.dead))
 
         def fittest(agents: Iterable[int]) -> list[int]:
-            return sorted(agents, key=lambda k: (degree[k] >= before[k], degree[k], k))
+            hopeful = (k for k in agents if failures[k] < MOST_DEAD)
+            return sorted(hopeful, key=lambda k: (degree[k] >= before[k], degree[k], k))[:MOST_DEAD]
 
-        joined: set[int] = set()
+        islands: list[set[int]] = []
         for part in sorted(parts.to_sets(), key=min):
-            if joined:
-                pairs = [edge(a, b) for a in fittest(joined)[:8] for b in fittest(part)[:8]]
-                link = min(pairs, key=cut.__contains__)  # a cut link only as the last resort
-                cut.discard(link)
-                patches.add(link)
-                degree.update(link)
-            joined |= part
+            for island in list(islands):
+                pairs = itertools.starmap(edge, itertools.product(fittest(island), fittest(part)))
+                if untried := [pair for pair in pairs if pair not in self.dead]:
+                    link = min(untried, key=cut.__contains__)  # a cut link only as the last resort
+                    cut.discard(link)
+                    patches.add(link)
+                    degree.update(link)
+                    islands.remove(island)
+                    part = part | island
+            islands.append(part)
         return replace(bare, patches=frozenset(patches), cut=frozenset(cut))
+
+    def with_dead(self, dead: Iterable[Edge]) -> "Graph":
+        """Mended around these, and no others."""
+        return replace(self, dead=frozenset(dead)).with_members(self.members)
 
     def with_newcomer(self, agent: int) -> "Graph":
         """An agent with no place in the design gets two links, so that it is no dead end."""
@@ -95,6 +112,14 @@ class Graph:
             row = dict(zip(others, rule.design(n[k], [n[other] for other in others]), strict=True))
             weights[k] = row | {k: 1 - sum(row.values())}
         return weights
+
+    def _union(self) -> "UnionFind[int]":
+        from networkx.utils import UnionFind
+
+        parts: UnionFind[int] = UnionFind(self.members)
+        for link in self.links:
+            parts.union(*link)
+        return parts
 
 
 def unfold(scenario: Scenario, graph: Graph, events: Iterable[Event]) -> list[tuple[int, Graph]]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..adc.converter import Analog
 from ..numeric import Array
 from ..results.scoring import Scorer
 from ..signals.source import InputInfo
@@ -52,6 +53,18 @@ class Chunks:
         self.round += rounds
         self._pipeline.skip(rounds * self._every)
 
+    def pass_over(self, rounds: int, w: Array) -> None:
+        """`skip` before the first round, but a recording is read up to there, and counts as evidence."""
+        if self.witness is None:
+            self.skip(rounds)
+            return
+        adc, samples = self._pipeline.adc, rounds * self._every
+        for start in range(0, samples, CHUNK_VALUES):
+            self._show_witness(adc.read(min(CHUNK_VALUES, samples - start))[1], w)
+        if rounds:
+            adc.restart()
+        self.round = rounds
+
     def take_scores(self) -> list[tuple[int, Array]]:
         self._score()
         scores, self._scores = self._scores, []
@@ -64,6 +77,9 @@ class Chunks:
         self._history[0] = w
         analog = self._pipeline.load(self._loaded * self._every, w)
         self.scorer.load(analog)
+        self._show_witness(analog, w)
+
+    def _show_witness(self, analog: Analog, w: Array) -> None:
         if self.witness is not None:
             whole = None if analog.valid is None else analog.valid[0, 0]
             self.witness.add(analog.x[0, 0], analog.d[0, 0], whole, w[0, 0])

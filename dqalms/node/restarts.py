@@ -22,10 +22,11 @@ class Restarts:
         self.energy_limit = np.inf
         self._damping: Array | None = None
         self._discarding = 0
+        self._meanwhile: Array | float = 0.0  # the w of those who listen, and have heard nobody
 
-    def listen_first(self, rounds: int) -> None:
+    def listen_first(self, rounds: int, meanwhile: Array | float = 0.0) -> None:
         """As a newcomer: publish nothing until a neighbour is heard, or these rounds have passed."""
-        self.listening = np.full(len(self.counts), rounds)
+        self.listening, self._meanwhile = np.full(len(self.counts), rounds), meanwhile
 
     def start_over(self) -> None:
         """All that was learned came from noise."""
@@ -52,7 +53,7 @@ class Restarts:
         assert self.listening is not None
         weights = np.broadcast_to(heard.weight, (len(w), 1, 1))
         adopting = (self.listening > 0) & (weights[:, 0, 0] > 0)
-        w[self.listening > 0] = 0
+        np.copyto(w, self._meanwhile, where=self.listening[:, None, None] > 0)
         w[adopting] = heard.pulled[adopting] / weights[adopting]
         left = np.where(adopting, 0, np.maximum(self.listening - 1, 0))
         self.listening = left if left.any() else None
@@ -63,6 +64,7 @@ class Restarts:
         if not blown.any():
             return
         self.counts += blown
+        self._meanwhile = 0.0
         damping = np.ones((len(h), 1, 1)) if self._damping is None else self._damping
         self._damping = np.where(blown[:, None, None], DAMPING * damping, damping)
         # Long enough for a neighbour's next whole frame, should the links carry differences.
@@ -73,7 +75,11 @@ def plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo)
     """The ‖w‖² past which an estimate has blown up. A measured system can have any gain."""
     if info.is_measured:
         return 1e30
-    given: list[SystemSettings | Event | OtherSystem] = [scenario.system, *scenario.schedule, *scenario.systems]
+    given: list[SystemSettings | Event | OtherSystem] = [
+        scenario.system,
+        *scenario.schedule,
+        *scenario.systems,
+    ]
     systems = [sum(tap**2 for tap in (*each.response, *each.response_imag)) for each in given]
     noise, drive = (scenario.each(f"signal.{key}_variance", agents) for key in ("noise", "input"))
     gain = max([1.0, *(abs(each.gain or 0) for each in scenario.systems)])

@@ -6,9 +6,8 @@ from ..algorithms import ALGORITHMS
 from ..network.graph import stages
 from ..scenario.schema import Event, Scenario
 from ..theory.stability import tightest_bounds
+from .groups.group import listed
 from .result import AgentResult, Result
-
-POOR_FIT_DB = 6.0
 
 
 def scenario_warnings(scenario: Scenario) -> list[str]:
@@ -50,11 +49,6 @@ def result_warnings(result: Result) -> list[str]:
             "steps; lower that step size."
         )
     measured = [agent for agent in agents if agent.info.is_measured and agent.rounds]
-    # The verdict speaks of all inputs together. This points at those that fit far worse than another.
-    fitted = [(agent, fit) for agent in measured if (fit := agent.fit_db) is not None]
-    best = max((fit for _, fit in fitted), default=0.0)
-    if poor := [agent for agent, fit in fitted if fit < min(POOR_FIT_DB, best - POOR_FIT_DB)]:
-        warnings.append(f"The fit is poor for {_names(poor)}, unlike the others': check the wiring there.")
     if measured and not result.scenario.system.response and len(measured) < len(agents):
         warnings.append(
             "Simulated agents learn a random system while real ones measure another: give --reference."
@@ -97,5 +91,4 @@ def scheduled_events(scenario: Scenario, rounds: int) -> list[tuple[int, str]]:
 
 
 def _names(agents: Sequence[AgentResult]) -> str:
-    names = [agent.title for agent in agents[:3]]
-    return ", ".join(names) + (f" and {len(agents) - 3} more" if len(agents) > 3 else "")
+    return listed([agent.title for agent in agents])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..durable import sync, write_whole
 from ..errors import InputError
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
@@ -14,13 +15,6 @@ from .scoring import D_POWER, ERROR_POWER, MSD
 
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents")
 HEADER = (",".join(COLUMNS) + "\n").encode()
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """A reader, or a crash, sees the old file or the new one."""
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_bytes(data)
-    draft.replace(path)
 
 
 def cell(value: float) -> str:
@@ -54,6 +48,7 @@ class CurveFile:
                 file.seek(start, os.SEEK_SET)
                 file.write(data)
                 file.truncate()
+                sync(file)
         self._row_starts = np.concatenate([self._row_starts[:first], np.cumsum([start, *map(len, rows)])])
         curve.changed_from = len(curve)
 
@@ -80,8 +75,11 @@ def read_curve(path: Path) -> dict[str, Array]:
     return dict(zip(COLUMNS, np.array(rows).reshape(-1, len(COLUMNS)).T, strict=True))
 
 
-def restore_curve(path: Path, curve: Curve, scenario: Scenario) -> None:
+def restore_curve(path: Path, curve: Curve, scenario: Scenario, rounds: int | None = None) -> None:
+    """As far as the file is whole, and no further than `rounds`."""
     table = read_curve(path)
+    kept = table["iteration"] <= scenario.iteration_at(scenario.rounds if rounds is None else rounds)
+    table = {name: column[kept] for name, column in table.items()}
     ends = -(-table["iteration"].astype(int) // scenario.network.exchange_every)
     levels = np.stack([table["msd_db"], table["d_power_db"], table["d_power_db"] - table["fit_db"]], axis=1)
     counts = np.isfinite(levels) * np.nan_to_num(table["agents"] * np.diff(ends, prepend=0))[:, None]

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
+from ..network.rules import COMBINATIONS
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
 from .curve import Curve
+from .groups.group import Group, group_warnings, listed
 from .judging.judgement import Band, Judgement, LeastSquares, Subject, Verdict
 from .scoring import D_POWER, ERROR_POWER, MSD
 
@@ -17,6 +19,9 @@ if TYPE_CHECKING:
     from .judging.evidence import Evidence
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
+
+SHUTDOWN_SECONDS = 10  # within which agents that are stopped together have all gone
+POOR_FIT_DB = 6.0
 
 
 def agent_name(index: int) -> str:
@@ -79,6 +84,10 @@ class AgentResult:
         return self.info.label if self.info.kind == "recording" else self.name
 
     @property
+    def full_title(self) -> str:
+        return f"{self.name} ({self.info.label})" if self.info.label else self.name
+
+    @property
     def fit_db(self) -> float | None:
         return fit_db(self.figures[None])
 
@@ -96,6 +105,11 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     events: list[tuple[int, str]] = field(default_factory=list)  # (iteration, what happened)
     judgement: Judgement | None = field(default=None, repr=False)  # of measured inputs, after `judge`
+    sorted_groups: list[Group] = field(default_factory=list, repr=False)  # after `judge`
+    group_warnings: list[str] = field(default_factory=list, repr=False)
+    as_it_stood: Scenario | None = field(
+        default=None, repr=False
+    )  # if agents or links came or went unplanned
 
     @property
     def iterations(self) -> Array:
@@ -122,14 +136,23 @@ class Result:
 
     @property
     def estimate(self) -> Array:
-        """The average of `estimates`."""
-        average: Array = self.estimates.sum(axis=0) / max(1, len(self.present()))
-        return average
+        """The average of the first group's `estimates`."""
+        return self.impulse_response.conj()
 
     @property
     def impulse_response(self) -> Array:
         """conj(w), first tap first."""
-        return self.estimate.conj()
+        return self.groups[0].impulse_response
+
+    @property
+    def groups(self) -> list[Group]:
+        """The agents that see one system, the largest group first."""
+        if self.sorted_groups:
+            return self.sorted_groups
+        present = self.present()
+        return [
+            Group([agent.name for agent in present], self.estimates.sum(axis=0).conj() / max(1, len(present)))
+        ]
 
     @property
     def fit_db(self) -> float | None:
@@ -159,15 +182,35 @@ class Result:
         return self.judgement.least_squares if self.judgement else None
 
     def judge(self) -> None:
-        """Sets the verdict, and adds its warnings. For long filters it takes seconds."""
-        inputs = [
-            (self._subject(agent), agent.evidence) for agent in self.present() if agent.info.is_measured
-        ]
-        if inputs and self.judgement is None:
+        """Sets the groups and the verdict, and adds their warnings. For long filters it takes seconds."""
+        if self.sorted_groups:
+            return
+        present = self.present()
+        measured = [agent for agent in present if agent.info.is_measured]
+        may_differ = len(present) > 1 and (measured or self.scenario.systems)
+        self.sorted_groups = self._sorted(present) if may_differ else self.groups
+        rule = COMBINATIONS[self.scenario.network.weights]
+        titles = {agent.name: agent.full_title for agent in present}
+        self.group_warnings = group_warnings(self.groups, titles, rule.exchanges and rule.is_fixed)
+        self.warnings += self.group_warnings
+        if measured:
             from .judging.judge import judge
 
+            # Where another group is as large as the first, nothing says which of them is right.
+            most = len(self.groups[0].agents)
+            rivals = [each for each in self.groups if len(each.agents) == most and each.differs != "silent"]
+            names = {name for group in rivals for name in group.agents}
+            judged = [agent for agent in measured if agent.name in names] or measured
+            self.warnings += _poor_fits([agent for agent in judged if agent.name in self.groups[0].agents])
+            inputs = [(self._subject(agent), agent.evidence) for agent in judged]
             self.judgement = judge(self.scenario, self.impulse_response, inputs)
             self.warnings += self.judgement.warnings
+
+    def _sorted(self, agents: list[AgentResult]) -> list[Group]:
+        from .groups.sorting import Candidate, sort_into_groups
+
+        candidates = [Candidate(a.name, a.index, a.estimate, a.info, a.evidence) for a in agents]
+        return sort_into_groups(self.scenario, candidates, self.scenario.iteration_at(self.curve.rounds))
 
     def _subject(self, agent: AgentResult) -> Subject:
         bits, delay = self.scenario.each("adc.bits", [agent.index])[0], self.scenario.system.delay
@@ -175,10 +218,24 @@ class Result:
         return Subject(agent.title, agent.info, None if bits == "full" else bits, delay)
 
     def present(self) -> list[AgentResult]:
-        """Those there at the end or, if none was, all."""
-        return [agent for agent in self.agents if agent.gone_at is None] or self.agents
+        """Those there at the end or, if none was, those that went last."""
+        if there := [agent for agent in self.agents if agent.gone_at is None]:
+            return there
+        last = max((agent.gone_at or 0 for agent in self.agents), default=0)
+        since = last - SHUTDOWN_SECONDS * self.scenario.sample_rate if self.scenario.mode == "live" else 0
+        return [agent for agent in self.agents if (agent.gone_at or 0) >= since]
 
 
 def fit_db(figures: Array) -> float | None:
     d_power, error_power = np.nansum(figures[:, [D_POWER, ERROR_POWER]], axis=0)
     return level_db(d_power / max(error_power, 1e-30 * d_power)) if d_power > 0 else None
+
+
+def _poor_fits(agents: list[AgentResult]) -> list[str]:
+    """The verdict speaks of all inputs together. This points at those that fit far worse than another."""
+    fitted = [(agent.title, fit) for agent in agents if agent.rounds and (fit := agent.fit_db) is not None]
+    best = max((fit for _, fit in fitted), default=0.0)
+    poor = [title for title, fit in fitted if fit < min(POOR_FIT_DB, best - POOR_FIT_DB)]
+    return (
+        [f"The fit is poor for {listed(poor)}, unlike the others': check the wiring there."] if poor else []
+    )

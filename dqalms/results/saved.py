@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..network.rules import COMBINATIONS
 from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..scenario.settings import nest, read_settings
@@ -50,6 +51,11 @@ class SavedRun:
         best = self.summary.get("least_squares")
         return self._response(best["impulse_response"]) if best else None
 
+    @property
+    def groups(self) -> list[tuple[dict[str, Any], Array]]:
+        """Each as the summary has it, with its impulse response. The first release knew of none."""
+        return [(each, self._response(each["impulse_response"])) for each in self.summary.get("groups", [])]
+
     def _response(self, parts: dict[str, list[float]]) -> Array:
         response: Array = np.array(parts["real"]) + 1j * np.array(parts["imag"])
         return response if self.scenario.is_complex else response.real
@@ -65,17 +71,23 @@ class SavedRun:
     def true_response(self) -> Array | None:
         if self.is_measured and not self.scenario.system.response:
             return None
-        response: Array = TrueSystem(self.scenario).at(max(0, self.summary["iterations"] - 1))[0].conj()
-        return response
+        leading = self.groups[0][0]["agents"][:1] if self.groups else []
+        agents = [agent["number"] - 1 for agent in self.summary["agents"] if agent["name"] in leading]
+        return TrueSystem(self.scenario, agents).first_response(self.summary["iterations"])
 
     @property
     def title(self) -> str:
         microphone = any(agent["input"]["kind"] == "microphone" for agent in self.summary["agents"])
-        return describe_scenario(self.scenario) + (", one microphone (d simulated)" if microphone else "")
+        there = sum(len(group["agents"]) for group, _ in self.groups)
+        return describe_scenario(self.scenario, max(there, self.scenario.network.nodes)) + (
+            ", one microphone (d simulated)" if microphone else ""
+        )
 
 
-def describe_scenario(scenario: Scenario) -> str:
+def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
+    """`agents` are really there, which in a live network need not be as many as it began with."""
     bits, network = scenario.adc.bits, scenario.network
+    agents = network.nodes if agents is None else agents
     depth = (
         "mixed bits"
         if isinstance(bits, tuple)
@@ -83,9 +95,11 @@ def describe_scenario(scenario: Scenario) -> str:
         if bits == "full"
         else f"{bits}-bit ADCs"
     )
-    words = [scenario.algorithm.name, depth, f"{network.nodes:,} agent{'s' * (network.nodes != 1)}"]
-    if network.nodes > 1:
+    words = [scenario.algorithm.name, depth, f"{agents:,} agent{'s' * (agents != 1)}"]
+    if agents == network.nodes > 1:
         words[-1] += f" ({network.topology})"
+    if agents > 1 and not COMBINATIONS[network.weights].is_fixed:
+        words.append(f"{network.weights} weights")
     if network.link_bits != "full":
         words.append(f"{network.link_bits}-bit links")
     if scenario.trials > 1:

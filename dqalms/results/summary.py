@@ -8,6 +8,7 @@ from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..theory.prediction import prediction_for
 from .energy import energy_report
+from .groups.group import Group
 from .judging.judgement import Judgement
 from .result import AgentResult, Result, level_db
 from .scoring import MSD
@@ -24,6 +25,11 @@ def verdict_figures(judgement: Judgement | None) -> dict[str, Any]:
     return {key: getattr(judgement, key) if judgement else None for key in keys}
 
 
+def group_figures(group: Group) -> dict[str, Any]:
+    words = None if group.difference is None else group.difference.words
+    return {"agents": group.agents, "differs": group.differs, "how": words}
+
+
 def summarise(result: Result) -> dict[str, Any]:
     scenario = result.scenario
     real = [agent for agent in result.agents if agent.info.kind != "simulated"]
@@ -35,11 +41,17 @@ def summarise(result: Result) -> dict[str, Any]:
         "least_squares": best and {"fit_db": best.fit_db, "impulse_response": parts(best.impulse_response)},
         "iterations": scenario.iteration_at(result.curve.rounds),
         "steady_state_msd_db": result.steady_state_msd_db,
-        "predicted_msd_db": None if real else prediction_for(scenario).steady_state_msd_db,
+        "predicted_msd_db": None
+        if real
+        else prediction_for(result.as_it_stood or scenario).steady_state_msd_db,
         "fit_db": result.fit_db,
         "disagreement_db": result.disagreement_db,
         "estimate": parts(result.estimate),
         "impulse_response": parts(result.impulse_response),
+        "groups": [
+            group_figures(group) | {"impulse_response": parts(group.impulse_response)}
+            for group in result.groups
+        ],
         "delay_samples": max(
             [0 if delay == "auto" else delay, *(agent.input_status.delay for agent in real)]
         ),

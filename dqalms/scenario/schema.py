@@ -228,7 +228,9 @@ class Scenario(Section, frozen=True):
             network=replace(self.network, edges=()),
             schedule=tuple(event for event in self.schedule if event.action == "new-system"),
             # The first agent of each stays, since its number seeds a random system.
-            systems=tuple(replace(each, agents=(each.agents[0], agent + 1)) for each in self.systems_of(agent)),
+            systems=tuple(
+                replace(each, agents=(each.agents[0], agent + 1)) for each in self.systems_of(agent)
+            ),
             inputs=(),
         )
         for key in PER_AGENT:

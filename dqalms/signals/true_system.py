@@ -32,6 +32,11 @@ class TrueSystem:
             self._latest = start, self._make(start)
         return self._latest[1]
 
+    def first_response(self, iterations: int) -> Array:
+        """The impulse response of the first agent and trial, once so many samples are done."""
+        response: Array = self.at(max(0, iterations - 1)).reshape(-1, self._scenario.system.taps)[0].conj()
+        return response
+
     def spans(self, first: int, count: int, stride: int = 1) -> Iterator[tuple[slice, Array]]:
         """Splits the samples first, first + stride, ... into runs that share a system."""
         cuts = {-((first - start) // stride) for start in self._starts}

@@ -1,6 +1,9 @@
 """Messages, keys and sockets. docs/protocol.md describes them; none of this is public API."""
 
 VERSION = 1
+# What an agent can do within that version. 0 is the first release. 1 has adaptive weights and other
+# systems, reports on its links, and resumes from a saved estimate.
+REVISION = 1
 
 
 class BadMessage(ValueError):

@@ -13,9 +13,11 @@ import msgspec
 import zmq
 from zmq.utils import z85
 
+from ..durable import put_in_place, sync
 from ..errors import InputError
 from ..textfile import read_text
 
+KEY_FILE = "key.json"
 _PREFIX = "dqalms1-"
 
 
@@ -80,6 +82,10 @@ def state_home() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()) / "dqalms"
 
 
+class DamagedKey(InputError):
+    pass
+
+
 class _KeyFile(msgspec.Struct):
     format: int
     secret: bytes
@@ -88,7 +94,7 @@ class _KeyFile(msgspec.Struct):
 
 def load_key(folder: Path, machine: str = "") -> KeyPair:
     """The key kept in this folder: made at first start, and again if `machine` has changed."""
-    path = folder / "key.json"
+    path = folder / KEY_FILE
     try:
         kept = msgspec.json.decode(path.read_bytes(), type=_KeyFile)
         if kept.machine == machine:
@@ -98,7 +104,7 @@ def load_key(folder: Path, machine: str = "") -> KeyPair:
     except OSError as error:
         raise InputError(f"cannot read {path} ({error.strerror}): choose another --state-dir") from None
     except (msgspec.MsgspecError, ValueError):
-        raise InputError(f"the key in {path} is damaged: delete the file to get a new one") from None
+        raise DamagedKey(f"the key in {path} is damaged: delete the file to get a new one") from None
     keys = KeyPair.make()
     write_private(path, msgspec.json.encode(_KeyFile(1, keys.secret, machine)))
     return keys
@@ -111,8 +117,7 @@ def write_private(path: Path, data: bytes) -> None:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+            sync(file)
+        put_in_place(draft, path)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose a place that you own") from None

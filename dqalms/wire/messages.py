@@ -14,6 +14,9 @@ from . import VERSION, BadMessage
 MAX_MESSAGE = 2**22
 MAX_SCORE_ROWS = 2**14  # in one report
 MAX_NAME = 64
+MAX_ADDRESSES = 64
+MAX_PEERS = 1024
+MAX_ALL_TRIALS = 2**16  # bytes of w, up to which every trial is reported and so can be resumed
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**60)]
 Port: TypeAlias = Annotated[int, Meta(ge=1, le=65535)]
@@ -35,11 +38,24 @@ class Hello(Message, frozen=True):
     loopback_only: bool = False
     input: InputInfo = InputInfo()
     slot: Count | None = None  # the place that it asks for
+    revision: Count = 0
+    addresses: Annotated[tuple[Host, ...], Meta(max_length=MAX_ADDRESSES)] = ()  # its host's own, to show NAT
 
 
 class Scores(msgspec.Struct, frozen=True):
     first_round: Count
     rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.results.scoring`
+
+
+class Silence(msgspec.Struct, frozen=True):
+    """A link on which nothing has come yet, or not lately."""
+
+    sender: Count
+    seconds: Annotated[float, Meta(ge=0, le=1e12)]
+    is_unresolved: bool = False  # whether the sender's host name was looked up in vain
+
+
+Weights: TypeAlias = tuple[tuple[Count, Annotated[float, Meta(ge=0, le=1)]], ...]  # the agent keeps the rest
 
 
 class Report(Message, frozen=True):
@@ -60,6 +76,9 @@ class Report(Message, frozen=True):
     hits: Annotated[tuple[Count, ...], Meta(max_length=256)] = ()
     input_status: InputStatus = InputStatus()
     evidence: bytes = b""  # now and then, of a measured input; see `dqalms.results.judging.evidence`
+    silences: Annotated[tuple[Silence, ...], Meta(max_length=MAX_PEERS)] = ()
+    weights: Annotated[Weights, Meta(max_length=MAX_PEERS)] = ()  # in force, where they are not as assigned
+    other_trials: Annotated[bytes, Meta(max_length=MAX_ALL_TRIALS)] = b""  # now and then, the rest of w
 
 
 class Failure(Message, frozen=True):
@@ -83,7 +102,7 @@ class Peer(msgspec.Struct, frozen=True):
 
 class Stage(msgspec.Struct, frozen=True):
     first_round: Count
-    weights: tuple[tuple[Count, Annotated[float, Meta(ge=0, le=1)]], ...]  # the agent keeps the rest
+    weights: Weights
 
 
 class Assignment(Message, frozen=True):
@@ -97,6 +116,8 @@ class Assignment(Message, frozen=True):
     until: Count
     started: bool
     timeout: Annotated[float, Meta(gt=0)]
+    estimate: bytes = b""  # the w last reported from this place: of the first trial, or of all
+    resumes: bool = False  # whether to go on from that, since no neighbour has a newer one
 
 
 class Ack(Message, frozen=True):

@@ -46,6 +46,14 @@ class Address(NamedTuple):
             return self.host == "localhost"
 
 
+def own_addresses() -> list[str]:
+    """This host's, but for loopback."""
+    import ifaddr
+
+    own = {ip.ip for adapter in ifaddr.get_adapters() for ip in adapter.ips if isinstance(ip.ip, str)}
+    return sorted(host for host in own if not Address(host, 0).is_loopback)
+
+
 def make_socket(context: Context, kind: int, keys: KeyPair, server_key: bytes | None = None) -> Socket:
     """A CURVE client of `server_key` or, without one, a CURVE server."""
     socket = context.socket(kind)

@@ -16,8 +16,8 @@ from dqalms.scenario.preset import published
 from dqalms.signals.filters import OnePole, RunningMean
 from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.simulated import SimulatedSource
-from dqalms.signals.true_system import TrueSystem
 from dqalms.signals.source import InputInfo
+from dqalms.signals.true_system import TrueSystem
 from dqalms.theory.closed_forms import operation_counts, theory_line
 from dqalms.theory.stability import step_bounds
 

@@ -69,6 +69,41 @@ class Hosts:
         ports = "{" + ",".join(f'"p{self._numbers[host]}"' for host in hosts) + "}"
         self._filter(f"iifname {ports} oifname != {ports} drop; iifname != {ports} oifname {ports} drop;")
 
+    def block(self, *pairs):
+        """In each pair, the first host can open no connection to the second."""
+        rule = "ip saddr {} ip daddr {} tcp flags syn / syn,ack drop;"
+        self._filter(" ".join(rule.format(*map(self.address, pair)) for pair in pairs))
+
+    def sever(self, *pairs):
+        """Nothing passes between the hosts of each pair, not even on a connection that is open."""
+        both_ways = [*pairs, *(pair[::-1] for pair in pairs)]
+        self._filter(
+            " ".join("ip saddr {} ip daddr {} drop;".format(*map(self.address, p)) for p in both_ways)
+        )
+
+    def behind_nat(self, host):
+        """Makes the host, on a private network behind a router of its own."""
+        router = self._path(f"router of {host}").name
+        self._numbers[host] = number = len(self._numbers) + 1
+        inside = self._namespace(number)
+        _ip(f"-n {router} link add lan up type veth peer eth0 netns {inside}")
+        _ip(f"-n {router} address add 198.19.0.1/24 dev lan")
+        _ip(f"-n {inside} address add 198.19.0.2/24 dev eth0")
+        _ip(f"-n {inside} link set eth0 up")
+        _ip(f"-n {inside} route add default via 198.19.0.1")
+        self.call(f"router of {host}", lambda: Path("/proc/sys/net/ipv4/ip_forward").write_text("1"))
+        _nft(
+            router,
+            'table ip nat { chain out { type nat hook postrouting priority 100; oifname "eth0" masquerade; }; }',
+        )
+
+    def add_docker0(self, host):
+        """An interface that no other host can reach. Returns its address."""
+        inside = self._path(host).name
+        _ip(f"-n {inside} link add docker0 up type bridge")
+        _ip(f"-n {inside} address add 172.17.0.1/16 dev docker0")
+        return "172.17.0.1"
+
     def lose(self, percent):
         self._filter(f"meta protocol ip numgen random mod 100 < {percent} drop;")
 
@@ -81,13 +116,7 @@ class Hosts:
 
     def _filter(self, rules):
         chain = f"chain forward {{ type filter hook forward priority 0; {rules} }}"
-        script = f"flush ruleset\ntable bridge faults {{\n{chain}\n}}\n"
-        subprocess.run(
-            ["nsenter", f"--net=/run/netns/{self._switch}", "nft", "-f", "-"],
-            input=script,
-            text=True,
-            check=True,
-        )
+        _nft(self._switch, f"flush ruleset\ntable bridge faults {{\n{chain}\n}}\n")
 
     def _path(self, host):
         self.address(host)
@@ -99,6 +128,12 @@ class Hosts:
         self._made.append(name)
         _ip(f"-n {name} link set lo up")
         return name
+
+
+def _nft(namespace, script):
+    subprocess.run(
+        ["nsenter", f"--net=/run/netns/{namespace}", "nft", "-f", "-"], input=script, text=True, check=True
+    )
 
 
 def _ip(words):

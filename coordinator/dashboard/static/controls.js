@@ -98,7 +98,7 @@ function drawAgentControls(view, agent) {
     change("settings", { agent: shown.agent.name, bits }),
   );
   const neighbours = view.graph.links
-    .filter(([a, b]) => !isGone(agent) && (a === agent.index || b === agent.index))
+    .filter(([a, b, , kind]) => !isGone(agent) && kind !== "dead" && (a === agent.index || b === agent.index))
     .map(([a, b, , kind]) => ({ index: a + b - agent.index, cut: kind === "cut" }))
     .sort((one, other) => one.index - other.index);
   const make = ({ index }) => {

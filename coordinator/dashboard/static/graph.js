@@ -44,9 +44,9 @@ function makeNode(agent, choose) {
 function drawLinks(view, { points, radius, rem }, chosen, toggle) {
   const links = view.graph.links.filter(([a, b]) => points[a] && points[b]);
   const handles = toggle !== null && links.length <= MAX_HANDLES;
-  const make = ([a, b]) => {
+  const make = ([a, b, , kind]) => {
     const link = svg("g", { "data-link": `${a + 1}-${b + 1}` }, svg("line"));
-    if (handles) {
+    if (handles && kind !== "dead") {
       link.append(
         svg("line", { class: "handle" }, svg("title", {}, `Cut or restore link ${a + 1}-${b + 1}`)),
       );
@@ -57,7 +57,7 @@ function drawLinks(view, { points, radius, rem }, chosen, toggle) {
   keyed(
     $("#links"),
     links,
-    ([a, b]) => `${a} ${b} ${handles}`,
+    ([a, b, , kind]) => `${a} ${b} ${handles && kind !== "dead"}`,
     make,
     (link, [a, b, weight, kind]) => {
       const own = chosen?.index === a || chosen?.index === b;
@@ -96,7 +96,7 @@ export function drawGraph(view, chosen, choose, toggle) {
     (node, [place, agent]) => {
       const [title, , body, number, , bits] = node.children;
       const { fill, ink } = colours(agent.db, view.measure);
-      const kind = `node ${agent.state}${agent === chosen ? " chosen" : ""}`;
+      const kind = `node ${agent.state}${agent === chosen ? " chosen" : ""}${agent.differs ? " odd" : ""}`;
       set(node, { class: kind, transform: `translate(${points[place]}) scale(${radius / RADIUS})` });
       body.style.fill = fill;
       number.style.fill = ink;

@@ -37,8 +37,10 @@ function accuracy(view) {
 function company({ agents, graph, nodes, phase }) {
   const gone = agents.filter(isGone).length;
   const links = plural(graph.links.filter(([, , weight]) => weight > 0).length, "link");
+  const dead = graph.links.filter(([, , , kind]) => kind === "dead").length;
+  const remark = [links, dead && `${dead} dead`, gone && `${gone} gone`].filter(Boolean).join(", ");
   if (phase === "gathering") tile("company", `${agents.length} of ${nodes}`, "have joined");
-  else tile("company", whole(agents.length - gone), gone ? `${links}, ${gone} gone` : links);
+  else tile("company", whole(agents.length - gone), remark);
 }
 
 function costs({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {

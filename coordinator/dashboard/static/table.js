@@ -3,6 +3,14 @@
 import { $, html, keyed, say, set } from "./dom.js";
 import { MEASURES, colours, decibels, isGone, si } from "./format.js";
 
+const ODD = {
+  inverted: "inverted",
+  gain: "other gain",
+  delay: "delayed",
+  silent: "silent",
+  "another system": "other system",
+};
+
 $("#agents").addEventListener("keydown", (event) => {
   const row = event.target.closest("tr");
   const next = {
@@ -42,9 +50,9 @@ export function drawTable(view, chosen, choose) {
     (agent) => makeRow(agent, choose),
     (row, agent) => {
       const [name, state, bits, links, sent, level] = row.children;
-      set(row, { class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : ""}` });
+      set(row, { class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : agent.differs ? "odd" : ""}` });
       set(name.firstChild, { tabindex: agent === chosen ? 0 : -1, "aria-pressed": agent === chosen });
-      say(state, agent.problem && !isGone(agent) ? "input fault" : agent.state);
+      say(state, isGone(agent) ? agent.state : agent.problem ? "input fault" : (ODD[agent.differs] ?? agent.state));
       say(bits, agent.bits);
       say(links, isGone(agent) ? "–" : (degrees.get(agent.index) ?? 0));
       say(sent, si(agent.sent, "B"));

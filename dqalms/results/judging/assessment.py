@@ -25,13 +25,17 @@ def pooled(stretches: Iterable[Sums]) -> Sums:
     return functools.reduce(operator.add, stretches)
 
 
+def spectrum_size(taps: int) -> int:
+    return max(2048, 1 << (4 * (taps + sum(margins(taps))) - 1).bit_length())
+
+
 class Assessment:
     def __init__(self, evidence: Sequence[Evidence], taps: int) -> None:
         """Each has stretches, and x and d vary in some."""
         self.taps, self._margins = taps, margins(taps)
         self.window = slice(self._margins[0], self._margins[0] + taps)
         lags = taps + sum(self._margins)
-        self.size = max(2048, 1 << (4 * lags - 1).bit_length())
+        self.size = spectrum_size(taps)
         self.x_spectrum = self._x_spectrum(evidence)
         self.whole = pooled(pooled(each.stretches).centred() for each in evidence)
         self.least_squares = least_squares(self.whole.within(self.window), self.x_spectrum)

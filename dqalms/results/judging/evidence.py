@@ -1,7 +1,9 @@
 """What one agent knows of its unquantized input, and the bytes in which it tells the coordinator."""
 
+import functools
+import operator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -28,6 +30,18 @@ class Evidence:
     far_share: float  # of the response's energy, at lags beyond the margins
     far_lag: int  # where that is strongest, counted from the first tap
     frozen: tuple[float, float]  # on a card: the energy of d, and of the error of an earlier w since then
+    silent_for: int = 0  # samples since x was last heard
+
+    def constant_signal(self, taps: int) -> Literal["", "x", "d"]:
+        """Which of the two has not varied in the stretches, if one has not."""
+        if not self.stretches:
+            return "x"
+        first_tap = margins(taps)[0]
+        whole = functools.reduce(operator.add, self.stretches).within(slice(first_tap, first_tap + 1))
+        centred = whole.centred()
+        if not centred.x_energy > 1e-12 * whole.raw_x_energy:
+            return "x"
+        return "" if centred.energy > 1e-12 * whole.energy else "d"
 
     def pack(self) -> bytes:
         return msgspec.msgpack.encode((EVIDENCE_FORMAT, self), enc_hook=_plain)
@@ -85,4 +99,5 @@ def _checked(fields: dict[str, Any], lags: int, dtype: type) -> Evidence:
         min(1.0, size(fields["far_share"])),
         int(fields["far_lag"]),
         (energy, error),
+        int(size(fields["silent_for"])),
     )

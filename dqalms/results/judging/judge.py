@@ -6,9 +6,9 @@ import numpy as np
 
 from ...numeric import Array, decibels, power
 from ...scenario.schema import Scenario
-from .assessment import Assessment, pooled
+from .assessment import Assessment
 from .causes import Causes
-from .evidence import Evidence, margins
+from .evidence import Evidence
 from .judgement import Judgement, LeastSquares, Subject
 from .verdict import decide, response_fit_db
 
@@ -22,7 +22,7 @@ def judge(
     heard = [
         (subject, evidence)
         for subject, evidence in inputs
-        if evidence and _varies(evidence, scenario.system.taps)
+        if evidence and not evidence.constant_signal(scenario.system.taps)
     ]
     if not heard:
         return Judgement("poor", warnings=[_nothing_to_go_by(inputs)])
@@ -65,15 +65,6 @@ def _coherence(evidence: Sequence[Evidence]) -> Array:
     )
     coherence: Array = power(cross) / np.where((x * d).real > 0, (x * d).real, np.nan)
     return coherence
-
-
-def _varies(evidence: Evidence, taps: int) -> bool:
-    if not evidence.stretches:
-        return False
-    first_tap = margins(taps)[0]
-    whole = pooled(evidence.stretches).within(slice(first_tap, first_tap + 1))
-    centred = whole.centred()
-    return centred.x_energy > 1e-12 * whole.raw_x_energy and centred.energy > 1e-12 * whole.energy
 
 
 def _nothing_to_go_by(inputs: Sequence[tuple[Subject, Evidence | None]]) -> str:

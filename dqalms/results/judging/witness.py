@@ -43,7 +43,7 @@ class Witness:
         self._pieces = Framer(lags + self._piece, self._piece, dtype, lead=lags - self._before)
         self._stretches: list[Sums] = []
         self._frozen: list[Array] = []  # the response as it was at the end of each, on a card
-        self._position = 0
+        self._position = self._silent_for = 0
 
         frame = min(max(256, 1 << (4 * taps - 1).bit_length()), 16_384, 1 << max(4, length.bit_length() - 3))
         self._frames = Framer(frame, frame // 2, dtype)
@@ -67,6 +67,8 @@ class Witness:
                 self._frozen.append(w.conj())
                 self._stretches = self._with(sums)
                 del self._frozen[: -len(self._stretches)]
+            heard = piece[0, piece[2] != 0]
+            self._silent_for = self._silent_for + self._piece if len(heard) and self._is_quiet(heard) else 0
             self._position += self._piece
         for frame in self._frames.push(samples):
             if frame[2].all() and self._is_sound(frame[0]):
@@ -97,6 +99,7 @@ class Witness:
             excerpt_at,
             *far[(len(far) - 1) // 2],
             self._frozen_fit(),
+            self._silent_for,
         )
 
     def _sums(self, piece: Array) -> Sums | None:
@@ -110,10 +113,11 @@ class Witness:
 
     def _is_sound(self, x: Array) -> bool:
         """A card's silence must not push out what it has heard."""
-        if not self._is_card:
-            return True
+        return not self._is_card or not self._is_quiet(x)
+
+    def _is_quiet(self, x: Array) -> bool:
         loudest = max((sums.x_energy / sums.count for sums in self._stretches), default=0.0)
-        return bool(x.var() > max(CARD_SILENCE**2, LEAD_IN * loudest))
+        return not x.var() > max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
 
     def _with(self, newest: Sums) -> list[Sums]:
         stretches = [*self._stretches, newest]

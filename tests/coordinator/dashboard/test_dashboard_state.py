@@ -159,7 +159,7 @@ def test_changes_outlive_a_restart_of_the_coordinator():
     Checkpoint.of(hub, "", launched).write(Folder(Path()))
     checkpoint = Checkpoint.read(Path())
     assert checkpoint.was_launched_with(again.settings)
-    checkpoint.restore(again, Folder(Path()), 0.0)
+    checkpoint.restore(again, 0.0)
     assert again.overview.changed
     Controls(again).apply("settings", {"algorithm": "dlms"})
     assert (reloaded(again).adc.bits, len(again.membership.graph.links)) == (1, 4)

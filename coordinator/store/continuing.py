@@ -1,0 +1,95 @@
+"""Which folder a `serve` that starts writes to, and what it goes on from. No damaged file stops it."""
+
+import logging
+import shutil
+import time
+from pathlib import Path
+
+from dqalms.durable import set_aside, unused_name
+from dqalms.errors import InputError
+from dqalms.results.curvefile import restore_curve
+from dqalms.wire.keys import write_private
+
+from ..hub.hub import Hub
+from .checkpoint import STATE_FILES, Checkpoint, DamagedState
+from .folder import FILES, Folder
+
+log = logging.getLogger(__name__)
+
+
+class Memo:
+    """A file beside the coordinator's key, which names the folder of a token's latest run."""
+
+    def __init__(self, state_dir: Path, network: str) -> None:
+        self._path, self.network = state_dir / f"{network}.results", network
+
+    def read(self) -> Path | None:
+        if not self._path.exists():
+            return None
+        text = self._path.read_text(errors="replace")
+        if text.isprintable() and Path(text).is_absolute():
+            return Path(text)
+        log.warning("The note of where the last run is was damaged, and is now %s.", set_aside(self._path))
+        return max(Path("results").resolve().glob("serve-*"), default=None)  # their names are their dates
+
+    def write(self, folder: Folder) -> None:
+        write_private(self._path, str(folder.path.resolve()).encode())
+
+
+def continued(hub: Hub, out: Path | None, memo: Memo, even_if_ended: bool) -> Folder | None:
+    """The folder of this token's earlier run, with the hub as it was then. None: start a new run."""
+    remembered = memo.read()
+    if (path := out or remembered) is None or not path.is_dir():
+        return None
+    folder = Folder(path).locked()
+    had_state = any((path / name).exists() for name in STATE_FILES)
+    if (checkpoint := _newest_state(path)) is None and had_state:
+        log.warning("There is no state to go on from, so a new run begins.")
+    if checkpoint is None and out is not None and (had_state or path.resolve() == remembered):
+        _make_room(path)
+    if checkpoint and checkpoint.network == memo.network and (even_if_ended or not checkpoint.ended):
+        if checkpoint.was_launched_with(hub.settings):
+            checkpoint.restore(hub, time.monotonic())
+            _restore_curve(hub, path / "curve.csv", checkpoint.curve_rounds)
+            return folder
+        if out is not None:
+            raise InputError(f"the run in {path} has other settings: repeat those, or choose another --out")
+    folder.unlock()
+    return None
+
+
+def _newest_state(path: Path) -> Checkpoint | None:
+    for name in STATE_FILES:
+        try:
+            if (checkpoint := Checkpoint.read(path, name)) is not None:
+                return checkpoint
+        except DamagedState:
+            log.warning("%s was damaged, and is now %s.", path / name, set_aside(path / name).name)
+    return None
+
+
+def _make_room(path: Path) -> None:
+    if results := [name for name in FILES if (path / name).exists()]:
+        earlier = unused_name(path / "earlier")
+        earlier.mkdir()
+        for name in results:
+            (path / name).replace(earlier / name)
+        log.warning("What the last run left is now in %s.", earlier)
+
+
+def _restore_curve(hub: Hub, path: Path, rounds: int | None) -> None:
+    curve, scenario = hub.telemetry.curve, hub.membership.scenario
+    try:
+        restore_curve(path, curve, scenario, rounds)
+        # Older rounds share rows, and the row that was being written may have gone.
+        if rounds is None or curve.rounds >= rounds - 1:
+            return
+    except InputError:
+        if not path.exists():
+            log.warning("%s is missing, so the curve begins again here.", path)
+            return
+    copy = shutil.copyfile(path, unused_name(path.with_name(f"{path.name}.damaged")))
+    kept = scenario.iteration_at(curve.rounds)
+    log.warning(
+        "%s was damaged, and is now %s. Its first %s iterations are kept.", path, copy.name, f"{kept:,}"
+    )

@@ -1,0 +1,1 @@
+"""Which agents see one system, and how the others differ. See docs/adaptive.md."""
