@@ -52,6 +52,9 @@ def test_recordings_are_identified(mixed):
     found = finished(mixed)
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -25
     assert found.get("verdict") == (None if HUB in mixed.releases else "good")
+    assert any("a, b has no adaptive weights" in each for each in found["warnings"]) == (
+        HUB not in mixed.releases
+    )
 
 
 def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluster, first_release):

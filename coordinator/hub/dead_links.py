@@ -39,7 +39,8 @@ class DeadLinks:
         self._epoch = -1
 
     def take(self, member: Member, report: Report, now: float) -> None:
-        if member.index is None or not member.is_present:
+        # After its last round an agent hangs up, and so has no silence to report.
+        if member.index is None or not member.is_present or report.round >= self._membership.scenario.rounds:
             return
         whereabouts, ear = (member.instance, member.host, member.port), self._ears.get(member.index)
         if ear is None or ear.whereabouts != whereabouts or now > ear.reported + IN_TOUCH:

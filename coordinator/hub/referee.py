@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dqalms.results.judging.judgement import Judgement
 from dqalms.results.result import Result
 
-EVERY = 2.0  # seconds, at least
+EVERY = 1.5  # seconds, at least
 REST = 9  # times as long as the work took, so that it has a tenth of a core
 
 

@@ -42,6 +42,7 @@ class UpdateRule:
     """
 
     compensates: ClassVar[bool] = False  # whether it makes up for the quantizer
+    averages_steps: ClassVar[bool] = False  # whether h − w is a standing pull, and not fresh noise
     needs_auto_gain: ClassVar[bool] = False
     needs_edges: ClassVar[bool] = False  # whether it reads `Block.edgy`
     shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge

@@ -20,6 +20,9 @@ FORGETTING = 0.02  # a round. With less memory, one syllable would decide.
 TOLERANCE = 0.1
 CHANCE = 2.0  # standard errors that are added to it, which matters for rounds of a few samples
 ALIKE = 1.25  # spreads within this factor differ by chance, and equal weights are then best
+# The same where each step is a standing pull towards the agent's own answer. Whoever had most weight would
+# pull least, and so gain more: there the spread is only a guard against wild estimates.
+ALIKE_IF_AVERAGED = 100.0
 # An agent with nothing to learn from has no spread at all, and would hold the others still. So no
 # neighbour counts for more than this many times k itself, nor k for more than this many times its best.
 MOST_TRUST = 8.0
@@ -43,9 +46,10 @@ class Adaptive(CombinationRule):
             return h.copy()
         roster = self._roster
         estimates = roster.line_up(held, heard.copies())
-        spread = self._spread(estimates, self.private.w)
         admitted = self._gate(estimates, self.private)
-        trust = admitted / self._variance(spread, admitted)
+        spread = self._spread(estimates, self.private.w, admitted)
+        alike = ALIKE_IF_AVERAGED if self.private.rule.averages_steps else ALIKE
+        trust = admitted / self._variance(spread, admitted, alike)
         a = self._weights = trust / roster.for_each_row(roster.sum(trust))
         w: Array = roster.sum(a[..., None] * estimates)
         return w if held is h else w + (h - held)
@@ -62,25 +66,26 @@ class Adaptive(CombinationRule):
         admitted: Array = excess <= 0
         return admitted
 
-    def _spread(self, estimates: Array, w: Array) -> Array:
+    def _spread(self, estimates: Array, w: Array, admitted: Array) -> Array:
         roster, spread = self._roster, self._roster.means[SPREAD]
         away = estimates - roster.for_each_row(w)
         distance = np.vecdot(away, away).real
         if roster.unknown is not None:  # a link starts with the spread that gives it its designed weight
             own = np.maximum(spread, distance)[roster.own] * roster.designed[roster.own]
             np.copyto(spread, roster.for_each_row(own) / roster.designed, where=roster.unknown)
-        spread += FORGETTING * (distance - spread)
+        # One that is left out keeps no record, or it would be slighted long after it was mended.
+        spread += np.where(admitted, FORGETTING, 1) * (distance - spread)
         positive: Array = spread + TINY
         return positive
 
-    def _variance(self, spread: Array, admitted: Array) -> Array:
+    def _variance(self, spread: Array, admitted: Array, alike: float) -> Array:
         """Each spread over the agent's own, within the limits above."""
         roster = self._roster
         best = roster.least(np.where(admitted & roster.is_link, spread, np.inf))
         own = np.maximum(spread[roster.own], np.where(best < np.inf, best / MOST_TRUST, 0))
         ratio = np.maximum(spread / roster.for_each_row(own), 1 / MOST_TRUST)
         ratio[roster.own] = 1
-        variance: Array = ratio / np.minimum(np.maximum(ratio, 1 / ALIKE), ALIKE)
+        variance: Array = ratio / np.minimum(np.maximum(ratio, 1 / alike), alike)
         return variance
 
     def forget(self, sender: int) -> None:

@@ -15,7 +15,7 @@ class PrivateFilter:
 
     def __init__(self, rule: UpdateRule, start: Array) -> None:
         """`rule` is one of its own, since a rule may keep state."""
-        self._rule, self._line = rule, DelayLine(start.shape[-1])
+        self.rule, self._line = rule, DelayLine(start.shape[-1])
         self._next = self.s = self.w = start
         quantizer = rule.setup.quantizer
         # A rule that makes up for the quantizer does not predict d_Q by wᴴx_Q, but by about 1 − D of it.
@@ -25,7 +25,7 @@ class PrivateFilter:
         self.is_idle = True  # whether this round had no samples to learn from
 
     def load(self, block: Block, step_size: Array) -> None:
-        self._rule.load(block, step_size)
+        self.rule.load(block, step_size)
         self._block, self._regressors = block, self._line.push(self._slope * block.x.samples)
 
     def adapt(self, w: Array, start: int, stop: int, energy_limit: float) -> None:
@@ -34,7 +34,7 @@ class PrivateFilter:
             # A step that the network bears may be too long for an agent alone.
             sound = power(self._next).sum(axis=(1, 2), keepdims=True) <= energy_limit
             self._next = np.where(sound, self._next, w)
-        self.s, self.w, self._next = self._next, w, self._rule.adapt(self._next, start, stop)
+        self.s, self.w, self._next = self._next, w, self.rule.adapt(self._next, start, stop)
         tried, active = slice(start, stop, self._stride), self._block.active
         self._x, self._d = self._regressors[..., tried, :], self._block.d.samples[..., tried]
         self._active = None if active is None else active[0, 0, tried]  # all rows share their gaps

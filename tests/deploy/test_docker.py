@@ -4,6 +4,7 @@ import json
 
 import pytest
 from rigs import docker
+from rigs.cluster import running
 from rigs.watching import PATIENCE, Watcher
 from support import wait_until
 
@@ -124,6 +125,48 @@ def test_a_first_start_with_few_agents_runs_the_chosen_settings_and_shows_a_froz
     assert project.inspect(other)["State"]["Health"]["Status"] == "healthy"
 
 
+def results_folders(engine):
+    [coordinator] = service(engine, "coordinator").values()
+    return engine.docker("exec", coordinator["Id"], "ls", "results").stdout.split()
+
+
+def test_an_endless_run_outlives_the_engine_and_a_finished_one_is_not_repeated(project, watcher):
+    scenario, settings = (
+        project.clone / "edited.toml",
+        {"DQALMS_SCENARIO": "./edited.toml", "DQALMS_AGENTS": "2"},
+    )
+    scenario.write_text("[network]\nnodes = 1\n")
+    project.compose("up", "--detach", env=settings)
+    agents = service(project, "agent")
+    before = watcher.learning(agents)
+    project.restart()
+    assert watcher.learning(agents)["iteration"] > before["iteration"]
+    assert len(results_folders(project)) == 1
+
+    # As editors save: a new file takes the old one's place.
+    scenario.with_suffix(".new").write_text("iterations = 300\n[network]\nnodes = 2\n")
+    scenario.with_suffix(".new").replace(scenario)
+    project.compose("restart", "coordinator", env=settings)
+    for times in (1, 2):
+        wait_until(
+            lambda times=times: project.compose("logs", "coordinator").stdout.count("Staying until") == times,
+            "the coordinator to stay",
+            PATIENCE,
+        )
+        assert watcher.until(bool, "an answer")["iteration"] == 300
+        await_health(project, [*service(project, "coordinator").values(), *agents.values()])
+        assert len(results_folders(project)) == 2
+        if times == 1:
+            project.restart()
+
+
+def test_no_layer_of_the_image_holds_a_wheel_that_it_was_built_from(engine):
+    layers = engine.docker("history", "--no-trunc", "--format={{.CreatedBy}}", "dqalms:local").stdout
+    assert "/opt/dqalms" in layers
+    assert "/build" not in layers
+    assert "/source" not in layers
+
+
 def test_the_sound_override_gives_one_agent_the_devices_and_portaudio(project):
     files = ("-f", "docker-compose.yml", "-f", "deploy/compose.sound.yml")
     assert "DQALMS_DEVICE" in project.compose(*files, "config", check=False).stderr
@@ -168,6 +211,14 @@ def test_the_stack_converges_on_a_swarm_of_one_node_with_the_key_kept_from_the_a
             True
         ]
         assert [holds_key(engine, each) for each in agents.values()] == [False] * 3
+
+        before = watcher.learning(agents)
+        engine.restart()
+        watcher.until(
+            lambda status: len(running(status).keys() - agents.keys()) == 3,
+            "new agents after the engine's restart",
+        )
+        assert watcher.learning(service(engine, "s_agent", "swarm"))["iteration"] > before["iteration"]
     finally:
         print(engine.docker("stack", "ps", "--no-trunc", "s", check=False).stdout)
         engine.docker("swarm", "leave", "--force")

@@ -103,3 +103,12 @@ def test_a_running_mean_stays_with_its_link_whoever_is_heard(rounds, data):
         expected |= {row: expected.get(row, 0) + 1 for row in rows}
         assert roster.means[0, :, 0].tolist() == [expected[row] for row in rows]
         assert lined_up.ravel().tolist() == [(10 * k + sender) * (sender >= 0) for k, sender in rows]
+
+
+@pytest.mark.parametrize("algorithm", ["vanvleck", "dqa-rls"])
+def test_a_long_memory_loses_nothing_by_adaptive_weights(algorithm):
+    fixed, adaptive = (
+        dqalms.simulate(algorithm=algorithm, weights=weights, trials=2, iterations=800).steady_state_msd_db
+        for weights in ("metropolis", "adaptive")
+    )
+    assert adaptive < fixed + 1

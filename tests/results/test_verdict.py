@@ -187,7 +187,7 @@ def test_a_sweep_played_twice_does_show_a_drift():
 
 
 def test_an_input_that_fits_far_worse_than_the_others_is_named():
-    result = dqalms.identify([X, X[::-1], X], [D, echo(X[::-1]), 0.1 * NOISE])
+    result = dqalms.identify([X, X[::-1], X], [D, echo(X[::-1]), D + 0.1 * NOISE])
     assert "The fit is poor for row 3," in result.warnings[0]
 
 

@@ -1,5 +1,6 @@
 """`dqalms serve` and agents started by hand, each on a host of its own."""
 
+import os
 import re
 import subprocess
 from pathlib import Path
@@ -48,7 +49,7 @@ class Cluster:
         self.port = int(wait_until(listening, "the coordinator")[1])
         return process
 
-    def agent(self, name, *options, host=None, token="token", find=False, label=None):
+    def agent(self, name, *options, host=None, token="token", find=False, label=None, env=None):
         where = [] if find else ["--coordinator", self.address]
         return self._start(
             label or name,
@@ -60,6 +61,7 @@ class Cluster:
             token,
             *where,
             *options,
+            env=env,
         )
 
     def live(self, names, *options):
@@ -97,18 +99,23 @@ class Cluster:
     def curve(self):
         return read_curve(Path("out/curve.csv"))
 
-    def close(self):
+    def power_cut(self):
         for process in self._started:
             process.kill()
         for process in self._started:
             process.wait()
+
+    def close(self):
+        self.power_cut()
         self.hosts.close()
 
-    def _start(self, label, host, program, *arguments):
+    def _start(self, label, host, program, *arguments, env=None):
         with Path(f"{label}.log").open("a") as log:
             start = self.releases[label][program] if label in self.releases else [str(BIN / program)]
             words = [*self.hosts.prefix(host), *start, *map(str, arguments)]
-            self.processes[label] = subprocess.Popen(words, stdout=log, stderr=log)
+            self.processes[label] = subprocess.Popen(
+                words, stdout=log, stderr=log, env=os.environ | (env or {})
+            )
         self._started.append(self.processes[label])
         return self.processes[label]
 

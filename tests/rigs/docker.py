@@ -17,11 +17,27 @@ BASE = "debian-python:stand-in"
 class Engine:
     """Commands run in a fresh clone, which has a wheel folder."""
 
-    def __init__(self, machine, clone):
-        self.machine, self.clone = machine, clone
+    def __init__(self, machine):
+        self.machine, self.clone = machine, machine.folder / "dqalms"
+        self.start()
         plugin = machine.run("docker", "compose", "version", check=False).returncode == 0
         self.compose_command = ["docker", "compose"] if plugin else ["docker-compose"]
         require(self.compose_command[0])
+
+    def start(self):
+        machine = self.machine
+        daemon = machine.start("dockerd", "dockerd", "--config-file", machine.folder / "daemon.json")
+        wait_until(
+            lambda: daemon.poll() is not None or not machine.run("docker", "version", check=False).returncode,
+            "the engine",
+        )
+        self._daemon = daemon
+
+    def restart(self):
+        """Cleanly, as an upgrade or a reboot does."""
+        self.machine.run("sh", "-c", 'kill "$(cat /run/docker.pid)"')  # this machine's own /run
+        self._daemon.wait(120)
+        self.start()
 
     def docker(self, *words, **options):
         return self.machine.run("docker", *words, cwd=self.clone, **options)
@@ -68,12 +84,7 @@ def engine():
         (folder / "daemon.json").write_text(json.dumps(settings))
         for path in ("/opt", "/var/lib/docker"):  # it writes there, whatever its data root
             machine.run("sh", "-c", f"[ ! -d {path} ] || mount -t tmpfs tmpfs {path}")
-        daemon = machine.start("dockerd", "dockerd", "--config-file", folder / "daemon.json")
-        wait_until(
-            lambda: daemon.poll() is not None or not machine.run("docker", "version", check=False).returncode,
-            "the engine",
-        )
+        started = Engine(machine)
         machine.run("bash", "-o", "pipefail", "-c", f'tar -C "$0" -c . | docker import - {BASE}', base)
-        clone = supplies.clone(folder / "dqalms")
-        shutil.copytree(supplies.wheels(), clone / "wheels")
-        yield Engine(machine, clone)
+        shutil.copytree(supplies.wheels(), supplies.clone(started.clone) / "wheels")
+        yield started

@@ -26,6 +26,7 @@ TONE_LAGS = 32  # over fewer, a slow noise is as steady as a tone
 
 class VanVleck(UpdateRule):
     compensates = True
+    averages_steps = True
     needs_auto_gain = True
     needs_edges = True
     shortens_steps = True

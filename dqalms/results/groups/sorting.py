@@ -17,7 +17,7 @@ from .differences import DIFFERENT, difference, distance
 from .group import Difference, Group
 from .sight import Sight
 
-SILENT_SECONDS = 4.0  # of a live input. Less may be a pause.
+SILENT_SECONDS = 3.0  # of a live input. Less may be a pause.
 # An estimate strays if it is this far from its group's median (−15 dB), and ten times as far as is usual.
 STRAY, UNUSUAL = 0.03, 10
 
@@ -51,8 +51,9 @@ def sort_into_groups(scenario: Scenario, agents: Sequence[Candidate], iteration:
                 clusters[int(np.argmin(distances))].members += each.members
             else:
                 clusters.append(each)
-        clusters.sort(key=lambda each: (bool(each.sights[0].lacks), -len(each.members), min(each.members)))
-        if not clusters or clusters[0].sights[0].lacks:  # with nobody to compare with, nobody is odd
+        clusters.sort(key=_rank)
+        # With no sound response to compare with, nobody is odd. The verdict then says what is wrong.
+        if not clusters or clusters[0].sights[0].lacks or clusters[0].sights[0].lag is not None:
             return [_averaged(agents, None)]
         first, *others = clusters
         odd = (group(each.members, _difference(scenario, first, each)) for each in others)
@@ -112,6 +113,11 @@ def _measured(scenario: Scenario, agent: Candidate) -> list[Sight]:
     patience = SILENT_SECONDS * rate if is_live else np.inf
     ending = 0.9 * min(agent.info.length or np.inf, scenario.last_iteration)
     return [] if sights[-1].lacks and evidence.stretches[-1].stop < min(patience, ending) else sights
+
+
+def _rank(cluster: _Cluster) -> tuple[bool, int, bool, int]:
+    seen = cluster.sights[0]
+    return bool(seen.lacks), -len(cluster.members), seen.lag is not None, min(cluster.members)
 
 
 def _doubt(seen: Sight) -> float:
