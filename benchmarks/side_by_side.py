@@ -36,6 +36,8 @@ def networks(note):
     ours = run("--iterations", ROUNDS)
     bare = [sys.executable, HERE / "peers" / "bare_zmq.py", ROUNDS]
     peers = {"bare": watched(bare), "curve": watched([*bare, "curve"])}
+    note("adaptive ours", run("--iterations", ROUNDS, "--weights", "adaptive")["rounds_per_second"])
+    note("adaptive fixed", ours["rounds_per_second"])
     if shutil.which("mpirun"):
         launch = MPI.split() + ["--allow-run-as-root"] * (os.geteuid() == 0)
         peers["disropt"] = watched([*launch, sys.executable, HERE / "peers" / "disropt_lms.py", ROUNDS])
@@ -110,6 +112,7 @@ ROWS = [
     ("Lock-step rounds/s, 20 agents", "DISROPT over TCP", "rounds", "disropt", True, 3),
     ("The same", "Bare pyzmq loop", "rounds", "bare", True, 0.8),
     ("The same", "That loop, encrypted too", "rounds", "curve", True, 0),
+    ("The same, with adaptive weights", "Our fixed weights", "adaptive", "fixed", True, 0.5),
     ("Seconds to the first round", "DISROPT", "start", "disropt", False, 8),
     ("Resident MB of one agent", "DISROPT", "memory", "disropt", False, None),
     ("Samples/s, ADC and adapt, 8 taps", "padasip", "8 taps", "padasip", True, 10),

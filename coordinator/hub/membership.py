@@ -44,7 +44,7 @@ class Membership:
         self.events: deque[tuple[int, str]] = deque(maxlen=1000)  # (iteration, what happened)
         self.history: deque[tuple[int, Graph]] = deque(maxlen=MAX_GONE)  # unplanned graphs, by first round
         self._awaited: set[str] = set()  # members from before a restart that have not been heard since
-        self._is_rallying = False  # whether a lock-step run that stood still waits for its lost agents
+        self._rally_ends = 0.0  # until then, a run that had lost all its agents waits for more of them
         self._claims: dict[str, float] = {}
         self._linking_since = self._ticked = 0.0
         self._plan: list[tuple[int, dict[int, dict[int, float]]]] | None = None
@@ -152,9 +152,9 @@ class Membership:
                 self.depart(member, "lost")
         present = self.present()
         overdue = now > self._linking_since + LINKING_PATIENCE * self.timeout
-        missing = self._is_rallying and any(map(self._is_missed, self.members.values()))
+        missing = now < self._rally_ends and any(map(self._is_missed, self.members.values()))
         if self.phase == "linking" and (overdue or (all(member.ready for member in present) and not missing)):
-            self.phase, self._is_rallying = "running", False
+            self.phase = "running"
             self.epoch += 1
         if rounds := [member.round for member in present if member.state in ("running", "done")]:
             self._advance(statistics.median_high(rounds))
@@ -235,8 +235,9 @@ class Membership:
             raise InputError(f"the network is full, with {MAX_AGENTS} agents: stop one first")
         if member.index is None or member.index in taken or member.index >= MAX_AGENTS:
             member.index = next(index for index in itertools.count() if index not in taken)
-        if not taken and self.scenario.mode == "lockstep":  # else the first one back would finish it alone
-            self.phase, self._linking_since, self._is_rallying = "linking", now, True
+        if not taken:  # else the first one back would go on alone, and in lock-step finish before the next
+            patience = LINKING_PATIENCE if self.scenario.mode == "lockstep" else 1
+            self.phase, self._linking_since, self._rally_ends = "linking", now, now + patience * self.timeout
         went = max(
             (each.since_epoch for each in self.members.values() if each.index == member.index), default=0
         )

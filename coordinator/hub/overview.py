@@ -112,9 +112,7 @@ class Overview:
         """Of dead links, and of agents that are too old for these weights."""
         membership, warnings = self.membership, self.links.warnings()
         weights = membership.scenario.network.weights
-        old = [
-            each.name for each in membership.present() if not each.revision and self.membership.weights(each)
-        ]
+        old = [each.name for each in self._in_order() if not each.revision and membership.weights(each)]
         if old and weights not in FIRST_RELEASE_WEIGHTS and len(membership.present()) > 1:
             warnings.append(
                 f"The dqalms on {listed(old)} has no {weights} weights, so a faulty neighbour can spoil it: "

@@ -12,7 +12,8 @@ SOURCE = f"""
 #include <string.h>
 #include <unistd.h>
 
-int getaddrinfo(const char *host, const char *service, const struct addrinfo *hints, struct addrinfo **found) {{
+int getaddrinfo(const char *host, const char *service, const struct addrinfo *hints,
+                struct addrinfo **found) {{
     __typeof__(getaddrinfo) *real = dlsym(RTLD_NEXT, "getaddrinfo");
     if (host == NULL || strcmp(host, "{NAME}") != 0)
         return real(host, service, hints, found);

@@ -92,10 +92,8 @@ class Hosts:
         _ip(f"-n {inside} link set eth0 up")
         _ip(f"-n {inside} route add default via 198.19.0.1")
         self.call(f"router of {host}", lambda: Path("/proc/sys/net/ipv4/ip_forward").write_text("1"))
-        _nft(
-            router,
-            'table ip nat { chain out { type nat hook postrouting priority 100; oifname "eth0" masquerade; }; }',
-        )
+        chain = 'chain out { type nat hook postrouting priority 100; oifname "eth0" masquerade; }'
+        _nft(router, f"table ip nat {{\n{chain}\n}}\n")
 
     def add_docker0(self, host):
         """An interface that no other host can reach. Returns its address."""
