@@ -69,3 +69,4 @@ def test_a_scenario_keeps_the_defaults_of_its_format(version, emphasis):
     recording = FORMAT_1.with_name("recording.wav")
     scenario = dqalms.load_scenario({"format": version, "inputs": [{"recording": recording}]})
     assert (scenario.adc.emphasis, scenario.algorithm.safeguards) == (emphasis, version == 2)
+    assert scenario.network.weights == ("adaptive" if version == 2 else "metropolis")
