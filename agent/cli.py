@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from dqalms.command_line import CONTEXT_SETTINGS, run_command
+from dqalms.command_line import CONTEXT_SETTINGS, NEEDS_CARD, run_command
 from dqalms.errors import InputError
 from dqalms.scenario.schema import Wiring
 from dqalms.scenario.settings import flatten, parse_value
@@ -65,6 +65,7 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 )
 @_option("--recording", "FILE", "Read x and d from a recording.")
 @_option("--device", "NAME", "Capture from a sound card.")
+@_option("--output-device", "NAME", "Where the probe plays, if not on --device.")
 @_option(
     "--wiring", "WIRING", "two-channel, probe or microphone.", type=click.Choice(typing.get_args(Wiring))
 )
@@ -118,10 +119,12 @@ def _input(given: dict[str, Any]) -> Input:
         for note in recording.notes:
             log.warning(note)
         return RecordingInput(recording, delay)
+    if not given["device"] and (given["output_device"] or given["wiring"] not in (None, "two-channel")):
+        raise InputError(NEEDS_CARD)
     if given["device"]:
         from .inputs.sound import CardOptions
 
-        keys = ("device", "wiring", "x", "d", "sample_rate", "probe_level")
+        keys = ("device", "output_device", "wiring", "x", "d", "sample_rate", "probe_level")
         return _card(
             CardOptions(**{key: given[key] for key in keys if given[key] is not None}), delay, given["wait"]
         )

@@ -21,6 +21,7 @@ from .inputs.kinds import Input
 from .links.publisher import Publisher
 from .links.uplink import Uplink
 from .rounds import Rounds
+from .testimony import Testimony
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +29,6 @@ CHORES_EVERY = 0.1
 REPORT_EVERY = 0.2
 HURRIED_EVERY = 0.4  # both, in lock-step, where their time comes out of the rounds
 HELLO_EVERY = 0.5
-EVIDENCE_EVERY = 1.0
-EVIDENCE_RATE = 100_000  # bytes a second, at most: that of a long filter goes less often
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,8 @@ class Agent:
         self._announced: Address | None = None
         self._spoke_at = 0.0
         self._reported: messages.Report = messages.Report()
-        self._evidence_due = 0.0
+        self._testimony = Testimony()
+        self._estimate_sent = b""
         self._exit_status: int | None = None
 
     def run(self) -> int:
@@ -106,11 +106,13 @@ class Agent:
         if not self._uplink.joined or self._announced != self._publisher.address:
             if now > self._spoke_at + HELLO_EVERY:
                 self._hello(now)
-        elif now >= self._spoke_at + REPORT_EVERY or (
-            self._rounds is not None and self._rounds.progress != self._reported.progress
-        ):
+        elif now >= self._spoke_at + REPORT_EVERY or self._has_news():
             self._report()
             self._spoke_at = now
+
+    def _has_news(self) -> bool:
+        progress = self._reported.progress if self._rounds is None else self._rounds.progress
+        return progress != self._reported.progress or (progress == "done" and self._testimony.is_under_way)
 
     def _hello(self, now: float) -> None:
         options, listen = self._options, self._publisher.address
@@ -128,7 +130,8 @@ class Agent:
             revision=REVISION,
             addresses=() if listen.is_loopback else tuple(own_addresses()[: messages.MAX_ADDRESSES]),
         )
-        self._spoke_at, self._evidence_due = now, 0.0
+        self._spoke_at, self._estimate_sent = now, b""
+        self._testimony.start_over()
         if self._uplink.send(hello):
             self._announced = listen
         if self._rounds is not None:
@@ -141,25 +144,41 @@ class Agent:
             report = replace(report, progress="left")
         if report.restarts > self._reported.restarts:
             log.warning("The estimate blew up; restarting from the neighbours', with shorter steps.")
+        if report.load and not self._reported.load:
+            log.warning("Falling behind: a round takes %.1f times as long as it may.", report.load)
         if report.input_status.problem != self._reported.input_status.problem:
             log.warning(report.input_status.problem or "The input is back.")
         if report.progress != self._reported.progress:  # so that the verdict is on all of a recording
-            self._evidence_due = 0.0
-        self._reported, now = report, time.monotonic()
-        if (
-            self._rounds is not None
-            and (report.rounds or report.progress == "done")
-            and now >= self._evidence_due
-        ):
+            self._testimony.start_over()
+        self._reported = report
+        if self._rounds is None:
+            self._uplink.send(report)
+        else:
+            self._send_with_bulk(self._rounds, report)
+
+    def _send_with_bulk(self, rounds: Rounds, report: messages.Report) -> None:
+        """Adds the large parts that are due, and leaves out an estimate that the coordinator has."""
+        now, is_done, estimate = time.monotonic(), report.progress == "done", report.estimate
+        if rounds.assignment.revision and estimate == self._estimate_sent:
+            report = replace(report, estimate=b"")
+        gather = rounds.evidence if rounds.assignment.revision else bytes  # the first release reads none
+        part = self._testimony.next_part(gather, now, is_done) if report.rounds or is_done else None
+        if part is not None:
+            evidence, at, size = part
             report = replace(
-                report, evidence=self._rounds.evidence(), other_trials=self._rounds.other_trials()
+                report,
+                evidence=evidence,
+                evidence_at=at,
+                evidence_size=size,
+                other_trials=rounds.other_trials(),
             )
-        if self._uplink.send(report) and self._rounds is not None:
-            self._rounds.backlog.mark_sent(report.scores)
-            if report.evidence or report.other_trials:
-                self._evidence_due = now + max(
-                    EVIDENCE_EVERY, len(report.evidence + report.other_trials) / EVIDENCE_RATE
-                )
+            if is_done and at + len(evidence) < size:  # or the run would end without the rest
+                report = replace(report, progress="running")
+        if self._uplink.send(report):
+            self._estimate_sent = estimate
+            rounds.backlog.mark_sent(report.scores)
+            if part is not None:
+                self._testimony.mark_sent(len(part[0]), now, self._publisher.address.is_loopback)
 
     def _obey(self, message: messages.AnyMessage) -> None:
         match message:
@@ -186,7 +205,7 @@ class Agent:
         if self._rounds is None or self._rounds.assignment.run != assignment.run:
             if self._rounds is not None:
                 self._rounds.close()
-                self._rounds = None
+                self._rounds, self._estimate_sent = None, b""
             options = self._options
             self._rounds = Rounds(assignment, options.input, self._publisher, self._context, options.keys)
             log.info("Joined as agent %d. Neighbours: %d.", assignment.index + 1, len(assignment.peers))

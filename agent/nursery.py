@@ -93,7 +93,7 @@ def _input(order: dict[str, Any]) -> Input:
     if "recording" in order:
         from dqalms.recordings import Recording
 
-        return RecordingInput(msgspec.convert(order["recording"], Recording), None)
+        return RecordingInput(msgspec.convert(order["recording"], Recording), None, is_timed=True)
     if "card" in order:
         from .inputs.sound import CardOptions
 

@@ -21,6 +21,7 @@ from .backlog import Backlog
 from .inputs.kinds import Input
 from .links.publisher import Publisher
 from .links.subscriptions import Subscriptions
+from .pace import Pace
 
 LOCKSTEP_CHUNK = 256  # rounds prepared ahead; new settings wait for the next chunk
 LIVE_CHUNK_SECONDS = 0.2
@@ -44,7 +45,7 @@ class Rounds:
         self._compressor = Compressor(node.w)
         self._inbox = Inbox(scenario, self._codec, node.w, 2 * assignment.timeout)
         self._links = Subscriptions(context, keys, self._inbox, self._codec.max_size, assignment.timeout)
-        self.backlog = Backlog()
+        self.backlog, self._pace = Backlog(), Pace(self._period)
         self.network_round = 0  # as the coordinator last told it
         self._published: tuple[Array, Array] | None = None  # h and ĥ, until they are combined
         self._published_at = 0.0
@@ -58,7 +59,8 @@ class Rounds:
         self._newcomer = assignment.first_round > 0 and bool(assignment.peers) and not resumed
         if self._newcomer:
             patience = math.ceil(LISTEN_SECONDS / self._period) if self._live else LISTEN_ROUNDS
-            node.restarts.listen_first(max(patience, 2 * KEYFRAME_EVERY), node.w)
+            least = 2 if scenario.network.link_bits == "full" else 2 * KEYFRAME_EVERY
+            node.restarts.listen_first(max(patience, least), node.w)
         publisher.begin_run()
 
     def follow(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
@@ -97,7 +99,8 @@ class Rounds:
         node, until = self._node, self.assignment.until
         while (now := time.monotonic()) < deadline and node.chunks.round < until:
             if pause := step(now):
-                time.sleep(min(pause, deadline - now))
+                time.sleep(pause := min(pause, deadline - now))
+                self._pace.rest(pause)
 
     def tend(self, now: float) -> None:
         self._links.tend(self._node.chunks.round, now)
@@ -124,6 +127,7 @@ class Rounds:
             level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
             hits=tuple(node.pipeline.adc.hits.tolist()),
             input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
+            load=self._pace.load,
             silences=self._links.silences(time.monotonic()),
             weights=tuple(node.pipeline.combination_rule.weights_in_force().items()),
         )
@@ -175,6 +179,7 @@ class Rounds:
                 return pause
             self._links.drain(now)
             self._combine()
+            self._pace.end_round(now)
             return 0.0
         behind_clock = int((now - due) / self._period) if card_wait is None else 0
         behind = min(

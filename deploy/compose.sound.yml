@@ -13,6 +13,7 @@ services:
     group_add: ["${DQALMS_AUDIO_GID:-29}"]  # the host's group of /dev/snd/*; 29 on Debian and Ubuntu
     environment:
       DQALMS_DEVICE: ${DQALMS_DEVICE:?set it to a part of the sound card's name}
+      DQALMS_OUTPUT_DEVICE: ${DQALMS_OUTPUT_DEVICE:-}
       DQALMS_WIRING: ${DQALMS_WIRING:-two-channel}
       DQALMS_WAIT: "true"
     deploy:

@@ -25,6 +25,7 @@ Usage: sudo deploy/install.sh COMMAND [OPTIONS]
     --coordinator HOST:PORT  By default it is found by mDNS.
     --name NAME              By default the host's, with a piece of the key.
     --device NAME            A sound card. By default the input is simulated.
+    --output-device NAME     Where the probe plays, if not on --device.
     --wiring WIRING          two-channel, probe or microphone.
                              These four are remembered; an empty value forgets one.
   coordinator                Install and start a coordinator, with its dashboard on port 8080.
@@ -72,7 +73,7 @@ read_arguments() {
             shift
             continue
             ;;
-        agent--coordinator | agent--name | agent--device | agent--wiring) settings[${1#--}]=${2-} ;;
+        agent--coordinator | agent--name | agent--device | agent--output-device | agent--wiring) settings[${1#--}]=${2-} ;;
         agent--token-file) token_file=${2-} ;;
         coordinator--scenario) scenario=${2-} ;;
         agent--wheels | coordinator--wheels | upgrade--wheels) wheels=${2-} ;;

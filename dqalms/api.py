@@ -1,5 +1,6 @@
 """The functions that users call. docs/python.md describes them."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .loading.prepared import Prepared, prepare
 from .results.result import Result
 from .scenario.schema import Scenario
 from .signals.in_memory import ArraySource, remove_offsets
+from .signals.resampling import drift_note, find_drift, resampled
 from .signals.source import InputInfo
 from .simulator import Simulation
 from .theory.prediction import Prediction, prediction_for
@@ -61,6 +63,11 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
         )
     if scenario.network.nodes < agents:
         raise InputError(f"{agents} rows need as many agents, not {scenario.network.nodes}: raise nodes")
+    notes = []
+    for k, info in enumerate(infos if scenario.signal.resample else ()):
+        if drift := find_drift(functools.partial(ArraySource, *pair[:, k]), info, delay + taps):
+            pair[0, k] = resampled(pair[0, k], drift)
+            notes.append(drift_note(info.label, drift))
     pair[0] = np.pad(pair[0], ((0, 0), (delay, 0)), constant_values=np.nan)[:, :length]
     sources = [(ArraySource(*pair[:, k]), info) for k, info in enumerate(infos)]
-    return Simulation(Prepared(scenario), sources).finish()
+    return Simulation(Prepared(scenario, notes=notes), sources).finish()

@@ -10,6 +10,9 @@ import click
 from .errors import InputError, RunError
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
+NEEDS_CARD = (
+    "--wiring and --output-device need a card that records: add --device; `dqalms-agent devices` lists them"
+)
 
 
 def run_command(command: click.Command, program: str, package: str) -> NoReturn:

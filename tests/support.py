@@ -24,9 +24,10 @@ def shared(relative):
     return path
 
 
-def require(*tools, root=False):
+def require(*tools, root=False, headers=()):
     """Skip without these programs, except in CI, where nothing may be missing."""
     missing = [tool for tool in tools if shutil.which(tool) is None]
+    missing += [header for header in headers if not Path("/usr/include", header).exists()]
     if root and os.geteuid() != 0:
         missing.append("root")
     if missing:

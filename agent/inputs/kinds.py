@@ -36,18 +36,23 @@ class Input:
 
 
 class RecordingInput(Input):
-    def __init__(self, recording: "Recording", delay: Delay) -> None:
-        self.info, self._recording, self._delay = recording.info, recording, delay
+    def __init__(self, recording: "Recording", delay: Delay, is_timed: bool = False) -> None:
+        """`is_timed` if its drift has been looked for."""
+        self.info, self._recording, self._delay, self._is_timed = recording.info, recording, delay, is_timed
         self._stream: RecordingStream | None = None
         self._status = InputStatus()
 
     def open(self, scenario: Scenario) -> Source:
-        from dqalms.recordings import find_delay, stream
+        from dqalms.recordings import find_delay, stream, with_drift
 
         delay = scenario.system.delay if self._delay is None else self._delay
+        if scenario.signal.resample and not self._is_timed:
+            self._recording, self._is_timed = with_drift(self._recording, delay, scenario.system.taps), True
         if delay == "auto":
             delay = find_delay([self._recording], scenario.system.taps, scenario.system.reference)
-        self._status = InputStatus(clipped=self._recording.clipped, delay=delay)
+        self._status = InputStatus(
+            clipped=self._recording.clipped, delay=delay, drift_ppm=1e6 * self._recording.drift
+        )
         self._stream = stream(self._recording, delay)
         return self._stream
 

@@ -94,11 +94,9 @@ def follow(hub: Hub, label: str = "") -> None:
             if (judgement := hub.overview.referee.judgement) is not None:
                 remark = f"response {judgement.verdict}, {remark}"
             remark = remark if membership.phase == "running" else membership.phase
-            update(
-                membership.round,
-                None if scenario.iterations == "endless" else scenario.rounds,
-                f"{label} {remark}",
-            )
+            # Until the agents' inputs are known, an endless run may pass for a finite one.
+            has_end = scenario.iterations != "endless" and membership.phase != "gathering"
+            update(membership.round, scenario.rounds if has_end else None, f"{label} {remark}")
 
     with progress_bar() as update:
         hub.observers += [Narrator(hub, announces=not label), show]

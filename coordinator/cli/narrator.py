@@ -24,6 +24,7 @@ class Narrator:
         self._problems: dict[str, str] = {}
         self._odd: dict[str, str | None] = {}
         self._network: list[str] = []
+        self._was_behind = False
 
     def __call__(self, now: float) -> None:
         if self._announces and self._hub.membership.phase != "gathering":
@@ -32,6 +33,7 @@ class Narrator:
             self._due = now + EVERY
             self._tell_of_inputs()
             self._tell_of_groups()
+            self._tell_of_pace()
             earlier, self._network = self._network, self._hub.overview.network_warnings()
             warn(warning for warning in self._network if warning not in earlier)
 
@@ -55,6 +57,11 @@ class Narrator:
             if (problem := agent.report.input_status.problem) != self._problems.get(name, ""):
                 self._problems[name] = problem
                 say(f"{name}: {problem or 'The input is back.'}")
+
+    def _tell_of_pace(self) -> None:
+        if bool(behind := self._hub.overview.behind_warnings()) != self._was_behind:
+            self._was_behind = bool(behind)
+            say(f"Warning: {behind[0]}" if behind else "Keeping up again.")
 
     def _tell_of_groups(self) -> None:
         """Only when who differs, or how, has changed: the figures in the sentences always do."""

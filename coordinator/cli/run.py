@@ -1,7 +1,10 @@
 import typing
+from itertools import zip_longest
 
 import click
 
+from dqalms.command_line import NEEDS_CARD
+from dqalms.errors import InputError
 from dqalms.loading.building import gather
 from dqalms.loading.prepared import prepare
 from dqalms.scenario.schema import Wiring
@@ -19,6 +22,13 @@ from .page import Page, dashboard_option
     "--device", "devices", multiple=True, metavar="NAME", help="A sound card for one agent; repeatable."
 )
 @click.option(
+    "--output-device",
+    "outputs",
+    multiple=True,
+    metavar="NAME",
+    help="Where the probe plays; one for each --device.",
+)
+@click.option(
     "--wiring", type=click.Choice(typing.get_args(Wiring)), default="two-channel", show_default=True
 )
 @click.option("--x", default="", metavar="N", help="The card's channel for x.")
@@ -30,6 +40,7 @@ from .page import Page, dashboard_option
 def run(
     settings: Settings,
     devices: tuple[str, ...],
+    outputs: tuple[str, ...],
     wiring: Wiring,
     x: str,
     d: str,
@@ -42,8 +53,17 @@ def run(
 
     With no arguments: the paper's network, dqa-lms, 3 bits, 2,000 iterations.
     """
+    if not devices and (outputs or wiring != "two-channel"):
+        raise InputError(NEEDS_CARD)
+    if outputs and len(outputs) != len(devices):
+        raise InputError(
+            f"{len(outputs)} --output-device do not match {len(devices)} --device: give one for each"
+        )
     if devices:
         wired = {"wiring": wiring, "x": x, "d": d, "probe_level": probe_level}
-        cards = [{"device": device} | wired for device in devices]
+        cards = [
+            {"device": device, "output_device": player} | wired
+            for device, player in zip_longest(devices, outputs, fillvalue="")
+        ]
         settings |= gather(None, {"inputs": [*settings.get("inputs", ()), *cards]})
     return run_locally(prepare(settings), output, "run", timeout, page.showing if page else None)

@@ -138,6 +138,11 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield from verdict_rows(summary, summary["sample_rate"])
         if (best := summary["least_squares"]) is not None:
             yield "Least squares", f"fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
+        if timed := [band for band in summary["reverberation"] or () if band["seconds"]]:
+            yield (
+                "Reverberation",
+                ", ".join(f"{band['seconds']:.2f} s at {si(band['hz'], 'Hz')}" for band in timed),
+            )
     if len(groups := summary["groups"]) > 1:
         sizes = listed([f"{len(group['agents']):,}" for group in groups], 6)
         yield (
@@ -157,7 +162,11 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for agent in agents:
         if (card := agent["input"])["kind"] not in ("simulated", "recording"):
             level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"
-            yield card["label"], f"x {level}, {card['clipped']:,} clipped, {card['lost']:,} frames lost"
+            drift = f", clocks drift by {card['drift_ppm']:+.1f} ppm (resampled)" * bool(card["drift_ppm"])
+            yield (
+                card["label"],
+                f"x {level}, {card['clipped']:,} clipped, {card['lost']:,} frames lost{drift}",
+            )
     if summary["rounds_per_second"] is not None:
         yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
     saved = f"{energy['adc_power_saved']:.2%} below {energy['full_bits']}-bit ADCs"

@@ -4,12 +4,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dqalms.numeric import Array, decibels
+from dqalms.numeric import Array, decibels, power
 from dqalms.results.curve import Curve
 from dqalms.results.scoring import D_POWER, ERROR_POWER, MSD
 
 MAX_POINTS = 400
 MAX_TAPS = 256
+GAIN_POINTS = 128
+SPAN = 2400  # the sample rate over the lowest frequency shown: 20 Hz at 48 kHz
 
 Series: TypeAlias = dict[str, list[float]]  # NaN, which is encoded as null, marks a gap
 
@@ -49,3 +51,23 @@ def thinned_taps(learned: Array, true: Array | None) -> dict[str, object]:
         return [[float(f"{value:.4g}") for value in part[taps].tolist()] for part in both]
 
     return {"tap": taps.tolist(), "learned": parts(learned), "true": None if true is None else parts(true)}
+
+
+def gain_curve(response: Array, rate: float | None) -> dict[str, object]:
+    """The mean power in bands of equal width: on a log axis, or if it is complex from −0.5 to 0.5."""
+    size = max(2048, 1 << (2 * len(response) - 1).bit_length())
+    if is_log := not np.iscomplexobj(response):
+        powers, first = power(np.fft.rfft(response, size)), 0
+        lowest = max(size // (4 * len(response)), size // SPAN, 1)
+        starts = np.unique(np.geomspace(lowest, size // 2, GAIN_POINTS).astype(int))
+    else:
+        powers, first = np.fft.fftshift(power(np.fft.fft(response, size))), -size // 2
+        starts = np.arange(0, size, size // GAIN_POINTS)
+    widths = np.diff(starts, append=len(powers))
+    middles = (first + starts + (widths - 1) / 2) / size * (rate or 1)
+    return {
+        "frequency": [float(f"{each:.4g}") for each in middles.tolist()],
+        "db": decibels(np.add.reduceat(powers, starts) / widths).round(1).tolist(),
+        "is_log": is_log,
+        "rate": rate,
+    }

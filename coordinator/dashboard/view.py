@@ -25,7 +25,7 @@ from ..hub.member import Member
 from .background import Background
 from .forecast import Forecast
 from .layout import Layout, Plan
-from .series import Thinner, thinned_taps
+from .series import Thinner, gain_curve, thinned_taps
 
 SAMPLE_EVERY = 0.25
 RATE_SAMPLES = 13  # three seconds
@@ -75,6 +75,7 @@ class View:
             "mode": scenario.mode,
             "iteration": iteration,
             "measure": measure,
+            "is_behind": bool(hub.overview.behind_warnings()),
             **verdict_figures(hub.overview.referee.judgement),
             "msd_db": _rounded(msd),
             "fit_db": _rounded(fit),
@@ -147,7 +148,8 @@ class View:
         if self._measure() == "msd" or scenario.system.response:
             leading = [member.index or 0 for member in working[:1]]
             true = TrueSystem(replace(scenario, trials=1), leading).first_response(iteration)
-        return thinned_taps(learned.conj(), true)
+        rate = scenario.sample_rate if any(member.info.sample_rate for member in working) else None
+        return thinned_taps(learned.conj(), true) | {"gain": gain_curve(learned.conj(), rate)}
 
     def _agent(self, member: Member, measure: str) -> dict[str, Any]:
         log = self._hub.telemetry.log(member.name)

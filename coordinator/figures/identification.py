@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from dqalms.numeric import Array
 from dqalms.results.judging.judgement import MEANINGS
-from dqalms.results.response_tables import read_table
+from dqalms.results.response_tables import Table, read_table
 from dqalms.results.saved import SavedRun
 
 from .frequency_panels import draw_frequencies
@@ -46,13 +46,19 @@ def draw_identification(run: SavedRun) -> Figure:
     answers = [Trace(response, style) for response, style in known if response is not None]
     # A step means little to a sound or a radio signal, and much to a plant.
     is_log = not run.scenario.is_complex and not (run.path / "response.wav").exists()
+    decays = read_table(run.path / "decay.csv")
     grid = figure.add_gridspec(1, 2, left=0.075, right=0.985, bottom=0.09, top=0.865, wspace=0.25)
     _verdict(figure, run)
-    impulse, *step, output, fit = (figure.add_subplot(cell) for cell in _rows(grid[0], 3 + is_log, 0.45))
+    impulse, *step, output, fit = (
+        figure.add_subplot(cell) for cell in _rows(grid[0], 3 + (is_log or bool(decays)), 0.45)
+    )
     gain, phase, coherence = (figure.add_subplot(cell) for cell in _rows(grid[1], 3, 0.15))
     _against_lag(impulse, run, answers, "Impulse response", lambda response: response)
     for axes in step:
-        _against_lag(axes, run, answers, "Step response", np.cumsum)
+        if decays:
+            _decay(axes, run, decays)
+        else:
+            _against_lag(axes, run, answers, "Step response", np.cumsum)
     _output(output, run, is_log)
     _fit(fit, run)
     draw_frequencies(gain, phase, coherence, run, answers)
@@ -111,6 +117,23 @@ def _against_lag(
     axes.set_xlabel("Lag of d behind x" + " (samples)" * (not rate))
     axes.set_ylabel(name + "\n(dotted: imaginary)" * run.scenario.is_complex)
     axes.margins(x=0.01)
+
+
+def _decay(axes: Axes, run: SavedRun, table: Table) -> None:
+    for column, style in (("decay_db", NETWORK), ("least_squares_decay_db", YARDSTICK)):
+        if column in table:
+            axes.plot(table["seconds"], table[column], **style)
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+    axes.set(xlabel="Time from the onset, until the decay meets the noise", ylabel="Decay (dB)", xlim=0)
+    if timed := [band for band in run.summary["reverberation"] or () if band["seconds"]]:
+        rows = [
+            ("Hz", *(f"{band['hz']:,}" for band in timed)),
+            ("T20, s", *(f"{band['seconds']:.2f}" for band in timed)),
+        ]
+        text = "\n".join(" ".join(f"{cell:>6}" for cell in row) for row in rows)
+        axes.text(
+            1, 1.05, text, transform=axes.transAxes, ha="right", va="top", family="monospace", fontsize=7.5
+        )
 
 
 def _output(axes: Axes, run: SavedRun, is_log: bool) -> None:

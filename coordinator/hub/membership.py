@@ -21,6 +21,7 @@ from dqalms.loading.checks import check_input
 from dqalms.network.graph import Graph, unfold
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo
+from dqalms.wire import REVISION
 from dqalms.wire.messages import Assignment, Hello, Peer, Progress, Stage, check_name
 
 from .member import Member, Reach
@@ -32,10 +33,12 @@ LINKING_PATIENCE = 10  # times the timeout: loading SciPy or opening a card can 
 
 
 class Membership:
-    def __init__(self, resolve: Callable[[Sequence[InputInfo]], Scenario], run: int, timeout: float) -> None:
-        """`resolve` gives the scenario that suits the first agents' inputs, or raises InputError."""
+    def __init__(
+        self, resolve: Callable[[Sequence[InputInfo], bool], Scenario], run: int, timeout: float
+    ) -> None:
+        """`resolve` gives the scenario for the first agents' inputs, and whether any of them is old."""
         self._resolve, self.run, self.timeout = resolve, run, timeout
-        self.scenario = resolve([])
+        self.scenario = resolve([], False)
         self.graph = Graph.of(self.scenario)
         self.phase: Literal["gathering", "linking", "running"] = "gathering"
         self.members: dict[str, Member] = {}
@@ -210,16 +213,18 @@ class Membership:
             started=self.phase == "running",
             timeout=self.timeout,
             resumes=member.resumes,
+            revision=REVISION,
         )
 
     def _gather(self, member: Member, now: float) -> None:
         members = [*self.members.values(), member]
+        inputs = [each.info for each in members], not all(each.revision for each in members)
         if member.info.kind != "simulated":
-            self._resolve([each.info for each in members])
+            self._resolve(*inputs)
         self.members[member.name] = member
         if len(members) < self.scenario.network.nodes:
             return
-        self.scenario = self._resolve([each.info for each in members])
+        self.scenario = self._resolve(*inputs)
         # Those who asked for no place get theirs by name, so that per-agent settings are predictable.
         free = set(range(len(members)))
         for each in sorted(members, key=lambda each: (each.index is None, len(each.name), each.name)):

@@ -11,7 +11,7 @@ import numpy as np
 from dqalms.network.standing import as_it_stands
 from dqalms.network.topology import edge
 from dqalms.numeric import Array
-from dqalms.results.advice import result_warnings, scheduled_events
+from dqalms.results.advice import behind_warning, result_warnings, scheduled_events
 from dqalms.results.groups.group import Group, listed
 from dqalms.results.result import (
     AgentResult,
@@ -45,12 +45,13 @@ class Overview:
         self.started: tuple[float, int] | None = None  # when we first saw it run, and its round then
         self.last_done: float | None = None
         self.notes: list[str] = []  # warnings known before the run
+        self.was_behind: list[str] = []  # the latest such warning, for the result
         self.changed = False  # by someone, while it ran
         self.referee = Referee(self.snapshot)
 
     def tend(self, now: float) -> None:
-        """Keeps the groups and the verdict up to date, where there can be any."""
-        present = self.membership.present()
+        """Keeps the groups and the verdict up to date, where there can be any, and notes who is behind."""
+        present, self.was_behind = self.membership.present(), self.behind_warnings() or self.was_behind
         may_differ = self.membership.scenario.systems or any(member.info.is_measured for member in present)
         if present and self.telemetry.curve.rounds and (may_differ or self.referee.listeners):
             self.referee.tend(now)
@@ -100,13 +101,28 @@ class Overview:
         """What is wrong now."""
         membership, judgement = self.membership, self.referee.judgement
         odd = self.referee.latest.group_warnings if self.referee.latest else []
-        warnings = [*odd, *self.network_warnings(), *(judgement.warnings if judgement else [])]
+        warnings = [
+            *self.behind_warnings(),
+            *odd,
+            *self.network_warnings(),
+            *(judgement.warnings if judgement else []),
+        ]
         if membership.graph.cut and not membership.graph.dead and not membership.graph.is_connected():
             warnings.append("The cut links split the network.")
         inputs = [
             (each.name, self.telemetry.log(each.name).report.input_status) for each in membership.present()
         ]
         return warnings + [f"{name}: {status.problem}" for name, status in inputs if status.problem][:3]
+
+    def behind_warnings(self) -> list[str]:
+        """One, while any agent cannot keep up with its clock."""
+        loads = {
+            each.name: self.telemetry.log(each.name).report.load
+            for each in self._in_order()
+            if each.state == "running"
+        }
+        names = [name for name, load in loads.items() if load > 1]
+        return [behind_warning(self.membership.scenario, names, max(loads.values()))] if names else []
 
     def network_warnings(self) -> list[str]:
         """Of dead links, and of agents that are too old for these weights."""
@@ -164,7 +180,9 @@ class Overview:
             until = self.last_done if status == "finished" and self.last_done else time.monotonic()
             result.rounds_per_second = (curve.rounds - first_round) / max(until - since, 1e-6)
         result.as_it_stood = self._as_it_stood()
-        result.warnings = self.notes + result_warnings(result) + self.network_warnings()
+        result.warnings = (
+            self.notes + result_warnings(result, self.notes) + self.was_behind + self.network_warnings()
+        )
         if self.changed:
             result.warnings.append(
                 "The run was changed as it went: scenario.toml holds its final settings, and so does not "

@@ -68,6 +68,7 @@ def _source(prepared: Prepared, k: int) -> dict[str, Any]:
     entry = prepared.scenario.inputs[k]
     card = {
         "device": entry.device,
+        "output_device": entry.output_device,
         "wiring": entry.wiring,
         "x": str(entry.x) or None,
         "d": str(entry.d) or None,

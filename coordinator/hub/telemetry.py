@@ -28,6 +28,7 @@ class AgentLog:
         default_factory=Report
     )  # the latest, without its scores and what comes only now and then
     evidence: "Evidence | None" = None  # the latest
+    evidence_parts: list[bytes] = field(default_factory=list)  # of the next
     other_trials: bytes = b""  # the latest
     recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
     instance: str = ""
@@ -62,9 +63,11 @@ class Telemetry:
 
     def record(self, name: str, instance: str, report: Report, scenario: Scenario) -> None:
         """Takes all of a report or, raising BadMessage, none. Scores sent twice count once."""
-        batches = _checked_scores(report, scenario)
-        evidence = _evidence(report, scenario) if report.evidence else None
         log = self.log(name)
+        if not report.estimate and instance == log.instance:
+            report = replace(report, estimate=log.report.estimate)
+        batches = _checked_scores(report, scenario)
+        evidence = _evidence(log, report, scenario) if report.evidence else None
         if instance != log.instance:  # its input may be another now
             log.instance, log.earlier, log.evidence = instance, log.totals(), None
         log.evidence, log.other_trials = evidence or log.evidence, report.other_trials or log.other_trials
@@ -76,8 +79,8 @@ class Telemetry:
                 log.received = fresh + len(rows)
                 log.recent = _mean(rows[-RECENT_ROUNDS:])
         status = replace(report.input_status, problem=one_line(report.input_status.problem))
-        if not abs(status.emphasis) < 1:
-            status = replace(status, emphasis=0.0)
+        if not (abs(status.emphasis) < 1 and abs(status.drift_ppm) < 1e6):
+            status = replace(status, emphasis=0.0, drift_ppm=0.0)
         log.report = replace(report, scores=(), evidence=b"", other_trials=b"", input_status=status)
 
 
@@ -91,10 +94,19 @@ def _estimate(report: Report, scenario: Scenario) -> Array:
     return np.frombuffer(report.estimate, "<c16" if scenario.is_complex else "<f8")
 
 
-def _evidence(report: Report, scenario: Scenario) -> "Evidence | None":
+def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "Evidence | None":
+    """Once its last part has come. After a part that was lost, it waits for the next whole."""
     from dqalms.results.judging.evidence import Evidence
 
-    return Evidence.unpack(report.evidence, scenario.system.taps, scenario.dtype)
+    follows = report.evidence_at == sum(map(len, log.evidence_parts))
+    parts = (
+        [*log.evidence_parts, report.evidence] if follows else [report.evidence] * (not report.evidence_at)
+    )
+    log.evidence_parts = parts
+    if not parts or sum(map(len, parts)) < report.evidence_size:
+        return None
+    log.evidence_parts = []
+    return Evidence.unpack(b"".join(parts), scenario.system.taps, scenario.dtype)
 
 
 def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array]]:

@@ -2,6 +2,7 @@
 
 from .base import Algorithm, Setup, UpdateRule
 from .dlms import Dlms
+from .dqa_fdaf import DqaFdaf
 from .dqa_lms import DqaLms
 from .dqa_rls import DqaRls
 from .drls import Drls
@@ -13,6 +14,7 @@ ALGORITHMS: dict[str, type[UpdateRule]] = {
     "vanvleck": VanVleck,
     "drls": Drls,
     "dqa-rls": DqaRls,
+    "dqa-fdaf": DqaFdaf,
 }
 
 __all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule"]

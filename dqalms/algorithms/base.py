@@ -47,6 +47,7 @@ class UpdateRule:
     needs_edges: ClassVar[bool] = False  # whether it reads `Block.edgy`
     shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge
     long_memory: ClassVar[bool] = False  # whether it keeps what the start of a recording taught it
+    max_taps: ClassVar[int] = 8192  # at which a rule that works sample by sample is slower than a sound card
     max_matrix_taps: ClassVar[int | None] = None  # for a rule that keeps a matrix of taps × taps
 
     def __init__(self, setup: Setup) -> None:
@@ -83,6 +84,11 @@ class UpdateRule:
             self.sample = i
             w = self.update(w, self.regressors[..., i, :], self.desired[..., i])
         return w
+
+    @classmethod
+    def block_length(cls, taps: int) -> int:
+        """The samples that it takes at once. A shorter round gains nothing."""
+        return 1
 
     @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds | None:

@@ -8,11 +8,12 @@ import msgspec
 
 from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
+from ..scenario.durations import TIMED, in_samples, is_time
 from ..scenario.schema import Scenario
 from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from .checks import check_input, check_scenario
-from .defaults import defaults_for, graph_settings
+from .defaults import defaults_for, graph_settings, shared_rate
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | Path | None
 
@@ -29,10 +30,11 @@ def gather(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
     return overlay(base, flatten(options))
 
 
-def build(given: Settings, inputs: Sequence[InputInfo] = ()) -> Scenario:
+def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: bool = False) -> Scenario:
     """The scenario for these settings and the agents' inputs."""
     real = [info for info in inputs if info.kind != "simulated"]
-    settings = defaults_for(given, real) | given
+    given = given | _counted(given, real)
+    settings = defaults_for(given, real, has_old_agents) | given
     settings |= graph_settings(settings)
     name = settings.get("algorithm.name", Scenario().algorithm.name)
     if name not in ALGORITHMS:
@@ -45,3 +47,17 @@ def build(given: Settings, inputs: Sequence[InputInfo] = ()) -> Scenario:
     for info in real:
         check_input(scenario, info)
     return scenario
+
+
+def _counted(given: Settings, real: Sequence[InputInfo]) -> Settings:
+    """The settings that were given as times, in samples."""
+    counts: Settings = {}
+    rate = given.get("sample_rate") or shared_rate(real)
+    for key in (key for key in TIMED if is_time(given.get(key))):
+        if not rate and real and not any(info.is_card for info in real):
+            raise InputError(
+                f"{real[0].label} states no sample rate, so {given[key]} has no length: give --sample-rate"
+            )
+        # A card's rate is not known until its agent has opened it.
+        counts |= flatten({key: max(1, in_samples(given[key], rate or Scenario().sample_rate))})
+    return counts

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..network.graph import stages
 from ..network.topology import check_topology
 from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
-from ..signals.source import InputInfo
+from ..signals.source import USUAL_RATES, InputInfo
 
 MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
 MAX_VALUES = 2**25  # the same over all agents
@@ -31,6 +31,11 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
             f"{info.label} runs at {info.sample_rate:g} Hz but the network at {scenario.sample_rate:g} Hz: "
             "resample it, or give all the same --sample-rate"
         )
+    if info.rates and scenario.sample_rate in USUAL_RATES and scenario.sample_rate not in info.rates:
+        raise InputError(
+            f"{info.label} does not take the network's {scenario.sample_rate:g} Hz: give all the same "
+            f"--sample-rate, one of {', '.join(map(str, info.rates))}"
+        )
     if scenario.trials != 1:
         raise InputError(f"{info.label} is one trial, not {scenario.trials}: use --trials 1")
     if info.is_card and scenario.mode != "live":
@@ -46,7 +51,7 @@ def check_scenario(scenario: Scenario) -> None:
                 f"{nodes:,} nodes × {scenario.trials:,} trials × {size:,} {key} is too large: keep it within "
                 f"{MAX_VALUES:,}, and trials × {key} within {MAX_VALUES_PER_AGENT:,}"
             )
-    _check_matrix(scenario)
+    _check_size_for_rule(scenario)
     check_topology(scenario.network)
     for key in PER_AGENT:
         section, name = key.split(".")
@@ -66,13 +71,12 @@ def check_scenario(scenario: Scenario) -> None:
         stages(scenario)  # refuses an event that cannot happen
 
 
-def _check_matrix(scenario: Scenario) -> None:
+def _check_size_for_rule(scenario: Scenario) -> None:
     name, taps = scenario.algorithm.name, scenario.system.taps
-    if (limit := ALGORITHMS[name].max_matrix_taps) is None:
-        return
-    if taps > limit:
-        raise InputError(f"{name} takes at most {limit} taps, not {taps:,}: lower --taps, or use vanvleck")
-    if (
+    rule = ALGORITHMS[name]
+    if taps > (limit := rule.max_matrix_taps or rule.max_taps):
+        raise InputError(f"{name} takes at most {limit:,} taps, not {taps:,}: lower --taps, or use dqa-fdaf")
+    if rule.max_matrix_taps and (
         scenario.network.nodes * scenario.trials * taps * max(taps, scenario.network.exchange_every)
         > MAX_VALUES
     ):

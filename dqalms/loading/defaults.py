@@ -4,15 +4,40 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
 from ..network.topology import read_edges
 from ..scenario import preset
-from ..scenario.schema import FORMAT, MAX_MEMORY, TOPOLOGIES, AlgorithmSettings
+from ..scenario.schema import (
+    FORMAT,
+    MAX_MEMORY,
+    MAX_ROUND,
+    TOPOLOGIES,
+    AlgorithmSettings,
+    Scenario,
+    SystemSettings,
+)
 from ..scenario.settings import Settings
 from ..signals.source import InputInfo
 
+FDAF_FROM = 1024  # taps
+LINK_BYTES = 200_000  # a second, to each neighbour: what Wi-Fi bears for a dozen agents
+FEWEST_ROUNDS = 8  # in a recording, so that the agents can agree
+SOUND_RATES = (48_000, 44_100)  # in order of preference, where cards differ
 
-def defaults_for(given: Settings, real: Sequence[InputInfo]) -> Settings:
+
+def shared_rate(real: Sequence[InputInfo]) -> float:
+    """The inputs' own, or one that all cards take, whichever of them came first. 0 if none has one."""
+    rated = [info for info in real if info.sample_rate]
+    if len({info.sample_rate for info in rated}) > 1:
+        offers = [set(info.rates or [info.sample_rate]) for info in rated]
+        if common := set.intersection(*offers):
+            return float(next((rate for rate in SOUND_RATES if rate in common), max(common)))
+    return rated[0].sample_rate if rated else 0.0
+
+
+def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: bool = False) -> Settings:
+    """`given` has its times counted in samples."""
     defaults: Settings = {}
     has_card = any(info.is_card for info in real)
     if has_card:
@@ -27,7 +52,7 @@ def defaults_for(given: Settings, real: Sequence[InputInfo]) -> Settings:
         defaults |= {"algorithm.normalised": True, "algorithm.step_size": 0.1}
     if real:
         defaults |= {"signal.kind": "complex" if real[0].is_complex else "real", "adc.gain": "auto"}
-        rate = next((info.sample_rate for info in real if info.sample_rate), 0.0)
+        rate = shared_rate(real)
         if rate:
             defaults["sample_rate"] = rate
         if has_card:  # about 50 rounds a second
@@ -38,15 +63,40 @@ def defaults_for(given: Settings, real: Sequence[InputInfo]) -> Settings:
             # A short log still gets enough rounds for its agents to agree.
             defaults["network.exchange_every"] = max(1, min(256 if rate > 16_000 else 64, longest // 100))
     if real and given.get("format", FORMAT) >= 2:
-        defaults |= {"adc.emphasis": "auto", "algorithm.safeguards": True}
+        defaults |= {"adc.emphasis": "auto", "algorithm.safeguards": True, "signal.resample": True}
         if any(info.is_measured for info in real):
             defaults["network.weights"] = "adaptive"
         longest = max(info.length for info in real)
         defaults["algorithm.memory"] = min(max(AlgorithmSettings().memory, longest), MAX_MEMORY)
+    taps = (defaults | given).get("system.taps", 0)
+    # Who gives a step size means LMS, since dqa-fdaf has none.
+    means_lms = not real or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1
+    if taps > ALGORITHMS["dqa-lms"].max_taps or (taps >= FDAF_FROM and not means_lms):
+        defaults["algorithm.name"] = "dqa-fdaf"
     rate = given.get("sample_rate", 0)
     if not real and defaults.get("iterations") == "endless" and rate >= 4000:
         defaults["network.exchange_every"] = min(2 ** round(math.log2(rate / 50)), 65_536)
+    if (length := _long_round(defaults | given)) is not None:
+        defaults["network.exchange_every"] = length
     return defaults
+
+
+def _long_round(settings: Settings) -> int | None:
+    """For a rule that works in blocks: a whole number of them, and few enough messages for the link."""
+    rule, taps = (
+        ALGORITHMS.get(settings.get("algorithm.name", "")),
+        settings.get("system.taps", SystemSettings().taps),
+    )
+    if rule is None or (block := rule.block_length(taps)) == 1:
+        return None
+    wanted = 2.0 * taps
+    if settings.get("mode") == "live":
+        size = taps * (8 if settings.get("signal.kind") == "real" else 16)
+        wanted = min(size * settings.get("sample_rate", 0) / LINK_BYTES, 8 * taps)
+        wanted = max(wanted, settings.get("network.exchange_every", 1) if taps < FDAF_FROM else 1)
+    elif isinstance(iterations := settings.get("iterations", Scenario().iterations), int):
+        wanted = min(wanted, iterations / FEWEST_ROUNDS)
+    return min(block * max(1, math.ceil(wanted / block)), MAX_ROUND)
 
 
 def graph_settings(settings: Settings) -> Settings:

@@ -35,18 +35,21 @@ class Prepared:
 
 def prepare(given: Settings) -> Prepared:
     """Surveys the recordings, and builds the scenario that suits them."""
-    entries = nest(given).inputs
+    entries = nest({"inputs": given.get("inputs", ())}).inputs
     if not entries:
         return Prepared(build(given), given)
-    from ..recordings import find_delay, survey
+    from ..recordings import find_delay, survey, with_drift
 
     for number, entry in enumerate(entries, 1):
         if bool(entry.recording) == bool(entry.device):
             raise InputError(f"input {number} needs either a recording or a device: give one of them")
         if entry.device and (entry.start or entry.end):
             raise InputError(f"input {number} is a card, which has no start or end to choose: remove them")
-    system = build(given | {"signal.kind": "complex", "trials": 1}, [_ANY_RECORDING]).system
-    taps = system.taps
+        if entry.output_device and not (entry.device and entry.wiring == "probe"):
+            raise InputError(f"input {number} has an output device, but plays nothing: use --wiring probe")
+    taps = build(
+        given | {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}, [_ANY_RECORDING]
+    ).system.taps
     recordings = {
         k: survey(
             entry.recording,
@@ -68,14 +71,17 @@ def prepare(given: Settings) -> Prepared:
         for row in given["inputs"]
     ]
     given = given | {"inputs": rows}
-    delay = given.get("system.delay", 0)
+    scenario = build(given, infos)
+    system, taps, delay = scenario.system, scenario.system.taps, scenario.system.delay
+    if scenario.signal.resample:
+        recordings = {k: with_drift(recording, delay, taps) for k, recording in recordings.items()}
     if delay == "auto" and recordings:
         delay = given["system.delay"] = find_delay(list(recordings.values()), taps, system.reference)
     for recording in recordings.values():
-        if recording.info.length < delay + taps:
+        if recording.info.length < int(delay) + taps:
             raise InputError(
                 f"{recording.info.label} has {recording.info.length:,} samples, too few for a delay of "
-                f"{delay:,} and {taps:,} taps: lower --delay or --taps"
+                f"{int(delay):,} and {taps:,} taps: lower --delay or --taps"
             )
     notes = [note for recording in recordings.values() for note in recording.notes]
     return Prepared(build(given, infos), given, recordings, notes)

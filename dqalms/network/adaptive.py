@@ -15,6 +15,7 @@ from .private_filter import PrivateFilter
 from .roster import Roster
 
 FORGETTING = 0.02  # a round. With less memory, one syllable would decide.
+MEMORY, MOST_FORGETTING = 2**16, 0.5  # long rounds forget more, so as to remember about so many samples
 # By this share a neighbour's error may exceed the private filter's, since quantizers' biases differ.
 # At 3 bits it lets in a response that is off by up to about −20 dB.
 TOLERANCE = 0.1
@@ -44,7 +45,8 @@ class Adaptive(CombinationRule):
     def combine(self, h: Array, held: Array, heard: Heard) -> Array:
         if self.private is None:
             return h.copy()
-        roster = self._roster
+        roster, every = self._roster, self.private.rule.setup.exchange_every
+        self._forgetting = min(max(FORGETTING, every / MEMORY), MOST_FORGETTING)
         estimates = roster.line_up(held, heard.copies())
         admitted = self._gate(estimates, self.private)
         spread = self._spread(estimates, self.private.w, admitted)
@@ -61,8 +63,8 @@ class Adaptive(CombinationRule):
             tried = estimates.copy()
             tried[roster.own] = private.s
             errors = private.errors(tried, roster.agents)
-            margin = 1 + TOLERANCE + CHANCE * math.sqrt(FORGETTING / 2 / private.samples)
-            excess += FORGETTING * (errors - margin * roster.for_each_row(errors[roster.own]) - excess)
+            margin = 1 + TOLERANCE + CHANCE * math.sqrt(self._forgetting / 2 / private.samples)
+            excess += self._forgetting * (errors - margin * roster.for_each_row(errors[roster.own]) - excess)
         admitted: Array = excess <= 0
         return admitted
 
@@ -74,7 +76,7 @@ class Adaptive(CombinationRule):
             own = np.maximum(spread, distance)[roster.own] * roster.designed[roster.own]
             np.copyto(spread, roster.for_each_row(own) / roster.designed, where=roster.unknown)
         # One that is left out keeps no record, or it would be slighted long after it was mended.
-        spread += np.where(admitted, FORGETTING, 1) * (distance - spread)
+        spread += np.where(admitted, self._forgetting, 1) * (distance - spread)
         positive: Array = spread + TINY
         return positive
 

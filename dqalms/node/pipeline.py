@@ -53,7 +53,7 @@ class Pipeline:
         if self.adc.squelch.only_noise_so_far:
             self.adc.squelch.only_noise_so_far = False
             self._rebuild()
-            self._restarts.start_over()
+            self._restarts.start_over(self.scenario.network.exchange_every)
             w = np.zeros_like(w)
         self.update_rule.load(block, self._step_size)
         combination = self.combination_rule

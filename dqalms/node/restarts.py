@@ -13,6 +13,7 @@ from ..signals.source import InputInfo
 BLOWN_UP = 1e4  # ‖w‖², in units of the largest that the scenario makes plausible
 DAMPING = 0.25  # each restart shortens an agent's steps by this factor
 DISCARD_ROUNDS = 8  # at w = 0, so that neighbours who start over together do not hand the noise back
+DISCARD_SAMPLES = 16_384  # or fewer long ones
 
 
 class Restarts:
@@ -28,9 +29,9 @@ class Restarts:
         """As a newcomer: publish nothing until a neighbour is heard, or these rounds have passed."""
         self.listening, self._meanwhile = np.full(len(self.counts), rounds), meanwhile
 
-    def start_over(self) -> None:
+    def start_over(self, exchange_every: int) -> None:
         """All that was learned came from noise."""
-        self._discarding = DISCARD_ROUNDS
+        self._discarding = min(DISCARD_ROUNDS, -(-DISCARD_SAMPLES // exchange_every))
 
     def restore_steps(self) -> None:
         self._damping = None

@@ -4,7 +4,7 @@
 more than a block of it in memory.
 """
 
-from .delay import find_delay, find_lead
+from .delay import find_delay, find_lead, with_drift
 from .files import read_response
 from .streaming import RecordingStream, stream
 from .surveying import Recording, survey
@@ -17,4 +17,5 @@ __all__ = [
     "read_response",
     "stream",
     "survey",
+    "with_drift",
 ]

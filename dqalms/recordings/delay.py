@@ -1,12 +1,15 @@
-"""The bulk delay of recordings."""
+"""The bulk delay of recordings, and its drift."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..numeric import Array
 from ..signals.lag_finder import LagFinder, place_taps
+from ..signals.resampling import drift_note, find_drift
+from ..signals.transform import convolved
 from .streaming import stream
 from .surveying import Recording
 
@@ -29,8 +32,24 @@ def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[c
     shortest = min(recording.info.length for recording in recordings)
     total = total[: max(1, shortest - taps)]
     if len(reference):
-        return int(np.correlate(np.pad(total, (0, len(reference) - 1)), np.abs(reference) ** 2).argmax())
+        return (
+            int(convolved(total, np.abs(reference)[::-1] ** 2)[len(reference) - 1 :].argmax())
+            if total.any()
+            else 0
+        )
     return place_taps(total, taps)
+
+
+def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:
+    """To be resampled, if its clocks drift steadily. `delay` may be "auto"."""
+    reach = min(delay + taps, LONGEST_DELAY) if isinstance(delay, int) else LONGEST_DELAY
+    with ExitStack() as streams:
+        drift = find_drift(
+            lambda: streams.enter_context(closing(stream(recording, 0))), recording.info, reach
+        )
+    if not drift:
+        return recording
+    return replace(recording, drift=drift, notes=(*recording.notes, drift_note(recording.info.label, drift)))
 
 
 def find_lead(recording: Recording) -> int | None:

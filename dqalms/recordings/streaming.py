@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numeric import Array
+from ..signals.resampling import Slider
 from .surveying import Recording, Signal
 
 
@@ -55,10 +56,11 @@ class RecordingStream:
                 "give --delay a number from 0 to below that, or auto"
             )
         self._x = SignalReader(recording.x, info.is_complex, info.length - delay, lead=delay)
+        self._read_x = Slider(self._x.read, recording.drift).read if recording.drift else self._x.read
         self._d = SignalReader(recording.d, info.is_complex, info.length)
 
     def read(self, count: int) -> tuple[Array, Array]:
-        return self._x.read(count), self._d.read(count)
+        return self._read_x(count), self._d.read(count)
 
     def close(self) -> None:
         self._x.close()

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from ..errors import InputError
 from ..numeric import Array
+from ..scenario.durations import in_samples
 from ..signals.source import InputInfo
 from .audio import AudioTrack
 from .choice import choose_both, choose_one
@@ -34,6 +35,7 @@ class Recording(msgspec.Struct, frozen=True):
     info: InputInfo
     notes: tuple[str, ...] = ()
     clipped: int = 0
+    drift: float = 0.0  # by which x is resampled; see `dqalms.signals.clocks`
 
 
 def survey(
@@ -107,7 +109,7 @@ def _stretch(
             raise InputError(
                 f"{label} states no sample rate, so {moment} has no place in it: count in samples"
             )
-        return round(min(float(moment.rstrip("ms")) * rate / (1000 if moment.endswith("ms") else 1), 2**62))
+        return in_samples(moment, rate)
 
     first, stop = 0 if start == "" else sample(start), length if end == "" else min(sample(end), length)
     if stop - first < max(taps, 2):

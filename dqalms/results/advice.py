@@ -1,13 +1,20 @@
 """The sentences that a run has for its user."""
 
+import math
 from collections.abc import Sequence
 
 from ..algorithms import ALGORITHMS
 from ..network.graph import stages
 from ..scenario.schema import Event, Scenario
+from ..signals.resampling import drift_note
+from ..signals.source import USUAL_RATES
 from ..theory.stability import tightest_bounds
 from .groups.group import listed
 from .result import AgentResult, Result
+
+ROOM_TO_SPARE = 2.0  # advice aims at half of a core, since a machine has other work too
+BRISK = 100  # rounds a second, from which their overhead is much of the work
+LONG_FILTER = 256  # taps, from which dqa-fdaf is the quickest
 
 
 def scenario_warnings(scenario: Scenario) -> list[str]:
@@ -36,7 +43,8 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     return warnings
 
 
-def result_warnings(result: Result) -> list[str]:
+def result_warnings(result: Result, known: Sequence[str] = ()) -> list[str]:
+    """`known` were given before the run."""
     agents = result.agents
     warnings = [
         f"{agent.name} was lost at iteration {agent.gone_at:,}." for agent in agents if agent.state == "lost"
@@ -64,11 +72,34 @@ def result_warnings(result: Result) -> list[str]:
         status = agent.input_status
         if agent.info.is_card and status.clipped:
             warnings.append(f"{agent.name} clipped {status.clipped:,} samples: turn the input level down.")
+        note = drift_note(agent.info.label, status.drift_ppm / 1e6)
+        if status.drift_ppm and not agent.info.is_card and note not in known:
+            warnings.append(note)
         if status.lost and agent.info.is_card:
             warnings.append(f"{agent.name} lost {status.lost:,} frames of input.")
         if status.problem:
             warnings.append(f"{agent.name}: {status.problem}")
     return warnings
+
+
+def behind_warning(scenario: Scenario, names: Sequence[str], load: float) -> str:
+    """`load` is the time that the slowest of these agents takes for a round, over the time that it has."""
+    taps, every, rule = (
+        scenario.system.taps,
+        scenario.network.exchange_every,
+        ALGORITHMS[scenario.algorithm.name],
+    )
+    bearable = scenario.sample_rate / load / ROOM_TO_SPARE
+    rate = next((rate for rate in USUAL_RATES[::-1] if rate <= bearable), float(f"{bearable:.2g}"))
+    mend = f"--sample-rate {rate:g}"
+    if scenario.sample_rate / every > BRISK:
+        mend = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {mend}"
+    if taps >= LONG_FILTER and rule.block_length(taps) == 1:
+        mend = f"--algorithm dqa-fdaf or {mend}"
+    return (
+        f"Falling behind: {listed(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "
+        f"and samples are being lost. To keep up, use {mend}."
+    )
 
 
 def divergence_message(result: Result) -> str:

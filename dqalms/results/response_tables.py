@@ -8,12 +8,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..numeric import Array, decibels, power
+from ..signals.transform import convolved
 from ..textfile import read_text
 from .result import Result
+from .room import decay_of
 
 Table: TypeAlias = dict[str, Array]
 
-TABLE_FILES = ("response.csv", "least_squares.csv", "frequency.csv", "output.csv")
+DECAY_ROWS = 1024
+TABLE_FILES = ("response.csv", "least_squares.csv", "frequency.csv", "output.csv", "decay.csv")
 
 
 def response_tables(result: Result, delay: int, rate: float | None) -> dict[str, Table]:
@@ -26,6 +29,8 @@ def response_tables(result: Result, delay: int, rate: float | None) -> dict[str,
     tables["frequency.csv"] = _frequencies(result, responses, rate)
     if output := _output(result, responses):
         tables["output.csv"] = output
+    if rate and result.reverberation is not None:
+        tables["decay.csv"] = _decays(responses, rate)
     return tables
 
 
@@ -45,6 +50,17 @@ def _taps(response: Array, delay: int, rate: float | None) -> Table:
     taps = np.arange(len(response))
     time = {"lag_seconds": (delay + taps) / rate} if rate else {}
     return {"tap": taps, **time, "real": response.real, "imag": response.imag + 0.0}
+
+
+def _decays(responses: dict[str, Array], rate: float) -> Table:
+    """Each curve ends where it meets its floor."""
+    taps = len(responses[""])
+    rows = np.arange(0, taps, max(1, taps // DECAY_ROWS))
+    table = {"seconds": rows / rate}
+    for prefix, response in responses.items():
+        levels = decay_of(response).levels_db
+        table[f"{prefix}decay_db"] = np.pad(levels, (0, taps - len(levels)), constant_values=np.nan)[rows]
+    return table
 
 
 def _frequencies(result: Result, responses: dict[str, Array], rate: float | None) -> Table:
@@ -79,7 +95,7 @@ def _output(result: Result, responses: dict[str, Array]) -> Table:
             first = agent.info.start + agent.evidence.excerpt_at + taps - 1
             table = {"sample": first + np.arange(len(d) - taps + 1), "measured": d[taps - 1 :].real}
             for prefix, response in responses.items():
-                predicted = np.convolve(x, response, "valid").real
+                predicted = convolved(x, response)[taps - 1 : len(x)].real
                 table[f"{prefix}predicted"] = predicted + np.mean(table["measured"] - predicted)
             return table
     return {}

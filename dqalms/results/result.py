@@ -13,6 +13,7 @@ from ..signals.source import InputInfo, InputStatus
 from .curve import Curve
 from .groups.group import Group, group_warnings, listed
 from .judging.judgement import Band, Judgement, LeastSquares, Subject, Verdict
+from .room import SHORTEST, Reverberation, reverberation
 from .scoring import D_POWER, ERROR_POWER, MSD
 
 if TYPE_CHECKING:
@@ -180,6 +181,17 @@ class Result:
     @property
     def least_squares(self) -> LeastSquares | None:
         return self.judgement.least_squares if self.judgement else None
+
+    @property
+    def reverberation(self) -> list[Reverberation] | None:
+        """By octave, for sound whose taps can hold a room; else None."""
+        rate = self.scenario.sample_rate
+        is_sound = any(agent.info.is_audio and agent.info.is_measured for agent in self.agents)
+        if self.judgement is None or not is_sound or self.scenario.system.taps < SHORTEST * rate:
+            return None
+        return reverberation(
+            self.impulse_response, rate, () if self.verdict == "poor" else self.judgement.measured_bands
+        )
 
     def judge(self) -> None:
         """Sets the groups and the verdict, and adds their warnings. For long filters it takes seconds."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..adc.converter import Analog
 from ..numeric import Array, power
-from ..signals.filters import DelayLine
+from ..signals.filters import DelayLine, filtered
 from ..signals.true_system import TrueSystem
 
 # A score is three means over one round; NaN where there is nothing to average.
@@ -21,7 +21,9 @@ class Scorer:
     def load(self, analog: Analog) -> None:
         """The fit is taken on the first trial alone."""
         x = analog.x[:, 0]
-        self.level = float(np.sqrt(np.vdot(x[0], x[0]).real / x.shape[-1]))
+        heard = x[0] if analog.valid is None else x[0, analog.valid[0, 0]]
+        if len(heard):  # a gap, or the end of the run, is no silence
+            self.level = float(np.sqrt(np.vdot(heard, heard).real / len(heard)))
         by_round = (len(x), -1, self._every)
         self._x = self._line.push(x).reshape(len(x), x.shape[-1] // self._every, self._every, -1)
         self._d = analog.d[:, 0].reshape(by_round)
@@ -38,9 +40,9 @@ class Scorer:
         for span, w in system.spans(last_sample, count, self._every) if system else ():
             error = (after[span] - w).reshape(-1, agents, after[0, 0].size).view(float)
             scores[span, :, MSD] = np.vecdot(error, error) / trials
-        before = history[:-1, :, 0].swapaxes(0, 1)[:, :, None]
+        before = history[:-1, :, 0].swapaxes(0, 1)
         d = self._d[:, rounds]
-        powers = power(np.stack([d, d - np.vecdot(before, self._x[:, rounds])]))
+        powers = power(np.stack([d, d - filtered(before, self._x[:, rounds])]))
         if self._valid is None:
             means = powers.mean(axis=-1)
         else:

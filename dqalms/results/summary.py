@@ -9,8 +9,9 @@ from ..scenario.schema import Scenario
 from ..theory.prediction import prediction_for
 from .energy import energy_report
 from .groups.group import Group
-from .judging.judgement import Judgement
+from .judging.judgement import Judgement, LeastSquares
 from .result import AgentResult, Result, level_db
+from .room import reverberation
 from .scoring import MSD
 
 FORMAT = 1
@@ -33,12 +34,13 @@ def group_figures(group: Group) -> dict[str, Any]:
 def summarise(result: Result) -> dict[str, Any]:
     scenario = result.scenario
     real = [agent for agent in result.agents if agent.info.kind != "simulated"]
-    delay, best = scenario.system.delay, result.least_squares
+    delay, best, octaves = scenario.system.delay, result.least_squares, result.reverberation
     return {
         "format": FORMAT,
         "status": result.status,
         **verdict_figures(result.judgement),
-        "least_squares": best and {"fit_db": best.fit_db, "impulse_response": parts(best.impulse_response)},
+        "least_squares": best and _least_squares(best, None if octaves is None else scenario.sample_rate),
+        "reverberation": msgspec.to_builtins(octaves),
         "iterations": scenario.iteration_at(result.curve.rounds),
         "steady_state_msd_db": result.steady_state_msd_db,
         "predicted_msd_db": None
@@ -62,6 +64,15 @@ def summarise(result: Result) -> dict[str, Any]:
         "agents": [_agent(agent, scenario) for agent in result.agents],
         "events": [{"iteration": iteration, "what": what} for iteration, what in result.events],
         "warnings": result.warnings,
+    }
+
+
+def _least_squares(best: LeastSquares, room_rate: float | None) -> dict[str, Any]:
+    octaves = room_rate and reverberation(best.impulse_response, room_rate, best.measured_bands)
+    return {
+        "fit_db": best.fit_db,
+        "impulse_response": parts(best.impulse_response),
+        "reverberation": msgspec.to_builtins(octaves),
     }
 
 

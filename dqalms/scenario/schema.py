@@ -12,11 +12,12 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import replace
 
-from . import preset
+from . import durations, preset
 
 FORMAT = 2  # 2 changed defaults only: see `loading/defaults.py`. The ones below are those of format 1.
 MAX_NODES = 100_000
-MAX_TAPS = 8192
+MAX_TAPS = 131_072
+MAX_ROUND = 2**19
 MAX_EVENTS = 1000
 MAX_MEMORY = 10**9
 MAX_ITERATIONS = 10**12
@@ -48,7 +49,7 @@ Response: TypeAlias = Annotated[
 ]
 Channel: TypeAlias = Annotated[str | int, _use("a name, or a number counted from 1")]
 Moment: TypeAlias = Annotated[
-    Annotated[int, Meta(ge=0)] | Annotated[str, Meta(pattern=r"\A((\d+\.?\d*|\.\d+) ?m?s)?\Z")],
+    Annotated[int, Meta(ge=0)] | Annotated[str, Meta(pattern=rf"\A({durations.PATTERN})?\Z")],
     _use('a count of samples, or a time such as "1.5s" or "200ms"'),
 ]
 Path: TypeAlias = Annotated[str, _use("a file's path")]
@@ -67,13 +68,13 @@ class NetworkSettings(Section, frozen=True):
         tuple[tuple[AgentNumber, AgentNumber], ...], _use("pairs of agents from 1, as [[1, 2], [2, 3]]")
     ] = ()
     weights: WeightRule = "metropolis"
-    exchange_every: Annotated[int, _whole(1, 65_536)] = 1
+    exchange_every: Annotated[int, _whole(1, MAX_ROUND)] = 1
     link_bits: Annotated[Bits, _use('1 to 8 or "full"')] = "full"
     link_loss: Annotated[float, _number(0, 1)] = 0.0
 
 
 class SystemSettings(Section, frozen=True):
-    taps: Annotated[int, _whole(1, MAX_TAPS)] = 8
+    taps: Annotated[int, Meta(ge=1, le=MAX_TAPS), _use(f'1 to {MAX_TAPS:,}, or a time such as "0.5s"')] = 8
     response: Response = ()
     response_imag: Response = ()
     delay: Annotated[
@@ -97,6 +98,7 @@ class SignalSettings(Section, frozen=True):
     noise_variance: Annotated[
         Power | Literal["paper"] | tuple[Power, ...], _use('"paper" or 0 to 1e12' + EACH)
     ] = "paper"
+    resample: Flag = False
 
 
 class AdcSettings(Section, frozen=True):
@@ -155,6 +157,7 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     recording: Path = ""
     d_recording: Path = ""
     device: Annotated[str, _use("a sound card's name")] = ""
+    output_device: Annotated[str, _use("a sound card's name")] = ""
     wiring: Wiring = "two-channel"
     x: Channel = ""
     d: Channel = ""
@@ -170,7 +173,7 @@ class Scenario(Section, frozen=True):
     seed: Annotated[int, _whole(0, 2**63 - 1)] = 0
     iterations: Annotated[
         Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] | Literal["endless"],
-        _use('a whole number from 1 to 10^12, or "endless" in live mode'),
+        _use('a whole number from 1 to 10^12, a time such as "20s", or "endless" in live mode'),
     ] = 2000
     trials: Annotated[int, _whole(1, 100_000)] = 1
     mode: Literal["lockstep", "live"] = "lockstep"

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError, did_you_mean
 from ..textfile import read_text
+from .durations import TIMED, in_samples, is_time
 from .schema import FORMAT, MAX_EVENTS, TOPOLOGIES, Event, InputSettings, OtherSystem, Scenario, Section
 
 Settings: TypeAlias = dict[str, Any]
@@ -56,7 +57,13 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
             flat |= flatten(value, f"{key}.")
             continue
         key = ALIASES.get(key.replace("-", "_"), key)
-        if key in TABLES:
+        if key == "seconds":
+            flat["iterations"] = _seconds(value, given)
+        elif key in TIMED and is_time(
+            value
+        ):  # `loading/building.py` counts the samples, once it has the rate
+            flat[key] = value
+        elif key in TABLES:
             flat[key] = _rows(key, value)
         else:
             flat[key] = _checked(key, value, key_types())
@@ -131,6 +138,14 @@ def to_toml(scenario: Scenario) -> str:
 
     tables = msgspec.to_builtins(scenario)
     return tomli_w.dumps({key: value for key, value in tables.items() if value != ()})
+
+
+def _seconds(value: Any, given: Mapping[str, Any]) -> str:
+    if "iterations" in given:
+        raise InputError("seconds and iterations both say how long the run is: give one of them")
+    if not is_time(time := value if is_time(value) else f"{value}s") or not in_samples(time, 1e9):
+        raise InputError(f"seconds = {str(value)[:40]!r} is not allowed: use a positive number")
+    return str(time)
 
 
 def _rows(key: str, value: Any) -> list[Settings]:

@@ -4,6 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ..numeric import Array
+from .transform import Transform
+
+LONG = 512  # both taps and samples, from which an FFT filters faster than their product
 
 
 class DelayLine:
@@ -102,3 +105,15 @@ class Framer:
     def rest(self) -> Array:
         """The start of the next frame."""
         return np.concatenate(self._parts, axis=-1)
+
+
+def filtered(w: Array, regressors: Array) -> Array:
+    """wᴴx for each regressor from a delay line: (..., taps) and (..., T, taps) give (..., T)."""
+    count, taps = regressors.shape[-2:]
+    if min(count, taps) < LONG:
+        direct: Array = np.vecdot(w[..., None, :], regressors)
+        return direct
+    # One missing sample would spoil the whole FFT. What it reaches is marked as a gap anyway.
+    x = np.nan_to_num(np.concatenate([regressors[..., 0, :0:-1], regressors[..., 0]], axis=-1))
+    fft = Transform(count + taps, np.iscomplexobj(x) or np.iscomplexobj(w))
+    return fft.back(fft.forward(w.conj()) * fft.forward(x))[..., taps - 1 : taps - 1 + count]

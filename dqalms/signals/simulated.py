@@ -8,7 +8,7 @@ import numpy as np
 from ..numeric import Array, power
 from ..scenario.schema import Scenario
 from ..scenario.seeds import Stream, generator
-from .filters import DelayLine, OnePole, RunningMean
+from .filters import DelayLine, OnePole, RunningMean, filtered
 from .source import Source
 from .true_system import TrueSystem
 
@@ -51,6 +51,6 @@ class SimulatedSource:
             d *= np.sqrt(self._loudness.push(power(np.nan_to_num(x))))
         regressors = self._line.push(x)
         for span, w in self.system.spans(self.position, count):
-            d[..., span] += np.vecdot(w[..., None, :], regressors[..., span, :])
+            d[..., span] += filtered(w, regressors[..., span, :])
         self.position += count
         return x, d

@@ -7,6 +7,8 @@ import msgspec
 from ..numeric import Array
 from ..scenario.schema import Wiring
 
+USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)  # of sound cards
+
 
 class Source(Protocol):
     def read(self, count: int) -> tuple[Array, Array]:
@@ -29,6 +31,7 @@ class InputInfo(msgspec.Struct, frozen=True):
     power: float = 0.0  # of x over a whole recording; 0 where it is not known
     is_pair: bool = False  # whether x and d come from two files
     start: int = 0  # the sample of the file at which a chosen stretch begins
+    rates: tuple[int, ...] = ()  # of the usual ones, all that a card takes; empty if `sample_rate` was chosen
 
     @property
     def is_card(self) -> bool:
@@ -48,3 +51,4 @@ class InputStatus(msgspec.Struct, frozen=True):
     lost: int = 0  # frames that never arrived or were dropped
     delay: int = 0  # samples between x and the first tap
     emphasis: float = 0.0  # the a in force before the ADC
+    drift_ppm: float = 0.0  # by which d's clock is faster than x's, where x is resampled to make up for it

@@ -19,6 +19,13 @@ class Transform:
         return np.fft.ifft(spectrum, self.size) if self._is_complex else np.fft.irfft(spectrum, self.size)
 
 
+def convolved(first: Array, second: Array) -> Array:
+    """As `np.convolve`, for signals too long for that."""
+    count = len(first) + len(second) - 1
+    fft = Transform(count, np.iscomplexobj(first) or np.iscomplexobj(second))
+    return fft.back(fft.forward(first) * fft.forward(second))[:count]
+
+
 def hermitian_spectrum(lags: Array, size: int) -> Array:
     """Of a correlation that is given from lag 0 on."""
     spectrum: Array = 2 * np.fft.fft(lags, size).real - lags[0].real

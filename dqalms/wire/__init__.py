@@ -1,8 +1,8 @@
 """Messages, keys and sockets. docs/protocol.md describes them; none of this is public API."""
 
 VERSION = 1
-# What an agent can do within that version. 0 is the first release. 1 has adaptive weights and other
-# systems, reports on its links, and resumes from a saved estimate.
+# What a process can do within that version. 0 is the first release. 1 has adaptive weights and other
+# systems, reports on its links, resumes from a saved estimate, and reports w only when it has changed.
 REVISION = 1
 
 

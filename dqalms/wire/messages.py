@@ -15,6 +15,7 @@ MAX_MESSAGE = 2**22
 MAX_SCORE_ROWS = 2**14  # in one report
 MAX_NAME = 64
 MAX_ADDRESSES = 64
+MAX_EVIDENCE = 2**27  # that of the longest complex filter is 90 MB
 MAX_PEERS = 1024
 MAX_ALL_TRIALS = 2**16  # bytes of w, up to which every trial is reported and so can be resumed
 
@@ -67,7 +68,7 @@ class Report(Message, frozen=True):
     round: Count = 0  # the next one
     rounds: Count = 0  # worked by this process
     scores: Annotated[tuple[Scores, ...], Meta(max_length=1024)] = ()
-    estimate: bytes = b""  # w of the first trial
+    estimate: bytes = b""  # w of the first trial; from revision 1 on, empty if it has not changed
     payload_bytes: Count = 0
     wire_bytes: Count = 0
     restarts: Count = 0
@@ -75,7 +76,12 @@ class Report(Message, frozen=True):
     level: Annotated[float, Meta(ge=0, le=1e300)] = 0.0
     hits: Annotated[tuple[Count, ...], Meta(max_length=256)] = ()
     input_status: InputStatus = InputStatus()
-    evidence: bytes = b""  # now and then, of a measured input; see `dqalms.results.judging.evidence`
+    evidence: bytes = b""  # now and then, a part of it; see `dqalms.results.judging.evidence`
+    evidence_at: Count = 0  # where that part begins
+    evidence_size: Annotated[int, Meta(ge=0, le=MAX_EVIDENCE)] = 0  # of the whole
+    load: Annotated[float, Meta(ge=0, le=1e12)] = (
+        0.0  # while it falls behind: the time that it needs, over real time
+    )
     silences: Annotated[tuple[Silence, ...], Meta(max_length=MAX_PEERS)] = ()
     weights: Annotated[Weights, Meta(max_length=MAX_PEERS)] = ()  # in force, where they are not as assigned
     other_trials: Annotated[bytes, Meta(max_length=MAX_ALL_TRIALS)] = b""  # now and then, the rest of w
@@ -118,6 +124,7 @@ class Assignment(Message, frozen=True):
     timeout: Annotated[float, Meta(gt=0)]
     estimate: bytes = b""  # the w last reported from this place: of the first trial, or of all
     resumes: bool = False  # whether to go on from that, since no neighbour has a newer one
+    revision: Count = 0  # the coordinator's
 
 
 class Ack(Message, frozen=True):

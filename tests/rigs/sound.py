@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -201,3 +202,21 @@ class JackLoop(Rig):
     def change(self, response):
         np.save(self.folder / "response.npy", response)
         self._loop.send_signal(signal.SIGUSR1)
+
+
+def use(rig, monkeypatch):
+    for name, value in rig.env.items():
+        monkeypatch.setenv(name, value)
+    return rig
+
+
+def read_until(card, condition, what, count=512):
+    """Read as an agent does, until the condition holds of a block."""
+    deadline = time.monotonic() + 60
+    while True:
+        while pause := card.wait(count):
+            assert time.monotonic() < deadline, f"gave up waiting for {what}: {card.status()}"
+            time.sleep(pause)
+        x, d = card.read(count)
+        if condition(x, d):
+            return x, d

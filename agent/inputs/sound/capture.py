@@ -87,14 +87,15 @@ class PortAudioProcess:
 
 
 class Capture(PortAudioProcess):
-    """An open stream. `known_name` is the card's full name, so that no other card is taken for it."""
+    """An open stream. `known` is an earlier one's reply, so that no other card is taken for the same."""
 
-    def __init__(self, options: CardOptions, sample_rate: float, known_name: str = "") -> None:
+    def __init__(self, options: CardOptions, sample_rate: float, known: dict[str, Any] | None = None) -> None:
         request: dict[str, Any] = options.request(sample_rate) | {"do": "capture"}
-        if known_name:
-            request.update(device=known_name, exact=True)
+        if known:
+            request.update(device=known["name"], twins=known["twins"])
+        if known and options.output_device:
+            request.update(output_device=known["output_name"], output_twins=known["output_twins"])
         super().__init__(request)
-        self._inputs: int = request["inputs"]
         self._probing = options.wiring == "probe"
         self._channels = [channel - 1 for channel in options.channels()]
 
@@ -105,8 +106,10 @@ class Capture(PortAudioProcess):
         ]
 
     def _pick(self, data: Array) -> Array:
-        frames = len(data) // (self._inputs + self._probing)
-        captured = data[: frames * self._inputs].reshape(frames, self._inputs)
+        assert self.reply is not None  # it comes before any block
+        inputs = self.reply["inputs"]
+        frames = len(data) // (inputs + self._probing)
+        captured = data[: frames * inputs].reshape(frames, inputs)
         x = data[-frames:] if self._probing else captured[:, self._channels[0]]
         return np.array([x, captured[:, self._channels[1]]], dtype=float)
 

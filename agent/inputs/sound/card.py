@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from dqalms.errors import InputError
 from dqalms.numeric import Array
@@ -21,7 +22,9 @@ _POLL = 0.004
 def inspect_card(options: CardOptions) -> InputInfo:
     """Check that the card can be used as asked. Raises CardMissing if it is merely not there."""
     card = ask(options.request(options.sample_rate) | {"do": "inspect"})
-    return InputInfo(kind=options.wiring, label=card["name"], sample_rate=float(card["rate"]), is_audio=True)
+    return InputInfo(
+        options.wiring, card["name"], float(card["rate"]), is_audio=True, rates=tuple(card["rates"])
+    )
 
 
 class SoundCard:
@@ -47,7 +50,7 @@ class SoundCard:
         now = time.monotonic()
         self._options, self._rate = options, sample_rate
         self._feed = Feed(options, sample_rate, taps, delay, now, reference)
-        self._name = ""
+        self._known: dict[str, Any] = {}
         self._capture: Capture | None = Capture(options, sample_rate)
         self._deadline = now + OPENING_DEADLINE  # for the next block, or with no capture the next try
         self._delivering = False
@@ -82,7 +85,7 @@ class SoundCard:
             if self._capture is not None:
                 self._receive(self._capture, now)
             elif now >= self._deadline:
-                self._capture = Capture(self._options, self._rate, self._name)
+                self._capture = Capture(self._options, self._rate, self._known)
                 self._deadline, self._delivering = now + OPENING_DEADLINE, False
         except (InputError, OSError) as error:
             self._give_up(str(error), now)
@@ -92,9 +95,11 @@ class SoundCard:
             self._feed.accept(block, now)
             self._deadline, self._delivering = now + WATCHDOG, True
         if capture.reply:
-            self._name = capture.reply["name"]
+            self._known = capture.reply
         if now > self._deadline:
-            stopped = f"sound card {self._name!r} has stopped; it will be reopened when it is back"
+            stopped = (
+                f"sound card {self._known.get('name')!r} has stopped; it will be reopened when it is back"
+            )
             self._give_up(stopped if self._delivering else NO_ANSWER, now)
 
     def _give_up(self, reason: str, now: float) -> None:

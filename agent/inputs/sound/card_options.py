@@ -6,6 +6,7 @@ import msgspec
 
 from dqalms.errors import InputError
 from dqalms.scenario.schema import Wiring
+from dqalms.signals.source import USUAL_RATES
 
 PROBE_LEVELS = (-60.0, -12.0)  # dBFS; any louder, and Gaussian noise would clip
 SAMPLE_RATES = (1000.0, 384_000.0)
@@ -21,6 +22,7 @@ class CardOptions(msgspec.Struct, frozen=True):
     d: str | None = None
     sample_rate: float = 0.0  # 0 for the card's default
     probe_level: float = -30.0  # dBFS, root mean square
+    output_device: str = ""  # where the probe plays, if not on `device`
 
     def channels(self) -> tuple[int, int]:
         """The channels of x and d, counted from 1."""
@@ -49,8 +51,12 @@ class CardOptions(msgspec.Struct, frozen=True):
             )
         x, d = self.channels()
         probing = self.wiring == "probe"
+        if self.output_device and not probing:
+            raise InputError("--output-device plays a probe: add --wiring probe, or leave it out")
         return {
             "device": self.device,
+            "output_device": self.output_device,
+            "usual_rates": USUAL_RATES,
             "rate": sample_rate,
             "inputs": d if probing else max(x, d),
             "outputs": x if probing else 0,

@@ -22,22 +22,26 @@ _json_option = click.option(
 @click.command()
 @_json_option
 def devices(as_json: bool) -> None:
-    """List the sound cards that can record."""
+    """List the sound cards: those that record, then those that only play."""
     cards = _cards()
     if as_json:
         click.echo(json.dumps({"devices": cards}, indent=2))
         return
     if not cards:
-        click.echo("No sound card can record. Plug one in, and check that this user is in the group 'audio'.")
+        click.echo("No sound card is there. Plug one in, and check that this user is in the group 'audio'.")
         return
     width = max(len("Name"), *(len(str(card["name"])) for card in cards))
-    click.echo(f"{'Name':<{width}}  Inputs  Outputs  Rate (Hz)  Wirings")
+    click.echo(f"Index  {'Name':<{width}}  Inputs  Outputs  Rate (Hz)  Wirings")
     for card in cards:
-        click.echo(
-            f"{card['name']:<{width}}  {card['inputs']:>6}  {card['outputs']:>7}  "
-            f"{card['sample_rate']:>9g}  {', '.join(card['wirings'])}"
+        inputs, outputs = (
+            "busy" if side in card["busy"] else card[f"{side}s"] for side in ("input", "output")
         )
-    click.echo("\nTest one with: dqalms-agent check --device NAME")
+        uses = ", ".join(card["wirings"]) or ("as --output-device" if card["outputs"] else "")
+        click.echo(
+            f"{'-' if card['index'] is None else card['index']:>5}  {card['name']:<{width}}  {inputs:>6}  "
+            f"{outputs:>7}  {card['sample_rate']:>9g}  {uses}"
+        )
+    click.echo("\nTest one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
 
 
 @click.command()
@@ -46,6 +50,13 @@ def devices(as_json: bool) -> None:
     envvar="DQALMS_DEVICE",
     metavar="NAME",
     help="The card, or a word of its name. [default: the only one, or 'default']",
+)
+@click.option(
+    "--output-device",
+    envvar="DQALMS_OUTPUT_DEVICE",
+    default="",
+    metavar="NAME",
+    help="Where the probe plays, if not on --device.",
 )
 @click.option(
     "--wiring",
@@ -86,6 +97,7 @@ def devices(as_json: bool) -> None:
 @_json_option
 def check(
     device: str | None,
+    output_device: str,
     wiring: Wiring,
     x: str | None,
     d: str | None,
@@ -98,7 +110,7 @@ def check(
     if not 0.5 <= seconds <= 30:
         raise InputError(f"--seconds {seconds:g} is out of range; give from 0.5 to 30")
     options = CardOptions(
-        _obvious_card() if device is None else device, wiring, x, d, sample_rate, probe_level
+        _obvious_card() if device is None else device, wiring, x, d, sample_rate, probe_level, output_device
     )
     info = inspect_card(options)
     doing = f"Playing noise at {probe_level:g} dBFS and listening" if wiring == "probe" else "Listening"
@@ -123,23 +135,24 @@ def _cards() -> list[dict[str, Any]]:
     cards = []
     for device in ask({"do": "list"})["devices"]:
         inputs, outputs = device["max_input_channels"], device["max_output_channels"]
-        if inputs:
-            able = {"two-channel": inputs > 1, "probe": outputs > 0, "microphone": True}
-            cards.append(
-                {
-                    "name": device["name"],
-                    "system": device["system"],
-                    "inputs": inputs,
-                    "outputs": outputs,
-                    "sample_rate": device["default_samplerate"],
-                    "wirings": [wiring for wiring, can in able.items() if can],
-                }
-            )
-    return cards
+        able = {"two-channel": inputs > 1, "probe": inputs and outputs, "microphone": inputs}
+        cards.append(
+            {
+                "name": device["name"],
+                "index": device["index"],
+                "system": device["system"],
+                "inputs": inputs,
+                "outputs": outputs,
+                "busy": device["busy"],
+                "sample_rate": device["default_samplerate"],
+                "wirings": [wiring for wiring, can in able.items() if can],
+            }
+        )
+    return sorted(cards, key=lambda card: not card["inputs"])
 
 
 def _obvious_card() -> str:
-    names: list[str] = [card["name"] for card in _cards()]
+    names: list[str] = [card["name"] for card in _cards() if card["inputs"]]
     if len(names) == 1:
         return names[0]
     if "default" in names:

@@ -7,7 +7,9 @@ import msgspec
 import numpy as np
 
 from dqalms.numeric import Array
+from dqalms.signals.clocks import LAGS, glimpse, steady_drift
 from dqalms.signals.lag_finder import LagFinder, onset
+from dqalms.signals.resampling import HARMLESS, WINDOW
 
 from .alignment import LONGEST_DELAY
 from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, CardMissing
@@ -30,6 +32,7 @@ class Diagnosis(msgspec.Struct, kw_only=True):
     identical: bool = False
     d_depends_on_x: bool | None = None  # None where the question does not arise, or x cannot answer it
     delay_samples: int | None = None  # to the onset of the response; negative if d comes first
+    drift_ppm: float | None = None  # by which d's clock is faster than x's, where that shows
     findings: list[str] = []
     unchecked: list[str] = []
     problems: list[str] = []
@@ -130,3 +133,18 @@ def _judge_dependence(result: Diagnosis, samples: Array) -> None:
         result.problems.append(f"d comes {span} before x. Swap the two channels with --x and --d.")
     else:
         result.findings.append(f"d depends on x, and follows it by {span}.")
+        if result.wiring == "probe":
+            _judge_clocks(result, samples, delay)
+
+
+def _judge_clocks(result: Diagnosis, samples: Array, delay: int) -> None:
+    x, d = samples[0, : samples.shape[1] - delay], samples[1, delay:]
+    part = max(LAGS, min(len(d) // 6, WINDOW))
+    drift = steady_drift(
+        [glimpse(at, x[at : at + part], d[at : at + part]) for at in range(0, len(d) - part + 1, part)]
+    )
+    if abs(drift) * len(d) > HARMLESS:
+        result.drift_ppm = round(1e6 * drift, 1)
+        result.findings.append(
+            f"The two clocks drift by {result.drift_ppm:+.0f} ppm, which a run makes up for."
+        )

@@ -35,7 +35,9 @@ class Feed:
         self._levels = Levels(sample_rate)
         self._meter = LossMeter(sample_rate)
         delay = 0 if options.wiring == "microphone" else delay
-        self._aligner = Aligner(sample_rate, taps, delay, options.wiring == "probe", reference)
+        self._aligner = Aligner(
+            sample_rate, taps, delay, options.wiring == "probe", reference, bool(options.output_device)
+        )
         self._queue: deque[Array] = deque()
         self._queued = self._clipped = self._lost = 0
         self._bound = round(BACKLOG * sample_rate)
@@ -97,7 +99,9 @@ class Feed:
 
     def status(self) -> InputStatus:
         lost = self._lost + (self._stood_in if self._failure else 0)
-        return InputStatus(self._problem(), self._clipped, lost, self._aligner.delay)
+        return InputStatus(
+            self._problem(), self._clipped, lost, self._aligner.delay, drift_ppm=self._aligner.drift_ppm
+        )
 
     def _problem(self) -> str:
         card, wiring = repr(self._options.device), self._options.wiring
@@ -116,7 +120,7 @@ class Feed:
         if self._aligner.misses > 2:
             return f"No delay is found on {card}, so adaptation pauses; check the wiring, or give --delay."
         if self._aligner.is_drifting:
-            return f"The delay on {card} drifts, as between two clocks; play and record on one card."
+            return f"The delay on {card} drifts in jumps; choose the card itself, not a sound server."
         return ""
 
     def _append(self, samples: Array) -> None:

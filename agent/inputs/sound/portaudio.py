@@ -3,7 +3,7 @@
 With a sound server frozen, PortAudio hangs in opening, closing and even at exit, and no thread
 can be made to give up. A process can be killed, and its successor sees a fresh list of devices.
 Its callback also never waits for the agent's interpreter lock. To stay small, it imports nothing
-of this project.
+of this project but the two files beside it.
 
 It takes one JSON request as its argument, writes messages to standard output, and ends when
 standard input closes. A message is a HEADER and then either JSON or a block of float32 frames:
@@ -11,73 +11,47 @@ the inputs, interleaved, followed by what the probe played meanwhile.
 """
 
 import contextlib
+import fcntl
 import json
 import os
-import queue
-import re
 import struct
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING or __package__:
+    from .choosing import CardRefusal, Device, alsa_devices, check_free, find_device, twins_of, with_busy
+    from .streams import Streams
+else:
+    sys.path.insert(0, str(Path(__file__).parent))
+    from choosing import CardRefusal, Device, alsa_devices, check_free, find_device, twins_of, with_busy
+    from streams import Streams
 
 # Kind, bytes that follow, the first frame's number, the time of the callback, whether it saw a glitch.
 HEADER = struct.Struct("<cIqd?")
 JSON, FRAMES = b"j", b"f"
 
-USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
-CLOSING_DEADLINE = 0.5  # seconds
-_LATENCY = 0.1  # seconds; nobody listens to this stream, so safety comes before speed
-_QUEUED_SECONDS = 2.0
-_PROBE_FRAMES = 2**20
+CLOSING_DEADLINE = 0.5  # seconds, as are the next two
+_TURN = 6.0  # the longest wait for other agents to finish listing
+_BUSY = 1.0  # for which a busy card is tried again, since another program may just be listing it
+_STEREO = 2  # Channels opened, at least: a sound server would mix a card's inputs down to one.
 
-_streams: list[Any] = []
+_streams: list[Streams] = []
 _closing = threading.Lock()
 
 
-class CardRefusal(Exception):
-    def __init__(self, message: str, missing: bool = False) -> None:
-        super().__init__(message)
-        self.missing = missing
+def _devices(sd: Any) -> list[Device]:
+    return with_busy(list(sd.query_devices()), alsa_devices())
 
 
-def find_device(devices: list[dict[str, Any]], wanted: str, exact: bool = False) -> dict[str, Any]:
-    """The input with this name, or else with these words in its name, or this number in the list."""
-    inputs = [device for device in devices if device["max_input_channels"]]
-    words = re.compile(rf"(?<!\w){re.escape(wanted.strip())}(?!\d)", re.IGNORECASE)
-    tests: list[Callable[[dict[str, Any]], object]] = [
-        lambda device: device["name"] == wanted,
-        lambda device: _lasting_name(device["name"]) == _lasting_name(wanted),
-    ]
-    if not exact and wanted.isdecimal():
-        tests.append(lambda device: str(device["index"]) == wanted)
-    elif not exact:
-        tests.append(lambda device: words.search(device["name"]))
-    for test in tests:
-        found = [device for device in inputs if test(device)]
-        names = dict.fromkeys(repr(device["name"]) for device in found)
-        if len(names) > 1:
-            raise CardRefusal(f"--device {wanted!r} matches {' and '.join(names)}; give one name in full")
-        if found:
-            return found[0]
-    others = ", ".join(repr(device["name"]) for device in inputs[:8])
-    raise CardRefusal(
-        f"no sound card {wanted!r} is there and free to record; "
-        + (f"plug it in, or choose from {others}" if others else "plug one in (no other was found either)"),
-        missing=True,
-    )
-
-
-def _lasting_name(name: str) -> str:
-    """ALSA ends a name with "(hw:2,0)", and the card's number there changes when it is plugged in again."""
-    return re.sub(r"\(hw:\d+,", "(hw:,", name)
-
-
-def _prepare(sd: Any, request: dict[str, Any]) -> tuple[dict[str, Any], float]:
-    """The device and the sample rate, once it is clear that the card can do what is asked."""
-    device = find_device(list(sd.query_devices()), request["device"], request.get("exact", False))
-    name, inputs, outputs = device["name"], device["max_input_channels"], device["max_output_channels"]
+def _choose(devices: list[Device], request: dict[str, Any]) -> tuple[Device, Device | None]:
+    """The devices that record and that play, once it is clear that they have the channels."""
+    device = find_device(devices, request["device"], "input", request.get("twins"))
+    name, inputs = device["name"], device["max_input_channels"]
     if request["inputs"] > inputs:
         if inputs == 1:
             raise CardRefusal(
@@ -85,98 +59,120 @@ def _prepare(sd: Any, request: dict[str, Any]) -> tuple[dict[str, Any], float]:
                 "use --wiring probe or --wiring microphone, on channel 1"
             )
         raise CardRefusal(f"{name!r} has no input {request['inputs']}; choose channels from 1 to {inputs}")
-    if request["outputs"] > outputs:
-        mend = (
-            f"choose --x from 1 to {outputs}"
-            if outputs
-            else "choose a card that also plays, such as 'default'"
-        )
-        raise CardRefusal(f"{name!r} has no output {request['outputs']} for the probe; {mend}")
+    if not request["outputs"]:
+        return device, None
+    player = device
+    if request["output_device"]:
+        player = find_device(devices, request["output_device"], "output", request.get("output_twins"))
+    check_free(player, "output")
+    if request["outputs"] > (outputs := player["max_output_channels"]):
+        mend = f"choose --x from 1 to {outputs}" if outputs else "name the loudspeaker with --output-device"
+        raise CardRefusal(f"{player['name']!r} has no output {request['outputs']} for the probe; {mend}")
+    return device, player
+
+
+def _prepare(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
+    """What is to be opened, and how."""
+    devices = _devices(sd)
+    device, player = _choose(devices, request)
+    inputs = min(max(request["inputs"], _STEREO), device["max_input_channels"])
+    outputs = min(max(request["outputs"], _STEREO), player["max_output_channels"]) if player else 0
 
     def takes(rate: float) -> bool:
         try:
-            sd.check_input_settings(device["index"], request["inputs"], "float32", samplerate=rate)
-            if request["outputs"]:
-                sd.check_output_settings(device["index"], request["outputs"], "float32", samplerate=rate)
+            sd.check_input_settings(device["index"], inputs, "float32", samplerate=rate)
+            if player:
+                sd.check_output_settings(player["index"], outputs, "float32", samplerate=rate)
         except sd.PortAudioError:
             return False
         return True
 
-    rate = request["rate"] or device["default_samplerate"]
-    if takes(rate):
-        return device, rate
-    rates = [usual for usual in sorted({*USUAL_RATES, round(device["default_samplerate"])}) if takes(usual)]
-    if not rates:
-        raise CardRefusal(
-            f"{name!r} cannot be opened; plug it in, or close any program that is using it", missing=True
-        )
-    raise CardRefusal(
-        f"{name!r} does not take {rate:g} Hz; set --sample-rate to one of {', '.join(map(str, rates))}"
-    )
+    rate, rates = request["rate"] or device["default_samplerate"], []
+    if not request["rate"] or not takes(rate):
+        usual = sorted({*request["usual_rates"], round(device["default_samplerate"])})
+        rates = [each for each in usual if takes(each)]
+        name = " with ".join(dict.fromkeys(repr(each["name"]) for each in (device, player) if each))
+        if not rates and player not in (None, device):
+            raise CardRefusal(f"{name} have no rate in common; choose other devices, such as 'default'", True)
+        if not rates:
+            raise CardRefusal(
+                f"{name} cannot be opened; plug it in, or close any program that is using it", busy=True
+            )
+        if request["rate"]:
+            raise CardRefusal(
+                f"{name} does not take {rate:g} Hz; set --sample-rate to one of {', '.join(map(str, rates))}"
+            )
+        rate = min(rates, key=lambda each: abs(each - rate))  # the input's own, if the output takes that too
+    found = {"name": device["name"], "rate": rate, "rates": rates, "inputs": inputs, "outputs": outputs}
+    found |= {"index": device["index"], "twins": twins_of(devices, device["name"])}
+    if player:
+        found |= {
+            "output_index": player["index"],
+            "output_name": player["name"],
+            "output_twins": twins_of(devices, player["name"]),
+        }
+    return found
 
 
-def _make_probe(level: float, block: int) -> Any:
-    """Blocks of noise, one to a row."""
-    import numpy as np
-
-    # Unseeded, since probes that can hear each other must be independent.
-    noise = np.random.default_rng().standard_normal((_PROBE_FRAMES // block, block), np.float32)
-    noise *= 10 ** (level / 20)
-    return noise.clip(-1, 1, out=noise)
-
-
-def _capture(sd: Any, request: dict[str, Any]) -> None:
-    device, rate = _prepare(sd, request)
-    block = 1 << int(rate / 50).bit_length()
-    outputs = request["outputs"]
-    probe = _make_probe(request["level"], block) if outputs else []
-    blocks: queue.Queue[tuple[int, float, bool, bytes]] = queue.Queue(int(_QUEUED_SECONDS * rate / block))
-    position = 0
-
-    def record(captured: Any, frames: int, _time: Any, status: Any, played: bytes = b"") -> None:
-        nonlocal position
-        if blocks.full():  # one long gap harms less than many short ones; the position tells the agent
-            with contextlib.suppress(queue.Empty):
-                while True:
-                    blocks.get_nowait()
-        blocks.put_nowait((position, time.monotonic(), bool(status), bytes(captured) + played))
-        position += frames
-
-    def play_and_record(captured: Any, out: Any, frames: int, _time: Any, status: Any) -> None:
-        played = probe[position // block % len(probe)]
-        out[:] = bytes(len(out))
-        memoryview(out).cast("f")[outputs - 1 :: outputs] = played.data
-        record(captured, frames, _time, status, played.tobytes())
-
-    settings = {"samplerate": rate, "blocksize": block, "device": device["index"], "latency": _LATENCY}
-    if outputs:
-        channels = request["inputs"], outputs
-        stream = sd.RawStream(**settings, channels=channels, dtype="float32", callback=play_and_record)
-    else:
-        stream = sd.RawInputStream(**settings, channels=request["inputs"], dtype="float32", callback=record)
-    _streams.append(stream)
-    stream.start()
-    _reply({"name": device["name"], "rate": rate})
+def _prepare_when_free(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
+    deadline = time.monotonic() + _BUSY
     while True:
-        first, moment, glitch, data = blocks.get()
-        _write(HEADER.pack(FRAMES, len(data), first, moment, glitch) + data)
+        try:
+            return _prepare(sd, request)
+        except CardRefusal as refusal:
+            if not refusal.busy or time.monotonic() > deadline:
+                raise
+        time.sleep(_BUSY / 5)
+        sd._terminate()  # the only way to a fresh list
+        sd._initialize()
 
 
-def _serve(request: dict[str, Any]) -> None:
+@contextlib.contextmanager
+def _our_turn() -> Iterator[None]:
+    """To list a card is to hold it for a moment, so agents that list at once would hide each other's."""
+    if not alsa_devices():
+        yield
+        return
+    # A folder, so that no file is left behind. The first is shared by all users and services.
+    lock = os.open("/dev/snd" if os.access("/dev/snd", os.R_OK) else tempfile.gettempdir(), os.O_RDONLY)
+    deadline = time.monotonic() + _TURN
+    try:
+        while time.monotonic() < deadline:
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(0.02)
+        yield
+    finally:
+        os.close(lock)
+
+
+def _answer(request: dict[str, Any]) -> dict[str, Any]:
+    """For a capture, once its streams have started."""
     try:
         import sounddevice as sd
     except OSError:
         raise CardRefusal("PortAudio is not installed; on Debian: sudo apt install libportaudio2") from None
     if request["do"] == "list":
         systems = [system["name"] for system in sd.query_hostapis()]
-        _reply(
-            {"devices": [{**device, "system": systems[device["hostapi"]]} for device in sd.query_devices()]}
+        return {"devices": [{**device, "system": systems[device["hostapi"]]} for device in _devices(sd)]}
+    found = _prepare_when_free(sd, request)
+    if request["do"] == "capture":
+        _streams.append(
+            Streams(found["rate"], found["inputs"], found["outputs"], request["outputs"], request["level"])
         )
-    elif request["do"] == "inspect":
-        device, rate = _prepare(sd, request)
-        _reply({"name": device["name"], "rate": rate})
-    else:
-        _capture(sd, request)
+        _streams[0].start(sd, found["index"], found.get("output_index"))
+    return found
+
+
+def _serve(request: dict[str, Any]) -> None:
+    with _our_turn():
+        _reply(_answer(request))
+    while _streams:
+        first, moment, glitch, data = _streams[0].blocks.get()
+        if _streams[0].has_lost_output:
+            raise CardRefusal("the output has stopped; it will be reopened when it is back", missing=True)
+        _write(HEADER.pack(FRAMES, len(data), first, moment, glitch) + data)
 
 
 def _reply(content: dict[str, Any]) -> None:
@@ -199,7 +195,7 @@ def _end() -> None:
     threading.Timer(CLOSING_DEADLINE, os._exit, [0]).start()
     with _closing:
         try:
-            for stream in _streams:
+            for stream in (stream for each in _streams for stream in each.opened):
                 stream.close()
             sys.modules["sounddevice"]._terminate()
         finally:

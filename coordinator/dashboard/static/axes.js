@@ -13,7 +13,8 @@ export function ticks(low, high, count, least = 0) {
 }
 
 /** Empties `drawing`, and draws grid and labels for the ranges `xs` and `ys`. `above` is room left free, in rem. */
-export function axes(drawing, { xs, ys, xText, yText, xName = "", xGap = 6, margin = 3.6, above = 0 }) {
+export function axes(drawing, options) {
+  const { xs, ys, xText, yText, xName = "", xGap = 6, xStep = 1, margin = 3.6, above = 0 } = options;
   const { width, height, rem } = sizeOf(drawing);
   const box = { left: margin * rem, right: width, top: (0.5 + above) * rem, bottom: height - 1.4 * rem };
   const x = (value) => box.left + ((value - xs[0]) / (xs[1] - xs[0])) * (box.right - box.left);
@@ -26,7 +27,7 @@ export function axes(drawing, { xs, ys, xText, yText, xName = "", xGap = 6, marg
       svg("text", { x: box.left - 0.4 * rem, y: y(value), "text-anchor": "end" }, yText(value)),
     );
   }
-  for (const value of ticks(...xs, Math.max(2, (box.right - box.left) / (xGap * rem)), 1)) {
+  for (const value of ticks(...xs, Math.max(2, (box.right - box.left) / (xGap * rem)), xStep)) {
     const text = xText(value);
     if (x(value) + (0.25 * text.length + 0.5 * xName.length) * rem < width) {
       parts.push(svg("text", { x: x(value), y: under, "text-anchor": "middle" }, text));

@@ -5,6 +5,7 @@ import { getAgent, getView, hasSecret, mayChange, takeSecret } from "./api.js";
 import { drawControls, toggleLink } from "./controls.js";
 import { drawCurve } from "./curve.js";
 import { $, say, set } from "./dom.js";
+import { drawGain } from "./gain.js";
 import { drawGraph } from "./graph.js";
 import { drawHeadline } from "./headline.js";
 import { drawTable } from "./table.js";
@@ -33,13 +34,22 @@ function drawConnection() {
   $("#download").hidden = !page.connected || Boolean(ending) || page.view.iteration === 0;
   say($("#lost"), trouble);
   $("#lost").hidden = !trouble;
-  say($("#state"), ending ? "Ended" : page.connected ? PHASES[page.view.phase] : "Offline");
-  $("#state").classList.toggle("live", isLive());
+  const phase = page.view?.is_behind ? "Falling behind" : PHASES[page.view?.phase];
+  say($("#state"), ending ? "Ended" : page.connected ? phase : "Offline");
+  $("#state").classList.toggle("live", isLive() && !page.view.is_behind);
   document.body.classList.toggle("stale", !page.connected && !ending);
   if (page.allowed === null) return;
   $("#controls").hidden = !page.allowed;
   $("#access").hidden = page.allowed;
   say($("#access"), hasSecret() ? "View only: this link’s secret is out of date" : "View only");
+}
+
+/** Until someone chooses, a measured response is shown by frequency if its taps are too many to show. */
+function drawResponse({ taps, measure, measured_bands: bands }) {
+  const shown = page.response ?? (measure === "fit" && taps.tap.at(-1) >= taps.tap.length ? "gain" : "taps");
+  for (const button of $("#response").children) set(button, { "aria-pressed": button.value === shown });
+  if (shown === "gain") drawGain(taps.gain, bands);
+  else drawTaps(taps);
 }
 
 function draw() {
@@ -51,7 +61,7 @@ function draw() {
   drawGraph(view, agent, choose, page.allowed && isLive() ? toggleLink : null);
   drawTable(view, agent, choose);
   drawAgent(view, span, agent, page.detail);
-  drawTaps(view.taps);
+  drawResponse(view);
   drawControls(view, agent, isLive());
 }
 
@@ -87,6 +97,10 @@ async function followChosen() {
 $("#span").addEventListener("click", ({ target }) => {
   page.span = target.value ?? page.span;
   for (const button of $("#span").children) set(button, { "aria-pressed": button.value === page.span });
+  draw();
+});
+$("#response").addEventListener("click", ({ target }) => {
+  page.response = target.value ?? page.response;
   draw();
 });
 addEventListener("plotsresized", draw);

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...numeric import Array, power
+from ...signals.transform import convolved
 from .drift import drift
 from .evidence import Evidence, margins
 from .least_squares import Solver, least_squares, response_spectrum
@@ -165,7 +166,7 @@ def _bend(evidence: Evidence, response: Array) -> float:
     x, d = evidence.excerpt
     if len(x) < len(response) + 100:
         return 0.0
-    y, d = np.convolve(x, response, "valid"), d[len(response) - 1 :]
+    y, d = convolved(x, response)[len(response) - 1 : len(x)], d[len(response) - 1 :]
     if not y.std() > 0:
         return 0.0
     y, d = (y - y.mean()) / y.std(), (d - d.mean()) / y.std()

@@ -21,6 +21,11 @@ MUCH_UNEXPLAINED = 0.25  # of d's usual power. Were it all noise in x, the error
 HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
 
 
+def _nearest_to_least_squares(taps: int) -> str:
+    rules = ((name, ALGORITHMS[name]) for name in ("dqa-rls", "vanvleck"))
+    return next((name for name, rule in rules if taps <= (rule.max_matrix_taps or rule.max_taps)), "dqa-fdaf")
+
+
 class Causes:
     def __init__(self, scenario: Scenario, subjects: Sequence[Subject], assessment: Assessment) -> None:
         self._scenario, self._subjects, self._assessment = scenario, subjects, assessment
@@ -34,8 +39,7 @@ class Causes:
         if bits is not None:
             self._depth = " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
         self._rule = ALGORITHMS[scenario.algorithm.name]
-        # The rule that comes nearest to least squares with so many taps.
-        self._best = "dqa-rls" if self._taps <= (ALGORITHMS["dqa-rls"].max_matrix_taps or 0) else "vanvleck"
+        self._best = _nearest_to_least_squares(self._taps)
 
     def of(self, response: Array) -> list[str]:
         """The largest cause, and a second if that would spoil the response by itself."""
@@ -126,8 +130,8 @@ class Causes:
             mend = "lower --sample-rate" if not self._are_files else "resample to a lower rate"
         elif self._are_files and self._assessment.whole.count < 4 * wanted:
             mend = f"record until d has settled after each change of x, and then {mend}"
-        elif wanted > (self._rule.max_matrix_taps or MAX_TAPS):
-            mend += " --algorithm vanvleck"
+        elif wanted > (self._rule.max_matrix_taps or self._rule.max_taps):
+            mend += f" --algorithm {_nearest_to_least_squares(wanted)}"
         return f"The true response is longer than the {self._taps:,} taps: {mend}."
 
     def _too_late(self) -> str:
@@ -195,6 +199,8 @@ class Causes:
         better = f"--algorithm {self._best}"
         if not response.any():
             return f"{name} has learned nothing from so few changes in x: try {better}{depth}."
+        if self._rule.block_length(self._taps) > 1 and any(map(symptoms.sweeps, a.stretches)):
+            return f"x is a sweep, which leaves each band before {name} has learned it: measure with noise."
         if forgets and any(map(symptoms.sweeps, a.stretches)):
             enough = " --bits 3" * ((bits or 3) < 3)
             return f"x is a sweep, and {name} forgot the bands that it passed early: try {better}{enough}."

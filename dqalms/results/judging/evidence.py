@@ -18,7 +18,7 @@ MAX_STRETCHES = 16
 
 def margins(taps: int) -> tuple[int, int]:
     """The lags that the sums cover before the first tap and after the last, to see a response spill over."""
-    return min(max(taps // 4, 8), 256), min(max(taps // 2, 48), 2048)
+    return min(max(taps // 4, 8), 256), max(min(taps // 2, 2048), taps // 4, 48)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,9 @@ def _judge(
     if verdict != "poor" or best_verdict != "poor":  # either answer may be taken away
         warnings += causes.blind_spots()
     whole = assessment.whole
-    yardstick = LeastSquares(best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))))
+    yardstick = LeastSquares(
+        best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))), best_bands
+    )
     fit = response_fit_db(response, assessment, evidence if live else ())
     return Judgement(
         verdict, bands or best_bands, fit, None if live else yardstick, warnings, _coherence(evidence)

@@ -35,6 +35,7 @@ class LeastSquares:
 
     impulse_response: Array
     fit_db: float | None
+    measured_bands: Sequence[Band] = ()
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .sums import Sums
 DENSE_LAGS = 700
 MOST_ITERATIONS = 150
 FEW_ITERATIONS = 30  # where only the size of the error matters, or a start for a better answer
+SETTLED = 1e-13  # of the energy that there was to explain: the sums are no more exact than that
 WELL_POSED = 10.0  # times the ridge: an R whose eigenvalues all lie above this is solved with none
 ROUNDING = 1e-13  # of x's energy: the least ridge, below which R may not even be positive
 
@@ -42,7 +43,7 @@ class Solver:
         for _ in range(iterations):
             pushed = self._sums.times(direction) + self._ridge * direction
             curvature = np.vdot(direction, pushed).real
-            if size <= 1e-18 * start or curvature <= 0:
+            if size <= SETTLED * start or curvature <= 0:
                 break
             h, left = h + size / curvature * direction, left - size / curvature * pushed
             scaled = self._preconditioned(left)

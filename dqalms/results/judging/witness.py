@@ -16,7 +16,8 @@ from ...signals.source import InputInfo
 from .evidence import MAX_STRETCHES, Evidence, margins
 from .sums import Sums
 
-MAX_BYTES = 2_600_000  # of the stretches, so that all fits into one message
+MAX_BYTES = 2_600_000  # of the stretches, unless the filter is so long that
+MIN_VECTORS = 30  # so many of its length need more: five stretches, which can show a drift, and a few gaps
 LONGEST_PIECE = 4096  # samples, unless the filter needs more; a knock at the very end still stands out in it
 CARD_SECONDS = 8.0  # that a card's evidence covers
 OPENING_PIECES = 4  # at most, in each of a recording's first stretches: over them a drift is still small
@@ -35,6 +36,7 @@ class Witness:
         self._before, after = margins(taps)
         lags = self._lags = self._before + taps + after
         dtype = complex if info.is_complex else float
+        self._max_bytes = max(MAX_BYTES, MIN_VECTORS * lags * np.dtype(dtype).itemsize)
         length = info.length or round(CARD_SECONDS * sample_rate)
         # Three samples for each lag let a stretch be fitted by itself.
         self._piece = max(
@@ -50,8 +52,11 @@ class Witness:
         self._spectra = np.zeros((3, frame), complex)
         self._frame_kept = 1 - frame / max(length, 2 * frame) if info.is_card else 1.0
 
-        self._excerpts = Framer(taps - 1 + EXCERPT, EXCERPT // 2, dtype)
-        self._excerpt_kept = 1 - EXCERPT / max(length, 2 * EXCERPT) if info.is_card else 1.0
+        self._excerpt_hop = max(EXCERPT, taps) // 2
+        self._excerpts = Framer(taps - 1 + EXCERPT, self._excerpt_hop, dtype)
+        self._excerpt_kept = (
+            1 - 2 * self._excerpt_hop / max(length, 4 * self._excerpt_hop) if info.is_card else 1.0
+        )
         self._excerpt: tuple[float, int, Array] = 0.0, 0, np.zeros((2, 0), dtype)  # merit, start, samples
         self._excerpts_seen = 0
 
@@ -121,7 +126,7 @@ class Witness:
 
     def _with(self, newest: Sums) -> list[Sums]:
         stretches = [*self._stretches, newest]
-        while len(stretches) > MAX_STRETCHES or sum(sums.size for sums in stretches) > MAX_BYTES:
+        while len(stretches) > MAX_STRETCHES or sum(sums.size for sums in stretches) > self._max_bytes:
             if len(stretches) == 1:  # a long filter with very many gaps: the later samples go unjudged
                 return self._stretches
             if self._is_card:
@@ -157,7 +162,7 @@ class Witness:
         if frame.shape[1] >= self._taps:
             fresh = float(power(frame[1] - frame[1].mean()).sum())
             if fresh > merit:
-                return fresh, self._excerpts_seen * (EXCERPT // 2), frame[:2].copy()
+                return fresh, self._excerpts_seen * self._excerpt_hop, frame[:2].copy()
         return merit * self._excerpt_kept, start, excerpt
 
     def _far_echo(self, block: Array) -> list[tuple[float, int]]:

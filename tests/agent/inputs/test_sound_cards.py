@@ -1,7 +1,6 @@
 """SoundCard and the two commands, on virtual cards through the real PortAudio."""
 
 import json
-import time
 from contextlib import closing
 
 import numpy as np
@@ -9,7 +8,7 @@ import psutil
 import pytest
 from click.testing import CliRunner
 from rigs.echo import ECHO_PATH, delayed, least_squares, noise_and_echo
-from rigs.sound import JackLoop, PulseCards
+from rigs.sound import JackLoop, PulseCards, read_until, use
 from support import misalignment_db
 
 from dqalms.errors import InputError
@@ -22,12 +21,6 @@ RATE = 8000
 FILTER = np.array([0.8, -0.4, 0.2, 0.1])
 
 
-def use(rig, monkeypatch):
-    for name, value in rig.env.items():
-        monkeypatch.setenv(name, value)
-    return rig
-
-
 @pytest.fixture
 def cards(monkeypatch):
     with PulseCards(2) as rig:
@@ -38,18 +31,6 @@ def cards(monkeypatch):
 def loop(monkeypatch):
     with JackLoop(FILTER) as rig:
         yield use(rig, monkeypatch)
-
-
-def read_until(card, condition, what, count=512):
-    """Read as an agent does, until the condition holds of a block."""
-    deadline = time.monotonic() + 60
-    while True:
-        while pause := card.wait(count):
-            assert time.monotonic() < deadline, f"gave up waiting for {what}: {card.status()}"
-            time.sleep(pause)
-        x, d = card.read(count)
-        if condition(x, d):
-            return x, d
 
 
 def sound(x, d):
@@ -148,4 +129,10 @@ def test_check_finds_the_delay_of_a_sound_wiring_and_takes_options_from_the_envi
 def test_check_fails_on_a_silent_card(cards):
     result = CliRunner().invoke(check, "--device card2 --seconds 0.5")
     assert result.exit_code == 1
+    assert "x (input 1) is silent" in result.stdout
+
+
+def test_behind_a_sound_server_input_1_is_not_a_mix_of_both(cards):
+    cards.play("card1", np.zeros(8000), noise_and_echo(8000)[0])
+    result = CliRunner().invoke(check, "--device card1 --wiring microphone --sample-rate 8000 --seconds 1")
     assert "x (input 1) is silent" in result.stdout

@@ -8,9 +8,9 @@ from support import misalignment_db
 from dqalms.errors import InputError
 from dqalms_agent.inputs.sound import CardOptions
 from dqalms_agent.inputs.sound.capture import CapturedBlock
+from dqalms_agent.inputs.sound.choosing import CardRefusal, find_device
 from dqalms_agent.inputs.sound.diagnosis import diagnose
 from dqalms_agent.inputs.sound.feed import FIRST_OPENING, Feed
-from dqalms_agent.inputs.sound.portaudio import CardRefusal, find_device
 
 RATE, BLOCK = 8192, 256
 X, D = noise_and_echo(10 * RATE)
@@ -161,7 +161,7 @@ def test_a_card_is_found_by_name_whatever_its_number():
     names = ["USB Audio: - (hw:2,0)", "USB Mic: - (hw:3,0)", "card10"]
     devices = [{"name": name, "index": k, "max_input_channels": 2} for k, name in enumerate(names)]
     assert find_device(devices, "usb mic")["index"] == 1
-    assert find_device(devices, "USB Audio: - (hw:1,0)", exact=True)["index"] == 0
+    assert find_device(devices, "USB Audio: - (hw:1,0)", twins=[])["index"] == 0
     with pytest.raises(CardRefusal, match="give one name in full"):
         find_device(devices, "USB")
     with pytest.raises(CardRefusal, match="no sound card 'card1'"):

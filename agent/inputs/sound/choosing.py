@@ -1,0 +1,143 @@
+"""Which device a name means. Like `portaudio.py`, which runs it, it imports nothing of this project.
+
+PortAudio opens each ALSA card to list it, and leaves out what is busy. So ALSA itself is asked too: else a
+busy card would pass for an absent one, and its twin for it.
+"""
+
+import ctypes
+import re
+from collections.abc import Callable, Collection
+from typing import Any, Literal, TypeAlias
+
+Device: TypeAlias = dict[str, Any]  # as PortAudio lists it; with "busy", the sides that it could not open
+Side: TypeAlias = Literal["input", "output"]
+Place: TypeAlias = tuple[int, int]  # ALSA's card and device
+
+_STREAMS: dict[Side, int] = {"output": 0, "input": 1}
+
+
+class CardRefusal(Exception):
+    def __init__(self, message: str, missing: bool = False, busy: bool = False) -> None:
+        super().__init__(message)
+        self.missing, self.busy = missing or busy, busy
+
+
+def alsa_devices() -> dict[Place, tuple[str, list[Side]]]:
+    """The card's name and the sides of each, free or not. Empty where there is no ALSA."""
+    try:
+        ctypes.CDLL("libasound.so.2", ctypes.RTLD_GLOBAL)
+    except OSError:
+        return {}
+    alsa, found, card = ctypes.CDLL(None), {}, ctypes.c_int(-1)
+    alsa.snd_ctl_card_info_get_name.restype = ctypes.c_char_p
+    about_card = ctypes.create_string_buffer(alsa.snd_ctl_card_info_sizeof())
+    about_device = ctypes.create_string_buffer(alsa.snd_pcm_info_sizeof())
+
+    def has(device: int, side: Side) -> bool:
+        alsa.snd_pcm_info_set_device(about_device, device)
+        alsa.snd_pcm_info_set_subdevice(about_device, 0)
+        alsa.snd_pcm_info_set_stream(about_device, _STREAMS[side])
+        return bool(alsa.snd_ctl_pcm_info(control, about_device) == 0)
+
+    while alsa.snd_card_next(ctypes.byref(card)) == 0 and card.value >= 0:
+        control, device = ctypes.c_void_p(), ctypes.c_int(-1)
+        if alsa.snd_ctl_open(ctypes.byref(control), f"hw:{card.value}".encode(), 0) < 0:
+            continue
+        alsa.snd_ctl_card_info(control, about_card)
+        name = alsa.snd_ctl_card_info_get_name(about_card).decode(errors="replace")
+        while alsa.snd_ctl_pcm_next_device(control, ctypes.byref(device)) == 0 and device.value >= 0:
+            found[card.value, device.value] = name, [side for side in _STREAMS if has(device.value, side)]
+        alsa.snd_ctl_close(control)
+    return found
+
+
+def with_busy(listed: list[Device], known: dict[Place, tuple[str, list[Side]]]) -> list[Device]:
+    """PortAudio's list, followed by the devices that it left out."""
+    devices, places = [dict(device) for device in listed], {_place(device["name"]) for device in listed}
+    absent = {
+        "index": None,
+        "hostapi": 0,
+        "max_input_channels": 0,
+        "max_output_channels": 0,
+        "default_samplerate": 0,
+    }
+    devices += [
+        absent | {"name": f"{name}: (hw:{a},{b})"}
+        for (a, b), (name, _) in known.items()
+        if (a, b) not in places
+    ]
+    for device in devices:
+        sides = known.get(_place(device["name"]) or (-1, -1), ("", []))[1]
+        device["busy"] = [side for side in sides if not device[f"max_{side}_channels"]]
+    return devices
+
+
+def find_device(
+    devices: list[Device], wanted: str, side: Side = "input", twins: Collection[str] | None = None
+) -> Device:
+    """The one with this name, or else with these words in its name, or this number in the list.
+
+    With `twins`, `wanted` is the full name of a card that was open before, and those were others of its
+    model. Plugged in again it may have another number, but none of theirs.
+    """
+    able = [each for each in devices if each[f"max_{side}_channels"] or side in each.get("busy", ())]
+    words = re.compile(rf"(?<!\w){re.escape(wanted.strip())}(?!\d)", re.IGNORECASE)
+    tests: list[Callable[[Device], object]] = [
+        lambda device: device["name"] == wanted,
+        lambda device: _is_twin(device["name"], wanted) and _place(device["name"]) == _place(wanted),
+    ]
+    if twins is not None:
+        taken = {_place(name) for name in twins}
+        tests.append(lambda device: _is_twin(device["name"], wanted) and _place(device["name"]) not in taken)
+    elif wanted.isdecimal():
+        tests.append(lambda device: str(device["index"]) == wanted)
+    else:
+        tests.append(lambda device: words.search(device["name"]))
+    option, verb = ("--device", "record") if side == "input" else ("--output-device", "play")
+    for test in tests:
+        found = [device for device in able if test(device)]
+        if len(names := dict.fromkeys(repr(device["name"]) for device in found)) > 1:
+            raise CardRefusal(f"{option} {wanted!r} matches {' and '.join(names)}; give one name in full")
+        if found:
+            check_free(found[0], side)
+            return found[0]
+    if twins is None and (alike := [each["name"] for each in able if _is_twin(each["name"], wanted)]):
+        raise CardRefusal(
+            f"{wanted!r} is not there, and {alike[0]!r} may be another card of its model; plug it in or, "
+            f"if you have only one, give {option} {_model(wanted)!r}",
+            missing=True,
+        )
+    others = ", ".join(repr(device["name"]) for device in able[:8])
+    raise CardRefusal(
+        f"no sound card {wanted!r} is there and free to {verb}; "
+        + (f"plug it in, or choose from {others}" if others else "plug one in (no other was found either)"),
+        missing=True,
+    )
+
+
+def check_free(device: Device, side: Side) -> None:
+    if side in device.get("busy", ()):
+        raise CardRefusal(
+            f"the {side} of {device['name']!r} is busy; close the program or sound server that uses it",
+            busy=True,
+        )
+
+
+def twins_of(devices: list[Device], name: str) -> list[str]:
+    return [each["name"] for each in devices if _is_twin(each["name"], name) and each["name"] != name]
+
+
+def _is_twin(name: str, other: str) -> bool:
+    """Or the card itself: the same model and device, at any number."""
+    here, there = _place(name), _place(other)
+    return here is not None and there is not None and (_model(name), here[1]) == (_model(other), there[1])
+
+
+def _model(name: str) -> str:
+    return name.partition(":")[0]
+
+
+def _place(name: str) -> Place | None:
+    """ALSA ends a name with "(hw:2,0)"."""
+    match = re.search(r"\((?:plug)?hw:(\d+),(\d+)\)$", name)
+    return (int(match[1]), int(match[2])) if match else None

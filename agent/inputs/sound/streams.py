@@ -1,0 +1,101 @@
+"""PortAudio's streams and their callbacks, which only copy. For `portaudio.py`, and as self-contained."""
+
+import contextlib
+import queue
+import time
+from typing import Any
+
+_LATENCY = 0.1  # seconds; nobody listens to these streams, so safety comes before speed
+_QUEUED_SECONDS = 2.0
+_PROBE_FRAMES = 2**20
+_SLIP = 3  # blocks, by which two devices may drift apart before x is taken from where the output now is
+_SLIP_BLOCKS = 50  # over which that is judged, since callbacks come in bursts
+
+
+class Streams:
+    """Puts (position, time, glitch, data) into `blocks`. The data are the inputs, and then the probe."""
+
+    def __init__(
+        self, rate: float, inputs: int, outputs: int = 0, channel: int = 0, level: float = 0.0
+    ) -> None:
+        """Opens so many inputs and outputs. The probe plays on `channel`, counted from 1, at `level` dBFS."""
+        self._block = 1 << int(rate / 50).bit_length()
+        self._inputs, self._outputs, self._channel = inputs, outputs, channel
+        self._settings = {
+            "samplerate": rate,
+            "blocksize": self._block,
+            "latency": _LATENCY,
+            "dtype": "float32",
+        }
+        self._probe = _make_probe(level, self._block) if outputs else []
+        self.blocks: queue.Queue[tuple[int, float, bool, bytes]] = queue.Queue(
+            int(_QUEUED_SECONDS * rate / self._block)
+        )
+        self.opened: list[Any] = []
+        self._recorded = self._played = 0  # blocks
+        self._lead = 0  # of the probe's block that is paired with an input block
+        self._leads: list[int] = []
+        self._output_glitch = False
+
+    def start(self, sd: Any, device: int, output_device: int | None) -> None:
+        listening = self._settings | {"device": device, "channels": self._inputs}
+        if output_device is None:
+            self.opened.append(sd.RawInputStream(**listening, callback=self._record))
+        elif output_device == device:
+            both = listening | {"channels": (self._inputs, self._outputs)}
+            self.opened.append(sd.RawStream(**both, callback=self._play_and_record))
+        else:
+            playing = self._settings | {"device": output_device, "channels": self._outputs}
+            self.opened.append(sd.RawOutputStream(**playing, callback=self._play))
+            self.opened.append(sd.RawInputStream(**listening, callback=self._record_what_plays))
+        for stream in self.opened:
+            stream.start()
+
+    @property
+    def has_lost_output(self) -> bool:
+        """The input's watchdog would not notice."""
+        return len(self.opened) > 1 and not self.opened[0].active
+
+    def _record(self, captured: Any, _frames: int, _time: Any, glitch: Any, played: bytes = b"") -> None:
+        if self.blocks.full():  # one long gap harms less than many short ones; the position tells the agent
+            with contextlib.suppress(queue.Empty):
+                while True:
+                    self.blocks.get_nowait()
+        self.blocks.put_nowait(
+            (self._recorded * self._block, time.monotonic(), bool(glitch), bytes(captured) + played)
+        )
+        self._recorded += 1
+
+    def _play(self, out: Any, _frames: int, _time: Any, glitch: Any) -> None:
+        out[:] = bytes(len(out))
+        memoryview(out).cast("f")[self._channel - 1 :: self._outputs] = self._row(self._played).data
+        self._played += 1
+        self._output_glitch |= bool(glitch)
+
+    def _play_and_record(self, captured: Any, out: Any, frames: int, moment: Any, glitch: Any) -> None:
+        self._play(out, frames, moment, False)
+        self._record(captured, frames, moment, glitch, self._row(self._recorded).tobytes())
+
+    def _record_what_plays(self, captured: Any, frames: int, moment: Any, glitch: Any) -> None:
+        """The probe is known beforehand, so x is the block that was handed to the output about now."""
+        self._leads.append(self._played - self._recorded)
+        slipped = False
+        if len(self._leads) == _SLIP_BLOCKS or not self._recorded:
+            lead, self._leads = max(self._leads), []
+            if slipped := abs(lead - self._lead) >= _SLIP or not self._recorded:
+                self._lead = lead
+        glitch, self._output_glitch = bool(glitch) or self._output_glitch or slipped, False
+        self._record(captured, frames, moment, glitch, self._row(self._recorded + self._lead).tobytes())
+
+    def _row(self, number: int) -> Any:
+        return self._probe[number % len(self._probe)]
+
+
+def _make_probe(level: float, block: int) -> Any:
+    """Blocks of noise, one to a row."""
+    import numpy as np
+
+    # Unseeded, since probes that can hear each other must be independent.
+    noise = np.random.default_rng().standard_normal((_PROBE_FRAMES // block, block), np.float32)
+    noise *= 10 ** (level / 20)
+    return noise.clip(-1, 1, out=noise)

@@ -1,0 +1,41 @@
+// The learned response's gain against frequency.
+
+import { axes, trace } from "./axes.js";
+import { $, legend, svg } from "./dom.js";
+import { signed } from "./format.js";
+
+const RANGE_DB = 60;
+
+const short = (value) => (Math.abs(value) >= 1000 ? `${signed(value / 1000)}k` : signed(value));
+
+/** `bands` are those that were measured, in cycles a sample; null where there is no verdict. */
+export function drawGain({ frequency, db, is_log: isLog, rate }, bands) {
+  const drawing = $("#taps");
+  const place = isLog ? Math.log10 : (value) => value;
+  const xs = [place(frequency[0]), place(frequency.at(-1))];
+  const top = 5 * Math.ceil(Math.max(...db, -120) / 5) + 5;
+  const bottom = Math.max(top - RANGE_DB, Math.min(top - 20, 5 * Math.floor(Math.min(...db) / 5)));
+  const scales = axes(drawing, {
+    xs,
+    ys: [bottom, top],
+    xText: (value) => short(isLog ? Number((10 ** value).toPrecision(1)) : value),
+    yText: (value) => `${signed(value)} dB`,
+    xName: rate ? "Hz" : "cycles",
+    xGap: 3,
+    xStep: isLog ? 1 : 0,
+  });
+  const { x, box } = scales;
+  const edges = [-Infinity, ...(bands ?? []).flat().map((edge) => edge * (rate ?? 1)), Infinity];
+  const clamped = (value) => x(place(Math.min(Math.max(value, frequency[0]), frequency.at(-1))));
+  let isPartial = false;
+  for (let i = 0; bands && i < edges.length; i += 2) {
+    const [left, right] = [clamped(edges[i]), clamped(edges[i + 1])];
+    if (right - left < 1) continue;
+    isPartial = true;
+    const area = { x: left, y: box.top, width: right - left, height: box.bottom - box.top };
+    drawing.append(svg("rect", { class: "unmeasured", ...area }));
+  }
+  const levels = db.map((level) => Math.max(level, bottom));
+  drawing.append(trace(frequency.map(place), levels, scales, { class: "gain first" }));
+  legend($("#system .legend"), [isPartial && ["unmeasured", "not measured"]]);
+}

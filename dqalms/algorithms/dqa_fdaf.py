@@ -1,0 +1,132 @@
+"""DQA-LMS for long filters: in blocks, in the frequency domain, by overlap-save. See docs/rooms.md.
+
+The impulse response, conj(w), is cut into partitions of one block each. W_p is the spectrum of partition p,
+and X_p that of β·x_Q as it was p blocks ago. `band_steps.py` chooses μ for each frequency.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..adc.converter import GAIN_BLOCK, Block
+from ..adc.quantizer import distortion_factor
+from ..numeric import Array, power
+from ..signals.transform import Transform
+from .band_steps import BandSteps
+from .base import Setup, UpdateRule
+from .dqa_lms import compensation
+
+PARTITIONS = 8  # at most. More would cost time, and fewer would adapt too seldom.
+# An update also spills past the end of each partition. That is cut off after so many blocks, for all
+# partitions together, which costs less than to cut one after each block.
+STRIDE = 8
+LABEL_SAMPLES = 1024  # of a block, at most, from which β is set
+
+
+class DqaFdaf(UpdateRule):
+    """Spectra are (agents, trials, partitions, bins)."""
+
+    compensates = True
+    long_memory = True
+    max_taps = 131_072
+
+    def update_block(self, w: Array, x: Array, x_power: Array, d: Array, counts: Array) -> None:
+        """E = FFT(d_Q − IFFT(Σ W_p·X_p)), then W_p ← W_p + μ·conj(X_p)·E, in place."""
+        n, scratch = self._length, self._scratch
+        y = self._fft.back(np.multiply(w, x, out=scratch).sum(axis=-2))[..., n:]  # the first half has wrapped
+        np.multiply(d - y, counts, out=self._padded_error[..., n:])
+        e = self._fft.forward(self._padded_error)
+        mu = self._steps.step(x_power, power(e), d, counts)
+        w += np.multiply(np.conjugate(x, out=scratch), (mu * e)[..., None, :], out=scratch)
+
+    @classmethod
+    def block_length(cls, taps: int) -> int:
+        return max(GAIN_BLOCK, 1 << (-(-taps // PARTITIONS) - 1).bit_length())
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        *rows, taps = setup.shape
+        n = self._length = self.block_length(taps)
+        self._count, self._fft = -(-taps // n), Transform(2 * n, setup.is_complex)
+        dtype, bins = (complex, 2 * n) if setup.is_complex else (float, n + 1)
+        self._padded_error: Array = np.zeros((*rows, 2 * n), dtype)
+        self._previous: Array = np.zeros((*rows, n), dtype)  # the last block of β·x_Q
+        self._x_spectra: Array = np.zeros((*rows, self._count - 1, bins), complex)  # the newest first
+        self._x_powers: Array = np.zeros(self._x_spectra.shape)
+        self._steps = BandSteps(rows, self._count, n, bins)
+        self._moved: Array = np.zeros(
+            (*rows, self._count, bins), complex
+        )  # W, by own updates, since a review
+        self._scratch = np.empty_like(self._moved)
+        self._waiting: list[list[Array]] = []  # samples that do not yet fill a block
+        self._has_begun = False
+
+    def load(self, block: Block, step_size: Array) -> None:
+        """The step follows from the signals, so the scenario's is not used."""
+        # Silence counts, since a room rings on through it. Only what comes before x first sounds does not.
+        counts = np.ones(block.x.samples.shape[-1], bool) if block.whole is None else block.whole[0, 0]
+        if block.active is not None and not self._has_begun:
+            counts = counts & np.logical_or.accumulate(block.active[0, 0])
+        self._has_begun |= bool(counts.any())
+        self._loaded = [block.x.samples, block.x.labels(), block.d.samples, counts]
+
+    def adapt(self, w: Array, start: int, stop: int) -> Array:
+        self._waiting.append([each[..., start:stop] for each in self._loaded])
+        n, response = self._length, w.conj()
+        blocks = sum(len(each[-1]) for each in self._waiting) // n
+        if not blocks:
+            return w.copy()
+        samples = [np.concatenate(parts, axis=-1) for parts in zip(*self._waiting, strict=True)]
+        self._waiting = [[each[..., blocks * n :] for each in samples]]
+        in_blocks = [each[..., : blocks * n].reshape(*each.shape[:-1], blocks, n) for each in samples]
+        for first in range(0, blocks, STRIDE):
+            response = self._stride(response, *(each[..., first : first + STRIDE, :] for each in in_blocks))
+        return response.conj()
+
+    def _stride(self, response: Array, x: Array, labels: Array, d: Array, counts: Array) -> Array:
+        """The samples are (agents, trials, blocks, length)."""
+        blocks, count, taps = x.shape[-2], self._count, response.shape[-1]
+        spectra, powers = self._regressors(self._betas(labels) * x)
+        if not counts.any():
+            return response
+        w = self._spectra(response)
+        self._moved -= w
+        for block in range(blocks):
+            past = np.s_[..., blocks - 1 - block : blocks - 1 - block + count, :]
+            self.update_block(w, spectra[past], powers[past].sum(axis=-2), d[..., block, :], counts[block])
+        self._moved += w
+        if self._steps.is_due:
+            self._steps.review(self._moved)
+            self._moved = np.zeros_like(w)
+        updated: Array = self._fft.back(w)[..., : self._length].reshape(*w.shape[:-2], -1)[..., :taps]
+        return updated
+
+    def _betas(self, labels: Array) -> Array | float:
+        """As in DQA-LMS, but one for each block."""
+        quantizer, declared = self.setup.quantizer, self.setup.declared_variance
+        if quantizer is None:
+            return 1.0
+        if declared is not None:
+            return compensation(quantizer, declared)[..., None]
+        some = labels[..., :: -(-self._length // LABEL_SAMPLES)]
+        variance = power(some).mean(axis=-1, keepdims=True) + distortion_factor(quantizer.bits)
+        return compensation(quantizer, variance)
+
+    def _regressors(self, u: Array) -> tuple[Array, Array]:
+        """X and |X|² of these blocks, the newest first, and of as many before as the taps reach."""
+        n, kept = self._length, self._count - 1
+        line = np.concatenate([self._previous, u.reshape(*u.shape[:-2], -1)], axis=-1)
+        fresh = self._fft.forward(sliding_window_view(line, 2 * n, axis=-1)[..., ::n, :][..., ::-1, :])
+        spectra = np.concatenate([fresh, self._x_spectra], axis=-2)
+        powers = np.concatenate([power(fresh), self._x_powers], axis=-2)
+        self._previous, self._x_spectra, self._x_powers = (
+            line[..., -n:],
+            spectra[..., :kept, :],
+            powers[..., :kept, :],
+        )
+        return spectra, powers
+
+    def _spectra(self, response: Array) -> Array:
+        *rows, taps = response.shape
+        if short := self._count * self._length - taps:
+            response = np.concatenate([response, np.zeros((*rows, short))], axis=-1)
+        return self._fft.forward(response.reshape(*rows, self._count, self._length))

@@ -1,0 +1,126 @@
+"""Cards that take one program at a time, have twins, fixed rates and clocks of their own."""
+
+import json
+import os
+import re
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import pytest
+from rigs.cluster import on_loopback
+from rigs.echo import ECHO_PATH
+from rigs.sound import read_until, use
+from rigs.usb import UsbCards
+from support import command, misalignment_db, refusal, summary, vector, wait_until
+
+from dqalms.errors import InputError
+from dqalms_agent.inputs.sound import CardMissing, CardOptions, SoundCard, inspect_card
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def usb(monkeypatch):
+    with UsbCards(ECHO_PATH) as rig:
+        yield use(rig, monkeypatch)
+
+
+def heard_card(x, d):
+    """The number of the card that these samples came from; None for a gap."""
+    return round(10 * (x @ d) / (x @ x)) - 1 if np.isfinite(x).all() else None
+
+
+def test_a_busy_or_unplugged_card_is_never_replaced_by_its_twin(usb):
+    mine, twin = usb.plug(1), usb.plug(2)
+    with usb.held(1, "input"):
+        with pytest.raises(CardMissing, match=r"input of .*hw:1,0.* is busy"):
+            inspect_card(CardOptions(mine))
+        with pytest.raises(InputError, match="give one name in full"):
+            inspect_card(CardOptions("Codec"))
+    usb.unplug(1)
+    with pytest.raises(CardMissing, match=f"{re.escape(twin)}.* may be another card"):
+        inspect_card(CardOptions(mine))
+    assert inspect_card(CardOptions("Codec")).label == twin
+
+
+def test_a_card_that_is_plugged_in_again_is_found_under_a_new_number_but_not_its_twins(usb):
+    mine, _, seen = usb.plug(1), usb.plug(2), set()
+
+    def hears(number):
+        return lambda x, d: seen.add(now := heard_card(x, d)) or now == number
+
+    with closing(SoundCard(CardOptions(mine), 8000, 8, 0)) as card:
+        read_until(card, hears(1), "its own card")
+        usb.unplug(1)
+        read_until(card, lambda x, d: hears(None)(x, d) and "plug it in" in card.status().problem, "the loss")
+        usb.plug(3)
+        read_until(card, hears(3), "the card at its new number")
+    assert 2 not in seen
+
+
+def test_agents_that_list_at_once_each_find_their_card(usb):
+    names = [usb.plug(number) for number in range(6)]
+    with ThreadPoolExecutor(6) as threads:
+        assert [info.label for info in threads.map(inspect_card, map(CardOptions, names))] == names
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_run_takes_the_rate_that_all_cards_share_in_either_order(usb, order):
+    names = [usb.plug(1, "Both", rates=(44_100, 48_000)), usb.plug(2, "Fixed", rates=(48_000,))][::order]
+    found = summary(
+        "run", *(f"--device={name}" for name in names), "--seconds", 1, "--taps", 8, "--no-figure"
+    )
+    assert (found["sample_rate"], found["iterations"]) == (48_000, 48_000)
+
+
+def test_cards_with_no_rate_in_common_are_refused(usb):
+    names = [usb.plug(1, "One", rates=(44_100,)), usb.plug(2, "Other", rates=(48_000,))]
+    assert "does not take the network's" in refusal("run", *(f"--device={name}" for name in names))
+
+
+@on_loopback
+def test_a_busy_output_is_called_busy_and_waited_for(usb, cluster):
+    name = usb.plug(1, hears=1)
+    cluster.serve("--nodes", 1, "--no-figure")
+    with usb.held(1, "output"):
+        cluster.agent("a", "--device", name, "--wiring", "probe", "--wait")
+        wait_until(
+            lambda: re.search("Waiting for the card: the output of .* is busy", cluster.log("a")), "the wait"
+        )
+    cluster.await_status(lambda status: (status.get("fit_db") or 0) > 15, "the probe to be heard")
+
+
+def test_devices_lists_outputs_indexes_and_what_is_busy(usb):
+    usb.plug(0, "Speaker", inputs=0), usb.plug(1, "Microphone", inputs=1, outputs=0), usb.plug(2, outputs=0)
+    with usb.held(2, "input"):
+        listed = json.loads(command("dqalms-agent", "devices", "--json").stdout)["devices"]
+        table = command("dqalms-agent", "devices").stdout
+    assert [(each["index"], each["inputs"], each["outputs"], each["busy"]) for each in listed] == [
+        (1, 1, 0, []),
+        (0, 0, 2, []),
+        (None, 0, 0, ["input"]),
+    ]
+    assert re.search(r"0 +Speaker.* as --output-device", table)
+    assert "--output-device" in refusal(
+        "check", "--device=Microphone", "--wiring=probe", program="dqalms-agent"
+    )
+
+
+@pytest.mark.alone
+@pytest.mark.parametrize("ppm", [50, -120])
+def test_a_probe_over_two_devices_recovers_a_known_filter_and_reports_the_drift(usb, ppm):
+    usb.plug(0, "Speaker", inputs=0, rates=(48_000,))
+    usb.plug(1, "Microphone", inputs=1, outputs=0, rates=(48_000,), ppm=ppm, hears=0)
+    wiring = ("--device=Microphone", "--output-device=Speaker", "--wiring=probe")
+    np.savetxt("truth.txt", ECHO_PATH)
+    found = summary("run", *wiring, "--reference=truth.txt", "--seconds=10", "--no-figure")
+    card = found["agents"][0]["input"]
+    error = misalignment_db(vector(found["impulse_response"]), ECHO_PATH)
+    print(f"{error:.1f} dB, {card['drift_ppm']} ppm")
+    assert error < -18
+    assert card["drift_ppm"] == pytest.approx(ppm, abs=2)
+    assert found["verdict"] == "good"
+    assert 20 * np.log10(card["level"]) == pytest.approx(-30, abs=1)
+    checked = json.loads(command("dqalms-agent", "check", *wiring, "--json", env=os.environ).stdout)
+    assert checked["drift_ppm"] == pytest.approx(ppm, abs=5)
