@@ -161,7 +161,7 @@ class Agent:
         now, is_done, estimate = time.monotonic(), report.progress == "done", report.estimate
         if rounds.assignment.revision and estimate == self._estimate_sent:
             report = replace(report, estimate=b"")
-        gather = rounds.evidence if rounds.assignment.revision else bytes  # the first release reads none
+        gather = rounds.evidence if rounds.assignment.revision else list  # the first release reads none
         part = self._testimony.next_part(gather, now, is_done) if report.rounds or is_done else None
         if part is not None:
             evidence, at, size = part

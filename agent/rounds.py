@@ -135,9 +135,9 @@ class Rounds:
     def other_trials(self) -> bytes:
         return _packed(self._node.w[0, 1:]) if self._node.w.nbytes <= MAX_ALL_TRIALS else b""
 
-    def evidence(self) -> bytes:
+    def evidence(self) -> list[bytes | memoryview]:
         evidence = self._node.evidence()
-        return b"" if evidence is None else evidence.pack()
+        return [] if evidence is None else evidence.pieces()
 
     def close(self) -> None:
         self._links.close()

@@ -22,25 +22,34 @@ sys.path.append(str(HERE.parent / "tests"))  # for its rigs
 
 
 def watched(words, env=None):
-    """Runs a command that prints JSON. Adds when it was given, and the peak memory of its largest worker."""
+    """Runs a command that prints JSON. Adds when it was given, how long it took, and peak memories."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
         given = time.time()
         process = psutil.Popen(
             list(map(str, words)), stdout=output, stderr=subprocess.DEVNULL, cwd=folder, env=env
         )
-        peak = 0
+        peak = own = 0
         while process.poll() is None:
             with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired):
                 workers = process.children(recursive=True)
-                parents = {worker.ppid() for worker in workers}
-                peak = max(
-                    [peak, *(worker.memory_info().rss for worker in workers if worker.pid not in parents)]
-                )
-            time.sleep(0.5)
+                peak, own = max([peak, *map(_peak_memory, workers)]), max(own, _peak_memory(process))
+            time.sleep(0.25)
         output.seek(0)
         if process.returncode:
             sys.exit(f"{' '.join(map(str, words))} ended with status {process.returncode}")
-        return json.loads(output.read()) | {"given_at": given, "megabytes": peak / 1e6}
+        return json.loads(output.read()) | {
+            "given_at": given,
+            "seconds": time.time() - given,
+            "megabytes": peak / 1e6,
+            "own_megabytes": own / 1e6,
+        }
+
+
+def _peak_memory(process):
+    """Linux keeps the high-water mark, which a look now and then would miss."""
+    with contextlib.suppress(OSError, IndexError):
+        return 1024 * int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+    return process.memory_info().rss
 
 
 def run(*options, env=None):

@@ -1,6 +1,6 @@
 """dqalms beside its peers, in one run. Each pair is timed in turn, again and again, and medians are compared.
 
-DISROPT needs `mpirun` (Debian: openmpi-bin); without it, its rows say so.
+DISROPT needs `mpirun` (Debian: openmpi-bin), and SpeexDSP libspeexdsp1. Without them, their rows say so.
 """
 
 import argparse
@@ -8,6 +8,7 @@ import os
 import shutil
 import statistics
 import sys
+import time
 from collections import defaultdict
 
 from measuring import HERE, machine, run, seconds, show, watched
@@ -15,9 +16,12 @@ from measuring import HERE, machine, run, seconds, show, watched
 # isort: split
 import numpy as np
 import padasip
+from peers import speex
 from peers.plain_loop import learning_curve
+from scipy import signal
 
 import dqalms
+from dqalms.algorithms import ALGORITHMS
 from dqalms.loading.building import build, gather
 from dqalms.network.combination import Heard
 from dqalms.node import Node
@@ -54,7 +58,7 @@ def one_agent(samples, taps, chunk_rounds, scored, **options):
     """Samples a second, with the settings of a sound card at 48 kHz; and the signals."""
     rng = np.random.default_rng(0)
     x, response = rng.standard_normal(samples), rng.standard_normal(taps) / np.sqrt(taps)
-    d = np.convolve(x, response)[:samples] + 0.03 * rng.standard_normal(samples)
+    d = signal.fftconvolve(x, response)[:samples] + 0.03 * rng.standard_normal(samples)
     info = InputInfo("recording", sample_rate=48_000, length=samples)
     scenario = build(gather(None, {"nodes": 1, "taps": taps, "exchange_every": 1024} | options), [info])
     node = Node(scenario, [0], ArraySource(x, d), info, chunk_rounds)
@@ -91,6 +95,19 @@ def filters(note):
     note("vanvleck real time", 48_000)
 
 
+def rooms(note):
+    for taps in (32_768, 8192):
+        block = ALGORITHMS["dqa-fdaf"].block_length(taps)
+        speed, x, d = one_agent(2**21, taps, chunk_rounds=1, scored=False, exchange_every=2 * taps)
+        note(f"room {taps} ours", speed)
+        if speex.LIBRARY:
+            x, d = ((3000 * each).astype(np.int16) for each in (x, d))
+            began = time.perf_counter()
+            left = speex.cancelled(x, d, taps, block, 48_000)
+            note(f"room {taps} speex", len(x) / (time.perf_counter() - began))
+            assert left[-taps:].std() < 0.3 * d.std(), "SpeexDSP did not learn"
+
+
 def simulators(note):
     def ours():
         for name, bits in CURVES:
@@ -119,6 +136,8 @@ ROWS = [
     ("The same, with auto emphasis", "padasip", "emphasis", "padasip", True, 0),
     ("Without, at 256 taps", "padasip", "256 taps", "padasip", True, 3),
     ("Samples/s, vanvleck, 1,024 taps", "Real time, 48 kHz", "vanvleck", "real time", True, 5),
+    ("Samples/s, 32,768 taps in blocks of 4,096", "SpeexDSP", "room 32768", "speex", True, 1),
+    ("The same, 8,192 taps in blocks of 1,024", "SpeexDSP", "room 8192", "speex", True, 0.5),
     ("Seconds for the seven curves", "Plain NumPy loop", "curves", "plain", False, 30),
 ]
 MEMORY_GOAL = 45
@@ -130,7 +149,7 @@ def table(measured):
             continue
         ours = statistics.median(measured[f"{what} ours"])
         if not measured[f"{what} {who}"]:
-            yield work, peer, number(ours), "not run: no mpirun", "", "", ""
+            yield work, peer, number(ours), "not installed", "", "", ""
             continue
         theirs = statistics.median(measured[f"{what} {who}"])
         ratio = ours / theirs if more_is_better else theirs / ours
@@ -144,7 +163,7 @@ def number(value):
 
 
 def main():
-    parts = {part.__name__: part for part in (networks, filters, simulators)}
+    parts = {part.__name__: part for part in (networks, filters, rooms, simulators)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--only", choices=parts)

@@ -236,6 +236,7 @@ configure_agent() {
     lines=$(cat $CONFIG/agent.env 2>/dev/null) || lines="# The agent's options, as in dqalms-agent --help."
     for key in "${!settings[@]}"; do
         value=${settings[$key]//\\/\\\\}
+        key=${key//-/_}
         lines=$(sed "/^DQALMS_${key^^}=/d" <<<"$lines")
         [[ -z $value ]] || lines+=$'\n'"DQALMS_${key^^}=\"${value//\"/\\\"}\""
     done

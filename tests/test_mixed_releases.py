@@ -57,6 +57,16 @@ def test_recordings_are_identified(mixed):
     )
 
 
+def test_with_an_old_agent_a_long_filter_keeps_the_algorithm_that_it_knows(cluster, first_release):
+    cluster.releases = {"a": first_release}
+    hub = cluster.serve("--nodes", 2, "--taps", 1024, "--no-figure")
+    for seed, name in enumerate("ab"):
+        np.save(f"{name}.npy", noise_and_echo(4000, seed=seed))
+        cluster.agent(name, "--recording", f"{name}.npy")
+    assert hub.wait(60) == 0
+    assert dqalms.load_scenario("out").algorithm.name == "dqa-lms"
+
+
 def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluster, first_release):
     cluster.releases = {"a": first_release}
     hub = cluster.serve("--nodes", 1, "--no-figure")

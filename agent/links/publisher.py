@@ -12,6 +12,7 @@ from dqalms.wire.keys import KeyPair
 from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
 
 SIGN_OF_LIFE = 0.5  # seconds without a message, after which the last is repeated
+REPEATED = 4096  # bytes, at most. In place of a larger message, an empty frame is the sign of life.
 _REBIND_PATIENCE = 2.0
 
 
@@ -58,9 +59,12 @@ class Publisher:
             self.subscribers = max(0, self.subscribers + subscribed)
             joined |= subscribed > 0
         # Whatever was published before a subscription arrived is lost to that subscriber.
-        if joined or now > self._sent_at + SIGN_OF_LIFE:
-            for message in list(self._recent or [b""])[0 if joined else -1 :]:
+        if joined:
+            for message in self._recent or [b""]:
                 self._send(message, now)
+        elif now > self._sent_at + SIGN_OF_LIFE:
+            last = self._recent[-1] if self._recent else b""
+            self._send(last if len(last) <= REPEATED else b"", now)
 
     def _send(self, message: bytes, now: float) -> None:
         self.socket.send(message)  # never blocks: a subscriber whose queue is full loses it

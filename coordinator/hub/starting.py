@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.loading.building import build
 from dqalms.loading.prepared import Prepared
@@ -50,7 +51,7 @@ def local_network(prepared: Prepared, timeout: float | None = None) -> Iterator[
     membership = new_membership(prepared.settings, timeout)
     keys = KeyPair.make()
     token = Token.make(keys.public)
-    preload = ["scipy.linalg.blas"] if scenario.network.exchange_every >= 16 and scenario.trials <= 32 else []
+    preload = ALGORITHMS[scenario.algorithm.name].imports(scenario.network.exchange_every, scenario.trials)
     with (
         contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))) as port,
         contextlib.closing(Launcher(port.address, token, preload)) as launcher,

@@ -91,6 +91,11 @@ class UpdateRule:
         return 1
 
     @classmethod
+    def imports(cls, exchange_every: int, trials: int) -> list[str]:
+        """Large modules that one agent will load, so that those on one machine can share them."""
+        return []
+
+    @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds | None:
         """None if the rule has no step size to bound, or knows no bound."""
         return None

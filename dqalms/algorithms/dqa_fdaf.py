@@ -76,7 +76,7 @@ class DqaFdaf(UpdateRule):
         if not blocks:
             return w.copy()
         samples = [np.concatenate(parts, axis=-1) for parts in zip(*self._waiting, strict=True)]
-        self._waiting = [[each[..., blocks * n :] for each in samples]]
+        self._waiting = [[each[..., blocks * n :].copy() for each in samples]]
         in_blocks = [each[..., : blocks * n].reshape(*each.shape[:-1], blocks, n) for each in samples]
         for first in range(0, blocks, STRIDE):
             response = self._stride(response, *(each[..., first : first + STRIDE, :] for each in in_blocks))

@@ -14,12 +14,16 @@ from .base import Setup
 FEW_ROWS = 32
 
 
+def suits_blocks(exchange_every: int, rows: int) -> bool:
+    """The solve runs row by row, and the sample loop over all rows at once."""
+    return rows <= FEW_ROWS and exchange_every >= max(16, rows)
+
+
 def choose_fast_path(setup: Setup) -> "FoldedLms | BlockLms | None":
     """None where the printed update is about as fast."""
     agents, trials, _ = setup.shape
     rows = agents * trials
-    # The solve runs row by row, and the sample loop over all rows at once.
-    if rows <= FEW_ROWS and setup.exchange_every >= max(16, rows):
+    if suits_blocks(setup.exchange_every, rows):
         return BlockLms(setup.is_complex)
     # A link's quantizer can turn the last digit into another code, so there an agent and the simulator,
     # whose rows differ, must round alike.

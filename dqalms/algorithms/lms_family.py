@@ -7,7 +7,7 @@ import numpy as np
 from ..adc.converter import Block
 from ..numeric import Array
 from .base import Setup, UpdateRule
-from .fast_lms import choose_fast_path
+from .fast_lms import choose_fast_path, suits_blocks
 from .models import GaussianInput, StepBounds
 
 
@@ -46,6 +46,10 @@ class LmsRule(UpdateRule):
         if self.fast_path is None:
             return super().adapt(w, start, stop)
         return self.fast_path.adapt(w, start, stop)
+
+    @classmethod
+    def imports(cls, exchange_every: int, trials: int) -> list[str]:
+        return ["scipy.linalg.blas"] * suits_blocks(exchange_every, trials)
 
     @classmethod
     def steady_beta(cls, source: GaussianInput) -> float:

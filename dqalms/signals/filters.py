@@ -1,5 +1,7 @@
 """Small filters that carry their state from block to block. Time is the last axis."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
@@ -87,24 +89,24 @@ class Framer:
     """Cuts a stream of three rows into frames of `size` samples, `hop` apart, after `lead` zeros."""
 
     def __init__(self, size: int, hop: int, dtype: type, lead: int = 0) -> None:
-        self._size, self._hop = size, hop
-        self._parts: list[Array] = [np.zeros((3, lead), dtype)]
-        self._held = lead
+        self._frame: Array = np.zeros((3, size), dtype)
+        self._hop, self._held = hop, lead
 
-    def push(self, samples: Array) -> list[Array]:
-        self._parts.append(samples)
-        self._held += samples.shape[-1]
-        if self._held < self._size:
-            return []
-        stream = self.rest()
-        starts = range(0, self._held - self._size + 1, self._hop)
-        self._parts = [stream[:, len(starts) * self._hop :]]
-        self._held = self._parts[0].shape[-1]
-        return [stream[:, start : start + self._size] for start in starts]
+    def push(self, samples: Array) -> Iterator[Array]:
+        """Each frame holds only until the next."""
+        frame, size = self._frame, self._frame.shape[1]
+        while samples.shape[1]:
+            count = min(size - self._held, samples.shape[1])
+            frame[:, self._held : self._held + count], samples = samples[:, :count], samples[:, count:]
+            self._held += count
+            if self._held == size:
+                yield frame
+                self._held -= self._hop
+                frame[:, : self._held] = frame[:, self._hop :]
 
     def rest(self) -> Array:
         """The start of the next frame."""
-        return np.concatenate(self._parts, axis=-1)
+        return self._frame[:, : self._held]
 
 
 def filtered(w: Array, regressors: Array) -> Array:

@@ -44,9 +44,11 @@ class LagFinder:
         from_an_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]) + 0.5
         fade = np.sin(np.pi / 2 * np.minimum(from_an_end / (FADE * len(x)), 1)) ** 2
         spectrum = self._forward(np.nan_to_num(x) * fade, self._size)
-        self._cross += self._forward(np.nan_to_num(d) * fade, self._size) * spectrum.conj()
-        self._auto += np.abs(spectrum) ** 2
-        changes = np.nan_to_num(power(np.diff(x)))
+        self._auto += power(spectrum)
+        np.conjugate(spectrum, out=spectrum)
+        spectrum *= self._forward(np.nan_to_num(d) * fade, self._size)
+        self._cross += spectrum
+        changes = np.nan_to_num(power(np.diff(x))).astype(float)
         self._changes += changes.sum(), changes @ changes
         self._pairs += np.maximum(len(x) - np.arange(self.reach + 1), 0)
 

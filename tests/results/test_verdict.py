@@ -51,9 +51,11 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
             ("vanvleck", 3),
             ("dqa-rls", 3),
             ("drls", "full"),
+            ("dqa-fdaf", 3),
         ]:
             result = dqalms.identify(case.x, case.d, algorithm=algorithm, bits=bits)
-            assert bool(result.warnings) == (result.verdict != "good")
+            warnings = [each for each in result.warnings if fault != "drift" or "x is resampled" not in each]
+            assert bool(warnings) == (result.verdict != "good")
             if result.verdict != "poor":
                 assert case.misalignments_db(result.impulse_response, result.measured_bands).min() < -10
 
@@ -69,7 +71,7 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
         (X, D + 0.04 * NOISE, ECHO_PATH, {"step_size": 1}, "swayed by the noise"),
         (X, echo(X, LONG), LONG, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
         (X, echo(X, FAR), FAR, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
-        (X, slid(D, -40e-6), ECHO_PATH, {}, "drift apart by (39|40|41) ppm"),
+        (X, slid(D, -40e-6), ECHO_PATH, {"signal": {"resample": False}}, "drift apart by (39|40|41) ppm"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

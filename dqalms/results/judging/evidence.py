@@ -14,6 +14,8 @@ from .sums import Sums
 
 EVIDENCE_FORMAT = 1
 MAX_STRETCHES = 16
+_BINARY = b"\xc6"  # msgpack's mark for bytes, which four bytes of length follow
+_ROOM = b"\x00" + b"\xc1" * 16  # msgpack never uses c1, and no number is so long
 
 
 def margins(taps: int) -> tuple[int, int]:
@@ -44,7 +46,18 @@ class Evidence:
         return "" if centred.energy > 1e-12 * whole.energy else "d"
 
     def pack(self) -> bytes:
-        return msgspec.msgpack.encode((EVIDENCE_FORMAT, self), enc_hook=_plain)
+        return b"".join(self.pieces())
+
+    def pieces(self) -> list[bytes | memoryview]:
+        """`pack` in pieces that share the arrays' memory: a long filter's are a tenth of all an agent has."""
+        arrays: list[memoryview] = []
+
+        def leave_room(value: Any) -> msgspec.Raw:
+            arrays.append(_plain(value))
+            return msgspec.Raw(_BINARY + len(arrays[-1]).to_bytes(4) + _ROOM)
+
+        first, *rest = msgspec.msgpack.encode((EVIDENCE_FORMAT, self), enc_hook=leave_room).split(_ROOM)
+        return [first, *(piece for pair in zip(arrays, rest, strict=True) for piece in pair)]
 
     @staticmethod
     def unpack(data: bytes, taps: int, dtype: type) -> "Evidence | None":
@@ -58,9 +71,10 @@ class Evidence:
             raise BadMessage("malformed") from None
 
 
-def _plain(value: Any) -> bytes:
-    array = np.asarray(value)
-    return array.astype("<c16" if np.iscomplexobj(array) else "<f8").tobytes()
+def _plain(value: Any) -> memoryview:
+    return (
+        np.ascontiguousarray(value, "<c16" if np.iscomplexobj(value) else "<f8").ravel().view(np.uint8).data
+    )
 
 
 def _checked(fields: dict[str, Any], lags: int, dtype: type) -> Evidence:

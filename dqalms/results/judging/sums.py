@@ -38,8 +38,11 @@ class Sums:
         lags = len(x) - len(d)
         fft, mask = Transform(len(x), np.iscomplexobj(x)), whole.astype(float)
         # Each is Σ_n conj(x[n − i])·signal[n], for i from 0.
-        signals = fft.forward(np.stack([x[lags:] * mask, d * mask, mask]))
-        auto, cross, x_total = fft.back(fft.forward(x) * signals.conj())[:, lags:0:-1].conj().copy()
+        spectrum = fft.forward(x)
+        auto, cross, x_total = (
+            fft.back(spectrum * fft.forward(signal * mask).conj())[lags:0:-1].conj().copy()
+            for signal in (x[lags:], d, 1.0)
+        )
         changes = np.diff(mask, prepend=0, append=0)
         at = np.flatnonzero(changes)
         edges = sliding_window_view(x, lags)[at, ::-1]

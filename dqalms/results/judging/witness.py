@@ -43,6 +43,9 @@ class Witness:
             3 * lags, min(-(-length // MAX_STRETCHES), length if info.is_card else LONGEST_PIECE)
         )
         self._pieces = Framer(lags + self._piece, self._piece, dtype, lead=lags - self._before)
+        self._most_stretches = (
+            min(max(-(-length // self._piece), 4), MAX_STRETCHES) if info.is_card else MAX_STRETCHES
+        )
         self._stretches: list[Sums] = []
         self._frozen: list[Array] = []  # the response as it was at the end of each, on a card
         self._position = self._silent_for = 0
@@ -60,8 +63,10 @@ class Witness:
         self._excerpt: tuple[float, int, Array] = 0.0, 0, np.zeros((2, 0), dtype)  # merit, start, samples
         self._excerpts_seen = 0
 
-        self._reach = min(max(FAR_REACH, 2 * lags), length // 2)
-        self._blocks = Framer(3 * self._reach + 1, 3 * self._reach + 1, dtype)
+        self._reach = min(max(FAR_REACH, lags + min(lags, FAR_REACH)), length // 2)
+        self._blocks = Framer(
+            3 * self._reach + 1, 3 * self._reach + 1, np.complex64 if info.is_complex else np.float32
+        )
         self._blocks_seen = 0
         self._far: list[tuple[float, int]] = []
 
@@ -89,9 +94,7 @@ class Witness:
     def evidence(self) -> Evidence:
         """Up to the latest sample."""
         stretches = self._stretches
-        # The sums look ahead of d, and past the end x counts as zero.
-        rest = np.pad(self._pieces.rest(), ((0, 0), (0, self._before)))
-        if not self._is_card and rest.shape[1] > self._lags and (sums := self._sums(rest)) is not None:
+        if not self._is_card and (sums := self._unfinished_piece()) is not None:
             stretches = self._with(sums)
             if len(stretches) > 1 and stretches[-1].count < 2 * self._lags:
                 stretches = [*stretches[:-2], stretches[-2] + stretches[-1]]
@@ -106,6 +109,11 @@ class Witness:
             self._frozen_fit(),
             self._silent_for,
         )
+
+    def _unfinished_piece(self) -> Sums | None:
+        # The sums look ahead of d, and past the end x counts as zero.
+        rest = np.pad(self._pieces.rest(), ((0, 0), (0, self._before)))
+        return self._sums(rest) if rest.shape[1] > self._lags else None
 
     def _sums(self, piece: Array) -> Sums | None:
         """Rows x, d and whole, from before the oldest lag of the first d to the newest of the last."""
@@ -126,7 +134,7 @@ class Witness:
 
     def _with(self, newest: Sums) -> list[Sums]:
         stretches = [*self._stretches, newest]
-        while len(stretches) > MAX_STRETCHES or sum(sums.size for sums in stretches) > self._max_bytes:
+        while len(stretches) > self._most_stretches or sum(sums.size for sums in stretches) > self._max_bytes:
             if len(stretches) == 1:  # a long filter with very many gaps: the later samples go unjudged
                 return self._stretches
             if self._is_card:

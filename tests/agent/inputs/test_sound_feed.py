@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from rigs.echo import ECHO_PATH, delayed, echo, least_squares, noise_and_echo
+from rigs.excitations import slid
 from support import misalignment_db
 
 from dqalms.errors import InputError
@@ -130,6 +131,16 @@ def test_a_delay_that_drifts_is_reported():
     steps = [echo(X, delayed(ECHO_PATH, 600 + k))[2 * k * RATE : 2 * (k + 1) * RATE] for k in range(5)]
     bench.play(X, np.concatenate(steps))
     assert "drifts" in bench.feed.status().problem
+
+
+@pytest.mark.parametrize("ppm", [-200, 6, 50])
+def test_a_loop_with_two_clocks_is_resampled_even_if_it_is_one_device(ppm):
+    bench = Bench("probe")
+    x, d = bench.play(*(np.tile(X, 3), slid(echo(np.tile(X, 3), delayed(ECHO_PATH, 600)), ppm * 1e-6)))
+    x, d = x[-10 * RATE :], d[-10 * RATE :]
+    assert np.var(d[63:] - np.convolve(x, least_squares(x, d, 64), "valid")) < 0.01 * np.var(d)
+    assert bench.feed.status().drift_ppm == pytest.approx(ppm, abs=1)
+    assert bench.feed.status().problem == ""
 
 
 def test_a_probe_that_is_not_heard_pauses_adaptation_and_says_so():

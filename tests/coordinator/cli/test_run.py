@@ -35,6 +35,8 @@ def estimates(folder):
         "--nodes 4 --topology grid --exchange-every 32 --taps 40 --set algorithm.normalised=true",
         "--nodes 3 --weights none",
         "--nodes 1",
+        "--nodes 4 --algorithm dqa-fdaf --taps 100 --trials 2 --weights adaptive --bits 1,3,full,3",
+        "--nodes 3 --algorithm dqa-fdaf --exchange-every 10 --link-bits 4 --set signal.kind=real",
         "--weights adaptive --trials 2 --set systems=[{agents=[4,12,17]},{agents=[2],gain=-1,at=200}]",
         "--nodes 6 --weights adaptive --link-bits 2 --bits 1,full,3,1,full,2 --set link_loss=0.1",
         "--nodes 4 --weights adaptive --algorithm vanvleck --exchange-every 4 --set signal.kind=real",

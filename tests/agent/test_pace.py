@@ -1,0 +1,55 @@
+"""Falling behind is noticed and said; and large evidence goes in parts."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rigs.page import dashboard
+from support import wait_until
+
+from dqalms_agent import testimony
+from dqalms_agent.pace import Pace
+
+
+def load_after(durations, period=0.1):
+    pace, now = Pace(period), 0.0
+    for duration in durations:
+        pace.rest(max(0.0, period - duration))
+        now += max(period, duration)
+        pace.end_round(now)
+    return pace.load
+
+
+def test_an_agent_is_behind_only_while_it_stays_too_slow():
+    assert load_after([0.09] * 50) == 0
+    assert load_after([0.05] * 20 + [3.0]) == 0
+    assert load_after([0.25] * 8) == pytest.approx(2.5)
+    assert load_after([0.25] * 8 + [0.05] * 20) == 0
+
+
+def test_evidence_arrives_whole_at_its_pace_and_the_last_at_once():
+    data = np.random.default_rng(0).bytes(3 * testimony.PART + 5)
+    pieces = [data[:10], memoryview(data)[10:-7], data[-7:]]
+    for is_last, seconds in ((False, 3 * testimony.PART / testimony.RATE), (True, 0.3)):
+        sender, received, now = testimony.Testimony(), b"", -0.1
+        while len(received) < len(data):
+            if part := sender.next_part(lambda: pieces, now := now + 0.1, is_last):
+                assert part[1:] == (len(received), len(data))
+                received += part[0]
+                sender.mark_sent(len(part[0]), now, is_loopback=False)
+        assert (received, now) == (data, pytest.approx(seconds, abs=0.31))
+        assert (sender.next_part(lambda: pieces, now + 60, is_last) is None) == is_last
+
+
+@pytest.mark.slow
+def test_a_run_that_cannot_keep_up_says_so_while_it_goes_with_settings_that_would():
+    # No machine works 8,192 taps sample by sample at this rate.
+    options = ("--mode=live", "--nodes=1", "--taps=8192", "--sample-rate=2000000", "--exchange-every=4096")
+    with dashboard(
+        "run", *options, "--set=algorithm.normalised=true", "--dashboard=0", cwd=Path.cwd()
+    ) as board:
+        status = board.await_status(lambda status: status["warnings"], "the warning")
+        assert status["warnings"][0].startswith("Falling behind: agent-01 works at ")
+        assert "use --algorithm dqa-fdaf or" in status["warnings"][0]
+        assert board.get("view")["is_behind"]
+        wait_until(lambda: "Warning: Falling behind" in board.log(), "the terminal")
