@@ -27,7 +27,7 @@ Usage: sudo deploy/install.sh COMMAND [OPTIONS]
     --device NAME            A sound card. By default the input is simulated.
     --output-device NAME     Where the probe plays, if not on --device.
     --wiring WIRING          two-channel, probe or microphone.
-                             These four are remembered; an empty value forgets one.
+                             These are remembered; an empty value forgets one.
   coordinator                Install and start a coordinator, with its dashboard on port 8080.
     --scenario FILE          By default the one installed before, or deploy/scenario.toml.
   upgrade                    Bring whatever is installed to this clone's version.

@@ -59,7 +59,7 @@ def gain_curve(response: Array, rate: float | None) -> dict[str, object]:
     if is_log := not np.iscomplexobj(response):
         powers, first = power(np.fft.rfft(response, size)), 0
         lowest = max(size // (4 * len(response)), size // SPAN, 1)
-        starts = np.unique(np.geomspace(lowest, size // 2, GAIN_POINTS).astype(int))
+        starts = np.unique(np.geomspace(lowest, size // 2, GAIN_POINTS, endpoint=False).astype(int))
     else:
         powers, first = np.fft.fftshift(power(np.fft.fft(response, size))), -size // 2
         starts = np.arange(0, size, size // GAIN_POINTS)

@@ -13,13 +13,17 @@ from .style import GREY, Trace
 GAIN_RANGE_DB = 70
 LONG = 256  # taps, past which the detail of a spectrum only hides its shape
 OCTAVE_PARTS = 12
+LOWEST_SOUND = 15  # Hz
 
 
 def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, run: SavedRun, answers: list[Trace]) -> None:
     rate, taps, is_complex = run.summary["sample_rate"], run.scenario.system.taps, run.scenario.is_complex
     size = max(4096, 1 << (4 * taps - 1).bit_length())
     # A complex system treats negative frequencies in its own way, and those have no logarithm.
-    bins = np.arange(-size // 2 if is_complex else max(1, size // (8 * max(taps, 32))), size // 2 + 1)
+    lowest = max(1, size // (8 * max(taps, 32)))
+    if (run.path / "response.wav").exists():  # sound
+        lowest = max(lowest, min(int(size * LOWEST_SOUND / rate), size // 64))
+    bins = np.arange(-size // 2 if is_complex else lowest, size // 2 + 1)
     frequencies, is_long = bins / size * (rate or 1), taps > LONG
     # A long response's phase turns too fast to be smoothed, until its own delay is taken out.
     delay = int(np.abs(answers[0].response).argmax()) * is_long

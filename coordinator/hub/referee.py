@@ -8,7 +8,7 @@ from dqalms.results.judging.judgement import Judgement
 from dqalms.results.result import Result
 
 EVERY = 1.5  # seconds, at least
-REST = 9  # times as long as the work took, so that it has a tenth of a core
+REST = 4  # times as long as the work took, so that it has a fifth of a core
 
 
 class Referee:

@@ -65,6 +65,9 @@ class Adaptive(CombinationRule):
             errors = private.errors(tried, roster.agents)
             margin = 1 + TOLERANCE + CHANCE * math.sqrt(self._forgetting / 2 / private.samples)
             excess += self._forgetting * (errors - margin * roster.for_each_row(errors[roster.own]) - excess)
+            # An agent's own row holds 1 − margin times its mean error. No more than that error is held
+            # against a neighbour, so one that is mended soon comes back, however wild it was.
+            np.minimum(excess, roster.for_each_row(excess[roster.own] / (1 - margin)), out=excess)
         admitted: Array = excess <= 0
         return admitted
 

@@ -43,9 +43,12 @@ def test_on_noise_it_ends_near_what_least_squares_can_reach(bits, noise_db):
     assert error_db(X, D, bits=bits) < noise_db + 10 * np.log10(TAPS / len(X)) + 3
 
 
-def test_beta_removes_most_of_the_bias_of_one_bit():
+def test_at_one_bit_its_gain_is_the_arcsine_laws_over_the_papers_beta():
+    rho = np.pi * np.sqrt(3) / 8
+    signal_power = np.sqrt(2 / np.pi * (1 + rho))  # g·σ², with σ² = 1 + ρ
+    beta = signal_power / (signal_power + rho)
     found = dqalms.identify(X, D, taps=TAPS, bits=1).estimate
-    assert found @ ROOM / (ROOM @ ROOM) == pytest.approx(1, abs=0.1)  # without it, 2/π
+    assert found @ ROOM / (ROOM @ ROOM) == pytest.approx(2 / np.pi / beta, rel=0.08)
 
 
 def test_it_learns_a_complex_system_with_taps_that_fill_no_whole_block():
@@ -124,3 +127,11 @@ def test_filtering_by_fft_equals_the_products(taps, count, is_complex):
     line.push(x[count:])
     regressors = line.push(x[:count])
     assert filtered(w[:taps], regressors) == pytest.approx(np.vecdot(w[:taps], regressors), abs=1e-10)
+
+
+def test_while_it_is_still_settling_the_advice_is_to_go_on():
+    (warning,) = dqalms.identify(X[:3500], D[:3500], taps=TAPS).warnings
+    assert warning.endswith(
+        "3,500 samples are too few for dqa-fdaf to settle on 1,024 taps: record for longer."
+    )
+    assert dqalms.identify(X[:20_000], D[:20_000], taps=TAPS).verdict == "good"

@@ -161,6 +161,8 @@ def test_a_pi_serves_a_dashboard_waits_for_a_late_card_and_is_uninstalled_withou
         lambda status: running(status) and status["iteration"] > 0, "the card to deliver"
     )
     assert running(status)[odd_name]["input"]["label"] == "late"
+    said = install(pi, "agent", "--wiring=probe", "--output-device", "absent speaker").stdout
+    assert "Waiting for the card" in said and "absent speaker" in said
     pi.run("rm", "/etc/asound.conf")
 
     assert "/var/lib/dqalms-results" in pi.run("deploy/install.sh", "uninstall").stdout

@@ -14,9 +14,10 @@ from dqalms.results.judging.evidence import Evidence
 from dqalms.results.judging.judge import judge
 from dqalms.results.judging.sums import Sums
 from dqalms.results.judging.witness import Witness
+from dqalms.scenario.schema import MAX_TAPS
 from dqalms.signals.source import InputInfo
 from dqalms.wire import BadMessage
-from dqalms.wire.messages import MAX_MESSAGE, MAX_SCORE_ROWS
+from dqalms.wire.messages import MAX_EVIDENCE
 
 
 def noise(rng, count, is_complex=False):
@@ -94,7 +95,7 @@ def test_it_has_the_gain_of_a_step():
 
 
 @pytest.mark.parametrize(("taps", "gap_every"), [(64, 70), (8192, 9000)])
-def test_the_evidence_fits_into_a_message_however_long_and_broken_the_input(taps, gap_every):
+def test_the_evidence_stays_bounded_however_long_and_broken_the_input(taps, gap_every):
     witness, rng = (
         Witness(taps, InputInfo("recording", is_complex=True, length=10**7), 8000),
         np.random.default_rng(0),
@@ -106,7 +107,7 @@ def test_the_evidence_fits_into_a_message_however_long_and_broken_the_input(taps
             np.arange(30_000) % gap_every > 0,
             np.zeros(taps),
         )
-        assert len(witness.evidence().pack()) < MAX_MESSAGE - 24 * MAX_SCORE_ROWS - 16 * taps - 50_000
+        assert len(witness.evidence().pack()) < 3_000_000 + taps * (MAX_EVIDENCE // MAX_TAPS)
     assert witness.evidence().stretches
 
 

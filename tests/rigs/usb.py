@@ -18,9 +18,24 @@ class UsbCards(Rig):
         super().__init__()
         library, source = self.folder / "cards.so", Path(__file__).with_name("usb_cards.c")
         subprocess.run(
-            ["gcc", "-O2", "-shared", "-fPIC", "-DPIC", "-o", library, source, "-lasound", "-lm"], check=True
+            [
+                "gcc",
+                "-O3",
+                "-fassociative-math",
+                "-fno-signed-zeros",
+                "-fno-trapping-math",
+                "-shared",
+                "-fPIC",
+                "-DPIC",
+                "-o",
+                library,
+                source,
+                "-lasound",
+                "-lm",
+            ],
+            check=True,
         )
-        np.asarray(response, float).tofile(self.folder / "filter")
+        np.asarray(response, np.float32).tofile(self.folder / "filter")
         self.env |= {"LD_PRELOAD": str(library), "USB_CARDS": str(self.folder)}
 
     def plug(self, number, model="Codec", inputs=2, outputs=2, rates=(8000,), ppm=0, hears=-1):

@@ -5,7 +5,7 @@
  * A card takes one program on each side, 16 bits and its own rates only, and runs in real time.
  *
  * An input that hears nobody has noise on its first channel, and that times (N + 1) / 10 on its second.
- * An output's first channel passes the filter in $USB_CARDS/filter (doubles) into the ring $USB_CARDS/airN.
+ * An output's first channel passes the filter in $USB_CARDS/filter (floats) into the ring $USB_CARDS/airN.
  */
 #define _GNU_SOURCE
 #include <alsa/asoundlib.h>
@@ -15,7 +15,7 @@
 #include <sys/mman.h>
 #include <sys/timerfd.h>
 
-enum { CARDS = 8, RING = 1 << 18, HALF = 24, MOST_TAPS = 4096, OPENING_MICROSECONDS = 10000 };
+enum { CARDS = 8, RING = 1 << 18, HALF = 24, MOST_TAPS = 1 << 15, OPENING_MICROSECONDS = 10000 };
 
 struct card {
     char model[64];
@@ -35,7 +35,8 @@ struct stream {
     struct card card;
     struct air *air;
     int number, lock, running, taps;
-    double began, filter[MOST_TAPS], history[MOST_TAPS];
+    double began;
+    float filter[MOST_TAPS], history[2 * MOST_TAPS]; /* the newest first, and twice, so that it never wraps */
     long moved;
 };
 
@@ -153,10 +154,10 @@ static double heard(struct air *air, double moment) {
 }
 
 static void play(struct stream *stream, short sample) {
-    double sum = 0;
-    stream->history[stream->moved % MOST_TAPS] = sample;
+    float sum = 0, *recent = stream->history + MOST_TAPS - 1 - stream->moved % MOST_TAPS;
+    recent[0] = recent[MOST_TAPS] = sample;
     for (int tap = 0; tap < stream->taps; tap++)
-        sum += stream->filter[tap] * stream->history[(stream->moved + MOST_TAPS - tap) % MOST_TAPS];
+        sum += stream->filter[tap] * recent[tap];
     stream->air->samples[stream->moved % RING] = sum;
     stream->air->written = stream->moved + 1;
 }
@@ -229,7 +230,7 @@ int snd_pcm_open(snd_pcm_t **pcm, const char *name, snd_pcm_stream_t side, int m
     stream->card = card, stream->number = number, stream->lock = lock;
     stream->air = open_air(side == SND_PCM_STREAM_CAPTURE && card.hears >= 0 ? card.hears : number);
     FILE *filter = fopen(in_folder("filter", -1), "r");
-    stream->taps = fread(stream->filter, sizeof(double), MOST_TAPS, filter);
+    stream->taps = fread(stream->filter, sizeof(float), MOST_TAPS, filter);
     fclose(filter);
 
     snd_pcm_ioplug_t *io = &stream->io;

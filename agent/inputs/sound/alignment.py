@@ -47,7 +47,7 @@ class Aligner:
 
     `delay` is None to measure it once. With `follow`, for a white probe, it is measured all the time,
     and x is resampled if the loop has two clocks.
-    A measured delay puts the response's onset at the same tap for every agent: an eighth of the way
+    A measured delay puts the response's onset at the same tap for every agent: a little way
     in, or where a `reference` response has it.
     """
 
@@ -67,7 +67,8 @@ class Aligner:
         self.misses = 0  # searches in a row that found no trace of x in d
         self._line = BulkDelay(max(self._reach + self._window + 4 * _SHAPE, self.delay))
         self._gathered: list[Array] = []
-        self._onset_tap = min(taps // 8, 32)
+        # In a room, the direct sound may come well before the strongest reflection.
+        self._onset_tap = max(min(taps // 8, 32), taps // 64)
         self._shape: Array | None = None
         if any(reference):
             self._onset_tap = onset(np.square(reference))

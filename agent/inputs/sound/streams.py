@@ -10,6 +10,7 @@ _QUEUED_SECONDS = 2.0
 _PROBE_FRAMES = 2**20
 _SLIP = 3  # blocks, by which two devices may drift apart before x is taken from where the output now is
 _SLIP_BLOCKS = 50  # over which that is judged, since callbacks come in bursts
+_OPENING_BLOCKS = 6  # in which the output fills its buffer. The agent drops them as stale anyway.
 
 
 class Streams:
@@ -80,9 +81,11 @@ class Streams:
         """The probe is known beforehand, so x is the block that was handed to the output about now."""
         self._leads.append(self._played - self._recorded)
         slipped = False
-        if len(self._leads) == _SLIP_BLOCKS or not self._recorded:
+        if self._recorded < _OPENING_BLOCKS:
+            self._lead = max(self._leads)
+        elif len(self._leads) == _SLIP_BLOCKS:
             lead, self._leads = max(self._leads), []
-            if slipped := abs(lead - self._lead) >= _SLIP or not self._recorded:
+            if slipped := abs(lead - self._lead) >= _SLIP:
                 self._lead = lead
         glitch, self._output_glitch = bool(glitch) or self._output_glitch or slipped, False
         self._record(captured, frames, moment, glitch, self._row(self._recorded + self._lead).tobytes())

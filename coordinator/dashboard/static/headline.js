@@ -50,7 +50,7 @@ function costs({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }
   tile(
     "traffic",
     si(rates.bytes_per_second, "B/s"),
-    rounds === null ? "" : `${plural(rounds, "round")} a second`,
+    rounds === null ? "" : `${rounds < 10 ? rounds.toFixed(1) : whole(rounds)} rounds a second`,
   );
 }
 

@@ -16,6 +16,7 @@ from .verdict import TOLERANCE, Errors, errors_of
 
 SETTLING = 5.0  # time constants of LMS, which is taps/μ samples on white input, to come within 20 dB
 BOTH_ADCS = 3.0  # times one quantizer's distortion: the noise in d must pass this to be the larger evil
+AVERAGING = 6.0  # times the error of least squares, which dqa-fdaf has after four times its taps
 CHIEFLY = 0.25  # of the error: a disturbance that seems to explain this much is named as the cause
 MUCH_UNEXPLAINED = 0.25  # of d's usual power. Were it all noise in x, the error would be −12 dB.
 HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
@@ -213,7 +214,17 @@ class Causes:
             )
         error = f"ends with an error of {float(decibels(missed)):.0f} dB"
         noise = a.whole.count / a.explained  # as a share of the output
-        if bits is not None and noise < BOTH_ADCS * lloyd_max(bits).distortion:
+        distortion = 0.0 if bits is None else BOTH_ADCS * lloyd_max(bits).distortion
+        samples = sum(
+            each.info.length or stretches[-1].stop
+            for each, stretches in zip(self._subjects, a.stretches, strict=True)
+        )
+        # Even least squares errs by taps/samples of its noise.
+        unsettled = AVERAGING * (noise + distortion) * self._taps / samples
+        if not (forgets or self._is_coloured or bits == 1) and missed < unsettled:
+            mend = "record for longer" if self._are_files else "let it run on"
+            return f"{samples:,} samples are too few for {name} to settle on {self._taps:,} taps: {mend}."
+        if bits is not None and noise < distortion:
             mend = better * (name != self._best and (forgets or self._is_coloured)) + depth
             count = f"{bits} bits are" if bits > 1 else "1 bit is"
             return f"{count} too few for this signal, and {name} {error}: try {mend.strip()}."

@@ -2,19 +2,24 @@
 
 import json
 import os
+import pty
 import re
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 from rigs.cluster import on_loopback
 from rigs.echo import ECHO_PATH
+from rigs.rooms import room
 from rigs.sound import read_until, use
 from rigs.usb import UsbCards
-from support import command, misalignment_db, refusal, summary, vector, wait_until
+from support import BIN, ROOT, command, misalignment_db, refusal, summary, vector, wait_until
 
 from dqalms.errors import InputError
+from dqalms.wire.keys import Token
 from dqalms_agent.inputs.sound import CardMissing, CardOptions, SoundCard, inspect_card
 
 pytestmark = pytest.mark.slow
@@ -124,3 +129,35 @@ def test_a_probe_over_two_devices_recovers_a_known_filter_and_reports_the_drift(
     assert 20 * np.log10(card["level"]) == pytest.approx(-30, abs=1)
     checked = json.loads(command("dqalms-agent", "check", *wiring, "--json", env=os.environ).stdout)
     assert checked["drift_ppm"] == pytest.approx(ppm, abs=5)
+
+
+@pytest.mark.alone
+def test_the_manuals_first_probe_example_measures_a_room_as_typed(monkeypatch):
+    example = re.search(r"dqalms (run .*probe[^#\n]*)", (ROOT / "docs/sound-cards.md").read_text())[1]
+    with UsbCards(room(8000, 0.45, 16_000)) as rig:
+        use(rig, monkeypatch).plug(1, "USB Audio", rates=(16_000,), hears=1)
+        found = summary(*example.split())
+    assert (found["verdict"], found["warnings"]) == ("good", [])
+    times = [band["seconds"] for band in found["reverberation"] if band["hz"] >= 1000]
+    assert times == pytest.approx([0.45] * 3, rel=0.12)
+
+
+@pytest.mark.parametrize("option", ["--wiring=probe", "--output-device=Speaker"])
+def test_a_wiring_without_a_card_is_refused_and_not_simulated(option):
+    assert "add --device" in refusal("run", option)
+    Path("token").write_text(Token.make(bytes(32)).text())
+    assert "add --device" in refusal("--token-file=token", option, program="dqalms-agent")
+
+
+def test_an_endless_run_shows_no_percentage(usb):
+    ours, terminal = pty.openpty()
+    words = [BIN / "dqalms", "run", "--device", usb.plug(1), "--no-figure"]
+    with subprocess.Popen(words, stdout=terminal, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as run:
+        shown = b""
+        try:
+            while b"response good" not in shown:
+                shown += os.read(ours, 4096)
+        finally:
+            run.kill()
+    os.close(ours), os.close(terminal)
+    assert b"%" not in shown
