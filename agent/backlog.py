@@ -3,11 +3,11 @@
 from collections import deque
 
 from dqalms.numeric import Array
-from dqalms.results.scoring import SCORES
+from dqalms.results.scoring import EMSE
 from dqalms.wire.messages import MAX_SCORE_ROWS, Scores
 
-MAX_ROWS = 2**18  # 6 MB: 43 minutes at 100 rounds a second
-_ROW = 8 * SCORES
+MAX_ROWS = 2**18  # 8 MB: 43 minutes at 100 rounds a second
+_NUMBER = 8  # bytes
 _BATCH_ROWS = 4096
 
 
@@ -19,10 +19,12 @@ class Backlog:
         self._sent = 0  # the round below which all was sent on this connection
 
     def add(self, first_round: int, scores: Array) -> None:
-        batch = Scores(first_round, scores.astype("<f8").tobytes())
+        scores = scores.astype("<f8")
+        batch = Scores(first_round, scores[:, :EMSE].tobytes(), scores[:, EMSE].tobytes())
         last = self._batches[-1] if self._batches else None
-        if last and _end(last) == first_round and len(last.rows) + len(batch.rows) <= _BATCH_ROWS * _ROW:
-            batch = Scores(last.first_round, self._batches.pop().rows + batch.rows)
+        if last and _end(last) == first_round and _length(last) + len(scores) <= _BATCH_ROWS:
+            self._batches.pop()
+            batch = Scores(last.first_round, last.rows + batch.rows, last.emse + batch.emse)
         self._batches.append(batch)
         self._rows += len(scores)
         while self._rows > self._max_rows:
@@ -31,15 +33,15 @@ class Backlog:
     def unsent(self) -> tuple[tuple[Scores, ...], bool]:
         """As much as one report holds, and whether that is all."""
         chosen: list[Scores] = []
-        room = MAX_SCORE_ROWS * _ROW
+        room = MAX_SCORE_ROWS
         for batch in self._batches:
             if _end(batch) > self._sent:
                 first = max(batch.first_round, self._sent)
-                rows = batch.rows[(first - batch.first_round) * _ROW :]
-                room -= len(rows)
+                room -= _end(batch) - first
                 if room < 0 or len(chosen) == 1000:
                     return tuple(chosen), False
-                chosen.append(Scores(first, rows))
+                sent = (first - batch.first_round) * _NUMBER
+                chosen.append(Scores(first, batch.rows[sent * EMSE :], batch.emse[sent:]))
         return tuple(chosen), True
 
     def mark_sent(self, batches: tuple[Scores, ...]) -> None:
@@ -55,8 +57,12 @@ class Backlog:
             self._drop_oldest()
 
     def _drop_oldest(self) -> None:
-        self._rows -= len(self._batches.popleft().rows) // _ROW
+        self._rows -= _length(self._batches.popleft())
 
 
 def _end(batch: Scores) -> int:
-    return batch.first_round + len(batch.rows) // _ROW
+    return batch.first_round + _length(batch)
+
+
+def _length(batch: Scores) -> int:
+    return len(batch.emse) // _NUMBER

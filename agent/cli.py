@@ -11,9 +11,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from dqalms.command_line import CONTEXT_SETTINGS, NEEDS_CARD, run_command
+from dqalms.command_line import (
+    CONTEXT_SETTINGS,
+    NEEDS_CARD,
+    NEEDS_STREAM,
+    STREAM_HELP,
+    plugin_option,
+    run_command,
+)
 from dqalms.errors import InputError
-from dqalms.scenario.schema import Wiring
+from dqalms.scenario.schema import InputSettings, StreamFormat, Wiring
 from dqalms.scenario.settings import flatten, parse_value
 from dqalms.wire.keys import Token, exposure_warning
 from dqalms.wire.messages import check_name
@@ -69,20 +76,31 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @_option(
     "--wiring", "WIRING", "two-channel, probe or microphone.", type=click.Choice(typing.get_args(Wiring))
 )
+@_option("--stream", "PATH|-", STREAM_HELP["stream"])
+@_option(
+    "--stream-format",
+    "FORMAT",
+    STREAM_HELP["stream-format"],
+    type=click.Choice(typing.get_args(StreamFormat)),
+)
+@_option("--channels", "N", STREAM_HELP["channels"], type=int)
+@_option("--baud", "N", STREAM_HELP["baud"], type=int)
+@_option("--source", "FILE.py:NAME", STREAM_HELP["source"])
 @_option("--x", "NAME|N", "The channel or column of x.")
 @_option("--d", "NAME|N", "The channel or column of d.")
 @_option("--start", "N|TIME", "Skip the recording to this sample, or time such as 1.5s.", default="")
 @_option("--end", "N|TIME", "Stop the recording at this sample or time.", default="")
 @_option("--delay", "N|auto", "Samples between x and the first tap; by default the scenario's.")
-@_option("--sample-rate", "HZ", "The rate to propose for the card.", type=click.FloatRange(1000, 10**6))
+@_option("--sample-rate", "HZ", "The rate to propose for the card, or the stream's own.", type=float)
 @_option("--probe-level", "DBFS", "How loud the probe plays.", type=float)
-@_option("--wait", "", "Wait for a card that is not there yet, in place of ending.", is_flag=True)
+@_option("--wait", "", "Wait for a card or a port that is not there yet, in place of ending.", is_flag=True)
 @_option("--health-file", "FILE", "Touched every second once the agent has joined.", type=Path)
+@plugin_option
 @click.pass_context
 def agent(context: click.Context, /, token_file: Path | None, name: str | None, **given: Any) -> int:
     """One agent. It joins a `dqalms serve`, and keeps learning whether or not that answers.
 
-    Its input is simulated, unless --recording or --device is given.
+    Its input is simulated, unless --recording, --device, --stream or --source is given.
     """
     if context.invoked_subcommand is not None:
         return 0
@@ -105,8 +123,13 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
 
 def _input(given: dict[str, Any]) -> Input:
     delay: Delay = given["delay"] and flatten({"delay": parse_value(given["delay"])})["system.delay"]
-    if given["recording"] and given["device"]:
-        raise InputError("an agent has one input: give --recording or --device, not both")
+    if len(kinds := [kind for kind in ("recording", "device", "stream", "source") if given[kind]]) > 1:
+        raise InputError(f"an agent has one input: give --{kinds[0]} or --{kinds[1]}, not both")
+    if not given["stream"] and (given["stream_format"] or given["channels"] or given["baud"]):
+        raise InputError(NEEDS_STREAM)
+    rate = (
+        0.0 if given["sample_rate"] is None else flatten({"sample_rate": given["sample_rate"]})["sample_rate"]
+    )
     if (given["start"] or given["end"]) and not given["recording"]:
         raise InputError("--start and --end choose a stretch of a recording: add --recording, or drop them")
     if given["recording"]:
@@ -128,6 +151,14 @@ def _input(given: dict[str, Any]) -> Input:
         return _card(
             CardOptions(**{key: given[key] for key in keys if given[key] is not None}), delay, given["wait"]
         )
+    if given["stream"] or given["source"]:
+        from .inputs.stream.stream_input import StreamInput
+
+        chosen = ("stream", "stream_format", "channels", "baud", "source", "x", "d")
+        (entry,) = flatten({"inputs": [{key: given[key] for key in chosen if given[key] is not None}]})[
+            "inputs"
+        ]
+        return StreamInput(InputSettings(**entry), rate, delay, given["wait"])
     return Input()
 
 

@@ -12,6 +12,9 @@ from msgspec.structs import replace
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
+from dqalms.network.rules import COMBINATIONS
+from dqalms.plugins.blame import blaming_plugins
+from dqalms.plugins.enrolment import PLUGINS
 from dqalms.wire import REVISION, messages
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address, Context, own_addresses
@@ -68,19 +71,25 @@ class Agent:
         np.seterr(all="ignore")  # the node notices that it blew up, and the inbox what is not finite
         try:
             while self._exit_status is None:
-                self._chores(time.monotonic())
-                if self._rounds is not None and self._rounds.progress == "running":
-                    stint = HURRIED_EVERY if self._rounds.is_hurried else CHORES_EVERY
-                    self._rounds.work(time.monotonic() + stint)
-                elif self._exit_status is None:
-                    self._idle()
+                with blaming_plugins():
+                    self._turn()
             self._report(leaving=True)
         except InputError as error:
+            if self._rounds is not None:
+                self._report()  # what it has gathered is not lost
             self._uplink.send(messages.Failure(messages.one_line(str(error))))
             raise
         finally:
             self._close()
         return self._exit_status
+
+    def _turn(self) -> None:
+        self._chores(time.monotonic())
+        if self._rounds is not None and self._rounds.progress == "running":
+            stint = HURRIED_EVERY if self._rounds.is_hurried else CHORES_EVERY
+            self._rounds.work(time.monotonic() + stint)
+        elif self._exit_status is None:
+            self._idle()
 
     def _stop(self, status: int) -> None:
         self._exit_status = status
@@ -128,6 +137,7 @@ class Agent:
             input=options.input.info,
             slot=options.slot,
             revision=REVISION,
+            plugins={name: rule.plugin_digest for name, rule in PLUGINS.items()},
             addresses=() if listen.is_loopback else tuple(own_addresses()[: messages.MAX_ADDRESSES]),
         )
         self._spoke_at, self._estimate_sent = now, b""
@@ -200,8 +210,10 @@ class Agent:
                 self._stop(0)
 
     def _take(self, assignment: messages.Assignment) -> None:
-        if (algorithm := assignment.scenario.algorithm.name) not in ALGORITHMS:
-            raise InputError(f"the network runs {algorithm!r}, which this dqalms lacks: upgrade it")
+        scenario = assignment.scenario
+        for name, known in ((scenario.algorithm.name, ALGORITHMS), (scenario.network.weights, COMBINATIONS)):
+            if name not in known:  # the coordinator itself refuses an agent that lacks a plug-in
+                raise InputError(f"the network runs {name[:40]!r}, which this dqalms lacks: upgrade it")
         if self._rounds is None or self._rounds.assignment.run != assignment.run:
             if self._rounds is not None:
                 self._rounds.close()

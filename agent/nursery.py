@@ -19,6 +19,7 @@ from typing import Any, NoReturn
 import msgspec
 
 from dqalms.errors import InputError
+from dqalms.scenario.schema import InputSettings
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address
 
@@ -75,7 +76,14 @@ def _live(order: dict[str, Any], lifeline: tuple[int, int]) -> NoReturn:
     status = 1
     try:
         os.close(lifeline[1])
+        # A user's code may print, or read, and must not do so on the coordinator's pipes.
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        sys.stdout = sys.stderr
         threading.Thread(target=die_with_nursery, daemon=True).start()
+        if order["plugins"]:
+            from dqalms.plugins.loader import load_plugins
+
+            load_plugins(order["plugins"])
         token, coordinator = Token.parse(order["token"]), Address.parse(order["coordinator"])
         options = Options(
             order["name"], token, KeyPair.make(), coordinator, _input(order), slot=order["slot"]
@@ -98,6 +106,15 @@ def _input(order: dict[str, Any]) -> Input:
         from .inputs.sound import CardOptions
 
         return CardInput(msgspec.convert(order["card"], CardOptions), None)
+    if "stream" in order:
+        from .inputs.stream.stream_input import StreamInput
+
+        return StreamInput(
+            msgspec.convert(order["stream"], InputSettings),
+            order["rate"],
+            None,
+            descriptor=order["descriptor"],
+        )
     return Input()
 
 

@@ -39,7 +39,7 @@ class Rounds:
         self._live = scenario.mode == "live"
         self._period = scenario.network.exchange_every / scenario.sample_rate
         chunk = max(1, int(LIVE_CHUNK_SECONDS / self._period)) if self._live else LOCKSTEP_CHUNK
-        chunk = 1 if source.info.is_card else chunk
+        chunk = 1 if source.info.is_live else chunk
         node = self._node = Node(scenario, [assignment.index], source.open(scenario), source.info, chunk)
         self._codec = EstimateCodec(assignment.run, node.w)
         self._compressor = Compressor(node.w)
@@ -89,7 +89,7 @@ class Rounds:
             weighted = {sender for stage in self.assignment.stages for sender, _ in stage.weights}
             expected = sum(sender in self._links for sender in weighted)
             return "ready" if self._publisher.subscribers >= expected else "linking"
-        if self._node.chunks.round >= self.assignment.scenario.rounds:
+        if self._node.chunks.round >= self.assignment.scenario.rounds or self._has_run_dry():
             return "done"
         return "left" if self._node.chunks.round >= self.assignment.until else "running"
 
@@ -143,6 +143,10 @@ class Rounds:
         self._links.close()
         self._input.close()
 
+    def _has_run_dry(self) -> bool:
+        length = self._input.length()
+        return length is not None and self._worked * self.assignment.scenario.network.exchange_every >= length
+
     def _take_up(self, saved: bytes) -> bool:
         """Starts from this estimate. Whether it covers every trial."""
         w = self._node.w
@@ -167,21 +171,23 @@ class Rounds:
         node = self._node
         assert self._round_zero is not None
         due = self._round_zero + node.chunks.round * self._period
-        card_wait = self._input.wait(self.assignment.scenario.network.exchange_every)
+        input_wait = self._input.wait(self.assignment.scenario.network.exchange_every)
         if self._published is not None:
             # Half a period after publishing, each neighbour's matching round has just come, whatever
             # the phase of its clock. So a live network settles where a lock-step one does.
-            if card_wait is None:  # even when catching up, leave them time to answer
+            if input_wait is None:  # even when catching up, leave them time to answer
                 pause = max(due + self._period / 2, self._published_at + 0.4 * self._period) - now
             else:
-                pause = min(card_wait, self._published_at + self._period / 2 - now)
+                pause = min(input_wait, self._published_at + self._period / 2 - now)
             if pause > 0:
                 return pause
             self._links.drain(now)
             self._combine()
             self._pace.end_round(now)
             return 0.0
-        behind_clock = int((now - due) / self._period) if card_wait is None else 0
+        if self._has_run_dry():
+            return math.inf
+        behind_clock = int((now - due) / self._period) if input_wait is None else 0
         behind = min(
             max(behind_clock, self.network_round - node.chunks.round),
             self.assignment.until - node.chunks.round - 1,
@@ -192,7 +198,7 @@ class Rounds:
                 min(behind, max(0, behind_clock)) * self.assignment.scenario.network.exchange_every
             )
             self._round_zero = now - node.chunks.round * self._period
-        elif (pause := due - now if card_wait is None else card_wait) > 0:
+        elif (pause := due - now if input_wait is None else input_wait) > 0:
             return pause
         self._publish(now)
         return 0.0

@@ -9,6 +9,7 @@ VENV=$PREFIX/venv
 ADDED_PACKAGES=$PREFIX/added-packages
 MADE_FROM=$VENV/made-from
 CONFIG=/etc/dqalms
+PLUGIN=$CONFIG/plugin.py # one for both roles
 UNITS=/etc/systemd/system
 SERVED=/var/lib/dqalms-coordinator
 KEPT_RESULTS=/var/lib/dqalms-results
@@ -27,9 +28,15 @@ Usage: sudo deploy/install.sh COMMAND [OPTIONS]
     --device NAME            A sound card. By default the input is simulated.
     --output-device NAME     Where the probe plays, if not on --device.
     --wiring WIRING          two-channel, probe or microphone.
+    --stream PATH            A serial port or a FIFO, with --baud N or --stream-format FORMAT.
+    --source FILE.py:NAME    A function that yields x and d. The file is copied.
+    --allow PATH             The device that it opens, such as /dev/i2c-1.
+    --x NAME|N, --d NAME|N   The channels or columns.
                              These are remembered; an empty value forgets one.
   coordinator                Install and start a coordinator, with its dashboard on port 8080.
     --scenario FILE          By default the one installed before, or deploy/scenario.toml.
+  agent, coordinator
+    --plugin FILE.py         Rules of your own. The file is copied; an empty value removes it.
   upgrade                    Bring whatever is installed to this clone's version.
   uninstall                  Remove everything but the coordinator's results.
     --purge                  Remove those too.
@@ -54,6 +61,7 @@ is_installed() { [[ -f $UNITS/dqalms-$1.service ]]; }
 
 action='' token_file='' token='' scenario='' wheels='' purge=''
 declare -A settings=()
+unset plugin # until --plugin is given, even empty
 
 read_arguments() {
     local word
@@ -73,7 +81,9 @@ read_arguments() {
             shift
             continue
             ;;
-        agent--coordinator | agent--name | agent--device | agent--output-device | agent--wiring) settings[${1#--}]=${2-} ;;
+        agent--coordinator | agent--name | agent--device | agent--output-device | agent--wiring | agent--stream | agent--baud | \
+            agent--stream-format | agent--source | agent--allow | agent--x | agent--d) settings[${1#--}]=${2-} ;;
+        agent--plugin | coordinator--plugin) plugin=${2-} ;;
         agent--token-file) token_file=${2-} ;;
         coordinator--scenario) scenario=${2-} ;;
         agent--wheels | coordinator--wheels | upgrade--wheels) wheels=${2-} ;;
@@ -91,6 +101,12 @@ check_arguments() {
     *) refuse "no wiring ${settings[wiring]@Q}: use two-channel, probe or microphone" ;;
     esac
     [[ -z $scenario || -f $scenario ]] || refuse "there is no file $scenario: give --scenario a TOML file"
+    [[ -z ${plugin-} || -f $plugin ]] || refuse "there is no file $plugin: give --plugin a Python file"
+    local key source=${settings[source]-}
+    [[ -z $source || ($source == *:* && -f ${source%:*}) ]] || refuse "--source $source names no file: write FILE.py:NAME"
+    for key in stream allow; do
+        [[ ${settings[$key]:-/} =~ ^/[[:alnum:]_./:+-]*$ ]] || refuse "--$key takes a plain, full path, such as /dev/ttyACM0"
+    done
     [[ -z $wheels ]] || compgen -G "$wheels/*.whl" >/dev/null ||
         refuse "there are no wheels in $wheels: fill it with pip download, or leave out --wheels"
     if [[ $token_file == - ]]; then
@@ -137,10 +153,12 @@ check_source() {
 
 # With the package's own readers, before any setting that works is replaced.
 check_settings() {
-    TOKEN=$token "$VENV/bin/python" -I - "${settings[coordinator]-}" "${settings[name]-}" "$scenario" <<'PYTHON'
+    local plugin_in_use=${plugin-$(compgen -G $PLUGIN || true)}
+    TOKEN=$token "$VENV/bin/python" -I -B - "${settings[coordinator]-}" "${settings[name]-}" "$plugin_in_use" "$scenario" <<'PYTHON'
 import os, sys
 from dqalms.errors import InputError
 from dqalms.loading.building import build, gather
+from dqalms.plugins.loader import load_installed, load_plugins
 from dqalms.wire.keys import Token
 from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address
@@ -149,9 +167,11 @@ checks = (
     lambda text: Token.parse(text, "what you gave"),
     Address.parse,
     check_name,
+    lambda path: load_plugins([path]),
     lambda path: build(gather(path, {"mode": "live"})),
 )
 try:
+    load_installed()
     for check, given in zip(checks, [os.environ["TOKEN"], *sys.argv[1:]]):
         if given:
             check(given)
@@ -230,8 +250,51 @@ put() {
     mv "$2.new" "$2"
 }
 
+configure_plugin() {
+    [[ -v plugin ]] || return 0
+    if [[ -n $plugin ]]; then
+        put 644 $PLUGIN <"$plugin"
+        put 644 $CONFIG/plugin.env <<<"DQALMS_PLUGIN=$PLUGIN"
+    else
+        rm -f $PLUGIN $CONFIG/plugin.env
+    fi
+}
+
+# The unit admits no device but sound cards. Rules are looked up once, at the start, so one that may be
+# plugged in later is admitted by its kind, whose driver must be loaded.
+admit_devices() {
+    local path kind group rules='' file=$UNITS/dqalms-agent.service.d/devices.conf
+    while read -r path; do
+        case $path in
+        /dev/serial/by-* | /dev/ttyUSB* | /dev/ttyACM*) kind=$'char-ttyUSB rw\nDeviceAllow=char-ttyACM' group=dialout ;;
+        /dev/i2c-*) kind=char-i2c group=i2c ;;
+        /dev/spidev*) kind=char-spi group=spi ;;
+        *) kind=$(realpath -m "$path") group=dialout ;;
+        esac
+        [[ ! -e $path ]] || group=$(stat -L -c %G "$path")
+        rules+=$'\n'"DeviceAllow=$kind rw"
+        if [[ $group != root ]] && getent group "$group" >/dev/null; then rules+=$'\n'"SupplementaryGroups=$group"; fi
+    done < <(sed -En 's#^DQALMS_(STREAM|ALLOW)="(/dev/.*)"$#\2#p' $CONFIG/agent.env)
+    local drivers='modprobe@usbserial.service modprobe@cdc_acm.service modprobe@i2c_dev.service modprobe@spidev.service'
+    if [[ -n $rules ]]; then
+        put 644 $file <<<$'[Unit]\n'"Wants=$drivers"$'\n'"After=$drivers"$'\n[Service]'"$rules"
+    else
+        rm -f $file
+    fi
+}
+
 configure_agent() {
-    local key value lines
+    local key value lines source=${settings[source]-}
+    if [[ -n $source ]]; then
+        put 644 $CONFIG/source.py <"${source%:*}"
+        settings[source]=$CONFIG/source.py:${source##*:}
+    fi
+    # An agent has one input, so a new one takes the place of the last.
+    if [[ -n ${settings[device]-}${settings[stream]-}$source ]]; then
+        for key in device stream source; do : "${settings[$key]=}"; done
+        [[ -n ${settings[device]} ]] || : "${settings[wiring]=}" "${settings[output-device]=}"
+        [[ -n ${settings[stream]} ]] || : "${settings[baud]=}" "${settings[stream-format]=}"
+    fi
     [[ -z $token ]] || put 600 $CONFIG/join.token <<<"$token"
     lines=$(cat $CONFIG/agent.env 2>/dev/null) || lines="# The agent's options, as in dqalms-agent --help."
     for key in "${!settings[@]}"; do
@@ -241,6 +304,7 @@ configure_agent() {
         [[ -z $value ]] || lines+=$'\n'"DQALMS_${key^^}=\"${value//\"/\\\"}\""
     done
     put 644 $CONFIG/agent.env <<<"$lines"
+    admit_devices
 }
 
 configure_coordinator() {
@@ -302,6 +366,7 @@ install_roles() {
     add_debian_packages "${packages[@]}"
     add_python_package "$extra"
     check_settings
+    configure_plugin
     for command in dqalms dqalms-agent; do
         [[ -e /usr/local/bin/$command ]] || ln -sf "$VENV/bin/$command" /usr/local/bin/
     done

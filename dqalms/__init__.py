@@ -1,22 +1,43 @@
 """Quantization-aware diffusion LMS. The names below are the whole public API; see docs/python.md."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from .adc.quantizer import Quantizer, lloyd_max
-from .api import identify, load_scenario, predict, simulate
-from .errors import DivergenceError, InputError
-from .results.result import Result
+from .algorithms import UpdateRule
+from .errors import DivergenceError, InputError, RunError
+from .network.rules import CombinationRule
 from .scenario.schema import Scenario
-from .theory.prediction import Prediction
+
+if TYPE_CHECKING:
+    from .api import Prediction, Result, identify, load_result, load_scenario, predict, run, simulate
 
 __all__ = [
+    "CombinationRule",
     "DivergenceError",
     "InputError",
     "Prediction",
     "Quantizer",
     "Result",
+    "RunError",
     "Scenario",
+    "UpdateRule",
     "identify",
     "lloyd_max",
+    "load_result",
     "load_scenario",
     "predict",
+    "run",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The rest loads when it is first used, which in an agent is never."""
+    if name not in __all__:
+        raise AttributeError(f"module 'dqalms' has no attribute {name!r}")
+    return getattr(importlib.import_module(".api", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

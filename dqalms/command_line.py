@@ -8,10 +8,39 @@ from typing import NoReturn
 import click
 
 from .errors import InputError, RunError
+from .plugins.blame import blaming_plugins
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 NEEDS_CARD = (
     "--wiring and --output-device need a card that records: add --device; `dqalms-agent devices` lists them"
+)
+STREAM_HELP = {
+    "stream": "Read x and d from a FIFO or a serial port; - is standard input.",
+    "stream-format": "Lines of text, or raw PCM or I/Q.",
+    "channels": "Of a raw stream.",
+    "baud": "Of a serial port.",
+    "source": "Take x and d from what this function yields.",
+}
+NEEDS_STREAM = "--stream-format, --channels and --baud describe a stream: add --stream, or drop them"
+
+
+def _load(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> None:
+    from .plugins.loader import load_installed, load_plugins
+
+    load_installed()
+    load_plugins(filter(None, files))
+
+
+plugin_option = click.option(
+    "--plugin",
+    multiple=True,
+    type=click.Path(),
+    metavar="FILE.py",
+    envvar="DQALMS_PLUGIN",
+    show_envvar=True,
+    callback=_load,
+    expose_value=False,
+    help="A file with rules of your own; repeatable.",
 )
 
 
@@ -20,7 +49,9 @@ def run_command(command: click.Command, program: str, package: str) -> NoReturn:
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger(package).setLevel(logging.INFO)
     try:
-        sys.exit(command(standalone_mode=False))
+        with blaming_plugins():
+            status = command(standalone_mode=False)
+        sys.exit(status)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         sys.exit(0)

@@ -13,7 +13,8 @@ from .node import Node
 from .numeric import Array
 from .results.advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
 from .results.curve import AGENT_POINTS, Curve
-from .results.result import AgentResult, Result, Status, agent_figures, agent_name
+from .results.details import Details
+from .results.outcome import AgentResult, Outcome, Status, agent_figures, agent_name, rows_of
 from .results.scoring import SCORES
 from .signals.source import InputInfo, InputStatus, Source
 
@@ -42,7 +43,7 @@ class Simulation:
         self.round = 0
         self.status: Status = "running"
 
-    def finish(self) -> Result:
+    def finish(self) -> Outcome:
         for _ in self.steps():
             pass
         result = self.result()
@@ -54,7 +55,7 @@ class Simulation:
         """Runs, yielding the rounds done every so often."""
         batch = max(1, min(256, 2**22 // sum(node.w.size for node in self._nodes)))
         while self.status == "running":
-            with np.errstate(over="ignore", invalid="ignore"):  # a node notices that it blew up
+            with np.errstate(all="ignore"):  # a node notices that it blew up
                 for _ in range(min(batch, self.scenario.rounds - self.round)):
                     self._round()
                 self._record()
@@ -66,7 +67,7 @@ class Simulation:
                 self.status = "finished"
             yield self.round
 
-    def result(self) -> Result:
+    def result(self) -> Outcome:
         figures = agent_figures(self._agent_curves, self._curve.rounds)
         agents = []
         for node in self._nodes:
@@ -90,10 +91,14 @@ class Simulation:
                     evidence=node.evidence(),
                 )
                 agents.append(agent)
-        result = Result(
+        result = Outcome(
             self.scenario, self.status, self._curve, sorted(agents, key=lambda agent: agent.index)
         )
         result.warnings = self.notes + result_warnings(result)
+        curves = self._agent_curves
+        result.details = Details.of(
+            self.scenario, self._links.graph, rows_of(result), curves.ends(), curves.means()
+        )
         result.judge()
         result.events = scheduled_events(self.scenario, self.round)
         return result

@@ -9,6 +9,11 @@ from rigs.cluster import Cluster
 from rigs.hosts import Hosts, Loopback
 from support import require
 
+from dqalms.algorithms import ALGORITHMS
+from dqalms.network.rules import COMBINATIONS
+from dqalms.plugins import loader
+from dqalms.plugins.enrolment import PLUGINS
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -20,6 +25,14 @@ def private_folders(tmp_path, monkeypatch):
     """Results and keys land in the test's own folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
+@pytest.fixture(autouse=True)
+def no_plugins_left():
+    yield
+    for name in PLUGINS:
+        ALGORITHMS.pop(name, None), COMBINATIONS.pop(name, None)
+    PLUGINS.clear(), loader._modules.clear()
 
 
 @pytest.fixture(params=["loopback", "namespaces"])

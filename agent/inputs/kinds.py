@@ -1,4 +1,4 @@
-"""The three kinds of input, behind what the rounds need of each."""
+"""The kinds of input, behind what the rounds need of each. Streams have a folder of their own."""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -26,6 +26,10 @@ class Input:
 
     def wait(self, count: int) -> float | None:
         """Seconds until so many samples can be read; None if this input keeps no time of its own."""
+        return None
+
+    def length(self) -> int | None:
+        """The samples that it gives in all, once a stream has ended."""
         return None
 
     def status(self) -> InputStatus:

@@ -8,10 +8,10 @@ from contextlib import AbstractContextManager
 
 import click
 
-from dqalms.errors import RunError
+from dqalms.errors import InputError, RunError
 from dqalms.loading.prepared import Prepared
 from dqalms.results.advice import scenario_warnings
-from dqalms.results.result import Result
+from dqalms.results.outcome import Outcome
 from dqalms.simulator import Simulation
 
 from ..hub.hub import Hub
@@ -38,6 +38,7 @@ def run_locally(
     command: str,
     timeout: float | None = None,
     companion: Companion | None = None,
+    after: Callable[[Outcome], None] = lambda _: None,
 ) -> int:
     notes = [*prepared.notes, *scenario_warnings(prepared.scenario)]
     with output.folder(command).released_if_unused() as folder, contextlib.ExitStack() as stack:
@@ -47,7 +48,7 @@ def run_locally(
         warn(notes)
         hub.overview.notes = notes
         hub.observers.append(Recorder(hub, folder, SAVE_EVERY))
-        return conduct(hub, folder, output, stack.close)
+        return conduct(hub, folder, output, stack.close, after)
 
 
 def conduct(
@@ -55,16 +56,17 @@ def conduct(
     folder: Folder,
     output: Output,
     wind_up: Callable[[], None],
-    after: Callable[[], None] = lambda: None,
+    after: Callable[[Outcome], None],
 ) -> int:
     """Runs the hub, calls `wind_up`, writes the results and calls `after`. The exit status."""
     with catching_signals(lambda: setattr(hub, "status", "interrupted")) as caught:
         try:
             follow(hub)
-        except RunError as error:
+        except (RunError, InputError) as error:
             if hub.telemetry.curve.rounds:
                 folder.write_result(hub.overview.result("failed"))
-                raise RunError(f"{error}; what was gathered is in {folder.path}") from None
+                kind = RunError if isinstance(error, RunError) else InputError
+                raise kind(f"{error}; what was gathered is in {folder.path}") from None
             raise
         result = hub.overview.result(hub.status)
         # For a service manager, stopping an endless run is its normal end, even before it has begun.
@@ -75,7 +77,7 @@ def conduct(
             if stopped:
                 raise click.exceptions.Exit(0) from None
             raise
-        status = conclude(result, folder, output, hub.overview.notes, after)
+        status = conclude(result, folder, output, hub.overview.notes, lambda: after(result))
     return 0 if stopped else status
 
 
@@ -103,7 +105,7 @@ def follow(hub: Hub, label: str = "") -> None:
         hub.run()
 
 
-def simulated(simulation: Simulation, label: str = "") -> Result:
+def simulated(simulation: Simulation, label: str = "") -> Outcome:
     """Runs it under a progress bar, until it ends or is interrupted."""
     began = time.monotonic()
     with catching_signals(lambda: setattr(simulation, "status", "interrupted")), progress_bar() as update:
@@ -116,7 +118,7 @@ def simulated(simulation: Simulation, label: str = "") -> Result:
     return result
 
 
-def one_of_many(prepared: Prepared, label: str, sockets: bool) -> Result:
+def one_of_many(prepared: Prepared, label: str, sockets: bool) -> Outcome:
     """One run of a sweep."""
     if not sockets:
         return simulated(Simulation(prepared), label)

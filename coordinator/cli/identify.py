@@ -1,14 +1,17 @@
 """`dqalms identify`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import click
 
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
 from dqalms.loading.prepared import Prepared, prepare
+from dqalms.results.outcome import Outcome
 from dqalms.scenario.settings import Settings, parse_value
 
+from ..store.residuals import residual_paths, write_residual
 from .conduct import run_locally
 from .options import Output, output_options, reference_option, scenario_options
 from .terminal import say
@@ -23,6 +26,9 @@ from .terminal import say
 @click.option("--d", default="", metavar="NAME|N", help="The channel or column of d.")
 @click.option("--start", default="", metavar="N|TIME", help="Skip to this sample, or time such as 1.5s.")
 @click.option("--end", default="", metavar="N|TIME", help="Stop at this sample or time.")
+@click.option(
+    "--residual", type=Path, metavar="FILE", help="Write what the response leaves of d, as .wav or .csv."
+)
 @scenario_options(without=("nodes", "trials"), positional=False)
 @reference_option
 @output_options
@@ -33,6 +39,7 @@ def identify(
     d: str,
     start: str,
     end: str,
+    residual: Path | None,
     settings: Settings,
     output: Output,
 ) -> int:
@@ -47,11 +54,18 @@ def identify(
     chosen = {"x": x, "d": d, "start": parse_value(start), "end": parse_value(end)}
     settings |= gather(None, {"inputs": [entry | chosen for entry in inputs]})
     prepared = prepare(settings)
+    paths = {} if residual is None else residual_paths(residual, prepared, output.overwrite)
     for recording in list(prepared.recordings.values())[:4]:
         if not recording.info.is_audio:  # the columns may have been chosen by their order alone
             say(f"x is {recording.x.track}, and d is {recording.d.track}")
     prepared.notes += foreseen_troubles(prepared)
-    return run_locally(prepared, output, "identify")
+
+    def write_residuals(outcome: Outcome) -> None:
+        for k, path in paths.items() if outcome.status == "finished" else ():
+            write_residual(path, prepared.recordings[k], k, outcome)
+            say(f"Residual in {path}")
+
+    return run_locally(prepared, output, "identify", after=write_residuals)
 
 
 def foreseen_troubles(prepared: Prepared) -> Iterator[str]:

@@ -47,6 +47,8 @@ class Narrator:
             return
         if not self._announced:
             until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
+            if until and any(member.info.kind == "stream" for member in membership.present()):
+                until += " or the input ends"
             say(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
         elif is_open and size != self._announced:
             say(f"Now running {describe_scenario(scenario, size)}")

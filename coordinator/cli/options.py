@@ -10,8 +10,9 @@ from typing import Any, TypeAlias
 import click
 
 from dqalms.algorithms import ALGORITHMS
+from dqalms.command_line import plugin_option
 from dqalms.errors import InputError
-from dqalms.loading.building import gather
+from dqalms.loading.building import gather, under
 from dqalms.network.rules import COMBINATIONS
 from dqalms.scenario.schema import TOPOLOGIES
 from dqalms.scenario.settings import Settings, parse_value
@@ -25,13 +26,13 @@ Command: TypeAlias = Callable[..., int]
 SCENARIO_OPTIONS = {
     "nodes": ("N", "The number of agents."),
     "topology": ("NAME|FILE", f"{', '.join(TOPOLOGIES)}, or an edge list."),
-    "weights": ("RULE", f"One of {', '.join(COMBINATIONS)}."),
+    "weights": ("RULE", f"One of {', '.join(COMBINATIONS)}, or a plug-in's."),
     "taps": ("M|TIME", "The length of the filter: taps, or a time such as 0.5s."),
     "delay": ("N|auto", "Samples between x and the first tap, for all real inputs."),
     "bits": ("1..8|full", "The ADCs' depth; or one for each agent, as 1,2,3."),
     "gain": ("fixed|auto", "The gain before the ADC."),
     "emphasis": ("auto|off|A", "The filter 1 - A/z before both ADCs."),
-    "algorithm": ("NAME", f"One of {', '.join(ALGORITHMS)}."),
+    "algorithm": ("NAME", f"One of {', '.join(ALGORITHMS)}, or a plug-in's."),
     "step_size": ("MU", "The step size; or one for each agent."),
     "iterations": ("N", "Samples for each agent."),
     "seconds": ("S", "The same as a time."),
@@ -79,7 +80,7 @@ def scenario_options(without: Collection[str] = (), positional: bool = True) -> 
 
         decorated: Command = click.option(
             "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any scenario key; repeatable."
-        )(wrapper)
+        )(plugin_option(wrapper))
         for name in reversed(names):
             takes, text = SCENARIO_OPTIONS[name]
             decorated = click.option(f"--{name.replace('_', '-')}", metavar=takes, help=text)(decorated)
@@ -138,7 +139,7 @@ def reference_option(command: Command) -> Command:
 
             response = read_response(reference)
             imag = response.imag if response.imag.any() else ()
-            settings = settings | gather(None, {"system": {"response": response.real, "response_imag": imag}})
+            settings = under(settings, {"system": {"response": response.real, "response_imag": imag}})
         return command(settings=settings, **arguments)
 
     return wrapper

@@ -9,7 +9,7 @@ from dqalms.api import load_scenario
 from dqalms.loading.building import gather
 from dqalms.loading.prepared import prepare
 from dqalms.network.graph import Graph
-from dqalms.results.result import Result, level_db
+from dqalms.results.outcome import Outcome, level_db
 from dqalms.scenario.preset import published
 from dqalms.scenario.schema import Bits, Scenario
 from dqalms.theory.closed_forms import operation_counts, theory_line
@@ -76,10 +76,10 @@ def paper(full_bits: int, sockets: bool, output: Output, **options: int) -> int:
     return 0 if finished else 130
 
 
-Results = dict[tuple[str, Bits, bool], Result]
+Results = dict[tuple[str, Bits, bool], Outcome]
 
 
-def _named(results: Results) -> list[tuple[str, bool, Result]]:
+def _named(results: Results) -> list[tuple[str, bool, Outcome]]:
     return [(f"{name} {bits}", rescale, result) for (name, bits, rescale), result in results.items()]
 
 

@@ -26,10 +26,11 @@ NO_BIAS_DB = -200  # below this, only rounding is left
 @json_option
 def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
     """Work out where dlms or dqa-lms settles, split into bias and variance."""
-    scenario = prepare(settings).scenario
+    prepared = prepare(settings)
+    scenario = prepared.scenario
     designs = None if target_msd is None else designs_for(scenario, target_msd)
     prediction = prediction_for(scenario)
-    warnings = scenario_warnings(scenario)
+    warnings = prepared.notes + scenario_warnings(scenario)
     changed_at = max((e.at for e in scenario.schedule if e.action == "new-system"), default=0)
     left = scenario.last_iteration - changed_at
     if prediction.settling_iterations is not None and 0 < 0.9 * left < prediction.settling_iterations:

@@ -4,6 +4,7 @@ from pathlib import Path
 import click
 
 from dqalms.errors import DivergenceError, InputError
+from dqalms.loading.building import overridden
 from dqalms.results.advice import scenario_warnings
 from dqalms.scenario.settings import Settings
 from dqalms.wire.keys import load_key, state_home
@@ -69,7 +70,7 @@ def serve(
     """
     if settings.get("inputs"):
         raise InputError(
-            "serve starts no agents, so it has no inputs: give dqalms-agent --recording or --device"
+            "serve starts no agents, so it has no inputs: give dqalms-agent --recording, --device or --stream"
         )
     membership = new_membership(settings, timeout or LIVE_TIMEOUT)
     address, state_dir = Address.parse(listen), state_dir or state_home() / "coordinator"
@@ -118,7 +119,7 @@ def _run(
     hub: Hub, folder: Folder, output: Output, save_every: float, network: str, launched: Settings
 ) -> int:
     membership, first_round = hub.membership, hub.telemetry.curve.rounds
-    hub.overview.notes = scenario_warnings(membership.scenario)
+    hub.overview.notes = overridden(launched, membership.scenario) + scenario_warnings(membership.scenario)
     warn(hub.overview.notes)
     recorder = Recorder(hub, folder, save_every, lambda: Checkpoint.of(hub, network, launched).write(folder))
     snapshots = Snapshots(folder, save_every)
@@ -132,7 +133,7 @@ def _run(
             raise click.Abort  # nothing has been gathered, and an earlier summary knows more than we do
         recorder.save()
 
-    def close_the_books() -> None:
+    def close_the_books(_: object) -> None:
         """Only once the results are on disk, or a power cut in between would leave an ended run without."""
         if hub.has_ended:  # else the agents carry on, and we may be back
             Checkpoint.of(hub, network, launched, ended=True).write(folder)

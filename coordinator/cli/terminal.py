@@ -13,7 +13,7 @@ from dqalms.errors import DivergenceError
 from dqalms.results.advice import divergence_message
 from dqalms.results.groups.group import listed
 from dqalms.results.judging.judgement import MEANINGS, describe_bands
-from dqalms.results.result import Result
+from dqalms.results.outcome import Outcome
 
 from ..store.folder import Folder, as_json
 from .options import Output
@@ -102,7 +102,7 @@ def catching_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
 
 
 def conclude(
-    result: Result,
+    result: Outcome,
     folder: Folder,
     output: Output,
     told: Sequence[str] = (),
@@ -160,7 +160,9 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if (spread := summary["disagreement_db"]) is not None:  # a complete graph leaves only rounding
             yield "Disagreement", decibel_text(spread) if spread > -200 else "none"
     for agent in agents:
-        if (card := agent["input"])["kind"] not in ("simulated", "recording"):
+        if (card := agent["input"])["kind"] == "stream":
+            yield card["label"], f"x {card['level']:.3g} RMS, {card['lost']:,} bad or lost samples"
+        elif card["kind"] not in ("simulated", "recording"):
             level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"
             drift = f", clocks drift by {card['drift_ppm']:+.1f} ppm (resampled)" * bool(card["drift_ppm"])
             yield (

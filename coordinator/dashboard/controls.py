@@ -10,7 +10,7 @@ from dqalms.loading.building import build, gather
 from dqalms.network.graph import Graph
 from dqalms.network.topology import Edge, edge
 from dqalms.results.advice import describe
-from dqalms.results.result import agent_name
+from dqalms.results.outcome import agent_name
 from dqalms.scenario.schema import MAX_EVENTS, PER_AGENT, TOPOLOGIES, Scenario
 from dqalms.scenario.settings import ALIASES, Settings, flatten
 
@@ -21,7 +21,17 @@ from ..local.launcher import Launcher, reserve_files
 
 # Each action, with the keys that its request may hold.
 ACTIONS = {
-    "settings": ("algorithm", "bits", "gain", "step_size", "link_bits", "topology", "cooperation", "agent"),
+    "settings": (
+        "algorithm",
+        "bits",
+        "gain",
+        "step_size",
+        "link_bits",
+        "topology",
+        "weights",
+        "cooperation",
+        "agent",
+    ),
     "cut": ("link",),
     "restore": ("link",),
     "new-system": (),
@@ -74,6 +84,8 @@ class Controls:
         scenario = self._built(change)
         if asked.get("gain", scenario.adc.gain) != scenario.adc.gain:
             raise InputError(f"{scenario.algorithm.name} needs auto gain: choose another algorithm first")
+        for each in self._membership.present():
+            each.check_able(scenario)
         if "topology" in asked:
             self._rewire(scenario)
         self._adopt(scenario, change)
@@ -234,4 +246,6 @@ def _in_words(name: str, value: Any) -> str:
     if name in ("bits", "link_bits"):
         depth = "full-resolution" if value == "full" else f"{value}-bit"
         return f"{depth} {'ADC' if name == 'bits' else 'links'}"
-    return {"gain": "{} gain", "step_size": "step {:g}", "topology": "{} graph"}.get(name, "{}").format(value)
+    return {"gain": "{} gain", "step_size": "step {:g}", "topology": "{} graph", "weights": "{} weights"}.get(
+        name, "{}"
+    ).format(value)

@@ -63,6 +63,7 @@ class Routes:
     def __init__(self, hub: Hub, view: View, desk: Desk, guard: Guard) -> None:
         self._hub, self._desk, self._guard, self._controls = hub, desk, guard, Controls(hub)
         self._status = self._shared(hub.overview.status, PERIOD)
+        self._estimate = self._shared(hub.overview.responses, PERIOD)
         self._view = self._shared(view.network, PERIOD)
         self._agent = functools.lru_cache(MAX_AGENTS)(
             lambda name: self._shared(lambda: view.agent(name), AGENT_PERIOD)
@@ -88,6 +89,7 @@ class Routes:
                 web.get("/healthz", self._get_health),
                 web.get("/metrics", self._get_metrics),
                 web.get("/api/status", self._get_status),
+                web.get("/api/estimate", self._get_estimate),
                 web.get("/api/view", self._get_view),
                 web.get("/api/agent", self._get_agent),
                 web.get("/api/access", self._get_access),
@@ -140,6 +142,9 @@ class Routes:
 
     async def _get_status(self, request: web.Request) -> web.Response:
         return (await self._status.latest()).response(request)
+
+    async def _get_estimate(self, request: web.Request) -> web.Response:
+        return (await self._estimate.latest()).response(request)
 
     async def _get_view(self, request: web.Request) -> web.Response:
         self._watched = time.monotonic()

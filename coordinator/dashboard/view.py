@@ -10,10 +10,11 @@ from msgspec.structs import replace
 from dqalms.adc.consumption import adc_power, conversion_energy
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
+from dqalms.network.rules import COMBINATIONS
 from dqalms.numeric import Array
 from dqalms.results.advice import scenario_warnings
 from dqalms.results.curve import AGENT_POINTS, Curve
-from dqalms.results.result import disagreement, fit_db, level_db
+from dqalms.results.outcome import disagreement, fit_db, level_db
 from dqalms.results.scoring import MSD
 from dqalms.results.summary import verdict_figures
 from dqalms.scenario import preset
@@ -210,7 +211,9 @@ class View:
             "link_bits": scenario.network.link_bits,
             "topology": scenario.network.topology,
             "cooperation": scenario.network.weights != "none",
+            "weights": scenario.network.weights,
             "algorithms": list(ALGORITHMS),
+            "combinations": [name for name in COMBINATIONS if name != "matrix" or scenario.network.matrix],
             "topologies": [name for name in TOPOLOGIES if name != "paper" or is_paper_sized],
             "owns_agents": self._hub.launcher is not None,
         }

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 
 from dqalms.adc.consumption import conversion_energy
 from dqalms.numeric import decibels
-from dqalms.results.result import Result
+from dqalms.results.outcome import Outcome
 from dqalms.scenario.preset import published
 from dqalms.scenario.schema import Scenario
 from dqalms.theory.closed_forms import theory_line
@@ -15,7 +15,7 @@ from dqalms.theory.closed_forms import theory_line
 from .style import COLOURS, GREY, new_figure
 
 
-def draw_paper(scenario: Scenario, curves: dict[str, Result]) -> dict[str, Figure]:
+def draw_paper(scenario: Scenario, curves: dict[str, Outcome]) -> dict[str, Figure]:
     """By file name. The curves are named as "dqa-lms 3"."""
     return {
         "network.png": _network(),
@@ -76,7 +76,7 @@ def _power(scenario: Scenario) -> Figure:
     return figure
 
 
-def _learning_curves(scenario: Scenario, curves: dict[str, Result]) -> Figure:
+def _learning_curves(scenario: Scenario, curves: dict[str, Outcome]) -> Figure:
     figure = new_figure(10, 6)
     axes = figure.subplots()
     for key, result in curves.items():

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from dqalms.errors import InputError, RunError
-from dqalms.results.result import Status
+from dqalms.results.outcome import Status
 from dqalms.scenario.settings import Settings
 from dqalms.wire import BadMessage, messages
 from dqalms.wire.keys import Token
@@ -196,12 +196,13 @@ class Hub:
             return
         gathering = self.membership.phase == "gathering"
         for ending in self.launcher.endings():
-            if ending.status == 2 and self.membership.phase != "running":
+            member = self.membership.members.get(ending.name)
+            if ending.status == 2 and (self.membership.phase != "running" or (member and member.is_present)):
                 raise InputError(ending.error)
             if gathering:
                 raise RunError(f"{ending.name} ended before the run began: {ending.error or ending.status}")
-            if ending.status != 0 and ending.name in self.membership.members:
-                self.membership.depart(self.membership.members[ending.name], "lost")
+            if ending.status != 0 and member is not None:
+                self.membership.depart(member, "lost")
         if gathering and overdue:
             raise RunError(f"not all agents started within {GATHERING_DEADLINE:.0f} s: use fewer --nodes")
 
@@ -219,10 +220,14 @@ class Hub:
         present = membership.present()
         self.overview.tend(now)
         blown = sum(self.telemetry.log(member.name).report.restarts > 0 for member in present)
+        awaited = present
+        if self.launcher is not None and membership.scenario.iterations == "endless":
+            # Simulated agents would outlast the streams that they were started beside.
+            awaited = [member for member in present if member.info.kind != "simulated"]
         # An endless run goes on, since its agents shorten their steps and someone may be watching.
         if 2 * blown > len(present) and membership.scenario.iterations != "endless":
             self.status = "diverged"
-        elif present and all(member.state == "done" for member in present):
+        elif awaited and all(member.state == "done" for member in awaited):
             self.status = "finished"
         elif not present and self.launcher is not None and membership.scenario.iterations != "endless":
             raise RunError("every agent was lost")

@@ -89,15 +89,9 @@ class Membership:
                 return None
             raise InputError(f"the name {hello.name!r} belongs to a running agent: choose another --name")
         member = Member(hello.name, hello.instance, key, host, hello.port, hello.pid, hello.input, heard=now)
-        member.index, member.revision, member.reach = (
-            known.index if known else hello.slot,
-            hello.revision,
-            reach,
-        )
-        if self.scenario.systems and not member.revision:
-            raise InputError(
-                "this scenario gives agents different systems, which this dqalms lacks: upgrade it"
-            )
+        member.index, member.reach = known.index if known else hello.slot, reach
+        member.revision, member.plugins = hello.revision, hello.plugins
+        member.check_able(self.scenario)
         if self.phase == "gathering":
             self._gather(member, now)
             return member
@@ -280,7 +274,7 @@ class Membership:
     def _stages(self) -> list[tuple[int, dict[int, dict[int, float]]]]:
         if self._plan is None:
             graphs = unfold(self.scenario, self.graph, self.scenario.schedule[self._events_passed() :])
-            self._plan = [(round_, graph.weights(self.scenario.network.weights)) for round_, graph in graphs]
+            self._plan = [(round_, graph.weights(self.scenario.network)) for round_, graph in graphs]
         return self._plan
 
     def _until(self, index: int | None) -> int:

@@ -8,28 +8,32 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from dqalms.network.rules import COMBINATIONS
 from dqalms.network.standing import as_it_stands
 from dqalms.network.topology import edge
 from dqalms.numeric import Array
+from dqalms.plugins.enrolment import PLUGINS
 from dqalms.results.advice import behind_warning, result_warnings, scheduled_events
+from dqalms.results.details import Details
 from dqalms.results.groups.group import Group, listed
-from dqalms.results.result import (
+from dqalms.results.outcome import (
     AgentResult,
-    Result,
+    Outcome,
     Status,
     agent_figures,
     disagreement,
     fit_db,
     last_tenth,
     level_db,
+    rows_of,
 )
 from dqalms.results.scoring import MSD, SCORES
-from dqalms.results.summary import group_figures, verdict_figures
+from dqalms.results.summary import group_figures, parts, verdict_figures
 from dqalms.scenario.schema import Scenario
 
 from .dead_links import DeadLinks
 from .member import Member
-from .membership import FIRST_RELEASE_WEIGHTS, Membership
+from .membership import Membership
 from .referee import Referee
 from .telemetry import AgentLog, Telemetry
 
@@ -129,11 +133,19 @@ class Overview:
         membership, warnings = self.membership, self.links.warnings()
         weights = membership.scenario.network.weights
         old = [each.name for each in self._in_order() if not each.revision and membership.weights(each)]
-        if old and weights not in FIRST_RELEASE_WEIGHTS and len(membership.present()) > 1:
+        if old and not COMBINATIONS[weights].is_fixed and len(membership.present()) > 1:
             warnings.append(
                 f"The dqalms on {listed(old)} has no {weights} weights, so a faulty neighbour can spoil it: "
                 "upgrade it."
             )
+        for name in PLUGINS.keys() & {membership.scenario.algorithm.name, weights}:
+            digest = PLUGINS[name].plugin_digest
+            if others := [
+                each.name for each in membership.present() if each.plugins.get(name, digest) != digest
+            ]:
+                warnings.append(
+                    f"The file of {name} on {listed(others)} differs from the coordinator's: copy it again."
+                )
         return warnings
 
     def weights_in_force(self, member: Member) -> dict[int, float]:
@@ -157,28 +169,56 @@ class Overview:
         """(agents, taps): the latest w of those at work."""
         return np.array([log.estimate(self.membership.scenario) for log in self._working()])
 
+    def responses(self) -> dict[str, Any]:
+        """The latest estimates, in the groups and with the verdict that were last found."""
+        membership, scenario = self.membership, self.membership.scenario
+        working = [each for each in self._in_order() if each.state in ("running", "done")]
+        estimates = {each.name: self.telemetry.log(each.name).estimate(scenario) for each in working}
+        groups = []
+        for group in self.groups() or [Group(list(estimates), np.zeros(scenario.system.taps))]:
+            rows = [
+                estimates[name] for name in group.agents if name in estimates and name not in group.strays
+            ]
+            response = np.mean(rows, axis=0).conj() if rows else group.impulse_response
+            groups.append(group_figures(group) | {"impulse_response": parts(response)})
+        delays = (self.telemetry.log(name).report.input_status.delay for name in estimates)
+        return {
+            "impulse_response": groups[0]["impulse_response"],
+            "groups": groups,
+            "iteration": scenario.iteration_at(membership.round),
+            "delay_samples": max(delays, default=0),
+            "sample_rate": scenario.sample_rate if any(each.info.sample_rate for each in working) else None,
+            **verdict_figures(self.referee.judgement),
+        }
+
     def events(self) -> list[tuple[int, str]]:
         membership = self.membership
         return sorted(
             [*scheduled_events(membership.scenario, membership.round), *membership.events], key=lambda e: e[0]
         )
 
-    def snapshot(self, status: Status = "running") -> Result:
+    def snapshot(self, status: Status = "running", is_detailed: bool = False) -> Outcome:
         """The result so far, which the hub's later work leaves as it is."""
-        result = self.result(status)
+        result = self.result(status, is_detailed)
         result.curve = copy.deepcopy(result.curve)
         return result
 
-    def result(self, status: Status) -> Result:
+    def result(self, status: Status, is_detailed: bool = True) -> Outcome:
         """Not yet judged, since that may take a while."""
         membership, curve = self.membership, self.telemetry.curve
         agents = [self._agent_result(member) for member in self._in_order() if member.index is not None]
-        result = Result(membership.scenario, status, curve, agents, events=self.events())
+        result = Outcome(membership.scenario, status, curve, agents, events=self.events())
         if self.started is not None:
             since, first_round = self.started
             result.started_at = time.time() - (time.monotonic() - since)
             until = self.last_done if status == "finished" and self.last_done else time.monotonic()
             result.rounds_per_second = (curve.rounds - first_round) / max(until - since, 1e-6)
+        if is_detailed and agents:
+            curves = [self.telemetry.log(agent.name).curve.stretched(curve.rounds) for agent in agents]
+            means = np.concatenate([each.means() for each in curves], axis=1)
+            result.details = Details.of(
+                membership.scenario, membership.graph, rows_of(result), curves[0].ends(), means
+            )
         result.as_it_stood = self._as_it_stood()
         result.warnings = (
             self.notes + result_warnings(result, self.notes) + self.was_behind + self.network_warnings()

@@ -5,19 +5,19 @@ import time
 from collections.abc import Callable
 
 from dqalms.results.judging.judgement import Judgement
-from dqalms.results.result import Result
+from dqalms.results.outcome import Outcome
 
 EVERY = 1.5  # seconds, at least
 REST = 4  # times as long as the work took, so that it has a fifth of a core
 
 
 class Referee:
-    def __init__(self, result_so_far: Callable[[], Result]) -> None:
+    def __init__(self, result_so_far: Callable[[], Outcome]) -> None:
         self._result_so_far = result_so_far
         self._thread: threading.Thread | None = None
         self._due: float | None = None
-        self.latest: Result | None = None
-        self.listeners: list[Callable[[Result], None]] = []  # of each judged result, on the referee's thread
+        self.latest: Outcome | None = None
+        self.listeners: list[Callable[[Outcome], None]] = []  # of each judged result, on the referee's thread
 
     @property
     def judgement(self) -> Judgement | None:
@@ -32,7 +32,7 @@ class Referee:
             self._thread = threading.Thread(target=self._judge, args=[self._result_so_far()], daemon=True)
             self._thread.start()
 
-    def _judge(self, result: Result) -> None:
+    def _judge(self, result: Outcome) -> None:
         began = time.thread_time()  # not the clock's, or a busy machine would put off every warning
         result.judge()
         self.latest = result

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import os
 import random
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +14,7 @@ from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.loading.building import build
 from dqalms.loading.prepared import Prepared
-from dqalms.results.result import agent_name
+from dqalms.results.outcome import agent_name
 from dqalms.scenario.settings import Settings
 from dqalms.wire.estimates import RUN_TAGS
 from dqalms.wire.keys import KeyPair, Token
@@ -52,21 +54,31 @@ def local_network(prepared: Prepared, timeout: float | None = None) -> Iterator[
     keys = KeyPair.make()
     token = Token.make(keys.public)
     preload = ALGORITHMS[scenario.algorithm.name].imports(scenario.network.exchange_every, scenario.trials)
-    with (
-        contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))) as port,
-        contextlib.closing(Launcher(port.address, token, preload)) as launcher,
-    ):
-        for k in range(nodes):
-            launcher.start(agent_name(k), k, _source(prepared, k))
+    with contextlib.ExitStack() as stack:
+        sources = [_source(prepared, k, stack) for k in range(nodes)]
+        inherited = [each["descriptor"] for each in sources if each.get("descriptor")]
+        port = stack.enter_context(contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))))
+        launcher = stack.enter_context(contextlib.closing(Launcher(port.address, token, preload, inherited)))
+        for k, source in enumerate(sources):
+            launcher.start(agent_name(k), k, source)
         yield Hub(membership, prepared.settings, port, token, launcher)
 
 
-def _source(prepared: Prepared, k: int) -> dict[str, Any]:
+def _source(prepared: Prepared, k: int, stack: contextlib.ExitStack) -> dict[str, Any]:
     if k in prepared.recordings:
         return {"recording": msgspec.to_builtins(prepared.recordings[k])}
     if k >= len(prepared.scenario.inputs):
         return {}
     entry = prepared.scenario.inputs[k]
+    if entry.stream or entry.source:
+        rate, descriptor = prepared.settings.get("sample_rate", 0), None
+        # These name a file of ours, and the agent's own would be another.
+        if own := re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/(\d{1,6})", entry.stream):
+            try:
+                stack.callback(os.close, descriptor := os.dup(int(own[1] or 0)))
+            except OSError:
+                raise InputError(f"the stream {entry.stream} is not open: pipe something into it") from None
+        return {"stream": msgspec.to_builtins(entry), "rate": rate, "descriptor": descriptor}
     card = {
         "device": entry.device,
         "output_device": entry.output_device,

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 
 from dqalms.numeric import Array
 from dqalms.results.curve import AGENT_POINTS, Curve
-from dqalms.results.scoring import SCORES
+from dqalms.results.scoring import EMSE, SCORES
 from dqalms.scenario.schema import Scenario
 from dqalms.wire import BadMessage
-from dqalms.wire.messages import Report, one_line
+from dqalms.wire.messages import Report, Scores, one_line
 
 if TYPE_CHECKING:
     from dqalms.results.judging.evidence import Evidence
@@ -61,6 +61,11 @@ class Telemetry:
             self.logs[name] = AgentLog()
         return self.logs[name]
 
+    def mark_saved(self) -> None:
+        """The agents may forget all that they have reported."""
+        for log in self.logs.values():
+            log.saved = log.received
+
     def record(self, name: str, instance: str, report: Report, scenario: Scenario) -> None:
         """Takes all of a report or, raising BadMessage, none. Scores sent twice count once."""
         log = self.log(name)
@@ -109,6 +114,14 @@ def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "Evidence | 
     return Evidence.unpack(b"".join(parts), scenario.system.taps, scenario.dtype)
 
 
+def _rows(batch: Scores) -> Array:
+    rows = np.frombuffer(batch.rows, "<f8").reshape(-1, EMSE)
+    emse = (
+        np.frombuffer(batch.emse, "<f8") if len(batch.emse) == 8 * len(rows) else np.full(len(rows), np.nan)
+    )
+    return np.column_stack([rows, emse])
+
+
 def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array]]:
     if len(report.estimate) != scenario.system.taps * (16 if scenario.is_complex else 8):
         raise BadMessage("wrong size")
@@ -116,9 +129,9 @@ def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array
         raise BadMessage("wrong size")
     if not np.abs(np.frombuffer(report.estimate + report.other_trials, "<f8")).max() < 1e100:
         raise BadMessage("non-finite")
-    if report.round > scenario.rounds or any(len(batch.rows) % (8 * SCORES) for batch in report.scores):
+    if report.round > scenario.rounds or any(len(batch.rows) % (8 * EMSE) for batch in report.scores):
         raise BadMessage("wrong size")
-    batches = [(b.first_round, np.frombuffer(b.rows, "<f8").reshape(-1, SCORES)) for b in report.scores]
+    batches = [(b.first_round, _rows(b)) for b in report.scores]
     if any(first + len(rows) > report.round for first, rows in batches):
         raise BadMessage("wrong size")
     return [(first, np.where((rows >= 0) & (rows < 1e200), rows, np.nan)) for first, rows in batches]

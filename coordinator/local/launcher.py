@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from dqalms.errors import InputError, RunError
+from dqalms.plugins.enrolment import PLUGINS
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 
@@ -40,14 +41,19 @@ def reserve_files(agents: int, most_neighbours: int) -> None:
 
 
 class Launcher:
-    def __init__(self, address: Address, token: Token, preload: Sequence[str] = ()) -> None:
-        self._common = {"coordinator": str(address), "token": token.text()}
+    def __init__(
+        self, address: Address, token: Token, preload: Sequence[str] = (), descriptors: Sequence[int] = ()
+    ) -> None:
+        """The agents inherit these `descriptors`, and load the plug-ins that this process has."""
+        plugins = list(dict.fromkeys(rule.plugin_file for rule in PLUGINS.values() if rule.plugin_file))
+        self._common = {"coordinator": str(address), "token": token.text(), "plugins": plugins}
         # -P keeps the working folder's modules out. A session of its own keeps Ctrl-C for us to handle.
         self._nursery = subprocess.Popen(
             [sys.executable, "-P", "-m", "dqalms_agent.nursery", *preload],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
+            pass_fds=descriptors,
         )
         assert self._nursery.stdin and self._nursery.stdout
         self._orders, self._news = self._nursery.stdin, self._nursery.stdout

@@ -7,7 +7,7 @@ import msgspec
 
 from dqalms.errors import InputError
 from dqalms.network.graph import Graph
-from dqalms.results.result import Status
+from dqalms.results.outcome import Status
 from dqalms.scenario.schema import Scenario
 from dqalms.wire.messages import Report
 

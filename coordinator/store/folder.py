@@ -19,8 +19,9 @@ from dqalms.durable import write_whole
 from dqalms.errors import InputError, RunError
 from dqalms.results.curve import Curve
 from dqalms.results.curvefile import CurveFile, cell
+from dqalms.results.details import DETAILS_FILE
+from dqalms.results.outcome import Outcome
 from dqalms.results.response_tables import TABLE_FILES, response_tables
-from dqalms.results.result import Result
 from dqalms.results.summary import summarise
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import to_toml
@@ -30,6 +31,7 @@ FILES = (
     "scenario.toml",
     "curve.csv",
     "estimates.csv",
+    DETAILS_FILE,
     "figure.png",
     "response.wav",
     "least_squares.wav",
@@ -131,7 +133,7 @@ class Folder:
     def write_scenario(self, scenario: Scenario) -> None:
         self.write("scenario.toml", to_toml(scenario))
 
-    def write_result(self, result: Result, figure: bool = False) -> dict[str, Any]:
+    def write_result(self, result: Outcome, figure: bool = False) -> dict[str, Any]:
         """Everything; returns the summary."""
         self.write_scenario(result.scenario)
         self.write_curve(result.curve, result.scenario)
@@ -148,13 +150,15 @@ class Folder:
                 draw_groups(run).savefig(self.path / "groups.png")
         return summary
 
-    def write_findings(self, result: Result) -> dict[str, Any]:
+    def write_findings(self, result: Outcome) -> dict[str, Any]:
         """The summary, which it returns, the estimates and the responses. Older pictures would belie them."""
         result.judge()
         summary = summarise(result)
         self.write("summary.json", as_json(summary))
-        for name in ("figure.png", "groups.png", *["groups.csv"] * (len(result.groups) == 1)):
+        for name in ("figure.png", "groups.png", DETAILS_FILE, *["groups.csv"] * (len(result.groups) == 1)):
             (self.path / name).unlink(missing_ok=True)
+        if result.details is not None:
+            self.write(DETAILS_FILE, result.details.packed())
         rows = (
             (agent.name, tap, value.real, value.imag)
             for agent in result.present()
@@ -177,7 +181,7 @@ class Folder:
         while self._outdated:
             (self.path / self._outdated.pop()).unlink(missing_ok=True)
 
-    def _write_response(self, result: Result, delay: int, sample_rate: float | None) -> None:
+    def _write_response(self, result: Outcome, delay: int, sample_rate: float | None) -> None:
         for name, table in response_tables(result, delay, sample_rate).items():
             rows = zip(*(column.tolist() for column in table.values()), strict=True)
             self.write(name, as_csv(itertools.chain([list(table)], rows)))

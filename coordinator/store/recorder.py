@@ -40,5 +40,4 @@ class Recorder:
             self._failing = True
             return
         self._failing = False
-        for agent in telemetry.logs.values():
-            agent.saved = agent.received
+        telemetry.mark_saved()

@@ -5,7 +5,7 @@ import threading
 import time
 
 from dqalms.errors import RunError
-from dqalms.results.result import Result
+from dqalms.results.outcome import Outcome
 
 from .folder import Folder
 
@@ -20,7 +20,7 @@ class Snapshots:
         self._due = 0.0
         self._writing = threading.Lock()
 
-    def __call__(self, result: Result) -> None:
+    def __call__(self, result: Outcome) -> None:
         # The recorder already complains of a full disk.
         with self._writing, contextlib.suppress(OSError, RunError):
             if time.monotonic() >= self._due and any(agent.state == "running" for agent in result.agents):

@@ -39,14 +39,14 @@ class Gaps:
 class Squelch:
     """Tells sound from silence in a real x, by each gain block's variation about its own mean.
 
-    A recording's power is known, so its lead-in is silence. A card's shows only in hindsight, when x
+    A recording's power is known, so its lead-in is silence. A live input's shows only in hindsight, when x
     rises far above the level at which it opened.
     """
 
     def __init__(self, info: InputInfo) -> None:
         self._floor = CARD_SILENCE**2 if info.is_card else 0.0
         self._lead_in = LEAD_IN * info.power
-        self._opening: list[float] | None = [] if info.is_card else None
+        self._opening: list[float] | None = [] if info.is_live else None
         self._flat_at = np.nan
         self.only_noise_so_far = False  # set once, as a card's lead-in ends; for its reader to clear
 

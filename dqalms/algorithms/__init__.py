@@ -1,6 +1,6 @@
 """The update rules: from w and quantized samples to h. A new one is one file, and one line here."""
 
-from .base import Algorithm, Setup, UpdateRule
+from .base import ALGORITHMS, Algorithm, Setup, UpdateRule
 from .dlms import Dlms
 from .dqa_fdaf import DqaFdaf
 from .dqa_lms import DqaLms
@@ -8,7 +8,7 @@ from .dqa_rls import DqaRls
 from .drls import Drls
 from .vanvleck.rule import VanVleck
 
-ALGORITHMS: dict[str, type[UpdateRule]] = {
+ALGORITHMS |= {
     "dlms": Dlms,
     "dqa-lms": DqaLms,
     "vanvleck": VanVleck,

@@ -1,13 +1,15 @@
 """The seam for update rules: what each is given, what it does, and what it declares."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..adc.converter import Block
 from ..adc.quantizer import Quantizer
+from ..errors import InputError
 from ..numeric import Array, power
+from ..plugins.enrolment import Rule
 from ..signals.filters import DelayLine, RunningMean
 from .models import GaussianInput, StepBounds
 
@@ -34,7 +36,10 @@ class Setup:
     safeguards: bool = False  # of a real input, against zeros and blow-ups
 
 
-class UpdateRule:
+ALGORITHMS: "dict[str, type[UpdateRule]]" = {}  # by the names that `--algorithm` takes
+
+
+class UpdateRule(Rule):
     """A rule writes `update`, for one sample. One that works on many at once writes `load` and `adapt`.
 
     Results must not depend on how a signal is cut into blocks, nor on which other agents and trials
@@ -50,6 +55,14 @@ class UpdateRule:
     max_taps: ClassVar[int] = 8192  # at which a rule that works sample by sample is slower than a sound card
     max_matrix_taps: ClassVar[int | None] = None  # for a rule that keeps a matrix of taps × taps
 
+    def __init_subclass__(cls, name: str | None = None, **keywords: Any) -> None:
+        """With a name, it is a plug-in."""
+        super().__init_subclass__(**keywords)
+        if name is not None:
+            if cls.update is UpdateRule.update and cls.adapt is UpdateRule.adapt:
+                raise InputError(f"{cls.__name__} has no method update(self, w, x, d): add it")
+            cls.enrol(name, ALGORITHMS, {"__init__": ("setup",), "update": ("w", "x", "d")})
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.sample = 0  # the one being updated on, counted within the loaded block
@@ -64,6 +77,10 @@ class UpdateRule:
     def step_size(self) -> Array:
         """This sample's μ, (agents, trials, 1): normalised if that was asked, and 0 in a gap or silence."""
         return self.steps[..., self.sample, None]
+
+    @property
+    def quantizer(self) -> Quantizer | None:
+        return self.setup.quantizer
 
     def load(self, block: Block, step_size: Array) -> None:
         """Take the samples of the next few rounds, and do the work that does not depend on w.

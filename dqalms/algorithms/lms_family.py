@@ -1,6 +1,6 @@
 """What `dlms` and `dqa-lms` share, since both are LMS on the regressor β·x_Q: fast paths and theory."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class LmsRule(UpdateRule):
 
     _has_fast_paths: ClassVar[bool] = True
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **keywords: Any) -> None:
         # The fast paths never call `update`, so they would silently ignore a variant's own.
         if "update" in vars(cls) and LmsRule not in cls.__bases__:
             cls._has_fast_paths = False

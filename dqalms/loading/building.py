@@ -1,21 +1,25 @@
 """From settings to a whole, checked scenario."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
 from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
+from ..network.rules import COMBINATIONS
 from ..scenario.durations import TIMED, in_samples, is_time
 from ..scenario.schema import Scenario
 from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from .checks import check_input, check_scenario
-from .defaults import defaults_for, graph_settings, shared_rate
+from .defaults import DERIVED, defaults_for, graph_settings, shared_rate
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | Path | None
+Kind = TypeVar("Kind")
 
 
 def gather(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
@@ -27,26 +31,60 @@ def gather(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
         base = flatten(scenario or {})
     else:
         raise InputError(f"a {type(scenario).__name__} is not a scenario: pass a path or a mapping")
-    return overlay(base, flatten(options))
+    return under(base, options)
+
+
+def under(settings: Settings, options: Mapping[str, Any]) -> Settings:
+    return overlay(settings, flatten(options))
 
 
 def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: bool = False) -> Scenario:
     """The scenario for these settings and the agents' inputs."""
     real = [info for info in inputs if info.kind != "simulated"]
     given = given | _counted(given, real)
-    settings = defaults_for(given, real, has_old_agents) | given
+    defaults = defaults_for(given, real, has_old_agents)
+    settings = defaults | given
     settings |= graph_settings(settings)
-    name = settings.get("algorithm.name", Scenario().algorithm.name)
-    if name not in ALGORITHMS:
-        raise InputError(f"unknown algorithm {name!r}: {did_you_mean(name, ALGORITHMS)}")
-    if ALGORITHMS[name].needs_auto_gain:
+    algorithm = _rule("algorithm", settings.get("algorithm.name", Scenario().algorithm.name), ALGORITHMS)
+    weights = _rule("weights", settings.get("network.weights", Scenario().network.weights), COMBINATIONS)
+    for rule in (algorithm, weights):
+        settings = {
+            f"rules.{rule.plugin_name}.{key}": value for key, value in rule.settings.items()
+        } | settings
+    if algorithm.needs_auto_gain:
         settings["adc.gain"] = "auto"
     settings["schedule"] = sorted(settings.get("schedule", []), key=lambda event: event["at"])
     scenario = nest(settings)
     check_scenario(scenario)
     for info in real:
         check_input(scenario, info)
-    return scenario
+    # What follows from inputs that the scenario does not name could not be worked out again.
+    chosen = given.keys() | (defaults.keys() if real and not scenario.inputs else set())
+    values = {key: operator.attrgetter(key)(scenario) for key in DERIVED}
+    earlier = given.get("derived", {})
+    return replace(
+        scenario,
+        derived={
+            key: value for key, value in values.items() if key not in chosen or earlier.get(key) == value
+        },
+    )
+
+
+def overridden(given: Settings, scenario: Scenario) -> list[str]:
+    """Warnings of what was asked for and is not done."""
+    if given.get("adc.gain", scenario.adc.gain) == scenario.adc.gain:
+        return []
+    return [
+        f"{scenario.algorithm.name} needs auto gain, so it does not get the fixed gain that was asked for."
+    ]
+
+
+def _rule(option: str, name: str, known: Mapping[str, Kind]) -> Kind:
+    if name not in known:
+        mend = did_you_mean(name, known)
+        mend += " A" if mend.endswith("?") else "; a"
+        raise InputError(f"unknown {option} {name[:40]!r}: {mend} rule of your own needs --plugin FILE.py")
+    return known[name]
 
 
 def _counted(given: Settings, real: Sequence[InputInfo]) -> Settings:

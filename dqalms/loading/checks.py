@@ -5,13 +5,16 @@ from collections.abc import Sequence
 
 from ..algorithms import ALGORITHMS
 from ..errors import InputError
+from ..network.given_weights import check_matrix
 from ..network.graph import stages
 from ..network.topology import check_topology
+from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
 from ..signals.source import USUAL_RATES, InputInfo
 
 MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
 MAX_VALUES = 2**25  # the same over all agents
+MAX_WALKING = 2**16
 
 
 def check_input(scenario: Scenario, info: InputInfo) -> None:
@@ -38,8 +41,13 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
         )
     if scenario.trials != 1:
         raise InputError(f"{info.label} is one trial, not {scenario.trials}: use --trials 1")
-    if info.is_card and scenario.mode != "live":
-        raise InputError(f"the sound card {info.label} cannot wait for lock-step rounds: use --mode live")
+    if info.is_live and scenario.mode != "live":
+        what = "sound card" if info.is_card else "stream"
+        raise InputError(f"the {what} {info.label} cannot wait for lock-step rounds: use --mode live")
+    if info.is_measured and (scenario.system.walk_variance or scenario.signal.impulse_probability):
+        raise InputError(
+            f"{info.label} is measured, so no walk or impulses can be added to it: set them to 0"
+        )
 
 
 def check_scenario(scenario: Scenario) -> None:
@@ -52,7 +60,13 @@ def check_scenario(scenario: Scenario) -> None:
                 f"{MAX_VALUES:,}, and trials × {key} within {MAX_VALUES_PER_AGENT:,}"
             )
     _check_size_for_rule(scenario)
+    if scenario.network.weights == "matrix":
+        check_matrix(scenario.network, scenario.seed)
     check_topology(scenario.network)
+    for name in scenario.rules.keys() & PLUGINS.keys():
+        PLUGINS[name].configured(scenario.rules)
+    if scenario.system.walk_variance and scenario.trials * taps > MAX_WALKING:
+        raise InputError(f"a random walk takes trials × taps up to {MAX_WALKING:,}: lower either")
     for key in PER_AGENT:
         section, name = key.split(".")
         value = getattr(getattr(scenario, section), name)

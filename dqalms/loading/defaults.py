@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
-from ..network.topology import read_edges
+from ..network.topology import edge, read_edges
 from ..scenario import preset
 from ..scenario.schema import (
     FORMAT,
@@ -24,6 +24,13 @@ FDAF_FROM = 1024  # taps
 LINK_BYTES = 200_000  # a second, to each neighbour: what Wi-Fi bears for a dozen agents
 FEWEST_ROUNDS = 8  # in a recording, so that the agents can agree
 SOUND_RATES = (48_000, 44_100)  # in order of preference, where cards differ
+# Every key that this file may set.
+DERIVED = (
+    "mode", "iterations", "sample_rate", "network.topology", "network.nodes", "network.weights",
+    "network.exchange_every", "system.taps", "signal.kind", "signal.resample", "adc.gain", "adc.emphasis",
+    "algorithm.name", "algorithm.step_size", "algorithm.normalised", "algorithm.memory",
+    "algorithm.safeguards",
+)  # fmt: skip
 
 
 def shared_rate(real: Sequence[InputInfo]) -> float:
@@ -39,8 +46,8 @@ def shared_rate(real: Sequence[InputInfo]) -> float:
 def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: bool = False) -> Settings:
     """`given` has its times counted in samples."""
     defaults: Settings = {}
-    has_card = any(info.is_card for info in real)
-    if has_card:
+    has_card, is_live = any(info.is_card for info in real), any(info.is_live for info in real)
+    if is_live:
         defaults["mode"] = "live"
     if given.get("mode", defaults.get("mode")) == "live":
         defaults["iterations"] = "endless"
@@ -55,8 +62,9 @@ def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: boo
         rate = shared_rate(real)
         if rate:
             defaults["sample_rate"] = rate
-        if has_card:  # about 50 rounds a second
-            defaults["network.exchange_every"] = 2 ** max(6, round(math.log2((rate or 48_000) / 50)))
+        if is_live:  # about 50 rounds a second
+            pace = rate or (48_000 if has_card else 1)
+            defaults["network.exchange_every"] = min(2 ** max(6, round(math.log2(pace / 50))), 65_536)
         else:
             longest = max(info.length for info in real)
             defaults["iterations"] = longest
@@ -103,6 +111,16 @@ def graph_settings(settings: Settings) -> Settings:
     """Topology, size and edges, each worked out from whichever of them is given."""
     topology, edges = settings.get("network.topology"), settings.get("network.edges", ())
     nodes = settings.get("network.nodes")
+    matrix = settings.get("network.matrix", ()) if settings.get("network.weights") == "matrix" else ()
+    nodes = nodes or len(matrix) or None
+    if matrix and topology is None and not edges:
+        links = {
+            edge(a, b)
+            for a, row in enumerate(matrix, 1)
+            for b, weight in enumerate(row, 1)
+            if weight and a != b
+        }
+        topology, edges = "custom", tuple(sorted(links))
     if topology is not None and topology not in (*TOPOLOGIES, "custom"):
         if not Path(topology).is_file() and not Path(topology).suffix:
             raise InputError(f"no topology or file {topology!r}: {did_you_mean(topology, TOPOLOGIES)}")

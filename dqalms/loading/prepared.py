@@ -1,14 +1,16 @@
 """A scenario together with its real inputs, looked at once before anything runs."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..scenario.schema import InputSettings, Scenario
-from ..scenario.settings import Settings, nest
+from ..scenario.settings import PATHS, Settings, nest
 from ..signals.source import InputInfo, Source
-from .building import build
+from .building import build, overridden
 
 if TYPE_CHECKING:
     from ..recordings import Recording
@@ -23,7 +25,7 @@ class Prepared:
 
     def open(self) -> list[tuple[Source, InputInfo]]:
         if len(self.recordings) < len(self.scenario.inputs):
-            raise InputError("the simulator cannot read a sound card: use `dqalms run`")
+            raise InputError("the simulator cannot read a sound card or a stream: use `dqalms run`")
         if not self.recordings:
             return []
         from ..recordings import stream
@@ -33,18 +35,28 @@ class Prepared:
         return [(stream(recording, delay), recording.info) for recording in self.recordings.values()]
 
 
-def prepare(given: Settings) -> Prepared:
-    """Surveys the recordings, and builds the scenario that suits them."""
+def prepare(given: Settings, sources: Collection[str] = ()) -> Prepared:
+    """Surveys the recordings, and builds the scenario that suits them. Only these `sources` may be run."""
     entries = nest({"inputs": given.get("inputs", ())}).inputs
     if not entries:
-        return Prepared(build(given), given)
+        scenario = build(given)
+        return Prepared(scenario, given, notes=overridden(given, scenario))
     from ..recordings import find_delay, survey, with_drift
 
     for number, entry in enumerate(entries, 1):
-        if bool(entry.recording) == bool(entry.device):
-            raise InputError(f"input {number} needs either a recording or a device: give one of them")
-        if entry.device and (entry.start or entry.end):
-            raise InputError(f"input {number} is a card, which has no start or end to choose: remove them")
+        if sum(map(bool, (entry.recording, entry.device, entry.stream, entry.source))) != 1:
+            raise InputError(
+                f"input {number} needs either a recording, a device, a stream or a source: give one of them"
+            )
+        if not entry.recording and (entry.start or entry.end):
+            what = "a card" if entry.device else "a stream"
+            raise InputError(f"input {number} is {what}, which has no start or end to choose: remove them")
+        if entry.source and absolute(entry.source) not in map(absolute, sources):
+            raise InputError(
+                f"a scenario never runs code: if you trust it, use `dqalms run` with --source {entry.source}"
+            )
+        if entry.stream and entry.stream in (each.stream for each in entries[: number - 1]):
+            raise InputError(f"two agents cannot share the stream {entry.stream}: give each its own")
         if entry.output_device and not (entry.device and entry.wiring == "probe"):
             raise InputError(f"input {number} has an output device, but plays nothing: use --wiring probe")
     taps = build(
@@ -64,12 +76,9 @@ def prepare(given: Settings) -> Prepared:
         if entry.recording
     }
     infos = [
-        recordings[k].info if k in recordings else _unseen_card(entry) for k, entry in enumerate(entries)
+        recordings[k].info if k in recordings else _unseen(entry, given) for k, entry in enumerate(entries)
     ]
-    rows = [
-        row | {key: str(Path(row[key]).resolve()) for key in ("recording", "d_recording") if row.get(key)}
-        for row in given["inputs"]
-    ]
+    rows = [row | {key: absolute(row[key]) for key in PATHS if row.get(key)} for row in given["inputs"]]
     given = given | {"inputs": rows}
     scenario = build(given, infos)
     system, taps, delay = scenario.system, scenario.system.taps, scenario.system.delay
@@ -83,7 +92,7 @@ def prepare(given: Settings) -> Prepared:
                 f"{recording.info.label} has {recording.info.length:,} samples, too few for a delay of "
                 f"{int(delay):,} and {taps:,} taps: lower --delay or --taps"
             )
-    notes = [note for recording in recordings.values() for note in recording.notes]
+    notes = overridden(given, scenario) + [note for each in recordings.values() for note in each.notes]
     return Prepared(build(given, infos), given, recordings, notes)
 
 
@@ -91,5 +100,21 @@ def prepare(given: Settings) -> Prepared:
 _ANY_RECORDING = InputInfo("recording", is_complex=True, length=1)
 
 
-def _unseen_card(entry: InputSettings) -> InputInfo:
-    return InputInfo(entry.wiring, entry.device, is_audio=True)
+def absolute(path: str) -> str:
+    """So that a results folder runs again from anywhere. A link to a device is kept: it outlasts that."""
+    if path == "-" or re.fullmatch(r"COM\d+", path):
+        return path
+    return str(
+        Path(path).absolute()
+        if path.startswith(("/dev/", "/proc/")) or Path(path).is_char_device()
+        else Path(path).resolve()
+    )
+
+
+def _unseen(entry: InputSettings, given: Settings) -> InputInfo:
+    """As far as is known before its agent has opened it."""
+    if entry.device:
+        return InputInfo(entry.wiring, entry.device, is_audio=True)
+    may_be_complex = given.get("signal.kind") == "complex" or any(given.get("system.response_imag", ()))
+    is_complex = may_be_complex if entry.source else entry.stream_format.startswith("c")
+    return InputInfo("stream", entry.source or entry.stream, is_complex=is_complex)

@@ -42,7 +42,7 @@ class Adaptive(CombinationRule):
         self._latest: dict[int, float] = {}
         self._weights: Array | None = None
 
-    def combine(self, h: Array, held: Array, heard: Heard) -> Array:
+    def combine_all(self, h: Array, held: Array, heard: Heard) -> Array:
         if self.private is None:
             return h.copy()
         roster, every = self._roster, self.private.rule.setup.exchange_every

@@ -1,13 +1,17 @@
 """The seam for combination rules: from h and the neighbours' copies to w. And the fixed rules.
 
 A rule has two halves. On the coordinator, `design` gives each link its weight from the graph alone.
-In each agent, `combine` runs once a round, on an object that lasts and so may keep state.
+In each agent, `combine` runs once a round, on an object that lasts and so may keep state. The rules that
+are built in do that for many agents at once, in `combine_all`.
 """
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from ..numeric import Array
+from ..plugins.enrolment import Rule
 from .private_filter import PrivateFilter
 
 
@@ -28,18 +32,34 @@ class Heard(NamedTuple):
     copies: Callable[[], Copies]  # each by itself, which costs more
 
 
-class CombinationRule:
+COMBINATIONS: "dict[str, type[CombinationRule]]" = {}  # by the names that `--weights` takes
+
+
+class CombinationRule(Rule):
     exchanges: ClassVar[bool] = True  # whether the links carry anything
     is_fixed: ClassVar[bool] = True  # whether it keeps the designed weights, as `predict` assumes
     needs_private_filter: ClassVar[bool] = False
     private: PrivateFilter | None = None  # if it needs one, from when the agent first has a neighbour
+    senders: Array  # the number, from 1, of the neighbour that sent each of this round's copies
+
+    def __init_subclass__(cls, name: str | None = None, **keywords: Any) -> None:
+        """With a name, it is a plug-in."""
+        super().__init_subclass__(**keywords)
+        if name is not None:
+            cls.is_fixed = cls.combine is CombinationRule.combine
+            cls.enrol(name, COMBINATIONS, {"__init__": (), "combine": ("h", "copies", "weights")})
 
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
         """a_lk for each neighbour, from n_k and each n_l: the sizes of their neighbourhoods."""
         return [1 / max(own, size) for size in neighbours]
 
-    def combine(self, h: Array, held: Array, heard: Heard) -> Array:
+    def combine(self, h: Array, copies: Array, weights: Array) -> Array:
+        """One agent's w, from its h (trials, taps), the copies heard (n, trials, taps) and their a_lk."""
+        w: Array = h + np.tensordot(weights, copies - h, axes=1)
+        return w
+
+    def combine_all(self, h: Array, held: Array, heard: Heard) -> Array:
         """w = h + Σ a_lk·(ĥ_l − ĥ_k), as a new array (agents, trials, taps).
 
         `held` is ĥ_k, the copy of h that the neighbours hold. On links of full precision it is h, and
@@ -72,6 +92,10 @@ class RelativeDegree(CombinationRule):
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
         total = own + sum(neighbours)
         return [size / total for size in neighbours]
+
+
+class GivenMatrix(CombinationRule):
+    """The scenario's `network.matrix` takes the place of the design."""
 
 
 class NoCooperation(CombinationRule):

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from ..scenario.schema import Event, Scenario, WeightRule
+from ..scenario.schema import Event, NetworkSettings, Scenario
+from .combination import GivenMatrix
+from .given_weights import given_row
 from .rules import COMBINATIONS
 from .topology import Edge, edge, make_edges
 
@@ -99,9 +101,9 @@ class Graph:
         link = edge(event.link[0] - 1, event.link[1] - 1)
         return replace(self, cut=self.cut | {link} if event.action == "cut" else self.cut - {link})
 
-    def weights(self, name: WeightRule) -> dict[int, dict[int, float]]:
+    def weights(self, network: NetworkSettings) -> dict[int, dict[int, float]]:
         """For each agent k, the weight a_lk that it gives to each neighbour l and to itself."""
-        rule = COMBINATIONS[name]
+        rule = COMBINATIONS[network.weights]
         around: dict[int, list[int]] = {k: [] for k in sorted(self.members)}
         for a, b in sorted(self.links) if rule.exchanges else ():
             around[a].append(b)
@@ -109,7 +111,11 @@ class Graph:
         n = {k: len(others) + 1 for k, others in around.items()}
         weights = {}
         for k, others in around.items():
-            row = dict(zip(others, rule.design(n[k], [n[other] for other in others]), strict=True))
+            if rule is GivenMatrix:
+                shares = given_row(network.matrix, self.design, k, others)
+            else:
+                shares = rule.design(n[k], [n[other] for other in others])
+            row = dict(zip(others, shares, strict=True))
             weights[k] = row | {k: 1 - sum(row.values())}
         return weights
 

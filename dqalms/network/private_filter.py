@@ -13,13 +13,13 @@ TRIED_SAMPLES = 64  # of a round, at most: more would cost as much as adapting, 
 class PrivateFilter:
     """Estimates have shape (rows, trials, taps), and each round is `adapt`, then any of `errors`."""
 
-    def __init__(self, rule: UpdateRule, start: Array) -> None:
+    def __init__(self, rule: UpdateRule, compensates: bool, start: Array) -> None:
         """`rule` is one of its own, since a rule may keep state."""
         self.rule, self._line = rule, DelayLine(start.shape[-1])
         self._next = self.s = self.w = start
         quantizer = rule.setup.quantizer
         # A rule that makes up for the quantizer does not predict d_Q by wᴴx_Q, but by about 1 − D of it.
-        self._slope = 1 - quantizer.distortion if quantizer is not None and rule.compensates else 1.0
+        self._slope = 1 - quantizer.distortion if quantizer is not None and compensates else 1.0
         self._stride = -(-rule.setup.exchange_every // TRIED_SAMPLES)
         self.samples = len(range(0, rule.setup.exchange_every, self._stride))  # that `errors` covers
         self.is_idle = True  # whether this round had no samples to learn from

@@ -1,12 +1,50 @@
-"""The combination rules, by the names that `--weights` takes."""
+"""The combination rules that are built in, and how a user's is run beside them."""
 
+import numpy as np
+
+from ..numeric import Array
 from .adaptive import Adaptive
-from .combination import CombinationRule, Metropolis, NoCooperation, RelativeDegree, Uniform
+from .combination import (
+    COMBINATIONS,
+    CombinationRule,
+    GivenMatrix,
+    Heard,
+    Metropolis,
+    NoCooperation,
+    RelativeDegree,
+    Uniform,
+)
 
-COMBINATIONS: dict[str, type[CombinationRule]] = {
+__all__ = ["COMBINATIONS", "CombinationRule", "combination_rule_for"]
+
+COMBINATIONS |= {
     "metropolis": Metropolis,
     "uniform": Uniform,
     "relative-degree": RelativeDegree,
     "adaptive": Adaptive,
     "none": NoCooperation,
+    "matrix": GivenMatrix,
 }
+
+
+def combination_rule_for(kind: type[CombinationRule], agents: int) -> CombinationRule:
+    return AgentByAgent(kind, agents) if kind.combine is not CombinationRule.combine else kind()
+
+
+class AgentByAgent(CombinationRule):
+    """Gives each agent an object of its own, in the simulator too, so that state needs no book-keeping."""
+
+    def __init__(self, kind: type[CombinationRule], agents: int) -> None:
+        self._rules = [kind() for _ in range(agents)]
+
+    def combine_all(self, h: Array, held: Array, heard: Heard) -> Array:
+        w, copies = h.copy(), heard.copies()
+        starts = np.searchsorted(copies.receivers, np.arange(len(h) + 1))
+        for row in np.flatnonzero(np.diff(starts)):
+            rule, links = self._rules[row], slice(starts[row], starts[row + 1])
+            rule.senders = copies.senders[links] + 1
+            # On quantized links, only the differences between copies are free of the links' own error.
+            estimates = copies.estimates[links] + (h[row] - held[row])
+            answer = rule.combine(h[row].copy(), estimates, copies.weights[links].copy())
+            w[row] = rule.checked("combine", answer, h[row])
+        return w

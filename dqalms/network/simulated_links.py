@@ -21,7 +21,7 @@ DENSE_NODES = 128  # up to here a dense product is faster than a sparse one
 class SimulatedLinks:
     def __init__(self, scenario: Scenario, plan: list[tuple[int, Graph]], like: Array) -> None:
         network = self._network = scenario.network
-        self._plan = dict(plan)
+        self._plan, self.graph = dict(plan), plan[0][1]
         ever = set().union(*(graph.links for _, graph in plan if COMBINATIONS[network.weights].exchanges))
         # Sorted by receiver, as the rows of a compressed sparse matrix are.
         self._links = sorted([*ever, *((b, a) for a, b in ever)], key=lambda link: link[::-1])
@@ -70,7 +70,7 @@ class SimulatedLinks:
         return Copies(receivers, senders, self._heard_weights[links], self._held[senders])
 
     def _enter(self, graph: Graph) -> None:
-        weights = graph.weights(self._network.weights)
+        self.graph, weights = graph, graph.weights(self._network)
         self._weights = np.array([weights.get(k, {}).get(sender, 0.0) for sender, k in self._links])
         # An agent subscribes from the start to all who will ever be its neighbours.
         there = np.isin(np.arange(self._network.nodes), list(graph.members))

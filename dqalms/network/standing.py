@@ -13,6 +13,11 @@ def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
     edges = tuple((numbers[a], numbers[b]) for a, b in sorted(graph.links))
     systems = [event for event in scenario.schedule if event.action == "new-system" and event.at < iteration]
     network = replace(scenario.network, topology="custom", nodes=len(agents), edges=edges)
+    if network.matrix:
+        rows = graph.weights(scenario.network)
+        network = replace(
+            network, matrix=tuple(tuple(rows[k].get(other, 0.0) for k in agents) for other in agents)
+        )
     now = replace(scenario, network=network, schedule=tuple(systems[-1:]))
     for key in PER_AGENT:
         section, name = key.split(".")

@@ -49,7 +49,7 @@ class Node:
     def combine(self, h: Array, held: Array, heard: Heard) -> None:
         """`held` is the copy of h that the neighbours hold."""
         rule = self.pipeline.combination_rule
-        self.w = rule.combine(h, held, heard)
+        self.w = rule.combine_all(h, held, heard)
         if (listening := self.restarts.listening) is not None:
             self.restarts.adopt(self.w, heard)
             if rule.private is not None:

@@ -7,9 +7,10 @@ import numpy as np
 from ..adc.converter import Adc, Analog, adc_quantizer
 from ..adc.emphasis import MOST_BITS, EmphasisSetting
 from ..algorithms import ALGORITHMS, Setup, UpdateRule
+from ..algorithms.guarded import update_rule_for
 from ..network.combination import CombinationRule
 from ..network.private_filter import PrivateFilter
-from ..network.rules import COMBINATIONS
+from ..network.rules import COMBINATIONS, combination_rule_for
 from ..numeric import Array
 from ..scenario.schema import Bits, Scenario
 from ..signals.simulated import SimulatedSource
@@ -59,7 +60,9 @@ class Pipeline:
         combination = self.combination_rule
         if combination.needs_private_filter and self.has_company:
             if combination.private is None:
-                combination.private = PrivateFilter(type(self.update_rule)(self.update_rule.setup), w)
+                combination.private = PrivateFilter(
+                    update_rule_for(self._kind, self.update_rule.setup), self._kind.compensates, w
+                )
             combination.private.load(block, self._step_size)
         return analog
 
@@ -81,7 +84,9 @@ class Pipeline:
         if self._simulated is not None:
             self.true_system = self._simulated.system = TrueSystem(scenario, self._agents)
         if before is None or before.network.weights != scenario.network.weights:
-            self.combination_rule = COMBINATIONS[scenario.network.weights]()
+            self.combination_rule = combination_rule_for(
+                COMBINATIONS[scenario.network.weights].configured(scenario.rules), len(self._agents)
+            )
         if before is None or self._conversion(before) != self._conversion(scenario):
             self._rebuild()
             if before is not None:
@@ -123,5 +128,6 @@ class Pipeline:
             safeguards=settings.safeguards and self._info.kind != "simulated",
             quantized_links=scenario.network.link_bits != "full",
         )
-        self.update_rule = ALGORITHMS[name](setup)
+        self._kind = ALGORITHMS[name].configured(scenario.rules)
+        self.update_rule = update_rule_for(self._kind, setup)
         self.combination_rule.private = None

@@ -84,4 +84,6 @@ def plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo)
     systems = [sum(tap**2 for tap in (*each.response, *each.response_imag)) for each in given]
     noise, drive = (scenario.each(f"signal.{key}_variance", agents) for key in ("noise", "input"))
     gain = max([1.0, *(abs(each.gain or 0) for each in scenario.systems)])
-    return BLOWN_UP * gain**2 * float(max(1, *systems, *np.divide(noise, drive)))
+    impulses = scenario.signal.impulse_variance if scenario.signal.impulse_probability else 0.0
+    walked = scenario.system.walk_variance * scenario.system.taps * scenario.last_iteration
+    return BLOWN_UP * gain**2 * float(max(1, walked, *systems, *np.divide(np.add(noise, impulses), drive)))

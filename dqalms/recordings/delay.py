@@ -30,14 +30,14 @@ def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[c
         if causal.any():
             total[: len(causal)] += causal / energy.sum()
     shortest = min(recording.info.length for recording in recordings)
-    total = total[: max(1, shortest - taps)]
-    if len(reference):
-        return (
-            int(convolved(total, np.abs(reference)[::-1] ** 2)[len(reference) - 1 :].argmax())
-            if total.any()
-            else 0
-        )
-    return place_taps(total, taps)
+    return delay_for(total[: max(1, shortest - taps)], taps, reference)
+
+
+def delay_for(energy: Array, taps: int, reference: Sequence[complex]) -> int:
+    """From a response's energy, from lag 0 on."""
+    if len(reference) and energy.any():
+        return int(convolved(energy, np.abs(reference)[::-1] ** 2)[len(reference) - 1 :].argmax())
+    return 0 if len(reference) else place_taps(energy, taps)
 
 
 def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:

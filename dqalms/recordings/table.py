@@ -91,9 +91,15 @@ class TableTrack(Track, frozen=True, kw_only=True):
 
 def table_tracks(path: str, wanted: tuple[str | None, ...] = ()) -> list[TableTrack]:
     """A table's columns. `wanted` holds the names asked for, which tell the header from other titles."""
-    file = Path(path).name
     dialect = sniff(path)
-    head = list(islice(lines(path, dialect.encoding), HEAD_LINES))
+    return columns_of(path, dialect, list(islice(lines(path, dialect.encoding), HEAD_LINES)), wanted)
+
+
+def columns_of(
+    path: str, dialect: Dialect, head: list[tuple[int, str]], wanted: tuple[str | None, ...]
+) -> list[TableTrack]:
+    """From a table's opening lines, each with its number."""
+    file = Path(path).name
     rows = [(number, dialect.cells(line)) for number, line in head if not is_comment(line)]
     numeric = [row for row in rows if any(map(is_number, row[1]))]
     if not numeric:

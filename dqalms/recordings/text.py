@@ -75,7 +75,10 @@ def first_bytes(path: str) -> bytes:
         if file.is_dir():
             raise InputError(f"{path} is a folder; name the files in it")
         if file.exists() and not file.is_file():
-            raise InputError(f"{path} is a pipe or a device, which cannot be read twice; save it to a file")
+            raise InputError(
+                f"{path} is a pipe or a device, which cannot be read twice; save it to a file, "
+                "or use `dqalms run --stream`"
+            )
         with file.open("rb") as opened:
             start = opened.read(65_536)
     except OSError as error:
@@ -117,7 +120,11 @@ def sniff(path: str) -> Dialect:
     encoding = detect_encoding(first_bytes(path))
     if encoding is None:
         raise InputError(f"{Path(path).name} is not a text table; save it as CSV")
-    head = [line.strip() for _, line in islice(lines(path, encoding), HEAD_LINES)]
+    return dialect_of(encoding, [line for _, line in islice(lines(path, encoding), HEAD_LINES)])
+
+
+def dialect_of(encoding: str, opening: list[str]) -> Dialect:
+    head = [line.strip() for line in opening]
     body = [line for line in head if line.strip(",;|\t ") and not is_comment(line)]
     # Titles come first, so the later lines speak for the table.
     body = body[len(body) // 2 :][-50:]

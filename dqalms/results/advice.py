@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 from ..algorithms import ALGORITHMS
 from ..network.graph import stages
+from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import Event, Scenario
 from ..signals.resampling import drift_note
 from ..signals.source import USUAL_RATES
 from ..theory.stability import tightest_bounds
 from .groups.group import listed
-from .result import AgentResult, Result
+from .outcome import AgentResult, Outcome
 
 ROOM_TO_SPARE = 2.0  # advice aims at half of a core, since a machine has other work too
 BRISK = 100  # rounds a second, from which their overhead is much of the work
@@ -38,12 +39,16 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
             for round_, graph in stages(scenario)[1:]
             if not graph.is_connected()
         ][:1]
+    if unused := sorted(scenario.rules.keys() - PLUGINS.keys()):
+        warnings.append(
+            f"rules.{unused[0]} has no effect, since no such rule is loaded: check its name, or add --plugin."
+        )
     if late := [event.at for event in scenario.schedule if event.at >= scenario.last_iteration]:
         warnings.append(f"The schedule has an event at iteration {late[0]:,}, which the run never passes.")
     return warnings
 
 
-def result_warnings(result: Result, known: Sequence[str] = ()) -> list[str]:
+def result_warnings(result: Outcome, known: Sequence[str] = ()) -> list[str]:
     """`known` were given before the run."""
     agents = result.agents
     warnings = [
@@ -63,20 +68,25 @@ def result_warnings(result: Result, known: Sequence[str] = ()) -> list[str]:
         )
     if heard := [agent for agent in agents if agent.info.kind == "microphone"]:
         warnings.append(f"One microphone on {_names(heard)}: x is real sound, but d is simulated from it.")
-    if late := [agent for agent in agents if agent.input_status.lost and not agent.info.is_card]:
+    if late := [agent for agent in agents if agent.input_status.lost and not agent.info.is_live]:
         warnings.append(
             f"{_names(late)} fell behind the clock and skipped samples: lower --sample-rate, or raise "
             "--exchange-every."
         )
     for agent in agents:
         status = agent.input_status
-        if agent.info.is_card and status.clipped:
+        if agent.info.is_live and status.clipped:
             warnings.append(f"{agent.name} clipped {status.clipped:,} samples: turn the input level down.")
         note = drift_note(agent.info.label, status.drift_ppm / 1e6)
         if status.drift_ppm and not agent.info.is_card and note not in known:
             warnings.append(note)
         if status.lost and agent.info.is_card:
             warnings.append(f"{agent.name} lost {status.lost:,} frames of input.")
+        elif status.lost and agent.info.is_live:
+            warnings.append(
+                f"{agent.full_title} had {status.lost:,} bad or lost sample{'s' * (status.lost > 1)}, "
+                "such as a boot message or a half line. Adaptation paused at each."
+            )
         if status.problem:
             warnings.append(f"{agent.name}: {status.problem}")
     return warnings
@@ -102,7 +112,7 @@ def behind_warning(scenario: Scenario, names: Sequence[str], load: float) -> str
     )
 
 
-def divergence_message(result: Result) -> str:
+def divergence_message(result: Outcome) -> str:
     scenario = result.scenario
     when = scenario.iteration_at(result.curve.rounds)
     mend = "lower --step-size"

@@ -5,6 +5,8 @@ bins whose width doubles as needed. The layout depends only on the number of rou
 in whatever order the scores arrive.
 """
 
+import copy
+
 import numpy as np
 
 from ..numeric import Array
@@ -74,6 +76,12 @@ class Curve:
         starts = np.concatenate([np.zeros_like(ends[:1]), ends[:-1]])
         share = (np.minimum(ends, stop) - np.maximum(starts, start)).clip(0) / (ends - starts)
         return _ratio((share * self._sums[: len(self)]).sum(axis=0), (share * self.counts()).sum(axis=0))
+
+    def stretched(self, rounds: int) -> "Curve":
+        """With the points that a curve of so many rounds has. This one stays as it is."""
+        curve = copy.deepcopy(self) if rounds > self.rounds else self
+        curve._grow(rounds)
+        return curve
 
     def _index(self, rounds: Array) -> Array:
         bins = -(-self._binned // self._width)

@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from .curve import Curve
-from .scoring import D_POWER, ERROR_POWER, MSD
+from .scoring import D_POWER, EMSE, ERROR_POWER, MSD
 
-COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents")
+COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents", "emse_db")
+FIRST_COLUMNS = COLUMNS[:5]  # those of the first release
 HEADER = (",".join(COLUMNS) + "\n").encode()
 
 
@@ -38,6 +39,7 @@ class CurveFile:
             levels[:, D_POWER] - levels[:, ERROR_POWER],
             levels[:, D_POWER],
             (curve.counts().max(axis=1, initial=0) / np.diff(ends, prepend=0))[first:],
+            levels[:, EMSE],
         )
         rows = [",".join(map(cell, row)) + "\n" for row in zip(*(c.tolist() for c in columns), strict=True)]
         data, start = "".join(rows).encode(), int(self._row_starts[first])
@@ -59,7 +61,7 @@ def read_curve(path: Path) -> dict[str, Array]:
         header, *lines = path.read_text("utf-8-sig").split("\n")[:-1]
     except (OSError, ValueError):
         raise InputError(f"cannot read {path}: give a results folder that dqalms wrote") from None
-    if tuple(header.split(","))[: len(COLUMNS)] != COLUMNS:
+    if (names := tuple(header.split(","))[: len(COLUMNS)]) not in (COLUMNS, FIRST_COLUMNS):
         raise InputError(
             f"{path} does not start with {HEADER.decode().strip()}: use the file as dqalms wrote it"
         )
@@ -69,9 +71,9 @@ def read_curve(path: Path) -> dict[str, Array]:
             row = [float(text or "nan") for text in line.split(",")[: len(COLUMNS)]]
         except ValueError:
             break
-        if len(row) != len(COLUMNS) or not (rows[-1][0] if rows else 0) < row[0] < math.inf:
+        if len(row) != len(names) or not (rows[-1][0] if rows else 0) < row[0] < math.inf:
             break
-        rows.append(row)
+        rows.append(row + [math.nan] * (len(COLUMNS) - len(row)))
     return dict(zip(COLUMNS, np.array(rows).reshape(-1, len(COLUMNS)).T, strict=True))
 
 
@@ -81,6 +83,9 @@ def restore_curve(path: Path, curve: Curve, scenario: Scenario, rounds: int | No
     kept = table["iteration"] <= scenario.iteration_at(scenario.rounds if rounds is None else rounds)
     table = {name: column[kept] for name, column in table.items()}
     ends = -(-table["iteration"].astype(int) // scenario.network.exchange_every)
-    levels = np.stack([table["msd_db"], table["d_power_db"], table["d_power_db"] - table["fit_db"]], axis=1)
+    levels = np.stack(
+        [table["msd_db"], table["d_power_db"], table["d_power_db"] - table["fit_db"], table["emse_db"]],
+        axis=1,
+    )
     counts = np.isfinite(levels) * np.nan_to_num(table["agents"] * np.diff(ends, prepend=0))[:, None]
     curve.add_at(ends - 1, np.nan_to_num(10 ** (levels / 10)) * counts, counts)

@@ -2,10 +2,10 @@
 
 from ..adc.consumption import adc_power, conversion_energy
 from ..scenario.schema import EnergySettings
-from .result import Result
+from .outcome import Outcome
 
 
-def energy_report(result: Result) -> dict[str, float | int | str]:
+def energy_report(result: Outcome) -> dict[str, float | int | str]:
     """Joules are for the whole run, over all agents and trials, at each agent's final depth."""
     scenario, model = result.scenario, result.scenario.energy
     present = [agent.index for agent in result.present()]

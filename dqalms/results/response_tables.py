@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..numeric import Array, decibels, power
 from ..signals.transform import convolved
 from ..textfile import read_text
-from .result import Result
+from .outcome import Outcome
 from .room import decay_of
 
 Table: TypeAlias = dict[str, Array]
@@ -19,7 +19,7 @@ DECAY_ROWS = 1024
 TABLE_FILES = ("response.csv", "least_squares.csv", "frequency.csv", "output.csv", "decay.csv")
 
 
-def response_tables(result: Result, delay: int, rate: float | None) -> dict[str, Table]:
+def response_tables(result: Outcome, delay: int, rate: float | None) -> dict[str, Table]:
     """By file name. `rate` is None where the inputs have none."""
     responses = {"": result.impulse_response}
     tables = {"response.csv": _taps(result.impulse_response, delay, rate)}
@@ -63,7 +63,7 @@ def _decays(responses: dict[str, Array], rate: float) -> Table:
     return table
 
 
-def _frequencies(result: Result, responses: dict[str, Array], rate: float | None) -> Table:
+def _frequencies(result: Outcome, responses: dict[str, Array], rate: float | None) -> Table:
     size = max(1024, 1 << (4 * result.scenario.system.taps - 1).bit_length())
     # A complex system treats negative frequencies in its own way.
     bins = np.arange(-size // 2 if result.scenario.is_complex else 0, size // 2 + 1)
@@ -86,7 +86,7 @@ def _frequencies(result: Result, responses: dict[str, Array], rate: float | None
     return table
 
 
-def _output(result: Result, responses: dict[str, Array]) -> Table:
+def _output(result: Outcome, responses: dict[str, Array]) -> Table:
     """d beside what each response makes of x, in one stretch of the first input. Real parts only."""
     taps = result.scenario.system.taps
     for agent in result.present():

@@ -62,18 +62,11 @@ class SavedRun:
 
     @property
     def is_measured(self) -> bool:
-        """Whether any d came from the world."""
-        return any(
-            agent["input"]["kind"] not in ("simulated", "microphone") for agent in self.summary["agents"]
-        )
+        return _is_measured(self.summary)
 
     @property
     def true_response(self) -> Array | None:
-        if self.is_measured and not self.scenario.system.response:
-            return None
-        leading = self.groups[0][0]["agents"][:1] if self.groups else []
-        agents = [agent["number"] - 1 for agent in self.summary["agents"] if agent["name"] in leading]
-        return TrueSystem(self.scenario, agents).first_response(self.summary["iterations"])
+        return true_response(self.scenario, self.summary)
 
     @property
     def title(self) -> str:
@@ -82,6 +75,20 @@ class SavedRun:
         return describe_scenario(self.scenario, max(there, self.scenario.network.nodes)) + (
             ", one microphone (d simulated)" if microphone else ""
         )
+
+
+def true_response(scenario: Scenario, summary: dict[str, Any]) -> Array | None:
+    """What the first group saw at the end of the first trial; None where nobody knows."""
+    if _is_measured(summary) and not scenario.system.response:
+        return None
+    leading = summary["groups"][0]["agents"][:1] if summary.get("groups") else []
+    agents = [agent["number"] - 1 for agent in summary["agents"] if agent["name"] in leading]
+    return TrueSystem(scenario, agents).first_response(summary["iterations"])
+
+
+def _is_measured(summary: dict[str, Any]) -> bool:
+    """Whether any d came from the world."""
+    return any(agent["input"]["kind"] not in ("simulated", "microphone") for agent in summary["agents"])
 
 
 def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
@@ -98,7 +105,7 @@ def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
     words = [scenario.algorithm.name, depth, f"{agents:,} agent{'s' * (agents != 1)}"]
     if agents == network.nodes > 1:
         words[-1] += f" ({network.topology})"
-    if agents > 1 and not COMBINATIONS[network.weights].is_fixed:
+    if agents > 1 and not (network.weights in COMBINATIONS and COMBINATIONS[network.weights].is_fixed):
         words.append(f"{network.weights} weights")
     if network.link_bits != "full":
         words.append(f"{network.link_bits}-bit links")

@@ -7,9 +7,10 @@ from ..numeric import Array, power
 from ..signals.filters import DelayLine, filtered
 from ..signals.true_system import TrueSystem
 
-# A score is three means over one round; NaN where there is nothing to average.
-MSD, D_POWER, ERROR_POWER = range(3)
-SCORES = 3
+# A score is four means over one round; NaN where there is nothing to average.
+MSD, D_POWER, ERROR_POWER, EMSE = range(4)
+SCORES = 4
+EMSE_SAMPLES = 64  # of a round, at most
 
 
 class Scorer:
@@ -20,12 +21,12 @@ class Scorer:
 
     def load(self, analog: Analog) -> None:
         """The fit is taken on the first trial alone."""
-        x = analog.x[:, 0]
-        heard = x[0] if analog.valid is None else x[0, analog.valid[0, 0]]
+        x = analog.x
+        heard = x[0, 0] if analog.valid is None else x[0, 0, analog.valid[0, 0]]
         if len(heard):  # a gap, or the end of the run, is no silence
             self.level = float(np.sqrt(np.vdot(heard, heard).real / len(heard)))
         by_round = (len(x), -1, self._every)
-        self._x = self._line.push(x).reshape(len(x), x.shape[-1] // self._every, self._every, -1)
+        self._x = self._line.push(x).reshape(*x.shape[:2], x.shape[-1] // self._every, self._every, -1)
         self._d = analog.d[:, 0].reshape(by_round)
         self._valid = None if analog.valid is None else analog.valid[:, 0].reshape(1, -1, self._every)
 
@@ -34,20 +35,38 @@ class Scorer:
 
         `last_sample` is the index of the last sample of the first of them.
         """
-        after = history[1:]
-        count, agents, trials, _ = after.shape
+        count, agents, trials, _ = history[1:].shape
         scores = np.full((count, agents, SCORES), np.nan)
         for span, w in system.spans(last_sample, count, self._every) if system else ():
-            error = (after[span] - w).reshape(-1, agents, after[0, 0].size).view(float)
-            scores[span, :, MSD] = np.vecdot(error, error) / trials
+            errors = history[span.start : span.stop + 1] - w
+            earlier, later = errors[:-1], errors[1:]
+            if system and system.walk:
+                moved = system.walk.at(last_sample + self._every * np.arange(span.start, span.stop))[:, None]
+                earlier, later = earlier - moved, later - moved
+            flat = later.reshape(len(later), agents, -1).view(float)
+            scores[span, :, MSD] = np.vecdot(flat, flat) / trials
+            scores[span, :, EMSE] = self._excess(
+                earlier, slice(rounds.start + span.start, rounds.start + span.stop)
+            )
         before = history[:-1, :, 0].swapaxes(0, 1)
         d = self._d[:, rounds]
-        powers = power(np.stack([d, d - filtered(before, self._x[:, rounds])]))
+        powers = power(np.stack([d, d - filtered(before, self._x[:, 0, rounds])]))
         if self._valid is None:
             means = powers.mean(axis=-1)
         else:
             valid = self._valid[:, rounds]
             counts = valid.sum(axis=-1)
             means = (powers * valid).sum(axis=-1) / np.where(counts, counts, np.nan)
-        scores[..., D_POWER:] = means.T
+        scores[..., D_POWER : ERROR_POWER + 1] = means.T
         return scores
+
+    def _excess(self, errors: Array, rounds: slice) -> Array:
+        """(rounds, agents): the mean of |(w − w_o)ᴴx|², with the w that each round began with."""
+        tried = slice(None, None, -(-self._every // EMSE_SAMPLES))
+        x = self._x[:, :, rounds, tried].transpose(2, 0, 1, 3, 4)
+        excess = power(np.vecdot(errors[..., None, :], x)).mean(axis=2)
+        if self._valid is None:
+            return np.asarray(excess.mean(axis=-1))
+        valid = self._valid[0, rounds, None, tried]
+        counts = valid.sum(axis=-1)
+        return np.asarray((excess * valid).sum(axis=-1) / np.where(counts, counts, np.nan))

@@ -10,7 +10,7 @@ from ..theory.prediction import prediction_for
 from .energy import energy_report
 from .groups.group import Group
 from .judging.judgement import Judgement, LeastSquares
-from .result import AgentResult, Result, level_db
+from .outcome import AgentResult, Outcome, level_db
 from .room import reverberation
 from .scoring import MSD
 
@@ -31,7 +31,7 @@ def group_figures(group: Group) -> dict[str, Any]:
     return {"agents": group.agents, "differs": group.differs, "how": words}
 
 
-def summarise(result: Result) -> dict[str, Any]:
+def summarise(result: Outcome) -> dict[str, Any]:
     scenario = result.scenario
     real = [agent for agent in result.agents if agent.info.kind != "simulated"]
     delay, best, octaves = scenario.system.delay, result.least_squares, result.reverberation
@@ -43,6 +43,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "reverberation": msgspec.to_builtins(octaves),
         "iterations": scenario.iteration_at(result.curve.rounds),
         "steady_state_msd_db": result.steady_state_msd_db,
+        "steady_state_emse_db": result.steady_state_emse_db,
         "predicted_msd_db": None
         if real
         else prediction_for(result.as_it_stood or scenario).steady_state_msd_db,

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
 from msgspec import Meta
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from . import durations, preset
 
@@ -19,6 +19,7 @@ MAX_NODES = 100_000
 MAX_TAPS = 131_072
 MAX_ROUND = 2**19
 MAX_EVENTS = 1000
+MAX_MATRIX = 500  # agents
 MAX_MEMORY = 10**9
 MAX_ITERATIONS = 10**12
 TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
@@ -54,7 +55,13 @@ Moment: TypeAlias = Annotated[
 ]
 Path: TypeAlias = Annotated[str, _use("a file's path")]
 Wiring: TypeAlias = Literal["two-channel", "probe", "microphone"]
-WeightRule: TypeAlias = Literal["metropolis", "uniform", "relative-degree", "adaptive", "none"]
+Scalar: TypeAlias = (
+    bool | int | Annotated[float, Meta(ge=-1e300, le=1e300)] | Annotated[str, Meta(max_length=200)]
+)
+StreamFormat: TypeAlias = Literal[
+    "lines", "u8", "s8", "s16", "s24", "s32", "f32", "f64", "cu8", "cs8", "cs16", "cf32"
+]
+Row: TypeAlias = tuple[Annotated[float, Meta(ge=0, le=1)], ...]
 
 
 class Section(msgspec.Struct, frozen=True):
@@ -67,7 +74,14 @@ class NetworkSettings(Section, frozen=True):
     edges: Annotated[
         tuple[tuple[AgentNumber, AgentNumber], ...], _use("pairs of agents from 1, as [[1, 2], [2, 3]]")
     ] = ()
-    weights: WeightRule = "metropolis"
+    weights: Annotated[str, _use("a rule's name, or a matrix")] = "metropolis"
+    matrix: Annotated[
+        tuple[Row, ...],
+        Meta(
+            max_length=MAX_MATRIX,
+            description=f"a square matrix of at most {MAX_MATRIX} rows, with numbers from 0 to 1",
+        ),
+    ] = ()
     exchange_every: Annotated[int, _whole(1, MAX_ROUND)] = 1
     link_bits: Annotated[Bits, _use('1 to 8 or "full"')] = "full"
     link_loss: Annotated[float, _number(0, 1)] = 0.0
@@ -80,6 +94,7 @@ class SystemSettings(Section, frozen=True):
     delay: Annotated[
         Annotated[int, Meta(ge=0, le=10**7)] | Literal["auto"], _use('0 to 10,000,000 samples or "auto"')
     ] = 0
+    walk_variance: Annotated[float, _number(0, 1)] = 0.0
 
     @property
     def reference(self) -> list[complex]:
@@ -98,6 +113,8 @@ class SignalSettings(Section, frozen=True):
     noise_variance: Annotated[
         Power | Literal["paper"] | tuple[Power, ...], _use('"paper" or 0 to 1e12' + EACH)
     ] = "paper"
+    impulse_probability: Annotated[float, _number(0, 1)] = 0.0
+    impulse_variance: Annotated[float, _number(0, 1e12)] = 100.0
     resample: Flag = False
 
 
@@ -164,6 +181,13 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     start: Moment = ""
     end: Moment = ""
     probe_level: Annotated[float, _number(-60, -12)] = -30.0  # dBFS
+    stream: Annotated[str, _use('a path, or "-" for standard input')] = ""
+    stream_format: StreamFormat = "lines"
+    channels: Annotated[int, _whole(2, 256)] = 2  # of a raw stream
+    baud: Annotated[int, _whole(50, 10**8)] = 115_200
+    source: Annotated[str, _use("FILE.py:NAME")] = (
+        ""  # only a record: the code runs if an option names it too
+    )
 
 
 class Scenario(Section, frozen=True):
@@ -187,6 +211,19 @@ class Scenario(Section, frozen=True):
     schedule: tuple[Event, ...] = ()
     systems: tuple[OtherSystem, ...] = ()
     inputs: tuple[InputSettings, ...] = ()
+    rules: dict[str, dict[str, Scalar]] = {}  # plug-ins' own settings, by rule
+    # The keys that were left out, with the values that they got. Under new options they are worked out anew.
+    derived: Annotated[dict[str, Scalar], _use("the table as dqalms wrote it, or remove it")] = {}
+
+    def __eq__(self, other: object) -> bool:
+        """Whether they run alike, whichever settings were spelled out."""
+        return isinstance(other, Scenario) and astuple(self)[:-1] == astuple(other)[:-1]
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(astuple(self)[:-2])
 
     @property
     def is_complex(self) -> bool:
@@ -228,13 +265,14 @@ class Scenario(Section, frozen=True):
         own = replace(
             self,
             format=1,  # every setting is spelled out, and the first release's agents refuse a later number
-            network=replace(self.network, edges=()),
+            network=replace(self.network, edges=(), matrix=()),
             schedule=tuple(event for event in self.schedule if event.action == "new-system"),
             # The first agent of each stays, since its number seeds a random system.
             systems=tuple(
                 replace(each, agents=(each.agents[0], agent + 1)) for each in self.systems_of(agent)
             ),
             inputs=(),
+            derived={},
         )
         for key in PER_AGENT:
             section, name = key.split(".")

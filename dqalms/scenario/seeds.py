@@ -12,6 +12,8 @@ class Stream(enum.IntEnum):
     SYSTEM = 1
     TOPOLOGY = 2
     LINK_LOSS = 3
+    IMPULSES = 4
+    WALK = 5
 
 
 def generator(seed: int, stream: Stream, *owner: int) -> "np.random.Generator":

@@ -13,7 +13,18 @@ import numpy as np
 from ..errors import InputError, did_you_mean
 from ..textfile import read_text
 from .durations import TIMED, in_samples, is_time
-from .schema import FORMAT, MAX_EVENTS, TOPOLOGIES, Event, InputSettings, OtherSystem, Scenario, Section
+from .from_python import spelled_out
+from .schema import (
+    FORMAT,
+    MAX_EVENTS,
+    TOPOLOGIES,
+    Event,
+    InputSettings,
+    OtherSystem,
+    Scalar,
+    Scenario,
+    Section,
+)
 
 Settings: TypeAlias = dict[str, Any]
 
@@ -26,6 +37,7 @@ ALIASES = {
     "link_bits": "network.link_bits",
     "link_loss": "network.link_loss",
     "taps": "system.taps",
+    "response": "system.response",
     "delay": "system.delay",
     "bits": "adc.bits",
     "gain": "adc.gain",
@@ -33,6 +45,7 @@ ALIASES = {
     "algorithm": "algorithm.name",
     "step_size": "algorithm.step_size",
 }
+PATHS = ("recording", "d_recording", "stream", "source")  # an input's keys that name a file
 TABLES: dict[str, type[Section]] = {"schedule": Event, "systems": OtherSystem, "inputs": InputSettings}
 
 
@@ -53,28 +66,28 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
     flat: Settings = {}
     for name, value in given.items():
         key = f"{prefix}{name}"
-        if isinstance(value, Mapping) and key not in key_types():
+        if isinstance(value, Mapping) and key != "derived" and (key == "rules" or key not in key_types()):
             flat |= flatten(value, f"{key}.")
             continue
         key = ALIASES.get(key.replace("-", "_"), key)
         if key == "seconds":
             flat["iterations"] = _seconds(value, given)
-        elif key in TIMED and is_time(
-            value
-        ):  # `loading/building.py` counts the samples, once it has the rate
-            flat[key] = value
+        elif key in TIMED and is_time(value):
+            flat[key] = value  # `loading/building.py` counts the samples, once it has the rate
+        elif key.partition(".")[0] == "rules":
+            flat[key] = _rule_setting(key, value)
         elif key in TABLES:
             flat[key] = _rows(key, value)
         else:
-            flat[key] = _checked(key, value, key_types())
+            flat |= {key: _checked(key, each, key_types()) for key, each in spelled_out(key, value).items()}
     return flat
 
 
 def nest(settings: Settings) -> Scenario:
     tables: dict[str, Any] = {}
     for key, value in settings.items():
-        section, _, name = key.rpartition(".")
-        (tables.setdefault(section, {}) if section else tables)[name] = value
+        *sections, name = key.split(".")
+        functools.reduce(lambda table, section: table.setdefault(section, {}), sections, tables)[name] = value
     return msgspec.convert(tables, Scenario)
 
 
@@ -88,6 +101,15 @@ def overlay(base: Settings, over: Settings) -> Settings:
             outdated.add("network.nodes")
     elif resized and base.get("network.topology") in ("paper", "custom"):
         outdated |= {"network.topology", "network.edges"}
+    if over.get("network.matrix"):
+        outdated |= {"network.topology", "network.edges", "network.nodes"}
+    if "system.response" in over:
+        outdated.add("system.response_imag")
+    if over:  # a value that has been edited since is the user's own
+        outdated |= {
+            "derived",
+            *(key for key, value in base.get("derived", {}).items() if base.get(key) == value),
+        }
     if over.get("mode") == "live" and base.get("mode") == "lockstep":
         outdated.add("iterations")
     if over.get("mode") == "lockstep" and base.get("iterations") == "endless":
@@ -114,7 +136,7 @@ def read_settings(path: str | Path) -> Settings:
     if topology not in (*TOPOLOGIES, "custom") and (path.parent / topology).is_file():
         settings["network.topology"] = str(path.parent / topology)
     for row in settings.get("inputs", []):
-        row |= {key: str(path.parent / row[key]) for key in ("recording", "d_recording") if row.get(key)}
+        row |= {key: str(path.parent / row[key]) for key in PATHS if row.get(key, "") not in ("", "-")}
     return settings
 
 
@@ -137,7 +159,7 @@ def to_toml(scenario: Scenario) -> str:
     import tomli_w
 
     tables = msgspec.to_builtins(scenario)
-    return tomli_w.dumps({key: value for key, value in tables.items() if value != ()})
+    return tomli_w.dumps({key: value for key, value in tables.items() if value not in ((), {})})
 
 
 def _seconds(value: Any, given: Mapping[str, Any]) -> str:
@@ -148,8 +170,31 @@ def _seconds(value: Any, given: Mapping[str, Any]) -> str:
     return str(time)
 
 
+def _rule_setting(key: str, value: Any) -> Any:
+    if key.count(".") != 2:
+        raise InputError(f"{key!r} is no setting of a rule: write rules.NAME.KEY")
+    try:
+        return msgspec.convert(msgspec.to_builtins(value, enc_hook=_plain), Scalar)
+    except (msgspec.ValidationError, TypeError):
+        raise InputError(
+            f"{key} = {value!r:.40} is not allowed: use a number, true, false or a word"
+        ) from None
+
+
 def _rows(key: str, value: Any) -> list[Settings]:
-    rows = msgspec.to_builtins(value, enc_hook=_plain)
+    def spelled(row: Any) -> Any:
+        return (
+            row | spelled_out("response", row["response"])
+            if isinstance(row, dict) and "response" in row
+            else row
+        )
+
+    try:
+        rows = msgspec.to_builtins(
+            list(map(spelled, value)) if isinstance(value, list | tuple) else value, enc_hook=_plain
+        )
+    except TypeError as error:
+        raise InputError(f"in {key}, {error}: use numbers, words and lists") from None
     if not isinstance(rows, list | tuple) or not all(isinstance(row, dict) for row in rows):
         raise InputError(f"{key} is not a list of tables: write each entry under [[{key}]]")
     if len(rows) > MAX_EVENTS:

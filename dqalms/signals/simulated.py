@@ -9,6 +9,7 @@ from ..numeric import Array, power
 from ..scenario.schema import Scenario
 from ..scenario.seeds import Stream, generator
 from .filters import DelayLine, OnePole, RunningMean, filtered
+from .random_walk import BLOCK
 from .source import Source
 from .true_system import TrueSystem
 
@@ -29,6 +30,8 @@ class SimulatedSource:
         self._microphone = microphone
         self._loudness = RunningMean(0.9999)
         self._generators = [generator(scenario.seed, Stream.SIGNAL, k) for k in agents]
+        struck = agents if scenario.signal.impulse_probability else ()
+        self._impulse_generators = [generator(scenario.seed, Stream.IMPULSES, k) for k in struck]
         part = math.sqrt(0.5) if scenario.is_complex else 1.0
         self._drive = part * np.sqrt(column("input_variance"))
         self._noise = part * np.sqrt(column("noise_variance"))
@@ -44,6 +47,8 @@ class SimulatedSource:
             stream.standard_normal(out=out.view(float))
         drive, noise = draws.transpose(2, 0, 3, 1)
         d = np.multiply(noise, self._noise, order="C")
+        if self._scenario.signal.impulse_probability:
+            d += self._impulses(count)
         if self._microphone is None:
             x = self._colour.push(np.multiply(drive, self._drive, order="C"))
         else:
@@ -52,5 +57,22 @@ class SimulatedSource:
         regressors = self._line.push(x)
         for span, w in self.system.spans(self.position, count):
             d[..., span] += filtered(w, regressors[..., span, :])
+        if (walk := self.system.walk) is not None:
+            for start in range(0, count, BLOCK):
+                span = slice(start, min(count, start + BLOCK))
+                moved = walk.at(self.position + np.arange(span.start, span.stop))
+                d[..., span] += np.vecdot(moved.swapaxes(0, 1), regressors[..., span, :])
         self.position += count
         return x, d
+
+    def _impulses(self, count: int) -> Array:
+        """Bernoulli-Gaussian: by chance, a sample gets a Gaussian of the impulses' variance."""
+        scenario, signal = self._scenario, self._scenario.signal
+        u = np.stack([stream.random((count, scenario.trials, 3)) for stream in self._impulse_generators])
+        chance, size, angle = u.transpose(3, 0, 2, 1)
+        # By Box and Muller, so that one kind of draw does for both, and reads of any size agree.
+        gaussian = np.sqrt(-signal.impulse_variance * np.log1p(-size)) * np.exp(2j * np.pi * angle)
+        hits: Array = (chance < signal.impulse_probability) * (
+            gaussian if scenario.is_complex else math.sqrt(2) * gaussian.real
+        )
+        return hits

@@ -8,6 +8,7 @@ from ..numeric import Array
 from ..scenario.schema import Wiring
 
 USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)  # of sound cards
+SLOWEST_JUDGED = 2048  # samples a second
 
 
 class Source(Protocol):
@@ -22,8 +23,8 @@ class Source(Protocol):
 class InputInfo(msgspec.Struct, frozen=True):
     """What the rest of the network needs to know about one agent's input."""
 
-    kind: Literal["simulated", "recording"] | Wiring = "simulated"
-    label: str = ""  # the file's or the card's name
+    kind: Literal["simulated", "recording", "stream"] | Wiring = "simulated"
+    label: str = ""  # the file's or the card's or the stream's name
     sample_rate: float = 0.0  # 0 where the input does not say
     is_complex: bool = False
     is_audio: bool = False
@@ -35,7 +36,16 @@ class InputInfo(msgspec.Struct, frozen=True):
 
     @property
     def is_card(self) -> bool:
+        return self.kind not in ("simulated", "recording", "stream")
+
+    @property
+    def is_live(self) -> bool:
+        """Whether its samples come when they come, and only once: a card or a stream."""
         return self.kind not in ("simulated", "recording")
+
+    def judged_rate(self, sample_rate: float) -> float:
+        """Turns the seconds over which a live input is judged into samples. A slow sensor gets longer."""
+        return max(sample_rate, SLOWEST_JUDGED) if self.kind == "stream" else sample_rate
 
     @property
     def is_measured(self) -> bool:

@@ -9,12 +9,14 @@ import numpy as np
 from ..numeric import Array
 from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
 from ..scenario.seeds import Stream, generator
+from .random_walk import RandomWalk
 
 
 class TrueSystem:
     """w_o over time, with shape (trials, taps). Unless it is given, each trial draws its own.
 
     If any of `agents` ever sees another system, the shape is (agents, trials, taps).
+    A `walk` comes on top of what `at` and `spans` give.
     """
 
     def __init__(self, scenario: Scenario, agents: Sequence[int] = ()) -> None:
@@ -24,6 +26,7 @@ class TrueSystem:
         edges = (moment for each in self._others for moment in (each.at, each.until or 0))
         self._starts = sorted({0, *(event.at for event in self._changes), *edges})
         self._latest: tuple[int, Array] | None = None
+        self.walk = RandomWalk(scenario) if scenario.system.walk_variance else None
 
     def at(self, sample: int) -> Array:
         """The system that the sample with this index, from 0, goes through."""
@@ -34,7 +37,9 @@ class TrueSystem:
 
     def first_response(self, iterations: int) -> Array:
         """The impulse response of the first agent and trial, once so many samples are done."""
-        response: Array = self.at(max(0, iterations - 1)).reshape(-1, self._scenario.system.taps)[0].conj()
+        sample = max(0, iterations - 1)
+        w = self.at(sample) + (self.walk.at(np.array([sample]))[0] if self.walk else 0)
+        response: Array = w.reshape(-1, self._scenario.system.taps)[0].conj()
         return response
 
     def spans(self, first: int, count: int, stride: int = 1) -> Iterator[tuple[slice, Array]]:

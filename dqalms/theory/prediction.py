@@ -137,11 +137,13 @@ def _unmodelled(scenario: Scenario) -> str:
     network, taps = scenario.network, scenario.system.taps
     lacking = {
         scenario.algorithm.name: not _has_model(scenario.algorithm.name, scenario),
-        "recordings and sound cards": bool(scenario.inputs),
+        "recordings, streams and sound cards": bool(scenario.inputs),
         "a normalised step": scenario.algorithm.normalised,
         "emphasis": scenario.adc.emphasis != "off",
         f"{network.weights} weights": not COMBINATIONS[network.weights].is_fixed,
         "agents that see different systems": bool(scenario.systems),
+        "impulsive noise": scenario.signal.impulse_probability > 0,
+        "a system that walks": scenario.system.walk_variance > 0,
         "quantized links": network.link_bits != "full",
         "links that lose messages": network.link_loss > 0,
         f"more than {MAX_TAPS} taps": taps > MAX_TAPS,
@@ -156,7 +158,7 @@ def _model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
     """For the network and the systems with which the run ends; and the agents that are left then."""
     graph = stages(scenario)[-1][1]
     agents = sorted(graph.members)
-    rows = graph.weights(scenario.network.weights)
+    rows = graph.weights(scenario.network)
     weights = np.array([[rows[k].get(other, 0.0) for other in agents] for k in agents])
     systems = TrueSystem(replace(scenario, trials=min(scenario.trials, MAX_SYSTEMS))).at(
         scenario.last_iteration - 1

@@ -41,11 +41,15 @@ class Hello(Message, frozen=True):
     slot: Count | None = None  # the place that it asks for
     revision: Count = 0
     addresses: Annotated[tuple[Host, ...], Meta(max_length=MAX_ADDRESSES)] = ()  # its host's own, to show NAT
+    plugins: Annotated[
+        dict[Annotated[str, Meta(max_length=64)], Count], Meta(max_length=256)
+    ] = {}  # digests, by name
 
 
 class Scores(msgspec.Struct, frozen=True):
     first_round: Count
     rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.results.scoring`
+    emse: bytes = b""  # the fourth score of each round, which the first release has not
 
 
 class Silence(msgspec.Struct, frozen=True):

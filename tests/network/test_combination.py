@@ -21,7 +21,7 @@ class Acquaintance(CombinationRule):
     def __init__(self):
         self.meetings = Counter()
 
-    def combine(self, h, held, heard):
+    def combine_all(self, h, held, heard):
         w = h.copy()
         for row, sender, weight, estimate in zip(*heard.copies(), strict=True):
             self.meetings[row, sender] += 1
@@ -31,7 +31,7 @@ class Acquaintance(CombinationRule):
 
 def through_inboxes(scenario):
     """Each agent as a node of its own, joined to the others by encoded messages."""
-    weights = Graph.of(scenario).weights(scenario.network.weights)
+    weights = Graph.of(scenario).weights(scenario.network)
     nodes = [Node(scenario, [k]) for k in weights]
     codec, bits = EstimateCodec(300, nodes[0].w), scenario.network.link_bits
     inboxes = [Inbox(scenario, codec, node.w, patience=1) for node in nodes]

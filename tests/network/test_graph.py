@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from dqalms import InputError, load_scenario, simulate
 from dqalms.network import simulated_links
 from dqalms.network.graph import Graph
-from dqalms.scenario.schema import TOPOLOGIES
+from dqalms.scenario.schema import TOPOLOGIES, NetworkSettings
 
 
 def as_networkx(graph):
@@ -19,7 +19,7 @@ def as_networkx(graph):
 
 
 def matrix(graph, rule):
-    weights, members = graph.weights(rule), sorted(graph.members)
+    weights, members = graph.weights(NetworkSettings(weights=rule)), sorted(graph.members)
     return np.array([[weights[k].get(other, 0) for other in members] for k in members])
 
 

@@ -26,17 +26,17 @@ def test_thinned_points_are_the_means_of_their_rounds_in_any_order(rounds, rando
 
 
 def test_a_file_kept_up_to_date_equals_one_written_at_the_end_and_stays_bounded():
-    scenario, curve, live = load_scenario(mode="live"), Curve((3,), capacity=64), CurveFile(Path("live.csv"))
+    scenario, curve, live = load_scenario(mode="live"), Curve((4,), capacity=64), CurveFile(Path("live.csv"))
     rng = np.random.default_rng(0)
     for first in range(0, 5000, 10):
-        curve.add(first, rng.random((10, 3)))
-        curve.add(max(0, first - 15), rng.random((10, 3)))  # a slower agent
+        curve.add(first, rng.random((10, 4)))
+        curve.add(max(0, first - 15), rng.random((10, 4)))  # a slower agent
         live.update(curve, scenario)
     CurveFile(Path("once.csv")).update(curve, scenario)
     assert Path("live.csv").read_text() == Path("once.csv").read_text()
     assert len(read_curve(Path("live.csv"))["iteration"]) <= 64
 
-    restored = Curve((3,), capacity=64)
+    restored = Curve((4,), capacity=64)
     restore_curve(Path("live.csv"), restored, scenario)
     assert restored.means() == pytest.approx(curve.means())
     assert restored.counts() == pytest.approx(curve.counts())
@@ -54,7 +54,7 @@ def test_a_name_never_becomes_a_formula():
 def test_the_backlog_is_bounded_and_resends_what_is_not_saved():
     backlog = Backlog(max_rows=10_000)
     for first in range(0, 50_000, 100):
-        backlog.add(first, np.ones((100, 3)))
+        backlog.add(first, np.ones((100, 4)))
     batches, complete = backlog.unsent()
     assert complete
     assert 40_000 <= batches[0].first_round <= 45_000

@@ -8,9 +8,10 @@ from dqalms.errors import InputError
 from dqalms.scenario.schema import Wiring
 from dqalms.signals.source import USUAL_RATES
 
+from ..channels import channel, channel_pair
+
 PROBE_LEVELS = (-60.0, -12.0)  # dBFS; any louder, and Gaussian noise would clip
 SAMPLE_RATES = (1000.0, 384_000.0)
-_SIDES = {"left": "1", "right": "2"}
 
 
 class CardOptions(msgspec.Struct, frozen=True):
@@ -26,17 +27,14 @@ class CardOptions(msgspec.Struct, frozen=True):
 
     def channels(self) -> tuple[int, int]:
         """The channels of x and d, counted from 1."""
-        x, d = _channel(self.x, "--x"), _channel(self.d, "--d")
+        x, d = channel(self.x, "--x"), channel(self.d, "--d")
         if self.wiring == "probe":
             return x or 1, d or 1
         if self.wiring == "microphone":
             if d:
                 raise InputError("the microphone wiring makes d itself; leave out --d, or change --wiring")
             return x or 1, x or 1
-        if x and x == d:
-            raise InputError(f"--x and --d both choose channel {x}; choose two, or use --wiring microphone")
-        x = x or (2 if d == 1 else 1)
-        return x, d or (1 if x == 2 else 2)
+        return channel_pair(self.x, self.d, ", or use --wiring microphone")
 
     def request(self, sample_rate: float) -> dict[str, Any]:
         """What the capture process is asked for."""
@@ -62,15 +60,3 @@ class CardOptions(msgspec.Struct, frozen=True):
             "outputs": x if probing else 0,
             "level": self.probe_level,
         }
-
-
-def _channel(choice: str | None, option: str) -> int:
-    """0 where none is chosen."""
-    if choice is None:
-        return 0
-    number = _SIDES.get(choice.strip().lower(), choice.strip())
-    if not (number.isdecimal() and len(number) < 4 and int(number) > 0):
-        raise InputError(
-            f"{option} {choice} is not a channel of a sound card; give its number, counted from 1"
-        )
-    return int(number)

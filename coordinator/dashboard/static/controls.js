@@ -6,12 +6,13 @@ import { isGone } from "./format.js";
 
 const DEPTHS = [1, 2, 3, 4, 5, 6, 7, 8, "full"];
 const STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1];
+const MENUS = ["topology", "weights"];
 const SETTLE_MS = 600; // a view that set out before a change may still arrive after it
 
 const slider = $("#step-size");
 let shown = { view: null, agent: null };
 let sending = Promise.resolve();
-let heldUntil = 0; // until then the slider and the menu are the user's, not the view's
+let heldUntil = 0; // until then the slider and the menus are the user's, not the view's
 
 /** One at a time, so that changes arrive in the order in which they were made. */
 function change(action, body = {}) {
@@ -49,6 +50,18 @@ function segments(group, choices, current, pick, label = String) {
   );
 }
 
+function menu(select, choices, current) {
+  keyed(
+    select,
+    [...new Set([...choices, current])],
+    String,
+    (name) => html("option", {}, name),
+    (option, name) => {
+      option.disabled = !choices.includes(name);
+    },
+  );
+}
+
 function showStep(step) {
   say($("#step-value"), step ?? "mixed");
   set(slider, { "aria-valuetext": step ?? "mixed" });
@@ -60,7 +73,9 @@ slider.addEventListener("input", () => {
   showStep(STEPS[slider.value]);
 });
 slider.addEventListener("change", () => change("settings", { step_size: STEPS[slider.value] }));
-$("#topology").addEventListener("change", (event) => change("settings", { topology: event.target.value }));
+for (const key of MENUS) {
+  $(`#${key}`).addEventListener("change", (event) => change("settings", { [key]: event.target.value }));
+}
 $("#new-system").addEventListener("click", () => change("new-system"));
 $("#add").addEventListener("click", () => change("add"));
 $("#kill").addEventListener("click", () => change("kill", { agent: shown.agent.name }));
@@ -73,20 +88,12 @@ function drawNetworkControls({ settings, measure }) {
   segments($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), (on) =>
     on ? "on" : "off",
   );
-  const names = [...new Set([...settings.topologies, settings.topology])];
-  keyed(
-    $("#topology"),
-    names,
-    String,
-    (name) => html("option", {}, name),
-    (option, name) => {
-      option.disabled = !settings.topologies.includes(name);
-    },
-  );
+  menu($("#topology"), settings.topologies, settings.topology);
+  menu($("#weights"), settings.combinations, settings.weights);
   $("#new-system").hidden = measure !== "msd";
   $("#add").hidden = !settings.owns_agents;
   if (performance.now() < heldUntil) return;
-  if ($("#topology").value !== settings.topology) $("#topology").value = settings.topology;
+  for (const key of MENUS) if ($(`#${key}`).value !== settings[key]) $(`#${key}`).value = settings[key];
   const distances = STEPS.map((step) => Math.abs(Math.log(step / (settings.step_size ?? 0.05))));
   slider.value = distances.indexOf(Math.min(...distances));
   showStep(settings.step_size);

@@ -96,12 +96,16 @@ def _sights(
 def _measured(scenario: Scenario, agent: Candidate) -> list[Sight]:
     if (evidence := agent.evidence) is None:
         return []
-    taps, is_live, rate = scenario.system.taps, scenario.mode == "live", scenario.sample_rate
+    taps, is_live, rate = (
+        scenario.system.taps,
+        scenario.mode == "live",
+        agent.info.judged_rate(scenario.sample_rate),
+    )
     if is_live and evidence.silent_for > SILENT_SECONDS * rate:
         return [sight.blind(taps, "x")] * 2
     if not evidence.stretches:
         return []
-    wanted = sight.LATEST_SECONDS * rate if agent.info.is_card else sight.LATEST_SAMPLES
+    wanted = sight.LATEST_SECONDS * rate if agent.info.is_live else sight.LATEST_SAMPLES
     try:
         if is_live:
             sights = [sight.latest(evidence, taps, min(wanted, sight.LATEST_SECONDS * rate))] * 2

@@ -31,7 +31,7 @@ class Causes:
     def __init__(self, scenario: Scenario, subjects: Sequence[Subject], assessment: Assessment) -> None:
         self._scenario, self._subjects, self._assessment = scenario, subjects, assessment
         self._rate = scenario.sample_rate if any(each.info.sample_rate for each in subjects) else 0.0
-        self._are_files = not any(each.info.is_card for each in subjects)
+        self._are_files = not any(each.info.is_live for each in subjects)
         self._is_probe = all(each.info.kind == "probe" for each in subjects)
         self._taps, self._is_coloured = scenario.system.taps, symptoms.is_coloured(assessment)
         self._step_size = scenario.each("algorithm.step_size", [0])[0]

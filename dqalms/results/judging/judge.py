@@ -36,6 +36,7 @@ def _judge(
     scenario: Scenario, response: Array, subjects: Sequence[Subject], evidence: Sequence[Evidence]
 ) -> Judgement:
     live = all(subject.info.is_card for subject in subjects)
+    is_frozen = live or all(each.frozen[0] for each in evidence)  # a short stream has no earlier response
     with np.errstate(all="ignore"):
         assessment = Assessment(evidence, scenario.system.taps)
         verdict, bands = decide(response, assessment)
@@ -53,7 +54,7 @@ def _judge(
     yardstick = LeastSquares(
         best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))), best_bands
     )
-    fit = response_fit_db(response, assessment, evidence if live else ())
+    fit = response_fit_db(response, assessment, evidence if is_frozen else ())
     return Judgement(
         verdict, bands or best_bands, fit, None if live else yardstick, warnings, _coherence(evidence)
     )

@@ -84,7 +84,7 @@ def _bands_within_tolerance(
 
 
 def response_fit_db(response: Array, assessment: Assessment, live: Sequence[Evidence]) -> float | None:
-    """`live` is the cards' evidence, if all inputs are cards."""
+    """`live` is the inputs' evidence, if all are live."""
     energy, error = assessment.whole.energy, assessment.whole.residual(assessment.padded(response))
     if live:
         energy, error = np.sum([each.frozen for each in live], axis=0)

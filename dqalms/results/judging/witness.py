@@ -19,7 +19,7 @@ from .sums import Sums
 MAX_BYTES = 2_600_000  # of the stretches, unless the filter is so long that
 MIN_VECTORS = 30  # so many of its length need more: five stretches, which can show a drift, and a few gaps
 LONGEST_PIECE = 4096  # samples, unless the filter needs more; a knock at the very end still stands out in it
-CARD_SECONDS = 8.0  # that a card's evidence covers
+LIVE_SECONDS = 8.0  # that the evidence of a card or a stream covers
 OPENING_PIECES = 4  # at most, in each of a recording's first stretches: over them a drift is still small
 EXCERPT = 4096
 FAR_REACH = 16_384  # lags, within which a far echo is looked for
@@ -29,36 +29,37 @@ FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two talkers pass the usual test here and th
 
 
 class Witness:
-    """A recording's stretches merge as it goes on. A card's oldest are dropped."""
+    """A recording's stretches merge as it goes on, and a card's oldest are dropped. A stream may end at any
+    time, so its stretches start short and merge, until they cover as much as a card's.
+    """
 
     def __init__(self, taps: int, info: InputInfo, sample_rate: float) -> None:
-        self._taps, self._is_card = taps, info.is_card
+        self._taps, self._is_card, self._is_live = taps, info.is_card, info.is_live
         self._before, after = margins(taps)
         lags = self._lags = self._before + taps + after
         dtype = complex if info.is_complex else float
         self._max_bytes = max(MAX_BYTES, MIN_VECTORS * lags * np.dtype(dtype).itemsize)
-        length = info.length or round(CARD_SECONDS * sample_rate)
+        length = self._length = info.length or round(LIVE_SECONDS * info.judged_rate(sample_rate))
+        pieces = MAX_STRETCHES * (4 if info.kind == "stream" else 1)
         # Three samples for each lag let a stretch be fitted by itself.
-        self._piece = max(
-            3 * lags, min(-(-length // MAX_STRETCHES), length if info.is_card else LONGEST_PIECE)
-        )
+        self._piece = max(3 * lags, min(-(-length // pieces), length if info.is_card else LONGEST_PIECE))
         self._pieces = Framer(lags + self._piece, self._piece, dtype, lead=lags - self._before)
         self._most_stretches = (
             min(max(-(-length // self._piece), 4), MAX_STRETCHES) if info.is_card else MAX_STRETCHES
         )
         self._stretches: list[Sums] = []
-        self._frozen: list[Array] = []  # the response as it was at the end of each, on a card
+        self._frozen: dict[int, Array] = {}  # of a live input: the response at the end of each, by that end
         self._position = self._silent_for = 0
 
         frame = min(max(256, 1 << (4 * taps - 1).bit_length()), 16_384, 1 << max(4, length.bit_length() - 3))
         self._frames = Framer(frame, frame // 2, dtype)
         self._spectra = np.zeros((3, frame), complex)
-        self._frame_kept = 1 - frame / max(length, 2 * frame) if info.is_card else 1.0
+        self._frame_kept = 1 - frame / max(length, 2 * frame) if info.is_live else 1.0
 
         self._excerpt_hop = max(EXCERPT, taps) // 2
         self._excerpts = Framer(taps - 1 + EXCERPT, self._excerpt_hop, dtype)
         self._excerpt_kept = (
-            1 - 2 * self._excerpt_hop / max(length, 4 * self._excerpt_hop) if info.is_card else 1.0
+            1 - 2 * self._excerpt_hop / max(length, 4 * self._excerpt_hop) if info.is_live else 1.0
         )
         self._excerpt: tuple[float, int, Array] = 0.0, 0, np.zeros((2, 0), dtype)  # merit, start, samples
         self._excerpts_seen = 0
@@ -74,9 +75,11 @@ class Witness:
         samples = np.stack([x, d, np.ones(len(x)) if whole is None else whole])
         for piece in self._pieces.push(samples):
             if (sums := self._sums(piece)) is not None:
-                self._frozen.append(w.conj())
                 self._stretches = self._with(sums)
-                del self._frozen[: -len(self._stretches)]
+                if self._is_live:
+                    self._frozen = {
+                        each.stop: self._frozen.get(each.stop, w.conj()) for each in self._stretches
+                    }
             heard = piece[0, piece[2] != 0]
             self._silent_for = self._silent_for + self._piece if len(heard) and self._is_quiet(heard) else 0
             self._position += self._piece
@@ -125,8 +128,8 @@ class Witness:
         return Sums.of(self._position, piece[0], piece[1, span], whole).compacted()
 
     def _is_sound(self, x: Array) -> bool:
-        """A card's silence must not push out what it has heard."""
-        return not self._is_card or not self._is_quiet(x)
+        """A live input's silence must not push out what it has heard."""
+        return not self._is_live or not self._is_quiet(x)
 
     def _is_quiet(self, x: Array) -> bool:
         loudest = max((sums.x_energy / sums.count for sums in self._stretches), default=0.0)
@@ -134,6 +137,10 @@ class Witness:
 
     def _with(self, newest: Sums) -> list[Sums]:
         stretches = [*self._stretches, newest]
+        if self._is_live and not self._is_card:
+            covered = max(self._length, 4 * self._piece)
+            while sum(sums.count for sums in stretches[1:]) >= covered:
+                del stretches[0]
         while len(stretches) > self._most_stretches or sum(sums.size for sums in stretches) > self._max_bytes:
             if len(stretches) == 1:  # a long filter with very many gaps: the later samples go unjudged
                 return self._stretches
@@ -147,15 +154,15 @@ class Witness:
     def _cost_of_merging(self, stretches: list[Sums], k: int) -> tuple[bool, int]:
         """The shortest pair goes first, but the opening and the newest keep their detail."""
         length = stretches[k + 1].stop - stretches[k].first
-        is_opening = k < len(stretches) // 4 and length > OPENING_PIECES * self._piece
+        is_opening = not self._is_live and k < len(stretches) // 4 and length > OPENING_PIECES * self._piece
         return is_opening or k >= len(stretches) - 3, length
 
     def _frozen_fit(self) -> tuple[float, float]:
         half = len(self._stretches) // 2
-        if not self._is_card or not half:
+        if not self._is_live or not half:
             return 0.0, 0.0
         since = functools.reduce(operator.add, self._stretches[half:]).centred()
-        response = np.pad(self._frozen[half - 1], margins(self._taps))
+        response = np.pad(self._frozen[self._stretches[half - 1].stop], margins(self._taps))
         return max(0.0, float(since.energy)), float(since.residual(response))
 
     def _add_spectra(self, frame: Array) -> None:

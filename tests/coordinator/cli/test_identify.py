@@ -196,3 +196,27 @@ def test_each_known_fault_gets_a_verdict_and_its_cause(arguments, cause):
     assert found["verdict"] != "good"
     assert cause in " ".join(found["warnings"])
     assert (found["delay_samples"], "wrong way round" in " ".join(found["warnings"])) == (0, False)
+
+
+def test_the_residual_is_what_the_response_leaves_as_sound_or_as_a_table():
+    rng = np.random.default_rng(0)
+    x, talker = 0.1 * rng.standard_normal(150_000), 0.003 * np.sin(0.3 * np.arange(150_000))
+    d = np.convolve(x, [0] * 100 + [0.5, -0.3])[: len(x)] + talker
+    soundfile.write("take.wav", np.column_stack([x, d]), 8000, "FLOAT")
+    options = ["--taps", 4, "--delay", 100, "--bits", "full", "--algorithm", "drls", "--no-figure"]
+    found = summary("identify", "take.wav", "--residual", "left", *options)
+    left, rate = soundfile.read("left.wav")
+    assert rate == 8000 and left == pytest.approx(talker, abs=1e-4)
+    assert 10 * np.log10(d.var() / left.var()) == pytest.approx(found["response_fit_db"], abs=0.05)
+    assert "add --overwrite" in refusal("identify", "take.wav", "--residual", "left.wav")
+    assert "is a recording" in refusal("identify", "take.wav", "--residual", "take.wav", "--overwrite")
+
+    d[700] = np.nan
+    for name, sign in (("a.csv", 1), ("b.csv", 1), ("c.csv", -1)):
+        np.savetxt(name, np.column_stack([x, sign * d + 5])[:5000], delimiter=",")
+    summary("identify", "a.csv", "b.csv", "c.csv", "--residual", "left", *options)
+    samples, inverted = np.genfromtxt("left-3.csv", delimiter=",", skip_header=1).T
+    assert (
+        samples[np.isnan(inverted)].tolist() == [700] and np.nanmax(np.abs(inverted + talker[:5000])) < 1e-3
+    )
+    assert "end --residual in .csv" in refusal("identify", "a.csv", "--residual", "other.wav")

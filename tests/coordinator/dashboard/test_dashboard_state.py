@@ -18,7 +18,7 @@ import dqalms
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
 from dqalms.network.graph import Graph
-from dqalms.results.result import agent_name
+from dqalms.results.outcome import agent_name
 from dqalms.scenario.schema import MAX_EVENTS
 from dqalms.scenario.settings import to_toml
 from dqalms.signals.source import InputInfo

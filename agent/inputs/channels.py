@@ -1,0 +1,23 @@
+"""The channels that --x and --d choose, of a sound card or a raw stream. They count from 1."""
+
+from dqalms.errors import InputError
+
+_SIDES = {"left": "1", "right": "2"}
+
+
+def channel(choice: str | None, option: str) -> int:
+    """0 where none is chosen."""
+    if choice is None:
+        return 0
+    number = _SIDES.get(choice.strip().lower(), choice.strip())
+    if not (number.isdecimal() and len(number) < 4 and int(number) > 0):
+        raise InputError(f"{option} {choice} is not a channel; give its number, counted from 1")
+    return int(number)
+
+
+def channel_pair(x_choice: str | None, d_choice: str | None, or_else: str = "") -> tuple[int, int]:
+    x, d = channel(x_choice, "--x"), channel(d_choice, "--d")
+    if x and x == d:
+        raise InputError(f"--x and --d both choose channel {x}; choose two{or_else}")
+    x = x or (2 if d == 1 else 1)
+    return x, d or (1 if x == 2 else 2)

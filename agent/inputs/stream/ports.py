@@ -1,0 +1,77 @@
+"""The bytes of a pipe, a file or a serial port, as they come."""
+
+import errno
+import os
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from dqalms.errors import InputError
+
+if TYPE_CHECKING:
+    from serial import Serial
+
+CHUNK = 2**16
+RETRY = 0.5  # seconds
+_GATHERING = 0.002  # seconds, so that a byte does not cost a turn of its own
+_REFUSALS = {
+    errno.ENOENT: ("it is not there", "plug it in, or check its name"),
+    errno.EACCES: ("permission denied", "join the group that owns it, as a rule dialout"),
+    errno.EBUSY: ("it is busy", "close the serial monitor or program that uses it"),
+    errno.EAGAIN: ("it is busy", "close the serial monitor or program that uses it"),
+}
+
+
+class Unplugged(NamedTuple):
+    problem: str
+
+
+def is_serial(path: str) -> bool:
+    """By its name too, since it may not be plugged in."""
+    return (
+        Path(path).is_char_device()
+        or re.fullmatch(r"COM\d+|/dev/(tty|cu\.|serial|rfcomm).*", path) is not None
+    )
+
+
+def pipe_chunks(source: str | int, label: str) -> Iterator[bytes]:
+    """From a path or a descriptor. A FIFO opens once it has a writer, and ends with its last."""
+    try:
+        descriptor = source if isinstance(source, int) else os.open(source, os.O_RDONLY)
+        os.set_blocking(descriptor, True)
+        while chunk := os.read(descriptor, CHUNK):
+            yield chunk
+    except OSError as error:
+        raise InputError(f"cannot read {label} ({error.strerror}): check its name and permissions") from None
+
+
+def open_port(path: str, baud: int) -> "Serial":
+    from serial import Serial
+
+    try:
+        return Serial(path, baud, exclusive=True)
+    except (OSError, ValueError) as error:
+        number = getattr(error, "errno", None) or 0
+        why, mend = _REFUSALS.get(number, (str(error), "give a serial port, and a --baud that it takes"))
+        raise InputError(f"cannot open {path} ({why}): {mend}") from None
+
+
+def serial_chunks(port: "Serial | None", path: str, baud: int) -> Iterator[bytes | Unplugged]:
+    """Without end: a port that has gone is opened again by its name."""
+    while True:
+        if port is not None:
+            try:
+                with port:
+                    while True:
+                        yield port.read(max(1, port.in_waiting))
+                        time.sleep(_GATHERING)
+            except OSError:
+                port = None
+                yield Unplugged(f"{path} is unplugged; it will be reopened when it is back.")
+        time.sleep(RETRY)
+        try:
+            port = open_port(path, baud)
+        except InputError as error:
+            yield Unplugged(f"Waiting for the port: {error}.")

@@ -1,0 +1,101 @@
+"""A stream as a Source: x delayed, lone wild values taken out, and the running offset removed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dqalms.numeric import Array
+from dqalms.recordings.delay import LONGEST_DELAY, delay_for
+from dqalms.signals.filters import RunningMean
+from dqalms.signals.lag_finder import LagFinder
+
+from .pump import Pump
+
+OFFSET_MEMORY = 16_384  # samples, or 16 times the taps: the offset must not follow the response
+SHORTEST_REACH = 1024  # lags, over which a delay is looked for
+CONTEXT = 256  # earlier samples, beside which a value is judged
+WILD = 10.0  # times the usual reach. Two half lines that run together make a number with more digits.
+CONSTANT = 1024  # samples, after which a signal that has not moved is reported
+
+
+class Sensor:
+    def __init__(
+        self,
+        pump: Pump,
+        taps: int,
+        delay: int | None,
+        rate: float,
+        reference: Sequence[complex],
+        is_text: bool,
+    ) -> None:
+        """`delay` is None to measure it, on the opening samples."""
+        self._pump, self._taps, self._reference, self._is_text = pump, taps, reference, is_text
+        self._reach = int(np.clip(rate / 2, SHORTEST_REACH, LONGEST_DELAY))
+        self.delay = delay
+        self.wild = self.taken = 0
+        self._late: Array | None = None  # the x that is still to be paired
+        self._context: Array = np.zeros((2, 0))
+        self._origin: Array | None = None
+        self._offset = RunningMean(1 - 1 / max(OFFSET_MEMORY, 16 * taps))
+        self._constant_for = np.zeros(2, int)
+
+    @property
+    def constant(self) -> str:
+        """ "x" or "d", if either has long stood still."""
+        return next(
+            (name for name, count in zip("xd", self._constant_for, strict=True) if count > CONSTANT), ""
+        )
+
+    def needs(self, count: int) -> int:
+        return count if self.delay is not None else max(count, 4 * self._reach)
+
+    def read(self, count: int) -> tuple[Array, Array]:
+        if self.delay is None:
+            self.delay = self._measured_delay(self._pump.peek(self.needs(count)))
+        taken = self._pump.take(count)
+        self.taken += taken.shape[1]
+        samples = np.full((2, count), np.nan, taken.dtype)
+        samples[:, : taken.shape[1]] = taken
+        if self.delay:
+            line = np.concatenate(
+                [np.full(self.delay, np.nan) if self._late is None else self._late, samples[0]]
+            )
+            samples[0], self._late = line[:count], line[count:]
+        present: Array = np.isfinite(samples[0]) & np.isfinite(samples[1])
+        if present.any():
+            self._look_at(samples, present)
+        if not present.any():
+            return samples[0], samples[1]
+        if self._origin is None:  # so that a constant leaves exactly nothing
+            self._origin = samples[:, present][:, :1]
+        samples -= self._origin
+        # x and d pass the same filter, which leaves the response between them as it is.
+        x, d = samples - self._offset.push(np.where(present, samples, 0), present)
+        return x, d
+
+    def _look_at(self, samples: Array, present: Array) -> None:
+        """Makes gaps, in place, of values that stand alone. A true pulse shows in both x and d."""
+        fresh = samples[:, present]
+        seen = np.concatenate([self._context, fresh], axis=1)
+        self._context = seen[:, -CONTEXT:]
+        is_constant = (seen[:, -fresh.shape[1] - 1 :] == fresh[:, :1]).all(axis=1)
+        self._constant_for = np.where(is_constant, self._constant_for + fresh.shape[1], 0)
+        if not self._is_text or seen.shape[1] < 32:
+            return
+        middle = seen.shape[1] // 2
+        away = np.abs(seen - np.partition(seen, middle)[:, middle, None])
+        usual, reach, furthest = np.sort(away)[:, [middle, -4, -1]].T
+        is_calm = furthest < WILD * usual
+        for channel in np.flatnonzero((furthest > WILD * reach) & is_calm[::-1]):
+            wild = np.flatnonzero(present)[away[channel, -fresh.shape[1] :] > WILD * reach[channel]]
+            samples[channel, wild], present[wild] = np.nan, False
+            self.wild += len(wild)
+
+    def _measured_delay(self, opening: Array) -> int:
+        if np.count_nonzero(present := np.isfinite(opening[0])) < 4:
+            return 0
+        finder = LagFinder(
+            reach := min(self._reach, len(present) // 2), len(present), np.iscomplexobj(opening)
+        )
+        finder.add(*(opening - opening[:, present].mean(axis=1, keepdims=True)))
+        return delay_for(finder.energy()[reach:], self._taps, self._reference)

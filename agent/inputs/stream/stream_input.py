@@ -1,0 +1,128 @@
+"""A stream, behind what the rounds need of any input."""
+
+import os
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+
+from dqalms.adc.converter import GAIN_BLOCK
+from dqalms.errors import InputError
+from dqalms.recordings.delay import LONGEST_DELAY
+from dqalms.scenario.schema import InputSettings, Scenario
+from dqalms.signals.source import USUAL_RATES, InputInfo, InputStatus, Source
+
+from ..channels import channel_pair
+from ..kinds import Delay, Input
+from .generated import generated_pieces
+from .ports import is_serial, open_port, pipe_chunks, serial_chunks
+from .pump import Piece, Pump
+from .raw_samples import raw_pieces
+from .sensor import Sensor
+from .text_lines import text_pieces
+
+POLL = 0.005  # seconds
+
+
+class StreamInput(Input):
+    """The stream is the agent's clock. While nothing comes, the agent keeps its estimate as it is."""
+
+    def __init__(
+        self,
+        entry: InputSettings,
+        rate: float,
+        delay: Delay,
+        wait: bool = False,
+        descriptor: int | None = None,
+    ) -> None:
+        """`rate` is 0 if unknown. `descriptor` is the stream, where another process has opened it."""
+        self._entry, self._delay = entry, delay
+        self._is_text = not entry.source and entry.stream_format == "lines"
+        label = Path(entry.source).name or ("standard input" if entry.stream == "-" else entry.stream)
+        descriptor = 0 if descriptor is None and entry.stream == "-" else descriptor
+        is_port = not entry.source and descriptor is None and is_serial(entry.stream)
+        is_complex = entry.stream_format.startswith("c")
+        if entry.source:
+            pieces, is_complex = generated_pieces(entry.source)
+        elif is_port:
+            pieces = self._from_port(wait)
+        else:
+            pieces = self._from_pipe(entry.stream if descriptor is None else descriptor, label)
+        self._stall_mend = "" if entry.source or is_port else "; a program that writes to a pipe must flush"
+        is_pcm = not (entry.source or self._is_text or is_complex)
+        self.info = InputInfo("stream", label, rate, is_complex, is_audio=is_pcm and rate in USUAL_RATES)
+        self._pump = Pump(pieces, complex if is_complex else float, can_wait=not is_port)
+        self._sensor: Sensor | None = None
+
+    def open(self, scenario: Scenario) -> Source:
+        system = scenario.system
+        delay = system.delay if self._delay is None else self._delay
+        if delay != "auto" and delay > LONGEST_DELAY:
+            raise InputError(f"a stream takes a delay of at most {LONGEST_DELAY:,} samples: lower --delay")
+        self._sensor = Sensor(
+            self._pump,
+            system.taps,
+            None if delay == "auto" else delay,
+            self.info.sample_rate,
+            system.reference,
+            self._is_text,
+        )
+        return self._sensor
+
+    def wait(self, count: int) -> float:
+        assert self._sensor is not None
+        return 0.0 if self._pump.holds(self._sensor.needs(count + -count % GAIN_BLOCK)) else POLL
+
+    def length(self) -> int | None:
+        assert self._sensor is not None
+        return (
+            self._sensor.taken + len(self._pump)
+            if self._pump.has_ended and not self._pump.has_failed
+            else None
+        )
+
+    def status(self) -> InputStatus:
+        pump, sensor, label = self._pump, self._sensor, self.info.label
+        assert sensor is not None
+        problem = pump.problem
+        if not problem and pump.is_stalled:
+            what = "No more is coming" if pump.good else "Nothing has come"
+            problem = f"{what} from {label}, so adaptation pauses{self._stall_mend}."
+        elif not problem and sensor.constant and not pump.has_ended:
+            problem = f"{sensor.constant} of {label} stands still; check its wiring."
+        return InputStatus(problem, pump.clipped, pump.lost + sensor.wild, sensor.delay or 0)
+
+    def _from_port(self, wait: bool) -> Iterator[Piece]:
+        entry = self._entry
+        if not self._is_text:
+            raise InputError(
+                "a serial port may lose a byte, which would mix up raw samples unseen: send lines"
+            )
+        try:
+            port = open_port(entry.stream, entry.baud)
+        except InputError:
+            if not wait:
+                raise
+            port = None
+        return text_pieces(
+            serial_chunks(port, entry.stream, entry.baud), entry.stream, str(entry.x), str(entry.d), "serial"
+        )
+
+    def _from_pipe(self, source: str | int, label: str) -> Iterator[Piece]:
+        entry = self._entry
+        try:
+            is_file = stat.S_ISREG(os.stat(source).st_mode)  # noqa: PTH116  it may be a descriptor
+        except OSError as error:
+            raise InputError(
+                f"cannot read {label} ({error.strerror}): give a FIFO, a serial port, or - for a pipe"
+            ) from None
+        if isinstance(source, int) and os.isatty(source):
+            raise InputError("nothing is piped in: write `producer | dqalms run --stream -`")
+        chunks = pipe_chunks(source, label)
+        if self._is_text:
+            return text_pieces(chunks, label, str(entry.x), str(entry.d), "file" if is_file else "pipe")
+        x, d = channel_pair(str(entry.x) or None, str(entry.d) or None)
+        if max(x, d) > entry.channels:
+            raise InputError(
+                f"{label} has {entry.channels} channels, and so no channel {max(x, d)}: give --channels"
+            )
+        return raw_pieces(chunks, label, entry.stream_format, entry.channels, (x - 1, d - 1))

@@ -1,0 +1,134 @@
+"""Lines of text as samples. The opening lines are read as a table's, and fix the layout of the rest."""
+
+import codecs
+import io
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from dqalms.errors import InputError
+from dqalms.recordings.choice import choose_both
+from dqalms.recordings.table import columns_of
+from dqalms.recordings.text import HEAD_LINES, LONGEST_LINE, dialect_of, is_comment, is_number, to_number
+
+from .ports import Unplugged
+from .pump import Piece, with_gaps
+
+OPENING_ROWS = 64  # as many as the ADC waits for anyway
+MOST_BAD = 64  # lines in a row, after which it is no passing fault
+GAP = (math.nan, math.nan)
+HALF_LINE = "(half a line)"  # stands in for one that cannot be trusted
+
+
+def text_pieces(
+    chunks: Iterable[bytes | Unplugged], label: str, x: str, d: str, origin: str
+) -> Iterator[Piece]:
+    """`origin` is "serial", "pipe" or "file"."""
+    rows = Rows(label, x, d, origin)
+    splitter = Splitter(label, origin)
+    for chunk in chunks:
+        if isinstance(chunk, Unplugged):
+            yield rows.take([HALF_LINE] * splitter.has_begun)._replace(problem=chunk.problem)
+            splitter = Splitter(label, origin)
+        else:
+            yield rows.take(splitter.push(chunk))
+    yield rows.take(splitter.rest(), is_last=True)
+
+
+def _other_kind(origin: str) -> str:
+    return "check --baud" if origin == "serial" else "for raw samples, give --stream-format"
+
+
+class Splitter:
+    """A port opens in the middle of a line, and a producer may die in one. Half a number is a number too."""
+
+    def __init__(self, label: str, origin: str) -> None:
+        self._label, self._origin = label, origin
+        self._decoder: io.IncrementalNewlineDecoder | None = None
+        self._start, self._pending = b"", ""
+        self.has_begun = False
+
+    def push(self, chunk: bytes) -> list[str]:
+        if self._decoder is None:
+            self._start = chunk = self._start + chunk
+            if len(chunk) < len(codecs.BOM_UTF16):
+                return []
+            is_wide = self._origin != "serial" and chunk.startswith(
+                (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+            )
+            characters = codecs.getincrementaldecoder("utf-16" if is_wide else "utf-8-sig")("replace")
+            self._decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+        *lines, self._pending = (self._pending + self._decoder.decode(chunk)).split("\n")
+        if max(map(len, (*lines, self._pending))) > LONGEST_LINE:
+            raise InputError(
+                f"{self._label} has a line of over {LONGEST_LINE:,} characters: end each sample's line, "
+                f"or {_other_kind(self._origin)}"
+            )
+        if lines and not self.has_begun:
+            self.has_begun = True
+            if self._origin == "serial" and _has_number(lines[0]):
+                lines[0] = HALF_LINE
+        return lines
+
+    def rest(self) -> list[str]:
+        last = self._pending + (self._decoder.decode(b"", final=True) if self._decoder else "")
+        return [last if self._origin == "file" or last.endswith("\n") else HALF_LINE] if last.strip() else []
+
+
+class Rows:
+    def __init__(self, label: str, x: str, d: str, origin: str) -> None:
+        self._label, self._wanted, self._origin = label, (x or None, d or None), origin
+        self._opening: list[str] | None = []
+        self._numeric = self._bad_in_a_row = 0
+
+    def take(self, lines: list[str], is_last: bool = False) -> Piece:
+        if self._opening is not None:
+            self._opening += lines
+            self._numeric += sum(map(_has_number, lines[:HEAD_LINES]))
+            if not (is_last or self._numeric >= OPENING_ROWS or len(self._opening) >= HEAD_LINES):
+                return Piece(np.zeros((0, 2)))
+            lines, self._opening = self._lay_out(self._opening), None
+        samples = with_gaps(np.array([row for row in map(self._sample, lines) if row], float).reshape(-1, 2))
+        good = np.flatnonzero(np.isfinite(samples[:, 0]))
+        self._bad_in_a_row = len(samples) - 1 - good[-1] if len(good) else self._bad_in_a_row + len(samples)
+        problem = f"The lines of {self._label} no longer hold x and d as its first did; check the sensor."
+        return Piece(samples, problem * bool(self._bad_in_a_row > MOST_BAD))
+
+    def _lay_out(self, lines: list[str]) -> list[str]:
+        """Finds the columns, and returns the lines without their header."""
+        head = lines[:HEAD_LINES]
+        if not self._numeric:
+            what = (
+                f"has no numbers in its first {len(head):,} lines"
+                if head
+                else "ended before its first sample"
+            )
+            raise InputError(
+                f"{self._label} {what}: send x and d on each line, as 512,498, or {_other_kind(self._origin)}"
+            )
+        self._dialect = dialect_of("utf-8", [line for line in head if _has_number(line)])
+        columns = columns_of(self._label, self._dialect, list(enumerate(head, 1)), self._wanted)
+        if (width := columns[0].fewest_cells) < 2:
+            raise InputError(
+                f"{self._label} has one number on each line, but x and d take two: send both, as 512,498"
+            )
+        self._width = width
+        self._x, self._d = (each.column for each in choose_both(columns[:width], *self._wanted))
+        names = [each.name for each in columns[:width]]
+        headers = (k for k, line in enumerate(head) if any(names) and self._dialect.cells(line) == names)
+        skipped = set(itertools.islice(headers, 1))
+        return [line for k, line in enumerate(lines) if k not in skipped]
+
+    def _sample(self, line: str) -> tuple[float | None, float | None] | None:
+        """None for a line that stands for no sample."""
+        if not line.strip() or (not line[0].isdigit() and is_comment(line)):
+            return None
+        cells = self._dialect.cells(line)
+        return (to_number(cells[self._x]), to_number(cells[self._d])) if len(cells) == self._width else GAP
+
+
+def _has_number(line: str) -> bool:
+    return not is_comment(line) and any(map(is_number, re.split(r"[\s,;|\"]+", line)))

@@ -1,0 +1,87 @@
+"""`--residual`: what the delivered response leaves of each recording, as sound or as a table."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from dqalms.durable import put_in_place
+from dqalms.errors import InputError, RunError
+from dqalms.loading.prepared import Prepared
+from dqalms.numeric import Array
+from dqalms.recordings import Recording, stream
+from dqalms.results.curvefile import cell
+from dqalms.results.outcome import Outcome, agent_name
+from dqalms.signals.residual import Residual
+
+BLOCK = 2**17
+WAV_SAMPLES = 2**30 - 2**10  # of 32 bits, past which the file needs RF64's longer lengths
+
+
+def residual_paths(given: Path, prepared: Prepared, overwrite: bool) -> dict[int, Path]:
+    """By agent. Whatever would stand in the way is refused now, and not after the run."""
+    if given.suffix.lower() not in ("", ".wav", ".csv") or given.is_dir():
+        raise InputError(
+            f"--residual {given} is neither sound nor a table: give a file that ends in .wav or .csv"
+        )
+    recordings, paths = prepared.recordings, {}
+    inputs = {Path(each.track.path).resolve() for take in recordings.values() for each in (take.x, take.d)}
+    for k, recording in recordings.items():
+        info, suffix = recording.info, given.suffix or (".wav" if recording.info.is_audio else ".csv")
+        path = paths[k] = given.with_name(given.stem + f"-{k + 1}" * (len(recordings) > 1) + suffix)
+        if suffix.lower() == ".wav" and (info.is_complex or not 1 <= info.sample_rate < 2**29):
+            raise InputError(
+                f"{info.label} is complex or has no rate of sound, so it makes no WAV: end --residual in .csv"
+            )
+        if path.resolve() in inputs:
+            raise InputError(f"{path} is a recording of this run: choose another --residual")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists: choose another --residual, or add --overwrite")
+    try:
+        given.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=given.parent).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {given.parent} ({error.strerror}): choose another --residual"
+        ) from None
+    return paths
+
+
+def write_residual(path: Path, recording: Recording, k: int, outcome: Outcome) -> None:
+    """With the response of that agent's own group."""
+    import soundfile
+
+    group = outcome.group_of(agent_name(k))
+    blocks, info = (
+        _blocks(recording, group.impulse_response, int(outcome.scenario.system.delay)),
+        recording.info,
+    )
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        if path.suffix.lower() == ".wav":
+            form = "WAV" if info.length < WAV_SAMPLES else "RF64"
+            with soundfile.SoundFile(draft, "w", round(info.sample_rate), 1, "FLOAT", format=form) as sound:
+                for block in blocks:
+                    sound.write(np.nan_to_num(block))
+        else:
+            with draft.open("w", newline="\n") as table:
+                table.write("sample,real,imag\n" if info.is_complex else "sample,residual\n")
+                for sample, value in enumerate(
+                    (each for block in blocks for each in block.tolist()), info.start
+                ):
+                    imag = f",{'' if np.isnan(value) else cell(value.imag)}" if info.is_complex else ""
+                    table.write(f"{sample},{cell(value.real)}{imag}\n")
+        put_in_place(draft, path)
+    except (OSError, soundfile.SoundFileError) as error:
+        raise RunError(f"cannot write {path} ({error}): free some space") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _blocks(recording: Recording, response: Array, delay: int) -> Iterator[Array]:
+    residual, length = Residual(response, delay), recording.info.length
+    with contextlib.closing(stream(recording, delay)) as source:
+        for start in range(0, length, BLOCK):
+            yield residual.push(*source.read(min(BLOCK, length - start)))

@@ -1,0 +1,90 @@
+"""Runs a user's Python files. Only an option, an argument or an installed entry point ever leads here."""
+
+import functools
+import importlib
+import logging
+import sys
+import traceback
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..errors import InputError, did_you_mean
+from ..textfile import read_text
+from .blame import USERS_FILES, PluginError, blaming_plugins
+from .enrolment import PLUGINS
+
+log = logging.getLogger(__name__)
+
+ENTRY_POINTS = "dqalms.plugins"
+
+_modules: dict[Path, tuple[str, ModuleType]] = {}  # each with the text that it was made from
+
+
+def load_plugins(files: Iterable[str | Path]) -> None:
+    for file in files:
+        before = dict(PLUGINS)
+        module = _run(Path(file))
+        if before == PLUGINS and not any(rule.plugin_file == module.__file__ for rule in PLUGINS.values()):
+            raise InputError(
+                f'{file} defines no rule: write class Mine(dqalms.UpdateRule, name="mine"), with its name'
+            )
+
+
+@functools.cache
+def load_installed() -> None:
+    """One that is broken stops nobody who does not use it."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            entry.load()
+        except Exception as error:
+            *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+            why = PluginError(frame.f_code.co_filename, line, f"{type(error).__name__}: {error}")
+            log.warning("The installed plug-in %s did not load (%s): mend or uninstall it.", entry.name, why)
+
+
+def load_function(where: str) -> Callable[[], Any]:
+    """From "FILE.py:NAME"."""
+    file, _, name = where.rpartition(":")
+    if not file or not name.isidentifier():
+        raise InputError(f"{where!r} names no function: write FILE.py:NAME")
+    module = _run(Path(file))
+    if not callable(function := getattr(module, name, None)):
+        own = [
+            key for key, each in vars(module).items() if getattr(each, "__module__", "") == module.__name__
+        ]
+        raise InputError(
+            f"{file} has no function {name!r}: {did_you_mean(name, own) if own else 'define it'}"
+        )
+    found: Callable[[], Any] = function
+    return found
+
+
+def _run(given: Path) -> ModuleType:
+    """Once, unless the file has changed. It can import what lies beside it."""
+    text, path = read_text(given), given.resolve()
+    if path in _modules and _modules[path][0] == text:
+        return _modules[path][1]
+    try:
+        code = compile(text, str(path), "exec")
+    except (SyntaxError, ValueError) as error:
+        what = f"{type(error).__name__}: {getattr(error, 'msg', error)}; mend that line"
+        raise PluginError(str(path), getattr(error, "lineno", None), what) from None
+    USERS_FILES.add(str(path))
+    root = next(folder for folder in path.parents if not (folder / "__init__.py").exists())
+    if str(root) not in sys.path:
+        sys.path.append(str(root))
+    with blaming_plugins():
+        if root != path.parent:  # part of a package, whose own imports must find this very module
+            module = importlib.import_module(
+                ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+            )
+        else:
+            module = ModuleType(f"dqalms_plugin_{len(_modules)}")
+            module.__file__, sys.modules[module.__name__] = str(path), module
+            exec(code, vars(module))
+    _modules[path] = text, module
+    return module

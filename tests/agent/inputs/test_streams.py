@@ -1,0 +1,237 @@
+"""Pipes, FIFOs, pseudo-terminals and generators, through real processes."""
+
+import json
+import os
+import pty
+import select
+import subprocess
+import sys
+import threading
+import time
+import tty
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from rigs.cluster import on_loopback, running
+from rigs.sensors import RESPONSE, readings, text
+from support import BIN, command, misalignment_db, refusal, summary, vector, wait_until
+
+import dqalms
+
+pytestmark = pytest.mark.slow
+
+QUICK = ("--taps", len(RESPONSE), "--no-figure")
+
+
+def error_db(found, truth=RESPONSE):
+    return misalignment_db(vector(found["impulse_response"]), truth)
+
+
+def test_a_pipe_of_ten_bit_integers_gives_the_filter_and_ends_the_run():
+    found = summary("run", "--stream", "-", "--taps", 8, "--out", "out", input=text(readings(20_000)))
+    assert (found["status"], found["verdict"], found["warnings"]) == ("finished", "good", [])
+    assert error_db(found) < -22
+    assert misalignment_db(vector(found["least_squares"]["impulse_response"]), RESPONSE) < -45
+    assert 20_000 <= found["iterations"] < 20_064
+    again = summary("run", "out", "--no-figure", input=text(readings(20_000)))
+    assert again["impulse_response"] == found["impulse_response"]
+
+
+def test_bad_lines_are_counted_gaps_that_cost_nothing():
+    lines = text(readings(20_000)).splitlines()
+    for k, bad in enumerate(
+        ["rst:0x1 (POWERON_RESET),boot:0x13", "51", "512,", "nan,4", "5\x0012,3", "1,2,3", "51600,412"]
+    ):
+        lines[19_000 - 700 * k] = bad
+    found = summary("run", "--stream", "-", *QUICK, input="\n".join(["Sensor ready", *lines, "512,3"]))
+    assert found["agents"][0]["input"]["lost"] == 9
+    assert found["verdict"] == "good" and error_db(found) < -22
+    assert ["9 bad or lost samples" in each for each in found["warnings"]] == [True]
+
+
+@pytest.mark.parametrize(("count", "verdict"), [(5, "poor"), (40, "poor"), (1500, "good")])
+def test_a_short_stream_is_judged_too(count, verdict):
+    assert summary("run", "--stream", "-", *QUICK, input=text(readings(count)))["verdict"] == verdict
+
+
+def test_a_stream_that_shows_nothing_does_not_pass_for_good():
+    unrelated = np.column_stack([readings(9000)[:, 0], readings(9000, seed=1)[:, 1]])
+    assert summary("run", "--stream", "-", *QUICK, input=text(unrelated))["verdict"] == "poor"
+
+
+@pytest.mark.parametrize("delay", [300, "auto"])
+def test_a_delay_is_taken_or_found(delay):
+    late = readings(20_000)
+    late[:, 1] = np.roll(late[:, 1], 300)
+    np.savetxt("truth.txt", RESPONSE)
+    found = summary(
+        "run", "--stream", "-", "--no-figure", "--reference", "truth.txt", "--delay", delay, input=text(late)
+    )
+    assert (found["delay_samples"], found["verdict"]) == (300, "good") and error_db(found) < -22
+
+
+def test_fifos_of_unequal_length_end_the_run_and_an_inverted_one_is_named():
+    takes = [readings(count, seed) for seed, count in enumerate((30_000, 20_000, 25_000))]
+    takes[2][:, 1] *= -1
+    for k, take in enumerate(takes):
+        os.mkfifo(f"s{k}")
+        threading.Thread(target=Path(f"s{k}").write_text, args=[text(take)], daemon=True).start()
+    found = summary("run", *(f"--stream=s{k}" for k in range(3)), *QUICK)
+    assert [(group["agents"], group["differs"]) for group in found["groups"]][1:] == [
+        (["agent-03"], "inverted")
+    ]
+    assert found["verdict"] == "good" and error_db(found) < -20
+
+
+def test_raw_iq_from_a_shells_substitution():
+    rng = np.random.default_rng(0)
+    x, truth = rng.standard_normal((20_000, 2)) @ [1, 1j], RESPONSE * np.exp(1j * np.arange(8))
+    pair = np.column_stack([x, np.convolve(x, truth)[: len(x)]])
+    (25 * pair.view(float) + 127.5).round().astype(np.uint8).tofile("iq")
+    line = f"{BIN}/dqalms run --stream <(cat iq) --stream-format cu8 --sample-rate 2e4 --taps 8 --json"
+    found = json.loads(subprocess.run(["bash", "-c", line], capture_output=True, timeout=120).stdout)
+    assert (found["verdict"], found["sample_rate"]) == ("good", 20_000) and error_db(found, truth) < -22
+
+
+SOURCE = """import numpy as np
+from_file = np.loadtxt("take.txt", delimiter=",")
+
+def one_by_one():
+    for k, (x, d) in enumerate(from_file):
+        yield None if k == 500 else (x, d)
+
+def in_blocks():
+    for block in np.split(from_file, 10):
+        yield block[:, 0], block[:, 1]
+
+def failing():
+    yield from one_by_one()
+    raise OSError("the bus is stuck")
+
+def misshapen():
+    yield 1, 2
+    yield 1, 2, 3
+"""
+
+
+@pytest.fixture
+def source():
+    Path("take.txt").write_text(text(readings(10_000)))
+    Path("sensor.py").write_text(SOURCE)
+
+
+@pytest.mark.parametrize(("name", "lost"), [("one_by_one", 1), ("in_blocks", 0)])
+def test_a_generator_is_an_input_but_only_the_option_runs_it(source, name, lost):
+    found = summary("run", "--source", f"sensor.py:{name}", *QUICK, "--out", "out", "--nodes", 1)
+    assert (found["verdict"], found["agents"][0]["input"]["lost"]) == ("good", lost) and error_db(found) < -22
+    assert "never runs code" in refusal("run", "out")
+    again = summary("run", "out", "--source", f"sensor.py:{name}", "--no-figure")
+    assert again["impulse_response"] == found["impulse_response"]
+
+
+@pytest.mark.parametrize(
+    ("words", "piped", "message"),
+    [
+        (["--source=sensor.py:failing"], "", "sensor.py, line 14: OSError: the bus is stuck"),
+        (["--source=sensor.py:misshapen"], "", "sensor.py, line 18: misshapen yielded (1, 2, 3)"),
+        (["--source=sensor.py:in_block"], "", "did you mean 'in_blocks'"),
+        (["--stream=-"], "", "ended before its first sample"),
+        (["--stream=-"], "1" * 70_000, "a line of over 65,536 characters"),
+        (["--stream=-"], "7\n3\n" * 99, "one number on each line"),
+        (["--stream=-"], "1,5,2\n7,3,1\n" * 99, "Choose with --x and --d"),
+        (["--stream=-", "--stream-format=s16"], "12,34\n" * 99, "is text, not s16"),
+        (["--stream=-", "--stream-format=f32"], "RIFF" * 99, "a file's header"),
+        (["--stream=-", "--mode=lockstep"], "", "use --mode live"),
+        (["--stream=-", "--stream=-"], "", "cannot share"),
+        (["--stream=absent"], "", "cannot read absent"),
+        (["--baud=9600"], "", "add --stream"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else None,
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(source, words, piped, message):
+    done = command("dqalms", "run", *words, *QUICK, input=piped)
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert message in done.stderr.splitlines()[-1].replace(f"{Path.cwd()}/", "")
+
+
+class Board:
+    """Prints readings on a pseudo-terminal, which a link names as udev would."""
+
+    def __init__(self):
+        self.is_talking = threading.Event()
+        self.is_talking.set()
+        self._is_plugged = True
+        self._ours, theirs = pty.openpty()
+        tty.setraw(theirs)
+        os.set_blocking(self._ours, False)
+        Path("port").symlink_to(os.ttyname(theirs))
+        self._thread = threading.Thread(target=self._talk, args=[theirs], daemon=True)
+        self._thread.start()
+
+    def _talk(self, theirs):
+        data = pending = text(readings(50_000)).encode()
+        while self._is_plugged:
+            if self.is_talking.wait(0.1) and select.select([], [self._ours], [], 0.1)[1]:
+                pending = pending[os.write(self._ours, pending[:997]) :] or data
+                time.sleep(0.005)  # its baud rate
+        os.close(self._ours), os.close(theirs)
+
+    def unplug(self):
+        self._is_plugged = False
+        self._thread.join()
+        Path("port").unlink()
+
+
+@on_loopback
+def test_a_serial_port_that_stalls_is_unplugged_and_is_put_back(cluster):
+    def sensor(condition, what):
+        return cluster.await_status(
+            lambda s: (own := running(s).get("a")) and condition(own, own["input"]), what
+        )["agents"][0]
+
+    board = Board()
+    hub = cluster.serve("--nodes", 1, *QUICK)
+    cluster.agent("a", "--stream", "port")
+    cluster.await_status(lambda status: status.get("verdict") == "good", "a good verdict")
+    board.is_talking.clear()
+    stalled = sensor(lambda _, heard: "adaptation pauses" in heard["problem"], "the stall")
+    board.unplug()
+    assert (
+        sensor(
+            lambda _, heard: "port" in heard["problem"] and "pauses" not in heard["problem"], "the unplugging"
+        )["round"]
+        == stalled["round"]
+    )
+    board = Board()
+    sensor(lambda own, heard: own["round"] > stalled["round"] + 100 and not heard["problem"], "its return")
+    hub.terminate()
+    assert hub.wait(60) == 0
+    board.unplug()
+    found = dqalms.load_result("out").summary
+    assert found["verdict"] == "good" and error_db(found) < -20
+    assert 2 <= found["agents"][0]["input"]["lost"] <= 4
+
+
+def test_memory_stays_flat_beside_a_producer_that_is_faster():
+    Path("take.txt").write_text(text(readings(50_000)))
+    endless = "import sys\ndata = open('take.txt').read()\nwhile True: sys.stdout.write(data)"
+    producer = subprocess.Popen(
+        [sys.executable, "-c", endless], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    )
+    words = [BIN / "dqalms", "run", "--stream", "-", *map(str, QUICK), "--out", "out"]
+    with producer, subprocess.Popen(words, stdin=producer.stdout) as run:
+        try:
+
+            def megabytes_after(written):
+                wait_until(
+                    lambda: psutil.Process(producer.pid).io_counters().write_chars > written, timeout=240
+                )
+                return psutil.Process(run.pid).children(recursive=True)[-1].memory_info().rss / 1e6
+
+            early, late = megabytes_after(4e6), megabytes_after(16e6)
+        finally:
+            run.terminate(), run.wait(), producer.kill()
+    assert late - early < 5  # to keep those samples would take 24 MB
+    assert dqalms.load_result("out").summary["agents"][0]["input"]["lost"] == 0
