@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, command, require
+from rigs.sound import PulseCards, use
+from support import ROOT, command
 
 pytestmark = pytest.mark.slow
 
@@ -32,12 +33,17 @@ def test_the_sweep_has_its_best_step_inside_the_range():
     assert Path("sweep.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("name", ["serial_sensor", "identify_recording", "identify_sensor_logs"])
+@pytest.mark.parametrize("name", ["serial_sensor", "identify_sensor_logs"])
 def test_the_measurement_is_good(name):
     assert re.search(r"Verdict +good", output_of(name))
 
 
+def test_the_echoes_are_found():
+    assert re.findall(r"after (\d+) samples", output_of("identify_recording")) == ["400", "407", "419"]
+
+
 @pytest.mark.alone
-def test_the_virtual_card_is_measured():
-    require("pulseaudio")
-    assert re.search(r"Verdict +good", output_of("virtual_sound_card"))
+def test_the_virtual_card_is_measured(monkeypatch):
+    with PulseCards(1, 8000) as rig:
+        use(rig, monkeypatch)
+        assert re.search(r"Verdict +good", output_of("virtual_sound_card"))

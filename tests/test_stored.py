@@ -64,6 +64,13 @@ def test_a_stored_identification_runs_to_its_numbers_and_is_drawn(name):
     assert command("dqalms", "report", folder).returncode == 0
 
 
+def test_a_stored_network_with_a_matrix_a_walk_and_impulses_runs_to_its_numbers():
+    folder = FORMAT_1.with_name("format-2-network")
+    saved, again = dqalms.load_result(folder), dqalms.simulate(folder)
+    for name in ("estimates", "emse_db", "agent_msd_db", "weights"):
+        assert getattr(again, name) == pytest.approx(getattr(saved, name), abs=1e-9)
+
+
 @pytest.mark.parametrize(("version", "emphasis"), [(1, "off"), (2, "auto")])
 def test_a_scenario_keeps_the_defaults_of_its_format(version, emphasis):
     recording = FORMAT_1.with_name("recording.wav")

@@ -17,6 +17,7 @@ class LmsRule(UpdateRule):
     _has_fast_paths: ClassVar[bool] = True
 
     def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
         # The fast paths never call `update`, so they would silently ignore a variant's own.
         if "update" in vars(cls) and LmsRule not in cls.__bases__:
             cls._has_fast_paths = False

@@ -126,7 +126,8 @@ def columns_of(
     above = [dialect.cells(line.lstrip("#%/ ")) for number, line in head if number < first_line]
     data = [row for row in rows if row[0] >= first_line and row[1]]
     _refuse_doubtful_commas(file, data, dialect)
-    columns = [_values(data, k) for k in range(width)]
+    whole = [row for row in data if len(row[1]) == width]  # half a line would spoil a time column
+    columns = [_values(whole, k) for k in range(width)]
     names = _header(above, width, wanted, counted=is_time_axis("", columns[0]))
     return [
         TableTrack(

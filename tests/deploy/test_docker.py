@@ -125,6 +125,15 @@ def test_a_first_start_with_few_agents_runs_the_chosen_settings_and_shows_a_froz
     assert project.inspect(other)["State"]["Health"]["Status"] == "healthy"
 
 
+def test_the_plugin_override_runs_a_users_rule_in_every_container(project, watcher):
+    settings = {"DQALMS_PLUGIN": "./examples/sign_error.py", "DQALMS_ALGORITHM": "sign-error"}
+    project.compose(
+        "-f", "docker-compose.yml", "-f", "deploy/compose.plugin.yml", "up", "--detach", env=settings
+    )
+    status = watcher.learning(service(project, "agent"))
+    assert (status["algorithm"], status["warnings"]) == ("sign-error", [])
+
+
 def results_folders(engine):
     [coordinator] = service(engine, "coordinator").values()
     return engine.docker("exec", coordinator["Id"], "ls", "results").stdout.split()

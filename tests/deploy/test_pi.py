@@ -22,6 +22,24 @@ NOT_OURS = (
 )
 
 
+SENSOR = """import os, pty, random, time, tty
+
+def readings():
+    while True:
+        time.sleep(0.0002)
+        yield (x := random.gauss(512, 100)), x / 2 + random.gauss(0, 1)
+
+if __name__ == "__main__":
+    board, port = pty.openpty()
+    tty.setraw(port)
+    os.chmod(os.ttyname(port), 0o660)
+    with open("/run/board", "w") as note:
+        note.write(os.ttyname(port))
+    for pair in readings():
+        os.write(board, b"%d,%d\\n" % pair)
+"""
+
+
 @pytest.fixture(scope="module")
 def pi():
     with systemd.pi() as pi:
@@ -164,6 +182,37 @@ def test_a_pi_serves_a_dashboard_waits_for_a_late_card_and_is_uninstalled_withou
     said = install(pi, "agent", "--wiring=probe", "--output-device", "absent speaker").stdout
     assert "Waiting for the card" in said and "absent speaker" in said
     pi.run("rm", "/etc/asound.conf")
+
+    def learning_from(label):
+        def is_good(status):
+            own = running(status).get(odd_name)
+            return own and own["input"]["label"] == label and status["verdict"] == "good"
+
+        return Watcher(laptop, f"{PI}:8080").until(is_good, f"{label} to deliver")
+
+    pi.write("/root/sensor.py", SENSOR)
+    pi.write("/root/own.toml", 'weights = "median"\nnodes = 1\ntaps = 4\n')
+    assert "--plugin" in install(pi, "coordinator", "--scenario", "/root/own.toml", check=False).stderr
+    install(
+        pi,
+        "agent",
+        "--source",
+        "/root/sensor.py:readings",
+        "--allow",
+        "/dev/i2c-1",
+        "--plugin",
+        "examples/median.py",
+    )
+    install(pi, "coordinator", "--scenario", "/root/own.toml")
+    learning_from("source.py:readings")
+    assert "char-i2c rw" in pi.unit("agent", "DeviceAllow")
+    pi.run("systemd-run", "--unit=board", "/usr/bin/python3", "/root/sensor.py")
+    port = wait_until(lambda: pi.run("cat", "/run/board", check=False).stdout, "the board")
+    install(pi, "agent", "--stream", port, "--baud", "9600", "--allow", "")
+    learning_from(port)
+    allowed = pi.unit("agent", "DeviceAllow")
+    assert f"{port} rw" in allowed and "i2c" not in allowed
+    pi.run("systemctl", "stop", "board")
 
     assert "/var/lib/dqalms-results" in pi.run("deploy/install.sh", "uninstall").stdout
     pi.run("sh", "-c", "test -s /var/lib/dqalms-results/*/curve.csv")

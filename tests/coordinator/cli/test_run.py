@@ -80,7 +80,7 @@ def test_two_runs_share_a_machine_and_each_leaves_a_whole_folder():
     folders = sorted(Path("results").iterdir())
     assert len(folders) == 2
     for folder in folders:
-        names = {"summary.json", "scenario.toml", "curve.csv", "estimates.csv", "figure.png"}
+        names = {"summary.json", "scenario.toml", "curve.csv", "estimates.csv", "agents.npz", "figure.png"}
         assert {path.name for path in folder.iterdir()} == names
         assert json.loads((folder / "summary.json").read_text()) in printed
     assert printed[0]["estimate"] == printed[1]["estimate"]

@@ -191,7 +191,14 @@ def test_metrics_parse_as_prometheus_text(untouched):
 def test_the_download_is_a_results_folder_without_the_secret(untouched):
     untouched.await_status(lambda status: status["iteration"] > 100, "some rounds")
     archive = zipfile.ZipFile(io.BytesIO(untouched.request("/api/results.zip")[2]))
-    assert archive.namelist() == ["curve.csv", "estimates.csv", "figure.png", "scenario.toml", "summary.json"]
+    assert archive.namelist() == [
+        "agents.npz",
+        "curve.csv",
+        "estimates.csv",
+        "figure.png",
+        "scenario.toml",
+        "summary.json",
+    ]
     assert not any(untouched.secret.encode() in archive.read(name) for name in archive.namelist())
     archive.extractall("copy")
     assert len(SavedRun.load(Path("copy")).curve["msd_db"]) > 100

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 from rigs.page import chromium, dashboard, press, shown_level
-from support import BIN, require, wait_until
+from support import BIN, ROOT, misalignment_db, require, vector, wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
 expect.set_options(timeout=60_000)
@@ -226,3 +226,31 @@ def test_one_microphone_is_called_that(browser):
         for where in ("#title", "#input"):
             expect(page.locator(where)).to_contain_text("one microphone (d simulated)")
         page.unroute_all(behavior="wait")
+
+
+def test_plugins_are_on_the_page_and_the_api_gives_the_filter(browser):
+    plugins = [f"--plugin={ROOT}/examples/{name}.py" for name in ("sign_error", "median")]
+    systems = "--set=systems=[{agents=[4], gain=-1}]"
+    with (
+        dashboard(
+            *DEMO, "--nodes", 4, "--bits", "full", "--set=response=[0.6,-0.8]", systems, *plugins
+        ) as board,
+        visiting(browser, board.link) as page,
+    ):
+        expect(page.locator("#state")).to_have_text("Live")
+        press(page, "algorithm", "sign-error")
+        expect(page.locator("#answer")).to_contain_text("sign-error")
+        page.locator("#weights").select_option("median")
+        expect(page.locator("#answer")).to_contain_text("median weights")
+
+        def is_right():
+            found = board.get("estimate")
+            return (
+                len(found["groups"]) == 2
+                and misalignment_db(vector(found["impulse_response"]), [0.6, -0.8]) < -20
+                and found
+            )
+
+        found = wait_until(is_right, "the median to outvote the inverted agent")
+        assert found["groups"][1]["agents"] == ["agent-04"] and found["iteration"] > 0
+        assert all(tap != round(tap, 8) for tap in found["impulse_response"]["real"])
