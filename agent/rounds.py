@@ -21,6 +21,7 @@ from .backlog import Backlog
 from .inputs.kinds import Input
 from .links.publisher import Publisher
 from .links.subscriptions import Subscriptions
+from .memory import give_back_large_arrays
 from .pace import Pace
 
 LOCKSTEP_CHUNK = 256  # rounds prepared ahead; new settings wait for the next chunk
@@ -52,6 +53,7 @@ class Rounds:
         self._round_zero: float | None = None  # when it was due; None until the run starts
         self._worked = self._payload_bytes = self._skipped = 0
         if self._live:
+            give_back_large_arrays()
             node.chunks.skip(assignment.first_round)
         else:
             node.chunks.pass_over(assignment.first_round, node.w)

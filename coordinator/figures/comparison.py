@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from .style import COLOURS, new_figure
 
@@ -75,10 +75,11 @@ def _against_energy(rows: list[dict[str, Any]], score: str, measure: str, captio
         levels, adcs = [row[score] for row in series], [row["adc_joules_per_trial"] for row in series]
         totals = [row["adc_joules_per_trial"] + row["link_joules_per_trial"] for row in series]
         label = f"{name}, {'full' if link == 'full' else f'{link}-bit'} links"
-        converters.plot(adcs, levels, lines[link], color=colours[name], label=label)
-        whole.plot(totals, levels, lines[link][0], color=colours[name])
+        fill = colours[name] if list(colours).index(name) < len(COLOURS) else "white"
+        converters.plot(adcs, levels, lines[link], color=colours[name], mfc=fill, label=label)
+        whole.plot(totals, levels, lines[link][0], color=colours[name], mfc=fill)
         for row, total in zip(series, totals, strict=True):
-            shift = 7 + 9 * list(colours).index(name)
+            shift = 7 + 9 * (list(colours).index(name) % 4)
             style: dict[str, Any] = {"va": "center", "fontsize": 8, "color": colours[name]}
             whole.annotate(
                 str(row["bits"]), (total, row[score]), (shift, 0), textcoords="offset points", **style
@@ -87,7 +88,9 @@ def _against_energy(rows: list[dict[str, Any]], score: str, measure: str, captio
         axes.set_xscale("log")
         axes.margins(x=0.15)
         low, high = axes.get_xlim()
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)) if high > 10 * low else MaxNLocator(4)
+        )
         axes.xaxis.set_major_formatter(EngFormatter("J"))
         axes.xaxis.set_minor_formatter(NullFormatter())
     converters.set(xlabel="ADC energy", ylabel=measure)

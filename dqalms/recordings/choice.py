@@ -19,6 +19,7 @@ _PAIRS = (("x", "d"), ("input", "output"), ("in", "out"))
 _INPUTS = {"x", "u", "in", "input", "tx", "ref", "reference", "far", "speaker", "loudspeaker", "excitation"}
 _OUTPUTS = {"d", "y", "out", "output", "rx", "desired", "near", "mic", "microphone", "echo", "response"}
 ROLE_NAMES = _INPUTS | _OUTPUTS
+_RECORD_BOTH = "record both, or give two files with --pair X D"
 _TIME_NAME = re.compile(
     r"(t|n|i|k|no|nr|id|idx|row|tap|samples?|index|s|ms|us|sec\w*|millis|micros|.*time.*|zeit)"
 )
@@ -40,7 +41,7 @@ def is_time_axis(name: str, head: Array) -> bool:
     return bool(usual > 0 and (steps >= 0).all() and np.mean(np.abs(steps - usual) <= 0.3 * usual) > 0.9)
 
 
-def choose_both(tracks: Sequence[T], x: str | None, d: str | None) -> tuple[T, T]:
+def choose_both(tracks: Sequence[T], x: str | None, d: str | None, mend: str = _RECORD_BOTH) -> tuple[T, T]:
     """x and d from one file: as asked, else by their names, else in the order that they stand."""
     file = Path(tracks[0].path).name
     x_track = _find(tracks, x, "--x") if x else None
@@ -61,9 +62,7 @@ def choose_both(tracks: Sequence[T], x: str | None, d: str | None) -> tuple[T, T
         signals = [track.title for track in tracks if track.is_signal]
         holds = f"has a signal only in {signals[0]}" if signals else f"has no signal in {_listing(tracks)}"
         holds = "is mono" if isinstance(tracks[0], AudioTrack) else holds
-        raise InputError(
-            f"{file} {holds}, but x and d take two; record both, or give two files with --pair X D"
-        )
+        raise InputError(f"{file} {holds}, but x and d take two; {mend}")
     if wanted == 2 and (plain(rest[0].name) in _OUTPUTS or plain(rest[1].name) in _INPUTS):
         rest.reverse()
     return x_track or rest[0], d_track or rest[-1]

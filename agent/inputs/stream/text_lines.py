@@ -103,7 +103,7 @@ class Rows:
         if not self._numeric:
             what = (
                 f"has no numbers in its first {len(head):,} lines"
-                if head
+                if len(head) >= HEAD_LINES
                 else "ended before its first sample"
             )
             raise InputError(
@@ -116,7 +116,7 @@ class Rows:
                 f"{self._label} has one number on each line, but x and d take two: send both, as 512,498"
             )
         self._width = width
-        self._x, self._d = (each.column for each in choose_both(columns[:width], *self._wanted))
+        self._x, self._d = (each.column for each in choose_both(columns[:width], *self._wanted, "send both"))
         names = [each.name for each in columns[:width]]
         headers = (k for k, line in enumerate(head) if any(names) and self._dialect.cells(line) == names)
         skipped = set(itertools.islice(headers, 1))
