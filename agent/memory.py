@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as glibc's malloc.h numbers them
-LARGE = 2**20  # bytes
+LARGE = 2**18  # bytes
 
 
 def give_back_large_arrays() -> None:
@@ -15,4 +15,4 @@ def give_back_large_arrays() -> None:
     with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
         choose = ctypes.CDLL(None).mallopt
         choose(_MMAP_THRESHOLD, LARGE)
-        choose(_TRIM_THRESHOLD, 2 * LARGE)
+        choose(_TRIM_THRESHOLD, 8 * LARGE)

@@ -1,6 +1,7 @@
 """What a notebook gets, and what it may pass."""
 
 import json
+import pickle
 import shutil
 import signal
 import subprocess
@@ -143,6 +144,11 @@ def test_a_random_walk_is_tracked_as_the_closed_form_says(nodes, kind, step):
     assert result.steady_state_msd_db == pytest.approx(10 * np.log10(expected), abs=1)
     assert np.linalg.norm(result.impulse_response - result.true_response) ** 2 < 4 * expected
     assert result.summary["predicted_msd_db"] is None
+
+
+def test_a_result_can_come_back_from_a_pool_of_processes():
+    result = dqalms.simulate(**SMALL)
+    assert pickle.loads(pickle.dumps(result)).summary == result.summary
 
 
 def test_a_matrix_of_weights_is_used_as_given_and_predicted():

@@ -49,6 +49,17 @@ def test_the_examples_on_the_pages_run(tmp_path, capsys):
     assert list(map(float, taps.strip("[]").split())) == pytest.approx([0.8, -0.4, 0.2], abs=0.05)
 
 
+def test_the_plugin_on_its_page_runs_as_printed(tmp_path):
+    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL)
+    (tmp_path / "sign.py").write_text(program)
+    assert dqalms.simulate(plugin="sign.py", algorithm="sign-error").steady_state_msd_db < -15
+
+
+def test_the_python_page_names_all_that_a_result_adds():
+    names = {name for name in vars(dqalms.Result) if name[0] != "_"} - {"of"}
+    assert names <= set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
+
+
 def test_the_library_never_prints():
     for path in (ROOT / "dqalms").rglob("*.py"):
         assert "print" not in {

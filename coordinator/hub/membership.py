@@ -117,7 +117,9 @@ class Membership:
             member.state = "done" if progress == "done" else "running"
 
     def depart(self, member: Member, state: Literal["left", "lost"]) -> None:
-        if not member.is_present or (member.state == "done" and member.name not in self._awaited):
+        # One that is done stays in the result. But in an endless run, it must not hold its place for ever.
+        is_kept = member.state == "done" and self.scenario.iterations != "endless"
+        if not member.is_present or (is_kept and member.name not in self._awaited):
             return
         self._awaited.discard(member.name)
         if self.phase == "gathering":
@@ -153,7 +155,10 @@ class Membership:
         if self.phase == "linking" and (overdue or (all(member.ready for member in present) and not missing)):
             self.phase = "running"
             self.epoch += 1
-        if rounds := [member.round for member in present if member.state in ("running", "done")]:
+        running, done = (
+            [each.round for each in present if each.state == state] for state in ("running", "done")
+        )
+        if rounds := running + done * (not running or self.scenario.iterations != "endless"):
             self._advance(statistics.median_high(rounds))
 
     def regraph(self, graph: Graph) -> None:

@@ -21,7 +21,7 @@ FAILURES = {kind.__name__: kind for kind in (InputError, DivergenceError, RunErr
 
 @contextlib.contextmanager
 def results_of(settings: Settings, scenario: Scenario) -> Iterator[Path]:
-    """The run's folder, which then goes. A first Ctrl-C ends the run with what it has gathered."""
+    """The run's folder, which then goes. Ctrl-C is how an endless run ends, and else an interruption."""
     rules = [PLUGINS[name] for name in (scenario.algorithm.name, scenario.network.weights) if name in PLUGINS]
     if loose := [rule for rule in rules if not rule.plugin_file]:
         raise InputError(
@@ -48,6 +48,8 @@ def results_of(settings: Settings, scenario: Scenario) -> Iterator[Path]:
             try:
                 said = coordinator.stdout.readline()
             except KeyboardInterrupt:
+                if scenario.iterations != "endless":
+                    raise
                 coordinator.send_signal(signal.SIGINT)
                 if not (said := coordinator.stdout.readline()):
                     raise

@@ -215,7 +215,7 @@ def test_a_pi_serves_a_dashboard_waits_for_a_late_card_and_is_uninstalled_withou
     pi.run("systemctl", "stop", "board")
 
     assert "/var/lib/dqalms-results" in pi.run("deploy/install.sh", "uninstall").stdout
-    pi.run("sh", "-c", "test -s /var/lib/dqalms-results/*/curve.csv")
+    pi.run("sh", "-c", "grep -q . /var/lib/dqalms-results/*/curve.csv")
     pi.run("deploy/install.sh", "uninstall", "--purge")
     paths, packages = blank
     new = [path for path in pi.written().keys() - paths.keys() if not path.startswith(NOT_OURS)]

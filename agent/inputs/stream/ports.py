@@ -52,7 +52,7 @@ def open_port(path: str, baud: int) -> "Serial":
 
     try:
         return Serial(path, baud, exclusive=True)
-    except (OSError, ValueError) as error:
+    except Exception as error:  # each platform has its own, and not all are an OSError
         number = getattr(error, "errno", None) or 0
         why, mend = _REFUSALS.get(number, (str(error), "give a serial port, and a --baud that it takes"))
         raise InputError(f"cannot open {path} ({why}): {mend}") from None

@@ -38,7 +38,7 @@ class StreamInput(Input):
         self._entry, self._delay = entry, delay
         self._is_text = not entry.source and entry.stream_format == "lines"
         label = Path(entry.source).name or ("standard input" if entry.stream == "-" else entry.stream)
-        descriptor = 0 if descriptor is None and entry.stream == "-" else descriptor
+        descriptor = 0 if descriptor is None and entry.stream in ("-", "/dev/stdin") else descriptor
         is_port = not entry.source and descriptor is None and is_serial(entry.stream)
         is_complex = entry.stream_format.startswith("c")
         if entry.source:

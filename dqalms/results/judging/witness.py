@@ -144,7 +144,7 @@ class Witness:
         while len(stretches) > self._most_stretches or sum(sums.size for sums in stretches) > self._max_bytes:
             if len(stretches) == 1:  # a long filter with very many gaps: the later samples go unjudged
                 return self._stretches
-            if self._is_card:
+            if self._is_card or (self._is_live and len(stretches) <= self._most_stretches):
                 del stretches[0]
             else:
                 k = min(range(len(stretches) - 1), key=lambda k: self._cost_of_merging(stretches, k))

@@ -214,6 +214,24 @@ def test_a_serial_port_that_stalls_is_unplugged_and_is_put_back(cluster):
     assert 2 <= found["agents"][0]["input"]["lost"] <= 4
 
 
+@on_loopback
+def test_a_stream_that_ended_holds_nobody_back_and_frees_its_name(cluster):
+    Path("take.txt").write_text(text(readings(3000)))
+    board = Board()
+    cluster.serve("--nodes", 2, *QUICK)
+    cluster.agent("board", "--stream", "port"), (first := cluster.agent("file", "--stream", "take.txt"))
+    done = cluster.await_status(
+        lambda status: "done" in [each["state"] for each in status["agents"]], "its end"
+    )
+    cluster.await_status(lambda status: status["iteration"] > done["iteration"] + 5000, "the other to go on")
+    first.kill()
+    second = cluster.agent("file", "--stream", "take.txt")
+    cluster.await_status(
+        lambda status: second.pid in [each["pid"] for each in status["agents"]], "its return"
+    )
+    board.unplug()
+
+
 def test_memory_stays_flat_beside_a_producer_that_is_faster():
     Path("take.txt").write_text(text(readings(50_000)))
     endless = "import sys\ndata = open('take.txt').read()\nwhile True: sys.stdout.write(data)"
