@@ -48,9 +48,7 @@ def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: boo
     algorithm = _rule("algorithm", settings.get("algorithm.name", Scenario().algorithm.name), ALGORITHMS)
     weights = _rule("weights", settings.get("network.weights", Scenario().network.weights), COMBINATIONS)
     for rule in (algorithm, weights):
-        settings = {
-            f"rules.{rule.plugin_name}.{key}": value for key, value in rule.settings.items()
-        } | settings
+        settings = flatten({"rules": {rule.plugin_name: rule.settings}}) | settings
     if algorithm.needs_auto_gain:
         settings["adc.gain"] = "auto"
     settings["schedule"] = sorted(settings.get("schedule", []), key=lambda event: event["at"])

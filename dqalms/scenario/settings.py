@@ -177,7 +177,7 @@ def _rule_setting(key: str, value: Any) -> Any:
         return msgspec.convert(msgspec.to_builtins(value, enc_hook=_plain), Scalar)
     except (msgspec.ValidationError, TypeError):
         raise InputError(
-            f"{key} = {value!r:.40} is not allowed: use a number, true, false or a word"
+            f"{key} = {value!r:.40} is not allowed: use a finite number, true, false or a word"
         ) from None
 
 

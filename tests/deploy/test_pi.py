@@ -213,6 +213,7 @@ def test_a_pi_serves_a_dashboard_waits_for_a_late_card_and_is_uninstalled_withou
     allowed = pi.unit("agent", "DeviceAllow")
     assert f"{port} rw" in allowed and "i2c" not in allowed
     pi.run("systemctl", "stop", "board")
+    pi.run("rm", "/root/sensor.py", "/root/own.toml")
 
     assert "/var/lib/dqalms-results" in pi.run("deploy/install.sh", "uninstall").stdout
     pi.run("sh", "-c", "grep -q . /var/lib/dqalms-results/*/curve.csv")

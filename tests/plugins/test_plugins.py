@@ -202,6 +202,10 @@ UPDATE = "\n    def update(self, w, x, d): return w"
     ("text", "message"),
     [
         ("def broken(:", "mine.py, line 3: SyntaxError"),
+        (
+            "class Mine(dqalms.UpdateRule, name='mine'):\n    settings = {'top': np.inf}" + UPDATE,
+            "a finite number",
+        ),
         ("import absent", "mine.py, line 3: ModuleNotFoundError"),
         ("class Mine(dqalms.UpdateRule):" + UPDATE, "defines no rule"),
         ("class Mine(dqalms.UpdateRule, name='dlms'):" + UPDATE, "line 3: 'dlms' is built in"),

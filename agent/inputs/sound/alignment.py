@@ -73,6 +73,8 @@ class Aligner:
         if any(reference):
             self._onset_tap = onset(np.square(reference))
             self._shape = _around(np.square(reference), self._onset_tap, _SHAPE)
+        # A search across a jump sees two responses, so its shape counts only once the next window agrees.
+        self._is_shape_sure = self._shape is not None
         self._clock = LoopClock(has_two_clocks, reference, self._onset_tap)
         self._creep: list[int] = []
         self._guard = _Guard(1.0)
@@ -105,7 +107,9 @@ class Aligner:
             self._gathered.append(samples)
             if len(self._gathered) * len(x) >= self._window:
                 window, self._gathered = np.concatenate(self._gathered, axis=1)[:, -self._window :], []
-                if not (self.locked and clock.follow(self._delayed, window[1])):
+                if self.locked and clock.follow(self._delayed, window[1]):
+                    self._is_shape_sure = True
+                else:
                     self._search(window)
         if not self.locked:
             return np.full_like(samples, np.nan)
@@ -131,6 +135,8 @@ class Aligner:
         self.misses = 0 if self.locked else self.misses + 1
         if not self.locked:
             return
+        if not self._is_shape_sure:
+            self._shape = None
         if not self._follow and self._shape is None and place_taps(energy, self._taps) == 0:
             return
         found = self._recognise(energy)

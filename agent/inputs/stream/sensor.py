@@ -41,7 +41,7 @@ class Sensor:
 
     @property
     def constant(self) -> str:
-        """ "x" or "d", if either has long stood still."""
+        """The name of a signal that has long stood still, if one has."""
         return next(
             (name for name, count in zip("xd", self._constant_for, strict=True) if count > CONSTANT), ""
         )

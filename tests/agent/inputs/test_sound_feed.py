@@ -8,6 +8,7 @@ from support import misalignment_db
 
 from dqalms.errors import InputError
 from dqalms_agent.inputs.sound import CardOptions
+from dqalms_agent.inputs.sound.alignment import Aligner
 from dqalms_agent.inputs.sound.capture import CapturedBlock
 from dqalms_agent.inputs.sound.choosing import CardRefusal, find_device
 from dqalms_agent.inputs.sound.diagnosis import diagnose
@@ -193,3 +194,18 @@ def test_bad_options_are_refused_before_any_card_is_opened(options, message):
     chosen = CardOptions("card", **options)
     with pytest.raises(InputError, match=message):
         chosen.request(chosen.sample_rate)
+
+
+@pytest.mark.parametrize("jump", [-64, 40, 64, 128])
+@pytest.mark.parametrize("share", [0.3, 0.45, 0.6])
+def test_a_jump_within_the_first_search_does_not_misplace_the_taps_for_good(jump, share):
+    x = np.random.default_rng(0).standard_normal(40_960)
+    early, late = (np.convolve(x, np.pad(ECHO_PATH, (lag, 0)))[: len(x)] for lag in (500, 500 + jump))
+
+    def delay_after(d):
+        aligner = Aligner(8000, 64, None, follow=True)
+        for block in np.split(np.array([x, d]), len(x) // 128, axis=1):
+            aligner.align(block)
+        return aligner.delay
+
+    assert delay_after(np.where(np.arange(len(x)) < share * 6800, early, late)) == delay_after(late)

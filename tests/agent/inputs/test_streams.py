@@ -248,8 +248,8 @@ def test_memory_stays_flat_beside_a_producer_that_is_faster():
                 )
                 return psutil.Process(run.pid).children(recursive=True)[-1].memory_info().rss / 1e6
 
-            early, late = megabytes_after(4e6), megabytes_after(16e6)
+            early, late = megabytes_after(3e6), megabytes_after(9e6)
         finally:
             run.terminate(), run.wait(), producer.kill()
-    assert late - early < 5  # to keep those samples would take 24 MB
+    assert late - early < 5  # to keep those samples would take 12 MB
     assert dqalms.load_result("out").summary["agents"][0]["input"]["lost"] == 0

@@ -32,7 +32,7 @@ def await_dead(cluster, links):
     def settled(status):
         agents = running(status).values()
         return (
-            agents
+            0 < len(agents) == len(status["agents"])
             and dead_links(status) == links
             and all(a["links"] == len(a["weights"]) - 1 for a in agents)
         )
