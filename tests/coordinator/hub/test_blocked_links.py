@@ -136,7 +136,7 @@ def test_a_name_that_does_not_resolve_is_named_and_stalls_no_other_link(cluster,
     assert f"Nothing from c at {dead_name.NAME}:" in status["warnings"][0]
     assert "does not resolve" in status["warnings"][0]
     later = cluster.await_status(lambda now: now["iteration"] > status["iteration"] + 3 * RATE, "rounds")
-    assert running(later)["b"]["msd_db"] < -15
+    assert running(later)["b"]["msd_db"] < -10  # it hovers near −16 dB; unheard, it would stay at 0
     assert running(later)["b"]["links"] == 1
 
 
