@@ -25,7 +25,8 @@ def saved_round():
 
 def learned(cluster):
     power.switch_on(cluster)
-    wait_until(lambda: saved_round() > 900, "a steady state on disk")
+    # The curve falls until round 1,300, and the trials after the first are saved up to 200 rounds late.
+    wait_until(lambda: saved_round() > 1600, "a steady state on disk")
     return cluster.status()["msd_db"]
 
 
