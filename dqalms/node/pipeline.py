@@ -69,7 +69,7 @@ class Pipeline:
     def skip(self, count: int) -> None:
         self.adc.remaining -= count
         if self._simulated is not None:
-            self._simulated.position += count
+            self._simulated.skip(count)
 
     def _apply(self) -> None:
         """Only what has changed is made anew, since the rest has state to keep."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .filters import DelayLine, OnePole, RunningMean, filtered
 from .random_walk import BLOCK
 from .source import Source
 from .true_system import TrueSystem
+
+MOST_DRAWS = 2**24  # more than one sample of all trials can take
 
 
 class SimulatedSource:
@@ -64,6 +67,12 @@ class SimulatedSource:
                 d[..., span] += np.vecdot(moved.swapaxes(0, 1), regressors[..., span, :])
         self.position += count
         return x, d
+
+    def skip(self, count: int) -> None:
+        """On to fresh random numbers. A restarted agent would else meet the same noise again, and fit it."""
+        self.position += count
+        for stream in (*self._generators, *self._impulse_generators):
+            cast("np.random.PCG64", stream.bit_generator).advance(count * MOST_DRAWS)
 
     def _impulses(self, count: int) -> Array:
         """Bernoulli-Gaussian: by chance, a sample gets a Gaussian of the impulses' variance."""

@@ -28,3 +28,15 @@ def test_the_walks_steps_are_white_wherever_one_comes_in(first):
     assert np.mean(np.abs(path[0]) ** 2) == pytest.approx((first + 1) * 1e-4, rel=0.07)
     late = RandomWalk(dqalms.load_scenario(scenario, trials=1)).at(first + np.array([130, 299]))
     assert np.array_equal(late, path[[130, 299], :1])
+
+
+def test_an_agent_that_starts_later_does_not_meet_the_opening_noise_again():
+    def opening(skipped):
+        source = SimulatedSource(dqalms.load_scenario(nodes=1), [0])
+        source.skip(skipped)
+        return source.read(2000)[0].ravel()
+
+    assert np.abs(np.corrcoef([opening(0), opening(100), opening(200)]) - np.eye(3)).max() < 0.15
+    assert np.array_equal(
+        opening(0), SimulatedSource(dqalms.load_scenario(nodes=1), [0]).read(2000)[0].ravel()
+    )
