@@ -4,17 +4,17 @@ BIN = .venv/bin
 
 .PHONY: demo check test lint bench
 
-demo: .venv/with-ui
+demo: .venv/with-ui .venv/with-formats
 	$(BIN)/dqalms run
 
 check: lint .venv/with-test
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
 
-test: .venv/with-ui .venv/with-test
+test: .venv/with-ui .venv/with-formats .venv/with-test
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not alone"
 	$(BIN)/pytest -m alone
 
-lint: .venv/with-ui .venv/with-lint
+lint: .venv/with-ui .venv/with-formats .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
