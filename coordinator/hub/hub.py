@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from dqalms.errors import InputError, RunError
 from dqalms.results.outcome import Status
+from dqalms.scenario.schema import FASTEST
 from dqalms.scenario.settings import Settings
 from dqalms.wire import BadMessage, messages
 from dqalms.wire.keys import Token
@@ -125,9 +126,12 @@ class Hub:
             self._port.send(sender.route, messages.Rejoin(public=True))
             return
         host, reach = _whereabouts(hello, sender.host)
-        if not 0 <= hello.input.sample_rate <= 1e10 or hello.input.length < 0:
+        if not 0 <= hello.input.sample_rate <= FASTEST or hello.input.length < 0:
             raise BadMessage("malformed")
-        hello = replace(hello, input=replace(hello.input, label=messages.one_line(hello.input.label, 200)))
+        words = {
+            key: messages.one_line(getattr(hello.input, key), 200) for key in ("label", "x_unit", "d_unit")
+        }
+        hello = replace(hello, input=replace(hello.input, **words))
         try:
             member = self.membership.hello(hello, sender.key, host, now, reach)
         except InputError as error:

@@ -22,6 +22,7 @@ MAX_EVENTS = 1000
 MAX_MATRIX = 500  # agents
 MAX_MEMORY = 10**9
 MAX_ITERATIONS = 10**12
+SLOWEST, FASTEST = 1e-9, 1e13  # samples a second: a yearly log and an oscilloscope both fit
 TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
 EACH = ", or a list with one for each agent"
 
@@ -178,6 +179,7 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     wiring: Wiring = "two-channel"
     x: Channel = ""
     d: Channel = ""
+    iq: Flag = False  # whether a recording's channels or columns are I and Q, two by two
     start: Moment = ""
     end: Moment = ""
     probe_level: Annotated[float, _number(-60, -12)] = -30.0  # dBFS
@@ -201,7 +203,7 @@ class Scenario(Section, frozen=True):
     ] = 2000
     trials: Annotated[int, _whole(1, 100_000)] = 1
     mode: Literal["lockstep", "live"] = "lockstep"
-    sample_rate: Annotated[float, _number(0.1, 1e10)] = 100.0
+    sample_rate: Annotated[float, _number(SLOWEST, FASTEST)] = 100.0
     network: NetworkSettings = NetworkSettings()
     system: SystemSettings = SystemSettings()
     signal: SignalSettings = SignalSettings()
@@ -265,6 +267,7 @@ class Scenario(Section, frozen=True):
         own = replace(
             self,
             format=1,  # every setting is spelled out, and the first release's agents refuse a later number
+            sample_rate=min(max(self.sample_rate, 0.1), 1e10),  # their range; to an agent it is only a pace
             network=replace(self.network, edges=(), matrix=()),
             schedule=tuple(event for event in self.schedule if event.action == "new-system"),
             # The first agent of each stays, since its number seeds a random system.

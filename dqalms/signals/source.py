@@ -33,6 +33,9 @@ class InputInfo(msgspec.Struct, frozen=True):
     is_pair: bool = False  # whether x and d come from two files
     start: int = 0  # the sample of the file at which a chosen stretch begins
     rates: tuple[int, ...] = ()  # of the usual ones, all that a card takes; empty if `sample_rate` was chosen
+    rate_is_found: bool = False  # from a time column or a header's interval, and so not exact
+    x_unit: str = ""
+    d_unit: str = ""
 
     @property
     def is_card(self) -> bool:
