@@ -24,6 +24,7 @@ FDAF_FROM = 1024  # taps
 LINK_BYTES = 200_000  # a second, to each neighbour: what Wi-Fi bears for a dozen agents
 FEWEST_ROUNDS = 8  # in a recording, so that the agents can agree
 SOUND_RATES = (48_000, 44_100)  # in order of preference, where cards differ
+SPEECH_RATE = 8000  # a telephone's: speech fills its bands, and leaves most of a card's empty
 # Every key that this file may set.
 DERIVED = (
     "mode", "iterations", "sample_rate", "network.topology", "network.nodes", "network.weights",
@@ -36,6 +37,8 @@ DERIVED = (
 def shared_rate(real: Sequence[InputInfo]) -> float:
     """The inputs' own, or one that all cards take, whichever of them came first. 0 if none has one."""
     rated = [info for info in real if info.sample_rate]
+    if rated and all(info.kind == "microphone" and SPEECH_RATE in info.rates for info in rated):
+        return float(SPEECH_RATE)
     if len({info.sample_rate for info in rated}) > 1:
         offers = [set(info.rates or [info.sample_rate]) for info in rated]
         if common := set.intersection(*offers):
