@@ -65,7 +65,7 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @_option("--token-file", "FILE", "The file that `dqalms serve` made.", type=Path)
 @_option("--coordinator", "HOST:PORT", "Without it, the coordinator is found by mDNS.")
 @_option("--name", "NAME", "Unique in the network; by default the host's, with a piece of the key.")
-@_option("--state-dir", "DIR", "Keeps this agent's key; by default in ~/.local/state/dqalms.", type=Path)
+@_option("--state-dir", "DIR", "Keeps this agent's key; by default in the user's state folder.", type=Path)
 @_option("--port", "PORT", "For neighbours; by default any.", type=click.IntRange(0, 65535), default=0)
 @_option(
     "--advertise", "HOST[:PORT]", "Where neighbours reach this agent, if not where the coordinator sees it."
@@ -74,24 +74,30 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @_option("--device", "NAME", "Capture from a sound card.")
 @_option("--output-device", "NAME", "Where the probe plays, if not on --device.")
 @_option(
-    "--wiring", "WIRING", "two-channel, probe or microphone.", type=click.Choice(typing.get_args(Wiring))
+    "--wiring",
+    "WIRING",
+    "two-channel, probe or microphone.",
+    type=click.Choice(typing.get_args(Wiring), case_sensitive=False),
 )
 @_option("--stream", "PATH|-", STREAM_HELP["stream"])
 @_option(
     "--stream-format",
     "FORMAT",
     STREAM_HELP["stream-format"],
-    type=click.Choice(typing.get_args(StreamFormat)),
+    type=click.Choice(typing.get_args(StreamFormat), case_sensitive=False),
 )
 @_option("--channels", "N", STREAM_HELP["channels"], type=int)
 @_option("--baud", "N", STREAM_HELP["baud"], type=int)
 @_option("--source", "FILE.py:NAME", STREAM_HELP["source"])
 @_option("--x", "NAME|N", "The channel or column of x.")
 @_option("--d", "NAME|N", "The channel or column of d.")
+@_option("--iq", "", "The recording's channels or columns are I and Q, two by two.", is_flag=True)
 @_option("--start", "N|TIME", "Skip the recording to this sample, or time such as 1.5s.", default="")
 @_option("--end", "N|TIME", "Stop the recording at this sample or time.", default="")
 @_option("--delay", "N|auto", "Samples between x and the first tap; by default the scenario's.")
-@_option("--sample-rate", "HZ", "The rate to propose for the card, or the stream's own.", type=float)
+@_option(
+    "--sample-rate", "HZ", "The rate to propose for the card, or a stream's or a table's own.", type=float
+)
 @_option("--probe-level", "DBFS", "How loud the probe plays.", type=float)
 @_option("--wait", "", "Wait for a card or a port that is not there yet, in place of ending.", is_flag=True)
 @_option("--health-file", "FILE", "Touched every second once the agent has joined.", type=Path)
@@ -132,13 +138,24 @@ def _input(given: dict[str, Any]) -> Input:
     )
     if (given["start"] or given["end"]) and not given["recording"]:
         raise InputError("--start and --end choose a stretch of a recording: add --recording, or drop them")
+    if given["iq"] and not given["recording"]:
+        raise InputError("--iq is for a recording: add --recording, or for a stream use --stream-format cf32")
     if given["recording"]:
         from dqalms.recordings import survey
 
         (stretch,) = flatten({"inputs": [{key: parse_value(given[key]) for key in ("start", "end")}]})[
             "inputs"
         ]
-        recording = survey(given["recording"], None, given["x"], given["d"], taps=1, **stretch)
+        recording = survey(
+            given["recording"],
+            None,
+            given["x"],
+            given["d"],
+            taps=1,
+            iq=given["iq"],
+            sample_rate=rate,
+            **stretch,
+        )
         for note in recording.notes:
             log.warning(note)
         return RecordingInput(recording, delay)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .loading.building import ScenarioLike, build, gather, overridden
+from .loading.building import ScenarioLike, build, chosen_rate, gather, overridden
 from .loading.errand import results_of
 from .loading.prepared import Prepared, prepare
 from .plugins.blame import blaming_plugins
@@ -82,11 +82,12 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
         raise InputError(f"x and d have shape {np.shape(x)}: use (samples,) or (agents, samples)")
     (_, agents, length), given_d = pair.shape, pair[1].copy()
     powers = [remove_offsets(pair[:, k]) for k in range(agents)]
+    given = {"network.nodes": agents} | _settings(None, options)
+    rate, is_complex = chosen_rate(given), np.iscomplexobj(pair)
     infos = [
-        InputInfo("recording", f"row {k + 1}", is_complex=np.iscomplexobj(pair), length=length, power=power)
+        InputInfo("recording", f"row {k + 1}", rate, is_complex, length=length, power=power)
         for k, power in enumerate(powers)
     ]
-    given = {"network.nodes": agents} | _settings(None, options)
     scenario = build(given, infos)
     delay, taps = scenario.system.delay, scenario.system.taps
     if delay == "auto" or length < delay + taps:

@@ -11,7 +11,7 @@ from dqalms.signals.source import InputInfo, InputStatus, Source
 if TYPE_CHECKING:
     from dqalms.recordings import Recording, RecordingStream
 
-    from .sound import CardOptions, SoundCard
+    from .sound import CardOptions
 
 Delay = int | Literal["auto"] | None  # None: the scenario's
 
@@ -71,20 +71,21 @@ class RecordingInput(Input):
 
 class CardInput(Input):
     def __init__(self, options: "CardOptions", delay: Delay) -> None:
-        from .sound import inspect_card
+        from .sound import SoundCard, inspect_card
+        from .sound.microphone import ThinnedCard, inspect_microphone
 
-        self.info, self._options, self._delay = inspect_card(options), options, delay
+        self._inspect = inspect_microphone if options.wiring == "microphone" else inspect_card
+        self._kind = ThinnedCard if options.wiring == "microphone" else SoundCard
+        self.info, self._options, self._delay = self._inspect(options), options, delay
         self._card: SoundCard | None = None
 
     def open(self, scenario: Scenario) -> Source:
-        from .sound import SoundCard, inspect_card
-
         if scenario.sample_rate != self.info.sample_rate:  # to refuse a rate that the card does not take
-            inspect_card(replace(self._options, sample_rate=scenario.sample_rate))
+            self._inspect(replace(self._options, sample_rate=scenario.sample_rate))
         delay = scenario.system.delay if self._delay is None else self._delay
         measure = None if delay == "auto" else delay
         system = scenario.system
-        self._card = SoundCard(self._options, scenario.sample_rate, system.taps, measure, system.response)
+        self._card = self._kind(self._options, scenario.sample_rate, system.taps, measure, system.response)
         return self._card
 
     def wait(self, count: int) -> float | None:

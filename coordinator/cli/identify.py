@@ -24,6 +24,7 @@ from .terminal import say
 )
 @click.option("--x", default="", metavar="NAME|N", help="The channel or column of x.")
 @click.option("--d", default="", metavar="NAME|N", help="The channel or column of d.")
+@click.option("--iq", is_flag=True, help="The channels or columns are I and Q, two by two.")
 @click.option("--start", default="", metavar="N|TIME", help="Skip to this sample, or time such as 1.5s.")
 @click.option("--end", default="", metavar="N|TIME", help="Stop at this sample or time.")
 @click.option(
@@ -37,6 +38,7 @@ def identify(
     pairs: tuple[tuple[str, str], ...],
     x: str,
     d: str,
+    iq: bool,
     start: str,
     end: str,
     residual: Path | None,
@@ -51,13 +53,15 @@ def identify(
     inputs = [{"recording": file} for file in files] + [{"recording": a, "d_recording": b} for a, b in pairs]
     if not inputs:
         raise InputError("nothing to identify: give a file that holds x and d, or --pair X D")
-    chosen = {"x": x, "d": d, "start": parse_value(start), "end": parse_value(end)}
+    chosen = {"x": x, "d": d, "iq": iq, "start": parse_value(start), "end": parse_value(end)}
     settings |= gather(None, {"inputs": [entry | chosen for entry in inputs]})
     prepared = prepare(settings)
     paths = {} if residual is None else residual_paths(residual, prepared, output.overwrite)
     for recording in list(prepared.recordings.values())[:4]:
         if not recording.info.is_audio:  # the columns may have been chosen by their order alone
             say(f"x is {recording.x.track}, and d is {recording.d.track}")
+        if recording.rate_source and recording.info.sample_rate:
+            say(f"The rate is {recording.info.sample_rate:,.10g} Hz, by {recording.rate_source}")
     prepared.notes += foreseen_troubles(prepared)
 
     def write_residuals(outcome: Outcome) -> None:
@@ -76,7 +80,18 @@ def foreseen_troubles(prepared: Prepared) -> Iterator[str]:
     assert delay != "auto"
     for recording in prepared.recordings.values():
         label, lead = recording.info.label, find_lead(recording)
-        if lead is not None and lead < 0:
+        x, d = recording.x, recording.d
+        if (
+            lead is None
+            and recording.info.is_audio
+            and not recording.info.is_pair
+            and 0.8 < x.power / d.power < 1.25
+        ):
+            yield (
+                f"In {label}, the two channels are equally strong and seem unrelated. If they are I and Q "
+                "of one signal, give x and d as two files: --pair X D --iq."
+            )
+        elif lead is not None and lead < 0:
             mend = "with --x and --d" if recording.x.track.path == recording.d.track.path else "after --pair"
             yield f"In {label}, d comes before x, so they seem to be the wrong way round: swap them {mend}."
         elif lead is not None and not delay <= lead < delay + taps:

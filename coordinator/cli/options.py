@@ -13,6 +13,7 @@ from dqalms.algorithms import ALGORITHMS
 from dqalms.command_line import plugin_option
 from dqalms.errors import InputError
 from dqalms.loading.building import gather, under
+from dqalms.loading.reference import with_reference
 from dqalms.network.rules import COMBINATIONS
 from dqalms.scenario.schema import TOPOLOGIES
 from dqalms.scenario.settings import Settings, parse_value
@@ -39,7 +40,7 @@ SCENARIO_OPTIONS = {
     "trials": ("N", "Independent trials to average."),
     "seed": ("N", "The source of all randomness."),
     "mode": ("lockstep|live", "Wait for every neighbour each round, or for nobody."),
-    "sample_rate": ("HZ", "Samples a second, in live mode."),
+    "sample_rate": ("HZ", "Samples a second: a live run's pace, or a recording's if it states none."),
     "exchange_every": ("L", "Samples between two exchanges."),
     "link_bits": ("1..8|full", "Bits for each number on a link."),
 }
@@ -135,11 +136,10 @@ def reference_option(command: Command) -> Command:
     @functools.wraps(command)
     def wrapper(settings: Settings, reference: str | None, **arguments: Any) -> int:
         if reference is not None:
-            from dqalms.recordings import read_response
+            from dqalms.recordings import read_reference
 
-            response = read_response(reference)
-            imag = response.imag if response.imag.any() else ()
-            settings = under(settings, {"system": {"response": response.real, "response_imag": imag}})
+            found = read_reference(reference, arguments.get("iq", False))
+            settings = with_reference(under(settings, {"response": ()}), found.taps, found.sample_rate)
         return command(settings=settings, **arguments)
 
     return wrapper

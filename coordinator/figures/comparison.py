@@ -49,6 +49,8 @@ def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str)
     values = sorted({row[key] for row in rows})
     if 0 < 8 * values[0] <= values[-1]:
         axes.set_xscale("log")
+    elif values[0] == 0 and 0 < 8 * values[min(1, len(values) - 1)] <= values[-1]:
+        axes.set_xscale("symlog", linthresh=values[1])
     if len(values) <= 10:
         axes.set_xticks(values, [f"{value:g}" for value in values])
         axes.minorticks_off()

@@ -115,7 +115,7 @@ def _against_lag(
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel("Lag of d behind x" + " (samples)" * (not rate))
-    axes.set_ylabel(name + "\n(dotted: imaginary)" * run.scenario.is_complex)
+    axes.set_ylabel(run.in_unit(name, "response") + "\n(dotted: imaginary)" * run.scenario.is_complex)
     axes.margins(x=0.01)
 
 
@@ -138,7 +138,7 @@ def _decay(axes: Axes, run: SavedRun, table: Table) -> None:
 
 def _output(axes: Axes, run: SavedRun, is_log: bool) -> None:
     rate = run.summary["sample_rate"]
-    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel="d, less its mean")
+    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel=run.in_unit("d, less its mean", "d"))
     if not (table := read_table(run.path / "output.csv")):
         return
     measured, shown = table["measured"], slice(None)

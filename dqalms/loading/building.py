@@ -17,6 +17,7 @@ from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from .checks import check_input, check_scenario
 from .defaults import DERIVED, defaults_for, graph_settings, shared_rate
+from .reference import reference_warnings, within_taps
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | Path | None
 Kind = TypeVar("Kind")
@@ -41,7 +42,9 @@ def under(settings: Settings, options: Mapping[str, Any]) -> Settings:
 def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: bool = False) -> Scenario:
     """The scenario for these settings and the agents' inputs."""
     real = [info for info in inputs if info.kind != "simulated"]
-    given = given | _counted(given, real)
+    given = given | _counted(given, real) | _rule_names(given)
+    if real or "reference_rate" in given:
+        given |= within_taps(given)
     defaults = defaults_for(given, real, has_old_agents)
     settings = defaults | given
     settings |= graph_settings(settings)
@@ -68,13 +71,29 @@ def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: boo
     )
 
 
-def overridden(given: Settings, scenario: Scenario) -> list[str]:
+def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()) -> list[str]:
     """Warnings of what was asked for and is not done."""
-    if given.get("adc.gain", scenario.adc.gain) == scenario.adc.gain:
-        return []
-    return [
-        f"{scenario.algorithm.name} needs auto gain, so it does not get the fixed gain that was asked for."
-    ]
+    warnings = list(reference_warnings(given, scenario, any(info.sample_rate for info in inputs)))
+    if given.get("adc.gain", scenario.adc.gain) != scenario.adc.gain:
+        name = scenario.algorithm.name
+        warnings.append(f"{name} needs auto gain, so it does not get the fixed gain that was asked for.")
+    return warnings
+
+
+def chosen_rate(given: Settings) -> float:
+    """The user's own; 0 where the scenario has none, or only the default that dqalms once wrote into it."""
+    rate: float = given.get("sample_rate", 0.0)
+    is_default = given.get("format") == 1 and rate == Scenario().sample_rate
+    return 0.0 if is_default or given.get("derived", {}).get("sample_rate") == rate else rate
+
+
+def _rule_names(given: Settings) -> Settings:
+    """As the rules themselves spell them, whatever case they were given in."""
+    names: Settings = {}
+    for key, known in (("algorithm.name", ALGORITHMS.keys()), ("network.weights", COMBINATIONS.keys())):
+        if key in given and given[key] not in known:
+            names[key] = next((name for name in known if name.lower() == given[key].lower()), given[key])
+    return names
 
 
 def _rule(option: str, name: str, known: Mapping[str, Kind]) -> Kind:

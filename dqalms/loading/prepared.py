@@ -1,16 +1,19 @@
 """A scenario together with its real inputs, looked at once before anything runs."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from ..errors import InputError
+from ..scenario.durations import is_time
 from ..scenario.schema import InputSettings, Scenario
 from ..scenario.settings import PATHS, Settings, nest
 from ..signals.source import InputInfo, Source
-from .building import build, overridden
+from .building import build, chosen_rate, overridden
 
 if TYPE_CHECKING:
     from ..recordings import Recording
@@ -41,7 +44,7 @@ def prepare(given: Settings, sources: Collection[str] = ()) -> Prepared:
     if not entries:
         scenario = build(given)
         return Prepared(scenario, given, notes=overridden(given, scenario))
-    from ..recordings import find_delay, survey, with_drift
+    from ..recordings import find_delay, with_drift
 
     for number, entry in enumerate(entries, 1):
         if sum(map(bool, (entry.recording, entry.device, entry.stream, entry.source))) != 1:
@@ -51,6 +54,8 @@ def prepare(given: Settings, sources: Collection[str] = ()) -> Prepared:
         if not entry.recording and (entry.start or entry.end):
             what = "a card" if entry.device else "a stream"
             raise InputError(f"input {number} is {what}, which has no start or end to choose: remove them")
+        if entry.iq and not entry.recording:
+            raise InputError(f"input {number} is no recording, so iq does not apply: remove it")
         if entry.source and absolute(entry.source) not in map(absolute, sources):
             raise InputError(
                 f"a scenario never runs code: if you trust it, use `dqalms run` with --source {entry.source}"
@@ -59,22 +64,14 @@ def prepare(given: Settings, sources: Collection[str] = ()) -> Prepared:
             raise InputError(f"two agents cannot share the stream {entry.stream}: give each its own")
         if entry.output_device and not (entry.device and entry.wiring == "probe"):
             raise InputError(f"input {number} has an output device, but plays nothing: use --wiring probe")
-    taps = build(
-        given | {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}, [_ANY_RECORDING]
-    ).system.taps
-    recordings = {
-        k: survey(
-            entry.recording,
-            entry.d_recording or None,
-            str(entry.x) or None,
-            str(entry.d) or None,
-            taps=taps,
-            start=entry.start,
-            end=entry.end,
-        )
-        for k, entry in enumerate(entries)
-        if entry.recording
+    unknown = {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}
+    if is_time(given.get("system.taps")):
+        unknown["system.taps"] = 1
+    trial = {
+        key: value for key, value in given.items() if "system.taps" not in unknown or "response" not in key
     }
+    taps = build(trial | unknown, [_ANY_RECORDING]).system.taps
+    recordings = _surveyed(entries, given, taps)
     infos = [
         recordings[k].info if k in recordings else _unseen(entry, given) for k, entry in enumerate(entries)
     ]
@@ -82,20 +79,54 @@ def prepare(given: Settings, sources: Collection[str] = ()) -> Prepared:
     given = given | {"inputs": rows}
     scenario = build(given, infos)
     system, taps, delay = scenario.system, scenario.system.taps, scenario.system.delay
+    notes = overridden(given, scenario, infos)
     if scenario.signal.resample:
         recordings = {k: with_drift(recording, delay, taps) for k, recording in recordings.items()}
     if delay == "auto" and recordings:
         delay = given["system.delay"] = find_delay(list(recordings.values()), taps, system.reference)
+        given |= {
+            key: getattr(system, key[7:]) for key in _RESPONSE if key in given
+        }  # as it was cut for that
     for recording in recordings.values():
         if recording.info.length < int(delay) + taps:
             raise InputError(
                 f"{recording.info.label} has {recording.info.length:,} samples, too few for a delay of "
                 f"{int(delay):,} and {taps:,} taps: lower --delay or --taps"
             )
-    notes = overridden(given, scenario) + [note for each in recordings.values() for note in each.notes]
+    notes += [note for each in recordings.values() for note in each.notes]
     return Prepared(build(given, infos), given, recordings, notes)
 
 
+def _surveyed(entries: Sequence[InputSettings], given: Settings, taps: int) -> "dict[int, Recording]":
+    from ..recordings import survey
+
+    recordings: dict[int, Recording] = {}
+    for k, entry in enumerate(entries):
+        if entry.recording:
+            recording = survey(
+                entry.recording,
+                entry.d_recording or None,
+                str(entry.x) or None,
+                str(entry.d) or None,
+                taps=taps,
+                start=entry.start,
+                end=entry.end,
+                iq=entry.iq,
+                sample_rate=chosen_rate(given),
+                like=next((each.info for each in recordings.values() if each.info.d_unit), None),
+            )
+            info = recording.info
+            # The first release found no rate in a table, and wrote its default into the scenario.
+            if info.rate_is_found and given.get("sample_rate", info.sample_rate) != info.sample_rate:
+                recording = replace(
+                    recording,
+                    info=replace(info, sample_rate=given["sample_rate"] * (given.get("format") != 1)),
+                )
+            recordings[k] = recording
+    return recordings
+
+
+_RESPONSE = ("system.response", "system.response_imag")
 # Lets the settings be checked, and the taps known, before a long file is read.
 _ANY_RECORDING = InputInfo("recording", is_complex=True, length=1)
 

@@ -1,11 +1,11 @@
-"""Recordings of x and d, as people save them: audio files, NumPy files and text tables.
+"""Recordings of x and d, as people save them: as sound, arrays, tables or I/Q.
 
 `survey` checks a recording in one pass, and `stream` then plays it to an ADC. Neither holds
-more than a block of it in memory.
+more than a block of it in memory, where its format allows that.
 """
 
 from .delay import find_delay, find_lead, with_drift
-from .files import read_response
+from .responses import read_reference
 from .streaming import RecordingStream, stream
 from .surveying import Recording, survey
 
@@ -14,7 +14,7 @@ __all__ = [
     "RecordingStream",
     "find_delay",
     "find_lead",
-    "read_response",
+    "read_reference",
     "stream",
     "survey",
     "with_drift",

@@ -1,111 +1,161 @@
 """Which of a file's signals is x, and which is d."""
 
-import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TypeVar
 
-import numpy as np
+from msgspec.structs import replace
 
 from ..errors import InputError
-from ..numeric import Array
-from .audio import AudioTrack
-from .track import Track
-
-T = TypeVar("T", bound=Track)
+from .formats.audio import AudioTrack
+from .iq import AnyTrack, IqTrack, joined, with_pairs
+from .roles import own_name, plain, role_of
 
 # These pairs settle the choice among any number of columns. "x" and "y" do not: a "z" may follow.
-_PAIRS = (("x", "d"), ("input", "output"), ("in", "out"))
-_INPUTS = {"x", "u", "in", "input", "tx", "ref", "reference", "far", "speaker", "loudspeaker", "excitation"}
-_OUTPUTS = {"d", "y", "out", "output", "rx", "desired", "near", "mic", "microphone", "echo", "response"}
-ROLE_NAMES = _INPUTS | _OUTPUTS
+_PAIRS = (("x", "d"), ("input", "output"), ("in", "out"), ("u", "y"))
 _RECORD_BOTH = "record both, or give two files with --pair X D"
-_TIME_NAME = re.compile(
-    r"(t|n|i|k|no|nr|id|idx|row|tap|samples?|index|s|ms|us|sec\w*|millis|micros|.*time.*|zeit)"
-)
 
 
-def plain(name: str) -> str:
-    """A name without its case and its unit: "Input (V)" is "input"."""
-    return re.sub(r"\s*[(\[].*", "", name).strip().casefold()
-
-
-def is_time_axis(name: str, head: Array) -> bool:
-    """Whether a column that starts with `head` counts time or rows, and so is no signal."""
-    steps = np.diff(head[np.isfinite(head)])
-    if len(steps) < 2 or plain(name) in ROLE_NAMES - {"x"}:
-        return False
-    if _TIME_NAME.fullmatch(plain(name)):
-        return bool(np.mean(steps >= 0) > 0.95 or np.mean(steps <= 0) > 0.95)
-    usual = np.median(steps)
-    return bool(usual > 0 and (steps >= 0).all() and np.mean(np.abs(steps - usual) <= 0.3 * usual) > 0.9)
-
-
-def choose_both(tracks: Sequence[T], x: str | None, d: str | None, mend: str = _RECORD_BOTH) -> tuple[T, T]:
+def choose_both(
+    tracks: Sequence[AnyTrack], x: str | None, d: str | None, mend: str = _RECORD_BOTH, iq: bool = False
+) -> tuple[AnyTrack, AnyTrack]:
     """x and d from one file: as asked, else by their names, else in the order that they stand."""
-    file = Path(tracks[0].path).name
-    x_track = _find(tracks, x, "--x") if x else None
-    d_track = _find(tracks, d, "--d") if d else None
-    if x_track is not None and x_track is d_track:
+    x_track, d_track = _asked(tracks, {"--x": x, "--d": d}, iq)
+    taken = [half for track in (x_track, d_track) if track for half in _halves(track)]
+    if len({half.title for half in taken}) < len(taken):
         raise InputError(f"--x and --d both choose {x_track}; choose two of {_listing(tracks)}")
+    if x_track and d_track:
+        return x_track, d_track
+    rest = with_pairs([track for track in tracks if track not in taken], iq)
     for x_name, d_name in _PAIRS:
-        xs = [x_track] if x_track else _named(tracks, x_name)
-        ds = [d_track] if d_track else _named(tracks, d_name)
-        if len(xs) == len(ds) == 1 and xs[0] is not ds[0]:
+        xs = [x_track] if x_track else _named(rest, x_name)
+        ds = [d_track] if d_track else _named(rest, d_name)
+        if len(xs) == len(ds) == 1:
             return xs[0], ds[0]
+    xs = [x_track] if x_track else [track for track in rest if role_of(track.name) == "x"]
+    ds = [d_track] if d_track else [track for track in rest if role_of(track.name) == "d"]
+    if len(xs) == len(ds) == 1 and not _named(rest, "z"):
+        return xs[0], ds[0]
 
-    rest = [track for track in tracks if track.is_signal and track not in (x_track, d_track)]
     wanted = (x_track is None) + (d_track is None)
     if len(rest) > wanted:
-        raise InputError(f"{file} has {_listing(tracks)}: which are x and d? Choose with --x and --d")
+        raise InputError(
+            f"{tracks[0].file} has {_listing(tracks)}: which are x and d? Choose with --x and --d"
+            + ", or add --iq if they are I and Q of each" * _may_be_iq(rest, 4)
+        )
     if len(rest) < wanted:
-        signals = [track.title for track in tracks if track.is_signal]
+        signals = [track.title for track in (*taken, *rest)]
         holds = f"has a signal only in {signals[0]}" if signals else f"has no signal in {_listing(tracks)}"
-        holds = "is mono" if isinstance(tracks[0], AudioTrack) else holds
-        raise InputError(f"{file} {holds}, but x and d take two; {mend}")
-    if wanted == 2 and (plain(rest[0].name) in _OUTPUTS or plain(rest[1].name) in _INPUTS):
+        if rest and rest[0].is_complex:
+            holds = f"holds one complex signal, in {signals[0]}"
+        elif isinstance(tracks[0], AudioTrack):
+            holds = "is mono"
+        raise InputError(f"{tracks[0].file} {holds}, but x and d take two; {mend}")
+    first, second = role_of(rest[0].name), role_of(rest[-1].name)
+    if wanted == 2 and first != second and (first == "d" or second == "x"):
         rest.reverse()
     return x_track or rest[0], d_track or rest[-1]
 
 
-def choose_one(tracks: Sequence[T], choice: str | None, role: str) -> T:
+def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bool = False) -> AnyTrack:
     """The signal for `role`, "x" or "d", from a file that holds only that one of the two."""
-    if choice and len(tracks) > 1:
-        return _find(tracks, choice, f"--{role}")
-    signals = _named(tracks, role) or [track for track in tracks if track.is_signal] or list(tracks)
-    if len(signals) > 1:
-        file = Path(tracks[0].path).name
-        raise InputError(f"{file} has {_listing(tracks)}: which is {role}? Choose with --{role}")
-    return signals[0]
+    if len(tracks) > 1 and (asked := _asked(tracks, {f"--{role}": choice}, iq)[0]):
+        return asked
+    signals = with_pairs(tracks, iq) or list(tracks)
+    fitting = _named(signals, role) or [track for track in signals if role_of(track.name) == role] or signals
+    if len(fitting) > 1:
+        raise InputError(
+            f"{tracks[0].file} has {_listing(tracks)}: which is {role}? Choose with --{role}"
+            + ", or add --iq if they are I and Q" * _may_be_iq(signals, 2)
+        )
+    return replace(fitting[0], kind="signal")
 
 
-def _named(tracks: Sequence[T], name: str) -> list[T]:
-    return [track for track in tracks if plain(track.name) == name and track.is_signal]
+def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> list[str]:
+    """A warning where a number was taken as a place, though another signal has it as its name."""
+    numbers = [choice.strip() for choice in choices if choice and choice.strip().isdecimal()]
+    if not numbers or _numbers_are_names(tracks, numbers) or not set(numbers) <= {t.name for t in tracks}:
+        return []
+    if all((track := _at(tracks, number)) and track.name == number for number in numbers):
+        return []
+    return [
+        f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted from the first of "
+        f"those; for the one named {numbers[0]}, write name:{numbers[0]}."
+    ]
 
 
-def _find(tracks: Sequence[T], choice: str, option: str) -> T:
-    choice = choice.strip()
-    if choice.isdecimal() and len(choice) < 9 and 1 <= int(choice) <= len(tracks):
-        return tracks[int(choice) - 1]
-    matches = (
+def _asked(tracks: Sequence[AnyTrack], choices: dict[str, str | None], iq: bool) -> list[AnyTrack | None]:
+    """What each option chose: one signal, or I and Q as in "1,2"."""
+    parts = {
+        option: [choice.strip()]
+        if choice.count(",") != 1 or _by_name(tracks, choice.strip())
+        else [part.strip() for part in choice.split(",")]
+        for option, choice in choices.items()
+        if choice
+    }
+    numbers = [part for each in parts.values() for part in each if part.isdecimal()]
+    as_names = _numbers_are_names(tracks, numbers)
+    chosen: dict[str, AnyTrack] = {}
+    for option, each in parts.items():
+        found = [_find(tracks, part, option, as_names) for part in each]
+        chosen[option] = found[0] if len(found) == 1 else joined(found[0], found[1])
+        if iq and not chosen[option].is_complex:
+            raise InputError(f"with --iq, {option} takes two signals: write {option} 1,2")
+    return [chosen.get(option) for option in choices]
+
+
+def _numbers_are_names(tracks: Sequence[AnyTrack], numbers: Sequence[str]) -> bool:
+    """They count the columns, unless that would choose the time, and signals are named so."""
+    counts_well = all((track := _at(tracks, number)) and track.is_signal for number in numbers)
+    return not counts_well and set(numbers) <= {track.name for track in tracks if track.is_signal}
+
+
+def _at(tracks: Sequence[AnyTrack], number: str) -> AnyTrack | None:
+    numbered = {str(track.number or place): track for place, track in enumerate(tracks, 1)}
+    return numbered.get(number.lstrip("0"))
+
+
+def _find(tracks: Sequence[AnyTrack], choice: str, option: str, as_names: bool) -> AnyTrack:
+    counted = None if as_names else _at(tracks, choice)
+    matches = [counted] if counted else _by_name(tracks, choice) or _by_name(with_pairs(tracks), choice)
+    if len(matches) != 1:
+        raise InputError(
+            f"{option} {choice} matches {'several signals' if matches else 'nothing'} in "
+            f"{tracks[0].file}; give a name or a number from {_listing(tracks)}"
+        )
+    if counted and counted.kind in ("time", "count"):
+        raise InputError(
+            f"{option} {choice} is {counted}, which counts time or rows; choose from {_listing(tracks)}"
+        )
+    return matches[0]
+
+
+def _by_name(tracks: Sequence[AnyTrack], choice: str) -> list[AnyTrack]:
+    bare = choice.removeprefix("name:").casefold()
+    return (
         [track for track in tracks if track.name == choice]
-        or [track for track in tracks if track.name.casefold() == choice.casefold()]
-        or [track for track in tracks if track.name and plain(track.name) == choice.casefold()]
-    )
-    if len(matches) == 1:
-        return matches[0]
-    raise InputError(
-        f"{option} {choice} matches {'several signals' if matches else 'nothing'} in "
-        f"{Path(tracks[0].path).name}; give a name or a number from {_listing(tracks)}"
+        or [track for track in tracks if track.name and track.name.casefold() == bare]
+        or [track for track in tracks if track.name and plain(track.name) == bare]
+        or [track for track in tracks if track.name and own_name(track.name) == bare]
     )
 
 
-def _listing(tracks: Sequence[Track]) -> str:
-    kind = tracks[0].title.split()[0]
+def _named(signals: Sequence[AnyTrack], name: str) -> list[AnyTrack]:
+    return [track for track in signals if own_name(track.name) == name]
+
+
+def _halves(track: AnyTrack) -> list[AnyTrack]:
+    return [track.i, track.q] if isinstance(track, IqTrack) else [track]
+
+
+def _may_be_iq(signals: Sequence[AnyTrack], count: int) -> bool:
+    return len(signals) == count and not any(track.is_complex for track in signals)
+
+
+def _listing(tracks: Sequence[AnyTrack]) -> str:
+    noun = tracks[0].title.split()[0]
     shown = [
-        f"{number} {track.name[:30]!r}" if track.name else str(number)
-        for number, track in enumerate(tracks, 1)
+        f"{track.number or place} {track.name[:30]!r}" if track.name else str(track.number or place)
+        for place, track in enumerate(tracks, 1)
     ]
     if len(shown) > 16:
         shown[15:-1] = ["…"]
-    return f"{kind}{'s' * (len(tracks) > 1)} {', '.join(shown)}"
+    return f"{noun}{'s' * (len(tracks) > 1)} {', '.join(shown)}"

@@ -1,76 +1,79 @@
 """Telling a file's format from its contents, since its name may mislead."""
 
+import re
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
-
-import numpy as np
 
 from ..errors import InputError
-from ..numeric import Array
-from .audio import AudioTrack, audio_tracks
-from .numpy_files import ArrayTrack, npy_tracks, npz_tracks
-from .table import TableTrack, table_tracks
-from .text import detect_encoding, first_bytes
-from .track import Faults
+from .formats import StoredTrack
+from .formats.audio import CONVERT, audio_tracks
+from .formats.guards import reporting_damage
+from .formats.hdf5 import hdf5_tracks
+from .formats.matlab import matlab_tracks
+from .formats.numpy_files import npy_tracks, npz_tracks
+from .formats.raw_iq import RAW_TYPES, raw_tracks
+from .formats.sigmf_files import SIGMF_ENDINGS, sigmf_tracks
+from .formats.workbook import workbook_tracks
+from .tables.columns import table_tracks
+from .tables.text import detect_encoding, first_bytes
 
-AnyTrack: TypeAlias = ArrayTrack | AudioTrack | TableTrack
-
-LONGEST_RESPONSE = 2**20
 _AUDIO = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM\0", b"caff\0", b".snd", b"NIST_1A")
+_HDF5 = b"\x89HDF\r\n"
 _OTHERS = {
-    b"MATLAB": "a MATLAB file; save it with writematrix or audiowrite",
-    b"\x89HDF": "an HDF5 file; save the signals as .npy or CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    **dict.fromkeys((b"\x1f\x8b", b"\xfd7zXZ", b"7z\xbc\xaf", b"(\xb5/\xfd"), "compressed; unpack it first"),
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as .xlsx without a password, or as CSV",
+    b"TDSm": "a TDMS file; export it from LabVIEW as .lvm or CSV",
+    b"PAR1": "a Parquet file; save it as CSV or .npz",
+    **dict.fromkeys(
+        (b"\x80\x04\x95", b"\x80\x05\x95"), "a pickle, which could run code; save it with np.savez"
+    ),
 }
 
 
-def open_tracks(path: str, wanted: tuple[str | None, ...] = ()) -> Sequence[AnyTrack]:
+def open_tracks(path: str, wanted: Sequence[str | None] = ()) -> Sequence[StoredTrack]:
     """Every channel, column or array of a file."""
     start = first_bytes(path)
-    path = str(Path(path).absolute())
+    path, ending = str(Path(path).absolute()), Path(path).suffix.lower()
     if start.startswith(b"\x93NUMPY"):
         return npy_tracks(path)
+    # Raw samples may begin with any bytes, so here the name decides.
+    if ending in SIGMF_ENDINGS:
+        return sigmf_tracks(path)
+    if (
+        ending in RAW_TYPES
+        and not start.startswith(_AUDIO)
+        and not re.fullmatch(rb"[ -~\t\r\n]*\d\r?\n[ -~\t\r\n]*", start[:512])
+    ):
+        return raw_tracks(path)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return npz_tracks(path)
+        return _zipped(path, wanted)
+    if _HDF5 in (start[:6], start[512:518]):  # MATLAB puts a header of its own first
+        return hdf5_tracks(path)
+    if re.match(rb"MATLAB \d\.\d MAT", start) or (start[126:128] in (b"IM", b"MI") and 0 in start[116:126]):
+        return matlab_tracks(path)
     for magic, advice in _OTHERS.items():
         if start.startswith(magic):
             raise InputError(f"{Path(path).name} is {advice}")
     # Text is tried first: libsndfile takes the byte-order mark of UTF-16 for an MPEG frame.
-    if not start.startswith(_AUDIO) and detect_encoding(start):
-        return table_tracks(path, wanted)
+    if not start.startswith(_AUDIO):
+        if ending == ".mat" and b"\0" in start[:4] and b"\0\0" in start[:12]:  # version 4 has no mark
+            return matlab_tracks(path)
+        if encoding := detect_encoding(start):
+            return table_tracks(path, encoding, wanted)
+    # It also finds a frame in one of every few thousand files of raw samples, and decodes them as silence.
+    if start[0] == 0xFF and not ending.startswith(".mp") and not re.search(rb"Xing|Info|LAME", start[:200]):
+        raise InputError(f"{Path(path).name} has no header that tells its format; {CONVERT}")
     return audio_tracks(path)
 
 
-def read_response(path: str) -> Array:
-    """An impulse response, first tap first, from one column or channel, or from "real" and "imag"."""
-    tracks = open_tracks(path)
-    parts = {track.name.lower(): track for track in tracks}
-    if "real" in parts and "imag" in parts:
-        return _whole(parts["real"]) + 1j * _whole(parts["imag"])
-    signals = [track for track in tracks if track.is_signal] or tracks
-    if len(signals) > 1:
-        raise InputError(
-            f"{Path(path).name} holds {len(signals)} signals, but a response is one; "
-            "save it as a single column or channel"
-        )
-    response = _whole(signals[0])
-    if not response.any():
-        raise InputError(f"the response in {Path(path).name} is empty or all zeros; give the measured one")
-    return response
-
-
-def _whole(track: AnyTrack) -> Array:
-    faults = Faults()
-    blocks, length = [np.empty(0)], 0
-    for block in track.blocks(faults):
-        blocks.append(block)
-        length += len(block)
-        if length > LONGEST_RESPONSE:
-            raise InputError(f"{track} has over {LONGEST_RESPONSE:,} taps; cut the response shorter")
-    taps = np.concatenate(blocks)
-    if np.isnan(taps).any():
-        place = faults.first_gap or f"tap {np.isnan(taps).argmax() + 1}"
-        raise InputError(f"{track} has no number at {place}; a response needs every tap")
-    return taps
+def _zipped(path: str, wanted: Sequence[str | None]) -> Sequence[StoredTrack]:
+    with reporting_damage(path), zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        return workbook_tracks(path, wanted)
+    if any(member.endswith(".npy") for member in members):
+        return npz_tracks(path)
+    if "content.xml" in members or "xl/workbook.bin" in members:
+        raise InputError(f"{Path(path).name} is a spreadsheet of another kind; save it as .xlsx or CSV")
+    raise InputError(f"{Path(path).name} is an archive, not a recording; unpack it")

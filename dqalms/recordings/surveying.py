@@ -1,30 +1,22 @@
 """One pass over a recording, which finds all that is wrong with it before any agent starts."""
 
 import math
-import zlib
 from pathlib import Path
 
 import msgspec
-import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..numeric import Array
 from ..scenario.durations import in_samples
-from ..signals.source import InputInfo
-from .audio import AudioTrack
-from .choice import choose_both, choose_one
-from .files import AnyTrack, open_tracks
-from .table import TableTrack
-from .track import Faults
-
-QUIET_DBFS = -70.0
-
-
-class Signal(msgspec.Struct, frozen=True):
-    track: AnyTrack
-    offset: tuple[float, float]  # the mean: real and imaginary
-    power: float  # about the mean
+from ..signals.source import FOUND_RATE_TOLERANCE, InputInfo
+from .choice import choose_both, choose_one, number_doubts
+from .files import open_tracks
+from .formats.audio import AudioTrack
+from .iq import AnyTrack
+from .partners import side_by_side
+from .tally import Signal, Tally
+from .time_axis import Placed, placed
+from .units import factor
 
 
 class Recording(msgspec.Struct, frozen=True):
@@ -36,6 +28,7 @@ class Recording(msgspec.Struct, frozen=True):
     notes: tuple[str, ...] = ()
     clipped: int = 0
     drift: float = 0.0  # by which x is resampled; see `dqalms.signals.clocks`
+    rate_source: str = ""  # in words, where a column gave the rate
 
 
 def survey(
@@ -47,37 +40,37 @@ def survey(
     taps: int,
     start: int | str = "",
     end: int | str = "",
+    iq: bool = False,
+    sample_rate: float = 0.0,
+    like: InputInfo | None = None,
 ) -> Recording:
     """Check a recording for a filter of `taps` taps.
 
     d comes from `d_path` if that is given. `x` and `d` choose channels, columns or arrays, by name
     or by number from 1. `start` and `end` choose a stretch, in samples or as a time such as "1.5s".
+    `sample_rate` is the user's, and `like` another recording whose units this one should share.
     """
     if d_path is None:
-        x_track, d_track = choose_both(open_tracks(path, (x, d)), x, d)
-        label = Path(path).name
+        tracks = open_tracks(path, (x, d))
+        x_placed, d_placed = placed(choose_both(tracks, x, d, iq=iq), tracks, bool(sample_rate))
+        label, notes = Path(path).name, number_doubts(tracks, (x, d))
     else:
-        x_track = choose_one(open_tracks(path, (x,)), x, "x")
-        d_track = choose_one(open_tracks(d_path, (d,)), d, "d")
+        x_tracks, d_tracks = open_tracks(path, (x,)), open_tracks(d_path, (d,))
+        (x_placed,) = placed([choose_one(x_tracks, x, "x", iq)], x_tracks, bool(sample_rate))
+        (d_placed,) = placed([choose_one(d_tracks, d, "d", iq)], d_tracks, bool(sample_rate))
         label = f"{Path(path).name} + {Path(d_path).name}"
-    if x_track.sample_rate and d_track.sample_rate and x_track.sample_rate != d_track.sample_rate:
-        raise InputError(
-            f"{Path(x_track.path).name} is sampled at {x_track.sample_rate:g} Hz and "
-            f"{Path(d_track.path).name} at {d_track.sample_rate:g} Hz; resample one to the other's rate"
-        )
-
-    xs, ds = _Tally(x_track), _Tally(d_track)
-    if x_track.path != d_track.path:
-        xs, ds = _settle_empty_rows(xs, ds)
-        _refuse_doubtful_titles(*sorted((xs, ds), key=lambda tally: tally.length))
-    rate, first = x_track.sample_rate or d_track.sample_rate, 0
+        notes = number_doubts(x_tracks, (x,)) + number_doubts(d_tracks, (d,))
+    notes += [*x_placed.notes, *d_placed.notes]
+    rate, is_found, source = _rate(x_placed, d_placed, sample_rate, notes)
+    xs, ds, doubts = side_by_side(x_placed, d_placed, rate)
+    first = 0
     if start != "" or end != "":
         first, stop = _stretch(label, start, end, rate, min(xs.length, ds.length), taps)
-        xs, ds = (_Tally(replace(tally.track, first=first, stop=stop)) for tally in (xs, ds))
+        xs, ds = (Tally(replace(tally.track, first=first, stop=stop)) for tally in (xs, ds))
     xs.check("x", taps)
     ds.check("d", taps)
-    length = min(xs.length, ds.length)
-    notes = [*xs.notes("x"), *ds.notes("d")]
+    length, is_timed = min(xs.length, ds.length), bool(x_placed.axis or d_placed.axis)
+    notes += [*doubts, *xs.notes("x", is_timed), *ds.notes("d", is_timed)]
     if xs.length != ds.length:
         notes.append(
             f"In {label}, x has {xs.length:,} samples and d {ds.length:,}: "
@@ -85,18 +78,65 @@ def survey(
         )
     elif xs.checksum == ds.checksum:
         notes.append(f"In {label}, x and d are identical, as when a mono signal is saved as stereo.")
+    x_signal = _in_unit(xs.signal(), "x", like.x_unit if like else "", like, notes)
+    d_signal = _in_unit(ds.signal(), "d", (like.d_unit if like else "") or x_signal.track.unit, like, notes)
+    x_track, d_track = x_signal.track, d_signal.track
     info = InputInfo(
         kind="recording",
         label=label,
         sample_rate=rate,
+        rate_is_found=is_found,
         is_complex=x_track.is_complex or d_track.is_complex,
         is_audio=isinstance(x_track, AudioTrack) and isinstance(d_track, AudioTrack),
         length=length,
-        power=xs.signal().power,
+        power=x_signal.power,
         is_pair=x_track.path != d_track.path,
         start=first,
+        x_unit=x_track.unit,
+        d_unit=d_track.unit,
     )
-    return Recording(xs.signal(), ds.signal(), info, tuple(dict.fromkeys(notes)), xs.clipped + ds.clipped)
+    unique = tuple(dict.fromkeys(notes))
+    return Recording(x_signal, d_signal, info, unique, xs.clipped + ds.clipped, rate_source=source)
+
+
+def _rate(x: Placed, d: Placed, given: float, notes: list[str]) -> tuple[float, bool, str]:
+    """The rate, whether it was only found, and where. The user's goes before one that was."""
+    rated = sorted(
+        (each for each in (x, d) if each.track.sample_rate), key=lambda each: each.track.rate_is_found
+    )
+    if not rated:
+        return given, False, ""
+    best, other = rated[0].track, rated[-1].track
+    # Two files that differ even by less than this slide apart, but the verdict sees that.
+    if not math.isclose(
+        best.sample_rate, other.sample_rate, rel_tol=FOUND_RATE_TOLERANCE * other.rate_is_found
+    ):
+        raise InputError(
+            f"{x.track.file} is sampled at {x.track.sample_rate:g} Hz and "
+            f"{d.track.file} at {d.track.sample_rate:g} Hz; resample one to the other's rate"
+        )
+    if not (given and best.rate_is_found):
+        return best.sample_rate, best.rate_is_found, rated[0].source
+    if not math.isclose(given, best.sample_rate, rel_tol=FOUND_RATE_TOLERANCE):
+        notes.append(f"{best.file} gives {best.sample_rate:g} Hz, but the {given:g} Hz asked for are used.")
+    return given, False, ""
+
+
+def _in_unit(signal: Signal, role: str, unit: str, like: InputInfo | None, notes: list[str]) -> Signal:
+    """Converted, if the two units differ by a prefix alone. A gain in mV/V would pass for one in V/V."""
+    track: AnyTrack = signal.track
+    scale = factor(track.unit, unit) if track.unit and unit else 1.0
+    if scale is None and like and getattr(like, f"{role}_unit"):
+        notes.append(
+            f"{role}, {track}, is in {track.unit}, but that of {like.label} is in {unit}; convert one."
+        )
+    if scale is None or scale == 1:
+        return signal
+    notes.append(f"{role}, {track}, is in {track.unit}, and is converted to {unit}.")
+    real, imag = signal.offset
+    return Signal(
+        replace(track, unit=unit, scale=scale), (real * scale, imag * scale), signal.power * scale**2
+    )
 
 
 def _stretch(
@@ -107,7 +147,8 @@ def _stretch(
             return moment
         if not rate:
             raise InputError(
-                f"{label} states no sample rate, so {moment} has no place in it: count in samples"
+                f"{label} states no sample rate, so {moment} has no place in it: "
+                "give --sample-rate, or count in samples"
             )
         return in_samples(moment, rate)
 
@@ -121,127 +162,3 @@ def _stretch(
             * bool(rate)
         )
     return first, stop
-
-
-class _Tally:
-    """The statistics of one track, gathered block by block."""
-
-    def __init__(self, track: AnyTrack) -> None:
-        self.track = track
-        self.faults = Faults()
-        self.length = self.present = self.clipped = self.checksum = 0
-        self.first_gap = 0  # counted from 1
-        self.peak = 0.0
-        # Sums are taken about the first value, so that a large offset costs no precision.
-        self._origin = self._sum = 0j
-        self._squares = 0.0
-        for block in track.blocks(self.faults):
-            self._add(block)
-        if track.first:  # the reader's first gap may lie before the stretch
-            self.faults.first_gap = ""
-        if self.peak > 1:  # floating-point audio has no ceiling
-            self.clipped = 0
-
-    def _add(self, block: Array) -> None:
-        missing = np.isnan(block)
-        if not self.first_gap and missing.any():
-            self.first_gap = self.length + int(missing.argmax()) + 1
-        self.length += len(block)
-        self.checksum = zlib.crc32(block.tobytes(), self.checksum)
-        values = block[~missing]
-        if not len(values):
-            return
-        if not self.present:
-            self._origin = values[0]
-        self.present += len(values)
-        centred = values - self._origin
-        self._sum += centred.sum()
-        self._squares += float(np.square(np.abs(centred)).sum())
-        if isinstance(self.track, AudioTrack):
-            sizes = np.abs(values)
-            self.peak = max(self.peak, float(sizes.max()))
-            self.clipped += int(np.count_nonzero(sizes >= self.track.full_scale))
-
-    def signal(self) -> Signal:
-        drift = complex(self._sum) / self.present
-        mean = complex(self._origin) + drift
-        return Signal(self.track, (mean.real, mean.imag), self._squares / self.present - abs(drift) ** 2)
-
-    def check(self, role: str, taps: int) -> None:
-        file = Path(self.track.path).name
-        # A few are slips. Many are a way of writing numbers, and to skip them would bias the result.
-        if self.faults.words > max(3, self.length / 50):
-            raise InputError(
-                f"{file}, {self.faults.first_word}, and {self.faults.words - 1:,} more rows are as bad; "
-                "write numbers such as -1.25, or choose other columns with --x and --d"
-            )
-        if self.length and not self.present:
-            raise InputError(f"{role}, {self.track}, has no numbers; choose another with --{role}")
-        if self.present < max(taps, 2):
-            raise InputError(
-                f"{role}, {self.track}, has {self.present:,} sample{'s' * (self.present != 1)}, "
-                f"too few for {taps:,} taps; record for longer, or lower --taps"
-            )
-        if self.signal().power <= 0:
-            what = "constant" if self._origin else "silent"
-            raise InputError(
-                f"{role}, {self.track}, is {what}, so there is nothing to learn from; "
-                f"check the wiring, or choose another with --{role}"
-            )
-
-    def notes(self, role: str) -> list[str]:
-        signal, notes = self.signal(), []
-        subject = f"{role}, {self.track},"
-        if self.faults.cut_off:
-            notes.append(f"{Path(self.track.path).name} is cut off; it is used as far as it goes.")
-        if gaps := self.length - self.present:
-            place = self.faults.first_gap or f"sample {self.track.first + self.first_gap:,}"
-            notes.append(
-                f"{subject} has {gaps:,} gap{'s' * (gaps > 1)}, the first at {place}; "
-                "adaptation pauses there."
-            )
-        offset = complex(*signal.offset)
-        if abs(offset) ** 2 > signal.power / 16:
-            notes.append(
-                f"{subject} has an offset of {offset if offset.imag else offset.real:.4g}, which is removed."
-            )
-        if self.clipped > 2:  # a normalised file touches full scale once or twice
-            notes.append(f"{subject} clips in {self.clipped:,} samples; record at a lower level.")
-        level = 10 * math.log10(signal.power)
-        if isinstance(self.track, AudioTrack) and level < QUIET_DBFS:
-            notes.append(f"{subject} is nearly silent, at {level:.0f} dBFS; record at a higher level.")
-        return notes
-
-
-def _settle_empty_rows(x: _Tally, d: _Tally) -> tuple[_Tally, _Tally]:
-    """In one of two files, an empty row may be a missing sample, and to skip it would shift x against d."""
-    places = [[before for _, before in tally.faults.empty_rows] for tally in (x, d)]
-    if places[0] == places[1] and x.faults.empty_row_count == d.faults.empty_row_count:
-        return x, d
-    if x.length + x.faults.empty_row_count == d.length + d.faults.empty_row_count:
-        x, d = (
-            _Tally(replace(tally.track, empty_row_is_gap=True))
-            if isinstance(tally.track, TableTrack)
-            else tally
-            for tally in (x, d)
-        )
-    elif x.length != d.length:
-        doubtful = x if x.faults.empty_rows else d
-        raise InputError(
-            f"{Path(doubtful.track.path).name}, line {doubtful.faults.empty_rows[0][0]} is empty, and the "
-            "two files differ in length; write NaN there if a sample is missing, or else delete the line"
-        )
-    return x, d
-
-
-def _refuse_doubtful_titles(shorter: _Tally, longer: _Tally) -> None:
-    """Under the heading of a single column, a word may be a unit, or stand for the first sample."""
-    track = shorter.track
-    if not isinstance(track, TableTrack) or track.fewest_cells > 1:
-        return
-    usual = longer.track.titles if isinstance(longer.track, TableTrack) else 0
-    if 0 < longer.length - shorter.length <= track.titles - max(usual, 1):
-        raise InputError(
-            f"{Path(track.path).name}, line {track.first_line - 1} is not a number, and the other file is "
-            "longer; write NaN there if a sample is missing, or else delete the line"
-        )

@@ -89,7 +89,7 @@ def draw(figure: "Figure", outcome: Outcome, truth: Array | None) -> "Figure":
 
 
 def _title(outcome: Outcome) -> str:
-    return describe_scenario(outcome.scenario, max(len(outcome.present()), outcome.scenario.network.nodes))
+    return describe_scenario(outcome.scenario, len(outcome.present()) or None)
 
 
 def _figures(outcome: Outcome) -> list[tuple[str, str]]:

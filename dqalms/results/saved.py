@@ -60,6 +60,11 @@ class SavedRun:
         response: Array = np.array(parts["real"]) + 1j * np.array(parts["imag"])
         return response if self.scenario.is_complex else response.real
 
+    def in_unit(self, label: str, quantity: str) -> str:
+        """An axis's label with the unit of "x", "d" or the "response", if the inputs named one."""
+        unit = (self.summary.get("units") or {}).get(quantity)
+        return f"{label} ({unit[:24]})" if unit else label
+
     @property
     def is_measured(self) -> bool:
         return _is_measured(self.summary)
@@ -72,7 +77,7 @@ class SavedRun:
     def title(self) -> str:
         microphone = any(agent["input"]["kind"] == "microphone" for agent in self.summary["agents"])
         there = sum(len(group["agents"]) for group, _ in self.groups)
-        return describe_scenario(self.scenario, max(there, self.scenario.network.nodes)) + (
+        return describe_scenario(self.scenario, there or self.scenario.network.nodes) + (
             ", one microphone (d simulated)" if microphone else ""
         )
 

@@ -6,6 +6,7 @@ import msgspec
 
 from ..numeric import Array
 from ..scenario.schema import Scenario
+from ..signals.source import InputInfo
 from ..theory.prediction import prediction_for
 from .energy import energy_report
 from .groups.group import Group
@@ -59,6 +60,7 @@ def summarise(result: Outcome) -> dict[str, Any]:
             [0 if delay == "auto" else delay, *(agent.input_status.delay for agent in real)]
         ),
         "sample_rate": scenario.sample_rate if any(agent.info.sample_rate for agent in real) else None,
+        "units": _units([agent.info for agent in real]),
         "started_at": result.started_at,
         "rounds_per_second": result.rounds_per_second,
         "energy": energy_report(result),
@@ -66,6 +68,19 @@ def summarise(result: Outcome) -> dict[str, Any]:
         "events": [{"iteration": iteration, "what": what} for iteration, what in result.events],
         "warnings": result.warnings,
     }
+
+
+def _units(inputs: list[InputInfo]) -> dict[str, str | None] | None:
+    """As the first input that names any has them. The response is in d's for each of x's."""
+    for info in inputs:
+        if info.x_unit or info.d_unit:
+            x, d = (f"({unit})" if "/" in unit else unit for unit in (info.x_unit, info.d_unit))
+            return {
+                "x": info.x_unit or None,
+                "d": info.d_unit or None,
+                "response": f"{d}/{x}" if x and d else None,
+            }
+    return None
 
 
 def _least_squares(best: LeastSquares, room_rate: float | None) -> dict[str, Any]:

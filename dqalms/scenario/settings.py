@@ -66,6 +66,7 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
     flat: Settings = {}
     for name, value in given.items():
         key = f"{prefix}{name}"
+        key = key if key.startswith("rules.") else key.lower()  # a plug-in's names are its own
         if isinstance(value, Mapping) and key != "derived" and (key == "rules" or key not in key_types()):
             flat |= flatten(value, f"{key}.")
             continue
@@ -200,7 +201,10 @@ def _rows(key: str, value: Any) -> list[Settings]:
     if len(rows) > MAX_EVENTS:
         raise InputError(f"{key} has {len(rows):,} entries: use at most {MAX_EVENTS:,}")
     types = {f"{key}.{name}": kind for name, kind in key_types(TABLES[key]).items()}
-    checked = [{name: _checked(f"{key}.{name}", cell, types) for name, cell in row.items()} for row in rows]
+    checked = [
+        {name.lower(): _checked(f"{key}.{name.lower()}", cell, types) for name, cell in row.items()}
+        for row in rows
+    ]
     for number, row in enumerate(checked, 1):
         for field in msgspec.structs.fields(TABLES[key]):
             if field.required and field.name not in row:
@@ -217,11 +221,26 @@ def _checked(key: str, value: Any, types: dict[str, Any]) -> Any:
         plain = msgspec.to_builtins(value, enc_hook=_plain)
         if isinstance(plain, float) and plain.is_integer() and abs(plain) < 2**53:
             plain = int(plain)  # so that 1e4 counts as a whole number
-        return msgspec.convert(plain, types[key])
+        try:
+            return msgspec.convert(_known_topology(plain) if key == "network.topology" else plain, types[key])
+        except msgspec.ValidationError:
+            return msgspec.convert(_in_small_letters(plain), types[key])
     except (msgspec.ValidationError, TypeError, OverflowError):
         shown = repr(value).replace("\n", " ")
         shown = shown if len(shown) <= 40 else shown[:37] + "..."
         raise InputError(f"{key} = {shown} is not allowed: use {_allowed(types[key])}") from None
+
+
+def _in_small_letters(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_in_small_letters(each) for each in value]
+    return value.lower() if isinstance(value, str) else value
+
+
+def _known_topology(name: Any) -> Any:
+    """Any other name is a file's, whose case matters."""
+    is_known = isinstance(name, str) and name.lower() in (*TOPOLOGIES, "custom") and not Path(name).is_file()
+    return name.lower() if is_known else name
 
 
 def _plain(value: Any) -> Any:

@@ -8,6 +8,7 @@ from ..numeric import Array
 from ..scenario.schema import Wiring
 
 USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)  # of sound cards
+FOUND_RATE_TOLERANCE = 0.05  # a logger's mean rate varies by this much from run to run
 SLOWEST_JUDGED = 2048  # samples a second
 
 

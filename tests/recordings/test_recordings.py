@@ -2,6 +2,7 @@
 
 import io
 import os
+import pickle
 import struct
 import tracemalloc
 import warnings
@@ -20,7 +21,7 @@ from rigs.echo import ECHO_PATH, delayed, noise_and_echo
 from support import shared
 
 from dqalms.errors import InputError
-from dqalms.recordings import Recording, find_delay, find_lead, read_response, stream, survey
+from dqalms.recordings import Recording, find_delay, find_lead, read_reference, stream, survey
 from dqalms.recordings.files import open_tracks
 
 X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(40_000))
@@ -208,8 +209,12 @@ REFUSALS = {
     "cannot be read twice": lambda at: [os.mkfifo(at / "pipe") or str(at / "pipe")],
     "is empty": lambda at: [written(at / "a.wav", b"")],
     "cannot be read as audio": lambda at: [written(at / "a.raw", np.random.default_rng(0).bytes(999))],
-    "is a spreadsheet": lambda at: [written(at / "a.xlsx", archive("xl/workbook.xml"))],
-    "is a MATLAB file": lambda at: [written(at / "a.mat", b"MATLAB 5.0 MAT-file")],
+    "a.xlsx is damaged": lambda at: [written(at / "a.xlsx", archive("xl/workbook.xml"))],
+    "another kind; save it as .xlsx": lambda at: [written(at / "a.ods", archive("content.xml"))],
+    "is an archive.*unpack": lambda at: [written(at / "a.zip", archive("a.csv"))],
+    "a pickle": lambda at: [written(at / "a.pkl", pickle.dumps(BOTH, 5))],
+    "no header.*take.cf32": lambda at: [written(at / "a.bin", b"\xff\xfb\x90" + BOTH.tobytes())],
+    "a.mat is damaged": lambda at: [written(at / "a.mat", b"MATLAB 5.0 MAT-file")],
     "is damaged": lambda at: [written(at / "a.npz", archive("x.npy"))],
     "holds no numbers": lambda at: [npy(at / "a.npy", np.array([{}, []], dtype=object))],
     "one or two dimensions": lambda at: [npy(at / "a.npy", np.ones((9, 9, 9)))],
@@ -317,8 +322,11 @@ def test_a_response_is_read_from_text_numpy_or_audio(tmp_path):
     npy(tmp_path / "a.npy", ECHO_PATH)
     wav(tmp_path / "a.wav", ECHO_PATH, subtype="DOUBLE")
     for path in tmp_path.iterdir():
-        np.testing.assert_array_equal(read_response(str(path)), ECHO_PATH)
-    assert list(read_response(written(tmp_path / "b.csv", b"real,imag\n1,2\n0.5,-1\n"))) == [1 + 2j, 0.5 - 1j]
+        np.testing.assert_array_equal(read_reference(str(path)).taps, ECHO_PATH)
+    assert list(read_reference(written(tmp_path / "b.csv", b"real,imag\n1,2\n0.5,-1\n")).taps) == [
+        1 + 2j,
+        0.5 - 1j,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -327,4 +335,4 @@ def test_a_response_is_read_from_text_numpy_or_audio(tmp_path):
 )
 def test_a_bad_response_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
-        read_response(written(tmp_path / "a.txt", text))
+        read_reference(written(tmp_path / "a.txt", text))

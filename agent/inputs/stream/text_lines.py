@@ -5,14 +5,17 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from dqalms.errors import InputError
 from dqalms.recordings.choice import choose_both
-from dqalms.recordings.table import columns_of
-from dqalms.recordings.text import HEAD_LINES, LONGEST_LINE, dialect_of, is_comment, is_number, to_number
+from dqalms.recordings.tables.columns import columns_of
+from dqalms.recordings.tables.dialect import dialect_of
+from dqalms.recordings.tables.spelling import Doubt, is_number
+from dqalms.recordings.tables.table import TableTrack
+from dqalms.recordings.tables.text import HEAD_LINES, LONGEST_LINE, is_comment
 
 from .ports import Unplugged
 from .pump import Piece, with_gaps
@@ -109,26 +112,38 @@ class Rows:
             raise InputError(
                 f"{self._label} {what}: send x and d on each line, as 512,498, or {_other_kind(self._origin)}"
             )
-        self._dialect = dialect_of("utf-8", [line for line in head if _has_number(line)])
+        self._dialect = dialect_of(self._label, [line for line in head if _has_number(line)])
         columns = columns_of(self._label, self._dialect, list(enumerate(head, 1)), self._wanted)
         if (width := columns[0].fewest_cells) < 2:
             raise InputError(
                 f"{self._label} has one number on each line, but x and d take two: send both, as 512,498"
             )
         self._width = width
-        self._x, self._d = (each.column for each in choose_both(columns[:width], *self._wanted, "send both"))
+        chosen = choose_both(columns[:width], *self._wanted, "send both")
+        self._chosen = [each for each in chosen if isinstance(each, TableTrack) and not each.is_complex]
+        if len(self._chosen) < 2:
+            raise InputError(f"{self._label} has I and Q as text: send them raw, with --stream-format cf32")
         names = [each.name for each in columns[:width]]
         headers = (k for k, line in enumerate(head) if any(names) and self._dialect.cells(line) == names)
         skipped = set(itertools.islice(headers, 1))
         return [line for k, line in enumerate(lines) if k not in skipped]
 
-    def _sample(self, line: str) -> tuple[float | None, float | None] | None:
+    def _sample(self, line: str) -> Sequence[complex | None] | None:
         """None for a line that stands for no sample."""
         if not line.strip() or (not line[0].isdigit() and is_comment(line)):
             return None
         cells = self._dialect.cells(line)
-        return (to_number(cells[self._x]), to_number(cells[self._d])) if len(cells) == self._width else GAP
+        try:
+            return (
+                [each.value_of(cells[each.column]) for each in self._chosen]
+                if len(cells) == self._width
+                else GAP
+            )
+        except Doubt:
+            return GAP
 
 
 def _has_number(line: str) -> bool:
-    return not is_comment(line) and any(map(is_number, re.split(r"[\s,;|\"]+", line)))
+    return not is_comment(line) and any(
+        map(is_number, re.split(r"[\s,;|\"=]+|(?<=[^\W\d]):|(?<=[^\W\d]\d):", line))
+    )

@@ -1,1 +1,15 @@
 """One reader for each format. Each loads its library only when a file needs it."""
+
+from typing import TypeAlias
+
+from ..tables.table import TableTrack
+from .audio import AudioTrack
+from .hdf5 import DatasetTrack
+from .matlab import VariableTrack
+from .numpy_files import ArrayTrack
+from .raw_iq import RawTrack
+from .workbook import SheetTrack
+
+StoredTrack: TypeAlias = (
+    ArrayTrack | AudioTrack | DatasetTrack | RawTrack | SheetTrack | TableTrack | VariableTrack
+)

@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..numeric import Array
-from .track import BLOCK, Faults, Track
+from ...errors import InputError
+from ...numeric import Array
+from ..track import BLOCK, Faults, Track
 
+CONVERT = (
+    "save it as WAV of up to 32 bits, FLAC, .npy or CSV; raw I/Q needs a name such as take.cf32 or take.cu8"
+)
 _FULL_SCALE = {"PCM_S8": 127 / 128, "PCM_U8": 127 / 128, "ULAW": 0.98, "ALAW": 0.98}
 # What a program that writes to a pipe puts in the header, since it cannot know the length.
 _OPEN_ENDED = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
@@ -20,7 +23,6 @@ _OPEN_ENDED = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 
 class AudioTrack(Track, frozen=True, kw_only=True):
     channel: int
-    full_scale: float
     low_justified: bool = False
 
     def decode(self, faults: Faults) -> Generator[Array, None, None]:
@@ -66,16 +68,16 @@ def _open(path: str) -> Iterator[Any]:
     with ExitStack() as stack:
         try:
             file = stack.enter_context(soundfile.SoundFile(path))
+            if file.format == "FLAC":
+                # soundfile seeks after each read, and at the end that fails if the header has no length.
+                file.seekable = lambda: False
             if not file.frames and file.format in ("WAV", "WAVEX"):
                 file = stack.enter_context(soundfile.SoundFile(stack.enter_context(_Unfinished(path))))
         except (soundfile.LibsndfileError, TypeError) as error:  # TypeError asks for a .raw file's layout
             cause = getattr(error, "error_string", "it has no header").rstrip(".")
             if "does not exist" in cause:  # which is what libsndfile says of a damaged MP3
                 cause = "it is damaged"
-            raise InputError(
-                f"{Path(path).name} cannot be read as audio ({cause}); "
-                "save it as WAV of up to 32 bits, FLAC, .npy or CSV"
-            ) from None
+            raise InputError(f"{Path(path).name} cannot be read as audio ({cause}); {CONVERT}") from None
         yield file
 
 

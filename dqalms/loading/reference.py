@@ -1,0 +1,60 @@
+"""A reference response that is longer than the filter, as a measured one often is."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import InputError
+from ..numeric import Array, power
+from ..scenario.schema import MAX_TAPS, Scenario
+from ..scenario.settings import Settings
+from ..signals.lag_finder import place_taps
+from ..signals.source import FOUND_RATE_TOLERANCE
+
+NEGLIGIBLE = 1e-6  # of its energy: 60 dB down, which is below any MSD that quantized samples reach
+
+
+def with_reference(settings: Settings, taps: Array, sample_rate: float) -> Settings:
+    """The rate is no key of a scenario. It marks the response as one from a file, which may be cut."""
+    imag = tuple(taps.imag.tolist()) if taps.imag.any() else ()
+    response = {"system.response": tuple(taps.real.tolist()), "system.response_imag": imag}
+    return settings | response | {"reference_rate": sample_rate}
+
+
+def within_taps(given: Settings) -> Settings:
+    """The part of the response that the taps cover."""
+    whole = _response(given)
+    taps, delay = given.get("system.taps", MAX_TAPS), given.get("system.delay", 0)
+    if len(whole) <= taps:
+        return {}
+    energy = power(whole)
+    # It may start at the first tap, or hold the bulk delay as silence.
+    starts = [place_taps(energy, taps)] if delay == "auto" else [0, delay]
+    start = max(starts, key=lambda start: energy[start : start + taps].sum())
+    if not (part := whole[start : start + taps]).any():
+        raise InputError(
+            f"the reference is silent within the {taps:,} taps, and peaks at {energy.argmax():,}: "
+            "use --delay auto, or more --taps"
+        )
+    imag = tuple(part.imag.tolist()) if part.imag.any() else ()
+    return {"system.response": tuple(part.real.tolist()), "system.response_imag": imag}
+
+
+def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> Iterator[str]:
+    whole, kept = _response(given), np.array(scenario.system.reference)
+    if len(whole) > len(kept) and (lost := 1 - power(kept).sum() / (power(whole).sum() or 1)) > NEGLIGIBLE:
+        yield (
+            f"The reference has {len(whole):,} taps, and the MSD covers {len(kept):,} of them. The rest "
+            f"holds {10 * np.log10(lost):.1f} dB of its energy, which only more --taps can learn."
+        )
+    rate = given.get("reference_rate")
+    if has_rate and rate and abs(rate / scenario.sample_rate - 1) > FOUND_RATE_TOLERANCE:
+        yield (
+            f"The reference is sampled at {rate:g} Hz and the input at {scenario.sample_rate:g} Hz, so the "
+            "MSD means little: resample the reference."
+        )
+
+
+def _response(given: Settings) -> Array:
+    real, imag = (np.array(given.get(key, ())) for key in ("system.response", "system.response_imag"))
+    return real + 1j * imag if len(imag) == len(real) else real

@@ -1,0 +1,116 @@
+"""HDF5 files, through h5py. MATLAB's version 7.3 is one."""
+
+from collections.abc import Generator, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...numeric import Array
+from ..track import BLOCK, Faults, Track
+from ..units import rate_from, symbol
+from .guards import library, refuse_swelling, refuse_too_large, reporting_damage
+from .matlab import PLAIN_ARRAYS
+from .variables import holder_of, matrix_shape, refuse_many, signals_among
+
+DEEPEST = 8  # groups within groups, which may form a circle
+_NUMBERS = ("double", "single", "logical", "int", "uint")  # how MATLAB's classes of numbers begin
+
+
+class DatasetTrack(Track, frozen=True, kw_only=True):
+    dataset: str
+    index: tuple[int | None, ...]  # along each axis; None for that of time
+
+    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+        with _open(self.path) as file:
+            with reporting_damage(self.path):
+                data = file[self.dataset]
+                # A chunk is unpacked whole for each read, so a read takes no less.
+                size = max(
+                    BLOCK, data.chunks[self.index.index(None)] if data.chunks and None in self.index else 0
+                )
+            for start in range(0, self.length, size):
+                with reporting_damage(self.path):
+                    span = slice(start, start + size)
+                    block = np.atleast_1d(data[tuple(span if each is None else each for each in self.index)])
+                yield block["real"] + 1j * block["imag"] if block.dtype.names else block
+
+
+def hdf5_tracks(path: str) -> list[DatasetTrack]:
+    found: list[DatasetTrack] = []
+    with _open(path) as file, reporting_damage(path):
+        unpacked = 0
+        for count, (name, data) in enumerate(_walk(file, "", 0)):
+            refuse_many(path, count // 10 + len(found))
+            if hasattr(data, "dtype") and (columns := _columns(path, name, data)):
+                chunk = int(np.prod(data.chunks or 0, dtype=float)) * data.dtype.itemsize
+                refuse_too_large(path, chunk, "save it in smaller chunks")
+                found, unpacked = found + columns, unpacked + data.nbytes
+        refuse_swelling(path, unpacked)
+    return signals_among(path, found, PLAIN_ARRAYS)
+
+
+def _open(path: str) -> Any:
+    h5py = library("h5py", path, "an HDF5 or MATLAB v7.3 file", "save it with -v7 or as CSV")
+    with reporting_damage(path):
+        return h5py.File(path, "r", locking=False)
+
+
+def _walk(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    """Links are not followed, since they may lead to any other file."""
+    import h5py
+
+    for key in group:
+        if not key.startswith("#") and isinstance(group.get(key, getlink=True), h5py.HardLink):
+            yield prefix + key, (member := group[key])
+            if isinstance(member, h5py.Group) and depth < DEEPEST and "MATLAB_sparse" not in member.attrs:
+                yield from _walk(member, f"{prefix}{key}.", depth + 1)
+
+
+def _columns(path: str, name: str, data: Any) -> list[DatasetTrack]:
+    is_complex = data.dtype.kind == "c" or data.dtype.names == ("real", "imag")
+    if (
+        not hasattr(data, "shape")
+        or data.shape is None
+        or not (is_complex or data.dtype.kind in "biuf")
+        or not _text(data.attrs.get("MATLAB_class", "double")).startswith(_NUMBERS)
+        or "MATLAB_empty" in data.attrs
+        or data.external
+        or data.is_virtual
+        or (shape := matrix_shape(data.shape)) is None
+    ):
+        return []
+    length, width = max(shape), min(shape) if len(shape) == 2 else 1
+    time = data.shape.index(length) if data.shape else -1
+    attributes = {
+        key: holder.attrs[key]
+        for holder in (data.file, data.parent, data)
+        for key in holder.attrs
+        if rate_from(key, 1.0)
+    }
+    rates = [
+        rate_from(key, float(np.ravel(value)[0]))
+        for key, value in attributes.items()
+        if np.asarray(value).dtype.kind in "iuf"
+    ]
+    names = [f"{name}:{k + 1}" if width > 1 else name for k in range(width)]
+    return [
+        DatasetTrack(
+            path=path,
+            title=f"variable {column!r}",
+            name=column,
+            part=holder_of(column),
+            unit=symbol(_text(data.attrs.get("units", data.attrs.get("unit", ""))))[:20],
+            sample_rate=rates[-1] if rates else 0.0,
+            is_complex=is_complex,
+            length=length,
+            dataset=data.name,
+            index=tuple(
+                None if axis == time else k if size > 1 else 0 for axis, size in enumerate(data.shape)
+            ),
+        )
+        for k, column in enumerate(names)
+    ]
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

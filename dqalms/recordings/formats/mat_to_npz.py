@@ -1,0 +1,58 @@
+"""A program: writes the numbers in a MATLAB file to standard output, as an .npz. See `matlab.py`."""
+
+import contextlib
+import io
+import sys
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+DEEPEST = 6  # structs within structs; Simulink's logs take four
+LONGEST_LIST = 256  # of cells or structs
+
+
+def arrays_in(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Named as MATLAB would index them. Objects and function handles are of other classes, and left out."""
+    if type(value) is not np.ndarray or depth > DEEPEST:
+        return
+    if value.dtype.kind in "biufc":
+        yield name, value
+    elif value.dtype.names and value.size <= LONGEST_LIST:
+        for number, each in enumerate(value.ravel("F"), 1):
+            for field in value.dtype.names:
+                index = f"({number})" * (value.size > 1)
+                yield from arrays_in(f"{name}{index}.{field}", each[field], depth + 1)
+    elif value.dtype.hasobject and value.size <= LONGEST_LIST:
+        for number, each in enumerate(value.ravel("F"), 1):
+            yield from arrays_in(f"{name}{{{number}}}", each, depth + 1)
+
+
+def limit_memory(most: int) -> None:
+    """A few bytes can announce a list of a billion cells."""
+    if sys.platform == "linux":
+        with contextlib.suppress(ImportError, OSError, ValueError):
+            import resource
+
+            in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+            resource.setrlimit(resource.RLIMIT_AS, (in_use + 6 * most,) * 2)
+
+
+def main(path: str, most: int) -> None:
+    import scipy.io
+
+    warnings.simplefilter("ignore")
+    limit_memory(most)
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for variable, value in scipy.io.loadmat(path, appendmat=False).items():
+            for name, array in () if variable.startswith("__") else arrays_in(variable, value):
+                with archive.open(f"{name}.npy", "w") as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+    sys.stdout.buffer.write(packed.getbuffer())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))

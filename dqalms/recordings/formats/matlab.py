@@ -1,0 +1,69 @@
+"""MATLAB files up to version 7. Those of version 7.3 are HDF5.
+
+SciPy reads such a file whole, and a damaged one can crash it. So a process of its own turns the
+file into an .npz in memory, which is then read as any other.
+"""
+
+import functools
+import io
+import struct
+import subprocess
+import sys
+import zlib
+from pathlib import Path
+from typing import IO
+
+from ...errors import InputError
+from .guards import MOST_UNPACKED, refuse_too_large, reporting_damage
+from .numpy_files import ArrayTrack, members_of
+from .variables import signals_among
+
+PLAIN_ARRAYS = "save plain vectors, as in save('take.mat', 'x', 'd'); for a table T, use x = T.x"
+_HEADER = 128  # bytes
+_COMPRESSED = 15  # the type of an element
+_PATIENCE = 120  # seconds; the largest file takes a few
+
+
+class VariableTrack(ArrayTrack, frozen=True, kw_only=True):
+    @staticmethod
+    def source(path: str) -> IO[bytes]:
+        return io.BytesIO(_as_npz(path, Path(path).stat().st_mtime_ns))
+
+
+def matlab_tracks(path: str) -> list[VariableTrack]:
+    with reporting_damage(path):
+        refuse_too_large(path, _unpacked_size(path), "save it with -v7.3, which is read in pieces")
+    return signals_among(path, members_of(VariableTrack, path, "variable"), PLAIN_ARRAYS)
+
+
+@functools.lru_cache(maxsize=2)  # x's and d's
+def _as_npz(path: str, _changed: int) -> bytes:
+    script = Path(__file__).with_name("mat_to_npz.py")
+    done = subprocess.run(
+        [sys.executable, "-P", script, path, str(MOST_UNPACKED)],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        timeout=_PATIENCE,
+    )
+    if done.returncode:
+        cause = (
+            done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:80] or "SciPy cannot read it"
+        )
+        raise InputError(f"{Path(path).name} is damaged ({cause}); save or copy it again")
+    return done.stdout
+
+
+def _unpacked_size(path: str) -> int:
+    """Counted, since the sizes that a file gives may be false; but only up to the limit."""
+    total = Path(path).stat().st_size
+    with Path(path).open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[-2:])  # version 4 has neither, nor packs
+        while order and total <= MOST_UNPACKED and len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(f"{order}II", tag)
+            end, unpacker = file.tell() + size, zlib.decompressobj()
+            while kind == _COMPRESSED and total <= MOST_UNPACKED:
+                if not (packed := file.read(min(2**14, end - file.tell()))):
+                    break
+                total += len(unpacker.decompress(packed)) - len(packed)
+            file.seek(end)
+    return total

@@ -1,0 +1,63 @@
+"""What files of named arrays share: which are signals, which is the time, and which the rate."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from ...errors import InputError
+from ..roles import kind_of, own_name
+from ..track import MOST_COLUMNS, Track
+from ..units import rate_from, unit_in
+
+T = TypeVar("T", bound=Track)
+
+MOST_ARRAYS = 1000  # in one file, with each column and each field as one
+
+
+def matrix_shape(shape: Sequence[int]) -> list[int] | None:
+    """Without its axes of one; None for what cannot be signals. Time runs along the longer axis."""
+    sizes = [size for size in shape if size != 1] or [1]
+    return None if len(sizes) > 2 or (len(sizes) == 2 and min(sizes) > MOST_COLUMNS) or 0 in sizes else sizes
+
+
+def holder_of(name: str) -> str:
+    """The struct of "run.x", or the matrix of "data:2"."""
+    return name.rpartition(":" if ":" in name else ".")[0]
+
+
+def refuse_many(path: str, count: int) -> None:
+    if count > MOST_ARRAYS:
+        raise InputError(
+            f"{Path(path).name} holds over {MOST_ARRAYS:,} arrays or columns; save x and d alone"
+        )
+
+
+def signals_among(path: str, found: Sequence[T], mend: str) -> list[T]:
+    """The arrays of more than one number, each with the rate that a scalar beside it gives."""
+    refuse_many(path, len(found))
+    rates: dict[str, tuple[float, bool]] = {}
+    for track in found:
+        name = track.name[len(track.part) :].lstrip(".") or own_name(track.name)
+        if (
+            track.length == 1
+            and rate_from(name, 1.0)
+            and (rate := rate_from(name, float(track.head()[0].real)))
+        ):
+            is_interval = rate_from(name, 2.0) < rate_from(name, 1.0)
+            if track.part not in rates or not is_interval:
+                rates[track.part] = rate, is_interval
+    tracks = [track for track in found if track.length > 1]
+    if not tracks:
+        raise InputError(f"{Path(path).name} holds no array of samples; {mend}")
+
+    def described(track: T) -> T:
+        holders = [part for part in rates if not part or f"{track.part}.".startswith(f"{part}.")]
+        shared = next(iter(rates.values())) if len(set(rates.values())) == 1 else (track.sample_rate, True)
+        rate, is_interval = rates[max(holders, key=len)] if holders else shared
+        unit = track.unit or unit_in(track.name)
+        kind = kind_of(track.name, unit, track.head()) if len(tracks) > 1 else "signal"
+        return replace(track, sample_rate=rate, rate_is_found=is_interval, unit=unit, kind=kind)
+
+    return list(map(described, tracks))

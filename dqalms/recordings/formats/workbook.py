@@ -1,0 +1,108 @@
+"""Excel's .xlsx, through calamine. A sheet is read as the table that it would be saved as."""
+
+import datetime
+import functools
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import asdict, replace
+
+from ...errors import InputError
+from ..tables.columns import columns_of
+from ..tables.dialect import Dialect
+from ..tables.table import TableTrack
+from ..tables.text import HEAD_LINES
+from .guards import library, refuse_too_large, reporting_damage
+
+MOST_CELLS = 2**23  # of the rectangle that a sheet fills, which calamine holds at 32 bytes a cell
+FEWEST_ROWS = 16  # beside a longer sheet, a shorter one holds notes
+_AS_CSV = "save the sheet as CSV"
+_PLACE = re.compile(rb"""[\s:]r\s*=\s*["']([A-Za-z]*)(\d+)""")
+
+
+class SheetTrack(TableTrack, frozen=True, kw_only=True):
+    def lines(self) -> Iterator[tuple[int, str]]:
+        return enumerate(_sheets(self.path)[self.part], 1)
+
+
+def workbook_tracks(path: str, wanted: Sequence[str | None]) -> list[SheetTrack]:
+    with reporting_damage(path):
+        _refuse_large(path)
+    tables, refusals = {}, []
+    for sheet, lines in _sheets(path).items():
+        try:
+            tables[sheet] = columns_of(path, Dialect("\t"), list(enumerate(lines[:HEAD_LINES], 1)), wanted)
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not tables:
+        raise refusals[0] if refusals else InputError(f"{Path(path).name} has no sheet; {_AS_CSV}")
+    tables = {
+        sheet: each for sheet, each in tables.items() if len(_sheets(path)[sheet]) >= FEWEST_ROWS
+    } or tables
+    tracks = []
+    for sheet, columns in tables.items():
+        for column in columns:
+            track = replace(SheetTrack(**asdict(column)), part=sheet)
+            if len(tables) > 1:
+                name = f"{sheet}!{column.name or column.number}"
+                track = replace(track, name=name, title=f"column {name!r}", number=0)
+            tracks.append(track)
+    return tracks
+
+
+def _sheets(path: str) -> dict[str, list[str]]:
+    with reporting_damage(path):
+        return _read(path, Path(path).stat().st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=2)  # x's and d's
+def _read(path: str, _changed: int) -> dict[str, list[str]]:
+    calamine = library("python_calamine", path, "a workbook", _AS_CSV)
+    sheets = {}
+    # From an open file, since with a path the ending of its name would decide the format.
+    with Path(path).open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
+        for each in book.sheets_metadata:
+            if each.typ == calamine.SheetTypeEnum.WorkSheet:
+                sheet = book.get_sheet_by_name(each.name)
+                rows = sheet.iter_rows() if sheet.start else ()
+                sheets[each.name] = ["\t".join(map(_text, row)) + "\n" for row in rows]
+    return sheets
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, bool | int | float):
+        # To the last digit, and so that no point can be taken for a thousands separator.
+        return str(int(cell)) if float(cell).is_integer() and abs(cell) < 1e15 else f"{cell:.16e}"
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    return re.sub(r'[\s"]+', " ", str(cell))[:200]
+
+
+def _refuse_large(path: str) -> None:
+    """Before calamine sees it. One cell in the far corner would have it ask for 500 GB."""
+    with zipfile.ZipFile(path) as archive:
+        refuse_too_large(path, sum(member.file_size for member in archive.infolist()), _AS_CSV)
+        for member in archive.infolist():
+            rows = columns = 0
+            with archive.open(member) as file:
+                end = b""
+                while piece := file.read(2**20):
+                    places = _PLACE.findall(end + piece) or [(b"", b"0")]
+                    rows = max(rows, *(int(row[:12]) for _, row in places))
+                    columns = max(columns, *map(_column_number, {letters for letters, _ in places}))
+                    end = piece[-32:]
+            if rows * columns > MOST_CELLS:
+                raise InputError(
+                    f"{Path(path).name} has a sheet of {rows:,} rows by {columns:,} columns, and the "
+                    f"limit is {MOST_CELLS:,} cells; delete stray cells, or {_AS_CSV}"
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return functools.reduce(lambda number, letter: 26 * number + letter - 64, letters[:8].upper(), 0)

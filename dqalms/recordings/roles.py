@@ -1,0 +1,94 @@
+"""What a name and a few values say of a column: whether it is the time, the input or the output."""
+
+import re
+from typing import Literal
+
+import numpy as np
+
+from ..numeric import Array
+from .track import Kind
+from .units import seconds_in, unit_in
+
+# Whole names. As a word among others, as in "accel_x", these say nothing.
+_INPUT_NAMES = {"x", "u", "far"}
+_OUTPUT_NAMES = {"d", "y", "near"}
+_INPUT_WORDS = {
+    *("in", "input", "vin", "uin", "tx", "ref", "reference", "speaker", "loudspeaker", "excitation"),
+    *("stimulus", "drive", "command", "controller", "heater", "pwm", "dac", "eingang"),
+}
+_OUTPUT_WORDS = {
+    *("out", "output", "vout", "uout", "rx", "desired", "mic", "microphone", "echo", "response"),
+    *("measured", "sense", "sensor", "adc", "ausgang"),
+}
+_TIME_WORDS = {"time", "timestamp", "datetime", "zeit", "elapsed", "uptime", "epoch", "millis", "micros"}
+_TIME_NAMES = re.compile(r"t|ts|tout|x[ _-]?(axis|value)|.*time.*|lag_seconds")
+_COUNT_NAMES = re.compile(
+    r"[nik]|no|nr|id|idx|row|tap|index|seq(uence)?|samples?([ _]?(no|nr|number|index))?"
+)
+
+
+def plain(name: str) -> str:
+    """A name without its case and its unit: "Input (V)" is "input"."""
+    return re.sub(r"\s*[(\[].*", "", name).strip().casefold()
+
+
+def own_name(name: str) -> str:
+    """The same, and without its struct or sheet: "u" of "data.u"."""
+    return re.split(r"[.!](?=[^\W\d])", plain(name))[-1]
+
+
+def words_of(name: str) -> list[str]:
+    """["input", "signal", "2"] of "inputSignal2 (V)"."""
+    bare = re.sub(r"\s*[(\[][^)\]]*[)\]]?| in \S+$", "", name)
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
+
+
+def role_of(name: str) -> Literal["x", "d"] | None:
+    """None where the name says nothing, or both, as "heater output" does."""
+    for candidate in (re.split(r"[.!](?=[^\W\d])", name)[-1], name):
+        words = [word for word in words_of(candidate) if not word.isdigit()]
+        if len(words) > 1 and unit_in(candidate).casefold() == words[-1]:
+            words.pop()
+        whole = "".join(words)
+        is_input = whole in _INPUT_NAMES or not _INPUT_WORDS.isdisjoint(words)
+        is_output = whole in _OUTPUT_NAMES or not _OUTPUT_WORDS.isdisjoint(words)
+        if is_input or is_output:
+            return None if is_input == is_output else "x" if is_input else "d"
+    return None
+
+
+def time_unit(name: str, unit: str) -> float:
+    """The seconds in one unit of a time column; 0 if neither its name nor its unit says."""
+    return seconds_in(unit) or next(filter(None, map(seconds_in, reversed(words_of(name)))), 0.0)
+
+
+def kind_of(name: str, unit: str, head: Array) -> Kind:
+    """Whether a column of numbers that starts with `head` counts time or rows, and so is no signal."""
+    values, own = head[np.isfinite(head)], own_name(name)
+    steps = np.diff(values.real)
+    if len(steps) < 2 or np.iscomplexobj(head):
+        return "signal"
+    # One step in the other direction may be a restart. More of them, and it is no clock.
+    one_way = min(np.sum(steps < 0), np.sum(steps > 0)) <= max(len(steps) // 20, len(steps) > 10)
+    if _TIME_NAMES.fullmatch(own) or seconds_in(own) or not _TIME_WORDS.isdisjoint(words_of(name)):
+        return "time" if one_way else "signal"
+    if role_of(name) and own != "x":
+        return "signal"
+    is_even = _rises_evenly(values)
+    if seconds_in(unit) and one_way and steps.any():
+        return "time"
+    if _COUNT_NAMES.fullmatch(own) or unit.casefold() == "sequence":
+        return "count" if one_way and (is_even or not unit) else "signal"
+    return "ramp" if is_even else "signal"
+
+
+def _rises_evenly(values: Array) -> bool:
+    """Its steps may be rounded so far that most are 0, so they are judged over longer spans too."""
+    if (np.diff(values) < 0).any():
+        return False
+    for span in {1, max(1, len(values) // 40)}:
+        steps = values[span:] - values[:-span]
+        usual = np.median(steps)
+        if usual > 0 and np.mean(np.abs(steps - usual) <= 0.3 * usual) > 0.9:
+            return True
+    return False

@@ -1,0 +1,182 @@
+"""A table's columns, as its opening lines show them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...numeric import Array
+from ..roles import kind_of
+from ..track import MOST_COLUMNS, Kind
+from ..units import symbol
+from .dialect import Dialect, dialect_of
+from .heading import Shape, entries, first_line_of_data, is_word, names_and_units, stated_rate
+from .spelling import decimal_marks, is_number, spelling_of, to_number
+from .stamps import read_stamp
+from .table import TableTrack
+from .text import HEAD_LINES, is_comment, lines
+
+_DATA_START = re.compile(r"\s*(\* ?data start|\[data\])\W*", re.IGNORECASE)
+OUTLIER = 20  # times the largest of the rest, for a first row that may be a count or a rate
+
+
+def table_tracks(path: str, encoding: str, wanted: Sequence[str | None] = ()) -> list[TableTrack]:
+    """`wanted` holds the names asked for, which tell the header from other titles."""
+    head = list(islice(lines(path, encoding), HEAD_LINES))
+    if any(line.startswith("# Created by Octave") for _, line in head[:1]):
+        raise InputError(f"{Path(path).name} is in Octave's text format; write it with save -v7")
+    dialect = dialect_of(Path(path).name, [line for _, line in head[_after_marker(head) :]])
+    return columns_of(path, dialect, head, wanted, encoding)
+
+
+def columns_of(
+    path: str,
+    dialect: Dialect,
+    head: list[tuple[int, str]],
+    wanted: Sequence[str | None],
+    encoding: str = "utf-8",
+) -> list[TableTrack]:
+    """From a table's opening lines, each with its number."""
+    rows = [(number, dialect.cells(line)) for number, line in head if not is_comment(line)]
+    marked = head[_after_marker(head) - 1][0] if _after_marker(head) else 0
+    numeric = [row for row in rows if row[0] > marked and any(map(is_number, row[1]))]
+    shape = _shape(Path(path).name, [cells for _, cells in numeric])
+    first_line = first_line_of_data([row for row in rows if row[0] > marked], shape) or numeric[0][0]
+
+    # Empty rows just above may be missing samples; the survey decides.
+    blank = {number for number, cells in rows if not cells}
+    while first_line - 1 in blank:
+        first_line -= 1
+
+    # A header may be a comment, as NumPy writes it.
+    texts = [line for number, line in head if number < first_line]
+    above = [dialect.cells(line.lstrip("#%/ ")) for line in texts]
+    data = [row for row in rows if row[0] >= first_line and len(row[1]) == shape.width]
+    whole = [cells for _, cells in data if shape.is_data(cells)] or [cells for _, cells in data]
+    columns = [[cells[k] for cells in whole] for k in range(shape.width)]
+    values = [_values(column) for column in columns]
+
+    if dialect.labels:
+        names = ["time"] * dialect.is_stamped + list(dialect.labels)
+        names, units = names_and_units([names], shape, wanted, False)
+    else:
+        counted = kind_of("", "", values[0]) == "ramp"
+        headed = [["time", *cells[1:]] if dialect.is_stamped and cells else cells for cells in above]
+        names, units = names_and_units(headed, shape, wanted, counted)
+    # Tektronix writes its header beside the first rows of data.
+    beside = [cells[: shape.numeric[0]] for _, cells in data[:30] if shape.numeric and shape.numeric[0] > 2]
+    found = entries(above, texts) + entries(beside, [])
+    said = {key.casefold(): value for key, value, _ in entries(beside, [])}
+    kinds = [_kind(k, shape, name, units[k], values) for k, name in enumerate(names)]
+    if kinds.count("signal") == 1 and "vertical units" in said:
+        k = kinds.index("signal")
+        names[k], units[k] = names[k] or said.get("source", ""), symbol(said["vertical units"])[:20]
+
+    marks = decimal_marks([cell for k in shape.numeric for cell in columns[k]])
+    numbers = _numbers(dialect, [line for number, line in head if number >= first_line], len(names))
+    keys = {cells[dialect.is_stamped] for cells in above if len(cells) > dialect.is_stamped}
+    keys -= {cells[dialect.is_stamped] for cells in whole if len(cells) > dialect.is_stamped}
+    rate = stated_rate(found)
+    return [
+        TableTrack(
+            path=path,
+            title=f"column {name!r}" if name and names.count(name) == 1 else f"column {numbers[k]}",
+            name=name,
+            number=numbers[k],
+            kind=kinds[k],
+            unit="s" if k in shape.stamps else units[k],
+            sample_rate=rate,
+            rate_is_found=True,
+            is_complex=k in shape.numeric and np.iscomplexobj(values[k]),
+            doubt=_doubt(path, data[0][0], columns[k], values[k]) if k in shape.numeric and data else "",
+            encoding=encoding,
+            dialect=dialect,
+            first_line=first_line,
+            titles=sum(number < first_line and bool(cells) for number, cells in rows),
+            header_keys=tuple(sorted(key for key in keys if is_word(key) and len(key) < 100)),
+            column=k,
+            spelling=spelling_of(columns[k] if k < shape.width else [], marks, dialect.separator),
+            period=_period(columns[k]) if k in shape.stamps else None,
+            fewest_cells=shape.width,
+            most_cells=len(names),
+        )
+        for k, name in enumerate(names)
+    ]
+
+
+def _after_marker(head: list[tuple[int, str]]) -> int:
+    """How many lines there are up to a tool's own word that the data starts; 0 if there is none."""
+    return next((k + 1 for k, (_, line) in enumerate(head[:200]) if _DATA_START.fullmatch(line)), 0)
+
+
+def _shape(file: str, numeric: list[list[str]]) -> Shape:
+    if not numeric:
+        raise InputError(
+            f"{file} has no plain numbers in its first {HEAD_LINES:,} lines; "
+            "give a table with one sample per row, and no units in the cells"
+        )
+    # Titles come first, so the later rows speak for the table.
+    body = numeric[len(numeric) // 2 :]
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    if width > MOST_COLUMNS:
+        raise InputError(
+            f"{file} has {width:,} columns, and the limit is {MOST_COLUMNS}; write one sample per row"
+        )
+    columns = [[cells[k] for cells in body if k < len(cells)] for k in range(width)]
+    numbers = [k for k, cells in enumerate(columns) if _is_numeric(cells)]
+    stamps = [k for k, cells in enumerate(columns) if k not in numbers and _period(cells[-50:]) is not None]
+    return Shape(width, numbers, stamps, numbers[:1] == [1] and columns[0].count("") > 0.8 * len(body))
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    return sum(map(is_number, cells)) > sum(to_number(cell) is None for cell in cells) / 4
+
+
+def _period(cells: list[str]) -> float | None:
+    periods = [stamp[1] for stamp in map(read_stamp, cells) if stamp]
+    return periods[-1] if len(periods) > 0.8 * len(cells) else None
+
+
+def _values(cells: list[str]) -> Array:
+    values = [to_number(cell) for cell in cells]
+    is_complex = sum(isinstance(value, complex) for value in values) > min(3, len(values) / 4)
+    kept = [
+        np.nan if value is None or (isinstance(value, complex) and not is_complex) else value
+        for value in values
+    ]
+    return np.array(kept, complex if is_complex else float)
+
+
+def _kind(k: int, shape: Shape, name: str, unit: str, values: list[Array]) -> Kind:
+    return "time" if k in shape.stamps else kind_of(name, unit, values[k]) if k in shape.numeric else "text"
+
+
+def _numbers(dialect: Dialect, data: list[str], count: int) -> list[int]:
+    """By which --x and --d choose the columns: as one would count them on the line.
+
+    A monitor's time counts, and labels do, only where spaces set all of them apart.
+    """
+    if dialect.is_plain:
+        return list(range(1, count + 1))
+    values = count - dialect.is_stamped
+    for line in data[len(data) // 2 :][:5]:
+        for separator in ("\t", ""):
+            places = [k for k, cell in enumerate(Dialect(separator).cells(line), 1) if is_number(cell)]
+            if len(places) == values and places[0] > dialect.is_stamped and "," not in line:
+                return [1] * dialect.is_stamped + places
+    return [count] * dialect.is_stamped + list(range(1, values + 1))
+
+
+def _doubt(path: str, line: int, cells: list[str], values: Array) -> str:
+    """A header of bare numbers, such as a count and a rate, shows only by standing out."""
+    rest = np.abs(values[1:][np.isfinite(values[1:])])
+    if len(rest) < 20 or not cells[0].isdecimal() or abs(values[0]) <= OUTLIER * rest.max() or not rest.any():
+        return ""
+    return (
+        f"{Path(path).name}, line {line} has {cells[0][:20]}, far more than the rows after it; "
+        "if that line is a header, put # before it."
+    )

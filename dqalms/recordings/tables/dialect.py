@@ -1,0 +1,122 @@
+"""How a table's lines fall into cells."""
+
+import csv
+import re
+from collections import Counter
+
+import msgspec
+
+from ...errors import InputError
+from .spelling import is_number
+from .text import is_comment
+
+_COMMA_NUMBER = r"[-+−]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?"
+_SPACED_COMMA_NUMBERS = re.compile(rf"{_COMMA_NUMBER}(?:\s+{_COMMA_NUMBER})+")
+# What a serial monitor puts before a line: "10:00:00.010 -> ", "10:00:00.010 > " or "[10:00:00.010] ".
+_STAMP = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
+_PREFIX = re.compile(rf"\s*(?:\[({_STAMP})\]|({_STAMP}) *-?>|({_STAMP}):? +(?=[^\W\d][^,;:=|]*[:=])) *")
+_LABELLED = re.compile(r" *([^\W\d][^,;:=|\t]{0,40}?) *[:=][ \t]*([^\s,;|:=]+)[\s,;|]*")
+
+
+class Dialect(msgspec.Struct, frozen=True):
+    separator: str  # empty for any run of white space
+    is_stamped: bool = False  # whether lines start with a monitor's time, which becomes their first cell
+    labels: tuple[str, ...] = ()  # where lines are "x:1.5,d:0.8", in the order of the cells
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.is_stamped or self.labels)
+
+    def split(self, line: str) -> list[str]:
+        if self.is_stamped:
+            stamp, line = _without_prefix(line)
+            return [stamp, *self._values(line)]
+        return self._values(line)
+
+    def cells(self, line: str) -> list[str]:
+        """The same, trimmed, and without the empty cells at the end."""
+        cells = [cell.strip() for cell in self.split(line)]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def _values(self, line: str) -> list[str]:
+        if self.labels:
+            values = _by_label(line)
+            if values.keys().isdisjoint(self.labels):  # a message, whose numbers are no samples
+                return [f"({line.strip()})"] if line.strip() else []
+            return [values.get(label, "nan") for label in self.labels]
+        if '"' not in line:
+            return line.split(self.separator or None)
+        row = line.strip("\n ") if self.separator else line.strip().replace("\t", " ")
+        return next(csv.reader([row], delimiter=self.separator or " ", skipinitialspace=True))
+
+
+def dialect_of(file: str, opening: list[str]) -> Dialect:
+    head = [line.strip() for line in opening]
+    body = [line for line in head if line.strip(",;|\t ") and not is_comment(line)]
+    # Titles come first, so the later lines speak for the table.
+    body = body[len(body) // 2 :][-50:]
+    is_stamped = sum(bool(_PREFIX.match(line)) for line in body) > len(body) / 2
+    if is_stamped:
+        head, body = ([_without_prefix(line)[1] for line in each] for each in (head, body))
+    if labels := _labels(file, body):
+        return Dialect("", is_stamped, labels)
+
+    def share_of_numbers(separator: str) -> float:
+        cells = [cell for line in body for cell in Dialect(separator).cells(line) if cell]
+        return sum(map(is_number, cells)) / max(1, len(cells))
+
+    bare = [re.sub(r'"[^"]*"', '""', line) for line in body]
+    present = [mark for mark in "\t;|," if sum(mark in line for line in bare) > len(body) / 2]
+    if present == [","] and _commas_are_in_numbers(head, body):
+        present = []
+    # A tab before a single column, as LabVIEW writes it, is gone from the stripped lines.
+    if not present and sum(line.startswith("\t") for line in opening) > len(opening) / 2:
+        present = ["\t"] * all(len(line.split()) == 1 for line in body)
+    return Dialect(max(present, key=share_of_numbers, default=""), is_stamped)
+
+
+def _without_prefix(line: str) -> tuple[str, str]:
+    prefix = _PREFIX.match(line)
+    return (prefix[1] or prefix[2] or prefix[3], line[prefix.end() :]) if prefix else ("", line)
+
+
+def _by_label(line: str) -> dict[str, str]:
+    """Empty unless the line holds nothing else, since a unit after a value must not get lost."""
+    line, values, at = line.strip().lstrip(">"), {}, 0
+    while at < len(line):
+        if not (pair := _LABELLED.match(line, at)) or pair[1] in values:
+            return {}
+        values[pair[1]], at = pair[2], pair.end()
+    return values
+
+
+def _labels(file: str, body: list[str]) -> tuple[str, ...]:
+    rows = [row for row in map(_by_label, body) if any(map(is_number, row.values()))]
+    if len(rows) <= len(body) / 2:
+        return ()
+    counts = Counter(label for row in rows for label in row)
+    labels = tuple(label for label, count in counts.items() if count > 0.8 * len(rows))
+    if not labels:
+        raise InputError(
+            f"{file} spreads {', '.join(list(counts)[:3])} over several lines; "
+            "print all values of a sample on one line, as x:512,d:498"
+        )
+    return labels
+
+
+def _commas_are_in_numbers(head: list[str], body: list[str]) -> bool:
+    """Whether lines such as "0,5 1,25" or "1,021.5 7.0", or "-0,5" alone, have no separator but spaces."""
+    if all(_SPACED_COMMA_NUMBERS.fullmatch(line) for line in body):
+        return True
+    widths = {len(line.split()) for line in body}
+    if len(widths) == 1 and widths != {1} and all(is_number(cell) for line in body for cell in line.split()):
+        return True
+    single = [line for line in head if re.fullmatch(_COMMA_NUMBER, line)]
+    if sum(line in single for line in body) < 0.9 * len(body):
+        return False
+    # Two columns of whole numbers look the same, but nobody writes those as -0 or 05.
+    return any(re.match(r"[-−]0,|.*,0\d", line) for line in single) and not any(
+        re.match(r"\+?0\d", line) for line in single
+    )

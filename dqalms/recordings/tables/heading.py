@@ -1,0 +1,179 @@
+"""All that stands above a table's data: where it ends, and the names, units and rate in it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from ..roles import plain, role_of
+from ..units import is_unit, rate_from, symbol, unit_in
+from .spelling import is_number, to_number
+from .stamps import read_stamp
+
+Row: TypeAlias = tuple[int, list[str]]  # a line's number, from 1, and its cells
+
+_UNIT_KEYS = re.compile(r"(y|vertical)?[ _]?units?([ _]label)?:?", re.IGNORECASE)
+_NUMBER = r"[-+]?\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?"
+# "Sample rate: 8 kHz", and "0.001 // Sample interval (seconds)"
+_KEY_FIRST = re.compile(rf"([^\W\d][^:=,;\d]*?)\s*[:= ]\s*({_NUMBER}) ?([^\s,;]*)")
+_VALUE_FIRST = re.compile(rf"({_NUMBER})\s*(?://|#|%)\s*(.+)")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Of the rows of data."""
+
+    width: int
+    numeric: list[int]  # the columns that hold numbers
+    stamps: list[int]  # and those that hold dates or times of day
+    is_indented: bool  # whether an empty first cell stands before the numbers, as LabVIEW writes it
+
+    def is_data(self, cells: list[str]) -> bool:
+        is_rule = all(not cell.strip("-") for cell in cells) and len(cells) > 1
+        if len(cells) < self.width or is_rule or (self.is_indented and cells[0]):
+            return False
+        return all(to_number(cells[k]) is not None for k in self.numeric) and all(
+            not cells[k] or read_stamp(cells[k]) for k in self.stamps
+        )
+
+
+def is_word(cell: str) -> bool:
+    return to_number(cell) is None and read_stamp(cell) is None
+
+
+def first_line_of_data(rows: list[Row], shape: Shape) -> int | None:
+    rows = [row for row in rows if row[1]]
+    named = shape.width  # cells, in the widest row of names so far
+    for first, (_, cells) in enumerate(rows):
+        # "3 // Response length" has its number in the right place, but words where no column is.
+        if shape.is_data(cells) and not any(map(is_word, cells[named:])):
+            if not _is_numbered_header(cells, rows[first + 1 : first + 20]):
+                break
+        elif not any(map(is_number, cells)) and len(cells) > shape.width > 1:
+            named = max(named, len(cells))
+    else:
+        return None
+    if side := _side_notes(rows, first, shape):
+        return side
+    # Damaged rows between the header and the first whole one are data too: to skip them could
+    # shift this file against its partner. A row that opens with a word is a header's entry.
+    damaged = first
+    while damaged and _is_damaged_data(rows[damaged - 1][1], rows[first : first + 20]):
+        damaged -= 1
+    under_header = damaged > 0 and len(rows[damaged - 1][1]) >= shape.width > 1
+    only_short = all(to_number(cell) is not None for _, cells in rows[damaged:first] for cell in cells)
+    return rows[damaged if under_header or only_short else first][0]
+
+
+def _side_notes(rows: list[Row], first: int, shape: Shape) -> int | None:
+    """Where a header's entries hold as many numbers as a row of data, a row of names still follows them."""
+    for k in range(first, min(first + 100, len(rows) - 1)):
+        cells = rows[k][1]
+        if len(cells) >= shape.width and all(is_word(cells[column]) for column in shape.numeric):
+            has_names = any(
+                len(above) >= shape.width and all(map(is_word, above)) for _, above in rows[:first]
+            )
+            return rows[k + 1][0] if not has_names and shape.width > 1 and k - first < 20 else None
+    return None
+
+
+def _is_damaged_data(cells: list[str], below: list[Row]) -> bool:
+    return (
+        any(map(is_number, cells))
+        and not is_word(cells[0])
+        and not _is_numbered_header(cells, below)
+        and not any(cell in ("//", "#", "%") for cell in cells)
+    )
+
+
+def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
+    """Whether a row is the "0,1" that pandas writes above columns without names, or a scope's "1,2"."""
+    names = cells[1:] if cells[0] == "" else cells
+    counts = names in ([str(k + start) for k in range(len(names))] for start in (0, 1))
+    has_decimals = bool(below) and all(re.search(r"[.,]", row[-1]) for _, row in below)
+    return counts and len(cells) > 1 and has_decimals
+
+
+def names_and_units(
+    above: list[list[str]], shape: Shape, wanted: Sequence[str | None], counted: bool
+) -> tuple[list[str], list[str]]:
+    """Of the columns, from among titles, group names and units. `counted`: column 1 is an index."""
+    width, asked = shape.width, {plain(name) for name in wanted if name and not is_number(name)}
+    wide = [cells for cells in above if len(cells) >= width]
+    if not wide and counted and width > 2:  # R gives the index no heading
+        wide = [["", *cells] for cells in above[-1:] if len(cells) == width - 1]
+    worded = [cells for cells in wide if not any(is_number(cells[k]) for k in shape.numeric)]
+    unit_rows = [cells for cells in wide if _UNIT_KEYS.fullmatch(cells[0])]
+
+    def merit(cells: list[str]) -> tuple[int, int, bool, int]:
+        names = [cell for cell in cells[:width] if not is_number(cell) and not is_unit(cell)]
+        known = sum(
+            plain(cell) in asked or (len(cell) < 25 and bool(role_of(cell))) for cell in cells[:width]
+        )
+        distinct = len({cells[k] for k in shape.numeric if not is_unit(cells[k])})
+        return (
+            distinct if distinct > 1 else 0,
+            known,
+            len(cells) == width or len(set(names)) > 1,
+            len(set(names)),
+        )
+
+    numbered = [cells for cells in wide[-2:] if _numbers_channels(cells, width)]
+    candidates = [
+        cells for cells in wide if (cells in worded or cells in numbered) and cells not in unit_rows
+    ]
+    names = max(reversed(candidates), key=merit, default=[""] * width)
+    below = worded[worded.index(names) + 1 :] if names in worded else worded[-1:]
+    unit_rows += [cells for cells in below if all(map(is_unit, cells[1:width])) or _are_units(cells[:width])]
+
+    def unit(k: int) -> str:
+        stated = (
+            symbol(cells[k].strip("()[] ")) for cells in unit_rows if not _UNIT_KEYS.fullmatch(cells[k])
+        )
+        in_names = (unit_in(cells[k]) for cells in (names, *below))
+        return next((each[:20] for each in (*stated, *in_names) if each.strip("-")), "")
+
+    return [name.strip("'") for name in names], [unit(k) if k < width else "" for k in range(len(names))]
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Some may be unknown, as long as none is a name with its unit."""
+    return sum(map(is_unit, filter(None, cells))) > len(cells) / 2 and not any(
+        re.match(r"\w+ ?[(\[]", cell) for cell in cells
+    )
+
+
+def _numbers_channels(cells: list[str], width: int) -> bool:
+    """As "x-axis,1,2" does."""
+    numbers = [cell for cell in cells[:width] if is_number(cell)]
+    if not numbers or not all(re.fullmatch(r"\d\d?", cell) for cell in numbers) or "=" in cells[0]:
+        return False
+    return list(map(int, numbers)) == sorted(set(map(int, numbers))) and not rate_from(cells[0], 1.0)
+
+
+def entries(rows: list[list[str]], texts: list[str]) -> list[tuple[str, str, str]]:
+    """A header's keys, each with its value and unit: beside it, in the same cell, or below it."""
+    found = []
+    for cells, below in zip(rows, [*rows[1:], []], strict=False):
+        for k, key in enumerate(cells):
+            beside, under = [*cells[k + 1 : k + 3], "", ""], below[k] if k < len(below) else ""
+            if key and not is_number(key):
+                is_beside = is_number(beside[0]) or not (is_number(under) and not is_number(below[0]))
+                unit = beside[1] if is_beside and is_unit(beside[1]) else ""
+                found.append((key.strip(" :="), beside[0] if is_beside else under, unit))
+    for text in texts:
+        bare = text.strip().lstrip("#%/*; ").replace('"', "")
+        if pair := _VALUE_FIRST.fullmatch(bare):
+            found.append((pair[2], pair[1], ""))
+        found += _KEY_FIRST.findall(re.sub(rf"[,;\t]+(?= ?{_NUMBER} ?[^\W\d])", " ", bare[:500]))
+    return found
+
+
+def stated_rate(found: list[tuple[str, str, str]]) -> float:
+    """0 if there is none. A rate goes before an interval, which is more often rounded."""
+    rates = []
+    for key, cell, unit in found:
+        value = to_number(re.sub(r"^([1-9]\d{0,2}),(?=000$|[1-9]00$|025$|050$)", r"\1", cell))  # 44,100
+        if isinstance(value, float) and (rate := rate_from(key, value, unit)):
+            rates.append((rate_from(key, 2 * value, unit) < rate, rate))
+    return min(rates, key=lambda each: each[0], default=(False, 0.0))[1]

@@ -1,0 +1,98 @@
+"""Numbers as they are written: with decimal commas, thousands separators or an imaginary part."""
+
+import cmath
+import math
+import re
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import msgspec
+
+Mark: TypeAlias = Literal["decimal", "thousands", "doubtful"]
+
+_MISSING = re.compile(r"|-+|\?|[–—]|n/?a|null|none|missing|#[\w/]+[!?]?", re.IGNORECASE)
+_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,021 is about one, or about a thousand
+# Groups of two as well, as in India.
+_GROUPED = re.compile(
+    r"([-+]?[1-9]\d{0,2}([.,'’ \xa0\u202f\u2009])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d*))?"
+)
+_SHORT_WHOLE = re.compile(r"[-+−]?\d{1,3}")
+_OTHER = {".": ",", ",": "."}
+
+
+class Doubt(ValueError):
+    """A cell can be read in two ways."""
+
+
+def to_number(cell: str) -> float | complex | None:
+    """A cell's value, NaN for a usual mark of a missing one, or None for any other text.
+
+    One mark before three digits is read as a decimal mark here. A `Spelling` knows better.
+    """
+    cell = cell.strip().replace("−", "-")
+    if "_" in cell:  # which Python allows in a number
+        return None
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        if grouped := _GROUPED.fullmatch(cell):
+            return float(grouped[1].replace(grouped[2], "") + "." + (grouped[4] or ""))
+    if re.search(r"[\d.][ij]\)?$", cell):
+        try:
+            return complex(re.sub(r" *([-+]) *", r"\1", cell).replace("i", "j").replace("+-", "-"))
+        except ValueError:
+            return None
+    return math.nan if _MISSING.fullmatch(cell) else None
+
+
+def is_number(cell: str) -> bool:
+    value = to_number(cell)
+    return value is not None and cmath.isfinite(value)
+
+
+class Spelling(msgspec.Struct, frozen=True):
+    """What one column means by "1.021" and by "1,021"."""
+
+    dot: Mark = "decimal"
+    comma: Mark = "decimal"
+
+    def value(self, cell: str) -> float | complex | None:
+        if either := _EITHER.fullmatch(cell.strip()):
+            mark = self.dot if either[1] == "." else self.comma
+            if mark == "doubtful":
+                raise Doubt(
+                    f"the {'point' if either[1] == '.' else 'comma'} in {either[0]!r} may mark decimals or "
+                    "thousands; save the table with decimal points and no thousands separator"
+                )
+            cell = cell.replace(either[1], "") if mark == "thousands" else cell
+        return to_number(cell)
+
+
+def decimal_marks(cells: Sequence[str]) -> set[str]:
+    """Those that these cells show for sure."""
+    marks = set()
+    for cell in cells:
+        if ("." in cell or "," in cell) and not _EITHER.fullmatch(cell) and is_number(cell):
+            grouped = _GROUPED.fullmatch(cell.replace("−", "-"))
+            marks.add(grouped[3] or _OTHER.get(grouped[2], "") if grouped else "." if "." in cell else ",")
+    return marks - {""}
+
+
+def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Spelling:
+    """From a column's first cells, and the decimal marks that are sure anywhere in its table."""
+    own = decimal_marks(column)
+    # Whole numbers up to 999 beside "1,021": decimals would not come in threes every time, or not at all.
+    wholes = {abs(int(cell.replace("−", "-"))) for cell in column if _SHORT_WHOLE.fullmatch(cell)}
+    counts_up = len(wholes) >= 10 and max(wholes) >= 100
+
+    def meaning(mark: str) -> Mark:
+        if own:
+            return "decimal" if mark in own else "thousands"
+        if mark in in_table:
+            return "decimal"
+        if counts_up:
+            return "thousands"
+        # Semicolons go with decimal commas.
+        return "doubtful" if in_table or (mark == "," and separator != ";") else "decimal"
+
+    return Spelling(meaning("."), meaning(","))

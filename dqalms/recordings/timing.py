@@ -1,0 +1,159 @@
+"""What a column of times says: the step, where rows are missing, and whether the steps are even.
+
+Times are rounded, often so far that several rows share one, and a computer stamps a row when it
+arrives, which may be late. So a jump counts only if it is larger than that noise, and lasts.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..numeric import Array
+
+WINDOW = 2**16  # rows that are judged together
+LASTING = 12  # stamps; one that is merely late has been caught up with by then
+UNEVEN = 0.1  # of a step, RMS: such jitter leaves a white x a fit of about 15 dB
+SURE_JUMP = 5  # steps, where they are uneven
+MOST_JUMPS = 100_000
+
+
+@dataclass
+class Timing:
+    """In the column's own unit."""
+
+    start: float = math.nan
+    rows: int = 0
+    step: float = 0.0  # 0 where time stands still; negative where it runs backwards
+    error: float = 0.0  # of the step, relative
+    is_whole: bool = True  # whether all times are whole numbers
+    # (the first row after it, the time across it, the rows that this time brought). Negative: a restart.
+    jumps: list[tuple[int, float, int]] = field(default_factory=list)
+    uneven: tuple[float, float] | None = None  # the shortest and the longest step
+
+
+def timing_of(blocks: Iterable[Array], period: float = 0.0) -> Timing:
+    """`period` is that of a clock that starts again by itself, as the time of day does."""
+    timing, spanned, counted, noise = Timing(), 0.0, 0, 0.0
+    for rows, times in _windows(blocks, timing):
+        timing.is_whole &= bool((times == np.round(times)).all())
+        # Rows that share a stamp are one run, which its last row stands for.
+        last = np.flatnonzero(np.diff(times, append=np.inf))
+        ticks, counts = np.diff(times[last]), np.diff(rows[last])
+        if period:
+            ticks = np.where(ticks < -period / 2, ticks + period, ticks)
+        if len(counts) > 1 and counts[-1] > 1 < counts.max(initial=0) and (ticks[-1] <= ticks[:-1]).any():
+            ticks, counts = ticks[:-1], counts[:-1]  # the last run may be cut short
+        if not len(ticks):
+            continue
+        if not counted and np.median(ticks) < 0:
+            timing.step = float(np.median(ticks))
+            return timing
+        step = spanned / counted if counted > 1000 else _usual_step(ticks, counts)
+        is_jump, is_uneven = _judged(ticks, counts, step, _resolution(times[last][: len(ticks) + 1]))
+        timing.jumps += [
+            (int(rows[last[k]]) + 1, float(ticks[k]), int(counts[k])) for k in np.flatnonzero(is_jump)
+        ]
+        if len(timing.jumps) > MOST_JUMPS:
+            break
+        ticks, counts = ticks[~is_jump], counts[~is_jump]
+        if len(ticks):
+            spanned, counted = spanned + ticks.sum(), counted + int(counts.sum())
+            noise = max(noise, float(np.quantile(np.abs(ticks - counts * spanned / counted), 0.99)))
+            if is_uneven and not timing.uneven:
+                timing.uneven = float((ticks / counts).min()), float((ticks / counts).max())
+    if spanned > 0:
+        timing.step = float(spanned / counted)
+        timing.error = 1e-9 + 1.5 * noise * math.sqrt(len(timing.jumps) + 1) / spanned
+    return timing
+
+
+def simplest_rate(step: float, error: float) -> float:
+    """44,100 and not 44,099.7: the rate or step with the fewest digits that the times allow."""
+    error = min(error, 0.005)  # a rough clock's rate is given as measured
+    for digits in range(10):
+        for rate in (float(f"{1 / step:.{digits}e}"), 1 / float(f"{step:.{digits}e}")):
+            if abs(rate * step - 1) <= error:
+                return float(f"{rate:.12g}")
+    return 1 / step
+
+
+def _windows(blocks: Iterable[Array], timing: Timing) -> Iterator[tuple[Array, Array]]:
+    """The rows that have a time, and their times. A window starts with the last row of the one before."""
+    rows, times = np.empty(0, int), np.empty(0)
+    for block in itertools.chain(blocks, [None]):
+        if block is not None:
+            known = np.flatnonzero(np.isfinite(block))
+            rows, times = np.append(rows, timing.rows + known), np.append(times, block[known])
+            timing.rows += len(block)
+            if math.isnan(timing.start) and len(times):
+                timing.start = float(times[0])
+        if len(times) >= 2 * WINDOW or (block is None and len(times)):
+            ends = np.flatnonzero(np.diff(times[:WINDOW]))
+            end = len(times) - 1 if block is None else ends[-1] if len(ends) else WINDOW
+            yield rows[: end + 1], times[: end + 1]
+            rows, times = rows[end:], times[end:]
+
+
+def _usual_step(ticks: Array, counts: Array) -> float:
+    """The mean over all but the jumps."""
+    each = ticks / counts
+    # The lower of the two in the middle, so that it is a step that really occurs.
+    usual = float(np.quantile(each[each > 0], 0.5, method="lower")) if (each > 0).any() else 1.0
+    is_long = np.abs(each / usual - 2) < 0.01
+    # At 900 Hz, times in whole milliseconds take a double step at regular distances. No row is lost there.
+    distances = np.diff(np.flatnonzero(is_long))
+    is_rounding = (
+        abs(math.log10(usual) - round(math.log10(usual))) < 0.001
+        and len(distances) >= 3
+        and distances.sum() > 0.6 * len(each)
+        and np.mean(np.abs(distances - np.median(distances)) <= max(1, 0.1 * np.median(distances))) > 0.8
+    )
+    longest = (
+        2.01 if is_rounding or counts.max() > 1 < np.median(counts) + (np.mean(counts > 1) > 0.2) else 1.75
+    )
+    ordinary = (each > 0) & (each <= longest * usual)
+    return float(ticks[ordinary].sum() / counts[ordinary].sum()) if ordinary.any() else usual
+
+
+def _resolution(stamps: Array) -> Array:
+    """For each step, the last digit that the stamps around it have. With %g, that changes as they grow."""
+    fuzz = 4 * np.spacing(np.abs(stamps))
+    digit = fuzz.copy()
+    top = math.ceil(math.log10(np.abs(stamps).max() + 1e-300))
+    for size in 10.0 ** np.arange(top - 15, top + 1):
+        digit[(np.abs(stamps - size * np.round(stamps / size)) <= fuzz) & (size > fuzz)] = size
+    if (stamps.astype(np.float32) == stamps).all():
+        digit = np.maximum(digit, np.spacing(np.abs(stamps).astype(np.float32)))
+    finest = sliding_window_view(np.pad(digit, LASTING, "edge"), LASTING).min(axis=1)
+    return np.asarray(np.maximum(finest[1 : len(stamps)], finest[LASTING + 1 : LASTING + len(stamps)]))
+
+
+def _judged(ticks: Array, counts: Array, step: float, digit: Array) -> tuple[Array, bool]:
+    """Which ticks are jumps, and whether the others are uneven."""
+    excess = (ticks - counts * step) / step  # in steps
+    # Where the step is a whole number of digits, rounding leaves no trace.
+    is_exact = np.abs(step / digit - np.round(step / digit)) < 1e-6 * step / digit
+    # Where rows share stamps, nothing is known finer than a run.
+    run = sliding_window_view(np.pad(counts, 3, "edge"), 7).max(axis=1)
+    rounding = np.where(is_exact, 0, np.minimum(digit, 1e3 * step) / step) * 1.01
+    rounding = np.where(digit > step, np.minimum(rounding, run + 1), rounding)
+    is_restart = ticks < -np.maximum(SURE_JUMP * step, 2 * digit)
+    beyond = np.maximum(np.abs(excess) - rounding, 0)
+    # Missing rows only ever lengthen a step, so the short ones tell the noise.
+    short = beyond[(excess < 0) & ~is_restart]
+    is_uneven = bool(2 * np.square(short).sum() > UNEVEN**2 * len(ticks))
+    threshold = np.maximum(rounding, SURE_JUMP if is_uneven else 0.5)
+
+    lateness = np.cumsum(np.r_[0, np.where(is_restart, 0, excess)])
+    ahead = sliding_window_view(np.pad(lateness[1:], (0, LASTING - 1), "edge"), LASTING).min(axis=1)
+    is_jump = is_restart | ((excess > threshold) & (ahead - lateness[:-1] > 0.5))
+    # A jump by no whole number of steps is a clock that stumbles.
+    off_grid = is_jump & ~is_restart & (np.abs(excess - np.round(excess)) > rounding + 0.3)
+    # A row that was written twice is never made up for.
+    behind = sliding_window_view(np.pad(lateness[:-1], (LASTING - 1, 0), "edge"), LASTING).min(axis=1)
+    is_repeat = (counts > 1) & (excess < -threshold) & (ahead - behind < -0.5)
+    return is_jump, is_uneven or bool(off_grid.sum() > 0.01 * len(ticks) + 2 or is_repeat.any())

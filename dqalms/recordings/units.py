@@ -1,0 +1,89 @@
+"""Units as instruments spell them, and the sample rate among a header's words."""
+
+import re
+
+from ..scenario.schema import FASTEST, SLOWEST
+
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
+_BASES = ("V", "A", "W", "N", "Nm", "Pa", "bar", "g", "m", "m/s", "m/s^2", "m/s²", "rad", "rad/s", "T", "Ω")
+_SPELLED = {
+    **{"milli": "m", "micro": "µ", "μ": "µ", "nano": "n", "kilo": "k"},
+    **{"volts?|v$": "V", "amp(ere)?s?": "A", "watts?": "W", "newtons?": "N", "pascals?": "Pa"},
+}
+_SECONDS = {
+    r"p(ico)?s(ec(ond)?s?)?": 1e-12,
+    r"n(ano)?s(ec(ond)?s?)?|nanos": 1e-9,
+    r"([uµμ]|micro)s(ec(ond)?s?)?|micros": 1e-6,
+    r"m(illi)?s(ec(ond)?s?)?|millis": 1e-3,
+    r"s|secs?|seconds?|sek(unden?)?": 1.0,
+    r"mins?|minute[sn]?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+    r"days?": 86_400.0,
+}
+_OTHER_UNITS = re.compile(
+    r"|-|%|°?[CFK]|°|deg\w*|rpm|dB\w*|[kM]?Hz|counts?|steps?|units?|lsb|sequence|samples?|a\.u\.",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"[(\[]\s*([^(\[\])]*?)\s*[)\]]")
+# Both are matched against a key in small letters, without its unit, spaces and marks.
+_RATE_KEYS = re.compile(r"fs|sr|rate|(samp(le|ling)?|scan|acquisition)(rate|freq(uency)?)(hz)?|abtastrate")
+_INTERVAL_KEYS = re.compile(
+    r"ts|dt|delta[xt]|(x|time)?inc(r|rement)?|t?interval|timestep|(sample|sampling|time)(interval|period|time)"
+)
+
+
+def symbol(unit: str) -> str:
+    """ "mV" for "millivolts" and "mv"."""
+    for spelled, short in _SPELLED.items():
+        unit = re.sub(spelled, short, unit, flags=re.IGNORECASE)
+    return unit
+
+
+def _split(unit: str) -> tuple[float, str] | None:
+    """(1e-3, "V") for "mV"."""
+    for prefix, size in _PREFIXES.items():
+        if unit.startswith(prefix) and unit[len(prefix) :] in _BASES:
+            return size, unit[len(prefix) :]
+    return None
+
+
+def factor(unit: str, into: str) -> float | None:
+    """What turns numbers in `unit` into `into`. None unless the two differ by a prefix at most."""
+    a, b = _split(unit), _split(into)
+    return a[0] / b[0] if a and b and a[1] == b[1] else 1.0 if unit == into else None
+
+
+def seconds_in(unit: str) -> float:
+    """0 for anything but a unit of time."""
+    return next((size for form, size in _SECONDS.items() if re.fullmatch(form, unit, re.IGNORECASE)), 0.0)
+
+
+def is_unit(cell: str) -> bool:
+    return bool(
+        _BRACKETED.fullmatch(cell) or _OTHER_UNITS.fullmatch(cell) or seconds_in(cell) or _split(symbol(cell))
+    )
+
+
+def unit_in(name: str) -> str:
+    """Of "Input (mV)", "Input [mV]", "Input / mV", "Input in mV" and "input_mV"; else empty."""
+    if brackets := _BRACKETED.findall(name):
+        unit = brackets[-1].partition(",")[0].strip()
+        return "" if re.fullmatch(r"[tnk]|\d+", unit) else symbol(unit)[:20]  # as in u(t) and x[n]
+    ending = re.search(r"(?: in |\s*/\s*|[_ ]|(?<=time))([^\W\d_]+)$", name, re.IGNORECASE)
+    unit = symbol(ending[1]) if ending else ""
+    # "Channel A" and "motor_m" have no unit, so one letter alone counts only if it is V, or s.
+    is_sure = len(unit) > 1 or unit in ("V", "s") or bool(re.search(r"( in |/\s*).$", name))
+    return unit if is_sure and (_split(unit) or seconds_in(unit)) else ""
+
+
+def rate_from(key: str, value: float, unit: str = "") -> float:
+    """The sample rate that a header's entry or a variable gives; 0 if it is about something else."""
+    unit = unit.strip(" ()[]") or unit_in(key)
+    bare = re.sub(r"[\W_]", "", re.sub(rf"[(\[].*|[_ ]{re.escape(unit) or '$'}$", "", key)).casefold()
+    rate = 0.0
+    if _RATE_KEYS.fullmatch(bare):
+        if hertz := re.fullmatch(r"(?:([kKMG]?)(?i:hz|sa?/s|sps|samples/s\w*|1/s))?", unit):
+            rate = value * _PREFIXES[(hertz[1] or "").replace("K", "k")]
+    elif _INTERVAL_KEYS.fullmatch(bare) and value > 0 and (size := seconds_in(unit or "s")):
+        rate = float(f"{1 / (value * size):.7g}")  # seven digits, which is all that a float32 has
+    return rate if SLOWEST <= rate <= FASTEST else 0.0
