@@ -1,7 +1,7 @@
-"""The figures of docs/vanvleck.md, rls.md and prediction.md, and of emphasis. All are seeded.
+"""The figures of docs/vanvleck.md, rls.md, prediction.md and links.md, of emphasis and of a room. All seeded.
 
 Name the parts to run, or none for all: about ten minutes. `speech` and `sounds` need espeak-ng, and
-`recordings` and `emphasis` the outside test data.
+`recordings`, `emphasis` and `room` the outside test data.
 """
 
 import itertools
@@ -10,12 +10,15 @@ import time
 
 import measuring  # noqa: F401  (one BLAS thread, and the path to the rigs)
 import numpy as np
+import soundfile
 from rigs.echo import ECHO_PATH, echo
+from rigs.rooms import noise_in
 from rigs.speech import PATHS, VOICES, echo_path, speech
 from scipy import signal
 from support import ROOT, SHARED, misalignment_db
 
 import dqalms
+from dqalms.results.room import reverberation
 
 DEPTHS = (1, 2, 3)
 ALL_DEPTHS = (1, 2, 3, 4, 6, 8, "full")
@@ -139,20 +142,55 @@ def rls():
 
 def emphasis():
     inputs = [{"recording": file} for file in sorted((SHARED / "echo").glob("speech-*.wav"))]
-    row("Misalignment in dB, emphasis off / auto", 1, 2, 3, 4)
+    row("dB by which auto emphasis lowers the misalignment", 1, 2, 3, 4)
     for name in ("dqa-lms", "dqa-rls", "vanvleck"):
         cells = []
         for bits in (1, 2, 3, 4):
             found = (
                 dqalms.simulate(inputs=inputs, algorithm=name, bits=bits, emphasis=e) for e in ("off", "auto")
             )
-            cells.append(" / ".join(f"{misalignment_db(each.estimate, ECHO_PATH):.1f}" for each in found))
+            off, auto = (misalignment_db(each.estimate, ECHO_PATH) for each in found)
+            cells.append(off - auto)
         row(name, *cells)
+
+
+def links():
+    def run(**options):
+        result = dqalms.simulate(**{"trials": 100} | options)
+        counts = (
+            sum(agent[key] for agent in result.summary["agents"]) for key in ("payload_bytes", "wire_bytes")
+        )
+        return result.steady_state_msd_db, *(count / 1e6 for count in counts)
+
+    row("Link bits", "The MSD rises by", "MB of payload", "MB on the wire", "The same, one trial")
+    full = run()[0]
+    for bits in ("full", 2, 1):
+        level, payload, wire = run(link_bits=bits)
+        row(bits, level - full, payload, wire, run(link_bits=bits, trials=1)[2])
+    row("2, a tenth lost", run(link_bits=2, network={"link_loss": 0.1})[0] - full)
+    row("No cooperation", run(weights="none")[0] - full)
+
+
+def room():
+    truth, rate = soundfile.read(SHARED / "room/seminar-room.wav")
+    truth, taps = truth / np.linalg.norm(truth), 32_768
+
+    def octaves(response):
+        found = reverberation(response, rate, [(0, 0.5)])
+        return (f"{each.hz} Hz: {each.seconds or np.nan:.2f} s, {each.range_db:.0f} dB" for each in found)
+
+    row("Bits", "Misalignment", "Verdict", "Each octave's reverberation time, and its peak over its floor")
+    row("The true response", *octaves(truth[:taps]))
+    for bits in (*DEPTHS, "full"):
+        result = dqalms.identify(*noise_in(truth, 20 * rate), taps=taps, bits=bits)
+        response = result.impulse_response.real
+        error = misalignment_db(np.pad(response, (0, len(truth) - taps)), truth)
+        row(bits, error, result.verdict, *octaves(response))
 
 
 def prediction():
     curves = [("dlms", "full"), *itertools.product(("dlms", "dqa-lms"), DEPTHS)]
-    row("Algorithm", "Bits", "Bias", "Variance", "Predicted", "Simulated")
+    row("Algorithm", "Bits", "Bias", "Variance", "Predicted", "Predicted less simulated")
     for name, bits in curves:
         p = dqalms.predict(algorithm=name, bits=bits, trials=100)
         row(
@@ -161,7 +199,7 @@ def prediction():
             p.bias_db,
             p.variance_db,
             f"{p.steady_state_msd_db:.2f}",
-            f"{msd(algorithm=name, bits=bits):.2f}",
+            f"{p.steady_state_msd_db - msd(algorithm=name, bits=bits):+.2f}",
         )
     variations = {
         "auto gain": [{"gain": "auto"}],
@@ -202,6 +240,8 @@ PARTS = {
     "sounds": sounds,
     "rls": rls,
     "emphasis": emphasis,
+    "links": links,
+    "room": room,
     "prediction": prediction,
 }
 
@@ -210,7 +250,7 @@ if __name__ == "__main__":
         sys.exit(f"no part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
     for part in sys.argv[1:] or PARTS:
         print(f"\n{part}")
-        if part in ("recordings", "emphasis") and not SHARED.exists():
+        if part in ("recordings", "emphasis", "room") and not SHARED.exists():
             print("skipped: set DQALMS_TEST_DATA to the folder of the outside test data")
         else:
             PARTS[part]()

@@ -16,8 +16,8 @@ from dqalms.scenario import preset
 ACROSS = np.array(preset.published()["positions"])[:, 0]
 RIGHT_HALF = (np.flatnonzero(np.median(ACROSS) < ACROSS) + 1).tolist()
 NETWORKS = {
-    "All sound": ({}, []),
-    "All sound, 1 bit": ({"bits": 1}, []),
+    "All healthy": ({}, []),
+    "All healthy, 1 bit": ({"bits": 1}, []),
     "Odd-numbered agents 1 bit, the others full": ({"bits": [1, "full"] * 10}, []),
     "Agents 4, 12 and 17 see another system": ({"systems": [{"agents": [4, 12, 17]}]}, [4, 12, 17]),
     "Agent 4 is inverted": ({"systems": [{"agents": [4], "gain": -1}]}, [4]),
@@ -48,13 +48,13 @@ def recordings():
                 yield f"{misalignment_db(dqalms.identify(x, d, weights=weights).estimate, ECHO_PATH):.1f}"
 
     yield "none", *row(lambda pair: [])
-    yield "sound", *row(lambda pair: [pair])
+    yield "healthy", *row(lambda pair: [pair])
     for fault in FAULTS:
         yield fault, *row(lambda pair, fault=fault: [spoiled(fault, pair)])
 
 
 if __name__ == "__main__":
-    show(("MSD of the sound agents, dB", "metropolis", "none", "adaptive"), networks())
+    show(("MSD of the healthy agents, dB", "metropolis", "none", "adaptive"), networks())
     show(
         ("The fourth recording", "Noise: metropolis", "adaptive", "Speech: metropolis", "adaptive"),
         recordings(),

@@ -4,6 +4,7 @@ DISROPT needs `mpirun` (Debian: openmpi-bin), and SpeexDSP libspeexdsp1. Without
 """
 
 import argparse
+import decimal
 import os
 import shutil
 import statistics
@@ -123,39 +124,40 @@ def simulators(note):
     note("curves plain", seconds(plain) * 100 / 2)
 
 
-# The work, the peer, the two measurements, whether more is better, and the ratio to reach
-# (0: none; None: the goal is MEMORY_GOAL).
+# The work, the peer, the two measurements, and whether more is better.
 ROWS = [
-    ("Lock-step rounds/s, 20 agents", "DISROPT over TCP", "rounds", "disropt", True, 3),
-    ("The same", "Bare pyzmq loop", "rounds", "bare", True, 0.8),
-    ("The same", "That loop, encrypted too", "rounds", "curve", True, 0),
-    ("The same, with adaptive weights", "Our fixed weights", "adaptive", "fixed", True, 0.5),
-    ("Seconds to the first round", "DISROPT", "start", "disropt", False, 8),
-    ("Resident MB of one agent", "DISROPT", "memory", "disropt", False, None),
-    ("Samples/s, ADC and adapt, 8 taps", "padasip", "8 taps", "padasip", True, 10),
-    ("The same, with auto emphasis", "padasip", "emphasis", "padasip", True, 0),
-    ("Without, at 256 taps", "padasip", "256 taps", "padasip", True, 3),
-    ("Samples/s, vanvleck, 1,024 taps", "Real time, 48 kHz", "vanvleck", "real time", True, 5),
-    ("Samples/s, 32,768 taps in blocks of 4,096", "SpeexDSP", "room 32768", "speex", True, 1),
-    ("The same, 8,192 taps in blocks of 1,024", "SpeexDSP", "room 8192", "speex", True, 0.5),
-    ("Seconds for the seven curves", "Plain NumPy loop", "curves", "plain", False, 30),
+    ("Lock-step rounds/s, 20 agents", "DISROPT over TCP", "rounds", "disropt", True),
+    ("The same", "Bare pyzmq loop", "rounds", "bare", True),
+    ("The same", "That loop, encrypted too", "rounds", "curve", True),
+    ("The same, with adaptive weights", "Our fixed weights", "adaptive", "fixed", True),
+    ("Seconds to the first round", "DISROPT", "start", "disropt", False),
+    ("Resident MB of one agent", "DISROPT", "memory", "disropt", False),
+    ("Samples/s, ADC and adapt, 8 taps", "padasip", "8 taps", "padasip", True),
+    ("The same, with auto emphasis", "padasip", "emphasis", "padasip", True),
+    ("Without, at 256 taps", "padasip", "256 taps", "padasip", True),
+    ("Samples/s, vanvleck, 1,024 taps", "Real time, 48 kHz", "vanvleck", "real time", True),
+    ("Samples/s, 32,768 taps in blocks of 4,096", "SpeexDSP", "room 32768", "speex", True),
+    ("The same, 8,192 taps in blocks of 1,024", "SpeexDSP", "room 8192", "speex", True),
+    ("Seconds for the seven curves", "Plain NumPy loop", "curves", "plain", False),
 ]
-MEMORY_GOAL = 45
 
 
 def table(measured):
-    for work, peer, what, who, more_is_better, goal in ROWS:
+    for work, peer, what, who, more_is_better in ROWS:
         if not measured[f"{what} ours"]:
             continue
         ours = statistics.median(measured[f"{what} ours"])
         if not measured[f"{what} {who}"]:
-            yield work, peer, number(ours), "not installed", "", "", ""
+            yield work, peer, number(ours), "not installed", ""
             continue
         theirs = statistics.median(measured[f"{what} {who}"])
         ratio = ours / theirs if more_is_better else theirs / ours
-        wanted, reached = (f"{goal}×", ratio >= goal) if goal else (f"{MEMORY_GOAL} MB", ours <= MEMORY_GOAL)
-        verdict = ("", "") if goal == 0 else (wanted, "yes" if reached else "NO")
-        yield work, peer, number(ours), number(theirs), f"{ratio:.2f}×", *verdict
+        yield work, peer, number(ours), number(theirs), f"{rounded_down(ratio):g}×"
+
+
+def rounded_down(ratio):
+    """To two digits, and never in our favour."""
+    return float(decimal.Context(prec=2, rounding=decimal.ROUND_DOWN).create_decimal(repr(float(ratio))))
 
 
 def number(value):
@@ -174,7 +176,7 @@ def main():
         for part in [parts[arguments.only]] if arguments.only else parts.values():
             part(lambda key, value: measured[key].append(value))
     print(f"Medians of {arguments.repeats}, on {machine()}")
-    show(("Work", "Beside", "dqalms", "Peer", "Ratio", "Goal", "Reached"), table(measured))
+    show(("Work", "Beside", "dqalms", "Peer", "Ratio"), table(measured))
 
 
 if __name__ == "__main__":

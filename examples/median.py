@@ -18,4 +18,4 @@ if __name__ == "__main__":
     inverted = [{"agents": [1], "gain": -1}]
     for name in ("metropolis", "median"):
         result = dqalms.simulate(weights=name, topology="complete", nodes=7, systems=inverted)
-        print(f"{name}: {result.agent_msd_db[1:, -200:].mean():.1f} dB for the sound agents")
+        print(f"{name}: {result.agent_msd_db[1:, -200:].mean():.1f} dB for the healthy agents")

@@ -3,6 +3,7 @@
 import ast
 import re
 
+import msgspec
 import pytest
 from support import ROOT
 
@@ -11,18 +12,23 @@ from dqalms_agent.cli import agent
 from dqalms_coordinator.cli import COMMANDS
 from dqalms_coordinator.cli import dqalms as command_group
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 
 
+def links(page):
+    return re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+
+
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for file, anchor in links(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), anchor
@@ -49,10 +55,26 @@ def test_the_examples_on_the_pages_run(tmp_path, capsys):
     assert list(map(float, taps.strip("[]").split())) == pytest.approx([0.8, -0.4, 0.2], abs=0.05)
 
 
-def test_the_plugin_on_its_page_runs_as_printed(tmp_path):
-    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL)
-    (tmp_path / "sign.py").write_text(program)
-    assert dqalms.simulate(plugin="sign.py", algorithm="sign-error").steady_state_msd_db < -15
+def test_every_page_picture_and_example_is_linked():
+    linked = {(page.parent / file).resolve() for page in PAGES for file, _ in links(page)}
+    files = {*PAGES[1:], *(ROOT / "docs/images").glob("*.png"), *(ROOT / "examples").glob("*.*")}
+    assert files - linked == set()
+
+
+@pytest.mark.parametrize("page", [PAGES[0], *(ROOT / "docs/guides").glob("*.md")], ids=lambda page: page.name)
+def test_a_page_for_newcomers_spells_out_its_abbreviations(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL).lower()
+    for short, whole in (("msd", "mean-square deviation"), ("adc", "analog-to-digital converter")):
+        first = next((line for line in prose.splitlines() if short in line), whole)
+        assert whole in first
+
+
+def test_every_key_of_a_scenario_is_on_its_page():
+    named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs/scenario.md").read_text()))
+    keys = set()
+    for name, value in msgspec.structs.asdict(dqalms.load_scenario()).items():
+        keys |= {f"{name}.{key}" for key in getattr(value, "__struct_fields__", ())} or {name}
+    assert keys - named == set()
 
 
 def test_the_python_page_names_all_that_a_result_adds():

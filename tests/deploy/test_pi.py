@@ -1,8 +1,11 @@
 """The installer and its units, on a booted systemd that is cabled to a laptop."""
 
+import re
+
 import pytest
 from rigs import systemd
 from rigs.cluster import running
+from rigs.guide import is_printed, steps
 from rigs.machine import Machine
 from rigs.systemd import CLONE, WHEELS
 from rigs.watching import PATIENCE, Watcher
@@ -85,6 +88,16 @@ def install(pi, *words, **options):
     return pi.run("deploy/install.sh", *words, "--wheels", WHEELS, **options)
 
 
+def typed(pi, step, paste=""):
+    """A step of the guide, at a terminal in the home folder. pip finds the wheels by its environment."""
+    setup = f'cd ..; sudo() {{ "$@"; }}; export COLUMNS=160 PIP_NO_INDEX=1 PIP_FIND_LINKS={WHEELS}; '
+    terminal = ("env", "SHELL=/bin/bash", "script", "--quiet", "--return", "/dev/null", "--command")
+    printed = pi.run(*terminal, setup + step.typed, input=paste).stdout
+    for line in step.shown:
+        assert is_printed(line.replace("pi1", "pi").removesuffix("…"), printed), printed
+    return printed
+
+
 def await_process(pi, watcher, name, unlike):
     """Until the coordinator knows the agent by a new process id, and it learns."""
     wait_until(lambda: pi.unit("agent", "MainPID") not in ("0", unlike), "a new process")
@@ -157,6 +170,25 @@ def test_the_agent_starts_at_boot_and_waits_for_a_late_network(pi, name, watcher
         pi.machine.run("ip", "address", "add", f"{PI}/24", "dev", "eth0")
     watcher.learning({name, "laptop"})
     assert pi.unit("agent", "NRestarts") == "0"
+
+
+def test_the_guide_goes_as_typed_with_the_laptop_for_the_other_pi(pi, name, laptop, watcher):
+    _, coordinator, own_agent, show_token, other_agent, status = steps("pis.md")
+    laptops_token, pid = (laptop.folder / "token").read_text(), pi.unit("agent", "MainPID")
+    pi.run("rm", "/etc/dqalms/join.token")
+    typed(pi, other_agent, paste=f"{laptops_token.strip()}\n")
+    await_process(pi, watcher, name, unlike=pid)
+
+    typed(pi, coordinator)
+    pi.run("rm", "/etc/dqalms/join.token")  # a blank Pi has none
+    typed(pi, own_agent)
+    (laptop.folder / "pasted").write_text(typed(pi, show_token))
+    laptop.start("pi2", BIN / "dqalms-agent", "--token-file=pasted", "--name=pi2")
+    network = Watcher(laptop, f"{PI}:8080").learning({name, "pi2"})
+    assert len(re.findall(r"\brunning\b", typed(pi, status))) == 2
+
+    laptop.run("bash", "-c", f"kill {running(network)['pi2']['pid']}")
+    install(pi, "agent", "--token-file", "-", input=laptops_token)  # as the next test expects it
 
 
 def test_a_pi_serves_a_dashboard_waits_for_a_late_card_and_is_uninstalled_without_a_trace(

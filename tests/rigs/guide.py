@@ -1,0 +1,62 @@
+"""A guide as its reader follows it.
+
+Each line of an `sh` block is typed. A `text` block is part of what the last command printed. A block whose
+first line is a comment with a file's name is saved under that name.
+"""
+
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from support import ROOT, command
+
+GUIDES = ROOT / "docs/guides"
+_NUMBER = r"[-+]?\d+\.(\d+)"
+
+
+@dataclass
+class Step:
+    typed: str
+    files: dict  # to save first
+    shown: list = field(default_factory=list)
+
+
+def steps(name):
+    found, files = [], {}
+    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", (GUIDES / name).read_text(), re.M | re.S):
+        if kind == "sh":
+            for line in block.splitlines():
+                found.append(Step(line, files))
+                files = {}
+        elif kind == "text":
+            found[-1].shown += block.splitlines()
+        else:
+            files[re.match(r"# (\S+)\n", block)[1]] = block
+    return found
+
+
+def follow(name):
+    """Types each command in the current folder, and holds what it prints to the page."""
+    for step in steps(name):
+        for file, text in step.files.items():
+            Path(file).write_text(text)
+        done = command(*shlex.split(step.typed, comments=True))
+        printed = done.stdout + done.stderr
+        assert done.returncode == 0, f"{step.typed}\n{printed}"
+        for line in step.shown:
+            assert is_printed(line, printed), f"{step.typed}\ndoes not print\n{line}\nbut\n{printed}"
+
+
+def is_printed(line, printed):
+    """However it is spaced or wrapped. A decimal may round the other way on another processor."""
+    parts = re.split(_NUMBER, " ".join(line.split()))[::2]
+    pattern = r"([-+]?\d+\.\d+)".join(map(re.escape, parts))
+    wanted = [(float(number[0]), 1.01 * 10 ** -len(number[1])) for number in re.finditer(_NUMBER, line)]
+    return any(
+        all(
+            abs(float(got) - value) <= slack
+            for got, (value, slack) in zip(match.groups(), wanted, strict=True)
+        )
+        for match in re.finditer(pattern, " ".join(printed.split()))
+    )
