@@ -56,10 +56,11 @@ def main():
         "--first", type=int, default=100, help="the first seed; the method was tuned on 0 to 15"
     )
     parser.add_argument("--draws", type=int, default=8)
+    parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     keys = list(itertools.product(SIGNALS, FAULTS, range(options.first, options.first + options.draws)))
     rows = {}
-    with Pool(2) as pool:
+    with Pool(options.processes) as pool:
         for (kind, fault, _), found in zip(keys, pool.imap(runs, keys), strict=True):
             is_blind = "sweep" in kind and fault == "drift"
             for name in ["one sweep, with drift"] if is_blind else [kind, "all of these"]:
