@@ -10,7 +10,7 @@ from ..network.graph import stages
 from ..network.topology import check_topology
 from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
-from ..signals.source import FOUND_RATE_TOLERANCE, USUAL_RATES, InputInfo
+from ..signals.source import USUAL_RATES, InputInfo
 
 MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
 MAX_VALUES = 2**25  # the same over all agents
@@ -29,14 +29,9 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
         )
     # A card opens at the network's rate, if that is an audio rate at all.
     rate = max(scenario.sample_rate, 1000) if info.is_card else info.sample_rate
-    # A live network's rate is its pace, and the first release found no rate in a table.
-    may_differ = info.rate_is_found and (scenario.mode == "live" or scenario.format == 1)
-    tolerance = FOUND_RATE_TOLERANCE if info.rate_is_found else 1e-3
-    if (
-        info.sample_rate
-        and not may_differ
-        and not math.isclose(rate, scenario.sample_rate, rel_tol=tolerance)
-    ):
+    # A rate that was only found may be a guess, so that one gets a warning instead.
+    is_stated = info.sample_rate and not info.rate_is_found
+    if is_stated and not math.isclose(rate, scenario.sample_rate, rel_tol=1e-3):
         raise InputError(
             f"{info.label} runs at {info.sample_rate:g} Hz but the network at {scenario.sample_rate:g} Hz: "
             "resample it, or give all the same --sample-rate"

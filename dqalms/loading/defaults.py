@@ -36,7 +36,7 @@ DERIVED = (
 
 def shared_rate(real: Sequence[InputInfo]) -> float:
     """The inputs' own, or one that all cards take, whichever of them came first. 0 if none has one."""
-    rated = [info for info in real if info.sample_rate]
+    rated = sorted((info for info in real if info.sample_rate), key=lambda info: info.rate_is_found)
     if rated and all(info.kind == "microphone" and SPEECH_RATE in info.rates for info in rated):
         return float(SPEECH_RATE)
     if len({info.sample_rate for info in rated}) > 1:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
@@ -14,6 +15,7 @@ from ..scenario.schema import InputSettings, Scenario
 from ..scenario.settings import PATHS, Settings, nest
 from ..signals.source import InputInfo, Source
 from .building import build, chosen_rate, overridden
+from .reference import RESPONSE, as_settings
 
 if TYPE_CHECKING:
     from ..recordings import Recording
@@ -46,6 +48,33 @@ def prepare(given: Settings, sources: Collection[str] = ()) -> Prepared:
         return Prepared(scenario, given, notes=overridden(given, scenario))
     from ..recordings import find_delay, with_drift
 
+    _check_entries(entries, sources)
+    recordings = _surveyed(entries, given)
+    infos = [
+        recordings[k].info if k in recordings else _unseen(entry, given) for k, entry in enumerate(entries)
+    ]
+    rows = [row | {key: absolute(row[key]) for key in PATHS if row.get(key)} for row in given["inputs"]]
+    given = given | {"inputs": rows}
+    scenario = build(given, infos)
+    system, taps, delay = scenario.system, scenario.system.taps, scenario.system.delay
+    notes = overridden(given, scenario, infos)
+    if scenario.signal.resample:
+        recordings = {k: with_drift(recording, delay, taps) for k, recording in recordings.items()}
+    if delay == "auto" and recordings:
+        delay = given["system.delay"] = find_delay(list(recordings.values()), taps, system.reference)
+        # The delay was found for this part of the reference, so it must not be cut anew.
+        given |= as_settings(np.array(system.reference)) if system.response else {}
+    for recording in recordings.values():
+        if recording.info.length < int(delay) + taps:
+            raise InputError(
+                f"{recording.info.label} has {recording.info.length:,} samples, too few for a delay of "
+                f"{int(delay):,} and {taps:,} taps: lower --delay or --taps"
+            )
+    notes += [note for each in recordings.values() for note in each.notes]
+    return Prepared(build(given, infos), given, recordings, notes)
+
+
+def _check_entries(entries: Sequence[InputSettings], sources: Collection[str]) -> None:
     for number, entry in enumerate(entries, 1):
         if sum(map(bool, (entry.recording, entry.device, entry.stream, entry.source))) != 1:
             raise InputError(
@@ -64,71 +93,41 @@ def prepare(given: Settings, sources: Collection[str] = ()) -> Prepared:
             raise InputError(f"two agents cannot share the stream {entry.stream}: give each its own")
         if entry.output_device and not (entry.device and entry.wiring == "probe"):
             raise InputError(f"input {number} has an output device, but plays nothing: use --wiring probe")
-    unknown = {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}
-    if is_time(given.get("system.taps")):
-        unknown["system.taps"] = 1
-    trial = {
-        key: value for key, value in given.items() if "system.taps" not in unknown or "response" not in key
-    }
-    taps = build(trial | unknown, [_ANY_RECORDING]).system.taps
-    recordings = _surveyed(entries, given, taps)
-    infos = [
-        recordings[k].info if k in recordings else _unseen(entry, given) for k, entry in enumerate(entries)
-    ]
-    rows = [row | {key: absolute(row[key]) for key in PATHS if row.get(key)} for row in given["inputs"]]
-    given = given | {"inputs": rows}
-    scenario = build(given, infos)
-    system, taps, delay = scenario.system, scenario.system.taps, scenario.system.delay
-    notes = overridden(given, scenario, infos)
-    if scenario.signal.resample:
-        recordings = {k: with_drift(recording, delay, taps) for k, recording in recordings.items()}
-    if delay == "auto" and recordings:
-        delay = given["system.delay"] = find_delay(list(recordings.values()), taps, system.reference)
-        given |= {
-            key: getattr(system, key[7:]) for key in _RESPONSE if key in given
-        }  # as it was cut for that
-    for recording in recordings.values():
-        if recording.info.length < int(delay) + taps:
-            raise InputError(
-                f"{recording.info.label} has {recording.info.length:,} samples, too few for a delay of "
-                f"{int(delay):,} and {taps:,} taps: lower --delay or --taps"
-            )
-    notes += [note for each in recordings.values() for note in each.notes]
-    return Prepared(build(given, infos), given, recordings, notes)
 
 
-def _surveyed(entries: Sequence[InputSettings], given: Settings, taps: int) -> "dict[int, Recording]":
+def _surveyed(entries: Sequence[InputSettings], given: Settings) -> "dict[int, Recording]":
     from ..recordings import survey
 
+    taps, rate = _fewest_taps(given), chosen_rate(given)
     recordings: dict[int, Recording] = {}
     for k, entry in enumerate(entries):
-        if entry.recording:
-            recording = survey(
-                entry.recording,
-                entry.d_recording or None,
-                str(entry.x) or None,
-                str(entry.d) or None,
-                taps=taps,
-                start=entry.start,
-                end=entry.end,
-                iq=entry.iq,
-                sample_rate=chosen_rate(given),
-                like=next((each.info for each in recordings.values() if each.info.d_unit), None),
-            )
-            info = recording.info
-            # The first release found no rate in a table, and wrote its default into the scenario.
-            if info.rate_is_found and given.get("sample_rate", info.sample_rate) != info.sample_rate:
-                recording = replace(
-                    recording,
-                    info=replace(info, sample_rate=given["sample_rate"] * (given.get("format") != 1)),
-                )
-            recordings[k] = recording
+        if not entry.recording:
+            continue
+        recording = survey(
+            entry.recording,
+            entry.d_recording or None,
+            str(entry.x) or None,
+            str(entry.d) or None,
+            taps=taps,
+            start=entry.start,
+            end=entry.end,
+            iq=entry.iq,
+            sample_rate=rate,
+            like=next((each.info for each in recordings.values() if each.info.d_unit), None),
+        )
+        # Format 1 found no rate in a table, and its scenarios run again as they ran then.
+        if recording.info.rate_is_found and given.get("format") == 1:
+            recording = replace(recording, info=replace(recording.info, sample_rate=0.0))
+        recordings[k] = recording
     return recordings
 
 
-_RESPONSE = ("system.response", "system.response_imag")
-# Lets the settings be checked, and the taps known, before a long file is read.
-_ANY_RECORDING = InputInfo("recording", is_complex=True, length=1)
+def _fewest_taps(given: Settings) -> int:
+    """Checks the settings before a long file is read. Taps given as a time must wait for the file's rate."""
+    trial = given | {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}
+    if is_time(given.get("system.taps")):
+        trial = {key: value for key, value in trial.items() if key not in RESPONSE} | {"system.taps": 1}
+    return build(trial, [InputInfo("recording", is_complex=True, length=1)]).system.taps
 
 
 def absolute(path: str) -> str:

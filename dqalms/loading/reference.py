@@ -12,13 +12,17 @@ from ..signals.lag_finder import place_taps
 from ..signals.source import FOUND_RATE_TOLERANCE
 
 NEGLIGIBLE = 1e-6  # of its energy: 60 dB down, which is below any MSD that quantized samples reach
+RESPONSE = ("system.response", "system.response_imag")
 
 
 def with_reference(settings: Settings, taps: Array, sample_rate: float) -> Settings:
     """The rate is no key of a scenario. It marks the response as one from a file, which may be cut."""
-    imag = tuple(taps.imag.tolist()) if taps.imag.any() else ()
-    response = {"system.response": tuple(taps.real.tolist()), "system.response_imag": imag}
-    return settings | response | {"reference_rate": sample_rate}
+    return settings | as_settings(taps) | {"reference_rate": sample_rate}
+
+
+def as_settings(response: Array) -> Settings:
+    imag = tuple(response.imag.tolist()) if response.imag.any() else ()
+    return dict(zip(RESPONSE, (tuple(response.real.tolist()), imag), strict=True))
 
 
 def within_taps(given: Settings) -> Settings:
@@ -36,8 +40,7 @@ def within_taps(given: Settings) -> Settings:
             f"the reference is silent within the {taps:,} taps, and peaks at {energy.argmax():,}: "
             "use --delay auto, or more --taps"
         )
-    imag = tuple(part.imag.tolist()) if part.imag.any() else ()
-    return {"system.response": tuple(part.real.tolist()), "system.response_imag": imag}
+    return as_settings(part)
 
 
 def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> Iterator[str]:
@@ -56,5 +59,5 @@ def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> I
 
 
 def _response(given: Settings) -> Array:
-    real, imag = (np.array(given.get(key, ())) for key in ("system.response", "system.response_imag"))
+    real, imag = (np.array(given.get(key, ())) for key in RESPONSE)
     return real + 1j * imag if len(imag) == len(real) else real

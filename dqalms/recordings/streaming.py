@@ -17,7 +17,8 @@ class SignalReader:
         self._blocks = signal.track.blocks()
         self._dtype = complex if is_complex else float
         self._offset = complex(*signal.offset) if is_complex else signal.offset[0]
-        self._held: Array = np.empty(0)
+        # Read now, while the coordinator is patient: a workbook or a MATLAB file takes seconds to open.
+        self._held: Array = self._next_block() - self._offset
         self._left = end
         self._lead = lead
 

@@ -17,6 +17,7 @@ from ..numeric import Array
 WINDOW = 2**16  # rows that are judged together
 LASTING = 12  # stamps; one that is merely late has been caught up with by then
 UNEVEN = 0.1  # of a step, RMS: such jitter leaves a white x a fit of about 15 dB
+CHANGED = 0.05  # of the rate, in an eighth of the rows: a response stretched so far is another
 SURE_JUMP = 5  # steps, where they are uneven
 MOST_JUMPS = 100_000
 
@@ -45,7 +46,8 @@ def timing_of(blocks: Iterable[Array], period: float = 0.0) -> Timing:
         ticks, counts = np.diff(times[last]), np.diff(rows[last])
         if period:
             ticks = np.where(ticks < -period / 2, ticks + period, ticks)
-        if len(counts) > 1 and counts[-1] > 1 < counts.max(initial=0) and (ticks[-1] <= ticks[:-1]).any():
+        is_shared = len(times) > 1.2 * len(last)
+        if is_shared and len(ticks) and ticks[-1] <= 1.5 * np.median(ticks):
             ticks, counts = ticks[:-1], counts[:-1]  # the last run may be cut short
         if not len(ticks):
             continue
@@ -53,7 +55,7 @@ def timing_of(blocks: Iterable[Array], period: float = 0.0) -> Timing:
             timing.step = float(np.median(ticks))
             return timing
         step = spanned / counted if counted > 1000 else _usual_step(ticks, counts)
-        is_jump, is_uneven = _judged(ticks, counts, step, _resolution(times[last][: len(ticks) + 1]))
+        is_jump, is_uneven = _judged(ticks, counts, step, times[last][: len(ticks) + 1])
         timing.jumps += [
             (int(rows[last[k]]) + 1, float(ticks[k]), int(counts[k])) for k in np.flatnonzero(is_jump)
         ]
@@ -62,7 +64,8 @@ def timing_of(blocks: Iterable[Array], period: float = 0.0) -> Timing:
         ticks, counts = ticks[~is_jump], counts[~is_jump]
         if len(ticks):
             spanned, counted = spanned + ticks.sum(), counted + int(counts.sum())
-            noise = max(noise, float(np.quantile(np.abs(ticks - counts * spanned / counted), 0.99)))
+            misses = np.abs(ticks - counts * spanned / counted)
+            noise = max(noise, np.quantile(misses, 0.99), is_shared * step, np.spacing(np.abs(times).max()))
             if is_uneven and not timing.uneven:
                 timing.uneven = float((ticks / counts).min()), float((ticks / counts).max())
     if spanned > 0:
@@ -112,9 +115,8 @@ def _usual_step(ticks: Array, counts: Array) -> float:
         and distances.sum() > 0.6 * len(each)
         and np.mean(np.abs(distances - np.median(distances)) <= max(1, 0.1 * np.median(distances))) > 0.8
     )
-    longest = (
-        2.01 if is_rounding or counts.max() > 1 < np.median(counts) + (np.mean(counts > 1) > 0.2) else 1.75
-    )
+    # Nor is one where rows often share a stamp: a run of one row after runs of two looks like that.
+    longest = 2.01 if is_rounding or np.mean(counts > 1) > 0.2 else 1.75
     ordinary = (each > 0) & (each <= longest * usual)
     return float(ticks[ordinary].sum() / counts[ordinary].sum()) if ordinary.any() else usual
 
@@ -132,11 +134,13 @@ def _resolution(stamps: Array) -> Array:
     return np.asarray(np.maximum(finest[1 : len(stamps)], finest[LASTING + 1 : LASTING + len(stamps)]))
 
 
-def _judged(ticks: Array, counts: Array, step: float, digit: Array) -> tuple[Array, bool]:
+def _judged(ticks: Array, counts: Array, step: float, stamps: Array) -> tuple[Array, bool]:
     """Which ticks are jumps, and whether the others are uneven."""
     excess = (ticks - counts * step) / step  # in steps
-    # Where the step is a whole number of digits, rounding leaves no trace.
-    is_exact = np.abs(step / digit - np.round(step / digit)) < 1e-6 * step / digit
+    digit = _resolution(stamps)
+    # Where the step is a whole number of digits, rounding leaves no trace. Unix time strains a float.
+    blur = 1e-6 * step + 4 * np.spacing(np.abs(stamps).max()) / math.sqrt(len(ticks))
+    is_exact = np.abs(step - digit * np.round(step / digit)) < blur
     # Where rows share stamps, nothing is known finer than a run.
     run = sliding_window_view(np.pad(counts, 3, "edge"), 7).max(axis=1)
     rounding = np.where(is_exact, 0, np.minimum(digit, 1e3 * step) / step) * 1.01
@@ -156,4 +160,12 @@ def _judged(ticks: Array, counts: Array, step: float, digit: Array) -> tuple[Arr
     # A row that was written twice is never made up for.
     behind = sliding_window_view(np.pad(lateness[:-1], (LASTING - 1, 0), "edge"), LASTING).min(axis=1)
     is_repeat = (counts > 1) & (excess < -threshold) & (ahead - behind < -0.5)
-    return is_jump, is_uneven or bool(off_grid.sum() > 0.01 * len(ticks) + 2 or is_repeat.any())
+    # A rate that changes shows in the sum of many steps, where rounding hides it in each.
+    pieces = np.array_split(np.flatnonzero(~is_jump), 8)
+    has_changed = any(
+        abs(excess[piece].sum()) > CHANGED * counts[piece].sum() + rounding.max() + SURE_JUMP
+        for piece in pieces
+    )
+    return is_jump, is_uneven or has_changed or bool(
+        off_grid.sum() > 0.01 * len(ticks) + 2 or is_repeat.any()
+    )

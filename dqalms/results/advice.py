@@ -8,7 +8,7 @@ from ..network.graph import stages
 from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import Event, Scenario
 from ..signals.resampling import drift_note
-from ..signals.source import USUAL_RATES
+from ..signals.source import FOUND_RATE_TOLERANCE, USUAL_RATES
 from ..theory.stability import tightest_bounds
 from .groups.group import listed
 from .outcome import AgentResult, Outcome
@@ -73,7 +73,21 @@ def result_warnings(result: Outcome, known: Sequence[str] = ()) -> list[str]:
             f"{_names(late)} fell behind the clock and skipped samples: lower --sample-rate, or raise "
             "--exchange-every."
         )
+    rate = result.scenario.sample_rate
+    found = (agent.info for agent in agents if agent.info.rate_is_found and agent.info.sample_rate)
+    if other := next(
+        (info for info in found if abs(info.sample_rate / rate - 1) > FOUND_RATE_TOLERANCE), None
+    ):
+        warnings.append(
+            f"{other.label} is sampled at {other.sample_rate:g} Hz, but the network's seconds and Hz count "
+            f"{rate:g} Hz: give it inputs of one rate, and that as --sample-rate."
+        )
     for agent in agents:
+        if agent.evidence and agent.evidence.left_out:
+            warnings.append(
+                f"{agent.full_title} has too many gaps for so long a filter, so the verdict and the fits "
+                f"leave out {agent.evidence.left_out:,} of its later samples: lower --taps."
+            )
         status = agent.input_status
         if agent.info.is_live and status.clipped:
             warnings.append(f"{agent.name} clipped {status.clipped:,} samples: turn the input level down.")

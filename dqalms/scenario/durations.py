@@ -4,7 +4,8 @@ import re
 from typing import Any
 
 TIMED = ("system.taps", "iterations")
-PATTERN = r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})? ?m?s"
+PATTERN = r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})? ?[muµn]?s"
+_IN_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
 
 
 def is_time(value: Any) -> bool:
@@ -12,4 +13,5 @@ def is_time(value: Any) -> bool:
 
 
 def in_samples(time: str, rate: float) -> int:
-    return round(min(float(time.rstrip("ms")) * rate / (1000 if time.endswith("ms") else 1), 2**62))
+    number = time.rstrip("muµns")
+    return round(min(float(number) * rate / _IN_A_SECOND[time[len(number) :]], 2**62))

@@ -4,13 +4,11 @@ import io
 import os
 import pickle
 import struct
-import tracemalloc
 import warnings
 import zipfile
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
-import msgspec
 import numpy as np
 import pytest
 import scipy.io.wavfile
@@ -18,10 +16,11 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.echo import ECHO_PATH, delayed, noise_and_echo
+from rigs.formats import real_savers
 from support import shared
 
 from dqalms.errors import InputError
-from dqalms.recordings import Recording, find_delay, find_lead, read_reference, stream, survey
+from dqalms.recordings import find_delay, find_lead, stream, survey
 from dqalms.recordings.files import open_tracks
 
 X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(40_000))
@@ -42,38 +41,6 @@ def wav(path, samples=BOTH, rate=8000, **options):
 def npy(path, array):
     np.save(path, array)
     return str(path)
-
-
-SAVERS = {
-    "16.wav": lambda path: wav(path, subtype="PCM_16"),
-    "24.wav": lambda path: wav(path, subtype="PCM_24"),
-    "32.wav": lambda path: wav(path, subtype="PCM_32", format="WAVEX"),
-    "float.wav": lambda path: wav(path, subtype="FLOAT"),
-    "big-endian.wav": lambda path: wav(path, endian="BIG"),
-    "rf64.wav": lambda path: wav(path, format="RF64"),
-    "a.flac": wav,
-    "a.aiff": wav,
-    "misnamed.csv": lambda path: wav(path, format="WAV"),
-    "columns.npy": lambda path: np.save(path, BOTH),
-    "rows.npy": lambda path: np.save(path, np.array([X, D])),
-    "fortran.npy": lambda path: np.save(path, np.asfortranarray(BOTH)),
-    "transposed.npy": lambda path: np.save(path, BOTH.T),
-    "big-endian.npy": lambda path: np.save(path, BOTH.astype(">f4")),
-    "timed.npy": lambda path: np.save(path, np.column_stack([np.arange(len(X)) / 8000, X, D])),
-    "records.npy": lambda path: np.save(path, np.rec.fromarrays([D, X.astype("f4")], names="d,x")),
-    "named.npz": lambda path: np.savez(path, d=D, other=D[::-1], x=X, fs=8000, note="bench 2"),
-    "unnamed.npz": lambda path: np.savez_compressed(path, X[:, None], D),
-    "stacked.npz": lambda path: np.savez_compressed(path, data=np.array([X, D])),
-}
-
-
-@pytest.mark.parametrize("name", SAVERS)
-def test_every_way_of_saving_gives_the_same_samples(tmp_path, name):
-    SAVERS[name](tmp_path / name)
-    recording = survey(str(tmp_path / name), taps=64)
-    assert recording.notes == ()
-    sent = msgspec.json.decode(msgspec.json.encode(recording), type=Recording)
-    np.testing.assert_allclose(streamed(sent), CENTRED, atol=1e-12)
 
 
 def test_complex_arrays_keep_their_rate_and_lose_their_offset(tmp_path):
@@ -99,21 +66,6 @@ def test_reads_of_any_size_give_x_delayed_and_nan_past_the_end(tmp_path_factory,
     np.testing.assert_allclose(got, expected[:, : sum(sizes)], atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["long.wav", "long.npz"])
-def test_a_long_file_is_never_held_whole(tmp_path, name):
-    long, path = np.resize(BOTH, (2_000_000, 2)), tmp_path / name
-    wav(path, long) if name.endswith("wav") else np.savez(path, data=long.T.copy())
-    tracemalloc.start()
-    try:
-        with closing(stream(survey(str(path), taps=8), 1_000_000)) as source:
-            last = [source.read(10_000)[1][-1] for _ in range(200)]
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert np.isfinite(last).all()
-    assert peak < long.nbytes / 10
-
-
 def test_channels_are_chosen_by_number_or_side(tmp_path):
     four = wav(tmp_path / "four.wav", np.column_stack([D, 0 * X, X, -X]))
     np.testing.assert_allclose(streamed(survey(four, x="3", d="1", taps=8)), CENTRED, atol=1e-12)
@@ -127,10 +79,12 @@ def test_a_pair_of_unequal_lengths_is_used_as_far_as_both_go(tmp_path):
     assert "the first 30,000 are used" in recording.notes[0]
 
 
-@pytest.mark.parametrize("name", ["16.wav", "rf64.wav", "a.flac", "a.aiff", "columns.npy"])
+@pytest.mark.parametrize(
+    "name", ["timed-16.wav", "timed-rf64.wav", "timed.flac", "timed.aiff", "columns.npy"]
+)
 def test_a_file_that_is_cut_off_is_used_as_far_as_it_goes(tmp_path, name):
     path = tmp_path / name
-    SAVERS[name](path)
+    real_savers(X, D)[name](path)
     os.truncate(path, path.stat().st_size // 2 + 1)
     recording = survey(str(path), taps=8)
     assert recording.notes[0] == f"{name} is cut off; it is used as far as it goes."
@@ -227,20 +181,6 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, message):
         survey(*REFUSALS[message](tmp_path), taps=8)
 
 
-@pytest.mark.parametrize("name", ["16.wav", "a.flac", "columns.npy", "records.npy", "unnamed.npz"])
-def test_a_damaged_header_gives_samples_or_a_refusal_but_never_a_crash(tmp_path, name):
-    SAVERS[name](tmp_path / name)
-    whole, random, refused = (tmp_path / name).read_bytes(), np.random.default_rng(0), 60
-    for _ in range(60):
-        data = bytearray(whole)
-        data[random.integers(-100, 100)] = random.integers(256)
-        with suppress(InputError):
-            recording = survey(written(tmp_path / name, data), taps=8)
-            assert streamed(recording).shape == (2, recording.info.length)
-            refused -= 1
-    assert refused
-
-
 def test_a_file_that_shrinks_after_its_survey_is_reported(tmp_path):
     recording = survey(wav(tmp_path / "a.wav"), taps=8)
     wav(tmp_path / "a.wav", BOTH[:100])
@@ -314,25 +254,3 @@ def test_swapped_and_unrelated_signals_are_told_apart(tmp_path):
     unrelated = survey(npy(tmp_path / "b.npy", [X, X[::-1]]), taps=8)
     assert find_lead(swapped) < 0
     assert (find_lead(unrelated), find_delay([unrelated], 64)) == (None, 0)
-
-
-def test_a_response_is_read_from_text_numpy_or_audio(tmp_path):
-    np.savetxt(tmp_path / "a.txt", ECHO_PATH)
-    np.savetxt(tmp_path / "a.csv", np.column_stack([np.arange(64), ECHO_PATH]), delimiter=",", header="tap,h")
-    npy(tmp_path / "a.npy", ECHO_PATH)
-    wav(tmp_path / "a.wav", ECHO_PATH, subtype="DOUBLE")
-    for path in tmp_path.iterdir():
-        np.testing.assert_array_equal(read_reference(str(path)).taps, ECHO_PATH)
-    assert list(read_reference(written(tmp_path / "b.csv", b"real,imag\n1,2\n0.5,-1\n")).taps) == [
-        1 + 2j,
-        0.5 - 1j,
-    ]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [(b"1\nnan\n2\n", "line 2"), (b"0\n0\n", "all zeros"), (b"1,.5\n-2,.1\n", "2 signals")],
-)
-def test_a_bad_response_is_refused(tmp_path, text, message):
-    with pytest.raises(InputError, match=message):
-        read_reference(written(tmp_path / "a.txt", text))

@@ -135,3 +135,12 @@ def test_damaged_evidence_is_refused_or_judged_but_crashes_nothing(data):
     )
     assert np.isfinite([judgement.response_fit_db or 0, *np.ravel(judgement.measured_bands)]).all()
     assert judgement.least_squares is None or np.isfinite(judgement.least_squares.impulse_response).all()
+
+
+@pytest.mark.slow
+def test_samples_that_the_verdict_has_no_room_for_are_told_of():
+    x = np.random.default_rng(0).normal(size=240_000)
+    d = np.convolve(x, [1, 0.5])[: len(x)]
+    assert not any("too many gaps" in each for each in dqalms.identify(x, d, taps=1024).warnings)
+    d[::1500] = np.nan
+    assert any("too many gaps" in each for each in dqalms.identify(x, d, taps=1024).warnings)

@@ -1,5 +1,14 @@
 """One table of x and d, in the forms that people and programs save."""
 
+import itertools
+
+LABVIEW = [
+    *("LabVIEW Measurement\t", "Writer_Version\t2", "Separator\tTab", "***End_of_Header***\t", "\t"),
+    *("Channels\t2\t\t", "Samples\t1200\t1200\t", "Date\t2024/01/02\t2024/01/02\t", "Y_Unit_Label\tV\tV\t"),
+    *("X0\t0.0E+0\t0.0E+0\t", "Delta_X\t0.01\t0.01\t", "***End_of_Header***\t\t\t"),
+    "X_Value\tdrive\tsense\tComment",
+]
+
 
 def table_forms(x, d):
     """File contents by the name of their form. Each holds x and d to the last digit."""
@@ -9,6 +18,8 @@ def table_forms(x, d):
         rows = (row.format(x=a, d=b, k=k, t=k / 100) for k, (a, b) in enumerate(pairs))
         return end.join([*header, *rows, ""])
 
+    notes = ["Record Length,1200,", "Sample Interval,1.0e-02,", "Trigger Point,600,", ",,", "Probe Atten,10,"]
+    beside = itertools.chain(notes, itertools.repeat(",,"))
     clean = table(["x,d"], "{x},{d}")
     texts = {
         "clean": clean,
@@ -20,7 +31,7 @@ def table_forms(x, d):
         "spaces and decimal commas": table([], "{x} {d}").replace(".", ","),
         "quoted decimal commas": table(['"x","d"'], '"{x}","{d}"').replace(".", ","),
         "title": "Bench 2, run 7\n\n" + clean,
-        "details": "Rate,8000\nOperator,Kim\n\n" + clean,
+        "details": "Rate,100\nOperator,Kim\n\n" + clean,
         "units": table(["Scope,Scope,Scope", "time,output,input", "s,V,V"], "{t},{d},{x}"),
         "time": table(["t (s),a,b"], "{t},{x},{d}"),
         "time and no header": table([], "{t},{x},{d}"),
@@ -36,6 +47,21 @@ def table_forms(x, d):
         "comments": clean.replace("\n", "\n# gain changed, 3\n", 2),
         "separator line": "sep=;\n" + clean.replace(",", ";"),
         "typographic minus": clean.replace("-", "−"),
+        "spaces after commas, and one at the end": table(["x, d,"], "{x}, {d},"),
+        "LabVIEW": table(LABVIEW, "\t{x}\t{d}", "\r\n"),
+        "LabVIEW with times and decimal commas": table(LABVIEW, "{t}\t{x}\t{d}").replace(".", ","),
+        "Rigol": table(
+            ["X,CH1,CH2,Start,Increment,", "Sequence,Volt,Volt,-3.5e-03,1.0e-02,"], "{k},{x},{d},"
+        ),
+        "Keysight": table(["x-axis,1,2", "second,Volt,Volt"], "{t:+.6E},{x},{d}"),
+        "Tektronix": "\n".join(
+            f"{note},{k / 100},{a},{b}," for k, ((a, b), note) in enumerate(zip(pairs, beside, strict=False))
+        ),
+        "quoted line breaks": table(['time,"site\nname",input,output'], '{t},"North\nlab",{x},{d}'),
+        "serial monitor": table(["10:00:00.000 -> Booting v1.2"], "10:00:{t:06.3f} -> {x},{d}"),
+        "serial monitor with a header": table(["[10:00:00.000] out in"], "[10:00:{t:06.3f}] {d} {x}"),
+        "serial plotter": table(["Sensor 2 found"], "output:{d},input:{x}"),
+        "serial monitor with names": table([], "10:00:{t:06.3f} -> y = {d}\tu = {x}"),
         "padded by a power cut": clean + "\0" * 500,
     }
     return {name: text.encode() for name, text in texts.items()} | {

@@ -118,3 +118,19 @@ def test_values_on_the_command_line(text, value):
 def test_the_manual_names_every_key():
     manual = (ROOT / "docs" / "scenario.md").read_text()
     assert [key for key in key_types() if f"`{key}`" not in manual] == []
+
+
+def test_names_may_come_in_any_case():
+    Path("s.toml").write_text(
+        'Mode = "Live"\n[Network]\ntopology = "RING"\nweights = "Metropolis"\n'
+        '[algorithm]\nname = "DQA-LMS"\n[ADC]\nbits = "Full"\n[signal]\nkind = "REAL"\n'
+    )
+    plain = load_scenario(mode="live", topology="ring", bits="full", signal={"kind": "real"})
+    loaded = load_scenario("s.toml")
+    assert (loaded.mode, loaded.network, loaded.algorithm, loaded.adc, loaded.signal) == (
+        plain.mode,
+        plain.network,
+        plain.algorithm,
+        plain.adc,
+        plain.signal,
+    )

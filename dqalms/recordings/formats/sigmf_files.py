@@ -35,6 +35,11 @@ def sigmf_tracks(path: str) -> list[RawTrack]:
                 f"{Path(path).name} has {channels:,} channels, {len(captures):,} captures and {rate:g} Hz; "
                 f"the limits are {MOST_COLUMNS}, {MOST_CAPTURES:,} and {FASTEST:g}, so mend or split it"
             )
+        # In a piece of a longer recording, the captures may count from the start of the whole.
+        earlier = int(described.get_global_field("core:offset") or 0)
+        if all(each["core:sample_start"] >= earlier for each in captures):
+            for each in captures:
+                each["core:sample_start"] -= earlier
         spans = [described.get_capture_byte_boundaries(k) for k in range(len(captures))] or [(0, size)]
         if any(not 0 <= start <= stop for start, stop in spans[:-1]) or spans[-1][0] < 0:
             raise ValueError("its captures are out of order")

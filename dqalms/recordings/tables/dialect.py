@@ -110,8 +110,8 @@ def _commas_are_in_numbers(head: list[str], body: list[str]) -> bool:
     """Whether lines such as "0,5 1,25" or "1,021.5 7.0", or "-0,5" alone, have no separator but spaces."""
     if all(_SPACED_COMMA_NUMBERS.fullmatch(line) for line in body):
         return True
-    widths = {len(line.split()) for line in body}
-    if len(widths) == 1 and widths != {1} and all(is_number(cell) for line in body for cell in line.split()):
+    spaced = [Dialect("").cells(line) for line in body]
+    if len({len(cells) for cells in spaced}) == 1 and all(map(_are_spaced_numbers, spaced)):
         return True
     single = [line for line in head if re.fullmatch(_COMMA_NUMBER, line)]
     if sum(line in single for line in body) < 0.9 * len(body):
@@ -120,3 +120,8 @@ def _commas_are_in_numbers(head: list[str], body: list[str]) -> bool:
     return any(re.match(r"[-−]0,|.*,0\d", line) for line in single) and not any(
         re.match(r"\+?0\d", line) for line in single
     )
+
+
+def _are_spaced_numbers(cells: list[str]) -> bool:
+    with_comma = (cell for cell in cells if "," in cell and " " not in cell)  # else it was in quotes
+    return sum(map(is_number, cells)) > 1 and all(cell[-1] != "," and is_number(cell) for cell in with_comma)

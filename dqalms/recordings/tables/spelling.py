@@ -84,6 +84,10 @@ def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Sp
     # Whole numbers up to 999 beside "1,021": decimals would not come in threes every time, or not at all.
     wholes = {abs(int(cell.replace("−", "-"))) for cell in column if _SHORT_WHOLE.fullmatch(cell)}
     counts_up = len(wholes) >= 10 and max(wholes) >= 100
+    # What writes 57.830 as a decimal, with its last zero, would not write 923 without any.
+    is_mixed = max(wholes, default=0) >= 100 and any(
+        _EITHER.fullmatch(cell) and cell[-1] == "0" for cell in column
+    )
 
     def meaning(mark: str) -> Mark:
         if own:
@@ -93,6 +97,6 @@ def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Sp
         if counts_up:
             return "thousands"
         # Semicolons go with decimal commas.
-        return "doubtful" if in_table or (mark == "," and separator != ";") else "decimal"
+        return "doubtful" if in_table or is_mixed or (mark == "," and separator != ";") else "decimal"
 
     return Spelling(meaning("."), meaning(","))

@@ -33,6 +33,7 @@ class Evidence:
     far_lag: int  # where that is strongest, counted from the first tap
     frozen: tuple[float, float]  # on a card: the energy of d, and of the error of an earlier w since then
     silent_for: int = 0  # samples since x was last heard
+    left_out: int = 0  # samples for whose gaps the stretches had no room
 
     def constant_signal(self, taps: int) -> Literal["", "x", "d"]:
         """Which of the two has not varied in the stretches, if one has not."""
@@ -114,4 +115,5 @@ def _checked(fields: dict[str, Any], lags: int, dtype: type) -> Evidence:
         int(fields["far_lag"]),
         (energy, error),
         int(size(fields["silent_for"])),
+        int(size(fields.get("left_out", 0))),
     )

@@ -49,7 +49,7 @@ class Witness:
         )
         self._stretches: list[Sums] = []
         self._frozen: dict[int, Array] = {}  # of a live input: the response at the end of each, by that end
-        self._position = self._silent_for = 0
+        self._position = self._silent_for = self._left_out = 0
 
         frame = min(max(256, 1 << (4 * taps - 1).bit_length()), 16_384, 1 << max(4, length.bit_length() - 3))
         self._frames = Framer(frame, frame // 2, dtype)
@@ -75,7 +75,9 @@ class Witness:
         samples = np.stack([x, d, np.ones(len(x)) if whole is None else whole])
         for piece in self._pieces.push(samples):
             if (sums := self._sums(piece)) is not None:
-                self._stretches = self._with(sums)
+                grown = self._with(sums)
+                self._left_out += int(sums.count) * (grown is self._stretches)
+                self._stretches = grown
                 if self._is_live:
                     self._frozen = {
                         each.stop: self._frozen.get(each.stop, w.conj()) for each in self._stretches
@@ -111,6 +113,7 @@ class Witness:
             *far[(len(far) - 1) // 2],
             self._frozen_fit(),
             self._silent_for,
+            self._left_out,
         )
 
     def _unfinished_piece(self) -> Sums | None:

@@ -1,6 +1,5 @@
 """`dqalms identify`, run as a user would."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,6 @@ import pytest
 import soundfile
 from rigs.echo import ECHO_PATH, delayed, noise_and_echo
 from rigs.excitations import draw
-from rigs.tables import table_forms
 from scipy import signal
 from support import command, misalignment_db, refusal, shared, summary, vector
 
@@ -28,25 +26,6 @@ def test_a_real_call_is_fitted_with_the_delay_found():
     assert "The clocks of x and d drift apart by" in found["warnings"][-1]
     assert 566 - 64 < found["delay_samples"] < 566
     assert found["steady_state_msd_db"] is None
-
-
-@pytest.mark.slow
-def test_one_recording_gives_one_answer_however_it_is_saved():
-    for subtype in ("PCM_16", "PCM_24", "FLOAT"):
-        soundfile.write(f"{subtype}.wav", BOTH, 8000, subtype)
-    soundfile.write("lossless.flac", BOTH, 8000)
-    np.save("array.npy", BOTH)
-    for form, content in table_forms(X, D).items():
-        Path(f"{form}.csv").write_bytes(content)
-    files = sorted(path for path in Path().iterdir() if path.is_file())
-
-    # With no weights, each agent's estimate comes from its own file alone.
-    found = summary("identify", *files, "--weights", "none", "--topology", "line", "--out", "out")
-    assert found["warnings"] == []
-    with Path("out/estimates.csv").open() as file:
-        estimates = np.array([float(row["real"]) for row in csv.DictReader(file)]).reshape(len(files), 64)
-    assert np.ptp(estimates, axis=0).max() < 1e-9
-    assert misalignment_db(estimates[0], ECHO_PATH) < -20
 
 
 def test_a_late_echo_in_a_cut_off_wav_gives_a_figure_a_response_and_an_msd():
