@@ -132,7 +132,7 @@ def _fewest_taps(given: Settings) -> int:
 
 def absolute(path: str) -> str:
     """So that a results folder runs again from anywhere. A link to a device is kept: it outlasts that."""
-    if path == "-" or re.fullmatch(r"COM\d+", path):
+    if path == "-" or re.fullmatch(r"(?i)(\\\\\.\\)?COM\d+", path):
         return path
     return str(
         Path(path).absolute()

@@ -48,6 +48,8 @@ def choose_both(
             holds = f"holds one complex signal, in {signals[0]}"
         elif isinstance(tracks[0], AudioTrack):
             holds = "is mono"
+        if texts := [track.title for track in tracks if track.kind == "text" and track.name]:
+            mend = f"take any units or words out of the cells of {' or '.join(texts[:3])}, or {mend}"
         raise InputError(f"{tracks[0].file} {holds}, but x and d take two; {mend}")
     first, second = role_of(rest[0].name), role_of(rest[-1].name)
     if wanted == 2 and first != second and (first == "d" or second == "x"):

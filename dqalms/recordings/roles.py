@@ -29,7 +29,7 @@ _COUNT_NAMES = re.compile(
 
 def plain(name: str) -> str:
     """A name without its case and its unit: "Input (V)" is "input"."""
-    return re.sub(r"\s*[(\[].*", "", name).strip().casefold()
+    return re.sub(r"\s*[(\[（].*", "", name).strip().casefold()
 
 
 def own_name(name: str) -> str:
@@ -39,7 +39,7 @@ def own_name(name: str) -> str:
 
 def words_of(name: str) -> list[str]:
     """["input", "signal", "2"] of "inputSignal2 (V)"."""
-    bare = re.sub(r"\s*[(\[][^)\]]*[)\]]?| in \S+$", "", name)
+    bare = re.sub(r"\s*[(\[（][^)\]）]*[)\]）]?| in \S+$", "", name)
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
 
 

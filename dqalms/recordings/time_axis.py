@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
@@ -13,6 +14,7 @@ from ..scenario.schema import FASTEST, SLOWEST
 from ..signals.source import FOUND_RATE_TOLERANCE
 from .iq import AnyTrack
 from .roles import time_unit
+from .tables.stamps import DAY
 from .tables.table import TableTrack
 from .timing import MOST_JUMPS, Timing, simplest_rate, timing_of
 from .track import Holes
@@ -20,6 +22,7 @@ from .track import Holes
 MOST_MISSING = 4  # samples for each one that is there; past that, pauses are shortened to save time
 # Whole numbers of this size are seconds, ms, µs or ns since 1970, for the years 2001 to 2065.
 _EPOCH = (1e9, 3e9)
+_SERIAL_DAYS = (36_000, 60_000)  # about the same years, in days since 1900
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,9 @@ def _axis_of(signal: AnyTrack, tracks: Sequence[AnyTrack], others: Sequence[AnyT
         is_time = axis.kind == "time"
         has_unit = bool(time_unit(axis.name, axis.unit))
         is_stamp = isinstance(axis, TableTrack) and axis.period is not None
-        return axis.part == signal.part, is_time, has_unit, not is_stamp, distance > 0, -abs(distance)
+        head = axis.head()
+        moves = len(np.unique(head)) > len(head) / 100 + 2  # as a date beside the time of day does not
+        return axis.part == signal.part, is_time, moves, has_unit, not is_stamp, distance > 0, -abs(distance)
 
     axes = [
         track
@@ -132,9 +137,17 @@ def _seconds(axis: AnyTrack, timing: Timing) -> tuple[float, str]:
     for seconds in (1.0, 1e-3, 1e-6, 1e-9):
         if _EPOCH[0] < timing.start * seconds < _EPOCH[1] and (axis.kind == "time" or not timing.is_whole):
             return seconds, ", taken as Unix time"
+    # A spreadsheet counts days. So many seconds since midnight would have a round step as they are.
+    is_dated = "date" in axis.name.casefold() or (_is_round(timing.step * DAY) and not _is_round(timing.step))
+    if _SERIAL_DAYS[0] < timing.start < _SERIAL_DAYS[1] and is_dated:
+        return DAY, ", taken as a spreadsheet's dates"
     # Whole numbers may be seconds, milliseconds or rows. A ramp with a name is something else.
     is_seconds = not timing.is_whole and (axis.kind == "time" or axis.name.casefold() in ("", "x"))
     return (1.0, ", taken as seconds") if is_seconds else (0.0, "")
+
+
+def _is_round(number: float) -> bool:
+    return math.isclose(float(f"{number:.1e}"), number, rel_tol=1e-3)
 
 
 def _holes(axis: AnyTrack, timing: Timing) -> tuple[Holes, bool]:

@@ -24,7 +24,7 @@ _OTHER_UNITS = re.compile(
     r"|-|%|°?[CFK]|°|deg\w*|rpm|dB\w*|[kM]?Hz|counts?|steps?|units?|lsb|sequence|samples?|a\.u\.",
     re.IGNORECASE,
 )
-_BRACKETED = re.compile(r"[(\[]\s*([^(\[\])]*?)\s*[)\]]")
+_BRACKETED = re.compile(r"[(\[（]\s*([^(\[\])（）]*?)\s*[)\]）]")
 # Both are matched against a key in small letters, without its unit, spaces and marks.
 _RATE_KEYS = re.compile(r"fs|sr|rate|(samp(le|ling)?|scan|acquisition)(rate|freq(uency)?)(hz)?|abtastrate")
 _INTERVAL_KEYS = re.compile(

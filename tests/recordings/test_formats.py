@@ -237,7 +237,7 @@ def test_a_description_cannot_name_samples_outside_its_folder():
 def test_a_missing_library_is_named_by_its_extra(name, module, monkeypatch):
     SHORT[name](name)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"needs the formats extra: run pip install"):
+    with pytest.raises(InputError, match=rf"needs {module}: run pip install .*formats"):
         survey(name, taps=8)
 
 

@@ -1,5 +1,7 @@
 """A column of times gives the rate, and shows the rows that were lost."""
 
+import datetime
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -43,7 +45,14 @@ def test_rounded_times_give_the_round_rate_and_no_gap(rate, form):
 
 @pytest.mark.parametrize(
     ("name", "unit"),
-    [("time_ms", 1e-3), ("Time / µs", 1e-6), ("micros", 1e-6), ("t [min]", 60), ("x-axis", 1)],
+    [
+        ("time_ms", 1e-3),
+        ("Time / µs", 1e-6),
+        ("micros", 1e-6),
+        ("t [min]", 60),
+        ("時刻（ms）", 1e-3),
+        ("x-axis", 1),
+    ],
 )
 def test_the_unit_of_the_times_is_in_their_name(name, unit):
     assert log(ROWS / 250 / unit, name=name)[0].info.sample_rate == 250
@@ -131,3 +140,28 @@ def test_two_files_that_lose_different_rows_stay_in_step():
     np.testing.assert_allclose(samples_of("x.csv", "d.csv")[1], [x[0], d[1]], atol=1e-12)
     text("late.csv", ["time (s),d", *(f"{k / 100},{BOTH[1, k]}" for k in ROWS[40:])])
     assert any("d starts 40 samples after x" in note for note in samples_of("x.csv", "late.csv")[0].notes)
+
+
+@pytest.mark.parametrize(
+    "form", ["{:%Y-%m-%d}", "{:%d/%m/%Y}", "{:%m/%d/%y}", "{:%d.%m.%Y}", '"{:%b %d, %Y}"']
+)
+def test_a_missing_day_is_a_gap_however_the_dates_are_written(form):
+    kept, expected = without(slice(50, 51))
+    days = [datetime.date(2020, 1, 4) + datetime.timedelta(int(k)) for k in kept]
+    recording, samples = log(days, kept, name="date", form=form)
+    np.testing.assert_allclose(samples, expected, atol=1e-12)
+    assert recording.info.sample_rate == pytest.approx(1 / 86_400)
+
+
+def test_a_spreadsheets_days_are_told_from_seconds_since_midnight():
+    assert log(45_355.4 + ROWS * 5 / 86_400, name="timestamp", form="{:.9f}")[0].info.sample_rate == 0.2
+    assert log(45_355.4 + ROWS / 50, name="timestamp", form="{:.9f}")[0].info.sample_rate == 50
+
+
+@pytest.mark.parametrize("form", ["{0:%H:%M:%S},{0:%Y-%m-%d}", "{0:%d/%m/%Y},{0:%H:%M:%S}"])
+def test_a_date_beside_the_time_of_day_does_not_hide_it(form):
+    kept, expected = without(slice(50, 53))
+    times = [datetime.datetime(2024, 3, 4, 23, 50) + datetime.timedelta(seconds=2 * int(k)) for k in kept]
+    recording, samples = log(times, kept, name="one,other", form=form)
+    np.testing.assert_allclose(samples, expected, atol=1e-12)
+    assert recording.info.sample_rate == 0.5

@@ -35,7 +35,7 @@ def table_forms(x, d):
         "units": table(["Scope,Scope,Scope", "time,output,input", "s,V,V"], "{t},{d},{x}"),
         "time": table(["t (s),a,b"], "{t},{x},{d}"),
         "time and no header": table([], "{t},{x},{d}"),
-        "clock": table(["when,a,b"], "2024-05-01 12:00:00.{k:06},{x},{d}"),
+        "clock": table(["when,a,b"], "2024-05-01 12:00:{t:05.2f},{x},{d}"),
         "index": table([",0,1"], "{k},{x},{d}"),
         "numbered header": table(["0,1"], "{x},{d}"),
         "index without a heading": table(['"d" "x"'], '"{k}" {d} {x}'),
@@ -68,5 +68,5 @@ def table_forms(x, d):
         "byte-order mark": clean.encode("utf-8-sig"),
         "UTF-16": texts["tabs"].encode("utf-16"),
         "UTF-16 without a mark": clean.encode("utf-16-be"),
-        "code page": table(["x (µV),d (°)"], "{x},{d}").encode("cp1252"),
+        "code page": table(["21 °C, ±5 µV", "x,d"], "{x},{d}").encode("cp1252"),
     }

@@ -31,8 +31,8 @@ def library(name: str, path: str, what: str, otherwise: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f'{Path(path).name} is {what}, which needs the formats extra: run pip install ".[formats]" in a '
-            f"clone of dqalms, or {otherwise}"
+            f'{Path(path).name} is {what}, which needs {name}: run pip install ".[formats]" in a clone of '
+            f"dqalms, or {otherwise}"
         ) from None
 
 

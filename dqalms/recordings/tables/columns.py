@@ -16,7 +16,7 @@ from ..units import symbol
 from .dialect import Dialect, dialect_of
 from .heading import Shape, entries, first_line_of_data, is_word, names_and_units, stated_rate
 from .spelling import decimal_marks, is_number, spelling_of, to_number
-from .stamps import read_stamp
+from .stamps import day_form, read_stamp
 from .table import TableTrack
 from .text import HEAD_LINES, is_comment, lines
 
@@ -67,11 +67,13 @@ def columns_of(
         counted = kind_of("", "", values[0]) == "ramp"
         headed = [["time", *cells[1:]] if dialect.is_stamped and cells else cells for cells in above]
         names, units = names_and_units(headed, shape, wanted, counted)
+        names[0] = "time" if dialect.is_stamped else names[0]
     # Tektronix writes its header beside the first rows of data.
     beside = [cells[: shape.numeric[0]] for _, cells in data[:30] if shape.numeric and shape.numeric[0] > 2]
     found = entries(above, texts) + entries(beside, [])
     said = {key.casefold(): value for key, value, _ in entries(beside, [])}
     kinds = [_kind(k, shape, name, units[k], values) for k, name in enumerate(names)]
+    days = {k: form for k in range(shape.width) if kinds[k] == "text" and (form := day_form(columns[k]))}
     if kinds.count("signal") == 1 and "vertical units" in said:
         k = kinds.index("signal")
         names[k], units[k] = names[k] or said.get("source", ""), symbol(said["vertical units"])[:20]
@@ -87,8 +89,8 @@ def columns_of(
             title=f"column {name!r}" if name and names.count(name) == 1 else f"column {numbers[k]}",
             name=name,
             number=numbers[k],
-            kind=kinds[k],
-            unit="s" if k in shape.stamps else units[k],
+            kind="time" if k in days else kinds[k],
+            unit="s" if k in shape.stamps or k in days else units[k],
             sample_rate=rate,
             rate_is_found=True,
             is_complex=k in shape.numeric and np.iscomplexobj(values[k]),
@@ -101,6 +103,7 @@ def columns_of(
             column=k,
             spelling=spelling_of(columns[k] if k < shape.width else [], marks, dialect.separator),
             period=_period(columns[k]) if k in shape.stamps else None,
+            day_form=days.get(k, ""),
             fewest_cells=shape.width,
             most_cells=len(names),
         )

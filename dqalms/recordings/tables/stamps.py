@@ -1,7 +1,11 @@
 """Dates and times of day, as seconds."""
 
 import datetime
+import math
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 DAY, HOUR = 86_400.0, 3600.0
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -11,6 +15,15 @@ _TIME_OF_DAY = re.compile(
     rf"\[?({_DAY_FIRST})?(\d{{1,4}}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([AP]M)?{_ZONE}\]?",
     re.IGNORECASE,
 )
+_DAY_FORMS = [
+    *(
+        mark.join(order)
+        for mark in "/.-"
+        for year in ("%Y", "%y")
+        for order in (("%d", "%m", year), ("%m", "%d", year))
+    ),
+    *("%Y/%m/%d", "%Y.%m.%d", "%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
+]
 
 
 def read_stamp(cell: str) -> tuple[float, float] | None:
@@ -33,3 +46,22 @@ def read_stamp(cell: str) -> tuple[float, float] | None:
         return None
     hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
     return HOUR * hour + 60 * int(minutes) + int(seconds or 0) + part, DAY
+
+
+def read_day(cell: str, form: str) -> float:
+    """Seconds; NaN for a cell of another form."""
+    try:
+        return datetime.datetime.strptime(cell.strip(), form).replace(tzinfo=datetime.UTC).timestamp()
+    except ValueError:
+        return math.nan
+
+
+def day_form(cells: Sequence[str]) -> str:
+    """Of a column of dates alone, or empty. Day and month take the order that keeps the rows closest."""
+    spans = {}
+    for form in _DAY_FORMS if cells else ():
+        if math.isfinite(read_day(cells[-1], form)):
+            days = [read_day(cell, form) for cell in cells]
+            if sum(map(math.isfinite, days)) > 0.95 * len(days):
+                spans[form] = np.nansum(np.abs(np.diff(days)))
+    return min(spans, key=lambda form: spans[form], default="")

@@ -12,7 +12,7 @@ from ...numeric import Array
 from ..track import BLOCK, LARGEST, Faults, Track
 from .dialect import Dialect
 from .spelling import Doubt, Spelling
-from .stamps import read_stamp
+from .stamps import read_day, read_stamp
 from .text import is_comment, lines
 
 # A spreadsheet's last rows, whose numbers are no samples.
@@ -31,6 +31,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
     column: int
     spelling: Spelling = Spelling()
     period: float | None = None  # of a column of dates or times of day; see `read_stamp`
+    day_form: str = ""  # of a column of dates alone, for strptime
     # A row with fewer or more cells than these may have its values in the wrong columns.
     fewest_cells: int
     most_cells: int
@@ -80,6 +81,8 @@ class TableTrack(Track, frozen=True, kw_only=True):
             yield np.array(values)
 
     def value_of(self, cell: str) -> float | complex | None:
+        if self.day_form:
+            return read_day(cell, self.day_form)
         if self.period is not None:
             return stamp[0] if (stamp := read_stamp(cell)) else math.nan
         value = self.spelling.value(cell)
