@@ -113,10 +113,8 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
     if token_file is None:
         raise InputError("no token: give --token-file, with the file that `dqalms serve` made")
     token = Token.read(token_file)
-    coordinator = Address.parse(given["coordinator"]) if given["coordinator"] else None
+    coordinator = Address.parse(given["coordinator"]).dialled if given["coordinator"] else None
     advertise = Address.parse(given["advertise"], default_port=0) if given["advertise"] else None
-    if coordinator is not None and coordinator.host == "0.0.0.0":  # as `serve` prints it
-        coordinator = Address("127.0.0.1", coordinator.port)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     health = given["health_file"] and HealthFile(given["health_file"])
     source = _input(given)

@@ -1,6 +1,5 @@
 """An agent's key, and the folder that keeps it."""
 
-import fcntl
 import hashlib
 import itertools
 import logging
@@ -10,7 +9,9 @@ from pathlib import Path
 
 from dqalms.durable import set_aside
 from dqalms.errors import InputError
-from dqalms.wire.keys import KEY_FILE, DamagedKey, KeyPair, load_key, state_home
+from dqalms.host.filesystem import state_home
+from dqalms.host.locks import lock_file
+from dqalms.wire.keys import KEY_FILE, DamagedKey, KeyPair, load_key
 
 log = logging.getLogger(__name__)
 
@@ -46,12 +47,9 @@ def _claim(folder: Path) -> bool:
     """Locks the folder for as long as this process lives."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = os.open(folder / "lock", os.O_CREAT | os.O_RDWR, 0o600)
+        lock_file(folder / "lock")
+    except BlockingIOError:
+        return False
     except OSError as error:
         raise InputError(f"cannot write to {folder} ({error.strerror}): choose another --state-dir") from None
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(lock)
-        return False
     return True

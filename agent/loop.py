@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
+from dqalms.host.interrupts import signals_named
 from dqalms.network.rules import COMBINATIONS
 from dqalms.plugins.blame import blaming_plugins
 from dqalms.plugins.enrolment import PLUGINS
@@ -55,7 +56,7 @@ class Agent:
         alone = options.coordinator is not None and options.coordinator.is_loopback and not options.advertise
         listen = Address("127.0.0.1" if alone else "0.0.0.0", options.port)
         self._publisher = Publisher(self._context, options.keys, listen)
-        self._uplink = Uplink(options.coordinator, options.token, options.keys, time.monotonic())
+        self._uplink = Uplink(options.coordinator, options.token, options.keys, time.perf_counter())
         self._rounds: Rounds | None = None
         self._announced: Address | None = None
         self._spoke_at = 0.0
@@ -68,6 +69,9 @@ class Agent:
         """Until the run ends or a signal comes. The exit status."""
         signal.signal(signal.SIGTERM, lambda *_: self._stop(0))
         signal.signal(signal.SIGINT, lambda *_: self._stop(130))
+        for number in signals_named("SIGBREAK"):
+            if signal.getsignal(number) != signal.SIG_IGN:  # a local agent leaves it to its coordinator
+                signal.signal(number, lambda *_: self._stop(130))
         np.seterr(all="ignore")  # the node notices that it blew up, and the inbox what is not finite
         try:
             while self._exit_status is None:
@@ -84,10 +88,10 @@ class Agent:
         return self._exit_status
 
     def _turn(self) -> None:
-        self._chores(time.monotonic())
+        self._chores(time.perf_counter())
         if self._rounds is not None and self._rounds.progress == "running":
             stint = HURRIED_EVERY if self._rounds.is_hurried else CHORES_EVERY
-            self._rounds.work(time.monotonic() + stint)
+            self._rounds.work(time.perf_counter() + stint)
         elif self._exit_status is None:
             self._idle()
 
@@ -105,7 +109,7 @@ class Agent:
     def _chores(self, now: float) -> None:
         for message in self._uplink.receive(now):
             self._obey(message)
-        now = time.monotonic()
+        now = time.perf_counter()
         self._uplink.tend(now)
         self._publisher.tend(now)
         if self._rounds is not None:
@@ -168,7 +172,7 @@ class Agent:
 
     def _send_with_bulk(self, rounds: Rounds, report: messages.Report) -> None:
         """Adds the large parts that are due, and leaves out an estimate that the coordinator has."""
-        now, is_done, estimate = time.monotonic(), report.progress == "done", report.estimate
+        now, is_done, estimate = time.perf_counter(), report.progress == "done", report.estimate
         if rounds.assignment.revision and estimate == self._estimate_sent:
             report = replace(report, estimate=b"")
         gather = rounds.evidence if rounds.assignment.revision else list  # the first release reads none
@@ -202,7 +206,7 @@ class Agent:
             case messages.Rejoin():
                 self._uplink.joined = False
                 if message.public and self._publisher.address.is_loopback:
-                    self._publisher.move("0.0.0.0", time.monotonic())
+                    self._publisher.move("0.0.0.0", time.perf_counter())
             case messages.Refusal():
                 raise InputError(messages.one_line(message.reason))
             case messages.Stop():
@@ -222,7 +226,7 @@ class Agent:
             self._rounds = Rounds(assignment, options.input, self._publisher, self._context, options.keys)
             log.info("Joined as agent %d. Neighbours: %d.", assignment.index + 1, len(assignment.peers))
         assert self._uplink.dialer is not None
-        self._rounds.follow(assignment, self._uplink.dialer.address.host, time.monotonic())
+        self._rounds.follow(assignment, self._uplink.dialer.address.host, time.perf_counter())
 
     def _close(self) -> None:
         self._uplink.close()

@@ -99,7 +99,7 @@ class Rounds:
         """Rounds until the deadline, or until there are no more."""
         step = self._live_step if self._live else self._lockstep_step
         node, until = self._node, self.assignment.until
-        while (now := time.monotonic()) < deadline and node.chunks.round < until:
+        while (now := time.perf_counter()) < deadline and node.chunks.round < until:
             if pause := step(now):
                 time.sleep(pause := min(pause, deadline - now))
                 self._pace.rest(pause)
@@ -130,7 +130,7 @@ class Rounds:
             hits=tuple(node.pipeline.adc.hits.tolist()),
             input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
             load=self._pace.load,
-            silences=self._links.silences(time.monotonic()),
+            silences=self._links.silences(time.perf_counter()),
             weights=tuple(node.pipeline.combination_rule.weights_in_force().items()),
         )
 

@@ -1,5 +1,6 @@
 """How `dqalms` and `dqalms-agent` end: with one line and an exit status, never a traceback."""
 
+import contextlib
 import logging
 import os
 import sys
@@ -8,6 +9,8 @@ from typing import NoReturn
 import click
 
 from .errors import InputError, RunError
+from .host.console import tolerate_any_text, wrapped
+from .host.descriptors import raise_file_limit
 from .plugins.blame import blaming_plugins
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
@@ -22,6 +25,15 @@ STREAM_HELP = {
     "source": "Take x and d from what this function yields.",
 }
 NEEDS_STREAM = "--stream-format, --channels and --baud describe a stream: add --stream, or drop them"
+# Options that people guess, each with those that do the job. The first that the command has is named.
+GUESSES = {
+    "--agents": {"--nodes": "the number of agents is --nodes N"},
+    "--port": {
+        "--listen": "agents join at --listen HOST:PORT, and the page is at --dashboard PORT",
+        "--dashboard": "the page's port is --dashboard PORT",
+        "--coordinator": "give --coordinator HOST:PORT",
+    },
+}
 
 
 def _load(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> None:
@@ -44,10 +56,29 @@ plugin_option = click.option(
 )
 
 
+class _LogOnStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, since a progress bar stands in for it, to make way.
+        with contextlib.suppress(OSError, AttributeError):  # nobody reads it any more
+            sys.stderr.write(wrapped(self.format(record)) + "\n")
+            sys.stderr.flush()
+
+
+def _usage_problem(error: click.ClickException) -> str:
+    if isinstance(error, click.NoSuchOption) and error.ctx is not None:
+        known = {flag for parameter in error.ctx.command.params for flag in parameter.opts}
+        for flag, mend in GUESSES.get(error.option_name, {}).items():
+            if flag in known:
+                return f"no option {error.option_name}: {mend}"
+    return f"{error.format_message()} See --help."
+
+
 def run_command(command: click.Command, program: str, package: str) -> NoReturn:
     """Runs it with the log of `package` on standard error. docs/commands.md lists the statuses."""
-    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.basicConfig(format="%(message)s", level=logging.WARNING, handlers=[_LogOnStderr()])
     logging.getLogger(package).setLevel(logging.INFO)
+    tolerate_any_text()
+    raise_file_limit()
     try:
         with blaming_plugins():
             status = command(standalone_mode=False)
@@ -56,7 +87,7 @@ def run_command(command: click.Command, program: str, package: str) -> NoReturn:
         click.echo(error.format_message())
         sys.exit(0)
     except click.ClickException as error:
-        problem, status = f"{error.format_message()} See --help.", 2
+        problem, status = _usage_problem(error), 2
     except InputError as error:
         problem, status = str(error), 2
     except RunError as error:
@@ -69,5 +100,5 @@ def run_command(command: click.Command, program: str, package: str) -> NoReturn:
         os._exit(1)  # Python would fail again as it flushes standard output
     except OSError as error:
         problem, status = f"the system refused: {error}", 1
-    click.echo(f"{program}: {' '.join(problem.splitlines())}", err=True)
+    click.echo(wrapped(f"{program}: {' '.join(problem.splitlines())}"), err=True)
     sys.exit(status)

@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
+from .host.filesystem import rename
+
 
 def write_whole(path: Path, data: bytes) -> None:
     """A reader, a crash or a power cut sees the old file or the new one."""
@@ -23,8 +25,8 @@ def sync(file: BinaryIO) -> None:
 
 def put_in_place(draft: Path, path: Path) -> None:
     """A new name is on the disk only once its folder is."""
-    draft.replace(path)
-    with contextlib.suppress(OSError):  # not every file system can sync a folder
+    rename(draft, path)
+    with contextlib.suppress(OSError):  # Windows and some file systems cannot sync a folder
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -39,4 +41,4 @@ def unused_name(path: Path) -> Path:
 
 def set_aside(path: Path) -> Path:
     """Renames a damaged file, and returns where it is now."""
-    return path.replace(unused_name(path.with_name(f"{path.name}.damaged")))
+    return rename(path, unused_name(path.with_name(f"{path.name}.damaged")))

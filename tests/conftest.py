@@ -1,5 +1,6 @@
 import contextlib
 import os
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from rigs.cluster import Cluster
 from rigs.hosts import Hosts, Loopback
-from support import require
+from support import ROOT, require
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.network.rules import COMBINATIONS
@@ -18,6 +19,38 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+if sys.platform != "linux":  # the others use its signals, terminals and namespaces
+    EVERYWHERE = {"adc", "algorithms", "network", "scenario", "signals", "systems", "theory"}
+    collect_ignore = [path.name for path in (ROOT / "tests").iterdir() if path.name not in EVERYWHERE]
+
+FOREIGN = {
+    "PYTHONPATH": str(ROOT / "tests/rigs/foreign"),
+    "PYTHONIOENCODING": "cp1252",  # as a redirected output is on Windows
+    "PYTHONWARNDEFAULTENCODING": "1",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--foreign", action="store_true", help="Start every test's programs without what Windows lacks."
+    )
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("portable") and sys.platform == "linux":
+        metafunc.parametrize(
+            "system", ["native", pytest.param("foreign", marks=pytest.mark.slow)], indirect=True
+        )
+
+
+@pytest.fixture(autouse=True)
+def system(request, monkeypatch):
+    """What the programs that a test starts will find: this system, or the stand-in for another."""
+    name = "foreign" if request.config.getoption("foreign") else getattr(request, "param", "native")
+    for variable, value in FOREIGN.items() if name == "foreign" else ():
+        monkeypatch.setenv(variable, value)
+    return name
 
 
 @pytest.fixture(autouse=True)

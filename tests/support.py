@@ -28,7 +28,7 @@ def require(*tools, root=False, headers=()):
     """Skip without these programs, except in CI, where nothing may be missing."""
     missing = [tool for tool in tools if shutil.which(tool) is None]
     missing += [header for header in headers if not Path("/usr/include", header).exists()]
-    if root and os.geteuid() != 0:
+    if root and (os.name != "posix" or os.geteuid() != 0):
         missing.append("root")
     if missing:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {', '.join(missing)}")
@@ -45,7 +45,7 @@ def wait_until(condition, what="the condition", timeout=60):
 
 def command(program, *arguments, **options):
     words = [str(BIN / program), *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, timeout=240, **options)
+    return subprocess.run(words, capture_output=True, errors="replace", timeout=240, **options)
 
 
 def summary(*arguments, **options):

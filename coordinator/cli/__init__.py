@@ -9,8 +9,8 @@ from dqalms.command_line import CONTEXT_SETTINGS, run_command
 from dqalms.errors import InputError, did_you_mean
 
 COMMANDS = [
-    "run",
     "demo",
+    "run",
     "simulate",
     "identify",
     "paper",
@@ -21,6 +21,12 @@ COMMANDS = [
     "status",
     "token",
 ]
+# What people look for here, and find in the agent's program.
+AGENTS_COMMANDS = {
+    "devices": "`dqalms-agent devices` lists the sound cards",
+    "check": "`dqalms-agent check` tests a sound card",
+    "agent": "the program `dqalms-agent` is one agent",
+}
 
 
 class _LazyCommands(click.Group):
@@ -29,17 +35,22 @@ class _LazyCommands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in COMMANDS:
-            raise InputError(f"no command {cmd_name!r}: {did_you_mean(cmd_name, COMMANDS)}")
+            mend = AGENTS_COMMANDS.get(cmd_name) or did_you_mean(cmd_name, COMMANDS)
+            raise InputError(f"no command {cmd_name!r}: {mend}")
         command: click.Command = getattr(importlib.import_module(f".{cmd_name}", __name__), cmd_name)
         return command
 
 
-@click.group(cls=_LazyCommands, context_settings=CONTEXT_SETTINGS)
+@click.group(
+    cls=_LazyCommands,
+    context_settings=CONTEXT_SETTINGS,
+    epilog="Sound cards, and agents on other machines: see `dqalms-agent --help`.",
+)
 @click.version_option(package_name="dqalms")
 def dqalms() -> None:
     """Many small devices learn one linear system together through 1- to 3-bit ADCs.
 
-    Start with `dqalms run`.
+    Start with `dqalms demo`: it opens a page on which you watch a network learn.
     """
 
 

@@ -10,7 +10,6 @@ import click
 
 from dqalms.errors import InputError, RunError
 from dqalms.loading.prepared import Prepared
-from dqalms.results.advice import scenario_warnings
 from dqalms.results.outcome import Outcome
 from dqalms.simulator import Simulation
 
@@ -40,13 +39,11 @@ def run_locally(
     companion: Companion | None = None,
     after: Callable[[Outcome], None] = lambda _: None,
 ) -> int:
-    notes = [*prepared.notes, *scenario_warnings(prepared.scenario)]
     with output.folder(command).released_if_unused() as folder, contextlib.ExitStack() as stack:
         hub = stack.enter_context(local_network(prepared, timeout))
         if companion is not None:
             stack.enter_context(companion(hub))
-        warn(notes)
-        hub.overview.notes = notes
+        warn(hub.overview.notes)
         hub.observers.append(Recorder(hub, folder, SAVE_EVERY))
         return conduct(hub, folder, output, stack.close, after)
 
@@ -59,7 +56,7 @@ def conduct(
     after: Callable[[Outcome], None],
 ) -> int:
     """Runs the hub, calls `wind_up`, writes the results and calls `after`. The exit status."""
-    with catching_signals(lambda: setattr(hub, "status", "interrupted")) as caught:
+    with interruptible(hub) as caught:
         try:
             follow(hub)
         except (RunError, InputError) as error:
@@ -108,7 +105,7 @@ def follow(hub: Hub, label: str = "") -> None:
 def simulated(simulation: Simulation, label: str = "") -> Outcome:
     """Runs it under a progress bar, until it ends or is interrupted."""
     began = time.monotonic()
-    with catching_signals(lambda: setattr(simulation, "status", "interrupted")), progress_bar() as update:
+    with interruptible(simulation), progress_bar() as update:
         for done in simulation.steps():
             update(done, simulation.scenario.rounds, label)
     elapsed = time.monotonic() - began
@@ -122,8 +119,18 @@ def one_of_many(prepared: Prepared, label: str, sockets: bool) -> Outcome:
     """One run of a sweep."""
     if not sockets:
         return simulated(Simulation(prepared), label)
-    with local_network(prepared) as hub, catching_signals(lambda: setattr(hub, "status", "interrupted")):
-        follow(hub, label)
-        result = hub.overview.result(hub.status)
+    result = unrecorded(prepared, lambda hub: follow(hub, label))
     result.judge()
     return result
+
+
+def unrecorded(prepared: Prepared, run: Callable[[Hub], None]) -> Outcome:
+    """A run on local agents, of which nothing is written while it lasts."""
+    with local_network(prepared) as hub, interruptible(hub):
+        hub.observers.append(lambda _: hub.telemetry.mark_saved())  # so that the agents need not keep it
+        run(hub)
+        return hub.overview.result(hub.status)
+
+
+def interruptible(work: Hub | Simulation) -> AbstractContextManager[list[int]]:
+    return catching_signals(lambda: setattr(work, "status", "interrupted"))

@@ -6,7 +6,7 @@ from dqalms.results.groups.group import listed
 from dqalms.results.saved import describe_scenario
 
 from ..hub.hub import Hub
-from .terminal import say, warn
+from .terminal import explain, warn
 
 log = logging.getLogger(__name__)
 
@@ -49,21 +49,21 @@ class Narrator:
             until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
             if until and any(member.info.kind == "stream" for member in membership.present()):
                 until += " or the input ends"
-            say(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
+            explain(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
         elif is_open and size != self._announced:
-            say(f"Now running {describe_scenario(scenario, size)}")
+            explain(f"Now running {describe_scenario(scenario, size)}")
         self._announced = size
 
     def _tell_of_inputs(self) -> None:
         for name, agent in self._hub.telemetry.logs.items():
             if (problem := agent.report.input_status.problem) != self._problems.get(name, ""):
                 self._problems[name] = problem
-                say(f"{name}: {problem or 'The input is back.'}")
+                explain(f"{name}: {problem or 'The input is back.'}")
 
     def _tell_of_pace(self) -> None:
         if bool(behind := self._hub.overview.behind_warnings()) != self._was_behind:
             self._was_behind = bool(behind)
-            say(f"Warning: {behind[0]}" if behind else "Keeping up again.")
+            explain(f"Warning: {behind[0]}" if behind else "Keeping up again.")
 
     def _tell_of_groups(self) -> None:
         """Only when who differs, or how, has changed: the figures in the sentences always do."""
@@ -76,7 +76,7 @@ class Narrator:
         if self._odd.items() - earlier.items():
             warn(result.group_warnings)
         if back := [name for name in result.groups[0].agents if name in earlier]:
-            say(f"Back with the others: {listed(back)}.")
+            explain(f"Back with the others: {listed(back)}.")
 
 
 class RollCall:

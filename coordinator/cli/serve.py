@@ -4,10 +4,11 @@ from pathlib import Path
 import click
 
 from dqalms.errors import DivergenceError, InputError
+from dqalms.host.filesystem import state_home
 from dqalms.loading.building import overridden
 from dqalms.results.advice import scenario_warnings
 from dqalms.scenario.settings import Settings
-from dqalms.wire.keys import load_key, state_home
+from dqalms.wire.keys import load_key
 from dqalms.wire.sockets import DEFAULT_PORT, Address
 
 from ..hub.control_port import ControlPort
@@ -22,7 +23,7 @@ from .conduct import SAVE_EVERY, conduct
 from .narrator import RollCall
 from .options import Output, Seconds, output_options, reference_option, scenario_options, timeout_option
 from .page import Page, dashboard_option
-from .terminal import catching_signals, say, warn
+from .terminal import catching_signals, explain, say, warn
 from .token import keep_token
 
 ANY_ADDRESS = "give --listen 0.0.0.0, or this host's address on the network"
@@ -34,7 +35,7 @@ ANY_ADDRESS = "give --listen 0.0.0.0, or this host's address on the network"
     "--token-file", type=Path, required=True, metavar="FILE", help="The join token; made if absent."
 )
 @click.option(
-    "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in ~/.local/state/dqalms]"
+    "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in the user's state folder]"
 )
 @click.option("--mdns/--no-mdns", default=True, help="Announce on the LAN, unless listening on loopback.")
 @click.option(
@@ -104,11 +105,11 @@ def serve(
             except DivergenceError as error:
                 if not stay:
                     raise
-                say(f"dqalms: {error}")
+                explain(f"dqalms: {error}")
                 status = 0
             if not stay or not hub.has_ended:
                 return status
-        say(f"The run in {folder.path} has ended. Staying until stopped; other settings start a new one.")
+        explain(f"The run in {folder.path} has ended. Staying until stopped; other settings start a new one.")
         hub.observers = watchers
         with catching_signals(lambda: None) as caught:
             hub.linger(lambda: bool(caught))

@@ -7,7 +7,7 @@ from dqalms.simulator import Simulation
 
 from .conduct import simulated
 from .options import Output, output_options, reference_option, scenario_options
-from .terminal import conclude, say, warn
+from .terminal import conclude, explain, warn
 
 
 @click.command(short_help="Run a scenario in this one process.")
@@ -19,5 +19,5 @@ def simulate(settings: Settings, output: Output) -> int:
     simulation = Simulation(prepare(settings))
     with output.folder("simulate").released_if_unused() as folder:
         warn(simulation.notes)
-        say(f"Simulating {describe_scenario(simulation.scenario)}")
+        explain(f"Simulating {describe_scenario(simulation.scenario)}")
         return conclude(simulated(simulation), folder, output, simulation.notes)

@@ -26,7 +26,7 @@ PATIENCE = 6.0
 @json_option
 def status(coordinator: str, token_file: Path, as_json: bool) -> int:
     """Ask a running `dqalms serve` for the state, round, error and neighbours of each agent."""
-    network = ask(Address.parse(coordinator), Token.read(token_file))
+    network = ask(Address.parse(coordinator).dialled, Token.read(token_file))
     if as_json:
         click.echo(folder.as_json(network), nl=False)
         return 0

@@ -10,6 +10,8 @@ from typing import Any
 import click
 
 from dqalms.errors import DivergenceError
+from dqalms.host.console import STDOUT, wrapped
+from dqalms.host.interrupts import signals_named
 from dqalms.results.advice import divergence_message
 from dqalms.results.groups.group import listed
 from dqalms.results.judging.judgement import MEANINGS, describe_bands
@@ -23,9 +25,14 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)  # through sys.stderr, so that a progress bar makes way
 
 
+def explain(sentences: str) -> None:
+    """As `say`, but wrapped in a terminal: so not for a link or a command that is to be copied."""
+    say(wrapped(sentences))
+
+
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        say(f"Warning: {warning}")
+        explain(f"Warning: {warning}")
 
 
 def decibel_text(value: float | None) -> str:
@@ -57,7 +64,7 @@ def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), tit
     for row in rows:
         table.add_row(*(Text(str(cell)) for cell in row))
     if title:
-        click.echo(title)
+        click.echo(wrapped(title, STDOUT, indent=0))
     Console(width=None if sys.stdout.isatty() else 160).print(table)
 
 
@@ -83,16 +90,18 @@ def progress_bar() -> Iterator[Callable[[int, int | None, str], None]]:
 
 @contextlib.contextmanager
 def catching_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
-    """Ctrl-C, SIGTERM and a closed terminal call `stop`, so that what was gathered is written."""
+    """Ctrl-C, Ctrl-Break, SIGTERM and a closed terminal call `stop`, so that what was gathered is written."""
     caught: list[int] = []
 
     def handler(number: int, _frame: object) -> None:
         caught.append(number)
         stop()
 
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
-        numbers.append(signal.SIGHUP)
+    numbers = signals_named("SIGINT", "SIGTERM")
+    # Unless they are to be ignored, as under nohup.
+    numbers += [
+        each for each in signals_named("SIGHUP", "SIGBREAK") if signal.getsignal(each) != signal.SIG_IGN
+    ]
     before = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield caught
@@ -143,6 +152,9 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
                 "Reverberation",
                 ", ".join(f"{band['seconds']:.2f} s at {si(band['hz'], 'Hz')}" for band in timed),
             )
+    if units := summary.get("units"):
+        response = f"; the response is in {units['response']}" if units["response"] else ""
+        yield "Units", f"x in {units['x'] or '?'}, d in {units['d'] or '?'}{response}"
     if len(groups := summary["groups"]) > 1:
         sizes = listed([f"{len(group['agents']):,}" for group in groups], 6)
         yield (

@@ -3,7 +3,8 @@ from pathlib import Path
 import click
 
 from dqalms.errors import InputError
-from dqalms.wire.keys import KeyPair, Token, exposure_warning, load_key, state_home, write_private
+from dqalms.host.filesystem import state_home
+from dqalms.wire.keys import KeyPair, Token, exposure_warning, load_key, write_private
 
 from .terminal import say, warn
 
@@ -11,7 +12,7 @@ from .terminal import say, warn
 @click.command(short_help="Make a coordinator's key and join token ahead of time.")
 @click.option("--token-file", type=Path, required=True, metavar="FILE", help="Made if absent.")
 @click.option(
-    "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in ~/.local/state/dqalms]"
+    "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in the user's state folder]"
 )
 def token(token_file: Path, state_dir: Path | None) -> int:
     """Make the key and the token as `dqalms serve` would, and end: for a store of secrets, such as Swarm's.

@@ -12,8 +12,10 @@ import msgspec
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
+from dqalms.host.descriptors import lend, take_stdin
 from dqalms.loading.building import build
 from dqalms.loading.prepared import Prepared
+from dqalms.results.advice import scenario_warnings
 from dqalms.results.outcome import agent_name
 from dqalms.scenario.settings import Settings
 from dqalms.wire.estimates import RUN_TAGS
@@ -56,12 +58,14 @@ def local_network(prepared: Prepared, timeout: float | None = None) -> Iterator[
     preload = ALGORITHMS[scenario.algorithm.name].imports(scenario.network.exchange_every, scenario.trials)
     with contextlib.ExitStack() as stack:
         sources = [_source(prepared, k, stack) for k in range(nodes)]
-        inherited = [each["descriptor"] for each in sources if each.get("descriptor")]
+        lent = [each["descriptor"] for each in sources if each.get("descriptor")]
         port = stack.enter_context(contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))))
-        launcher = stack.enter_context(contextlib.closing(Launcher(port.address, token, preload, inherited)))
+        launcher = stack.enter_context(contextlib.closing(Launcher(port.address, token, preload, lent)))
         for k, source in enumerate(sources):
             launcher.start(agent_name(k), k, source)
-        yield Hub(membership, prepared.settings, port, token, launcher)
+        hub = Hub(membership, prepared.settings, port, token, launcher)
+        hub.overview.notes = [*prepared.notes, *scenario_warnings(scenario)]
+        yield hub
 
 
 def _source(prepared: Prepared, k: int, stack: contextlib.ExitStack) -> dict[str, Any]:
@@ -75,7 +79,8 @@ def _source(prepared: Prepared, k: int, stack: contextlib.ExitStack) -> dict[str
         # These name a file of ours, and the agent's own would be another.
         if own := re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/(\d{1,6})", entry.stream):
             try:
-                stack.callback(os.close, descriptor := os.dup(int(own[1] or 0)))
+                stack.callback(os.close, ours := os.dup(int(own[1])) if int(own[1] or 0) else take_stdin())
+                descriptor = lend(ours)
             except OSError:
                 raise InputError(f"the stream {entry.stream} is not open: pipe something into it") from None
         return {"stream": msgspec.to_builtins(entry), "rate": rate, "descriptor": descriptor}

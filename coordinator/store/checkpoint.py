@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from dqalms.errors import InputError
+from dqalms.host.filesystem import rename
 from dqalms.network.graph import Graph
 from dqalms.results.outcome import Status
 from dqalms.scenario.schema import Scenario
@@ -92,7 +93,7 @@ class Checkpoint(msgspec.Struct):
         if self.ended:  # or the older one would bring the run back
             folder.write(PREVIOUS, data)
         elif (folder.path / FILE).exists():
-            (folder.path / FILE).replace(folder.path / PREVIOUS)
+            rename(folder.path / FILE, folder.path / PREVIOUS)
         folder.write(FILE, data)
 
     def was_launched_with(self, settings: dict[str, Any]) -> bool:

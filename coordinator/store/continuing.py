@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dqalms.durable import set_aside, unused_name
 from dqalms.errors import InputError
+from dqalms.host.filesystem import rename
 from dqalms.results.curvefile import restore_curve
 from dqalms.wire.keys import write_private
 
@@ -26,7 +27,7 @@ class Memo:
     def read(self) -> Path | None:
         if not self._path.exists():
             return None
-        text = self._path.read_text(errors="replace")
+        text = self._path.read_text(encoding="utf-8", errors="replace")
         if text.isprintable() and Path(text).is_absolute():
             return Path(text)
         log.warning("The note of where the last run is was damaged, and is now %s.", set_aside(self._path))
@@ -73,7 +74,7 @@ def _make_room(path: Path) -> None:
         earlier = unused_name(path / "earlier")
         earlier.mkdir()
         for name in results:
-            (path / name).replace(earlier / name)
+            rename(path / name, earlier / name)
         log.warning("What the last run left is now in %s.", earlier)
 
 

@@ -2,12 +2,9 @@
 
 import contextlib
 import csv
-import fcntl
 import io
 import itertools
 import json
-import os
-import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -15,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from dqalms.durable import write_whole
+from dqalms.durable import unused_name, write_whole
 from dqalms.errors import InputError, RunError
+from dqalms.host.filesystem import check_writable
+from dqalms.host.locks import Unlock, lock_folder
 from dqalms.results.curve import Curve
 from dqalms.results.curvefile import CurveFile, cell
 from dqalms.results.details import DETAILS_FILE
@@ -38,9 +37,21 @@ FILES = (
     *TABLE_FILES,
     "groups.csv",
     "groups.png",
+    "changes.json",
     "state.json",
     "state.previous.json",
 )
+
+
+class FileHeld(RunError):
+    """As Windows refuses to replace a file that a spreadsheet or a player has open."""
+
+
+def write_failure(path: Path, error: Exception) -> RunError:
+    cause = f"cannot write {path} ({getattr(error, 'strerror', None) or error})"
+    if isinstance(error, PermissionError):
+        return FileHeld(f"{cause}: close any program that has it open, or check its permissions")
+    return RunError(f"{cause}: free some space")
 
 
 def as_json(document: object) -> str:
@@ -66,7 +77,7 @@ class Folder:
         self.path, self._made = path, made
         self._curve_file = CurveFile(path / "curve.csv")
         self._outdated: list[str] = []
-        self._lock: int | None = None
+        self._unlock: Unlock | None = None
 
     @staticmethod
     def claim(
@@ -83,7 +94,7 @@ class Folder:
                 if not overwrite and any((path / name).exists() for name in files):
                     raise InputError(f"{out} already holds results: choose another --out, or add --overwrite")
                 folder._outdated = list(files)
-                tempfile.TemporaryFile(dir=path).close()  # find out now, not after the run
+                check_writable(path)  # find out now, not after the run
                 return folder
             except OSError as error:
                 if out is not None or not isinstance(error, FileExistsError):
@@ -95,18 +106,17 @@ class Folder:
     def locked(self) -> "Folder":
         """Ours until this process ends, however it ends."""
         try:
-            self._lock = os.open(self.path, os.O_RDONLY)
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._unlock = lock_folder(self.path)
         except BlockingIOError:
             raise InputError(f"another run is writing to {self.path}: choose another --out") from None
         except OSError:
-            pass  # some network file systems cannot lock a folder
+            pass  # a folder that takes no lock at all is no reason to refuse the run
         return self
 
     def unlock(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+        if self._unlock is not None:
+            self._unlock()
+            self._unlock = None
 
     @contextlib.contextmanager
     def released_if_unused(self) -> Iterator["Folder"]:
@@ -115,6 +125,7 @@ class Folder:
             yield self
         except BaseException:
             with contextlib.suppress(OSError):
+                self.unlock()  # the lock may be a file in it
                 for folder in self._made:
                     folder.rmdir()
             raise
@@ -124,7 +135,7 @@ class Folder:
             self._clear()
             write_whole(self.path / name, data.encode() if isinstance(data, str) else data)
         except OSError as error:
-            raise RunError(f"cannot write {self.path / name} ({error.strerror}): free some space") from None
+            raise write_failure(self.path / name, error) from None
 
     def write_curve(self, curve: Curve, scenario: Scenario) -> None:
         self._clear()
@@ -134,7 +145,20 @@ class Folder:
         self.write("scenario.toml", to_toml(scenario))
 
     def write_result(self, result: Outcome, figure: bool = False) -> dict[str, Any]:
-        """Everything; returns the summary."""
+        """Everything; returns the summary. If a file cannot be replaced, all goes to a folder inside."""
+        try:
+            return self._write_all(result, figure)
+        except (FileHeld, PermissionError) as error:
+            failure = error if isinstance(error, FileHeld) else write_failure(Path(error.filename), error)
+        spare = Folder(unused_name(self.path / "rescued"))
+        try:
+            spare.path.mkdir()
+        except OSError:
+            raise failure from None
+        spare._write_all(result, figure)
+        raise FileHeld(f"{failure}; the whole results are in {spare.path}")
+
+    def _write_all(self, result: Outcome, figure: bool) -> dict[str, Any]:
         self.write_scenario(result.scenario)
         self.write_curve(result.curve, result.scenario)
         summary = self.write_findings(result)
@@ -179,7 +203,8 @@ class Folder:
     def _clear(self) -> None:
         """Earlier results go only when there is something to put in their place."""
         while self._outdated:
-            (self.path / self._outdated.pop()).unlink(missing_ok=True)
+            (self.path / self._outdated[-1]).unlink(missing_ok=True)
+            self._outdated.pop()
 
     def _write_response(self, result: Outcome, delay: int, sample_rate: float | None) -> None:
         for name, table in response_tables(result, delay, sample_rate).items():

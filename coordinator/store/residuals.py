@@ -1,20 +1,22 @@
 """`--residual`: what the delivered response leaves of each recording, as sound or as a table."""
 
 import contextlib
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from dqalms.durable import put_in_place
-from dqalms.errors import InputError, RunError
+from dqalms.errors import InputError
+from dqalms.host.filesystem import check_writable
 from dqalms.loading.prepared import Prepared
 from dqalms.numeric import Array
 from dqalms.recordings import Recording, stream
 from dqalms.results.curvefile import cell
 from dqalms.results.outcome import Outcome, agent_name
 from dqalms.signals.residual import Residual
+
+from .folder import write_failure
 
 BLOCK = 2**17
 WAV_SAMPLES = 2**30 - 2**10  # of 32 bits, past which the file needs RF64's longer lengths
@@ -41,7 +43,7 @@ def residual_paths(given: Path, prepared: Prepared, overwrite: bool) -> dict[int
             raise InputError(f"{path} exists: choose another --residual, or add --overwrite")
     try:
         given.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=given.parent).close()
+        check_writable(given.parent)
     except OSError as error:
         raise InputError(
             f"cannot write to {given.parent} ({error.strerror}): choose another --residual"
@@ -66,7 +68,7 @@ def write_residual(path: Path, recording: Recording, k: int, outcome: Outcome) -
                 for block in blocks:
                     sound.write(np.nan_to_num(block))
         else:
-            with draft.open("w", newline="\n") as table:
+            with draft.open("w", encoding="utf-8", newline="\n") as table:
                 table.write("sample,real,imag\n" if info.is_complex else "sample,residual\n")
                 for sample, value in enumerate(
                     (each for block in blocks for each in block.tolist()), info.start
@@ -75,7 +77,7 @@ def write_residual(path: Path, recording: Recording, k: int, outcome: Outcome) -
                     table.write(f"{sample},{cell(value.real)}{imag}\n")
         put_in_place(draft, path)
     except (OSError, soundfile.SoundFileError) as error:
-        raise RunError(f"cannot write {path} ({error}): free some space") from None
+        raise write_failure(path, error) from None
     finally:
         draft.unlink(missing_ok=True)
 

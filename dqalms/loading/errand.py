@@ -1,9 +1,8 @@
 """A run on real processes, for a caller in Python. The coordinator is a process of its own, too."""
 
 import contextlib
+import json
 import os
-import signal
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -12,11 +11,14 @@ from pathlib import Path
 import msgspec
 
 from ..errors import DivergenceError, InputError, RunError
+from ..host.children import Child
 from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import Scenario
 from ..scenario.settings import Settings
 
 FAILURES = {kind.__name__: kind for kind in (InputError, DivergenceError, RunError)}
+GLANCE = 0.1  # seconds. On Windows, Ctrl-C does not end a wait, and is seen only after it.
+PATIENCE = 10.0  # seconds for the coordinator to end
 
 
 @contextlib.contextmanager
@@ -34,28 +36,30 @@ def results_of(settings: Settings, scenario: Scenario) -> Iterator[Path]:
         order = {"settings": settings, "plugins": [rule.plugin_file for rule in rules], "out": folder}
         # The agents must find what the plug-ins import, as this process does.
         paths = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))} if rules else {}
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", "dqalms_coordinator.cli.runner"],
-            stdin=subprocess.PIPE,  # it ends when this closes
-            stdout=subprocess.PIPE,
-            env=os.environ | paths,
-            start_new_session=True,
-        ) as coordinator:
-            assert coordinator.stdin and coordinator.stdout
-            with contextlib.suppress(BrokenPipeError):
-                coordinator.stdin.write(msgspec.json.encode(order) + b"\n")
-                coordinator.stdin.flush()
+        coordinator = Child(["-m", "dqalms_coordinator.cli.runner"], env=os.environ | paths)
+        said = bytearray()
+        try:
+            coordinator.tell(msgspec.to_builtins(order))
             try:
-                said = coordinator.stdout.readline()
+                _hear_out(coordinator, said)
             except KeyboardInterrupt:
                 if scenario.iterations != "endless":
                     raise
-                coordinator.send_signal(signal.SIGINT)
-                if not (said := coordinator.stdout.readline()):
+                coordinator.tell("interrupt")
+                _hear_out(coordinator, said)
+                if not said:
                     raise
-        kind, _, why = said.decode(errors="replace").strip().partition(" ")
+        finally:
+            coordinator.stop(PATIENCE)
+        endings = [json.loads(line) for line in said.splitlines() if line.startswith(b'["')]
+        kind, why = (
+            endings[-1] if endings else ("", f"the coordinator ended with status {coordinator.status}")
+        )
         if kind != "done":
-            raise FAILURES.get(kind, RunError)(
-                why or f"the coordinator ended with status {coordinator.returncode}"
-            )
+            raise FAILURES.get(kind, RunError)(why)
         yield Path(folder)
+
+
+def _hear_out(coordinator: Child, said: bytearray) -> None:
+    while not coordinator.has_said_all:
+        said += coordinator.read(GLANCE)

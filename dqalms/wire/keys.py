@@ -15,6 +15,7 @@ from zmq.utils import z85
 
 from ..durable import put_in_place, sync
 from ..errors import InputError
+from ..host.filesystem import is_readable_by_all
 from ..textfile import read_text
 
 KEY_FILE = "key.json"
@@ -73,13 +74,9 @@ class Token:
 
 
 def exposure_warning(token_file: Path) -> str | None:
-    if token_file.stat().st_mode & 0o007:
+    if is_readable_by_all(token_file):
         return f"Anyone on this machine can read {token_file}: run chmod 600 on it."
     return None
-
-
-def state_home() -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()) / "dqalms"
 
 
 class DamagedKey(InputError):

@@ -39,6 +39,11 @@ class Address(NamedTuple):
         return f"{self.host}:{self.port}"
 
     @property
+    def dialled(self) -> "Address":
+        """`serve` prints 0.0.0.0, which Linux takes for this host and Windows refuses."""
+        return Address("127.0.0.1", self.port) if self.host == "0.0.0.0" else self
+
+    @property
     def is_loopback(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_loopback

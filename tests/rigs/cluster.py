@@ -73,7 +73,7 @@ class Cluster:
 
     def log(self, label):
         path = Path(f"{label}.log")
-        return path.read_text() if path.exists() else ""
+        return path.read_text(errors="replace") if path.exists() else ""
 
     def status(self):
         try:

@@ -189,7 +189,7 @@ class JackLoop(Rig):
         )
         try:
             wait_until(lambda: "system:" in self.run("jack_lsp", check=False).stdout, "JACK")
-            self._loop = self.start(sys.executable, "-c", _LOOP, str(self.folder / "response.npy"))
+            self._loop = self.start(sys.executable, "-E", "-c", _LOOP, str(self.folder / "response.npy"))
             wait_until(lambda: "loop:out" in self.run("jack_lsp").stdout, "the loop")
         except BaseException:
             self.__exit__()

@@ -1,10 +1,6 @@
 """The agent's end of the process that runs PortAudio."""
 
-import contextlib
 import json
-import os
-import subprocess
-import sys
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from dqalms.errors import InputError
+from dqalms.host.children import Child
 from dqalms.numeric import Array
 
 from . import portaudio
 from .card_options import CardOptions
+from .hints import HINTS
 
 OPENING_DEADLINE = 10.0  # seconds
-NO_ANSWER = "the sound system does not answer; restart the sound server, or plug the card in again"
+NO_ANSWER = f"the sound system does not answer; {HINTS.no_answer}"
 
 
 class CardMissing(InputError):
@@ -35,28 +33,17 @@ class CapturedBlock:
 
 class PortAudioProcess:
     def __init__(self, request: dict[str, Any]) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", portaudio.__file__, json.dumps(request)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # ALSA complains of every card that might have been there
-            start_new_session=True,  # Ctrl-C is for the agent to handle
-        )
-        assert self._process.stdout is not None
-        self._pipe = self._process.stdout.fileno()
-        os.set_blocking(self._pipe, False)
+        # Quiet, since ALSA complains of every card that might have been there.
+        self._process = Child([portaudio.__file__, json.dumps(request)], is_quiet=True)
         self._received = bytearray()
-        self._ended = False
         self.reply: dict[str, Any] | None = None
 
     def receive(self) -> list[tuple[int, float, bool, Array]]:
         """The blocks that have arrived, without waiting. Raises InputError once the process has given up."""
-        if self._ended:
+        if self._process.has_said_all:
             raise CardMissing("the sound system ended the stream; check that the card is plugged in")
-        with contextlib.suppress(BlockingIOError):
-            while data := os.read(self._pipe, 2**16):
-                self._received += data
-            self._ended = True
+        while data := self._process.read():
+            self._received += data
         blocks = []
         while len(self._received) >= portaudio.HEADER.size:
             kind, size, position, moment, glitch = portaudio.HEADER.unpack_from(self._received)
@@ -75,15 +62,7 @@ class PortAudioProcess:
 
     def stop(self, patience: float = 0.0) -> None:
         """Give the process `patience` seconds to end by itself, then kill it."""
-        for pipe in (self._process.stdin, self._process.stdout):
-            assert pipe is not None
-            pipe.close()
-        try:
-            self._process.wait(patience)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            with contextlib.suppress(subprocess.TimeoutExpired):  # `subprocess` then reaps it later
-                self._process.wait(patience)
+        self._process.stop(patience)
 
 
 class Capture(PortAudioProcess):
@@ -117,10 +96,10 @@ class Capture(PortAudioProcess):
 def ask(request: dict[str, Any]) -> dict[str, Any]:
     """PortAudio's answer to one question, within a deadline."""
     process = PortAudioProcess(request)
-    deadline = time.monotonic() + OPENING_DEADLINE
+    deadline = time.perf_counter() + OPENING_DEADLINE
     try:
         while process.reply is None:
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise CardMissing(NO_ANSWER)
             time.sleep(0.01)
             process.receive()

@@ -47,7 +47,7 @@ class SoundCard:
                 f"a delay of {delay:,} samples is out of range for a sound card; "
                 f"give --delay a number from 0 to {LONGEST_FIXED_DELAY * sample_rate:.0f}, or auto"
             )
-        now = time.monotonic()
+        now = time.perf_counter()
         self._options, self._rate = options, sample_rate
         self._feed = Feed(options, sample_rate, taps, delay, now, reference)
         self._known: dict[str, Any] = {}
@@ -61,7 +61,7 @@ class SoundCard:
         # Taking in more first would have a starved agent spend its time on sound that it must then skip.
         if self._feed.holds(count):
             return 0.0
-        now = time.monotonic()
+        now = time.perf_counter()
         if now - self._polled >= _POLL:
             self._polled = now
             self._poll(now)

@@ -72,6 +72,23 @@ def with_busy(listed: list[Device], known: dict[Place, tuple[str, list[Side]]]) 
     return devices
 
 
+def described(listed: list[Device], systems: list[dict[str, Any]]) -> list[Device]:
+    """Each with its sound system, and the sides for which the name "default" means it.
+
+    Windows lists each card under four systems, so that no name would be clear. MME's are kept: it is
+    PortAudio's own choice, and takes any rate. On Linux, ALSA has a device that is named "default".
+    """
+    devices = []
+    for device in listed:
+        system = systems[device["hostapi"]]
+        if system["name"] in ("MME", "Core Audio"):
+            default = [side for side in _STREAMS if system[f"default_{side}_device"] == device["index"]]
+        else:
+            default = list(_STREAMS) if device["name"] == "default" else []
+        devices.append(device | {"system": system["name"], "default": default})
+    return [device for device in devices if device["system"] == "MME"] or devices
+
+
 def find_device(
     devices: list[Device], wanted: str, side: Side = "input", twins: Collection[str] | None = None
 ) -> Device:
@@ -84,6 +101,7 @@ def find_device(
     words = re.compile(rf"(?<!\w){re.escape(wanted.strip())}(?!\d)", re.IGNORECASE)
     tests: list[Callable[[Device], object]] = [
         lambda device: device["name"] == wanted,
+        lambda device: wanted == "default" and side in device.get("default", ()),
         lambda device: _is_twin(device["name"], wanted) and _place(device["name"]) == _place(wanted),
     ]
     if twins is not None:

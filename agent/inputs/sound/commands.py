@@ -7,12 +7,14 @@ import click
 import msgspec
 
 from dqalms.errors import InputError
+from dqalms.host.console import STDOUT, wrapped
 from dqalms.scenario.schema import Wiring
 
 from .capture import ask
 from .card import inspect_card
 from .card_options import CardOptions
 from .diagnosis import diagnose, listen
+from .hints import HINTS
 
 _json_option = click.option(
     "--json", "as_json", is_flag=True, envvar="DQALMS_JSON", help="Print one JSON document."
@@ -28,7 +30,7 @@ def devices(as_json: bool) -> None:
         click.echo(json.dumps({"devices": cards}, indent=2))
         return
     if not cards:
-        click.echo("No sound card is there. Plug one in, and check that this user is in the group 'audio'.")
+        _tell(f"No sound card is there; {HINTS.no_card}.")
         return
     width = max(len("Name"), *(len(str(card["name"])) for card in cards))
     click.echo(f"Index  {'Name':<{width}}  Inputs  Outputs  Rate (Hz)  Wirings")
@@ -41,7 +43,7 @@ def devices(as_json: bool) -> None:
             f"{'-' if card['index'] is None else card['index']:>5}  {card['name']:<{width}}  {inputs:>6}  "
             f"{outputs:>7}  {card['sample_rate']:>9g}  {uses}"
         )
-    click.echo("\nTest one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
+    _tell("\nTest one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
 
 
 @click.command()
@@ -114,21 +116,26 @@ def check(
     )
     info = inspect_card(options)
     doing = f"Playing noise at {probe_level:g} dBFS and listening" if wiring == "probe" else "Listening"
-    click.echo(f"{doing} to {info.label!r} for {seconds:g} s at {info.sample_rate:g} Hz.", err=True)
+    click.echo(wrapped(f"{doing} to {info.label!r} for {seconds:g} s at {info.sample_rate:g} Hz."), err=True)
     result = diagnose(options, info.label, info.sample_rate, *listen(options, info.sample_rate, seconds))
     if as_json:
         click.echo(json.dumps({"ok": not result.problems, **msgspec.to_builtins(result)}, indent=2))
     else:
         for finding in result.findings:
-            click.echo(f"ok       {finding}")
+            _tell(finding, "ok")
         for doubt in result.unchecked:
-            click.echo(f"unknown  {doubt}")
+            _tell(doubt, "unknown")
         for problem in result.problems:
-            click.echo(f"problem  {problem}")
+            _tell(problem, "problem")
         if not result.problems and not result.unchecked:
             click.echo(f"The card is ready for the {wiring} wiring.")
     if result.problems:
         raise SystemExit(1)
+
+
+def _tell(sentences: str, heading: str = "") -> None:
+    margin = heading and f"{heading:9}"
+    click.echo(wrapped(margin + sentences, STDOUT, len(margin)))
 
 
 def _cards() -> list[dict[str, Any]]:
@@ -144,6 +151,7 @@ def _cards() -> list[dict[str, Any]]:
                 "inputs": inputs,
                 "outputs": outputs,
                 "busy": device["busy"],
+                "default": device["default"],
                 "sample_rate": device["default_samplerate"],
                 "wirings": [wiring for wiring, can in able.items() if can],
             }
@@ -152,13 +160,12 @@ def _cards() -> list[dict[str, Any]]:
 
 
 def _obvious_card() -> str:
-    names: list[str] = [card["name"] for card in _cards() if card["inputs"]]
+    cards = [card for card in _cards() if card["inputs"]]
+    names: list[str] = [card["name"] for card in cards]
     if len(names) == 1:
         return names[0]
-    if "default" in names:
+    if any("input" in card["default"] for card in cards):
         return "default"
     if not names:
-        raise InputError(
-            "no sound card can record; plug one in, and check that this user is in the group 'audio'"
-        )
+        raise InputError(f"no sound card can record; {HINTS.no_card}")
     raise InputError(f"there are several sound cards; give --device one of {', '.join(map(repr, names))}")

@@ -17,6 +17,7 @@ from .card import WATCHDOG
 from .card_options import CardOptions
 from .continuity import LossMeter
 from .feed import STALE
+from .hints import HINTS
 from .levels import SILENCE_DBFS, count_clipped
 
 QUIET_DBFS = -60.0
@@ -43,17 +44,17 @@ def listen(options: CardOptions, sample_rate: float, seconds: float) -> tuple[Ar
     capture, meter = Capture(options, sample_rate), LossMeter(sample_rate)
     heard: list[Array] = []
     frames = lost = 0
-    deadline = time.monotonic() + OPENING_DEADLINE
+    deadline = time.perf_counter() + OPENING_DEADLINE
     try:
         while frames < seconds * sample_rate:
             time.sleep(0.02)
             for block in capture.blocks():
-                deadline = time.monotonic() + WATCHDOG
+                deadline = time.perf_counter() + WATCHDOG
                 if block.position >= STALE * sample_rate:
                     lost += meter.lost_before(block)
                     heard.append(block.samples)
                     frames += block.samples.shape[1]
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise CardMissing(NO_ANSWER)
     finally:
         capture.stop(patience=1.0)
@@ -92,7 +93,7 @@ def _judge_level(result: Diagnosis, role: str, channel: int, signal: Array) -> b
     clipped = count_clipped(signal)
     result.clipped += clipped
     if level is None or level < SILENCE_DBFS:
-        result.problems.append(f"{subject} is silent. Check its cable, and that it is not muted.")
+        result.problems.append(f"{subject} is silent; {HINTS.silence}.")
         return False
     if clipped:
         result.problems.append(

@@ -12,6 +12,7 @@ from .alignment import Aligner
 from .capture import CapturedBlock
 from .card_options import CardOptions
 from .continuity import LossMeter
+from .hints import HINTS
 from .levels import Levels, count_clipped
 
 # All in seconds.
@@ -112,7 +113,7 @@ class Feed:
         x_silent, d_silent = self._levels.silent
         if x_silent or d_silent:
             channel = self._options.channels()[0 if x_silent else 1]
-            return f"Input {channel} of {card} is silent; check its cable, and that it is not muted."
+            return f"Input {channel} of {card} is silent; {HINTS.silence}."
         if wiring == "two-channel" and self._levels.identical:
             return f"Both channels of {card} are identical, as from a mono input; try --wiring probe."
         if self._aligner.misses > 2 and wiring == "probe":

@@ -11,9 +11,9 @@ the inputs, interleaved, followed by what the probe played meanwhile.
 """
 
 import contextlib
-import fcntl
 import json
 import os
+import signal
 import struct
 import sys
 import tempfile
@@ -24,11 +24,29 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from .choosing import CardRefusal, Device, alsa_devices, check_free, find_device, twins_of, with_busy
+    from .choosing import (
+        CardRefusal,
+        Device,
+        alsa_devices,
+        check_free,
+        described,
+        find_device,
+        twins_of,
+        with_busy,
+    )
     from .streams import Streams
 else:
     sys.path.insert(0, str(Path(__file__).parent))
-    from choosing import CardRefusal, Device, alsa_devices, check_free, find_device, twins_of, with_busy
+    from choosing import (
+        CardRefusal,
+        Device,
+        alsa_devices,
+        check_free,
+        described,
+        find_device,
+        twins_of,
+        with_busy,
+    )
     from streams import Streams
 
 # Kind, bytes that follow, the first frame's number, the time of the callback, whether it saw a glitch.
@@ -45,7 +63,7 @@ _closing = threading.Lock()
 
 
 def _devices(sd: Any) -> list[Device]:
-    return with_busy(list(sd.query_devices()), alsa_devices())
+    return described(with_busy(list(sd.query_devices()), alsa_devices()), list(sd.query_hostapis()))
 
 
 def _choose(devices: list[Device], request: dict[str, Any]) -> tuple[Device, Device | None]:
@@ -115,12 +133,12 @@ def _prepare(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
 
 
 def _prepare_when_free(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
-    deadline = time.monotonic() + _BUSY
+    deadline = time.perf_counter() + _BUSY
     while True:
         try:
             return _prepare(sd, request)
         except CardRefusal as refusal:
-            if not refusal.busy or time.monotonic() > deadline:
+            if not refusal.busy or time.perf_counter() > deadline:
                 raise
         time.sleep(_BUSY / 5)
         sd._terminate()  # the only way to a fresh list
@@ -133,15 +151,15 @@ def _our_turn() -> Iterator[None]:
     if not alsa_devices():
         yield
         return
+    from filelock import lock_descriptor
+
     # A folder, so that no file is left behind. The first is shared by all users and services.
     lock = os.open("/dev/snd" if os.access("/dev/snd", os.R_OK) else tempfile.gettempdir(), os.O_RDONLY)
-    deadline = time.monotonic() + _TURN
+    deadline = time.perf_counter() + _TURN
     try:
-        while time.monotonic() < deadline:
-            with contextlib.suppress(BlockingIOError):
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            time.sleep(0.02)
+        with contextlib.suppress(OSError):  # without a lock, a busy card is still tried again
+            while not lock_descriptor(lock, blocking=False) and time.perf_counter() < deadline:
+                time.sleep(0.02)
         yield
     finally:
         os.close(lock)
@@ -154,8 +172,7 @@ def _answer(request: dict[str, Any]) -> dict[str, Any]:
     except OSError:
         raise CardRefusal("PortAudio is not installed; on Debian: sudo apt install libportaudio2") from None
     if request["do"] == "list":
-        systems = [system["name"] for system in sd.query_hostapis()]
-        return {"devices": [{**device, "system": systems[device["hostapi"]]} for device in _devices(sd)]}
+        return {"devices": _devices(sd)}
     found = _prepare_when_free(sd, request)
     if request["do"] == "capture":
         _streams.append(
@@ -186,8 +203,17 @@ def _write(data: bytes) -> None:
 
 
 def _end_with_parent() -> None:
-    os.read(0, 1)
-    _end()
+    """As `dqalms.host.lifeline` does, which has the reasons, but whose package would load NumPy."""
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
+
+    def follow() -> None:
+        os.read(lifeline, 1)
+        _end()
+
+    threading.Thread(target=follow, daemon=True).start()
 
 
 def _end() -> None:
@@ -203,7 +229,7 @@ def _end() -> None:
 
 
 def main() -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _end_with_parent()
     try:
         _serve(json.loads(sys.argv[1]))
     except CardRefusal as refusal:

@@ -63,7 +63,7 @@ class Streams:
                 while True:
                     self.blocks.get_nowait()
         self.blocks.put_nowait(
-            (self._recorded * self._block, time.monotonic(), bool(glitch), bytes(captured) + played)
+            (self._recorded * self._block, time.perf_counter(), bool(glitch), bytes(captured) + played)
         )
         self._recorded += 1
 

@@ -1,6 +1,8 @@
 """The bytes of a pipe, a file or a serial port, as they come."""
 
+import contextlib
 import errno
+import io
 import os
 import re
 import time
@@ -22,6 +24,8 @@ _REFUSALS = {
     errno.EBUSY: ("it is busy", "close the serial monitor or program that uses it"),
     errno.EAGAIN: ("it is busy", "close the serial monitor or program that uses it"),
 }
+# There pyserial gives the cause only in its message, and "access is denied" means that the port is in use.
+_WINDOWS_REFUSALS = {"FileNotFoundError(": errno.ENOENT, "PermissionError(": errno.EBUSY}
 
 
 class Unplugged(NamedTuple):
@@ -30,19 +34,19 @@ class Unplugged(NamedTuple):
 
 def is_serial(path: str) -> bool:
     """By its name too, since it may not be plugged in."""
-    return (
-        Path(path).is_char_device()
-        or re.fullmatch(r"COM\d+|/dev/(tty|cu\.|serial|rfcomm).*", path) is not None
-    )
+    names = r"(?i:(\\\\\.\\)?COM\d+)|/dev/(tty|cu\.|serial|rfcomm).*"  # on Windows, COM3 or \\.\COM3
+    return re.fullmatch(names, path) is not None or Path(path).is_char_device()
 
 
 def pipe_chunks(source: str | int, label: str) -> Iterator[bytes]:
     """From a path or a descriptor. A FIFO opens once it has a writer, and ends with its last."""
     try:
-        descriptor = source if isinstance(source, int) else os.open(source, os.O_RDONLY)
-        os.set_blocking(descriptor, True)
-        while chunk := os.read(descriptor, CHUNK):
-            yield chunk
+        with io.FileIO(source) as file:  # os.open would take the bytes for text on Windows, and alter them
+            if hasattr(os, "set_blocking"):  # a pipe may come set not to wait
+                with contextlib.suppress(OSError):
+                    os.set_blocking(file.fileno(), True)
+            while chunk := file.read(CHUNK):
+                yield chunk
     except OSError as error:
         raise InputError(f"cannot read {label} ({error.strerror}): check its name and permissions") from None
 
@@ -53,7 +57,8 @@ def open_port(path: str, baud: int) -> "Serial":
     try:
         return Serial(path, baud, exclusive=True)
     except Exception as error:  # each platform has its own, and not all are an OSError
-        number = getattr(error, "errno", None) or 0
+        named = (number for name, number in _WINDOWS_REFUSALS.items() if name in str(error))
+        number = getattr(error, "errno", None) or next(named, 0)
         why, mend = _REFUSALS.get(number, (str(error), "give a serial port, and a --baud that it takes"))
         raise InputError(f"cannot open {path} ({why}): {mend}") from None
 

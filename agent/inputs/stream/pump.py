@@ -30,7 +30,7 @@ class Pump:
         self._gap = np.full(2, np.nan, dtype).tobytes()
         self._held, self._capacity = bytearray(), CAPACITY
         self._changed = threading.Condition()
-        self._waiting_since: float | None = time.monotonic()
+        self._waiting_since: float | None = time.perf_counter()
         self._usual_pause = 0.0
         self._failure: BaseException | None = None
         self.has_ended = self.was_read = False
@@ -48,7 +48,7 @@ class Pump:
     @property
     def is_stalled(self) -> bool:
         since = self._waiting_since
-        return since is not None and time.monotonic() - since > max(STALL, UNUSUAL * self._usual_pause)
+        return since is not None and time.perf_counter() - since > max(STALL, UNUSUAL * self._usual_pause)
 
     def holds(self, count: int) -> bool:
         """Whether so many samples are there, or all that will come. Raises a failure once it is reached."""
@@ -84,7 +84,7 @@ class Pump:
         self.has_ended, self._waiting_since, self.problem = True, None, ""
 
     def _put(self, piece: Piece) -> None:
-        had_stalled, pause = self.is_stalled, time.monotonic() - (self._waiting_since or 0)
+        had_stalled, pause = self.is_stalled, time.perf_counter() - (self._waiting_since or 0)
         self._usual_pause, self._waiting_since = max(PAUSE_KEPT * self._usual_pause, pause), None
         bad = int(np.isnan(piece.samples[:, 0]).sum())
         with self._changed:
@@ -99,7 +99,7 @@ class Pump:
             self._held += piece.samples.astype(self._dtype, copy=False).tobytes()
             self.lost, self.good = self.lost + bad, self.good + len(piece.samples) - bad
             self.problem, self.clipped = piece.problem, self.clipped + piece.clipped
-        self._waiting_since = time.monotonic()
+        self._waiting_since = time.perf_counter()
 
 
 def with_gaps(samples: Array) -> Array:

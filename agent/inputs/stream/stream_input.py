@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dqalms.adc.converter import GAIN_BLOCK
 from dqalms.errors import InputError
+from dqalms.host.descriptors import take_stdin
 from dqalms.recordings.delay import LONGEST_DELAY
 from dqalms.scenario.schema import InputSettings, Scenario
 from dqalms.signals.source import USUAL_RATES, InputInfo, InputStatus, Source
@@ -38,7 +39,11 @@ class StreamInput(Input):
         self._entry, self._delay = entry, delay
         self._is_text = not entry.source and entry.stream_format == "lines"
         label = Path(entry.source).name or ("standard input" if entry.stream == "-" else entry.stream)
-        descriptor = 0 if descriptor is None and entry.stream in ("-", "/dev/stdin") else descriptor
+        if descriptor is None and entry.stream in ("-", "/dev/stdin"):
+            try:
+                descriptor = take_stdin()
+            except OSError:
+                raise InputError("standard input is not open: pipe something into it") from None
         is_port = not entry.source and descriptor is None and is_serial(entry.stream)
         is_complex = entry.stream_format.startswith("c")
         if entry.source:

@@ -63,6 +63,7 @@ def test_music_through_a_card_is_not_called_good_while_it_plays_or_afterwards():
         assert "x has too little power" in " ".join(found["warnings"])
 
 
+@pytest.mark.portable
 def test_the_probe_recovers_a_known_filter_through_a_looped_card():
     np.savetxt("truth.txt", ECHO_PATH)
     with JackLoop(ECHO_PATH) as loop:

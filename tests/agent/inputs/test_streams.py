@@ -39,6 +39,7 @@ def test_a_pipe_of_ten_bit_integers_gives_the_filter_and_ends_the_run():
     assert again["impulse_response"] == found["impulse_response"]
 
 
+@pytest.mark.portable
 def test_bad_lines_are_counted_gaps_that_cost_nothing():
     lines = text(readings(20_000)).splitlines()
     for k, bad in enumerate(
@@ -85,6 +86,7 @@ def test_fifos_of_unequal_length_end_the_run_and_an_inverted_one_is_named():
     assert found["verdict"] == "good" and error_db(found) < -20
 
 
+@pytest.mark.portable
 def test_raw_iq_from_a_shells_substitution():
     rng = np.random.default_rng(0)
     x, truth = rng.standard_normal((20_000, 2)) @ [1, 1j], RESPONSE * np.exp(1j * np.arange(8))

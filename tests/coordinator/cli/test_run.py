@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from rigs.processes import agents_of, have_ended
 from support import BIN, command, misalignment_db, refusal, shared, summary, vector, wait_until
 
 from dqalms.results.curvefile import read_curve
@@ -73,6 +74,7 @@ def test_run_equals_simulate(options):
     assert len({agent["pid"] for agent in ran["agents"]}) == len(ran["agents"])
 
 
+@pytest.mark.portable
 def test_two_runs_share_a_machine_and_each_leaves_a_whole_folder():
     words = [BIN / "dqalms", "run", "--nodes", "3", "--iterations", "500", "--json"]
     both = [subprocess.Popen(words, stdout=subprocess.PIPE) for _ in range(2)]
@@ -124,6 +126,7 @@ def test_too_few_open_files_are_refused_before_starting():
     )
 
 
+@pytest.mark.portable
 def test_results_are_overwritten_only_when_asked():
     first = summary("simulate", "--iterations", 10, "--out", "kept")
     assert "--overwrite" in refusal("run", "--out", "kept")
@@ -155,7 +158,7 @@ def start():
         process = psutil.Popen(words, stdout=subprocess.PIPE, start_new_session=True)
         started.append(process)
         wait_until(lambda: iterations_on_disk() > 0, "the first rounds")
-        return process, process.children()[0].children()
+        return process, agents_of(process)
 
     yield start
     for process in started:
@@ -173,22 +176,13 @@ def iterations_on_disk():
     )
 
 
-def have_ended(processes):
-    def has_ended(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return all(map(has_ended, processes))
-
-
 def test_a_folder_in_use_is_not_overwritten_even_when_asked(start):
     start("--nodes", 1, "--mode", "live")
     assert "another run is writing" in refusal("simulate", "--out", "out", "--overwrite")
 
 
 @pytest.mark.slow
+@pytest.mark.portable
 def test_ctrl_c_writes_what_was_gathered(start):
     process, agents = start("--nodes", 3, "--iterations", 10**9)
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does

@@ -120,6 +120,7 @@ def test_a_lockstep_run_on_recordings_goes_on_where_it_was_with_all_its_agents(c
     assert cluster.curve()["agents"][-5000:].min() == 2
 
 
+@pytest.mark.portable
 def test_with_stay_a_finished_run_is_kept_and_never_repeated(cluster):
     options = ("--stay", "--nodes", 1, "--iterations", 300, "--no-figure")
     for starts in (1, 2):

@@ -1,0 +1,31 @@
+"""What to try when no sound comes, which depends on the system."""
+
+import sys
+from typing import NamedTuple
+
+
+class Hints(NamedTuple):
+    silence: str
+    no_answer: str
+    no_card: str
+
+
+_CABLE = "check its cable, and that it is not muted"
+_LINUX = Hints(
+    silence=_CABLE,
+    no_answer="restart the sound server, or plug the card in again",
+    no_card="plug one in, and check that this user is in the group 'audio'",
+)
+# A program that lacks the permission gets no error from macOS, but only zeros.
+_MACOS = Hints(
+    silence="give this terminal the permission in System Settings > Privacy & Security > Microphone, and "
+    f"start it again; or {_CABLE}",
+    no_answer="if macOS asks for permission to use the microphone, give it and try again",
+    no_card="plug one in",
+)
+_WINDOWS = Hints(
+    silence=f"let desktop apps use it in Settings > Privacy & security > Microphone; or {_CABLE}",
+    no_answer="plug the card in again",
+    no_card="plug one in, and let desktop apps use it in Settings > Privacy & security > Microphone",
+)
+HINTS = {"darwin": _MACOS, "win32": _WINDOWS}.get(sys.platform, _LINUX)

@@ -1,0 +1,85 @@
+"""An agent that its coordinator started, and whose options come as one JSON order.
+
+The token thus never shows in a process list. Where agents are not forked by `nursery.py`, this is
+the program that each one runs, with the order on standard input.
+"""
+
+import importlib
+import json
+import logging
+import os
+import sys
+import traceback
+from typing import Any, NoReturn
+
+import msgspec
+
+from dqalms.errors import InputError
+from dqalms.host.descriptors import borrow
+from dqalms.host.lifeline import Lifeline
+from dqalms.scenario.schema import InputSettings
+from dqalms.wire.keys import KeyPair, Token
+from dqalms.wire.sockets import Address
+
+from .inputs.kinds import CardInput, Input, RecordingInput
+from .loop import Agent, Options
+
+
+def get_ready() -> None:
+    """Loads now what the first rounds would wait for: the arguments name more such modules."""
+    logging.disable()  # the coordinator speaks for its own agents
+    for module in ("numpy.random", "statistics", *sys.argv[1:]):
+        importlib.import_module(module)
+
+
+def live(order: dict[str, Any], lifeline: Lifeline) -> NoReturn:
+    status = 1
+    try:
+        lifeline.watch()
+        sys.stdout = sys.stderr  # a user's code may print, and must not do so on the coordinator's pipe
+        if order["plugins"]:
+            from dqalms.plugins.loader import load_plugins
+
+            load_plugins(order["plugins"])
+        token, coordinator = Token.parse(order["token"]), Address.parse(order["coordinator"])
+        options = Options(
+            order["name"], token, KeyPair.make(), coordinator, _input(order), slot=order["slot"]
+        )
+        status = Agent(options).run()
+    except InputError as error:
+        tell_ending(order["name"], status=(status := 2), error=str(error)[:1000])
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(status)
+
+
+def tell_ending(name: str, status: int, error: str = "") -> None:
+    os.write(1, json.dumps({"name": name, "status": status, "error": error}).encode() + b"\n")
+
+
+def _input(order: dict[str, Any]) -> Input:
+    if "recording" in order:
+        from dqalms.recordings import Recording
+
+        return RecordingInput(msgspec.convert(order["recording"], Recording), None, is_timed=True)
+    if "card" in order:
+        from .inputs.sound import CardOptions
+
+        return CardInput(msgspec.convert(order["card"], CardOptions), None)
+    if "stream" in order:
+        from .inputs.stream.stream_input import StreamInput
+
+        return StreamInput(
+            msgspec.convert(order["stream"], InputSettings),
+            order["rate"],
+            None,
+            descriptor=order["descriptor"] and borrow(order["descriptor"]),
+        )
+    return Input()
+
+
+if __name__ == "__main__":
+    to_coordinator = Lifeline()
+    get_ready()
+    live(to_coordinator.next_order(), to_coordinator)

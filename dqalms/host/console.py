@@ -1,0 +1,33 @@
+"""Standard output and standard error, as people read them."""
+
+import io
+import os
+import re
+import sys
+import textwrap
+
+STDOUT, STDERR = 1, 2
+NARROWEST = 20  # columns; below that, a word to a line would read no better
+USUAL_COLUMNS = 80  # for a terminal that does not say
+_TOGETHER = re.compile(r"`[^`]*`|--[\w-]+ [\d.]+|\d [kM]?(?:dB|Hz)")  # a command, a setting, a quantity
+_GLUE = "\0"  # stands for a space at which no line may break
+
+
+def tolerate_any_text() -> None:
+    """A redirected output on Windows is in a code page, which lacks most of what a name may hold."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def wrapped(message: str, descriptor: int = STDERR, indent: int = 2) -> str:
+    """In a terminal it is broken between words. Elsewhere it stays one line, as a log needs."""
+    try:
+        # The last column stays free, since some terminals start a new line once it is filled.
+        width = max(NARROWEST, (os.get_terminal_size(descriptor).columns or USUAL_COLUMNS) - 1)
+    except (OSError, ValueError):
+        return message
+    glued = _TOGETHER.sub(lambda m: m[0].replace(" ", _GLUE) if len(m[0]) < width - indent else m[0], message)
+    wrapper = textwrap.TextWrapper(
+        width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, glued.split("\n"))).replace(_GLUE, " ")
