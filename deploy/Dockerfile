@@ -24,7 +24,7 @@ COPY pyproject.toml constraints.txt wheel[s] /build/
 # Compiled now, since the containers cannot write. SciPy's own tests would double the time.
 RUN cd /build && python3 -m venv /opt/dqalms \
     && python3 -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
-print(*project["dependencies"], *project["optional-dependencies"]["ui"], sep="\n")' >requirements.txt \
+extras = project["optional-dependencies"]; print(*project["dependencies"], *extras["ui"], *extras["formats"], sep="\n")' >requirements.txt \
     && $PIP --no-compile --only-binary :all: --constraint constraints.txt --requirement requirements.txt \
     && /opt/dqalms/bin/python -m compileall -q -j 0 -x /tests/ /opt/dqalms/lib
 

@@ -45,12 +45,13 @@ def clone(folder):
 
 @functools.cache
 def wheels():
-    """All that building and installing dqalms[ui] takes."""
+    """All that building and installing dqalms[ui,formats] takes."""
     folder, project = _place("wheels"), tomllib.loads((ROOT / "pyproject.toml").read_text())
     needs = [
         *project["build-system"]["requires"],
         *project["project"]["dependencies"],
         *project["project"]["optional-dependencies"]["ui"],
+        *project["project"]["optional-dependencies"]["formats"],
     ]
     _pip("download", "--dest", folder, *needs)
     return folder
