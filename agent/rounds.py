@@ -125,6 +125,7 @@ class Rounds:
             payload_bytes=self._payload_bytes,
             wire_bytes=self._publisher.wire_bytes,
             restarts=int(node.restarts.counts[0]),
+            step_share=node.restarts.step_share(0),
             dropped=dict(self._inbox.dropped, refused=self._publisher.authenticator.refused),
             level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
             hits=tuple(node.pipeline.adc.hits.tolist()),

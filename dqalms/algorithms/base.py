@@ -50,6 +50,7 @@ class UpdateRule(Rule):
     averages_steps: ClassVar[bool] = False  # whether h − w is a standing pull, and not fresh noise
     needs_auto_gain: ClassVar[bool] = False
     needs_edges: ClassVar[bool] = False  # whether it reads `Block.edgy`
+    has_step_size: ClassVar[bool] = True  # whether it uses the scenario's
     shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge
     long_memory: ClassVar[bool] = False  # whether it keeps what the start of a recording taught it
     max_taps: ClassVar[int] = 8192  # at which a rule that works sample by sample is slower than a sound card

@@ -26,6 +26,7 @@ class DqaFdaf(UpdateRule):
     """Spectra are (agents, trials, partitions, bins)."""
 
     compensates = True
+    has_step_size = False
     long_memory = True
     max_taps = 131_072
 

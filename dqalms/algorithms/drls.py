@@ -11,6 +11,7 @@ LONG_ROUND = 8  # samples, from which one solve costs less than an update of P f
 
 
 class Drls(UpdateRule):
+    has_step_size = False
     long_memory = True
     max_matrix_taps = 512  # a solve then takes about 5 ms, a quarter of a sound card's round
     p: Array  # (agents, trials, taps, taps), which starts as I

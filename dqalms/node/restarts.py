@@ -33,6 +33,10 @@ class Restarts:
         """All that was learned came from noise."""
         self._discarding = min(DISCARD_ROUNDS, -(-DISCARD_SAMPLES // exchange_every))
 
+    def step_share(self, row: int) -> float:
+        """How much of its step size this agent still takes."""
+        return 1.0 if self._damping is None else float(self._damping[row, 0, 0])
+
     def restore_steps(self) -> None:
         self._damping = None
 

@@ -89,6 +89,7 @@ class Report(Message, frozen=True):
     silences: Annotated[tuple[Silence, ...], Meta(max_length=MAX_PEERS)] = ()
     weights: Annotated[Weights, Meta(max_length=MAX_PEERS)] = ()  # in force, where they are not as assigned
     other_trials: Annotated[bytes, Meta(max_length=MAX_ALL_TRIALS)] = b""  # now and then, the rest of w
+    step_share: Annotated[float, Meta(ge=0, le=1)] | None = None  # of its step size, left after restarts
 
 
 class Failure(Message, frozen=True):
