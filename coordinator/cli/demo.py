@@ -5,26 +5,43 @@ import sys
 import threading
 import webbrowser
 from collections.abc import Iterator
+from pathlib import Path
 
 import click
 
 from dqalms.errors import InputError
-from dqalms.loading.building import build
+from dqalms.loading.building import build, gather, under
 from dqalms.loading.prepared import prepare
 from dqalms.scenario.settings import Settings, overlay
 
 from ..dashboard import CROWD
 from ..hub.hub import Hub
+from ..hub.journal import Change
+from ..store.archive import as_folder
+from ..store.changes import read_changes
 from .conduct import run_locally
 from .options import Output, output_options, scenario_options, timeout_option
 from .page import DEFAULT_PORT, Page, name_option
 
 SAMPLE_RATE = 50.0  # the paper's network then converges in about six seconds
 ROUNDS_PER_CORE = 250  # a second, of all agents together; that leaves room for the browser
+# A voice is far from the white noise that suits dqa-lms: at 3 bits its MSD wanders about −12 dB with each
+# word, while vanvleck's goes on falling. And so few taps can each be seen on the page.
+FOR_A_VOICE = {"algorithm.name": "vanvleck", "system.taps": 16}
 
 
 @click.command(short_help="Run a live network and open its page.")
-@scenario_options(without=("mode",))
+@click.argument("start", required=False, type=click.Path(path_type=Path), metavar="[SCENARIO|DIR|ZIP]")
+@scenario_options(without=("mode",), positional=False)
+@click.option(
+    "--device",
+    "devices",
+    multiple=True,
+    is_flag=False,
+    flag_value="default",
+    metavar="[NAME]",
+    help="Learn from a microphone: this one, or the default; repeatable.",
+)
 @click.option(
     "--dashboard", metavar="HOST:PORT", help=f"[default: 127.0.0.1:{DEFAULT_PORT}, or any free port]"
 )
@@ -33,7 +50,9 @@ ROUNDS_PER_CORE = 250  # a second, of all agents together; that leaves room for 
 @timeout_option
 @output_options
 def demo(
+    start: Path | None,
     settings: Settings,
+    devices: tuple[str, ...],
     dashboard: str | None,
     names: tuple[str, ...],
     opens: bool,
@@ -42,8 +61,11 @@ def demo(
 ) -> int:
     """Run a live network on this machine, slowly enough to watch, until Ctrl-C.
 
-    The page shows it learn, and can change it, hurt it and mend it.
+    The page shows it learn, and can change it, hurt it and mend it. Given the results or the download of
+    an earlier demo, it makes that one's changes again.
     """
+    earlier, script = _read(start)
+    settings = _with_microphones(overlay(earlier, settings), devices)
     try:
         page = Page.at(dashboard or str(DEFAULT_PORT), names)
     except InputError:
@@ -53,12 +75,32 @@ def demo(
 
     @contextlib.contextmanager
     def shown(hub: Hub) -> Iterator[None]:
-        with page.showing(hub) as link:
+        with page.showing(hub, script=script) as link:
             if opens and _has_screen():
                 threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
             yield
 
     return run_locally(prepare(_paced(settings)), output, "demo", timeout, shown)
+
+
+def _read(start: Path | None) -> tuple[Settings, list[Change]]:
+    """The settings to begin with, and the changes to make."""
+    if start is None:
+        return {}, []
+    with as_folder(start) as path:
+        if (journal := read_changes(path)) is None:
+            return gather(path, {}), []
+        return gather(journal.scenario, {}), sorted(journal.changes, key=lambda change: change.at)
+
+
+def _with_microphones(settings: Settings, devices: tuple[str, ...]) -> Settings:
+    if not devices:
+        return settings
+    others = [entry for entry in settings.get("inputs", []) if entry.get("wiring") != "microphone"]
+    microphones = [{"device": device, "wiring": "microphone"} for device in devices]
+    settings = under(settings, {"inputs": [*others, *microphones]})
+    # Who names a filter or its length has something else in mind than a first try.
+    return settings if {"system.taps", "system.response"} & settings.keys() else FOR_A_VOICE | settings
 
 
 def _paced(settings: Settings) -> Settings:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from dqalms.wire.sockets import Address
 
 from ..dashboard import require_ui
 from ..hub.hub import Hub
+from ..hub.journal import Change
 from .options import Command
 from .terminal import say, warn
 
@@ -34,7 +35,8 @@ class Page:
     """Its port is taken before anything starts, so that a busy one costs nothing."""
 
     listener: socket.socket
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # as the user gave them
+    host: str = ""  # as in --dashboard
 
     @staticmethod
     def at(text: str, names: tuple[str, ...] = ()) -> "Page":
@@ -43,18 +45,23 @@ class Page:
 
         text = f":{text}" if text.isdigit() else text
         address = Address.parse(f"127.0.0.1{text}" if text.startswith(":") else text, DEFAULT_PORT)
-        return Page(listen(address), (address.host, socket.gethostname(), *names))
+        return Page(listen(address), names, address.host)
 
     @contextlib.contextmanager
-    def showing(self, hub: Hub, secret_file: Path | None = None) -> Iterator[str]:
-        """Yields the link that allows changes."""
-        from ..dashboard.guard import make_secret
+    def showing(
+        self, hub: Hub, secret_file: Path | None = None, script: Sequence[Change] = ()
+    ) -> Iterator[str]:
+        """Yields the link that allows changes. Those of `script` are made as their iterations come."""
+        from ..dashboard.audience import audience_link
+        from ..dashboard.guard import Guard, make_secret
         from ..dashboard.server import serving
 
         secret, address = make_secret(secret_file), Address(*self.listener.getsockname())
         url = f"http://{'127.0.0.1' if address.host == '0.0.0.0' else address.host}:{address.port}/"
-        with serving(hub, self.listener, secret, self.names):
-            say(f"Dashboard: {url}#{secret}\nView only: {url}")
+        guard = Guard(secret, (self.host, socket.gethostname(), *self.names))
+        audience = audience_link(address, self.names)
+        with serving(hub, self.listener, guard, audience, script):
+            say(f"Dashboard: {url}#{secret}\nView only: {audience or url}")
             if not address.is_loopback:
                 warn(
                     [

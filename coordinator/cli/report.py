@@ -6,9 +6,11 @@ import click
 
 from dqalms.durable import write_whole
 from dqalms.errors import InputError
+from dqalms.loading.checks import MAX_VALUES_PER_AGENT
 from dqalms.results.saved import SavedRun
 
 from ..figures import can_draw
+from ..store.archive import as_folder
 from .terminal import say
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -16,12 +18,15 @@ MAX_LABEL = 120
 
 
 @click.command(short_help="Redraw saved runs, one over another.")
-@click.argument("folders", nargs=-1, required=True, type=Path, metavar="DIR...")
+@click.argument("folders", nargs=-1, required=True, type=Path, metavar="DIR|ZIP...")
 @click.option("--out", type=Path, metavar="FILE", help="Ends in .png, .svg or .pdf.  [default: report.png]")
 @click.option("--label", "labels", multiple=True, metavar="TEXT", help="A run's name; one for each DIR.")
 @click.option("--overwrite", is_flag=True, help="Replace --out.")
 def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...], overwrite: bool) -> int:
-    """Draw results folders again. One gets its own figure; several have their curves overlaid."""
+    """Draw results folders, or the page's downloads, again.
+
+    One gets its own figure; several have their curves overlaid.
+    """
     if not can_draw():
         raise InputError(
             'report needs the ui extra: install it with pip install ".[ui]" in a clone of dqalms'
@@ -44,9 +49,9 @@ def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...],
         if labels and len(runs) == 1:
             figure.suptitle(names[0])
         figure.savefig(picture, format=out.suffix[1:].lower())
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         where = " or ".join(str(folder / "summary.json") for folder in folders)
-        raise InputError(f"{where} is damaged ({error!r}): use the file as dqalms wrote it") from None
+        raise InputError(f"{where} is damaged ({error!r:.100}): use the file as dqalms wrote it") from None
     try:
         write_whole(out, picture.getvalue())
     except OSError as error:
@@ -66,10 +71,19 @@ def _target(out: Path | None, overwrite: bool) -> Path:
     return out
 
 
-def _load(folder: Path) -> SavedRun:
-    if not (folder / "summary.json").is_file():
-        raise InputError(f"{folder} is no results folder: give one that holds a summary.json")
-    return SavedRun.load(folder)
+def _load(path: Path) -> SavedRun:
+    with as_folder(path) as folder:
+        if not (folder / "summary.json").is_file():
+            raise InputError(f"{path} is no results folder: give one that holds a summary.json, or its zip")
+        try:
+            run = SavedRun.load(folder)
+        except RecursionError:
+            raise InputError(
+                f"{folder / 'summary.json'} is damaged: use the file as dqalms wrote it"
+            ) from None
+    if run.scenario.trials * run.scenario.system.taps > MAX_VALUES_PER_AGENT:  # drawing w_o would take it all
+        raise InputError(f"{path / 'scenario.toml'} is larger than any run: use the file as dqalms wrote it")
+    return run
 
 
 def _label(run: SavedRun, given: str | None) -> str:

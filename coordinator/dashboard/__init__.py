@@ -8,7 +8,7 @@ CROWD = 20  # more agents than this can use up a small machine
 
 
 def require_ui() -> None:
-    if not all(map(find_spec, ("aiohttp", "prometheus_client"))):
+    if not all(map(find_spec, ("aiohttp", "prometheus_client", "segno"))):
         raise InputError(
             'the dashboard needs the ui extra: install it with pip install ".[ui]" in a clone of dqalms'
         )

@@ -2,16 +2,18 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 from dqalms.errors import InputError, did_you_mean
 from dqalms.loading.building import build, gather
 from dqalms.network.graph import Graph
+from dqalms.network.standing import other_system, widened
 from dqalms.network.topology import Edge, edge
 from dqalms.results.advice import describe
 from dqalms.results.outcome import agent_name
-from dqalms.scenario.schema import MAX_EVENTS, PER_AGENT, TOPOLOGIES, Scenario
+from dqalms.scenario.schema import MAX_EVENTS, TOPOLOGIES, Scenario
 from dqalms.scenario.settings import ALIASES, Settings, flatten
 
 from ..hub.hub import Hub
@@ -35,13 +37,31 @@ ACTIONS = {
     "cut": ("link",),
     "restore": ("link",),
     "new-system": (),
+    "sensor": ("agent", "sensor"),
     "kill": ("agent",),
     "add": (),
 }
+# What the others bring about shows on the curve by itself.
+NOTED = ("settings", "cut", "restore", "sensor")
+SENSORS = {"working": 1.0, "inverted": -1.0, "unplugged": 0.0}  # what each does to the system that it sees
 MAX_LINKS = 2000  # each is a connection in both directions, and a click should not bring a machine down
 # Agents prepare their samples ahead, and their reports lag. With this lead all change system together.
 LEAD_SECONDS = 0.7
 LEAD_ROUNDS = 512
+
+
+def check_keys(request: dict[str, Any], known: Collection[str]) -> None:
+    for key in request.keys() - known:
+        raise InputError(f"unknown key {key[:40]!r}: {did_you_mean(key, known) if known else 'send {}'}")
+
+
+def sensor_of(scenario: Scenario, agent: int, iteration: int) -> str:
+    """One of SENSORS, or "other" for whatever else a scenario lets a simulated agent see."""
+    if (other := other_system(scenario, agent, iteration)) is None:
+        return "working"
+    return next(
+        (name for name, gain in SENSORS.items() if gain == other.gain and not other.response), "other"
+    )
 
 
 class Controls:
@@ -49,18 +69,36 @@ class Controls:
         self._hub, self._membership = hub, hub.membership
         self._weights = "metropolis"  # what cooperation returns to
         self._doomed: set[str] = set()  # instances that were killed but are not yet missed
+        self._at = 0  # the round at which the change in hand counts as asked
 
-    def apply(self, action: str, request: dict[str, Any]) -> str:
-        """Says what was done, or raises InputError."""
-        for key in request.keys() - ACTIONS[action]:
-            mend = did_you_mean(key, ACTIONS[action]) if ACTIONS[action] else "send {}"
-            raise InputError(f"unknown key {key[:40]!r}: {mend}")
+    def apply(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
+        """Says what was done, and marks it on the curve. Or raises InputError."""
+        done = self.carry_out(action, request, self._membership.round if at is None else at)
+        if action in NOTED:
+            self._membership.note(done)
+        return done
+
+    def carry_out(self, action: str, request: dict[str, Any], at: int) -> str:
+        """The same without the mark, as asked at the round `at`."""
+        check_keys(request, ACTIONS[action])
+        self.check_running()
+        self._at = at
+        done: str = getattr(self, f"_{action.replace('-', '_')}")(**request)
+        self._hub.overview.changed = True
+        return done
+
+    def check_running(self) -> None:
         if self._hub.status != "running":
             raise InputError("the run is over: start another")
         if self._membership.phase != "running":
             raise InputError("the run has not begun: wait until its agents have joined")
-        done: str = getattr(self, f"_{action.replace('-', '_')}")(**request)
-        return done
+
+    def lead(self) -> int:
+        """The rounds after which a new system or sensor begins."""
+        scenario = self._membership.scenario
+        if scenario.mode != "live":
+            return LEAD_ROUNDS
+        return 1 + math.ceil(LEAD_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
 
     def _settings(self, agent: object = None, **asked: Any) -> str:
         if not asked:
@@ -89,32 +127,27 @@ class Controls:
         if "topology" in asked:
             self._rewire(scenario)
         self._adopt(scenario, change)
-        return self._noted((f"{member.name}: " if member else "") + ", ".join(words))
+        return (f"{member.name}: " if member else "") + ", ".join(words)
 
     def _cut(self, link: object = None) -> str:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.links:
             raise InputError("these two have no link to cut: name two neighbours")
         self._membership.regraph(replace(graph, cut=graph.cut | {pair}))
-        return self._noted(f"link {pair[0] + 1}-{pair[1] + 1} cut")
+        return f"link {pair[0] + 1}-{pair[1] + 1} cut"
 
     def _restore(self, link: object = None) -> str:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.cut:
             raise InputError("these two have no cut link to restore: name a link that was cut")
         self._membership.regraph(replace(graph, cut=graph.cut - {pair}))
-        return self._noted(f"link {pair[0] + 1}-{pair[1] + 1} restored")
+        return f"link {pair[0] + 1}-{pair[1] + 1} restored"
 
     def _new_system(self) -> str:
         membership, scenario = self._membership, self._membership.scenario
         if any(member.info.is_measured for member in membership.present()):
             raise InputError("these agents measure a real system: change that one")
-        lead = LEAD_ROUNDS
-        if scenario.mode == "live":
-            lead = 1 + math.ceil(LEAD_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
-        at = scenario.iteration_at(membership.round + lead)
-        if at >= scenario.last_iteration:
-            raise InputError("the run ends before a new system could begin: run more --iterations")
+        at = self._soon()
         schedule = gather(scenario, {})["schedule"]
         if len(schedule) >= MAX_EVENTS:  # a system that another has replaced is only history
             now = scenario.iteration_at(membership.round)
@@ -124,8 +157,31 @@ class Controls:
             schedule.remove(past[0])
         change = {"schedule": [*schedule, {"at": at, "action": "new-system"}]}
         self._adopt(self._built(change), change)
-        self._hub.overview.changed = True
         return f"new system from iteration {at:,}"
+
+    def _sensor(self, agent: object = None, sensor: object = None) -> str:
+        member, scenario = self._member(agent), self._membership.scenario
+        if not isinstance(sensor, str) or sensor not in SENSORS:
+            raise InputError(f"no sensor {str(sensor)[:40]!r}: {did_you_mean(str(sensor), SENSORS)}")
+        if member.info.is_measured:
+            raise InputError(f"{member.name} has a real sensor: spoil that one")
+        number, now = (member.index or 0) + 1, scenario.iteration_at(self._membership.round)
+        rows = gather(scenario, {})["systems"]
+        own = [row for row in rows if list(row["agents"]) == [number] and row.get("at", 0) <= now]
+        # The later entry wins, so all but the one in force are only history.
+        rows = [row for row in rows if not any(row is past for past in own[:-1])]
+        change = {"systems": [*rows, {"agents": [number], "gain": SENSORS[sensor], "at": self._soon()}]}
+        scenario = self._built(flatten(change))
+        for each in self._membership.present():
+            each.check_able(scenario)
+        self._adopt(scenario, change)
+        return f"{member.name}: sensor {sensor}"
+
+    def _soon(self) -> int:
+        scenario = self._membership.scenario
+        if (at := scenario.iteration_at(self._at + self.lead())) >= scenario.last_iteration:
+            raise InputError("the run ends before that could begin: run more --iterations")
+        return at
 
     def _kill(self, agent: object = None) -> str:
         launcher, member = self._launcher("stop it on its own machine"), self._member(agent)
@@ -180,17 +236,10 @@ class Controls:
         )
 
     def _widened(self) -> Settings:
-        """The scenario's size and its lists, grown to cover the agents that joined later."""
-        scenario, places = self._membership.scenario, range(self._places())
-        if len(places) == scenario.network.nodes:
-            return {}
-        whole = Graph(self._membership.graph.design, frozenset(places)).with_members(places)
-        settings = gather(scenario, {})
-        return {key: scenario.each(key, places) for key in PER_AGENT if isinstance(settings[key], tuple)} | {
-            "network.nodes": len(places),
-            "network.topology": "custom",
-            "network.edges": [(a + 1, b + 1) for a, b in sorted(whole.links)],
-        }
+        """The settings that must grow to cover the agents that joined later."""
+        scenario = self._membership.scenario
+        before, after = gather(scenario, {}), gather(widened(scenario, self._membership.graph), {})
+        return {key: value for key, value in after.items() if value != before[key]}
 
     def _for_one(self, member: Member, change: Settings) -> Settings:
         lists = self._widened()
@@ -233,11 +282,6 @@ class Controls:
     def _adopt(self, scenario: Scenario, change: Settings) -> None:
         self._hub.settings = self._hub.settings | change
         self._membership.reconfigure(scenario)
-
-    def _noted(self, what: str) -> str:
-        self._hub.overview.changed = True
-        self._membership.note(what)
-        return what
 
 
 def _in_words(name: str, value: Any) -> str:

@@ -30,6 +30,7 @@ AGENT = {
     "links": ("agent_links", "The agent's links on which both ends hear each other."),
     "group": ("agent_group", "1 if it sees the system that most do."),
     "restarts": ("agent_restarts_total", "Times that the agent's estimate blew up."),
+    "step_in_force": ("agent_step_size", "The step size that the agent really takes."),
 }
 
 

@@ -17,15 +17,15 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from dqalms.adc.consumption import adc_power
 from dqalms.errors import InputError
 
 from ..hub.hub import Hub
 from ..hub.membership import MAX_AGENTS
-from .controls import ACTIONS, Controls
+from .audience import qr_code
 from .desk import Busy, Desk, Shared
 from .download import result_so_far, zipped
 from .guard import HEADERS, Guard, Refused
+from .lectern import ALL_ACTIONS, Lectern
 from .metrics import exposition
 from .view import View
 
@@ -60,11 +60,17 @@ class Body:
 
 
 class Routes:
-    def __init__(self, hub: Hub, view: View, desk: Desk, guard: Guard) -> None:
-        self._hub, self._desk, self._guard, self._controls = hub, desk, guard, Controls(hub)
-        self._status = self._shared(hub.overview.status, PERIOD)
+    def __init__(
+        self, hub: Hub, view: View, lectern: Lectern, desk: Desk, guard: Guard, audience: str | None
+    ) -> None:
+        """`audience` is the view-only link, if other machines can reach the page."""
+        self._hub, self._desk, self._guard, self._lectern = hub, desk, guard, lectern
+        self._status = self._shared(lambda: hub.overview.status() | lectern.status(), PERIOD)
         self._estimate = self._shared(hub.overview.responses, PERIOD)
-        self._view = self._shared(view.network, PERIOD)
+        self._view = self._shared(
+            lambda: view.network(lectern.talk.tells_of_fault) | lectern.status() | {"audience": audience},
+            PERIOD,
+        )
         self._agent = functools.lru_cache(MAX_AGENTS)(
             lambda name: self._shared(lambda: view.agent(name), AGENT_PERIOD)
         )
@@ -77,6 +83,8 @@ class Routes:
             for file in resources.files(__package__).joinpath("static").iterdir()
             if (suffix := PurePath(file.name).suffix) in TYPES
         }
+        if audience is not None:
+            self._files["audience.svg"] = Body(qr_code(audience), TYPES[".svg"])
 
     @property
     def is_watched(self) -> bool:
@@ -94,7 +102,7 @@ class Routes:
                 web.get("/api/agent", self._get_agent),
                 web.get("/api/access", self._get_access),
                 web.get("/api/results.zip", self._get_download),
-                *(web.post(f"/api/{action}", self._change) for action in ACTIONS),
+                *(web.post(f"/api/{action}", self._change) for action in ALL_ACTIONS),
                 *(web.get(f"/{name}", self._get_file) for name in ("", *self._files)),
             ]
         )
@@ -178,22 +186,18 @@ class Routes:
             raise InputError('the request is not a JSON object: write it as {"bits": 2}') from None
         action = request.path.removeprefix("/api/")
         answer = await self._desk.ask(
-            lambda: {"done": self._controls.apply(action, asked), "epoch": self._hub.membership.epoch}
+            lambda: {"done": self._lectern.apply(action, asked), "epoch": self._hub.membership.epoch}
         )
         for shared in (self._status, self._metrics, self._download):
             shared.expire()
         return web.json_response(answer)
 
     async def _make_metrics(self) -> Body:
-        def read() -> dict[str, Any]:
-            membership = self._hub.membership
-            watts = adc_power(membership.scenario, (member.index or 0 for member in membership.present()))
-            return self._hub.overview.status() | {"adc_power_watts": watts}
-
-        return Body(exposition(await self._desk.ask(read)), "text/plain; version=0.0.4; charset=utf-8")
+        status = await self._desk.ask(self._hub.overview.status)
+        return Body(exposition(status), "text/plain; version=0.0.4; charset=utf-8")
 
     async def _make_download(self) -> bytes:
-        return await asyncio.to_thread(zipped, await self._desk.ask(lambda: result_so_far(self._hub)))
+        return await asyncio.to_thread(zipped, *await self._desk.ask(lambda: result_so_far(self._hub)))
 
 
 def _error(status: int, reason: str) -> web.Response:

@@ -7,7 +7,7 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 
 from aiohttp import web
 
@@ -15,9 +15,11 @@ from dqalms.errors import InputError
 from dqalms.wire.sockets import Address
 
 from ..hub.hub import TICK, Hub
+from ..hub.journal import Change
 from . import CROWD
 from .desk import Desk
 from .guard import Guard
+from .lectern import Lectern
 from .routes import Routes
 from .view import View
 
@@ -39,14 +41,16 @@ def listen(address: Address) -> socket.socket:
 
 
 @contextlib.contextmanager
-def serving(hub: Hub, listener: socket.socket, secret: str, names: Collection[str]) -> Iterator[None]:
-    desk, view, stop = Desk(), View(hub), asyncio.Event()
-    routes = Routes(hub, view, desk, Guard(secret, names))
-    loop = asyncio.new_event_loop()
+def serving(
+    hub: Hub, listener: socket.socket, guard: Guard, audience: str | None, script: Sequence[Change]
+) -> Iterator[None]:
+    desk, view, lectern, stop = Desk(), View(hub), Lectern(hub, script), asyncio.Event()
+    routes = Routes(hub, view, lectern, desk, guard, audience)
+    loop = asyncio.SelectorEventLoop()  # Windows's own kind prints a traceback when a browser hangs up
     thread = threading.Thread(
         target=loop.run_until_complete, args=[_serve(routes.application(), listener, stop)], daemon=True
     )
-    hub.observers += [view.sample, desk.attend]
+    hub.observers += [view.sample, desk.attend, lectern.tend]
     scenario = hub.membership.scenario
     if hub.launcher is not None and scenario.network.nodes > CROWD and not scenario.inputs:
         hub.launcher.give_way()

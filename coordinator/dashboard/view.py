@@ -23,7 +23,9 @@ from dqalms.signals.true_system import TrueSystem
 
 from ..hub.hub import Hub
 from ..hub.member import Member
+from ..hub.steps import step_in_force
 from .background import Background
+from .controls import sensor_of
 from .forecast import Forecast
 from .layout import Layout, Plan
 from .series import Thinner, gain_curve, thinned_taps
@@ -39,7 +41,7 @@ AGENT_CURVE_POINTS = 200
 class View:
     def __init__(self, hub: Hub) -> None:
         self._hub, self._membership = hub, hub.membership
-        self._forecast = Forecast(hub.membership)
+        self._forecast = Forecast(hub)
         self._layouts = Background(Layout().places)
         self._advice = Background(scenario_warnings)
         self._places: Array = np.zeros((0, 2))
@@ -60,13 +62,16 @@ class View:
             spread = disagreement(self._hub.overview.estimates())
             curve.add(first, np.full((membership.round - first, 1), spread))
 
-    def network(self) -> dict[str, Any]:
+    def network(self, is_fault_told: bool = False) -> dict[str, Any]:
+        """`is_fault_told` while the talk speaks of the odd agent, who then needs no warning."""
         hub, membership, scenario = self._hub, self._membership, self._membership.scenario
         iteration, events = scenario.iteration_at(membership.round), hub.overview.events()
         members = sorted(membership.members.values(), key=lambda member: (member.index or 0, member.name))
         estimates, measure = hub.overview.estimates(), self._measure()
         odd = {name: group.differs for group in hub.overview.groups()[1:] for name in group.agents}
         msd, fit = hub.overview.accuracy()
+        told = hub.overview.group_warnings() if is_fault_told else []
+        warnings = [*(self._advice.answer(scenario) or ()), *hub.overview.warnings()]
         return {
             "run": membership.run,
             "epoch": membership.epoch,
@@ -81,7 +86,7 @@ class View:
             "msd_db": _rounded(msd),
             "fit_db": _rounded(fit),
             "disagreement_db": _rounded(level_db(disagreement(estimates))),
-            "prediction": self._forecast.view(events[-1][0] if events else 0),
+            **self._forecast.view(events[-1][0] if events else 0),
             "curves": self._curves(),
             "events": events[-MAX_EVENTS:],
             "taps": self._taps([each for each in members if each.name not in odd], iteration),
@@ -91,7 +96,7 @@ class View:
             "graph": self._graph(),
             "costs": self._costs(),
             "settings": self._settings(),
-            "warnings": [*(self._advice.answer(scenario) or ()), *hub.overview.warnings()],
+            "warnings": [warning for warning in warnings if warning not in told],
         }
 
     def agent(self, name: str) -> dict[str, Any]:
@@ -153,13 +158,22 @@ class View:
         return thinned_taps(learned.conj(), true) | {"gain": gain_curve(learned.conj(), rate)}
 
     def _agent(self, member: Member, measure: str) -> dict[str, Any]:
-        log = self._hub.telemetry.log(member.name)
+        log, scenario, index = (
+            self._hub.telemetry.log(member.name),
+            self._membership.scenario,
+            member.index or 0,
+        )
+        now = scenario.iteration_at(self._membership.round)
         level = fit_db(log.recent[None]) if measure == "fit" else level_db(log.recent[MSD])
         return {
             "name": member.name,
             "index": member.index,
             "state": member.state,
-            "bits": self._membership.scenario.each("adc.bits", [member.index or 0])[0],
+            "bits": scenario.each("adc.bits", [index])[0],
+            "step": step_in_force(scenario, index, log.report),
+            "restarts": log.report.restarts,
+            "is_slowed": bool(log.report.restarts) and log.report.step_share != 1,
+            "sensor": None if member.info.is_measured else sensor_of(scenario, index, now),
             "db": _rounded(level) if member.is_present else None,
             "sent": log.totals()[2],
             "input": member.info.kind,
@@ -208,6 +222,7 @@ class View:
             "bits": _common(scenario, "adc.bits", agents),
             "gain": scenario.adc.gain,
             "step_size": _common(scenario, "algorithm.step_size", agents),
+            "has_step_size": ALGORITHMS[scenario.algorithm.name].has_step_size,
             "link_bits": scenario.network.link_bits,
             "topology": scenario.network.topology,
             "cooperation": scenario.network.weights != "none",

@@ -8,8 +8,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from dqalms.adc.consumption import adc_power
 from dqalms.network.rules import COMBINATIONS
-from dqalms.network.standing import as_it_stands
+from dqalms.network.standing import as_it_stands, as_it_was_left, with_each
 from dqalms.network.topology import edge
 from dqalms.numeric import Array
 from dqalms.plugins.enrolment import PLUGINS
@@ -30,11 +31,14 @@ from dqalms.results.outcome import (
 from dqalms.results.scoring import MSD, SCORES
 from dqalms.results.summary import group_figures, parts, verdict_figures
 from dqalms.scenario.schema import Scenario
+from dqalms.wire.messages import Report
 
 from .dead_links import DeadLinks
+from .journal import MAX_CHANGES, Journal
 from .member import Member
 from .membership import Membership
 from .referee import Referee
+from .steps import restart_warnings, step_in_force
 from .telemetry import AgentLog, Telemetry
 
 STATUS_FORMAT = 1
@@ -51,6 +55,7 @@ class Overview:
         self.notes: list[str] = []  # warnings known before the run
         self.was_behind: list[str] = []  # the latest such warning, for the result
         self.changed = False  # by someone, while it ran
+        self.journal: Journal | None = None  # of those changes
         self.referee = Referee(self.snapshot)
 
     def tend(self, now: float) -> None:
@@ -93,6 +98,7 @@ class Overview:
             "msd_db": msd,
             "fit_db": fit,
             "disagreement_db": level_db(disagreement(self.estimates())),
+            "adc_power_watts": adc_power(scenario, (index or 0 for index in names)),
             "dropped": dict(self._dropped),
             "groups": [group_figures(group) for group in groups],
             "agents": [
@@ -104,10 +110,10 @@ class Overview:
     def warnings(self) -> list[str]:
         """What is wrong now."""
         membership, judgement = self.membership, self.referee.judgement
-        odd = self.referee.latest.group_warnings if self.referee.latest else []
         warnings = [
             *self.behind_warnings(),
-            *odd,
+            *restart_warnings(membership.scenario, self._reports()),
+            *self.group_warnings(),
             *self.network_warnings(),
             *(judgement.warnings if judgement else []),
         ]
@@ -117,6 +123,9 @@ class Overview:
             (each.name, self.telemetry.log(each.name).report.input_status) for each in membership.present()
         ]
         return warnings + [f"{name}: {status.problem}" for name, status in inputs if status.problem][:3]
+
+    def group_warnings(self) -> list[str]:
+        return self.referee.latest.group_warnings if self.referee.latest else []
 
     def behind_warnings(self) -> list[str]:
         """One, while any agent cannot keep up with its clock."""
@@ -191,6 +200,15 @@ class Overview:
             **verdict_figures(self.referee.judgement),
         }
 
+    def standing(self) -> Scenario:
+        """Of the agents, links, sensors and steps that there are now. There must be an agent."""
+        membership, scenario = self.membership, self.membership.scenario
+        now = as_it_stands(scenario, membership.graph, scenario.iteration_at(membership.round))
+        shares = {member.index: report.step_share for member, report in self._reports()}
+        agents = sorted(membership.graph.members)
+        steps = zip(agents, scenario.each("algorithm.step_size", agents), strict=True)
+        return with_each(now, "algorithm.step_size", [step * (shares.get(k) or 1) for k, step in steps])
+
     def events(self) -> list[tuple[int, str]]:
         membership = self.membership
         return sorted(
@@ -220,14 +238,17 @@ class Overview:
                 membership.scenario, membership.graph, rows_of(result), curves[0].ends(), means
             )
         result.as_it_stood = self._as_it_stood()
+        if (self.changed or status == "running") and membership.graph.members:
+            gone_at = {agent.index: agent.gone_at for agent in agents if agent.gone_at is not None}
+            now = membership.scenario.iteration_at(membership.round)
+            result.as_it_stood = self.standing()
+            if is_detailed and self.changed:  # the referee, which asks often, has no use for it
+                result.scenario = as_it_was_left(membership.scenario, membership.graph, gone_at, now)
         result.warnings = (
             self.notes + result_warnings(result, self.notes) + self.was_behind + self.network_warnings()
         )
         if self.changed:
-            result.warnings.append(
-                "The run was changed as it went: scenario.toml holds its final settings, and so does not "
-                "repeat it. The events say what changed when."
-            )
+            result.warnings += self._change_warnings(result.events)
         if late := [agent.name for agent in agents if agent.dropped.get("timed out")]:
             result.warnings.append(
                 f"{late[0]} gave up waiting for a neighbour, so this is not exact lock-step."
@@ -239,6 +260,24 @@ class Overview:
         scenario, middle = self.membership.scenario, sum(last_tenth(self.telemetry.curve.rounds)) // 2
         graphs = [graph for first, graph in self.membership.history if first <= middle and graph.members]
         return as_it_stands(scenario, graphs[-1], scenario.iteration_at(middle)) if graphs else None
+
+    def _change_warnings(self, events: list[tuple[int, str]]) -> list[str]:
+        again = "`dqalms demo` on this folder or zip makes the changes again"
+        if self.journal is None:
+            again = "the events say what changed when"
+        elif self.journal.is_full:
+            again = f"only the first {MAX_CHANGES:,} changes are on record"
+        warnings = [f"The run was changed as it went: scenario.toml holds its final settings, and {again}."]
+        scenario = self.membership.scenario
+        if events and events[-1][0] > scenario.iteration_at(last_tenth(self.telemetry.curve.rounds)[0]):
+            warnings.append(
+                "The steady state is taken over the last tenth of the run, in which the network changed. "
+                "The prediction is for the network as it was left."
+            )
+        return warnings
+
+    def _reports(self) -> list[tuple[Member, Report]]:
+        return [(each, self.telemetry.log(each.name).report) for each in self._in_order() if each.is_present]
 
     def _working(self) -> list[AgentLog]:
         members = self.membership.members.values()
@@ -276,6 +315,7 @@ class Overview:
             "payload_bytes": payload_bytes,
             "wire_bytes": wire_bytes,
             "restarts": report.restarts,
+            "step_in_force": step_in_force(self.membership.scenario, member.index or 0, report),
             "dropped": {reason: count for reason, count in report.dropped.items() if count},
         }
 

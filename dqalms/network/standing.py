@@ -1,13 +1,25 @@
 """The scenario that a running network has become."""
 
+import contextlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
 from msgspec.structs import replace
 
-from ..scenario.schema import PER_AGENT, Scenario
-from .graph import Graph
+from ..errors import InputError
+from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
+from .graph import Graph, stages
+
+
+def other_system(scenario: Scenario, agent: int, iteration: int) -> OtherSystem | None:
+    """What this agent sees in place of w_o by then; None if its sensor works."""
+    seen = [each for each in scenario.systems_of(agent) if each.at <= iteration < (each.until or math.inf)]
+    return seen[-1] if seen and (seen[-1].gain != 1 or seen[-1].response) else None
 
 
 def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
-    """A scenario of only those agents and links that are there now, and of the present system."""
+    """A scenario of only those agents and links that are there now, and of the present systems."""
     agents = sorted(graph.members)
     numbers = {agent: number for number, agent in enumerate(agents, 1)}
     edges = tuple((numbers[a], numbers[b]) for a, b in sorted(graph.links))
@@ -18,10 +30,55 @@ def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
         network = replace(
             network, matrix=tuple(tuple(rows[k].get(other, 0.0) for k in agents) for other in agents)
         )
-    now = replace(scenario, network=network, schedule=tuple(systems[-1:]))
+    others = tuple(
+        replace(other, agents=(numbers[agent],))
+        for agent in agents
+        if (other := other_system(scenario, agent, iteration))
+    )
+    now = replace(scenario, network=network, schedule=tuple(systems[-1:]), systems=others)
+    for key in PER_AGENT:
+        now = with_each(now, key, scenario.each(key, agents))
+    return now
+
+
+def with_each(scenario: Scenario, key: str, values: list[Any]) -> Scenario:
+    """With a value of this per-agent setting for each agent."""
+    section, name = key.split(".")
+    value = tuple(values) if len(set(values)) > 1 else values[0]
+    return replace(scenario, **{section: replace(getattr(scenario, section), **{name: value})})
+
+
+def widened(scenario: Scenario, graph: Graph) -> Scenario:
+    """With its size and its lists grown to cover the agents that joined later."""
+    places = range(max(scenario.network.nodes, max(graph.members, default=0) + 1))
+    if len(places) == scenario.network.nodes:
+        return scenario
+    whole = Graph(graph.design, frozenset(places)).with_members(places)
+    edges = tuple((a + 1, b + 1) for a, b in sorted(whole.links))
+    network = replace(scenario.network, topology="custom", nodes=len(places), edges=edges)
+    wide = replace(scenario, network=network)
     for key in PER_AGENT:
         section, name = key.split(".")
-        values = tuple(scenario.each(key, agents))
-        narrowed = replace(getattr(now, section), **{name: values if len(set(values)) > 1 else values[0]})
-        now = replace(now, **{section: narrowed})
-    return now
+        if isinstance(getattr(getattr(scenario, section), name), tuple):
+            wide = with_each(wide, key, scenario.each(key, places))
+    return wide
+
+
+def as_it_was_left(scenario: Scenario, graph: Graph, gone_at: Mapping[int, int], now: int) -> Scenario:
+    """A scenario that ends with this graph: it holds the newcomers, and schedules each loss and cut."""
+    if not scenario.network.matrix:  # which has no row for a newcomer
+        scenario = widened(scenario, graph)
+    end = stages(scenario)[-1][1]
+    events = [
+        *(
+            Event(max(1, gone_at.get(agent, now)), "leave", agent + 1)
+            for agent in sorted(end.members - graph.members)
+        ),
+        *(Event(max(1, now), "cut", link=(a + 1, b + 1)) for a, b in sorted(graph.cut - end.cut)),
+    ]
+    for event in events:
+        longer = replace(scenario, schedule=tuple(sorted([*scenario.schedule, event], key=lambda e: e.at)))
+        with contextlib.suppress(InputError):  # such as the cut of a link whose agent has gone since
+            stages(longer)
+            scenario = longer
+    return scenario

@@ -58,7 +58,7 @@ def prediction_for(scenario: Scenario) -> Prediction:
     if not scenario.inputs and (tightest := tightest_bounds(scenario)):
         bounds = tightest[1].mean, tightest[1].mean_square
     state = None
-    if not (reason := _unmodelled(scenario)):
+    if not (reason := unmodelled(scenario)):
         model, agents = _model(scenario)
         state = model.solve(np.array(scenario.each("algorithm.step_size", agents), float))
     if state is None:
@@ -76,9 +76,9 @@ def designs_for(scenario: Scenario, target_db: float) -> list[Design]:
     if not -200 <= target_db <= 0:
         raise InputError(f"a target of {target_db:g} dB is not allowed: use an MSD from -200 to 0 dB, as -25")
     designs = []
-    for name in (name for name in ALGORITHMS if _has_model(name, scenario)):
+    for name in (name for name in ALGORITHMS if has_model(name, scenario)):
         variant = replace(scenario, algorithm=replace(scenario.algorithm, name=name))
-        if reason := _unmodelled(variant):
+        if reason := unmodelled(variant):
             raise InputError(f"{reason[0].lower()}{reason[1:-1]}: drop that, or try `dqalms compare`")
         for gain in ("fixed", "auto"):
             depths: list[Bits] = [*range(1, MAX_BITS + 1), "full"]
@@ -129,14 +129,15 @@ def _largest(reaching: Callable[[float], SteadyState | None], top: float) -> tup
     return best
 
 
-def _has_model(algorithm: str, scenario: Scenario) -> bool:
+def has_model(algorithm: str, scenario: Scenario) -> bool:
     return ALGORITHMS[algorithm].steady_beta(gaussian_input(scenario, 0)) is not None
 
 
-def _unmodelled(scenario: Scenario) -> str:
+def unmodelled(scenario: Scenario) -> str:
+    """Why there is no prediction, in a sentence; empty if there is one."""
     network, taps = scenario.network, scenario.system.taps
     lacking = {
-        scenario.algorithm.name: not _has_model(scenario.algorithm.name, scenario),
+        scenario.algorithm.name: not has_model(scenario.algorithm.name, scenario),
         "recordings, streams and sound cards": bool(scenario.inputs),
         "a normalised step": scenario.algorithm.normalised,
         "emphasis": scenario.adc.emphasis != "off",

@@ -20,6 +20,8 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
+ROOM = {"viewport": {"width": 1280, "height": 720}}
+PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True}
 
 
 class Dashboard:
@@ -77,9 +79,10 @@ class Dashboard:
 
 @contextlib.contextmanager
 def dashboard(*arguments, port=0, **options):
-    """`dqalms ARGUMENTS --dashboard PORT`, once it has printed its link."""
+    """`dqalms ARGUMENTS --dashboard PORT`, once it has printed its link. With `port=None`, as they stand."""
     with tempfile.NamedTemporaryFile() as log:
-        words = [str(word) for word in (BIN / "dqalms", *arguments, "--dashboard", port)]
+        listening = () if port is None else ("--dashboard", port)
+        words = [str(word) for word in (BIN / "dqalms", *arguments, *listening)]
         with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=log, **options) as process:
             try:
                 yield Dashboard(process, Path(log.name))
@@ -98,6 +101,22 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+@contextlib.contextmanager
+def visiting(browser, link, expected=(), **options):
+    """Fails on a console error that is not expected, and on any request to another origin."""
+    errors, requests = [], []
+    with browser.new_context(**options) as context:
+        page = context.new_page()
+        page.set_default_timeout(60_000)
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(link)
+        yield page
+    assert [error for error in errors if not any(words in error for words in expected)] == []
+    assert [url for url in requests if not url.startswith(link.partition("#")[0])] == []
 
 
 def shown_level(page):

@@ -20,7 +20,7 @@ function drawHits(hits, isQuantized) {
     return;
   }
   const pitch = width / hits.length;
-  const labelled = pitch > 2 * rem;
+  const labelled = pitch > 2.4 * rem;
   const floor = height - (labelled ? 1.1 * rem : 0);
   const most = Math.max(...hits);
   const parts = hits.flatMap((count, level) => {

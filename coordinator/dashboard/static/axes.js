@@ -2,6 +2,8 @@
 
 import { sizeOf, svg } from "./dom.js";
 
+export const TEXT_REM = 1.03; // as in charts.css
+
 /** Round numbers from `low` to `high`: at most `count`, and at least `least` apart. */
 export function ticks(low, high, count, least = 0) {
   const rough = Math.max((high - low) / Math.max(count, 1), least);
@@ -12,14 +14,15 @@ export function ticks(low, high, count, least = 0) {
   return Array.from({ length }, (_, i) => Number(((first + i) * step).toPrecision(12)));
 }
 
-/** Empties `drawing`, and draws grid and labels for the ranges `xs` and `ys`. `above` is room left free, in rem. */
+/** Empties `drawing`, and draws grid and labels for the ranges `xs` and `ys`. `above` and `beside` are room left free, in rem. */
 export function axes(drawing, options) {
-  const { xs, ys, xText, yText, xName = "", xGap = 6, xStep = 1, margin = 3.6, above = 0 } = options;
+  const { xs, ys, xText, yText, xName = "", xGap = 6, xStep = 1, margin = 4.4, above = 0, beside = 0 } = options;
   const { width, height, rem } = sizeOf(drawing);
-  const box = { left: margin * rem, right: width, top: (0.5 + above) * rem, bottom: height - 1.4 * rem };
+  const [right, bottom] = [width - beside * rem, height - 1.5 * rem];
+  const box = { left: margin * rem, right, top: (0.5 + above) * rem, bottom };
   const x = (value) => box.left + ((value - xs[0]) / (xs[1] - xs[0])) * (box.right - box.left);
   const y = (value) => box.bottom - ((value - ys[0]) / (ys[1] - ys[0])) * (box.bottom - box.top);
-  const under = height - 0.45 * rem;
+  const under = height - 0.5 * rem;
   const parts = [svg("text", { x: width, y: under, "text-anchor": "end" }, xName)];
   for (const value of ticks(...ys, Math.max(2, (box.bottom - box.top) / (1.7 * rem)))) {
     parts.push(
@@ -29,7 +32,7 @@ export function axes(drawing, options) {
   }
   for (const value of ticks(...xs, Math.max(2, (box.right - box.left) / (xGap * rem)), xStep)) {
     const text = xText(value);
-    if (x(value) + (0.25 * text.length + 0.5 * xName.length) * rem < width) {
+    if (x(value) + (0.33 * text.length + 0.6 * xName.length) * rem < width) {
       parts.push(svg("text", { x: x(value), y: under, "text-anchor": "middle" }, text));
     }
   }

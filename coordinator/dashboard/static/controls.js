@@ -2,20 +2,22 @@
 
 import { Refusal, post } from "./api.js";
 import { $, html, keyed, say, set } from "./dom.js";
-import { isGone } from "./format.js";
+import { isGone, plural, stepText } from "./format.js";
 
 const DEPTHS = [1, 2, 3, 4, 5, 6, 7, 8, "full"];
 const STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1];
 const MENUS = ["topology", "weights"];
+const SENSORS = ["working", "inverted", "unplugged"];
 const SETTLE_MS = 600; // a view that set out before a change may still arrive after it
 
 const slider = $("#step-size");
 let shown = { view: null, agent: null };
 let sending = Promise.resolve();
+let fixedWeights = "metropolis"; // to which adaptive weights go back
 let heldUntil = 0; // until then the slider and the menus are the user's, not the view's
 
-/** One at a time, so that changes arrive in the order in which they were made. */
-function change(action, body = {}) {
+/** One at a time, so that changes arrive in the order in which they were made. Gives the refusal, if any. */
+export function change(action, body = {}) {
   heldUntil = Infinity;
   sending = sending.then(async () => {
     let [words, refused] = ["", true];
@@ -27,7 +29,9 @@ function change(action, body = {}) {
     say($("#answer"), words);
     $("#answer").classList.toggle("refused", refused);
     heldUntil = performance.now() + SETTLE_MS;
+    return refused ? words : "";
   });
+  return sending;
 }
 
 function holder(index) {
@@ -78,16 +82,31 @@ for (const key of MENUS) {
 }
 $("#new-system").addEventListener("click", () => change("new-system"));
 $("#add").addEventListener("click", () => change("add"));
-$("#kill").addEventListener("click", () => change("kill", { agent: shown.agent.name }));
+// The panel moves on to another agent, which the second half of a double click would kill too.
+$("#kill").addEventListener("click", ({ detail }) => detail < 2 && change("kill", { agent: shown.agent.name }));
 
-function drawNetworkControls({ settings, measure }) {
+/** Beneath the slider, whenever the agents do not take the step that it shows. */
+function stepInForce({ settings, agents }) {
+  if (!settings.has_step_size) return `Not in force: ${settings.algorithm} has no step size.`;
+  const slowed = agents.filter((agent) => agent.is_slowed && !isGone(agent));
+  if (!slowed.length) return "";
+  const steps = slowed.map((agent) => agent.step).filter((step) => step !== null);
+  const range = [...new Set([Math.min(...steps), Math.max(...steps)])].map(stepText).join(" to ");
+  return `In force: ${steps.length ? range : "less"}, for ${plural(slowed.length, "agent")} that blew up.`;
+}
+
+function drawNetworkControls(view) {
+  const { settings, measure } = view;
+  const onOrOff = (on) => (on ? "on" : "off");
   const setting = (key) => (value) => change("settings", { [key]: value });
   segments($("#algorithm"), settings.algorithms, settings.algorithm, setting("algorithm"));
   segments($("#bits"), DEPTHS, settings.bits, setting("bits"));
   segments($("#link-bits"), DEPTHS, settings.link_bits, setting("link_bits"));
-  segments($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), (on) =>
-    on ? "on" : "off",
-  );
+  segments($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), onOrOff);
+  if (!["adaptive", "none"].includes(settings.weights)) fixedWeights = settings.weights;
+  const adapt = (on) => change("settings", { weights: on ? "adaptive" : fixedWeights });
+  segments($("#adaptive"), [true, false], settings.weights === "adaptive", adapt, onOrOff);
+  say($("#step-in-force"), stepInForce(view));
   menu($("#topology"), settings.topologies, settings.topology);
   menu($("#weights"), settings.combinations, settings.weights);
   $("#new-system").hidden = measure !== "msd";
@@ -104,6 +123,8 @@ function drawAgentControls(view, agent) {
   segments($("#own-bits"), DEPTHS, agent.bits, (bits) =>
     change("settings", { agent: shown.agent.name, bits }),
   );
+  $("#sensor-field").hidden = agent.sensor === null;
+  segments($("#sensor"), SENSORS, agent.sensor, (sensor) => change("sensor", { agent: shown.agent.name, sensor }));
   const neighbours = view.graph.links
     .filter(([a, b, , kind]) => !isGone(agent) && kind !== "dead" && (a === agent.index || b === agent.index))
     .map(([a, b, , kind]) => ({ index: a + b - agent.index, cut: kind === "cut" }))

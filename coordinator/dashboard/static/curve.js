@@ -1,12 +1,14 @@
 // Learning curves: the network's, with its prediction and events, and one agent's.
 
-import { axes, trace } from "./axes.js";
-import { $, legend, svg } from "./dom.js";
+import { TEXT_REM, axes, trace } from "./axes.js";
+import { $, legend, say, sizeOf, svg } from "./dom.js";
 import { MEASURES, signed, whole } from "./format.js";
 
-const LANES = 3;
-const LANE_REM = 1.5;
-const MAX_LABEL = 30;
+const LANES = 2;
+const LANE_REM = 1.6;
+const MAX_LABEL = 28;
+const NAMES_REM = 8.5; // beside the curve, for the levels' names
+const WIDE_REM = 30; // a narrower plot has them in its legend
 const ruler = document.createElement("canvas").getContext("2d");
 const family = getComputedStyle(document.documentElement).fontFamily;
 
@@ -17,10 +19,10 @@ function range(levels, measure) {
   return [5 * Math.floor(Math.min(...all) / 5), 5 * Math.ceil(Math.max(...all) / 5)];
 }
 
-function frame(drawing, curves, ys, xName, above) {
+function frame(drawing, curves, ys, xName, above, beside = 0) {
   const yText = (level) => `${signed(level)} dB`;
-  const xGap = 1.5 + 0.55 * whole(curves.to).length;
-  return axes(drawing, { xs: [curves.from, curves.to], ys, xText: whole, yText, xName, xGap, above });
+  const xGap = 1.5 + 0.7 * whole(curves.to).length;
+  return axes(drawing, { xs: [curves.from, curves.to], ys, xText: whole, yText, xName, xGap, above, beside });
 }
 
 function line(series, scales, kind) {
@@ -32,7 +34,7 @@ function line(series, scales, kind) {
 function eventMarks(events, count, { x, box, rem }) {
   const lanes = Array.from({ length: count }, () => Infinity); // each is free to the left of this
   const [lines, labels] = [[], []];
-  ruler.font = `${0.78 * rem}px ${family}`;
+  ruler.font = `${TEXT_REM * rem}px ${family}`;
   for (const [iteration, what] of [...events].reverse()) {
     const text = what.length > MAX_LABEL ? `${what.slice(0, MAX_LABEL - 1)}…` : what;
     const width = ruler.measureText(text).width + 0.9 * rem;
@@ -44,32 +46,64 @@ function eventMarks(events, count, { x, box, rem }) {
     if (lane < 0) continue;
     lanes[lane] = left;
     labels.push(
-      svg("rect", { x: left, y: top, width, height: 1.3 * rem, rx: 0.35 * rem }),
-      svg("text", { x: left + width / 2, y: top + 0.65 * rem, "text-anchor": "middle" }, text),
+      svg("rect", { x: left, y: top, width, height: 1.4 * rem, rx: 0.35 * rem }),
+      svg("text", { x: left + width / 2, y: top + 0.7 * rem, "text-anchor": "middle" }, text),
     );
   }
   return [svg("g", { class: "event" }, ...lines), svg("g", { class: "event" }, ...labels)];
 }
 
+/** Each name stands at the end of its line, or as near as those above and below allow. */
+function levelNames(levels, { y, box, rem }) {
+  const named = levels.map((each) => ({ ...each, at: y(each.spans.at(-1)[2]) })).sort((a, b) => a.at - b.at);
+  const gap = 1.2 * rem;
+  named.forEach((each, i) => (each.at = Math.max(each.at, i ? named[i - 1].at + gap : box.top)));
+  named.reverse().forEach((each, i) => (each.at = Math.min(each.at, i ? named[i - 1].at - gap : box.bottom)));
+  return named.map(({ kind, name, at }) => svg("text", { class: kind, x: box.right + 0.4 * rem, y: at }, name));
+}
+
+function levelsOf({ prediction, references }, from) {
+  return [
+    { kind: "alone", name: "no cooperation", ...references.no_cooperation },
+    { kind: "perfect", name: "full resolution", ...references.full_resolution },
+    { kind: "predicted", name: "predicted", ...prediction },
+  ]
+    .map((each) => ({ ...each, spans: each.spans.filter(([, last]) => last > from) }))
+    .filter((each) => each.spans.length);
+}
+
 export function drawCurve(view, span) {
   const drawing = $("#curve");
   const curves = view.curves[span];
-  const predicted = view.prediction.spans.filter(([, last]) => last > curves.from);
-  const levels = [...curves.network.db, ...curves.disagreement.db, ...predicted.map((each) => each[2])];
+  const levels = levelsOf(view, curves.from);
+  const heights = levels.flatMap((each) => each.spans.map(([, , level]) => level));
+  const ys = range([...curves.network.db, ...curves.disagreement.db, ...heights], view.measure);
   const shown = view.events.filter(([at]) => at >= curves.from && at <= curves.to);
   const lanes = Math.min(shown.length, LANES);
-  const scales = frame(drawing, curves, range(levels, view.measure), "iteration", lanes * LANE_REM);
+  const { width, rem } = sizeOf(drawing);
+  const isWide = width > WIDE_REM * rem && levels.length > 0;
+  const scales = frame(drawing, curves, ys, "iteration", lanes * LANE_REM, isWide ? NAMES_REM : 0);
   const [lines, labels] = eventMarks(shown, lanes, scales);
-  drawing.append(lines, line(curves.disagreement, scales, "second"), line(curves.network, scales, "first"));
-  for (const [first, last, level] of predicted) {
-    const end = last === view.iteration ? curves.to : last;
-    drawing.append(line({ iteration: [end, first], db: [level, level] }, scales, "predicted"));
+  drawing.append(lines);
+  for (const { kind, spans } of levels) {
+    for (const [first, last, level] of spans) {
+      const end = last === view.iteration ? curves.to : last;
+      drawing.append(line({ iteration: [end, first], db: [level, level] }, scales, kind));
+    }
   }
-  drawing.append(labels);
+  drawing.append(line(curves.disagreement, scales, "second"), line(curves.network, scales, "first"), labels);
+  // A level is unknown for a moment after each change, and its name should not blink then.
+  const lately = view.iteration - (curves.to - curves.from) / 50;
+  const named = levels.filter(({ spans }) => isWide && spans.at(-1)[1] >= lately);
+  drawing.append(...levelNames(named, scales));
+  const standIn = view.references.stand_in;
+  const better = view.measure === "msd" ? "lower is better" : "higher is better";
+  say($("#better"), standIn && levels.length ? `${better}; levels are for ${standIn}` : better);
+  say($("#learning-more"), view.measure === "msd" ? view.prediction.reason : "");
   legend($("#learning .legend"), [
-    ["first", view.measure === "msd" ? "MSD" : "fit while tracking"],
+    view.measure === "fit" && ["first", "fit while tracking"],
     view.measure === "fit" && ["second", "disagreement"],
-    predicted.length && ["predicted", "predicted steady state"],
+    ...levels.map(({ kind, name }) => !isWide && [kind, name]),
   ]);
 }
 

@@ -4,6 +4,7 @@ export const signed = (text) => String(text).replace("-", "−");
 export const decibels = (level) => (level === null ? "–" : `${signed(level.toFixed(1))} dB`);
 export const whole = (number) => Math.round(number).toLocaleString("en");
 export const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const stepText = (step) => (step === null ? "–" : String(Number(step.toPrecision(3))));
 export const isGone = (agent) => agent.state === "lost" || agent.state === "left";
 export const MICROPHONE = "one microphone (d simulated)";
 

@@ -20,9 +20,35 @@ function title({ settings, agents }) {
   return words.filter(Boolean).join("  ·  ");
 }
 
+/** What is going on, for someone who has just walked in. */
+function intro({ agents, settings, measure, nodes, phase }) {
+  const count = phase === "gathering" ? nodes : agents.filter((agent) => !isGone(agent)).length;
+  const { bits, cooperation } = settings;
+  const converters = `${bits === null ? "" : bits === "full" ? "perfect " : `${bits}-bit `}converters (ADCs)`;
+  const curve = measure === "msd" ? "error: lower is better" : "fit: higher is better";
+  const sight = `what goes in and what comes out, through ${converters}`;
+  const talks = cooperation ? "shares its guess with its neighbours" : "learns alone";
+  const who =
+    count === 1
+      ? `One small device, an agent, is learning an unknown filter. It sees only ${sight}.`
+      : `${whole(count)} small devices, the agents, are learning one unknown filter. Each sees only ${sight}, and ${talks}.`;
+  const voice = agents.some((agent) => agent.input === "microphone")
+    ? "Talk to it! Your voice goes into a simulated filter. "
+    : "";
+  return `${voice}${who} The curve is the ${curve}.`;
+}
+
+function invitation({ audience }) {
+  $("#invite").hidden = !audience;
+  if (!audience || $("#invitation p").textContent === audience) return;
+  say($("#invitation p"), audience);
+  for (const where of ["#invite", "#invitation"]) $(`${where} img`).src = `audience.svg?${Date.now()}`;
+}
+
 function accuracy(view) {
   const { measure, verdict, prediction } = view;
-  say($("#accuracy h2"), measure === "msd" ? "Network MSD" : "Response");
+  say($("#accuracy h2"), measure === "msd" ? "Error (MSD)" : "Response");
+  say($("#accuracy-more"), measure === "msd" ? prediction.reason : "");
   $("#accuracy").dataset.verdict = verdict ?? "";
   if (measure === "msd") {
     $("#accuracy").title = prediction.reason;
@@ -56,7 +82,11 @@ function costs({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }
 
 export function drawHeadline(view) {
   say($("#title"), title(view));
-  say($("#progress"), `iteration ${whole(view.iteration)}`);
+  document.body.dataset.measure = view.measure;
+  say($("#intro"), intro(view));
+  invitation(view);
+  const replay = view.changes_to_replay ? `, ${plural(view.changes_to_replay, "change")} to replay` : "";
+  say($("#progress"), `iteration ${whole(view.iteration)}${replay}`);
   $("#warnings").hidden = view.warnings.length === 0;
   say($("#warnings"), view.warnings.join(" "));
   accuracy(view);

@@ -5,10 +5,12 @@ import { getAgent, getView, hasSecret, mayChange, takeSecret } from "./api.js";
 import { drawControls, toggleLink } from "./controls.js";
 import { drawCurve } from "./curve.js";
 import { $, say, set } from "./dom.js";
+import { isGone } from "./format.js";
 import { drawGain } from "./gain.js";
 import { drawGraph } from "./graph.js";
 import { drawHeadline } from "./headline.js";
 import { drawTable } from "./table.js";
+import { drawTalk } from "./talk.js";
 import { drawTaps } from "./taps.js";
 
 const RETRY_MS = 1000;
@@ -20,11 +22,20 @@ const ENDINGS = { finished: "has finished", interrupted: "was stopped", diverged
 const page = { view: null, detail: null, name: null, span: "recent", allowed: null, connected: false };
 
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
-const chosen = () => page.view?.agents.find((agent) => agent.name === page.name) ?? page.view?.agents[0];
 const isLive = () => page.connected && page.view.status === "running" && page.view.phase === "running";
+
+/** The panel leaves an agent that dies. But one that was chosen for its past, when already gone, stays. */
+function chosen() {
+  const agents = page.view?.agents ?? [];
+  const named = agents.find((agent) => agent.name === page.name);
+  if (named && !isGone(named)) page.wasGone = false;
+  else if (!named || !page.wasGone) page.name = (agents.find((agent) => !isGone(agent)) ?? agents[0])?.name;
+  return agents.find((agent) => agent.name === page.name);
+}
 
 function choose(name) {
   page.name = name;
+  page.wasGone = page.view.agents.some((agent) => agent.name === name && isGone(agent));
   draw();
 }
 
@@ -45,8 +56,9 @@ function drawConnection() {
 }
 
 /** Until someone chooses, a measured response is shown by frequency if its taps are too many to show. */
-function drawResponse({ taps, measure, measured_bands: bands }) {
-  const shown = page.response ?? (measure === "fit" && taps.tap.at(-1) >= taps.tap.length ? "gain" : "taps");
+function drawResponse({ taps, measure, talk, measured_bands: bands }) {
+  const fitting = measure === "fit" && taps.tap.at(-1) >= taps.tap.length ? "gain" : "taps";
+  const shown = talk.step ? "taps" : (page.response ?? fitting);
   for (const button of $("#response").children) set(button, { "aria-pressed": button.value === shown });
   if (shown === "gain") drawGain(taps.gain, bands);
   else drawTaps(taps);
@@ -56,9 +68,13 @@ function draw() {
   const { view, span } = page;
   if (!view) return;
   const agent = chosen();
+  const mayChangeIt = Boolean(page.allowed) && isLive();
   drawHeadline(view);
-  drawCurve(view, span);
-  drawGraph(view, agent, choose, page.allowed && isLive() ? toggleLink : null);
+  drawTalk(view, mayChangeIt);
+  drawCurve(view, view.talk.step ? "recent" : span);
+  // In the talk nobody is singled out, and a stray click must not cut a link.
+  if (view.talk.step) drawGraph(view, null, choose, null);
+  else drawGraph(view, agent, choose, mayChangeIt ? toggleLink : null);
   drawTable(view, agent, choose);
   drawAgent(view, span, agent, page.detail);
   drawResponse(view);

@@ -1,7 +1,7 @@
 // The table of agents. It is one stop for Tab; the arrow keys move within it.
 
 import { $, html, keyed, say, set } from "./dom.js";
-import { MEASURES, colours, decibels, isGone, si } from "./format.js";
+import { MEASURES, colours, decibels, isGone, si, stepText } from "./format.js";
 
 const ODD = {
   inverted: "inverted",
@@ -30,7 +30,7 @@ function makeRow(agent, choose) {
     "tr",
     {},
     html("th", { scope: "row" }, html("button", {}, html("bdi", {}, agent.name))),
-    ...Array.from({ length: 4 }, () => html("td")),
+    ...Array.from({ length: 5 }, () => html("td")),
     html("td", {}, html("span"), html("i")),
   );
   row.addEventListener("click", () => choose(agent.name));
@@ -49,12 +49,14 @@ export function drawTable(view, chosen, choose) {
     (agent) => agent.name,
     (agent) => makeRow(agent, choose),
     (row, agent) => {
-      const [name, state, bits, links, sent, level] = row.children;
+      const [name, state, bits, links, step, sent, level] = row.children;
       set(row, { class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : agent.differs ? "odd" : ""}` });
       set(name.firstChild, { tabindex: agent === chosen ? 0 : -1, "aria-pressed": agent === chosen });
       say(state, isGone(agent) ? agent.state : agent.problem ? "input fault" : (ODD[agent.differs] ?? agent.state));
       say(bits, agent.bits);
       say(links, isGone(agent) ? "–" : (degrees.get(agent.index) ?? 0));
+      say(step, `${isGone(agent) ? "–" : stepText(agent.step)}${agent.restarts ? ` ↻${agent.restarts}` : ""}`);
+      set(step, { class: agent.is_slowed ? "slowed" : "" });
       say(sent, si(agent.sent, "B"));
       say(level.firstChild, decibels(agent.db));
       level.lastChild.style.background = colours(agent.db, view.measure).fill;

@@ -27,7 +27,7 @@ export function drawTaps({ tap, learned, true: truth }) {
     xText: whole,
     yText,
     xGap: 2,
-    margin: plain ? 2.7 : 3.2,
+    margin: plain ? 3.3 : 4.1,
   });
   const { x, y, rem } = scales;
   const width = Math.min((0.8 * (x(1) - x(0))) / learned.length, 2 * rem);
@@ -51,7 +51,7 @@ export function drawTaps({ tap, learned, true: truth }) {
   const mark = few ? "dot" : "";
   legend($("#system .legend"), [
     truth && ["true", "true"],
-    [mark, learned.length > 1 ? "learned: re" : "learned"],
-    learned.length > 1 && [`second ${mark}`, "im"],
+    [mark, learned.length > 1 ? "learned: real" : "learned"],
+    learned.length > 1 && [`second ${mark}`, "imaginary"],
   ]);
 }

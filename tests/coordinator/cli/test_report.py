@@ -1,11 +1,12 @@
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from support import command, refusal
+from support import ROOT, command, refusal
 
 import dqalms
 from dqalms.errors import InputError
@@ -44,6 +45,42 @@ def test_the_name_chooses_the_format(runs, name, start):
     Path(name).touch()
     draw("one", "--out", name, "--overwrite")
     assert Path(name).read_bytes().startswith(start)
+
+
+def test_a_zip_is_drawn_as_its_folder_is(runs):
+    shutil.make_archive("flat", "zip", "one")
+    shutil.make_archive("nested", "zip", ".", "one")
+    for name in ("one", "flat.zip", "nested.zip"):
+        draw(name, "--out", f"{name}.png")
+    assert len({path.read_bytes() for path in Path().glob("*.png")}) == 1
+    draw(str(ROOT / "tests/stored/talk-1.zip"), "flat.zip", "three")
+
+
+@pytest.mark.parametrize(
+    ("names", "reason"),
+    [
+        (["notes.txt"], "holds no results folders"),
+        (["a/summary.json", "b/summary.json"], "holds 2 results folders"),
+        (["summary.json", "../curve.csv"], "outside itself"),
+        (["summary.json"], r"^bad\.zip.summary\.json is damaged"),
+    ],
+)
+def test_a_zip_that_is_no_download_is_refused(names, reason):
+    with zipfile.ZipFile("bad.zip", "w") as archive:
+        for name in names:
+            archive.writestr(name, "{}")
+    with pytest.raises(InputError, match=reason):
+        draw("bad.zip")
+
+
+def test_a_zip_that_is_cut_short_or_too_large_is_refused(runs, monkeypatch):
+    whole = Path(shutil.make_archive("whole", "zip", "one")).read_bytes()
+    Path("half.zip").write_bytes(whole[: len(whole) // 2])
+    with pytest.raises(InputError, match="cannot unpack"):
+        draw("half.zip")
+    monkeypatch.setattr("dqalms_coordinator.store.archive.MAX_UNPACKED", 1000)
+    with pytest.raises(InputError, match="past the limit"):
+        draw("whole.zip")
 
 
 def test_each_curve_is_its_runs_own_and_labels_stay_text(runs):

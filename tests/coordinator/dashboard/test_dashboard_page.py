@@ -11,38 +11,13 @@ import zipfile
 import numpy as np
 import pytest
 from playwright.sync_api import expect
-from rigs.page import chromium, dashboard, press, shown_level
-from support import BIN, ROOT, misalignment_db, require, vector, wait_until
+from rigs.page import PHONE, dashboard, press, shown_level, visiting
+from support import BIN, ROOT, misalignment_db, vector, wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
-expect.set_options(timeout=60_000)
 
 LIVE = ("--sample-rate", 200, "--timeout", 30)
 DEMO = ("demo", "--no-open", *LIVE)
-PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    require("chromium")
-    with chromium() as browser:
-        yield browser
-
-
-@contextlib.contextmanager
-def visiting(browser, link, expected=(), **options):
-    """Fails on a console error that is not expected, and on any request to another origin."""
-    errors, requests = [], []
-    with browser.new_context(**options) as context:
-        page = context.new_page()
-        page.set_default_timeout(60_000)
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(link)
-        yield page
-    assert [error for error in errors if not any(words in error for words in expected)] == []
-    assert [url for url in requests if not url.startswith(link.partition("#")[0])] == []
 
 
 def drawn_heights(page):
@@ -117,8 +92,10 @@ def test_every_control_works_by_keyboard_and_a_refusal_is_shown(browser):
         expect(page.locator("#warnings")).to_contain_text("split")
         use("#own-links button", "Enter", "link 1-2 restored")
         use("#kill", "Enter", "agent-01 killed")
+        expect(page.locator("#chosen")).to_have_text("agent-02")  # the panel leaves the dead
+        tab_to("#agents tr:last-child button")
+        page.keyboard.press("ArrowUp")
         expect(page.locator("#kill")).to_be_disabled()
-        tab_to("#agents tr:first-child button")
         page.keyboard.press("ArrowDown")
         expect(page.locator("#chosen")).to_have_text("agent-02")
         page.keyboard.press("Shift+Tab")
@@ -153,6 +130,7 @@ def test_without_the_secret_a_phone_can_watch_and_another_site_can_do_nothing(br
             expect(page.locator("#access")).to_have_text("View only")
             expect(page.locator(".node.running")).to_have_count(2)
             expect(page.locator("#controls")).to_be_hidden()
+            assert board.get("view")["audience"] is None
             assert page.evaluate("document.documentElement.scrollWidth") == 390
             page.goto(f"{board.url}#an-older-secret")
             expect(page.locator("#access")).to_contain_text("out of date")
@@ -208,7 +186,9 @@ def test_real_input_is_shown_by_its_verdict_fit_and_disagreement(browser):
         dashboard("demo", "--no-open", "--set", inputs, "--sample-rate", 1000, "--timeout", 30) as board,
         visiting(browser, board.link) as page,
     ):
-        expect(page.locator("#accuracy")).to_contain_text(re.compile(r"good.*fits [23]\d"), timeout=60_000)
+        expect(page.locator("#accuracy")).to_contain_text(
+            re.compile(r"good\s+held still, fits [23]\d"), timeout=60_000
+        )
         expect(page.locator("#accuracy")).to_have_attribute("title", re.compile(r"disagreement −\d"))
         expect(page.locator("#curve path.second")).to_have_attribute("d", re.compile("^M[^M]*L[^M]*$"))
         expect(page.locator("#input")).to_contain_text("1.npy")

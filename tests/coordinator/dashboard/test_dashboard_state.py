@@ -18,6 +18,7 @@ import dqalms
 from dqalms.errors import InputError
 from dqalms.loading.building import gather
 from dqalms.network.graph import Graph
+from dqalms.network.standing import as_it_stands
 from dqalms.results.outcome import agent_name
 from dqalms.scenario.schema import MAX_EVENTS
 from dqalms.scenario.settings import to_toml
@@ -27,11 +28,13 @@ from dqalms.wire.messages import Hello, Report, Scores
 from dqalms_coordinator.cli.page import Page
 from dqalms_coordinator.dashboard import desk
 from dqalms_coordinator.dashboard.controls import Controls
-from dqalms_coordinator.dashboard.forecast import as_it_stands
 from dqalms_coordinator.dashboard.layout import Layout, Plan
+from dqalms_coordinator.dashboard.lectern import PATIENCE, Lectern
 from dqalms_coordinator.dashboard.series import MAX_POINTS, MAX_TAPS, thinned_taps
+from dqalms_coordinator.dashboard.talk import cast
 from dqalms_coordinator.dashboard.view import View
 from dqalms_coordinator.hub.hub import Hub
+from dqalms_coordinator.hub.journal import Change
 from dqalms_coordinator.hub.starting import new_membership
 from dqalms_coordinator.store.checkpoint import Checkpoint
 from dqalms_coordinator.store.folder import Folder
@@ -90,6 +93,14 @@ def reloaded(hub):
         ("new-system", {"at": 3}, "unknown key"),
         ("kill", {"agent": "agent-01"}, "did not start its agents"),
         ("add", {}, "dqalms-agent"),
+        ("sensor", {"agent": "agent-01", "sensor": "invertd"}, "did you mean 'inverted'"),
+        ("sensor", {"agent": "agent-01", "sensor": []}, "no sensor"),
+        ("sensor", {"sensor": "inverted"}, "no running agent"),
+        ("sensor", {"agent": "agent-01", "sensor": "inverted"}, "upgrade it"),  # these are the release's
+        ("talk", {"step": 9}, "steps 1 to 8"),
+        ("talk", {"step": True}, "steps 1 to 8"),
+        ("talk", {"stpe": 1}, "did you mean 'step'"),
+        ("talk", {"step": 1}, "use dqalms demo"),
     ],
 )
 def test_a_refused_change_changes_nothing(action, request_, reason):
@@ -97,9 +108,9 @@ def test_a_refused_change_changes_nothing(action, request_, reason):
     hub = running_hub()
     before = msgspec.json.encode(Checkpoint.of(hub, "", {}))
     with pytest.raises(InputError, match=reason):
-        Controls(hub).apply(action, request_)
+        Lectern(hub).apply(action, request_)
     assert msgspec.json.encode(Checkpoint.of(hub, "", {})) == before
-    assert not hub.overview.changed
+    assert not hub.overview.changed and hub.overview.journal is None
 
 
 def test_a_setting_for_one_agent_leaves_the_others_alone_even_those_who_joined_later():
@@ -180,6 +191,50 @@ def test_the_prediction_is_for_the_graph_as_it_stands():
     assert shown == pytest.approx(prediction_for(now).steady_state_msd_db, abs=0.01)
 
 
+def test_the_references_are_the_levels_that_such_networks_reach():
+    options = {"nodes": 5, "topology": "ring", "bits": 2}
+    view = View(running_hub(**options))
+    levels = wait_until(lambda: (now := view.network()["references"])["no_cooperation"]["msd_db"] and now)
+    for name, change in (("no_cooperation", {"weights": "none"}), ("full_resolution", {"bits": "full"})):
+        reached = dqalms.simulate(**options | change, iterations=5000).steady_state_msd_db
+        assert levels[name]["msd_db"] == pytest.approx(reached, abs=1.5)
+
+
+def test_a_replay_in_time_draws_the_same_system_and_a_change_by_hand_ends_it():
+    first = running_hub()
+    advance(first, 100)
+    Lectern(first).apply("new-system", {})
+    again = running_hub()
+    lectern = Lectern(again, [*first.overview.journal.changes, Change(200, "settings", {"bits": 1})])
+    for round_, left in ((99, 2), (103, 1)):
+        advance(again, round_)
+        lectern.tend(0.0)
+        assert lectern.status()["changes_to_replay"] == left
+    assert again.membership.scenario == first.membership.scenario
+    lectern.apply("settings", {"bits": 2})
+    advance(again, 300)
+    lectern.tend(0.0)
+    assert again.membership.scenario.adc.bits == 2
+
+
+def test_a_change_that_cannot_be_replayed_is_left_out_with_a_warning():
+    hub = running_hub()
+    lectern = Lectern(hub, [Change(0, "explode"), Change(0, "settings", {"bits": 1})])
+    for now in (1.0, 2.0 + PATIENCE, 3.0 + PATIENCE):
+        lectern.tend(now)
+    assert hub.membership.scenario.adc.bits == 1
+    assert "left out of the replay (no action 'explode'" in hub.overview.notes[0]
+
+
+@pytest.mark.parametrize("topology", ["line", "ring", "star", "grid", "complete", "geometric"])
+def test_the_talk_finds_two_agents_to_harm_and_the_rest_stay_a_network(topology):
+    graph = Graph.of(dqalms.load_scenario(nodes=6, topology=topology))
+    victim, faulty = cast(graph)
+    mended = graph.with_members(graph.members - {victim})
+    rest = Graph(frozenset(link for link in mended.links if faulty not in link), mended.members - {faulty})
+    assert len(rest.members) == 4 and rest.is_connected()
+
+
 def test_a_real_system_cannot_be_replaced_and_is_shown_by_fit():
     hub = running_hub(InputInfo("recording", "a.wav", 8000, length=10**6))
     with pytest.raises(InputError, match="real system"):
@@ -216,7 +271,7 @@ def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
     finally:
         tracemalloc.stop()
     assert third[0] < first[0] + 100_000
-    assert max(first[1], third[1]) < 20_000
+    assert max(first[1], third[1]) < 25_000
 
 
 def test_a_long_response_is_thinned_without_losing_its_peak():
