@@ -1,4 +1,4 @@
-"""Makes dashboard.png: plays a short talk on `dqalms demo` in Chromium, and photographs its end.
+"""Makes dashboard.png and talk.png: uses `dqalms demo` in Chromium, and photographs it.
 
 Run it from a clone, with the `ui` and `test` extras:  python docs/images/screenshot.py
 """
@@ -10,7 +10,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parents[1] / "tests"))
 
-from rigs.page import chromium, dashboard, press  # noqa: E402
+from rigs.page import ROOM, chromium, dashboard, press  # noqa: E402
 
 
 def main() -> None:
@@ -20,26 +20,30 @@ def main() -> None:
         dashboard("demo", "--no-open", cwd=folder) as board,
     ):
 
-        def at(iteration: int) -> None:
-            board.await_status(lambda status: status["iteration"] >= iteration, f"iteration {iteration}")
+        def after(iterations: int) -> None:
+            goal = board.get("status")["iteration"] + iterations
+            board.await_status(lambda status: status["iteration"] >= goal, f"iteration {goal}")
 
         page = browser.new_page(viewport={"width": 1920, "height": 1080})
         page.goto(board.link)
-        at(450)
+        after(450)
         page.locator('.node[data-name="agent-12"]').click()
         page.locator("#kill").click()
-        at(700)
+        after(350)
         press(page, "bits", "1")
-        at(1100)
+        after(450)
         press(page, "algorithm", "vanvleck")
-        at(1950)
-        page.locator("#new-system").click()
+        after(800)
         page.locator('.node[data-name="agent-17"]').click()
-        at(2300)
-        press(page, "own-bits", "3")
         page.mouse.move(0, 0)
-        at(2900)
+        after(100)
         page.screenshot(path=HERE / "dashboard.png")
+
+        page.set_viewport_size(ROOM["viewport"])
+        for step in range(1, 9):
+            board.change("talk", step=step)
+            after(500)
+        page.screenshot(path=HERE / "talk.png")
 
 
 if __name__ == "__main__":
