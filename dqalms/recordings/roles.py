@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numeric import Array
 from .track import Kind
-from .units import seconds_in, unit_in
+from .units import seconds_in, spice_node, unit_in
 
 # Whole names. As a word among others, as in "accel_x", these say nothing.
 _INPUT_NAMES = {"x", "u", "far"}
@@ -45,7 +45,7 @@ def words_of(name: str) -> list[str]:
 
 def role_of(name: str) -> Literal["x", "d"] | None:
     """None where the name says nothing, or both, as "heater output" does."""
-    for candidate in (re.split(r"[.!](?=[^\W\d])", name)[-1], name):
+    for candidate in (re.split(r"[.!](?=[^\W\d])", name)[-1], name, spice_node(name)):
         words = [word for word in words_of(candidate) if not word.isdigit()]
         if len(words) > 1 and unit_in(candidate).casefold() == words[-1]:
             words.pop()

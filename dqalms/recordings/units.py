@@ -28,7 +28,7 @@ _BRACKETED = re.compile(r"[(\[（]\s*([^(\[\])（）]*?)\s*[)\]）]")
 # Both are matched against a key in small letters, without its unit, spaces and marks.
 _RATE_KEYS = re.compile(r"fs|sr|rate|(samp(le|ling)?|scan|acquisition)(rate|freq(uency)?)(hz)?|abtastrate")
 _INTERVAL_KEYS = re.compile(
-    r"ts|dt|delta[xt]|(x|time)?inc(r|rement)?|t?interval|timestep|(sample|sampling|time)(interval|period|time)"
+    r"ts|dt|delta[xt]|(x|t|time)?inc(r|rement)?|t?interval|timestep|(sample|sampling|time)(interval|period|time)"
 )
 
 
@@ -64,8 +64,16 @@ def is_unit(cell: str) -> bool:
     )
 
 
+def spice_node(name: str) -> str:
+    """ "out" of "V(out)", as a circuit simulator names a voltage or a current; else empty."""
+    found = re.fullmatch(r"[VvIi]\((\w{2,})\)", name)
+    return found[1] if found and not is_unit(found[1]) else ""
+
+
 def unit_in(name: str) -> str:
     """Of "Input (mV)", "Input [mV]", "Input / mV", "Input in mV" and "input_mV"; else empty."""
+    if spice_node(name):
+        return "V" if name[0] in "Vv" else "A"
     if brackets := _BRACKETED.findall(name):
         unit = brackets[-1].partition(",")[0].strip()
         return "" if re.fullmatch(r"[tnk]|\d+", unit) else symbol(unit)[:20]  # as in u(t) and x[n]

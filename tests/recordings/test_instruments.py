@@ -93,6 +93,7 @@ def test_a_number_that_may_be_a_place_or_a_name_keeps_its_place_with_a_warning()
         "Output y (m),Input u (N)",
         "y,u",
         "y(t),u(t)",
+        "V(out),V(in)",
         "temp,PWM",
         "mic,CH1",
     ],
@@ -140,6 +141,13 @@ def test_thousands_separators_are_read_where_they_are_sure(form, marks):
 def test_points_that_may_mark_thousands_are_not_guessed_at():
     with pytest.raises(InputError, match=r"line 1: the point in '57\.830' may mark decimals or thousands"):
         samples_of(text("a.csv", ["57.830|-43.304", "17.993|923", "5.512|14.300", "412|1.185"] * 5))
+
+
+def test_a_footers_numbers_and_a_header_of_numbers_are_no_samples():
+    samples = samples_of(text("a.csv", ["t,x,d", *rows("{t},{x},{d}"), "Checksum,12,99"]))[1]
+    np.testing.assert_allclose(samples, np.c_[BOTH, [np.nan, np.nan]], atol=1e-12)
+    counts = np.round(BOTH * 1000 + 512).astype(int)
+    np.testing.assert_allclose(samples_of(text("b.csv", ["0,1", *rows("{x},{d}", *counts)]))[1], counts)
 
 
 def test_a_bare_count_above_the_samples_is_pointed_out():

@@ -54,7 +54,7 @@ def columns_of(
 
     # A header may be a comment, as NumPy writes it.
     texts = [line for number, line in head if number < first_line]
-    above = [dialect.cells(line.lstrip("#%/ ")) for line in texts]
+    above = [dialect.cells(line.lstrip("#%/; ".replace(dialect.separator or "-", ""))) for line in texts]
     data = [row for row in rows if row[0] >= first_line and len(row[1]) == shape.width]
     whole = [cells for _, cells in data if shape.is_data(cells)] or [cells for _, cells in data]
     columns = [[cells[k] for cells in whole] for k in range(shape.width)]
@@ -106,6 +106,7 @@ def columns_of(
             day_form=days.get(k, ""),
             fewest_cells=shape.width,
             most_cells=len(names),
+            opens_with_time=kinds[0] in ("time", "count", "ramp"),
         )
         for k, name in enumerate(names)
     ]

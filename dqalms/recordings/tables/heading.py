@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from ..roles import plain, role_of
 from ..units import is_unit, rate_from, symbol, unit_in
 from .spelling import is_number, to_number
@@ -91,7 +93,10 @@ def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
     names = cells[1:] if cells[0] == "" else cells
     counts = names in ([str(k + start) for k in range(len(names))] for start in (0, 1))
     has_decimals = bool(below) and all(re.search(r"[.,]", row[-1]) for _, row in below)
-    return counts and len(cells) > 1 and has_decimals
+    # Above whole numbers it shows only if they are all far larger, and do not count up from it.
+    firsts = [abs(value) for _, row in below if (value := to_number(row[0])) is not None]
+    is_small = len(firsts) > 10 and np.median(firsts) > 30 and firsts != sorted(firsts)
+    return counts and len(cells) > 1 and bool(has_decimals or is_small)
 
 
 def names_and_units(
@@ -102,7 +107,7 @@ def names_and_units(
     wide = [cells for cells in above if len(cells) >= width]
     if not wide and counted and width > 2:  # R gives the index no heading
         wide = [["", *cells] for cells in above[-1:] if len(cells) == width - 1]
-    worded = [cells for cells in wide if not any(is_number(cells[k]) for k in shape.numeric)]
+    worded = [cells for cells in wide if not any(_is_value(cells[k]) for k in shape.numeric)]
     unit_rows = [cells for cells in wide if _UNIT_KEYS.fullmatch(cells[0])]
 
     def merit(cells: list[str]) -> tuple[int, int, bool, int]:
@@ -136,6 +141,12 @@ def names_and_units(
     return [name.strip("'") for name in names], [unit(k) if k < width else "" for k in range(len(names))]
 
 
+def _is_value(cell: str) -> bool:
+    """A number, or one with its unit, such as "5.12 V"."""
+    number, _, unit = cell.partition(" ")
+    return is_number(cell) or (is_number(number) and not number.isdecimal() and is_unit(unit))
+
+
 def _are_units(cells: list[str]) -> bool:
     """Some may be unknown, as long as none is a name with its unit."""
     return sum(map(is_unit, filter(None, cells))) > len(cells) / 2 and not any(
@@ -146,7 +157,7 @@ def _are_units(cells: list[str]) -> bool:
 def _numbers_channels(cells: list[str], width: int) -> bool:
     """As "x-axis,1,2" does."""
     numbers = [cell for cell in cells[:width] if is_number(cell)]
-    if not numbers or not all(re.fullmatch(r"\d\d?", cell) for cell in numbers) or "=" in cells[0]:
+    if not numbers or not all(re.fullmatch(r"1?\d", cell) for cell in numbers) or re.search("[=;]", cells[0]):
         return False
     return list(map(int, numbers)) == sorted(set(map(int, numbers))) and not rate_from(cells[0], 1.0)
 

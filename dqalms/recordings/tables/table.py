@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...numeric import Array
 from ..track import BLOCK, LARGEST, Faults, Track
 from .dialect import Dialect
+from .heading import is_word
 from .spelling import Doubt, Spelling
 from .stamps import read_day, read_stamp
 from .text import is_comment, lines
@@ -35,6 +36,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
     # A row with fewer or more cells than these may have its values in the wrong columns.
     fewest_cells: int
     most_cells: int
+    opens_with_time: bool = False  # then a row that opens with a word is a remark, whatever follows
     empty_row_is_gap: bool = False
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -92,6 +94,8 @@ class TableTrack(Track, frozen=True, kw_only=True):
         count = len(cells) if len(cells) == self.fewest_cells else len(self.dialect.cells(line))
         cell = cells[self.column].strip() if self.column < len(cells) else ""
         is_whole = len(cells) >= self.fewest_cells and count <= self.most_cells
+        if self.opens_with_time and cells[0][:1].isalpha() and is_word(cells[0]):
+            cell = cells[0]
         try:
             value = self.value_of(cell) if is_whole else None
         except Doubt as doubt:
