@@ -170,6 +170,13 @@ def far_corner(path):
     book.save(path)
 
 
+def placeless(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(
+            "xl/workbook.xml", "<row>" + "<c>1</c>" * 999 + "</row>" + "<row><c>1</c></row>" * 9999
+        )
+
+
 def unwritten(path):
     with h5py.File(path, "w") as file:
         file.create_dataset("x", (10**12,), "f8", chunks=(1000,))
@@ -197,6 +204,7 @@ REFUSALS = {
     "bomb.xlsx": (lambda path: zeros_in_a_zip(path, "xl/workbook.xml"), "over 256 MB.*as CSV"),
     "bomb.mat": (lambda path: mat(path, compress=True, x=np.zeros(2**28 + 8, "u1")), "over 256 MB.*-v7.3"),
     "corner.xlsx": (far_corner, "1,048,576 rows by 16,384 columns.*delete stray cells"),
+    "placeless.xlsx": (placeless, "10,000 rows by 999 columns"),
     "unwritten.h5": (unwritten, "100 times its size"),
     "links.h5": (elsewhere, "holds no array of samples; save"),
     "text.mat": (lambda path: mat(path, note="no numbers"), r"holds no array of samples; .*save\("),

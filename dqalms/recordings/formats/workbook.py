@@ -6,7 +6,7 @@ import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from msgspec.structs import asdict, replace
 
@@ -21,6 +21,7 @@ MOST_CELLS = 2**23  # of the rectangle that a sheet fills, which calamine holds 
 FEWEST_ROWS = 16  # beside a longer sheet, a shorter one holds notes
 _AS_CSV = "save the sheet as CSV"
 _PLACE = re.compile(rb"""[\s:]r\s*=\s*["']([A-Za-z]*)(\d+)""")
+_ROW_END = re.compile(rb"</(?:\w+:)?row>")
 
 
 class SheetTrack(TableTrack, frozen=True, kw_only=True):
@@ -89,19 +90,28 @@ def _refuse_large(path: str) -> None:
     with zipfile.ZipFile(path) as archive:
         refuse_too_large(path, sum(member.file_size for member in archive.infolist()), _AS_CSV)
         for member in archive.infolist():
-            rows = columns = 0
             with archive.open(member) as file:
-                end = b""
-                while piece := file.read(2**20):
-                    places = _PLACE.findall(end + piece) or [(b"", b"0")]
-                    rows = max(rows, *(int(row[:12]) for _, row in places))
-                    columns = max(columns, *map(_column_number, {letters for letters, _ in places}))
-                    end = piece[-32:]
+                rows, columns = _extent(file)
             if rows * columns > MOST_CELLS:
                 raise InputError(
                     f"{Path(path).name} has a sheet of {rows:,} rows by {columns:,} columns, and the "
                     f"limit is {MOST_CELLS:,} cells; delete stray cells, or {_AS_CSV}"
                 )
+
+
+def _extent(xml: IO[bytes]) -> tuple[int, int]:
+    """Rows and columns: as far as cells say that they lie, or as many as there are, if they do not say."""
+    farthest = counted = columns = 0
+    end = b""
+    while piece := xml.read(2**20):
+        places = _PLACE.findall(end + piece) or [(b"", b"0")]
+        farthest = max(farthest, *(int(row[:12]) for _, row in places))
+        rows = _ROW_END.split(piece)
+        counted += len(rows) - 1
+        widest = max(row.count(b"/c>") + row.count(b":c>") for row in rows)
+        columns = max(columns, widest, *map(_column_number, {letters for letters, _ in places}))
+        end = piece[-32:]
+    return max(farthest, counted), columns
 
 
 def _column_number(letters: bytes) -> int:
