@@ -135,7 +135,10 @@ class Overview:
             if each.state == "running"
         }
         names = [name for name, load in loads.items() if load > 1]
-        return [behind_warning(self.membership.scenario, names, max(loads.values()))] if names else []
+        if not names:
+            return []
+        are_streams = all(self.membership.members[name].info.kind == "stream" for name in names)
+        return [behind_warning(self.membership.scenario, names, max(loads.values()), are_streams)]
 
     def network_warnings(self) -> list[str]:
         """Of dead links, and of agents that are too old for these weights."""

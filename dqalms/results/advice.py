@@ -106,7 +106,7 @@ def result_warnings(result: Outcome, known: Sequence[str] = ()) -> list[str]:
     return warnings
 
 
-def behind_warning(scenario: Scenario, names: Sequence[str], load: float) -> str:
+def behind_warning(scenario: Scenario, names: Sequence[str], load: float, are_streams: bool = False) -> str:
     """`load` is the time that the slowest of these agents takes for a round, over the time that it has."""
     taps, every, rule = (
         scenario.system.taps,
@@ -115,14 +115,16 @@ def behind_warning(scenario: Scenario, names: Sequence[str], load: float) -> str
     )
     bearable = scenario.sample_rate / load / ROOM_TO_SPARE
     rate = next((rate for rate in USUAL_RATES[::-1] if rate <= bearable), float(f"{bearable:.2g}"))
-    mend = f"--sample-rate {rate:g}"
+    mend, loss = f"--sample-rate {rate:g}", "and samples are being lost"
+    if are_streams:  # whose rate is not ours to set, and whose producer may be one that can wait
+        mend, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
     if scenario.sample_rate / every > BRISK:
         mend = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {mend}"
     if taps >= LONG_FILTER and rule.block_length(taps) == 1:
         mend = f"--algorithm dqa-fdaf or {mend}"
     return (
         f"Falling behind: {listed(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "
-        f"and samples are being lost. To keep up, use {mend}."
+        f"{loss}. To keep up, use {mend}."
     )
 
 

@@ -53,3 +53,14 @@ def test_a_run_that_cannot_keep_up_says_so_while_it_goes_with_settings_that_woul
         assert "use --algorithm dqa-fdaf or" in status["warnings"][0]
         assert board.get("view")["is_behind"]
         wait_until(lambda: "Warning: Falling behind" in board.log(), "the terminal")
+
+
+@pytest.mark.slow
+def test_a_pipe_that_waits_is_not_said_to_lose_samples_nor_to_need_another_label():
+    Path("samples").write_bytes(np.random.default_rng(0).integers(-999, 999, 2**23, "<i2").tobytes())
+    options = ("--stream=samples", "--stream-format=s16", "--sample-rate=2000000", "--taps=2048")
+    with dashboard("run", *options, "--algorithm=dqa-lms", "--exchange-every=4096") as board:
+        board.await_status(lambda _: "Falling behind" in board.log(), "the warning")
+        (warning,) = (line for line in board.log().splitlines() if "Falling behind" in line)
+    assert "a producer that cannot wait" in warning and "a stream of at most" in warning
+    assert "--sample-rate" not in warning

@@ -59,6 +59,7 @@ def test_the_coordinator_is_killed_and_comes_back(cluster):
     before = cluster.live("abc", *options)
     wait_until(lambda: cluster.curve()["iteration"][-1] > before["iteration"], "the curve to reach the disk")
     cluster.processes[HUB].kill()
+    cluster.processes[HUB].wait()
     wait_until(lambda: all("carrying on without it" in cluster.log(name) for name in "abc"), "the outage")
     outage_from = int(cluster.curve()["iteration"][-1])
     cluster.serve(*options)
@@ -188,6 +189,7 @@ def test_served_lockstep_outlives_an_agent_and_the_coordinator_together(cluster)
     )
     for label in (HUB, "b"):
         cluster.processes[label].kill()
+    cluster.processes[HUB].wait()
     assert cluster.serve(*options).wait(120) == 0
     result = json.loads(Path("out/summary.json").read_text())
     assert [agent["state"] for agent in result["agents"]] == ["done", "lost", "done", "done"]
