@@ -217,13 +217,16 @@ class Membership:
 
     def _gather(self, member: Member, now: float) -> None:
         members = [*self.members.values(), member]
-        inputs = [each.info for each in members], not all(each.revision for each in members)
-        if member.info.kind != "simulated":
-            self._resolve(*inputs)
-        self.members[member.name] = member
+        any_old = not all(each.revision for each in members)
+        if member.info.kind != "simulated":  # with the newcomer last, so that a refusal names its input
+            self._resolve([each.info for each in members], any_old)
         if len(members) < self.scenario.network.nodes:
+            self.members[member.name] = member
             return
-        self.scenario = self._resolve(*inputs)
+        # Some defaults follow the first input. Local agents have their places, whichever came first.
+        placed = sorted(members, key=lambda each: (each.index is None, each.index or 0))
+        self.scenario = self._resolve([each.info for each in placed], any_old)
+        self.members[member.name] = member
         # Those who asked for no place get theirs by name, so that per-agent settings are predictable.
         free = set(range(len(members)))
         for each in sorted(members, key=lambda each: (each.index is None, len(each.name), each.name)):

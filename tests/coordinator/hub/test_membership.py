@@ -13,7 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from dqalms import InputError
 from dqalms.loading.building import build, gather
 from dqalms.signals.source import InputInfo
-from dqalms.wire.messages import Hello, decode, encode
+from dqalms.wire.messages import REVISION, Hello, decode, encode
 from dqalms_coordinator.hub.membership import Membership
 
 
@@ -171,3 +171,15 @@ class AnyHistory(RuleBasedStateMachine):
 
 AnyHistory.TestCase.settings = settings(max_examples=120, stateful_step_count=40)
 test_any_history = AnyHistory.TestCase
+
+
+@pytest.mark.parametrize("arrivals", [(0, 1), (1, 0)])
+def test_the_scenario_follows_the_first_input_whichever_agent_starts_sooner(arrivals):
+    membership = network(nodes=2)
+    for slot in arrivals:
+        info = InputInfo("recording", f"{slot}.csv", (100.0, 250.0)[slot], length=1000, rate_is_found=True)
+        hello = Hello(
+            b"", f"agent-{slot}", str(slot), pid=1, port=1, input=info, slot=slot, revision=REVISION
+        )
+        membership.hello(hello, bytes(32), "", 0)
+    assert membership.scenario.sample_rate == 100
