@@ -4,12 +4,19 @@ Needs a running PulseAudio or PipeWire, `pactl` and `paplay`, and ALSA's pulse p
 """
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import soundfile
+
+if (
+    not shutil.which("pactl")
+    or subprocess.run(["pactl", "info"], capture_output=True, check=False).returncode
+):
+    sys.exit("no sound server answers `pactl info`: install pactl, and start PulseAudio or PipeWire")
 
 response = np.array([0, 0, 0.6, -0.3, 0.15, 0, 0, -0.05])
 x = np.random.default_rng(3).normal(0, 0.1, 120 * 8000)
