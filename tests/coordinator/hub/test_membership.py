@@ -13,7 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from dqalms import InputError
 from dqalms.loading.building import build, gather
 from dqalms.signals.source import InputInfo
-from dqalms.wire.messages import REVISION, Hello, decode, encode
+from dqalms.wire.messages import Hello, decode, encode
 from dqalms_coordinator.hub.membership import Membership
 
 
@@ -178,8 +178,6 @@ def test_the_scenario_follows_the_first_input_whichever_agent_starts_sooner(arri
     membership = network(nodes=2)
     for slot in arrivals:
         info = InputInfo("recording", f"{slot}.csv", (100.0, 250.0)[slot], length=1000, rate_is_found=True)
-        hello = Hello(
-            b"", f"agent-{slot}", str(slot), pid=1, port=1, input=info, slot=slot, revision=REVISION
-        )
+        hello = Hello(b"", f"agent-{slot}", str(slot), pid=1, port=1, input=info, slot=slot, revision=1)
         membership.hello(hello, bytes(32), "", 0)
     assert membership.scenario.sample_rate == 100
