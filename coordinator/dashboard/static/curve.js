@@ -8,7 +8,7 @@ const LANES = 2;
 const LANE_REM = 1.6;
 const MAX_LABEL = 28;
 const NAMES_REM = 8.5; // beside the curve, for the levels' names
-const WIDE_REM = 30; // a narrower plot has them in its legend
+const WIDE_REM = 30; // a narrower plot has them in its legend, as any has those of levels that have ended
 const ruler = document.createElement("canvas").getContext("2d");
 const family = getComputedStyle(document.documentElement).fontFamily;
 
@@ -98,12 +98,12 @@ export function drawCurve(view, span) {
   drawing.append(...levelNames(named, scales));
   const standIn = view.references.stand_in;
   const better = view.measure === "msd" ? "lower is better" : "higher is better";
-  say($("#better"), standIn && levels.length ? `${better}; levels are for ${standIn}` : better);
+  say($("#better"), standIn && levels.length ? `${better}; levels are ${standIn}’s` : better);
   say($("#learning-more"), view.measure === "msd" ? view.prediction.reason : "");
   legend($("#learning .legend"), [
     view.measure === "fit" && ["first", "fit while tracking"],
     view.measure === "fit" && ["second", "disagreement"],
-    ...levels.map(({ kind, name }) => !isWide && [kind, name]),
+    ...levels.map((each) => !named.includes(each) && [each.kind, each.name]),
   ]);
 }
 

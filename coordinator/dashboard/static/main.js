@@ -29,8 +29,11 @@ function chosen() {
   const agents = page.view?.agents ?? [];
   const named = agents.find((agent) => agent.name === page.name);
   if (named && !isGone(named)) page.wasGone = false;
-  else if (!named || !page.wasGone) page.name = (agents.find((agent) => !isGone(agent)) ?? agents[0])?.name;
-  return agents.find((agent) => agent.name === page.name);
+  if (named && (!isGone(named) || page.wasGone)) return named;
+  const first = agents.find((agent) => !isGone(agent)) ?? agents[0];
+  // While they gather, the first is only the first to have joined.
+  if (page.view?.phase === "running") Object.assign(page, { name: first?.name, wasGone: false });
+  return first;
 }
 
 function choose(name) {

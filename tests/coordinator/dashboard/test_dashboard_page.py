@@ -44,6 +44,7 @@ def test_the_room_sees_the_network_learn_get_hurt_and_recover(browser):
         press(page, "algorithm", "vanvleck")
         await_level(page, lambda level: level < stalled - 3, "vanvleck to pass dqa-lms's best")
         expect(page.locator("#curve .event text")).to_have_text(["vanvleck"])
+        expect(page.locator("#learning .legend")).to_have_text("predicted")  # its line has ended
 
         page.locator('.node[data-name="agent-03"]').click()
         expect(page.locator("#hits .bar")).to_have_count(2)
