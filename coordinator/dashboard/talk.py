@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from dqalms.errors import InputError
 from dqalms.network.graph import Graph
@@ -185,8 +186,9 @@ class Talk:
         return float(decibels(np.mean([self._hub.telemetry.log(each.name).recent[MSD] for each in members])))
 
     def _at_ease(self) -> Scenario:
-        """With the talk's own step size, whatever this step has made of it."""
-        return with_each(yardstick(self._hub), "algorithm.step_size", [self._step_size])
+        """Without what a step sets, so that only another graph or system has to be worked out anew."""
+        scenario = with_each(replace(yardstick(self._hub), derived={}), "adc.bits", [3])
+        return with_each(scenario, "algorithm.step_size", [self._step_size])
 
 
 def _figure(key: str, value: float) -> str:

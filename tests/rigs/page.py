@@ -46,7 +46,12 @@ class Dashboard:
             return response.status, response.headers, response.read()
 
     def get(self, path):
-        status, _, body = self.request(f"/api/{path}")
+        """Asks again while the coordinator says that it is busy, as it may on a machine that stalls."""
+
+        def answer():
+            return (got := self.request(f"/api/{path}"))[0] != 503 and got
+
+        status, _, body = wait_until(answer, "the coordinator to answer")
         assert status == 200, body
         return json.loads(body)
 

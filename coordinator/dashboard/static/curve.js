@@ -98,7 +98,7 @@ export function drawCurve(view, span) {
   drawing.append(...levelNames(named, scales));
   const standIn = view.references.stand_in;
   const better = view.measure === "msd" ? "lower is better" : "higher is better";
-  say($("#better"), standIn && levels.length ? `${better}; levels are ${standIn}’s` : better);
+  say($("#better"), standIn && levels.length ? `${better}; levels: ${standIn}` : better);
   say($("#learning-more"), view.measure === "msd" ? view.prediction.reason : "");
   legend($("#learning .legend"), [
     view.measure === "fit" && ["first", "fit while tracking"],
