@@ -34,6 +34,7 @@ SAMPLE_EVERY = 0.25
 RATE_SAMPLES = 13  # three seconds
 RECENT_SECONDS = 60
 RECENT_ROUNDS = 10_000  # the same in lock-step, which has no clock
+LATE_SECONDS = 1  # the curve waits so long for an agent's report, of which five come a second
 MAX_EVENTS = 100
 AGENT_CURVE_POINTS = 200
 
@@ -120,21 +121,30 @@ class View:
     def _measure(self) -> str:
         return "fit" if any(each.info.is_measured for each in self._membership.members.values()) else "msd"
 
+    def _recent_rounds(self) -> int:
+        scenario = self._membership.scenario
+        if scenario.mode != "live":
+            return RECENT_ROUNDS
+        return math.ceil(RECENT_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
+
+    def _last_whole_round(self) -> int:
+        """Later ones are known of only some agents, and a mean without the worst would look too good."""
+        working = [member for member in self._membership.present() if member.state in ("running", "done")]
+        heard = sorted(self._hub.telemetry.log(member.name).received for member in working)
+        if not heard:
+            return self._hub.telemetry.curve.rounds
+        patience = math.ceil(self._recent_rounds() * LATE_SECONDS / RECENT_SECONDS)
+        return min(each for each in heard if each >= heard[len(heard) // 4] - patience)
+
     def _spans(self) -> dict[str, tuple[int, int]]:
         """The rounds that each choice of time axis covers."""
-        scenario, now = self._membership.scenario, self._membership.round
-        width = RECENT_ROUNDS
-        if scenario.mode == "live":
-            width = math.ceil(RECENT_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
+        scenario, now, width = self._membership.scenario, self._membership.round, self._recent_rounds()
         least = min(max(width // 4, 1), scenario.rounds)
         return {"recent": (max(0, now - width), max(now, least)), "whole": (0, max(now, least))}
 
     def _curves(self) -> dict[str, Any]:
         telemetry, every = self._hub.telemetry, self._membership.scenario.network.exchange_every
-        working = [member for member in self._membership.present() if member.state in ("running", "done")]
-        # The newest rounds are known of only a few agents, and would make the curve's end flicker.
-        heard = sorted(telemetry.log(member.name).received for member in working)
-        last = heard[len(heard) // 4] if heard else telemetry.curve.rounds
+        last = self._last_whole_round()
         network, spread = Thinner(telemetry.curve, last, every), Thinner(self._disagreement, last, every)
         return {
             span: {

@@ -243,6 +243,20 @@ def test_a_real_system_cannot_be_replaced_and_is_shown_by_fit():
     assert (view["measure"], view["taps"]["true"], view["prediction"]["msd_db"]) == ("fit", None, None)
 
 
+@pytest.mark.parametrize(("heard", "end", "mean"), [(490, 490, 0.208), (100, 500, 0.01)])
+def test_the_curve_waits_for_a_bad_agent_that_reports_late_but_not_for_one_that_has_stalled(heard, end, mean):
+    hub = running_hub(sample_rate=50)
+    for name in hub.membership.members:
+        rounds, msd = (heard, 1.0) if name == "agent-03" else (500, 0.01)
+        scores = (Scores(0, np.full((rounds, 3), msd).tobytes()),)
+        report = Report(round=rounds, scores=scores, estimate=bytes(128))
+        hub.telemetry.record(name, name, report, hub.membership.scenario)
+    advance(hub, 500)
+    curve = View(hub).network()["curves"]["recent"]["network"]
+    assert curve["iteration"][-1] == end
+    assert curve["db"][-1] == pytest.approx(10 * np.log10(mean), abs=0.01)
+
+
 def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
     hub = running_hub(nodes=3)
     view, minutes = View(hub), itertools.count()
