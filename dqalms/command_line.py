@@ -32,6 +32,7 @@ GUESSES = {
         "--listen": "agents join at --listen HOST:PORT, and the page is at --dashboard PORT",
         "--dashboard": "the page's port is --dashboard PORT",
         "--coordinator": "give --coordinator HOST:PORT",
+        "--out": "this command serves no page; `dqalms demo --dashboard PORT` does",
     },
 }
 

@@ -40,6 +40,7 @@ def test_the_bare_command_points_to_the_demo():
         ("demo --port 9000", "--dashboard PORT"),
         ("serve --port 9000", "--listen HOST:PORT"),
         ("status --port 9000", "--coordinator HOST:PORT"),
+        ("simulate --port 9000", "`dqalms demo --dashboard PORT`"),
     ],
 )
 def test_a_likely_guess_is_pointed_to_the_right_thing(arguments, mend):
