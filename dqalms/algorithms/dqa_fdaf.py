@@ -15,6 +15,7 @@ from .band_steps import BandSteps
 from .base import Setup, UpdateRule
 from .dqa_lms import compensation
 
+FDAF_FROM = 1024  # taps. Below that its blocks are so short that dqa-lms is quicker.
 PARTITIONS = 8  # at most. More would cost time, and fewer would adapt too seldom.
 # An update also spills past the end of each partition. That is cut off after so many blocks, for all
 # partitions together, which costs less than to cut one after each block.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..algorithms import ALGORITHMS
+from ..algorithms.dqa_fdaf import FDAF_FROM
 from ..errors import InputError, did_you_mean
 from ..network.topology import edge, read_edges
 from ..scenario import preset
@@ -20,7 +21,6 @@ from ..scenario.schema import (
 from ..scenario.settings import Settings
 from ..signals.source import InputInfo
 
-FDAF_FROM = 1024  # taps
 LINK_BYTES = 200_000  # a second, to each neighbour: what Wi-Fi bears for a dozen agents
 FEWEST_ROUNDS = 8  # in a recording, so that the agents can agree
 SOUND_RATES = (48_000, 44_100)  # in order of preference, where cards differ

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..algorithms import ALGORITHMS
+from ..algorithms.dqa_fdaf import FDAF_FROM
 from ..network.graph import stages
 from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import Event, Scenario
@@ -15,7 +16,6 @@ from .outcome import AgentResult, Outcome
 
 ROOM_TO_SPARE = 2.0  # advice aims at half of a core, since a machine has other work too
 BRISK = 100  # rounds a second, from which their overhead is much of the work
-LONG_FILTER = 256  # taps, from which dqa-fdaf is the quickest
 
 
 def scenario_warnings(scenario: Scenario) -> list[str]:
@@ -115,12 +115,12 @@ def behind_warning(scenario: Scenario, names: Sequence[str], load: float, are_st
     )
     bearable = scenario.sample_rate / load / ROOM_TO_SPARE
     rate = next((rate for rate in USUAL_RATES[::-1] if rate <= bearable), float(f"{bearable:.2g}"))
-    mend, loss = f"--sample-rate {rate:g}", "and samples are being lost"
+    mend, loss = f"--sample-rate {rate:g}", "so samples will be lost if that lasts"
     if are_streams:  # whose rate is not ours to set, and whose producer may be one that can wait
         mend, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
     if scenario.sample_rate / every > BRISK:
         mend = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {mend}"
-    if taps >= LONG_FILTER and rule.block_length(taps) == 1:
+    if taps >= FDAF_FROM and rule.block_length(taps) == 1:
         mend = f"--algorithm dqa-fdaf or {mend}"
     return (
         f"Falling behind: {listed(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "

@@ -7,6 +7,8 @@ import pytest
 from rigs.page import dashboard
 from support import wait_until
 
+import dqalms
+from dqalms.results.advice import behind_warning
 from dqalms_agent import testimony
 from dqalms_agent.pace import Pace
 
@@ -39,6 +41,14 @@ def test_evidence_arrives_whole_at_its_pace_and_the_last_at_once():
                 sender.mark_sent(len(part[0]), now, is_loopback=False)
         assert (received, now) == (data, pytest.approx(seconds, abs=0.31))
         assert (sender.next_part(lambda: pieces, now + 60, is_last) is None) == is_last
+
+
+@pytest.mark.parametrize(("taps", "is_quicker"), [(256, False), (512, False), (1024, True)])
+def test_dqa_fdaf_is_advised_only_where_it_is_quicker_and_no_loss_is_claimed_yet(taps, is_quicker):
+    scenario = dqalms.load_scenario(algorithm="dqa-lms", taps=taps, sample_rate=48_000, exchange_every=1024)
+    warning = behind_warning(scenario, ["agent-01"], load=1.5)
+    assert ("dqa-fdaf" in warning) == is_quicker
+    assert "will be lost if that lasts" in warning and "--sample-rate 16000" in warning
 
 
 @pytest.mark.slow
