@@ -1,4 +1,4 @@
-"""Scale: many processes, a large simulation, eight sound cards, and the coordinator's load."""
+"""Scale: many processes, a large simulation, many sound cards, and the coordinator's load."""
 
 import argparse
 import os
@@ -47,11 +47,16 @@ def simulator():
         yield f"  ten times the {key}", f"{elapsed / base[0]:.1f}× the time, {peak / base[1]:.2f}× the memory"
 
 
-def cards(duration=60):
+def cards():
     if not shutil.which("pulseaudio"):
-        yield "Eight cards", "not run: no pulseaudio"
+        yield "Sound cards", "not run: no pulseaudio"
         return
-    with PulseCards(8, rate=48_000) as rig:
+    for count in (4, 8):
+        yield f"{count} virtual cards, 48 kHz, 256 taps", listen(count)
+
+
+def listen(count, duration=60):
+    with PulseCards(count, rate=48_000) as rig:
         for k, name in enumerate(rig.names):
             rig.play(name, *noise_and_echo(480_000, seed=k), seconds=duration + 30)
         options = ["--taps", 256, "--sample-rate", 48_000, "--iterations", 48_000 * duration]
@@ -59,8 +64,7 @@ def cards(duration=60):
         found = run(*(f"--device={name}" for name in rig.names), *options, env=os.environ | rig.env)
         load = psutil.cpu_percent()
     lost = sum(agent["input"]["lost"] for agent in found["agents"])
-    figures = f"{lost} frames lost in {duration} s, {found['verdict']}; machine {load:.0f}% busy"
-    yield "Eight virtual cards, 48 kHz, 256 taps", figures
+    return f"{lost} frames lost in {duration} s, {found['verdict']}; machine {load:.0f}% busy"
 
 
 def coordinator(window=15):
