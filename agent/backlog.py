@@ -2,8 +2,8 @@
 
 from collections import deque
 
+from dqalms.node.scoring import EMSE
 from dqalms.numeric import Array
-from dqalms.results.scoring import EMSE
 from dqalms.wire.messages import MAX_SCORE_ROWS, Scores
 
 MAX_ROWS = 2**18  # 8 MB: 43 minutes at 100 rounds a second

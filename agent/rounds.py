@@ -139,7 +139,7 @@ class Rounds:
         return _packed(self._node.w[0, 1:]) if self._node.w.nbytes <= MAX_ALL_TRIALS else b""
 
     def evidence(self) -> list[bytes | memoryview]:
-        evidence = self._node.evidence()
+        evidence = self._node.statistics()
         return [] if evidence is None else evidence.pieces()
 
     def close(self) -> None:

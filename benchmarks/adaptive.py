@@ -10,7 +10,7 @@ from rigs.speech import VOICES, speech
 from support import misalignment_db
 
 import dqalms
-from dqalms.results.scoring import MSD
+from dqalms.node.scoring import MSD
 from dqalms.scenario import preset
 
 ACROSS = np.array(preset.published()["positions"])[:, 0]

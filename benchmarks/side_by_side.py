@@ -65,7 +65,7 @@ def one_agent(samples, taps, chunk_rounds, scored, **options):
     node = Node(scenario, [0], ArraySource(x, d), info, chunk_rounds)
     if not scored:  # the fit and the evidence are telemetry, which padasip has no part like
         node.chunks.scorer.load, node.chunks.scorer.score = lambda *_: None, lambda *_: None
-        node.chunks.witness = None
+        node.chunks.accumulator = None
 
     def work():
         for _ in range(scenario.rounds):

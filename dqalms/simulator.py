@@ -10,12 +10,12 @@ from .loading.prepared import Prepared
 from .network.graph import stages
 from .network.simulated_links import SimulatedLinks
 from .node import Node
+from .node.scoring import SCORES
 from .numeric import Array
 from .results.advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
 from .results.curve import AGENT_POINTS, Curve
 from .results.details import Details
 from .results.outcome import AgentResult, Outcome, Status, agent_figures, agent_name, rows_of
-from .results.scoring import SCORES
 from .signals.source import InputInfo, InputStatus, Source
 
 
@@ -88,7 +88,7 @@ class Simulation:
                     level=node.chunks.scorer.level,
                     gone_at=self.scenario.iteration_at(rounds) if left else None,
                     input_status=InputStatus(emphasis=node.emphasis),
-                    evidence=node.evidence(),
+                    statistics=node.statistics(),
                 )
                 agents.append(agent)
         result = Outcome(

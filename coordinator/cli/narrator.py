@@ -2,8 +2,8 @@
 
 import logging
 
-from dqalms.results.groups.group import listed
 from dqalms.results.saved import describe_scenario
+from dqalms.validation.findings import listed
 
 from ..hub.hub import Hub
 from .terminal import explain, warn

@@ -13,9 +13,8 @@ from dqalms.errors import DivergenceError
 from dqalms.host.console import STDOUT, wrapped
 from dqalms.host.interrupts import signals_named
 from dqalms.results.advice import divergence_message
-from dqalms.results.groups.group import listed
-from dqalms.results.judging.judgement import MEANINGS, describe_bands
 from dqalms.results.outcome import Outcome
+from dqalms.validation.findings import MEANINGS, describe_bands, listed
 
 from ..store.folder import Folder, as_json
 from .options import Output

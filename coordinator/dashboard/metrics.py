@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from dqalms.results.judging.judgement import Verdict
+from dqalms.validation.findings import Verdict
 
 from ..hub.member import State
 

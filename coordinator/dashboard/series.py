@@ -4,9 +4,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from dqalms.node.scoring import D_POWER, ERROR_POWER, MSD
 from dqalms.numeric import Array, decibels, power
 from dqalms.results.curve import Curve
-from dqalms.results.scoring import D_POWER, ERROR_POWER, MSD
 
 MAX_POINTS = 400
 MAX_TAPS = 256

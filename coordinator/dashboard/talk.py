@@ -14,9 +14,9 @@ from dqalms.errors import InputError
 from dqalms.network.graph import Graph
 from dqalms.network.standing import with_each
 from dqalms.network.topology import edge
+from dqalms.node.scoring import MSD
 from dqalms.numeric import decibels
 from dqalms.results.outcome import agent_name, disagreement
-from dqalms.results.scoring import MSD
 from dqalms.scenario.schema import Scenario
 from dqalms.theory.prediction import unmodelled
 

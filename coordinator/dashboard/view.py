@@ -11,11 +11,11 @@ from dqalms.adc.consumption import adc_power, conversion_energy
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.network.rules import COMBINATIONS
+from dqalms.node.scoring import MSD
 from dqalms.numeric import Array
 from dqalms.results.advice import scenario_warnings
 from dqalms.results.curve import AGENT_POINTS, Curve
 from dqalms.results.outcome import disagreement, fit_db, level_db
-from dqalms.results.scoring import MSD
 from dqalms.results.summary import verdict_figures
 from dqalms.scenario import preset
 from dqalms.scenario.schema import TOPOLOGIES, Scenario

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dqalms.results.groups.group import listed
 from dqalms.results.saved import SavedRun
+from dqalms.validation.findings import listed
 
 from .style import COLOURS, GREY, new_figure
 

@@ -11,9 +11,9 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from dqalms.numeric import Array
-from dqalms.results.judging.judgement import MEANINGS
 from dqalms.results.response_tables import Table, read_table
 from dqalms.results.saved import SavedRun
+from dqalms.validation.findings import MEANINGS
 
 from .frequency_panels import draw_frequencies
 from .style import COLOURS, GREY, Trace, new_figure

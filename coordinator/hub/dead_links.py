@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from dqalms.network.rules import COMBINATIONS
 from dqalms.network.topology import Edge, edge
-from dqalms.results.groups.group import listed
+from dqalms.validation.findings import listed
 from dqalms.wire.messages import Report, Silence
 
 from .member import Member

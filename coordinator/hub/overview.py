@@ -12,11 +12,11 @@ from dqalms.adc.consumption import adc_power
 from dqalms.network.rules import COMBINATIONS
 from dqalms.network.standing import as_it_stands, as_it_was_left, with_each
 from dqalms.network.topology import edge
+from dqalms.node.scoring import MSD, SCORES
 from dqalms.numeric import Array
 from dqalms.plugins.enrolment import PLUGINS
 from dqalms.results.advice import behind_warning, result_warnings, scheduled_events
 from dqalms.results.details import Details
-from dqalms.results.groups.group import Group, listed
 from dqalms.results.outcome import (
     AgentResult,
     Outcome,
@@ -28,9 +28,9 @@ from dqalms.results.outcome import (
     level_db,
     rows_of,
 )
-from dqalms.results.scoring import MSD, SCORES
 from dqalms.results.summary import group_figures, parts, verdict_figures
 from dqalms.scenario.schema import Scenario
+from dqalms.validation.findings import Group, listed
 from dqalms.wire.messages import Report
 
 from .dead_links import DeadLinks
@@ -342,5 +342,5 @@ class Overview:
             level=log.report.level,
             dropped={reason: count for reason, count in log.report.dropped.items() if count},
             gone_at=member.gone_at,
-            evidence=log.evidence,
+            statistics=log.evidence,
         )

@@ -4,8 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from dqalms.results.judging.judgement import Judgement
 from dqalms.results.outcome import Outcome
+from dqalms.validation.findings import Validation
 
 EVERY = 1.5  # seconds, at least
 REST = 4  # times as long as the work took, so that it has a fifth of a core
@@ -20,7 +20,7 @@ class Referee:
         self.listeners: list[Callable[[Outcome], None]] = []  # of each judged result, on the referee's thread
 
     @property
-    def judgement(self) -> Judgement | None:
+    def judgement(self) -> Validation | None:
         return self.latest.judgement if self.latest else None
 
     def tend(self, now: float) -> None:

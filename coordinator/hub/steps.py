@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from dqalms.algorithms import ALGORITHMS
-from dqalms.results.groups.group import listed
 from dqalms.scenario.schema import Scenario
+from dqalms.validation.findings import listed
 from dqalms.wire.messages import Report
 
 from .member import Member

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from msgspec.structs import replace
 
+from dqalms.node.scoring import EMSE, SCORES
 from dqalms.numeric import Array
 from dqalms.results.curve import AGENT_POINTS, Curve
-from dqalms.results.scoring import EMSE, SCORES
 from dqalms.scenario.schema import Scenario
 from dqalms.wire import BadMessage
 from dqalms.wire.messages import Report, Scores, one_line
 
 if TYPE_CHECKING:
-    from dqalms.results.judging.evidence import Evidence
+    from dqalms.validation.statistics import SufficientStatistics
 
 RECENT_ROUNDS = 64
 
@@ -27,7 +27,7 @@ class AgentLog:
     report: Report = field(
         default_factory=Report
     )  # the latest, without its scores and what comes only now and then
-    evidence: "Evidence | None" = None  # the latest
+    evidence: "SufficientStatistics | None" = None  # the latest
     evidence_parts: list[bytes] = field(default_factory=list)  # of the next
     other_trials: bytes = b""  # the latest
     recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
@@ -99,9 +99,9 @@ def _estimate(report: Report, scenario: Scenario) -> Array:
     return np.frombuffer(report.estimate, "<c16" if scenario.is_complex else "<f8")
 
 
-def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "Evidence | None":
+def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "SufficientStatistics | None":
     """Once its last part has come. After a part that was lost, it waits for the next whole."""
-    from dqalms.results.judging.evidence import Evidence
+    from dqalms.validation.statistics import SufficientStatistics
 
     follows = report.evidence_at == sum(map(len, log.evidence_parts))
     parts = (
@@ -111,7 +111,7 @@ def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "Evidence | 
     if not parts or sum(map(len, parts)) < report.evidence_size:
         return None
     log.evidence_parts = []
-    return Evidence.unpack(b"".join(parts), scenario.system.taps, scenario.dtype)
+    return SufficientStatistics.unpack(b"".join(parts), scenario.system.taps, scenario.dtype)
 
 
 def _rows(batch: Scores) -> Array:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..adc.converter import Analog
 from ..numeric import Array
-from ..results.scoring import Scorer
 from ..signals.source import InputInfo
 from .pipeline import Pipeline
+from .scoring import Scorer
 
 CHUNK_VALUES = 2**17  # samples of all agents and trials together: small enough for the cache
 
@@ -16,11 +16,11 @@ class Chunks:
         agents, trials, taps = w.shape
         self._pipeline, self._every = pipeline, pipeline.scenario.network.exchange_every
         self.scorer = Scorer(taps, self._every)
-        self.witness = None
+        self.accumulator = None
         if info.is_measured:
-            from ..results.judging.witness import Witness
+            from ..validation.accumulator import StatisticsAccumulator
 
-            self.witness = Witness(taps, info, pipeline.scenario.sample_rate)
+            self.accumulator = StatisticsAccumulator(taps, info, pipeline.scenario.sample_rate)
         self.round = 0  # the next one
         values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
         fitting = values // (agents * trials * max(self._every, taps // 8))
@@ -54,13 +54,13 @@ class Chunks:
         self._pipeline.skip(rounds * self._every)
 
     def pass_over(self, rounds: int, w: Array) -> None:
-        """`skip` before the first round, but a recording is read up to there, and counts as evidence."""
-        if self.witness is None:
+        """`skip` before the first round, but a recording is read up to there, and enters the statistics."""
+        if self.accumulator is None:
             self.skip(rounds)
             return
         adc, samples = self._pipeline.adc, rounds * self._every
         for start in range(0, samples, CHUNK_VALUES):
-            self._show_witness(adc.read(min(CHUNK_VALUES, samples - start))[1], w)
+            self._accumulate(adc.read(min(CHUNK_VALUES, samples - start))[1], w)
         if rounds:
             adc.restart()
         self.round = rounds
@@ -77,12 +77,12 @@ class Chunks:
         self._history[0] = w
         analog = self._pipeline.load(self._loaded * self._every, w)
         self.scorer.load(analog)
-        self._show_witness(analog, w)
+        self._accumulate(analog, w)
 
-    def _show_witness(self, analog: Analog, w: Array) -> None:
-        if self.witness is not None:
+    def _accumulate(self, analog: Analog, w: Array) -> None:
+        if self.accumulator is not None:
             whole = None if analog.valid is None else analog.valid[0, 0]
-            self.witness.add(analog.x[0, 0], analog.d[0, 0], whole, w[0, 0])
+            self.accumulator.add(analog.x[0, 0], analog.d[0, 0], whole, w[0, 0])
 
     def _score(self) -> None:
         if self._scored == self._done:

@@ -17,7 +17,7 @@ from .pipeline import Pipeline
 from .restarts import Restarts
 
 if TYPE_CHECKING:
-    from ..results.judging.evidence import Evidence
+    from ..validation.statistics import SufficientStatistics
 
 
 class Node:
@@ -60,9 +60,9 @@ class Node:
         """Since the last call: runs of scores (rounds, agents, SCORES), each with its first round."""
         return self.chunks.take_scores()
 
-    def evidence(self) -> "Evidence | None":
+    def statistics(self) -> "SufficientStatistics | None":
         """Of a measured input, for the verdict."""
-        return None if self.chunks.witness is None else self.chunks.witness.evidence()
+        return None if self.chunks.accumulator is None else self.chunks.accumulator.statistics()
 
     @property
     def emphasis(self) -> float:

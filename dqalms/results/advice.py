@@ -11,7 +11,7 @@ from ..scenario.schema import Event, Scenario
 from ..signals.resampling import drift_note
 from ..signals.source import FOUND_RATE_TOLERANCE, USUAL_RATES
 from ..theory.stability import tightest_bounds
-from .groups.group import listed
+from ..validation.findings import listed
 from .outcome import AgentResult, Outcome
 
 ROOM_TO_SPARE = 2.0  # advice aims at half of a core, since a machine has other work too
@@ -83,10 +83,10 @@ def result_warnings(result: Outcome, known: Sequence[str] = ()) -> list[str]:
             f"{rate:g} Hz: give it inputs of one rate, and that as --sample-rate."
         )
     for agent in agents:
-        if agent.evidence and agent.evidence.left_out:
+        if agent.statistics and agent.statistics.left_out:
             warnings.append(
                 f"{agent.full_title} has too many gaps for so long a filter, so the verdict and the fits "
-                f"leave out {agent.evidence.left_out:,} of its later samples: lower --taps."
+                f"leave out {agent.statistics.left_out:,} of its later samples: lower --taps."
             )
         status = agent.input_status
         if agent.info.is_live and status.clipped:
@@ -115,26 +115,26 @@ def behind_warning(scenario: Scenario, names: Sequence[str], load: float, are_st
     )
     bearable = scenario.sample_rate / load / ROOM_TO_SPARE
     rate = next((rate for rate in USUAL_RATES[::-1] if rate <= bearable), float(f"{bearable:.2g}"))
-    mend, loss = f"--sample-rate {rate:g}", "so samples will be lost if that lasts"
+    hint, loss = f"--sample-rate {rate:g}", "so samples will be lost if that lasts"
     if are_streams:  # whose rate is not ours to set, and whose producer may be one that can wait
-        mend, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
+        hint, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
     if scenario.sample_rate / every > BRISK:
-        mend = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {mend}"
+        hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {hint}"
     if taps >= FDAF_FROM and rule.block_length(taps) == 1:
-        mend = f"--algorithm dqa-fdaf or {mend}"
+        hint = f"--algorithm dqa-fdaf or {hint}"
     return (
         f"Falling behind: {listed(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "
-        f"{loss}. To keep up, use {mend}."
+        f"{loss}. To keep up, use {hint}."
     )
 
 
 def divergence_message(result: Outcome) -> str:
     scenario = result.scenario
     when = scenario.iteration_at(result.curve.rounds)
-    mend = "lower --step-size"
+    hint = "lower --step-size"
     if tightest := tightest_bounds(scenario):
-        mend += f" to well below {tightest[1].mean_square:.3g}"
-    return f"the estimates diverged within {when:,} iterations: {mend}"
+        hint += f" to well below {tightest[1].mean_square:.3g}"
+    return f"the estimates diverged within {when:,} iterations: {hint}"
 
 
 def describe(event: Event) -> str:

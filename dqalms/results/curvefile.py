@@ -8,10 +8,10 @@ import numpy as np
 
 from ..durable import sync, write_whole
 from ..errors import InputError
+from ..node.scoring import D_POWER, EMSE, ERROR_POWER, MSD
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from .curve import Curve
-from .scoring import D_POWER, EMSE, ERROR_POWER, MSD
 
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents", "emse_db")
 FIRST_COLUMNS = COLUMNS[:5]  # those of the first release

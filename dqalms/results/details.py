@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..network.graph import Graph
+from ..node.scoring import D_POWER, ERROR_POWER, MSD
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
-from .scoring import D_POWER, ERROR_POWER, MSD
 
 DETAILS_FILE = "agents.npz"
 MAX_BYTES = 2**30  # unpacked; 100,000 agents need a tenth of it

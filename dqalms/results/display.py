@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..node.scoring import D_POWER, ERROR_POWER
 from ..numeric import Array, decibels
 from .outcome import Outcome
 from .saved import describe_scenario
-from .scoring import D_POWER, ERROR_POWER
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

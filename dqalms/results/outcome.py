@@ -7,18 +7,26 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 
 from ..network.rules import COMBINATIONS
+from ..node.scoring import D_POWER, EMSE, ERROR_POWER, MSD, SCORES
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
+from ..validation.findings import (
+    Band,
+    Group,
+    LeastSquares,
+    Subject,
+    Validation,
+    Verdict,
+    group_warnings,
+    listed,
+)
 from .curve import Curve
 from .details import Details
-from .groups.group import Group, group_warnings, listed
-from .judging.judgement import Band, Judgement, LeastSquares, Subject, Verdict
 from .room import SHORTEST, Reverberation, reverberation
-from .scoring import D_POWER, EMSE, ERROR_POWER, MSD, SCORES
 
 if TYPE_CHECKING:
-    from .judging.evidence import Evidence
+    from ..validation.statistics import SufficientStatistics
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
 
@@ -78,7 +86,7 @@ class AgentResult:
     level: float = 0.0
     dropped: dict[str, int] = field(default_factory=dict)
     gone_at: int | None = None  # the iteration at which it left or was lost
-    evidence: "Evidence | None" = None
+    statistics: "SufficientStatistics | None" = None
 
     @property
     def title(self) -> str:
@@ -104,7 +112,7 @@ class Outcome:
     started_at: float | None = None  # the first round, in seconds since 1970
     warnings: list[str] = field(default_factory=list)
     events: list[tuple[int, str]] = field(default_factory=list)  # (iteration, what happened)
-    judgement: Judgement | None = field(default=None, repr=False)  # of measured inputs, after `judge`
+    judgement: Validation | None = field(default=None, repr=False)  # of measured inputs, after `judge`
     sorted_groups: list[Group] = field(default_factory=list, repr=False)  # after `judge`
     group_warnings: list[str] = field(default_factory=list, repr=False)
     as_it_stood: Scenario | None = field(default=None, repr=False)  # if agents or links came or went
@@ -213,7 +221,7 @@ class Outcome:
         self.group_warnings = group_warnings(self.groups, titles, rule.exchanges and rule.is_fixed)
         self.warnings += self.group_warnings
         if measured:
-            from .judging.judge import judge
+            from ..validation.validate import validate
 
             # Where another group is as large as the first, nothing says which of them is right.
             most = len(self.groups[0].agents)
@@ -221,14 +229,14 @@ class Outcome:
             names = {name for group in rivals for name in group.agents}
             judged = [agent for agent in measured if agent.name in names] or measured
             self.warnings += _poor_fits([agent for agent in judged if agent.name in self.groups[0].agents])
-            inputs = [(self._subject(agent), agent.evidence) for agent in judged]
-            self.judgement = judge(self.scenario, self.impulse_response, inputs)
+            inputs = [(self._subject(agent), agent.statistics) for agent in judged]
+            self.judgement = validate(self.scenario, self.impulse_response, inputs)
             self.warnings += self.judgement.warnings
 
     def _sorted(self, agents: list[AgentResult]) -> list[Group]:
-        from .groups.sorting import Candidate, sort_into_groups
+        from ..validation.groups import Candidate, sort_into_groups
 
-        candidates = [Candidate(a.name, a.index, a.estimate, a.info, a.evidence) for a in agents]
+        candidates = [Candidate(a.name, a.index, a.estimate, a.info, a.statistics) for a in agents]
         return sort_into_groups(self.scenario, candidates, self.scenario.iteration_at(self.curve.rounds))
 
     def _subject(self, agent: AgentResult) -> Subject:

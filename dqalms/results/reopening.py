@@ -12,19 +12,18 @@ from msgspec.structs import replace
 from ..errors import InputError
 from ..network.graph import stages
 from ..network.rules import COMBINATIONS
+from ..node.scoring import SCORES
 from ..numeric import Array
 from ..signals.source import InputInfo, InputStatus
 from ..textfile import read_text
+from ..validation.findings import Difference, Group, LeastSquares, Validation
 from .curve import Curve
 from .curvefile import restore_curve
 from .details import DETAILS_FILE, Details
-from .groups.group import Difference, Group
-from .judging.judgement import Judgement, LeastSquares
 from .outcome import AgentResult, rows_of
 from .result import Result
 from .room import Reverberation
 from .saved import SavedRun
-from .scoring import SCORES
 
 MAX_BYTES = 2**31
 
@@ -83,7 +82,7 @@ def _reopened(run: SavedRun) -> Result:
             else LeastSquares(run.least_squares, summary["least_squares"]["fit_db"])
         )
         bands = [(low, high) for low, high in summary["measured_bands"]]
-        result.judgement = Judgement(summary["verdict"], bands, summary["response_fit_db"], best)
+        result.judgement = Validation(summary["verdict"], bands, summary["response_fit_db"], best)
     path = run.path / DETAILS_FILE
     result.details = Details.read(path, len(agents)) if path.exists() else _planned_details(result)
     return result

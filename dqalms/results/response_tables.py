@@ -90,9 +90,9 @@ def _output(result: Outcome, responses: dict[str, Array]) -> Table:
     """d beside what each response makes of x, in one stretch of the first input. Real parts only."""
     taps = result.scenario.system.taps
     for agent in result.present():
-        if agent.evidence is not None and agent.evidence.excerpt.shape[1] >= taps:
-            x, d = agent.evidence.excerpt
-            first = agent.info.start + agent.evidence.excerpt_at + taps - 1
+        if agent.statistics is not None and agent.statistics.excerpt.shape[1] >= taps:
+            x, d = agent.statistics.excerpt
+            first = agent.info.start + agent.statistics.excerpt_at + taps - 1
             table = {"sample": first + np.arange(len(d) - taps + 1), "measured": d[taps - 1 :].real}
             for prefix, response in responses.items():
                 predicted = convolved(x, response)[taps - 1 : len(x)].real

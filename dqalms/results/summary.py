@@ -4,16 +4,15 @@ from typing import Any
 
 import msgspec
 
+from ..node.scoring import MSD
 from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo
 from ..theory.prediction import prediction_for
+from ..validation.findings import Group, LeastSquares, Validation
 from .energy import energy_report
-from .groups.group import Group
-from .judging.judgement import Judgement, LeastSquares
 from .outcome import AgentResult, Outcome, level_db
 from .room import reverberation
-from .scoring import MSD
 
 FORMAT = 1
 
@@ -22,7 +21,7 @@ def parts(vector: Array) -> dict[str, list[float]]:
     return {"real": vector.real.tolist(), "imag": (vector.imag + 0.0).tolist()}  # + 0.0: no "-0.0"
 
 
-def verdict_figures(judgement: Judgement | None) -> dict[str, Any]:
+def verdict_figures(judgement: Validation | None) -> dict[str, Any]:
     keys = ("verdict", "response_fit_db", "measured_bands")
     return {key: getattr(judgement, key) if judgement else None for key in keys}
 

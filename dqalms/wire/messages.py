@@ -48,7 +48,7 @@ class Hello(Message, frozen=True):
 
 class Scores(msgspec.Struct, frozen=True):
     first_round: Count
-    rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.results.scoring`
+    rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.node.scoring`
     emse: bytes = b""  # the fourth score of each round, which the first release has not
 
 
@@ -80,7 +80,7 @@ class Report(Message, frozen=True):
     level: Annotated[float, Meta(ge=0, le=1e300)] = 0.0
     hits: Annotated[tuple[Count, ...], Meta(max_length=256)] = ()
     input_status: InputStatus = InputStatus()
-    evidence: bytes = b""  # now and then, a part of it; see `dqalms.results.judging.evidence`
+    evidence: bytes = b""  # now and then, a part of it; see `dqalms.validation.statistics`
     evidence_at: Count = 0  # where that part begins
     evidence_size: Annotated[int, Meta(ge=0, le=MAX_EVIDENCE)] = 0  # of the whole
     load: Annotated[float, Meta(ge=0, le=1e12)] = (

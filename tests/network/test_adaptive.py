@@ -12,7 +12,7 @@ from dqalms.algorithms import ALGORITHMS
 from dqalms.network.combination import Copies, Heard
 from dqalms.network.roster import Roster
 from dqalms.node import Node
-from dqalms.results.scoring import MSD
+from dqalms.node.scoring import MSD
 from dqalms.scenario import preset
 
 ACROSS = np.array(preset.published()["positions"])[:, 0]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numeric import Array, decibels
+from ..numeric import Array, decibels
 from .assessment import Assessment
-from .evidence import Evidence
-from .judgement import Band, Verdict
+from .findings import Band, Verdict
 from .least_squares import response_spectrum
+from .statistics import SufficientStatistics
 
 # Of ‖w − h‖²/‖h‖². Midway between −20 dB, which should pass, and −10 dB, which never may.
 TOLERANCE = 10 ** (-15 / 10)
@@ -55,7 +55,7 @@ def decide(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]
 
 
 def is_known(assessment: Assessment, unknown: Array) -> Array:
-    """Where the evidence pins the response down, against the gain nearby: a notch needs no more care."""
+    """Where the statistics pin the response down, against the gain nearby: a notch needs no more care."""
     width = assessment.size // min(assessment.taps, 32)
     known: Array = unknown <= 2 * TOLERANCE * smoothed(assessment.gain, width)
     return known
@@ -83,8 +83,10 @@ def _bands_within_tolerance(
     return sorted((float(run[0] / size), float(run[-1] / size)) for run in loudest)
 
 
-def response_fit_db(response: Array, assessment: Assessment, live: Sequence[Evidence]) -> float | None:
-    """`live` is the inputs' evidence, if all are live."""
+def response_fit_db(
+    response: Array, assessment: Assessment, live: Sequence[SufficientStatistics]
+) -> float | None:
+    """`live` holds the inputs' statistics, if all are live."""
     energy, error = assessment.whole.energy, assessment.whole.residual(assessment.padded(response))
     if live:
         energy, error = np.sum([each.frozen for each in live], axis=0)

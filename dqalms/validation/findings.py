@@ -1,20 +1,72 @@
-"""A group, and the sentences about it. Only this file loads in a run whose agents cannot differ."""
+"""The types that validation returns. This is the only file here that a simulated run loads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from ...numeric import Array
+import numpy as np
+
+from ..numeric import Array
+from ..signals.source import InputInfo
+
+Verdict: TypeAlias = Literal["good", "partial", "poor"]
+Band: TypeAlias = tuple[float, float]  # in cycles a sample
+
+MEANINGS = {
+    "good": "the response can be used",
+    "partial": "the response holds only within the measured bands",
+    "poor": "the response cannot be used",
+}
 
 Kind: TypeAlias = Literal["inverted", "gain", "delay", "silent", "another system"]
 
 MOST_SENTENCES = 5
 
 
+@dataclass(frozen=True)
+class Subject:
+    """One measured input, as the sentences need it."""
+
+    name: str
+    info: InputInfo
+    bits: int | None  # None at full resolution
+    delay: int
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The best that the unquantized samples allow, with the same taps and delay as the network's answer."""
+
+    impulse_response: Array
+    fit_db: float | None
+    measured_bands: Sequence[Band] = ()
+
+
+@dataclass(frozen=True)
+class Validation:
+    verdict: Verdict
+    measured_bands: list[Band] = field(default_factory=list)
+    response_fit_db: float | None = None
+    least_squares: LeastSquares | None = None
+    warnings: list[str] = field(default_factory=list)
+    coherence: Array = field(default_factory=lambda: np.full(1, np.nan))  # in the FFT's order
+
+
+def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, most: int) -> str:
+    """The widest of them, in words."""
+
+    def text(frequency: float) -> str:
+        return f"{float(f'{frequency * (sample_rate or 1):.3g}'):,.10g}"
+
+    shown = sorted(sorted(map(tuple, bands), key=lambda band: band[0] - band[1])[:most])
+    spans = ", ".join(f"{text(low)} to {text(high)}" for low, high in shown)
+    return f"{spans} {'Hz' if sample_rate else 'cycles a sample'}" + " and elsewhere" * (len(bands) > most)
+
+
 class Difference(NamedTuple):
     kind: Kind
     words: str  # what follows the agent's name
-    mend: str
+    hint: str
 
 
 @dataclass(frozen=True)
@@ -39,13 +91,13 @@ def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: b
     warnings = []
     for number, group in enumerate(others[:MOST_SENTENCES], 2):
         assert group.difference is not None
-        _, words, mend = group.difference
+        _, words, hint = group.difference
         rest = f"the {len(first.agents):,} of group 1"
         if len(group.agents) >= len(first.agents):  # nothing says which of the two is right
             rest = listed([titles[name] for name in first.agents])
         subject = listed([titles[name] for name in group.agents])
         subject = subject if len(group.agents) == 1 else f"Each of {subject}"
-        warnings.append(f"{subject} {words}, unlike {rest}, and is kept apart as group {number}: {mend}.")
+        warnings.append(f"{subject} {words}, unlike {rest}, and is kept apart as group {number}: {hint}.")
     if len(others) > MOST_SENTENCES:
         warnings.append(f"The agents fall into {len(groups):,} groups in all: the summary lists them.")
     if first.strays:

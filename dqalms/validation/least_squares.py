@@ -8,9 +8,9 @@ import functools
 
 import numpy as np
 
-from ...numeric import Array, power
-from ...signals.transform import hermitian_spectrum
-from .sums import Sums
+from ..numeric import Array, power
+from ..signals.transform import hermitian_spectrum
+from .statistics import CorrelationSums
 
 DENSE_LAGS = 700
 MOST_ITERATIONS = 150
@@ -27,7 +27,7 @@ class Solver:
     σ²/τ² gives the most likely h, and σ²·(R + ridge·I)⁻¹ is its covariance.
     """
 
-    def __init__(self, sums: Sums, ridge: float, x_spectrum: Array) -> None:
+    def __init__(self, sums: CorrelationSums, ridge: float, x_spectrum: Array) -> None:
         """`x_spectrum` has a mean of 1, over frequencies in the FFT's order."""
         self._sums, self._is_complex = sums, np.iscomplexobj(sums.auto)
         self._ridge = max(ridge, ROUNDING * sums.lags * sums.raw_x_energy, 1e-200)
@@ -84,11 +84,11 @@ class Solver:
         return np.linalg.inv(self._matrix)
 
 
-def rough_fit(sums: Sums, x_spectrum: Array) -> Array:
+def rough_fit(sums: CorrelationSums, x_spectrum: Array) -> Array:
     return Solver(sums, 1e-6 * sums.x_energy / sums.count, x_spectrum).solve(sums.cross, FEW_ITERATIONS)
 
 
-def least_squares(sums: Sums, x_spectrum: Array) -> Array:
+def least_squares(sums: CorrelationSums, x_spectrum: Array) -> Array:
     """The plain solution where x excites every band, and else one that stays small in the empty ones."""
     noise = sums.residual(rough_fit(sums, x_spectrum)) / max(sums.count - sums.lags, 1)
     # The gain expected in an empty band is the mean gain of the others.

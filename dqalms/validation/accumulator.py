@@ -1,6 +1,6 @@
-"""Gathers the evidence from a stream of unquantized samples, in bounded memory.
+"""Gathers the statistics from a stream of unquantized samples, in bounded memory.
 
-Samples are cut into frames by their position, so the evidence does not depend on the size of a read.
+Samples are cut into frames by their position, so the statistics does not depend on the size of a read.
 """
 
 import functools
@@ -8,18 +8,17 @@ import operator
 
 import numpy as np
 
-from ...adc.gating import CARD_SILENCE, LEAD_IN
-from ...numeric import Array, power
-from ...signals.filters import Framer
-from ...signals.lag_finder import SIGNIFICANT, LagFinder
-from ...signals.source import InputInfo
-from .evidence import MAX_STRETCHES, Evidence, margins
-from .sums import Sums
+from ..adc.gating import CARD_SILENCE, LEAD_IN
+from ..numeric import Array, power
+from ..signals.filters import Framer
+from ..signals.lag_finder import SIGNIFICANT, LagFinder
+from ..signals.source import InputInfo
+from .statistics import MAX_STRETCHES, CorrelationSums, SufficientStatistics, margins
 
 MAX_BYTES = 2_600_000  # of the stretches, unless the filter is so long that
 MIN_VECTORS = 30  # so many of its length need more: five stretches, which can show a drift, and a few gaps
 LONGEST_PIECE = 4096  # samples, unless the filter needs more; a knock at the very end still stands out in it
-LIVE_SECONDS = 8.0  # that the evidence of a card or a stream covers
+LIVE_SECONDS = 8.0  # that the statistics of a card or a stream cover
 OPENING_PIECES = 4  # at most, in each of a recording's first stretches: over them a drift is still small
 EXCERPT = 4096
 FAR_REACH = 16_384  # lags, within which a far echo is looked for
@@ -28,7 +27,7 @@ FAR_BLOCKS = 3  # the latest searches, of which the middle one counts
 FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two talkers pass the usual test here and there
 
 
-class Witness:
+class StatisticsAccumulator:
     """A recording's stretches merge as it goes on, and a card's oldest are dropped. A stream may end at any
     time, so its stretches start short and merge, until they cover as much as a card's.
     """
@@ -47,7 +46,7 @@ class Witness:
         self._most_stretches = (
             min(max(-(-length // self._piece), 4), MAX_STRETCHES) if info.is_card else MAX_STRETCHES
         )
-        self._stretches: list[Sums] = []
+        self._stretches: list[CorrelationSums] = []
         self._frozen: dict[int, Array] = {}  # of a live input: the response at the end of each, by that end
         self._position = self._silent_for = self._left_out = 0
 
@@ -96,7 +95,7 @@ class Witness:
                 self._far = [*self._far, *self._far_echo(block)][-FAR_BLOCKS:]
             self._blocks_seen += 1
 
-    def evidence(self) -> Evidence:
+    def statistics(self) -> SufficientStatistics:
         """Up to the latest sample."""
         stretches = self._stretches
         if not self._is_card and (sums := self._unfinished_piece()) is not None:
@@ -105,7 +104,7 @@ class Witness:
                 stretches = [*stretches[:-2], stretches[-2] + stretches[-1]]
         _, excerpt_at, excerpt = self._better_excerpt(self._excerpts.rest())
         far = sorted(self._far or self._far_echo(self._blocks.rest())) or [(0.0, 0)]
-        return Evidence(
+        return SufficientStatistics(
             tuple(stretches),
             self._spectra.copy(),
             excerpt,
@@ -116,19 +115,19 @@ class Witness:
             self._left_out,
         )
 
-    def _unfinished_piece(self) -> Sums | None:
+    def _unfinished_piece(self) -> CorrelationSums | None:
         # The sums look ahead of d, and past the end x counts as zero.
         rest = np.pad(self._pieces.rest(), ((0, 0), (0, self._before)))
         return self._sums(rest) if rest.shape[1] > self._lags else None
 
-    def _sums(self, piece: Array) -> Sums | None:
+    def _sums(self, piece: Array) -> CorrelationSums | None:
         """Rows x, d and whole, from before the oldest lag of the first d to the newest of the last."""
         span = slice(self._lags - self._before, -self._before)
         whole = piece[2, span] != 0
         whole[: max(0, self._taps - 1 - self._position)] = False  # what x was before it began is not known
         if not whole.any() or not self._is_sound(piece[0, span][whole]):
             return None
-        return Sums.of(self._position, piece[0], piece[1, span], whole).compacted()
+        return CorrelationSums.of(self._position, piece[0], piece[1, span], whole).compacted()
 
     def _is_sound(self, x: Array) -> bool:
         """A live input's silence must not push out what it has heard."""
@@ -138,7 +137,7 @@ class Witness:
         loudest = max((sums.x_energy / sums.count for sums in self._stretches), default=0.0)
         return not x.var() > max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
 
-    def _with(self, newest: Sums) -> list[Sums]:
+    def _with(self, newest: CorrelationSums) -> list[CorrelationSums]:
         stretches = [*self._stretches, newest]
         if self._is_live and not self._is_card:
             covered = max(self._length, 4 * self._piece)
@@ -154,7 +153,7 @@ class Witness:
                 stretches[k : k + 2] = [(stretches[k] + stretches[k + 1]).compacted()]
         return stretches
 
-    def _cost_of_merging(self, stretches: list[Sums], k: int) -> tuple[bool, int]:
+    def _cost_of_merging(self, stretches: list[CorrelationSums], k: int) -> tuple[bool, int]:
         """The shortest pair goes first, but the opening and the newest keep their detail."""
         length = stretches[k + 1].stop - stretches[k].first
         is_opening = not self._is_live and k < len(stretches) // 4 and length > OPENING_PIECES * self._piece

@@ -10,12 +10,11 @@ from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from support import misalignment_db, shared
 
 import dqalms
-from dqalms.results.judging.evidence import Evidence
-from dqalms.results.judging.judge import judge
-from dqalms.results.judging.sums import Sums
-from dqalms.results.judging.witness import Witness
 from dqalms.scenario.schema import MAX_TAPS
 from dqalms.signals.source import InputInfo
+from dqalms.validation.accumulator import StatisticsAccumulator
+from dqalms.validation.statistics import CorrelationSums, SufficientStatistics
+from dqalms.validation.validate import validate
 from dqalms.wire import BadMessage
 from dqalms.wire.messages import MAX_EVIDENCE
 
@@ -29,7 +28,9 @@ def test_the_sums_are_those_of_the_regressors_whatever_the_gaps_and_cuts(lags, c
     rng = np.random.default_rng([lags, cut])
     x, d, h = (noise(rng, n, is_complex) for n in (60 + lags, 60, lags - 1))
     whole = rng.random(60) < share
-    sums = Sums.of(0, x[: lags + cut], d[:cut], whole[:cut]) + Sums.of(cut, x[cut:], d[cut:], whole[cut:])
+    sums = CorrelationSums.of(0, x[: lags + cut], d[:cut], whole[:cut]) + CorrelationSums.of(
+        cut, x[cut:], d[cut:], whole[cut:]
+    )
     sums = sums.compacted().centred().within(slice(1, lags))
     rows, wanted = sliding_window_view(x, lags)[1:, ::-1][whole, 1:], d[whole]
     rows, wanted = rows - rows.mean(axis=0), wanted - wanted.mean()
@@ -96,23 +97,23 @@ def test_it_has_the_gain_of_a_step():
 
 @pytest.mark.parametrize(("taps", "gap_every"), [(64, 70), (8192, 9000)])
 def test_the_evidence_stays_bounded_however_long_and_broken_the_input(taps, gap_every):
-    witness, rng = (
-        Witness(taps, InputInfo("recording", is_complex=True, length=10**7), 8000),
+    accumulator, rng = (
+        StatisticsAccumulator(taps, InputInfo("recording", is_complex=True, length=10**7), 8000),
         np.random.default_rng(0),
     )
     for _ in range(6):
-        witness.add(
+        accumulator.add(
             noise(rng, 30_000, True),
             noise(rng, 30_000, True),
             np.arange(30_000) % gap_every > 0,
             np.zeros(taps),
         )
-        assert len(witness.evidence().pack()) < 3_000_000 + taps * (MAX_EVIDENCE // MAX_TAPS)
-    assert witness.evidence().stretches
+        assert len(accumulator.statistics().pack()) < 3_000_000 + taps * (MAX_EVIDENCE // MAX_TAPS)
+    assert accumulator.statistics().stretches
 
 
 RESULT = dqalms.identify(*noise_and_echo(600, [1.0, 0.5]), taps=2)
-PACKED = RESULT.agents[0].evidence.pack()
+PACKED = RESULT.agents[0].statistics.pack()
 
 
 @settings(max_examples=150)
@@ -127,10 +128,10 @@ def test_damaged_evidence_is_refused_or_judged_but_crashes_nothing(data):
         filled | st.none() | st.floats() | st.integers(0, 2**63) | st.binary() | st.just([])
     )
     try:
-        evidence = Evidence.unpack(msgspec.msgpack.encode([version, fields]), 2, float)
+        evidence = SufficientStatistics.unpack(msgspec.msgpack.encode([version, fields]), 2, float)
     except BadMessage:
         return
-    judgement = judge(
+    judgement = validate(
         RESULT.scenario, RESULT.impulse_response, [(RESULT._subject(RESULT.agents[0]), evidence)]
     )
     assert np.isfinite([judgement.response_fit_db or 0, *np.ravel(judgement.measured_bands)]).all()

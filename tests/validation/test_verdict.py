@@ -19,13 +19,13 @@ import dqalms
 from dqalms.algorithms import ALGORITHMS
 from dqalms.loading.building import build
 from dqalms.node import Node
-from dqalms.results.judging.evidence import Evidence
-from dqalms.results.judging.judge import judge
-from dqalms.results.judging.judgement import Subject
 from dqalms.results.summary import summarise
 from dqalms.scenario.settings import parse_value
 from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.source import InputInfo
+from dqalms.validation.findings import Subject
+from dqalms.validation.statistics import SufficientStatistics
+from dqalms.validation.validate import validate
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -160,8 +160,10 @@ def on_a_card(x, d, wiring="two-channel"):
     scenario = build({"network.nodes": 1}, [info])
     node = Node(scenario, [0], ArraySource(x, d), info, 1)
     w = run_alone(node, len(x) // scenario.network.exchange_every)[0, 0]
-    return judge(
-        scenario, w, [(Subject("card", info, 3, 0), Evidence.unpack(node.evidence().pack(), 64, float))]
+    return validate(
+        scenario,
+        w,
+        [(Subject("card", info, 3, 0), SufficientStatistics.unpack(node.statistics().pack(), 64, float))],
     )
 
 

@@ -1,5 +1,6 @@
-"""All that least squares needs of a stretch of x and d, in memory that grows only with the lags.
+"""The sufficient statistics of an agent's unquantized x and d, and their encoding on the wire.
 
+They hold all that least squares needs, in memory that grows only with the number of lags.
 The regressor is u_n = (x[n], x[n − 1], ...), and the model d[n] = Σ h[i]·u_n[i]. Its matrix
 R[i, j] = Σ_n conj(u_n[i])·u_n[j] is Toeplitz but for the ends of each unbroken run of samples:
 
@@ -9,17 +10,26 @@ where an edge is the regressor just before a run (sign +1), or its last one (sig
 """
 
 import functools
+import operator
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
+import msgspec
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...numeric import Array, power
-from ...signals.transform import Transform
+from ..numeric import Array, power
+from ..signals.transform import Transform
+from ..wire import BadMessage
+
+STATISTICS_FORMAT = 1
+MAX_STRETCHES = 16
+_BINARY = b"\xc6"  # msgpack's mark for bytes, which four bytes of length follow
+_ROOM = b"\x00" + b"\xc1" * 16  # msgpack never uses c1, and no number is so long
 
 
 @dataclass(frozen=True)
-class Sums:
+class CorrelationSums:
     first: int  # the stretch, in samples of the input
     stop: int
     count: float  # how many of them were whole
@@ -33,7 +43,7 @@ class Sums:
     centres: Array  # (offsets, lags): with offsets taken out, R is less by c·cᴴ for each
 
     @staticmethod
-    def of(first: int, x: Array, d: Array, whole: Array) -> "Sums":
+    def of(first: int, x: Array, d: Array, whole: Array) -> "CorrelationSums":
         """x begins `lags` samples before d, and ends with it."""
         lags = len(x) - len(d)
         fft, mask = Transform(len(x), np.iscomplexobj(x)), whole.astype(float)
@@ -48,7 +58,7 @@ class Sums:
         edges = sliding_window_view(x, lags)[at, ::-1]
         energy, d_total = float(np.vdot(d[whole], d[whole]).real), d[whole].sum()
         count, stop = float(mask.sum()), first + len(d)
-        return Sums(
+        return CorrelationSums(
             first, stop, count, auto, edges, changes[at], cross, energy, x_total.conj(), d_total, edges[:0]
         )
 
@@ -61,12 +71,12 @@ class Sums:
         """In bytes."""
         return 3 * self.auto.nbytes + self.edges.nbytes
 
-    def __add__(self, later: "Sums") -> "Sums":
+    def __add__(self, later: "CorrelationSums") -> "CorrelationSums":
         edges, signs = np.concatenate([self.edges, later.edges]), np.concatenate([self.signs, later.signs])
         joint = len(self.signs)
         if 0 < joint < len(signs) and np.array_equal(edges[joint - 1], edges[joint]):  # the run goes on
             signs[joint - 1 : joint + 1] = 0, signs[joint - 1] + signs[joint]
-        return Sums(
+        return CorrelationSums(
             min(self.first, later.first),
             max(self.stop, later.stop),
             self.count + later.count,
@@ -80,19 +90,19 @@ class Sums:
             np.concatenate([self.centres, later.centres]),
         )
 
-    def compacted(self) -> "Sums":
+    def compacted(self) -> "CorrelationSums":
         """The same sums, with no more edges than lags."""
         if len(self.signs) <= self.lags:
             return self
         signs, vectors = np.linalg.eigh((self.edges.conj().T * self.signs) @ self.edges)
         return replace(self, edges=vectors.T.conj(), signs=signs)
 
-    def weighted(self, weight: float) -> "Sums":
+    def weighted(self, weight: float) -> "CorrelationSums":
         """Before any offset is taken out."""
         names = ("count", "auto", "signs", "cross", "energy", "x_total", "d_total")
         return replace(self, **{name: weight * getattr(self, name) for name in names})
 
-    def centred(self) -> "Sums":
+    def centred(self) -> "CorrelationSums":
         """With the offset that fits best, whatever h is: the same as one more regressor, of ones."""
         centre = self.x_total.conj() / np.sqrt(self.count)
         return replace(
@@ -104,7 +114,7 @@ class Sums:
             centres=np.vstack([self.centres, centre]),
         )
 
-    def within(self, lags: slice) -> "Sums":
+    def within(self, lags: slice) -> "CorrelationSums":
         """For a model that has only these lags."""
         unit = (np.arange(self.lags) == lags.start).astype(self.auto.dtype)
         return replace(
@@ -158,3 +168,104 @@ class Sums:
         fft = Transform(2 * self.lags, np.iscomplexobj(self.auto))
         delayed = np.pad(self.edges[:, :-1].conj(), ((0, 0), (1, 0)))
         return fft, 2 * fft.forward(self.auto).real - self.auto[0].real, fft.forward(delayed)
+
+
+def margins(taps: int) -> tuple[int, int]:
+    """The lags that the sums cover before the first tap and after the last, to see a response spill over."""
+    return min(max(taps // 4, 8), 256), max(min(taps // 2, 2048), taps // 4, 48)
+
+
+@dataclass(frozen=True)
+class SufficientStatistics:
+    stretches: tuple[CorrelationSums, ...]  # in order: of a whole recording, or of a card's latest seconds
+    spectra: Array  # (3, frame): Welch's sums of |X|², |D|² and conj(X)·D, in the FFT's order
+    excerpt: Array  # (2, samples): x and d where d varies most; x starts taps − 1 samples before d counts
+    excerpt_at: int  # the sample at which it begins
+    far_share: float  # of the response's energy, at lags beyond the margins
+    far_lag: int  # where that is strongest, counted from the first tap
+    frozen: tuple[float, float]  # on a card: the energy of d, and of the error of an earlier w since then
+    silent_for: int = 0  # samples since x was last heard
+    left_out: int = 0  # samples for whose gaps the stretches had no room
+
+    def constant_signal(self, taps: int) -> Literal["", "x", "d"]:
+        """Which of the two has not varied in the stretches, if one has not."""
+        if not self.stretches:
+            return "x"
+        first_tap = margins(taps)[0]
+        whole = functools.reduce(operator.add, self.stretches).within(slice(first_tap, first_tap + 1))
+        centred = whole.centred()
+        if not centred.x_energy > 1e-12 * whole.raw_x_energy:
+            return "x"
+        return "" if centred.energy > 1e-12 * whole.energy else "d"
+
+    def pack(self) -> bytes:
+        return b"".join(self.pieces())
+
+    def pieces(self) -> list[bytes | memoryview]:
+        """`pack` in pieces that share the arrays' memory: a long filter's are a tenth of all an agent has."""
+        arrays: list[memoryview] = []
+
+        def leave_room(value: Any) -> msgspec.Raw:
+            arrays.append(_plain(value))
+            return msgspec.Raw(_BINARY + len(arrays[-1]).to_bytes(4) + _ROOM)
+
+        first, *rest = msgspec.msgpack.encode((STATISTICS_FORMAT, self), enc_hook=leave_room).split(_ROOM)
+        return [first, *(piece for pair in zip(arrays, rest, strict=True) for piece in pair)]
+
+    @staticmethod
+    def unpack(data: bytes, taps: int, dtype: type) -> "SufficientStatistics | None":
+        """None if a later release wrote it. Raises BadMessage if it does not suit the run."""
+        try:
+            version, fields = msgspec.msgpack.decode(data, type=tuple[int, Any])
+            if version != STATISTICS_FORMAT:
+                return None
+            return _checked(fields, taps + sum(margins(taps)), dtype)
+        except (msgspec.MsgspecError, ValueError, TypeError, KeyError, IndexError, OverflowError):
+            raise BadMessage("malformed") from None
+
+
+def _plain(value: Any) -> memoryview:
+    return (
+        np.ascontiguousarray(value, "<c16" if np.iscomplexobj(value) else "<f8").ravel().view(np.uint8).data
+    )
+
+
+def _checked(fields: dict[str, Any], lags: int, dtype: type) -> SufficientStatistics:
+    def array(data: bytes, *shape: int, kind: type = dtype) -> Array:
+        values = np.frombuffer(data, "<c16" if kind is complex else "<f8").reshape(shape)
+        if not (np.abs(values) < 1e100).all():
+            raise ValueError("not finite")
+        return values
+
+    def size(value: float) -> float:
+        if not 0 <= value < 1e100:
+            raise ValueError("out of range")
+        return value
+
+    def stretch(sums: dict[str, Any]) -> CorrelationSums:
+        signs = array(sums["signs"], -1, kind=float)
+        edges = array(sums["edges"], len(signs), lags)
+        first, stop, count = int(size(sums["first"])), int(size(sums["stop"])), size(sums["count"])
+        if not 1 <= count <= stop - first:
+            raise ValueError("no such stretch")
+        auto, cross, x_total = (array(sums[name], lags) for name in ("auto", "cross", "x_total"))
+        d_total = array(sums["d_total"], 1)[0]
+        return CorrelationSums(
+            first, stop, count, auto, edges, signs, cross, size(sums["energy"]), x_total, d_total, edges[:0]
+        )
+
+    spectra = array(fields["spectra"], 3, -1, kind=complex)
+    if len(fields["stretches"]) > MAX_STRETCHES or spectra.shape[1] < 2:
+        raise ValueError("wrong size")
+    energy, error = map(size, fields["frozen"])
+    return SufficientStatistics(
+        tuple(map(stretch, fields["stretches"])),
+        spectra,
+        array(fields["excerpt"], 2, -1),
+        int(size(fields["excerpt_at"])),
+        min(1.0, size(fields["far_share"])),
+        int(fields["far_lag"]),
+        (energy, error),
+        int(size(fields["silent_for"])),
+        int(size(fields.get("left_out", 0))),
+    )

@@ -1,44 +1,47 @@
-"""From the agents' evidence and the delivered response to all that the user is told of it."""
+"""From the agents' statistics and the delivered response to all that the user is told of it."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...numeric import Array, decibels, power
-from ...scenario.schema import Scenario
+from ..numeric import Array, decibels, power
+from ..scenario.schema import Scenario
 from .assessment import Assessment
 from .causes import Causes
-from .evidence import Evidence
-from .judgement import Judgement, LeastSquares, Subject
+from .findings import LeastSquares, Subject, Validation
+from .statistics import SufficientStatistics
 from .verdict import decide, response_fit_db
 
 UNSOLVABLE = "The response is unchecked, since least squares failed: look for wild values in x and d."
 
 
-def judge(
-    scenario: Scenario, response: Array, inputs: Sequence[tuple[Subject, Evidence | None]]
-) -> Judgement:
+def validate(
+    scenario: Scenario, response: Array, inputs: Sequence[tuple[Subject, SufficientStatistics | None]]
+) -> Validation:
     """`inputs` are the measured ones."""
     heard = [
-        (subject, evidence)
-        for subject, evidence in inputs
-        if evidence and not evidence.constant_signal(scenario.system.taps)
+        (subject, statistics)
+        for subject, statistics in inputs
+        if statistics and not statistics.constant_signal(scenario.system.taps)
     ]
     if not heard:
-        return Judgement("poor", warnings=[_nothing_to_go_by(inputs)])
+        return Validation("poor", warnings=[_nothing_to_go_by(inputs)])
     try:
-        return _judge(scenario, response, *zip(*heard, strict=True))
+        return _validate(scenario, response, *zip(*heard, strict=True))
     except np.linalg.LinAlgError:  # the run's results must be written all the same
-        return Judgement("poor", warnings=[UNSOLVABLE])
+        return Validation("poor", warnings=[UNSOLVABLE])
 
 
-def _judge(
-    scenario: Scenario, response: Array, subjects: Sequence[Subject], evidence: Sequence[Evidence]
-) -> Judgement:
+def _validate(
+    scenario: Scenario,
+    response: Array,
+    subjects: Sequence[Subject],
+    statistics: Sequence[SufficientStatistics],
+) -> Validation:
     live = all(subject.info.is_card for subject in subjects)
-    is_frozen = live or all(each.frozen[0] for each in evidence)  # a short stream has no earlier response
+    is_frozen = live or all(each.frozen[0] for each in statistics)  # a short stream has no earlier response
     with np.errstate(all="ignore"):
-        assessment = Assessment(evidence, scenario.system.taps)
+        assessment = Assessment(statistics, scenario.system.taps)
         verdict, bands = decide(response, assessment)
         causes = Causes(scenario, subjects, assessment)
         warnings = [] if verdict == "good" else causes.of(response)
@@ -54,24 +57,24 @@ def _judge(
     yardstick = LeastSquares(
         best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))), best_bands
     )
-    fit = response_fit_db(response, assessment, evidence if is_frozen else ())
-    return Judgement(
-        verdict, bands or best_bands, fit, None if live else yardstick, warnings, _coherence(evidence)
+    fit = response_fit_db(response, assessment, statistics if is_frozen else ())
+    return Validation(
+        verdict, bands or best_bands, fit, None if live else yardstick, warnings, _coherence(statistics)
     )
 
 
-def _coherence(evidence: Sequence[Evidence]) -> Array:
+def _coherence(statistics: Sequence[SufficientStatistics]) -> Array:
     """The share of d's power that x explains, at each frequency. Short inputs have coarser spectra."""
-    frame = min(each.spectra.shape[1] for each in evidence)
+    frame = min(each.spectra.shape[1] for each in statistics)
     x, d, cross = np.sum(
-        [each.spectra[:, :: each.spectra.shape[1] // frame][:, :frame] for each in evidence], axis=0
+        [each.spectra[:, :: each.spectra.shape[1] // frame][:, :frame] for each in statistics], axis=0
     )
     coherence: Array = power(cross) / np.where((x * d).real > 0, (x * d).real, np.nan)
     return coherence
 
 
-def _nothing_to_go_by(inputs: Sequence[tuple[Subject, Evidence | None]]) -> str:
-    if all(evidence is None for _, evidence in inputs):
+def _nothing_to_go_by(inputs: Sequence[tuple[Subject, SufficientStatistics | None]]) -> str:
+    if all(statistics is None for _, statistics in inputs):
         return (
             "The response is unchecked, since no agent has reported on its samples: let the run go on, and "
             "upgrade any agent whose dqalms is older than the coordinator's."

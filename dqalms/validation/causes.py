@@ -1,18 +1,18 @@
-"""Why a response is not good, each cause with what to try."""
+"""Diagnose why a response is not good, and say what to try."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...adc.quantizer import lloyd_max
-from ...algorithms import ALGORITHMS
-from ...numeric import Array, decibels, power
-from ...scenario.schema import MAX_TAPS, Scenario
-from . import symptoms
+from ..adc.quantizer import lloyd_max
+from ..algorithms import ALGORITHMS
+from ..numeric import Array, decibels, power
+from ..scenario.schema import MAX_TAPS, Scenario
 from .assessment import Assessment
-from .judgement import Band, Subject, describe_bands
-from .verdict import TOLERANCE, Errors, errors_of
+from .findings import Band, Subject, describe_bands
+from .statistics import CorrelationSums
+from .verdict import TOLERANCE, Errors, errors_of, is_known, runs_of, smoothed
 
 SETTLING = 5.0  # time constants of LMS, which is taps/μ samples on white input, to come within 20 dB
 BOTH_ADCS = 3.0  # times one quantizer's distortion: the noise in d must pass this to be the larger evil
@@ -20,6 +20,13 @@ AVERAGING = 6.0  # times the error of least squares, which dqa-fdaf has after fo
 CHIEFLY = 0.25  # of the error: a disturbance that seems to explain this much is named as the cause
 MUCH_UNEXPLAINED = 0.25  # of d's usual power. Were it all noise in x, the error would be −12 dB.
 HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
+
+UNEXCITED = 0.02  # of x's mean power, below which a band that stayed unknown is x's fault
+DISTURBED = 4.0  # times the usual noise
+COLOURED = 10.0  # x's mean power over its harmonic mean, from which LMS is slow in its weak bands
+LAST_TAPS = 0.4  # of the response's energy, in the last eighth of the taps
+ONE_WAY = 0.75  # of the steps from one stretch's pitch to the next, in a sweep
+SWEPT = 0.5  # radians a sample, at least
 
 
 def _nearest_to_least_squares(taps: int) -> str:
@@ -33,7 +40,7 @@ class Causes:
         self._rate = scenario.sample_rate if any(each.info.sample_rate for each in subjects) else 0.0
         self._are_files = not any(each.info.is_live for each in subjects)
         self._is_probe = all(each.info.kind == "probe" for each in subjects)
-        self._taps, self._is_coloured = scenario.system.taps, symptoms.is_coloured(assessment)
+        self._taps, self._is_coloured = scenario.system.taps, is_coloured(assessment)
         self._step_size = scenario.each("algorithm.step_size", [0])[0]
         bits = self._bits = min((each.bits for each in subjects if each.bits), default=None)
         self._depth = ""  # the option that adds enough bits
@@ -52,7 +59,7 @@ class Causes:
             any(a.drifts) and errors.unsteady.sum() > TOLERANCE * total / 2
         ):  # it would pass for all the others
             return [self._drift()]
-        if symptoms.is_slower_than_taps(a):
+        if is_slower_than_taps(a):
             return [self._too_short(self._taps)]
         set_up = [
             (a.far_share, self._far_echo()),
@@ -81,9 +88,7 @@ class Causes:
                 "the response too small by up to that share: check that x is recorded cleanly."
             )
         pairs = zip(self._subjects, self._assessment.stretches, strict=True)
-        if names := [
-            each.name for each, stretches in pairs if each.info.is_pair and symptoms.sweeps(stretches) == 1
-        ]:
+        if names := [each.name for each, stretches in pairs if each.info.is_pair and sweeps(stretches) == 1]:
             yield (
                 f"In {names[0]}, x is one sweep, which cannot show a drift between two clocks. If x and d "
                 "come from two devices, the phase may be wrong: play the sweep twice, or use noise."
@@ -105,15 +110,15 @@ class Causes:
         k = int(np.argmax(np.abs(a.drifts)))
         rate, stretches = a.drifts[k], a.stretches[k]
         slide = abs(rate) * (stretches[-1].stop - stretches[0].first)
-        mend = "play and record on one card" if self._is_probe else "record x and d with one device"
+        hint = "play and record on one card" if self._is_probe else "record x and d with one device"
         if self._are_files and (short := HARMLESS_SLIDE / abs(rate)) > 10 * self._taps:
             usual = np.median([sums.x_energy / sums.count for sums in stretches])
             first = next(sums.first for sums in stretches if sums.x_energy / sums.count >= usual / 2)
             stretch = f"--start {self._moment(first)} --end {self._moment(first + short)}"
-            mend += f", or take a short stretch, as with {stretch} --algorithm {self._best}"
+            hint += f", or take a short stretch, as with {stretch} --algorithm {self._best}"
         return (
             f"The clocks of x and d drift apart by {abs(rate) * 1e6:,.0f} ppm in {self._subjects[k].name}, "
-            f"so the response slides by {slide:,.1f} samples and no fixed one fits: {mend}."
+            f"so the response slides by {slide:,.1f} samples and no fixed one fits: {hint}."
         )
 
     def _far_echo(self) -> str:
@@ -126,41 +131,41 @@ class Causes:
 
     def _too_short(self, reach: int) -> str:
         wanted = 1 << (2 * reach).bit_length()
-        mend = f"try --taps {min(wanted, MAX_TAPS)}"
+        hint = f"try --taps {min(wanted, MAX_TAPS)}"
         if reach >= MAX_TAPS:
-            mend = "lower --sample-rate" if not self._are_files else "resample to a lower rate"
+            hint = "lower --sample-rate" if not self._are_files else "resample to a lower rate"
         elif self._are_files and self._assessment.whole.count < 4 * wanted:
-            mend = f"record until d has settled after each change of x, and then {mend}"
+            hint = f"record until d has settled after each change of x, and then {hint}"
         elif wanted > (self._rule.max_matrix_taps or self._rule.max_taps):
-            mend += f" --algorithm {_nearest_to_least_squares(wanted)}"
-        return f"The true response is longer than the {self._taps:,} taps: {mend}."
+            hint += f" --algorithm {_nearest_to_least_squares(wanted)}"
+        return f"The true response is longer than the {self._taps:,} taps: {hint}."
 
     def _too_late(self) -> str:
-        mend = "check that x and d are not swapped, and that d was not recorded ahead of x"
+        hint = "check that x and d are not swapped, and that d was not recorded ahead of x"
         if self._is_probe:
-            mend = "raise --taps, which leaves more of them before the onset"
+            hint = "raise --taps, which leaves more of them before the onset"
         elif any(each.delay for each in self._subjects):
-            mend = "lower --delay"
-        return f"The true response begins before the first tap: {mend}."
+            hint = "lower --delay"
+        return f"The true response begins before the first tap: {hint}."
 
     def _discord(self) -> str:
         names = ", ".join(each.name for each in self._subjects[:3]) + ", …" * (len(self._subjects) > 3)
         return f"The inputs ({names}) do not all show one system: identify each by itself."
 
     def _change(self) -> str:
-        mend = (
+        hint = (
             "choose a steady stretch with --start and --end" if self._are_files else "hold it still for 10 s"
         )
         carrier = ", as it does under a carrier offset" * self._scenario.is_complex
-        return f"The system changes during the measurement{carrier}, so no fixed response fits: {mend}."
+        return f"The system changes during the measurement{carrier}, so no fixed response fits: {hint}."
 
     def _bend(self) -> str:
         wander = ", or d's offset wanders" * self._is_coloured
-        mend = "lower --probe-level" if self._is_probe else "lower x's level"
-        return f"d does not follow x in proportion, as when something saturates{wander}: {mend}."
+        hint = "lower --probe-level" if self._is_probe else "lower x's level"
+        return f"d does not follow x in proportion, as when something saturates{wander}: {hint}."
 
     def _unknown(self, errors: Errors) -> str:
-        if bands := symptoms.unexcited_bands(self._assessment, errors.unknown, self._scenario.is_complex):
+        if bands := unexcited_bands(self._assessment, errors.unknown, self._scenario.is_complex):
             return (
                 f"x has too little power at {self.bands(bands, 2)}, so the response there is unknown: "
                 "drive the system with noise, or a sweep over the whole band."
@@ -174,25 +179,25 @@ class Causes:
     def _missed(self, response: Array, missed: float) -> str:
         """The samples hold the answer, but the network did not find it."""
         a, forgets = self._assessment, not self._rule.long_memory
-        if (disturbance := symptoms.late_disturbance(a)) is None:
+        if (disturbance := late_disturbance(a)) is None:
             return self._unsettled(response, missed)
         since, loudness = disturbance
         # LMS errs by μ/2 of the noise that it meets. A long memory errs as plain least squares does.
         harm = self._step_size / 2 * loudness
         if not forgets:
             harm = float(power(a.padded(a.least_squares) - a.reference).sum() / power(a.reference).sum())
-        mend = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
+        hint = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
         # Where x is weak in places, or has one bit, it may well have failed undisturbed too.
-        is_hard = self._is_coloured or any(map(symptoms.sweeps, a.stretches)) or self._bits == 1
+        is_hard = self._is_coloured or any(map(sweeps, a.stretches)) or self._bits == 1
         if not (response.any() and harm > CHIEFLY * missed):
             return (
-                f"{self._unsettled(response, missed)} There is also a disturbance in d near the end: {mend}."
+                f"{self._unsettled(response, missed)} There is also a disturbance in d near the end: {hint}."
             )
         if is_hard:
-            mend += f", and for this signal try --algorithm {self._best}{self._depth}"
+            hint += f", and for this signal try --algorithm {self._best}{self._depth}"
         elif forgets:
-            mend += f", or try --algorithm {self._best}"
-        return f"A disturbance in d near the end threw the estimate off: {mend}."
+            hint += f", or try --algorithm {self._best}"
+        return f"A disturbance in d near the end threw the estimate off: {hint}."
 
     def _unsettled(self, response: Array, missed: float) -> str:
         a, name, forgets = self._assessment, self._scenario.algorithm.name, not self._rule.long_memory
@@ -200,9 +205,9 @@ class Causes:
         better = f"--algorithm {self._best}"
         if not response.any():
             return f"{name} has learned nothing from so few changes in x: try {better}{depth}."
-        if self._rule.block_length(self._taps) > 1 and any(map(symptoms.sweeps, a.stretches)):
+        if self._rule.block_length(self._taps) > 1 and any(map(sweeps, a.stretches)):
             return f"x is a sweep, which leaves each band before {name} has learned it: measure with noise."
-        if forgets and any(map(symptoms.sweeps, a.stretches)):
+        if forgets and any(map(sweeps, a.stretches)):
             enough = " --bits 3" * ((bits or 3) < 3)
             return f"x is a sweep, and {name} forgot the bands that it passed early: try {better}{enough}."
         if forgets and (samples := self._too_few_to_settle()):
@@ -222,18 +227,18 @@ class Causes:
         # Even least squares errs by taps/samples of its noise.
         unsettled = AVERAGING * (noise + distortion) * self._taps / samples
         if not (forgets or self._is_coloured or bits == 1) and missed < unsettled:
-            mend = "record for longer" if self._are_files else "let it run on"
-            return f"{samples:,} samples are too few for {name} to settle on {self._taps:,} taps: {mend}."
+            hint = "record for longer" if self._are_files else "let it run on"
+            return f"{samples:,} samples are too few for {name} to settle on {self._taps:,} taps: {hint}."
         if bits is not None and noise < distortion:
-            mend = better * (name != self._best and (forgets or self._is_coloured)) + depth
+            hint = better * (name != self._best and (forgets or self._is_coloured)) + depth
             count = f"{bits} bits are" if bits > 1 else "1 bit is"
-            return f"{count} too few for this signal, and {name} {error}: try {mend.strip()}."
+            return f"{count} too few for this signal, and {name} {error}: try {hint.strip()}."
         is_slow = self._is_coloured and noise < TOLERANCE
         why = "is slow where x is weak" if is_slow else "is swayed by the noise in d"
-        mend = (
+        hint = (
             f"try {better}" if name != self._best else "measure with noise" if is_slow else "lower the noise"
         )
-        return f"{name} {why}, and {error}: {mend}."
+        return f"{name} {why}, and {error}: {hint}."
 
     def _too_few_to_settle(self) -> int:
         """The samples of the longest recording, if a normalised step needs more; else 0."""
@@ -247,3 +252,53 @@ class Causes:
         """As `--start` and `--end` take it, counted from the start of the file."""
         sample += self._subjects[0].info.start
         return f"{math.floor(1000 * sample / self._rate) / 1000:.10g}s" if self._rate else str(int(sample))
+
+
+def is_coloured(assessment: Assessment) -> bool:
+    return bool(np.mean(1 / (assessment.x_spectrum + 1e-6)) > COLOURED)
+
+
+def unexcited_bands(assessment: Assessment, unknown: Array, is_complex: bool) -> list[Band]:
+    """Where x is too weak; none unless those bands hold most of what is unknown."""
+    size = assessment.size
+    weak = ~is_known(assessment, unknown) & (assessment.x_spectrum < UNEXCITED)
+    if unknown[weak].sum() < unknown.sum() / 2:
+        return []
+    joined = weak | (smoothed(weak, size // 128) > 0.25)
+    return [(run[0] / size, run[-1] / size) for run in runs_of(joined, is_complex)]
+
+
+def is_slower_than_taps(assessment: Assessment) -> bool:
+    """Under a slow input, the last taps stand in for all of the response that lies beyond them."""
+    a, energies = assessment, power(assessment.least_squares)
+    piled_up = a.taps >= 8 and energies[-(a.taps // 8) :].sum() > LAST_TAPS * energies.sum()
+    is_short = a.after > 0 or a.weighted.residual(a.reference) > TOLERANCE * a.explained
+    return bool(piled_up and is_short and is_coloured(a))
+
+
+def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
+    """Of one that lasts into an input's last eighth: its first sample, and its power over the output's."""
+    for stretches, noises in zip(assessment.stretches, assessment.noises, strict=True):
+        energy = sum(sums.explained(assessment.reference) for sums in stretches)
+        output = energy / sum(sums.count for sums in stretches)
+        least = max(DISTURBED * noises.min(), TOLERANCE * output)  # far below the output, it disturbs nothing
+        late = stretches[-1].stop - (stretches[-1].stop - stretches[0].first) / 8
+        began = None
+        for sums, noise in zip(stretches[1:], noises[1:], strict=True):
+            began = (began or sums.first) if noise > least else None
+            if began and sums.stop > late:
+                return began, float(noises.max() / output)
+    return None
+
+
+def sweeps(stretches: Sequence[CorrelationSums]) -> int:
+    """How often x passes through its range, if it is one tone at a time that moves one way; else 0."""
+    lagged = np.array([sums.auto[1] / sums.auto[0] for sums in stretches if sums.x_energy > 0])
+    if len(lagged) < 4:
+        return 0
+    pitches = np.angle(lagged) if np.iscomplexobj(lagged) else np.arccos(lagged.clip(-1, 1))
+    steps, span = np.diff(pitches), np.ptp(pitches)
+    onward = steps[steps * np.median(steps) > 0]
+    if len(onward) <= ONE_WAY * len(steps) or span < SWEPT:
+        return 0
+    return max(1, round(abs(onward.sum()) / span))

@@ -1,4 +1,4 @@
-"""What the evidence says of the true system, and how surely. The delivered response plays no part yet.
+"""What the statistics say of the true system, and how surely. The delivered response plays no part yet.
 
 Spectra are powers at each frequency, in the FFT's order. Responses span the taps and both margins.
 """
@@ -9,12 +9,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...numeric import Array, power
-from ...signals.transform import convolved
-from .drift import drift
-from .evidence import Evidence, margins
+from ..numeric import Array, power
+from ..signals.clocks import Glimpse, steady_drift
+from ..signals.transform import convolved, hermitian_spectrum
 from .least_squares import Solver, least_squares, response_spectrum
-from .sums import Sums
+from .statistics import CorrelationSums, SufficientStatistics, margins
 
 NOISY = 2.0  # times the usual noise, from which a stretch counts for less
 # Fitting one more lag takes one sample's noise off the error, by chance. Coloured noise takes more.
@@ -22,7 +21,7 @@ BEYOND_CHANCE = 3.0
 STRETCH_ITERATIONS = 12
 
 
-def pooled(stretches: Iterable[Sums]) -> Sums:
+def pooled(stretches: Iterable[CorrelationSums]) -> CorrelationSums:
     return functools.reduce(operator.add, stretches)
 
 
@@ -31,21 +30,21 @@ def spectrum_size(taps: int) -> int:
 
 
 class Assessment:
-    def __init__(self, evidence: Sequence[Evidence], taps: int) -> None:
+    def __init__(self, statistics: Sequence[SufficientStatistics], taps: int) -> None:
         """Each has stretches, and x and d vary in some."""
         self.taps, self._margins = taps, margins(taps)
         self.window = slice(self._margins[0], self._margins[0] + taps)
         lags = taps + sum(self._margins)
         self.size = spectrum_size(taps)
-        self.x_spectrum = self._x_spectrum(evidence)
-        self.whole = pooled(pooled(each.stretches).centred() for each in evidence)
+        self.x_spectrum = self._x_spectrum(statistics)
+        self.whole = pooled(pooled(each.stretches).centred() for each in statistics)
         self.least_squares = least_squares(self.whole.within(self.window), self.x_spectrum)
 
         # By itself each stretch shows its own noise, and whether the system holds still.
         self._prior = self.whole.energy / self.whole.x_energy / taps  # τ², were an unheard band like the rest
         self._least_noise = 1e-12 * self.whole.energy / self.whole.count  # what rounding leaves
         start = least_squares(self.whole, self.x_spectrum)
-        self.stretches = [[sums.centred() for sums in each.stretches] for each in evidence]
+        self.stretches = [[sums.centred() for sums in each.stretches] for each in statistics]
         own = [[self._own_fit(sums, start) for sums in stretches] for stretches in self.stretches]
         self.noises = [self._noises(*pair) for pair in zip(self.stretches, own, strict=True)]
         self.drifts = [drift(*pair) for pair in zip(self.stretches, own, strict=True)]
@@ -55,7 +54,7 @@ class Assessment:
             pooled(
                 sums.weighted(1 / noise) for sums, noise in zip(each.stretches, noises, strict=True)
             ).centred()
-            for each, noises in zip(evidence, self.noises, strict=True)
+            for each, noises in zip(statistics, self.noises, strict=True)
         ]
         self.weighted = pooled(weighted)
         self.reference, self.variance = self._reference()
@@ -73,11 +72,11 @@ class Assessment:
             for parts in zip(self.stretches, own, self.noises, strict=True)
         ]
         self.variation = max(0.0, sum(map(sum, misfits)) - sum(self.discords))
-        far = max(evidence, key=lambda each: each.far_share)
+        far = max(statistics, key=lambda each: each.far_share)
         # A far echo is error too, so it can be no larger than that.
         self.far_share = min(far.far_share, self.weighted.residual(self.reference) / self.explained)
         self.far_lag = far.far_lag
-        self.bend = max(_bend(each, self.reference[self.window]) for each in evidence)
+        self.bend = max(_bend(each, self.reference[self.window]) for each in statistics)
         energies = power(self.reference) / max(power(self.reference).sum(), 1e-300)
         self.before, self.after = energies[: self.window.start].sum(), energies[self.window.stop :].sum()
         chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - taps / lags)
@@ -98,9 +97,9 @@ class Assessment:
         )
         return np.minimum((2 * np.pi * np.fft.fftfreq(self.size) * max(slides)) ** 2 / 12, 2.0)
 
-    def _x_spectrum(self, evidence: Sequence[Evidence]) -> Array:
+    def _x_spectrum(self, statistics: Sequence[SufficientStatistics]) -> Array:
         total = np.zeros(self.size)
-        for each in evidence:
+        for each in statistics:
             frame = each.spectra.shape[1]
             finer = np.interp(
                 np.arange(self.size) * frame / self.size, range(frame), each.spectra[0].real, period=frame
@@ -109,13 +108,13 @@ class Assessment:
         spectrum: Array = total / max(total.mean(), 1e-300)
         return spectrum
 
-    def _own_fit(self, sums: Sums, start: Array, noise: float | None = None) -> Array:
+    def _own_fit(self, sums: CorrelationSums, start: Array, noise: float | None = None) -> Array:
         noise = noise or max(sums.residual(start) / sums.count, self._least_noise)
         solver = Solver(sums, noise / self._prior, self.x_spectrum)
         own: Array = start + solver.solve(sums.cross - sums.times(start), STRETCH_ITERATIONS)
         return own
 
-    def _noises(self, stretches: list[Sums], own: list[Array]) -> Array:
+    def _noises(self, stretches: list[CorrelationSums], own: list[Array]) -> Array:
         """The noise power of each stretch: the usual one, unless it is clearly more."""
         noises = np.array(
             [s.residual(h) / max(s.count - s.lags, s.count / 4) for s, h in zip(stretches, own, strict=True)]
@@ -155,15 +154,15 @@ class Assessment:
         scatter = sum(pulls)
         return reference, np.maximum(noise * solver.variance(), scatter)
 
-    def _misfit(self, sums: Sums, own: Array, noise: float) -> float:
+    def _misfit(self, sums: CorrelationSums, own: Array, noise: float) -> float:
         """What their own response gains on the reference, beyond chance, as a share of the output."""
         gained = (sums.residual(self.reference) - sums.residual(own)) / noise
         return max(0.0, gained - BEYOND_CHANCE * sums.lags) / self.explained
 
 
-def _bend(evidence: Evidence, response: Array) -> float:
+def _bend(statistics: SufficientStatistics, response: Array) -> float:
     """The share of the output that a curve through it explains better than a line: as when d saturates."""
-    x, d = evidence.excerpt
+    x, d = statistics.excerpt
     if len(x) < len(response) + 100:
         return 0.0
     y, d = convolved(x, response)[len(response) - 1 : len(x)], d[len(response) - 1 :]
@@ -174,3 +173,18 @@ def _bend(evidence: Evidence, response: Array) -> float:
     line, curve = (power(d - part @ np.linalg.lstsq(part, d)[0]).mean() for part in (shapes[:, :2], shapes))
     # An error that the curve leaves mostly unexplained is noise or a slow tail, and no bend.
     return float(line - curve) if curve < line / 2 else 0.0
+
+
+def drift(stretches: Sequence[CorrelationSums], responses: Sequence[Array]) -> float:
+    """Samples of delay gained for each sample, from each stretch's own response; 0 if none shows."""
+    size = 1 << (2 * stretches[0].lags - 1).bit_length()
+    glimpses = [
+        Glimpse((sums.first + sums.stop) / 2, np.fft.fft(response, size), _x_spectrum(sums, size))
+        for sums, response in zip(stretches, responses, strict=True)
+    ]
+    return steady_drift(glimpses, np.iscomplexobj(responses[0]))
+
+
+def _x_spectrum(sums: CorrelationSums, size: int) -> Array:
+    tapered = sums.auto * np.cos(np.pi / 2 * np.arange(sums.lags) / sums.lags) ** 2
+    return hermitian_spectrum(tapered, size).clip(0)

@@ -1,1 +1,0 @@
-"""Which agents see one system, and how the others differ. See docs/adaptive.md."""

@@ -1,0 +1,277 @@
+"""Sort the agents into groups that see the same system, and say how the groups differ.
+
+Measured agents are compared by their own samples, and simulated ones by their scenario. Their estimates
+cannot be used for this, because diffusion has mixed them. See docs/adaptive.md.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import msgspec
+import numpy as np
+
+from ..numeric import Array, decibels, power
+from ..scenario.schema import Scenario
+from ..signals.source import InputInfo
+from ..signals.true_system import TrueSystem
+from .assessment import Assessment, pooled, spectrum_size
+from .findings import Difference, Group
+from .statistics import SufficientStatistics, margins
+
+SILENT_SECONDS = 3.0  # of a live input. Less may be a pause.
+# An estimate strays if it is this far from its group's median (−15 dB), and ten times as far as is usual.
+STRAY, UNUSUAL = 0.03, 10
+
+CHANGED = 0.01  # the share of the output from which a recording's end is looked at by itself
+LATEST_SECONDS = 1.5
+LATEST_SAMPLES = 8000  # the same for a recording, whose newest stretches are short whatever its rate
+FITTING = 6  # samples for each lag, at least
+PAUSE = 0.25  # of x's usual power: through what is quieter, the latest samples reach further back
+
+DIFFERENT = 0.01  # −20 dB, as of a gain of 1 dB: about where the adaptive weights part them too
+CHANCE = 6.0  # variances, by which two measurements of one system differ at one frequency in 400
+EXPLAINED = 0.1  # a gain and a delay explain a difference if they leave less than this
+FAINT = 1e-3  # of the power: so much weaker a signal is as good as none
+FINE = 20  # steps to a sample, in the search for a delay
+
+
+SILENT_X = Difference("silent", "has a silent x", "check that cable, and that it is not muted")
+SILENT_D = Difference("silent", "has a silent d", "check that cable, and that it is not muted")
+
+
+@dataclass(frozen=True, eq=False)
+class AgentResponse:
+    """The system as one agent's own samples show it."""
+
+    spectrum: Array  # the response at each frequency, in the FFT's order
+    variance: Array
+    lacks: Literal["", "x", "d", "relation"] = ""  # why it shows no system at all
+    gain: float = 0.0  # the power of d over that of x
+    lag: int | None = None  # from the first tap, where most of the response lies outside the taps
+
+
+class Candidate(NamedTuple):
+    name: str
+    number: int  # counted from 0
+    estimate: Array
+    info: InputInfo
+    statistics: SufficientStatistics | None
+
+
+@dataclass
+class _Cluster:
+    responses: list[AgentResponse]  # of its surest member: the latest samples first
+    members: list[int]
+
+
+def sort_into_groups(scenario: Scenario, agents: Sequence[Candidate], iteration: int) -> list[Group]:
+    """The largest that sees a system comes first."""
+
+    def group(places: list[int], how: Difference | None = None) -> Group:
+        return _averaged([agents[place] for place in sorted(places)], how)
+
+    with np.errstate(all="ignore"):
+        seen, unknown = _first_clusters(scenario, agents, iteration)
+        clusters: list[_Cluster] = []
+        for each in sorted(seen, key=lambda each: _uncertainty(each.responses[-1])):
+            distances = [max(map(distance, other.responses, each.responses)) for other in clusters]
+            if min(distances, default=np.inf) <= DIFFERENT:
+                clusters[int(np.argmin(distances))].members += each.members
+            else:
+                clusters.append(each)
+        clusters.sort(key=_rank)
+        # With no sound response to compare with, nobody is odd. The verdict then says what is wrong.
+        if not clusters or clusters[0].responses[0].lacks or clusters[0].responses[0].lag is not None:
+            return [_averaged(agents, None)]
+        first, *others = clusters
+        odd = (group(each.members, _difference(scenario, first, each)) for each in others)
+        return [group(first.members + unknown), *odd]
+
+
+def _averaged(agents: Sequence[Candidate], how: Difference | None) -> Group:
+    """A fault in an input's last moments hardly shows in its sums, but has already thrown its estimate."""
+    estimates = np.array([agent.estimate for agent in agents])
+    median = np.median(estimates.view(float), axis=0).view(estimates.dtype)
+    away = power(estimates - median).sum(axis=1)
+    far = away > max(STRAY * power(median).sum(), UNUSUAL * np.median(away))
+    far &= [agent.info.is_measured for agent in agents]
+    # One that has not begun is left out too, but is no fault.
+    strays = tuple(agent.name for agent, out in zip(agents, far, strict=True) if out and agent.estimate.any())
+    return Group([agent.name for agent in agents], estimates[~far].mean(axis=0).conj(), how, strays)
+
+
+def _first_clusters(
+    scenario: Scenario, agents: Sequence[Candidate], iteration: int
+) -> tuple[list[_Cluster], list[int]]:
+    """A cluster for each measured agent and each simulated system; and those of whom nothing is known."""
+    clusters, unknown = [], []
+    simulated = [place for place, agent in enumerate(agents) if not agent.info.is_measured]
+    truth = TrueSystem(msgspec.structs.replace(scenario, trials=1), [agents[k].number for k in simulated])
+    systems = np.broadcast_to(truth.at(max(0, iteration - 1)), (len(simulated), 1, scenario.system.taps))
+    alike: dict[bytes, _Cluster] = {}
+    for place, (w,) in zip(simulated, systems, strict=True):
+        if (key := w.tobytes()) not in alike:
+            alike[key] = _Cluster([exact(w.conj())] * 2, [])
+        alike[key].members.append(place)
+    for place, agent in enumerate(agents):
+        if agent.info.is_measured and (responses := _measured(scenario, agent)):
+            clusters.append(_Cluster(responses, [place]))
+        elif agent.info.is_measured:
+            unknown.append(place)
+    return [*alike.values(), *clusters], unknown
+
+
+def _measured(scenario: Scenario, agent: Candidate) -> list[AgentResponse]:
+    if (statistics := agent.statistics) is None:
+        return []
+    taps, is_live, rate = (
+        scenario.system.taps,
+        scenario.mode == "live",
+        agent.info.judged_rate(scenario.sample_rate),
+    )
+    if is_live and statistics.silent_for > SILENT_SECONDS * rate:
+        return [blind(taps, "x")] * 2
+    if not statistics.stretches:
+        return []
+    wanted = LATEST_SECONDS * rate if agent.info.is_live else LATEST_SAMPLES
+    try:
+        if is_live:
+            responses = [latest(statistics, taps, min(wanted, LATEST_SECONDS * rate))] * 2
+        else:
+            responses = over_time(statistics, taps, wanted)
+    except np.linalg.LinAlgError:
+        return []
+    # An input that has shown no system yet may still be in its lead-in.
+    patience = SILENT_SECONDS * rate if is_live else np.inf
+    ending = 0.9 * min(agent.info.length or np.inf, scenario.last_iteration)
+    return [] if responses[-1].lacks and statistics.stretches[-1].stop < min(patience, ending) else responses
+
+
+def _rank(cluster: _Cluster) -> tuple[bool, int, bool, int]:
+    seen = cluster.responses[0]
+    return bool(seen.lacks), -len(cluster.members), seen.lag is not None, min(cluster.members)
+
+
+def _uncertainty(seen: AgentResponse) -> float:
+    """An agent that knows few bands agrees with everyone, so a group must not be known by it."""
+    return float(seen.variance.sum() / max(power(seen.spectrum).sum(), 1e-300))
+
+
+def _difference(scenario: Scenario, first: _Cluster, other: _Cluster) -> Difference:
+    pairs = list(zip(first.responses, other.responses, strict=True))
+    a, b = next((pair for pair in pairs if distance(*pair) > DIFFERENT), pairs[0])
+    return difference(a, b, scenario.system.taps, scenario.is_complex)
+
+
+def exact(response: Array) -> AgentResponse:
+    size = spectrum_size(len(response))
+    spectrum = np.fft.fft(np.pad(response, margins(len(response))), size)
+    return AgentResponse(spectrum, np.zeros(size), "" if response.any() else "d")
+
+
+def blind(taps: int, lacks: Literal["x", "d"]) -> AgentResponse:
+    return replace(exact(np.zeros(taps)), lacks=lacks)
+
+
+def over_time(statistics: SufficientStatistics, taps: int, wanted: float) -> list[AgentResponse]:
+    """Of a recording's latest samples, and of all. The two are one unless its system has changed."""
+    whole, variation = _response_of(statistics, taps)
+    return [latest(statistics, taps, wanted) if variation > CHANGED else whole, whole]
+
+
+def latest(statistics: SufficientStatistics, taps: int, wanted: float) -> AgentResponse:
+    """Of about the `wanted` latest samples."""
+    stretches = [sums.centred() for sums in statistics.stretches]
+    wanted = max(wanted, FITTING * stretches[0].lags)
+    counts, energies = np.cumsum([(sums.count, sums.x_energy) for sums in stretches[::-1]], axis=0).T
+    enough = (counts >= wanted) & (energies >= PAUSE * wanted * energies[-1] / counts[-1])
+    count = max(2, int(enough.argmax()) + 1) if enough.any() else len(stretches)
+    return _response_of(replace(statistics, stretches=statistics.stretches[-count:]), taps)[0]
+
+
+def _response_of(statistics: SufficientStatistics, taps: int) -> tuple[AgentResponse, float]:
+    """With the share of the output that changes over the stretches."""
+    if lacks := statistics.constant_signal(taps):
+        return blind(taps, lacks), 0.0
+    a, sums = Assessment([statistics], taps), pooled(statistics.stretches).centred()
+    lag = None
+    if statistics.far_share > 0.5:
+        lag = statistics.far_lag
+    elif a.is_related and a.before > 0.5:
+        lag = int(np.abs(a.reference).argmax()) - a.window.start
+    spectrum = np.fft.fft(a.reference, a.size)
+    gain = sums.energy / max(sums.x_energy, 1e-300)
+    return AgentResponse(spectrum, a.variance, "" if a.is_related else "relation", gain, lag), a.variation
+
+
+def distance(a: AgentResponse, b: AgentResponse) -> float:
+    """‖a − b‖² beyond chance, over the larger of ‖a‖² and ‖b‖², in the bands that both know."""
+    if a.lacks or b.lacks:
+        return 0.0 if a.lacks == b.lacks else np.inf
+    weights = _weights(a, b)
+    beyond = (power(a.spectrum - b.spectrum) - CHANCE * (a.variance + b.variance)).clip(0)
+    return float(weights @ beyond / max(weights @ power(a.spectrum), weights @ power(b.spectrum), 1e-300))
+
+
+def difference(first: AgentResponse, other: AgentResponse, taps: int, is_complex: bool) -> Difference:
+    if other.lacks in ("x", "d"):
+        return SILENT_X if other.lacks == "x" else SILENT_D
+    if not other.lacks and not first.lacks and (simple := _gain_and_delay(first, other, is_complex)):
+        return simple
+    if other.lag is not None and other.lag < 0:
+        return Difference("another system", "has d before x", "check that the two are not swapped")
+    if other.lag is not None:
+        peak = int(np.abs(np.fft.ifft(first.spectrum)).argmax()) - margins(taps)[0]
+        return _delayed(other.lag - peak)
+    if not other.lacks:
+        return Difference("another system", "sees another system", "identify it by itself")
+    louder = other.gain / max(float(power(first.spectrum).mean()), 1e-300)
+    if not FAINT < louder < 1 / FAINT:
+        return SILENT_D if louder < 1 else SILENT_X
+    return Difference("silent", "has only noise in d, with no trace of x", "check both cables")
+
+
+def _weights(a: AgentResponse, b: AgentResponse) -> Array:
+    """Equal wherever both are sure enough to show a difference, and falling off elsewhere."""
+    sure = DIFFERENT * max(power(a.spectrum).mean(), power(b.spectrum).mean()) + 1e-300
+    weights: Array = sure / (a.variance + b.variance + sure)
+    return weights
+
+
+def _gain_and_delay(first: AgentResponse, other: AgentResponse, is_complex: bool) -> Difference | None:
+    weights, size = _weights(first, other), len(first.spectrum)
+    cross, frequencies = weights * first.spectrum.conj() * other.spectrum, np.fft.fftfreq(size)
+    peak = (int(np.abs(np.fft.ifft(cross)).argmax()) + size // 2) % size - size // 2
+    delays = peak + np.arange(-FINE // 2, FINE // 2 + 1) / FINE
+    best = max(delays, key=lambda delay: abs(cross @ np.exp(2j * np.pi * frequencies * delay)))
+    # No delay comes first, since in a narrow band one passes for a change of sign.
+    for delay, allowed in ((0.0, DIFFERENT), (best, EXPLAINED)):
+        turn = np.exp(-2j * np.pi * frequencies * delay)
+        gain = cross @ turn.conj() / max(weights @ power(first.spectrum), 1e-300)
+        if (
+            distance(AgentResponse(gain * turn * first.spectrum, abs(gain) ** 2 * first.variance), other)
+            <= allowed
+        ):
+            return _in_words(complex(gain if is_complex else gain.real), float(delay))
+    return None
+
+
+def _in_words(gain: complex, delay: float) -> Difference:
+    if abs(gain) ** 2 < FAINT:
+        return SILENT_D
+    level, angle = float(decibels(abs(gain) ** 2)), float(np.angle(gain, deg=True))
+    parts = [_delayed(delay)] if delay else []
+    if abs(angle) > 170:
+        parts.insert(0, Difference("inverted", "is inverted", "swap the two wires of its x or its d"))
+    elif abs(angle) > 3:
+        parts.append(Difference("gain", f"has its phase turned by {angle:.0f}°", "match its phase"))
+    if abs(level) > 0.5 or not parts:
+        words = f"has {abs(gain):.3g} times the gain ({level:+.1f} dB)"
+        parts.append(Difference("gain", words, "match its levels of x and d"))
+    return parts[0]._replace(words=" and ".join(part.words for part in parts))
+
+
+def _delayed(delay: float) -> Difference:
+    samples = f"{round(delay, 1 if abs(delay) >= 1 else 2):g} sample{'s' * (round(abs(delay), 1) != 1)}"
+    return Difference("delay", f"has a delay of {samples}", "line its x and d up with the others'")
