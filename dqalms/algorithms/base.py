@@ -17,6 +17,8 @@ from .models import GaussianInput, StepBounds
 # in place of the second term, noise in the pauses of speech would throw the estimate about.
 REGULARISATION = 0.1
 LONG_TERM = 1 - 2.0**-17  # per sample: it outlasts a pause of some seconds
+# Of the gain block's power. Unquantized, a first sample can be nearly zero, and its step would be enormous.
+LEAST_POWER = 1e-4
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,10 @@ class UpdateRule(Rule):
         self.desired = block.d.samples
         steps = np.broadcast_to(step_size, block.x.samples.shape)
         if self.setup.normalised:
-            floor = REGULARISATION * x.shape[-1] * self._long_term.push(power(block.x.samples), block.active)
+            long_term = self._long_term.push(power(block.x.samples), block.active)
+            if self.setup.quantizer is None and block.x.level is not None:
+                long_term = np.maximum(long_term, LEAST_POWER * block.x.level**2)
+            floor = REGULARISATION * x.shape[-1] * long_term
             steps = steps / (np.vecdot(x, x).real + floor + 1e-200)
         self.steps: Array = steps if block.active is None else steps * block.active
 
