@@ -154,8 +154,8 @@ def _input(given: dict[str, Any]) -> Input:
             sample_rate=rate,
             **stretch,
         )
-        for note in recording.notes:
-            log.warning(note)
+        for warning in recording.warnings:
+            log.warning("%s", warning.message)
         return RecordingInput(recording, delay)
     if not given["device"] and (given["output_device"] or given["wiring"] not in (None, "two-channel")):
         raise InputError(NEEDS_CARD)

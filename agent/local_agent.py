@@ -62,7 +62,7 @@ def _input(order: dict[str, Any]) -> Input:
     if "recording" in order:
         from dqalms.recordings import Recording
 
-        return RecordingInput(msgspec.convert(order["recording"], Recording), None, is_timed=True)
+        return RecordingInput(msgspec.convert(order["recording"], Recording), None, is_aligned=True)
     if "card" in order:
         from .inputs.sound import CardOptions
 

@@ -10,7 +10,6 @@ from rigs.speech import VOICES, speech
 from support import misalignment_db
 
 import dqalms
-from dqalms.node.scoring import MSD
 from dqalms.scenario import preset
 
 ACROSS = np.array(preset.published()["positions"])[:, 0]
@@ -26,13 +25,19 @@ NETWORKS = {
 SAMPLES = 70_000
 
 
+def sound_msd_db(result, faulty):
+    levels = [
+        each["steady_state_msd_db"] for each in result.summary["agents"] if each["number"] not in faulty
+    ]
+    return 10 * np.log10(np.mean(10 ** (np.array(levels) / 10)))
+
+
 def networks():
     for name, (options, faulty) in NETWORKS.items():
         results = (
             dqalms.simulate(weights=each, trials=50, **options) for each in ("metropolis", "none", "adaptive")
         )
-        sound = ([a.figures[MSD] for a in result.agents if a.index + 1 not in faulty] for result in results)
-        yield name, *(f"{10 * np.log10(np.mean(each)):.1f}" for each in sound)
+        yield name, *(f"{sound_msd_db(result, faulty):.1f}" for result in results)
 
 
 def recordings():

@@ -19,6 +19,7 @@ import numpy as np
 import padasip
 from peers import speex
 from peers.plain_loop import learning_curve
+from rigs.nodes import ArraySource
 from scipy import signal
 
 import dqalms
@@ -26,7 +27,6 @@ from dqalms.algorithms import ALGORITHMS
 from dqalms.loading.building import build, gather
 from dqalms.network.combination import Heard
 from dqalms.node import Node
-from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.source import InputInfo
 
 ROUNDS = 2000

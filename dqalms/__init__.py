@@ -12,6 +12,8 @@ from .scenario.schema import Scenario
 if TYPE_CHECKING:
     from .api import Prediction, Result, identify, load_result, load_scenario, predict, run, simulate
 
+    __version__: str
+
 __all__ = [
     "CombinationRule",
     "DivergenceError",
@@ -34,10 +36,12 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     """The rest loads when it is first used, which in an agent is never."""
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("dqalms")
     if name not in __all__:
         raise AttributeError(f"module 'dqalms' has no attribute {name!r}")
     return getattr(importlib.import_module(".api", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

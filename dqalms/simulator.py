@@ -1,55 +1,51 @@
 """A whole network in one process, vectorised over agents and trials. Always in lock-step."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from .errors import DivergenceError, InputError
-from .loading.prepared import Prepared
+from .errors import InputError
+from .loading.plan import RunPlan
 from .network.graph import stages
 from .network.simulated_links import SimulatedLinks
 from .node import Node
 from .node.scoring import SCORES
 from .numeric import Array
-from .results.advice import divergence_message, result_warnings, scenario_warnings, scheduled_events
 from .results.curve import AGENT_POINTS, Curve
-from .results.details import Details
-from .results.outcome import AgentResult, Outcome, Status, agent_figures, agent_name, rows_of
+from .results.details import AgentDetails
+from .results.state import AgentState, RunState, Status, agent_figures
+from .results.warnings import scenario_warnings
+from .scenario.schema import agent_name
 from .signals.source import InputInfo, InputStatus, Source
 
 
-class Simulation:
-    def __init__(self, prepared: Prepared, sources: Sequence[tuple[Source, InputInfo]] = ()) -> None:
-        """`sources` feed the first agents, unless the scenario has recordings."""
-        scenario = self.scenario = prepared.scenario
+class Simulator:
+    def __init__(self, plan: RunPlan) -> None:
+        scenario = self.scenario = plan.scenario
         if scenario.iterations == "endless":
             raise InputError("the simulator cannot run without end: give --iterations")
-        self.notes = [*prepared.notes, *scenario_warnings(scenario)]
-        sources = sources or prepared.open()
+        self.setup_warnings = [*plan.warnings, *scenario_warnings(scenario)]
+        sources = _open_recordings(plan)
         n = scenario.network.nodes
         self._nodes = [Node(scenario, [k], *source) for k, source in enumerate(sources)]
         by_bits = defaultdict(list)
         for k, bits in list(enumerate(scenario.each("adc.bits", range(n))))[len(sources) :]:
             by_bits[bits].append(k)
         self._nodes += [Node(scenario, agents) for agents in by_bits.values()]
-        plan = stages(scenario)
-        self._links = SimulatedLinks(scenario, plan, self._gather([node.w for node in self._nodes]))
+        graphs = stages(scenario)
+        self._links = SimulatedLinks(scenario, graphs, self._gather([node.w for node in self._nodes]))
         self._last_round = np.full(n, scenario.rounds)
-        for round_, graph in reversed(plan):
+        for round_, graph in reversed(graphs):
             self._last_round[list(set(range(n)) - graph.members)] = round_
         self._curve = Curve((SCORES,))
         self._agent_curves = Curve((n, SCORES), AGENT_POINTS if n <= 512 else 64)
         self.round = 0
         self.status: Status = "running"
 
-    def finish(self) -> Outcome:
-        for _ in self.steps():
-            pass
-        result = self.result()
-        if self.status == "diverged":
-            raise DivergenceError(divergence_message(result))
-        return result
+    def stop(self) -> None:
+        self.status = "interrupted"
 
     def steps(self) -> Iterator[int]:
         """Runs, yielding the rounds done every so often."""
@@ -67,14 +63,14 @@ class Simulation:
                 self.status = "finished"
             yield self.round
 
-    def result(self) -> Outcome:
+    def state(self) -> RunState:
         figures = agent_figures(self._agent_curves, self._curve.rounds)
         agents = []
         for node in self._nodes:
             for row, k in enumerate(node.agents):
                 rounds = min(self.round, int(self._last_round[k]))
                 left = rounds < self.round
-                agent = AgentResult(
+                agent = AgentState(
                     name=agent_name(k),
                     index=k,
                     state="left" if left else "done",
@@ -91,17 +87,11 @@ class Simulation:
                     statistics=node.statistics(),
                 )
                 agents.append(agent)
-        result = Outcome(
-            self.scenario, self.status, self._curve, sorted(agents, key=lambda agent: agent.index)
-        )
-        result.warnings = self.notes + result_warnings(result)
-        curves = self._agent_curves
-        result.details = Details.of(
-            self.scenario, self._links.graph, rows_of(result), curves.ends(), curves.means()
-        )
-        result.judge()
-        result.events = scheduled_events(self.scenario, self.round)
-        return result
+        agents.sort(key=lambda agent: agent.index)
+        scenario, curves, events = self.scenario, self._agent_curves, self.scenario.events_before(self.round)
+        state = RunState(scenario, self.status, self._curve, agents, events, self.setup_warnings)
+        details = AgentDetails.of(scenario, self._links.graph, state.rows(), curves.ends(), curves.means())
+        return replace(state, details=details)
 
     def _round(self) -> None:
         nodes = self._nodes
@@ -132,3 +122,13 @@ class Simulation:
         for node, part in zip(self._nodes, parts, strict=True):
             whole[node.agents] = part
         return whole
+
+
+def _open_recordings(plan: RunPlan) -> list[tuple[Source, InputInfo]]:
+    if len(plan.recordings) < len(plan.scenario.inputs):
+        raise InputError("the simulator cannot read a sound card or a stream: use `dqalms run`")
+    if not plan.recordings:
+        return []
+    from .recordings import stream
+
+    return [(stream(each, int(plan.scenario.system.delay)), each.info) for each in plan.recordings.values()]

@@ -264,8 +264,7 @@ def test_identify_gives_the_output_and_the_residual():
 
 def test_a_result_shows_itself_and_its_warnings_stay_text():
     matplotlib.use("agg")
-    result = dqalms.simulate(**SMALL)
-    result.warnings.append("<script>")
+    result = dqalms.simulate(**SMALL, rules={"<script>": {"key": 1}})
     assert f"{result.steady_state_msd_db:.1f} dB" in repr(result) and len(repr(result)) < 200
     assert "&lt;script&gt;" in result._repr_html_()
     curves, _ = result.plot().axes

@@ -8,6 +8,7 @@ import pytest
 from support import ROOT
 
 import dqalms
+from dqalms.results.warnings import PAST
 from dqalms_agent.cli import agent
 from dqalms_coordinator.cli import COMMANDS
 from dqalms_coordinator.cli import dqalms as command_group
@@ -78,7 +79,7 @@ def test_every_key_of_a_scenario_is_on_its_page():
 
 
 def test_the_python_page_names_all_that_a_result_adds():
-    names = {name for name in vars(dqalms.Result) if name[0] != "_"} - {"of"}
+    names = {name for name in vars(dqalms.Result) if name[0] != "_"} - set(dqalms.Result.__dataclass_fields__)
     assert names <= set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
 
 
@@ -87,3 +88,15 @@ def test_the_library_never_prints():
         assert "print" not in {
             node.id for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Name)
         }
+
+
+def test_the_warnings_page_lists_just_the_codes_that_are_given():
+    sources = (path for top in ("dqalms", "agent", "coordinator") for path in (ROOT / top).rglob("*.py"))
+    given = {
+        code
+        for path in sources
+        for code in re.findall(r'(?:RunWarning\(\s*|\bcode=)"([a-z-]+)"', path.read_text())
+    }
+    page = (ROOT / "docs/warnings.md").read_text()
+    assert set(re.findall(r"^\| `([a-z-]+)`", page, re.MULTILINE)) == given
+    assert set(re.findall(r"^\| `([a-z-]+)` †", page, re.MULTILINE)) == PAST

@@ -1,4 +1,4 @@
-"""Pis are upgraded one at a time, so the first release and today's code must work in one network."""
+"""Pis are upgraded one at a time, so every release and today's code must work in one network."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rigs.cluster import HUB, on_loopback
 from rigs.echo import ECHO_PATH, noise_and_echo
-from rigs.releases import FIRST, unpack
+from rigs.releases import FIRST, SECOND, unpack
 from support import misalignment_db, vector
 
 import dqalms
@@ -16,14 +16,19 @@ pytestmark = [pytest.mark.slow, on_loopback]
 
 
 @pytest.fixture(scope="module")
-def first_release(tmp_path_factory):
-    return unpack(FIRST, tmp_path_factory.mktemp("release"))
+def programs(tmp_path_factory):
+    return {commit: unpack(commit, tmp_path_factory.mktemp("release")) for commit in (FIRST, SECOND)}
+
+
+@pytest.fixture(params=[FIRST, SECOND])
+def release(request):
+    return request.param
 
 
 @pytest.fixture(params=[("a", "b"), (HUB, "a")], ids=["old agents", "old coordinator"])
-def mixed(request, cluster, first_release):
+def mixed(request, cluster, programs, release):
     """Its agent c is always today's."""
-    cluster.releases = dict.fromkeys(request.param, first_release)
+    cluster.releases = dict.fromkeys(request.param, programs[release])
     return cluster
 
 
@@ -44,21 +49,31 @@ def test_lockstep_equals_the_simulator(mixed, options):
     assert vector(found["estimate"]) == pytest.approx(simulated.estimate, abs=1e-9)
 
 
-def test_recordings_are_identified(mixed):
+def test_recordings_are_identified(mixed, release):
     mixed.serve("--nodes", 3, "--no-figure")
     for seed, name in enumerate("abc"):
         np.save(f"{name}.npy", noise_and_echo(12_000, seed=seed))
         mixed.agent(name, "--recording", f"{name}.npy")
     found = finished(mixed)
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -25
-    assert found.get("verdict") == (None if HUB in mixed.releases else "good")
-    assert any("a, b has no adaptive weights" in each for each in found["warnings"]) == (
-        HUB not in mixed.releases
-    )
+    is_old_coordinator = HUB in mixed.releases
+    assert found.get("verdict") == (None if release == FIRST and is_old_coordinator else "good")
+    is_warned = any("a, b has no adaptive weights" in each for each in found["warnings"])
+    assert is_warned == (release == FIRST and not is_old_coordinator)
 
 
-def test_with_an_old_agent_a_long_filter_keeps_the_algorithm_that_it_knows(cluster, first_release):
-    cluster.releases = {"a": first_release}
+@pytest.mark.parametrize("release", [SECOND])
+def test_what_the_second_release_added_equals_the_simulator(mixed):
+    options = ("--algorithm", "dqa-rls", "--weights", "adaptive", "--set", "system.walk_variance=1e-6")
+    mixed.serve("--nodes", 3, "--topology", "line", "--iterations", 300, "--no-figure", *options)
+    for name in "abc":
+        mixed.agent(name)
+    finished(mixed)
+    assert dqalms.load_result("out").emse_db == pytest.approx(dqalms.simulate("out").emse_db, abs=1e-9)
+
+
+def test_with_an_old_agent_a_long_filter_keeps_the_algorithm_that_it_knows(cluster, programs):
+    cluster.releases = {"a": programs[FIRST]}
     hub = cluster.serve("--nodes", 2, "--taps", 1024, "--no-figure")
     for seed, name in enumerate("ab"):
         np.save(f"{name}.npy", noise_and_echo(4000, seed=seed))
@@ -67,8 +82,8 @@ def test_with_an_old_agent_a_long_filter_keeps_the_algorithm_that_it_knows(clust
     assert dqalms.load_scenario("out").algorithm.name == "dqa-lms"
 
 
-def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluster, first_release):
-    cluster.releases = {"a": first_release}
+def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluster, programs):
+    cluster.releases = {"a": programs[FIRST]}
     hub = cluster.serve("--nodes", 1, "--no-figure")
     np.save("a.npy", noise_and_echo(4000))
     cluster.agent("a", "--recording", "a.npy")

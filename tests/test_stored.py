@@ -6,23 +6,24 @@ import struct
 from pathlib import Path
 
 import msgpack
+import msgspec
 import numpy as np
 import pytest
 from support import ROOT, command
 
 import dqalms
-from dqalms.results.saved import SavedRun
 from dqalms.wire import messages
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import Token, load_key
-from dqalms_coordinator.store.checkpoint import Checkpoint
+from dqalms_coordinator.core.checkpoint import Checkpoint
 
-FORMAT_1 = ROOT / "tests" / "stored" / "format-1"
+STORED = ROOT / "tests" / "stored"
+FORMAT_1 = STORED / "format-1"
 
 
 def test_a_format_1_scenario_runs_to_the_results_beside_it():
-    saved, again = SavedRun.load(FORMAT_1), dqalms.simulate(FORMAT_1)
-    assert again.msd_db == pytest.approx(saved.curve["msd_db"], abs=1e-9)
+    saved, again = dqalms.load_result(FORMAT_1), dqalms.simulate(FORMAT_1)
+    assert again.msd_db == pytest.approx(saved.msd_db, abs=1e-9)
     assert again.impulse_response == pytest.approx(saved.impulse_response, abs=1e-9)
     assert command("dqalms", "report", FORMAT_1).returncode == 0
     assert Path("report.png").exists()
@@ -57,15 +58,15 @@ def test_version_1_messages_built_from_the_manual_are_understood():
 
 @pytest.mark.parametrize("name", ["format-1-recording", "format-2"])
 def test_a_stored_identification_runs_to_its_numbers_and_is_drawn(name):
-    folder = FORMAT_1.with_name(name)
-    saved, again = SavedRun.load(folder), dqalms.simulate(folder)
+    folder = STORED / name
+    saved, again = dqalms.load_result(folder), dqalms.simulate(folder)
     assert again.impulse_response == pytest.approx(saved.impulse_response, abs=1e-9)
     assert again.fit_db == pytest.approx(saved.summary["fit_db"], abs=1e-9)
     assert command("dqalms", "report", folder).returncode == 0
 
 
 def test_a_stored_network_with_a_matrix_a_walk_and_impulses_runs_to_its_numbers():
-    folder = FORMAT_1.with_name("format-2-network")
+    folder = STORED / "format-2-network"
     saved, again = dqalms.load_result(folder), dqalms.simulate(folder)
     for name in ("estimates", "emse_db", "agent_msd_db", "weights"):
         assert getattr(again, name) == pytest.approx(getattr(saved, name), abs=1e-9)
@@ -73,7 +74,51 @@ def test_a_stored_network_with_a_matrix_a_walk_and_impulses_runs_to_its_numbers(
 
 @pytest.mark.parametrize(("version", "emphasis"), [(1, "off"), (2, "auto")])
 def test_a_scenario_keeps_the_defaults_of_its_format(version, emphasis):
-    recording = FORMAT_1.with_name("recording.wav")
+    recording = STORED / "recording.wav"
     scenario = dqalms.load_scenario({"format": version, "inputs": [{"recording": recording}]})
     assert (scenario.adc.emphasis, scenario.algorithm.safeguards) == (emphasis, version == 2)
     assert scenario.network.weights == ("adaptive" if version == 2 else "metropolis")
+
+
+def holds_all_of(now, then):
+    """Whether `now` has every key and value of `then`. It may have gained keys."""
+    if isinstance(then, dict):
+        return all(key in now and holds_all_of(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds_all_of, now, then))
+    return now == then
+
+
+@pytest.mark.parametrize("name", ["hello", "report", "assignment"])
+def test_a_message_of_wire_revision_1_is_understood_whole(name):
+    data = (STORED / "wire-revision-1" / f"{name}.msgpack").read_bytes()
+    again = messages.encode(messages.decode(data))
+    assert holds_all_of(msgpack.unpackb(again), msgpack.unpackb(data))
+
+
+def test_the_state_of_the_second_release_opens_whole():
+    folder = STORED / "format-2-served"
+    state = Checkpoint.read(folder)
+    assert holds_all_of(
+        json.loads(msgspec.json.encode(state)), json.loads((folder / "state.json").read_text())
+    )
+    assert dqalms.simulate(folder).estimates == pytest.approx(dqalms.load_result(folder).estimates, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["format-2-compare", "format-2-paper"])
+def test_a_stored_sweep_is_drawn(name):
+    assert command("dqalms", "report", STORED / name).returncode == 0
+    assert Path("report.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["format-1", "format-1-recording", "format-2", "format-2-network", "format-2-served", "talk-1.zip"],
+)
+def test_a_stored_result_is_saved_again_with_its_own_summary(name):
+    stored = dqalms.load_result(STORED / name)
+    again = dqalms.load_result(stored.save("again"))
+    assert again == stored and again.summary == stored.summary
+    assert [(each.code, each.message) for each in again.warning_details] == [
+        ("unclassified", sentence) for sentence in stored.summary["warnings"]
+    ]

@@ -40,24 +40,21 @@ class Input:
 
 
 class RecordingInput(Input):
-    def __init__(self, recording: "Recording", delay: Delay, is_timed: bool = False) -> None:
-        """`is_timed` if its drift has been looked for."""
-        self.info, self._recording, self._delay, self._is_timed = recording.info, recording, delay, is_timed
+    def __init__(self, recording: "Recording", delay: Delay, is_aligned: bool = False) -> None:
+        """`is_aligned` if the coordinator has already looked for its drift and its delay."""
+        self.info, self._recording, self._delay = recording.info, recording, delay
+        self._is_aligned = is_aligned
         self._stream: RecordingStream | None = None
         self._status = InputStatus()
 
     def open(self, scenario: Scenario) -> Source:
-        from dqalms.recordings import find_delay, stream, with_drift
+        from dqalms.recordings import align, stream
 
-        delay = scenario.system.delay if self._delay is None else self._delay
-        if scenario.signal.resample and not self._is_timed:
-            self._recording, self._is_timed = with_drift(self._recording, delay, scenario.system.taps), True
-        if delay == "auto":
-            delay = find_delay([self._recording], scenario.system.taps, scenario.system.reference)
-        self._status = InputStatus(
-            clipped=self._recording.clipped, delay=delay, drift_ppm=1e6 * self._recording.drift
-        )
-        self._stream = stream(self._recording, delay)
+        recording, delay = self._recording, scenario.system.delay if self._delay is None else self._delay
+        if not self._is_aligned or delay == "auto":
+            (recording,), delay = align([recording], scenario, delay)
+        self._status = InputStatus(clipped=recording.clipped, delay=delay, drift_ppm=1e6 * recording.drift)
+        self._stream = stream(recording, delay)
         return self._stream
 
     def status(self) -> InputStatus:

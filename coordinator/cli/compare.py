@@ -3,16 +3,18 @@ from typing import Any
 import click
 
 from dqalms.errors import InputError
-from dqalms.loading.prepared import prepare
-from dqalms.results.energy import energy_report
-from dqalms.results.outcome import Outcome
+from dqalms.loading.plan import prepare
+from dqalms.results import formats
+from dqalms.results.energy import si, sweep_caption
+from dqalms.results.files import setting_files
+from dqalms.results.result import Result
 from dqalms.scenario.settings import Settings
+from dqalms.warning import warning_fields
 
-from ..store.folder import as_csv, as_json
-from .conduct import one_of_many, sockets_option
-from .options import Output, output_options, reference_option, scenario_options
-from .sweep import Sweep
-from .terminal import decibel_text, say, show_table, si, warn
+from ..console import decibel_text, say, show_table, warn
+from ..runner import Output
+from .options import output_options, reference_option, scenario_options, sockets_option
+from .sweep import Sweep, one_of_many
 
 DEFAULT_TRIALS = 10
 
@@ -29,74 +31,76 @@ DEFAULT_TRIALS = 10
 @sockets_option
 @output_options
 def compare(
-    vary: tuple[str, ...], settings: Settings, sockets: bool, output: Output, **lists: str | None
+    vary: tuple[str, ...],
+    settings: Settings,
+    sockets: bool,
+    output: Output,
+    as_json: bool,
+    **lists: str | None,
 ) -> int:
     """Run every combination of the lists on the same signals, by default over 10 trials.
 
     Once another key is swept, the first three have no default list, but the scenario's value.
     """
-    plan = Sweep(settings if settings.get("inputs") else {"trials": DEFAULT_TRIALS} | settings, lists, vary)
-    sweep = [(values, prepare(each)) for values, each in plan.runs()]
-    if any(prepared.scenario.iterations == "endless" for _, prepared in sweep):
+    sweep = Sweep(settings if settings.get("inputs") else {"trials": DEFAULT_TRIALS} | settings, lists, vary)
+    plans = [(values, prepare(each)) for values, each in sweep.runs()]
+    if any(plan.scenario.iterations == "endless" for _, plan in plans):
         raise InputError("a sweep's runs must end: give --iterations")
     rows: list[dict[str, Any]] = []
-    warnings = output.warnings + plan.notes
-    with output.folder("compare", ["compare.csv"]).released_if_unused() as folder:
-        say(f"Running {len(sweep)} combinations {'over TCP' if sockets else 'in the simulator'}")
-        for number, (values, prepared) in enumerate(sweep, 1):
-            result = one_of_many(prepared, f"{number} of {len(sweep)}", sockets)
-            if result.status == "interrupted":
+    warnings = output.warnings + sweep.warnings
+    with output.claim(["compare.csv"]) as folder:
+        say(f"Running {len(plans)} combinations {'over TCP' if sockets else 'in the simulator'}")
+        for number, (values, plan) in enumerate(plans, 1):
+            result = one_of_many(plan, f"{number} of {len(plans)}", sockets)
+            if result.facts.status == "interrupted":
                 break
             rows.append(_row(result, values))
-            judged = result.judgement.warnings if result.judgement else []  # the table has each verdict
-            warnings += [
-                each
-                for each in dict.fromkeys(prepared.notes + result.warnings)
-                if each not in warnings + judged
-            ]
-        energy = energy_report(result)
+            # The table has each verdict, so the reasons for them are left out.
+            found = (each for each in result.warning_details if not each.code.startswith("response-"))
+            warnings = list(dict.fromkeys([*warnings, *found]))
+        energy = result.facts.energy
         summary = {
             "format": 1,
-            "status": "finished" if len(rows) == len(sweep) else "interrupted",
-            "joules_per_bit": energy["joules_per_bit"],
-            "joules_per_bit_source": energy["joules_per_bit_source"],
+            "status": "finished" if len(rows) == len(plans) else "interrupted",
+            "joules_per_bit": energy.joules_per_bit,
+            "joules_per_bit_source": energy.joules_per_bit_source,
             "runs": rows,
-            "warnings": warnings,
+            **warning_fields(warnings),
         }
-        folder.write("summary.json", as_json(summary))
-    folder.write_scenario(sweep[0][1].scenario)
-    cost = f"{si(result.scenario.energy.joules_per_bit, 'J')} a bit ({energy['joules_per_bit_source']})"
-    caption = f"Energy of the network for one trial; links at {cost}"
+        folder.write("summary.json", formats.as_json(summary))
+    folder.write_all(setting_files(plans[0][1].scenario, None, folder.path))
     if rows:
-        folder.write("compare.csv", as_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
+        folder.write("compare.csv", formats.as_csv(rows[0], (list(row.values()) for row in rows)))
     if rows and output.draws:
-        from ..figures.comparison import draw_comparison
+        from dqalms.results.figures.comparison import draw_comparison
+        from dqalms.results.figures.style import picture
 
-        draw_comparison(rows, plan.further, caption).savefig(folder.path / "figure.png")
-    if output.as_json:
-        click.echo(as_json(summary), nl=False)
+        folder.write("figure.png", picture(lambda: draw_comparison(summary)))
+    if as_json:
+        click.echo(formats.as_json(summary), nl=False)
     else:
-        header = ("Algorithm", "Bits", "Link bits", *plan.further, "MSD", "Fit", "ADCs", "Links")
-        show_table((_shown(row, plan.further) for row in rows), header, caption)
+        header = ("Algorithm", "Bits", "Link bits", *sweep.further, "MSD", "Fit", "ADCs", "Links")
+        caption = sweep_caption(energy.joules_per_bit, energy.joules_per_bit_source)
+        show_table((_shown(row, sweep.further) for row in rows), header, caption)
     warn(warnings)
     say(f"Results in {folder.path}")
-    return 0 if len(rows) == len(sweep) else 130
+    return 0 if len(rows) == len(plans) else 130
 
 
-def _row(result: Outcome, values: dict[str, Any]) -> dict[str, Any]:
-    scenario, energy, finished = result.scenario, energy_report(result), result.status == "finished"
+def _row(result: Result, values: dict[str, Any]) -> dict[str, Any]:
+    scenario, facts, finished = result.scenario, result.facts, result.facts.status == "finished"
     return {
         "algorithm": scenario.algorithm.name,
         "bits": scenario.adc.bits,
         "link_bits": scenario.network.link_bits,
         **values,
-        "status": result.status,
+        "status": facts.status,
         "steady_state_msd_db": result.steady_state_msd_db if finished else None,
         "fit_db": result.fit_db if finished else None,
-        "adc_joules_per_trial": float(energy["adc_joules"]) / scenario.trials,
-        "link_joules_per_trial": float(energy["link_joules"]) / scenario.trials,
-        "payload_bytes": sum(agent.payload_bytes for agent in result.agents),
-        "wire_bytes": sum(agent.wire_bytes for agent in result.agents),
+        "adc_joules_per_trial": facts.energy.adc_joules / scenario.trials,
+        "link_joules_per_trial": facts.energy.link_joules / scenario.trials,
+        "payload_bytes": sum(agent.payload_bytes for agent in facts.agents),
+        "wire_bytes": sum(agent.wire_bytes for agent in facts.agents),
         "steady_state_emse_db": result.steady_state_emse_db if finished else None,
     } | ({"verdict": result.verdict, "response_fit_db": result.response_fit_db} if result.verdict else {})
 

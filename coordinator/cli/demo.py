@@ -1,27 +1,21 @@
-import contextlib
 import math
 import os
-import sys
-import threading
-import webbrowser
-from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
 from dqalms.errors import InputError
 from dqalms.loading.building import build, gather, under
-from dqalms.loading.prepared import prepare
-from dqalms.scenario.settings import Settings, overlay
+from dqalms.loading.plan import prepare
+from dqalms.results.archive import as_folder
+from dqalms.results.journal import Change, read_journal
+from dqalms.scenario.settings import Settings, overlay, read_settings
 
-from ..dashboard import CROWD
-from ..hub.hub import Hub
-from ..hub.journal import Change
-from ..store.archive import as_folder
-from ..store.changes import read_changes
-from .conduct import run_locally
-from .options import Output, output_options, scenario_options, timeout_option
-from .page import DEFAULT_PORT, Page, name_option
+from ..core.member import CROWD
+from ..dashboard.page import DEFAULT_PORT, Page
+from ..runner import Output, Runner
+from .conclusion import conclude
+from .options import name_option, output_options, scenario_options, timeout_option
 
 SAMPLE_RATE = 50.0  # the paper's network then converges in about six seconds
 ROUNDS_PER_CORE = 250  # a second, of all agents together; that leaves room for the browser
@@ -58,29 +52,23 @@ def demo(
     opens: bool,
     timeout: float | None,
     output: Output,
+    as_json: bool,
 ) -> int:
     """Run a live network on this machine, slowly enough to watch, until Ctrl-C.
 
     The page shows it learn, and can change it, hurt it and mend it. Given the results or the download of
     an earlier demo, it makes that one's changes again.
     """
-    earlier, script = _read(start)
+    earlier, changes = _read(start)
     settings = _with_microphones(overlay(earlier, settings), devices)
     try:
-        page = Page.at(dashboard or str(DEFAULT_PORT), names)
+        page = Page.at(dashboard or str(DEFAULT_PORT), names, opens)
     except InputError:
         if dashboard:
             raise
-        page = Page.at("0", names)
-
-    @contextlib.contextmanager
-    def shown(hub: Hub) -> Iterator[None]:
-        with page.showing(hub, script=script) as link:
-            if opens and _has_screen():
-                threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
-            yield
-
-    return run_locally(prepare(_paced(settings)), output, "demo", timeout, shown)
+        page = Page.at("0", names, opens)
+    runner = Runner(output)
+    return conclude(runner.run(prepare(_paced(settings)), timeout, page, changes), runner, as_json)
 
 
 def _read(start: Path | None) -> tuple[Settings, list[Change]]:
@@ -88,8 +76,8 @@ def _read(start: Path | None) -> tuple[Settings, list[Change]]:
     if start is None:
         return {}, []
     with as_folder(start) as path:
-        if (journal := read_changes(path)) is None:
-            return gather(path, {}), []
+        if (journal := read_journal(path, home=start)) is None:
+            return read_settings(path, home=start if path.is_dir() else None), []
         return gather(journal.scenario, {}), sorted(journal.changes, key=lambda change: change.at)
 
 
@@ -112,8 +100,3 @@ def _paced(settings: Settings) -> Settings:
         affordable = ROUNDS_PER_CORE * (os.cpu_count() or 1)
         pace["network.exchange_every"] = math.ceil(nodes * SAMPLE_RATE / affordable)
     return pace | live
-
-
-def _has_screen() -> bool:
-    """Without one, Python would start a text browser in this very terminal."""
-    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,8 +17,8 @@ from dqalms.network.rules import COMBINATIONS
 from dqalms.scenario.schema import TOPOLOGIES
 from dqalms.scenario.settings import Settings, parse_value
 
-from ..figures import MISSING_UI, can_draw
-from ..store.folder import FILES, Folder
+from ..dashboard.page import Page
+from ..runner import Output
 
 Command: TypeAlias = Callable[..., int]
 
@@ -58,6 +57,16 @@ class Seconds(click.FloatRange):
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document on standard output."
 )
+sockets_option = click.option(
+    "--sockets", is_flag=True, help="Run agent processes over TCP, not the simulator."
+)
+name_option = click.option(
+    "--dashboard-name",
+    "names",
+    multiple=True,
+    metavar="HOST",
+    help="A DNS name under which the page is reached; repeatable.",
+)
 timeout_option = click.option(
     "--timeout",
     type=Seconds(1, 3600),
@@ -92,27 +101,24 @@ def scenario_options(without: Collection[str] = (), positional: bool = True) -> 
     return decorate
 
 
-@dataclass(frozen=True)
-class Output:
-    out: Path | None
-    overwrite: bool
-    as_json: bool
-    figure: bool
+def dashboard_option(command: Command) -> Command:
+    """Passes the command `page`, or None."""
 
-    def folder(self, command: str, more_files: Sequence[str] = ()) -> Folder:
-        return Folder.claim(self.out, command, self.overwrite, (*FILES, *more_files))
+    @click.option(
+        "--dashboard", metavar="HOST:PORT", help="Serve the live page; a port alone is on loopback."
+    )
+    @name_option
+    @functools.wraps(command)
+    def wrapper(dashboard: str | None, names: tuple[str, ...], **arguments: Any) -> int:
+        if dashboard is None and names:
+            raise InputError("--dashboard-name has no page to name: add --dashboard HOST:PORT")
+        return command(page=None if dashboard is None else Page.at(dashboard, names), **arguments)
 
-    @property
-    def draws(self) -> bool:
-        return self.figure and can_draw()
-
-    @property
-    def warnings(self) -> list[str]:
-        return [MISSING_UI] if self.figure and not can_draw() else []
+    return wrapper
 
 
 def output_options(command: Command) -> Command:
-    """Passes the command `output`."""
+    """Passes the command `output` and `as_json`."""
 
     @click.option(
         "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new one in results/]"
@@ -121,8 +127,8 @@ def output_options(command: Command) -> Command:
     @click.option("--figure/--no-figure", default=True, help="Draw the pictures; without, it ends sooner.")
     @json_option
     @functools.wraps(command)
-    def wrapper(out: Path | None, overwrite: bool, as_json: bool, figure: bool, **arguments: Any) -> int:
-        return command(output=Output(out, overwrite, as_json, figure), **arguments)
+    def wrapper(out: Path | None, overwrite: bool, figure: bool, **arguments: Any) -> int:
+        return command(output=Output(command.__name__, out, overwrite, figure), **arguments)
 
     return wrapper
 

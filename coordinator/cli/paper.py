@@ -7,17 +7,21 @@ from dqalms.adc.consumption import adc_power
 from dqalms.adc.quantizer import MAX_BITS
 from dqalms.api import load_scenario
 from dqalms.loading.building import gather
-from dqalms.loading.prepared import prepare
+from dqalms.loading.plan import prepare
 from dqalms.network.graph import Graph
-from dqalms.results.outcome import Outcome, level_db
+from dqalms.results import formats
+from dqalms.results.energy import si
+from dqalms.results.result import Result
+from dqalms.results.state import level_db
 from dqalms.scenario.preset import published
 from dqalms.scenario.schema import Bits, Scenario
 from dqalms.theory.closed_forms import operation_counts, theory_line
+from dqalms.warning import warning_fields
 
-from ..store.folder import as_csv, as_json
-from .conduct import one_of_many, sockets_option
-from .options import Output, output_options
-from .terminal import say, show_table, si, warn
+from ..console import say, show_table, warn
+from ..runner import Output
+from .options import output_options, sockets_option
+from .sweep import one_of_many
 
 DEPTHS = (1, 2, 3)
 CURVES: list[tuple[str, Bits]] = [
@@ -40,47 +44,43 @@ OWN_FILES = ("curves.csv", "network.png", "profiles.png", "adc-power.png")
 )
 @sockets_option
 @output_options
-def paper(full_bits: int, sockets: bool, output: Output, **options: int) -> int:
+def paper(full_bits: int, sockets: bool, output: Output, as_json: bool, **options: int) -> int:
     """Draw the paper's figures, and print our steady states beside the published ones."""
     common = options | {"energy.full_bits": full_bits}
     scenario = load_scenario(None, **common)
-    with output.folder("paper", OWN_FILES).released_if_unused() as folder:
+    with output.claim(OWN_FILES) as folder:
         say(
             f"Running 13 curves of {scenario.trials:,} trials {'over TCP' if sockets else 'in the simulator'}"
         )
         results = _run_curves(common, sockets)
         finished = len(results) == 2 * len(CURVES)
-        summary = _summary(scenario, results)
+        found = (warning for result in results.values() for warning in result.warning_details)
+        warnings = list(dict.fromkeys([*found, *output.warnings]))
+        summary = _summary(scenario, results) | warning_fields(warnings)
         summary["status"] = "finished" if finished else "interrupted"
-        summary["warnings"] += output.warnings
-        folder.write("summary.json", as_json(summary))
-    default = {f"{name} {bits}": result for (name, bits, rescale), result in results.items() if rescale}
-    if default:
-        columns = {
-            f"{key} {'rescaled' if rescale else 'plain'}": result for key, rescale, result in _named(results)
-        }
-        iterations = next(iter(default.values())).iterations.tolist()
-        rows = zip(iterations, *(result.msd_db.tolist() for result in columns.values()), strict=True)
-        folder.write("curves.csv", as_csv([("iteration", *columns), *rows]))
+        folder.write("summary.json", formats.as_json(summary))
+    curves: formats.Table = {}
+    for (name, bits, rescale), result in results.items():
+        column = f"{name} {bits} {'rescaled' if rescale else 'plain'}"
+        curves |= {"iteration": result.iterations, column: result.msd_db}
+    if curves:
+        folder.write("curves.csv", formats.table_as_csv(curves))
     if output.draws:
-        from ..figures.paper_figures import draw_paper
+        from dqalms.results.figures.paper_figures import draw_learning_curves, setup_pictures
+        from dqalms.results.figures.style import picture
 
-        for name, figure in draw_paper(scenario, default).items():
-            figure.savefig(folder.path / name)
-    if output.as_json:
-        click.echo(as_json(summary), nl=False)
+        folder.write_all(setup_pictures(scenario))
+        folder.write("figure.png", picture(lambda: draw_learning_curves(summary, curves)))
+    if as_json:
+        click.echo(formats.as_json(summary), nl=False)
     else:
         _show(summary)
-    warn(summary["warnings"])
+    warn(warnings)
     say(f"Results in {folder.path}")
     return 0 if finished else 130
 
 
-Results = dict[tuple[str, Bits, bool], Outcome]
-
-
-def _named(results: Results) -> list[tuple[str, bool, Outcome]]:
-    return [(f"{name} {bits}", rescale, result) for (name, bits, rescale), result in results.items()]
+Results = dict[tuple[str, Bits, bool], Result]
 
 
 def _run_curves(common: dict[str, int], sockets: bool) -> Results:
@@ -92,7 +92,7 @@ def _run_curves(common: dict[str, int], sockets: bool) -> Results:
                 continue
             settings = gather(None, common | {"algorithm": name, "bits": bits, "adc.rescale_labels": rescale})
             result = one_of_many(prepare(settings), f"{name}, {bits} bits", sockets)
-            if result.status != "finished":
+            if result.facts.status != "finished":
                 return results
             results[name, bits, rescale] = result
     return results
@@ -134,7 +134,6 @@ def _summary(scenario: Scenario, results: Results) -> dict[str, Any]:
             {"bits": bits, "watts": power[bits], "saved": 1 - power[bits] / power["full"]}
             for bits in (*DEPTHS, "full")
         ],
-        "warnings": sorted({warning for result in results.values() for warning in result.warnings}),
     }
 
 

@@ -3,14 +3,16 @@ from dataclasses import asdict
 
 import click
 
-from dqalms.loading.prepared import prepare
-from dqalms.results.advice import scenario_warnings
+from dqalms.loading.plan import prepare
+from dqalms.results import formats
+from dqalms.results.energy import si
+from dqalms.results.warnings import scenario_warnings
 from dqalms.scenario.settings import Settings
 from dqalms.theory.prediction import Design, Prediction, designs_for, prediction_for
+from dqalms.warning import RunWarning, warning_fields
 
-from ..store import folder
+from ..console import decibel_text, say, show_table, warn
 from .options import json_option, scenario_options
-from .terminal import decibel_text, say, show_table, si, warn
 
 NO_BIAS_DB = -200  # below this, only rounding is left
 
@@ -26,23 +28,26 @@ NO_BIAS_DB = -200  # below this, only rounding is left
 @json_option
 def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
     """Work out where dlms or dqa-lms settles, split into bias and variance."""
-    prepared = prepare(settings)
-    scenario = prepared.scenario
+    plan = prepare(settings)
+    scenario = plan.scenario
     designs = None if target_msd is None else designs_for(scenario, target_msd)
     prediction = prediction_for(scenario)
-    warnings = prepared.notes + scenario_warnings(scenario)
+    warnings = plan.warnings + scenario_warnings(scenario)
     changed_at = max((e.at for e in scenario.schedule if e.action == "new-system"), default=0)
     left = scenario.last_iteration - changed_at
     if prediction.settling_iterations is not None and 0 < 0.9 * left < prediction.settling_iterations:
         warnings.append(
-            f"The MSD takes about {prediction.settling_iterations:,} iterations to settle, so a run will "
-            "report more than this: raise --iterations or --step-size."
+            RunWarning(
+                "not-settled",
+                f"The MSD takes about {prediction.settling_iterations:,} iterations to settle, so a run will "
+                "report more than this: raise --iterations or --step-size.",
+            )
         )
     if as_json:
-        summary = {"format": 1, **asdict(prediction), "warnings": warnings}
+        summary = {"format": 1, **asdict(prediction), **warning_fields(warnings)}
         if designs is not None:
             summary |= {"target_msd_db": target_msd, "designs": list(map(asdict, designs))}
-        click.echo(folder.as_json(summary), nl=False)
+        click.echo(formats.as_json(summary), nl=False)
     else:
         show_table(_rows(prediction))
         if designs:

@@ -1,17 +1,22 @@
-import io
+import functools
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from dqalms.durable import write_whole
 from dqalms.errors import InputError
-from dqalms.loading.checks import MAX_VALUES_PER_AGENT
-from dqalms.results.saved import SavedRun
+from dqalms.results.figures import require_ui
+from dqalms.results.formats import damaged, read_table
+from dqalms.results.reading import opened, read_result, result_in, sweep_command
+from dqalms.results.result import title
 
-from ..figures import can_draw
-from ..store.archive import as_folder
-from .terminal import say
+from ..console import say
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMATS = (".png", ".svg", ".pdf")
 MAX_LABEL = 120
@@ -25,14 +30,11 @@ MAX_LABEL = 120
 def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...], overwrite: bool) -> int:
     """Draw results folders, or the page's downloads, again.
 
-    One gets its own figure; several have their curves overlaid.
+    One gets its own figure, also if `compare` or `paper` wrote it; several have their curves overlaid.
     """
-    if not can_draw():
-        raise InputError(
-            'report needs the ui extra: install it with pip install ".[ui]" in a clone of dqalms'
-        )
-    from ..figures.overlay import MAX_RUNS, draw_overlay
-    from ..figures.runs import draw_run
+    require_ui("report")
+    from dqalms.results.figures.overlay import MAX_RUNS
+    from dqalms.results.figures.style import picture
 
     out = _target(out, overwrite)
     if len(folders) > MAX_RUNS:
@@ -41,19 +43,16 @@ def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...],
         raise InputError(
             f"{len(labels)} labels do not match {len(folders)} folders: give one --label for each"
         )
-    runs = [_load(folder) for folder in folders]
-    picture = io.BytesIO()
+    names = [label[:MAX_LABEL] for label in labels]
+    draw = functools.partial(_overlay if len(folders) > 1 else _own_figure, folders, names)
     try:
-        names = [_label(run, given) for run, given in itertools.zip_longest(runs, labels)]
-        figure = draw_overlay(runs, names) if len(runs) > 1 else draw_run(runs[0])
-        if labels and len(runs) == 1:
-            figure.suptitle(names[0])
-        figure.savefig(picture, format=out.suffix[1:].lower())
+        data = picture(draw, out.suffix[1:].lower())
+    except InputError:
+        raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        where = " or ".join(str(folder / "summary.json") for folder in folders)
-        raise InputError(f"{where} is damaged ({error!r:.100}): use the file as dqalms wrote it") from None
+        raise damaged(" or ".join(str(folder / "summary.json") for folder in folders), repr(error)) from None
     try:
-        write_whole(out, picture.getvalue())
+        write_whole(out, data)
     except OSError as error:
         raise InputError(f"cannot write {out} ({error.strerror}): choose another --out") from None
     say(f"Figure in {out}")
@@ -71,22 +70,33 @@ def _target(out: Path | None, overwrite: bool) -> Path:
     return out
 
 
-def _load(path: Path) -> SavedRun:
-    with as_folder(path) as folder:
-        if not (folder / "summary.json").is_file():
-            raise InputError(f"{path} is no results folder: give one that holds a summary.json, or its zip")
-        try:
-            run = SavedRun.load(folder)
-        except RecursionError:
-            raise InputError(
-                f"{folder / 'summary.json'} is damaged: use the file as dqalms wrote it"
-            ) from None
-    if run.scenario.trials * run.scenario.system.taps > MAX_VALUES_PER_AGENT:  # drawing w_o would take it all
-        raise InputError(f"{path / 'scenario.toml'} is larger than any run: use the file as dqalms wrote it")
-    return run
+def _own_figure(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
+    """Draw the figure that the folder's own command drew."""
+    from dqalms.results.figures.comparison import draw_comparison
+    from dqalms.results.figures.paper_figures import draw_learning_curves
+    from dqalms.results.figures.runs import draw_run
+
+    with opened(folders[0]) as (folder, summary):
+        if (command := sweep_command(summary)) is None:
+            result = result_in(folder, summary, home=folders[0])
+            figure, labels = draw_run(result), [title(result, label) for label in labels]
+        elif command == "compare" and summary["runs"]:
+            figure = draw_comparison(summary)
+        elif command == "paper" and (curves := read_table(folder / "curves.csv", ["iteration"])):
+            figure = draw_learning_curves(summary, curves)
+        else:
+            raise InputError(f"{folders[0]} holds no finished run to draw: run `dqalms {command}` again")
+    if labels:
+        figure.suptitle(labels[0])
+    return figure
 
 
-def _label(run: SavedRun, given: str | None) -> str:
-    if given is None:
-        return f"{run.path.resolve().name[:40]} · {run.title}"
-    return given[:MAX_LABEL] + ", one microphone (d simulated)" * ("one microphone" in run.title)
+def _overlay(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
+    from dqalms.results.figures.overlay import draw_overlay
+
+    results = [read_result(folder) for folder in folders]
+    names = [
+        f"{folder.resolve().name[:40]} · {title(result)}" if label is None else title(result, label)
+        for folder, result, label in itertools.zip_longest(folders, results, labels)
+    ]
+    return draw_overlay(results, names)

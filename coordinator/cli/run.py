@@ -6,13 +6,15 @@ import click
 from dqalms.command_line import NEEDS_CARD, NEEDS_STREAM, STREAM_HELP
 from dqalms.errors import InputError
 from dqalms.loading.building import under
-from dqalms.loading.prepared import absolute, prepare
+from dqalms.loading.plan import prepare
+from dqalms.scenario.paths import absolute
 from dqalms.scenario.schema import StreamFormat, Wiring
 from dqalms.scenario.settings import Settings
 
-from .conduct import run_locally
-from .options import Output, output_options, reference_option, scenario_options, timeout_option
-from .page import Page, dashboard_option
+from ..dashboard.page import Page
+from ..runner import Output, Runner
+from .conclusion import conclude
+from .options import dashboard_option, output_options, reference_option, scenario_options, timeout_option
 
 
 @click.command(short_help="Run a network of agent processes on this machine.")
@@ -40,7 +42,7 @@ from .page import Page, dashboard_option
 @click.option("--source", "sources", multiple=True, metavar="FILE.py:NAME", help=STREAM_HELP["source"])
 @click.option("--x", default="", metavar="NAME|N", help="The channel or column of x.")
 @click.option("--d", default="", metavar="NAME|N", help="The channel or column of d.")
-@click.option("--probe-level", default=-30.0, show_default=True, metavar="DBFS", help="The probe's loudness.")
+@click.option("--probe-level", type=float, metavar="DBFS", help="The probe's loudness.  [default: -30]")
 @timeout_option
 @dashboard_option
 @output_options
@@ -53,16 +55,18 @@ def run(
     sources: tuple[str, ...],
     x: str,
     d: str,
-    probe_level: float,
+    probe_level: float | None,
     timeout: float | None,
     page: Page | None,
     output: Output,
+    as_json: bool,
     **of_streams: str | int | None,
 ) -> int:
     """Run a coordinator and one process for each agent, over TCP on loopback.
 
     With no arguments: the paper's network, dqa-lms, 3 bits, 2,000 iterations.
-    Each --device, --stream and --source feeds one agent.
+    Each --device, --stream and --source feeds one agent. --x and --d choose the channels of those or,
+    if there are none, of the scenario's inputs.
     """
     if not devices and (outputs or wiring != "two-channel"):
         raise InputError(NEEDS_CARD)
@@ -73,18 +77,37 @@ def run(
     described = {key: value for key, value in of_streams.items() if value is not None}
     if described and not streams:
         raise InputError(NEEDS_STREAM)
-    known, chosen = settings.get("inputs", []), {"x": x, "d": d}
-    wired = chosen | {"wiring": wiring, "probe_level": probe_level}
+    known = settings.get("inputs", [])
+    asked = {"x": x, "d": d, "probe_level": probe_level}
+    chosen = {key: value for key, value in asked.items() if value not in ("", None)}
     recorded = {absolute(entry["source"]) for entry in known if entry.get("source")}
-    added = [
+    added: list[Settings] = [
         *(
-            {"device": device, "output_device": player} | wired
+            {"device": device, "output_device": player, "wiring": wiring}
             for device, player in zip_longest(devices, outputs, fillvalue="")
         ),
-        *({"stream": stream} | chosen | described for stream in streams),
+        *({"stream": stream} | described for stream in streams),
         *({"source": source} for source in sources if absolute(source) not in recorded),
     ]
-    if added:  # in place of an earlier run's streams, which are spent
-        kept = [entry for entry in known if not (streams and entry.get("stream"))]
+    # New streams take the place of an earlier run's, which are spent.
+    kept = [entry for entry in known if not (streams and entry.get("stream"))]
+    if devices or streams:
+        added = _with_choices(added, chosen)
+    else:
+        kept = _with_choices(kept, chosen)
+    if added or chosen:
         settings = under(settings, {"inputs": [*kept, *added]})
-    return run_locally(prepare(settings, sources), output, "run", timeout, page.showing if page else None)
+    runner = Runner(output)
+    return conclude(runner.run(prepare(settings, sources), timeout, page), runner, as_json)
+
+
+def _with_choices(inputs: list[Settings], chosen: Settings) -> list[Settings]:
+    """Give --x, --d and --probe-level to the inputs that take them, and refuse one that none takes."""
+    for key, value in chosen.items():
+        kinds = ["device"] if key == "probe_level" else ["recording", "device", "stream"]
+        if not any(entry.get(kind) for entry in inputs for kind in kinds):
+            raise InputError(
+                f"--{key.replace('_', '-')} has no {' or '.join(kinds)} to apply to: add one, or drop it"
+            )
+        inputs = [entry | {key: value} if any(map(entry.get, kinds)) else entry for entry in inputs]
+    return inputs

@@ -8,16 +8,18 @@ import click
 import zmq
 
 from dqalms.errors import InputError, RunError
+from dqalms.results import formats
+from dqalms.results.result import ONE_MICROPHONE
 from dqalms.wire import BadMessage
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.messages import Answer, Query, Refusal, decode
 from dqalms.wire.sockets import DEFAULT_PORT, Address, Dialer
 
-from ..store import folder
+from ..console import caution, decibel_text, show_table
+from .conclusion import verdict_rows
 from .options import json_option
-from .terminal import decibel_text, show_table, verdict_rows, warn
 
-PATIENCE = 6.0
+TIMEOUT = 6.0  # seconds
 
 
 @click.command(short_help="Show a served network as it is now.")
@@ -28,7 +30,7 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
     """Ask a running `dqalms serve` for the state, round, error and neighbours of each agent."""
     network = ask(Address.parse(coordinator).dialled, Token.read(token_file))
     if as_json:
-        click.echo(folder.as_json(network), nl=False)
+        click.echo(formats.as_json(network), nl=False)
         return 0
     title = f"Waiting for {network['waiting_for']} more agents."
     if network["phase"] != "gathering":
@@ -38,7 +40,8 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
     if network.get("verdict"):  # the first release's coordinator has neither this nor warnings
         show_table(verdict_rows(network, network["sample_rate"]))
     show_table(map(_row, network["agents"]), header, title)
-    warn(network.get("warnings", ()))
+    for message in network.get("warnings", ()):
+        caution(message)
     return 0
 
 
@@ -47,7 +50,7 @@ def ask(address: Address, token: Token) -> dict[str, Any]:
         zmq.Context() as context,
         contextlib.closing(Dialer(context, address, token, KeyPair.make())) as dialer,
     ):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         dialer.send(Query(token.secret))
         while (now := time.monotonic()) < deadline:
             dialer.check_token(now)
@@ -65,7 +68,7 @@ def ask(address: Address, token: Token) -> dict[str, Any]:
 
 def _row(agent: dict[str, Any]) -> tuple[object, ...]:
     source = agent["input"]
-    kind = "one microphone (d simulated)" if source["kind"] == "microphone" else source["kind"]
+    kind = ONE_MICROPHONE if source["kind"] == "microphone" else source["kind"]
     # The first release's coordinator knows only which links it has assigned.
     links, differs = agent.get("links", max(0, len(agent["weights"]) - 1)), agent.get("differs")
     return (

@@ -1,4 +1,4 @@
-"""What `compare` varies, and the settings of each of its runs."""
+"""Many runs in one command: what `compare` varies, and how it and `paper` start each run."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,8 +8,13 @@ from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.loading.building import under
 from dqalms.loading.defaults import graph_settings
+from dqalms.loading.plan import RunPlan
 from dqalms.network.rules import COMBINATIONS
+from dqalms.results.result import Result
 from dqalms.scenario.settings import ALIASES, Settings, parse_value
+from dqalms.warning import RunWarning
+
+from ..runner import Runner
 
 USUAL: dict[str, list[Any]] = {
     "algorithm": ["dlms", "dqa-lms", "vanvleck"],
@@ -24,12 +29,17 @@ class Sweep:
     def __init__(self, settings: Settings, lists: dict[str, str | None], varied: Sequence[str]) -> None:
         """`lists` are the options that take one, by name, and `varied` are as in "KEY=A,B"."""
         self.settings = settings
-        self.notes: list[str] = []
+        self.warnings: list[RunWarning] = []
         self.axes = {name: _values(text) for name, text in lists.items() if text is not None}
         steps = self.axes.get("step_size", ())
         if len(steps) > 1 and len(steps) == graph_settings(settings)["network.nodes"]:
             self.axes["step_size"] = [steps]
-            self.notes.append("--step-size gave each agent its own. To sweep these, use --vary step_size=...")
+            self.warnings.append(
+                RunWarning(
+                    "step-size-per-agent",
+                    "--step-size gave each agent its own. To sweep these, use --vary step_size=...",
+                )
+            )
         for text in varied:
             key, equals, values = (each.strip() for each in text.partition("="))
             if not equals or not values:
@@ -73,6 +83,11 @@ class Sweep:
             and (own := self.settings.get("network.weights")) != "matrix"
         ):
             self.axes["weights"] = [own or "metropolis", *weights]
+
+
+def one_of_many(plan: RunPlan, label: str, sockets: bool) -> Result:
+    runner = Runner(label=label)
+    return runner.run(plan) if sockets else runner.simulate(plan)
 
 
 def _values(text: str) -> list[Any]:

@@ -2,11 +2,10 @@ from pathlib import Path
 
 import click
 
-from dqalms.errors import InputError
 from dqalms.host.filesystem import state_home
-from dqalms.wire.keys import KeyPair, Token, exposure_warning, load_key, write_private
+from dqalms.wire.keys import exposure_warning, keep_token, load_key
 
-from .terminal import say, warn
+from ..console import caution, say
 
 
 @click.command(short_help="Make a coordinator's key and join token ahead of time.")
@@ -21,18 +20,7 @@ def token(token_file: Path, state_dir: Path | None) -> int:
     """
     state_dir = state_dir or state_home() / "coordinator"
     keep_token(token_file, load_key(state_dir), state_dir)
+    if exposure := exposure_warning(token_file):
+        caution(exposure)
     say(f"The token is in {token_file}, and the coordinator's key in {state_dir / 'key.json'}.")
     return 0
-
-
-def keep_token(path: Path, keys: KeyPair, state_dir: Path) -> Token:
-    if not path.exists() or (path.is_file() and path.stat().st_size == 0):
-        write_private(path, Token.make(keys.public).text().encode() + b"\n")
-    token = Token.read(path)
-    if token.server_key != keys.public:
-        raise InputError(
-            f"{path} is the token of a coordinator whose key is not in {state_dir}: give that --state-dir, "
-            "or delete the file to make a new token"
-        )
-    warn(filter(None, [exposure_warning(path)]))
-    return token

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from dqalms.validation.findings import Verdict
 
-from ..hub.member import State
+from ..core.member import State
 
 # A key of the status, with its metric's name and help. A null is left out.
 NETWORK = {

@@ -18,14 +18,14 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from dqalms.errors import InputError
+from dqalms.results.archive import zipped
+from dqalms.results.result import make_result
 
-from ..hub.hub import Hub
-from ..hub.membership import MAX_AGENTS
+from ..core.coordinator import Coordinator
+from ..core.member import MAX_AGENTS
 from .audience import qr_code
-from .desk import Busy, Desk, Shared
-from .download import result_so_far, zipped
+from .call_queue import Busy, CallQueue, Shared
 from .guard import HEADERS, Guard, Refused
-from .lectern import ALL_ACTIONS, Lectern
 from .metrics import exposition
 from .view import View
 
@@ -61,16 +61,13 @@ class Body:
 
 class Routes:
     def __init__(
-        self, hub: Hub, view: View, lectern: Lectern, desk: Desk, guard: Guard, audience: str | None
+        self, coordinator: Coordinator, view: View, calls: CallQueue, guard: Guard, audience: str | None
     ) -> None:
         """`audience` is the view-only link, if other machines can reach the page."""
-        self._hub, self._desk, self._guard, self._lectern = hub, desk, guard, lectern
-        self._status = self._shared(lambda: hub.overview.status() | lectern.status(), PERIOD)
-        self._estimate = self._shared(hub.overview.responses, PERIOD)
-        self._view = self._shared(
-            lambda: view.network(lectern.talk.tells_of_fault) | lectern.status() | {"audience": audience},
-            PERIOD,
-        )
+        self._coordinator, self._calls, self._guard = coordinator, calls, guard
+        self._status = self._shared(lambda: coordinator.status.as_dict() | coordinator.presentation(), PERIOD)
+        self._estimate = self._shared(coordinator.status.responses, PERIOD)
+        self._view = self._shared(lambda: view.network() | {"audience": audience}, PERIOD)
         self._agent = functools.lru_cache(MAX_AGENTS)(
             lambda name: self._shared(lambda: view.agent(name), AGENT_PERIOD)
         )
@@ -102,7 +99,7 @@ class Routes:
                 web.get("/api/agent", self._get_agent),
                 web.get("/api/access", self._get_access),
                 web.get("/api/results.zip", self._get_download),
-                *(web.post(f"/api/{action}", self._change) for action in ALL_ACTIONS),
+                *(web.post(f"/api/{action}", self._change) for action in Coordinator.actions),
                 *(web.get(f"/{name}", self._get_file) for name in ("", *self._files)),
             ]
         )
@@ -110,7 +107,7 @@ class Routes:
 
     def _shared(self, read: Callable[[], object], period: float) -> Shared[Body]:
         async def make() -> Body:
-            return Body(await self._desk.ask(lambda: msgspec.json.encode(read())))
+            return Body(await self._calls.ask(lambda: msgspec.json.encode(read())))
 
         return Shared(make, period)
 
@@ -141,7 +138,7 @@ class Routes:
         return self._files[request.path[1:] or "index.html"].response(request)
 
     async def _get_health(self, _: web.Request) -> web.Response:
-        if not self._desk.is_attended:
+        if not self._calls.is_attended:
             raise Busy
         return web.Response(text="ok\n")
 
@@ -185,19 +182,20 @@ class Routes:
         except (msgspec.DecodeError, RecursionError, UnicodeError):
             raise InputError('the request is not a JSON object: write it as {"bits": 2}') from None
         action = request.path.removeprefix("/api/")
-        answer = await self._desk.ask(
-            lambda: {"done": self._lectern.apply(action, asked), "epoch": self._hub.membership.epoch}
-        )
+        answer = await self._calls.ask(lambda: self._coordinator.apply(action, asked))
         for shared in (self._status, self._metrics, self._download):
             shared.expire()
         return web.json_response(answer)
 
     async def _make_metrics(self) -> Body:
-        status = await self._desk.ask(self._hub.overview.status)
+        status = await self._calls.ask(self._coordinator.status.as_dict)
         return Body(exposition(status), "text/plain; version=0.0.4; charset=utf-8")
 
     async def _make_download(self) -> bytes:
-        return await asyncio.to_thread(zipped, *await self._desk.ask(lambda: result_so_far(self._hub)))
+        state = await self._calls.ask(lambda: self._coordinator.status.snapshot(is_complete=True))
+        if not state.curve.rounds:
+            raise InputError("there are no results yet: wait until the run has begun")
+        return await asyncio.to_thread(lambda: zipped(make_result(state)))
 
 
 def _error(status: int, reason: str) -> web.Response:

@@ -7,19 +7,16 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from aiohttp import web
 
 from dqalms.errors import InputError
 from dqalms.wire.sockets import Address
 
-from ..hub.hub import TICK, Hub
-from ..hub.journal import Change
-from . import CROWD
-from .desk import Desk
+from ..core.coordinator import TICK, Coordinator
+from .call_queue import CallQueue
 from .guard import Guard
-from .lectern import Lectern
 from .routes import Routes
 from .view import View
 
@@ -35,31 +32,28 @@ def listen(address: Address) -> socket.socket:
     try:
         return socket.create_server(address)
     except OSError as error:
-        mend = "choose another port, or 0 for any" if error.errno == errno.EADDRINUSE else "choose another"
+        hint = "choose another port, or 0 for any" if error.errno == errno.EADDRINUSE else "choose another"
         reason = (error.strerror or "refused").partition(" (")[0]
-        raise InputError(f"the dashboard cannot listen on {address} ({reason}): {mend}") from None
+        raise InputError(f"the dashboard cannot listen on {address} ({reason}): {hint}") from None
 
 
 @contextlib.contextmanager
 def serving(
-    hub: Hub, listener: socket.socket, guard: Guard, audience: str | None, script: Sequence[Change]
+    coordinator: Coordinator, listener: socket.socket, guard: Guard, audience: str | None
 ) -> Iterator[None]:
-    desk, view, lectern, stop = Desk(), View(hub), Lectern(hub, script), asyncio.Event()
-    routes = Routes(hub, view, lectern, desk, guard, audience)
+    calls, view, stop = CallQueue(), View(coordinator), asyncio.Event()
+    routes = Routes(coordinator, view, calls, guard, audience)
     loop = asyncio.SelectorEventLoop()  # Windows's own kind prints a traceback when a browser hangs up
     thread = threading.Thread(
         target=loop.run_until_complete, args=[_serve(routes.application(), listener, stop)], daemon=True
     )
-    hub.observers += [view.sample, desk.attend, lectern.tend]
-    scenario = hub.membership.scenario
-    if hub.launcher is not None and scenario.network.nodes > CROWD and not scenario.inputs:
-        hub.launcher.give_way()
     thread.start()
     try:
-        yield
+        with coordinator.observed(view.sample, calls.attend):
+            yield
         until = time.monotonic() + FAREWELL
         while routes.is_watched and (now := time.monotonic()) < until:  # so that pages can say how it ended
-            desk.attend(now)
+            calls.attend(now)
             time.sleep(TICK)
     finally:
         loop.call_soon_threadsafe(stop.set)
@@ -80,7 +74,7 @@ async def _serve(application: web.Application, listener: socket.socket, stop: as
                 connection.transport.abort()
 
     def connect() -> asyncio.Protocol:
-        # The oldest goes, so stalled browsers neither use up the hub's files nor lock anyone out.
+        # The oldest goes, so stalled browsers neither use up the coordinator's files nor lock anyone out.
         hang_up(keep=MAX_CONNECTIONS - 1)
         return server()
 

@@ -1,1 +1,1 @@
-"""What the coordinator keeps on disk: the results folder, and the state that a restart needs."""
+"""What the coordinator puts on disk while a run goes on, and what a restart goes on from."""

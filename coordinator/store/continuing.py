@@ -1,19 +1,21 @@
 """Which folder a `serve` that starts writes to, and what it goes on from. No damaged file stops it."""
 
+import contextlib
 import logging
 import shutil
-import time
 from pathlib import Path
 
 from dqalms.durable import set_aside, unused_name
 from dqalms.errors import InputError
 from dqalms.host.filesystem import rename
 from dqalms.results.curvefile import restore_curve
+from dqalms.results.files import FILES
+from dqalms.results.folder import Folder
+from dqalms.results.journal import read_journal
 from dqalms.wire.keys import write_private
 
-from ..hub.hub import Hub
-from .checkpoint import STATE_FILES, Checkpoint, DamagedState
-from .folder import FILES, Folder
+from ..core.checkpoint import STATE_FILES, Checkpoint, DamagedState
+from ..core.coordinator import Coordinator
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +39,8 @@ class Memo:
         write_private(self._path, str(folder.path.resolve()).encode())
 
 
-def continued(hub: Hub, out: Path | None, memo: Memo, even_if_ended: bool) -> Folder | None:
-    """The folder of this token's earlier run, with the hub as it was then. None: start a new run."""
+def continued(coordinator: Coordinator, out: Path | None, memo: Memo, even_if_ended: bool) -> Folder | None:
+    """The folder of this token's earlier run, with the coordinator as it was then. None: start a new run."""
     remembered = memo.read()
     if (path := out or remembered) is None or not path.is_dir():
         return None
@@ -49,9 +51,12 @@ def continued(hub: Hub, out: Path | None, memo: Memo, even_if_ended: bool) -> Fo
     if checkpoint is None and out is not None and (had_state or path.resolve() == remembered):
         _make_room(path)
     if checkpoint and checkpoint.network == memo.network and (even_if_ended or not checkpoint.ended):
-        if checkpoint.was_launched_with(hub.settings):
-            checkpoint.restore(hub, time.monotonic())
-            _restore_curve(hub, path / "curve.csv", checkpoint.curve_rounds)
+        if checkpoint.was_launched_with(coordinator.status.settings):
+            journal = None
+            with contextlib.suppress(InputError):
+                journal = read_journal(path, home=path)
+            coordinator.restore(checkpoint, journal)
+            _restore_curve(coordinator, path / "curve.csv", checkpoint.curve_rounds)
             return folder
         if out is not None:
             raise InputError(f"the run in {path} has other settings: repeat those, or choose another --out")
@@ -78,8 +83,8 @@ def _make_room(path: Path) -> None:
         log.warning("What the last run left is now in %s.", earlier)
 
 
-def _restore_curve(hub: Hub, path: Path, rounds: int | None) -> None:
-    curve, scenario = hub.telemetry.curve, hub.membership.scenario
+def _restore_curve(coordinator: Coordinator, path: Path, rounds: int | None) -> None:
+    curve, scenario = coordinator.status.curve, coordinator.status.scenario
     try:
         restore_curve(path, curve, scenario, rounds)
         # Older rounds share rows, and the row that was being written may have gone.

@@ -1,54 +1,82 @@
-"""Puts telemetry on disk as it comes, and only then lets the agents forget it."""
+"""Keeps a results folder up to date while its run goes on."""
 
 import contextlib
 import logging
-from collections.abc import Callable
+import math
+import threading
+import time
 
-from dqalms.errors import InputError, RunError
+from dqalms.errors import RunError
+from dqalms.results.files import setting_files
+from dqalms.results.folder import Folder
+from dqalms.results.result import make_result
+from dqalms.results.state import Findings, RunState
 
-from ..hub.hub import Hub
-from .changes import read_changes, write_changes
-from .folder import Folder
+from ..core.coordinator import Coordinator
 
 log = logging.getLogger(__name__)
 
+SNAPSHOT_EVERY = 5.0  # seconds, at least
+
 
 class Recorder:
-    def __init__(
-        self, hub: Hub, folder: Folder, every: float, also: Callable[[], None] | None = None
-    ) -> None:
-        self._hub, self._folder, self._every, self._also = hub, folder, every, also
+    """An observer that puts telemetry on disk as it comes, and only then lets the agents forget it."""
+
+    def __init__(self, coordinator: Coordinator, folder: Folder, every: float) -> None:
+        self._coordinator, self._status, self._folder, self._every = (
+            coordinator,
+            coordinator.status,
+            folder,
+            every,
+        )
         self._due = 0.0
-        self._written: object = None
-        self._failing = False
+        self._scenario: object = None  # as it was last written
         self._changes = 0  # as many as were last written
-        if hub.membership.phase == "running":  # it goes on from a saved state, and so does its journal
-            with contextlib.suppress(InputError):
-                hub.overview.journal = read_changes(folder.path)
+        self._is_failing = False
 
     def __call__(self, now: float) -> None:
-        journal = self._hub.overview.journal
-        has_news = journal is not None and len(journal.changes) != self._changes and not self._failing
-        if (now >= self._due or has_news) and self._hub.membership.phase == "running":
+        has_news = self._count_changes() != self._changes and not self._is_failing
+        if (now >= self._due or has_news) and self._status.phase == "running":
             self._due = now + self._every
             self.save()
 
     def save(self) -> None:
-        scenario, telemetry = self._hub.membership.scenario, self._hub.telemetry
+        scenario, folder = self._status.scenario, self._folder
         try:
-            self._folder.write_curve(telemetry.curve, scenario)
-            if scenario is not self._written:
-                self._folder.write_scenario(scenario)
-                self._written = scenario
-            if (journal := self._hub.overview.journal) and len(journal.changes) != self._changes:
-                write_changes(self._folder, journal)
-                self._changes = len(journal.changes)
-            if self._also is not None:
-                self._also()
+            folder.write_curve(self._status.curve, scenario)
+            if scenario is not self._scenario or self._count_changes() != self._changes:
+                folder.write_all(setting_files(scenario, self._status.journal, folder.path))
+                self._scenario, self._changes = scenario, self._count_changes()
+            if not self._coordinator.owns_agents:  # agents that outlast us can be taken up again
+                self._coordinator.checkpoint().write(folder)
         except (OSError, RunError) as error:  # a full disk must not stop the network
-            if not self._failing:
-                log.warning("Cannot save to %s (%s); the run goes on.", self._folder.path, error)
-            self._failing = True
+            if not self._is_failing:
+                log.warning("Cannot save to %s (%s); the run goes on.", folder.path, error)
+            self._is_failing = True
             return
-        self._failing = False
-        telemetry.mark_saved()
+        self._is_failing = False
+        self._coordinator.mark_saved()
+
+    def _count_changes(self) -> int:
+        return len(self._status.journal.changes) if self._status.journal else 0
+
+
+class Snapshots:
+    """A listener of the validator that writes the findings so far, so that a copy of the folder is whole."""
+
+    def __init__(self, folder: Folder, every: float) -> None:
+        self._folder, self._every = folder, max(every, SNAPSHOT_EVERY)
+        self._due = 0.0
+        self._writing = threading.Lock()
+
+    def __call__(self, state: RunState, findings: Findings) -> None:
+        # The recorder already complains of a full disk.
+        with self._writing, contextlib.suppress(OSError, RunError):
+            if time.monotonic() >= self._due and any(agent.state == "running" for agent in state.agents):
+                self._due = time.monotonic() + self._every
+                self._folder.write_findings(make_result(state, findings))
+
+    def close(self) -> None:
+        """Call this before the final results are written, which no snapshot may then replace."""
+        with self._writing:
+            self._due = math.inf

@@ -1,7 +1,5 @@
 """`--residual`: what the delivered response leaves of each recording, as sound or as a table."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +7,22 @@ import numpy as np
 from dqalms.durable import put_in_place
 from dqalms.errors import InputError
 from dqalms.host.filesystem import check_writable
-from dqalms.loading.prepared import Prepared
+from dqalms.loading.plan import RunPlan
 from dqalms.numeric import Array
-from dqalms.recordings import Recording, stream
-from dqalms.results.curvefile import cell
-from dqalms.results.outcome import Outcome, agent_name
-from dqalms.signals.residual import Residual
+from dqalms.recordings import Recording, residual_blocks
+from dqalms.results.folder import write_failure
+from dqalms.results.formats import cell
 
-from .folder import write_failure
-
-BLOCK = 2**17
 WAV_SAMPLES = 2**30 - 2**10  # of 32 bits, past which the file needs RF64's longer lengths
 
 
-def residual_paths(given: Path, prepared: Prepared, overwrite: bool) -> dict[int, Path]:
+def residual_paths(given: Path, plan: RunPlan, overwrite: bool) -> dict[int, Path]:
     """By agent. Whatever would stand in the way is refused now, and not after the run."""
     if given.suffix.lower() not in ("", ".wav", ".csv") or given.is_dir():
         raise InputError(
             f"--residual {given} is neither sound nor a table: give a file that ends in .wav or .csv"
         )
-    recordings, paths = prepared.recordings, {}
+    recordings, paths = plan.recordings, {}
     inputs = {Path(each.track.path).resolve() for take in recordings.values() for each in (take.x, take.d)}
     for k, recording in recordings.items():
         info, suffix = recording.info, given.suffix or (".wav" if recording.info.is_audio else ".csv")
@@ -51,15 +45,10 @@ def residual_paths(given: Path, prepared: Prepared, overwrite: bool) -> dict[int
     return paths
 
 
-def write_residual(path: Path, recording: Recording, k: int, outcome: Outcome) -> None:
-    """With the response of that agent's own group."""
+def write_residual(path: Path, recording: Recording, response: Array, delay: int) -> None:
     import soundfile
 
-    group = outcome.group_of(agent_name(k))
-    blocks, info = (
-        _blocks(recording, group.impulse_response, int(outcome.scenario.system.delay)),
-        recording.info,
-    )
+    blocks, info = residual_blocks(recording, response, delay), recording.info
     draft = path.with_name(f".{path.name}.draft")
     try:
         if path.suffix.lower() == ".wav":
@@ -80,10 +69,3 @@ def write_residual(path: Path, recording: Recording, k: int, outcome: Outcome) -
         raise write_failure(path, error) from None
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _blocks(recording: Recording, response: Array, delay: int) -> Iterator[Array]:
-    residual, length = Residual(response, delay), recording.info.length
-    with contextlib.closing(stream(recording, delay)) as source:
-        for start in range(0, length, BLOCK):
-            yield residual.push(*source.read(min(BLOCK, length - start)))

@@ -5,11 +5,12 @@ Run it from a clone, with the `ui` extra:  python docs/images/diffusion.py
 
 from pathlib import Path
 
+import matplotlib as mpl
 import networkx as nx
 
 import dqalms
+from dqalms.results.figures.style import COLOURS, GREY, STYLE, new_figure
 from dqalms.scenario import preset
-from dqalms_coordinator.figures.style import COLOURS, GREY, new_figure
 
 BLUE, ORANGE = COLOURS[:2]
 AGENT = 2  # the one that is picked out: the paper's third
@@ -85,6 +86,7 @@ def curves(axes, alone, together):
 
 if __name__ == "__main__":
     alone, together = (dqalms.simulate(weights=w, trials=100, iterations=800) for w in ("none", "metropolis"))
+    mpl.rcParams.update(STYLE)
     figure = new_figure(10, 6.4)
     top, bottom = figure.subfigures(2, height_ratios=(1, 1.15))
     one_round(top.subplots())

@@ -1,7 +1,7 @@
 """From settings to a whole, checked scenario."""
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -15,6 +15,7 @@ from ..scenario.durations import TIMED, in_samples, is_time
 from ..scenario.schema import Scenario
 from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
 from ..signals.source import InputInfo
+from ..warning import RunWarning
 from .checks import check_input, check_scenario
 from .defaults import DERIVED, defaults_for, graph_settings, shared_rate
 from .reference import reference_warnings, within_taps
@@ -71,13 +72,15 @@ def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: boo
     )
 
 
-def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()) -> list[str]:
-    """Warnings of what was asked for and is not done."""
-    warnings = list(reference_warnings(given, scenario, any(info.sample_rate for info in inputs)))
+def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()) -> Iterator[RunWarning]:
+    """Warn of what was asked for and is not done."""
+    yield from reference_warnings(given, scenario, any(info.sample_rate for info in inputs))
     if given.get("adc.gain", scenario.adc.gain) != scenario.adc.gain:
         name = scenario.algorithm.name
-        warnings.append(f"{name} needs auto gain, so it does not get the fixed gain that was asked for.")
-    return warnings
+        yield RunWarning(
+            "gain-overridden",
+            f"{name} needs auto gain, so it does not get the fixed gain that was asked for.",
+        )
 
 
 def chosen_rate(given: Settings) -> float:

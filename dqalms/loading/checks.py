@@ -9,11 +9,10 @@ from ..network.given_weights import check_matrix
 from ..network.graph import stages
 from ..network.topology import check_topology
 from ..plugins.enrolment import PLUGINS
-from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
+from ..scenario.schema import MAX_VALUES_PER_AGENT, PER_AGENT, Event, OtherSystem, Scenario
 from ..signals.source import USUAL_RATES, InputInfo
 
-MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
-MAX_VALUES = 2**25  # the same over all agents
+MAX_VALUES = 2**25  # as MAX_VALUES_PER_AGENT, but over all agents
 MAX_WALKING = 2**16
 
 

@@ -10,6 +10,7 @@ from ..scenario.schema import MAX_TAPS, Scenario
 from ..scenario.settings import Settings
 from ..signals.lag_finder import place_taps
 from ..signals.source import FOUND_RATE_TOLERANCE
+from ..warning import RunWarning
 
 NEGLIGIBLE = 1e-6  # of its energy: 60 dB down, which is below any MSD that quantized samples reach
 RESPONSE = ("system.response", "system.response_imag")
@@ -43,18 +44,24 @@ def within_taps(given: Settings) -> Settings:
     return as_settings(part)
 
 
-def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> Iterator[str]:
+def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> Iterator[RunWarning]:
     whole, kept = _response(given), np.array(scenario.system.reference)
     if len(whole) > len(kept) and (lost := 1 - power(kept).sum() / (power(whole).sum() or 1)) > NEGLIGIBLE:
         yield (
-            f"The reference has {len(whole):,} taps, and the MSD covers {len(kept):,} of them. The rest "
-            f"holds {10 * np.log10(lost):.1f} dB of its energy, which only more --taps can learn."
+            RunWarning(
+                "reference-cut",
+                f"The reference has {len(whole):,} taps, and the MSD covers {len(kept):,} of them. The rest "
+                f"holds {10 * np.log10(lost):.1f} dB of its energy, which only more --taps can learn.",
+            )
         )
     rate = given.get("reference_rate")
     if has_rate and rate and abs(rate / scenario.sample_rate - 1) > FOUND_RATE_TOLERANCE:
         yield (
-            f"The reference is sampled at {rate:g} Hz and the input at {scenario.sample_rate:g} Hz, so the "
-            "MSD means little: resample the reference."
+            RunWarning(
+                "reference-rate",
+                f"The reference is sampled at {rate:g} Hz and the input at {scenario.sample_rate:g} Hz, so "
+                "the MSD means little: resample the reference.",
+            )
         )
 
 

@@ -11,11 +11,22 @@ from ..errors import InputError
 from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
 from .graph import Graph, stages
 
+SENSORS = {"working": 1.0, "inverted": -1.0, "unplugged": 0.0}  # what each does to the system that it sees
+
 
 def other_system(scenario: Scenario, agent: int, iteration: int) -> OtherSystem | None:
     """What this agent sees in place of w_o by then; None if its sensor works."""
     seen = [each for each in scenario.systems_of(agent) if each.at <= iteration < (each.until or math.inf)]
     return seen[-1] if seen and (seen[-1].gain != 1 or seen[-1].response) else None
+
+
+def sensor_of(scenario: Scenario, agent: int, iteration: int) -> str:
+    """One of SENSORS, or "other" for whatever else a scenario lets a simulated agent see."""
+    if (other := other_system(scenario, agent, iteration)) is None:
+        return "working"
+    return next(
+        (name for name, gain in SENSORS.items() if gain == other.gain and not other.response), "other"
+    )
 
 
 def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:

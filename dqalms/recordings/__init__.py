@@ -4,18 +4,20 @@
 more than a block of it in memory, where its format allows that.
 """
 
-from .delay import find_delay, find_lead, with_drift
+from .delay import align, alignment_warnings
+from .residual import residual_blocks
 from .responses import read_reference
 from .streaming import RecordingStream, stream
-from .surveying import Recording, survey
+from .surveying import Recording, survey, survey_arrays
 
 __all__ = [
     "Recording",
     "RecordingStream",
-    "find_delay",
-    "find_lead",
+    "align",
+    "alignment_warnings",
     "read_reference",
+    "residual_blocks",
     "stream",
     "survey",
-    "with_drift",
+    "survey_arrays",
 ]

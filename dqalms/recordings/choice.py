@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from ..errors import InputError
+from ..warning import RunWarning
 from .formats.audio import AudioTrack
 from .iq import AnyTrack, IqTrack, joined, with_pairs
 from .roles import own_name, plain, role_of
@@ -71,7 +72,7 @@ def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bo
     return replace(fitting[0], kind="signal")
 
 
-def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> list[str]:
+def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> list[RunWarning]:
     """A warning where a number was taken as a place, though another signal has it as its name."""
     numbers = [choice.strip() for choice in choices if choice and choice.strip().isdecimal()]
     if not numbers or _numbers_are_names(tracks, numbers) or not set(numbers) <= {t.name for t in tracks}:
@@ -79,8 +80,11 @@ def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> 
     if all((track := _at(tracks, number)) and track.name == number for number in numbers):
         return []
     return [
-        f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted from the first of "
-        f"those; for the one named {numbers[0]}, write name:{numbers[0]}."
+        RunWarning(
+            "ambiguous-choice",
+            f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted from the first of "
+            f"those; for the one named {numbers[0]}, write name:{numbers[0]}.",
+        )
     ]
 
 

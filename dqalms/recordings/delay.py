@@ -1,15 +1,18 @@
 """The bulk delay of recordings, and its drift."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from typing import Literal
 
 import numpy as np
 from msgspec.structs import replace
 
 from ..numeric import Array
+from ..scenario.schema import Scenario
 from ..signals.lag_finder import LagFinder, place_taps
-from ..signals.resampling import drift_note, find_drift
+from ..signals.resampling import drift_warning, find_drift
 from ..signals.transform import convolved
+from ..warning import RunWarning
 from .streaming import stream
 from .surveying import Recording
 
@@ -40,8 +43,19 @@ def delay_for(energy: Array, taps: int, reference: Sequence[complex]) -> int:
     return 0 if len(reference) else place_taps(energy, taps)
 
 
+def align(
+    recordings: Sequence[Recording], scenario: Scenario, delay: int | Literal["auto"]
+) -> tuple[list[Recording], int]:
+    """Line x up with d: return the recordings with their drift, and the delay, found if it is "auto"."""
+    system = scenario.system
+    timed = [
+        with_drift(each, delay, system.taps) if scenario.signal.resample else each for each in recordings
+    ]
+    return timed, find_delay(timed, system.taps, system.reference) if delay == "auto" else delay
+
+
 def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:
-    """To be resampled, if its clocks drift steadily. `delay` may be "auto"."""
+    """Mark the recording to be resampled, if its clocks drift steadily. `delay` may be "auto"."""
     reach = min(delay + taps, LONGEST_DELAY) if isinstance(delay, int) else LONGEST_DELAY
     with ExitStack() as streams:
         drift = find_drift(
@@ -49,7 +63,31 @@ def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:
         )
     if not drift:
         return recording
-    return replace(recording, drift=drift, notes=(*recording.notes, drift_note(recording.info.label, drift)))
+    warnings = (*recording.warnings, drift_warning(recording.info.label, drift))
+    return replace(recording, drift=drift, warnings=warnings)
+
+
+def alignment_warnings(recording: Recording, delay: int, taps: int) -> Iterator[RunWarning]:
+    """Name the causes of a poor fit that the lag between x and d shows before the run."""
+    info, x, d, lead = recording.info, recording.x, recording.d, find_lead(recording)
+    if lead is None and info.is_audio and not info.is_pair and 0.8 < x.power / d.power < 1.25:
+        yield RunWarning(
+            "maybe-iq",
+            f"In {info.label}, the two channels are equally strong and seem unrelated. If they are I and Q "
+            "of one signal, give x and d as two files: --pair X D --iq.",
+        )
+    elif lead is not None and lead < 0:
+        how = " after --pair" if info.is_pair else " with --x and --d" if x.track.path else ""
+        yield RunWarning(
+            "swapped",
+            f"In {info.label}, d comes before x, so they seem to be the wrong way round: swap them{how}.",
+        )
+    elif lead is not None and not delay <= lead < delay + taps:
+        yield RunWarning(
+            "delay-outside-taps",
+            f"In {info.label}, d follows x by {lead:,} samples, but the taps cover {delay:,} to "
+            f"{delay + taps - 1:,}: use --delay auto, or more --taps.",
+        )
 
 
 def find_lead(recording: Recording) -> int | None:

@@ -5,8 +5,8 @@ import numpy as np
 from ..errors import InputError
 from ..numeric import Array
 from ..signals.resampling import Slider
+from .signal_statistics import Signal
 from .surveying import Recording
-from .tally import Signal
 
 
 class SignalReader:

@@ -4,18 +4,22 @@ import math
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
+from ..numeric import Array
 from ..scenario.durations import in_samples
 from ..signals.source import FOUND_RATE_TOLERANCE, InputInfo
+from ..warning import RunWarning
 from .choice import choose_both, choose_one, number_doubts
 from .files import open_tracks
 from .formats.audio import AudioTrack
 from .iq import AnyTrack
 from .partners import side_by_side
-from .tally import Signal, Tally
+from .signal_statistics import Signal, SignalStatistics
 from .time_axis import Placed, placed
+from .track import MemoryTrack
 from .units import factor
 
 
@@ -25,7 +29,7 @@ class Recording(msgspec.Struct, frozen=True):
     x: Signal
     d: Signal
     info: InputInfo
-    notes: tuple[str, ...] = ()
+    warnings: tuple[RunWarning, ...] = ()
     clipped: int = 0
     drift: float = 0.0  # by which x is resampled; see `dqalms.signals.clocks`
     rate_source: str = ""  # in words, where a column gave the rate
@@ -53,53 +57,81 @@ def survey(
     if d_path is None:
         tracks = open_tracks(path, (x, d))
         x_placed, d_placed = placed(choose_both(tracks, x, d, iq=iq), tracks, bool(sample_rate))
-        label, notes = Path(path).name, number_doubts(tracks, (x, d))
+        label, warnings = Path(path).name, number_doubts(tracks, (x, d))
     else:
         x_tracks, d_tracks = open_tracks(path, (x,)), open_tracks(d_path, (d,))
         (x_placed,) = placed([choose_one(x_tracks, x, "x", iq)], x_tracks, bool(sample_rate))
         (d_placed,) = placed([choose_one(d_tracks, d, "d", iq)], d_tracks, bool(sample_rate))
         label = f"{Path(path).name} + {Path(d_path).name}"
-        notes = number_doubts(x_tracks, (x,)) + number_doubts(d_tracks, (d,))
-    notes += [*x_placed.notes, *d_placed.notes]
-    rate, is_found, source = _rate(x_placed, d_placed, sample_rate, notes)
+        warnings = number_doubts(x_tracks, (x,)) + number_doubts(d_tracks, (d,))
+    warnings += [*x_placed.warnings, *d_placed.warnings]
+    rate, is_found, source = _rate(x_placed, d_placed, sample_rate, warnings)
     xs, ds, doubts = side_by_side(x_placed, d_placed, rate)
     first = 0
     if start != "" or end != "":
         first, stop = _stretch(label, start, end, rate, min(xs.length, ds.length), taps)
-        xs, ds = (Tally(replace(tally.track, first=first, stop=stop)) for tally in (xs, ds))
+        xs, ds = (SignalStatistics(replace(each.track, first=first, stop=stop)) for each in (xs, ds))
     xs.check("x", taps)
     ds.check("d", taps)
-    length, is_timed = min(xs.length, ds.length), bool(x_placed.axis or d_placed.axis)
-    notes += [*doubts, *xs.notes("x", is_timed), *ds.notes("d", is_timed)]
+    is_timed = bool(x_placed.axis or d_placed.axis)
+    warnings += [*doubts, *xs.warnings("x", is_timed), *ds.warnings("d", is_timed)]
+    info = InputInfo("recording", label, rate, rate_is_found=is_found, start=first)
+    return replace(_recording(xs, ds, info, like, warnings), rate_source=source)
+
+
+def survey_arrays(x: Array, d: Array, label: str, sample_rate: float) -> Recording:
+    """Survey two arrays as a file is surveyed. A silent one is not refused: the verdict speaks of it."""
+    xs, ds = (
+        SignalStatistics(MemoryTrack(path="", title=label, is_complex=np.iscomplexobj(each), samples=each))
+        for each in (x, d)
+    )
+    warnings = [*xs.warnings("x", is_timed=False), *ds.warnings("d", is_timed=False)]
+    return _recording(xs, ds, InputInfo("recording", label, sample_rate), None, warnings)
+
+
+def _recording(
+    xs: SignalStatistics,
+    ds: SignalStatistics,
+    info: InputInfo,
+    like: InputInfo | None,
+    warnings: list[RunWarning],
+) -> Recording:
+    """Put x and d together, and complete `info` with what their statistics show."""
+    label, length = info.label, min(xs.length, ds.length)
     if xs.length != ds.length:
-        notes.append(
-            f"In {label}, x has {xs.length:,} samples and d {ds.length:,}: "
-            f"they are taken to start together, and the first {length:,} are used."
+        warnings.append(
+            RunWarning(
+                "length-differs",
+                f"In {label}, x has {xs.length:,} samples and d {ds.length:,}: "
+                f"they are taken to start together, and the first {length:,} are used.",
+            )
         )
     elif xs.checksum == ds.checksum:
-        notes.append(f"In {label}, x and d are identical, as when a mono signal is saved as stereo.")
-    x_signal = _in_unit(xs.signal(), "x", like.x_unit if like else "", like, notes)
-    d_signal = _in_unit(ds.signal(), "d", (like.d_unit if like else "") or x_signal.track.unit, like, notes)
+        warnings.append(
+            RunWarning(
+                "identical-signals",
+                f"In {label}, x and d are identical, as when a mono signal is saved as stereo.",
+            )
+        )
+    x_signal = _in_unit(xs.signal(), "x", like.x_unit if like else "", like, warnings)
+    d_signal = _in_unit(
+        ds.signal(), "d", (like.d_unit if like else "") or x_signal.track.unit, like, warnings
+    )
     x_track, d_track = x_signal.track, d_signal.track
-    info = InputInfo(
-        kind="recording",
-        label=label,
-        sample_rate=rate,
-        rate_is_found=is_found,
+    info = replace(
+        info,
         is_complex=x_track.is_complex or d_track.is_complex,
         is_audio=isinstance(x_track, AudioTrack) and isinstance(d_track, AudioTrack),
         length=length,
         power=x_signal.power,
         is_pair=x_track.path != d_track.path,
-        start=first,
         x_unit=x_track.unit,
         d_unit=d_track.unit,
     )
-    unique = tuple(dict.fromkeys(notes))
-    return Recording(x_signal, d_signal, info, unique, xs.clipped + ds.clipped, rate_source=source)
+    return Recording(x_signal, d_signal, info, tuple(dict.fromkeys(warnings)), xs.clipped + ds.clipped)
 
 
-def _rate(x: Placed, d: Placed, given: float, notes: list[str]) -> tuple[float, bool, str]:
+def _rate(x: Placed, d: Placed, given: float, warnings: list[RunWarning]) -> tuple[float, bool, str]:
     """The rate, whether it was only found, and where. The user's goes before one that was."""
     rated = sorted(
         (each for each in (x, d) if each.track.sample_rate), key=lambda each: each.track.rate_is_found
@@ -118,21 +150,33 @@ def _rate(x: Placed, d: Placed, given: float, notes: list[str]) -> tuple[float, 
     if not (given and best.rate_is_found):
         return best.sample_rate, best.rate_is_found, rated[0].source
     if not math.isclose(given, best.sample_rate, rel_tol=FOUND_RATE_TOLERANCE):
-        notes.append(f"{best.file} gives {best.sample_rate:g} Hz, but the {given:g} Hz asked for are used.")
+        warnings.append(
+            RunWarning(
+                "rate-conflict",
+                f"{best.file} gives {best.sample_rate:g} Hz, but the {given:g} Hz asked for are used.",
+            )
+        )
     return given, False, ""
 
 
-def _in_unit(signal: Signal, role: str, unit: str, like: InputInfo | None, notes: list[str]) -> Signal:
+def _in_unit(
+    signal: Signal, role: str, unit: str, like: InputInfo | None, warnings: list[RunWarning]
+) -> Signal:
     """Converted, if the two units differ by a prefix alone. A gain in mV/V would pass for one in V/V."""
     track: AnyTrack = signal.track
     scale = factor(track.unit, unit) if track.unit and unit else 1.0
     if scale is None and like and getattr(like, f"{role}_unit"):
-        notes.append(
-            f"{role}, {track}, is in {track.unit}, but that of {like.label} is in {unit}; convert one."
+        warnings.append(
+            RunWarning(
+                "unit-conflict",
+                f"{role}, {track}, is in {track.unit}, but that of {like.label} is in {unit}; convert one.",
+            )
         )
     if scale is None or scale == 1:
         return signal
-    notes.append(f"{role}, {track}, is in {track.unit}, and is converted to {unit}.")
+    warnings.append(
+        RunWarning("unit-converted", f"{role}, {track}, is in {track.unit}, and is converted to {unit}.")
+    )
     real, imag = signal.offset
     return Signal(
         replace(track, unit=unit, scale=scale), (real * scale, imag * scale), signal.power * scale**2

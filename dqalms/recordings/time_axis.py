@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from ..errors import InputError
 from ..scenario.schema import FASTEST, SLOWEST
 from ..signals.source import FOUND_RATE_TOLERANCE
+from ..warning import RunWarning
 from .iq import AnyTrack
 from .roles import time_unit
 from .tables.stamps import DAY
@@ -33,7 +34,7 @@ class Placed:
     start: float = math.nan  # in seconds
     is_shortened: bool = False
     source: str = ""  # of the rate, in words
-    notes: tuple[str, ...] = ()
+    warnings: tuple[RunWarning, ...] = ()
 
 
 def placed(signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bool) -> list[Placed]:
@@ -85,47 +86,63 @@ def _on_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -
         raise InputError(f"{axis} jumps over {MOST_JUMPS:,} times; resample the signals to even steps")
     if timing.step <= 0:
         return Placed(signal)
-    notes = []
+    warnings = []
     seconds, how = _seconds(axis, timing)
     rate = simplest_rate(timing.step * seconds, timing.error) if seconds else 0.0
     rate, source = rate if SLOWEST <= rate <= FASTEST else 0.0, f"{axis.title}{how}"
     stated = signal.sample_rate
     if stated and (not rate or not signal.rate_is_found or math.isclose(stated, rate, rel_tol=timing.error)):
         if rate and not how and not math.isclose(stated, rate, rel_tol=FOUND_RATE_TOLERANCE):
-            notes.append(
-                f"{axis.file} states {stated:g} Hz, which is used, but {axis.title} gives {rate:g} Hz."
+            warnings.append(
+                RunWarning(
+                    "rate-conflict",
+                    f"{axis.file} states {stated:g} Hz, which is used, but {axis.title} gives {rate:g} Hz.",
+                )
             )
         rate, source = stated, ""
     elif stated and not math.isclose(stated, rate, rel_tol=FOUND_RATE_TOLERANCE):
         used = stated if how else rate  # a time without a unit proves nothing
         if not how and not has_rate:
-            notes.append(
-                f"{axis.file} states {stated:g} Hz, but {axis.title} gives {rate:g} Hz, which is used."
+            warnings.append(
+                RunWarning(
+                    "rate-conflict",
+                    f"{axis.file} states {stated:g} Hz, but {axis.title} gives {rate:g} Hz, which is used.",
+                )
             )
         rate, source = used, "" if how else source
     elif not rate and not has_rate and axis.kind == "time" and timing.step != 1:
-        notes.append(
-            f"{axis.title.capitalize()[:1]}{str(axis)[1:]} has no unit, so the results count in samples; "
-            "name it as in 'time (ms)', or give --sample-rate."
+        warnings.append(
+            RunWarning(
+                "no-time-unit",
+                f"{axis.title.capitalize()[:1]}{str(axis)[1:]} has no unit, so the results count in samples; "
+                "name it as in 'time (ms)', or give --sample-rate.",
+            )
         )
     if timing.uneven:
         low, high = timing.uneven
-        notes.append(
-            f"The steps of {axis} are uneven, from {low:.3g} to {high:.3g}, but the rows are taken to be "
-            f"{timing.step:.4g} apart; unless the times are only those of arrival, resample to even steps."
+        warnings.append(
+            RunWarning(
+                "uneven-times",
+                f"The steps of {axis} are uneven, from {low:.3g} to {high:.3g}, but the rows are taken to be "
+                f"{timing.step:.4g} apart; unless the times are only those of arrival, resample to even "
+                "steps.",
+            )
         )
     holes, is_shortened = _holes(axis, timing)
     if holes:
         count = len(holes)
-        notes.append(
-            f"In {axis.file}, {axis.title} jumps {'once' if count == 1 else f'{count:,} times, first'} after "
-            f"row {holes[0][0]:,} of the data; that is a gap, and adaptation pauses there."
-            + " A long or unknown pause is shortened, so later times are not the file's."
-            * is_shortened
+        warnings.append(
+            RunWarning(
+                "gaps",
+                f"In {axis.file}, {axis.title} jumps {'once' if count == 1 else f'{count:,} times, first'} "
+                f"after row {holes[0][0]:,} of the data; that is a gap, and adaptation pauses there."
+                + " A long or unknown pause is shortened, so later times are not the file's."
+                * is_shortened,
+            )
         )
     signal = replace(signal, sample_rate=rate, holes=holes, rate_is_found=signal.rate_is_found or not stated)
     start = timing.start * seconds if seconds else math.nan
-    return Placed(signal, axis, timing.rows, start, is_shortened, source if rate else "", tuple(notes))
+    return Placed(signal, axis, timing.rows, start, is_shortened, source if rate else "", tuple(warnings))
 
 
 def _seconds(axis: AnyTrack, timing: Timing) -> tuple[float, str]:

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import msgspec
 import numpy as np
@@ -89,6 +89,18 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
     def head(self) -> Array:
         """Its first samples, enough to tell a time from a signal."""
         return next(self.blocks(), np.full(1, np.nan))[:1000]
+
+
+class MemoryTrack(Track, frozen=True, kw_only=True):
+    """An array that was passed from Python. It has no file, so its path is empty."""
+
+    samples: Any
+
+    def __str__(self) -> str:
+        return self.title
+
+    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+        yield from (self.samples[start : start + BLOCK] for start in range(0, len(self.samples), BLOCK))
 
 
 def _with_holes(blocks: Iterable[Array], holes: Holes) -> Iterator[Array]:

@@ -1,1 +1,5 @@
-"""What a run found: scores, curves, warnings, and the files that keep them."""
+"""What a run found.
+
+A run ends in a `RunState` (state.py), and `make_result` (result.py) turns that into a `Result`. The files
+(files.py) and the figures are functions of a `Result`, and reading.py gets it back from the files.
+"""

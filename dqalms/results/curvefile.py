@@ -12,14 +12,25 @@ from ..node.scoring import D_POWER, EMSE, ERROR_POWER, MSD
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from .curve import Curve
+from .formats import Table, table_as_csv
 
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents", "emse_db")
 FIRST_COLUMNS = COLUMNS[:5]  # those of the first release
 HEADER = (",".join(COLUMNS) + "\n").encode()
 
 
-def cell(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:.13g}"
+def curve_table(curve: Curve, scenario: Scenario, first: int = 0) -> Table:
+    """Return the columns of curve.csv, from the point `first` on."""
+    ends, levels = curve.ends(), decibels(curve.means()[first:])
+    columns = (
+        np.minimum(ends[first:] * scenario.network.exchange_every, scenario.last_iteration),
+        levels[:, MSD],
+        levels[:, D_POWER] - levels[:, ERROR_POWER],
+        levels[:, D_POWER],
+        (curve.counts().max(axis=1, initial=0) / np.diff(ends, prepend=0))[first:],
+        levels[:, EMSE],
+    )
+    return dict(zip(COLUMNS, columns, strict=True))
 
 
 class CurveFile:
@@ -31,18 +42,8 @@ class CurveFile:
 
     def update(self, curve: Curve, scenario: Scenario) -> None:
         first = min(curve.changed_from, len(self._row_starts) - 1) if self._path.exists() else 0
-        ends = curve.ends()
-        levels = decibels(curve.means()[first:])
-        columns = (
-            np.minimum(ends[first:] * scenario.network.exchange_every, scenario.last_iteration),
-            levels[:, MSD],
-            levels[:, D_POWER] - levels[:, ERROR_POWER],
-            levels[:, D_POWER],
-            (curve.counts().max(axis=1, initial=0) / np.diff(ends, prepend=0))[first:],
-            levels[:, EMSE],
-        )
-        rows = [",".join(map(cell, row)) + "\n" for row in zip(*(c.tolist() for c in columns), strict=True)]
-        data, start = "".join(rows).encode(), int(self._row_starts[first])
+        rows = table_as_csv(curve_table(curve, scenario, first)).splitlines(keepends=True)[1:]
+        data, start = b"".join(rows), int(self._row_starts[first])
         if first == 0:
             write_whole(self._path, HEADER + data)
         elif rows:
@@ -55,7 +56,7 @@ class CurveFile:
         curve.changed_from = len(curve)
 
 
-def read_curve(path: Path) -> dict[str, Array]:
+def read_curve(path: Path) -> Table:
     """The columns, with NaN for an empty cell. The rows end where a crash tore them, if one did."""
     try:
         header, *lines = path.read_text("utf-8-sig").split("\n")[:-1]

@@ -1,62 +1,178 @@
-"""An outcome as users get it. docs/python.md names what is public."""
+"""The one result type, which a run returns and `load_result` returns too."""
 
+import base64
+import copy
 import functools
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Self
+import html
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from ..errors import InputError
+from ..network.graph import stages
+from ..network.rules import COMBINATIONS
+from ..node.scoring import SCORES
 from ..numeric import Array
-from .details import Details
-from .display import as_html, as_text, draw
-from .outcome import Outcome
-from .saved import true_response
-from .summary import summarise
+from ..scenario.schema import Scenario
+from ..signals.true_system import TrueSystem
+from ..validation.findings import Band, Difference, Group, LeastSquares, Verdict
+from ..warning import RunWarning
+from .curvefile import curve_table
+from .details import AgentDetails
+from .figures import can_draw, require_ui
+from .formats import Table, as_json
+from .journal import Journal
+from .room import Reverberation
+from .state import Findings, RunState, validate_run
+from .summary import Summary, summarise
+from .tables import frequency_bins, named, output_table
 
 if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.figure import Figure
 
+T = TypeVar("T")
+
 MAX_DENSE = 10_000  # agents, whose matrix of weights takes 800 MB
+ONE_MICROPHONE = "one microphone (d simulated)"
 
 
-@dataclass(repr=False, eq=False)
-class Result(Outcome):
-    output: Array | None = None  # these two of `identify` alone
-    residual: Array | None = None
+class _FromSummary(Generic[T]):
+    """An attribute of a `Result` that is the summary's key of the same name."""
 
-    @classmethod
-    def of(cls, outcome: Outcome) -> Self:
-        return cls(**{each.name: getattr(outcome, each.name) for each in fields(outcome)})
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
 
-    @functools.cached_property
+    def __get__(self, result: "Result | None", owner: type) -> T:
+        value: T = self if result is None else copy.copy(getattr(result.facts, self._name))  # type: ignore[assignment]
+        return value
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """All that a run found. It never changes: an attribute gives you a copy, which is yours to alter.
+
+    docs/python.md names what is public. Of the fields below, that is `scenario` alone.
+    """
+
+    scenario: Scenario
+    facts: Summary
+    curve: Table  # the columns of curve.csv
+    final_estimates: dict[str, Array]  # by name, of the agents that were there at the end
+    details: AgentDetails | None = None
+    journal: Journal | None = None
+    is_sound: bool = False
+    coherence: Array | None = None  # of x and d, for the rows of frequency.csv
+    excerpt: Table = field(default_factory=dict)  # the columns of output.csv
+    filtered: Table = field(default_factory=dict)  # "output" and "residual", from `identify`
+    stored_summary: str = ""  # the text that `facts` was read from, whose keys differ between releases
+
+    steady_state_msd_db = _FromSummary[float | None]()
+    steady_state_emse_db = _FromSummary[float | None]()
+    fit_db = _FromSummary[float | None]()
+    disagreement_db = _FromSummary[float | None]()
+    verdict = _FromSummary[Verdict | None]()
+    response_fit_db = _FromSummary[float | None]()
+    measured_bands = _FromSummary[list[Band] | None]()
+    reverberation = _FromSummary[list[Reverberation] | None]()
+    warnings = _FromSummary[list[str]]()
+    warning_details = _FromSummary[list[RunWarning]]()
+
+    @property
     def summary(self) -> dict[str, Any]:
         """All that summary.json holds."""
-        return summarise(self)
+        summary: dict[str, Any] = json.loads(self.stored_summary or msgspec.json.encode(self.facts))
+        return summary
+
+    @property
+    def iterations(self) -> Array:
+        """The samples done at each point of `msd_db` and `emse_db`."""
+        return self.curve["iteration"].astype(int)
+
+    @property
+    def msd_db(self) -> Array:
+        """The learning curve: the mean over agents and trials of ‖w_o − w_k‖². NaN if w_o is unknown."""
+        return self.curve["msd_db"].copy()
+
+    @property
+    def emse_db(self) -> Array:
+        """The same for the excess mean-square error, |(w_o − w_k)ᴴx|²."""
+        return self.curve["emse_db"].copy()
+
+    @property
+    def impulse_response(self) -> Array:
+        """conj(w), first tap first."""
+        return self.facts.impulse_response.array(self.scenario.is_complex)
+
+    @property
+    def estimate(self) -> Array:
+        """The average of the first group's `estimates`."""
+        return self.impulse_response.conj()
+
+    @property
+    def estimates(self) -> Array:
+        """(agents, taps): the final w of the first trial, for each agent still there at the end."""
+        rows = list(self.final_estimates.values())
+        return np.array(rows, self.scenario.dtype).reshape(-1, self.scenario.system.taps)
 
     @property
     def true_response(self) -> Array | None:
-        """At the end of the first trial. None for a measured system without a reference."""
-        return true_response(self.scenario, self.summary)
+        """What the first group saw at the end of the first trial. None where nobody knows."""
+        if is_measured(self) and not self.scenario.system.response:
+            return None
+        leading = self.facts.groups[0].agents[:1] if self.facts.groups else []
+        agents = [agent.number - 1 for agent in self.facts.agents if agent.name in leading]
+        return TrueSystem(self.scenario, agents).first_response(self.facts.iterations)
+
+    @property
+    def least_squares(self) -> LeastSquares | None:
+        if (best := self.facts.least_squares) is None:
+            return None
+        return LeastSquares(best.impulse_response.array(self.scenario.is_complex), best.fit_db)
+
+    @property
+    def groups(self) -> list[Group]:
+        """The agents that see one system, the largest group first."""
+        return [
+            Group(
+                list(each.agents),
+                each.impulse_response.array(self.scenario.is_complex),
+                Difference(each.differs, each.how or "", "") if each.differs else None,
+            )
+            for each in self.facts.groups
+        ] or [Group(list(self.final_estimates), self.impulse_response)]  # the first release knew of none
+
+    @property
+    def output(self) -> Array | None:
+        """What the response makes of x, with d's offset. Only `identify` gives this and `residual`."""
+        return copy.copy(self.filtered.get("output"))
+
+    @property
+    def residual(self) -> Array | None:
+        return copy.copy(self.filtered.get("residual"))
 
     @property
     def agent_names(self) -> list[str]:
         """All who took part. Their order is that of the rows below, and of the graph's nodes."""
-        return [agent.name for agent in self.agents]
+        return [agent.name for agent in self.facts.agents]
 
     @property
     def agent_iterations(self) -> Array:
-        return self._details.iterations
+        return self._details.iterations.copy()
 
     @property
     def agent_msd_db(self) -> Array:
         """(agents, points): each one's learning curve, against `agent_iterations`."""
-        return self._details.msd_db
+        return self._details.msd_db.copy()
 
     @property
     def agent_fit_db(self) -> Array:
-        return self._details.fit_db
+        return self._details.fit_db.copy()
 
     @property
     def graph(self) -> "nx.Graph[int]":
@@ -71,28 +187,148 @@ class Result(Outcome):
     @property
     def weights(self) -> Array:
         """(agents, agents): a_lk at [l, k], as assigned at the end. Each column sums to 1."""
-        if (n := len(self.agents)) > MAX_DENSE:
+        if (n := len(self.facts.agents)) > MAX_DENSE:
             raise InputError(f"{n:,} agents are too many for a matrix: use `graph`, or at most {MAX_DENSE:,}")
         matrix, (a, b) = np.zeros((n, n)), self._details.links.T
         matrix[b, a], matrix[a, b] = self._details.weights.T
         np.fill_diagonal(matrix, 1 - matrix.sum(axis=0))
         return matrix
 
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
+        """Write a results folder that `load_result` opens again, and return its path.
+
+        Args:
+            folder: Where to write. A name that ends in ".zip" gets the same files in a zip.
+            overwrite: Whether results that are already there may be replaced.
+        """
+        from .folder import save_result
+
+        return save_result(self, folder, overwrite)
+
     def plot(self) -> "Figure":
-        """The learning curves and the response, as a figure of pyplot's."""
-        try:
-            from matplotlib import pyplot
-        except ImportError:
-            raise InputError('plot needs the ui extra: pip install ".[ui]" in a clone of dqalms') from None
-        return draw(pyplot.figure(), self, self.true_response)
+        """Draw the learning curves and the response, as a figure of pyplot's."""
+        require_ui("plot")
+        from matplotlib import pyplot
+
+        from .figures.runs import draw_overview
+
+        return draw_overview(self, pyplot.figure())
+
+    def __eq__(self, other: object) -> bool:
+        """Two results are equal if they save the same files."""
+        from .files import data_files
+
+        return isinstance(other, Result) and dict(data_files(self, None)) == dict(data_files(other, None))
 
     def __repr__(self) -> str:
-        return as_text(self)
+        figures = "".join(f", {name} {value}" for name, value in self._headline())
+        warnings = f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}"
+        return f"<Result of {title(self)}: {self.facts.status}{figures}, {warnings}>"
 
     def _repr_html_(self) -> str:
-        return as_html(self, self.true_response)
+        rows = [("status", self.facts.status), *self._headline(), *(("warning", w) for w in self.warnings)]
+        cells = "".join(
+            f"<tr><th>{name}</th><td style='text-align: left'>{html.escape(value)}</td></tr>"
+            for name, value in rows
+        )
+        # Notebooks would take what stands between two dollar signs for a formula.
+        heading = f"<b>{html.escape(title(self))}</b>"
+        page = f"<div class='tex2jax_ignore mathjax_ignore'>{heading}<table>{cells}</table></div>"
+        if not can_draw():
+            return page
+        from .figures.runs import overview_picture
 
-    @property
-    def _details(self) -> Details:
-        assert self.details is not None
-        return self.details
+        source = f"data:image/png;base64,{base64.b64encode(overview_picture(self)).decode()}"
+        return f"{page}<img alt='The learning curve and the impulse response' src='{source}'>"
+
+    def _headline(self) -> list[tuple[str, str]]:
+        levels = {
+            "response fit": self.response_fit_db,
+            "steady-state MSD": self.steady_state_msd_db,
+            "EMSE": self.steady_state_emse_db,
+        }
+        verdict = [("verdict", str(self.verdict))] if self.verdict else []
+        return verdict + [(name, f"{level:.1f} dB") for name, level in levels.items() if level is not None]
+
+    @functools.cached_property
+    def _details(self) -> AgentDetails:
+        """Without agents.npz there are no curves, and the graph is the one that the scenario plans."""
+        if self.details is not None:
+            return self.details
+        scenario, agents = self.scenario, self.facts.agents
+        rows = {each.number - 1: row for row, each in enumerate(agents) if each.name in self.final_estimates}
+        rounds = max(1, scenario.round_at(self.facts.iterations))
+        graph = [graph for first, graph in stages(scenario) if first < rounds][-1]
+        for newcomer in sorted(rows.keys() - range(scenario.network.nodes)):
+            graph = graph.with_newcomer(newcomer)
+        if scenario.network.weights not in COMBINATIONS:  # a plug-in, which starts from these
+            scenario = replace(scenario, network=replace(scenario.network, weights="metropolis"))
+        return AgentDetails.of(scenario, graph, rows, np.zeros(0, int), np.zeros((0, len(agents), SCORES)))
+
+
+def make_result(state: RunState, findings: Findings | None = None) -> Result:
+    """Work out everything that follows from a run. `findings` are its own, if they are known already."""
+    findings, scenario = findings or validate_run(state), state.scenario
+    coherence, excerpt = None, {}
+    if validation := findings.validation:
+        (bins, size), known, best = frequency_bins(scenario), validation.coherence, validation.least_squares
+        coherence = np.interp(bins / size, np.arange(len(known)) / len(known), known, period=1)
+        excerpt = output_table(state, named(findings.groups[0].impulse_response, best))
+    return Result(
+        scenario=scenario,
+        facts=summarise(state, findings),
+        curve=curve_table(state.curve, scenario),
+        final_estimates={agent.name: agent.estimate for agent in state.present()},
+        details=state.details,
+        journal=state.journal,
+        is_sound=state.is_sound,
+        coherence=coherence,
+        excerpt=excerpt,
+    )
+
+
+def summary_text(result: Result) -> str:
+    return result.stored_summary or as_json(msgspec.to_builtins(result.facts))
+
+
+def response_of(result: Result, agent: str) -> Array:
+    """Return the response of this agent's group, or that of the first group if the agent has gone."""
+    group = next((each for each in result.groups if agent in each.agents), None)
+    return result.impulse_response if group is None else group.impulse_response
+
+
+def responses(result: Result) -> dict[str, Array]:
+    """Return the network's response and that of least squares, as tables.py takes them."""
+    return named(result.impulse_response, result.least_squares)
+
+
+def is_measured(result: Result) -> bool:
+    """Return whether any d came from the world."""
+    return any(agent.input.kind not in ("simulated", "microphone") for agent in result.facts.agents)
+
+
+def title(result: Result, label: str | None = None) -> str:
+    """Describe the run, or give it a user's label. Either way, a simulated d is not passed off as real."""
+    label = (
+        describe_scenario(result.scenario, len(result.final_estimates) or None) if label is None else label
+    )
+    has_microphone = any(agent.input.kind == "microphone" for agent in result.facts.agents)
+    return f"{label}, {ONE_MICROPHONE}" if has_microphone else label
+
+
+def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
+    """`agents` are really there, which in a live network need not be as many as it began with."""
+    bits, network = scenario.adc.bits, scenario.network
+    agents = network.nodes if agents is None else agents
+    depth = "full resolution" if bits == "full" else f"{bits}-bit ADCs"
+    depth = "mixed bits" if isinstance(bits, tuple) else depth
+    words = [scenario.algorithm.name, depth, f"{agents:,} agent{'s' * (agents != 1)}"]
+    if agents == network.nodes > 1:
+        words[-1] += f" ({network.topology})"
+    if agents > 1 and not (network.weights in COMBINATIONS and COMBINATIONS[network.weights].is_fixed):
+        words.append(f"{network.weights} weights")
+    if network.link_bits != "full":
+        words.append(f"{network.link_bits}-bit links")
+    if scenario.trials > 1:
+        words.append(f"{scenario.trials:,} trials")
+    return ", ".join(words)

@@ -1,72 +1,164 @@
-"""summary.json, which `--json` also prints."""
+"""summary.json, which `--json` also prints. docs/commands.md describes its keys."""
 
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from ..node.scoring import MSD
+from ..node.scoring import EMSE, MSD, SCORES
 from ..numeric import Array
-from ..scenario.schema import Scenario
-from ..signals.source import InputInfo
+from ..scenario.schema import Bits, Scenario
+from ..signals.source import InputInfo, InputStatus
 from ..theory.prediction import prediction_for
-from ..validation.findings import Group, LeastSquares, Validation
-from .energy import energy_report
-from .outcome import AgentResult, Outcome, level_db
-from .room import reverberation
+from ..validation.findings import Band, Group, Kind, LeastSquares, Validation, Verdict
+from ..warning import RunWarning
+from .energy import Energy, energy_of
+from .room import SHORTEST, Reverberation, reverberation
+from .state import AgentState, Findings, RunState, Status, disagreement, fit_db, last_tenth, level_db
+from .warnings import collect_warnings
 
 FORMAT = 1
 
 
-def parts(vector: Array) -> dict[str, list[float]]:
-    return {"real": vector.real.tolist(), "imag": (vector.imag + 0.0).tolist()}  # + 0.0: no "-0.0"
+class Vector(msgspec.Struct, frozen=True):
+    real: list[float]
+    imag: list[float]
+
+    @staticmethod
+    def of(values: Array) -> "Vector":
+        return Vector(values.real.tolist(), (values.imag + 0.0).tolist())  # + 0.0: no "-0.0"
+
+    def array(self, is_complex: bool) -> Array:
+        return np.array(self.real) + 1j * np.array(self.imag) if is_complex else np.array(self.real)
 
 
-def verdict_figures(judgement: Validation | None) -> dict[str, Any]:
+class GroupSummary(msgspec.Struct, frozen=True):
+    agents: list[str]
+    differs: Kind | None
+    how: str | None
+    impulse_response: Vector
+
+    @staticmethod
+    def of(group: Group) -> "GroupSummary":
+        return GroupSummary(group.agents, group.differs, group.how, Vector.of(group.impulse_response))
+
+
+class LeastSquaresSummary(msgspec.Struct, frozen=True):
+    fit_db: float | None
+    impulse_response: Vector
+    reverberation: list[Reverberation] | None = None
+
+    @staticmethod
+    def of(best: LeastSquares, octaves: list[Reverberation] | None) -> "LeastSquaresSummary":
+        return LeastSquaresSummary(best.fit_db, Vector.of(best.impulse_response), octaves)
+
+
+class InputSummary(InputStatus, frozen=True):
+    kind: str = "simulated"
+    label: str = ""
+    level: float = 0.0
+
+    @staticmethod
+    def of(info: InputInfo, status: InputStatus, level: float) -> "InputSummary":
+        return InputSummary(**msgspec.structs.asdict(status), kind=info.kind, label=info.label, level=level)
+
+
+class AgentSummary(msgspec.Struct, frozen=True):
+    name: str
+    number: int
+    pid: int | None
+    state: str
+    gone_at_iteration: int | None
+    bits: Bits
+    rounds: int
+    steady_state_msd_db: float | None
+    fit_db: float | None
+    payload_bytes: int
+    wire_bytes: int
+    restarts: int
+    dropped: dict[str, int]
+    input: InputSummary
+
+
+class EventSummary(msgspec.Struct, frozen=True):
+    iteration: int
+    what: str
+
+
+class Summary(msgspec.Struct, frozen=True, kw_only=True):
+    """A key has a default if an earlier release did not write it."""
+
+    format: int
+    status: Status
+    verdict: Verdict | None = None
+    response_fit_db: float | None = None
+    measured_bands: list[Band] | None = None
+    least_squares: LeastSquaresSummary | None = None
+    reverberation: list[Reverberation] | None = None
+    iterations: int
+    steady_state_msd_db: float | None
+    steady_state_emse_db: float | None = None
+    predicted_msd_db: float | None
+    fit_db: float | None
+    disagreement_db: float | None
+    estimate: Vector
+    impulse_response: Vector
+    groups: list[GroupSummary] = []
+    delay_samples: int
+    sample_rate: float | None
+    units: dict[str, str | None] | None = None
+    started_at: float | None
+    rounds_per_second: float | None
+    energy: Energy
+    agents: list[AgentSummary]
+    events: list[EventSummary]
+    warnings: list[str]
+    warning_details: list[RunWarning] = []
+
+
+def verdict_fields(validation: Validation | None) -> dict[str, Any]:
+    """Return the keys with which the summary, the status and the page all give the verdict."""
     keys = ("verdict", "response_fit_db", "measured_bands")
-    return {key: getattr(judgement, key) if judgement else None for key in keys}
+    return {key: getattr(validation, key) if validation else None for key in keys}
 
 
-def group_figures(group: Group) -> dict[str, Any]:
-    words = None if group.difference is None else group.difference.words
-    return {"agents": group.agents, "differs": group.differs, "how": words}
-
-
-def summarise(result: Outcome) -> dict[str, Any]:
-    scenario = result.scenario
-    real = [agent for agent in result.agents if agent.info.kind != "simulated"]
-    delay, best, octaves = scenario.system.delay, result.least_squares, result.reverberation
-    return {
-        "format": FORMAT,
-        "status": result.status,
-        **verdict_figures(result.judgement),
-        "least_squares": best and _least_squares(best, None if octaves is None else scenario.sample_rate),
-        "reverberation": msgspec.to_builtins(octaves),
-        "iterations": scenario.iteration_at(result.curve.rounds),
-        "steady_state_msd_db": result.steady_state_msd_db,
-        "steady_state_emse_db": result.steady_state_emse_db,
-        "predicted_msd_db": None
-        if real
-        else prediction_for(result.as_it_stood or scenario).steady_state_msd_db,
-        "fit_db": result.fit_db,
-        "disagreement_db": result.disagreement_db,
-        "estimate": parts(result.estimate),
-        "impulse_response": parts(result.impulse_response),
-        "groups": [
-            group_figures(group) | {"impulse_response": parts(group.impulse_response)}
-            for group in result.groups
-        ],
-        "delay_samples": max(
-            [0 if delay == "auto" else delay, *(agent.input_status.delay for agent in real)]
-        ),
-        "sample_rate": scenario.sample_rate if any(agent.info.sample_rate for agent in real) else None,
-        "units": _units([agent.info for agent in real]),
-        "started_at": result.started_at,
-        "rounds_per_second": result.rounds_per_second,
-        "energy": energy_report(result),
-        "agents": [_agent(agent, scenario) for agent in result.agents],
-        "events": [{"iteration": iteration, "what": what} for iteration, what in result.events],
-        "warnings": result.warnings,
-    }
+def summarise(state: RunState, findings: Findings) -> Summary:
+    scenario, validation, response = state.scenario, findings.validation, findings.groups[0].impulse_response
+    real = [agent for agent in state.agents if agent.info.kind != "simulated"]
+    rate, delay = scenario.sample_rate, scenario.system.delay
+    best = validation.least_squares if validation else None
+    octaves = best_octaves = None
+    if validation and state.is_sound and scenario.system.taps >= SHORTEST * rate:
+        bands = () if validation.verdict == "poor" else validation.measured_bands
+        octaves = reverberation(response, rate, bands)
+        best_octaves = reverberation(best.impulse_response, rate, best.measured_bands) if best else None
+    steady, warnings = state.curve.mean(*last_tenth(state.curve.rounds)), collect_warnings(state, findings)
+    return Summary(
+        format=FORMAT,
+        status=state.status,
+        **verdict_fields(validation),
+        least_squares=LeastSquaresSummary.of(best, best_octaves) if best else None,
+        reverberation=octaves,
+        iterations=state.iterations,
+        steady_state_msd_db=level_db(steady[MSD]),
+        steady_state_emse_db=level_db(steady[EMSE]),
+        predicted_msd_db=None if real else prediction_for(state.as_it_stood or scenario).steady_state_msd_db,
+        fit_db=fit_db(np.array([agent.figures for agent in state.agents]).reshape(-1, SCORES)),
+        disagreement_db=level_db(disagreement(state.estimates())),
+        estimate=Vector.of(response.conj()),
+        impulse_response=Vector.of(response),
+        groups=[GroupSummary.of(group) for group in findings.groups],
+        delay_samples=max([0 if delay == "auto" else delay, *(agent.input_status.delay for agent in real)]),
+        sample_rate=rate if any(agent.info.sample_rate for agent in real) else None,
+        units=_units([agent.info for agent in real]),
+        started_at=state.started_at,
+        rounds_per_second=state.rounds_per_second,
+        energy=energy_of(state),
+        agents=[_agent(agent, scenario) for agent in state.agents],
+        events=[EventSummary(*event) for event in state.events],
+        warnings=[each.message for each in warnings],
+        warning_details=warnings,
+    )
 
 
 def _units(inputs: list[InputInfo]) -> dict[str, str | None] | None:
@@ -82,30 +174,20 @@ def _units(inputs: list[InputInfo]) -> dict[str, str | None] | None:
     return None
 
 
-def _least_squares(best: LeastSquares, room_rate: float | None) -> dict[str, Any]:
-    octaves = room_rate and reverberation(best.impulse_response, room_rate, best.measured_bands)
-    return {
-        "fit_db": best.fit_db,
-        "impulse_response": parts(best.impulse_response),
-        "reverberation": msgspec.to_builtins(octaves),
-    }
-
-
-def _agent(agent: AgentResult, scenario: Scenario) -> dict[str, Any]:
-    return {
-        "name": agent.name,
-        "number": agent.index + 1,
-        "pid": agent.pid,
-        "state": agent.state,
-        "gone_at_iteration": agent.gone_at,
-        "bits": scenario.each("adc.bits", [agent.index])[0],
-        "rounds": agent.rounds,
-        "steady_state_msd_db": level_db(agent.figures[MSD]),
-        "fit_db": agent.fit_db,
-        "payload_bytes": agent.payload_bytes,
-        "wire_bytes": agent.wire_bytes,
-        "restarts": agent.restarts,
-        "dropped": agent.dropped,
-        "input": {"kind": agent.info.kind, "label": agent.info.label, "level": agent.level}
-        | msgspec.structs.asdict(agent.input_status),
-    }
+def _agent(agent: AgentState, scenario: Scenario) -> AgentSummary:
+    return AgentSummary(
+        name=agent.name,
+        number=agent.index + 1,
+        pid=agent.pid,
+        state=agent.state,
+        gone_at_iteration=agent.gone_at,
+        bits=scenario.each("adc.bits", [agent.index])[0],
+        rounds=agent.rounds,
+        steady_state_msd_db=level_db(agent.figures[MSD]),
+        fit_db=agent.fit_db,
+        payload_bytes=agent.payload_bytes,
+        wire_bytes=agent.wire_bytes,
+        restarts=agent.restarts,
+        dropped=agent.dropped,
+        input=InputSummary.of(agent.info, agent.input_status, agent.level),
+    )

@@ -16,6 +16,7 @@ from . import durations, preset
 
 FORMAT = 2  # 2 changed defaults only: see `loading/defaults.py`. The ones below are those of format 1.
 MAX_NODES = 100_000
+MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
 MAX_TAPS = 131_072
 MAX_ROUND = 2**19
 MAX_EVENTS = 1000
@@ -157,6 +158,11 @@ class Event(Section, frozen=True, omit_defaults=True):
     response: Response = ()
     response_imag: Response = ()
 
+    def __str__(self) -> str:
+        if self.link is not None:
+            return f"link {self.link[0]}-{self.link[1]} {'cut' if self.action == 'cut' else 'restored'}"
+        return "new system" if self.agent is None else f"agent {self.agent} left"
+
 
 class OtherSystem(Section, frozen=True, omit_defaults=True):
     """What some simulated agents see in place of w_o: `response`, w_o times `gain`, or else a random one."""
@@ -259,6 +265,10 @@ class Scenario(Section, frozen=True):
             value = tuple(preset.published()[name])
         return [value[k % len(value)] if isinstance(value, tuple) else value for k in agents]
 
+    def events_before(self, rounds: int) -> list[tuple[int, str]]:
+        """Return the scheduled events of the first so many rounds, as (iteration, what happened)."""
+        return [(event.at, str(event)) for event in self.schedule if event.at < self.iteration_at(rounds)]
+
     def systems_of(self, agent: int) -> list[OtherSystem]:
         return [each for each in self.systems if agent + 1 in each.agents]
 
@@ -282,6 +292,11 @@ class Scenario(Section, frozen=True):
             narrowed = replace(getattr(own, section), **{name: self.each(key, [agent])[0]})
             own = replace(own, **{section: narrowed})
         return own
+
+
+def agent_name(index: int) -> str:
+    """Return the name of a local or simulated agent. The index counts from 0."""
+    return f"agent-{index + 1:02d}"
 
 
 PER_AGENT = (

@@ -14,6 +14,7 @@ from ..errors import InputError, did_you_mean
 from ..textfile import read_text
 from .durations import TIMED, in_samples, is_time
 from .from_python import spelled_out
+from .paths import PATHS, from_folder
 from .schema import (
     FORMAT,
     MAX_EVENTS,
@@ -45,7 +46,6 @@ ALIASES = {
     "algorithm": "algorithm.name",
     "step_size": "algorithm.step_size",
 }
-PATHS = ("recording", "d_recording", "stream", "source")  # an input's keys that name a file
 TABLES: dict[str, type[Section]] = {"schedule": Event, "systems": OtherSystem, "inputs": InputSettings}
 
 
@@ -118,8 +118,8 @@ def overlay(base: Settings, over: Settings) -> Settings:
     return {key: value for key, value in base.items() if key not in outdated} | over
 
 
-def read_settings(path: str | Path) -> Settings:
-    """A scenario file's settings. Paths in it count from its folder."""
+def read_settings(path: str | Path, home: Path | None = None) -> Settings:
+    """Read a scenario file. Paths in it count from `home`, which by default is the file's folder."""
     path = Path(path)
     if (path / "scenario.toml").is_file():
         path = path / "scenario.toml"
@@ -137,7 +137,7 @@ def read_settings(path: str | Path) -> Settings:
     if topology not in (*TOPOLOGIES, "custom") and (path.parent / topology).is_file():
         settings["network.topology"] = str(path.parent / topology)
     for row in settings.get("inputs", []):
-        row |= {key: str(path.parent / row[key]) for key in PATHS if row.get(key, "") not in ("", "-")}
+        row |= {key: from_folder(row[key], home or path.parent) for key in PATHS if row.get(key)}
     return settings
 
 

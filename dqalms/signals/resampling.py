@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..numeric import Array
+from ..warning import RunWarning
 from .clocks import HALF, Glimpse, glimpse, shift, slid, steady_drift
 from .lag_finder import LagFinder
 from .source import InputInfo, Source
@@ -40,12 +41,6 @@ class Slider:
         spent = max(0, int(end) - HALF - 1)
         self._held, self._next = self._held[spent:], end - spent
         return samples
-
-
-def resampled(x: Array, drift: float) -> Array:
-    """As a `Slider` gives it, but all at once."""
-    beyond = np.full(math.ceil(abs(drift) * len(x)) + 2 * HALF, np.nan)
-    return slid(np.concatenate([np.zeros(HALF + 1), x, beyond]), HALF + 1.0, drift, len(x))
 
 
 def find_drift(opened: Callable[[], Source], info: InputInfo, reach: int) -> float:
@@ -112,8 +107,9 @@ def _window_starts(length: int, window: int, lag: int) -> list[int]:
     return starts
 
 
-def drift_note(label: str, drift: float) -> str:
-    return (
+def drift_warning(label: str, drift: float, agent: str | None = None) -> RunWarning:
+    message = (
         f"The clocks of x and d drift apart by {abs(drift) * 1e6:,.0f} ppm in {label}, so x is resampled to "
         "d's clock. The response is as it was at the start."
     )
+    return RunWarning("drift-corrected", message, agent)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..adc.quantizer import lloyd_max
 from ..algorithms import ALGORITHMS
 from ..numeric import Array, decibels, power
 from ..scenario.schema import MAX_TAPS, Scenario
+from ..warning import RunWarning
 from .assessment import Assessment
 from .findings import Band, Subject, describe_bands
 from .statistics import CorrelationSums
@@ -49,49 +51,58 @@ class Causes:
         self._rule = ALGORITHMS[scenario.algorithm.name]
         self._best = _nearest_to_least_squares(self._taps)
 
-    def of(self, response: Array) -> list[str]:
-        """The largest cause, and a second if that would spoil the response by itself."""
+    def of(self, response: Array) -> list[RunWarning]:
+        """Return the largest cause, and a second if that would spoil the response by itself."""
         a = self._assessment
         errors, total = errors_of(response, a), float(a.gain.sum()) + 1e-300
+        far_echo = RunWarning("response-outside-taps", self._far_echo())
+        too_short = RunWarning("response-outside-taps", self._too_short(self._taps))
+        too_late = RunWarning("response-outside-taps", self._too_late())
         if not a.is_related and a.variation < 1:
-            return [self._far_echo() if a.far_share > 0.5 else self._unrelated()]
-        if (
-            any(a.drifts) and errors.unsteady.sum() > TOLERANCE * total / 2
-        ):  # it would pass for all the others
-            return [self._drift()]
+            return [far_echo if a.far_share > 0.5 else RunWarning("response-unrelated", self._unrelated())]
+        # A drift would pass for any of the other causes.
+        if any(a.drifts) and errors.unsteady.sum() > TOLERANCE * total / 2:
+            return [RunWarning("response-drift", self._drift())]
         if is_slower_than_taps(a):
-            return [self._too_short(self._taps)]
-        set_up = [
-            (a.far_share, self._far_echo()),
-            (sum(a.discords), self._discord()),
-            (a.spill, self._too_short(self._taps) if a.after > a.before else self._too_late()),
-            (a.variation, self._change()),
-            (a.bend, self._bend()),
+            return [too_short]
+        causes = [
+            (a.far_share, far_echo),
+            (sum(a.discords), RunWarning("response-inputs-differ", self._discord())),
+            (a.spill, too_short if a.after > a.before else too_late),
+            (a.variation, RunWarning("response-changes", self._change())),
+            (a.bend, RunWarning("response-nonlinear", self._bend())),
         ]
-        if max(set_up)[0] > TOLERANCE:  # it comes alone, since it spoils the rest of the diagnosis
-            return [max(set_up)[1]]
+        share, largest = max(causes, key=itemgetter(0))
+        if share > TOLERANCE:  # a fault of the set-up comes alone, since it spoils the rest of the diagnosis
+            return [largest]
         # Where nothing is known, the distance from the reference is no fault of the algorithm.
         missed = float((errors.distance - errors.unknown).clip(0).sum()) / total - a.spill
-        others = [
-            (errors.unknown.sum() / total, self._unknown(errors)),
-            (missed, self._missed(response, missed)),
+        causes += [
+            (errors.unknown.sum() / total, RunWarning("response-too-little-data", self._unknown(errors))),
+            (missed, RunWarning("response-not-learned", self._missed(response, missed))),
         ]
-        (_, first), (lesser, second), *_ = sorted(set_up + others, reverse=True)
+        (_, first), (lesser, second), *_ = sorted(causes, key=itemgetter(0), reverse=True)
         return [first, second] if lesser > TOLERANCE else [first]
 
-    def blind_spots(self) -> Iterator[str]:
+    def blind_spots(self) -> Iterator[RunWarning]:
         """What may be wrong although nothing shows."""
         a = self._assessment
         if (unexplained := a.whole.count / (a.whole.count + a.explained)) > MUCH_UNEXPLAINED:
             yield (
-                f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x makes "
-                "the response too small by up to that share: check that x is recorded cleanly."
+                RunWarning(
+                    "response-noisy-x",
+                    f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x "
+                    "makes the response too small by up to that share: check that x is recorded cleanly.",
+                )
             )
         pairs = zip(self._subjects, self._assessment.stretches, strict=True)
         if names := [each.name for each, stretches in pairs if each.info.is_pair and sweeps(stretches) == 1]:
             yield (
-                f"In {names[0]}, x is one sweep, which cannot show a drift between two clocks. If x and d "
-                "come from two devices, the phase may be wrong: play the sweep twice, or use noise."
+                RunWarning(
+                    "response-one-sweep",
+                    f"In {names[0]}, x is one sweep, which cannot show a drift between two clocks. If x and "
+                    "d come from two devices, the phase may be wrong: play the sweep twice, or use noise.",
+                )
             )
 
     def bands(self, bands: Sequence[Band], most: int = 3) -> str:

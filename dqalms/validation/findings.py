@@ -1,6 +1,6 @@
 """The types that validation returns. This is the only file here that a simulated run loads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..numeric import Array
 from ..signals.source import InputInfo
+from ..warning import RunWarning, listed, only
 
 Verdict: TypeAlias = Literal["good", "partial", "poor"]
 Band: TypeAlias = tuple[float, float]  # in cycles a sample
@@ -48,7 +49,7 @@ class Validation:
     measured_bands: list[Band] = field(default_factory=list)
     response_fit_db: float | None = None
     least_squares: LeastSquares | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[RunWarning] = field(default_factory=list)
     coherence: Array = field(default_factory=lambda: np.full(1, np.nan))  # in the FFT's order
 
 
@@ -80,15 +81,14 @@ class Group:
     def differs(self) -> Kind | None:
         return None if self.difference is None else self.difference.kind
 
+    @property
+    def how(self) -> str | None:
+        return None if self.difference is None else self.difference.words
 
-def listed(names: Sequence[str], most: int = 3) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
-
-def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: bool) -> list[str]:
+def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: bool) -> Iterator[RunWarning]:
     """`are_mixed` if the agents combine with weights that cannot keep the groups apart."""
     first, *others = groups
-    warnings = []
     for number, group in enumerate(others[:MOST_SENTENCES], 2):
         assert group.difference is not None
         _, words, hint = group.difference
@@ -97,14 +97,17 @@ def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: b
             rest = listed([titles[name] for name in first.agents])
         subject = listed([titles[name] for name in group.agents])
         subject = subject if len(group.agents) == 1 else f"Each of {subject}"
-        warnings.append(f"{subject} {words}, unlike {rest}, and is kept apart as group {number}: {hint}.")
+        message = f"{subject} {words}, unlike {rest}, and is kept apart as group {number}: {hint}."
+        yield RunWarning("group-differs", message, only(group.agents))
     if len(others) > MOST_SENTENCES:
-        warnings.append(f"The agents fall into {len(groups):,} groups in all: the summary lists them.")
+        message = f"The agents fall into {len(groups):,} groups in all: the summary lists them."
+        yield RunWarning("group-differs", message)
     if first.strays:
-        warnings.append(
+        message = (
             f"The estimate of {listed([titles[name] for name in first.strays])} is far from the others', and "
             "is left out of the response: check what last came in there."
         )
+        yield RunWarning("group-stray", message, only(first.strays))
     if others and are_mixed:
-        warnings.append("Fixed weights mix the groups, which spoils every response: use --weights adaptive.")
-    return warnings
+        message = "Fixed weights mix the groups, which spoils every response: use --weights adaptive."
+        yield RunWarning("group-mixing", message)

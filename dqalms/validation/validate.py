@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..numeric import Array, decibels, power
 from ..scenario.schema import Scenario
+from ..warning import RunWarning
 from .assessment import Assessment
 from .causes import Causes
 from .findings import LeastSquares, Subject, Validation
@@ -29,7 +31,7 @@ def validate(
     try:
         return _validate(scenario, response, *zip(*heard, strict=True))
     except np.linalg.LinAlgError:  # the run's results must be written all the same
-        return Validation("poor", warnings=[UNSOLVABLE])
+        return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE)])
 
 
 def _validate(
@@ -50,7 +52,7 @@ def _validate(
     if warnings:
         lead = "cannot be used" if verdict == "poor" else f"holds only at {causes.bands(bands)}"
         better = ", but that of least squares is good" * (best_verdict == "good")
-        warnings[0] = f"The response {lead}{better}. {warnings[0]}"
+        warnings[0] = replace(warnings[0], message=f"The response {lead}{better}. {warnings[0].message}")
     if verdict != "poor" or best_verdict != "poor":  # either answer may be taken away
         warnings += causes.blind_spots()
     whole = assessment.whole
@@ -73,13 +75,15 @@ def _coherence(statistics: Sequence[SufficientStatistics]) -> Array:
     return coherence
 
 
-def _nothing_to_go_by(inputs: Sequence[tuple[Subject, SufficientStatistics | None]]) -> str:
+def _nothing_to_go_by(inputs: Sequence[tuple[Subject, SufficientStatistics | None]]) -> RunWarning:
     if all(statistics is None for _, statistics in inputs):
-        return (
+        return RunWarning(
+            "response-unchecked",
             "The response is unchecked, since no agent has reported on its samples: let the run go on, and "
-            "upgrade any agent whose dqalms is older than the coordinator's."
+            "upgrade any agent whose dqalms is older than the coordinator's.",
         )
-    return (
+    return RunWarning(
+        "response-no-variation",
         "The response cannot be used. x and d have not both varied while all the taps were filled: "
-        "check the wiring, record for longer before and after a step, or lower --taps."
+        "check the wiring, record for longer before and after a step, or lower --taps.",
     )

@@ -118,3 +118,16 @@ def write_private(path: Path, data: bytes) -> None:
         put_in_place(draft, path)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose a place that you own") from None
+
+
+def keep_token(path: Path, keys: KeyPair, state_dir: Path) -> Token:
+    """Return the token in this file, which is made if it is absent."""
+    if not path.exists() or (path.is_file() and path.stat().st_size == 0):
+        write_private(path, Token.make(keys.public).text().encode() + b"\n")
+    token = Token.read(path)
+    if token.server_key != keys.public:
+        raise InputError(
+            f"{path} is the token of a coordinator whose key is not in {state_dir}: give that --state-dir, "
+            "or delete the file to make a new token"
+        )
+    return token

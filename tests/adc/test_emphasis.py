@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.echo import ECHO_PATH, echo
 from rigs.excitations import draw
-from rigs.nodes import run_alone
+from rigs.nodes import ArraySource, run_alone
 from scipy import signal
 from support import misalignment_db
 
@@ -14,7 +14,6 @@ import dqalms
 from dqalms.adc.converter import Adc
 from dqalms.loading.building import build
 from dqalms.node import Node
-from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.source import InputInfo
 
 COLOURED = signal.lfilter([1], [1, -0.92], np.random.default_rng(0).standard_normal(20_000))
@@ -52,7 +51,7 @@ def test_auto_leaves_alone_a_slow_system_and_white_noise():
     white = np.random.default_rng(0).standard_normal(9000)
     mild = signal.lfilter([1], [1, -0.6], white)
     for x, d in ((mild, echo(mild, np.exp(-np.arange(64) / 10))), (white, echo(white))):
-        assert dqalms.identify(x, d).agents[0].input_status.emphasis == 0
+        assert dqalms.identify(x, d).summary["agents"][0]["input"]["emphasis"] == 0
 
 
 @settings(max_examples=10)

@@ -8,9 +8,9 @@ from rigs.page import dashboard
 from support import wait_until
 
 import dqalms
-from dqalms.results.advice import behind_warning
 from dqalms_agent import testimony
 from dqalms_agent.pace import Pace
+from dqalms_coordinator.core.warnings import behind_message
 
 
 def load_after(durations, period=0.1):
@@ -46,7 +46,7 @@ def test_evidence_arrives_whole_at_its_pace_and_the_last_at_once():
 @pytest.mark.parametrize(("taps", "is_quicker"), [(256, False), (512, False), (1024, True)])
 def test_dqa_fdaf_is_advised_only_where_it_is_quicker_and_no_loss_is_claimed_yet(taps, is_quicker):
     scenario = dqalms.load_scenario(algorithm="dqa-lms", taps=taps, sample_rate=48_000, exchange_every=1024)
-    warning = behind_warning(scenario, ["agent-01"], load=1.5)
+    warning = behind_message(scenario, ["agent-01"], load=1.5)
     assert ("dqa-fdaf" in warning) == is_quicker
     assert "will be lost if that lasts" in warning and "--sample-rate 16000" in warning
 

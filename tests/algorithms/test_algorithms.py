@@ -5,7 +5,8 @@ import padasip
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from rigs.nodes import run_alone
+from rigs.echo import centred
+from rigs.nodes import ArraySource, run_alone
 from scipy import signal, special
 from support import misalignment_db
 
@@ -14,7 +15,6 @@ from dqalms.adc.converter import Adc
 from dqalms.node import Node
 from dqalms.scenario.preset import published
 from dqalms.signals.filters import OnePole, RunningMean
-from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.simulated import SimulatedSource
 from dqalms.signals.source import InputInfo
 from dqalms.signals.true_system import TrueSystem
@@ -36,7 +36,7 @@ def regressors(x, taps):
 
 @pytest.mark.parametrize("every", [1, 5, 64, 200])
 def test_one_agent_at_full_resolution_is_padasips_lms(every):
-    x, d, _ = recorded(1003, noise=0.3)
+    x, d = centred(*recorded(1003, noise=0.3)[:2])
     theirs = padasip.filters.FilterLMS(6, mu=0.02, w="zeros")
     theirs.run(d, regressors(x, 6))
     ours = dqalms.identify(x, d, taps=6, bits="full", step_size=0.02, exchange_every=every, **PLAIN)
@@ -189,14 +189,27 @@ def test_the_gain_is_one_number_a_block_and_the_samples_have_b_bits():
 
 
 def test_silence_and_gaps_pause_adaptation():
-    x, d, h = recorded(6400, noise=0)
+    x, _, h = recorded(6400)
+    # With these zeros, removing the means changes neither x nor d.
+    x[6300:6400] = 0
+    x[:6280] -= x.sum() / 6280
+    d = signal.lfilter(h, 1, x)
     before = dqalms.identify(x, d, taps=6, bits="full", exchange_every=64).estimate
+    unrelated = centred(d[:640])[0]
     quiet = dqalms.identify(
-        np.r_[x, np.zeros(640)], np.r_[d, d[:640]], taps=6, bits="full", exchange_every=64
+        np.r_[x, np.zeros(640)], np.r_[d, unrelated], taps=6, bits="full", exchange_every=64
     )
     assert quiet.estimate == pytest.approx(before, abs=1e-12)
-    x[6380:6390], d[6300] = np.nan, np.nan
+    x[6380:6390], d[6320] = np.nan, np.nan
     assert dqalms.identify(x, d, taps=6, bits="full").estimate == pytest.approx(h, abs=1e-9)
+
+
+@pytest.mark.parametrize("first", [1e-18, 1e-9, 1e-4])
+def test_a_signal_that_begins_at_a_zero_crossing_is_not_thrown_off_by_its_first_sample(first):
+    x = np.sin(0.04 * np.pi * np.arange(20_000))
+    x[0] = first
+    d = x / 2 + 0.01 * np.random.default_rng(0).standard_normal(len(x))
+    assert np.linalg.norm(dqalms.identify(x, d, bits="full").estimate) < 0.5
 
 
 def test_the_noise_before_a_recording_begins_leaves_no_trace():
@@ -224,7 +237,7 @@ def test_divergence_is_an_error_that_gives_the_bound():
 
 def test_one_unstable_agent_restarts_and_does_not_spoil_the_rest():
     result = dqalms.simulate(step_size=[50] + [0.05] * 19)
-    assert [agent.restarts > 0 for agent in result.agents] == [True] + [False] * 19
+    assert [agent["restarts"] > 0 for agent in result.summary["agents"]] == [True] + [False] * 19
     assert result.steady_state_msd_db < -15
     assert "agent-01 blew up" in result.warnings[-1]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rigs.echo import centred
 from rigs.faulty import spoiled
 from rigs.rooms import heard_in, noise_in, room
 from scipy import signal
@@ -29,7 +30,7 @@ def error_db(x, d, truth=ROOM, **options):
 def test_with_one_step_for_all_bands_it_is_block_lms(is_complex, monkeypatch):
     monkeypatch.setattr(BandSteps, "step", lambda self, s, *_: np.full(s.shape, 1e-3))
     parts = np.random.default_rng(0).standard_normal((2, 2, 640))
-    x, d = parts[0] + 1j * parts[1] if is_complex else parts[0]
+    x, d = centred(*(parts[0] + 1j * parts[1] if is_complex else parts[0]))
     options = {"algorithm": "dqa-fdaf", "bits": "full", "exchange_every": 64, "signal": {"resample": False}}
     found = dqalms.identify(x, d, taps=150, **options).estimate
     w, regressors = np.zeros(150, x.dtype), DelayLine(150).push(x)

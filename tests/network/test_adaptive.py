@@ -12,7 +12,6 @@ from dqalms.algorithms import ALGORITHMS
 from dqalms.network.combination import Copies, Heard
 from dqalms.network.roster import Roster
 from dqalms.node import Node
-from dqalms.node.scoring import MSD
 from dqalms.scenario import preset
 
 ACROSS = np.array(preset.published()["positions"])[:, 0]
@@ -20,7 +19,10 @@ RIGHT_HALF = (np.flatnonzero(np.median(ACROSS) < ACROSS) + 1).tolist()
 
 
 def msd_db(result, without=()):
-    return 10 * np.log10(np.mean([a.figures[MSD] for a in result.agents if a.index + 1 not in without]))
+    levels = [
+        each["steady_state_msd_db"] for each in result.summary["agents"] if each["number"] not in without
+    ]
+    return 10 * np.log10(np.mean(10 ** (np.array(levels) / 10)))
 
 
 @pytest.mark.parametrize(

@@ -130,6 +130,8 @@ def test_a_rule_reads_its_settings_and_the_quantizer():
 def test_a_rule_with_no_step_size_never_sees_a_gap():
     rule("e = d - np.vecdot(w, x)", "return w + x * e[..., None] / np.vecdot(x, x)[..., None]")
     x = np.random.default_rng(0).standard_normal(4000)
+    x[3989:3996] = x[-1] = 0
+    x[0] -= x.sum()  # so that neither x nor d has a mean to remove
     d = np.convolve(x, [1, -0.5])[:4000]
     x[3990:3995] = np.nan
     result = dqalms.identify(x, d, plugin="mine.py", algorithm="mine", taps=2, bits="full")

@@ -31,7 +31,7 @@ SHORT = formats.real_savers(X[:200], D[:200])
 
 def assert_holds(recording, signals):
     """As an agent gets it, through JSON. The mean is not part of a recording."""
-    assert recording.notes == ()
+    assert recording.warnings == ()
     sent = msgspec.json.decode(msgspec.json.encode(recording), type=Recording)
     with closing(stream(sent, 0)) as source:
         samples = source.read(recording.info.length)
@@ -117,8 +117,8 @@ def test_samples_that_a_radio_dropped_are_a_gap_and_a_new_tuning_is_told():
     expected = np.array([ZX[:900], ZD[:900]])
     expected[:, 300:350] = np.nan
     np.testing.assert_allclose(samples, expected, atol=1e-12)
-    assert "2 centre frequencies" in recording.notes[0]
-    assert "50 gaps" in recording.notes[1]
+    assert "2 centre frequencies" in recording.warnings[0].message
+    assert "50 gaps" in recording.warnings[1].message
 
 
 def test_a_recording_that_is_part_of_a_longer_one_starts_at_its_first_sample():

@@ -60,7 +60,7 @@ def test_a_scope_that_writes_one_channel_to_a_file_has_its_notes_beside_the_samp
         text(f"{name}.csv", lines)
     recording, samples = samples_of("CH1.csv", "CH2.csv")
     np.testing.assert_allclose(samples, BOTH, atol=1e-12)
-    assert (*described(recording), recording.notes) == ("CH1", "CH2", 100, "V", ())
+    assert (*described(recording), recording.warnings) == ("CH1", "CH2", 100, "V", ())
 
 
 @pytest.mark.parametrize("form", ["\t{x}\t{d}", "{t}\t{x}\t{d}"])
@@ -68,7 +68,9 @@ def test_a_header_that_comes_again_is_no_sample_either(form):
     lines = rows(form)
     recording, samples = samples_of(text("a.lvm", [*LABVIEW, *lines[:600], *LABVIEW[4:], *lines[600:]]))
     np.testing.assert_allclose(samples, BOTH, atol=1e-12)
-    assert ["its header again at line" in note for note in recording.notes] == [True] * ("t}" not in form)
+    assert ["its header again at line" in each.message for each in recording.warnings] == [True] * (
+        "t}" not in form
+    )
 
 
 def test_a_number_means_the_channel_of_that_name_where_its_place_is_the_time():
@@ -83,7 +85,7 @@ def test_a_number_means_the_channel_of_that_name_where_its_place_is_the_time():
 def test_a_number_that_may_be_a_place_or_a_name_keeps_its_place_with_a_warning():
     recording, samples = samples_of(text("a.csv", ["x-axis,1,2,3", *rows("{t},{x},{d},{x}")]), x="2", d="3")
     np.testing.assert_allclose(samples, BOTH, atol=1e-12)
-    assert "for the one named 2, write name:2" in recording.notes[0]
+    assert "for the one named 2, write name:2" in recording.warnings[0].message
 
 
 @pytest.mark.parametrize(
@@ -110,11 +112,14 @@ def test_millivolts_are_converted_within_a_file_and_between_files():
     recording, samples = samples_of(mixed)
     np.testing.assert_allclose(samples, BOTH, atol=1e-12)
     assert described(recording) == ("Channel A", "Channel B", 100_000, "V")
-    assert "is in mV, and is converted to V" in recording.notes[0]
+    assert "is in mV, and is converted to V" in recording.warnings[0].message
     small = text("small.csv", ["x (mV),d (mV)", *rows("{x},{d}", X * 1000, D * 1000)])
     np.testing.assert_allclose(samples_of(small, like=recording.info)[1], BOTH, atol=1e-12)
     amps = text("amps.csv", ["x (V),d (A)", *rows("{x},{d}")])
-    assert "is in A, but that of mixed.csv is in V" in samples_of(amps, like=recording.info)[0].notes[0]
+    assert (
+        "is in A, but that of mixed.csv is in V"
+        in samples_of(amps, like=recording.info)[0].warnings[0].message
+    )
 
 
 @pytest.mark.parametrize(
@@ -135,7 +140,7 @@ def test_thousands_separators_are_read_where_they_are_sure(form, marks):
         text("a.csv", (row.translate(str.maketrans(",.", marks)) for row in rows(form, *large)))
     )
     np.testing.assert_allclose(samples, large, atol=1e-9)
-    assert recording.notes == ()
+    assert recording.warnings == ()
 
 
 def test_points_that_may_mark_thousands_are_not_guessed_at():
@@ -152,7 +157,8 @@ def test_a_footers_numbers_and_a_header_of_numbers_are_no_samples():
 
 def test_a_bare_count_above_the_samples_is_pointed_out():
     assert (
-        "if that line is a header" in samples_of(text("a.csv", ["1200,8000", *rows("{x},{d}")]))[0].notes[0]
+        "if that line is a header"
+        in samples_of(text("a.csv", ["1200,8000", *rows("{x},{d}")]))[0].warnings[0].message
     )
 
 

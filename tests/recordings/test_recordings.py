@@ -20,7 +20,8 @@ from rigs.formats import real_savers
 from support import shared
 
 from dqalms.errors import InputError
-from dqalms.recordings import find_delay, find_lead, stream, survey
+from dqalms.recordings import stream, survey
+from dqalms.recordings.delay import find_delay, find_lead
 from dqalms.recordings.files import open_tracks
 
 X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(40_000))
@@ -51,7 +52,7 @@ def test_complex_arrays_keep_their_rate_and_lose_their_offset(tmp_path):
         2e6,
         False,
     )
-    assert "offset of 3-2j" in recording.notes[0]
+    assert "offset of 3-2j" in recording.warnings[0].message
     np.testing.assert_allclose(streamed(recording), [CENTRED[0] + 1j * CENTRED[1], CENTRED[1]], atol=1e-12)
 
 
@@ -76,7 +77,7 @@ def test_channels_are_chosen_by_number_or_side(tmp_path):
 def test_a_pair_of_unequal_lengths_is_used_as_far_as_both_go(tmp_path):
     recording = survey(wav(tmp_path / "x.wav", X), npy(tmp_path / "d.npy", D[:30_000]), taps=8)
     assert (recording.info.length, recording.info.sample_rate) == (30_000, 8000)
-    assert "the first 30,000 are used" in recording.notes[0]
+    assert "the first 30,000 are used" in recording.warnings[0].message
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_a_file_that_is_cut_off_is_used_as_far_as_it_goes(tmp_path, name):
     real_savers(X, D)[name](path)
     os.truncate(path, path.stat().st_size // 2 + 1)
     recording = survey(str(path), taps=8)
-    assert recording.notes[0] == f"{name} is cut off; it is used as far as it goes."
+    assert recording.warnings[0].message == f"{name} is cut off; it is used as far as it goes."
     assert (
         20_000 - (8192 if name.endswith("flac") else 100) < recording.info.length < 20_100
     )  # FLAC has frames
@@ -132,8 +133,8 @@ def test_arecords_24_bits_in_32_are_read_at_their_true_level(tmp_path, mask):
     ],
 )
 def test_what_may_spoil_the_result_is_noted(tmp_path, samples, note):
-    (noted,) = survey(wav(tmp_path / "a.wav", samples), taps=8).notes
-    assert note in noted
+    (noted,) = survey(wav(tmp_path / "a.wav", samples), taps=8).warnings
+    assert note in noted.message
 
 
 def written(path, data):

@@ -32,7 +32,7 @@ def read(folder, *tables, **choices):
 def test_every_form_gives_the_clean_files_samples(tmp_path, form):
     recording, samples = read(tmp_path, FORMS[form])
     np.testing.assert_allclose(samples, BOTH, atol=1e-12)
-    assert recording.notes == ()
+    assert recording.warnings == ()
 
 
 def test_ambiguous_columns_are_listed_and_can_be_chosen_by_name_or_number(tmp_path):
@@ -51,7 +51,7 @@ def test_a_bad_cell_is_a_reported_gap_in_its_own_place(tmp_path, row, cell):
     expected = BOTH.copy()
     expected[1, row] = np.nan
     np.testing.assert_allclose(samples, expected, atol=1e-12)
-    assert f"has 1 gap, the first at line {row + 2};" in recording.notes[0]
+    assert f"has 1 gap, the first at line {row + 2};" in recording.warnings[0].message
 
 
 @pytest.mark.parametrize("line", ["6.0,0.25", "6.0,0,25,0.5"])
@@ -69,7 +69,7 @@ def test_a_missing_sample_in_one_file_of_a_pair_does_not_shift_it(tmp_path, row,
     expected = BOTH.copy()
     expected[0, row] = np.nan
     np.testing.assert_allclose(samples, expected, atol=1e-12)
-    assert f"line {row + 2}" in recording.notes[0]
+    assert f"line {row + 2}" in recording.warnings[0].message
 
 
 def test_a_word_in_place_of_the_first_sample_of_a_pair_is_not_taken_for_a_title(tmp_path):

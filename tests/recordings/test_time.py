@@ -39,7 +39,7 @@ def without(*lost):
 )
 def test_rounded_times_give_the_round_rate_and_no_gap(rate, form):
     recording, samples = log(ROWS / rate, form=form)
-    assert (recording.info.sample_rate, recording.notes) == (rate, ())
+    assert (recording.info.sample_rate, recording.warnings) == (rate, ())
     np.testing.assert_allclose(samples, BOTH, atol=1e-12)
 
 
@@ -63,7 +63,7 @@ def test_whole_times_without_a_unit_give_no_rate_but_still_show_a_gap():
     recording, samples = log(kept * 20, kept, name="time")
     np.testing.assert_allclose(samples, expected, atol=1e-12)
     assert recording.info.sample_rate == 0
-    assert "has no unit" in recording.notes[0]
+    assert "has no unit" in recording.warnings[0].message
     assert log(kept * 20, kept, name="time", sample_rate=50)[0].info.sample_rate == 50
 
 
@@ -78,7 +78,7 @@ def test_a_jump_is_a_gap_of_its_own_length_in_its_own_place(rate, start, gaps):
     recording, samples = log(start + kept / rate, kept, form="{:.3f}")
     np.testing.assert_allclose(samples, expected, atol=1e-12)
     assert recording.info.sample_rate == rate
-    assert "that is a gap" in recording.notes[0]
+    assert "that is a gap" in recording.warnings[0].message
 
 
 def test_jumps_are_found_all_through_a_long_log():
@@ -112,7 +112,7 @@ def test_a_counter_that_overflows_loses_no_row():
     ids=["jitter", "a new rate", "a solver's steps", "a row twice"],
 )
 def test_uneven_steps_get_a_warning(times):
-    assert "are uneven" in log(times, form="{:.6f}")[0].notes[0]
+    assert "are uneven" in log(times, form="{:.6f}")[0].warnings[0].message
 
 
 def test_stamps_that_come_in_bursts_make_no_gap():
@@ -130,7 +130,7 @@ def test_a_log_with_its_newest_row_first_is_refused():
 def test_the_users_rate_goes_before_the_times_with_a_warning():
     recording, _ = log(ROWS / 100, sample_rate=400)
     assert recording.info.sample_rate == 400
-    assert "gives 100 Hz, but the 400 Hz asked for" in recording.notes[0]
+    assert "gives 100 Hz, but the 400 Hz asked for" in recording.warnings[0].message
 
 
 def test_two_files_that_lose_different_rows_stay_in_step():
@@ -139,7 +139,9 @@ def test_two_files_that_lose_different_rows_stay_in_step():
     text("d.csv", ["time (s),d", *(f"{k / 100},{BOTH[1, k]}" for k in d_rows)])
     np.testing.assert_allclose(samples_of("x.csv", "d.csv")[1], [x[0], d[1]], atol=1e-12)
     text("late.csv", ["time (s),d", *(f"{k / 100},{BOTH[1, k]}" for k in ROWS[40:])])
-    assert any("d starts 40 samples after x" in note for note in samples_of("x.csv", "late.csv")[0].notes)
+    assert any(
+        "d starts 40 samples after x" in each.message for each in samples_of("x.csv", "late.csv")[0].warnings
+    )
 
 
 @pytest.mark.parametrize(

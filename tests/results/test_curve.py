@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from dqalms import load_scenario
 from dqalms.results.curve import Curve
 from dqalms.results.curvefile import CurveFile, read_curve, restore_curve
+from dqalms.results.formats import as_csv
 from dqalms_agent.backlog import Backlog
-from dqalms_coordinator.store.folder import as_csv
 
 
 @given(st.integers(2, 3000), st.randoms())
@@ -48,7 +48,7 @@ def test_a_file_torn_by_a_crash_is_read_as_far_as_it_is_whole():
 
 
 def test_a_name_never_becomes_a_formula():
-    assert as_csv([("=1+1", "a,b", -1.5)]) == b'\'=1+1,"a,b",-1.5\n'
+    assert as_csv(["@"], [("=1+1", "a,b", -1.5)]) == b"'@\n'=1+1,\"a,b\",-1.5\n"
 
 
 def test_the_backlog_is_bounded_and_resends_what_is_not_saved():

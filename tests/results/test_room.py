@@ -11,7 +11,7 @@ from scipy import signal
 from support import misalignment_db, shared, summary, vector
 
 import dqalms
-from dqalms.results.response_tables import read_table
+from dqalms.results.formats import read_table
 from dqalms.results.room import decay_of, reverberation
 
 RATE, EVERY_BAND = 16_000, [(0, 0.5)]

@@ -35,3 +35,8 @@ def least_squares(x, d, taps):
     rows = np.lib.stride_tricks.sliding_window_view(x, taps)[:, ::-1]
     whole = np.isfinite(rows).all(axis=1) & np.isfinite(d[taps - 1 :])
     return np.linalg.lstsq(rows[whole], d[taps - 1 :][whole])[0]
+
+
+def centred(*signals):
+    """Return them without their means, as dqalms adapts on them."""
+    return [each - each.mean() for each in signals]

@@ -7,7 +7,7 @@ import sys
 import pytest
 from support import ROOT
 
-FIRST = "7881087"
+FIRST, SECOND = "7881087", "aa7ae49"
 FOLDERS = {"dqalms": "dqalms", "agent": "dqalms_agent", "coordinator": "dqalms_coordinator"}
 
 

@@ -7,14 +7,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs import excitations
 from rigs.echo import ECHO_PATH, delayed, echo, noise_and_echo
+from rigs.nodes import ArraySource
 from support import misalignment_db, shared
 
 import dqalms
-from dqalms.signals.in_memory import ArraySource
-from dqalms.signals.resampling import Slider, find_drift, resampled
+from dqalms.signals.resampling import Slider, find_drift
 from dqalms.signals.source import InputInfo
 
 X, D = noise_and_echo(60_000)
+
+
+def resampled(x, drift):
+    source = ArraySource(x, x)
+    return Slider(lambda count: source.read(count)[0], drift).read(len(x))
 
 
 def drift_in(x, d, reach=2000):

@@ -5,7 +5,8 @@ import pytest
 from rigs.excitations import SIGNALS, draw
 from scipy import signal
 
-from dqalms.recordings import find_delay, find_lead, survey
+from dqalms.recordings import survey
+from dqalms.recordings.delay import find_delay, find_lead
 from dqalms_agent.inputs.sound import CardOptions
 from dqalms_agent.inputs.sound.diagnosis import diagnose
 

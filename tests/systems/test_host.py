@@ -9,13 +9,12 @@ from pathlib import Path
 import pytest
 from support import ROOT, require
 
+import dqalms
 from dqalms.host import filesystem
-from dqalms.loading.prepared import prepare
-from dqalms.simulator import Simulation
+from dqalms.results.folder import FileHeld
 from dqalms_agent.inputs.sound.choosing import described, find_device
 from dqalms_agent.inputs.stream.ports import is_serial
 from dqalms_coordinator.local.starters import can_fork
-from dqalms_coordinator.store.folder import FileHeld, Folder
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the rig is for Linux")
 
@@ -68,22 +67,20 @@ def hold(monkeypatch, target, times):
 
 
 @pytest.fixture
-def outcome():
-    simulation = Simulation(prepare({"iterations": 50, "network.nodes": 2}))
-    list(simulation.steps())
-    return simulation.result()
+def result():
+    return dqalms.simulate(iterations=50, nodes=2)
 
 
-def test_a_virus_scanners_glance_is_waited_out(monkeypatch, outcome):
+def test_a_virus_scanners_glance_is_waited_out(monkeypatch, result):
     hold(monkeypatch, Path("summary.json"), times=3)
-    Folder(Path()).write_result(outcome)
+    result.save(".")
     assert json.loads(Path("summary.json").read_bytes())["iterations"] == 50
 
 
-def test_a_file_left_open_in_a_spreadsheet_costs_no_results(monkeypatch, outcome):
+def test_a_file_left_open_in_a_spreadsheet_costs_no_results(monkeypatch, result):
     hold(monkeypatch, Path("estimates.csv"), times=10**6)
     with pytest.raises(FileHeld, match=r"estimates\.csv .* close any program.* results are in rescued"):
-        Folder(Path()).write_result(outcome)
+        result.save(".")
     assert json.loads(Path("rescued/summary.json").read_bytes())["iterations"] == 50
     assert Path("rescued/estimates.csv").exists()
 

@@ -48,7 +48,8 @@ def test_one_faulty_input_of_four_is_named_alone_and_costs_the_response_little(s
         (["agent-02", "agent-03", "agent-04"], None),
         (["agent-01"], kind),
     ]
-    (warning,) = result.warnings
+    assert {each.agent for each in result.warning_details} == {"agent-01"}
+    (warning,) = (each.message for each in result.warning_details if each.code == "group-differs")
     assert warning.startswith("agent-01 (row 1) ")
     assert words in warning
     assert result.verdict == "good"
@@ -108,7 +109,7 @@ def test_inputs_that_differ_only_in_noise_level_band_or_length_are_one_group():
 
 def test_a_complex_input_is_told_by_how_far_its_phase_is_turned():
     x = np.random.default_rng(0).standard_normal((3, 8000, 2)) @ [1, 1j]
-    result = dqalms.identify(x, x * np.array([[1], [1], [1j]]), taps=4)
+    result = dqalms.identify(x, x * np.array([[2], [2], [2j]]), taps=4)
     assert "phase turned by 90°" in result.warnings[0]
 
 

@@ -1,5 +1,7 @@
 """The sums and the yardstick, against explicit regressors and NumPy's lstsq."""
 
+from dataclasses import replace
+
 import msgspec
 import numpy as np
 import pytest
@@ -10,11 +12,13 @@ from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from support import misalignment_db, shared
 
 import dqalms
+from dqalms.loading.plan import prepare
+from dqalms.results.state import validate_run
 from dqalms.scenario.schema import MAX_TAPS
 from dqalms.signals.source import InputInfo
+from dqalms.simulator import Simulator
 from dqalms.validation.accumulator import StatisticsAccumulator
 from dqalms.validation.statistics import CorrelationSums, SufficientStatistics
-from dqalms.validation.validate import validate
 from dqalms.wire import BadMessage
 from dqalms.wire.messages import MAX_EVIDENCE
 
@@ -112,8 +116,14 @@ def test_the_evidence_stays_bounded_however_long_and_broken_the_input(taps, gap_
     assert accumulator.statistics().stretches
 
 
-RESULT = dqalms.identify(*noise_and_echo(600, [1.0, 0.5]), taps=2)
-PACKED = RESULT.agents[0].statistics.pack()
+def simulated(x, d, settings):
+    simulator = Simulator(prepare({"network.nodes": 1} | settings, arrays=[(x, d)]))
+    list(simulator.steps())
+    return simulator.state()
+
+
+STATE = simulated(*noise_and_echo(600, [1.0, 0.5]), {"system.taps": 2})
+PACKED = STATE.agents[0].statistics.pack()
 
 
 @settings(max_examples=150)
@@ -131,9 +141,9 @@ def test_damaged_evidence_is_refused_or_judged_but_crashes_nothing(data):
         evidence = SufficientStatistics.unpack(msgspec.msgpack.encode([version, fields]), 2, float)
     except BadMessage:
         return
-    judgement = validate(
-        RESULT.scenario, RESULT.impulse_response, [(RESULT._subject(RESULT.agents[0]), evidence)]
-    )
+    judgement = validate_run(
+        replace(STATE, agents=[replace(STATE.agents[0], statistics=evidence)])
+    ).validation
     assert np.isfinite([judgement.response_fit_db or 0, *np.ravel(judgement.measured_bands)]).all()
     assert judgement.least_squares is None or np.isfinite(judgement.least_squares.impulse_response).all()
 

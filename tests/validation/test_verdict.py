@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from rigs.excitations import FAULTS, SIGNALS, draw, slid
-from rigs.nodes import run_alone
+from rigs.nodes import ArraySource, run_alone
 from scipy import signal
 from support import misalignment_db, require
 
@@ -19,9 +19,7 @@ import dqalms
 from dqalms.algorithms import ALGORITHMS
 from dqalms.loading.building import build
 from dqalms.node import Node
-from dqalms.results.summary import summarise
 from dqalms.scenario.settings import parse_value
-from dqalms.signals.in_memory import ArraySource
 from dqalms.signals.source import InputInfo
 from dqalms.validation.findings import Subject
 from dqalms.validation.statistics import SufficientStatistics
@@ -178,7 +176,7 @@ def test_a_card_is_judged_on_its_latest_sound_by_a_response_frozen_earlier():
 def test_a_probe_gets_no_advice_that_it_cannot_take():
     for d in (NOISE, np.roll(D, 900), np.roll(D, -8), slid(D, 1e-4)):
         (warning,) = on_a_card(X, d, "probe").warnings
-        assert not re.search("--delay|--start|--end", warning)
+        assert not re.search("--delay|--start|--end", warning.message)
 
 
 def test_a_sweep_played_twice_does_show_a_drift():
@@ -218,7 +216,7 @@ def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts,
     d = np.resize(d, len(x)) if d_parts else 2 * x
     with contextlib.suppress(dqalms.DivergenceError):  # a gain of 10¹⁸ counts as that
         result = dqalms.identify(x, d, taps=taps, algorithm=algorithm)
-        json.dumps(summarise(result), allow_nan=False)
+        json.dumps(result.summary, allow_nan=False)
         assert result.verdict == "good" or result.warnings
         if result.verdict == "good" and not d_parts:
             assert np.linalg.norm(result.estimate / 2 - np.eye(taps)[0]) ** 2 < 0.1

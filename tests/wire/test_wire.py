@@ -16,7 +16,7 @@ from dqalms.wire import BadMessage, messages
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import KeyPair, Token, load_key
 from dqalms.wire.sockets import Address
-from dqalms_coordinator.hub.telemetry import Telemetry
+from dqalms_coordinator.core.telemetry import Telemetry
 
 RUN, LIKE, WEIGHTS = 300, np.zeros((1, 2, 3), complex), {1: 0.5}
 CODEC = EstimateCodec(RUN, LIKE)
@@ -176,7 +176,7 @@ def test_a_neighbours_copy_is_the_senders_or_is_left_out_until_the_next_whole_fr
 @pytest.mark.slow
 def test_two_link_bits_cost_little_and_survive_loss():
     full, two = (simulate(trials=100, link_bits=bits) for bits in ("full", 2))
-    assert full.agents[0].payload_bytes >= 14 * two.agents[0].payload_bytes
+    assert full.summary["agents"][0]["payload_bytes"] >= 14 * two.summary["agents"][0]["payload_bytes"]
     assert two.steady_state_msd_db <= full.steady_state_msd_db + 0.5
     lossy, alone = (
         simulate(trials=10, **o) for o in ({"link_bits": 2, "link_loss": 0.1}, {"weights": "none"})

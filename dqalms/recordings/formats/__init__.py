@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 from ..tables.table import TableTrack
+from ..track import MemoryTrack
 from .audio import AudioTrack
 from .hdf5 import DatasetTrack
 from .matlab import VariableTrack
@@ -11,5 +12,5 @@ from .raw_iq import RawTrack
 from .workbook import SheetTrack
 
 StoredTrack: TypeAlias = (
-    ArrayTrack | AudioTrack | DatasetTrack | RawTrack | SheetTrack | TableTrack | VariableTrack
+    ArrayTrack | AudioTrack | DatasetTrack | MemoryTrack | RawTrack | SheetTrack | TableTrack | VariableTrack
 )

@@ -11,7 +11,7 @@ from scipy import signal
 from support import command, misalignment_db, refusal, shared, summary, vector
 
 import dqalms
-from dqalms.results.response_tables import read_table
+from dqalms.results.formats import read_table
 
 X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(4000))
 BOTH = np.column_stack([X, D])

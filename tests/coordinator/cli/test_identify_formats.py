@@ -11,7 +11,7 @@ from rigs.formats import text
 from rigs.tables import table_forms
 from support import command, misalignment_db, refusal, summary, vector
 
-from dqalms.results.response_tables import read_table
+from dqalms.results.formats import read_table
 
 pytestmark = pytest.mark.slow
 

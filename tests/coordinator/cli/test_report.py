@@ -3,6 +3,7 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -10,15 +11,15 @@ from support import ROOT, command, refusal
 
 import dqalms
 from dqalms.errors import InputError
-from dqalms.results.saved import SavedRun
+from dqalms.results.figures.overlay import draw_overlay
+from dqalms.results.figures.style import STYLE
+from dqalms.results.folder import Folder
 from dqalms_coordinator.cli.report import report
-from dqalms_coordinator.figures.overlay import draw_overlay
-from dqalms_coordinator.store.folder import Folder
 
 
 def save(name, **options):
     result = dqalms.simulate(**options)
-    Folder.claim(Path(name), "simulate").write_result(result, figure=False)
+    Folder.claim(Path(name)).write_result(result, draws=False)
     return result
 
 
@@ -78,15 +79,16 @@ def test_a_zip_that_is_cut_short_or_too_large_is_refused(runs, monkeypatch):
     Path("half.zip").write_bytes(whole[: len(whole) // 2])
     with pytest.raises(InputError, match="cannot unpack"):
         draw("half.zip")
-    monkeypatch.setattr("dqalms_coordinator.store.archive.MAX_UNPACKED", 1000)
+    monkeypatch.setattr("dqalms.results.archive.MAX_UNPACKED", 1000)
     with pytest.raises(InputError, match="past the limit"):
         draw("whole.zip")
 
 
 def test_each_curve_is_its_runs_own_and_labels_stay_text(runs):
     labels = ["_first $x^$", "<b>second"]
-    figure = draw_overlay([SavedRun.load(Path(name)) for name in ("one", "three")], labels)
-    figure.savefig("overlay.png")
+    with matplotlib.rc_context(STYLE):
+        figure = draw_overlay([dqalms.load_result(name) for name in ("one", "three")], labels)
+        figure.savefig("overlay.png")
     curves = [line.get_ydata() for line in figure.axes[0].lines if len(line.get_ydata()) == 300]
     np.testing.assert_allclose(curves, [run.msd_db for run in runs], atol=1e-9)
     assert [text.get_text().rpartition(":")[0] for text in figure.legends[0].texts[:2]] == labels
@@ -96,7 +98,7 @@ def test_with_a_recording_among_them_runs_are_compared_by_fit(runs):
     x = np.random.default_rng(0).standard_normal(5000)
     np.save("x.npy", np.stack([x, np.roll(x, 2)], axis=1))
     save("real", inputs=[{"recording": "x.npy"}], taps=8)
-    curves, responses = draw_overlay([SavedRun.load(Path(name)) for name in ("real", "one")], "ab").axes
+    curves, responses = draw_overlay([dqalms.load_result(name) for name in ("real", "one")], "ab").axes
     assert curves.get_ylabel() == "Fit (dB)"
     assert curves.lines[0].get_ydata()[-1] > 10
     assert responses.lines[0].get_ydata().argmax() == 2

@@ -19,9 +19,8 @@ from support import refusal, wait_until
 
 import dqalms
 from dqalms.loading.building import build
-from dqalms.results.saved import SavedRun
 from dqalms_coordinator.cli.demo import _paced
-from dqalms_coordinator.dashboard import CROWD
+from dqalms_coordinator.core.member import CROWD
 from dqalms_coordinator.dashboard.routes import MAX_CHANGES
 from dqalms_coordinator.dashboard.server import MAX_CONNECTIONS
 from dqalms_coordinator.local.launcher import NICENESS
@@ -92,7 +91,7 @@ def test_changes_reach_the_agents_and_leave_a_scenario_that_loads():
         assert board.stop() == 130
     scenario = dqalms.load_scenario("out/scenario.toml")
     assert (scenario.network.topology, scenario.adc.bits) == ("star", (2, 2, 2, 5))
-    summary = SavedRun.load(Path("out")).summary
+    summary = dqalms.load_result("out").summary
     assert any("final settings" in warning for warning in summary["warnings"])
     assert "agent-04: 5-bit ADC" in [event["what"] for event in summary["events"]]
 
@@ -201,7 +200,7 @@ def test_the_download_is_a_results_folder_without_the_secret(untouched):
     ]
     assert not any(untouched.secret.encode() in archive.read(name) for name in archive.namelist())
     archive.extractall("copy")
-    assert len(SavedRun.load(Path("copy")).curve["msd_db"]) > 100
+    assert len(dqalms.load_result("copy").msd_db) > 100
 
 
 def test_stalled_browsers_hold_up_neither_the_network_nor_other_viewers(untouched):

@@ -19,52 +19,52 @@ from dqalms.errors import InputError
 from dqalms.loading.building import gather
 from dqalms.network.graph import Graph
 from dqalms.network.standing import as_it_stands
-from dqalms.results.outcome import agent_name
-from dqalms.scenario.schema import MAX_EVENTS
+from dqalms.results.folder import Folder
+from dqalms.results.journal import Change
+from dqalms.scenario.schema import MAX_EVENTS, agent_name
 from dqalms.scenario.settings import to_toml
 from dqalms.signals.source import InputInfo
 from dqalms.theory.prediction import prediction_for
+from dqalms.wire.keys import Token
 from dqalms.wire.messages import Hello, Report, Scores
-from dqalms_coordinator.cli.page import Page
-from dqalms_coordinator.dashboard import desk
-from dqalms_coordinator.dashboard.controls import Controls
+from dqalms_coordinator.core.checkpoint import Checkpoint
+from dqalms_coordinator.core.coordinator import Coordinator
+from dqalms_coordinator.core.dispatcher import REPLAY_TIMEOUT
+from dqalms_coordinator.core.starting import new_membership
+from dqalms_coordinator.core.talk import cast
+from dqalms_coordinator.dashboard import call_queue
 from dqalms_coordinator.dashboard.layout import Layout, Plan
-from dqalms_coordinator.dashboard.lectern import PATIENCE, Lectern
+from dqalms_coordinator.dashboard.page import Page
 from dqalms_coordinator.dashboard.series import MAX_POINTS, MAX_TAPS, thinned_taps
-from dqalms_coordinator.dashboard.talk import cast
 from dqalms_coordinator.dashboard.view import View
-from dqalms_coordinator.hub.hub import Hub
-from dqalms_coordinator.hub.journal import Change
-from dqalms_coordinator.hub.starting import new_membership
-from dqalms_coordinator.store.checkpoint import Checkpoint
-from dqalms_coordinator.store.folder import Folder
 
 SIMULATED = InputInfo()
 
 
-def join(hub, index, info=SIMULATED):
+def join(coordinator, index, info=SIMULATED):
     name = agent_name(index)
-    return hub.membership.hello(Hello(b"", name, name, 1, 1, input=info), bytes(32), "", 0.0)
+    return coordinator._membership.hello(Hello(b"", name, name, 1, 1, input=info), bytes(32), "", 0.0)
 
 
-def advance(hub, round_):
-    for member in hub.membership.present():
-        hub.membership.heard(member, 0.0, "running", round_)
-    hub.membership.tick(0.0)
+def advance(coordinator, round_):
+    for member in coordinator._membership.present():
+        coordinator._membership.heard(member, 0.0, "running", round_)
+    coordinator._membership.tick(0.0)
 
 
-def running_hub(info=SIMULATED, **options):
+def running(info=SIMULATED, launcher=None, **options):
     settings = gather(None, {"mode": "live", "nodes": 5, "topology": "ring"} | options)
-    hub = Hub(new_membership(settings, 3.0), settings, SimpleNamespace(dropped=Counter()), None)
+    port, token = SimpleNamespace(dropped=Counter()), Token.make(bytes(32))
+    coordinator = Coordinator(new_membership(settings, 3.0), settings, port, token, launcher)
     for index in range(settings["network.nodes"]):
-        join(hub, index, info)
-    advance(hub, 0)
-    advance(hub, 0)
-    return hub
+        join(coordinator, index, info)
+    advance(coordinator, 0)
+    advance(coordinator, 0)
+    return coordinator
 
 
-def reloaded(hub):
-    Path("scenario.toml").write_text(to_toml(hub.membership.scenario))
+def reloaded(coordinator):
+    Path("scenario.toml").write_text(to_toml(coordinator.status.scenario))
     return dqalms.load_scenario("scenario.toml")
 
 
@@ -105,95 +105,92 @@ def reloaded(hub):
 )
 def test_a_refused_change_changes_nothing(action, request_, reason):
     Path("edges.csv").write_text("1,2\n2,3\n3,4\n4,5\n")
-    hub = running_hub()
-    before = msgspec.json.encode(Checkpoint.of(hub, "", {}))
+    coordinator = running()
+    before = msgspec.json.encode(coordinator.checkpoint())
     with pytest.raises(InputError, match=reason):
-        Lectern(hub).apply(action, request_)
-    assert msgspec.json.encode(Checkpoint.of(hub, "", {})) == before
-    assert not hub.overview.changed and hub.overview.journal is None
+        coordinator.apply(action, request_)
+    assert msgspec.json.encode(coordinator.checkpoint()) == before
+    assert coordinator.status.journal is None and not coordinator.status.snapshot().run_warnings
 
 
 def test_a_setting_for_one_agent_leaves_the_others_alone_even_those_who_joined_later():
-    hub = running_hub(nodes=20, topology="paper", step_size=[0.01, 0.02] * 10)
-    join(hub, 20)
-    Controls(hub).apply("settings", {"agent": "agent-01", "bits": 1, "step_size": 0.1})
-    scenario = reloaded(hub)
-    assert scenario == hub.membership.scenario
+    coordinator = running(nodes=20, topology="paper", step_size=[0.01, 0.02] * 10)
+    join(coordinator, 20)
+    coordinator.apply("settings", {"agent": "agent-01", "bits": 1, "step_size": 0.1})
+    scenario = reloaded(coordinator)
+    assert scenario == coordinator.status.scenario
     assert scenario.each("adc.bits", [0, 1, 20]) == [1, 3, 3]
     assert scenario.each("algorithm.step_size", [0, 1, 20]) == [0.1, 0.02, 0.01]
 
 
 def test_gain_and_weights_return_to_what_the_user_chose():
-    hub = running_hub(weights="uniform")
-    controls = Controls(hub)
-    controls.apply("settings", {"algorithm": "vanvleck", "cooperation": False})
-    assert (reloaded(hub).adc.gain, reloaded(hub).network.weights) == ("auto", "none")
-    controls.apply("settings", {"algorithm": "dqa-lms", "cooperation": True})
-    assert (reloaded(hub).adc.gain, reloaded(hub).network.weights) == ("fixed", "uniform")
+    coordinator = running(weights="uniform")
+    coordinator.apply("settings", {"algorithm": "vanvleck", "cooperation": False})
+    assert (reloaded(coordinator).adc.gain, reloaded(coordinator).network.weights) == ("auto", "none")
+    coordinator.apply("settings", {"algorithm": "dqa-lms", "cooperation": True})
+    assert (reloaded(coordinator).adc.gain, reloaded(coordinator).network.weights) == ("fixed", "uniform")
 
 
 def test_a_new_topology_is_mended_around_the_lost_and_outdates_scheduled_cuts():
-    hub = running_hub(schedule=[{"at": at, "action": "cut", "link": [at, at + 1]} for at in (2, 4)])
-    advance(hub, 3)
-    hub.membership.depart(hub.membership.members["agent-01"], "lost")
-    Controls(hub).apply("settings", {"topology": "star"})
-    assert hub.membership.graph.is_connected()
-    assert reloaded(hub).schedule == ()
-    assert (2, "link 2-3 cut") in hub.overview.events()
+    coordinator = running(schedule=[{"at": at, "action": "cut", "link": [at, at + 1]} for at in (2, 4)])
+    advance(coordinator, 3)
+    coordinator._membership.depart(coordinator._membership.members["agent-01"], "lost")
+    coordinator.apply("settings", {"topology": "star"})
+    assert coordinator.status.graph.is_connected()
+    assert reloaded(coordinator).schedule == ()
+    assert (2, "link 2-3 cut") in coordinator.status.events()
 
 
 def test_new_systems_never_overfill_the_schedule():
-    hub = running_hub(schedule=[{"at": at + 1, "action": "new-system"} for at in range(MAX_EVENTS)])
+    coordinator = running(schedule=[{"at": at + 1, "action": "new-system"} for at in range(MAX_EVENTS)])
     with pytest.raises(InputError, match="schedule is full"):
-        Controls(hub).apply("new-system", {})
-    advance(hub, 2 * MAX_EVENTS)
-    Controls(hub).apply("new-system", {})
-    schedule = reloaded(hub).schedule
+        coordinator.apply("new-system", {})
+    advance(coordinator, 2 * MAX_EVENTS)
+    coordinator.apply("new-system", {})
+    schedule = reloaded(coordinator).schedule
     assert (len(schedule), schedule[0].at) == (MAX_EVENTS, 2)
     assert schedule[-1].at > 2 * MAX_EVENTS
 
 
 def test_the_last_agent_is_spared_even_when_kills_come_faster_than_deaths():
-    hub, killed = running_hub(nodes=2), []
-    hub.launcher = SimpleNamespace(kill=killed.append)
-    controls = Controls(hub)
-    controls.apply("kill", {"agent": "agent-01"})
+    killed = []
+    coordinator = running(launcher=SimpleNamespace(kill=killed.append), nodes=2)
+    coordinator.apply("kill", {"agent": "agent-01"})
     with pytest.raises(InputError, match="last agent"):
-        controls.apply("kill", {"agent": "agent-02"})
+        coordinator.apply("kill", {"agent": "agent-02"})
     assert killed == ["agent-01"]
 
 
 def test_changes_outlive_a_restart_of_the_coordinator():
-    hub, again = running_hub(), running_hub()
-    launched = hub.settings
-    Controls(hub).apply("settings", {"bits": 1, "topology": "line"})
-    Checkpoint.of(hub, "", launched).write(Folder(Path()))
+    coordinator, again = running(), running()
+    coordinator.apply("settings", {"bits": 1, "topology": "line"})
+    coordinator.checkpoint().write(Folder(Path()))
     checkpoint = Checkpoint.read(Path())
-    assert checkpoint.was_launched_with(again.settings)
-    checkpoint.restore(again, 0.0)
-    assert again.overview.changed
-    Controls(again).apply("settings", {"algorithm": "dlms"})
-    assert (reloaded(again).adc.bits, len(again.membership.graph.links)) == (1, 4)
+    assert checkpoint.was_launched_with(again.status.settings)
+    again.restore(checkpoint, None)
+    assert [each.code for each in again.status.snapshot().run_warnings][:1] == ["run-changed"]
+    again.apply("settings", {"algorithm": "dlms"})
+    assert (reloaded(again).adc.bits, len(again.status.graph.links)) == (1, 4)
 
 
 def test_the_prediction_is_for_the_graph_as_it_stands():
     schedule = [{"at": 1, "action": "leave", "agent": 2}, {"at": 2, "action": "cut", "link": [4, 5]}]
     foreseen = dqalms.load_scenario(nodes=5, topology="ring", bits=[8, 1, 8, 7, 6], schedule=schedule)
-    hub = running_hub(bits=[8, 1, 8, 7, 6])
-    hub.membership.depart(hub.membership.members["agent-02"], "lost")
-    Controls(hub).apply("cut", {"link": ["agent-04", "agent-05"]})
-    now = as_it_stands(hub.membership.scenario, hub.membership.graph, 10)
+    coordinator = running(bits=[8, 1, 8, 7, 6])
+    coordinator._membership.depart(coordinator._membership.members["agent-02"], "lost")
+    coordinator.apply("cut", {"link": ["agent-04", "agent-05"]})
+    now = as_it_stands(coordinator.status.scenario, coordinator.status.graph, 10)
     assert prediction_for(now).steady_state_msd_db == pytest.approx(
         prediction_for(foreseen).steady_state_msd_db
     )
-    view = View(hub)
+    view = View(coordinator)
     shown = wait_until(lambda: view.network()["prediction"]["msd_db"], "the prediction")
     assert shown == pytest.approx(prediction_for(now).steady_state_msd_db, abs=0.01)
 
 
 def test_the_references_are_the_levels_that_such_networks_reach():
     options = {"nodes": 5, "topology": "ring", "bits": 2}
-    view = View(running_hub(**options))
+    view = View(running(**options))
     levels = wait_until(lambda: (now := view.network()["references"])["no_cooperation"]["msd_db"] and now)
     for name, change in (("no_cooperation", {"weights": "none"}), ("full_resolution", {"bits": "full"})):
         reached = dqalms.simulate(**options | change, iterations=5000).steady_state_msd_db
@@ -201,29 +198,32 @@ def test_the_references_are_the_levels_that_such_networks_reach():
 
 
 def test_a_replay_in_time_draws_the_same_system_and_a_change_by_hand_ends_it():
-    first = running_hub()
+    first = running()
     advance(first, 100)
-    Lectern(first).apply("new-system", {})
-    again = running_hub()
-    lectern = Lectern(again, [*first.overview.journal.changes, Change(200, "settings", {"bits": 1})])
+    first.apply("new-system", {})
+    again = running()
+    again.replay([*first.status.journal.changes, Change(200, "settings", {"bits": 1})])
     for round_, left in ((99, 2), (103, 1)):
         advance(again, round_)
-        lectern.tend(0.0)
-        assert lectern.status()["changes_to_replay"] == left
-    assert again.membership.scenario == first.membership.scenario
-    lectern.apply("settings", {"bits": 2})
+        again._dispatcher.poll(0.0)
+        assert again.presentation()["changes_to_replay"] == left
+    assert again.status.scenario == first.status.scenario
+    again.apply("settings", {"bits": 2})
     advance(again, 300)
-    lectern.tend(0.0)
-    assert again.membership.scenario.adc.bits == 2
+    again._dispatcher.poll(0.0)
+    assert again.status.scenario.adc.bits == 2
 
 
 def test_a_change_that_cannot_be_replayed_is_left_out_with_a_warning():
-    hub = running_hub()
-    lectern = Lectern(hub, [Change(0, "explode"), Change(0, "settings", {"bits": 1})])
-    for now in (1.0, 2.0 + PATIENCE, 3.0 + PATIENCE):
-        lectern.tend(now)
-    assert hub.membership.scenario.adc.bits == 1
-    assert "left out of the replay (no action 'explode'" in hub.overview.notes[0]
+    coordinator = running()
+    coordinator.replay([Change(0, "explode"), Change(0, "settings", {"bits": 1})])
+    for now in (1.0, 2.0 + REPLAY_TIMEOUT, 3.0 + REPLAY_TIMEOUT):
+        coordinator._dispatcher.poll(now)
+    assert coordinator.status.scenario.adc.bits == 1
+    assert (
+        "left out of the replay (no action 'explode'"
+        in coordinator.status.snapshot().setup_warnings[0].message
+    )
 
 
 @pytest.mark.parametrize("topology", ["line", "ring", "star", "grid", "complete", "geometric"])
@@ -236,41 +236,41 @@ def test_the_talk_finds_two_agents_to_harm_and_the_rest_stay_a_network(topology)
 
 
 def test_a_real_system_cannot_be_replaced_and_is_shown_by_fit():
-    hub = running_hub(InputInfo("recording", "a.wav", 8000, length=10**6))
+    coordinator = running(InputInfo("recording", "a.wav", 8000, length=10**6))
     with pytest.raises(InputError, match="real system"):
-        Controls(hub).apply("new-system", {})
-    view = View(hub).network()
+        coordinator.apply("new-system", {})
+    view = View(coordinator).network()
     assert (view["measure"], view["taps"]["true"], view["prediction"]["msd_db"]) == ("fit", None, None)
 
 
 @pytest.mark.parametrize(("heard", "end", "mean"), [(490, 490, 0.208), (100, 500, 0.01)])
 def test_the_curve_waits_for_a_bad_agent_that_reports_late_but_not_for_one_that_has_stalled(heard, end, mean):
-    hub = running_hub(sample_rate=50)
-    for name in hub.membership.members:
+    coordinator = running(sample_rate=50)
+    for name in coordinator._membership.members:
         rounds, msd = (heard, 1.0) if name == "agent-03" else (500, 0.01)
         scores = (Scores(0, np.full((rounds, 3), msd).tobytes()),)
         report = Report(round=rounds, scores=scores, estimate=bytes(128))
-        hub.telemetry.record(name, name, report, hub.membership.scenario)
-    advance(hub, 500)
-    curve = View(hub).network()["curves"]["recent"]["network"]
+        coordinator._telemetry.record(name, name, report, coordinator.status.scenario)
+    advance(coordinator, 500)
+    curve = View(coordinator).network()["curves"]["recent"]["network"]
     assert curve["iteration"][-1] == end
     assert curve["db"][-1] == pytest.approx(10 * np.log10(mean), abs=0.01)
 
 
 def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
-    hub = running_hub(nodes=3)
-    view, minutes = View(hub), itertools.count()
+    coordinator = running(nodes=3)
+    view, minutes = View(coordinator), itertools.count()
     rows = np.random.default_rng(0).random((6000, 3)).tobytes()
 
     def an_hour_later():
         for minute in itertools.islice(minutes, 60):
             end = 6000 * (minute + 1)
             report = Report(round=end, scores=(Scores(end - 6000, rows),), estimate=bytes(128))
-            for name in hub.membership.members:
-                hub.telemetry.record(name, name, report, hub.membership.scenario)
-            advance(hub, end)
+            for name in coordinator._membership.members:
+                coordinator._telemetry.record(name, name, report, coordinator.status.scenario)
+            advance(coordinator, end)
             for second in range(0, 60, 3):
-                hub.membership.note(f"event {minute % 10}")
+                coordinator._membership.note(f"event {minute % 10}")
                 view.sample(60 * minute + second)
             shown = view.network()
         assert MAX_POINTS / 2 < len(shown["curves"]["whole"]["network"]["db"]) <= MAX_POINTS + 1
@@ -316,11 +316,11 @@ def test_agents_are_drawn_apart_and_stay_put_when_another_joins(options):
     assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(after, 2)) > 0.4 / np.sqrt(nodes)
 
 
-def test_a_question_that_the_hub_did_not_take_in_time_is_never_acted_on(monkeypatch):
-    monkeypatch.setattr(desk, "PATIENCE", 0.0)
-    unattended, done = desk.Desk(), []
+def test_a_question_that_the_coordinator_did_not_take_in_time_is_never_acted_on(monkeypatch):
+    monkeypatch.setattr(call_queue, "TIMEOUT", 0.0)
+    unattended, done = call_queue.CallQueue(), []
     assert not unattended.is_attended
-    with pytest.raises(desk.Busy):
+    with pytest.raises(call_queue.Busy):
         asyncio.run(unattended.ask(lambda: done.append(True)))
     unattended.attend(0.0)
     assert not done
@@ -329,7 +329,7 @@ def test_a_question_that_the_hub_did_not_take_in_time_is_never_acted_on(monkeypa
 def test_many_viewers_share_one_view():
     async def twenty():
         made = itertools.count()
-        shared = desk.Shared(lambda: asyncio.sleep(0, next(made)), 3600)
+        shared = call_queue.Shared(lambda: asyncio.sleep(0, next(made)), 3600)
         first = await asyncio.gather(*(shared.latest() for _ in range(20)))
         shared.expire()
         return first, await shared.latest()
@@ -339,6 +339,6 @@ def test_many_viewers_share_one_view():
 
 def test_listening_beyond_loopback_warns_of_plain_http(monkeypatch, capsys):
     monkeypatch.setattr("dqalms_coordinator.dashboard.server.serving", lambda *_: contextlib.nullcontext())
-    with Page(SimpleNamespace(getsockname=lambda: ("0.0.0.0", 8080)), ()).showing(None) as link:
-        assert link.startswith("http://127.0.0.1:8080/#")
-    assert "plain HTTP" in capsys.readouterr().err
+    with Page(SimpleNamespace(getsockname=lambda: ("0.0.0.0", 8080)), ()).showing(None):
+        said = capsys.readouterr().err
+    assert "Dashboard: http://127.0.0.1:8080/#" in said and "plain HTTP" in said

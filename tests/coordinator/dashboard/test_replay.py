@@ -8,9 +8,8 @@ import pytest
 from rigs.page import dashboard
 from support import ROOT, command, refusal, wait_until
 
-from dqalms.results.saved import SavedRun
+import dqalms
 from dqalms.theory.prediction import prediction_for
-from dqalms_coordinator.store.archive import as_folder
 
 pytestmark = pytest.mark.slow
 
@@ -20,8 +19,7 @@ STORED = ROOT / "tests/stored/talk-1.zip"
 
 def download(board, name):
     Path(name).write_bytes(board.request("/api/results.zip")[2])
-    with as_folder(Path(name)) as folder:
-        return SavedRun.load(folder), json.loads((folder / "changes.json").read_text())["changes"]
+    return dqalms.load_result(name), json.loads(zipfile.Path(name, "changes.json").read_text())["changes"]
 
 
 def test_a_download_has_the_agents_that_are_there_and_their_prediction_and_can_be_run_again():
@@ -37,7 +35,7 @@ def test_a_download_has_the_agents_that_are_there_and_their_prediction_and_can_b
         board.await_status(lambda status: status["iteration"] > begins + 100, "the new system")
         shown = wait_until(lambda: board.get("view")["prediction"]["msd_db"], "the prediction")
         run, changes = download(board, "talk.zip")
-    assert "4 agents" in run.title
+    assert "4 agents" in repr(run)
     assert run.summary["predicted_msd_db"] == pytest.approx(shown, abs=0.01)
     assert prediction_for(run.scenario).steady_state_msd_db == pytest.approx(shown, abs=0.01)
     assert [change["action"] for change in changes] == ["add", "add", "kill", "settings", "new-system"]

@@ -1,0 +1,93 @@
+"""What a command prints when its run has ended."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from dqalms.errors import DivergenceError
+from dqalms.results.energy import si
+from dqalms.results.result import Result, summary_text
+from dqalms.results.warnings import divergence_message
+from dqalms.validation.findings import MEANINGS, describe_bands
+from dqalms.warning import listed
+
+from ..console import decibel_text, say, show_table, warn
+from ..runner import Runner
+
+
+def conclude(result: Result, runner: Runner, as_json: bool) -> int:
+    """Print the result that this runner has saved, and return the exit status."""
+    status, where = result.facts.status, runner.folder.path
+    if as_json:
+        click.echo(summary_text(result), nl=False)
+    elif status != "diverged":
+        show_table(_closing_rows(result.summary))
+    if status == "diverged":
+        why = divergence_message(result.scenario, result.facts.iterations)
+        raise DivergenceError(f"{why}; what was gathered is in {where}")
+    warn(warning for warning in result.warning_details if warning not in runner.announced)
+    say(f"{'Results' if status == 'finished' else 'Stopped; results so far'} in {where}")
+    return 130 if status == "interrupted" and not runner.was_shut_down else 0
+
+
+def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator[tuple[str, str]]:
+    """From a summary or a status."""
+    verdict, bands = figures["verdict"], figures["measured_bands"]
+    yield "Verdict", f"{verdict}: {MEANINGS[verdict]}"
+    yield "Response fit", decibel_text(figures["response_fit_db"])
+    where = describe_bands(bands, sample_rate, most=4) if bands else "none"
+    yield "Measured bands", where + " (by least squares)" * (verdict == "poor" and bool(bands))
+
+
+def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    agents, energy = summary["agents"], summary["energy"]
+    if summary["verdict"] is not None:
+        yield from verdict_rows(summary, summary["sample_rate"])
+        if (best := summary["least_squares"]) is not None:
+            yield "Least squares", f"fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
+        if timed := [band for band in summary["reverberation"] or () if band["seconds"]]:
+            yield (
+                "Reverberation",
+                ", ".join(f"{band['seconds']:.2f} s at {si(band['hz'], 'Hz')}" for band in timed),
+            )
+    if units := summary["units"]:
+        response = f"; the response is in {units['response']}" if units["response"] else ""
+        yield "Units", f"x in {units['x'] or '?'}, d in {units['d'] or '?'}{response}"
+    if len(groups := summary["groups"]) > 1:
+        sizes = listed([f"{len(group['agents']):,}" for group in groups], 6)
+        yield (
+            "Groups",
+            f"{len(groups):,}, of sizes {sizes}; the response is the first's, and all are in groups.csv",
+        )
+    yield "Iterations", f"{summary['iterations']:,}"
+    if summary["steady_state_msd_db"] is not None:
+        predicted = summary["predicted_msd_db"]
+        beside = "" if predicted is None else f" (predicted {decibel_text(predicted)})"
+        yield "Steady-state MSD", decibel_text(summary["steady_state_msd_db"]) + beside
+    if any(agent["input"]["kind"] != "simulated" for agent in agents):
+        yield "Fit while tracking", decibel_text(summary["fit_db"])
+        yield "Delay", f"{summary['delay_samples']:,} samples"
+        if (spread := summary["disagreement_db"]) is not None:  # a complete graph leaves only rounding
+            yield "Disagreement", decibel_text(spread) if spread > -200 else "none"
+    for agent in agents:
+        if (card := agent["input"])["kind"] == "stream":
+            yield card["label"], f"x {card['level']:.3g} RMS, {card['lost']:,} bad or lost samples"
+        elif card["kind"] not in ("simulated", "recording"):
+            level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"
+            drift = f", clocks drift by {card['drift_ppm']:+.1f} ppm (resampled)" * bool(card["drift_ppm"])
+            yield (
+                card["label"],
+                f"x {level}, {card['clipped']:,} clipped, {card['lost']:,} frames lost{drift}",
+            )
+    if summary["rounds_per_second"] is not None:
+        yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
+    saved = f"{energy['adc_power_saved']:.2%} below {energy['full_bits']}-bit ADCs"
+    yield "ADC power", f"{si(energy['adc_power_watts'], 'W')} ({saved})"
+    sent = si(sum(agent["wire_bytes"] for agent in agents), "B")
+    assumed = "an assumed " if energy["joules_per_bit_source"] != "the scenario" else ""
+    yield (
+        "Links",
+        f"{sent}, or {si(energy['link_joules'], 'J')} at {assumed}{si(energy['joules_per_bit'], 'J')} a bit",
+    )

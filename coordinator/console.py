@@ -1,0 +1,66 @@
+"""Messages, tables and progress in the terminal. What users typed is printed as text, never as markup."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import click
+
+from dqalms.host.console import STDOUT, wrapped
+from dqalms.warning import RunWarning
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)  # through sys.stderr, so that a progress bar makes way
+
+
+def explain(sentences: str) -> None:
+    """As `say`, but wrapped in a terminal: so not for a link or a command that is to be copied."""
+    say(wrapped(sentences))
+
+
+def caution(message: str) -> None:
+    explain(f"Warning: {message}")
+
+
+def warn(warnings: Iterable[RunWarning]) -> None:
+    for warning in warnings:
+        caution(warning.message)
+
+
+def decibel_text(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f} dB"
+
+
+def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), title: str = "") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(*header, box=box.SIMPLE_HEAD if header else None, show_header=bool(header))
+    for row in rows:
+        table.add_row(*(Text(str(cell)) for cell in row))
+    if title:
+        click.echo(wrapped(title, STDOUT, indent=0))
+    Console(width=None if sys.stdout.isatty() else 160).print(table)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[int, int | None, str], None]]:
+    """Yields a function of (done, total or None, remark). Only a terminal shows the bar."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total, remark: bar.update(task, completed=done, total=total, description=remark)

@@ -1,0 +1,126 @@
+"""state.json: what a restarted `serve` needs, beside curve.csv, to go on with the same run."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from dqalms.errors import InputError
+from dqalms.host.filesystem import rename
+from dqalms.network.graph import Graph
+from dqalms.results.folder import Folder
+from dqalms.results.state import Status
+from dqalms.scenario.schema import Scenario
+from dqalms.wire.messages import Report
+
+from .member import Member
+from .membership import Membership
+from .telemetry import RunLog, Telemetry
+
+FORMAT = 1
+STATE_FILES = FILE, PREVIOUS = "state.json", "state.previous.json"  # the second, should the first be damaged
+
+
+class DamagedState(InputError):
+    pass
+
+
+class _Log(msgspec.Struct):
+    report: Report
+    instance: str
+    earlier: tuple[int, int, int]
+    received: int
+    other_trials: bytes = b""
+
+
+class Checkpoint(msgspec.Struct):
+    format: int
+    network: str  # the token's fingerprint
+    ended: bool
+    launched: dict[str, Any]  # the settings that the command was given
+    settings: dict[str, Any]  # the same, after changes made while it ran
+    scenario: Scenario
+    run: int
+    epoch: int
+    round: int
+    graph: Graph
+    members: list[Member]
+    logs: dict[str, _Log]
+    events: list[tuple[int, str]]
+    status: Status = "finished"  # if it has ended
+    curve_rounds: int | None = None  # that curve.csv held; the first release did not say
+
+    @staticmethod
+    def of(
+        membership: Membership,
+        telemetry: Telemetry,
+        run: RunLog,
+        network: str,
+        launched: dict[str, Any],
+        ended: bool,
+    ) -> "Checkpoint":
+        return Checkpoint(
+            format=FORMAT,
+            network=network,
+            ended=ended,
+            launched=launched,
+            settings=run.settings,
+            scenario=membership.scenario,
+            run=membership.run,
+            epoch=membership.epoch,
+            round=membership.round,
+            graph=membership.graph,
+            members=list(membership.members.values()),
+            logs={
+                name: _Log(log.report, log.instance, log.earlier, log.received, log.other_trials)
+                for name, log in telemetry.logs.items()
+            },
+            events=list(membership.events),
+            status=run.status,
+            curve_rounds=telemetry.curve.rounds,
+        )
+
+    @staticmethod
+    def read(folder: Path, name: str = FILE) -> "Checkpoint | None":
+        path = folder / name
+        try:
+            data = path.read_bytes()
+            if msgspec.json.decode(data)["format"] > FORMAT:
+                raise InputError(f"{path} is from a newer dqalms: upgrade, or choose another --out")
+            return msgspec.json.decode(data, type=Checkpoint)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except PermissionError:
+            raise InputError(f"cannot read {path}: run as its owner, or choose another --out") from None
+        except (OSError, msgspec.MsgspecError, UnicodeError, KeyError, TypeError):
+            raise DamagedState(f"{path} is damaged") from None
+
+    def write(self, folder: Folder) -> None:
+        data = msgspec.json.encode(self)
+        if self.ended:  # or the older one would bring the run back
+            folder.write(PREVIOUS, data)
+        elif (folder.path / FILE).exists():
+            rename(folder.path / FILE, folder.path / PREVIOUS)
+        folder.write(FILE, data)
+
+    def was_launched_with(self, settings: dict[str, Any]) -> bool:
+        return bool(self.launched == msgspec.json.decode(msgspec.json.encode(settings)))
+
+    def restore(self, membership: Membership, telemetry: Telemetry, run: RunLog, now: float) -> None:
+        run.settings, run.is_changed = self.settings, self.settings != self.launched
+        membership.run, membership.epoch, membership.round = self.run, self.epoch, self.round
+        membership.regroup(self.members, now)
+        membership.graph = self.graph
+        if self.graph.members != set(range(self.scenario.network.nodes)) or self.graph.dead:
+            membership.history.append((0, self.graph))
+        membership.events.extend(self.events)
+        membership.reconfigure(self.scenario)
+        if self.ended:
+            run.status = self.status
+        else:
+            membership.note("coordinator restarted")
+        for name, kept in self.logs.items():
+            log = telemetry.log(name)
+            log.report, log.instance, log.earlier = kept.report, kept.instance, kept.earlier
+            log.received = log.saved = kept.received
+            log.other_trials = kept.other_trials

@@ -1,0 +1,283 @@
+"""Changes to a running network. Each is checked whole before anything changes."""
+
+import itertools
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from dqalms.errors import InputError, did_you_mean
+from dqalms.loading.building import build, gather
+from dqalms.network.graph import Graph
+from dqalms.network.standing import SENSORS, widened
+from dqalms.network.topology import Edge, edge
+from dqalms.scenario.schema import MAX_EVENTS, TOPOLOGIES, Scenario, agent_name
+from dqalms.scenario.settings import ALIASES, Settings, flatten
+
+from ..local.launcher import Launcher, reserve_files
+from .member import MAX_AGENTS, Member
+from .membership import Membership
+from .telemetry import RunLog
+
+# Each action, with the keys that its request may hold.
+ACTIONS = {
+    "settings": (
+        "algorithm",
+        "bits",
+        "gain",
+        "step_size",
+        "link_bits",
+        "topology",
+        "weights",
+        "cooperation",
+        "agent",
+    ),
+    "cut": ("link",),
+    "restore": ("link",),
+    "new-system": (),
+    "sensor": ("agent", "sensor"),
+    "kill": ("agent",),
+    "add": (),
+}
+# What the others bring about shows on the curve by itself.
+NOTED = ("settings", "cut", "restore", "sensor")
+MAX_LINKS = 2000  # each is a connection in both directions, and a click should not bring a machine down
+# Agents prepare their samples ahead, and their reports lag. With this lead all change system together.
+LEAD_SECONDS = 0.7
+LEAD_ROUNDS = 512
+
+
+def check_keys(request: dict[str, Any], known: Collection[str]) -> None:
+    for key in request.keys() - known:
+        raise InputError(f"unknown key {key[:40]!r}: {did_you_mean(key, known) if known else 'send {}'}")
+
+
+class Controls:
+    def __init__(self, membership: Membership, run: RunLog, launcher: Launcher | None) -> None:
+        self._membership, self._run, self.launcher = membership, run, launcher
+        self._weights = "metropolis"  # what cooperation returns to
+        self._doomed: set[str] = set()  # instances that were killed but are not yet missed
+        self._at = 0  # the round at which the change in hand counts as asked
+
+    def apply(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
+        """Says what was done, and marks it on the curve. Or raises InputError."""
+        done = self.carry_out(action, request, self._membership.round if at is None else at)
+        if action in NOTED:
+            self._membership.note(done)
+        return done
+
+    def carry_out(self, action: str, request: dict[str, Any], at: int) -> str:
+        """The same without the mark, as asked at the round `at`."""
+        check_keys(request, ACTIONS[action])
+        self.check_running()
+        self._at = at
+        done: str = getattr(self, f"_{action.replace('-', '_')}")(**request)
+        self._run.is_changed = True
+        return done
+
+    def check_running(self) -> None:
+        if self._run.status != "running":
+            raise InputError("the run is over: start another")
+        if self._membership.phase != "running":
+            raise InputError("the run has not begun: wait until its agents have joined")
+
+    def lead(self) -> int:
+        """The rounds after which a new system or sensor begins."""
+        scenario = self._membership.scenario
+        if scenario.mode != "live":
+            return LEAD_ROUNDS
+        return 1 + math.ceil(LEAD_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
+
+    def _settings(self, agent: object = None, **asked: Any) -> str:
+        if not asked:
+            raise InputError(f"nothing to change: give any of {', '.join(ACTIONS['settings'][:-1])}")
+        member = None if agent is None else self._member(agent)
+        if member is not None and asked.keys() - {"bits", "step_size"}:
+            raise InputError("only bits and step_size can differ for one agent: leave out 'agent'")
+        change: Settings = {}
+        for name, value in asked.items():
+            if isinstance(value, list | dict):
+                raise InputError(f"{name} takes one value: add 'agent' to set it for one agent")
+            if name not in ("topology", "cooperation"):
+                change |= flatten({name: value})
+        words = [_in_words(name, change.get(ALIASES.get(name, ""), asked[name])) for name in asked]
+        if member is not None:
+            change = self._for_one(member, change)
+        if "cooperation" in asked:
+            change["network.weights"] = self._rule(asked["cooperation"])
+        if "topology" in asked:
+            change = self._with_topology(asked["topology"]) | change
+        scenario = self._built(change)
+        if asked.get("gain", scenario.adc.gain) != scenario.adc.gain:
+            raise InputError(f"{scenario.algorithm.name} needs auto gain: choose another algorithm first")
+        for each in self._membership.present():
+            each.check_able(scenario)
+        if "topology" in asked:
+            self._rewire(scenario)
+        self._adopt(scenario, change)
+        return (f"{member.name}: " if member else "") + ", ".join(words)
+
+    def _cut(self, link: object = None) -> str:
+        graph, pair = self._membership.graph, self._link(link)
+        if pair not in graph.links:
+            raise InputError("these two have no link to cut: name two neighbours")
+        self._membership.regraph(replace(graph, cut=graph.cut | {pair}))
+        return f"link {pair[0] + 1}-{pair[1] + 1} cut"
+
+    def _restore(self, link: object = None) -> str:
+        graph, pair = self._membership.graph, self._link(link)
+        if pair not in graph.cut:
+            raise InputError("these two have no cut link to restore: name a link that was cut")
+        self._membership.regraph(replace(graph, cut=graph.cut - {pair}))
+        return f"link {pair[0] + 1}-{pair[1] + 1} restored"
+
+    def _new_system(self) -> str:
+        membership, scenario = self._membership, self._membership.scenario
+        if any(member.info.is_measured for member in membership.present()):
+            raise InputError("these agents measure a real system: change that one")
+        at = self._soon()
+        schedule = gather(scenario, {})["schedule"]
+        if len(schedule) >= MAX_EVENTS:  # a system that another has replaced is only history
+            now = scenario.iteration_at(membership.round)
+            past = [event for event in schedule if event["action"] == "new-system" and event["at"] < now]
+            if len(past) < 2:
+                raise InputError(f"the schedule is full, with {MAX_EVENTS:,} events: wait until some pass")
+            schedule.remove(past[0])
+        change = {"schedule": [*schedule, {"at": at, "action": "new-system"}]}
+        self._adopt(self._built(change), change)
+        return f"new system from iteration {at:,}"
+
+    def _sensor(self, agent: object = None, sensor: object = None) -> str:
+        member, scenario = self._member(agent), self._membership.scenario
+        if not isinstance(sensor, str) or sensor not in SENSORS:
+            raise InputError(f"no sensor {str(sensor)[:40]!r}: {did_you_mean(str(sensor), SENSORS)}")
+        if member.info.is_measured:
+            raise InputError(f"{member.name} has a real sensor: spoil that one")
+        number, now = (member.index or 0) + 1, scenario.iteration_at(self._membership.round)
+        rows = gather(scenario, {})["systems"]
+        own = [row for row in rows if list(row["agents"]) == [number] and row.get("at", 0) <= now]
+        # The later entry wins, so all but the one in force are only history.
+        rows = [row for row in rows if not any(row is past for past in own[:-1])]
+        change = {"systems": [*rows, {"agents": [number], "gain": SENSORS[sensor], "at": self._soon()}]}
+        scenario = self._built(flatten(change))
+        for each in self._membership.present():
+            each.check_able(scenario)
+        self._adopt(scenario, change)
+        return f"{member.name}: sensor {sensor}"
+
+    def _soon(self) -> int:
+        scenario = self._membership.scenario
+        if (at := scenario.iteration_at(self._at + self.lead())) >= scenario.last_iteration:
+            raise InputError("the run ends before that could begin: run more --iterations")
+        return at
+
+    def _kill(self, agent: object = None) -> str:
+        launcher, member = self._launcher("stop it on its own machine"), self._member(agent)
+        living = {other.instance for other in self._membership.present()}
+        if not living - self._doomed - {member.instance}:
+            raise InputError(f"{member.name} is the last agent: add another first")
+        self._doomed = self._doomed & living | {member.instance}
+        launcher.kill(member.name)
+        return f"{member.name} killed"
+
+    def _add(self) -> str:
+        launcher, membership = self._launcher("start one with dqalms-agent"), self._membership
+        if len(launcher.running) >= MAX_AGENTS:
+            raise InputError(f"the network is full, with {MAX_AGENTS} agents: kill one first")
+        index = next(k for k in itertools.count() if agent_name(k) not in launcher.running)
+        name = agent_name(index)
+        if name not in membership.members and membership.scenario.mode != "live":
+            raise InputError("a lock-step run takes no newcomers: use --mode live")
+        if name not in membership.members and any(each.info.is_measured for each in membership.present()):
+            raise InputError("a new agent would have no input to measure: only a killed one can come back")
+        reserve_files(len(launcher.running) + 1, 0)
+        launcher.start(name, index)
+        return f"{name} started"
+
+    def _launcher(self, hint: str) -> Launcher:
+        if self.launcher is None:
+            raise InputError(f"this coordinator did not start its agents: {hint}")
+        return self.launcher
+
+    def _member(self, name: object) -> Member:
+        member = self._membership.members.get(name) if isinstance(name, str) else None
+        if member is None or not member.is_present:
+            raise InputError(f"no running agent is named {str(name)[:80]!r}: use a name from /api/status")
+        return member
+
+    def _link(self, names: object) -> Edge:
+        if not isinstance(names, list) or len(names) != 2:
+            raise InputError('a link is two names: write {"link": ["agent-01", "agent-04"]}')
+        a, b = (self._member(name).index or 0 for name in names)
+        return edge(a, b)
+
+    def _rule(self, cooperation: object) -> str:
+        if not isinstance(cooperation, bool):
+            raise InputError("cooperation is on or off: use true or false")
+        if (rule := self._membership.scenario.network.weights) != "none":
+            self._weights = rule
+        return self._weights if cooperation else "none"
+
+    def _places(self) -> int:
+        return max(
+            self._membership.scenario.network.nodes, max(self._membership.graph.members, default=0) + 1
+        )
+
+    def _widened(self) -> Settings:
+        """The settings that must grow to cover the agents that joined later."""
+        scenario = self._membership.scenario
+        before, after = gather(scenario, {}), gather(widened(scenario, self._membership.graph), {})
+        return {key: value for key, value in after.items() if value != before[key]}
+
+    def _for_one(self, member: Member, change: Settings) -> Settings:
+        lists = self._widened()
+        for key, value in change.items():
+            values = self._membership.scenario.each(key, range(self._places()))
+            values[member.index or 0] = value
+            lists[key] = values if len(set(values)) > 1 else value
+        return lists
+
+    def _with_topology(self, name: object) -> Settings:
+        if name not in TOPOLOGIES:  # nor a file's name, which the command line would take
+            raise InputError(f"no topology {str(name)[:40]!r}: {did_you_mean(str(name), TOPOLOGIES)}")
+        if name == "complete" and math.comb(self._places(), 2) > MAX_LINKS:
+            raise InputError(f"that would be more than {MAX_LINKS:,} links: choose another topology")
+        schedule = gather(self._membership.scenario, {})["schedule"]
+        return self._widened() | {
+            "network.topology": name,
+            "network.edges": (),
+            "schedule": [event for event in schedule if event["action"] not in ("cut", "restore")],
+        }
+
+    def _rewire(self, scenario: Scenario) -> None:
+        membership = self._membership
+        members, now = membership.graph.members, scenario.iteration_at(membership.round)
+        graph = Graph(Graph.of(scenario).design, members).with_members(members)
+        reserve_files(len(members), max(graph.degrees().values(), default=0))
+        # The old links' schedule is dropped, but what has happened stays on record.
+        passed = [event for event in membership.scenario.schedule if event.link and event.at < now]
+        membership.events.extend((event.at, str(event)) for event in passed)
+        membership.regraph(graph)
+
+    def _built(self, change: Settings) -> Scenario:
+        """From the running scenario, since defaults worked out afresh would follow who is there now."""
+        membership = self._membership
+        real = any(member.info.kind != "simulated" for member in membership.members.values())
+        # An algorithm that needs auto gain has it only for as long as it runs.
+        gain = self._run.settings.get("adc.gain", "auto" if real else "fixed")
+        return build(gather(membership.scenario, {}) | {"adc.gain": gain} | change)
+
+    def _adopt(self, scenario: Scenario, change: Settings) -> None:
+        self._run.settings = self._run.settings | change
+        self._membership.reconfigure(scenario)
+
+
+def _in_words(name: str, value: Any) -> str:
+    if name == "cooperation":
+        return f"cooperation {'on' if value else 'off'}"
+    if name in ("bits", "link_bits"):
+        depth = "full-resolution" if value == "full" else f"{value}-bit"
+        return f"{depth} {'ADC' if name == 'bits' else 'links'}"
+    return {"gain": "{} gain", "step_size": "step {:g}", "topology": "{} graph", "weights": "{} weights"}.get(
+        name, "{}"
+    ).format(value)

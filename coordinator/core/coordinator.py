@@ -1,0 +1,311 @@
+"""The coordinator: its loop, and the small interface that the dashboard, the store and the commands use."""
+
+import contextlib
+import json
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from msgspec.structs import replace
+
+from dqalms.errors import InputError, RunError
+from dqalms.results.journal import Change, Journal
+from dqalms.results.state import Status
+from dqalms.scenario.schema import FASTEST
+from dqalms.scenario.settings import Settings
+from dqalms.warning import RunWarning
+from dqalms.wire import BadMessage, messages
+from dqalms.wire.keys import Token
+from dqalms.wire.sockets import Address, own_addresses
+
+from ..local.launcher import Launcher
+from .checkpoint import Checkpoint
+from .control_port import ControlPort, Sender
+from .dead_links import DeadLinks
+from .dispatcher import ALL_ACTIONS, CommandDispatcher
+from .member import Member, Reach
+from .membership import LINKING_PATIENCE, Membership
+from .status import NetworkStatus
+from .telemetry import RunLog, Telemetry
+from .warnings import falling_behind
+
+log = logging.getLogger(__name__)
+
+TICK = 0.05
+GATHERING_DEADLINE = 120.0  # for agents that we started ourselves
+LINK_GRACE = 2.0  # seconds beyond the timeout, so that a dead agent is missed before its links are blamed
+
+
+class Coordinator:
+    """Takes the agents' messages, updates the membership and the telemetry, and hands out assignments.
+
+    All of it is for the one thread that calls `run`. Other threads get their turn through an observer.
+    """
+
+    actions = ALL_ACTIONS  # that `apply` takes
+
+    def __init__(
+        self,
+        membership: Membership,
+        settings: Settings,
+        port: ControlPort,
+        token: Token,
+        launcher: Launcher | None = None,
+        warnings: Sequence[RunWarning] = (),
+    ) -> None:
+        """`launcher` has started the agents, if they are local. `warnings` are known before the run."""
+        self._membership, self._telemetry, self._run = (
+            membership,
+            Telemetry(),
+            RunLog(settings, list(warnings)),
+        )
+        self._port, self._token, self._launcher, self._launched = port, token, launcher, settings
+        # Between agents on loopback, a silence is far more likely to be a crowded machine than a dead link.
+        patience = membership.timeout * (LINKING_PATIENCE if launcher else 1) + LINK_GRACE
+        self._dead_links = DeadLinks(membership, patience)
+        self.status = NetworkStatus(membership, self._telemetry, self._dead_links, self._run, port.dropped)
+        self._dispatcher = CommandDispatcher(membership, self._run, self.status, launcher)
+        self._observers: list[Callable[[float], None]] = []
+        self._routes: dict[str, bytes] = {}
+        self._names: dict[bytes, str] = {}
+        self._handed_out = membership.epoch
+        self._assigned_at: dict[str, float] = {}
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether the run is over for good, unlike one that was interrupted."""
+        return self._run.status in ("finished", "diverged")
+
+    @property
+    def owns_agents(self) -> bool:
+        return self._launcher is not None
+
+    @contextlib.contextmanager
+    def observed(self, *observers: Callable[[float], None]) -> Iterator[None]:
+        """Call each observer with the time at every tick, for as long as this context lasts."""
+        self._observers += observers
+        try:
+            yield
+        finally:
+            self._observers = [each for each in self._observers if each not in observers]
+
+    def apply(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
+        """Change the running network as docs/dashboard.md describes, or raise InputError."""
+        return {"done": self._dispatcher.apply(action, request), "epoch": self._membership.epoch}
+
+    def replay(self, changes: Sequence[Change]) -> None:
+        """Make these changes when their iterations come."""
+        self._dispatcher.script.extend(changes)
+
+    def presentation(self) -> dict[str, Any]:
+        """Return the step of the guided talk, and how many changes are still to be replayed."""
+        return {"talk": self._dispatcher.talk.status(), "changes_to_replay": len(self._dispatcher.script)}
+
+    def checkpoint(self, ended: bool = False) -> Checkpoint:
+        network = self._token.fingerprint
+        return Checkpoint.of(self._membership, self._telemetry, self._run, network, self._launched, ended)
+
+    def restore(self, checkpoint: Checkpoint, journal: Journal | None) -> None:
+        checkpoint.restore(self._membership, self._telemetry, self._run, time.monotonic())
+        self._run.journal = journal
+
+    def mark_saved(self) -> None:
+        """Let the agents forget all that they have reported."""
+        self._telemetry.mark_saved()
+
+    def stop(self, status: Status = "interrupted") -> None:
+        """Make `run` return. A signal handler may call this."""
+        self._run.status = status
+
+    def run(self) -> None:
+        """Coordinate until the run ends or is stopped."""
+        began = next_tick = time.monotonic()
+        while self._run.status == "running":
+            self._port.wait(next_tick - time.monotonic())
+            now = time.monotonic()
+            for sender, message in self._port.receive(now):
+                try:
+                    self._handle(sender, message, now)
+                except BadMessage as reason:
+                    self._port.dropped[str(reason)] += 1
+            if now >= next_tick:
+                next_tick = now + (TICK if self._membership.phase == "running" else TICK / 5)
+                self._watch_processes(overdue=now > began + GATHERING_DEADLINE)
+                self._membership.tick(now)
+                self._dead_links.tick(now)
+                self._check_progress(now)
+                self._dispatcher.poll(now)
+                for observer in self._observers:
+                    observer(now)
+            self._hand_out(now)
+
+    def linger(self, until: Callable[[], bool]) -> None:
+        """After the run: answers for it, and keeps agents that start again waiting for the next."""
+        while not until():
+            self._port.wait(TICK)
+            now = time.monotonic()
+            for sender, message in self._port.receive(now):
+                if isinstance(message, messages.Query):
+                    with contextlib.suppress(BadMessage):
+                        self._handle(sender, message, now)
+                else:
+                    self._port.send(sender.route, messages.Ack())
+            for observer in self._observers:
+                observer(now)
+
+    def dismiss(self) -> None:
+        """Tell the agents that the run is over."""
+        for route in self._routes.values():
+            self._port.send(route, messages.Stop())
+
+    def _handle(self, sender: Sender, message: messages.AnyMessage, now: float) -> None:
+        if isinstance(message, messages.Hello | messages.Query) and not self._token.admits(message.secret):
+            self._port.send(sender.route, messages.Refusal("wrong token: copy the coordinator's token file"))
+            raise BadMessage("wrong token")
+        member = self._membership.members.get(self._names.get(sender.route, ""))
+        if isinstance(message, messages.Query):
+            self._port.send(sender.route, messages.Answer(json.dumps(self.status.as_dict())))
+        elif isinstance(message, messages.Hello):
+            self._welcome(sender, message, now)
+        elif member is None or member.state == "lost" or member.key != sender.key:
+            self._port.send(sender.route, messages.Rejoin())
+        elif isinstance(message, messages.Report):
+            self._take_report(member, message, now)
+        elif isinstance(message, messages.Failure):
+            if self._launcher is not None:
+                raise InputError(messages.one_line(message.reason))
+            log.warning("%s gave up: %s", member.name, messages.one_line(message.reason))
+            self._membership.depart(member, "left")
+        else:
+            raise BadMessage("unexpected")
+
+    def _welcome(self, sender: Sender, hello: messages.Hello, now: float) -> None:
+        if hello.loopback_only and not self._port.address.is_loopback:
+            self._port.send(sender.route, messages.Rejoin(public=True))
+            return
+        host, reach = _whereabouts(hello, sender.host)
+        if not 0 <= hello.input.sample_rate <= FASTEST or hello.input.length < 0:
+            raise BadMessage("malformed")
+        words = {
+            key: messages.one_line(getattr(hello.input, key), 200) for key in ("label", "x_unit", "d_unit")
+        }
+        hello = replace(hello, input=replace(hello.input, **words))
+        try:
+            member = self._membership.hello(hello, sender.key, host, now, reach)
+        except InputError as error:
+            self._port.send(sender.route, messages.Refusal(str(error)))
+            return
+        if member is None:
+            self._port.send(sender.route, messages.Rejoin())
+            return
+        self._forget(member.name)
+        self._forget(self._names.get(sender.route, ""))
+        self._routes[member.name], self._names[sender.route] = sender.route, member.name
+        self._acknowledge(member)
+
+    def _take_report(self, member: Member, report: messages.Report, now: float) -> None:
+        membership = self._membership
+        current = report.run == membership.run and membership.phase != "gathering"
+        if current:
+            self._telemetry.record(member.name, member.instance, report, membership.scenario)
+            membership.heard(member, now, report.progress, report.round)
+            self._dead_links.take(member, report, now)
+            if report.progress == "done":
+                self._run.last_done = now
+        else:
+            membership.heard(member, now, "left" if report.progress == "left" and not report.run else None)
+        self._acknowledge(member)
+        behind = not current or report.epoch != membership.epoch
+        if (
+            behind
+            and self._handed_out == membership.epoch
+            and now > self._assigned_at.get(member.name, 0) + 1
+        ):
+            self._assign(member, now)
+
+    def _acknowledge(self, member: Member) -> None:
+        membership = self._membership
+        ack = messages.Ack(membership.run, self._telemetry.log(member.name).saved, membership.round)
+        self._port.send(self._routes[member.name], messages.Stop() if member.state == "left" else ack)
+
+    def _hand_out(self, now: float) -> None:
+        membership = self._membership
+        if self._handed_out == membership.epoch:
+            return
+        self._handed_out = membership.epoch
+        for member in membership.present():
+            self._assign(member, now)
+
+    def _assign(self, member: Member, now: float) -> None:
+        if self._membership.phase != "gathering" and member.is_present and member.name in self._routes:
+            assignment = self._membership.assignment(member)
+            if member.state == "linking":
+                assignment = replace(assignment, estimate=self._saved_estimate(member))
+            self._port.send(self._routes[member.name], assignment)
+            self._assigned_at[member.name] = now
+
+    def _saved_estimate(self, member: Member) -> bytes:
+        """Its own, or that of the latest before it in its place: a new container has a new name."""
+        holders = [each for each in self._membership.members.values() if each.index == member.index]
+        return next(
+            filter(None, (self._telemetry.log(each.name).all_trials() for each in holders[::-1])), b""
+        )
+
+    def _forget(self, name: str) -> None:
+        self._names.pop(self._routes.pop(name, b""), None)
+        self._assigned_at.pop(name, None)
+
+    def _watch_processes(self, overdue: bool) -> None:
+        if self._launcher is None:
+            return
+        gathering = self._membership.phase == "gathering"
+        for ending in self._launcher.endings():
+            member = self._membership.members.get(ending.name)
+            if ending.status == 2 and (self._membership.phase != "running" or (member and member.is_present)):
+                raise InputError(ending.error)
+            if gathering:
+                raise RunError(f"{ending.name} ended before the run began: {ending.error or ending.status}")
+            if ending.status != 0 and member is not None:
+                self._membership.depart(member, "lost")
+        if gathering and overdue:
+            raise RunError(f"not all agents started within {GATHERING_DEADLINE:.0f} s: use fewer --nodes")
+
+    def _check_progress(self, now: float) -> None:
+        membership = self._membership
+        for name in self._telemetry.logs.keys() - membership.members.keys():
+            del self._telemetry.logs[name]
+            self._forget(name)
+        if membership.phase != "running" or self._run.status != "running":
+            return
+        if membership.is_regrouping:
+            return
+        if self._run.started is None:
+            self._run.started = now, membership.round
+        present = membership.present()
+        self._run.fell_behind = falling_behind(membership, self._telemetry) or self._run.fell_behind
+        may_differ = membership.scenario.systems or any(member.info.is_measured for member in present)
+        if present and self._telemetry.curve.rounds and (may_differ or self.status.validator.listeners):
+            self.status.validator.poll(now)
+        blown = sum(self._telemetry.log(member.name).report.restarts > 0 for member in present)
+        awaited = present
+        if self._launcher is not None and membership.scenario.iterations == "endless":
+            # Simulated agents would outlast the streams that they were started beside.
+            awaited = [member for member in present if member.info.kind != "simulated"]
+        # An endless run goes on, since its agents shorten their steps and someone may be watching.
+        if 2 * blown > len(present) and membership.scenario.iterations != "endless":
+            self._run.status = "diverged"
+        elif awaited and all(member.state == "done" for member in awaited):
+            self._run.status = "finished"
+        elif not present and self._launcher is not None and membership.scenario.iterations != "endless":
+            raise RunError("every agent was lost")
+
+
+def _whereabouts(hello: messages.Hello, seen: str) -> tuple[str, Reach]:
+    """The host that its neighbours are to dial. Empty: the coordinator's, as each of them knows it."""
+    if hello.advertise:
+        return hello.advertise, "advertised"
+    # An agent beside us may come in by docker0, or another address that no other host can reach.
+    if Address(seen, 0).is_loopback or seen in own_addresses():
+        return "", "seen"
+    return seen, "translated" if hello.addresses and seen not in hello.addresses else "seen"

@@ -1,0 +1,168 @@
+"""Which links carry nothing, from what the agents report. No I/O: the time is an argument.
+
+A link is dead once one end has heard nothing from the other for `patience`, while both were in touch
+with the coordinator. It is then used in neither direction, so that the weights stay doubly stochastic.
+Its ends go on dialling each other, and it lives again when both hear.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from dqalms.network.rules import COMBINATIONS
+from dqalms.network.topology import Edge, edge
+from dqalms.warning import RunWarning, listed, only
+from dqalms.wire.messages import Report, Silence
+
+from .member import Member
+from .membership import Membership
+
+IN_TOUCH = 2.0  # seconds between an agent's reports, at most. Past that it may be the one that stood still.
+MOST_SENTENCES = 8
+
+
+@dataclass
+class _Ear:
+    """What one process last said of its links."""
+
+    whereabouts: tuple[str, str, int]
+    steady_since: float
+    reported: float = 0.0
+    epoch: int = -1
+    silences: dict[int, Silence] = field(default_factory=dict)
+
+
+class DeadLinks:
+    def __init__(self, membership: Membership, patience: float) -> None:
+        self._membership, self.patience = membership, patience
+        self._ears: dict[int, _Ear] = {}  # by agent
+        self._first_epoch: dict[Edge, int] = {}  # from which each link has been assigned
+        self._epoch = -1
+
+    def take(self, member: Member, report: Report, now: float) -> None:
+        # After its last round an agent hangs up, and so has no silence to report.
+        if member.index is None or not member.is_present or report.round >= self._membership.scenario.rounds:
+            return
+        whereabouts, ear = (member.instance, member.host, member.port), self._ears.get(member.index)
+        if ear is None or ear.whereabouts != whereabouts or now > ear.reported + IN_TOUCH:
+            ear = self._ears[member.index] = _Ear(whereabouts, now)
+        ear.reported, ear.epoch = now, report.epoch
+        ear.silences = {silence.sender: silence for silence in report.silences}
+
+    def tick(self, now: float) -> None:
+        membership, graph = self._membership, self._membership.graph
+        self._date_links()
+        failed = {
+            edge(sender, receiver)
+            for receiver, ear in self._ears.items()
+            for sender in ear.silences
+            if edge(sender, receiver) in graph.links and self._has_failed(sender, receiver, now)
+        }
+        revived = {link for link in graph.dead if self.works(link)}
+        dead = set(filter(graph.members.issuperset, graph.dead - revived)) | failed
+        if dead and not failed and self._are_needless(dead):
+            dead = set()
+        if dead == graph.dead:
+            return
+        for links, what in ((failed, "found dead"), (revived, "working again")):
+            if links:
+                membership.note(f"link{'s' * (len(links) > 1)} {listed(self._named(links))} {what}")
+        membership.regraph(graph.with_dead(dead))
+
+    def works(self, link: Edge) -> bool:
+        """Whether both ends hear each other. An agent of the first release cannot say, and is taken to."""
+        since = self._first_epoch.get(link, self._membership.epoch)
+        return all(
+            (ear := self._ears.get(receiver)) is not None
+            and ear.epoch >= since
+            and sender not in ear.silences
+            for sender, receiver in (link, link[::-1])
+        )
+
+    def partners(self, member: Member) -> list[int]:
+        """Those to whom its links are dead."""
+        own = member.index if member.is_present else None
+        return sorted(
+            a + b - own for a, b in self._membership.graph.dead if own is not None and own in (a, b)
+        )
+
+    def warnings(self) -> Iterator[RunWarning]:
+        graph, members = self._membership.graph, self._present()
+        deaf: dict[int, list[int]] = defaultdict(list)  # by the sender that they do not hear
+        for link in sorted(filter(set(members).issuperset, graph.dead)):
+            for sender, receiver in (link, link[::-1]):
+                if receiver in self._ears and sender in self._ears[receiver].silences:
+                    deaf[sender].append(receiver)
+        for sender, receivers in sorted(deaf.items())[:MOST_SENTENCES]:
+            member, names = members[sender], listed([members[k].name for k in receivers], 8)
+            message = f"Nothing from {member.name} at {_address(member)} reaches {names}."
+            yield RunWarning("dead-link", f"{message} {self._cause(member, receivers)}", member.name)
+        if len(deaf) > MOST_SENTENCES:
+            message = f"{len(graph.dead):,} links are dead in all: `dqalms status --json` lists them."
+            yield RunWarning("dead-link", message)
+        if deaf and len(parts := graph.parts()) > 1:
+            apart = [
+                members[k].name for part in parts[len(parts[0]) > 1 :] for k in sorted(part) if k in members
+            ]
+            message = f"Dead links cut {listed(apart)} off from the rest, so each part learns by itself."
+            yield RunWarning("dead-link", message, only(apart))
+
+    def _date_links(self) -> None:
+        """A report from before a link was assigned says nothing of it."""
+        membership = self._membership
+        if membership.epoch == self._epoch:
+            return
+        graph, members = membership.graph, self._present()
+        self._ears = {
+            k: ear
+            for k, ear in self._ears.items()
+            if k in members and ear.whereabouts[0] == members[k].instance
+        }
+        earlier, self._epoch = self._first_epoch, membership.epoch
+        self._first_epoch = {link: earlier.get(link, self._epoch) for link in graph.links | graph.dead}
+
+    def _are_needless(self, dead: set[Edge]) -> bool:
+        """Patches that failed are forgotten once there is nothing to mend, and all once nothing is sent."""
+        graph, weights = self._membership.graph, self._membership.scenario.network.weights
+        if not COMBINATIONS[weights].exchanges:
+            return True
+        return not dead & graph.design and not graph.patches and graph.is_connected()
+
+    def _has_failed(self, sender: int, receiver: int, now: float) -> bool:
+        ears = [self._ears.get(k) for k in (sender, receiver)]
+        since = self._first_epoch.get(edge(sender, receiver), self._epoch)
+        return self._ears[receiver].silences[sender].seconds > self.patience and all(
+            ear and ear.epoch >= since and ear.steady_since + self.patience < now < ear.reported + IN_TOUCH
+            for ear in ears
+        )
+
+    def _cause(self, sender: Member, receivers: list[int]) -> str:
+        assert sender.index is not None
+        graph, own = self._membership.graph, sender.index
+        if any(self._ears[k].silences[own].is_unresolved for k in receivers):
+            return "That name does not resolve: give a working one, or an IPv4 address."
+        if sender.reach == "translated":
+            return "It is behind NAT: forward a port to it, and give it --port and --advertise HOST:PORT."
+        if any(own in link and self.works(link) for link in graph.links):
+            return "Others reach it, so a firewall or a missing route lies between them: open that port."
+        if sender.reach == "advertised":
+            return "Its --advertise may be wrong, or a firewall is in the way: check both."
+        if any(k not in self._ears[own].silences for k in receivers if own in self._ears):
+            return (
+                "It hears them, so its host's firewall is the likely cause: give it a --port, and open that."
+            )
+        return (
+            "It reaches the coordinator, so the likely cause is client isolation on the Wi-Fi, or a firewall "
+            "on each host: turn isolation off, or give each agent a --port and open that."
+        )
+
+    def _present(self) -> dict[int, Member]:
+        return {member.index: member for member in self._membership.present() if member.index is not None}
+
+    def _named(self, links: set[Edge]) -> list[str]:
+        names = {k: member.name for k, member in self._present().items()}
+        return [f"{names.get(a, a + 1)}–{names.get(b, b + 1)}" for a, b in sorted(links)]
+
+
+def _address(member: Member) -> str:
+    return f"{member.host}:{member.port}" if member.host else f"port {member.port} of the coordinator's host"

@@ -1,0 +1,79 @@
+"""Makes every change, whether by hand, by the talk or from a journal, and records it."""
+
+import logging
+from collections import deque
+from typing import Any
+
+from dqalms.errors import InputError, did_you_mean
+from dqalms.results.journal import FORMAT, Change, Journal
+from dqalms.warning import RunWarning
+
+from ..local.launcher import Launcher
+from .controls import ACTIONS, Controls, check_keys
+from .membership import Membership
+from .status import NetworkStatus
+from .talk import Talk
+from .telemetry import RunLog
+
+log = logging.getLogger(__name__)
+
+ALL_ACTIONS = (*ACTIONS, "talk")
+# A replayed change may need an agent that is still starting, or still ending, on a slower machine.
+REPLAY_TIMEOUT = 20.0  # seconds
+
+
+class CommandDispatcher:
+    def __init__(
+        self, membership: Membership, run: RunLog, status: NetworkStatus, launcher: Launcher | None
+    ) -> None:
+        self._membership, self._run, self._controls = membership, run, Controls(membership, run, launcher)
+        self.talk = Talk(membership, status, self._controls)
+        self.script: deque[Change] = deque()  # each is made when its iteration comes
+        self._refused_since: float | None = None
+
+    def apply(self, action: str, request: dict[str, Any]) -> str:
+        """Says what was done, or raises InputError. Whoever makes a change takes over from a replay."""
+        done = self._make(action, request)
+        self.script.clear()
+        return done
+
+    def _make(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
+        """`at` is the round for which a journal has it."""
+        membership, run = self._membership, self._run
+        before, at = membership.scenario, membership.round if at is None else at
+        if action not in ALL_ACTIONS:
+            raise InputError(f"no action {action[:40]!r}: {did_you_mean(action, ALL_ACTIONS)}")
+        if action == "talk":
+            check_keys(request, ("step",))
+            self._controls.check_running()
+            done = self.talk.go(**request, at=at)
+        else:
+            done = self._controls.apply(action, request, at)
+            self.talk.end()  # its sentence is no longer about this network
+        journal = run.journal = run.journal or Journal(FORMAT, before, [])
+        if not journal.is_full:
+            journal.changes.append(Change(before.iteration_at(at), action, request))
+        run.is_changed = True
+        return done
+
+    def poll(self, now: float) -> None:
+        self.talk.poll()
+        membership = self._membership
+        if not self.script or membership.phase != "running":
+            return
+        change = self.script[0]
+        if membership.round < (due := membership.scenario.round_at(change.at)):
+            return
+        try:
+            # A new system is drawn for its iteration, so only the recorded one brings the same again.
+            is_in_time = membership.round < due + self._controls.lead() / 2
+            self._make(change.action, change.request, due if is_in_time else None)
+        except InputError as error:
+            self._refused_since = self._refused_since or now
+            if now < self._refused_since + REPLAY_TIMEOUT:
+                return
+            warning = f"The change at iteration {change.at:,} was left out of the replay ({error})."
+            log.warning("%s", warning)
+            self._run.setup_warnings.append(RunWarning("replay-skipped", warning))
+        self.script.popleft()
+        self._refused_since = None

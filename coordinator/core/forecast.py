@@ -1,0 +1,79 @@
+"""The levels that the curve is judged against, as theory predicts them for the network as it stands."""
+
+from collections import deque
+from typing import Any
+
+from msgspec.structs import replace
+
+from dqalms.network.rules import COMBINATIONS
+from dqalms.scenario.schema import Bits, Scenario
+from dqalms.theory.prediction import Prediction, has_model, prediction_for
+
+from .background import Background
+from .status import NetworkStatus
+
+MAX_SPANS = 100
+STAND_IN = "dqa-lms"  # for a rule that has no model
+
+
+def yardstick(status: NetworkStatus) -> Scenario:
+    """The network as it stands but at ease: cooperating, with working sensors, exact links and a model."""
+    now = status.standing()
+    if not has_model(now.algorithm.name, now):
+        # The gain that the user chose, since a rule such as vanvleck brings its own.
+        adc = replace(now.adc, gain=status.settings.get("adc.gain", "fixed"))
+        now = replace(now, algorithm=replace(now.algorithm, name=STAND_IN), adc=adc)
+    rule = COMBINATIONS[now.network.weights]
+    weights = now.network.weights if rule.is_fixed and rule.exchanges else "metropolis"
+    return replace(now, systems=(), network=replace(now.network, weights=weights, link_bits="full"))
+
+
+def level_with(scenario: Scenario, bits: Bits | None = None, weights: str | None = None) -> float | None:
+    """The steady-state MSD in dB, had it these bits or weights."""
+    adc = replace(scenario.adc, bits=bits or scenario.adc.bits)
+    network = replace(scenario.network, weights=weights or scenario.network.weights)
+    return prediction_for(replace(scenario, adc=adc, network=network)).steady_state_msd_db
+
+
+def _work_out(question: tuple[Scenario, Scenario]) -> tuple[Prediction, float | None, float | None]:
+    now, at_ease = question
+    return prediction_for(now), level_with(at_ease, bits="full"), level_with(at_ease, weights="none")
+
+
+class Forecast:
+    def __init__(self, status: NetworkStatus) -> None:
+        self._status, self._answers = status, Background(_work_out)
+        # Of each level, what it has been: first iteration, last, dB.
+        self._spans: dict[str, deque[tuple[int, int, float]]] = {
+            name: deque(maxlen=MAX_SPANS) for name in ("prediction", "full_resolution", "no_cooperation")
+        }
+
+    def view(self, last_event: int) -> dict[str, Any]:
+        """`last_event` is the iteration since which the network has been as it is."""
+        predicted = full = alone = stand_in = None
+        reason = ""
+        if any(member.info.kind != "simulated" for member in self._status.present()):
+            reason = "There is no model for recordings and sound cards."
+        elif self._status.graph.members:
+            now, at_ease = self._status.standing(), yardstick(self._status)
+            stand_in = None if at_ease.algorithm.name == now.algorithm.name else STAND_IN
+            if (answer := self._answers.answer((now, at_ease))) is not None:
+                prediction, full, alone = answer
+                predicted, reason = prediction.steady_state_msd_db, prediction.reason
+        return {
+            "prediction": self._level("prediction", predicted, last_event) | {"reason": reason},
+            "references": {
+                "full_resolution": self._level("full_resolution", full, last_event),
+                "no_cooperation": self._level("no_cooperation", alone, last_event),
+                "stand_in": stand_in,
+            },
+        }
+
+    def _level(self, name: str, level: float | None, since: int) -> dict[str, Any]:
+        spans = self._spans[name]
+        if level is not None:
+            level, now = round(level, 2), self._status.iteration
+            if spans and spans[-1][0] >= since:
+                spans.pop()
+            spans.append((since, now, level))
+        return {"msd_db": level, "spans": list(spans)}

@@ -1,0 +1,97 @@
+"""Starting a coordinator and its agents on this machine, over TCP on loopback."""
+
+import contextlib
+import functools
+import os
+import random
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from dqalms.algorithms import ALGORITHMS
+from dqalms.errors import InputError
+from dqalms.host.descriptors import lend, take_stdin
+from dqalms.loading.building import build
+from dqalms.loading.plan import RunPlan
+from dqalms.scenario.schema import agent_name
+from dqalms.scenario.settings import Settings
+from dqalms.wire.estimates import RUN_TAGS
+from dqalms.wire.keys import KeyPair, Token
+from dqalms.wire.sockets import Address
+
+from ..local.launcher import Launcher, reserve_files
+from .control_port import ControlPort
+from .coordinator import Coordinator
+from .member import CROWD, MAX_AGENTS
+from .membership import Membership
+
+LIVE_TIMEOUT = 3.0
+# We see our own agents die at once, so this only catches a frozen one. A false alarm would spoil lock-step.
+LOCAL_LOCKSTEP_TIMEOUT = 10.0
+
+
+def new_membership(settings: Settings, timeout: float) -> Membership:
+    """Refuses a network too large for processes."""
+    membership = Membership(functools.partial(build, settings), random.choice(RUN_TAGS), timeout)
+    nodes = membership.scenario.network.nodes
+    if nodes > MAX_AGENTS:
+        raise InputError(
+            f"{nodes:,} agent processes are past the limit of {MAX_AGENTS}: use `dqalms simulate`"
+        )
+    reserve_files(nodes, max(membership.graph.degrees().values(), default=0))
+    return membership
+
+
+@contextlib.contextmanager
+def local_network(
+    plan: RunPlan, timeout: float | None = None, is_watched: bool = False
+) -> Iterator[Coordinator]:
+    """Start the agents, and end them on the way out. A crowd that `is_watched` leaves the browser room."""
+    scenario = plan.scenario
+    nodes = scenario.network.nodes
+    timeout = timeout or (LIVE_TIMEOUT if scenario.mode == "live" else LOCAL_LOCKSTEP_TIMEOUT) * max(
+        1, nodes / 100
+    )
+    membership = new_membership(plan.settings, timeout)
+    keys = KeyPair.make()
+    token = Token.make(keys.public)
+    preload = ALGORITHMS[scenario.algorithm.name].imports(scenario.network.exchange_every, scenario.trials)
+    with contextlib.ExitStack() as stack:
+        sources = [_source(plan, k, stack) for k in range(nodes)]
+        lent = [each["descriptor"] for each in sources if each.get("descriptor")]
+        port = stack.enter_context(contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))))
+        launcher = stack.enter_context(contextlib.closing(Launcher(port.address, token, preload, lent)))
+        for k, source in enumerate(sources):
+            launcher.start(agent_name(k), k, source)
+        if is_watched and nodes > CROWD and not scenario.inputs:
+            launcher.give_way()
+        yield Coordinator(membership, plan.settings, port, token, launcher, plan.warnings)
+
+
+def _source(plan: RunPlan, k: int, stack: contextlib.ExitStack) -> dict[str, Any]:
+    if k in plan.recordings:
+        return {"recording": msgspec.to_builtins(plan.recordings[k])}
+    if k >= len(plan.scenario.inputs):
+        return {}
+    entry = plan.scenario.inputs[k]
+    if entry.stream or entry.source:
+        rate, descriptor = plan.settings.get("sample_rate", 0), None
+        # These name a file of ours, and the agent's own would be another.
+        if own := re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/(\d{1,6})", entry.stream):
+            try:
+                stack.callback(os.close, ours := os.dup(int(own[1])) if int(own[1] or 0) else take_stdin())
+                descriptor = lend(ours)
+            except OSError:
+                raise InputError(f"the stream {entry.stream} is not open: pipe something into it") from None
+        return {"stream": msgspec.to_builtins(entry), "rate": rate, "descriptor": descriptor}
+    card = {
+        "device": entry.device,
+        "output_device": entry.output_device,
+        "wiring": entry.wiring,
+        "x": str(entry.x) or None,
+        "d": str(entry.d) or None,
+        "probe_level": entry.probe_level,
+    }
+    return {"card": card | {"sample_rate": plan.settings.get("sample_rate", 0)}}

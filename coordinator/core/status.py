@@ -1,0 +1,324 @@
+"""The network as it is now, to be read and not changed. Use it on the coordinator's thread."""
+
+import copy
+import time
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from dqalms.adc.consumption import adc_power
+from dqalms.network.graph import Graph
+from dqalms.network.standing import as_it_stands, as_it_was_left, with_each
+from dqalms.network.topology import edge
+from dqalms.node.scoring import MSD, SCORES
+from dqalms.numeric import Array
+from dqalms.results.curve import Curve
+from dqalms.results.details import AgentDetails
+from dqalms.results.journal import Journal
+from dqalms.results.state import (
+    AgentState,
+    Findings,
+    RunState,
+    Status,
+    agent_figures,
+    disagreement,
+    fit_db,
+    last_tenth,
+    level_db,
+)
+from dqalms.results.summary import GroupSummary, InputSummary, verdict_fields
+from dqalms.results.warnings import collect_warnings, scenario_warnings, still_true
+from dqalms.scenario.schema import Scenario
+from dqalms.scenario.settings import Settings
+from dqalms.validation.findings import Group
+from dqalms.warning import RunWarning, warning_fields
+
+from .background import Background, BackgroundValidator
+from .dead_links import DeadLinks
+from .member import Member
+from .membership import Membership
+from .telemetry import AgentLog, RunLog, Telemetry
+from .warnings import network_warnings
+
+STATUS_FORMAT = 1
+
+
+class NetworkStatus:
+    def __init__(
+        self,
+        membership: Membership,
+        telemetry: Telemetry,
+        links: DeadLinks,
+        run: RunLog,
+        dropped: Counter[str],
+    ) -> None:
+        self._membership, self._telemetry, self._links = membership, telemetry, links
+        self._run, self._dropped = run, dropped
+        self._scenario_warnings = Background(scenario_warnings)
+        self.validator = BackgroundValidator(self.snapshot)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._membership.scenario
+
+    @property
+    def settings(self) -> Settings:
+        return self._run.settings
+
+    @property
+    def journal(self) -> Journal | None:
+        return self._run.journal
+
+    @property
+    def run_status(self) -> Status:
+        return self._run.status
+
+    @property
+    def tag(self) -> int:
+        """The number by which this run is told from another."""
+        return self._membership.run
+
+    @property
+    def phase(self) -> str:
+        return self._membership.phase
+
+    @property
+    def is_regrouping(self) -> bool:
+        """Whether a restarted coordinator still waits to hear from some of its agents."""
+        return self._membership.is_regrouping
+
+    @property
+    def round(self) -> int:
+        return self._membership.round
+
+    @property
+    def iteration(self) -> int:
+        return self.scenario.iteration_at(self.round)
+
+    @property
+    def graph(self) -> Graph:
+        return self._membership.graph
+
+    @property
+    def curve(self) -> Curve:
+        return self._telemetry.curve
+
+    @property
+    def findings(self) -> Findings:
+        """The groups and the verdict, as they were last found."""
+        return self.validator.latest
+
+    def members(self) -> list[Member]:
+        """Return all agents in the order of their numbers, with those that have gone."""
+        return self._membership.in_order()
+
+    def present(self) -> list[Member]:
+        return self._membership.present()
+
+    def working(self) -> list[Member]:
+        return [member for member in self.members() if member.state in ("running", "done")]
+
+    def log(self, member: Member) -> AgentLog:
+        return self._telemetry.log(member.name)
+
+    def events(self) -> list[tuple[int, str]]:
+        return sorted([*self.scenario.events_before(self.round), *self.incidents()], key=lambda e: e[0])
+
+    def incidents(self) -> list[tuple[int, str]]:
+        """Return the events that no schedule foresaw, in the order in which they were noted."""
+        return list(self._membership.events)
+
+    def warnings(self) -> list[RunWarning]:
+        """Return what is wrong now."""
+        return still_true(collect_warnings(self._state(is_light=True), self.findings))
+
+    def accuracy(self) -> tuple[float | None, float | None]:
+        """Return the network's MSD and fit in dB, over the agents' latest rounds."""
+        scores = np.array([self.log(member).recent for member in self.working()]).reshape(-1, SCORES)
+        known = scores[np.isfinite(scores[:, MSD]), MSD]
+        return level_db(known.mean()) if len(known) else None, fit_db(scores)
+
+    def estimates(self) -> Array:
+        """Return the latest w of the working agents, as (agents, taps)."""
+        return np.array([self.log(member).estimate(self.scenario) for member in self.working()])
+
+    def weights_in_force(self, member: Member) -> dict[int, float]:
+        """Return them by agent index, its own included: as assigned, unless the agent has shifted them."""
+        assigned, shifted = self._membership.weights(member), dict(self.log(member).report.weights)
+        if not assigned or not shifted or member.index is None:
+            return assigned
+        others = {other: shifted.get(other, 0.0) for other in assigned if other != member.index}
+        return others | {member.index: max(0.0, 1 - sum(others.values()))}
+
+    def standing(self) -> Scenario:
+        """Return the scenario of the agents, links, sensors and steps of now. There must be an agent."""
+        now, agents = as_it_stands(self.scenario, self.graph, self.iteration), sorted(self.graph.members)
+        shares = {member.index: self.log(member).report.step_share for member in self.present()}
+        steps = zip(agents, self.scenario.each("algorithm.step_size", agents), strict=True)
+        return with_each(now, "algorithm.step_size", [step * (shares.get(k) or 1) for k, step in steps])
+
+    def headline(self) -> dict[str, Any]:
+        """Return the keys that `dqalms status`, /api/status and the page share."""
+        msd, fit = self.accuracy()
+        return {
+            "phase": self.phase,
+            "mode": self.scenario.mode,
+            "epoch": self._membership.epoch,
+            "iteration": self.iteration,
+            **verdict_fields(self.findings.validation),
+            "msd_db": msd,
+            "fit_db": fit,
+            "disagreement_db": level_db(disagreement(self.estimates())),
+        }
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the whole status as plain JSON, without NaN."""
+        scenario, groups, members = self.scenario, self.findings.groups, self.members()
+        names = {member.index: member.name for member in self.present()}
+        places = {
+            name: {"group": number, "differs": group.differs}
+            for number, group in enumerate(groups, 1)
+            for name in group.agents
+        }
+        return {
+            "format": STATUS_FORMAT,
+            **self.headline(),
+            "algorithm": scenario.algorithm.name,
+            "waiting_for": scenario.network.nodes - len(members) if self.phase == "gathering" else 0,
+            "sample_rate": scenario.sample_rate if any(m.info.sample_rate for m in self.present()) else None,
+            **warning_fields(self.warnings()),
+            "adc_power_watts": adc_power(scenario, (index or 0 for index in names)),
+            "dropped": dict(self._dropped),
+            "groups": [{"agents": each.agents, "differs": each.differs, "how": each.how} for each in groups],
+            "agents": [
+                self._agent_dict(member, names) | places.get(member.name, {"group": None, "differs": None})
+                for member in members
+            ],
+        }
+
+    def responses(self) -> dict[str, Any]:
+        """Return the latest estimates, in the groups and with the verdict that were last found."""
+        scenario, working = self.scenario, self.working()
+        estimates = {each.name: self.log(each).estimate(scenario) for each in working}
+        groups = []
+        for group in self.findings.groups or [Group(list(estimates), np.zeros(scenario.system.taps))]:
+            rows = [
+                estimates[name] for name in group.agents if name in estimates and name not in group.strays
+            ]
+            response = np.mean(rows, axis=0).conj() if rows else group.impulse_response
+            groups.append(GroupSummary.of(replace(group, impulse_response=response)))
+        return {
+            "impulse_response": groups[0].impulse_response,
+            "groups": groups,
+            "iteration": self.iteration,
+            "delay_samples": max((self.log(each).report.input_status.delay for each in working), default=0),
+            "sample_rate": scenario.sample_rate if any(each.info.sample_rate for each in working) else None,
+            **verdict_fields(self.findings.validation),
+        }
+
+    def snapshot(self, is_complete: bool = False) -> RunState:
+        """Return a copy of the run so far. Only a complete one has the agents' curves, which take long."""
+        scenario, run, graph = self.scenario, self._run, self.graph
+        state = replace(self._state(), curve=copy.deepcopy(self.curve), as_it_stood=self._as_it_stood())
+        if run.started is not None:
+            since, first_round = run.started
+            until = run.last_done if run.status == "finished" and run.last_done else time.monotonic()
+            speed = (self.curve.rounds - first_round) / max(until - since, 1e-6)
+            state = replace(
+                state, started_at=time.time() - (time.monotonic() - since), rounds_per_second=speed
+            )
+        if not is_complete or not state.agents:
+            return state
+        curves = [self._telemetry.log(each.name).curve.stretched(self.curve.rounds) for each in state.agents]
+        means = np.concatenate([each.means() for each in curves], axis=1)
+        gone_at = {agent.index: agent.gone_at for agent in state.agents if agent.gone_at is not None}
+        is_changed = run.is_changed and graph.members
+        return replace(
+            state,
+            scenario=as_it_was_left(scenario, graph, gone_at, self.iteration) if is_changed else scenario,
+            setup_warnings=[*run.setup_warnings, *self._scenario_warnings.wait_for(scenario)],
+            details=AgentDetails.of(scenario, graph, state.rows(), curves[0].ends(), means),
+            journal=copy.deepcopy(run.journal),
+        )
+
+    def _state(self, is_light: bool = False) -> RunState:
+        """A light state scores each agent by its latest rounds, which is quick."""
+        run, events = self._run, self.events()
+        last_event = events[-1][0] if events else 0
+        return RunState(
+            self.scenario,
+            run.status,
+            self.curve,
+            [self._agent_state(member, is_light) for member in self.members() if member.index is not None],
+            events,
+            [*run.setup_warnings, *(self._scenario_warnings.answer(self.scenario) or ())],
+            list(network_warnings(self._membership, self._telemetry, self._links, run, last_event)),
+        )
+
+    def _as_it_stood(self) -> Scenario | None:
+        """Return the network for the prediction: that of now, or that of the middle of the last tenth."""
+        if (self._run.is_changed or self._run.status == "running") and self.graph.members:
+            return self.standing()
+        middle = sum(last_tenth(self.curve.rounds)) // 2
+        graphs = [graph for first, graph in self._membership.history if first <= middle and graph.members]
+        return as_it_stands(self.scenario, graphs[-1], self.scenario.iteration_at(middle)) if graphs else None
+
+    def _agent_dict(self, member: Member, names: dict[int | None, str]) -> dict[str, Any]:
+        log = self.log(member)
+        report, (_, payload_bytes, wire_bytes) = log.report, log.totals()
+        weights = self._membership.weights(member)
+        return {
+            "name": member.name,
+            "number": None if member.index is None else member.index + 1,
+            "state": member.state,
+            "round": member.round,
+            "epoch": report.epoch,
+            "weights": {names[other]: weight for other, weight in weights.items()},
+            "weights_in_force": {
+                names[other]: weight for other, weight in self.weights_in_force(member).items()
+            },
+            "links": sum(
+                self._links.works(edge(other, member.index or 0))
+                for other in weights
+                if other != member.index
+            ),
+            "dead_links": [names[other] for other in self._links.partners(member) if other in names],
+            "pid": member.pid,
+            "host": member.host or "localhost",
+            "port": member.port,
+            "bits": self.scenario.each("adc.bits", [member.index or 0])[0],
+            "msd_db": level_db(log.recent[MSD]),
+            "fit_db": fit_db(log.recent[None]),
+            "input": msgspec.to_builtins(InputSummary.of(member.info, report.input_status, report.level)),
+            "payload_bytes": payload_bytes,
+            "wire_bytes": wire_bytes,
+            "restarts": report.restarts,
+            "step_in_force": log.step_in_force(self.scenario, member.index or 0),
+            "dropped": log.dropped,
+        }
+
+    def _agent_state(self, member: Member, is_light: bool) -> AgentState:
+        log = self.log(member)
+        rounds, payload_bytes, wire_bytes = log.totals()
+        assert member.index is not None
+        return AgentState(
+            name=member.name,
+            index=member.index,
+            state=member.state,
+            estimate=log.estimate(self.scenario),
+            figures=log.recent if is_light else agent_figures(log.curve, self.curve.rounds)[0],
+            rounds=rounds,
+            payload_bytes=payload_bytes,
+            wire_bytes=wire_bytes,
+            restarts=log.report.restarts,
+            pid=member.pid,
+            info=member.info,
+            input_status=log.report.input_status,
+            level=log.report.level,
+            dropped=log.dropped,
+            gone_at=member.gone_at,
+            statistics=log.statistics,
+        )

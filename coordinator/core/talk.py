@@ -1,0 +1,195 @@
+"""Gives the talk of `story.py` on a running network.
+
+A step states the whole network, so it comes true from whichever step the lecturer arrives.
+"""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from dqalms.errors import InputError
+from dqalms.network.graph import Graph
+from dqalms.network.standing import sensor_of, with_each
+from dqalms.network.topology import edge
+from dqalms.node.scoring import MSD
+from dqalms.numeric import decibels
+from dqalms.results.state import disagreement
+from dqalms.scenario.schema import Scenario, agent_name
+from dqalms.theory.prediction import unmodelled
+
+from .background import Background
+from .controls import Controls
+from .forecast import level_with, yardstick
+from .member import Member
+from .membership import Membership
+from .status import NetworkStatus
+from .story import STEPS, Facts, Step
+
+FEWEST_AGENTS = 5  # one dies and one is faulty, and the rest must still be a network
+MOST_AGENTS = 100  # past it, neither the graph nor one agent's fault can be seen from a seat
+
+
+def cast(graph: Graph) -> tuple[int, int]:
+    """Who dies: the agent that most paths pass. Who is faulty: the best linked that the rest can spare."""
+    import networkx as nx
+
+    between = nx.betweenness_centrality(nx.Graph(sorted(graph.links)))
+    victim = max(sorted(graph.members), key=lambda agent: round(between.get(agent, 0), 9))
+    rest = graph.with_members(graph.members - {victim})
+    needed, degrees = set(nx.articulation_points(nx.Graph(sorted(rest.links)))), rest.degrees()
+    return victim, max(sorted(rest.members - needed), key=lambda agent: degrees[agent])
+
+
+def _levels(at_ease: Scenario) -> tuple[float | None, ...]:
+    return level_with(at_ease, 3, "none"), level_with(at_ease, 3), level_with(at_ease, 1)
+
+
+class Talk:
+    def __init__(self, membership: Membership, status: NetworkStatus, controls: Controls) -> None:
+        self._membership, self._status, self._controls = membership, status, controls
+        self._levels = Background(_levels)
+        self._number = 0  # of the step, from 1; 0 while no talk is given
+        self._victim = self._faulty = 0
+        self._step_size = self._membership.scenario.each("algorithm.step_size", [0])[0]  # as it began
+        self._is_staged = True  # whether the victim has been killed or started, as the step wants
+        self._felt_from = 0  # the iteration from which the agents' reports are of this step
+
+    def go(self, step: object = None, *, at: int) -> str:
+        """To this step, as asked at the round `at`. Step 0 ends the talk, and leaves the network as it is."""
+        if type(step) is not int or not 0 <= step <= len(STEPS):
+            raise InputError(f'the talk has steps 1 to {len(STEPS)}, and 0 ends it: write {{"step": 1}}')
+        if not step:
+            self.end()
+            return "the talk has ended"
+        if not self._number:
+            if obstacle := self._obstacle():
+                raise InputError(obstacle)
+            self._victim, self._faulty = cast(self._undo_harm(at))
+        self._stage(STEPS[step - 1], at)
+        self._number, self._is_staged = step, False
+        self._felt_from = self._membership.scenario.iteration_at(at + 2 * self._controls.lead())
+        self._membership.note(STEPS[step - 1].title.lower())
+        return f"step {step} of the talk"
+
+    def end(self) -> None:
+        self._number, self._is_staged = 0, True
+
+    def poll(self) -> None:
+        """An agent can be killed only once it has joined, and started only once it has ended."""
+        launcher, name = self._controls.launcher, agent_name(self._victim)
+        if self._is_staged or launcher is None:
+            return
+        wants_death, member = STEPS[self._number - 1].has_death, self._member(self._victim)
+        if wants_death and member is not None:
+            launcher.kill(name)
+            self._is_staged = True
+        elif not wants_death and name not in launcher.running:
+            launcher.start(name, self._victim)
+            self._is_staged = True
+
+    def status(self) -> dict[str, Any]:
+        if not self._number:
+            return {"step": 0, "steps": len(STEPS), "obstacle": self._obstacle()}
+        step, facts = STEPS[self._number - 1], self._facts()
+        figures = {} if facts is None else {key: _figure(key, value) for key, value in asdict(facts).items()}
+        return {
+            "step": self._number,
+            "steps": len(STEPS),
+            "title": step.title,
+            "says": step.says.format(victim=self._victim + 1, faulty=self._faulty + 1),
+            "shows": step.shows,
+            "holds": facts is not None and bool(step.holds(facts)),
+            "proof": "" if facts is None else step.proof.format(**figures),
+        }
+
+    def _obstacle(self) -> str:
+        """Why this network cannot give the talk; empty if it can."""
+        membership, present = self._membership, self._membership.present()
+        if self._controls.launcher is None or membership.scenario.iterations != "endless":
+            return "the talk needs an endless run that starts its own agents: use dqalms demo"
+        if any(member.info.kind != "simulated" for member in present):
+            return "the talk needs simulated signals: use dqalms demo without an input"
+        if membership.phase == "gathering" or not FEWEST_AGENTS <= len(present) <= MOST_AGENTS:
+            return f"the talk needs {FEWEST_AGENTS} to {MOST_AGENTS} agents: add some, or change --nodes"
+        if reason := unmodelled(yardstick(self._status)):
+            return f"the talk rests on predictions, and t{reason[1:-1]}: use dqalms demo without that"
+        return ""
+
+    def _undo_harm(self, at: int) -> Graph:
+        """What a rehearsal has cut, spoiled or killed would belie the talk. The graph as it will be."""
+        graph, scenario = self._membership.graph, self._membership.scenario
+        for link in sorted(filter(graph.members.issuperset, graph.cut)):
+            self._controls.carry_out("restore", {"link": [agent_name(end) for end in link]}, at)
+        for agent in sorted(graph.members):
+            if sensor_of(scenario, agent, scenario.last_iteration) != "working":
+                self._controls.carry_out("sensor", {"agent": agent_name(agent), "sensor": "working"}, at)
+        launcher, agents = self._controls.launcher, set(graph.members)
+        for member in self._membership.members.values():
+            if launcher and member.index is not None and member.name not in launcher.running:
+                launcher.start(member.name, member.index)
+                agents.add(member.index)
+        return self._membership.graph.with_members(agents)
+
+    def _stage(self, step: Step, at: int) -> None:
+        settings = {
+            "algorithm": step.algorithm,
+            "bits": step.bits,
+            "weights": step.weights,
+            "step_size": step.step_share * self._step_size,
+            "link_bits": "full",
+        }
+        self._controls.carry_out("settings", settings, at)
+        if step.has_new_system:
+            self._controls.carry_out("new-system", {}, at)
+        scenario, sensor = self._membership.scenario, "inverted" if step.has_fault else "working"
+        if (
+            self._member(self._faulty)
+            and sensor_of(scenario, self._faulty, scenario.last_iteration) != sensor
+        ):
+            self._controls.carry_out("sensor", {"agent": agent_name(self._faulty), "sensor": sensor}, at)
+
+    def _member(self, index: int) -> Member | None:
+        return next((member for member in self._membership.present() if member.index == index), None)
+
+    def _facts(self) -> Facts | None:
+        """None until the step has taken hold."""
+        membership = self._membership
+        if not membership.graph.members:
+            return None
+        alone, three_bits, one_bit = self._levels.answer(self._at_ease()) or (None, None, None)
+        if alone is None or three_bits is None or one_bit is None:
+            return None
+        has_fault = STEPS[self._number - 1].has_fault
+        running = [member for member in membership.present() if member.state == "running"]
+        sound = [member for member in running if not has_fault or member.index != self._faulty]
+        if not sound or membership.scenario.iteration_at(membership.round) < self._felt_from:
+            return None
+        near = [each for each in sound if edge(each.index or 0, self._faulty) in membership.graph.links]
+        return Facts(
+            msd=self._error_db(sound),
+            near=self._error_db(near or sound),
+            spread=float(decibels(disagreement(self._status.estimates()))),
+            is_mended=self._member(self._victim) is None and membership.graph.is_connected(),
+            trust=max(self._status.weights_in_force(member).get(self._faulty, 0.0) for member in sound),
+            alone=alone,
+            three_bits=three_bits,
+            one_bit=one_bit,
+        )
+
+    def _error_db(self, members: list[Member]) -> float:
+        """NaN, of which no claim holds, while one of them has no score yet."""
+        return float(decibels(np.mean([self._status.log(each).recent[MSD] for each in members])))
+
+    def _at_ease(self) -> Scenario:
+        """Without what a step sets, so that only another graph or system has to be worked out anew."""
+        scenario = with_each(replace(yardstick(self._status), derived={}), "adc.bits", [3])
+        return with_each(scenario, "algorithm.step_size", [self._step_size])
+
+
+def _figure(key: str, value: float) -> str:
+    if math.isnan(value):
+        return "–"
+    return f"{value:.0%}" if key == "trust" else f"{value:.0f}".replace("-", "−")

@@ -1,0 +1,115 @@
+"""The warnings that only a coordinator can give. They reach the user through `collect_warnings`."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from msgspec.structs import replace
+
+from dqalms.algorithms import ALGORITHMS
+from dqalms.algorithms.dqa_fdaf import FDAF_FROM
+from dqalms.network.rules import COMBINATIONS
+from dqalms.plugins.enrolment import PLUGINS
+from dqalms.results.journal import MAX_CHANGES
+from dqalms.results.state import last_tenth
+from dqalms.scenario.schema import Scenario
+from dqalms.signals.source import USUAL_RATES
+from dqalms.warning import RunWarning, listed, only
+
+from .dead_links import DeadLinks
+from .membership import Membership
+from .telemetry import RunLog, Telemetry
+
+ROOM_TO_SPARE = 2.0  # advice aims at half of a core, since a machine has other work too
+BRISK = 100  # rounds a second, from which their overhead is much of the work
+
+
+def network_warnings(
+    membership: Membership, telemetry: Telemetry, links: DeadLinks, run: RunLog, last_event: int
+) -> Iterator[RunWarning]:
+    """`last_event` is the iteration of the latest event."""
+    scenario, graph, is_running = membership.scenario, membership.graph, run.status == "running"
+    if is_running and (behind := falling_behind(membership, telemetry)):
+        yield behind
+    elif run.fell_behind:
+        yield replace(run.fell_behind, code="fell-behind")
+    if is_running:
+        yield from _shortened_steps(membership, telemetry)
+    if is_running and graph.cut and not graph.dead and not graph.is_connected():
+        yield RunWarning("network-split", "The cut links split the network.")
+    yield from links.warnings()
+    yield from _other_software(membership)
+    if run.is_changed:
+        again = "`dqalms demo` on this folder or zip makes the changes again"
+        if run.journal is None:
+            again = "the events say what changed when"
+        elif run.journal.is_full:
+            again = f"only the first {MAX_CHANGES:,} changes are on record"
+        message = f"The run was changed as it went: scenario.toml holds its final settings, and {again}."
+        yield RunWarning("run-changed", message)
+    if run.is_changed and last_event > scenario.iteration_at(last_tenth(telemetry.curve.rounds)[0]):
+        message = (
+            "The steady state is taken over the last tenth of the run, in which the network changed. "
+            "The prediction is for the network as it was left."
+        )
+        yield RunWarning("steady-state-mixed", message)
+    if late := [
+        each.name for each in membership.in_order() if "timed out" in telemetry.log(each.name).dropped
+    ]:
+        message = f"{late[0]} gave up waiting for a neighbour, so this is not exact lock-step."
+        yield RunWarning("not-lockstep", message, late[0])
+
+
+def falling_behind(membership: Membership, telemetry: Telemetry) -> RunWarning | None:
+    """Return a warning while any agent cannot keep up with its clock."""
+    running = [each for each in membership.in_order() if each.state == "running"]
+    if not (slow := [each for each in running if telemetry.log(each.name).report.load > 1]):
+        return None
+    names, load = [each.name for each in slow], max(telemetry.log(each.name).report.load for each in slow)
+    are_streams = all(each.info.kind == "stream" for each in slow)
+    return RunWarning(
+        "falling-behind", behind_message(membership.scenario, names, load, are_streams), only(names)
+    )
+
+
+def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_streams: bool = False) -> str:
+    """`load` is the time that the slowest of these agents takes for a round, over the time that it has."""
+    taps, every = scenario.system.taps, scenario.network.exchange_every
+    bearable = scenario.sample_rate / load / ROOM_TO_SPARE
+    rate = next((rate for rate in USUAL_RATES[::-1] if rate <= bearable), float(f"{bearable:.2g}"))
+    hint, loss = f"--sample-rate {rate:g}", "so samples will be lost if that lasts"
+    if are_streams:  # whose rate is not ours to set, and whose producer may be one that can wait
+        hint, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
+    if scenario.sample_rate / every > BRISK:
+        hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {hint}"
+    if taps >= FDAF_FROM and ALGORITHMS[scenario.algorithm.name].block_length(taps) == 1:
+        hint = f"--algorithm dqa-fdaf or {hint}"
+    return (
+        f"Falling behind: {listed(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "
+        f"{loss}. To keep up, use {hint}."
+    )
+
+
+def _shortened_steps(membership: Membership, telemetry: Telemetry) -> Iterator[RunWarning]:
+    slowed = [
+        each for each in membership.in_order() if each.is_present and telemetry.log(each.name).is_slowed
+    ]
+    if names := [each.name for each in slowed]:
+        taken = "shorter steps"
+        in_force = (telemetry.log(e.name).step_in_force(membership.scenario, e.index or 0) for e in slowed)
+        if steps := list(filter(None, in_force)):
+            taken = "a step of " + " to ".join(f"{step:.3g}" for step in sorted({min(steps), max(steps)}))
+        message = f"The estimate of {listed(names)} blew up and restarted, with {taken}: lower the step size."
+        yield RunWarning("steps-shortened", message, only(names))
+
+
+def _other_software(membership: Membership) -> Iterator[RunWarning]:
+    weights = membership.scenario.network.weights
+    old = [each.name for each in membership.in_order() if not each.revision and membership.weights(each)]
+    if old and not COMBINATIONS[weights].is_fixed and len(membership.present()) > 1:
+        message = f"The dqalms on {listed(old)} has no {weights} weights, so a faulty neighbour can spoil it"
+        yield RunWarning("old-agent", f"{message}: upgrade it.", only(old))
+    for name in PLUGINS.keys() & {membership.scenario.algorithm.name, weights}:
+        digest = PLUGINS[name].plugin_digest
+        if others := [each.name for each in membership.present() if each.plugins.get(name, digest) != digest]:
+            message = f"The file of {name} on {listed(others)} differs from the coordinator's: copy it again."
+            yield RunWarning("plugin-differs", message, only(others))

@@ -1,0 +1,67 @@
+"""The page of one run: its port, its links, and its server for as long as the run lasts."""
+
+import contextlib
+import os
+import socket
+import sys
+import threading
+import webbrowser
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from dqalms.errors import InputError
+from dqalms.results.figures import INSTALL
+from dqalms.wire.sockets import Address
+
+from ..console import caution, say
+from ..core.coordinator import Coordinator
+
+DEFAULT_PORT = 8080
+
+
+@dataclass(frozen=True)
+class Page:
+    """Its port is taken before anything starts, so that a busy one costs nothing."""
+
+    listener: socket.socket
+    names: tuple[str, ...]  # as the user gave them
+    host: str = ""  # as in --dashboard
+    opens: bool = False  # in a browser
+
+    @staticmethod
+    def at(text: str, names: tuple[str, ...] = (), opens: bool = False) -> "Page":
+        if not all(map(find_spec, ("aiohttp", "prometheus_client", "segno"))):
+            raise InputError(f"the dashboard needs the ui extra: install it with {INSTALL}")
+        from .server import listen
+
+        text = f":{text}" if text.isdigit() else text
+        address = Address.parse(f"127.0.0.1{text}" if text.startswith(":") else text, DEFAULT_PORT)
+        return Page(listen(address), names, address.host, opens)
+
+    @contextlib.contextmanager
+    def showing(self, coordinator: Coordinator, secret_file: Path | None = None) -> Iterator[None]:
+        from .audience import audience_link
+        from .guard import Guard, make_secret
+        from .server import serving
+
+        secret, address = make_secret(secret_file), Address(*self.listener.getsockname())
+        url = f"http://{'127.0.0.1' if address.host == '0.0.0.0' else address.host}:{address.port}/"
+        guard = Guard(secret, (self.host, socket.gethostname(), *self.names))
+        audience = audience_link(address, self.names)
+        with serving(coordinator, self.listener, guard, audience):
+            say(f"Dashboard: {url}#{secret}\nView only: {audience or url}")
+            if not address.is_loopback:
+                caution(
+                    f"The dashboard on {address} is plain HTTP: whoever reaches it can watch, and "
+                    "whoever can read the traffic can learn the secret."
+                )
+            if self.opens and _has_screen():
+                threading.Thread(target=webbrowser.open, args=[f"{url}#{secret}"], daemon=True).start()
+            yield
+
+
+def _has_screen() -> bool:
+    """Without one, Python would start a text browser in this very terminal."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -1,0 +1,121 @@
+"""Observers of a coordinator, which tell the terminal what happens while the network runs."""
+
+import logging
+from collections.abc import Callable
+
+from dqalms.results.result import describe_scenario
+from dqalms.results.state import Findings
+from dqalms.warning import RunWarning, listed
+
+from .console import decibel_text, explain, warn
+from .core.coordinator import Coordinator
+from .core.status import NetworkStatus
+
+log = logging.getLogger(__name__)
+
+EVERY = 0.2  # seconds
+SETTLED = 3.0  # seconds without a newcomer, after which a served live network has its size
+NETWORK_FAULTS = ("dead-link", "old-agent", "plugin-differs")
+
+
+class ConsoleReporter:
+    """Says what runs and how far it is, and tells of each fault as it comes and goes."""
+
+    def __init__(
+        self, coordinator: Coordinator, progress: Callable[[int, int | None, str], None], label: str
+    ) -> None:
+        """A run with a `label` is one of many, and is not announced."""
+        self._status, self._owns_agents = coordinator.status, coordinator.owns_agents
+        self._progress, self._label = progress, label
+        self._due = 0.0
+        self._size, self._size_since, self._announced = 0, 0.0, 0
+        self._problems: dict[str, str] = {}
+        self._odd: dict[str, str | None] = {}
+        self._faults: list[RunWarning] = []
+        self._was_behind = False
+
+    def __call__(self, now: float) -> None:
+        if not self._label and self._status.phase != "gathering":
+            self._announce(now)
+        if now < self._due:
+            return
+        self._due, warnings = now + EVERY, self._status.warnings()
+        self._report_inputs()
+        self._report_groups(self._status.findings)
+        self._report_pace([each for each in warnings if each.code == "falling-behind"])
+        earlier, self._faults = self._faults, [each for each in warnings if each.code in NETWORK_FAULTS]
+        warn(fault for fault in self._faults if fault not in earlier)
+        self._report_progress()
+
+    def _announce(self, now: float) -> None:
+        scenario, present = self._status.scenario, self._status.present()
+        if (size := len(present)) != self._size:
+            self._size, self._size_since = size, now
+        is_open = not self._owns_agents and scenario.mode == "live"
+        if not size or (is_open and (now < self._size_since + SETTLED or self._status.is_regrouping)):
+            return
+        if not self._announced:
+            until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
+            if until and any(member.info.kind == "stream" for member in present):
+                until += " or the input ends"
+            explain(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
+        elif is_open and size != self._announced:
+            explain(f"Now running {describe_scenario(scenario, size)}")
+        self._announced = size
+
+    def _report_inputs(self) -> None:
+        for member in self._status.members():
+            problem = self._status.log(member).report.input_status.problem
+            if problem != self._problems.get(member.name, ""):
+                self._problems[member.name] = problem
+                explain(f"{member.name}: {problem or 'The input is back.'}")
+
+    def _report_pace(self, behind: list[RunWarning]) -> None:
+        if behind and not self._was_behind:
+            warn(behind)
+        elif self._was_behind and not behind and self._status.run_status == "running":
+            explain("Keeping up again.")
+        self._was_behind = bool(behind)
+
+    def _report_groups(self, findings: Findings) -> None:
+        """Speak only when who differs, or how, has changed: the figures in the messages always do."""
+        groups, earlier = findings.groups, self._odd
+        self._odd = {name: each.differs for each in groups[1:] for name in each.agents}
+        if self._odd.items() - earlier.items():
+            warn(each for each in findings.warnings if each.code.startswith("group-"))
+        if back := [name for each in groups[:1] for name in each.agents if name in earlier]:
+            explain(f"Back with the others: {listed(back)}.")
+
+    def _report_progress(self) -> None:
+        status, (msd, fit) = self._status, self._status.accuracy()
+        remark = f"MSD {decibel_text(msd)}" if msd is not None else f"tracking fit {decibel_text(fit)}"
+        if validation := status.findings.validation:
+            remark = f"response {validation.verdict}, {remark}"
+        # Until the agents' inputs are known, an endless run may pass for a finite one.
+        has_end = status.scenario.iterations != "endless" and status.phase != "gathering"
+        remark = remark if status.phase == "running" else status.phase
+        self._progress(status.round, status.scenario.rounds if has_end else None, f"{self._label} {remark}")
+
+
+class JoinReporter:
+    """Says whom a served network is waiting for, and who comes and goes."""
+
+    def __init__(self, status: NetworkStatus) -> None:
+        self._status = status
+        self._joined: list[str] | None = None
+        self._last = next(reversed(status.incidents()), None)
+
+    def __call__(self, now: float) -> None:
+        status, events = self._status, self._status.incidents()
+        if (
+            status.phase == "gathering"
+            and (joined := sorted(m.name for m in status.members())) != self._joined
+        ):
+            self._joined, nodes = joined, status.scenario.network.nodes
+            names = listed(joined, 8) or "nobody yet"
+            log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)
+        # Two events can be equal, so the last one that was told is found by its identity.
+        told = next((n for n in range(len(events), 0, -1) if events[n - 1] is self._last), 0)
+        for iteration, what in events[told:]:
+            log.info("Iteration %s: %s.", f"{iteration:,}", what)
+        self._last = events[-1] if events else None

@@ -1,0 +1,278 @@
+"""The one owner of a run: it starts it, shows its progress, takes Ctrl-C, and saves its result."""
+
+import contextlib
+import signal
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import click
+
+from dqalms.durable import unused_name
+from dqalms.errors import InputError, RunError
+from dqalms.host.interrupts import signals_named
+from dqalms.loading.building import overridden
+from dqalms.loading.plan import RunPlan
+from dqalms.results.figures import MISSING_UI, can_draw
+from dqalms.results.files import FILES
+from dqalms.results.folder import Folder
+from dqalms.results.journal import Change
+from dqalms.results.result import Result, describe_scenario, make_result, response_of
+from dqalms.results.state import RunState
+from dqalms.results.warnings import scenario_warnings
+from dqalms.scenario.schema import agent_name
+from dqalms.scenario.settings import Settings
+from dqalms.simulator import Simulator
+from dqalms.warning import RunWarning
+from dqalms.wire.keys import exposure_warning, keep_token, load_key
+from dqalms.wire.sockets import Address
+
+from .console import caution, explain, progress_bar, say, warn
+from .core.control_port import ControlPort
+from .core.coordinator import Coordinator
+from .core.starting import LIVE_TIMEOUT, local_network, new_membership
+from .dashboard.page import Page
+from .reporters import ConsoleReporter, JoinReporter
+from .store.continuing import Memo, continued
+from .store.recorder import Recorder, Snapshots
+
+SAVE_EVERY = 1.0  # seconds
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a command's results go."""
+
+    command: str
+    out: Path | None
+    overwrite: bool
+    figure: bool
+
+    @property
+    def draws(self) -> bool:
+        return self.figure and can_draw()
+
+    @property
+    def warnings(self) -> list[RunWarning]:
+        return [MISSING_UI] if self.figure and not can_draw() else []
+
+    def claim(self, more_files: Sequence[str] = ()) -> contextlib.AbstractContextManager[Folder]:
+        """Take `out`, or else a new folder under results/. It goes again if the command leaves it empty."""
+        if self.out is not None:
+            return Folder.claim(self.out, self.overwrite, (*FILES, *more_files)).released_if_unused()
+        while True:  # another command may take the same name in the same second
+            path = unused_name(Path("results", f"{self.command}-{time.strftime('%Y%m%d-%H%M%S')}"))
+            with contextlib.suppress(FileExistsError):
+                return Folder.claim(path, is_new=True).released_if_unused()
+
+
+@dataclass(frozen=True)
+class Service:
+    """How a coordinator is reached by agents that are started elsewhere."""
+
+    address: Address
+    token_file: Path
+    state_dir: Path
+    mdns: bool
+    stay: bool  # after a finite run, which is then never repeated
+
+
+class Runner:
+    """Sees one run through, in the simulator or on sockets.
+
+    Args:
+        output: Where to save the result. Without it, nothing is written.
+        label: What the progress bar calls a run that is one of many.
+        is_quiet: Whether to leave the terminal alone.
+    """
+
+    folder: Folder  # once a run with an output has begun
+
+    def __init__(self, output: Output | None = None, label: str = "", is_quiet: bool = False) -> None:
+        self._output, self._label, self._is_quiet = output, label, is_quiet
+        self.announced: list[RunWarning] = []  # the warnings that were given before the run
+        self.was_shut_down = False  # whether SIGTERM ended an endless run, which is a service's normal end
+
+    def simulate(self, plan: RunPlan) -> Result:
+        """Run the plan in this process."""
+        simulator = Simulator(plan)
+        with self._claimed(), _catching_signals(lambda _: simulator.stop()):
+            if self._output is not None:
+                self._announce(simulator.setup_warnings)
+                explain(f"Simulating {describe_scenario(plan.scenario)}")
+            started_at, began = time.time(), time.monotonic()
+            with progress_bar() as progress:
+                for done in simulator.steps():
+                    progress(done, plan.scenario.rounds, self._label)
+            speed = simulator.round / max(time.monotonic() - began, 1e-6)
+            return self._save(replace(simulator.state(), started_at=started_at, rounds_per_second=speed))
+
+    def run(
+        self,
+        plan: RunPlan,
+        timeout: float | None = None,
+        page: Page | None = None,
+        changes: Sequence[Change] = (),
+        residuals: Mapping[int, Path] = {},
+    ) -> Result:
+        """Run the plan on one process for each agent. `changes` are replayed. `residuals` go by agent."""
+        with self._claimed(), contextlib.ExitStack() as network:
+            coordinator = network.enter_context(local_network(plan, timeout, is_watched=page is not None))
+            coordinator.replay(changes)
+            if page is not None:
+                network.enter_context(page.showing(coordinator))
+            if self._output is not None:
+                self._announce([*plan.warnings, *scenario_warnings(plan.scenario)])
+            recorder = self._output and Recorder(coordinator, self.folder, SAVE_EVERY)
+            with self._interruptible(coordinator):
+                state = self._follow(coordinator, recorder or (lambda _: coordinator.mark_saved()))
+                network.close()  # the agents go first, since the validation can use their cores
+                result = self._save(state)
+                if result.facts.status == "finished" and residuals:
+                    _write_residuals(residuals, plan, result)
+                return result
+
+    @contextlib.contextmanager
+    def listening(
+        self, settings: Settings, service: Service, timeout: float | None, page: Page | None
+    ) -> Iterator[Coordinator]:
+        """Open a coordinator for agents that are started elsewhere, with their earlier run, if any."""
+        assert self._output is not None
+        membership, keys = new_membership(settings, timeout or LIVE_TIMEOUT), load_key(service.state_dir)
+        with contextlib.ExitStack() as stack:
+            port = stack.enter_context(contextlib.closing(ControlPort(keys, service.address)))
+            token = keep_token(service.token_file, keys, service.state_dir)
+            if exposure := exposure_warning(service.token_file):
+                caution(exposure)
+            warnings = list(overridden(settings, membership.scenario))
+            coordinator = Coordinator(membership, settings, port, token, warnings=warnings)
+            memo, out = Memo(service.state_dir, token.fingerprint), self._output.out
+            if self._output.overwrite or not (folder := continued(coordinator, out, memo, service.stay)):
+                folder = stack.enter_context(self._output.claim())
+            elif not coordinator.has_ended:
+                say(f"Continuing the run in {folder.path}.")
+            self.folder = folder
+            memo.write(folder)
+            if service.mdns and not port.address.is_loopback:
+                from .core.announce import Announcer
+
+                stack.enter_context(contextlib.closing(Announcer(token.fingerprint, port.address)))
+            joining = f"dqalms-agent --token-file {service.token_file}"
+            say(f"Listening on {port.address}. Agents join with: {joining}")
+            if port.address.is_loopback and not service.address.is_loopback:
+                caution(
+                    f"{service.address.host} is {port.address.host} here, which no other host can reach: "
+                    "give --listen 0.0.0.0, or this host's address on the network."
+                )
+            if page is not None:
+                stack.enter_context(page.showing(coordinator, service.state_dir / "dashboard-secret"))
+            if not coordinator.has_ended:
+                self._announce([*warnings, *scenario_warnings(coordinator.status.scenario)])
+            yield coordinator
+
+    def serve(self, coordinator: Coordinator, save_every: float) -> Result:
+        """Run a coordinator from `listening`."""
+        status, first_round = coordinator.status, coordinator.status.curve.rounds
+        recorder, snapshots = (
+            Recorder(coordinator, self.folder, save_every),
+            Snapshots(self.folder, save_every),
+        )
+        status.validator.listeners.append(snapshots)
+        with self._interruptible(coordinator):
+            state = self._follow(coordinator, recorder, JoinReporter(status), at_end=snapshots.close)
+            is_idle = not coordinator.has_ended and status.curve.rounds == first_round
+            if status.phase != "running" or (is_idle and (self.folder.path / "summary.json").exists()):
+                # Nothing has been gathered, and an earlier summary knows more than we do.
+                raise click.exceptions.Exit(0) if self.was_shut_down else click.Abort
+            recorder.save()
+            result = self._save(state)
+            # Only now, or a power cut would leave an ended run without results. Else the agents carry on.
+            if coordinator.has_ended:
+                coordinator.checkpoint(ended=True).write(self.folder)
+                coordinator.dismiss()
+            return result
+
+    def stay(self, coordinator: Coordinator) -> None:
+        """Answer for a run that has ended, until a signal comes."""
+        caught: list[int] = []
+        with _catching_signals(caught.append):
+            coordinator.linger(lambda: bool(caught))
+
+    @contextlib.contextmanager
+    def _claimed(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            if self._output is not None:
+                self.folder = stack.enter_context(self._output.claim())
+            yield
+
+    def _announce(self, warnings: list[RunWarning]) -> None:
+        self.announced = warnings
+        warn(warnings)
+
+    def _interruptible(self, coordinator: Coordinator) -> contextlib.AbstractContextManager[None]:
+        def stop(number: int) -> None:
+            is_endless = coordinator.status.scenario.iterations == "endless"
+            if coordinator.status.run_status == "running":  # a later signal must not spoil an ending
+                self.was_shut_down = number == signal.SIGTERM and is_endless
+                coordinator.stop()
+
+        return _catching_signals(stop)
+
+    def _follow(
+        self,
+        coordinator: Coordinator,
+        *observers: Callable[[float], None],
+        at_end: Callable[[], None] = lambda: None,
+    ) -> RunState:
+        """Run the coordinator to its end. If it fails, save what was gathered."""
+        try:
+            with contextlib.ExitStack() as stack:
+                stack.callback(at_end)
+                if not self._is_quiet:
+                    observers += (
+                        ConsoleReporter(coordinator, stack.enter_context(progress_bar()), self._label),
+                    )
+                with coordinator.observed(*observers):
+                    coordinator.run()
+        except (RunError, InputError) as error:
+            if self._output is None or not coordinator.status.curve.rounds:
+                raise
+            coordinator.stop("failed")
+            self.folder.write_result(make_result(coordinator.status.snapshot(is_complete=True)), draws=False)
+            kind = RunError if isinstance(error, RunError) else InputError
+            raise kind(f"{error}; what was gathered is in {self.folder.path}") from None
+        return coordinator.status.snapshot(is_complete=True)
+
+    def _save(self, state: RunState) -> Result:
+        if self._output is None:
+            return make_result(state)
+        result = make_result(replace(state, run_warnings=[*state.run_warnings, *self._output.warnings]))
+        self.folder.write_result(result, self._output.draws)
+        return result
+
+
+def _write_residuals(paths: Mapping[int, Path], plan: RunPlan, result: Result) -> None:
+    from .store.residuals import write_residual
+
+    for k, path in paths.items():
+        write_residual(
+            path, plan.recordings[k], response_of(result, agent_name(k)), int(plan.scenario.system.delay)
+        )
+        say(f"Residual in {path}")
+
+
+@contextlib.contextmanager
+def _catching_signals(stop: Callable[[int], None]) -> Iterator[None]:
+    """Let Ctrl-C, Ctrl-Break, SIGTERM and a closed terminal call `stop`, so that the results are written."""
+    numbers = signals_named("SIGINT", "SIGTERM")
+    # Unless they are to be ignored, as under nohup.
+    numbers += [
+        each for each in signals_named("SIGHUP", "SIGBREAK") if signal.getsignal(each) != signal.SIG_IGN
+    ]
+    before = {number: signal.signal(number, lambda number, _: stop(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)

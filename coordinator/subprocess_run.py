@@ -1,0 +1,44 @@
+"""The child process of `dqalms.run`; see dqalms/loading/subprocess_run.py.
+
+Its first command on standard input names the files. A second stands for Ctrl-C, which on Windows one
+process cannot send to another.
+"""
+
+import logging
+import os
+import pickle
+import signal
+import sys
+from pathlib import Path
+
+from dqalms.durable import write_whole
+from dqalms.errors import InputError, RunError
+from dqalms.host.lifeline import Lifeline
+from dqalms.plugins.blame import blaming_plugins
+from dqalms.plugins.loader import load_plugins
+from dqalms.results.result import Result
+
+from .runner import Runner
+
+
+def _answer(plan_file: Path, plugins: list[str]) -> Result | Exception:
+    try:
+        with blaming_plugins():
+            load_plugins(plugins)
+            result = Runner(is_quiet=True).run(pickle.loads(plan_file.read_bytes()))
+    except InputError as error:
+        return InputError(str(error))  # its subclasses cannot be pickled
+    except RunError as error:
+        return error
+    return result if result.facts.iterations else RunError("the run ended before its first round")
+
+
+if __name__ == "__main__":
+    logging.disable()
+    signal.signal(signal.SIGINT, lambda *_: os._exit(130))
+    sys.stdout = sys.stderr  # a plug-in may print
+    lifeline = Lifeline()
+    plan_file, answer_file, plugins = lifeline.next_order()
+    lifeline.watch(lambda _: signal.raise_signal(signal.SIGINT))
+    write_whole(Path(answer_file), pickle.dumps(_answer(Path(plan_file), plugins)))
+    os._exit(0)  # Python's own way out would wait for the thread that reads the lifeline

@@ -1,0 +1,136 @@
+"""The statistics of one signal, and what is wrong with it."""
+
+import math
+import zlib
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from ..errors import InputError
+from ..numeric import Array
+from ..warning import RunWarning
+from .formats.audio import AudioTrack
+from .iq import AnyTrack
+from .track import Faults
+
+QUIET_DBFS = -70.0
+
+
+class Signal(msgspec.Struct, frozen=True):
+    track: AnyTrack
+    offset: tuple[float, float]  # the mean: real and imaginary
+    power: float  # about the mean
+
+
+class SignalStatistics:
+    """The length, gaps, mean and power of a track, gathered block by block."""
+
+    def __init__(self, track: AnyTrack) -> None:
+        self.track = track
+        self.faults = Faults()
+        self.length = self.present = self.clipped = self.checksum = 0
+        self.first_gap = 0  # counted from 1
+        self.longest = self._unbroken = 0  # samples without a gap
+        self.peak = 0.0
+        # Sums are taken about the first value, so that a large offset costs no precision.
+        self._origin = self._sum = 0j
+        self._squares = 0.0
+        for block in track.blocks(self.faults):
+            self._add(block)
+        if track.first:  # the reader's first gap may lie before the stretch
+            self.faults.first_gap = ""
+        if self.peak > 1:  # floating-point audio has no ceiling
+            self.clipped = 0
+
+    def _add(self, block: Array) -> None:
+        missing = np.isnan(block)
+        if not self.first_gap and missing.any():
+            self.first_gap = self.length + int(missing.argmax()) + 1
+        edges = np.r_[-1 - self._unbroken, np.flatnonzero(missing), len(block)]
+        self.longest = max(self.longest, int(np.diff(edges).max()) - 1)
+        self._unbroken = len(block) - 1 - int(edges[-2])
+        self.length += len(block)
+        self.checksum = zlib.crc32(block.tobytes(), self.checksum)
+        values = block[~missing]
+        if not len(values):
+            return
+        if not self.present:
+            self._origin = values[0]
+        self.present += len(values)
+        centred = values - self._origin
+        self._sum += centred.sum()
+        self._squares += float(np.square(np.abs(centred)).sum())
+        if self.track.full_scale:
+            sizes = np.abs(values.view(float))
+            self.peak = max(self.peak, float(sizes.max()))
+            self.clipped += int(np.count_nonzero(sizes >= self.track.full_scale))
+
+    def _in_holes(self) -> int:
+        """The samples of the chosen stretch that lie in the track's holes."""
+        first, total, earlier = self.track.first, 0, 0
+        for before, missing in self.track.holes:
+            start, earlier = before + earlier, earlier + missing
+            total += max(0, min(start + missing, first + self.length) - max(start, first))
+        return total
+
+    def signal(self) -> Signal:
+        count = max(1, self.present)
+        drift = complex(self._sum) / count
+        mean = complex(self._origin) + drift
+        return Signal(self.track, (mean.real, mean.imag), self._squares / count - abs(drift) ** 2)
+
+    def check(self, role: str, taps: int) -> None:
+        file = self.track.file
+        # A few are slips. Many are a way of writing numbers, and to skip them would bias the result.
+        if self.faults.words > max(3, self.length / 50):
+            raise InputError(
+                f"{file}, {self.faults.first_word}, and {self.faults.words - 1:,} more rows are as bad; "
+                "write numbers such as -1.25, or choose other columns with --x and --d"
+            )
+        if self.length and not self.present:
+            raise InputError(f"{role}, {self.track}, has no numbers; choose another with --{role}")
+        if self.present < max(taps, 2):
+            raise InputError(
+                f"{role}, {self.track}, has {self.present:,} sample{'s' * (self.present != 1)}, "
+                f"too few for {taps:,} taps; record for longer, or lower --taps"
+            )
+        if self.longest < taps:
+            raise InputError(
+                f"{role}, {self.track}, has at most {self.longest:,} samples between two gaps, too few for "
+                f"{taps:,} taps; record without losses, or lower --taps"
+            )
+        if self.signal().power <= 0:
+            what = "constant" if self._origin else "silent"
+            raise InputError(
+                f"{role}, {self.track}, is {what}, so there is nothing to learn from; "
+                f"check the wiring, or choose another with --{role}"
+            )
+
+    def warnings(self, role: str, is_timed: bool) -> Iterator[RunWarning]:
+        """`is_timed` if a column of times has told of the holes, and of what follows a header."""
+        signal, subject = self.signal(), f"{role}, {self.track},"
+        if self.track.doubt:
+            yield RunWarning("doubtful-file", self.track.doubt)
+        if self.faults.cut_off:
+            yield RunWarning("cut-off", f"{self.track.file} is cut off; it is used as far as it goes.")
+        if self.faults.header_again and not is_timed:
+            yield RunWarning(
+                "repeated-header",
+                f"{self.track.file} has its header again at line {self.faults.header_again:,}; the rows "
+                "after it are taken to follow on. If they do not, choose one part with --start and --end.",
+            )
+        if (gaps := self.length - self.present - is_timed * self._in_holes()) > 0:
+            place = self.faults.first_gap or f"sample {self.track.first + self.first_gap:,}"
+            where = f"{gaps:,} gap{'s' * (gaps > 1)}, the first at {place}"
+            yield RunWarning("gaps", f"{subject} has {where}; adaptation pauses there.")
+        if abs(offset := complex(*signal.offset)) ** 2 > signal.power / 16:
+            size = offset if offset.imag else offset.real
+            yield RunWarning("offset-removed", f"{subject} has an offset of {size:.4g}, which is removed.")
+        if self.clipped > 2:  # a normalised file touches full scale once or twice
+            yield RunWarning(
+                "clips", f"{subject} clips in {self.clipped:,} samples; record at a lower level."
+            )
+        if isinstance(self.track, AudioTrack) and (level := 10 * math.log10(signal.power)) < QUIET_DBFS:
+            message = f"{subject} is nearly silent, at {level:.0f} dBFS; record at a higher level."
+            yield RunWarning("nearly-silent", message)

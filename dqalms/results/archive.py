@@ -1,0 +1,88 @@
+"""A results folder in a zip, as the page hands it out. Whoever made the zip is not trusted."""
+
+import contextlib
+import io
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from ..errors import InputError
+from .figures import can_draw
+from .files import FILES, data_files, figure_files
+from .result import Result
+
+MAX_UNPACKED = 2**28  # bytes; the results of 131,072 taps on 20 agents take half of it
+MAX_INDEX = 2**20  # bytes of the zip's list of files, where a results folder needs a thousand
+NOT_OURS = "give a zip from the page's Download results, or unpack it and give the folder"
+
+
+class _Bounded(io.BufferedReader):
+    """zipfile reads the list of files in one go, and would take minutes over millions of them."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        if size is not None and size > MAX_INDEX:
+            raise zipfile.BadZipFile("it lists too many files")
+        return super().read(size)
+
+
+def zipped(result: Result, home: Path | None = None) -> bytes:
+    """Pack a result's files. `home` is where the zip will lie, if that is known."""
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for name, data in sorted([*data_files(result, home), *(figure_files(result) if can_draw() else ())]):
+            member = zipfile.ZipInfo(name)  # which has no time of its own, so equal results give equal zips
+            member.external_attr = 0o644 << 16
+            archive.writestr(member, data, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
+
+
+@contextlib.contextmanager
+def as_folder(path: Path) -> Iterator[Path]:
+    """Yield the path itself or, for a zip, a temporary folder that holds its results."""
+    if path.suffix.lower() != ".zip" or not path.is_file():
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as name:
+        (folder := Path(name, path.name)).mkdir()
+        try:
+            with _Bounded(io.FileIO(path)) as file, zipfile.ZipFile(file) as archive:
+                for member in _results_in(archive, path):
+                    # Only a name of ours is ever written, so none can lead out of the folder.
+                    target = folder / PurePosixPath(member.filename).name
+                    with archive.open(member) as packed, target.open("wb") as out:
+                        shutil.copyfileobj(packed, out, 2**16)  # which stops at the size that was declared
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
+            reason = " ".join(str(error).split())[:80]
+            raise InputError(f"cannot unpack {path} ({reason}): {NOT_OURS}") from None
+        try:
+            yield folder
+        except InputError as error:
+            raise InputError(str(error).replace(str(folder), str(path))) from None
+
+
+def _results_in(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
+    """At its top, or in one folder, as when a results folder was zipped by hand."""
+    names = {PurePosixPath(member.filename.replace("\\", "/")): member for member in archive.infolist()}
+    if any(name.is_absolute() or ".." in name.parts for name in names):
+        raise InputError(f"{path} names a file outside itself: {NOT_OURS}")
+    homes = [name.parent for name in names if name.name == "summary.json"]
+    if len(homes) != 1:
+        raise InputError(f"{path} holds {len(homes) or 'no'} results folders: {NOT_OURS}")
+    members = [
+        member
+        for name, member in names.items()
+        if name.parent == homes[0] and PurePosixPath(member.filename).name in (*FILES, "curves.csv")
+    ]
+    if (size := sum(member.file_size for member in members)) > MAX_UNPACKED:
+        raise InputError(
+            f"{path} unpacks to {size / 2**20:,.0f} MB, past the limit of {MAX_UNPACKED // 2**20}: {NOT_OURS}"
+        )
+    # Python unpacks the other methods without a bound, and bit 0 of the flags marks a password.
+    usual = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    if any(member.compress_type not in usual or member.flag_bits & 1 for member in members):
+        raise InputError(f"{path} has a password or an unusual compression: {NOT_OURS}")
+    return members

@@ -1,0 +1,18 @@
+"""Figures, as functions of a `Result` or of a sweep's summary. Import the modules only if `can_draw()`."""
+
+from importlib.util import find_spec
+
+from ...errors import InputError
+from ...warning import RunWarning
+
+INSTALL = 'pip install ".[ui]" in a clone of dqalms'
+MISSING_UI = RunWarning("no-figure", f"No figure was drawn: install the extra, with {INSTALL}.")
+
+
+def can_draw() -> bool:
+    return find_spec("matplotlib") is not None
+
+
+def require_ui(user: str) -> None:
+    if not can_draw():
+        raise InputError(f"{user} needs the ui extra: install it with {INSTALL}")

@@ -1,0 +1,110 @@
+"""The figure of a sweep: accuracy against energy, or against the number that was varied."""
+
+import itertools
+import math
+from collections import defaultdict
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from ..energy import sweep_caption
+from .style import COLOURS, new_figure
+
+LINES = ("o-", "s--", "^:", "D-.")
+MOST_LABELS = 28
+
+
+def draw_comparison(summary: dict[str, Any]) -> Figure:
+    rows = summary["runs"]
+    columns, caption = (
+        list(rows[0]),
+        sweep_caption(summary["joules_per_bit"], summary["joules_per_bit_source"]),
+    )
+    further = columns[columns.index("link_bits") + 1 : columns.index("status")]  # the other keys that vary
+    known = any(row["steady_state_msd_db"] is not None for row in rows)
+    score = "steady_state_msd_db" if known else "response_fit_db" if "verdict" in rows[0] else "fit_db"
+    measure = "Steady-state MSD (dB)" if known else "Fit (dB)"
+    numeric = [key for key in further if all(type(row[key]) in (int, float) for row in rows)][:1]
+    named = [
+        row
+        | {
+            "algorithm": ", ".join(
+                [row["algorithm"], *(f"{key} {row[key]}" for key in further if key not in numeric)]
+            )
+        }
+        for row in rows
+    ]
+    return (
+        _against_key(named, numeric[0], score, measure)
+        if numeric
+        else _against_energy(named, score, measure, caption)
+    )
+
+
+def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str) -> Figure:
+    figure, lines = new_figure(9, 5.5), defaultdict(list)
+    axes = figure.subplots()
+    for row in sorted(rows, key=lambda row: row[key]):
+        links = f", {row['link_bits']}-bit links" * (row["link_bits"] != "full")
+        lines[f"{row['algorithm']}, bits {row['bits']}{links}"].append(
+            (row[key], math.nan if row[score] is None else row[score])
+        )
+    for k, (label, points) in enumerate(lines.items()):
+        axes.plot(*zip(*points, strict=True), LINES[k // len(COLOURS) % len(LINES)], label=label)
+    values = sorted({row[key] for row in rows})
+    if 0 < 8 * values[0] <= values[-1]:
+        axes.set_xscale("log")
+    elif values[0] == 0 and 0 < 8 * values[min(1, len(values) - 1)] <= values[-1]:
+        axes.set_xscale("symlog", linthresh=values[1])
+    if len(values) <= 10:
+        axes.set_xticks(values, [f"{value:g}" for value in values])
+        axes.minorticks_off()
+    failed = sum(row[score] is None for row in rows)
+    axes.set(
+        xlabel=key, ylabel=measure, title=f"Left out: {failed} that diverged or have no score" * bool(failed)
+    )
+    if len(lines) <= MOST_LABELS:
+        figure.legend(loc="outside lower center", ncols=min(3, len(lines)))
+    return figure
+
+
+def _against_energy(rows: list[dict[str, Any]], score: str, measure: str, caption: str) -> Figure:
+    """Two panels, since links cost so much more that the ADCs would vanish in a sum alone."""
+    figure = new_figure(11, 5.5)
+    converters, whole = figure.subplots(1, 2, sharey=True)
+    colours = dict(zip(dict.fromkeys(row["algorithm"] for row in rows), itertools.cycle(COLOURS)))
+    lines = dict(zip(dict.fromkeys(row["link_bits"] for row in rows), itertools.cycle(LINES)))
+    for name, link in itertools.product(colours, lines):
+        series = [
+            r for r in rows if (r["algorithm"], r["link_bits"]) == (name, link) and r[score] is not None
+        ]
+        series.sort(key=lambda row: row["adc_joules_per_trial"])
+        levels, adcs = [row[score] for row in series], [row["adc_joules_per_trial"] for row in series]
+        totals = [row["adc_joules_per_trial"] + row["link_joules_per_trial"] for row in series]
+        label = f"{name}, {'full' if link == 'full' else f'{link}-bit'} links"
+        fill = colours[name] if list(colours).index(name) < len(COLOURS) else "white"
+        converters.plot(adcs, levels, lines[link], color=colours[name], mfc=fill, label=label)
+        whole.plot(totals, levels, lines[link][0], color=colours[name], mfc=fill)
+        for row, total in zip(series, totals, strict=True):
+            shift = 7 + 9 * (list(colours).index(name) % 4)
+            style: dict[str, Any] = {"va": "center", "fontsize": 8, "color": colours[name]}
+            whole.annotate(
+                str(row["bits"]), (total, row[score]), (shift, 0), textcoords="offset points", **style
+            )
+    for axes in (converters, whole):
+        axes.set_xscale("log")
+        axes.margins(x=0.15)
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)) if high > 10 * low else MaxNLocator(4)
+        )
+        axes.xaxis.set_major_formatter(EngFormatter("J"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    converters.set(xlabel="ADC energy", ylabel=measure)
+    whole.set(xlabel="ADC and link energy (numbers: ADC bits)")
+    figure.suptitle(caption, fontsize=11)
+    figure.legend(
+        loc="outside lower center", ncols=min(4 if max(map(len, colours)) < 16 else 3, len(colours))
+    )
+    return figure

@@ -1,0 +1,107 @@
+"""The paper's four figures, from our own numbers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ...adc.consumption import conversion_energy
+from ...scenario.preset import published
+from ...scenario.schema import Scenario
+from ..formats import Table
+from .style import COLOURS, GREY, new_figure, picture
+
+
+def setup_pictures(scenario: Scenario) -> Iterator[tuple[str, bytes]]:
+    """Yield the three pictures that need no run."""
+    yield "network.png", picture(_network)
+    yield "profiles.png", picture(_profiles)
+    yield "adc-power.png", picture(lambda: _power(scenario))
+
+
+def _network() -> Figure:
+    figure = new_figure(6.5, 6.5)
+    axes = figure.subplots()
+    places = np.array(published()["positions"])
+    axes.add_collection(
+        LineCollection(list(places[np.array(published()["edges"]) - 1]), color=GREY, linewidth=1)
+    )
+    axes.scatter(places[:, 0], places[:, 1], s=260, color=COLOURS[0], zorder=2)
+    for number, (x, y) in enumerate(places, 1):
+        axes.text(x, y, str(number), color="white", ha="center", va="center_baseline", fontsize=9)
+    axes.set(
+        title=f"The paper's network: {len(places)} nodes, {len(published()['edges'])} links", aspect="equal"
+    )
+    axes.set_axis_off()
+    return figure
+
+
+def _profiles() -> Figure:
+    figure = new_figure(8, 6.5)
+    labels = {
+        "input_variance": "Driving variance",
+        "correlation": "AR(1) coefficient",
+        "noise_variance": "Noise variance",
+    }
+    for axes, (key, label) in zip(figure.subplots(3, sharex=True), labels.items(), strict=True):
+        numbers = np.arange(len(published()[key])) + 1
+        axes.bar(numbers, published()[key])
+        axes.set(ylabel=label, xticks=numbers)
+    axes.set_xlabel("Node")
+    figure.suptitle("The nodes' signals")
+    return figure
+
+
+def _power(scenario: Scenario) -> Figure:
+    figure = new_figure(8, 4.5)
+    axes, model = figure.subplots(), scenario.energy
+    depths = range(1, model.full_bits + 1)
+    microwatts = [
+        1e6 * scenario.network.nodes * model.bandwidth * conversion_energy(model, bits) for bits in depths
+    ]
+    bars = axes.bar(
+        depths, microwatts, color=[COLOURS[0] if bits <= 3 else GREY for bits in depths], log=True
+    )
+    axes.bar_label(bars, fmt="{:,.0f}", fontsize=8)
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    title = f"{2 * scenario.network.nodes} ADCs at {model.bandwidth / 1e3:g} kHz"
+    title += f" and {model.joules_per_step * 1e15:g} fJ a conversion step"
+    axes.set(xlabel="Bits", ylabel="Power of the network's ADCs (µW)", xticks=depths, title=title)
+    return figure
+
+
+def draw_learning_curves(summary: dict[str, Any], curves: Table) -> Figure:
+    """`curves` are the columns of curves.csv, which are named as in "dqa-lms 3 rescaled"."""
+    figure = new_figure(10, 6)
+    axes = figure.subplots()
+    for name, bits, _ in (column.split() for column in curves if column.endswith(" rescaled")):
+        key = f"{name} {bits}"
+        colour = "black" if bits == "full" else COLOURS[int(bits) - 1]
+        label = f"{name}, {'full resolution' if bits == 'full' else f'{bits}-bit'}"
+        faint = name == "dlms" and bits != "full"
+        levels = curves[f"{key} rescaled"]
+        axes.plot(curves["iteration"], levels, color=colour, lw=1.4, alpha=0.45 if faint else 1, label=label)
+        points = published()["curve_iterations"], published()[f"curve_db {key}"]
+        axes.plot(
+            *points,
+            "s" if faint else "o",
+            color=colour,
+            fillstyle="none",
+            markersize=5,
+            alpha=0.6 if faint else 1,
+        )
+    axes.axhline(
+        summary["theory_line_db"]["ours"], color=GREY, linestyle="--", label="the paper's theory line"
+    )
+    marker = Line2D(
+        [], [], color=GREY, marker="o", fillstyle="none", linestyle="", label="markers: published"
+    )
+    axes.legend(
+        handles=[*axes.get_legend_handles_labels()[0], marker], loc="center left", bbox_to_anchor=(1, 0.5)
+    )
+    title = f"Learning curves over {summary['trials']:,} trials, labels rescaled as in the paper's text"
+    axes.set(xlabel="Iteration", ylabel="Network MSD (dB)", title=title, xlim=(0, summary["iterations"]))
+    return figure

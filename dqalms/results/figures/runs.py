@@ -1,0 +1,131 @@
+"""The figures of one run: of a simulated system, of its groups, and the overview for a notebook."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...warning import listed
+from ..result import Result, is_measured, title
+from .identification import draw_identification
+from .style import COLOURS, GREY, new_figure, picture
+
+MAX_EVENT_LABELS = 12
+MOST_PANELS = 6  # of groups
+MOST_CURVES = 50  # of agents
+FEW_TAPS = 48  # which are drawn as points
+
+
+def draw_run(result: Result) -> Figure:
+    if is_measured(result):
+        return draw_identification(result)
+    figure = new_figure(10, 7)
+    axes = figure.subplot_mosaic([["curve", "curve"], ["taps", "agents"]], height_ratios=[3, 2])
+    figure.suptitle(title(result))
+    _learning_curve(axes["curve"], result)
+    _taps(axes["taps"], result, "Impulse response, first trial")
+    _agents(axes["agents"], result)
+    return figure
+
+
+def draw_overview(result: Result, figure: Figure) -> Figure:
+    """Draw every agent's curve, and the response, into a figure of the caller's."""
+    figure.set(size_inches=(10, 3.6), layout_engine="constrained")
+    figure.suptitle(title(result) + (f": {result.verdict}" if result.verdict else ""), fontsize=11)
+    curves, taps = figure.subplots(1, 2)
+    network, each, measure = result.msd_db, result.agent_msd_db, "MSD"
+    if result.true_response is None:
+        network, each, measure = result.curve["fit_db"], result.agent_fit_db, "Fit while tracking"
+    for row, curve in enumerate(each[:MOST_CURVES] if len(each) > 1 and each.size else ()):
+        curves.plot(result.agent_iterations, curve, color="0.8", lw=0.5, label=None if row else "agents")
+    curves.plot(result.iterations, network, label="network")
+    curves.set(xlabel="Iteration", ylabel=f"{measure} (dB)")
+    curves.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    _taps(taps, result, "Impulse response")
+    return figure
+
+
+def overview_picture(result: Result) -> bytes:
+    return picture(lambda: draw_overview(result, Figure()))
+
+
+def _mark_events(axes: Axes, result: Result) -> None:
+    """Events too close together to be read share the first one's label."""
+    spacing, labelled, last = result.facts.iterations / 40, 0, -np.inf
+    for event in result.facts.events:
+        at = event.iteration
+        axes.axvline(at, color=GREY, linewidth=0.8, linestyle=":")
+        if labelled < MAX_EVENT_LABELS and at > last + spacing:
+            place = axes.get_xaxis_transform()
+            style = {"rotation": 90, "ha": "right", "va": "top", "fontsize": 8, "color": GREY}
+            axes.text(at, 0.98, event.what[:32], style, transform=place)
+            labelled, last = labelled + 1, at
+
+
+def _learning_curve(axes: Axes, result: Result) -> None:
+    steady, predicted = result.facts.steady_state_msd_db, result.facts.predicted_msd_db
+    label = "measured" if steady is None else f"measured: {steady:.1f} dB over the last tenth"
+    axes.plot(result.curve["iteration"], result.curve["msd_db"], linewidth=1.2, label=label)
+    if predicted is not None:
+        axes.axhline(predicted, color=COLOURS[1], linestyle="--", label=f"predicted: {predicted:.1f} dB")
+    _mark_events(axes, result)
+    axes.set(xlabel="Iteration", ylabel="Network MSD (dB)")
+    axes.margins(x=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)  # clear of the events' labels
+
+
+def _taps(axes: Axes, result: Result, name: str) -> None:
+    estimate, truth = result.impulse_response, result.true_response
+    few = len(estimate) <= FEW_TAPS
+    parts = (("real", np.real), ("imaginary", np.imag))[: 1 + result.scenario.is_complex]
+    for (part_name, part), colour in zip(parts, COLOURS, strict=False):
+        suffix = f", {part_name}" if result.scenario.is_complex else ""
+        if truth is not None:
+            axes.plot(
+                part(truth), "o" if few else "-", c=colour, alpha=0.4, ms=9, lw=3, label=f"true{suffix}"
+            )
+        axes.plot(part(estimate), "x" if few else "-", color=colour, lw=1, label=f"learned{suffix}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Tap", ylabel=name)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+
+
+def _agents(axes: Axes, result: Result) -> None:
+    scored = [agent for agent in result.facts.agents if agent.steady_state_msd_db is not None]
+    numbers, levels = (
+        [agent.number for agent in scored],
+        np.array([agent.steady_state_msd_db for agent in scored]),
+    )
+    axes.plot(numbers, levels, "o", markersize=5 if len(scored) <= 100 else 1.5)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Agent", ylabel="Steady-state MSD (dB)")
+
+
+def draw_groups(result: Result) -> Figure:
+    """Draw each group's response in a panel of its own, since one that lost its input may be of any size."""
+    groups, is_complex = result.facts.groups[:MOST_PANELS], result.scenario.is_complex
+    labels = {agent.name: agent.input.label or agent.name for agent in result.facts.agents}
+    figure = new_figure(10, 0.9 + 2.1 * len(groups))
+    shown = f", of which the first {len(groups)}" * (len(result.facts.groups) > len(groups))
+    figure.suptitle(f"{title(result)}: {len(result.facts.groups):,} groups{shown}")
+    lags = result.facts.delay_samples + np.arange(result.scenario.system.taps)
+    marker = "." if len(lags) <= 64 else ""
+    panels = figure.subplots(len(groups), sharex=True)
+    for number, (axes, group, colour) in enumerate(zip(panels, groups, COLOURS, strict=False), 1):
+        response = group.impulse_response.array(is_complex)
+        if number > 1:
+            axes.plot(
+                lags, groups[0].impulse_response.real, color=GREY, alpha=0.4, linewidth=3, label="group 1"
+            )
+        axes.plot(lags, response.real, color=colour, marker=marker, linewidth=1.3, label=f"group {number}")
+        if is_complex:
+            axes.plot(lags, response.imag, ":", color=colour, label="its imaginary part")
+        heading = f"Group {number}: {listed([labels[name][:40] for name in group.agents], 4)}"
+        axes.set_title(textwrap.fill(heading + f" · {group.how}" * bool(group.how), 120), loc="left")
+        axes.set_ylabel("Impulse response")
+        axes.legend(loc="upper right", ncols=3)
+    panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    panels[-1].set_xlabel("Lag of d behind x (samples)")
+    return figure

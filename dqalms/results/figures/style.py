@@ -1,0 +1,47 @@
+"""One look for all figures."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from ...numeric import Array
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+GREY = "#777777"
+STYLE: Any = {
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "grid.alpha": 0.25,
+    "legend.framealpha": 0.9,
+    "legend.edgecolor": "none",
+    "legend.fontsize": 9,
+    "text.parse_math": False,  # a "$" in a file's or an agent's name stays text
+}
+
+
+class Trace(NamedTuple):
+    """One impulse response, and how every panel draws it."""
+
+    response: Array
+    style: dict[str, Any]
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure((width, height), dpi=130, layout="constrained")
+
+
+def picture(draw: Callable[[], Figure], kind: str = "png") -> bytes:
+    """Draw a figure in our style, and return its file. The caller's own settings of Matplotlib stay."""
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script is nobody's fault
+        draw().savefig(file := io.BytesIO(), format=kind)
+    return file.getvalue()

@@ -1,0 +1,154 @@
+"""Writing a results folder. Earlier results are never overwritten unasked."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from ..durable import unused_name, write_whole
+from ..errors import InputError, RunError
+from ..host.filesystem import check_writable
+from ..host.locks import Unlock, lock_folder
+from ..scenario.schema import Scenario
+from .archive import zipped
+from .curve import Curve
+from .curvefile import CurveFile
+from .figures import can_draw
+from .files import FILES, FINDING_FILES, data_files, figure_files, finding_files
+from .result import Result
+
+
+class FileHeld(RunError):
+    """As Windows refuses to replace a file that a spreadsheet or a player has open."""
+
+
+def write_failure(path: Path, error: Exception) -> RunError:
+    cause = f"cannot write {path} ({getattr(error, 'strerror', None) or error})"
+    if isinstance(error, PermissionError):
+        return FileHeld(f"{cause}: close any program that has it open, or check its permissions")
+    return RunError(f"{cause}: free some space")
+
+
+class Folder:
+    def __init__(self, path: Path, made: Sequence[Path] = ()) -> None:
+        """`made` are the folders that were made for this one, innermost first."""
+        self.path, self._made = path, made
+        self._curve_file = CurveFile(path / "curve.csv")
+        self._outdated: list[str] = []
+        self._unlock: Unlock | None = None
+
+    @staticmethod
+    def claim(
+        path: Path, overwrite: bool = False, files: Sequence[str] = FILES, is_new: bool = False
+    ) -> "Folder":
+        """Make the folder and lock it. Any of `files` that it holds goes when the first new one is written.
+
+        If it should be new but is there already, this raises FileExistsError.
+        """
+        try:
+            made = [folder for folder in (path, *path.parents) if not folder.exists()]
+            path.mkdir(parents=True, exist_ok=not is_new)
+            folder = Folder(path, made).locked()
+            if not overwrite and any((path / name).exists() for name in files):
+                folder.unlock()
+                raise InputError(f"{path} already holds results: choose another --out, or add --overwrite")
+            folder._outdated = list(files)
+            check_writable(path)  # find out now, not after the run
+        except OSError as error:
+            if is_new and path.is_dir() and isinstance(error, FileExistsError):
+                raise
+            raise InputError(f"cannot write to {path} ({error.strerror}): choose another --out") from None
+        return folder
+
+    def locked(self) -> "Folder":
+        """Ours until this process ends, however it ends."""
+        try:
+            self._unlock = lock_folder(self.path)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {self.path}: choose another --out") from None
+        except OSError:
+            pass  # a folder that takes no lock at all is no reason to refuse the run
+        return self
+
+    def unlock(self) -> None:
+        if self._unlock is not None:
+            self._unlock()
+            self._unlock = None
+
+    @contextlib.contextmanager
+    def released_if_unused(self) -> Iterator["Folder"]:
+        """A command that fails before it has anything to keep leaves no empty folder."""
+        try:
+            yield self
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self.unlock()  # the lock may be a file in it
+                for folder in self._made:
+                    folder.rmdir()
+            raise
+
+    def write(self, name: str, data: bytes | str) -> None:
+        try:
+            self._clear()
+            write_whole(self.path / name, data.encode() if isinstance(data, str) else data)
+        except OSError as error:
+            raise write_failure(self.path / name, error) from None
+
+    def write_curve(self, curve: Curve, scenario: Scenario) -> None:
+        self._clear()
+        self._curve_file.update(curve, scenario)
+
+    def write_all(self, files: Iterable[tuple[str, bytes]], outdated: Sequence[str] = ()) -> None:
+        """Write these files, and remove those of `outdated` that are not among them."""
+        left = set(outdated)
+        for name, data in files:
+            self.write(name, data)
+            left.discard(name)
+        for name in left:
+            (self.path / name).unlink(missing_ok=True)
+
+    def write_findings(self, result: Result) -> None:
+        """Write what a run that goes on has found so far. Its curve and its scenario are kept up anyway."""
+        self.write_all(finding_files(result), FINDING_FILES)
+
+    def write_result(self, result: Result, draws: bool) -> None:
+        """Write everything. If a file cannot be replaced, all goes to a new folder inside this one."""
+        try:
+            return self._write_result(result, draws)
+        except (FileHeld, PermissionError) as error:
+            failure = error if isinstance(error, FileHeld) else write_failure(Path(error.filename), error)
+        spare = Folder(unused_name(self.path / "rescued"))
+        try:
+            spare.path.mkdir()
+        except OSError:
+            raise failure from None
+        spare._write_result(result, draws)
+        raise FileHeld(f"{failure}; the whole results are in {spare.path}")
+
+    def _write_result(self, result: Result, draws: bool) -> None:
+        self.write_all(data_files(result, self.path), FINDING_FILES)
+        self.write_all(figure_files(result) if draws else ())
+
+    def _clear(self) -> None:
+        """Earlier results go only when there is something to put in their place."""
+        while self._outdated:
+            (self.path / self._outdated[-1]).unlink(missing_ok=True)
+            self._outdated.pop()
+
+
+def save_result(result: Result, target: str | Path, overwrite: bool) -> Path:
+    """Do the work of `Result.save`."""
+    if not isinstance(target, str | Path):
+        raise InputError(f"a {type(target).__name__} is no place for results: pass a folder's path")
+    path = Path(target)
+    is_zip = path.suffix.lower() == ".zip" and not path.is_dir()
+    if not overwrite and (path.exists() if is_zip else any((path / name).exists() for name in FILES)):
+        raise InputError(f"{path} already holds results: choose another name, or pass overwrite=True")
+    if is_zip:
+        with contextlib.suppress(OSError):  # the write then says what is wrong
+            path.parent.mkdir(parents=True, exist_ok=True)
+        Folder(path.parent).write(path.name, zipped(result, home=path))
+        return path
+    with Folder.claim(path, overwrite).released_if_unused() as folder:
+        folder.write_result(result, can_draw())
+    folder.unlock()
+    return path

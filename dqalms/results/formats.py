@@ -1,0 +1,85 @@
+"""How the files of a results folder spell their contents: JSON, CSV and NumPy arrays."""
+
+import csv
+import io
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from ..errors import InputError
+from ..numeric import Array
+from ..textfile import read_text
+
+Table: TypeAlias = dict[str, Array]  # columns, by name
+
+MAX_BYTES = 2**30  # of one file, unpacked; 100,000 agents need a tenth of it
+
+
+def damaged(path: Path | str, reason: object = "") -> InputError:
+    why = f" ({str(reason)[:100]})" if reason else ""
+    return InputError(f"{path} is damaged{why}: use the file as dqalms wrote it")
+
+
+def as_json(document: object) -> str:
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def cell(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.13g}"
+
+
+def as_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def as_csv(header: Iterable[str], rows: Iterable[Sequence[object]]) -> bytes:
+    def safe(value: object) -> object:
+        return (
+            cell(value) if isinstance(value, float) else as_text(value) if isinstance(value, str) else value
+        )
+
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(safe, header))
+    writer.writerows(map(safe, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def table_as_csv(table: Table) -> bytes:
+    return as_csv(table, zip(*(column.tolist() for column in table.values()), strict=True))
+
+
+def read_table(path: Path, needed: Sequence[str] = ()) -> Table:
+    """Read a table of numbers that has the `needed` columns. It is empty if there is no such file."""
+    if not path.exists():
+        return {}
+    lines = read_text(path, MAX_BYTES).splitlines()
+    try:
+        header, *rows = filter(None, csv.reader(lines))
+        values = np.array([[float(text or "nan") for text in row] for row in rows]).reshape(-1, len(header))
+    except (ValueError, csv.Error):
+        raise damaged(path) from None
+    if not rows or len(values) != len(rows) or not set(header).issuperset(needed):
+        raise damaged(path)
+    return dict(zip(header, values.T, strict=True))
+
+
+def as_npz(arrays: Table) -> bytes:
+    np.savez(file := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+    return file.getvalue()
+
+
+def read_arrays(path: Path, names: Sequence[str]) -> list[Array]:
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            if sum(each.file_size for each in arrays.zip.infolist()) > MAX_BYTES:
+                raise ValueError
+            return [arrays[name] for name in names]
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{damaged(path)}, or remove it") from None

@@ -1,0 +1,48 @@
+"""changes.json: the changes that were made to a running network, so that they can be made again."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec.structs import replace
+
+from ..errors import InputError
+from ..scenario.paths import from_folder, with_paths
+from ..scenario.schema import Scenario
+from ..textfile import read_text
+from .formats import damaged
+
+FORMAT = 1
+MAX_CHANGES = 10_000  # a talk has dozens; only a program that steers a run for days gets here
+
+
+class Change(msgspec.Struct, frozen=True):
+    """One request to the dashboard's API."""
+
+    at: Annotated[int, msgspec.Meta(ge=0, le=10**15)]  # the iteration
+    action: str
+    request: dict[str, Any] = {}
+
+
+class Journal(msgspec.Struct):
+    format: int
+    scenario: Scenario  # as it was before the first change
+    changes: Annotated[list[Change], msgspec.Meta(max_length=MAX_CHANGES)]
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.changes) >= MAX_CHANGES
+
+
+def read_journal(folder: Path, home: Path) -> Journal | None:
+    """Return None if that run was not changed. Paths count from `home`."""
+    if not (path := folder / "changes.json").is_file():
+        return None
+    text = read_text(path)
+    try:
+        if (version := msgspec.json.decode(text)["format"]) > FORMAT:
+            raise InputError(f"{path} has format {version}, newer than {FORMAT}: upgrade dqalms")
+        journal = msgspec.json.decode(text, type=Journal)
+    except (msgspec.MsgspecError, RecursionError, KeyError, TypeError) as error:
+        raise damaged(path, error) from None
+    return replace(journal, scenario=with_paths(journal.scenario, from_folder, home))

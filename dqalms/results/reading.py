@@ -1,0 +1,125 @@
+"""Reading a results folder or its zip, of any release. No code is loaded, whatever rule it names."""
+
+import contextlib
+import csv
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from ..errors import InputError
+from ..numeric import Array
+from ..scenario.schema import MAX_VALUES_PER_AGENT, Scenario
+from ..scenario.settings import nest, read_settings
+from ..textfile import read_text
+from ..warning import RunWarning, warning_fields
+from .archive import as_folder
+from .curvefile import read_curve
+from .details import AgentDetails
+from .formats import MAX_BYTES, as_json, as_text, damaged, read_arrays, read_table
+from .journal import read_journal
+from .result import Result
+from .summary import FORMAT, Summary
+from .tables import frequency_bins
+
+CUT_SHORT = RunWarning("curve-cut-short", "curve.csv is cut short, so the curves end before the run did.")
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """Yield the folder that holds the files, and its summary, which may be that of a run or of a sweep."""
+    with as_folder(path) as folder:
+        if not (file := folder / "summary.json").is_file():
+            raise InputError(f"{path} is no results folder: give one that holds a summary.json, or its zip")
+        text = read_text(file, MAX_BYTES)
+        try:
+            summary = json.loads(text, parse_constant=int)  # which refuses NaN
+            is_newer = summary["format"] > FORMAT
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise damaged(file) from None
+        if is_newer:
+            raise InputError(f"{path} has format {summary['format']}, newer than {FORMAT}: upgrade dqalms")
+        yield folder, summary
+
+
+def sweep_command(summary: dict[str, Any]) -> str | None:
+    """Return the command that wrote this summary, if it is one of many runs."""
+    return "compare" if "runs" in summary else "paper" if "curves" in summary else None
+
+
+def read_result(path: Path) -> Result:
+    """Paths in a zip count from the zip itself, as if it were a folder."""
+    path = path.parent if path.name == "summary.json" else path
+    with opened(path) as (folder, summary):
+        return result_in(folder, summary, home=path)
+
+
+def result_in(folder: Path, summary: dict[str, Any], home: Path) -> Result:
+    if command := sweep_command(summary):
+        raise InputError(
+            f"{home} holds the many runs of `dqalms {command}`, not one: draw it alone with `dqalms report`, "
+            "or read its CSV file"
+        )
+    scenario = nest(read_settings(folder / "scenario.toml", home))
+    if scenario.trials * scenario.system.taps > MAX_VALUES_PER_AGENT:  # drawing w_o would take all memory
+        raise damaged(folder / "scenario.toml", "it is larger than any run")
+    facts = _facts(folder / "summary.json", summary, scenario)
+    # A run that goes on writes its curve more often than its summary.
+    curve = read_curve(folder / "curve.csv")
+    curve = {name: column[curve["iteration"] <= facts.iterations] for name, column in curve.items()}
+    is_cut = curve["iteration"].max(initial=0) < facts.iterations
+    if is_cut and all(each.code != CUT_SHORT.code for each in facts.warning_details):
+        summary = summary | warning_fields([*facts.warning_details, CUT_SHORT])
+        facts = _facts(folder / "summary.json", summary, scenario)
+    coherence = read_table(folder / "frequency.csv", ["coherence"]).get("coherence")
+    if coherence is not None and len(coherence) != len(frequency_bins(scenario)[0]):
+        raise damaged(folder / "frequency.csv", "it lacks rows")
+    details, filtered, names = folder / "agents.npz", folder / "residual.npz", ("output", "residual")
+    return Result(
+        scenario=scenario,
+        facts=facts,
+        curve=curve,
+        final_estimates=_estimates(folder / "estimates.csv", scenario, facts),
+        details=AgentDetails.read(details, len(facts.agents)) if details.exists() else None,
+        journal=read_journal(folder, home),
+        is_sound=(folder / "response.wav").exists(),
+        coherence=coherence,
+        excerpt=read_table(folder / "output.csv", ["sample", "measured"]),
+        filtered=dict(zip(names, read_arrays(filtered, names), strict=True)) if filtered.exists() else {},
+        stored_summary=as_json(summary),
+    )
+
+
+def _facts(path: Path, summary: dict[str, Any], scenario: Scenario) -> Summary:
+    try:
+        facts = msgspec.convert(summary, Summary)
+    except msgspec.ValidationError as error:
+        raise damaged(path, error) from None
+    owners = [facts, *facts.groups, *filter(None, [facts.least_squares])]
+    vectors = [each.impulse_response for each in owners]  # type: ignore[attr-defined]
+    if any(len(part) != scenario.system.taps for each in vectors for part in (each.real, each.imag)):
+        raise damaged(path, "its responses do not have the scenario's taps")
+    # Earlier releases stored the sentences alone.
+    details = facts.warning_details or [RunWarning("unclassified", each) for each in facts.warnings]
+    return replace(facts, warning_details=details)
+
+
+def _estimates(path: Path, scenario: Scenario, facts: Summary) -> dict[str, Array]:
+    lines, taps = read_text(path, MAX_BYTES).splitlines(), defaultdict(list)
+    try:
+        for name, _, real, imag in filter(None, list(csv.reader(lines))[1:]):
+            taps[name].append(complex(float(real), float(imag)))
+    except (ValueError, csv.Error):
+        raise damaged(path) from None
+    present = [
+        each.name for each in facts.agents if as_text(each.name) in taps or each.gone_at_iteration is None
+    ]
+    rows = {name: np.array(taps[as_text(name)]) for name in present}
+    if any(len(row) != scenario.system.taps for row in rows.values()) or (facts.agents and not rows):
+        raise InputError(f"{path} lacks rows: use the file as dqalms wrote it")
+    return {name: row if scenario.is_complex else row.real for name, row in rows.items()}

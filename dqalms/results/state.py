@@ -1,0 +1,195 @@
+"""A run as it stands, in the simulator or on sockets, and the groups and the verdict that follow from it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+
+from ..network.rules import COMBINATIONS
+from ..node.scoring import D_POWER, ERROR_POWER, MSD
+from ..numeric import Array, decibels
+from ..scenario.schema import Scenario
+from ..signals.source import InputInfo, InputStatus
+from ..validation.findings import Group, Subject, Validation, group_warnings
+from ..warning import RunWarning, listed, only
+from .curve import Curve
+from .details import AgentDetails
+from .journal import Journal
+
+if TYPE_CHECKING:
+    from ..validation.statistics import SufficientStatistics
+
+Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
+
+SHUTDOWN_SECONDS = 10  # within which agents that are stopped together have all gone
+POOR_FIT_DB = 6.0
+
+
+def level_db(value: float) -> float | None:
+    return None if math.isnan(value) else float(decibels(value))
+
+
+def last_tenth(rounds: int) -> tuple[int, int]:
+    return rounds - max(1, round(rounds / 10)), rounds
+
+
+def agent_figures(curve: Curve, rounds: int) -> Array:
+    """Each agent's MSD over the run's last tenth, and its powers over the second half of its own input.
+
+    The curve's points have shape (agents, SCORES), and so has the answer.
+    """
+    heard = curve.counts()[..., D_POWER : D_POWER + 1] > 0
+    ends = curve.ends()[:, None, None]
+    last = np.max(heard * ends, axis=0, initial=0)[:, :1]
+    first = np.min(np.where(heard, ends - 1, rounds), axis=0, initial=rounds)[:, :1]
+    figures = curve.mean((first + last) // 2, last)
+    figures[:, MSD] = curve.mean(*last_tenth(rounds))[:, MSD]
+    return figures
+
+
+def disagreement(estimates: Array) -> float:
+    """The agents' mean squared distance from their average, relative to its squared norm."""
+    if len(estimates) < 2 or not estimates.any():
+        return math.nan
+    average = estimates.mean(axis=0)
+    spread = np.linalg.norm(estimates - average) ** 2 / len(estimates)
+    return float(spread / max(np.linalg.norm(average) ** 2, 1e-300))
+
+
+def fit_db(figures: Array) -> float | None:
+    """Return the power of d over that of d − wᴴx. `figures` is (agents, SCORES)."""
+    d_power, error_power = np.nansum(figures[:, [D_POWER, ERROR_POWER]], axis=0)
+    return level_db(d_power / max(error_power, 1e-30 * d_power)) if d_power > 0 else None
+
+
+@dataclass(frozen=True)
+class AgentState:
+    name: str
+    index: int
+    state: str
+    estimate: Array  # the last w of the first trial
+    figures: Array  # see `agent_figures`
+    rounds: int
+    payload_bytes: int
+    wire_bytes: int
+    restarts: int
+    info: InputInfo
+    input_status: InputStatus
+    level: float
+    gone_at: int | None  # the iteration at which it left or was lost
+    statistics: "SufficientStatistics | None"
+    pid: int | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """The name that a user knows it by."""
+        return self.info.label if self.info.kind == "recording" else self.name
+
+    @property
+    def full_title(self) -> str:
+        return f"{self.name} ({self.info.label})" if self.info.label else self.name
+
+    @property
+    def fit_db(self) -> float | None:
+        return fit_db(self.figures[None])
+
+
+@dataclass(frozen=True)
+class RunState:
+    """What the simulator or the coordinator has gathered. Nothing slow has been worked out yet."""
+
+    scenario: Scenario
+    status: Status
+    curve: Curve
+    agents: list[AgentState]
+    events: list[tuple[int, str]]  # (iteration, what happened)
+    setup_warnings: Sequence[RunWarning]  # about the settings and the inputs
+    run_warnings: Sequence[RunWarning] = ()  # about what only the coordinator saw, such as dead links
+    details: AgentDetails | None = None
+    journal: Journal | None = None
+    as_it_stood: Scenario | None = None  # for the prediction, if agents or links came or went
+    started_at: float | None = None  # the first round, in seconds since 1970
+    rounds_per_second: float | None = None
+
+    @property
+    def iterations(self) -> int:
+        return self.scenario.iteration_at(self.curve.rounds)
+
+    @property
+    def is_sound(self) -> bool:
+        return any(agent.info.is_audio and agent.info.is_measured for agent in self.agents)
+
+    def present(self) -> list[AgentState]:
+        """Return the agents that are there at the end or, if none is, those that went last."""
+        if there := [agent for agent in self.agents if agent.gone_at is None]:
+            return there
+        last = max((agent.gone_at or 0 for agent in self.agents), default=0)
+        since = last - SHUTDOWN_SECONDS * self.scenario.sample_rate if self.scenario.mode == "live" else 0
+        return [agent for agent in self.agents if (agent.gone_at or 0) >= since]
+
+    def rows(self) -> dict[int, int]:
+        """Return the place of each present agent among all agents, by its index."""
+        present = {agent.name for agent in self.present()}
+        return {agent.index: row for row, agent in enumerate(self.agents) if agent.name in present}
+
+    def estimates(self) -> Array:
+        """Return the last w of each present agent, as (agents, taps)."""
+        rows = [agent.estimate for agent in self.present()]
+        return np.array(rows, self.scenario.dtype).reshape(-1, self.scenario.system.taps)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The agents that see one system, the largest group first, and the verdict on that group's response."""
+
+    groups: Sequence[Group] = ()
+    validation: Validation | None = None  # only measured inputs have one
+    warnings: Sequence[RunWarning] = ()
+
+
+def validate_run(state: RunState) -> Findings:
+    """Sort the agents into groups, and validate the response. For long filters this takes seconds."""
+    scenario, present = state.scenario, state.present()
+    measured = [agent for agent in present if agent.info.is_measured]
+    if len(present) > 1 and (measured or scenario.systems):
+        from ..validation.groups import Candidate, sort_into_groups
+
+        candidates = [Candidate(a.name, a.index, a.estimate, a.info, a.statistics) for a in present]
+        groups = sort_into_groups(scenario, candidates, state.iterations)
+    else:
+        response = state.estimates().sum(axis=0).conj() / max(1, len(present))
+        groups = [Group([agent.name for agent in present], response)]
+    rule, first = COMBINATIONS[scenario.network.weights], groups[0]
+    titles = {agent.name: agent.full_title for agent in present}
+    warnings = list(group_warnings(groups, titles, rule.exchanges and rule.is_fixed))
+    if not measured:
+        return Findings(groups, None, warnings)
+    from ..validation.validate import validate
+
+    # Where another group is as large as the first, nothing says which of them is right.
+    rivals = [each for each in groups if len(each.agents) == len(first.agents) and each.differs != "silent"]
+    names = {name for group in rivals for name in group.agents}
+    judged = [agent for agent in measured if agent.name in names] or measured
+    warnings += _poor_fits([agent for agent in judged if agent.name in first.agents])
+    inputs = [(_subject(scenario, agent), agent.statistics) for agent in judged]
+    validation = validate(scenario, first.impulse_response, inputs)
+    return Findings(groups, validation, warnings + validation.warnings)
+
+
+def _subject(scenario: Scenario, agent: AgentState) -> Subject:
+    bits, delay = scenario.each("adc.bits", [agent.index])[0], scenario.system.delay
+    delay = max(agent.input_status.delay, 0 if delay == "auto" else delay)
+    return Subject(agent.title, agent.info, None if bits == "full" else bits, delay)
+
+
+def _poor_fits(agents: list[AgentState]) -> Iterator[RunWarning]:
+    """Point at the inputs that fit far worse than another, since the verdict speaks of all together."""
+    fitted = [(agent, fit) for agent in agents if agent.rounds and (fit := agent.fit_db) is not None]
+    best = max((fit for _, fit in fitted), default=0.0)
+    if poor := [agent for agent, fit in fitted if fit < min(POOR_FIT_DB, best - POOR_FIT_DB)]:
+        titles = listed([agent.title for agent in poor])
+        message = f"The fit is poor for {titles}, unlike the others': check the wiring there."
+        yield RunWarning("poor-fit", message, only([agent.name for agent in poor]))

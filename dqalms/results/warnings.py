@@ -1,0 +1,149 @@
+"""A run's warnings. The terminal, the page, the status and the summary all show `collect_warnings`."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from ..algorithms import ALGORITHMS
+from ..network.graph import stages
+from ..plugins.enrolment import PLUGINS
+from ..scenario.schema import Scenario
+from ..signals.resampling import drift_warning
+from ..signals.source import FOUND_RATE_TOLERANCE
+from ..theory.stability import tightest_bounds
+from ..warning import RunWarning, listed, only
+from .state import AgentState, Findings, RunState
+
+# These tell of something that is over. A summary keeps them, and a live display leaves them out.
+PAST = {
+    "agent-lost", "restarted", "fell-behind", "samples-skipped", "samples-clipped", "samples-lost",
+    "run-changed", "steady-state-mixed", "replay-skipped", "not-lockstep",
+}  # fmt: skip
+
+
+def collect_warnings(state: RunState, findings: Findings) -> list[RunWarning]:
+    """Return all warnings of a run: of its set-up, its agents, its network and its response."""
+    # The coordinator and the agent may both have found the drift of one recording.
+    known = {(each.code, each.agent) for each in state.setup_warnings}
+    of_inputs = (each for agent in state.agents for each in _input_warnings(agent))
+    return [
+        *state.setup_warnings,
+        *_agent_warnings(state),
+        *(each for each in of_inputs if (each.code, each.agent) not in known),
+        *state.run_warnings,
+        *findings.warnings,
+    ]
+
+
+def still_true(warnings: Iterable[RunWarning]) -> list[RunWarning]:
+    return [each for each in warnings if each.code not in PAST]
+
+
+def scenario_warnings(scenario: Scenario) -> list[RunWarning]:
+    """Return what the settings alone show. The stability bounds of a large network can take a second."""
+    warnings, name = [], scenario.algorithm.name
+    if tightest := tightest_bounds(scenario):
+        step, bounds = tightest
+        past = f"The step size {step:g} is past the stability bound of"
+        if not ALGORITHMS[name].shortens_steps and step >= bounds.mean_square:
+            message = (
+                f"{past} {bounds.mean_square:.3g} for a lone agent (the mean alone is stable up to "
+                f"{bounds.mean:.3g}), so the run may diverge."
+            )
+            warnings.append(RunWarning("step-too-large", message))
+        elif ALGORITHMS[name].shortens_steps and step >= bounds.mean and not scenario.inputs:
+            message = (
+                f"{past} {bounds.mean:.3g}, so {name} shortens its steps; a lower one lets the agents "
+                "average more."
+            )
+            warnings.append(RunWarning("step-too-large", message))
+    if any(event.action == "cut" for event in scenario.schedule) and (
+        splits := [first for first, graph in stages(scenario)[1:] if not graph.is_connected()]
+    ):
+        message = f"The schedule splits the network after {scenario.iteration_at(splits[0]):,} iterations."
+        warnings.append(RunWarning("schedule-splits", message))
+    if unused := sorted(scenario.rules.keys() - PLUGINS.keys()):
+        message = f"rules.{unused[0]} has no effect, since no such rule is loaded"
+        warnings.append(RunWarning("unused-rule", f"{message}: check its name, or add --plugin."))
+    if late := [event.at for event in scenario.schedule if event.at >= scenario.last_iteration]:
+        message = f"The schedule has an event at iteration {late[0]:,}, which the run never passes."
+        warnings.append(RunWarning("event-too-late", message))
+    return warnings
+
+
+def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
+    scenario, agents = state.scenario, state.agents
+    for agent in agents:
+        if agent.state == "lost":
+            yield RunWarning(
+                "agent-lost", f"{agent.name} was lost at iteration {agent.gone_at:,}.", agent.name
+            )
+    if state.status == "diverged":
+        yield RunWarning("diverged", f"{divergence_message(scenario, state.iterations).capitalize()}.")
+    elif blown := [agent for agent in agents if agent.restarts]:
+        message = (
+            f"The estimate of {_titles(blown)} blew up and restarted from the neighbours', with shorter "
+            "steps; lower that step size."
+        )
+        yield RunWarning("restarted", message, _only(blown))
+    measured = [agent for agent in agents if agent.info.is_measured and agent.rounds]
+    if measured and not scenario.system.response and len(measured) < len(agents):
+        message = "Simulated agents learn a random system while real ones measure another: give --reference."
+        yield RunWarning("mixed-inputs", message)
+    if heard := [agent for agent in agents if agent.info.kind == "microphone"]:
+        message = f"One microphone on {_titles(heard)}: x is real sound, but d is simulated from it."
+        yield RunWarning("one-microphone", message, _only(heard))
+    if late := [agent for agent in agents if agent.input_status.lost and not agent.info.is_live]:
+        message = f"{_titles(late)} fell behind the clock and skipped samples: lower --sample-rate, or raise"
+        yield RunWarning("samples-skipped", f"{message} --exchange-every.", _only(late))
+    for agent in agents:
+        info, rate = agent.info, scenario.sample_rate
+        if (
+            info.rate_is_found
+            and info.sample_rate
+            and abs(info.sample_rate / rate - 1) > FOUND_RATE_TOLERANCE
+        ):
+            message = (
+                f"{info.label} is sampled at {info.sample_rate:g} Hz, but the network's seconds and Hz count "
+                f"{rate:g} Hz: give it inputs of one rate, and that as --sample-rate."
+            )
+            yield RunWarning("rate-conflict", message, agent.name)
+            break
+
+
+def _input_warnings(agent: AgentState) -> Iterator[RunWarning]:
+    name, info, status = agent.name, agent.info, agent.input_status
+    if agent.statistics and agent.statistics.left_out:
+        message = (
+            f"{agent.full_title} has too many gaps for so long a filter, so the verdict and the fits "
+            f"leave out {agent.statistics.left_out:,} of its later samples: lower --taps."
+        )
+        yield RunWarning("too-many-gaps", message, name)
+    if info.is_live and status.clipped:
+        message = f"{name} clipped {status.clipped:,} samples: turn the input level down."
+        yield RunWarning("samples-clipped", message, name)
+    if status.drift_ppm and not info.is_card:
+        yield drift_warning(info.label, status.drift_ppm / 1e6, name)
+    if status.lost and info.is_card:
+        yield RunWarning("samples-lost", f"{name} lost {status.lost:,} frames of input.", name)
+    elif status.lost and info.is_live:
+        message = (
+            f"{agent.full_title} had {status.lost:,} bad or lost sample{'s' * (status.lost > 1)}, "
+            "such as a boot message or a half line. Adaptation paused at each."
+        )
+        yield RunWarning("samples-lost", message, name)
+    if status.problem:
+        yield RunWarning("input-problem", f"{name}: {status.problem}", name)
+
+
+def divergence_message(scenario: Scenario, iterations: int) -> str:
+    hint = "lower --step-size"
+    if tightest := tightest_bounds(scenario):
+        hint += f" to well below {tightest[1].mean_square:.3g}"
+    return f"the estimates diverged within {iterations:,} iterations: {hint}"
+
+
+def _titles(agents: Sequence[AgentState]) -> str:
+    return listed([agent.title for agent in agents])
+
+
+def _only(agents: Sequence[AgentState]) -> str | None:
+    return only([agent.name for agent in agents])

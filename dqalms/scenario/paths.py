@@ -1,0 +1,58 @@
+"""The paths in a scenario's inputs.
+
+They are absolute in memory, so that a run finds its files from any working directory. In a results folder
+they are relative to that folder, so that a project can be moved or shared.
+"""
+
+import itertools
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from .schema import Scenario
+
+PATHS = ("recording", "d_recording", "stream", "source")  # an input's keys that name a file
+
+
+def absolute(path: str) -> str:
+    """A link to a device is kept as it is, since it outlasts the device's own name."""
+    if _is_device(path):
+        return path
+    return str(Path(path).absolute() if Path(path).is_char_device() else Path(path).resolve())
+
+
+def from_folder(path: str, folder: Path) -> str:
+    """Return the absolute form of a path that a file in this folder names."""
+    if _is_device(path):
+        return path
+    # Only the leading steps upwards are taken here, since any later part may be a link.
+    parts = Path(path).parts
+    ups = len(list(itertools.takewhile(os.pardir.__eq__, parts)))
+    return str(Path(os.path.normpath(folder.resolve().joinpath(*parts[:ups])), *parts[ups:]))
+
+
+def to_folder(path: str, folder: Path) -> str:
+    """Return a path as a file in this folder names it.
+
+    A file that shares only the root with the folder would not move with it, so its path stays absolute.
+    """
+    folder = folder.resolve()
+    if _is_device(path) or Path(path).parts[:2] != folder.parts[:2]:
+        return path
+    return Path(os.path.relpath(path, folder)).as_posix()
+
+
+def with_paths(scenario: Scenario, convert: Callable[[str, Path], str], folder: Path) -> Scenario:
+    """Apply `from_folder` or `to_folder` to every path of the scenario."""
+    inputs = tuple(
+        replace(entry, **{key: convert(path, folder) for key in PATHS if (path := getattr(entry, key))})
+        for entry in scenario.inputs
+    )
+    return replace(scenario, inputs=inputs)
+
+
+def _is_device(path: str) -> bool:
+    return bool(re.fullmatch(r"-|/(dev|proc)/.*|(?i:(\\\\\.\\)?COM\d+)", path))

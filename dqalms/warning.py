@@ -1,0 +1,28 @@
+"""A warning as a record. Code looks at its `code`, and users read its `message`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+
+class RunWarning(msgspec.Struct, frozen=True):
+    """docs/warnings.md lists the codes. A code keeps its meaning in every later version."""
+
+    code: str
+    message: str
+    agent: str | None = None  # the agent's name, if the warning is about one
+
+
+def warning_fields(warnings: Sequence[RunWarning]) -> dict[str, Any]:
+    """Return the two keys under which every JSON document holds its warnings."""
+    return {"warnings": [each.message for each in warnings], "warning_details": msgspec.to_builtins(warnings)}
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def only(names: Sequence[str]) -> str | None:
+    """Return the `agent` of a warning about these agents: the name if there is just one."""
+    return names[0] if len(names) == 1 else None
