@@ -21,7 +21,7 @@ from dqalms.command_line import (
 )
 from dqalms.errors import InputError
 from dqalms.scenario.schema import InputSettings, StreamFormat, Wiring
-from dqalms.scenario.settings import flatten, parse_value
+from dqalms.scenario.settings import Settings, flatten, parse_value
 from dqalms.wire.keys import Token, exposure_warning
 from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address
@@ -56,11 +56,7 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
     return click.option(flag, metavar=metavar, help=text, envvar=variable, show_envvar=True, **settings)
 
 
-@click.group(
-    cls=_SoundCommands,
-    invoke_without_command=True,
-    context_settings=CONTEXT_SETTINGS,
-)
+@click.group(cls=_SoundCommands, invoke_without_command=True, context_settings=CONTEXT_SETTINGS)
 @click.version_option(package_name="dqalms")
 @_option("--token-file", "FILE", "The file that `dqalms serve` made.", type=Path)
 @_option("--coordinator", "HOST:PORT", "Without it, the coordinator is found by mDNS.")
@@ -141,19 +137,9 @@ def _input(given: dict[str, Any]) -> Input:
     if given["recording"]:
         from dqalms.recordings import survey
 
-        (stretch,) = flatten({"inputs": [{key: parse_value(given[key]) for key in ("start", "end")}]})[
-            "inputs"
-        ]
-        recording = survey(
-            given["recording"],
-            None,
-            given["x"],
-            given["d"],
-            taps=1,
-            iq=given["iq"],
-            sample_rate=rate,
-            **stretch,
-        )
+        stretch = _checked({key: parse_value(given[key]) for key in ("start", "end")})
+        path, x, d, iq = (given[key] for key in ("recording", "x", "d", "iq"))
+        recording = survey(path, None, x, d, taps=1, iq=iq, sample_rate=rate, **stretch)
         for warning in recording.warnings:
             log.warning("%s", warning.message)
         return RecordingInput(recording, delay)
@@ -163,18 +149,21 @@ def _input(given: dict[str, Any]) -> Input:
         from .inputs.sound import CardOptions
 
         keys = ("device", "output_device", "wiring", "x", "d", "sample_rate", "probe_level")
-        return _card(
-            CardOptions(**{key: given[key] for key in keys if given[key] is not None}), delay, given["wait"]
-        )
+        options = CardOptions(**{key: given[key] for key in keys if given[key] is not None})
+        return _card(options, delay, given["wait"])
     if given["stream"] or given["source"]:
         from .inputs.stream.stream_input import StreamInput
 
         chosen = ("stream", "stream_format", "channels", "baud", "source", "x", "d")
-        (entry,) = flatten({"inputs": [{key: given[key] for key in chosen if given[key] is not None}]})[
-            "inputs"
-        ]
+        entry = _checked({key: given[key] for key in chosen if given[key] is not None})
         return StreamInput(InputSettings(**entry), rate, delay, given["wait"])
     return Input()
+
+
+def _checked(entry: Settings) -> Settings:
+    """Check an input's options as the scenario's keys of the same names are checked."""
+    checked: Settings = flatten({"inputs": [entry]})["inputs"][0]
+    return checked
 
 
 def _card(options: "CardOptions", delay: Delay, wait: bool) -> CardInput:

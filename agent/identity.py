@@ -9,8 +9,7 @@ from pathlib import Path
 
 from dqalms.durable import set_aside
 from dqalms.errors import InputError
-from dqalms.host.filesystem import state_home
-from dqalms.host.locks import lock_file
+from dqalms.host.filesystem import lock_file, state_home
 from dqalms.wire.keys import KEY_FILE, DamagedKey, KeyPair, load_key
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 import msgspec
 
 from dqalms.errors import InputError
+from dqalms.host.children import Lifeline
 from dqalms.host.descriptors import borrow
-from dqalms.host.lifeline import Lifeline
 from dqalms.scenario.schema import InputSettings
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address
@@ -63,20 +63,18 @@ def _input(order: dict[str, Any]) -> Input:
         from dqalms.recordings import Recording
 
         return RecordingInput(msgspec.convert(order["recording"], Recording), None, is_aligned=True)
-    if "card" in order:
+    if "entry" not in order:
+        return Input()
+    entry, rate = msgspec.convert(order["entry"], InputSettings), order["rate"]
+    if entry.device:
         from .inputs.sound import CardOptions
 
-        return CardInput(msgspec.convert(order["card"], CardOptions), None)
-    if "stream" in order:
-        from .inputs.stream.stream_input import StreamInput
+        x, d = str(entry.x) or None, str(entry.d) or None
+        options = CardOptions(entry.device, entry.wiring, x, d, rate, entry.probe_level, entry.output_device)
+        return CardInput(options, None)
+    from .inputs.stream.stream_input import StreamInput
 
-        return StreamInput(
-            msgspec.convert(order["stream"], InputSettings),
-            order["rate"],
-            None,
-            descriptor=order["descriptor"] and borrow(order["descriptor"]),
-        )
-    return Input()
+    return StreamInput(entry, rate, None, descriptor=order["descriptor"] and borrow(order["descriptor"]))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
-from dqalms.host.interrupts import signals_named
+from dqalms.host.children import signals_named
 from dqalms.network.rules import COMBINATIONS
 from dqalms.plugins.blame import blaming_plugins
 from dqalms.plugins.enrolment import PLUGINS
@@ -24,8 +24,8 @@ from .health import HealthFile
 from .inputs.kinds import Input
 from .links.publisher import Publisher
 from .links.uplink import Uplink
+from .reporting import StatisticsUploader
 from .rounds import Rounds
-from .testimony import Testimony
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Agent:
         self._announced: Address | None = None
         self._spoke_at = 0.0
         self._reported: messages.Report = messages.Report()
-        self._testimony = Testimony()
+        self._uploader = StatisticsUploader()
         self._estimate_sent = b""
         self._exit_status: int | None = None
 
@@ -125,7 +125,7 @@ class Agent:
 
     def _has_news(self) -> bool:
         progress = self._reported.progress if self._rounds is None else self._rounds.progress
-        return progress != self._reported.progress or (progress == "done" and self._testimony.is_under_way)
+        return progress != self._reported.progress or (progress == "done" and self._uploader.is_under_way)
 
     def _hello(self, now: float) -> None:
         options, listen = self._options, self._publisher.address
@@ -145,7 +145,7 @@ class Agent:
             addresses=() if listen.is_loopback else tuple(own_addresses()[: messages.MAX_ADDRESSES]),
         )
         self._spoke_at, self._estimate_sent = now, b""
-        self._testimony.start_over()
+        self._uploader.start_over()
         if self._uplink.send(hello):
             self._announced = listen
         if self._rounds is not None:
@@ -163,7 +163,7 @@ class Agent:
         if report.input_status.problem != self._reported.input_status.problem:
             log.warning(report.input_status.problem or "The input is back.")
         if report.progress != self._reported.progress:  # so that the verdict is on all of a recording
-            self._testimony.start_over()
+            self._uploader.start_over()
         self._reported = report
         if self._rounds is None:
             self._uplink.send(report)
@@ -176,7 +176,7 @@ class Agent:
         if rounds.assignment.revision and estimate == self._estimate_sent:
             report = replace(report, estimate=b"")
         gather = rounds.evidence if rounds.assignment.revision else list  # the first release reads none
-        part = self._testimony.next_part(gather, now, is_done) if report.rounds or is_done else None
+        part = self._uploader.next_part(gather, now, is_done) if report.rounds or is_done else None
         if part is not None:
             evidence, at, size = part
             report = replace(
@@ -192,7 +192,7 @@ class Agent:
             self._estimate_sent = estimate
             rounds.backlog.mark_sent(report.scores)
             if part is not None:
-                self._testimony.mark_sent(len(part[0]), now, self._publisher.address.is_loopback)
+                self._uploader.mark_sent(len(part[0]), now, self._publisher.address.is_loopback)
 
     def _obey(self, message: messages.AnyMessage) -> None:
         match message:

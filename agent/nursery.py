@@ -13,8 +13,8 @@ import signal
 import sys
 from typing import Any
 
+from dqalms.host.children import Lifeline
 from dqalms.host.descriptors import take_stdin
-from dqalms.host.lifeline import Lifeline
 
 from .local_agent import get_ready, live, tell_ending
 

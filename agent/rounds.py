@@ -1,6 +1,8 @@
 """An agent's part in one run: adapt, publish and combine, in lock-step or by the clock."""
 
 import bisect
+import contextlib
+import ctypes
 import math
 import time
 
@@ -8,27 +10,27 @@ import numpy as np
 from msgspec.structs import replace
 
 from dqalms.network.inbox import Inbox
-from dqalms.network.link_bits import KEYFRAME_EVERY, Compressor
+from dqalms.network.link_model import KEYFRAME_EVERY, Compressor
 from dqalms.node import Node
 from dqalms.numeric import Array
-from dqalms.wire.estimates import EstimateCodec
-from dqalms.wire.frames import Frame
+from dqalms.wire.estimates import EstimateCodec, Frame
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import MAX_ALL_TRIALS, Assignment, Progress, Report
 from dqalms.wire.sockets import Context
 
-from .backlog import Backlog
 from .inputs.kinds import Input
 from .links.publisher import Publisher
 from .links.subscriptions import Subscriptions
-from .memory import give_back_large_arrays
 from .pace import Pace
+from .reporting import Backlog
 
 LOCKSTEP_CHUNK = 256  # rounds prepared ahead; new settings wait for the next chunk
 LIVE_CHUNK_SECONDS = 0.2
 MAX_LAG_SECONDS = 2.0  # further behind the clock or the network, a live agent skips ahead
 LISTEN_SECONDS = 10.0  # how long a live newcomer waits to hear a neighbour
 LISTEN_ROUNDS = 1024  # the same in lock-step
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as glibc's malloc.h numbers them
+LARGE_ARRAY = 2**18  # bytes
 
 
 class Rounds:
@@ -244,3 +246,15 @@ class Rounds:
 
 def _packed(w: Array) -> bytes:
     return w.astype(w.dtype.newbyteorder("<")).tobytes()
+
+
+def give_back_large_arrays() -> None:
+    """Keep a live agent's resident memory near what it really holds.
+
+    Once glibc has seen a large array freed, it keeps such arrays on its heap, where they leave holes.
+    That is a little faster, but a live agent has time to spare, and on a Pi no memory.
+    """
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
+        choose = ctypes.CDLL(None).mallopt
+        choose(_MMAP_THRESHOLD, LARGE_ARRAY)
+        choose(_TRIM_THRESHOLD, 8 * LARGE_ARRAY)

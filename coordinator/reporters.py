@@ -107,10 +107,8 @@ class JoinReporter:
 
     def __call__(self, now: float) -> None:
         status, events = self._status, self._status.incidents()
-        if (
-            status.phase == "gathering"
-            and (joined := sorted(m.name for m in status.members())) != self._joined
-        ):
+        joined = sorted(member.name for member in status.members())
+        if status.phase == "gathering" and joined != self._joined:
             self._joined, nodes = joined, status.scenario.network.nodes
             names = listed(joined, 8) or "nobody yet"
             log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)

@@ -11,7 +11,7 @@ import click
 
 from dqalms.durable import unused_name
 from dqalms.errors import InputError, RunError
-from dqalms.host.interrupts import signals_named
+from dqalms.host.children import signals_named
 from dqalms.loading.building import overridden
 from dqalms.loading.plan import RunPlan
 from dqalms.results.figures import MISSING_UI, can_draw
@@ -94,6 +94,9 @@ class Runner:
         self.announced: list[RunWarning] = []  # the warnings that were given before the run
         self.was_shut_down = False  # whether SIGTERM ended an endless run, which is a service's normal end
 
+    def execute(self, plan: RunPlan, sockets: bool) -> Result:
+        return self.run(plan) if sockets else self.simulate(plan)
+
     def simulate(self, plan: RunPlan) -> Result:
         """Run the plan in this process."""
         simulator = Simulator(plan)
@@ -174,10 +177,8 @@ class Runner:
     def serve(self, coordinator: Coordinator, save_every: float) -> Result:
         """Run a coordinator from `listening`."""
         status, first_round = coordinator.status, coordinator.status.curve.rounds
-        recorder, snapshots = (
-            Recorder(coordinator, self.folder, save_every),
-            Snapshots(self.folder, save_every),
-        )
+        recorder = Recorder(coordinator, self.folder, save_every)
+        snapshots = Snapshots(self.folder, save_every)
         status.validator.listeners.append(snapshots)
         with self._interruptible(coordinator):
             state = self._follow(coordinator, recorder, JoinReporter(status), at_end=snapshots.close)
@@ -230,9 +231,8 @@ class Runner:
             with contextlib.ExitStack() as stack:
                 stack.callback(at_end)
                 if not self._is_quiet:
-                    observers += (
-                        ConsoleReporter(coordinator, stack.enter_context(progress_bar()), self._label),
-                    )
+                    progress = stack.enter_context(progress_bar())
+                    observers += (ConsoleReporter(coordinator, progress, self._label),)
                 with coordinator.observed(*observers):
                     coordinator.run()
         except (RunError, InputError) as error:
@@ -256,9 +256,8 @@ def _write_residuals(paths: Mapping[int, Path], plan: RunPlan, result: Result) -
     from .store.residuals import write_residual
 
     for k, path in paths.items():
-        write_residual(
-            path, plan.recordings[k], response_of(result, agent_name(k)), int(plan.scenario.system.delay)
-        )
+        response = response_of(result, agent_name(k))
+        write_residual(path, plan.recordings[k], response, int(plan.scenario.system.delay))
         say(f"Residual in {path}")
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from dqalms.durable import write_whole
 from dqalms.errors import InputError, RunError
-from dqalms.host.lifeline import Lifeline
+from dqalms.host.children import Lifeline
 from dqalms.plugins.blame import blaming_plugins
 from dqalms.plugins.loader import load_plugins
 from dqalms.results.result import Result

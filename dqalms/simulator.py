@@ -14,8 +14,7 @@ from .node import Node
 from .node.scoring import SCORES
 from .numeric import Array
 from .results.curve import AGENT_POINTS, Curve
-from .results.details import AgentDetails
-from .results.state import AgentState, RunState, Status, agent_figures
+from .results.state import AgentDetails, AgentState, RunState, Status, agent_figures
 from .results.warnings import scenario_warnings
 from .scenario.schema import agent_name
 from .signals.source import InputInfo, InputStatus, Source
@@ -55,9 +54,8 @@ class Simulator:
                 for _ in range(min(batch, self.scenario.rounds - self.round)):
                     self._round()
                 self._record()
-            if 2 * sum(np.count_nonzero(node.restarts.counts) for node in self._nodes) > len(
-                self._last_round
-            ):
+            blown = sum(np.count_nonzero(node.restarts.counts) for node in self._nodes)
+            if 2 * blown > self.scenario.network.nodes:
                 self.status = "diverged"
             elif self.round == self.scenario.rounds:
                 self.status = "finished"
@@ -129,6 +127,9 @@ def _open_recordings(plan: RunPlan) -> list[tuple[Source, InputInfo]]:
         raise InputError("the simulator cannot read a sound card or a stream: use `dqalms run`")
     if not plan.recordings:
         return []
-    from .recordings import stream
+    from .recordings import RecordingStream
 
-    return [(stream(each, int(plan.scenario.system.delay)), each.info) for each in plan.recordings.values()]
+    return [
+        (RecordingStream(each, int(plan.scenario.system.delay)), each.info)
+        for each in plan.recordings.values()
+    ]

@@ -18,7 +18,7 @@ from support import ROOT, summary, wait_until
 import dqalms
 from dqalms import InputError
 
-STORED = sorted(path.parent for path in (ROOT / "tests/stored").glob("*/summary.json"))
+STORED = sorted(path.parent for path in (ROOT / "tests/stored").glob("*/estimates.csv"))
 SMALL = {"nodes": 4, "topology": "star", "iterations": 400}
 ARRAYS = (
     "iterations",

@@ -48,13 +48,13 @@ class RecordingInput(Input):
         self._status = InputStatus()
 
     def open(self, scenario: Scenario) -> Source:
-        from dqalms.recordings import align, stream
+        from dqalms.recordings import RecordingStream, align
 
         recording, delay = self._recording, scenario.system.delay if self._delay is None else self._delay
         if not self._is_aligned or delay == "auto":
             (recording,), delay = align([recording], scenario, delay)
         self._status = InputStatus(clipped=recording.clipped, delay=delay, drift_ppm=1e6 * recording.drift)
-        self._stream = stream(recording, delay)
+        self._stream = RecordingStream(recording, delay)
         return self._stream
 
     def status(self) -> InputStatus:
@@ -69,7 +69,7 @@ class RecordingInput(Input):
 class CardInput(Input):
     def __init__(self, options: "CardOptions", delay: Delay) -> None:
         from .sound import SoundCard, inspect_card
-        from .sound.microphone import ThinnedCard, inspect_microphone
+        from .sound.card import ThinnedCard, inspect_microphone
 
         self._inspect = inspect_microphone if options.wiring == "microphone" else inspect_card
         self._kind = ThinnedCard if options.wiring == "microphone" else SoundCard

@@ -48,19 +48,15 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if (best := summary["least_squares"]) is not None:
             yield "Least squares", f"fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
         if timed := [band for band in summary["reverberation"] or () if band["seconds"]]:
-            yield (
-                "Reverberation",
-                ", ".join(f"{band['seconds']:.2f} s at {si(band['hz'], 'Hz')}" for band in timed),
-            )
+            octaves = (f"{band['seconds']:.2f} s at {si(band['hz'], 'Hz')}" for band in timed)
+            yield "Reverberation", ", ".join(octaves)
     if units := summary["units"]:
         response = f"; the response is in {units['response']}" if units["response"] else ""
         yield "Units", f"x in {units['x'] or '?'}, d in {units['d'] or '?'}{response}"
     if len(groups := summary["groups"]) > 1:
         sizes = listed([f"{len(group['agents']):,}" for group in groups], 6)
-        yield (
-            "Groups",
-            f"{len(groups):,}, of sizes {sizes}; the response is the first's, and all are in groups.csv",
-        )
+        where = "the response is the first's, and all are in groups.csv"
+        yield "Groups", f"{len(groups):,}, of sizes {sizes}; {where}"
     yield "Iterations", f"{summary['iterations']:,}"
     if summary["steady_state_msd_db"] is not None:
         predicted = summary["predicted_msd_db"]
@@ -77,17 +73,13 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         elif card["kind"] not in ("simulated", "recording"):
             level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"
             drift = f", clocks drift by {card['drift_ppm']:+.1f} ppm (resampled)" * bool(card["drift_ppm"])
-            yield (
-                card["label"],
-                f"x {level}, {card['clipped']:,} clipped, {card['lost']:,} frames lost{drift}",
-            )
+            faults = f"{card['clipped']:,} clipped, {card['lost']:,} frames lost"
+            yield card["label"], f"x {level}, {faults}{drift}"
     if summary["rounds_per_second"] is not None:
         yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
     saved = f"{energy['adc_power_saved']:.2%} below {energy['full_bits']}-bit ADCs"
     yield "ADC power", f"{si(energy['adc_power_watts'], 'W')} ({saved})"
     sent = si(sum(agent["wire_bytes"] for agent in agents), "B")
     assumed = "an assumed " if energy["joules_per_bit_source"] != "the scenario" else ""
-    yield (
-        "Links",
-        f"{sent}, or {si(energy['link_joules'], 'J')} at {assumed}{si(energy['joules_per_bit'], 'J')} a bit",
-    )
+    price = f"{assumed}{si(energy['joules_per_bit'], 'J')} a bit"
+    yield "Links", f"{sent}, or {si(energy['link_joules'], 'J')} at {price}"

@@ -19,9 +19,8 @@ from dqalms.theory.closed_forms import operation_counts, theory_line
 from dqalms.warning import warning_fields
 
 from ..console import say, show_table, warn
-from ..runner import Output
+from ..runner import Output, Runner
 from .options import output_options, sockets_option
-from .sweep import one_of_many
 
 DEPTHS = (1, 2, 3)
 CURVES: list[tuple[str, Bits]] = [
@@ -91,7 +90,7 @@ def _run_curves(common: dict[str, int], sockets: bool) -> Results:
                 results[name, bits, False] = results[name, bits, True]
                 continue
             settings = gather(None, common | {"algorithm": name, "bits": bits, "adc.rescale_labels": rescale})
-            result = one_of_many(prepare(settings), f"{name}, {bits} bits", sockets)
+            result = Runner(label=f"{name}, {bits} bits").execute(prepare(settings), sockets)
             if result.facts.status != "finished":
                 return results
             results[name, bits, rescale] = result
@@ -144,13 +143,8 @@ def _show(summary: dict[str, Any]) -> None:
     theory = summary["theory_line_db"]
     rows = [("theory line", "", *levels(theory["published"], theory["ours"], theory["ours"]))]
     for row in summary["curves"]:
-        rows.append(
-            (
-                row["algorithm"],
-                row["bits"],
-                *levels(row["published_db"], row["rescaled_db"], row["not_rescaled_db"]),
-            )
-        )
+        ours = levels(row["published_db"], row["rescaled_db"], row["not_rescaled_db"])
+        rows.append((row["algorithm"], row["bits"], *ours))
     header = ("Algorithm", "Bits", "Published", "Ours, labels rescaled", "Ours, not rescaled")
     show_table(rows, header, f"Steady-state MSD in dB, over {summary['trials']:,} trials")
     show_table(

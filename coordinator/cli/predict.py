@@ -36,13 +36,11 @@ def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
     changed_at = max((e.at for e in scenario.schedule if e.action == "new-system"), default=0)
     left = scenario.last_iteration - changed_at
     if prediction.settling_iterations is not None and 0 < 0.9 * left < prediction.settling_iterations:
-        warnings.append(
-            RunWarning(
-                "not-settled",
-                f"The MSD takes about {prediction.settling_iterations:,} iterations to settle, so a run will "
-                "report more than this: raise --iterations or --step-size.",
-            )
+        message = (
+            f"The MSD takes about {prediction.settling_iterations:,} iterations to settle, so a run will "
+            "report more than this: raise --iterations or --step-size."
         )
+        warnings.append(RunWarning("not-settled", message))
     if as_json:
         summary = {"format": 1, **asdict(prediction), **warning_fields(warnings)}
         if designs is not None:

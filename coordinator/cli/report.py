@@ -33,7 +33,7 @@ def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...],
     One gets its own figure, also if `compare` or `paper` wrote it; several have their curves overlaid.
     """
     require_ui("report")
-    from dqalms.results.figures.overlay import MAX_RUNS
+    from dqalms.results.figures.runs import MAX_RUNS
     from dqalms.results.figures.style import picture
 
     out = _target(out, overwrite)
@@ -92,7 +92,7 @@ def _own_figure(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
 
 
 def _overlay(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
-    from dqalms.results.figures.overlay import draw_overlay
+    from dqalms.results.figures.runs import draw_overlay
 
     results = [read_result(folder) for folder in folders]
     names = [

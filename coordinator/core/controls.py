@@ -14,24 +14,15 @@ from dqalms.network.topology import Edge, edge
 from dqalms.scenario.schema import MAX_EVENTS, TOPOLOGIES, Scenario, agent_name
 from dqalms.scenario.settings import ALIASES, Settings, flatten
 
-from ..local.launcher import Launcher, reserve_files
+from .launcher import Launcher, reserve_files
 from .member import MAX_AGENTS, Member
 from .membership import Membership
 from .telemetry import RunLog
 
+NETWORK_SETTINGS = ("algorithm", "gain", "link_bits", "topology", "weights", "cooperation")
 # Each action, with the keys that its request may hold.
 ACTIONS = {
-    "settings": (
-        "algorithm",
-        "bits",
-        "gain",
-        "step_size",
-        "link_bits",
-        "topology",
-        "weights",
-        "cooperation",
-        "agent",
-    ),
+    "settings": (*NETWORK_SETTINGS, "bits", "step_size", "agent"),
     "cut": ("link",),
     "restore": ("link",),
     "new-system": (),
@@ -219,9 +210,8 @@ class Controls:
         return self._weights if cooperation else "none"
 
     def _places(self) -> int:
-        return max(
-            self._membership.scenario.network.nodes, max(self._membership.graph.members, default=0) + 1
-        )
+        membership = self._membership
+        return max(membership.scenario.network.nodes, max(membership.graph.members, default=0) + 1)
 
     def _widened(self) -> Settings:
         """The settings that must grow to cover the agents that joined later."""

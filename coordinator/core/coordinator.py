@@ -19,11 +19,11 @@ from dqalms.wire import BadMessage, messages
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address, own_addresses
 
-from ..local.launcher import Launcher
 from .checkpoint import Checkpoint
 from .control_port import ControlPort, Sender
 from .dead_links import DeadLinks
 from .dispatcher import ALL_ACTIONS, CommandDispatcher
+from .launcher import Launcher
 from .member import Member, Reach
 from .membership import LINKING_PATIENCE, Membership
 from .status import NetworkStatus
@@ -55,11 +55,9 @@ class Coordinator:
         warnings: Sequence[RunWarning] = (),
     ) -> None:
         """`launcher` has started the agents, if they are local. `warnings` are known before the run."""
-        self._membership, self._telemetry, self._run = (
-            membership,
-            Telemetry(),
-            RunLog(settings, list(warnings)),
-        )
+        self._membership = membership
+        self._telemetry = Telemetry()
+        self._run = RunLog(settings, list(warnings))
         self._port, self._token, self._launcher, self._launched = port, token, launcher, settings
         # Between agents on loopback, a silence is far more likely to be a crowded machine than a dead link.
         patience = membership.timeout * (LINKING_PATIENCE if launcher else 1) + LINK_GRACE
@@ -217,11 +215,8 @@ class Coordinator:
             membership.heard(member, now, "left" if report.progress == "left" and not report.run else None)
         self._acknowledge(member)
         behind = not current or report.epoch != membership.epoch
-        if (
-            behind
-            and self._handed_out == membership.epoch
-            and now > self._assigned_at.get(member.name, 0) + 1
-        ):
+        is_due = now > self._assigned_at.get(member.name, 0) + 1
+        if behind and is_due and self._handed_out == membership.epoch:
             self._assign(member, now)
 
     def _acknowledge(self, member: Member) -> None:
@@ -248,9 +243,8 @@ class Coordinator:
     def _saved_estimate(self, member: Member) -> bytes:
         """Its own, or that of the latest before it in its place: a new container has a new name."""
         holders = [each for each in self._membership.members.values() if each.index == member.index]
-        return next(
-            filter(None, (self._telemetry.log(each.name).all_trials() for each in holders[::-1])), b""
-        )
+        estimates = (self._telemetry.log(each.name).all_trials() for each in reversed(holders))
+        return next(filter(None, estimates), b"")
 
     def _forget(self, name: str) -> None:
         self._names.pop(self._routes.pop(name, b""), None)

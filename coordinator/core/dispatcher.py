@@ -8,8 +8,8 @@ from dqalms.errors import InputError, did_you_mean
 from dqalms.results.journal import FORMAT, Change, Journal
 from dqalms.warning import RunWarning
 
-from ..local.launcher import Launcher
 from .controls import ACTIONS, Controls, check_keys
+from .launcher import Launcher
 from .membership import Membership
 from .status import NetworkStatus
 from .talk import Talk

@@ -21,9 +21,9 @@ from dqalms.wire.estimates import RUN_TAGS
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address
 
-from ..local.launcher import Launcher, reserve_files
 from .control_port import ControlPort
 from .coordinator import Coordinator
+from .launcher import Launcher, reserve_files
 from .member import CROWD, MAX_AGENTS
 from .membership import Membership
 
@@ -51,9 +51,8 @@ def local_network(
     """Start the agents, and end them on the way out. A crowd that `is_watched` leaves the browser room."""
     scenario = plan.scenario
     nodes = scenario.network.nodes
-    timeout = timeout or (LIVE_TIMEOUT if scenario.mode == "live" else LOCAL_LOCKSTEP_TIMEOUT) * max(
-        1, nodes / 100
-    )
+    usual = LIVE_TIMEOUT if scenario.mode == "live" else LOCAL_LOCKSTEP_TIMEOUT
+    timeout = timeout or usual * max(1, nodes / 100)
     membership = new_membership(plan.settings, timeout)
     keys = KeyPair.make()
     token = Token.make(keys.public)
@@ -76,22 +75,13 @@ def _source(plan: RunPlan, k: int, stack: contextlib.ExitStack) -> dict[str, Any
     if k >= len(plan.scenario.inputs):
         return {}
     entry = plan.scenario.inputs[k]
-    if entry.stream or entry.source:
-        rate, descriptor = plan.settings.get("sample_rate", 0), None
-        # These name a file of ours, and the agent's own would be another.
-        if own := re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/(\d{1,6})", entry.stream):
-            try:
-                stack.callback(os.close, ours := os.dup(int(own[1])) if int(own[1] or 0) else take_stdin())
-                descriptor = lend(ours)
-            except OSError:
-                raise InputError(f"the stream {entry.stream} is not open: pipe something into it") from None
-        return {"stream": msgspec.to_builtins(entry), "rate": rate, "descriptor": descriptor}
-    card = {
-        "device": entry.device,
-        "output_device": entry.output_device,
-        "wiring": entry.wiring,
-        "x": str(entry.x) or None,
-        "d": str(entry.d) or None,
-        "probe_level": entry.probe_level,
-    }
-    return {"card": card | {"sample_rate": plan.settings.get("sample_rate", 0)}}
+    descriptor = None
+    # These name a file of ours, and the agent's own would be another.
+    if own := re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/(\d{1,6})", entry.stream):
+        try:
+            stack.callback(os.close, ours := os.dup(int(own[1])) if int(own[1] or 0) else take_stdin())
+            descriptor = lend(ours)
+        except OSError:
+            raise InputError(f"the stream {entry.stream} is not open: pipe something into it") from None
+    rate = plan.settings.get("sample_rate", 0)
+    return {"entry": msgspec.to_builtins(entry), "rate": rate, "descriptor": descriptor}

@@ -16,9 +16,9 @@ from dqalms.network.topology import edge
 from dqalms.node.scoring import MSD, SCORES
 from dqalms.numeric import Array
 from dqalms.results.curve import Curve
-from dqalms.results.details import AgentDetails
 from dqalms.results.journal import Journal
 from dqalms.results.state import (
+    AgentDetails,
     AgentState,
     Findings,
     RunState,
@@ -227,9 +227,8 @@ class NetworkStatus:
             since, first_round = run.started
             until = run.last_done if run.status == "finished" and run.last_done else time.monotonic()
             speed = (self.curve.rounds - first_round) / max(until - since, 1e-6)
-            state = replace(
-                state, started_at=time.time() - (time.monotonic() - since), rounds_per_second=speed
-            )
+            started_at = time.time() - (time.monotonic() - since)
+            state = replace(state, started_at=started_at, rounds_per_second=speed)
         if not is_complete or not state.agents:
             return state
         curves = [self._telemetry.log(each.name).curve.stretched(self.curve.rounds) for each in state.agents]
@@ -277,14 +276,8 @@ class NetworkStatus:
             "round": member.round,
             "epoch": report.epoch,
             "weights": {names[other]: weight for other, weight in weights.items()},
-            "weights_in_force": {
-                names[other]: weight for other, weight in self.weights_in_force(member).items()
-            },
-            "links": sum(
-                self._links.works(edge(other, member.index or 0))
-                for other in weights
-                if other != member.index
-            ),
+            "weights_in_force": {names[k]: weight for k, weight in self.weights_in_force(member).items()},
+            "links": sum(self._links.works(edge(k, member.index or 0)) for k in weights if k != member.index),
             "dead_links": [names[other] for other in self._links.partners(member) if other in names],
             "pid": member.pid,
             "host": member.host or "localhost",

@@ -135,9 +135,8 @@ def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "SufficientS
     from dqalms.validation.statistics import SufficientStatistics
 
     follows = report.evidence_at == sum(map(len, log.evidence_parts))
-    parts = (
-        [*log.evidence_parts, report.evidence] if follows else [report.evidence] * (not report.evidence_at)
-    )
+    first = [report.evidence] if report.evidence_at == 0 else []
+    parts = [*log.evidence_parts, report.evidence] if follows else first
     log.evidence_parts = parts
     if not parts or sum(map(len, parts)) < report.evidence_size:
         return None
@@ -147,9 +146,8 @@ def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "SufficientS
 
 def _rows(batch: Scores) -> Array:
     rows = np.frombuffer(batch.rows, "<f8").reshape(-1, EMSE)
-    emse = (
-        np.frombuffer(batch.emse, "<f8") if len(batch.emse) == 8 * len(rows) else np.full(len(rows), np.nan)
-    )
+    has_emse = len(batch.emse) == 8 * len(rows)
+    emse = np.frombuffer(batch.emse, "<f8") if has_emse else np.full(len(rows), np.nan)
     return np.column_stack([rows, emse])
 
 

@@ -66,9 +66,8 @@ def falling_behind(membership: Membership, telemetry: Telemetry) -> RunWarning |
         return None
     names, load = [each.name for each in slow], max(telemetry.log(each.name).report.load for each in slow)
     are_streams = all(each.info.kind == "stream" for each in slow)
-    return RunWarning(
-        "falling-behind", behind_message(membership.scenario, names, load, are_streams), only(names)
-    )
+    message = behind_message(membership.scenario, names, load, are_streams)
+    return RunWarning("falling-behind", message, only(names))
 
 
 def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_streams: bool = False) -> str:

@@ -1,6 +1,6 @@
 """The network's status in Prometheus's text format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -43,45 +43,31 @@ class _Status(Collector):
         for key, (name, text) in NETWORK.items():
             if status[key] is not None:
                 yield GaugeMetricFamily(f"dqalms_{name}", text, status[key])
-        states = GaugeMetricFamily("dqalms_agents", "Agents in each state.", labels=["state"])
-        for state in get_args(State):
-            states.add_metric([state], sum(agent["state"] == state for agent in agents))
-        yield states
+        states = {(state,): sum(agent["state"] == state for agent in agents) for state in get_args(State)}
+        yield _family("agents", "Agents in each state.", ["state"], states)
         if status["verdict"] is not None:
-            verdicts = GaugeMetricFamily(
-                "dqalms_verdict", "1 for the response's verdict.", labels=["verdict"]
-            )
-            for verdict in get_args(Verdict):
-                verdicts.add_metric([verdict], verdict == status["verdict"])
-            yield verdicts
-        dropped = CounterMetricFamily(
-            "dqalms_dropped", "Messages the coordinator refused.", labels=["reason"]
-        )
-        for reason, count in status["dropped"].items():
-            dropped.add_metric([reason], count)
-        yield dropped
-        yield GaugeMetricFamily(
-            "dqalms_warnings", "Sentences in the status's warnings.", len(status["warnings"])
-        )
-        odd = GaugeMetricFamily(
-            "dqalms_agent_differs", "1 for how it differs from group 1.", labels=["agent", "how"]
-        )
-        dead = GaugeMetricFamily(
-            "dqalms_dead_link", "1 for a link that carries nothing.", labels=["agent", "neighbour"]
-        )
-        for agent in agents:
-            if agent["differs"] is not None:
-                odd.add_metric([agent["name"], agent["differs"]], 1)
-            for neighbour in agent["dead_links"]:
-                dead.add_metric([agent["name"], neighbour], 1)
-        yield from (odd, dead)
+            verdicts = {(verdict,): verdict == status["verdict"] for verdict in get_args(Verdict)}
+            yield _family("verdict", "1 for the response's verdict.", ["verdict"], verdicts)
+        dropped = {(reason,): count for reason, count in status["dropped"].items()}
+        yield _family("dropped_total", "Messages the coordinator refused.", ["reason"], dropped)
+        yield _family("warnings", "Sentences in the status's warnings.", [], {(): len(status["warnings"])})
+        odd = {(agent["name"], agent["differs"]): 1 for agent in agents if agent["differs"] is not None}
+        yield _family("agent_differs", "1 for how it differs from group 1.", ["agent", "how"], odd)
+        dead = {(agent["name"], other): 1 for agent in agents for other in agent["dead_links"]}
+        yield _family("dead_link", "1 for a link that carries nothing.", ["agent", "neighbour"], dead)
+        present = [agent for agent in agents if agent["state"] not in ("left", "lost")]
         for key, (name, text) in AGENT.items():
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            family = kind(f"dqalms_{name}", text, labels=["agent"])
-            for agent in agents:
-                if agent[key] is not None and agent["state"] not in ("left", "lost"):
-                    family.add_metric([agent["name"]], agent[key])
-            yield family
+            values = {(agent["name"],): agent[key] for agent in present if agent[key] is not None}
+            yield _family(name, text, ["agent"], values)
+
+
+def _family(name: str, text: str, labels: list[str], values: Mapping[Any, float]) -> Metric:
+    """`values` has a tuple of the labels' values for each key."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"dqalms_{name}", text, labels=labels)
+    for key, value in values.items():
+        family.add_metric(key, value)
+    return family
 
 
 def exposition(status: dict[str, Any]) -> bytes:

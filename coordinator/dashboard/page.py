@@ -42,9 +42,8 @@ class Page:
 
     @contextlib.contextmanager
     def showing(self, coordinator: Coordinator, secret_file: Path | None = None) -> Iterator[None]:
-        from .audience import audience_link
         from .guard import Guard, make_secret
-        from .server import serving
+        from .server import audience_link, serving
 
         secret, address = make_secret(secret_file), Address(*self.listener.getsockname())
         url = f"http://{'127.0.0.1' if address.host == '0.0.0.0' else address.host}:{address.port}/"

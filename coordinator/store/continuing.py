@@ -8,7 +8,7 @@ from pathlib import Path
 from dqalms.durable import set_aside, unused_name
 from dqalms.errors import InputError
 from dqalms.host.filesystem import rename
-from dqalms.results.curvefile import restore_curve
+from dqalms.results.curve import restore_curve
 from dqalms.results.files import FILES
 from dqalms.results.folder import Folder
 from dqalms.results.journal import read_journal

@@ -23,12 +23,10 @@ class Recorder:
     """An observer that puts telemetry on disk as it comes, and only then lets the agents forget it."""
 
     def __init__(self, coordinator: Coordinator, folder: Folder, every: float) -> None:
-        self._coordinator, self._status, self._folder, self._every = (
-            coordinator,
-            coordinator.status,
-            folder,
-            every,
-        )
+        self._coordinator = coordinator
+        self._status = coordinator.status
+        self._folder = folder
+        self._every = every
         self._due = 0.0
         self._scenario: object = None  # as it was last written
         self._changes = 0  # as many as were last written

@@ -59,9 +59,8 @@ def write_residual(path: Path, recording: Recording, response: Array, delay: int
         else:
             with draft.open("w", encoding="utf-8", newline="\n") as table:
                 table.write("sample,real,imag\n" if info.is_complex else "sample,residual\n")
-                for sample, value in enumerate(
-                    (each for block in blocks for each in block.tolist()), info.start
-                ):
+                values = (each for block in blocks for each in block.tolist())
+                for sample, value in enumerate(values, info.start):
                     imag = f",{'' if np.isnan(value) else cell(value.imag)}" if info.is_complex else ""
                     table.write(f"{sample},{cell(value.real)}{imag}\n")
         put_in_place(draft, path)

@@ -13,8 +13,7 @@ from ..numeric import Array
 from ..scenario.schema import Bits
 from ..signals.filters import RunningMean
 from ..signals.source import InputInfo, Source
-from .edges import EdgeMeter
-from .emphasis import Emphasis, EmphasisSetting
+from .emphasis import EdgeMeter, Emphasis, EmphasisSetting
 from .gating import Gaps, Squelch
 from .quantizer import Quantizer, lloyd_max
 

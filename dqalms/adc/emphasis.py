@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..numeric import Array, power
+from ..signals.filters import RunningMean
 
 MOST_BITS = 4  # with more, `auto` stays off: the noise in d then outweighs the quantizer's, and is lifted too
 WINDOW = 512  # samples in a spectrum
@@ -27,6 +28,10 @@ WORTH_A_CHANGE = 1.25  # each costs a refill of the delay line
 
 # A fixed a, for all or as (agents, 1, 1); or "auto", for one agent with one trial.
 EmphasisSetting: TypeAlias = float | Array | Literal["auto"]
+# Of the changes from one sample to the next, the largest eighth in each gain block hold half of the energy
+# if x is Gaussian, and two thirds if it is speech. Edges hold nearly all.
+EDGY = 0.8
+FORGETTING = 1 - 1 / 1024  # per gain block: a few seconds of sound
 
 
 class Emphasis:
@@ -108,3 +113,24 @@ _TAPER = np.hanning(WINDOW)
 _FILTERS = power(1 - CHOICES[:, None] * np.exp(-2j * np.pi * np.arange(WINDOW) / WINDOW))
 # CorrelationSums the bins of each band. The first band lies around frequency 0.
 _BANDING = np.roll(np.eye(BANDS).repeat(WINDOW // BANDS, axis=0), -(WINDOW // BANDS // 2), axis=0)
+
+
+class EdgeMeter:
+    """Detects steps, square waves and pulses, on which emphasis and `vanvleck` both fail."""
+
+    def __init__(self) -> None:
+        self._last: Array | None = None
+        self._means = RunningMean(FORGETTING)
+
+    def push(self, blocks: Array) -> Array:
+        """For each row of x, (gain blocks, samples): whether x has been mostly edges up to its end."""
+        x = blocks.ravel()
+        changes = x - np.concatenate([x[:1] if self._last is None else self._last, x[:-1]])
+        self._last = x[-1:].copy()
+        changes[~np.isfinite(changes)] = 0
+        energies = power(changes).reshape(blocks.shape)
+        energies.sort()
+        sums = np.stack([energies[:, -blocks.shape[1] // 8 :].sum(axis=-1), energies.sum(axis=-1)])
+        largest, total = self._means.push(sums)
+        edgy: Array = largest > EDGY * total
+        return edgy

@@ -66,8 +66,7 @@ class Squelch:
         if self._opening is not None:
             heard = variation[loud].tolist()
             self._opening = [*self._opening, *heard][:OPENING_BLOCKS]
-            if len(self._opening) == OPENING_BLOCKS and LEAD_IN * max(heard, default=0) > np.mean(
-                self._opening
-            ):
+            is_known = len(self._opening) == OPENING_BLOCKS
+            if is_known and LEAD_IN * max(heard, default=0) > np.mean(self._opening):
                 self._opening, self.only_noise_so_far = None, True
         return loud

@@ -11,14 +11,45 @@ from ..errors import InputError
 from ..numeric import Array, power
 from ..plugins.enrolment import Rule
 from ..signals.filters import DelayLine, RunningMean
-from .models import GaussianInput, StepBounds
 
+_LARGEST_MATRIX = 256  # λmax of a longer Toeplitz matrix is all but the same
 # The normalised step is μ / (‖x‖² + REGULARISATION · taps · long-term power). With a tiny constant
 # in place of the second term, noise in the pauses of speech would throw the estimate about.
 REGULARISATION = 0.1
 LONG_TERM = 1 - 2.0**-17  # per sample: it outlasts a pause of some seconds
 # Of the gain block's power. Unquantized, a first sample can be nearly zero, and its step would be enormous.
 LEAST_POWER = 1e-4
+
+
+@dataclass(frozen=True)
+class GaussianInput:
+    """One agent's simulated x, which is first-order autoregressive, and the settings that it meets."""
+
+    taps: int
+    pole: float
+    variance: float
+    quantizer: Quantizer | None
+    auto_gain: bool
+    declared_variance: float | None
+    normalised: bool
+
+    @property
+    def variance_at_quantizer(self) -> float:
+        return 1.0 if self.auto_gain else self.variance
+
+    @property
+    def colour(self) -> float:
+        """λmax of the regressor's covariance, over x's variance: 1 for white input."""
+        lags = np.arange(min(self.taps, _LARGEST_MATRIX))
+        return float(np.linalg.eigvalsh(self.pole ** np.abs(np.subtract.outer(lags, lags)))[-1])
+
+
+@dataclass(frozen=True)
+class StepBounds:
+    """The largest stable step sizes for one agent, were it alone."""
+
+    mean: float  # 2/λmax: the paper's bound, which holds only for the mean of w
+    mean_square: float  # 2/trace(R): near which the MSD diverges
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ from ..adc.converter import Block
 from ..adc.quantizer import Quantizer, distortion_factor
 from ..numeric import Array, power
 from ..signals.filters import RunningMean
-from .base import Setup
+from .base import GaussianInput, Setup
 from .lms_family import LmsRule
-from .models import GaussianInput
 
 
 class DqaLms(LmsRule):

@@ -1,14 +1,20 @@
-"""What `dlms` and `dqa-lms` share, since both are LMS on the regressor β·x_Q: fast paths and theory."""
+"""What `dlms` and `dqa-lms` share, since both are LMS on the regressor β·x_Q: fast paths and theory.
 
+Each fast path equals the update as printed, up to rounding.
+In its `load`, x is (agents, trials, samples, taps), and d, μ and β are (agents, trials, samples).
+"""
+
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..adc.converter import Block
 from ..numeric import Array
-from .base import Setup, UpdateRule
-from .fast_lms import choose_fast_path, suits_blocks
-from .models import GaussianInput, StepBounds
+from .base import GaussianInput, Setup, StepBounds, UpdateRule
+
+# Up to so many agents × trials, the printed update adds only microseconds to a round.
+FEW_ROWS = 32
 
 
 class LmsRule(UpdateRule):
@@ -68,3 +74,88 @@ class LmsRule(UpdateRule):
         if source.normalised:
             return StepBounds(2 * trace / largest, 2.0)
         return StepBounds(2 / largest, 2 / trace)
+
+
+def suits_blocks(exchange_every: int, rows: int) -> bool:
+    """The solve runs row by row, and the sample loop over all rows at once."""
+    return rows <= FEW_ROWS and exchange_every >= max(16, rows)
+
+
+def choose_fast_path(setup: Setup) -> "FoldedLms | BlockLms | None":
+    """None where the printed update is about as fast."""
+    agents, trials, _ = setup.shape
+    rows = agents * trials
+    if suits_blocks(setup.exchange_every, rows):
+        return BlockLms(setup.is_complex)
+    # A link's quantizer can turn the last digit into another code, so there an agent and the simulator,
+    # whose rows differ, must round alike.
+    if 1 < rows <= FEW_ROWS and setup.exchange_every == 1 and not setup.quantized_links:
+        return None
+    return FoldedLms(alone=rows == 1)
+
+
+class FoldedLms:
+    """Sample by sample, with all that does not depend on w multiplied out beforehand.
+
+    h = w + x·(target − slope·xᴴw), where target = μ·β·d* and slope = μ·β².
+    """
+
+    def __init__(self, alone: bool) -> None:
+        # One agent with one trial works in Python's scalars: broadcasting would double a step's cost.
+        self._alone = alone
+
+    def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
+        step = mu * beta
+        target, slope = step * d.conj(), step * beta
+        self._x = np.moveaxis(x, -2, 0)  # time goes first, since rounds index by it
+        self._target: Array | Sequence[complex]
+        self._slope: Array | Sequence[complex]
+        if self._alone:
+            self._target, self._slope = target.ravel().tolist(), slope.ravel().tolist()
+        else:
+            self._target = np.ascontiguousarray(np.moveaxis(target, -1, 0)[..., None])
+            self._slope = np.moveaxis(slope, -1, 0)[..., None].astype(x.dtype, order="C")
+
+    def adapt(self, w: Array, start: int, stop: int) -> Array:
+        for i in range(start, stop):
+            x = self._x[i]
+            output = np.vdot(x, w).item() if self._alone else np.vecdot(x, w)[..., None]
+            w = w + x * (self._target[i] - self._slope[i] * output)
+        return w
+
+
+class BlockLms:
+    """Many steps at once.
+
+    With v_i = √μ·β·x_i and t_i = √μ·d_i*, the steps w ← w + v_i·y_i, y_i = t_i − v_iᴴw, depend on each other
+    only through v_iᴴv_j for j < i. So (I + strict_lower(V̄Vᵀ))·y = t − V̄w is one triangular solve, and
+    w ← w + Vᵀy.
+    """
+
+    def __init__(self, is_complex: bool) -> None:
+        from scipy.linalg import blas  # 25 MB, which an agent that exchanges often never needs
+
+        self._gram = blas.zherk if is_complex else blas.dsyrk
+        self._solve = blas.ztrsv if is_complex else blas.dtrsv
+        self._times = blas.zgemv if is_complex else blas.dgemv
+
+    def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
+        root = np.sqrt(mu)
+        self._x, self._scale, self._target = x, (root * beta)[..., None], root * d.conj()
+
+    def adapt(self, w: Array, start: int, stop: int) -> Array:
+        h = w.copy()
+        length = 64 if w.shape[-1] <= 32 else 32  # the Gram matrix costs length × taps per sample
+        span = max(length, 2**14 // w.shape[-1] // length * length)  # of V, to stay in the cache
+        for row in np.ndindex(w.shape[:-1]):
+            x, scale, target, estimate = self._x[row], self._scale[row], self._target[row], h[row]
+            for first in range(start, stop, span):
+                rows = slice(first, min(first + span, stop))
+                scaled, targets = np.multiply(x[rows], scale[rows], order="C").T, target[rows]
+                for at in range(0, len(targets), length):
+                    v = scaled[:, at : at + length]  # Vᵀ, in Fortran's order
+                    residual = self._times(-1.0, v, estimate, 1.0, targets[at : at + length], trans=2)
+                    y = self._solve(self._gram(1.0, v, trans=2, lower=1), residual, lower=1, diag=1)
+                    estimate = self._times(1.0, v, y, 1.0, estimate)
+            h[row] = estimate
+        return h

@@ -1,12 +1,16 @@
-"""A Python process that we start, as its parent sees it. `lifeline.py` is the child's side."""
+"""A Python process that we start, from its parent's side and from its own, and the signals that stop it."""
 
 import contextlib
 import json
+import os
+import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+from .descriptors import take_stdin
 
 HELD = 2**16  # bytes of its output, as much as a pipe holds on Linux. With more unread, the child waits.
 
@@ -109,3 +113,33 @@ def _kept_apart(lent: Sequence[int]) -> dict[str, Any]:
             "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": list(lent)}),
         }
     return {"start_new_session": True, "pass_fds": lent}
+
+
+class Lifeline:
+    """A child's side of the pipe from its parent: orders come down it, and the child ends when it closes."""
+
+    def __init__(self, descriptor: int | None = None) -> None:
+        """By default standard input, which a user's code then finds empty."""
+        self._pipe = os.fdopen(take_stdin() if descriptor is None else descriptor, "rb")
+        for number in signals_named("SIGBREAK"):  # unlike Ctrl-C, it reaches all processes of a console
+            signal.signal(number, signal.SIG_IGN)
+
+    def next_order(self) -> Any:
+        """Waits for it. If the parent has gone, this process ends here."""
+        if not (line := self._pipe.readline()).endswith(b"\n"):
+            os._exit(1)
+        return json.loads(line)
+
+    def watch(self, obey: Callable[[Any], None] = lambda _: None) -> None:
+        """From now on, in the background."""
+
+        def follow() -> None:
+            while True:
+                obey(self.next_order())
+
+        threading.Thread(target=follow, daemon=True).start()
+
+
+def signals_named(*names: str) -> list[signal.Signals]:
+    """Return those of these signals that this system has. Windows has SIGBREAK, but no SIGHUP."""
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]

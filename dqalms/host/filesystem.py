@@ -1,11 +1,22 @@
-"""Where a user's state is kept, and what may be done to a file."""
+"""Where a user's state is kept, what may be done to a file, and how a folder is locked.
 
+A lock ends with its process, however that ends.
+"""
+
+import atexit
+import contextlib
 import os
 import sys
 import time
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 RETRIES, PAUSE = 10, 0.05  # seconds. A virus scanner or an indexer has a new file open for less than that.
+with warnings.catch_warnings(action="ignore"):  # of a system with no locks, where a marker file does as well
+    import filelock
+
+Unlock = Callable[[], None]
 
 
 def state_home() -> Path:
@@ -37,3 +48,31 @@ def rename(path: Path, target: Path) -> Path:
         except PermissionError:
             time.sleep(PAUSE)
     return path.replace(target)
+
+
+def lock_file(path: Path) -> Unlock:
+    """Raises BlockingIOError if another process has it."""
+    lock = filelock.FileLock(path, thread_local=False)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise BlockingIOError from None
+    atexit.register(lock.release)  # which also keeps it from the garbage collector
+    return lock.release
+
+
+def lock_folder(path: Path) -> Unlock:
+    """Raises BlockingIOError if another process has it.
+
+    The folder itself is locked where that can be done: it leaves no file, and every release does so.
+    Windows and some network file systems cannot, so there it is a file inside.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
+            is_ours = filelock.lock_descriptor(descriptor, blocking=False)
+        except OSError:
+            return lock_file(path / ".lock")
+        if not is_ours:
+            raise BlockingIOError
+        return stack.pop_all().close

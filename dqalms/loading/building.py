@@ -11,8 +11,7 @@ from msgspec.structs import replace
 from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
 from ..network.rules import COMBINATIONS
-from ..scenario.durations import TIMED, in_samples, is_time
-from ..scenario.schema import Scenario
+from ..scenario.schema import TIMED, Scenario, in_samples, is_time
 from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from ..warning import RunWarning
@@ -64,12 +63,8 @@ def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: boo
     chosen = given.keys() | (defaults.keys() if real and not scenario.inputs else set())
     values = {key: operator.attrgetter(key)(scenario) for key in DERIVED}
     earlier = given.get("derived", {})
-    return replace(
-        scenario,
-        derived={
-            key: value for key, value in values.items() if key not in chosen or earlier.get(key) == value
-        },
-    )
+    derived = {key: value for key, value in values.items() if key not in chosen or earlier.get(key) == value}
+    return replace(scenario, derived=derived)
 
 
 def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()) -> Iterator[RunWarning]:
@@ -77,10 +72,8 @@ def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] 
     yield from reference_warnings(given, scenario, any(info.sample_rate for info in inputs))
     if given.get("adc.gain", scenario.adc.gain) != scenario.adc.gain:
         name = scenario.algorithm.name
-        yield RunWarning(
-            "gain-overridden",
-            f"{name} needs auto gain, so it does not get the fixed gain that was asked for.",
-        )
+        message = f"{name} needs auto gain, so it does not get the fixed gain that was asked for."
+        yield RunWarning("gain-overridden", message)
 
 
 def chosen_rate(given: Settings) -> float:

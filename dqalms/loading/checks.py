@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 from ..algorithms import ALGORITHMS
 from ..errors import InputError
-from ..network.given_weights import check_matrix
 from ..network.graph import stages
-from ..network.topology import check_topology
+from ..network.topology import check_matrix, check_topology
 from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import MAX_VALUES_PER_AGENT, PER_AGENT, Event, OtherSystem, Scenario
 from ..signals.source import USUAL_RATES, InputInfo

@@ -94,10 +94,8 @@ def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: boo
 
 def _long_round(settings: Settings) -> int | None:
     """For a rule that works in blocks: a whole number of them, and few enough messages for the link."""
-    rule, taps = (
-        ALGORITHMS.get(settings.get("algorithm.name", "")),
-        settings.get("system.taps", SystemSettings().taps),
-    )
+    rule = ALGORITHMS.get(settings.get("algorithm.name", ""))
+    taps = settings.get("system.taps", SystemSettings().taps)
     if rule is None or (block := rule.block_length(taps)) == 1:
         return None
     wanted = 2.0 * taps

@@ -9,9 +9,8 @@ from msgspec.structs import replace
 
 from ..errors import InputError
 from ..numeric import Array
-from ..scenario.durations import is_time
 from ..scenario.paths import PATHS, absolute
-from ..scenario.schema import InputSettings, Scenario, agent_name
+from ..scenario.schema import InputSettings, Scenario, agent_name, is_time
 from ..scenario.settings import Settings, nest
 from ..signals.source import InputInfo
 from ..warning import RunWarning

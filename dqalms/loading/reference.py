@@ -47,22 +47,18 @@ def within_taps(given: Settings) -> Settings:
 def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> Iterator[RunWarning]:
     whole, kept = _response(given), np.array(scenario.system.reference)
     if len(whole) > len(kept) and (lost := 1 - power(kept).sum() / (power(whole).sum() or 1)) > NEGLIGIBLE:
-        yield (
-            RunWarning(
-                "reference-cut",
-                f"The reference has {len(whole):,} taps, and the MSD covers {len(kept):,} of them. The rest "
-                f"holds {10 * np.log10(lost):.1f} dB of its energy, which only more --taps can learn.",
-            )
+        message = (
+            f"The reference has {len(whole):,} taps, and the MSD covers {len(kept):,} of them. The rest "
+            f"holds {10 * np.log10(lost):.1f} dB of its energy, which only more --taps can learn."
         )
+        yield RunWarning("reference-cut", message)
     rate = given.get("reference_rate")
     if has_rate and rate and abs(rate / scenario.sample_rate - 1) > FOUND_RATE_TOLERANCE:
-        yield (
-            RunWarning(
-                "reference-rate",
-                f"The reference is sampled at {rate:g} Hz and the input at {scenario.sample_rate:g} Hz, so "
-                "the MSD means little: resample the reference.",
-            )
+        message = (
+            f"The reference is sampled at {rate:g} Hz and the input at {scenario.sample_rate:g} Hz, so "
+            "the MSD means little: resample the reference."
         )
+        yield RunWarning("reference-rate", message)
 
 
 def _response(given: Settings) -> Array:

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 from ..scenario.schema import Event, NetworkSettings, Scenario
 from .combination import GivenMatrix
-from .given_weights import given_row
 from .rules import COMBINATIONS
-from .topology import Edge, edge, make_edges
+from .topology import Edge, edge, given_row, make_edges
 
 if TYPE_CHECKING:
     from networkx.utils import UnionFind

@@ -18,10 +18,9 @@ import numpy as np
 from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..wire import BadMessage
-from ..wire.estimates import EstimateCodec
-from ..wire.frames import KEYFRAME_BITS, Frame
+from ..wire.estimates import KEYFRAME_BITS, EstimateCodec, Frame
 from .combination import Copies, Heard
-from .link_loss import LinkLoss
+from .link_model import LinkLoss
 
 RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber
 _QUEUE = 8

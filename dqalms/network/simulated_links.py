@@ -7,12 +7,10 @@ import numpy as np
 
 from ..numeric import Array
 from ..scenario.schema import Scenario
-from ..wire.estimates import FULL, NOTHING, RUN_TAGS, EstimateCodec, wire_size
-from ..wire.frames import KEYFRAME_BITS
+from ..wire.estimates import FULL, KEYFRAME_BITS, NOTHING, RUN_TAGS, EstimateCodec, wire_size
 from .combination import Copies, Heard
 from .graph import Graph
-from .link_bits import Compressor
-from .link_loss import LinkLoss
+from .link_model import Compressor, LinkLoss
 from .rules import COMBINATIONS
 
 DENSE_NODES = 128  # up to here a dense product is faster than a sparse one

@@ -1,8 +1,9 @@
-"""The graphs on offer, and a user's own edge list."""
+"""The graphs on offer, and a user's own edge list or matrix of weights."""
 
 import functools
 import math
 import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,13 +12,14 @@ import numpy as np
 from ..errors import InputError
 from ..numeric import Array
 from ..scenario import preset
-from ..scenario.schema import MAX_NODES, NetworkSettings
+from ..scenario.schema import MAX_NODES, NetworkSettings, Row
 from ..scenario.seeds import Stream, generator
 from ..textfile import read_text
 
 Edge: TypeAlias = tuple[int, int]  # two agents, counted from 0, the lower first
 
 MAX_COMPLETE = 1000
+ROUNDING = 1e-3  # by which a column may miss 1, as when thirds are typed. The agent's own weight takes it up.
 
 
 def edge(a: int, b: int) -> Edge:
@@ -117,3 +119,36 @@ def _number(cell: str) -> float | None:
 
 def _scatter(nodes: int, seed: int) -> Array:
     return generator(seed, Stream.TOPOLOGY).random((nodes, 2))
+
+
+def check_matrix(network: NetworkSettings, seed: int) -> None:
+    """Refuse a matrix A that cannot be used. As in the paper, A[l][k] is what agent k gives to l."""
+    n = network.nodes
+    if {len(network.matrix), *map(len, network.matrix)} != {n}:
+        raise InputError(f"the weights are no matrix of {n} × {n}: give a row and a column for each agent")
+    matrix = np.array(network.matrix)
+    if (misses := np.abs(matrix.sum(axis=0) - 1)).max() > ROUNDING:
+        k = misses.argmax()
+        mend = "transpose the matrix" if np.abs(matrix.sum(axis=1) - 1).max() <= ROUNDING else "scale it"
+        raise InputError(
+            f"column {k + 1} of the weights, which agent {k + 1} uses, "
+            f"sums to {matrix[:, k].sum():.4g} and not 1: {mend}"
+        )
+    links = make_edges(network, seed)
+    for a, b in np.argwhere(matrix).tolist():
+        if a != b and edge(a, b) not in links:
+            raise InputError(
+                f"agent {b + 1} gives weight to {a + 1}, but has no such link: leave the topology out"
+            )
+
+
+def given_row(
+    matrix: Sequence[Row], design: Collection[Edge], k: int, neighbours: Sequence[int]
+) -> list[float]:
+    """k keeps the weight of a neighbour that has gone, and shares what it keeps with any that is new."""
+    given = [
+        matrix[other][k] if max(other, k) < len(matrix) and edge(other, k) in design else None
+        for other in neighbours
+    ]
+    share = max(0.0, 1 - sum(filter(None, given))) / (1 + given.count(None))
+    return [share if weight is None else weight for weight in given]

@@ -8,8 +8,7 @@ from ..adc.converter import Adc, Analog, adc_quantizer
 from ..adc.emphasis import MOST_BITS, EmphasisSetting
 from ..algorithms import ALGORITHMS, Setup, UpdateRule
 from ..algorithms.guarded import update_rule_for
-from ..network.combination import CombinationRule
-from ..network.private_filter import PrivateFilter
+from ..network.combination import CombinationRule, PrivateFilter
 from ..network.rules import COMBINATIONS, combination_rule_for
 from ..numeric import Array
 from ..scenario.schema import Bits, Scenario

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..network.combination import Heard
-from ..network.link_bits import KEYFRAME_EVERY
+from ..network.link_model import KEYFRAME_EVERY
 from ..numeric import Array
 from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
 from ..signals.source import InputInfo

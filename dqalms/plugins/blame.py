@@ -25,9 +25,7 @@ def blaming_plugins() -> Iterator[None]:
         theirs = [(file, line) for frame, line in frames if (file := frame.f_code.co_filename) in USERS_FILES]
         if not theirs or isinstance(error, PluginError):
             raise
-        what = (
-            str(error)
-            if isinstance(error, InputError)
-            else f"{type(error).__name__}: {error}; mend that line"
-        )
+        what = str(error)
+        if not isinstance(error, InputError):
+            what = f"{type(error).__name__}: {error}; mend that line"
         raise PluginError(*theirs[-1], " ".join(what.split())[:300]) from error

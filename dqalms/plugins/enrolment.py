@@ -81,11 +81,9 @@ class Rule:
     def checked(self, method: str, answer: object, like: Array) -> Array:
         """What a user's method returned for the estimate `like`, as an array of our own."""
         if not isinstance(answer, np.ndarray) or answer.dtype.kind not in "fc" or answer.shape != like.shape:
-            found = (
-                f"{answer.dtype} of shape {answer.shape}"
-                if isinstance(answer, np.ndarray)
-                else f"{answer!r:.30}"
-            )
+            found = f"{answer!r:.30}"
+            if isinstance(answer, np.ndarray):
+                found = f"{answer.dtype} of shape {answer.shape}"
             raise self.fault(method, f"{method} returned {found}: return floats of shape {like.shape}")
         if answer.dtype.kind == "c" and like.dtype.kind != "c":
             raise self.fault(method, f"{method} returned complex taps for real signals: return the real part")

@@ -1,13 +1,12 @@
 """Recordings of x and d, as people save them: as sound, arrays, tables or I/Q.
 
-`survey` checks a recording in one pass, and `stream` then plays it to an ADC. Neither holds
-more than a block of it in memory, where its format allows that.
+`survey` checks a recording in one pass, and `RecordingStream` then plays it to an ADC. Neither
+holds more than a block of it in memory, where its format allows that.
 """
 
 from .delay import align, alignment_warnings
-from .residual import residual_blocks
 from .responses import read_reference
-from .streaming import RecordingStream, stream
+from .streaming import RecordingStream, residual_blocks
 from .surveying import Recording, survey, survey_arrays
 
 __all__ = [
@@ -17,7 +16,6 @@ __all__ = [
     "alignment_warnings",
     "read_reference",
     "residual_blocks",
-    "stream",
     "survey",
     "survey_arrays",
 ]

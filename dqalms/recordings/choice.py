@@ -79,13 +79,11 @@ def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> 
         return []
     if all((track := _at(tracks, number)) and track.name == number for number in numbers):
         return []
-    return [
-        RunWarning(
-            "ambiguous-choice",
-            f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted from the first of "
-            f"those; for the one named {numbers[0]}, write name:{numbers[0]}.",
-        )
-    ]
+    message = (
+        f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted from the first of "
+        f"those; for the one named {numbers[0]}, write name:{numbers[0]}."
+    )
+    return [RunWarning("ambiguous-choice", message)]
 
 
 def _asked(tracks: Sequence[AnyTrack], choices: dict[str, str | None], iq: bool) -> list[AnyTrack | None]:

@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from ..numeric import Array
 from ..scenario.schema import Scenario
+from ..signals.clocks import drift_warning, find_drift
+from ..signals.filters import convolved
 from ..signals.lag_finder import LagFinder, place_taps
-from ..signals.resampling import drift_warning, find_drift
-from ..signals.transform import convolved
 from ..warning import RunWarning
-from .streaming import stream
+from .streaming import RecordingStream
 from .surveying import Recording
 
 LONGEST_DELAY = 65_536
@@ -59,7 +59,7 @@ def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:
     reach = min(delay + taps, LONGEST_DELAY) if isinstance(delay, int) else LONGEST_DELAY
     with ExitStack() as streams:
         drift = find_drift(
-            lambda: streams.enter_context(closing(stream(recording, 0))), recording.info, reach
+            lambda: streams.enter_context(closing(RecordingStream(recording, 0))), recording.info, reach
         )
     if not drift:
         return recording
@@ -101,7 +101,7 @@ def _energy(recording: Recording) -> Array:
     block = min(_BLOCK, length)
     finder = LagFinder(min(LONGEST_DELAY, length // 2), block, recording.info.is_complex)
     used = 0
-    with closing(stream(recording, 0)) as source:
+    with closing(RecordingStream(recording, 0)) as source:
         for start in range(0, length, block):
             x, d = source.read(min(block, length - start))
             if np.nansum(np.abs(x) ** 2) > 0.01 * recording.x.power * len(x):

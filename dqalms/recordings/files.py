@@ -16,7 +16,7 @@ from .formats.raw_iq import RAW_TYPES, raw_tracks
 from .formats.sigmf_files import SIGMF_ENDINGS, sigmf_tracks
 from .formats.workbook import workbook_tracks
 from .tables.columns import table_tracks
-from .tables.text import detect_encoding, first_bytes
+from .tables.dialect import detect_encoding, first_bytes
 
 _AUDIO = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM\0", b"caff\0", b".snd", b"NIST_1A")
 _HDF5 = b"\x89HDF\r\n"

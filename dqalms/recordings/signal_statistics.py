@@ -128,9 +128,8 @@ class SignalStatistics:
             size = offset if offset.imag else offset.real
             yield RunWarning("offset-removed", f"{subject} has an offset of {size:.4g}, which is removed.")
         if self.clipped > 2:  # a normalised file touches full scale once or twice
-            yield RunWarning(
-                "clips", f"{subject} clips in {self.clipped:,} samples; record at a lower level."
-            )
+            message = f"{subject} clips in {self.clipped:,} samples; record at a lower level."
+            yield RunWarning("clips", message)
         if isinstance(self.track, AudioTrack) and (level := 10 * math.log10(signal.power)) < QUIET_DBFS:
             message = f"{subject} is nearly silent, at {level:.0f} dBFS; record at a higher level."
             yield RunWarning("nearly-silent", message)

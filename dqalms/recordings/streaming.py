@@ -1,12 +1,18 @@
-"""A surveyed recording as a Source."""
+"""A surveyed recording as a Source, and what a fixed response leaves of its d."""
+
+from collections.abc import Iterator
+from contextlib import closing
 
 import numpy as np
 
 from ..errors import InputError
 from ..numeric import Array
-from ..signals.resampling import Slider
+from ..signals.clocks import Slider
+from ..signals.filters import convolved
 from .signal_statistics import Signal
 from .surveying import Recording
+
+BLOCK = 2**17
 
 
 class SignalReader:
@@ -69,5 +75,16 @@ class RecordingStream:
         self._d.close()
 
 
-def stream(recording: Recording, delay: int) -> RecordingStream:
-    return RecordingStream(recording, delay)
+def residual_blocks(recording: Recording, response: Array, delay: int) -> Iterator[Array]:
+    """Yield d − wᴴx, block by block. It is NaN where d is missing, or any x that the taps reach."""
+    taps, length = len(response), recording.info.length
+    recent: Array = np.zeros(taps - 1, response.dtype)
+    with closing(RecordingStream(recording, delay)) as source:
+        for start in range(0, length, BLOCK):
+            x, d = source.read(count := min(BLOCK, length - start))
+            # The first `delay` samples of x come as missing. Like all before them, they count as zero.
+            line = np.concatenate([recent, np.where(start + np.arange(count) < delay, 0, x)])
+            recent, missing = line[count:], ~np.isfinite(line)
+            output = convolved(np.where(missing, 0, line), response)[taps - 1 : taps - 1 + count]
+            gaps = np.cumsum(np.append(0, missing))
+            yield np.where(gaps[taps:] > gaps[:count], np.nan, d - output)

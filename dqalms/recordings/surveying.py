@@ -9,16 +9,15 @@ from msgspec.structs import replace
 
 from ..errors import InputError
 from ..numeric import Array
-from ..scenario.durations import in_samples
+from ..scenario.schema import in_samples
 from ..signals.source import FOUND_RATE_TOLERANCE, InputInfo
 from ..warning import RunWarning
 from .choice import choose_both, choose_one, number_doubts
 from .files import open_tracks
 from .formats.audio import AudioTrack
 from .iq import AnyTrack
-from .partners import side_by_side
 from .signal_statistics import Signal, SignalStatistics
-from .time_axis import Placed, placed
+from .time_axis import Placed, placed, side_by_side
 from .track import MemoryTrack
 from .units import factor
 
@@ -99,20 +98,14 @@ def _recording(
     """Put x and d together, and complete `info` with what their statistics show."""
     label, length = info.label, min(xs.length, ds.length)
     if xs.length != ds.length:
-        warnings.append(
-            RunWarning(
-                "length-differs",
-                f"In {label}, x has {xs.length:,} samples and d {ds.length:,}: "
-                f"they are taken to start together, and the first {length:,} are used.",
-            )
+        message = (
+            f"In {label}, x has {xs.length:,} samples and d {ds.length:,}: "
+            f"they are taken to start together, and the first {length:,} are used."
         )
+        warnings.append(RunWarning("length-differs", message))
     elif xs.checksum == ds.checksum:
-        warnings.append(
-            RunWarning(
-                "identical-signals",
-                f"In {label}, x and d are identical, as when a mono signal is saved as stereo.",
-            )
-        )
+        message = f"In {label}, x and d are identical, as when a mono signal is saved as stereo."
+        warnings.append(RunWarning("identical-signals", message))
     x_signal = _in_unit(xs.signal(), "x", like.x_unit if like else "", like, warnings)
     d_signal = _in_unit(
         ds.signal(), "d", (like.d_unit if like else "") or x_signal.track.unit, like, warnings
@@ -150,12 +143,8 @@ def _rate(x: Placed, d: Placed, given: float, warnings: list[RunWarning]) -> tup
     if not (given and best.rate_is_found):
         return best.sample_rate, best.rate_is_found, rated[0].source
     if not math.isclose(given, best.sample_rate, rel_tol=FOUND_RATE_TOLERANCE):
-        warnings.append(
-            RunWarning(
-                "rate-conflict",
-                f"{best.file} gives {best.sample_rate:g} Hz, but the {given:g} Hz asked for are used.",
-            )
-        )
+        message = f"{best.file} gives {best.sample_rate:g} Hz, but the {given:g} Hz asked for are used."
+        warnings.append(RunWarning("rate-conflict", message))
     return given, False, ""
 
 
@@ -166,17 +155,12 @@ def _in_unit(
     track: AnyTrack = signal.track
     scale = factor(track.unit, unit) if track.unit and unit else 1.0
     if scale is None and like and getattr(like, f"{role}_unit"):
-        warnings.append(
-            RunWarning(
-                "unit-conflict",
-                f"{role}, {track}, is in {track.unit}, but that of {like.label} is in {unit}; convert one.",
-            )
-        )
+        message = f"{role}, {track}, is in {track.unit}, but that of {like.label} is in {unit}; convert one."
+        warnings.append(RunWarning("unit-conflict", message))
     if scale is None or scale == 1:
         return signal
-    warnings.append(
-        RunWarning("unit-converted", f"{role}, {track}, is in {track.unit}, and is converted to {unit}.")
-    )
+    message = f"{role}, {track}, is in {track.unit}, and is converted to {unit}."
+    warnings.append(RunWarning("unit-converted", message))
     real, imag = signal.offset
     return Signal(
         replace(track, unit=unit, scale=scale), (real * scale, imag * scale), signal.power * scale**2
@@ -199,10 +183,9 @@ def _stretch(
     first, stop = 0 if start == "" else sample(start), length if end == "" else min(sample(end), length)
     if stop - first < max(taps, 2):
         whole = f"{length:,} samples" + (f" ({length / rate:.4g} s)" if rate else "")
+        hint = "; a plain number counts samples, and a time is written as 2s" if rate else ""
         raise InputError(
             f"--start and --end leave {max(0, stop - first):,} of the {whole} in {label}, too few for "
-            f"{taps:,} taps: widen the stretch"
-            + "; a plain number counts samples, and a time is written as 2s"
-            * bool(rate)
+            f"{taps:,} taps: widen the stretch{hint}"
         )
     return first, stop

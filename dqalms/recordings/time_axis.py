@@ -1,4 +1,4 @@
-"""A signal put on its file's time axis, which gives it a rate, and holes where rows are missing."""
+"""Signals on their files' time axes, which give them a rate and holes, and must not shift x against d."""
 
 import functools
 import itertools
@@ -13,9 +13,10 @@ from ..errors import InputError
 from ..scenario.schema import FASTEST, SLOWEST
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..warning import RunWarning
-from .iq import AnyTrack
+from .iq import AnyTrack, IqTrack
 from .roles import time_unit
-from .tables.stamps import DAY
+from .signal_statistics import SignalStatistics
+from .tables.spelling import DAY
 from .tables.table import TableTrack
 from .timing import MOST_JUMPS, Timing, simplest_rate, timing_of
 from .track import Holes
@@ -93,53 +94,39 @@ def _on_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -
     stated = signal.sample_rate
     if stated and (not rate or not signal.rate_is_found or math.isclose(stated, rate, rel_tol=timing.error)):
         if rate and not how and not math.isclose(stated, rate, rel_tol=FOUND_RATE_TOLERANCE):
-            warnings.append(
-                RunWarning(
-                    "rate-conflict",
-                    f"{axis.file} states {stated:g} Hz, which is used, but {axis.title} gives {rate:g} Hz.",
-                )
-            )
+            message = f"{axis.file} states {stated:g} Hz, which is used, but {axis.title} gives {rate:g} Hz."
+            warnings.append(RunWarning("rate-conflict", message))
         rate, source = stated, ""
     elif stated and not math.isclose(stated, rate, rel_tol=FOUND_RATE_TOLERANCE):
         used = stated if how else rate  # a time without a unit proves nothing
         if not how and not has_rate:
-            warnings.append(
-                RunWarning(
-                    "rate-conflict",
-                    f"{axis.file} states {stated:g} Hz, but {axis.title} gives {rate:g} Hz, which is used.",
-                )
-            )
+            message = f"{axis.file} states {stated:g} Hz, but {axis.title} gives {rate:g} Hz, which is used."
+            warnings.append(RunWarning("rate-conflict", message))
         rate, source = used, "" if how else source
     elif not rate and not has_rate and axis.kind == "time" and timing.step != 1:
-        warnings.append(
-            RunWarning(
-                "no-time-unit",
-                f"{axis.title.capitalize()[:1]}{str(axis)[1:]} has no unit, so the results count in samples; "
-                "name it as in 'time (ms)', or give --sample-rate.",
-            )
+        message = (
+            f"{axis.title.capitalize()[:1]}{str(axis)[1:]} has no unit, so the results count in samples; "
+            "name it as in 'time (ms)', or give --sample-rate."
         )
+        warnings.append(RunWarning("no-time-unit", message))
     if timing.uneven:
         low, high = timing.uneven
-        warnings.append(
-            RunWarning(
-                "uneven-times",
-                f"The steps of {axis} are uneven, from {low:.3g} to {high:.3g}, but the rows are taken to be "
-                f"{timing.step:.4g} apart; unless the times are only those of arrival, resample to even "
-                "steps.",
-            )
+        message = (
+            f"The steps of {axis} are uneven, from {low:.3g} to {high:.3g}, but the rows are taken to be "
+            f"{timing.step:.4g} apart; unless the times are only those of arrival, resample to even "
+            "steps."
         )
+        warnings.append(RunWarning("uneven-times", message))
     holes, is_shortened = _holes(axis, timing)
     if holes:
         count = len(holes)
-        warnings.append(
-            RunWarning(
-                "gaps",
-                f"In {axis.file}, {axis.title} jumps {'once' if count == 1 else f'{count:,} times, first'} "
-                f"after row {holes[0][0]:,} of the data; that is a gap, and adaptation pauses there."
-                + " A long or unknown pause is shortened, so later times are not the file's."
-                * is_shortened,
-            )
+        message = (
+            f"In {axis.file}, {axis.title} jumps {'once' if count == 1 else f'{count:,} times, first'} "
+            f"after row {holes[0][0]:,} of the data; that is a gap, and adaptation pauses there."
+            + " A long or unknown pause is shortened, so later times are not the file's."
+            * is_shortened
         )
+        warnings.append(RunWarning("gaps", message))
     signal = replace(signal, sample_rate=rate, holes=holes, rate_is_found=signal.rate_is_found or not stated)
     start = timing.start * seconds if seconds else math.nan
     return Placed(signal, axis, timing.rows, start, is_shortened, source if rate else "", tuple(warnings))
@@ -174,15 +161,81 @@ def _holes(axis: AnyTrack, timing: Timing) -> tuple[Holes, bool]:
     enough = max(stop - start for start, stop in itertools.pairwise(edges))
     sizes = [max(1, round(tick / timing.step) - rows) if tick > 0 else math.inf for _, tick, rows in jumps]
     is_shortened = sum(sizes) > MOST_MISSING * timing.rows
-    longest = (
-        min(enough, max(MOST_MISSING * timing.rows // max(1, len(jumps)), 1)) if is_shortened else math.inf
-    )
-    return tuple(
-        (row, int(min(size, longest))) for (row, _, _), size in zip(jumps, sizes, strict=True)
-    ), is_shortened
+    share = max(MOST_MISSING * timing.rows // max(1, len(jumps)), 1)
+    longest = min(enough, share) if is_shortened else math.inf
+    holes = tuple((row, int(min(size, longest))) for (row, _, _), size in zip(jumps, sizes, strict=True))
+    return holes, is_shortened
 
 
 def _is_overflow(tick: float, step: float) -> bool:
     """Whether a counter merely started again, as a byte does after 255."""
     span = round(step - tick)
     return tick < 0 and span > 1 and (span.bit_count() == 1 or str(span).rstrip("0") == "1")
+
+
+def side_by_side(
+    x: Placed, d: Placed, rate: float
+) -> tuple[SignalStatistics, SignalStatistics, list[RunWarning]]:
+    """Survey x and d together. Neither two files nor two time axes may shift one against the other."""
+    if x.track.holes != d.track.holes and (x.is_shortened or d.is_shortened) and x.axis and d.axis:
+        raise InputError(
+            f"the times of {x.track} and {d.track} break off in different places, or for long; "
+            "cut both files to one stretch"
+        )
+    xs, ds = SignalStatistics(x.track), SignalStatistics(d.track)
+    # As many rows as its partner, and no times of its own: then it has lost the same rows.
+    if x.track.holes and not d.axis and ds.length == x.rows:
+        ds = SignalStatistics(replace(d.track, holes=x.track.holes))
+    elif d.track.holes and not x.axis and xs.length == d.rows:
+        xs = SignalStatistics(replace(x.track, holes=d.track.holes))
+    elif (x.track.path, x.track.part) != (d.track.path, d.track.part) and not (x.axis and d.axis):
+        xs, ds = _settle_empty_rows(xs, ds) if not (x.track.holes or d.track.holes) else (xs, ds)
+        _refuse_doubtful_titles(*sorted((xs, ds), key=lambda each: each.length))
+    late = (d.start - x.start) * rate
+    if not math.isfinite(late) or abs(late) < 0.75:
+        return xs, ds, []
+    message = (
+        f"By their times, d starts {abs(late):,.0f} samples {'after' if late > 0 else 'before'} x, but "
+        "they are taken to start together; if both have one clock, delete the earlier one's first rows."
+    )
+    return xs, ds, [RunWarning("start-differs", message)]
+
+
+def _table_of(track: AnyTrack) -> TableTrack | None:
+    half = track.i if isinstance(track, IqTrack) else track
+    return half if isinstance(half, TableTrack) else None
+
+
+def _with_empty_rows(track: AnyTrack) -> AnyTrack:
+    if isinstance(track, IqTrack):
+        return replace(track, i=_with_empty_rows(track.i), q=_with_empty_rows(track.q))
+    return replace(track, empty_row_is_gap=True) if isinstance(track, TableTrack) else track
+
+
+def _settle_empty_rows(x: SignalStatistics, d: SignalStatistics) -> tuple[SignalStatistics, SignalStatistics]:
+    """In one of two files, an empty row may be a missing sample, and to skip it would shift x against d."""
+    places = [[before for _, before in each.faults.empty_rows] for each in (x, d)]
+    if places[0] == places[1] and x.faults.empty_row_count == d.faults.empty_row_count:
+        return x, d
+    if x.length + x.faults.empty_row_count == d.length + d.faults.empty_row_count:
+        x, d = (SignalStatistics(_with_empty_rows(each.track)) for each in (x, d))
+    elif x.length != d.length:
+        doubtful = x if x.faults.empty_rows else d
+        raise InputError(
+            f"{doubtful.track.file}, line {doubtful.faults.empty_rows[0][0]} is empty, and the "
+            "two files differ in length; write NaN there if a sample is missing, or else delete the line"
+        )
+    return x, d
+
+
+def _refuse_doubtful_titles(shorter: SignalStatistics, longer: SignalStatistics) -> None:
+    """Under the heading of a single column, a word may be a unit, or stand for the first sample."""
+    track, other = _table_of(shorter.track), _table_of(longer.track)
+    if track is None or track.fewest_cells > 1:
+        return
+    usual = other.titles if other else 0
+    if 0 < longer.length - shorter.length <= track.titles - max(usual, 1):
+        raise InputError(
+            f"{track.file}, line {track.first_line - 1} is not a number, and the other file is "
+            "longer; write NaN there if a sample is missing, or else delete the line"
+        )

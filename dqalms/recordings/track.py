@@ -28,9 +28,7 @@ class Faults:
     first_gap: str = ""  # its place, where the format has a better name for it than a sample number
     words: int = 0  # cells that hold neither a number nor a usual mark for a missing one
     first_word: str = ""
-    empty_rows: list[tuple[int, int]] = field(
-        default_factory=list
-    )  # (line, samples before it), the first few
+    empty_rows: list[tuple[int, int]] = field(default_factory=list)  # the first few: line, samples before
     empty_row_count: int = 0
     header_again: int = 0  # the first line at which it is
 
@@ -75,9 +73,8 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
         for whole in _with_holes(self.decode(faults or Faults()), self.holes):
             if self.stop is not None and position >= self.stop:
                 return
-            decoded = whole[
-                max(0, self.first - position) : None if self.stop is None else self.stop - position
-            ]
+            stop = None if self.stop is None else self.stop - position
+            decoded = whole[max(0, self.first - position) : stop]
             position += len(whole)
             if not len(decoded):
                 continue

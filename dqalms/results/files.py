@@ -92,9 +92,8 @@ def _response_files(result: Result) -> Files:
 def _as_wav(response: Array, rate: float) -> bytes:
     import soundfile
 
-    soundfile.write(
-        sound := io.BytesIO(), response.real.astype(np.float32), round(rate), "FLOAT", format="WAV"
-    )
+    sound = io.BytesIO()
+    soundfile.write(sound, response.real.astype(np.float32), round(rate), "FLOAT", format="WAV")
     # libsndfile stamps its PEAK chunk with the time, so equal responses would give unequal files.
     head, peak, rest = sound.getvalue().partition(b"PEAK")
     return head + peak + rest[:8] + bytes(4) + rest[12:] if peak else head

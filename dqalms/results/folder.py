@@ -6,12 +6,10 @@ from pathlib import Path
 
 from ..durable import unused_name, write_whole
 from ..errors import InputError, RunError
-from ..host.filesystem import check_writable
-from ..host.locks import Unlock, lock_folder
+from ..host.filesystem import Unlock, check_writable, lock_folder
 from ..scenario.schema import Scenario
 from .archive import zipped
-from .curve import Curve
-from .curvefile import CurveFile
+from .curve import Curve, CurveFile
 from .figures import can_draw
 from .files import FILES, FINDING_FILES, data_files, figure_files, finding_files
 from .result import Result

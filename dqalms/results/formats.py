@@ -41,9 +41,9 @@ def as_text(text: str) -> str:
 
 def as_csv(header: Iterable[str], rows: Iterable[Sequence[object]]) -> bytes:
     def safe(value: object) -> object:
-        return (
-            cell(value) if isinstance(value, float) else as_text(value) if isinstance(value, str) else value
-        )
+        if isinstance(value, float):
+            return cell(value)
+        return as_text(value) if isinstance(value, str) else value
 
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(safe, header))

@@ -19,11 +19,11 @@ from ..scenario.settings import nest, read_settings
 from ..textfile import read_text
 from ..warning import RunWarning, warning_fields
 from .archive import as_folder
-from .curvefile import read_curve
-from .details import AgentDetails
+from .curve import read_curve
 from .formats import MAX_BYTES, as_json, as_text, damaged, read_arrays, read_table
 from .journal import read_journal
 from .result import Result
+from .state import AgentDetails
 from .summary import FORMAT, Summary
 from .tables import frequency_bins
 

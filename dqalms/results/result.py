@@ -22,13 +22,12 @@ from ..scenario.schema import Scenario
 from ..signals.true_system import TrueSystem
 from ..validation.findings import Band, Difference, Group, LeastSquares, Verdict
 from ..warning import RunWarning
-from .curvefile import curve_table
-from .details import AgentDetails
+from .curve import curve_table
 from .figures import can_draw, require_ui
 from .formats import Table, as_json
 from .journal import Journal
 from .room import Reverberation
-from .state import Findings, RunState, validate_run
+from .state import AgentDetails, Findings, RunState, validate_run
 from .summary import Summary, summarise
 from .tables import frequency_bins, named, output_table
 
@@ -309,9 +308,8 @@ def is_measured(result: Result) -> bool:
 
 def title(result: Result, label: str | None = None) -> str:
     """Describe the run, or give it a user's label. Either way, a simulated d is not passed off as real."""
-    label = (
-        describe_scenario(result.scenario, len(result.final_estimates) or None) if label is None else label
-    )
+    if label is None:
+        label = describe_scenario(result.scenario, len(result.final_estimates) or None)
     has_microphone = any(agent.input.kind == "microphone" for agent in result.facts.agents)
     return f"{label}, {ONE_MICROPHONE}" if has_microphone else label
 

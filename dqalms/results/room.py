@@ -42,11 +42,8 @@ def reverberation(response: Array, rate: float, bands: Sequence[Sequence[float]]
             octave = np.fft.irfft(spectrum / np.sqrt(1 + detuning ** (2 * FILTER_ORDER)))[: len(response)]
             decay = decay_of(octave)
             seconds = (decay.samples_to_fall_60_db or 0) / rate
-            found.append(
-                Reverberation(
-                    middle, seconds if seconds * (high - low) > LEAST_CYCLES else None, decay.range_db
-                )
-            )
+            is_long_enough = seconds * (high - low) > LEAST_CYCLES
+            found.append(Reverberation(middle, seconds if is_long_enough else None, decay.range_db))
     return found
 
 

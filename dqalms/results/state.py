@@ -1,12 +1,14 @@
 """A run as it stands, in the simulator or on sockets, and the groups and the verdict that follow from it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..network.graph import Graph
 from ..network.rules import COMBINATIONS
 from ..node.scoring import D_POWER, ERROR_POWER, MSD
 from ..numeric import Array, decibels
@@ -15,7 +17,7 @@ from ..signals.source import InputInfo, InputStatus
 from ..validation.findings import Group, Subject, Validation, group_warnings
 from ..warning import RunWarning, listed, only
 from .curve import Curve
-from .details import AgentDetails
+from .formats import damaged, read_arrays
 from .journal import Journal
 
 if TYPE_CHECKING:
@@ -25,6 +27,39 @@ Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "f
 
 SHUTDOWN_SECONDS = 10  # within which agents that are stopped together have all gone
 POOR_FIT_DB = 6.0
+
+
+class AgentDetails(NamedTuple):
+    """Agents are counted from 0, in the summary's order."""
+
+    iterations: Array  # (points,)
+    msd_db: Array  # (agents, points), as is the next
+    fit_db: Array
+    links: Array  # (links, 2): agents a and b, at the end
+    weights: Array  # (links, 2): what a gives to b, and b to a
+
+    @staticmethod
+    def of(
+        scenario: Scenario, graph: Graph, rows: Mapping[int, int], ends: Array, means: Array
+    ) -> "AgentDetails":
+        """`rows` are those of the agents still there, by index. `means` is (points, agents, SCORES)."""
+        graph = graph if graph.members == rows.keys() else graph.with_members(rows)
+        links, given, levels = sorted(graph.links), graph.weights(scenario.network), decibels(means.T)
+        return AgentDetails(
+            np.minimum(ends * scenario.network.exchange_every, scenario.last_iteration),
+            levels[MSD].copy(),
+            levels[D_POWER] - levels[ERROR_POWER],
+            np.array([(rows[a], rows[b]) for a, b in links], int).reshape(-1, 2),
+            np.array([(given[a].get(b, 0.0), given[b].get(a, 0.0)) for a, b in links]).reshape(-1, 2),
+        )
+
+    @staticmethod
+    def read(path: Path, agents: int) -> "AgentDetails":
+        details = AgentDetails(*read_arrays(path, AgentDetails._fields))
+        shape, links = (agents, details.iterations.size), details.links
+        if details.msd_db.shape != shape or links.ndim != 2 or links.max(initial=-1) >= agents:
+            raise damaged(path)
+        return details
 
 
 def level_db(value: float) -> float | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numeric import Array, decibels, power
 from ..scenario.schema import Scenario
-from ..signals.transform import convolved
+from ..signals.filters import convolved
 from ..validation.findings import Band, LeastSquares
 from .formats import Table
 from .room import decay_of

@@ -6,7 +6,7 @@ from ..algorithms import ALGORITHMS
 from ..network.graph import stages
 from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import Scenario
-from ..signals.resampling import drift_warning
+from ..signals.clocks import drift_warning
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..theory.stability import tightest_bounds
 from ..warning import RunWarning, listed, only
@@ -73,9 +73,8 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
     scenario, agents = state.scenario, state.agents
     for agent in agents:
         if agent.state == "lost":
-            yield RunWarning(
-                "agent-lost", f"{agent.name} was lost at iteration {agent.gone_at:,}.", agent.name
-            )
+            message = f"{agent.name} was lost at iteration {agent.gone_at:,}."
+            yield RunWarning("agent-lost", message, agent.name)
     if state.status == "diverged":
         yield RunWarning("diverged", f"{divergence_message(scenario, state.iterations).capitalize()}.")
     elif blown := [agent for agent in agents if agent.restarts]:
@@ -96,11 +95,8 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
         yield RunWarning("samples-skipped", f"{message} --exchange-every.", _only(late))
     for agent in agents:
         info, rate = agent.info, scenario.sample_rate
-        if (
-            info.rate_is_found
-            and info.sample_rate
-            and abs(info.sample_rate / rate - 1) > FOUND_RATE_TOLERANCE
-        ):
+        is_off = info.sample_rate and abs(info.sample_rate / rate - 1) > FOUND_RATE_TOLERANCE
+        if info.rate_is_found and is_off:
             message = (
                 f"{info.label} is sampled at {info.sample_rate:g} Hz, but the network's seconds and Hz count "
                 f"{rate:g} Hz: give it inputs of one rate, and that as --sample-rate."

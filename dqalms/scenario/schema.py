@@ -4,6 +4,7 @@ Each `description` completes the sentence "use ..." in the message for a bad val
 Users count agents from 1; the code counts them from 0.
 """
 
+import re
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Annotated, Any, Literal, TypeAlias
@@ -12,7 +13,7 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import astuple, replace
 
-from . import durations, preset
+from . import preset
 
 FORMAT = 2  # 2 changed defaults only: see `loading/defaults.py`. The ones below are those of format 1.
 MAX_NODES = 100_000
@@ -26,6 +27,9 @@ MAX_ITERATIONS = 10**12
 SLOWEST, FASTEST = 1e-9, 1e13  # samples a second: a yearly log and an oscilloscope both fit
 TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
 EACH = ", or a list with one for each agent"
+TIMED = ("system.taps", "iterations")
+PATTERN = r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})? ?[muµn]?s"
+_IN_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
 
 
 def _whole(low: int, high: int) -> Meta:
@@ -52,7 +56,7 @@ Response: TypeAlias = Annotated[
 ]
 Channel: TypeAlias = Annotated[str | int, _use("a name, or a number counted from 1")]
 Moment: TypeAlias = Annotated[
-    Annotated[int, Meta(ge=0)] | Annotated[str, Meta(pattern=rf"\A({durations.PATTERN})?\Z")],
+    Annotated[int, Meta(ge=0)] | Annotated[str, Meta(pattern=rf"\A({PATTERN})?\Z")],
     _use('a count of samples, or a time such as "1.5s" or "200ms"'),
 ]
 Path: TypeAlias = Annotated[str, _use("a file's path")]
@@ -307,3 +311,13 @@ PER_AGENT = (
     "signal.input_variance",
     "signal.noise_variance",
 )
+
+
+def is_time(value: Any) -> bool:
+    """Return whether a setting is a time, such as "0.5s" or "200ms", in place of a count of samples."""
+    return isinstance(value, str) and len(value) < 40 and re.fullmatch(PATTERN, value) is not None
+
+
+def in_samples(time: str, rate: float) -> int:
+    number = time.rstrip("muµns")
+    return round(min(float(number) * rate / _IN_A_SECOND[time[len(number) :]], 2**62))

@@ -1,4 +1,4 @@
-"""Small filters that carry their state from block to block. Time is the last axis."""
+"""Small filters that carry their state from block to block, and the FFT. Time is the last axis."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,6 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ..numeric import Array
-from .transform import Transform
 
 LONG = 512  # both taps and samples, from which an FFT filters faster than their product
 
@@ -119,3 +118,30 @@ def filtered(w: Array, regressors: Array) -> Array:
     x = np.nan_to_num(np.concatenate([regressors[..., 0, :0:-1], regressors[..., 0]], axis=-1))
     fft = Transform(count + taps, np.iscomplexobj(x) or np.iscomplexobj(w))
     return fft.back(fft.forward(w.conj()) * fft.forward(x))[..., taps - 1 : taps - 1 + count]
+
+
+class Transform:
+    """The FFT of at least this length, over the last axis; one-sided for real signals."""
+
+    def __init__(self, at_least: int, is_complex: bool) -> None:
+        self.size = min(base << max(1, (-(-at_least // base) - 1).bit_length()) for base in (1, 3, 5))
+        self._is_complex = is_complex
+
+    def forward(self, signal: Array) -> Array:
+        return np.fft.fft(signal, self.size) if self._is_complex else np.fft.rfft(signal, self.size)
+
+    def back(self, spectrum: Array) -> Array:
+        return np.fft.ifft(spectrum, self.size) if self._is_complex else np.fft.irfft(spectrum, self.size)
+
+
+def convolved(first: Array, second: Array) -> Array:
+    """As `np.convolve`, for signals too long for that."""
+    count = len(first) + len(second) - 1
+    fft = Transform(count, np.iscomplexobj(first) or np.iscomplexobj(second))
+    return fft.back(fft.forward(first) * fft.forward(second))[:count]
+
+
+def hermitian_spectrum(lags: Array, size: int) -> Array:
+    """Of a correlation that is given from lag 0 on."""
+    spectrum: Array = 2 * np.fft.fft(lags, size).real - lags[0].real
+    return spectrum

@@ -10,9 +10,8 @@ from ..numeric import Array, power
 from ..scenario.schema import Scenario
 from ..scenario.seeds import Stream, generator
 from .filters import DelayLine, OnePole, RunningMean, filtered
-from .random_walk import BLOCK
 from .source import Source
-from .true_system import TrueSystem
+from .true_system import BLOCK, TrueSystem
 
 MOST_DRAWS = 2**24  # more than one sample of all trials can take
 

@@ -16,9 +16,8 @@ from ..network.rules import COMBINATIONS
 from ..numeric import decibels
 from ..scenario.schema import Bits, Scenario
 from ..signals.true_system import TrueSystem
-from .moments import quantized_moments
 from .stability import gaussian_input, tightest_bounds
-from .steady_state import ErrorModel, SteadyState
+from .steady_state import ErrorModel, SteadyState, quantized_moments
 
 MAX_TAPS = 256
 MAX_WORK = 2**26  # taps × agents³

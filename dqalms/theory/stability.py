@@ -2,7 +2,7 @@
 
 from ..adc.converter import adc_quantizer
 from ..algorithms import ALGORITHMS
-from ..algorithms.models import GaussianInput, StepBounds
+from ..algorithms.base import GaussianInput, StepBounds
 from ..scenario.schema import PER_AGENT, Scenario
 
 MAX_PROFILES = 200  # each costs an eigenvalue problem, so only the largest steps are looked at

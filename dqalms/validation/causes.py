@@ -88,22 +88,18 @@ class Causes:
         """What may be wrong although nothing shows."""
         a = self._assessment
         if (unexplained := a.whole.count / (a.whole.count + a.explained)) > MUCH_UNEXPLAINED:
-            yield (
-                RunWarning(
-                    "response-noisy-x",
-                    f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x "
-                    "makes the response too small by up to that share: check that x is recorded cleanly.",
-                )
+            message = (
+                f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x "
+                "makes the response too small by up to that share: check that x is recorded cleanly."
             )
+            yield RunWarning("response-noisy-x", message)
         pairs = zip(self._subjects, self._assessment.stretches, strict=True)
         if names := [each.name for each, stretches in pairs if each.info.is_pair and sweeps(stretches) == 1]:
-            yield (
-                RunWarning(
-                    "response-one-sweep",
-                    f"In {names[0]}, x is one sweep, which cannot show a drift between two clocks. If x and "
-                    "d come from two devices, the phase may be wrong: play the sweep twice, or use noise.",
-                )
+            message = (
+                f"In {names[0]}, x is one sweep, which cannot show a drift between two clocks. If x and "
+                "d come from two devices, the phase may be wrong: play the sweep twice, or use noise."
             )
+            yield RunWarning("response-one-sweep", message)
 
     def bands(self, bands: Sequence[Band], most: int = 3) -> str:
         return describe_bands(bands, self._rate, most)

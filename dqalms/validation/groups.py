@@ -125,11 +125,9 @@ def _first_clusters(
 def _measured(scenario: Scenario, agent: Candidate) -> list[AgentResponse]:
     if (statistics := agent.statistics) is None:
         return []
-    taps, is_live, rate = (
-        scenario.system.taps,
-        scenario.mode == "live",
-        agent.info.judged_rate(scenario.sample_rate),
-    )
+    taps = scenario.system.taps
+    is_live = scenario.mode == "live"
+    rate = agent.info.judged_rate(scenario.sample_rate)
     if is_live and statistics.silent_for > SILENT_SECONDS * rate:
         return [blind(taps, "x")] * 2
     if not statistics.stretches:

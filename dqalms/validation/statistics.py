@@ -19,7 +19,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numeric import Array, power
-from ..signals.transform import Transform
+from ..signals.filters import Transform
 from ..wire import BadMessage
 
 STATISTICS_FORMAT = 1

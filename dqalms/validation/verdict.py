@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numeric import Array, decibels
-from .assessment import Assessment
+from .assessment import Assessment, response_spectrum
 from .findings import Band, Verdict
-from .least_squares import response_spectrum
 from .statistics import SufficientStatistics
 
 # Of ‖w − h‖²/‖h‖². Midway between −20 dB, which should pass, and −10 dB, which never may.

@@ -41,9 +41,7 @@ class Hello(Message, frozen=True):
     slot: Count | None = None  # the place that it asks for
     revision: Count = 0
     addresses: Annotated[tuple[Host, ...], Meta(max_length=MAX_ADDRESSES)] = ()  # its host's own, to show NAT
-    plugins: Annotated[
-        dict[Annotated[str, Meta(max_length=64)], Count], Meta(max_length=256)
-    ] = {}  # digests, by name
+    plugins: Annotated[dict[Annotated[str, Meta(max_length=64)], Count], Meta(max_length=256)] = {}  # digests
 
 
 class Scores(msgspec.Struct, frozen=True):
@@ -83,9 +81,7 @@ class Report(Message, frozen=True):
     evidence: bytes = b""  # now and then, a part of it; see `dqalms.validation.statistics`
     evidence_at: Count = 0  # where that part begins
     evidence_size: Annotated[int, Meta(ge=0, le=MAX_EVIDENCE)] = 0  # of the whole
-    load: Annotated[float, Meta(ge=0, le=1e12)] = (
-        0.0  # while it falls behind: the time that it needs, over real time
-    )
+    load: Annotated[float, Meta(ge=0, le=1e12)] = 0.0  # the time that it needs over real time, if above 1
     silences: Annotated[tuple[Silence, ...], Meta(max_length=MAX_PEERS)] = ()
     weights: Annotated[Weights, Meta(max_length=MAX_PEERS)] = ()  # in force, where they are not as assigned
     other_trials: Annotated[bytes, Meta(max_length=MAX_ALL_TRIALS)] = b""  # now and then, the rest of w

@@ -8,7 +8,7 @@ from rigs.page import dashboard
 from support import wait_until
 
 import dqalms
-from dqalms_agent import testimony
+from dqalms_agent import reporting
 from dqalms_agent.pace import Pace
 from dqalms_coordinator.core.warnings import behind_message
 
@@ -30,10 +30,10 @@ def test_an_agent_is_behind_only_while_it_stays_too_slow():
 
 
 def test_evidence_arrives_whole_at_its_pace_and_the_last_at_once():
-    data = np.random.default_rng(0).bytes(3 * testimony.PART + 5)
+    data = np.random.default_rng(0).bytes(3 * reporting.PART + 5)
     pieces = [data[:10], memoryview(data)[10:-7], data[-7:]]
-    for is_last, seconds in ((False, 3 * testimony.PART / testimony.RATE), (True, 0.3)):
-        sender, received, now = testimony.Testimony(), b"", -0.1
+    for is_last, seconds in ((False, 3 * reporting.PART / reporting.RATE), (True, 0.3)):
+        sender, received, now = reporting.StatisticsUploader(), b"", -0.1
         while len(received) < len(data):
             if part := sender.next_part(lambda: pieces, now := now + 0.1, is_last):
                 assert part[1:] == (len(received), len(data))

@@ -11,7 +11,7 @@ from scipy import signal
 from support import misalignment_db
 
 import dqalms
-from dqalms.algorithms.band_steps import BandSteps
+from dqalms.algorithms.dqa_fdaf import BandSteps
 from dqalms.signals.filters import DelayLine, filtered
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -9,7 +9,7 @@ from rigs.nodes import run_alone
 import dqalms
 from dqalms.algorithms import ALGORITHMS, Algorithm, UpdateRule
 from dqalms.algorithms.dlms import Dlms
-from dqalms.algorithms.fast_lms import BlockLms, FoldedLms
+from dqalms.algorithms.lms_family import BlockLms, FoldedLms
 from dqalms.node import Node
 
 

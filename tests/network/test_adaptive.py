@@ -9,8 +9,8 @@ from support import misalignment_db
 
 import dqalms
 from dqalms.algorithms import ALGORITHMS
+from dqalms.network.adaptive import Roster
 from dqalms.network.combination import Copies, Heard
-from dqalms.network.roster import Roster
 from dqalms.node import Node
 from dqalms.scenario import preset
 

@@ -9,7 +9,7 @@ import dqalms
 from dqalms.network.combination import CombinationRule
 from dqalms.network.graph import Graph
 from dqalms.network.inbox import Inbox
-from dqalms.network.link_bits import Compressor
+from dqalms.network.link_model import Compressor
 from dqalms.network.rules import COMBINATIONS
 from dqalms.node import Node
 from dqalms.wire.estimates import EstimateCodec

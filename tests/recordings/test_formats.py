@@ -19,7 +19,7 @@ from rigs.echo import noise_and_echo
 from rigs.formats import RATE, complex_pair, mat, mat73, samples_of, sigmf, workbook
 
 from dqalms.errors import InputError
-from dqalms.recordings import Recording, stream, survey
+from dqalms.recordings import Recording, RecordingStream, survey
 from dqalms.recordings.files import open_tracks
 
 X, D = BOTH = np.round(np.array(noise_and_echo(17_000)) * 32768) / 32768  # over a block
@@ -33,7 +33,7 @@ def assert_holds(recording, signals):
     """As an agent gets it, through JSON. The mean is not part of a recording."""
     assert recording.warnings == ()
     sent = msgspec.json.decode(msgspec.json.encode(recording), type=Recording)
-    with closing(stream(sent, 0)) as source:
+    with closing(RecordingStream(sent, 0)) as source:
         samples = source.read(recording.info.length)
     np.testing.assert_allclose(samples, [each - each.mean() for each in signals], atol=1e-12)
 
@@ -131,7 +131,7 @@ def test_a_recording_that_is_part_of_a_longer_one_starts_at_its_first_sample():
 
 def test_a_file_that_is_slow_to_open_is_opened_before_the_first_round():
     SHORT["plain.xlsx"]("a.xlsx")
-    with closing(stream(survey("a.xlsx", taps=8), 0)) as source:
+    with closing(RecordingStream(survey("a.xlsx", taps=8), 0)) as source:
         Path("a.xlsx").unlink()
         assert np.isfinite(source.read(200)).all()
 
@@ -150,7 +150,7 @@ def test_a_long_file_is_never_held_whole(name):
     open_tracks(name)  # so that its library is loaded
     tracemalloc.start()
     try:
-        with closing(stream(survey(name, taps=8), 1_000_000)) as source:
+        with closing(RecordingStream(survey(name, taps=8), 1_000_000)) as source:
             last = [source.read(10_000)[1][-1] for _ in range(200)]
         peak = tracemalloc.get_traced_memory()[1]
     finally:

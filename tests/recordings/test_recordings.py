@@ -20,7 +20,7 @@ from rigs.formats import real_savers
 from support import shared
 
 from dqalms.errors import InputError
-from dqalms.recordings import stream, survey
+from dqalms.recordings import RecordingStream, survey
 from dqalms.recordings.delay import find_delay, find_lead
 from dqalms.recordings.files import open_tracks
 
@@ -30,7 +30,7 @@ CENTRED = BOTH.T - BOTH.mean(axis=0)[:, None]
 
 
 def streamed(recording, delay=0):
-    with closing(stream(recording, delay)) as source:
+    with closing(RecordingStream(recording, delay)) as source:
         return np.array(source.read(recording.info.length))
 
 
@@ -62,7 +62,7 @@ def test_reads_of_any_size_give_x_delayed_and_nan_past_the_end(tmp_path_factory,
     recording = survey(npy(tmp_path_factory.mktemp("reads") / "a.npy", BOTH), taps=8)
     expected = np.full((2, 240_000), np.nan)
     expected[0, delay:40_000], expected[1, :40_000] = CENTRED[0, : 40_000 - delay], CENTRED[1]
-    with closing(stream(recording, delay)) as source:
+    with closing(RecordingStream(recording, delay)) as source:
         got = np.concatenate([source.read(size) for size in sizes], axis=1)
     np.testing.assert_allclose(got, expected[:, : sum(sizes)], atol=1e-12)
 

@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dqalms import load_scenario
-from dqalms.results.curve import Curve
-from dqalms.results.curvefile import CurveFile, read_curve, restore_curve
+from dqalms.results.curve import Curve, CurveFile, read_curve, restore_curve
 from dqalms.results.formats import as_csv
-from dqalms_agent.backlog import Backlog
+from dqalms_agent.reporting import Backlog
 
 
 @given(st.integers(2, 3000), st.randoms())

@@ -11,7 +11,7 @@ import pytest
 from support import BIN, wait_until
 
 from dqalms.errors import RunError
-from dqalms.results.curvefile import read_curve
+from dqalms.results.curve import read_curve
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 from dqalms_coordinator.cli.status import ask

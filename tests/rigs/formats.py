@@ -12,7 +12,7 @@ import openpyxl
 import scipy.io
 import soundfile
 
-from dqalms.recordings import stream, survey
+from dqalms.recordings import RecordingStream, survey
 
 RATE = 8000
 
@@ -20,7 +20,7 @@ RATE = 8000
 def samples_of(*paths, taps=8, **choices):
     """The recording, and its samples with their offset put back."""
     recording = survey(*map(str, paths), taps=taps, **choices)
-    with closing(stream(recording, 0)) as source:
+    with closing(RecordingStream(recording, 0)) as source:
         samples = np.array(source.read(recording.info.length))
     offsets = np.array([[complex(*recording.x.offset)], [complex(*recording.d.offset)]])
     return recording, samples + (offsets if recording.info.is_complex else offsets.real)

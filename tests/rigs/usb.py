@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from support import require
 
-from .sound import Rig
+from tests.rigs.sound import Rig
 
 
 class UsbCards(Rig):

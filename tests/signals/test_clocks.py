@@ -11,7 +11,7 @@ from rigs.nodes import ArraySource
 from support import misalignment_db, shared
 
 import dqalms
-from dqalms.signals.resampling import Slider, find_drift
+from dqalms.signals.clocks import Slider, find_drift
 from dqalms.signals.source import InputInfo
 
 X, D = noise_and_echo(60_000)

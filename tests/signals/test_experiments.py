@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dqalms
-from dqalms.signals.random_walk import RandomWalk
 from dqalms.signals.simulated import SimulatedSource
+from dqalms.signals.true_system import RandomWalk
 
 
 @pytest.mark.parametrize("kind", ["real", "complex"])

@@ -14,7 +14,7 @@ from dqalms.host import filesystem
 from dqalms.results.folder import FileHeld
 from dqalms_agent.inputs.sound.choosing import described, find_device
 from dqalms_agent.inputs.stream.ports import is_serial
-from dqalms_coordinator.local.starters import can_fork
+from dqalms_coordinator.core.launcher import can_fork
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the rig is for Linux")
 

@@ -52,7 +52,7 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
             ("dqa-fdaf", 3),
         ]:
             result = dqalms.identify(case.x, case.d, algorithm=algorithm, bits=bits)
-            warnings = [each for each in result.warnings if fault != "drift" or "x is resampled" not in each]
+            warnings = [each for each in result.warning_details if each.code.startswith("response-")]
             assert bool(warnings) == (result.verdict != "good")
             if result.verdict != "poor":
                 assert case.misalignments_db(result.impulse_response, result.measured_bands).min() < -10

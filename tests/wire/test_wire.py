@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from dqalms import InputError, load_scenario, simulate
 from dqalms.network.inbox import Inbox
-from dqalms.network.link_bits import KEYFRAME_EVERY, Compressor
+from dqalms.network.link_model import KEYFRAME_EVERY, Compressor
 from dqalms.wire import BadMessage, messages
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import KeyPair, Token, load_key

@@ -7,18 +7,16 @@ import msgspec
 import numpy as np
 
 from dqalms.numeric import Array
-from dqalms.signals.clocks import LAGS, glimpse, steady_drift
+from dqalms.signals.clocks import HARMLESS, LAGS, WINDOW, glimpse, steady_drift
 from dqalms.signals.lag_finder import LagFinder, onset
-from dqalms.signals.resampling import HARMLESS, WINDOW
 
 from .alignment import LONGEST_DELAY
 from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, CardMissing
 from .card import WATCHDOG
 from .card_options import CardOptions
-from .continuity import LossMeter
 from .feed import STALE
 from .hints import HINTS
-from .levels import SILENCE_DBFS, count_clipped
+from .monitoring import SILENCE_DBFS, LossMeter, count_clipped
 
 QUIET_DBFS = -60.0
 

@@ -11,9 +11,8 @@ from dqalms.signals.source import InputStatus
 from .alignment import Aligner
 from .capture import CapturedBlock
 from .card_options import CardOptions
-from .continuity import LossMeter
 from .hints import HINTS
-from .levels import Levels, count_clipped
+from .monitoring import Levels, LossMeter, count_clipped
 
 # All in seconds.
 STALE = 0.25  # a stream that has just opened may start with old sound

@@ -203,7 +203,7 @@ def _write(data: bytes) -> None:
 
 
 def _end_with_parent() -> None:
-    """As `dqalms.host.lifeline` does, which has the reasons, but whose package would load NumPy."""
+    """As `Lifeline` in dqalms/host does, which has the reasons. To import it would load NumPy."""
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     if sys.platform == "win32":

@@ -14,12 +14,10 @@ from dqalms.signals.source import USUAL_RATES, InputInfo, InputStatus, Source
 
 from ..channels import channel_pair
 from ..kinds import Delay, Input
-from .generated import generated_pieces
+from .decoders import generated_pieces, raw_pieces, text_pieces
 from .ports import is_serial, open_port, pipe_chunks, serial_chunks
 from .pump import Piece, Pump
-from .raw_samples import raw_pieces
 from .sensor import Sensor
-from .text_lines import text_pieces
 
 POLL = 0.005  # seconds
 
@@ -63,14 +61,8 @@ class StreamInput(Input):
         delay = system.delay if self._delay is None else self._delay
         if delay != "auto" and delay > LONGEST_DELAY:
             raise InputError(f"a stream takes a delay of at most {LONGEST_DELAY:,} samples: lower --delay")
-        self._sensor = Sensor(
-            self._pump,
-            system.taps,
-            None if delay == "auto" else delay,
-            self.info.sample_rate,
-            system.reference,
-            self._is_text,
-        )
+        known, rate = None if delay == "auto" else delay, self.info.sample_rate
+        self._sensor = Sensor(self._pump, system.taps, known, rate, system.reference, self._is_text)
         return self._sensor
 
     def wait(self, count: int) -> float:
@@ -79,11 +71,8 @@ class StreamInput(Input):
 
     def length(self) -> int | None:
         assert self._sensor is not None
-        return (
-            self._sensor.taken + len(self._pump)
-            if self._pump.has_ended and not self._pump.has_failed
-            else None
-        )
+        is_whole = self._pump.has_ended and not self._pump.has_failed
+        return self._sensor.taken + len(self._pump) if is_whole else None
 
     def status(self) -> InputStatus:
         pump, sensor, label = self._pump, self._sensor, self.info.label

@@ -10,7 +10,7 @@ so that rounding cannot flip it.
 import numpy as np
 
 from ...numeric import Array, power
-from ...signals.transform import Transform
+from ...signals.filters import Transform
 from ..base import Setup
 from .correlator import TINY, Averages
 from .lags import Lags
@@ -88,14 +88,8 @@ class ChangeDetector:
         floor = self._pause + 1e-9 * expected.max(axis=-1, keepdims=True) + TINY
         # Bands with next to nothing in them neither vote nor dilute the vote.
         votes = np.mean(expected / (expected + floor), axis=-1, keepdims=True) + 1e-9
-        ratio = (
-            np.mean(
-                np.minimum(power(self._sum), 1e6 * floor + 1e6 * expected) / (expected + floor),
-                axis=-1,
-                keepdims=True,
-            )
-            / votes
-        )
+        seen = np.minimum(power(self._sum), 1e6 * floor + 1e6 * expected)
+        ratio = np.mean(seen / (expected + floor), axis=-1, keepdims=True) / votes
         rarity = self._rarity / votes
         if not self._is_real_input:  # a strong band leaks into the others, which then err together
             shape = expected / (expected.mean(axis=-1, keepdims=True) + TINY)

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...adc.converter import GAIN_BLOCK
 from ...adc.quantized_correlation import van_vleck_correction
 from ...numeric import Array, power
-from ...signals.transform import Transform
+from ...signals.filters import Transform
 from ..base import Setup
 from .lags import Lags
 from .segments import Segment

@@ -6,7 +6,7 @@ A correlation is stored in circular order: lag k at index k, lag âˆ’k at index â
 import numpy as np
 
 from ...numeric import Array
-from ...signals.transform import Transform
+from ...signals.filters import Transform
 
 
 class Lags(Transform):

@@ -11,9 +11,8 @@ import numpy as np
 
 from ...adc.converter import Block
 from ...numeric import Array, power
-from ..base import Setup, UpdateRule
+from ..base import GaussianInput, Setup, StepBounds, UpdateRule
 from ..dqa_lms import DqaLms
-from ..models import GaussianInput, StepBounds
 from .change_detector import ChangeDetector
 from .correlator import Correlator
 from .lags import Lags

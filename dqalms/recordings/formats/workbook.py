@@ -12,9 +12,8 @@ from msgspec.structs import asdict, replace
 
 from ...errors import InputError
 from ..tables.columns import columns_of
-from ..tables.dialect import Dialect
+from ..tables.dialect import HEAD_LINES, Dialect
 from ..tables.table import TableTrack
-from ..tables.text import HEAD_LINES
 from .guards import library, refuse_too_large, reporting_damage
 
 MOST_CELLS = 2**23  # of the rectangle that a sheet fills, which calamine holds at 32 bytes a cell

@@ -13,12 +13,10 @@ from ...numeric import Array
 from ..roles import kind_of
 from ..track import MOST_COLUMNS, Kind
 from ..units import symbol
-from .dialect import Dialect, dialect_of
+from .dialect import HEAD_LINES, Dialect, dialect_of, is_comment, lines
 from .heading import Shape, entries, first_line_of_data, is_word, names_and_units, stated_rate
-from .spelling import decimal_marks, is_number, spelling_of, to_number
-from .stamps import day_form, read_stamp
+from .spelling import day_form, decimal_marks, is_number, read_stamp, spelling_of, to_number
 from .table import TableTrack
-from .text import HEAD_LINES, is_comment, lines
 
 _DATA_START = re.compile(r"\s*(\* ?data start|\[data\])\W*", re.IGNORECASE)
 OUTLIER = 20  # times the largest of the rest, for a first row that may be a count or a rate

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..roles import plain, role_of
 from ..units import is_unit, rate_from, symbol, unit_in
-from .spelling import is_number, to_number
-from .stamps import read_stamp
+from .spelling import is_number, read_stamp, to_number
 
 Row: TypeAlias = tuple[int, list[str]]  # a line's number, from 1, and its cells
 

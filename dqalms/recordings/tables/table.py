@@ -10,11 +10,9 @@ import numpy as np
 from ...errors import InputError
 from ...numeric import Array
 from ..track import BLOCK, LARGEST, Faults, Track
-from .dialect import Dialect
+from .dialect import Dialect, is_comment, lines
 from .heading import is_word
-from .spelling import Doubt, Spelling
-from .stamps import read_day, read_stamp
-from .text import is_comment, lines
+from .spelling import Doubt, Spelling, read_day, read_stamp
 
 # A spreadsheet's last rows, whose numbers are no samples.
 _TOTALS = re.compile(

@@ -17,29 +17,20 @@ MOST_LABELS = 28
 
 def draw_comparison(summary: dict[str, Any]) -> Figure:
     rows = summary["runs"]
-    columns, caption = (
-        list(rows[0]),
-        sweep_caption(summary["joules_per_bit"], summary["joules_per_bit_source"]),
-    )
+    columns = list(rows[0])
+    caption = sweep_caption(summary["joules_per_bit"], summary["joules_per_bit_source"])
     further = columns[columns.index("link_bits") + 1 : columns.index("status")]  # the other keys that vary
     known = any(row["steady_state_msd_db"] is not None for row in rows)
     score = "steady_state_msd_db" if known else "response_fit_db" if "verdict" in rows[0] else "fit_db"
     measure = "Steady-state MSD (dB)" if known else "Fit (dB)"
     numeric = [key for key in further if all(type(row[key]) in (int, float) for row in rows)][:1]
-    named = [
-        row
-        | {
-            "algorithm": ", ".join(
-                [row["algorithm"], *(f"{key} {row[key]}" for key in further if key not in numeric)]
-            )
-        }
-        for row in rows
-    ]
-    return (
-        _against_key(named, numeric[0], score, measure)
-        if numeric
-        else _against_energy(named, score, measure, caption)
-    )
+    named = []
+    for row in rows:
+        others = (f"{key} {row[key]}" for key in further if key not in numeric)
+        named.append(row | {"algorithm": ", ".join([row["algorithm"], *others])})
+    if numeric:
+        return _against_key(named, numeric[0], score, measure)
+    return _against_energy(named, score, measure, caption)
 
 
 def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str) -> Figure:

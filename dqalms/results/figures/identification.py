@@ -8,32 +8,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
-from ...numeric import Array
+from ...numeric import Array, decibels, power
 from ...validation.findings import MEANINGS
 from ..formats import Table
 from ..result import Result, responses, title
-from ..tables import decay_table
-from .frequency_panels import draw_frequencies
+from ..tables import decay_table, frequency_bins
 from .style import COLOURS, GREY, Trace, new_figure
 
 FIT_POINTS = 150
 SOUND_SAMPLES = 200  # of a sound's waveform, as many as can be told apart
 VERDICT_COLOURS = {"good": "#00704f", "partial": "#8a5a00", "poor": "#b3261e"}
-NETWORK: dict[str, Any] = {
-    "color": COLOURS[0],
-    "linewidth": 1.3,
-    "label": "the network's response",
-    "zorder": 3,
-}
-YARDSTICK: dict[str, Any] = {
-    "color": COLOURS[4],
-    "linewidth": 2.2,
-    "label": "least squares, unquantized",
-    "zorder": 2,
-}
+NETWORK = {"color": COLOURS[0], "linewidth": 1.3, "label": "the network's response", "zorder": 3}
+YARDSTICK = {"color": COLOURS[4], "linewidth": 2.2, "label": "least squares, unquantized", "zorder": 2}
 REFERENCE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference", "zorder": 1.5}
+GAIN_RANGE_DB = 70
+LONG = 256  # taps, past which the detail of a spectrum only hides its shape
+OCTAVE_PARTS = 12
+LOWEST_SOUND = 15  # Hz
 
 
 def draw_identification(result: Result) -> Figure:
@@ -126,10 +119,15 @@ def _against_lag(
     axes.margins(x=0.01)
 
 
+def _plot_both(axes: Axes, time: Array, table: Table, name: str) -> None:
+    """Plot the network's column of this name, and that of least squares if the table has it."""
+    styles: dict[str, Any] = {name: NETWORK, f"least_squares_{name}": YARDSTICK}
+    for column in filter(table.__contains__, styles):
+        axes.plot(time, table[column], **styles[column])
+
+
 def _decay(axes: Axes, result: Result, table: Table) -> None:
-    for column, style in (("decay_db", NETWORK), ("least_squares_decay_db", YARDSTICK)):
-        if column in table:
-            axes.plot(table["seconds"], table[column], **style)
+    _plot_both(axes, table["seconds"], table, "decay_db")
     axes.xaxis.set_major_formatter(EngFormatter("s"))
     axes.set(xlabel="Time from the onset, until the decay meets the noise", ylabel="Decay (dB)", xlim=0)
     if timed := [band for band in result.facts.reverberation or () if band.seconds]:
@@ -151,15 +149,12 @@ def _output(axes: Axes, result: Result, is_log: bool) -> None:
     measured, shown = table["measured"], slice(None)
     # Steps need their whole length. What changes with every sample needs room.
     if not is_log or np.var(np.diff(measured)) > 0.1 * np.var(measured):
-        first = max(
-            0, min(int(np.abs(measured).argmax()), len(measured) - SOUND_SAMPLES // 2) - SOUND_SAMPLES // 2
-        )
+        half = SOUND_SAMPLES // 2
+        first = max(0, min(int(np.abs(measured).argmax()), len(measured) - half) - half)
         shown = slice(first, first + SOUND_SAMPLES)
     time = table["sample"][shown] / (rate or 1)
     axes.plot(time, measured[shown], color="black", linewidth=0.8, label="measured d", zorder=4)
-    for column, style in (("predicted", NETWORK), ("least_squares_predicted", YARDSTICK)):
-        if column in table:
-            axes.plot(time, table[column][shown], **style)
+    _plot_both(axes, time, {name: column[shown] for name, column in table.items()}, "predicted")
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.locator_params(axis="x", nbins=6)
     axes.margins(x=0)
@@ -198,3 +193,69 @@ def _fit(axes: Axes, result: Result) -> None:
         beside.plot(curve["iteration"] / (rate or 1), curve["msd_db"], color=COLOURS[2], linewidth=1)
         beside.set_ylabel("MSD (dB)", color=COLOURS[2])
         beside.grid(False)
+
+
+def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, answers: list[Trace]) -> None:
+    """Gain, phase and coherence of a measured response."""
+    rate, taps, is_complex = result.facts.sample_rate, result.scenario.system.taps, result.scenario.is_complex
+    size = max(4096, 1 << (4 * taps - 1).bit_length())
+    # A complex system treats negative frequencies in its own way, and those have no logarithm.
+    lowest = max(1, size // (8 * max(taps, 32)))
+    if result.is_sound and rate:
+        lowest = max(lowest, min(int(size * LOWEST_SOUND / rate), size // 64))
+    bins = np.arange(-size // 2 if is_complex else lowest, size // 2 + 1)
+    frequencies, is_long = bins / size * (rate or 1), taps > LONG
+    # A long response's phase turns too fast to be smoothed, until its own delay is taken out.
+    delay = int(np.abs(answers[0].response).argmax()) * is_long
+    levels = []
+    for answer in answers:
+        spectrum = np.fft.fft(answer.response, size)[bins] * np.exp(2j * np.pi * bins / size * delay)
+        powers = power(spectrum)
+        if is_long:
+            spectrum, powers = _smoothed(spectrum, bins), _smoothed(powers, bins)
+        levels.append(decibels(powers))
+        gain.plot(frequencies, levels[-1], **answer.style)
+        degrees = np.angle(spectrum, deg=True)
+        degrees[1:][np.abs(np.diff(degrees)) > 180] = np.nan  # no line across a wrap
+        phase.plot(frequencies, degrees, **answer.style)
+    top = float(np.max(levels))
+    gain.set_ylim(min(max(float(np.min(levels)) - 3, top - GAIN_RANGE_DB), top - 12), top + 4)
+    smoothing = "" if not is_long else ", smoothed" if is_complex else f", 1/{OCTAVE_PARTS} octave"
+    gain.set_ylabel(f"Gain (dB{smoothing})")
+    removed = result.facts.delay_samples + delay
+    phase.set(ylabel="Phase (°)" + f"\nless {removed:,} samples of delay" * bool(removed), ylim=(-190, 190))
+    phase.set_yticks(range(-180, 181, 90))
+    if result.coherence is not None:
+        known, known_size = frequency_bins(result.scenario)
+        values = np.interp(bins / size, known / known_size, result.coherence)
+        coherence.plot(
+            frequencies, _smoothed(values, bins) if is_long else values, color="black", linewidth=1
+        )
+    coherence.set(ylabel="Coherence of x and d", ylim=(0, 1.05))
+    coherence.set_xlabel(f"Frequency ({'Hz' if rate else 'cycles a sample'})")
+    for axes in (gain, phase, coherence):
+        _grey_unmeasured(axes, result)
+        axes.set(xscale="linear" if is_complex else "log", xlim=(frequencies[0], frequencies[-1]))
+        axes.xaxis.set_major_formatter(EngFormatter(sep="") if rate else "{x:g}")
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_locator(MaxNLocator(8) if is_complex else LogLocator(subs=(1, 3)))
+
+
+def _grey_unmeasured(axes: Axes, result: Result) -> None:
+    if (bands := result.facts.measured_bands) is None:
+        return
+    lowest = -0.5 if result.scenario.is_complex else 0.0
+    edges = np.array([lowest, *np.ravel(bands), 0.5]) * (result.facts.sample_rate or 1)
+    for low, high in edges.reshape(-1, 2):
+        if high > low:
+            axes.axvspan(low, high, color=GREY, alpha=0.2, linewidth=0, label="not measured")
+
+
+def _smoothed(values: Array, bins: Array) -> Array:
+    """Over a part of an octave around each bin; or, if there are negative ones, over a fixed width."""
+    index = np.arange(len(bins))
+    half = len(bins) // 512 if bins[0] < 0 else (bins * (2 ** (0.5 / OCTAVE_PARTS) - 1)).astype(int)
+    low, high = (index - half).clip(0), (index + half + 1).clip(max=len(bins))
+    totals = np.concatenate([[0], np.cumsum(np.nan_to_num(values))])
+    mean: Array = (totals[high] - totals[low]) / (high - low)
+    return mean

@@ -11,11 +11,10 @@ from support import misalignment_db, wait_until
 
 import dqalms
 from dqalms_agent.inputs.stream import pump
+from dqalms_agent.inputs.stream.decoders import raw_pieces, text_pieces
 from dqalms_agent.inputs.stream.ports import Unplugged
 from dqalms_agent.inputs.stream.pump import Piece, Pump
-from dqalms_agent.inputs.stream.raw_samples import raw_pieces
 from dqalms_agent.inputs.stream.sensor import Sensor
-from dqalms_agent.inputs.stream.text_lines import text_pieces
 
 TAKE = readings(300)
 

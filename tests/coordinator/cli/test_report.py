@@ -11,7 +11,7 @@ from support import ROOT, command, refusal
 
 import dqalms
 from dqalms.errors import InputError
-from dqalms.results.figures.overlay import draw_overlay
+from dqalms.results.figures.runs import draw_overlay
 from dqalms.results.figures.style import STYLE
 from dqalms.results.folder import Folder
 from dqalms_coordinator.cli.report import report

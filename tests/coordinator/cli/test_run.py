@@ -14,7 +14,7 @@ import pytest
 from rigs.processes import agents_of, have_ended
 from support import BIN, command, misalignment_db, refusal, shared, summary, vector, wait_until
 
-from dqalms.results.curvefile import read_curve
+from dqalms.results.curve import read_curve
 
 SCHEDULE = """schedule=[
     {at = 60, action = "cut", link = [1, 2]}, {at = 100, action = "leave", agent = 4},

@@ -20,10 +20,9 @@ from support import refusal, wait_until
 import dqalms
 from dqalms.loading.building import build
 from dqalms_coordinator.cli.demo import _paced
+from dqalms_coordinator.core.launcher import NICENESS
 from dqalms_coordinator.core.member import CROWD
-from dqalms_coordinator.dashboard.routes import MAX_CHANGES
-from dqalms_coordinator.dashboard.server import MAX_CONNECTIONS
-from dqalms_coordinator.local.launcher import NICENESS
+from dqalms_coordinator.dashboard.server import MAX_CHANGES, MAX_CONNECTIONS
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dashboard")]
 

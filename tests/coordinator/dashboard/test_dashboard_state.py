@@ -35,8 +35,7 @@ from dqalms_coordinator.core.talk import cast
 from dqalms_coordinator.dashboard import call_queue
 from dqalms_coordinator.dashboard.layout import Layout, Plan
 from dqalms_coordinator.dashboard.page import Page
-from dqalms_coordinator.dashboard.series import MAX_POINTS, MAX_TAPS, thinned_taps
-from dqalms_coordinator.dashboard.view import View
+from dqalms_coordinator.dashboard.view import MAX_POINTS, MAX_TAPS, View, thinned_taps
 
 SIMULATED = InputInfo()
 

@@ -1,6 +1,8 @@
-"""Scores that the coordinator has not yet put on disk. Past its bound, the oldest go."""
+"""What an agent has yet to report to the coordinator: its scores and its sufficient statistics."""
 
+import math
 from collections import deque
+from collections.abc import Callable, Sequence
 
 from dqalms.node.scoring import EMSE
 from dqalms.numeric import Array
@@ -9,9 +11,14 @@ from dqalms.wire.messages import MAX_SCORE_ROWS, Scores
 MAX_ROWS = 2**18  # 8 MB: 43 minutes at 100 rounds a second
 _NUMBER = 8  # bytes
 _BATCH_ROWS = 4096
+PART = 2**19  # bytes
+EVERY = 1.0  # seconds, at least
+RATE, LOOPBACK_RATE = 200_000, 2_000_000  # bytes a second: that of a long filter goes less often
 
 
 class Backlog:
+    """Scores that the coordinator has not yet put on disk. Past its bound, the oldest go."""
+
     def __init__(self, max_rows: int = MAX_ROWS) -> None:
         self._max_rows = max_rows
         self._batches: deque[Scores] = deque()
@@ -66,3 +73,45 @@ def _end(batch: Scores) -> int:
 
 def _length(batch: Scores) -> int:
     return len(batch.emse) // _NUMBER
+
+
+class StatisticsUploader:
+    """Sends the sufficient statistics in parts that fit a message, and no faster than a link bears."""
+
+    def __init__(self) -> None:
+        self._pieces: Sequence[bytes | memoryview] = ()
+        self._size = self._sent = 0
+        self._due, self._is_last = 0.0, False
+
+    @property
+    def is_under_way(self) -> bool:
+        return self._sent < self._size
+
+    def start_over(self) -> None:
+        """Discard the current upload, and send the latest statistics at once."""
+        self._pieces, self._size, self._sent, self._due = (), 0, 0, 0.0
+
+    def next_part(
+        self, gather: Callable[[], Sequence[bytes | memoryview]], now: float, is_last: bool
+    ) -> tuple[bytes, int, int] | None:
+        """The part, where it begins, and the size of the whole. None if nothing is due.
+
+        The evidence that `is_last` goes with no pause, and once.
+        """
+        if now < self._due and not (is_last and self.is_under_way):
+            return None
+        if not self.is_under_way:
+            self._pieces, self._sent, self._is_last = gather(), 0, is_last
+            self._size = sum(map(len, self._pieces))
+        part, start = [], self._sent
+        for piece in self._pieces:
+            part.append(piece[max(0, start) : max(0, start + PART)])
+            start -= len(piece)
+        return b"".join(part), self._sent, self._size
+
+    def mark_sent(self, size: int, now: float, is_loopback: bool) -> None:
+        self._sent += size
+        pause = size / (LOOPBACK_RATE if is_loopback else RATE)
+        if not self.is_under_way:
+            self._pieces, pause = (), math.inf if self._is_last else max(pause, EVERY)
+        self._due = now + pause

@@ -1,35 +1,146 @@
-"""Lines of text as samples. The opening lines are read as a table's, and fix the layout of the rest."""
+"""Decoding a stream into samples: raw PCM or I/Q, what a user's function yields, or lines of text."""
 
 import codecs
+import inspect
 import io
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from dqalms.errors import InputError
+from dqalms.numeric import Array
+from dqalms.plugins.blame import PluginError, blaming_plugins
+from dqalms.plugins.loader import load_function
 from dqalms.recordings.choice import choose_both
 from dqalms.recordings.tables.columns import columns_of
-from dqalms.recordings.tables.dialect import dialect_of
+from dqalms.recordings.tables.dialect import HEAD_LINES, LONGEST_LINE, dialect_of, is_comment
 from dqalms.recordings.tables.spelling import Doubt, is_number
 from dqalms.recordings.tables.table import TableTrack
-from dqalms.recordings.tables.text import HEAD_LINES, LONGEST_LINE, is_comment
 
 from .ports import Unplugged
-from .pump import Piece, with_gaps
+from .pump import CAPACITY, Piece, with_gaps
 
+_OPENING = 64  # bytes, by which text or a header is known
+FORM = "yield x, d: two numbers, or two arrays of one length"
 OPENING_ROWS = 64  # as many as the ADC waits for anyway
 MOST_BAD = 64  # lines in a row, after which it is no passing fault
 GAP = (math.nan, math.nan)
 HALF_LINE = "(half a line)"  # stands in for one that cannot be trusted
 
 
+def raw_pieces(
+    chunks: Iterable[bytes], label: str, form: str, channels: int, chosen: tuple[int, int]
+) -> Iterator[Piece]:
+    """Interleaved little-endian samples with no header: PCM, or I/Q. Full scale is ±1.
+
+    `form` is as in "s16" or "cf32", and the `chosen` channels count from 0.
+    """
+    is_complex, number = form.startswith("c"), form.removeprefix("c")
+    frame, pending, is_checked = int(number[1:]) // 8 * (1 + is_complex) * channels, b"", False
+    for chunk in chunks:
+        pending += chunk
+        if not is_checked and len(pending) < _OPENING:
+            continue
+        if not is_checked:
+            _refuse_other_kinds(pending, label, form)
+            is_checked = True
+        whole = len(pending) - len(pending) % frame
+        values, pending = _scaled(pending[:whole], number), pending[whole:]
+        parts = values.reshape(-1, channels, 1 + is_complex).take(chosen, axis=1)
+        clipped = 0 if number[0] == "f" else np.count_nonzero(np.abs(parts) >= _top(number))
+        yield Piece(with_gaps(parts.view(complex if is_complex else float)[..., 0]), clipped=int(clipped))
+    if not is_checked:
+        raise InputError(f"{label} ended after {len(pending)} bytes: check the program that writes it")
+
+
+def _top(number: str) -> float:
+    return float(1 - 2.0 ** (1 - int(number[1:])))
+
+
+def _scaled(data: bytes, number: str) -> Array:
+    kind, size = number[0], int(number[1:]) // 8
+    if kind == "f":
+        return np.frombuffer(data, f"<f{size}").astype(float)
+    if kind == "u":
+        return (np.frombuffer(data, np.uint8) - 127.5) / 128
+    # Into the top of 32 bits, which also serves for the 24 that NumPy has no type for.
+    wide = np.zeros((len(data) // size, 4), np.uint8)
+    wide[:, 4 - size :] = np.frombuffer(data, np.uint8).reshape(-1, size)
+    return np.asarray(wide.view("<i4")[:, 0] / 2**31)
+
+
+def _refuse_other_kinds(start: bytes, label: str, form: str) -> None:
+    if start.startswith((b"RIFF", b"RF64", b"fLaC", b".snd", b"\x93NUMPY")):
+        raise InputError(
+            f"{label} begins with a file's header, which could swap x and d: send raw samples, as with -t raw"
+        )
+    if re.fullmatch(rb"[ -~\t\r\n]*", start[:_OPENING]) and re.search(rb"\d\r?\n", start[:_OPENING]):
+        raise InputError(f"{label} is text, not {form}: leave out --stream-format")
+
+
+def generated_pieces(where: str) -> tuple[Iterator[Piece], bool]:
+    """Return the samples that a user's function yields, and whether they are complex.
+
+    This waits until the first sample has come.
+    """
+    function = load_function(where)
+    file, _, name = where.rpartition(":")
+    first_line = getattr(getattr(function, "__code__", None), "co_firstlineno", None)
+    items: Any = None
+
+    def fault(what: str) -> PluginError:
+        frame = getattr(items, "gi_frame", None)
+        return PluginError(file, frame.f_lineno if frame else first_line, f"{name} {what}")
+
+    if inspect.isfunction(function):
+        try:
+            inspect.signature(function).bind()
+        except TypeError:
+            raise fault("takes arguments: give each a default") from None
+    with blaming_plugins():
+        if not isinstance(items := function(), Iterable):
+            raise fault(f"returned {items!r:.30}: {FORM}")
+        blocks, opening = (_samples(item, fault) for item in items), 0
+        for block in blocks:
+            if np.isfinite(block).any():
+                break
+            opening += len(block)
+        else:
+            raise fault(f"ended before its first sample: {FORM}")
+    is_complex = np.iscomplexobj(block)
+
+    def pieces() -> Iterator[Piece]:
+        for each in itertools.chain([np.full((min(opening, CAPACITY), 2), np.nan), block], blocks):
+            if np.iscomplexobj(each) and not is_complex:
+                raise fault("yielded a complex sample after real ones: make the first complex too")
+            for start in range(0, len(each), CAPACITY // 2):
+                yield Piece(each[start : start + CAPACITY // 2])
+
+    return pieces(), is_complex
+
+
+def _samples(item: Any, fault: Callable[[str], PluginError]) -> Array:
+    try:
+        x, d = (None, None) if item is None else item
+        pair = np.array([np.nan if each is None else each for each in (x, d)])
+        if pair.ndim <= 2 and pair.dtype.kind in "biufc":
+            return with_gaps(pair.reshape(2, -1).T.astype(complex if pair.dtype.kind == "c" else float))
+    except (TypeError, ValueError):
+        pass
+    raise fault(f"yielded {' '.join(repr(item).split()):.40}: {FORM}")
+
+
 def text_pieces(
     chunks: Iterable[bytes | Unplugged], label: str, x: str, d: str, origin: str
 ) -> Iterator[Piece]:
-    """`origin` is "serial", "pipe" or "file"."""
+    """Lines of text as samples. The opening lines are read as a table's, and fix the layout of the rest.
+
+    `origin` is "serial", "pipe" or "file".
+    """
     rows = Rows(label, x, d, origin)
     splitter = Splitter(label, origin)
     for chunk in chunks:

@@ -1,0 +1,87 @@
+"""What a sound card's samples show about it: lost frames, offset and level."""
+
+import math
+
+import numpy as np
+
+from dqalms.numeric import Array
+
+from .capture import CapturedBlock
+
+_WINDOW = 1.0  # seconds
+FULL_SCALE = 0.999
+SILENCE_DBFS = -80.0
+_SILENT_POWER = 10 ** (SILENCE_DBFS / 10)
+_MEMORY = 2.0  # seconds
+
+
+class LossMeter:
+    """Counts frames against the clock, since they can vanish with no overflow flag.
+
+    A block may be late for many reasons, and then the next ones catch up. Lost frames make all
+    later blocks late, so the test is on the least lateness in each second. From one second to the
+    next, the drift between the card's clock and the computer's is too small to matter.
+    """
+
+    def __init__(self, sample_rate: float) -> None:
+        self._rate = sample_rate
+        self._next: int | None = None
+        self._window_end: float | None = None
+        self._least = self._least_before = math.inf
+
+    def lost_before(self, block: CapturedBlock) -> int:
+        frames = block.samples.shape[1]
+        lost = 0 if self._next is None else block.position - self._next
+        self._next = block.position + frames
+        if block.glitch:  # the flag gives no size; the clock will tell if it was more than a block
+            lost += frames
+            self._least += frames / self._rate
+            self._least_before += frames / self._rate
+
+        self._least = min(self._least, block.time - self._next / self._rate)
+        if self._window_end is None:
+            self._window_end = self._next + _WINDOW * self._rate
+        elif self._next >= self._window_end:
+            slip = (self._least - self._least_before) * self._rate
+            if slip > 1.5 * frames:
+                lost += round(slip)
+            self._least_before, self._least = self._least, math.inf
+            self._window_end = self._next + _WINDOW * self._rate
+        return lost
+
+
+class Levels:
+    """The offset of a card's two channels, and what their levels say about the wiring."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._memory = _MEMORY * sample_rate
+        self._offset = np.zeros(2)
+        self._heard = np.zeros(2)  # frames that were not silent, per channel
+        self._silent_for = np.zeros(2)
+        self._identical_for = 0
+
+    @property
+    def silent(self) -> list[bool]:
+        """For x and for d, whether it has been silent for some time."""
+        return [bool(frames > self._memory) for frames in self._silent_for]
+
+    @property
+    def identical(self) -> bool:
+        return self._identical_for > self._memory
+
+    def centre(self, samples: Array) -> Array:
+        """A block of x and d, shape (2, frames), less their running means."""
+        frames = samples.shape[1]
+        mean = samples.mean(axis=1)
+        sounding = samples.var(axis=1) > _SILENT_POWER
+        self._silent_for = np.where(sounding, 0, self._silent_for + frames)
+        if sounding.any():
+            self._identical_for = self._identical_for + frames if np.array_equal(*samples) else 0
+        self._heard += sounding * frames
+        self._offset += sounding * (mean - self._offset) * frames / np.clip(self._heard, frames, self._memory)
+        # In silence, the small error of the running mean would pass for a signal.
+        return samples - np.where(sounding, self._offset, mean)[:, None]
+
+
+def count_clipped(samples: Array) -> int:
+    return int(np.count_nonzero(np.abs(samples) >= FULL_SCALE))

@@ -1,1 +1,0 @@
-"""Agent processes on this machine."""
