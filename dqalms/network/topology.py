@@ -1,6 +1,7 @@
 """The graphs on offer, and a user's own edge list or matrix of weights."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -32,12 +33,12 @@ def make_edges(network: NetworkSettings, seed: int) -> frozenset[Edge]:
     if name in ("paper", "custom"):  # the default run starts without loading networkx
         pairs = preset.published()["edges"] if name == "paper" else network.edges
         return frozenset(edge(a - 1, b - 1) for a, b in pairs)
+    if name == "complete" or n <= 2:  # and so does `identify`
+        return frozenset(itertools.combinations(range(n), 2))
     import networkx as nx
 
     graph: nx.Graph[int]
-    if name == "complete" or n <= 2:
-        graph = nx.complete_graph(n)
-    elif name == "line":
+    if name == "line":
         graph = nx.path_graph(n)
     elif name == "star":
         graph = nx.star_graph(n - 1)
