@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.peers.workload import NODES, STEP, TAPS, neighbourhood, signals
+from .workload import NODES, STEP, TAPS, neighbourhood, signals
 
 
 def learning_curve(quantizer, aware, iterations, trial):

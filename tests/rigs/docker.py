@@ -8,8 +8,8 @@ from pathlib import Path
 
 from support import require, wait_until
 
-from tests.rigs import supplies
-from tests.rigs.machine import Machine
+from . import supplies
+from .machine import Machine
 
 BASE = "debian-python:stand-in"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from tests.rigs.speech import PATHS, VOICES, echo_path, speech
+from .speech import PATHS, VOICES, echo_path, speech
 
 TAPS = 64
 

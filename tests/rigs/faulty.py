@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.rigs.echo import delayed, echo
+from .echo import delayed, echo
 
 
 def _hiss(like, level):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.rigs.cluster import running
+from .cluster import running
 
 NAMES, RATE = "abc", 200
 OPTIONS = ("--mode", "live", "--nodes", 3, "--sample-rate", RATE, "--trials", 20, "--no-figure")

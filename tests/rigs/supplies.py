@@ -13,7 +13,7 @@ from pathlib import Path
 
 from support import ROOT, require
 
-from tests.rigs.machine import run
+from .machine import run
 
 # pip takes each literally, and wheels carry whichever was current when they were built.
 ARM_PLATFORMS = ["manylinux2014_aarch64", *(f"manylinux_2_{minor}_aarch64" for minor in range(24, 37))]

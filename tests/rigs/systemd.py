@@ -7,8 +7,8 @@ from pathlib import Path
 
 from support import require, wait_until
 
-from tests.rigs import supplies
-from tests.rigs.machine import Machine, children, own_cgroups, run
+from . import supplies
+from .machine import Machine, children, own_cgroups, run
 
 CLONE, WHEELS = "/home/pi/dqalms", "/home/pi/wheels"
 _PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from support import require
 
-from tests.rigs.sound import Rig
+from .sound import Rig
 
 
 class UsbCards(Rig):

@@ -8,9 +8,9 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from tests.rigs.page import dashboard
-from tests.rigs.sound import PulseCards
-from tests.rigs.speech import TEXT
+from .page import dashboard
+from .sound import PulseCards
+from .speech import TEXT
 
 RATE = 44_100
 SECONDS = 10

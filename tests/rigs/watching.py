@@ -2,7 +2,7 @@
 
 from support import wait_until
 
-from tests.rigs.cluster import is_whole, running
+from .cluster import is_whole, running
 
 PATIENCE = 180
 
