@@ -28,7 +28,7 @@ class Channel:
 
     samples: Array  # labels times gain: in the input's units
     gain: Array | None  # None with fixed gain; else constant over each gain block, and positive
-    level: Array | None  # the RMS of each gain block, from which the gain was set
+    level: Array | None  # the RMS of each gain block; None where it is not metered, as in the paper's case
 
     def labels(self) -> Array:
         """In the quantizer's own units."""
@@ -113,12 +113,13 @@ class Adc:
         if loud is not None and not loud.all():
             active = loud if whole is None else whole & loud
         self.remaining -= count
-        gains = list(zip(gain, level, strict=True)) if self._auto_gain else [(None, None)] * 2
-        x_channel, cells = self._convert(x, *gains[0])
+        x_gain, d_gain = gain if self._auto_gain else (None, None)
+        x_level, d_level = level if self._metered else (None, None)
+        x_channel, cells = self._convert(x, x_gain, x_level)
         if cells is not None and (active is None or active.any()):
             self.hits += np.bincount(cells[0, 0], minlength=len(self.hits))
         active, whole = (mask if mask is None else np.broadcast_to(mask, x.shape) for mask in (active, whole))
-        return Block(x_channel, self._convert(d, *gains[1])[0], active, phase, whole, edgy), analog
+        return Block(x_channel, self._convert(d, d_gain, d_level)[0], active, phase, whole, edgy), analog
 
     def _convert(
         self, signal: Array, gain: Array | None, level: Array | None

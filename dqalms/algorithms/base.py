@@ -17,7 +17,8 @@ _LARGEST_MATRIX = 256  # λmax of a longer Toeplitz matrix is all but the same
 # in place of the second term, noise in the pauses of speech would throw the estimate about.
 REGULARISATION = 0.1
 LONG_TERM = 1 - 2.0**-17  # per sample: it outlasts a pause of some seconds
-# Of the gain block's power. Unquantized, a first sample can be nearly zero, and its step would be enormous.
+# The least long-term power of a real input at full resolution, as a share of its gain block's power.
+# Without it, a first sample that is nearly zero would get an enormous step.
 LEAST_POWER = 1e-4
 
 
@@ -126,7 +127,8 @@ class UpdateRule(Rule):
         steps = np.broadcast_to(step_size, block.x.samples.shape)
         if self.setup.normalised:
             long_term = self._long_term.push(power(block.x.samples), block.active)
-            if self.setup.quantizer is None and block.x.level is not None:
+            is_unquantized_input = self.setup.gain_follows_blocks and self.setup.quantizer is None
+            if is_unquantized_input and block.x.level is not None:
                 long_term = np.maximum(long_term, LEAST_POWER * block.x.level**2)
             floor = REGULARISATION * x.shape[-1] * long_term
             steps = steps / (np.vecdot(x, x).real + floor + 1e-200)

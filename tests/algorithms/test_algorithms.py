@@ -204,12 +204,25 @@ def test_silence_and_gaps_pause_adaptation():
     assert dqalms.identify(x, d, taps=6, bits="full").estimate == pytest.approx(h, abs=1e-9)
 
 
+@pytest.mark.parametrize("gain", ["auto", "fixed"])
 @pytest.mark.parametrize("first", [1e-18, 1e-9, 1e-4])
-def test_a_signal_that_begins_at_a_zero_crossing_is_not_thrown_off_by_its_first_sample(first):
+def test_a_signal_that_begins_at_a_zero_crossing_is_not_thrown_off_by_its_first_sample(first, gain):
     x = np.sin(0.04 * np.pi * np.arange(20_000))
     x[0] = first
     d = x / 2 + 0.01 * np.random.default_rng(0).standard_normal(len(x))
-    assert np.linalg.norm(dqalms.identify(x, d, bits="full").estimate) < 0.5
+    assert np.linalg.norm(dqalms.identify(x, d, bits="full", gain=gain).estimate) < 0.5
+
+
+def test_at_full_resolution_the_gain_makes_no_difference_to_a_simulated_run():
+    options = {
+        "bits": "full",
+        "trials": 50,
+        "iterations": 20,
+        "algorithm.normalised": True,
+        "signal.kind": "real",
+    }
+    auto, fixed = (dqalms.simulate(gain=gain, **options) for gain in ("auto", "fixed"))
+    assert auto.msd_db == pytest.approx(fixed.msd_db, abs=1e-9)
 
 
 def test_the_noise_before_a_recording_begins_leaves_no_trace():
