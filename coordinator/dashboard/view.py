@@ -159,7 +159,7 @@ class View:
         return thinned_taps(learned.conj(), true) | {"gain": gain_curve(learned.conj(), rate)}
 
     def _agent(self, member: Member, measure: str) -> dict[str, Any]:
-        log, scenario, index = (self._status.log(member), self._status.scenario, member.index or 0)
+        log, scenario, index = self._status.log(member), self._status.scenario, member.index or 0
         level = fit_db(log.recent[None]) if measure == "fit" else level_db(log.recent[MSD])
         return {
             "name": member.name,

@@ -68,6 +68,7 @@ def prepare(
         # The delay was found for this part of the reference, so it must not be cut anew.
         reference = as_settings(np.array(system.reference)) if system.response else {}
         given = given | {"system.delay": delay} | reference
+        scenario = build(given, infos)
     for k, recording in recordings.items():
         if recording.info.length < delay + system.taps:
             raise InputError(
@@ -76,7 +77,7 @@ def prepare(
             )
         found = (*recording.warnings, *alignment_warnings(recording, delay, system.taps))
         warnings += [replace(warning, agent=agent_name(k)) for warning in found]
-    return RunPlan(build(given, infos), given, warnings, recordings)
+    return RunPlan(scenario, given, warnings, recordings)
 
 
 def _check_entries(entries: Sequence[InputSettings], sources: Collection[str]) -> None:

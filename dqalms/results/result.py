@@ -19,6 +19,7 @@ from ..network.rules import COMBINATIONS
 from ..node.scoring import SCORES
 from ..numeric import Array
 from ..scenario.schema import Scenario
+from ..signals.source import UNMEASURED_KINDS
 from ..signals.true_system import TrueSystem
 from ..validation.findings import Band, Difference, Group, LeastSquares, Verdict
 from ..warning import RunWarning
@@ -303,7 +304,7 @@ def responses(result: Result) -> dict[str, Array]:
 
 def is_measured(result: Result) -> bool:
     """Return whether any d came from the world."""
-    return any(agent.input.kind not in ("simulated", "microphone") for agent in result.facts.agents)
+    return any(agent.input.kind not in UNMEASURED_KINDS for agent in result.facts.agents)
 
 
 def title(result: Result, label: str | None = None) -> str:

@@ -10,6 +10,7 @@ from ..scenario.schema import Wiring
 USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)  # of sound cards
 FOUND_RATE_TOLERANCE = 0.05  # a logger's mean rate varies by this much from run to run
 SLOWEST_JUDGED = 2048  # samples a second
+UNMEASURED_KINDS = ("simulated", "microphone")  # of input, whose d is simulated
 
 
 class Source(Protocol):
@@ -54,7 +55,7 @@ class InputInfo(msgspec.Struct, frozen=True):
     @property
     def is_measured(self) -> bool:
         """Whether d comes from the world, so that nobody knows w_o."""
-        return self.kind not in ("simulated", "microphone")
+        return self.kind not in UNMEASURED_KINDS
 
 
 class InputStatus(msgspec.Struct, frozen=True):

@@ -20,8 +20,18 @@ from .style import COLOURS, GREY, Trace, new_figure
 FIT_POINTS = 150
 SOUND_SAMPLES = 200  # of a sound's waveform, as many as can be told apart
 VERDICT_COLOURS = {"good": "#00704f", "partial": "#8a5a00", "poor": "#b3261e"}
-NETWORK = {"color": COLOURS[0], "linewidth": 1.3, "label": "the network's response", "zorder": 3}
-YARDSTICK = {"color": COLOURS[4], "linewidth": 2.2, "label": "least squares, unquantized", "zorder": 2}
+NETWORK: dict[str, Any] = {
+    "color": COLOURS[0],
+    "linewidth": 1.3,
+    "label": "the network's response",
+    "zorder": 3,
+}
+YARDSTICK: dict[str, Any] = {
+    "color": COLOURS[4],
+    "linewidth": 2.2,
+    "label": "least squares, unquantized",
+    "zorder": 2,
+}
 REFERENCE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference", "zorder": 1.5}
 GAIN_RANGE_DB = 70
 LONG = 256  # taps, past which the detail of a spectrum only hides its shape
@@ -121,9 +131,9 @@ def _against_lag(
 
 def _plot_both(axes: Axes, time: Array, table: Table, name: str) -> None:
     """Plot the network's column of this name, and that of least squares if the table has it."""
-    styles: dict[str, Any] = {name: NETWORK, f"least_squares_{name}": YARDSTICK}
-    for column in filter(table.__contains__, styles):
-        axes.plot(time, table[column], **styles[column])
+    for column, style in ((name, NETWORK), (f"least_squares_{name}", YARDSTICK)):
+        if column in table:
+            axes.plot(time, table[column], **style)
 
 
 def _decay(axes: Axes, result: Result, table: Table) -> None:
