@@ -79,7 +79,7 @@ class Service:
 
 
 class Runner:
-    """Sees one run through, in the simulator or on sockets.
+    """Runs one plan to completion, in the simulator or on agent processes.
 
     Args:
         output: Where to save the result. Without it, nothing is written.
@@ -119,7 +119,10 @@ class Runner:
         changes: Sequence[Change] = (),
         residuals: Mapping[int, Path] = {},
     ) -> Result:
-        """Run the plan on one process for each agent. `changes` are replayed. `residuals` go by agent."""
+        """Run the plan on one process for each agent.
+
+        `changes` are made again during the run. `residuals` says where to write each agent's residual.
+        """
         with self._claimed(), contextlib.ExitStack() as network:
             coordinator = network.enter_context(local_network(plan, timeout, is_watched=page is not None))
             coordinator.replay(changes)

@@ -7,7 +7,7 @@ import msgspec
 
 
 class RunWarning(msgspec.Struct, frozen=True):
-    """docs/warnings.md lists the codes. A code keeps its meaning in every later version."""
+    """One warning. docs/warnings.md lists the codes, which keep their meaning in every later version."""
 
     code: str
     message: str
@@ -23,6 +23,6 @@ def listed(names: Sequence[str], most: int = 3) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def only(names: Sequence[str]) -> str | None:
-    """Return the `agent` of a warning about these agents: the name if there is just one."""
+def sole_agent(names: Sequence[str]) -> str | None:
+    """Return the name if there is exactly one, and otherwise None. This fills a warning's `agent`."""
     return names[0] if len(names) == 1 else None

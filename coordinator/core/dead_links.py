@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from dqalms.network.rules import COMBINATIONS
 from dqalms.network.topology import Edge, edge
-from dqalms.warning import RunWarning, listed, only
+from dqalms.warning import RunWarning, listed, sole_agent
 from dqalms.wire.messages import Report, Silence
 
 from .member import Member
@@ -105,7 +105,7 @@ class DeadLinks:
                 members[k].name for part in parts[len(parts[0]) > 1 :] for k in sorted(part) if k in members
             ]
             message = f"Dead links cut {listed(apart)} off from the rest, so each part learns by itself."
-            yield RunWarning("dead-link", message, only(apart))
+            yield RunWarning("dead-link", message, sole_agent(apart))
 
     def _date_links(self) -> None:
         """A report from before a link was assigned says nothing of it."""

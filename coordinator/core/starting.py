@@ -48,7 +48,10 @@ def new_membership(settings: Settings, timeout: float) -> Membership:
 def local_network(
     plan: RunPlan, timeout: float | None = None, is_watched: bool = False
 ) -> Iterator[Coordinator]:
-    """Start the agents, and end them on the way out. A crowd that `is_watched` leaves the browser room."""
+    """Start a coordinator and its agents, and end the agents on the way out.
+
+    If a dashboard shows the run (`is_watched`), many simulated agents get a lower priority than the browser.
+    """
     scenario = plan.scenario
     nodes = scenario.network.nodes
     usual = LIVE_TIMEOUT if scenario.mode == "live" else LOCAL_LOCKSTEP_TIMEOUT

@@ -77,8 +77,8 @@ class NetworkStatus:
         return self._run.status
 
     @property
-    def tag(self) -> int:
-        """The number by which this run is told from another."""
+    def run_id(self) -> int:
+        """A random number that distinguishes this run from others."""
         return self._membership.run
 
     @property
@@ -244,7 +244,7 @@ class NetworkStatus:
         )
 
     def _state(self, is_light: bool = False) -> RunState:
-        """A light state scores each agent by its latest rounds, which is quick."""
+        """With `is_light`, each agent is scored by its latest rounds only, which is quicker."""
         run, events = self._run, self.events()
         last_event = events[-1][0] if events else 0
         return RunState(

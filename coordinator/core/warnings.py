@@ -13,7 +13,7 @@ from dqalms.results.journal import MAX_CHANGES
 from dqalms.results.state import last_tenth
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import USUAL_RATES
-from dqalms.warning import RunWarning, listed, only
+from dqalms.warning import RunWarning, listed, sole_agent
 
 from .dead_links import DeadLinks
 from .membership import Membership
@@ -67,7 +67,7 @@ def falling_behind(membership: Membership, telemetry: Telemetry) -> RunWarning |
     names, load = [each.name for each in slow], max(telemetry.log(each.name).report.load for each in slow)
     are_streams = all(each.info.kind == "stream" for each in slow)
     message = behind_message(membership.scenario, names, load, are_streams)
-    return RunWarning("falling-behind", message, only(names))
+    return RunWarning("falling-behind", message, sole_agent(names))
 
 
 def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_streams: bool = False) -> str:
@@ -98,7 +98,7 @@ def _shortened_steps(membership: Membership, telemetry: Telemetry) -> Iterator[R
         if steps := list(filter(None, in_force)):
             taken = "a step of " + " to ".join(f"{step:.3g}" for step in sorted({min(steps), max(steps)}))
         message = f"The estimate of {listed(names)} blew up and restarted, with {taken}: lower the step size."
-        yield RunWarning("steps-shortened", message, only(names))
+        yield RunWarning("steps-shortened", message, sole_agent(names))
 
 
 def _other_software(membership: Membership) -> Iterator[RunWarning]:
@@ -106,9 +106,9 @@ def _other_software(membership: Membership) -> Iterator[RunWarning]:
     old = [each.name for each in membership.in_order() if not each.revision and membership.weights(each)]
     if old and not COMBINATIONS[weights].is_fixed and len(membership.present()) > 1:
         message = f"The dqalms on {listed(old)} has no {weights} weights, so a faulty neighbour can spoil it"
-        yield RunWarning("old-agent", f"{message}: upgrade it.", only(old))
+        yield RunWarning("old-agent", f"{message}: upgrade it.", sole_agent(old))
     for name in PLUGINS.keys() & {membership.scenario.algorithm.name, weights}:
         digest = PLUGINS[name].plugin_digest
         if others := [each.name for each in membership.present() if each.plugins.get(name, digest) != digest]:
             message = f"The file of {name} on {listed(others)} differs from the coordinator's: copy it again."
-            yield RunWarning("plugin-differs", message, only(others))
+            yield RunWarning("plugin-differs", message, sole_agent(others))

@@ -75,7 +75,7 @@ class View:
             **headline,
             **{key: _rounded(headline[key]) for key in ("msd_db", "fit_db", "disagreement_db")},
             **presentation,
-            "run": status.tag,
+            "run": status.run_id,
             "status": status.run_status,
             "nodes": status.scenario.network.nodes,
             "measure": measure,

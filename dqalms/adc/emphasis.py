@@ -111,7 +111,7 @@ class Emphasis:
 
 _TAPER = np.hanning(WINDOW)
 _FILTERS = power(1 - CHOICES[:, None] * np.exp(-2j * np.pi * np.arange(WINDOW) / WINDOW))
-# CorrelationSums the bins of each band. The first band lies around frequency 0.
+# Sums the bins of each band. The first band lies around frequency 0.
 _BANDING = np.roll(np.eye(BANDS).repeat(WINDOW // BANDS, axis=0), -(WINDOW // BANDS // 2), axis=0)
 
 

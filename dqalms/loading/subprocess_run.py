@@ -20,7 +20,7 @@ EXIT_TIMEOUT = 10.0  # seconds for the coordinator to end
 
 
 def run_in_subprocess(plan: RunPlan) -> Result:
-    """Run the plan on agent processes. Ctrl-C is how an endless run ends, and else an interruption."""
+    """Run the plan on agent processes. Ctrl-C returns an endless run's result, and aborts any other."""
     scenario = plan.scenario
     rules = [PLUGINS[name] for name in (scenario.algorithm.name, scenario.network.weights) if name in PLUGINS]
     if loose := [rule for rule in rules if not rule.plugin_file]:

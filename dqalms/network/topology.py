@@ -33,7 +33,7 @@ def make_edges(network: NetworkSettings, seed: int) -> frozenset[Edge]:
     if name in ("paper", "custom"):  # the default run starts without loading networkx
         pairs = preset.published()["edges"] if name == "paper" else network.edges
         return frozenset(edge(a - 1, b - 1) for a, b in pairs)
-    if name == "complete" or n <= 2:  # and so does `identify`
+    if name == "complete" or n <= 2:  # the default for recordings, which is also quick to start
         return frozenset(itertools.combinations(range(n), 2))
     import networkx as nx
 

@@ -30,7 +30,7 @@ from .journal import Journal
 from .room import Reverberation
 from .state import AgentDetails, Findings, RunState, validate_run
 from .summary import Summary, summarise
-from .tables import frequency_bins, named, output_table
+from .tables import by_column_prefix, frequency_bins, output_table
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -61,7 +61,7 @@ class Result:
     """
 
     scenario: Scenario
-    facts: Summary
+    facts: Summary  # the contents of summary.json, with types
     curve: Table  # the columns of curve.csv
     final_estimates: dict[str, Array]  # by name, of the agents that were there at the end
     details: AgentDetails | None = None
@@ -273,7 +273,7 @@ def make_result(state: RunState, findings: Findings | None = None) -> Result:
     if validation := findings.validation:
         (bins, size), known, best = frequency_bins(scenario), validation.coherence, validation.least_squares
         coherence = np.interp(bins / size, np.arange(len(known)) / len(known), known, period=1)
-        excerpt = output_table(state, named(findings.groups[0].impulse_response, best))
+        excerpt = output_table(state, by_column_prefix(findings.groups[0].impulse_response, best))
     return Result(
         scenario=scenario,
         facts=summarise(state, findings),
@@ -299,7 +299,7 @@ def response_of(result: Result, agent: str) -> Array:
 
 def responses(result: Result) -> dict[str, Array]:
     """Return the network's response and that of least squares, as tables.py takes them."""
-    return named(result.impulse_response, result.least_squares)
+    return by_column_prefix(result.impulse_response, result.least_squares)
 
 
 def is_measured(result: Result) -> bool:

@@ -15,7 +15,7 @@ from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
 from ..validation.findings import Group, Subject, Validation, group_warnings
-from ..warning import RunWarning, listed, only
+from ..warning import RunWarning, listed, sole_agent
 from .curve import Curve
 from .formats import damaged, read_arrays
 from .journal import Journal
@@ -227,4 +227,4 @@ def _poor_fits(agents: list[AgentState]) -> Iterator[RunWarning]:
     if poor := [agent for agent, fit in fitted if fit < min(POOR_FIT_DB, best - POOR_FIT_DB)]:
         titles = listed([agent.title for agent in poor])
         message = f"The fit is poor for {titles}, unlike the others': check the wiring there."
-        yield RunWarning("poor-fit", message, only([agent.name for agent in poor]))
+        yield RunWarning("poor-fit", message, sole_agent([agent.name for agent in poor]))

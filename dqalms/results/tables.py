@@ -18,7 +18,7 @@ from .state import RunState
 DECAY_ROWS = 1024
 
 
-def named(response: Array, best: LeastSquares | None) -> dict[str, Array]:
+def by_column_prefix(response: Array, best: LeastSquares | None) -> dict[str, Array]:
     return {"": response} | ({"least_squares_": best.impulse_response} if best else {})
 
 

@@ -9,7 +9,7 @@ from ..scenario.schema import Scenario
 from ..signals.clocks import drift_warning
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..theory.stability import tightest_bounds
-from ..warning import RunWarning, listed, only
+from ..warning import RunWarning, listed, sole_agent
 from .state import AgentState, Findings, RunState
 
 # These tell of something that is over. A summary keeps them, and a live display leaves them out.
@@ -82,17 +82,17 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
             f"The estimate of {_titles(blown)} blew up and restarted from the neighbours', with shorter "
             "steps; lower that step size."
         )
-        yield RunWarning("restarted", message, _only(blown))
+        yield RunWarning("restarted", message, _sole_agent(blown))
     measured = [agent for agent in agents if agent.info.is_measured and agent.rounds]
     if measured and not scenario.system.response and len(measured) < len(agents):
         message = "Simulated agents learn a random system while real ones measure another: give --reference."
         yield RunWarning("mixed-inputs", message)
     if heard := [agent for agent in agents if agent.info.kind == "microphone"]:
         message = f"One microphone on {_titles(heard)}: x is real sound, but d is simulated from it."
-        yield RunWarning("one-microphone", message, _only(heard))
+        yield RunWarning("one-microphone", message, _sole_agent(heard))
     if late := [agent for agent in agents if agent.input_status.lost and not agent.info.is_live]:
         message = f"{_titles(late)} fell behind the clock and skipped samples: lower --sample-rate, or raise"
-        yield RunWarning("samples-skipped", f"{message} --exchange-every.", _only(late))
+        yield RunWarning("samples-skipped", f"{message} --exchange-every.", _sole_agent(late))
     for agent in agents:
         info, rate = agent.info, scenario.sample_rate
         is_off = info.sample_rate and abs(info.sample_rate / rate - 1) > FOUND_RATE_TOLERANCE
@@ -141,5 +141,5 @@ def _titles(agents: Sequence[AgentState]) -> str:
     return listed([agent.title for agent in agents])
 
 
-def _only(agents: Sequence[AgentState]) -> str | None:
-    return only([agent.name for agent in agents])
+def _sole_agent(agents: Sequence[AgentState]) -> str | None:
+    return sole_agent([agent.name for agent in agents])

@@ -265,10 +265,7 @@ def _allowed(kind: Any) -> str:
 
 
 def spelled_out(key: str, value: Any) -> dict[str, Any]:
-    """Graphs, matrices and complex responses, as a notebook has them, in the scenario's plain keys.
-
-    The keys and values that stand for this one.
-    """
+    """Return the plain keys and values that stand for a graph, a matrix or a complex response."""
     if value is None or isinstance(value, str) or hasattr(value, "__fspath__"):
         return {key: value}
     if key == "network.topology":

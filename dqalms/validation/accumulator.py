@@ -1,6 +1,6 @@
 """Gathers the statistics from a stream of unquantized samples, in bounded memory.
 
-Samples are cut into frames by their position, so the statistics does not depend on the size of a read.
+Samples are cut into frames by their position, so the statistics do not depend on the size of a read.
 """
 
 import functools

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..numeric import Array
 from ..signals.source import InputInfo
-from ..warning import RunWarning, listed, only
+from ..warning import RunWarning, listed, sole_agent
 
 Verdict: TypeAlias = Literal["good", "partial", "poor"]
 Band: TypeAlias = tuple[float, float]  # in cycles a sample
@@ -98,7 +98,7 @@ def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: b
         subject = listed([titles[name] for name in group.agents])
         subject = subject if len(group.agents) == 1 else f"Each of {subject}"
         message = f"{subject} {words}, unlike {rest}, and is kept apart as group {number}: {hint}."
-        yield RunWarning("group-differs", message, only(group.agents))
+        yield RunWarning("group-differs", message, sole_agent(group.agents))
     if len(others) > MOST_SENTENCES:
         message = f"The agents fall into {len(groups):,} groups in all: the summary lists them."
         yield RunWarning("group-differs", message)
@@ -107,7 +107,7 @@ def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: b
             f"The estimate of {listed([titles[name] for name in first.strays])} is far from the others', and "
             "is left out of the response: check what last came in there."
         )
-        yield RunWarning("group-stray", message, only(first.strays))
+        yield RunWarning("group-stray", message, sole_agent(first.strays))
     if others and are_mixed:
         message = "Fixed weights mix the groups, which spoils every response: use --weights adaptive."
         yield RunWarning("group-mixing", message)

@@ -203,7 +203,7 @@ def _write(data: bytes) -> None:
 
 
 def _end_with_parent() -> None:
-    """As `Lifeline` in dqalms/host does, which has the reasons. To import it would load NumPy."""
+    """This repeats `Lifeline` in dqalms/host/children.py, since importing that would load NumPy."""
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     if sys.platform == "win32":
