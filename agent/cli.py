@@ -1,4 +1,4 @@
-"""The `dqalms-agent` command."""
+"""Define the `dqalms-agent` command, which parses its options and runs one agent."""
 
 import logging
 import signal
@@ -40,7 +40,7 @@ Command = TypeVar("Command", bound=Callable[..., int])
 
 
 class _SoundCommands(click.Group):
-    """The sound commands load only when asked for, so that a plain agent stays small."""
+    """A command group that imports the sound commands only on demand, to keep an agent's memory small."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return ["devices", "check"]
@@ -52,6 +52,7 @@ class _SoundCommands(click.Group):
 
 
 def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Command], Command]:
+    """Return a click option that can also be set by the environment variable DQALMS_<FLAG>."""
     variable = "DQALMS_" + flag.removeprefix("--").replace("-", "_").upper()
     return click.option(flag, metavar=metavar, help=text, envvar=variable, show_envvar=True, **settings)
 
@@ -59,10 +60,26 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @click.group(cls=_SoundCommands, invoke_without_command=True, context_settings=CONTEXT_SETTINGS)
 @click.version_option(package_name="dqalms")
 @_option("--token-file", "FILE", "The file that `dqalms serve` made.", type=Path)
-@_option("--coordinator", "HOST:PORT", "Without it, the coordinator is found by mDNS.")
-@_option("--name", "NAME", "Unique in the network; by default the host's, with a piece of the key.")
-@_option("--state-dir", "DIR", "Keeps this agent's key; by default in the user's state folder.", type=Path)
-@_option("--port", "PORT", "For neighbours; by default any.", type=click.IntRange(0, 65535), default=0)
+@_option("--coordinator", "HOST:PORT", "The coordinator's address. By default it is found by mDNS.")
+@_option(
+    "--name",
+    "NAME",
+    "A name that is unique in the network. "
+    "By default it is the host's name and a few digits of the agent's key.",
+)
+@_option(
+    "--state-dir",
+    "DIR",
+    "The folder for this agent's key. By default it is in the user's state folder.",
+    type=Path,
+)
+@_option(
+    "--port",
+    "PORT",
+    "The port on which neighbours connect. By default any free port.",
+    type=click.IntRange(0, 65535),
+    default=0,
+)
 @_option(
     "--advertise", "HOST[:PORT]", "Where neighbours reach this agent, if not where the coordinator sees it."
 )
@@ -72,7 +89,7 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @_option(
     "--wiring",
     "WIRING",
-    "two-channel, probe or microphone.",
+    "How the card is connected: two-channel, probe or microphone.",
     type=click.Choice(typing.get_args(Wiring), case_sensitive=False),
 )
 @_option("--stream", "PATH|-", STREAM_HELP["stream"])
@@ -100,7 +117,7 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @plugin_option
 @click.pass_context
 def agent(context: click.Context, /, token_file: Path | None, name: str | None, **given: Any) -> int:
-    """One agent. It joins a `dqalms serve`, and keeps learning whether or not that answers.
+    """Run one agent. It joins a `dqalms serve`, and keeps learning even if that stops answering.
 
     Its input is simulated, unless --recording, --device, --stream or --source is given.
     """
@@ -122,6 +139,7 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
 
 
 def _input(given: dict[str, Any]) -> Input:
+    """Return the input that the command-line options choose, or raise InputError if they conflict."""
     delay: Delay = given["delay"] and flatten({"delay": parse_value(given["delay"])})["system.delay"]
     if len(kinds := [kind for kind in ("recording", "device", "stream", "source") if given[kind]]) > 1:
         raise InputError(f"an agent has one input: give --{kinds[0]} or --{kinds[1]}, not both")
@@ -131,7 +149,7 @@ def _input(given: dict[str, Any]) -> Input:
         0.0 if given["sample_rate"] is None else flatten({"sample_rate": given["sample_rate"]})["sample_rate"]
     )
     if (given["start"] or given["end"]) and not given["recording"]:
-        raise InputError("--start and --end choose a stretch of a recording: add --recording, or drop them")
+        raise InputError("--start and --end choose a part of a recording: add --recording, or drop them")
     if given["iq"] and not given["recording"]:
         raise InputError("--iq is for a recording: add --recording, or for a stream use --stream-format cf32")
     if given["recording"]:
@@ -161,12 +179,13 @@ def _input(given: dict[str, Any]) -> Input:
 
 
 def _checked(entry: Settings) -> Settings:
-    """Check an input's options as the scenario's keys of the same names are checked."""
+    """Validate an input's options with the rules for the scenario keys of the same names."""
     checked: Settings = flatten({"inputs": [entry]})["inputs"][0]
     return checked
 
 
 def _card(options: "CardOptions", delay: Delay, wait: bool) -> CardInput:
+    """Open a sound card. With `wait`, keep trying until a missing card appears."""
     from .inputs.sound import CardMissing
 
     told = False

@@ -1,6 +1,6 @@
-"""A sign of life for a supervisor, such as Docker: a file whose age tells whether the main loop turns.
+"""Keep a health file fresh, so that a supervisor such as Docker can see that the main loop is running.
 
-It stays fresh while the coordinator is away, since the agent is still at work then.
+The file is also touched while the coordinator is unreachable, because the agent keeps learning then.
 """
 
 import contextlib
@@ -8,12 +8,15 @@ from pathlib import Path
 
 from dqalms.errors import InputError
 
-TOUCH_EVERY = 1.0
+TOUCH_EVERY = 1.0  # seconds
 
 
 class HealthFile:
     def __init__(self, path: Path) -> None:
-        """Leaves no file, since one from an earlier process would vouch for this one."""
+        """Check that the file can be written, and remove it.
+
+        A file left by an earlier process would make this process look healthy before it has joined.
+        """
         self._path, self._due = path, 0.0
         try:
             path.touch()
@@ -28,5 +31,5 @@ class HealthFile:
     def touch(self, now: float) -> None:
         if now >= self._due:
             self._due = now + TOUCH_EVERY
-            with contextlib.suppress(OSError):  # the file then ages, which is the supervisor's to judge
+            with contextlib.suppress(OSError):  # the supervisor will see the file grow old
                 self._path.touch()

@@ -1,4 +1,4 @@
-"""An agent's key, and the folder that keeps it."""
+"""Load or create an agent's key pair, and lock the folder that stores it."""
 
 import hashlib
 import itertools
@@ -16,7 +16,11 @@ log = logging.getLogger(__name__)
 
 
 def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
-    """Without a name, the host's with a piece of the key: Pis cloned from one card share a host name."""
+    """Return the agent's name and key pair.
+
+    The default name is the host's name and a few digits of the key, because Pis that were cloned from one SD
+    card share a host name.
+    """
     if state_dir is None:
         stem = "unnamed" if name is None else hashlib.sha256(name.encode()).hexdigest()[:16]
         candidates = (state_home() / "agents" / f"{stem}-{number}" for number in itertools.count(1))
@@ -25,7 +29,7 @@ def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
         raise InputError(f"another agent is using {state_dir}: give each its own --state-dir")
     try:
         keys = load_key(state_dir, machine_id())
-    except DamagedKey:  # unlike the coordinator's, it is in no token, so another does as well
+    except DamagedKey:  # no token contains an agent's key, so a new key works just as well
         log.warning(
             "This agent's key was damaged, and is now %s; making a new one.", set_aside(state_dir / KEY_FILE)
         )
@@ -34,7 +38,10 @@ def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
 
 
 def machine_id() -> str:
-    """Changes when an SD card is cloned: a copy keeps /etc/machine-id, but not the board's serial."""
+    """Return a digest that identifies this machine.
+
+    It changes when an SD card is cloned: the copy keeps /etc/machine-id, but not the board's serial number.
+    """
     digest = hashlib.sha256(b"dqalms")
     for path in (Path("/etc/machine-id"), Path("/proc/device-tree/serial-number")):
         if os.access(path, os.R_OK):
@@ -43,7 +50,7 @@ def machine_id() -> str:
 
 
 def _claim(folder: Path) -> bool:
-    """Locks the folder for as long as this process lives."""
+    """Lock the folder until this process ends. Return False if another process holds the lock."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock_file(folder / "lock")

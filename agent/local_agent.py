@@ -1,7 +1,7 @@
-"""An agent that its coordinator started, and whose options come as one JSON order.
+"""Run an agent that the coordinator started on the same machine, with its options in one JSON command.
 
-The token thus never shows in a process list. Where agents are not forked by `nursery.py`, this is
-the program that each one runs, with the order on standard input.
+This keeps the token out of the process list. Where `forkserver.py` does not fork the agents, each one runs
+this file as a program and reads the command from standard input.
 """
 
 import importlib
@@ -26,17 +26,18 @@ from .loop import Agent, Options
 
 
 def get_ready() -> None:
-    """Loads now what the first rounds would wait for: the arguments name more such modules."""
-    logging.disable()  # the coordinator speaks for its own agents
+    """Import the modules that the first rounds would otherwise wait for, including those in `sys.argv`."""
+    logging.disable()  # the coordinator reports for the agents that it started
     for module in ("numpy.random", "statistics", *sys.argv[1:]):
         importlib.import_module(module)
 
 
 def live(order: dict[str, Any], lifeline: Lifeline) -> NoReturn:
+    """Run the agent that the command describes, and then exit the process with the agent's status."""
     status = 1
     try:
         lifeline.watch()
-        sys.stdout = sys.stderr  # a user's code may print, and must not do so on the coordinator's pipe
+        sys.stdout = sys.stderr  # a user's code may print, and must not write to the coordinator's pipe
         if order["plugins"]:
             from dqalms.plugins.loader import load_plugins
 
@@ -55,6 +56,7 @@ def live(order: dict[str, Any], lifeline: Lifeline) -> NoReturn:
 
 
 def tell_ending(name: str, status: int, error: str = "") -> None:
+    """Tell the coordinator, through standard output, that an agent has exited."""
     os.write(1, json.dumps({"name": name, "status": status, "error": error}).encode() + b"\n")
 
 

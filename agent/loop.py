@@ -1,4 +1,4 @@
-"""The agent's main loop: rounds, and between them the chores."""
+"""Run an agent's main loop, which alternates between rounds of learning and housekeeping."""
 
 import logging
 import os
@@ -29,9 +29,11 @@ from .rounds import Rounds
 
 log = logging.getLogger(__name__)
 
+# These intervals are in seconds.
 CHORES_EVERY = 0.1
 REPORT_EVERY = 0.2
-HURRIED_EVERY = 0.4  # both, in lock-step, where their time comes out of the rounds
+# Replaces both intervals in lock-step mode, where housekeeping takes time from the rounds.
+HURRIED_EVERY = 0.4
 HELLO_EVERY = 0.5
 
 
@@ -49,6 +51,11 @@ class Options:
 
 
 class Agent:
+    """One agent process.
+
+    It joins the coordinator, runs the rounds that it is assigned and reports its progress.
+    """
+
     def __init__(self, options: Options) -> None:
         self._options = options
         self._instance = os.urandom(8).hex()
@@ -66,13 +73,15 @@ class Agent:
         self._exit_status: int | None = None
 
     def run(self) -> int:
-        """Until the run ends or a signal comes. The exit status."""
+        """Run until the run ends or a signal arrives, and return the exit status."""
         signal.signal(signal.SIGTERM, lambda *_: self._stop(0))
         signal.signal(signal.SIGINT, lambda *_: self._stop(130))
         for number in signals_named("SIGBREAK"):
-            if signal.getsignal(number) != signal.SIG_IGN:  # a local agent leaves it to its coordinator
+            # A local agent leaves this signal to its coordinator.
+            if signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, lambda *_: self._stop(130))
-        np.seterr(all="ignore")  # the node notices that it blew up, and the inbox what is not finite
+        # The node detects divergence itself, and the inbox drops values that are not finite.
+        np.seterr(all="ignore")
         try:
             while self._exit_status is None:
                 with blaming_plugins():
@@ -80,7 +89,7 @@ class Agent:
             self._report(leaving=True)
         except InputError as error:
             if self._rounds is not None:
-                self._report()  # what it has gathered is not lost
+                self._report()  # send the results so far, so that they are not lost
             self._uplink.send(messages.Failure(messages.one_line(str(error))))
             raise
         finally:
@@ -107,6 +116,9 @@ class Agent:
         poller.poll(int(1000 * CHORES_EVERY))
 
     def _chores(self, now: float) -> None:
+        """Handle the coordinator's messages, maintain the sockets, and send a hello or a report when one is
+        due.
+        """
         for message in self._uplink.receive(now):
             self._obey(message)
         now = time.perf_counter()
@@ -149,7 +161,7 @@ class Agent:
         if self._uplink.send(hello):
             self._announced = listen
         if self._rounds is not None:
-            self._rounds.report()  # moves the node's scores to the backlog, which is bounded
+            self._rounds.report()  # moves the node's scores to the backlog, whose size is bounded
             self._rounds.backlog.rewind()
 
     def _report(self, leaving: bool = False) -> None:
@@ -162,7 +174,7 @@ class Agent:
             log.warning("Falling behind: a round takes %.1f times as long as it may.", report.load)
         if report.input_status.problem != self._reported.input_status.problem:
             log.warning(report.input_status.problem or "The input is back.")
-        if report.progress != self._reported.progress:  # so that the verdict is on all of a recording
+        if report.progress != self._reported.progress:  # so that the verdict covers the whole recording
             self._uploader.start_over()
         self._reported = report
         if self._rounds is None:
@@ -171,11 +183,15 @@ class Agent:
             self._send_with_bulk(self._rounds, report)
 
     def _send_with_bulk(self, rounds: Rounds, report: messages.Report) -> None:
-        """Adds the large parts that are due, and leaves out an estimate that the coordinator has."""
+        """Send a report with the large fields that are due.
+
+        Omit the estimate if the coordinator already has it.
+        """
         now, is_done, estimate = time.perf_counter(), report.progress == "done", report.estimate
         if rounds.assignment.revision and estimate == self._estimate_sent:
             report = replace(report, estimate=b"")
-        gather = rounds.evidence if rounds.assignment.revision else list  # the first release reads none
+        # A coordinator of the first release does not read statistics.
+        gather = rounds.evidence if rounds.assignment.revision else list
         part = self._uploader.next_part(gather, now, is_done) if report.rounds or is_done else None
         if part is not None:
             evidence, at, size = part
@@ -186,7 +202,8 @@ class Agent:
                 evidence_size=size,
                 other_trials=rounds.other_trials(),
             )
-            if is_done and at + len(evidence) < size:  # or the run would end without the rest
+            # Otherwise the run would end before the remaining parts arrive.
+            if is_done and at + len(evidence) < size:
                 report = replace(report, progress="running")
         if self._uplink.send(report):
             self._estimate_sent = estimate
@@ -214,9 +231,10 @@ class Agent:
                 self._stop(0)
 
     def _take(self, assignment: messages.Assignment) -> None:
+        """Start a new run, or update the current one, from the coordinator's assignment."""
         scenario = assignment.scenario
         for name, known in ((scenario.algorithm.name, ALGORITHMS), (scenario.network.weights, COMBINATIONS)):
-            if name not in known:  # the coordinator itself refuses an agent that lacks a plug-in
+            if name not in known:  # a missing plug-in is caught earlier, by the coordinator
                 raise InputError(f"the network runs {name[:40]!r}, which this dqalms lacks: upgrade it")
         if self._rounds is None or self._rounds.assignment.run != assignment.run:
             if self._rounds is not None:
@@ -232,5 +250,5 @@ class Agent:
         self._uplink.close()
         if self._rounds is not None:
             self._rounds.close()
-        self._publisher.socket.close(linger=500)  # a neighbour may still need the last round
+        self._publisher.socket.close(linger=500)  # a neighbour may still need the message of the last round
         self._context.destroy()

@@ -1,8 +1,8 @@
-"""Starts a coordinator's local agents by forking, so that NumPy loads once. For Linux.
+"""Start a coordinator's local agents by forking this process, so that NumPy is loaded once. Linux only.
 
-It takes one JSON order a line on standard input, {"start": {...}} or {"kill": name}, and writes
-{"name", "status", "error"} when an agent ends. When standard input closes, because the coordinator
-ended in whatever way, it kills them all.
+Each line of standard input is a JSON command, either {"start": {...}} or {"kill": name}. When an agent exits,
+this process writes {"name", "status", "error"} to standard output. When standard input closes, because the
+coordinator has ended for any reason, it kills all the agents.
 """
 
 import gc
@@ -23,7 +23,7 @@ assert sys.platform == "linux"
 
 def main() -> None:
     get_ready()
-    gc.freeze()  # so that collections in the children leave the shared pages alone
+    gc.freeze()  # so that garbage collection in the children does not copy the shared pages
     orders, lifeline = take_stdin(), os.pipe()
     children: dict[int, str] = {}
     pending = b""

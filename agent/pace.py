@@ -1,7 +1,7 @@
-"""Whether a live agent keeps up with its clock. No I/O: the time is an argument."""
+"""Measure whether a live agent keeps up with real time. The caller passes in the time."""
 
-WINDOW = 0.75  # seconds, or more than a round
-IDLE = 0.03  # of the time: an agent that rests for less than this has no time to spare
+WINDOW = 0.75  # seconds; a window also lasts longer than one round
+IDLE = 0.03  # an agent that sleeps for less than this fraction of the time is fully loaded
 
 
 class Pace:
@@ -9,7 +9,7 @@ class Pace:
         self._period = period
         self._since: float | None = None
         self._rested, self._rounds, self._earlier = 0.0, 0, 0.0
-        self.load = 0.0  # the time that a round takes over the time that it may; 0 while it keeps up
+        self.load = 0.0  # the duration of a round divided by its period, or 0 while the agent keeps up
 
     def rest(self, seconds: float) -> None:
         self._rested += seconds
@@ -23,6 +23,6 @@ class Pace:
             return
         load = passed / (self._rounds * self._period)
         load = load if self._rested < IDLE * passed and load > 1 + IDLE else 0.0
-        # One slow window may be a hiccup, which the next makes up for.
+        # Only two slow windows in a row count, since the agent may catch up after one.
         self.load, self._earlier = min(load, self._earlier), load
         self._since, self._rested, self._rounds = now, 0.0, 0

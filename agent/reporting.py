@@ -1,4 +1,4 @@
-"""What an agent has yet to report to the coordinator: its scores and its sufficient statistics."""
+"""Hold an agent's scores and sufficient statistics until they have been sent to the coordinator."""
 
 import math
 from collections import deque
@@ -8,22 +8,22 @@ from dqalms.node.scoring import EMSE
 from dqalms.numeric import Array
 from dqalms.wire.messages import MAX_SCORE_ROWS, Scores
 
-MAX_ROWS = 2**18  # 8 MB: 43 minutes at 100 rounds a second
+MAX_ROWS = 2**18  # 8 MB, or 43 minutes at 100 rounds a second
 _NUMBER = 8  # bytes
 _BATCH_ROWS = 4096
 PART = 2**19  # bytes
-EVERY = 1.0  # seconds, at least
-RATE, LOOPBACK_RATE = 200_000, 2_000_000  # bytes a second: that of a long filter goes less often
+EVERY = 1.0  # the fewest seconds between two uploads of the statistics
+RATE, LOOPBACK_RATE = 200_000, 2_000_000  # bytes a second, so a long filter's statistics are sent less often
 
 
 class Backlog:
-    """Scores that the coordinator has not yet put on disk. Past its bound, the oldest go."""
+    """The scores that the coordinator has not yet saved to disk. When it is full, the oldest are dropped."""
 
     def __init__(self, max_rows: int = MAX_ROWS) -> None:
         self._max_rows = max_rows
         self._batches: deque[Scores] = deque()
         self._rows = 0
-        self._sent = 0  # the round below which all was sent on this connection
+        self._sent = 0  # all rounds before this one have been sent on the current connection
 
     def add(self, first_round: int, scores: Array) -> None:
         scores = scores.astype("<f8")
@@ -38,7 +38,7 @@ class Backlog:
             self._drop_oldest()
 
     def unsent(self) -> tuple[tuple[Scores, ...], bool]:
-        """As much as one report holds, and whether that is all."""
+        """Return as many unsent scores as fit in one report, and whether those are all of them."""
         chosen: list[Scores] = []
         room = MAX_SCORE_ROWS
         for batch in self._batches:
@@ -56,10 +56,13 @@ class Backlog:
             self._sent = _end(batches[-1])
 
     def rewind(self) -> None:
-        """A new connection: what was in flight on the old one may be lost."""
+        """Mark all scores as unsent after a reconnection, since messages on the old connection may
+        be lost.
+        """
         self._sent = 0
 
     def release(self, saved: int) -> None:
+        """Drop the scores of the rounds before `saved`, which the coordinator has written to disk."""
         while self._batches and _end(self._batches[0]) <= saved:
             self._drop_oldest()
 
@@ -76,7 +79,7 @@ def _length(batch: Scores) -> int:
 
 
 class StatisticsUploader:
-    """Sends the sufficient statistics in parts that fit a message, and no faster than a link bears."""
+    """Sends the sufficient statistics in parts that each fit in a message, at a limited rate."""
 
     def __init__(self) -> None:
         self._pieces: Sequence[bytes | memoryview] = ()
@@ -94,9 +97,9 @@ class StatisticsUploader:
     def next_part(
         self, gather: Callable[[], Sequence[bytes | memoryview]], now: float, is_last: bool
     ) -> tuple[bytes, int, int] | None:
-        """The part, where it begins, and the size of the whole. None if nothing is due.
+        """Return the next part, its offset and the size of the whole upload, or None if nothing is due.
 
-        The evidence that `is_last` goes with no pause, and once.
+        The final statistics of a run (`is_last`) are sent only once, with no pause between their parts.
         """
         if now < self._due and not (is_last and self.is_under_way):
             return None

@@ -1,4 +1,4 @@
-"""An agent's part in one run: adapt, publish and combine, in lock-step or by the clock."""
+"""Run one agent's rounds: adapt, publish and combine, either in lock-step or in real time."""
 
 import bisect
 import contextlib
@@ -24,16 +24,18 @@ from .links.subscriptions import Subscriptions
 from .pace import Pace
 from .reporting import Backlog
 
-LOCKSTEP_CHUNK = 256  # rounds prepared ahead; new settings wait for the next chunk
+LOCKSTEP_CHUNK = 256  # rounds that are prepared ahead; new settings take effect at the next chunk
 LIVE_CHUNK_SECONDS = 0.2
-MAX_LAG_SECONDS = 2.0  # further behind the clock or the network, a live agent skips ahead
-LISTEN_SECONDS = 10.0  # how long a live newcomer waits to hear a neighbour
-LISTEN_ROUNDS = 1024  # the same in lock-step
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as glibc's malloc.h numbers them
+MAX_LAG_SECONDS = 2.0  # a live agent skips ahead if it falls further behind the clock or the network
+LISTEN_SECONDS = 10.0  # how long a live agent that joins late waits for a neighbour's estimate
+LISTEN_ROUNDS = 1024  # the same wait in lock-step mode
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the parameter numbers in glibc's malloc.h
 LARGE_ARRAY = 2**18  # bytes
 
 
 class Rounds:
+    """Runs one agent's part of one run. It connects the node to its input and to its neighbours."""
+
     def __init__(
         self, assignment: Assignment, source: Input, publisher: Publisher, context: Context, keys: KeyPair
     ) -> None:
@@ -49,10 +51,11 @@ class Rounds:
         self._inbox = Inbox(scenario, self._codec, node.w, 2 * assignment.timeout)
         self._links = Subscriptions(context, keys, self._inbox, self._codec.max_size, assignment.timeout)
         self.backlog, self._pace = Backlog(), Pace(self._period)
-        self.network_round = 0  # as the coordinator last told it
-        self._published: tuple[Array, Array] | None = None  # h and ĥ, until they are combined
+        self.network_round = 0  # as the coordinator last reported it
+        # h and its quantized copy ĥ, until they are combined.
+        self._published: tuple[Array, Array] | None = None
         self._published_at = 0.0
-        self._round_zero: float | None = None  # when it was due; None until the run starts
+        self._round_zero: float | None = None  # the time at which round 0 was due; None until the run starts
         self._worked = self._payload_bytes = self._skipped = 0
         if self._live:
             give_back_large_arrays()
@@ -68,6 +71,7 @@ class Rounds:
         publisher.begin_run()
 
     def follow(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
+        """Apply a new assignment from the coordinator: its settings, neighbours and weights."""
         if assignment.scenario != self.assignment.scenario:
             self._node.pipeline.configure(assignment.scenario)
         self.assignment = assignment
@@ -75,7 +79,7 @@ class Rounds:
         self._stage_ends = 0
         self._publisher.admit((peer.key for peer in assignment.peers), now)
         present = [peer for peer in assignment.peers if peer.until > self._node.chunks.round]
-        for gone in self._links.follow(present, assignment.index, coordinator_host, now):
+        for gone in self._links.set_peers(present, assignment.index, coordinator_host, now):
             self._node.pipeline.combination_rule.forget(gone)
         self._node.pipeline.has_company |= bool(present)
         if assignment.started and self._round_zero is None:
@@ -83,13 +87,14 @@ class Rounds:
 
     @property
     def is_hurried(self) -> bool:
-        """Whether the rounds take all the time that they can get."""
+        """Whether the agent is running in lock-step, where rounds use all the available time."""
         return not self._live and self.progress == "running"
 
     @property
     def progress(self) -> Progress:
         if self._round_zero is None:
-            # A peer with no weight is on a dead link, which is only being tried again.
+            # A peer with no weight is on a dead link that is being retried, so the agent does not wait for
+            # it.
             weighted = {sender for stage in self.assignment.stages for sender, _ in stage.weights}
             expected = sum(sender in self._links for sender in weighted)
             return "ready" if self._publisher.subscribers >= expected else "linking"
@@ -98,7 +103,7 @@ class Rounds:
         return "left" if self._node.chunks.round >= self.assignment.until else "running"
 
     def work(self, deadline: float) -> None:
-        """Rounds until the deadline, or until there are no more."""
+        """Run rounds until the deadline, or until none is left."""
         step = self._live_step if self._live else self._lockstep_step
         node, until = self._node, self.assignment.until
         while (now := time.perf_counter()) < deadline and node.chunks.round < until:
@@ -153,7 +158,7 @@ class Rounds:
         return length is not None and self._worked * self.assignment.scenario.network.exchange_every >= length
 
     def _take_up(self, saved: bytes) -> bool:
-        """Starts from this estimate. Whether it covers every trial."""
+        """Start from a saved estimate, and return whether it covered every trial."""
         w = self._node.w
         if len(saved) not in (w[0, 0].nbytes, w.nbytes):
             return False
@@ -172,15 +177,18 @@ class Rounds:
         return 0.0
 
     def _live_step(self, now: float) -> float:
-        """The seconds until there is more to do."""
+        """Do the next step of a real-time round if it is due, and return the seconds until the
+        following one.
+        """
         node = self._node
         assert self._round_zero is not None
         due = self._round_zero + node.chunks.round * self._period
         input_wait = self._input.wait(self.assignment.scenario.network.exchange_every)
         if self._published is not None:
-            # Half a period after publishing, each neighbour's matching round has just come, whatever
-            # the phase of its clock. So a live network settles where a lock-step one does.
-            if input_wait is None:  # even when catching up, leave them time to answer
+            # Half a period after publishing, each neighbour's message for the same round has just arrived,
+            # whatever the phase of its clock. So a live network reaches the same steady state as a lock-step
+            # one.
+            if input_wait is None:  # even when catching up, give the neighbours time to publish
                 pause = max(due + self._period / 2, self._published_at + 0.4 * self._period) - now
             else:
                 pause = min(input_wait, self._published_at + self._period / 2 - now)
@@ -232,9 +240,10 @@ class Rounds:
         if self._newcomer and node.restarts.listening is None:
             self._newcomer = False
         elif self._newcomer:
-            node.take_scores()  # it has no estimate yet to be judged by
+            node.take_scores()  # discard the scores, since the agent has no estimate yet
 
     def _weights(self) -> dict[int, float]:
+        """Return the weight of each neighbour in the current round."""
         round_ = self._node.chunks.round
         if round_ >= self._stage_ends:
             stages = self.assignment.stages
@@ -249,12 +258,12 @@ def _packed(w: Array) -> bytes:
 
 
 def give_back_large_arrays() -> None:
-    """Keep a live agent's resident memory near what it really holds.
+    """Make glibc return large arrays to the system, so that a live agent's resident memory stays small.
 
-    Once glibc has seen a large array freed, it keeps such arrays on its heap, where they leave holes.
-    That is a little faster, but a live agent has time to spare, and on a Pi no memory.
+    Once glibc has seen a large array freed, it allocates such arrays on its heap, which fragments. That is a
+    little faster, but a live agent has time to spare, and a Pi has little memory.
     """
-    with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # the C library is not glibc
         choose = ctypes.CDLL(None).mallopt
         choose(_MMAP_THRESHOLD, LARGE_ARRAY)
         choose(_TRIM_THRESHOLD, 8 * LARGE_ARRAY)

@@ -1,4 +1,4 @@
-"""Messages, tables and progress in the terminal. What users typed is printed as text, never as markup."""
+"""Print messages, tables and progress bars in the terminal. Users' text is never interpreted as markup."""
 
 import contextlib
 import sys
@@ -11,11 +11,16 @@ from dqalms.warning import RunWarning
 
 
 def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)  # through sys.stderr, so that a progress bar makes way
+    """Print a line to standard error."""
+    # Through sys.stderr, so that a progress bar moves out of the way.
+    print(text, file=sys.stderr, flush=True)
 
 
 def explain(sentences: str) -> None:
-    """As `say`, but wrapped in a terminal: so not for a link or a command that is to be copied."""
+    """Print sentences to standard error, wrapped to the terminal's width.
+
+    Use `print_line` for a link or a command that the user may copy.
+    """
     say(wrapped(sentences))
 
 
@@ -48,7 +53,10 @@ def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), tit
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Callable[[int, int | None, str], None]]:
-    """Yields a function of (done, total or None, remark). Only a terminal shows the bar."""
+    """Show a progress bar if standard error is a terminal.
+
+    This yields a function that takes the steps done, the total steps or None, and a remark.
+    """
     if not sys.stderr.isatty():
         yield lambda *_: None
         return

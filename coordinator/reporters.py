@@ -1,4 +1,4 @@
-"""Observers of a coordinator, which tell the terminal what happens while the network runs."""
+"""Observe a running coordinator, and print what happens to the network in the terminal."""
 
 import logging
 from collections.abc import Callable
@@ -14,17 +14,17 @@ from .core.status import NetworkStatus
 log = logging.getLogger(__name__)
 
 EVERY = 0.2  # seconds
-SETTLED = 3.0  # seconds without a newcomer, after which a served live network has its size
+SETTLED = 3.0  # seconds without a new agent, after which the size of a served live network is announced
 NETWORK_FAULTS = ("dead-link", "old-agent", "plugin-differs")
 
 
 class ConsoleReporter:
-    """Says what runs and how far it is, and tells of each fault as it comes and goes."""
+    """Prints what is running and its progress, and reports each fault when it starts and when it ends."""
 
     def __init__(
         self, coordinator: Coordinator, progress: Callable[[int, int | None, str], None], label: str
     ) -> None:
-        """A run with a `label` is one of many, and is not announced."""
+        """Observe a coordinator. A run with a `label` is one of many, and is not announced."""
         self._status, self._owns_agents = coordinator.status, coordinator.owns_agents
         self._progress, self._label = progress, label
         self._due = 0.0
@@ -78,7 +78,9 @@ class ConsoleReporter:
         self._was_behind = bool(behind)
 
     def _report_groups(self, findings: Findings) -> None:
-        """Speak only when who differs, or how, has changed: the figures in the messages always do."""
+        """Report the groups only when their members or their kinds of difference change, and not their
+        figures.
+        """
         groups, earlier = findings.groups, self._odd
         self._odd = {name: each.differs for each in groups[1:] for name in each.agents}
         if self._odd.items() - earlier.items():
@@ -91,14 +93,14 @@ class ConsoleReporter:
         remark = f"MSD {decibel_text(msd)}" if msd is not None else f"tracking fit {decibel_text(fit)}"
         if validation := status.findings.validation:
             remark = f"response {validation.verdict}, {remark}"
-        # Until the agents' inputs are known, an endless run may pass for a finite one.
+        # Until the agents' inputs are known, an endless run may seem to be finite.
         has_end = status.scenario.iterations != "endless" and status.phase != "gathering"
         remark = remark if status.phase == "running" else status.phase
         self._progress(status.round, status.scenario.rounds if has_end else None, f"{self._label} {remark}")
 
 
 class JoinReporter:
-    """Says whom a served network is waiting for, and who comes and goes."""
+    """Logs which agents a served network is waiting for, and which join and leave."""
 
     def __init__(self, status: NetworkStatus) -> None:
         self._status = status
@@ -112,7 +114,7 @@ class JoinReporter:
             self._joined, nodes = joined, status.scenario.network.nodes
             names = listed(joined, 8) or "nobody yet"
             log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)
-        # Two events can be equal, so the last one that was told is found by its identity.
+        # Two events can be equal, so the last one that was logged is found by its identity.
         told = next((n for n in range(len(events), 0, -1) if events[n - 1] is self._last), 0)
         for iteration, what in events[told:]:
             log.info("Iteration %s: %s.", f"{iteration:,}", what)

@@ -1,4 +1,4 @@
-"""The one owner of a run: it starts it, shows its progress, takes Ctrl-C, and saves its result."""
+"""Run a plan to completion, with progress reporting and Ctrl-C handling, and save its result."""
 
 import contextlib
 import signal
@@ -42,7 +42,7 @@ SAVE_EVERY = 1.0  # seconds
 
 @dataclass(frozen=True)
 class Output:
-    """Where a command's results go."""
+    """Where a command's results are written, and whether its figures are drawn."""
 
     command: str
     out: Path | None
@@ -58,7 +58,10 @@ class Output:
         return [MISSING_UI] if self.figure and not can_draw() else []
 
     def claim(self, more_files: Sequence[str] = ()) -> contextlib.AbstractContextManager[Folder]:
-        """Take `out`, or else a new folder under results/. It goes again if the command leaves it empty."""
+        """Reserve the folder `out`, or else a new one under results/.
+
+        It is removed again if it stays empty.
+        """
         if self.out is not None:
             return Folder.claim(self.out, self.overwrite, (*FILES, *more_files)).released_if_unused()
         while True:  # another command may take the same name in the same second
@@ -69,13 +72,13 @@ class Output:
 
 @dataclass(frozen=True)
 class Service:
-    """How a coordinator is reached by agents that are started elsewhere."""
+    """The address, token and state folder of a coordinator whose agents are started elsewhere."""
 
     address: Address
     token_file: Path
     state_dir: Path
     mdns: bool
-    stay: bool  # after a finite run, which is then never repeated
+    stay: bool  # whether to stay up after a finite run, which is then never repeated
 
 
 class Runner:
@@ -87,12 +90,13 @@ class Runner:
         is_quiet: Whether to leave the terminal alone.
     """
 
-    folder: Folder  # once a run with an output has begun
+    folder: Folder  # set once a run with an output has begun
 
     def __init__(self, output: Output | None = None, label: str = "", is_quiet: bool = False) -> None:
         self._output, self._label, self._is_quiet = output, label, is_quiet
         self.announced: list[RunWarning] = []  # the warnings that were given before the run
-        self.was_shut_down = False  # whether SIGTERM ended an endless run, which is a service's normal end
+        # Whether SIGTERM ended an endless run, which is the normal end for a service.
+        self.was_shut_down = False
 
     def execute(self, plan: RunPlan, sockets: bool) -> Result:
         return self.run(plan) if sockets else self.simulate(plan)
@@ -121,7 +125,7 @@ class Runner:
     ) -> Result:
         """Run the plan on one process for each agent.
 
-        `changes` are made again during the run. `residuals` says where to write each agent's residual.
+        `changes` are replayed during the run. `residuals` says where to write each agent's residual.
         """
         with self._claimed(), contextlib.ExitStack() as network:
             coordinator = network.enter_context(local_network(plan, timeout, is_watched=page is not None))
@@ -133,7 +137,7 @@ class Runner:
             recorder = self._output and Recorder(coordinator, self.folder, SAVE_EVERY)
             with self._interruptible(coordinator):
                 state = self._follow(coordinator, recorder or (lambda _: coordinator.mark_saved()))
-                network.close()  # the agents go first, since the validation can use their cores
+                network.close()  # the agents are stopped first, so that the validation can use their cores
                 result = self._save(state)
                 if result.facts.status == "finished" and residuals:
                     _write_residuals(residuals, plan, result)
@@ -143,7 +147,9 @@ class Runner:
     def listening(
         self, settings: Settings, service: Service, timeout: float | None, page: Page | None
     ) -> Iterator[Coordinator]:
-        """Open a coordinator for agents that are started elsewhere, with their earlier run, if any."""
+        """Open a coordinator for agents that are started elsewhere, and restore their earlier run if there is
+        one.
+        """
         assert self._output is not None
         membership, keys = new_membership(settings, timeout or LIVE_TIMEOUT), load_key(service.state_dir)
         with contextlib.ExitStack() as stack:
@@ -178,7 +184,7 @@ class Runner:
             yield coordinator
 
     def serve(self, coordinator: Coordinator, save_every: float) -> Result:
-        """Run a coordinator from `listening`."""
+        """Run a coordinator that `listening` has opened, and return its saved result."""
         status, first_round = coordinator.status, coordinator.status.curve.rounds
         recorder = Recorder(coordinator, self.folder, save_every)
         snapshots = Snapshots(self.folder, save_every)
@@ -187,18 +193,20 @@ class Runner:
             state = self._follow(coordinator, recorder, JoinReporter(status), at_end=snapshots.close)
             is_idle = not coordinator.has_ended and status.curve.rounds == first_round
             if status.phase != "running" or (is_idle and (self.folder.path / "summary.json").exists()):
-                # Nothing has been gathered, and an earlier summary knows more than we do.
+                # Nothing new has been reported, so an earlier summary is more complete than a new one would
+                # be.
                 raise click.exceptions.Exit(0) if self.was_shut_down else click.Abort
             recorder.save()
             result = self._save(state)
-            # Only now, or a power cut would leave an ended run without results. Else the agents carry on.
+            # The run is marked as ended only after its results are saved, in case of a power cut. If it has
+            # not ended, the agents keep running.
             if coordinator.has_ended:
                 coordinator.checkpoint(ended=True).write(self.folder)
                 coordinator.dismiss()
             return result
 
     def stay(self, coordinator: Coordinator) -> None:
-        """Answer for a run that has ended, until a signal comes."""
+        """Keep answering queries about a run that has ended, until a signal arrives."""
         caught: list[int] = []
         with _catching_signals(caught.append):
             coordinator.linger(lambda: bool(caught))
@@ -217,7 +225,7 @@ class Runner:
     def _interruptible(self, coordinator: Coordinator) -> contextlib.AbstractContextManager[None]:
         def stop(number: int) -> None:
             is_endless = coordinator.status.scenario.iterations == "endless"
-            if coordinator.status.run_status == "running":  # a later signal must not spoil an ending
+            if coordinator.status.run_status == "running":  # a later signal must not change how the run ended
                 self.was_shut_down = number == signal.SIGTERM and is_endless
                 coordinator.stop()
 
@@ -229,7 +237,7 @@ class Runner:
         *observers: Callable[[float], None],
         at_end: Callable[[], None] = lambda: None,
     ) -> RunState:
-        """Run the coordinator to its end. If it fails, save what was gathered."""
+        """Run the coordinator to its end and return its state. If it fails, save the results so far."""
         try:
             with contextlib.ExitStack() as stack:
                 stack.callback(at_end)
@@ -244,7 +252,7 @@ class Runner:
             coordinator.stop("failed")
             self.folder.write_result(make_result(coordinator.status.snapshot(is_complete=True)), draws=False)
             kind = RunError if isinstance(error, RunError) else InputError
-            raise kind(f"{error}; what was gathered is in {self.folder.path}") from None
+            raise kind(f"{error}; the results so far are in {self.folder.path}") from None
         return coordinator.status.snapshot(is_complete=True)
 
     def _save(self, state: RunState) -> Result:
@@ -268,7 +276,7 @@ def _write_residuals(paths: Mapping[int, Path], plan: RunPlan, result: Result) -
 def _catching_signals(stop: Callable[[int], None]) -> Iterator[None]:
     """Let Ctrl-C, Ctrl-Break, SIGTERM and a closed terminal call `stop`, so that the results are written."""
     numbers = signals_named("SIGINT", "SIGTERM")
-    # Unless they are to be ignored, as under nohup.
+    # SIGHUP and SIGBREAK are left alone if they are ignored, as under nohup.
     numbers += [
         each for each in signals_named("SIGHUP", "SIGBREAK") if signal.getsignal(each) != signal.SIG_IGN
     ]

@@ -1,7 +1,7 @@
-"""The child process of `dqalms.run`; see dqalms/loading/subprocess_run.py.
+"""Run a plan in the child process of `dqalms.run`; see dqalms/loading/subprocess_run.py.
 
-Its first command on standard input names the files. A second stands for Ctrl-C, which on Windows one
-process cannot send to another.
+The first command on standard input names the files. A second command stands for Ctrl-C, which one process
+cannot send to another on Windows.
 """
 
 import logging
@@ -27,7 +27,7 @@ def _answer(plan_file: Path, plugins: list[str]) -> Result | Exception:
             load_plugins(plugins)
             result = Runner(is_quiet=True).run(pickle.loads(plan_file.read_bytes()))
     except InputError as error:
-        return InputError(str(error))  # its subclasses cannot be pickled
+        return InputError(str(error))  # subclasses of InputError cannot be pickled
     except RunError as error:
         return error
     return result if result.facts.iterations else RunError("the run ended before its first round")
@@ -41,4 +41,4 @@ if __name__ == "__main__":
     plan_file, answer_file, plugins = lifeline.next_order()
     lifeline.watch(lambda _: signal.raise_signal(signal.SIGINT))
     write_whole(Path(answer_file), pickle.dumps(_answer(Path(plan_file), plugins)))
-    os._exit(0)  # Python's own way out would wait for the thread that reads the lifeline
+    os._exit(0)  # a normal exit would wait for the thread that reads the parent's pipe

@@ -1,4 +1,7 @@
-"""Quantization-aware diffusion LMS. The names below are the whole public API; see docs/python.md."""
+"""Quantization-aware diffusion LMS: many agents identify one linear system through 1- to 3-bit ADCs.
+
+The names in `__all__` are the whole public API. docs/python.md gives an overview.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -35,7 +38,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """The rest loads when it is first used, which in an agent is never."""
+    """Import the rest of the API on first use. An agent never uses it, and so stays small."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("dqalms")
     if name not in __all__:

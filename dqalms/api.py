@@ -1,4 +1,4 @@
-"""The functions that users call. docs/python.md describes them."""
+"""Define the functions of the public API. docs/python.md gives an overview."""
 
 import warnings
 from dataclasses import replace

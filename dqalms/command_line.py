@@ -1,4 +1,7 @@
-"""How `dqalms` and `dqalms-agent` end: with one line and an exit status, never a traceback."""
+"""Hold what the commands `dqalms` and `dqalms-agent` share: common options, help and error handling.
+
+A command that fails prints one line and sets its exit status. It never prints a traceback.
+"""
 
 import contextlib
 import logging
@@ -19,13 +22,14 @@ NEEDS_CARD = (
 )
 STREAM_HELP = {
     "stream": "Read x and d from a FIFO or a serial port; - is standard input.",
-    "stream-format": "Lines of text, or raw PCM or I/Q.",
-    "channels": "Of a raw stream.",
-    "baud": "Of a serial port.",
-    "source": "Take x and d from what this function yields.",
+    "stream-format": "The stream's format: lines of text, or raw PCM or I/Q samples.",
+    "channels": "The number of channels in a raw stream.",
+    "baud": "The baud rate of a serial port.",
+    "source": "Read x and d from a Python generator function.",
 }
 NEEDS_STREAM = "--stream-format, --channels and --baud describe a stream: add --stream, or drop them"
-# Options that people guess, each with those that do the job. The first that the command has is named.
+# These are options that users often guess, each with the real options for that purpose. The message names the
+# first of them that the command has.
 GUESSES = {
     "--agents": {"--nodes": "the number of agents is --nodes N"},
     "--port": {
@@ -53,14 +57,14 @@ plugin_option = click.option(
     show_envvar=True,
     callback=_load,
     expose_value=False,
-    help="A file with rules of your own; repeatable.",
+    help="Load your own update or combination rules from this file; repeatable.",
 )
 
 
 class _LogOnStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, since a progress bar stands in for it, to make way.
-        with contextlib.suppress(OSError, AttributeError):  # nobody reads it any more
+        # sys.stderr is looked up each time, because a progress bar replaces it.
+        with contextlib.suppress(OSError, AttributeError):  # standard error has been closed
             sys.stderr.write(wrapped(self.format(record)) + "\n")
             sys.stderr.flush()
 
@@ -75,7 +79,9 @@ def _usage_problem(error: click.ClickException) -> str:
 
 
 def run_command(command: click.Command, program: str, package: str) -> NoReturn:
-    """Runs it with the log of `package` on standard error. docs/commands.md lists the statuses."""
+    """Run a command and exit, logging `package` to standard error. docs/commands.md lists the exit
+    statuses.
+    """
     logging.basicConfig(format="%(message)s", level=logging.WARNING, handlers=[_LogOnStderr()])
     logging.getLogger(package).setLevel(logging.INFO)
     tolerate_any_text()
@@ -98,8 +104,8 @@ def run_command(command: click.Command, program: str, package: str) -> NoReturn:
     except (click.Abort, KeyboardInterrupt):
         problem, status = "interrupted", 130
     except BrokenPipeError:
-        os._exit(1)  # Python would fail again as it flushes standard output
+        os._exit(1)  # otherwise Python would fail again when it flushes standard output
     except OSError as error:
-        problem, status = f"the system refused: {error}", 1
+        problem, status = f"the operating system reported an error ({error}): correct that, and try again", 1
     click.echo(wrapped(f"{program}: {' '.join(problem.splitlines())}"), err=True)
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""Files that outlast a power cut, and what to do with one that did not."""
+"""Write files so that they survive a power cut, and rename files that were damaged by one."""
 
 import contextlib
 import itertools
@@ -10,7 +10,9 @@ from .host.filesystem import rename
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """A reader, a crash or a power cut sees the old file or the new one."""
+    """Write a file atomically, so that a reader, a crash or a power cut finds either the old or
+    the new one.
+    """
     draft = path.with_name(f".{path.name}.draft")
     with draft.open("wb") as file:
         file.write(data)
@@ -24,7 +26,7 @@ def sync(file: BinaryIO) -> None:
 
 
 def put_in_place(draft: Path, path: Path) -> None:
-    """A new name is on the disk only once its folder is."""
+    """Rename a finished temporary file to `path`, and sync the folder so that the new name is on disk."""
     rename(draft, path)
     with contextlib.suppress(OSError):  # Windows and some file systems cannot sync a folder
         folder = os.open(path.parent, os.O_RDONLY)
@@ -35,10 +37,11 @@ def put_in_place(draft: Path, path: Path) -> None:
 
 
 def unused_name(path: Path) -> Path:
+    """Return `path`, or else the first of "path-2", "path-3" and so on that does not exist."""
     names = (path if n == 1 else path.with_name(f"{path.name}-{n}") for n in itertools.count(1))
     return next(name for name in names if not name.exists())
 
 
 def set_aside(path: Path) -> Path:
-    """Renames a damaged file, and returns where it is now."""
+    """Rename a damaged file so that it is kept but no longer read, and return its new path."""
     return rename(path, unused_name(path.with_name(f"{path.name}.damaged")))

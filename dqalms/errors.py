@@ -1,23 +1,44 @@
-"""The errors that users see, each as one line."""
+"""Define the exceptions that users see. Each has a message of one line."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line that names the cause and the mend."""
+    """A setting, a file or an array cannot be used. The message names the cause and the remedy.
+
+    Example:
+        >>> try:
+        ...     dqalms.simulate(algorithm="dqa-lsm")
+        ... except dqalms.InputError as error:
+        ...     print("did you mean 'dqa-lms'?" in str(error))
+        True
+    """
 
 
 class RunError(RuntimeError):
-    """The input was good, but the run failed."""
+    """The input was valid, but the run failed, for example because all agent processes died.
+
+    Example:
+        >>> issubclass(dqalms.DivergenceError, dqalms.RunError)
+        True
+    """
 
 
 class DivergenceError(RunError):
-    """Most agents' estimates blew up."""
+    """The estimates of most agents grew without bound, usually because the step size is too large.
+
+    Example:
+        >>> try:
+        ...     dqalms.simulate(step_size=5.0, iterations=200)
+        ... except dqalms.DivergenceError:
+        ...     print("diverged")
+        diverged
+    """
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """The mend for a misspelt word: the nearest choice, or else all of them."""
+    """Return a hint for a misspelt word, which names the nearest choice, or else all the choices."""
     known = list(choices)
     nearest = difflib.get_close_matches(word.lower(), known, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"

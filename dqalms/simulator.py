@@ -1,4 +1,4 @@
-"""A whole network in one process, vectorised over agents and trials. Always in lock-step."""
+"""Simulate a whole network in one process, in lock-step, vectorised over agents and trials."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ class Simulator:
     def __init__(self, plan: RunPlan) -> None:
         scenario = self.scenario = plan.scenario
         if scenario.iterations == "endless":
-            raise InputError("the simulator cannot run without end: give --iterations")
+            raise InputError("the simulator cannot do an endless run: give --iterations")
         self.setup_warnings = [*plan.warnings, *scenario_warnings(scenario)]
         sources = _open_recordings(plan)
         n = scenario.network.nodes
@@ -47,10 +47,10 @@ class Simulator:
         self.status = "interrupted"
 
     def steps(self) -> Iterator[int]:
-        """Runs, yielding the rounds done every so often."""
+        """Run the simulation, and yield the number of completed rounds every so often."""
         batch = max(1, min(256, 2**22 // sum(node.w.size for node in self._nodes)))
         while self.status == "running":
-            with np.errstate(all="ignore"):  # a node notices that it blew up
+            with np.errstate(all="ignore"):  # the nodes detect divergence themselves
                 for _ in range(min(batch, self.scenario.rounds - self.round)):
                     self._round()
                 self._record()
@@ -113,7 +113,7 @@ class Simulator:
         self._curve.add(first, np.nansum(scores, axis=1), np.isfinite(scores).sum(axis=1))
 
     def _gather(self, parts: list[Array]) -> Array:
-        """One array for all agents, from one for each node."""
+        """Merge one array for each node into one array for all agents."""
         if len(parts) == 1:
             return parts[0]
         whole = np.empty((self.scenario.network.nodes, *parts[0].shape[1:]), parts[0].dtype)

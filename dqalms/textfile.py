@@ -1,4 +1,4 @@
-"""Small text files, in the encodings that editors save."""
+"""Read small text files in any of the encodings that editors save."""
 
 import codecs
 from pathlib import Path

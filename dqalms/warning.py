@@ -1,4 +1,4 @@
-"""A warning as a record. Code looks at its `code`, and users read its `message`."""
+"""Define `RunWarning`, a warning as a record. Code tests its `code`, and users read its `message`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ class RunWarning(msgspec.Struct, frozen=True):
 
     code: str
     message: str
-    agent: str | None = None  # the agent's name, if the warning is about one
+    agent: str | None = None  # the agent's name, if the warning is about one agent
 
 
 def warning_fields(warnings: Sequence[RunWarning]) -> dict[str, Any]:
@@ -20,9 +20,10 @@ def warning_fields(warnings: Sequence[RunWarning]) -> dict[str, Any]:
 
 
 def listed(names: Sequence[str], most: int = 3) -> str:
+    """Join the first `most` names with commas, and say how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def sole_agent(names: Sequence[str]) -> str | None:
-    """Return the name if there is exactly one, and otherwise None. This fills a warning's `agent`."""
+    """Return the name if there is exactly one, and otherwise None. This gives a warning's `agent`."""
     return names[0] if len(names) == 1 else None

@@ -192,9 +192,9 @@ def test_a_complex_response_is_the_one_that_is_found():
         ({"weights": MATRIX.T}, "transpose"),
         ({"weights": 0.5 * MATRIX}, "scale it"),
         ({"weights": -MATRIX}, "numbers from 0 to 1"),
-        ({"weights": MATRIX, "nodes": 4}, "no matrix of 4 × 4"),
+        ({"weights": MATRIX, "nodes": 4}, "not a matrix of 4 × 4"),
         ({"weights": MATRIX, "topology": "star"}, "no such link"),
-        ({"weights": "matrix"}, "no matrix"),
+        ({"weights": "matrix"}, "not a matrix"),
         ({"weights": [0.5, 0.5]}, "a square matrix"),
         ({"topology": nx.DiGraph([(0, 1)])}, "to_undirected"),
         ({"topology": nx.empty_graph(3)}, "disconnected"),
@@ -292,4 +292,4 @@ def test_compare_sweeps_step_sizes_or_any_key():
     )
     assert len({(row["topology"], row["nodes"], row["bits"]) for row in found["runs"]}) == 8
     found = summary("compare", "--nodes", 2, "--step-size", "0.02,0.08", "--iterations", 50, "--no-figure")
-    assert len(found["runs"]) == 18 and "each agent its own" in found["warnings"][0]
+    assert len(found["runs"]) == 18 and "each agent got its own" in found["warnings"][0]

@@ -1,1 +1,4 @@
-"""An agent's input: simulated, a recording or a sound card. Each loads its libraries only when chosen."""
+"""This package reads an agent's input: a recording, a sound card or a stream.
+
+Each kind of input imports its libraries only when it is chosen.
+"""

@@ -1,4 +1,4 @@
-"""The channels that --x and --d choose, of a sound card or a raw stream. They count from 1."""
+"""Parse the channel numbers that --x and --d give for a sound card or a raw stream."""
 
 from dqalms.errors import InputError
 
@@ -6,7 +6,7 @@ _SIDES = {"left": "1", "right": "2"}
 
 
 def channel(choice: str | None, option: str) -> int:
-    """0 where none is chosen."""
+    """Return the channel number, counted from 1, that an option names, or 0 if it was not given."""
     if choice is None:
         return 0
     number = _SIDES.get(choice.strip().lower(), choice.strip())
@@ -16,6 +16,7 @@ def channel(choice: str | None, option: str) -> int:
 
 
 def channel_pair(x_choice: str | None, d_choice: str | None, or_else: str = "") -> tuple[int, int]:
+    """Return two different channel numbers for x and d. `or_else` is appended to the error message."""
     x, d = channel(x_choice, "--x"), channel(d_choice, "--d")
     if x and x == d:
         raise InputError(f"--x and --d both choose channel {x}; choose two{or_else}")

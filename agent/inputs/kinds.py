@@ -1,4 +1,7 @@
-"""The kinds of input, behind what the rounds need of each. Streams have a folder of their own."""
+"""Define the interface between an agent and its input, and implement it for recordings and sound cards.
+
+The implementation for streams is in `stream/stream_input.py`.
+"""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -13,23 +16,27 @@ if TYPE_CHECKING:
 
     from .sound import CardOptions
 
-Delay = int | Literal["auto"] | None  # None: the scenario's
+Delay = int | Literal["auto"] | None  # None means the delay of the scenario
 
 
 class Input:
-    """The simulated input, whose signals the node makes itself."""
+    """The base class of an agent's inputs.
+
+    By itself it stands for simulated signals, which the node makes.
+    """
 
     info = InputInfo()
 
     def open(self, scenario: Scenario) -> Source | None:
+        """Start reading for this scenario and return the source of samples, or None for simulated signals."""
         return None
 
     def wait(self, count: int) -> float | None:
-        """Seconds until so many samples can be read; None if this input keeps no time of its own."""
+        """Return the seconds until `count` samples can be read, or None if the input is not in real time."""
         return None
 
     def length(self) -> int | None:
-        """The samples that it gives in all, once a stream has ended."""
+        """Return the total number of samples once a stream has ended, or None before that."""
         return None
 
     def status(self) -> InputStatus:
@@ -41,7 +48,7 @@ class Input:
 
 class RecordingInput(Input):
     def __init__(self, recording: "Recording", delay: Delay, is_aligned: bool = False) -> None:
-        """`is_aligned` if the coordinator has already looked for its drift and its delay."""
+        """Wrap a recording. Set `is_aligned` if the coordinator has already found its drift and delay."""
         self.info, self._recording, self._delay = recording.info, recording, delay
         self._is_aligned = is_aligned
         self._stream: RecordingStream | None = None
@@ -77,7 +84,7 @@ class CardInput(Input):
         self._card: SoundCard | None = None
 
     def open(self, scenario: Scenario) -> Source:
-        if scenario.sample_rate != self.info.sample_rate:  # to refuse a rate that the card does not take
+        if scenario.sample_rate != self.info.sample_rate:  # check that the card supports the new rate
             self._inspect(replace(self._options, sample_rate=scenario.sample_rate))
         delay = scenario.system.delay if self._delay is None else self._delay
         measure = None if delay == "auto" else delay
@@ -86,7 +93,7 @@ class CardInput(Input):
         return self._card
 
     def wait(self, count: int) -> float | None:
-        # The ADC reads whole gain blocks, and a read past what has come would make a gap.
+        # The ADC reads whole gain blocks, and reading more than has arrived would insert a gap.
         return None if self._card is None else self._card.wait(count + -count % GAIN_BLOCK)
 
     def status(self) -> InputStatus:

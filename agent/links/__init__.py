@@ -1,1 +1,1 @@
-"""The agent's sockets: to its neighbours, and to the coordinator."""
+"""This package holds the agent's sockets to its neighbours and to the coordinator."""

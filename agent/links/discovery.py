@@ -1,4 +1,7 @@
-"""Finding the coordinator by mDNS. What is heard is only a hint: the token's key is the proof."""
+"""Find the coordinator's address by mDNS.
+
+An announcement is only a hint. The coordinator proves its identity with the key in the token.
+"""
 
 import threading
 
@@ -8,7 +11,7 @@ from dqalms.wire.sockets import MDNS_TYPE, Address
 
 
 class Finder:
-    """Looks in the background, so that the rounds go on."""
+    """Searches for the coordinator on a background thread, so that the agent's rounds continue."""
 
     def __init__(self, fingerprint: str) -> None:
         self._name = f"{fingerprint}.{MDNS_TYPE}"
@@ -16,7 +19,10 @@ class Finder:
         self._search: threading.Thread | None = None
 
     def next_address(self) -> Address | None:
-        """One not yet tried. When none is left it looks again, since a dead announcer stays listed."""
+        """Return an address that has not been tried yet, or None.
+
+        When none is left, start a new search, because an announcement can outlive its coordinator.
+        """
         if self._found:
             return self._found.pop(0)
         if self._search is None or not self._search.is_alive():
@@ -28,7 +34,7 @@ class Finder:
         try:
             with Zeroconf(ip_version=IPVersion.V4Only) as zeroconf:
                 info = zeroconf.get_service_info(MDNS_TYPE, self._name, timeout=3000)
-        except (OSError, RuntimeError):  # no network yet
+        except (OSError, RuntimeError):  # the network is not up yet
             threading.Event().wait(3)
             return
         if info is not None and info.port:

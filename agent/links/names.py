@@ -1,7 +1,7 @@
-"""Host names, looked up in the background.
+"""Resolve host names on background threads.
 
-libzmq would look them up on its one I/O thread, at each reconnect. One name that takes seconds to fail,
-as that of a Pi that is off does, would then stall every link.
+libzmq would resolve them on its single I/O thread at each reconnection. One name that takes seconds to fail,
+such as that of a Pi that is switched off, would then stall every link.
 """
 
 import ipaddress
@@ -15,15 +15,15 @@ class Names:
         self._searches: dict[str, threading.Thread] = {}
 
     def look_up(self, host: str) -> None:
-        """Anew, since a restarted container has another address."""
+        """Start a new lookup of the host, since a restarted container has a new address."""
         search = self._searches.get(host)
         if not _is_number(host) and (search is None or not search.is_alive()):
-            # A thread for each name, so that a dead one does not keep the others waiting.
+            # Each name has its own thread, so that a slow lookup does not delay the others.
             self._searches[host] = threading.Thread(target=self._search, args=[host], daemon=True)
             self._searches[host].start()
 
     def number(self, host: str) -> str:
-        """The latest answer; empty while there is none."""
+        """Return the host's latest known IP address, or "" if there is none yet."""
         return self._numbers.get(host) or (host if _is_number(host) else "")
 
     def _search(self, host: str) -> None:
@@ -32,7 +32,7 @@ class Names:
                 socket.getaddrinfo(host, None, socket.AF_INET, socket.SOCK_STREAM)[0][4][0]
             )
         except (OSError, UnicodeError):
-            return  # an earlier address may well still hold
+            return  # an earlier address may still be valid
 
 
 def _is_number(host: str) -> bool:

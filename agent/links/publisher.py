@@ -1,4 +1,4 @@
-"""The socket on which an agent publishes h_k, to its current neighbours and nobody else."""
+"""Publish an agent's estimate h_k on a socket that admits only its current neighbours."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -11,8 +11,8 @@ from dqalms.wire.estimates import wire_size
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
 
-SIGN_OF_LIFE = 0.5  # seconds without a message, after which the last is repeated
-REPEATED = 4096  # bytes, at most. In place of a larger message, an empty frame is the sign of life.
+SIGN_OF_LIFE = 0.5  # seconds without a message after which the last one is repeated
+REPEATED = 4096  # bytes; the heartbeat is an empty frame if the last message was larger than this
 _REBIND_PATIENCE = 2.0
 
 
@@ -35,11 +35,13 @@ class Publisher:
         self.wire_bytes = 0
 
     def admit(self, keys: Iterable[bytes], now: float) -> None:
+        """Allow exactly these public keys to subscribe."""
         before, self._admitted = self._admitted, frozenset(keys)
-        if before - self._admitted:  # ZeroMQ cannot hang up on one subscriber, so all must connect again
+        if before - self._admitted:  # ZeroMQ cannot disconnect one subscriber, so all of them must reconnect
             self.move(self.address.host, now)
 
     def move(self, host: str, now: float) -> None:
+        """Stop listening, so that the next `poll` binds the socket again on `host`."""
         if self._unbound_at is None:
             self.socket.unbind(f"tcp://{self.address}")
             self._unbound_at = now
@@ -50,6 +52,7 @@ class Publisher:
         self._send(message, now)
 
     def tend(self, now: float) -> None:
+        """Authenticate and count the subscribers, resend recent messages to new ones, and send heartbeats."""
         if self._unbound_at is not None:
             self._rebind(given_up=now > self._unbound_at + _REBIND_PATIENCE)
         self.authenticator.serve(now)
@@ -58,7 +61,7 @@ class Publisher:
             subscribed = {b"\x01": 1, b"\x00": -1}.get(self.socket.recv()[:1], 0)
             self.subscribers = max(0, self.subscribers + subscribed)
             joined |= subscribed > 0
-        # Whatever was published before a subscription arrived is lost to that subscriber.
+        # A new subscriber has missed everything that was published before it subscribed, so send it again.
         if joined:
             for message in self._recent or [b""]:
                 self._send(message, now)
@@ -67,13 +70,16 @@ class Publisher:
             self._send(last if len(last) <= REPEATED else b"", now)
 
     def _send(self, message: bytes, now: float) -> None:
-        self.socket.send(message)  # never blocks: a subscriber whose queue is full loses it
+        self.socket.send(message)  # never blocks: a subscriber whose queue is full loses the message
         self._sent_at = now
         if message:
             self.wire_bytes += self.subscribers * wire_size(len(message))
 
     def _rebind(self, given_up: bool) -> None:
-        """The old listener closes in the background, so the first tries may fail."""
+        """Try to bind the socket again.
+
+        The old listener closes in the background, so the first tries may fail.
+        """
         port = 0 if given_up and self._any_port else self.address.port
         try:
             self.address, self._unbound_at = bind(self.socket, Address(self.address.host, port)), None

@@ -1,4 +1,7 @@
-"""One SUB socket for each neighbour, so that the key of the connection says who is speaking."""
+"""Subscribe to the neighbours' estimates.
+
+Each neighbour has its own SUB socket, so the key of the connection identifies the sender.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,8 +17,9 @@ from .names import Names
 from .publisher import SIGN_OF_LIFE
 
 WAIT_MS = 25
-LATELY = 3 * SIGN_OF_LIFE  # a longer silence is reported
-_DRAIN_LIMIT = 2000  # messages from one neighbour in one go, so that a flood cannot stall the rounds
+LATELY = 3 * SIGN_OF_LIFE  # seconds; a longer silence is reported to the coordinator
+# The most messages to read from one neighbour at a time, so that a flood cannot stall the rounds.
+_DRAIN_LIMIT = 2000
 
 
 @dataclass
@@ -25,8 +29,8 @@ class _Link:
     socket: Socket
     opened: float
     retries: int
-    first_opened: float  # to this address
-    number: str = ""  # the address that the socket dials; empty until the host's name is resolved
+    first_opened: float  # when the first connection to this address was opened
+    number: str = ""  # the address that the socket connects to; empty until the host's name is resolved
 
 
 class Subscriptions:
@@ -43,8 +47,10 @@ class Subscriptions:
     def __contains__(self, sender: int) -> bool:
         return sender in self._links
 
-    def follow(self, peers: Iterable[Peer], own_index: int, coordinator_host: str, now: float) -> list[int]:
-        """Returns those who have gone, or whose process is another now."""
+    def set_peers(
+        self, peers: Iterable[Peer], own_index: int, coordinator_host: str, now: float
+    ) -> list[int]:
+        """Connect to exactly these neighbours. Return the indices of those that have left or restarted."""
         wanted, gone = {peer.index: peer for peer in peers}, []
         for index, link in list(self._links.items()):
             if index not in wanted or wanted[index].instance != link.peer.instance:
@@ -66,19 +72,23 @@ class Subscriptions:
         return gone
 
     def await_each(self, senders: list[int], now: float) -> None:
-        """One message from each, until one is late. Blocking in turn costs far less than polling."""
+        """Receive one message from each sender in turn, stopping at the first that is late.
+
+        Blocking on each socket costs far less than polling them all.
+        """
         links, messages = self._links, []
         try:
             for sender in senders:
                 messages.append(links[sender].socket.recv())
         except zmq.Again:
             pass
-        # Only now, and all together: after each wait the caches are cold again.
+        # The messages are decoded together afterwards, because the processor's caches are cold after each
+        # wait.
         for sender, message in zip(senders, messages, strict=False):
             self._inbox.receive(sender, message, now)
 
     def drain(self, now: float) -> None:
-        """TCP's buffers hold old messages whatever the high-water mark, so take them all."""
+        """Receive every waiting message. TCP's buffers hold old messages whatever the high-water mark is."""
         for _ in range(_DRAIN_LIMIT):
             ready = self._poller.poll(0)
             if not ready:
@@ -87,7 +97,10 @@ class Subscriptions:
                 self._inbox.receive(self._senders[socket], socket.recv(), now)
 
     def tend(self, round_: int, now: float) -> None:
-        """ZeroMQ gives up for good after a refusal or an oversized message, so redial a silent link."""
+        """Receive waiting messages, close expired links, and reconnect silent ones.
+
+        ZeroMQ does not reconnect by itself after a refused handshake or an oversized message.
+        """
         self.drain(now)
         for index, link in list(self._links.items()):
             if self._inbox.heard(index) > link.opened:
@@ -101,6 +114,9 @@ class Subscriptions:
                 self._connect(link)
 
     def silences(self, now: float) -> tuple[Silence, ...]:
+        """Return the neighbours that have never been heard, or not recently, with the length of
+        each silence.
+        """
         found = []
         for index, link in self._links.items():
             heard = self._inbox.heard(index)
@@ -132,7 +148,7 @@ class Subscriptions:
         fresh.retries, fresh.first_opened = retries, link.first_opened
 
     def _connect(self, link: _Link) -> None:
-        """Once its host's number is known, and again if that changes."""
+        """Connect once the host's IP address is known, and again whenever that changes."""
         if link.number != link.host and (number := self._names.number(link.host)) != link.number:
             if link.number:
                 link.socket.disconnect(f"tcp://{link.number}:{link.peer.port}")

@@ -1,4 +1,4 @@
-"""The link to the coordinator. It keeps trying for as long as the agent lives."""
+"""Keep an agent connected to the coordinator, reconnecting for as long as the agent runs."""
 
 import logging
 from collections.abc import Iterator
@@ -12,14 +12,15 @@ from dqalms.wire.sockets import Address, Context, Dialer, readable
 
 log = logging.getLogger(__name__)
 
-PATIENCE = 4.0  # seconds of silence before a new connection; it grows threefold on a bad network
+PATIENCE = 4.0  # seconds of silence before reconnecting; this grows up to threefold on a bad network
 
 
 class Uplink:
     def __init__(self, address: Address | None, token: Token, keys: KeyPair, now: float) -> None:
-        """Without an address, it looks by mDNS."""
+        """Prepare the connection. If `address` is None, the coordinator is found by mDNS."""
         self._address, self._token, self._keys = address, token, keys
-        # A context of its own: libzmq resolves names on its I/O thread, which would stall the neighbours.
+        # The uplink has its own ZeroMQ context, because libzmq resolves names on its I/O thread, which would
+        # stall the links to the neighbours.
         self._context: Context = zmq.Context()
         if address is None:
             from .discovery import Finder
@@ -46,7 +47,10 @@ class Uplink:
             yield message
 
     def tend(self, now: float) -> None:
-        """Raises InputError for a wrong token, unless the token has worked before."""
+        """Reconnect after a silence, and log a warning if the coordinator cannot be reached.
+
+        Raise InputError if the token is rejected, unless it has worked before.
+        """
         if self.dialer is not None:
             if self._ever_heard or self._address is None:
                 self.dialer.is_rebuffed(now)

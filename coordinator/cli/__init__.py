@@ -1,4 +1,4 @@
-"""The `dqalms` command. Each subcommand is the module of its name, loaded only when it is used."""
+"""Define the `dqalms` command. Each subcommand is a module of the same name, imported only when used."""
 
 import importlib
 import signal
@@ -21,7 +21,7 @@ COMMANDS = [
     "status",
     "token",
 ]
-# What people look for here, and find in the agent's program.
+# Users may look for these commands here, but they belong to `dqalms-agent`.
 AGENTS_COMMANDS = {
     "devices": "`dqalms-agent devices` lists the sound cards",
     "check": "`dqalms-agent check` tests a sound card",
@@ -55,5 +55,6 @@ def dqalms() -> None:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C, at any moment
+    # Treat SIGTERM like Ctrl-C, so that the command cleans up.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     run_command(dqalms, "dqalms", __name__.partition(".")[0])

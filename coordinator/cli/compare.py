@@ -1,4 +1,4 @@
-"""`dqalms compare`: many runs, and the settings that vary between them."""
+"""Define `dqalms compare`, which runs every combination of some lists of settings."""
 
 import itertools
 from collections.abc import Sequence
@@ -52,14 +52,15 @@ def compare(
     as_json: bool,
     **lists: str | None,
 ) -> int:
-    """Run every combination of the lists on the same signals, by default over 10 trials.
+    """Run every combination of the listed settings on the same signals, by default over 10 trials.
 
-    Once another key is swept, the first three have no default list, but the scenario's value.
+    If you sweep any other setting, the algorithm, the bits and the link bits keep the scenario's values
+    unless you list them too.
     """
     sweep = Sweep(settings if settings.get("inputs") else {"trials": DEFAULT_TRIALS} | settings, lists, vary)
     plans = [(values, prepare(each)) for values, each in sweep.runs()]
     if any(plan.scenario.iterations == "endless" for _, plan in plans):
-        raise InputError("a sweep's runs must end: give --iterations")
+        raise InputError("an endless run cannot be compared: give --iterations")
     rows: list[dict[str, Any]] = []
     warnings = output.warnings + sweep.warnings
     with output.claim(["compare.csv"]) as folder:
@@ -69,7 +70,7 @@ def compare(
             if result.facts.status == "interrupted":
                 break
             rows.append(_row(result, values))
-            # The table has each verdict, so the reasons for them are left out.
+            # The table shows each run's verdict, so the warnings that explain the verdicts are left out.
             found = (each for each in result.warning_details if not each.code.startswith("response-"))
             warnings = list(dict.fromkeys([*warnings, *found]))
         energy = result.facts.energy
@@ -135,17 +136,24 @@ def _shown(row: dict[str, Any], further: list[str]) -> tuple[object, ...]:
 
 
 class Sweep:
-    """The settings that vary, and all their combinations."""
+    """The settings that a comparison varies, and all combinations of their values."""
 
     def __init__(self, settings: Settings, lists: dict[str, str | None], varied: Sequence[str]) -> None:
-        """`lists` are the options that take one, by name, and `varied` are as in "KEY=A,B"."""
+        """Parse the lists of values.
+
+        `lists` has the text of each option that takes a list, and `varied` has the values of --vary, as in
+        "KEY=A,B".
+        """
         self.settings = settings
         self.warnings: list[RunWarning] = []
         self.axes = {name: _values(text) for name, text in lists.items() if text is not None}
         steps = self.axes.get("step_size", ())
         if len(steps) > 1 and len(steps) == graph_settings(settings)["network.nodes"]:
             self.axes["step_size"] = [steps]
-            message = "--step-size gave each agent its own. To sweep these, use --vary step_size=..."
+            message = (
+                "--step-size has one value for each agent, so each agent got its own. "
+                "To sweep these values, use --vary step_size=..."
+            )
             self.warnings.append(RunWarning("step-size-per-agent", message))
         for text in varied:
             key, equals, values = (each.strip() for each in text.partition("="))
@@ -160,11 +168,11 @@ class Sweep:
 
     @property
     def further(self) -> list[str]:
-        """The keys that vary, beyond the usual three."""
+        """The settings that vary, other than the algorithm, the bits and the link bits."""
         return [name for name, values in self.axes.items() if name not in USUAL and len(values) > 1]
 
     def runs(self) -> list[tuple[dict[str, Any], Settings]]:
-        """Each with the values that it has of the further keys."""
+        """Return, for each run, its values of `extra_keys` and its complete settings."""
         names = sorted(self.axes, key=lambda name: [*USUAL, *self.axes].index(name))
         lists = [
             [each for k, each in enumerate(self.axes[name]) if each not in self.axes[name][:k]]
@@ -173,11 +181,13 @@ class Sweep:
         combinations = itertools.islice(itertools.product(*lists), MAX_RUNS + 1)
         choices = [dict(zip(names, each, strict=True)) for each in combinations]
         if not 0 < len(choices) <= MAX_RUNS:
-            raise InputError(f"a sweep takes 1 to {MAX_RUNS:,} runs: change the lists' lengths")
+            raise InputError(
+                f"a sweep must have 1 to {MAX_RUNS:,} runs: give more or fewer values in the lists"
+            )
         return [({name: each[name] for name in self.further}, under(self.settings, each)) for each in choices]
 
     def _add_the_usual(self) -> None:
-        """And every plug-in."""
+        """Add the default lists of algorithms, bits and link bits, and every plug-in that is loaded."""
         rules, weights = (
             [name for name, rule in table.items() if rule.plugin_name] for table in (ALGORITHMS, COMBINATIONS)
         )
@@ -188,6 +198,6 @@ class Sweep:
 
 
 def _values(text: str) -> list[Any]:
-    """A list in brackets is one value, as for each agent its own."""
+    """Parse a comma-separated list. A list in brackets counts as one value, with an entry for each agent."""
     values = parse_value(f"[{text}]" if text.lstrip().startswith("[") else text)
     return values if isinstance(values, list) else [values]

@@ -1,4 +1,4 @@
-"""What a command prints when its run has ended."""
+"""Print the summary table and the warnings when a command's run has ended."""
 
 import math
 from collections.abc import Iterator
@@ -26,14 +26,14 @@ def conclude(result: Result, runner: Runner, as_json: bool) -> int:
         show_table(_closing_rows(result.summary))
     if status == "diverged":
         why = divergence_message(result.scenario, result.facts.iterations)
-        raise DivergenceError(f"{why}; what was gathered is in {where}")
+        raise DivergenceError(f"{why}; the results so far are in {where}")
     warn(warning for warning in result.warning_details if warning not in runner.announced)
     say(f"{'Results' if status == 'finished' else 'Stopped; results so far'} in {where}")
     return 130 if status == "interrupted" and not runner.was_shut_down else 0
 
 
 def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator[tuple[str, str]]:
-    """From a summary or a status."""
+    """Yield the table rows about the verdict, from a run's summary or a network's status."""
     verdict, bands = figures["verdict"], figures["measured_bands"]
     yield "Verdict", f"{verdict}: {MEANINGS[verdict]}"
     yield "Response fit", decibel_text(figures["response_fit_db"])
@@ -65,7 +65,8 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if any(agent["input"]["kind"] != "simulated" for agent in agents):
         yield "Fit while tracking", decibel_text(summary["fit_db"])
         yield "Delay", f"{summary['delay_samples']:,} samples"
-        if (spread := summary["disagreement_db"]) is not None:  # a complete graph leaves only rounding
+        # In a complete graph the agents differ only by rounding.
+        if (spread := summary["disagreement_db"]) is not None:
             yield "Disagreement", decibel_text(spread) if spread > -200 else "none"
     for agent in agents:
         if (card := agent["input"])["kind"] == "stream":

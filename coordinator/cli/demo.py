@@ -1,3 +1,5 @@
+"""Define `dqalms demo`, which runs a live network slowly enough to watch on the dashboard."""
+
 import math
 import os
 from pathlib import Path
@@ -17,10 +19,10 @@ from ..runner import Output, Runner
 from .conclusion import conclude
 from .options import name_option, output_options, scenario_options, timeout_option
 
-SAMPLE_RATE = 50.0  # the paper's network then converges in about six seconds
-ROUNDS_PER_CORE = 250  # a second, of all agents together; that leaves room for the browser
-# A voice is far from the white noise that suits dqa-lms: at 3 bits its MSD wanders about −12 dB with each
-# word, while vanvleck's goes on falling. And so few taps can each be seen on the page.
+SAMPLE_RATE = 50.0  # Hz; the paper's network then converges in about six seconds
+ROUNDS_PER_CORE = 250  # rounds a second, of all agents together, which leaves time for the browser
+# Speech is far from the white noise that suits dqa-lms. At 3 bits its MSD wanders about −12 dB with each
+# word, while that of vanvleck keeps falling. With so few taps, each one can be seen on the page.
 FOR_A_VOICE = {"algorithm.name": "vanvleck", "system.taps": 16}
 
 
@@ -56,8 +58,8 @@ def demo(
 ) -> int:
     """Run a live network on this machine, slowly enough to watch, until Ctrl-C.
 
-    The page shows it learn, and can change it, hurt it and mend it. Given the results or the download of
-    an earlier demo, it makes that one's changes again.
+    A web page shows it learning, and lets you change settings, cut links and kill agents. Given the results
+    of an earlier demo, or the zip from its page, it replays the changes that were made then.
     """
     earlier, changes = _read(start)
     settings = _with_microphones(overlay(earlier, settings), devices)
@@ -72,7 +74,9 @@ def demo(
 
 
 def _read(start: Path | None) -> tuple[Settings, list[Change]]:
-    """The settings to begin with, and the changes to make."""
+    """Return the initial settings and the changes to replay, from a scenario file, a results
+    folder or a zip.
+    """
     if start is None:
         return {}, []
     with as_folder(start) as path:
@@ -87,16 +91,19 @@ def _with_microphones(settings: Settings, devices: tuple[str, ...]) -> Settings:
     others = [entry for entry in settings.get("inputs", []) if entry.get("wiring") != "microphone"]
     microphones = [{"device": device, "wiring": "microphone"} for device in devices]
     settings = under(settings, {"inputs": [*others, *microphones]})
-    # Who names a filter or its length has something else in mind than a first try.
+    # A user who chooses the response or the number of taps does not get the defaults for speech.
     return settings if {"system.taps", "system.response"} & settings.keys() else FOR_A_VOICE | settings
 
 
 def _paced(settings: Settings) -> Settings:
+    """Return the settings for a live run that is slow enough to watch and that this machine can
+    keep up with.
+    """
     live = overlay(settings, {"mode": "live"})
     if live.get("inputs") or "sample_rate" in live:
         return live
     pace = {"sample_rate": SAMPLE_RATE}
-    if (nodes := build(live).network.nodes) > CROWD:  # rounds are what costs, not samples
+    if (nodes := build(live).network.nodes) > CROWD:  # the cost is in the rounds, not in the samples
         affordable = ROUNDS_PER_CORE * (os.cpu_count() or 1)
         pace["network.exchange_every"] = math.ceil(nodes * SAMPLE_RATE / affordable)
     return pace | live

@@ -1,4 +1,4 @@
-"""`dqalms identify`."""
+"""Define `dqalms identify`, which estimates an impulse response from recordings."""
 
 from pathlib import Path
 
@@ -58,7 +58,7 @@ def identify(
     plan = prepare(settings)
     paths = {} if residual is None else residual_paths(residual, plan, output.overwrite)
     for recording in list(plan.recordings.values())[:4]:
-        if not recording.info.is_audio:  # the columns may have been chosen by their order alone
+        if not recording.info.is_audio:  # the columns may have been chosen only by their order
             say(f"x is {recording.x.track}, and d is {recording.d.track}")
         if recording.rate_source and recording.info.sample_rate:
             say(f"The rate is {recording.info.sample_rate:,.10g} Hz, by {recording.rate_source}")

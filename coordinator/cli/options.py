@@ -1,4 +1,4 @@
-"""The options that commands share."""
+"""Define the command-line options that several commands share."""
 
 import functools
 import math
@@ -46,7 +46,9 @@ SCENARIO_OPTIONS = {
 
 
 class Seconds(click.FloatRange):
-    """click's own range lets NaN through, and no deadline made from that would ever pass."""
+    """A range of seconds that also rejects NaN, which click accepts and which would give an
+    endless timeout.
+    """
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if math.isnan(seconds := super().convert(value, param, ctx)):
@@ -76,7 +78,10 @@ timeout_option = click.option(
 
 
 def scenario_options(without: Collection[str] = (), positional: bool = True) -> Callable[[Command], Command]:
-    """Passes the command `settings`: the scenario file's, under the options'."""
+    """Add the scenario's options to a command, which receives them as `settings`.
+
+    The options override the settings of the scenario file.
+    """
     names = [name for name in SCENARIO_OPTIONS if name not in without]
 
     def decorate(command: Command) -> Command:
@@ -102,7 +107,7 @@ def scenario_options(without: Collection[str] = (), positional: bool = True) -> 
 
 
 def dashboard_option(command: Command) -> Command:
-    """Passes the command `page`, or None."""
+    """Add the dashboard's options to a command, which receives `page`, or None without --dashboard."""
 
     @click.option(
         "--dashboard", metavar="HOST:PORT", help="Serve the live page; a port alone is on loopback."
@@ -111,14 +116,14 @@ def dashboard_option(command: Command) -> Command:
     @functools.wraps(command)
     def wrapper(dashboard: str | None, names: tuple[str, ...], **arguments: Any) -> int:
         if dashboard is None and names:
-            raise InputError("--dashboard-name has no page to name: add --dashboard HOST:PORT")
+            raise InputError("--dashboard-name needs a dashboard: add --dashboard HOST:PORT")
         return command(page=None if dashboard is None else Page.at(dashboard, names), **arguments)
 
     return wrapper
 
 
 def output_options(command: Command) -> Command:
-    """Passes the command `output` and `as_json`."""
+    """Add the options for results to a command, which receives `output` and `as_json`."""
 
     @click.option(
         "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new one in results/]"
@@ -134,7 +139,10 @@ def output_options(command: Command) -> Command:
 
 
 def reference_option(command: Command) -> Command:
-    """Goes below `scenario_options`, and adds the response to its settings."""
+    """Add --reference to a command, and put the response in its settings.
+
+    Apply it below `scenario_options`.
+    """
 
     @click.option(
         "--reference", metavar="FILE", help="The true impulse response, so that MSD can be reported."

@@ -1,3 +1,5 @@
+"""Define `dqalms paper`, which reproduces the paper's figures and tables."""
+
 import statistics
 from typing import Any
 
@@ -44,7 +46,7 @@ OWN_FILES = ("curves.csv", "network.png", "profiles.png", "adc-power.png")
 @sockets_option
 @output_options
 def paper(full_bits: int, sockets: bool, output: Output, as_json: bool, **options: int) -> int:
-    """Draw the paper's figures, and print our steady states beside the published ones."""
+    """Reproduce the paper's figures, and print the steady-state MSDs beside the published ones."""
     common = options | {"energy.full_bits": full_bits}
     scenario = load_scenario(None, **common)
     with output.claim(OWN_FILES) as folder:
@@ -86,7 +88,7 @@ def _run_curves(common: dict[str, int], sockets: bool) -> Results:
     results: Results = {}
     for rescale in (True, False):
         for name, bits in CURVES:
-            if bits == "full" and not rescale:  # it has no labels to rescale
+            if bits == "full" and not rescale:  # full resolution has no labels to rescale
                 results[name, bits, False] = results[name, bits, True]
                 continue
             settings = gather(None, common | {"algorithm": name, "bits": bits, "adc.rescale_labels": rescale})

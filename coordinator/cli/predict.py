@@ -1,3 +1,5 @@
+"""Define `dqalms predict`, which prints the steady state that theory predicts."""
+
 from collections.abc import Iterator
 from dataclasses import asdict
 
@@ -14,7 +16,7 @@ from dqalms.warning import RunWarning, warning_fields
 from ..console import decibel_text, say, show_table, warn
 from .options import json_option, scenario_options
 
-NO_BIAS_DB = -200  # below this, only rounding is left
+NO_BIAS_DB = -200  # a bias below this is only rounding error
 
 
 @click.command(short_help="Steady-state MSD, step-size bounds and power, without running.")
@@ -27,7 +29,7 @@ NO_BIAS_DB = -200  # below this, only rounding is left
 )
 @json_option
 def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
-    """Work out where dlms or dqa-lms settles, split into bias and variance."""
+    """Predict the steady-state MSD of dlms or dqa-lms, split into bias and variance, without running it."""
     plan = prepare(settings)
     scenario = plan.scenario
     designs = None if target_msd is None else designs_for(scenario, target_msd)
@@ -52,7 +54,10 @@ def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
             header = ("Algorithm", "Gain", "Bits", "Step size", "MSD", "Settles in", "ADC power")
             show_table(map(_shown, designs), header, f"To reach {decibel_text(target_msd)}")
     if designs == []:
-        say(f"No depth and step size reach {decibel_text(target_msd)}: add agents, or try vanvleck.")
+        say(
+            f"No number of bits and step size reaches {decibel_text(target_msd)}: "
+            "add agents, or try vanvleck."
+        )
     warn(warnings)
     return 0
 

@@ -1,3 +1,5 @@
+"""Define `dqalms report`, which draws the figures of saved results."""
+
 import functools
 import itertools
 from collections.abc import Sequence
@@ -28,9 +30,9 @@ MAX_LABEL = 120
 @click.option("--label", "labels", multiple=True, metavar="TEXT", help="A run's name; one for each DIR.")
 @click.option("--overwrite", is_flag=True, help="Replace --out.")
 def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...], overwrite: bool) -> int:
-    """Draw results folders, or the page's downloads, again.
+    """Draw the figures of saved results again, from folders or from zips.
 
-    One gets its own figure, also if `compare` or `paper` wrote it; several have their curves overlaid.
+    One folder gets the figure of the command that wrote it. Several have their learning curves overlaid.
     """
     require_ui("report")
     from dqalms.results.figures.runs import MAX_RUNS
@@ -38,7 +40,9 @@ def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...],
 
     out = _target(out, overwrite)
     if len(folders) > MAX_RUNS:
-        raise InputError(f"{len(folders)} curves could not be told apart: give at most {MAX_RUNS} folders")
+        raise InputError(
+            f"{len(folders)} curves are too many for one figure: give at most {MAX_RUNS} folders"
+        )
     if labels and len(labels) != len(folders):
         raise InputError(
             f"{len(labels)} labels do not match {len(folders)} folders: give one --label for each"
@@ -64,7 +68,7 @@ def _target(out: Path | None, overwrite: bool) -> Path:
         names = (Path("report.png" if n == 1 else f"report-{n}.png") for n in itertools.count(1))
         return next(name for name in names if overwrite or not name.exists())
     if out.suffix.lower() not in FORMATS:
-        raise InputError(f"{out} is no picture's name: end --out in {', '.join(FORMATS)}")
+        raise InputError(f"{out} is not the name of a picture: end --out in {', '.join(FORMATS)}")
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another --out, or add --overwrite")
     return out

@@ -1,3 +1,5 @@
+"""Define `dqalms run`, which runs a network of agent processes on this machine."""
+
 import typing
 from itertools import zip_longest
 
@@ -89,7 +91,7 @@ def run(
         *({"stream": stream} | described for stream in streams),
         *({"source": source} for source in sources if absolute(source) not in recorded),
     ]
-    # New streams take the place of an earlier run's, which are spent.
+    # New streams replace those of an earlier run, which cannot be read again.
     kept = [entry for entry in known if not (streams and entry.get("stream"))]
     if devices or streams:
         added = _with_choices(added, chosen)
@@ -102,7 +104,7 @@ def run(
 
 
 def _with_choices(inputs: list[Settings], chosen: Settings) -> list[Settings]:
-    """Give --x, --d and --probe-level to the inputs that take them, and refuse one that none takes."""
+    """Apply --x, --d and --probe-level to the inputs that use them. Raise InputError if none does."""
     for key, value in chosen.items():
         kinds = ["device"] if key == "probe_level" else ["recording", "device", "stream"]
         if not any(entry.get(kind) for entry in inputs for kind in kinds):

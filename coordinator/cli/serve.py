@@ -1,3 +1,5 @@
+"""Define `dqalms serve`, which coordinates agents that are started elsewhere."""
+
 from pathlib import Path
 
 import click
@@ -57,10 +59,12 @@ def serve(
     output: Output,
     as_json: bool,
 ) -> int:
-    """Coordinate agents started with `dqalms-agent`. The run begins when --nodes of them have joined.
+    """Coordinate agents that are started with `dqalms-agent`.
 
-    Started again with the same token and settings, it continues its run, from the saved estimates if the
-    agents were down too.
+    The run begins when --nodes of them have joined.
+
+    If it is restarted with the same token and settings, it continues its run. If the agents were down too,
+    they resume from their saved estimates.
     """
     if settings.get("inputs"):
         raise InputError(
@@ -82,6 +86,8 @@ def serve(
                 if not stay or not coordinator.has_ended:
                     return status
         where = runner.folder.path
-        explain(f"The run in {where} has ended. Staying until stopped; other settings start a new one.")
+        explain(
+            f"The run in {where} has ended. Staying until stopped; restart with other settings for a new run."
+        )
         runner.stay(coordinator)
         return 0

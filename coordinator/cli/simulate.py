@@ -1,3 +1,5 @@
+"""Define `dqalms simulate`, which runs a scenario in one process."""
+
 import click
 
 from dqalms.loading.plan import prepare

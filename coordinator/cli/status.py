@@ -1,3 +1,5 @@
+"""Define `dqalms status`, which queries a running coordinator."""
+
 import contextlib
 import json
 import time
@@ -37,7 +39,7 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
         msd, fit = (decibel_text(network[key]) for key in ("msd_db", "fit_db"))
         title = f"Iteration {network['iteration']:,}, epoch {network['epoch']}: MSD {msd}, fit {fit}"
     header = ("Agent", "State", "Host", "Round", "Bits", "MSD", "Fit", "Links", "Input")
-    if network.get("verdict"):  # the first release's coordinator has neither this nor warnings
+    if network.get("verdict"):  # a coordinator of the first release sends no verdict and no warnings
         show_table(verdict_rows(network, network["sample_rate"]))
     show_table(map(_row, network["agents"]), header, title)
     for message in network.get("warnings", ()):
@@ -46,6 +48,7 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
 
 
 def ask(address: Address, token: Token) -> dict[str, Any]:
+    """Query a running coordinator and return its status. Raise RunError if it does not answer."""
     with (
         zmq.Context() as context,
         contextlib.closing(Dialer(context, address, token, KeyPair.make())) as dialer,
@@ -69,7 +72,7 @@ def ask(address: Address, token: Token) -> dict[str, Any]:
 def _row(agent: dict[str, Any]) -> tuple[object, ...]:
     source = agent["input"]
     kind = ONE_MICROPHONE if source["kind"] == "microphone" else source["kind"]
-    # The first release's coordinator knows only which links it has assigned.
+    # A coordinator of the first release knows only which links it has assigned, and not which of them work.
     links, differs = agent.get("links", max(0, len(agent["weights"]) - 1)), agent.get("differs")
     return (
         agent["name"],

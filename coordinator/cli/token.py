@@ -1,3 +1,5 @@
+"""Define `dqalms token`, which creates the coordinator's key and join token."""
+
 from pathlib import Path
 
 import click
@@ -14,9 +16,10 @@ from ..console import caution, say
     "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in the user's state folder]"
 )
 def token(token_file: Path, state_dir: Path | None) -> int:
-    """Make the key and the token as `dqalms serve` would, and end: for a store of secrets, such as Swarm's.
+    """Create the coordinator's key and the join token as `dqalms serve` would, without starting a run.
 
-    Agents get the token. The key is for the coordinator alone.
+    Use this to fill a store of secrets, such as that of Docker Swarm. Agents get the token. The key is for
+    the coordinator alone.
     """
     state_dir = state_dir or state_home() / "coordinator"
     keep_token(token_file, load_key(state_dir), state_dir)

@@ -1,4 +1,4 @@
-"""The running coordinator: its loop, who is in the network, what they report, and changes to it.
+"""This package holds the running coordinator: its main loop, membership, telemetry and controls.
 
-Everything outside this folder works through `Coordinator` (coordinator.py) and its `NetworkStatus`.
+Code outside this folder uses only `Coordinator` (coordinator.py) and its `NetworkStatus`.
 """

@@ -1,4 +1,4 @@
-"""Announcing the coordinator by mDNS, under its token's fingerprint."""
+"""Announce the coordinator by mDNS, under the fingerprint of its token."""
 
 import logging
 import threading
@@ -9,7 +9,7 @@ from dqalms.wire.sockets import MDNS_TYPE, Address, own_addresses
 
 log = logging.getLogger(__name__)
 
-RECHECK = 5.0  # seconds; a Pi's network may come late, and its address may change
+RECHECK = 5.0  # seconds; a Pi's network may come up late, and its address may change
 
 
 class Announcer:
@@ -39,7 +39,8 @@ class Announcer:
         name, server = f"{self._fingerprint}.{MDNS_TYPE}", f"dqalms-{self._fingerprint}.local."
         with Zeroconf(interfaces=hosts, ip_version=IPVersion.V4Only) as zeroconf:
             info = ServiceInfo(MDNS_TYPE, name, self._address.port, parsed_addresses=hosts, server=server)
-            # Cooperating, since our own earlier announcement may still be listed after a crash.
+            # Conflicts are allowed, because this coordinator's earlier announcement may still be listed after
+            # a crash.
             zeroconf.register_service(info, cooperating_responders=True)
             self._await_change(hosts)
 

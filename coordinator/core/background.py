@@ -1,4 +1,4 @@
-"""Work too slow for the coordinator's thread."""
+"""Run slow computations on background threads, so that the coordinator's loop does not stall."""
 
 import threading
 import time
@@ -7,15 +7,18 @@ from typing import Generic, TypeVar
 
 from dqalms.results.state import Findings, RunState, validate_run
 
-VALIDATE_EVERY = 1.5  # seconds, at least
-REST = 4  # times as long as a validation took, so that it has a fifth of a core
+VALIDATE_EVERY = 1.5  # the fewest seconds between two validations
+REST = 4  # the pause is this many times as long as the last validation, which limits it to a fifth of a core
 
 Question = TypeVar("Question")
 Answer = TypeVar("Answer")
 
 
 class Background(Generic[Question, Answer]):
-    """Answers one question at a time. Those asked meanwhile are dropped, so nothing piles up."""
+    """Computes a function on a background thread, and caches its latest result.
+
+    Requests that arrive during a computation are dropped, so work does not pile up.
+    """
 
     def __init__(self, work: Callable[[Question], Answer]) -> None:
         self._work = work
@@ -24,7 +27,10 @@ class Background(Generic[Question, Answer]):
         self._answered: tuple[Question, Answer] | None = None
 
     def answer(self, question: Question) -> Answer | None:
-        """None until it is ready: ask again."""
+        """Return the result for this argument if it is ready.
+
+        Otherwise start computing it and return None.
+        """
         if question != self._asked and not (self._thread and self._thread.is_alive()):
             self._asked = question
             self._thread = threading.Thread(target=self._run, args=[question], daemon=True)
@@ -33,6 +39,7 @@ class Background(Generic[Question, Answer]):
         return answered[1] if answered is not None and answered[0] == question else None
 
     def wait_for(self, question: Question) -> Answer:
+        """Return the result for this argument, and compute it on the calling thread if it is not cached."""
         answered = self._answered
         return answered[1] if answered is not None and answered[0] == question else self._work(question)
 
@@ -48,7 +55,8 @@ class BackgroundValidator:
         self._thread: threading.Thread | None = None
         self._due: float | None = None
         self.latest = Findings()
-        self.listeners: list[Callable[[RunState, Findings], None]] = []  # called on the validator's thread
+        # They are called on the validator's thread.
+        self.listeners: list[Callable[[RunState, Findings], None]] = []
 
     def poll(self, now: float) -> None:
         if self._due is None:
@@ -59,7 +67,8 @@ class BackgroundValidator:
             self._thread.start()
 
     def _validate(self, state: RunState) -> None:
-        began = time.thread_time()  # not the clock's, or a busy machine would put off every warning
+        # Processor time, since by the wall clock a busy machine would delay every warning.
+        began = time.thread_time()
         self.latest = validate_run(state)
         for listener in self.listeners:
             listener(state, self.latest)

@@ -1,4 +1,4 @@
-"""state.json: what a restarted `serve` needs, beside curve.csv, to go on with the same run."""
+"""Save and restore state.json, which a restarted `serve` needs, with curve.csv, to continue its run."""
 
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,13 @@ from .membership import Membership
 from .telemetry import RunLog, Telemetry
 
 FORMAT = 1
-STATE_FILES = FILE, PREVIOUS = "state.json", "state.previous.json"  # the second, should the first be damaged
+# The second is used if the first is damaged.
+STATE_FILES = FILE, PREVIOUS = "state.json", "state.previous.json"
 
 
 class DamagedState(InputError):
+    """A checkpoint file cannot be decoded."""
+
     pass
 
 
@@ -34,11 +37,13 @@ class _Log(msgspec.Struct):
 
 
 class Checkpoint(msgspec.Struct):
+    """The coordinator's saved state. The names of its fields are the keys of state.json."""
+
     format: int
     network: str  # the token's fingerprint
     ended: bool
     launched: dict[str, Any]  # the settings that the command was given
-    settings: dict[str, Any]  # the same, after changes made while it ran
+    settings: dict[str, Any]  # the same, with the changes made during the run
     scenario: Scenario
     run: int
     epoch: int
@@ -47,8 +52,8 @@ class Checkpoint(msgspec.Struct):
     members: list[Member]
     logs: dict[str, _Log]
     events: list[tuple[int, str]]
-    status: Status = "finished"  # if it has ended
-    curve_rounds: int | None = None  # that curve.csv held; the first release did not say
+    status: Status = "finished"  # meaningful only if the run has ended
+    curve_rounds: int | None = None  # the rounds that curve.csv held; the first release did not save this
 
     @staticmethod
     def of(
@@ -97,7 +102,7 @@ class Checkpoint(msgspec.Struct):
 
     def write(self, folder: Folder) -> None:
         data = msgspec.json.encode(self)
-        if self.ended:  # or the older one would bring the run back
+        if self.ended:  # otherwise the previous checkpoint could revive the run
             folder.write(PREVIOUS, data)
         elif (folder.path / FILE).exists():
             rename(folder.path / FILE, folder.path / PREVIOUS)

@@ -1,4 +1,4 @@
-"""The coordinator's socket: who sent what, from where."""
+"""Receive the agents' messages on the coordinator's socket, each with its sender's key and address."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -11,21 +11,21 @@ from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import AnyMessage, Refusal, decode, encode
 from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
 
-_BURST = 2000  # messages between two looks at the clock
+_BURST = 2000  # the most messages to receive before the caller gets a turn
 
 
 @dataclass(frozen=True)
 class Sender:
-    route: bytes  # names the connection
-    key: bytes  # proved by the CURVE handshake
+    route: bytes  # ZeroMQ's identity of the connection
+    key: bytes  # the public key that the CURVE handshake has proved
     host: str
 
 
 class ControlPort:
     def __init__(self, keys: KeyPair, address: Address) -> None:
         self._context: Context = zmq.Context()
-        # A new agent's key is unknown, so any may connect; nothing is said to it until it shows the
-        # token's secret. The authenticator stamps each message with the key behind it.
+        # A new agent's key is unknown, so any key may connect. The coordinator tells it nothing until it
+        # shows the token's secret. The authenticator marks each message with its sender's key.
         self._authenticator = Authenticator(self._context, lambda key: True)
         self._socket = make_socket(self._context, zmq.ROUTER, keys)
         self._socket.backlog = 1024
@@ -65,7 +65,10 @@ class ControlPort:
             yield sender, message
 
     def send(self, route: bytes, message: AnyMessage) -> None:
-        """Never blocks. What is lost is sent again when the agent's next report shows it."""
+        """Send a message without blocking.
+
+        If it is lost, the agent's next report causes it to be sent again.
+        """
         self._socket.send_multipart([route, encode(message)])
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Changes to a running network. Each is checked whole before anything changes."""
+"""Apply changes to a running network. Each change is fully validated before any of it takes effect."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ from .membership import Membership
 from .telemetry import RunLog
 
 NETWORK_SETTINGS = ("algorithm", "gain", "link_bits", "topology", "weights", "cooperation")
-# Each action, with the keys that its request may hold.
+# This maps each action to the keys that its request may hold.
 ACTIONS = {
     "settings": (*NETWORK_SETTINGS, "bits", "step_size", "agent"),
     "cut": ("link",),
@@ -30,10 +30,11 @@ ACTIONS = {
     "kill": ("agent",),
     "add": (),
 }
-# What the others bring about shows on the curve by itself.
+# These actions are marked as events on the curve. The others cause events of their own.
 NOTED = ("settings", "cut", "restore", "sensor")
-MAX_LINKS = 2000  # each is a connection in both directions, and a click should not bring a machine down
-# Agents prepare their samples ahead, and their reports lag. With this lead all change system together.
+MAX_LINKS = 2000  # each link is a connection in both directions, and one click must not overload the machine
+# Agents prepare their samples in advance, and their reports lag. A new system starts this far ahead, so that
+# all agents switch to it at the same iteration.
 LEAD_SECONDS = 0.7
 LEAD_ROUNDS = 512
 
@@ -44,21 +45,23 @@ def check_keys(request: dict[str, Any], known: Collection[str]) -> None:
 
 
 class Controls:
+    """Carries out the dashboard's actions. Each action is the private method of the same name."""
+
     def __init__(self, membership: Membership, run: RunLog, launcher: Launcher | None) -> None:
         self._membership, self._run, self.launcher = membership, run, launcher
-        self._weights = "metropolis"  # what cooperation returns to
-        self._doomed: set[str] = set()  # instances that were killed but are not yet missed
-        self._at = 0  # the round at which the change in hand counts as asked
+        self._weights = "metropolis"  # the rule that is restored when cooperation is turned on again
+        self._doomed: set[str] = set()  # instances that were killed but have not yet been reported lost
+        self._at = 0  # the round at which the current change counts as requested
 
     def apply(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
-        """Says what was done, and marks it on the curve. Or raises InputError."""
+        """Apply a change, mark it on the curve and return a description of it, or raise InputError."""
         done = self.carry_out(action, request, self._membership.round if at is None else at)
         if action in NOTED:
             self._membership.note(done)
         return done
 
     def carry_out(self, action: str, request: dict[str, Any], at: int) -> str:
-        """The same without the mark, as asked at the round `at`."""
+        """Apply a change as if it was requested at round `at`, without marking it on the curve."""
         check_keys(request, ACTIONS[action])
         self.check_running()
         self._at = at
@@ -73,7 +76,7 @@ class Controls:
             raise InputError("the run has not begun: wait until its agents have joined")
 
     def lead(self) -> int:
-        """The rounds after which a new system or sensor begins."""
+        """Return how many rounds after the request a new system or a sensor's change takes effect."""
         scenario = self._membership.scenario
         if scenario.mode != "live":
             return LEAD_ROUNDS
@@ -111,24 +114,27 @@ class Controls:
     def _cut(self, link: object = None) -> str:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.links:
-            raise InputError("these two have no link to cut: name two neighbours")
+            raise InputError("these two agents have no link to cut: name two neighbours")
         self._membership.regraph(replace(graph, cut=graph.cut | {pair}))
         return f"link {pair[0] + 1}-{pair[1] + 1} cut"
 
     def _restore(self, link: object = None) -> str:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.cut:
-            raise InputError("these two have no cut link to restore: name a link that was cut")
+            raise InputError("these two agents have no cut link to restore: name a link that was cut")
         self._membership.regraph(replace(graph, cut=graph.cut - {pair}))
         return f"link {pair[0] + 1}-{pair[1] + 1} restored"
 
     def _new_system(self) -> str:
         membership, scenario = self._membership, self._membership.scenario
         if any(member.info.is_measured for member in membership.present()):
-            raise InputError("these agents measure a real system: change that one")
+            raise InputError(
+                "these agents measure a real system, which cannot be replaced from here: "
+                "change the system itself"
+            )
         at = self._soon()
         schedule = gather(scenario, {})["schedule"]
-        if len(schedule) >= MAX_EVENTS:  # a system that another has replaced is only history
+        if len(schedule) >= MAX_EVENTS:  # a past system that another has replaced can be dropped
             now = scenario.iteration_at(membership.round)
             past = [event for event in schedule if event["action"] == "new-system" and event["at"] < now]
             if len(past) < 2:
@@ -143,11 +149,13 @@ class Controls:
         if not isinstance(sensor, str) or sensor not in SENSORS:
             raise InputError(f"no sensor {str(sensor)[:40]!r}: {did_you_mean(str(sensor), SENSORS)}")
         if member.info.is_measured:
-            raise InputError(f"{member.name} has a real sensor: spoil that one")
+            raise InputError(
+                f"{member.name} has a real sensor, so a fault cannot be simulated: choose a simulated agent"
+            )
         number, now = (member.index or 0) + 1, scenario.iteration_at(self._membership.round)
         rows = gather(scenario, {})["systems"]
         own = [row for row in rows if list(row["agents"]) == [number] and row.get("at", 0) <= now]
-        # The later entry wins, so all but the one in force are only history.
+        # The later entry wins, so past entries other than the one in force can be dropped.
         rows = [row for row in rows if not any(row is past for past in own[:-1])]
         change = {"systems": [*rows, {"agents": [number], "gain": SENSORS[sensor], "at": self._soon()}]}
         scenario = self._built(flatten(change))
@@ -157,9 +165,12 @@ class Controls:
         return f"{member.name}: sensor {sensor}"
 
     def _soon(self) -> int:
+        """Return the iteration at which a change that is requested now takes effect."""
         scenario = self._membership.scenario
         if (at := scenario.iteration_at(self._at + self.lead())) >= scenario.last_iteration:
-            raise InputError("the run ends before that could begin: run more --iterations")
+            raise InputError(
+                "the run ends before this change could take effect: start a run with more --iterations"
+            )
         return at
 
     def _kill(self, agent: object = None) -> str:
@@ -178,7 +189,7 @@ class Controls:
         index = next(k for k in itertools.count() if agent_name(k) not in launcher.running)
         name = agent_name(index)
         if name not in membership.members and membership.scenario.mode != "live":
-            raise InputError("a lock-step run takes no newcomers: use --mode live")
+            raise InputError("a new agent cannot join a lock-step run: use --mode live")
         if name not in membership.members and any(each.info.is_measured for each in membership.present()):
             raise InputError("a new agent would have no input to measure: only a killed one can come back")
         reserve_files(len(launcher.running) + 1, 0)
@@ -214,12 +225,13 @@ class Controls:
         return max(membership.scenario.network.nodes, max(membership.graph.members, default=0) + 1)
 
     def _widened(self) -> Settings:
-        """The settings that must grow to cover the agents that joined later."""
+        """Return the per-agent settings that must be extended to cover agents that joined later."""
         scenario = self._membership.scenario
         before, after = gather(scenario, {}), gather(widened(scenario, self._membership.graph), {})
         return {key: value for key, value in after.items() if value != before[key]}
 
     def _for_one(self, member: Member, change: Settings) -> Settings:
+        """Turn a change for one agent into lists of settings with a value for each agent."""
         lists = self._widened()
         for key, value in change.items():
             values = self._membership.scenario.each(key, range(self._places()))
@@ -228,7 +240,7 @@ class Controls:
         return lists
 
     def _with_topology(self, name: object) -> Settings:
-        if name not in TOPOLOGIES:  # nor a file's name, which the command line would take
+        if name not in TOPOLOGIES:  # unlike on the command line, a file's name is not accepted
             raise InputError(f"no topology {str(name)[:40]!r}: {did_you_mean(str(name), TOPOLOGIES)}")
         if name == "complete" and math.comb(self._places(), 2) > MAX_LINKS:
             raise InputError(f"that would be more than {MAX_LINKS:,} links: choose another topology")
@@ -244,16 +256,19 @@ class Controls:
         members, now = membership.graph.members, scenario.iteration_at(membership.round)
         graph = Graph(Graph.of(scenario).design, members).with_members(members)
         reserve_files(len(members), max(graph.degrees().values(), default=0))
-        # The old links' schedule is dropped, but what has happened stays on record.
+        # The schedule of the old links is dropped, but its past events stay in the record.
         passed = [event for event in membership.scenario.schedule if event.link and event.at < now]
         membership.events.extend((event.at, str(event)) for event in passed)
         membership.regraph(graph)
 
     def _built(self, change: Settings) -> Scenario:
-        """From the running scenario, since defaults worked out afresh would follow who is there now."""
+        """Return the running scenario with the change applied.
+
+        Defaults are not derived again, because they would depend on which agents are present now.
+        """
         membership = self._membership
         real = any(member.info.kind != "simulated" for member in membership.members.values())
-        # An algorithm that needs auto gain has it only for as long as it runs.
+        # If an algorithm forced auto gain, the gain returns to the user's choice when the algorithm changes.
         gain = self._run.settings.get("adc.gain", "auto" if real else "fixed")
         return build(gather(membership.scenario, {}) | {"adc.gain": gain} | change)
 

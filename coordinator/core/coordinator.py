@@ -1,4 +1,4 @@
-"""The coordinator: its loop, and the small interface that the dashboard, the store and the commands use."""
+"""Run the coordinator's main loop, and define the interface that the dashboard and the commands use."""
 
 import contextlib
 import json
@@ -32,18 +32,19 @@ from .warnings import falling_behind
 
 log = logging.getLogger(__name__)
 
-TICK = 0.05
-GATHERING_DEADLINE = 120.0  # for agents that we started ourselves
-LINK_GRACE = 2.0  # seconds beyond the timeout, so that a dead agent is missed before its links are blamed
+TICK = 0.05  # seconds
+GATHERING_DEADLINE = 120.0  # seconds for local agents to start and join
+# Seconds beyond the timeout, so that a dead agent is detected before its links are reported dead.
+LINK_GRACE = 2.0
 
 
 class Coordinator:
-    """Takes the agents' messages, updates the membership and the telemetry, and hands out assignments.
+    """Receives the agents' messages, updates the membership and the telemetry, and sends out assignments.
 
-    All of it is for the one thread that calls `run`. Other threads get their turn through an observer.
+    Only the thread that calls `run` may use it. Other threads reach it through an observer.
     """
 
-    actions = ALL_ACTIONS  # that `apply` takes
+    actions = ALL_ACTIONS  # the actions that `apply` accepts
 
     def __init__(
         self,
@@ -54,12 +55,16 @@ class Coordinator:
         launcher: Launcher | None = None,
         warnings: Sequence[RunWarning] = (),
     ) -> None:
-        """`launcher` has started the agents, if they are local. `warnings` are known before the run."""
+        """Set up a coordinator.
+
+        `launcher` is given if it started the agents itself. `warnings` are those known before the run.
+        """
         self._membership = membership
         self._telemetry = Telemetry()
         self._run = RunLog(settings, list(warnings))
         self._port, self._token, self._launcher, self._launched = port, token, launcher, settings
-        # Between agents on loopback, a silence is far more likely to be a crowded machine than a dead link.
+        # Between agents on loopback, a silence is far more likely to mean an overloaded machine than a dead
+        # link.
         patience = membership.timeout * (LINKING_PATIENCE if launcher else 1) + LINK_GRACE
         self._dead_links = DeadLinks(membership, patience)
         self.status = NetworkStatus(membership, self._telemetry, self._dead_links, self._run, port.dropped)
@@ -72,7 +77,10 @@ class Coordinator:
 
     @property
     def has_ended(self) -> bool:
-        """Whether the run is over for good, unlike one that was interrupted."""
+        """Whether the run has finished or diverged.
+
+        An interrupted run has not ended, and can be continued.
+        """
         return self._run.status in ("finished", "diverged")
 
     @property
@@ -93,7 +101,7 @@ class Coordinator:
         return {"done": self._dispatcher.apply(action, request), "epoch": self._membership.epoch}
 
     def replay(self, changes: Sequence[Change]) -> None:
-        """Make these changes when their iterations come."""
+        """Schedule recorded changes, each of which is applied when its iteration is reached."""
         self._dispatcher.script.extend(changes)
 
     def presentation(self) -> dict[str, Any]:
@@ -109,7 +117,7 @@ class Coordinator:
         self._run.journal = journal
 
     def mark_saved(self) -> None:
-        """Let the agents forget all that they have reported."""
+        """Record that all reported scores are on disk, so that the agents may discard them."""
         self._telemetry.mark_saved()
 
     def stop(self, status: Status = "interrupted") -> None:
@@ -139,7 +147,10 @@ class Coordinator:
             self._hand_out(now)
 
     def linger(self, until: Callable[[], bool]) -> None:
-        """After the run: answers for it, and keeps agents that start again waiting for the next."""
+        """After the run, answer queries for its status until `until` returns True.
+
+        Agents that restart meanwhile are kept waiting for the next run.
+        """
         while not until():
             self._port.wait(TICK)
             now = time.monotonic()
@@ -241,7 +252,10 @@ class Coordinator:
             self._assigned_at[member.name] = now
 
     def _saved_estimate(self, member: Member) -> bytes:
-        """Its own, or that of the latest before it in its place: a new container has a new name."""
+        """Return the last estimate of this agent, or else of the latest agent that had its number.
+
+        A container that is recreated joins under a new name.
+        """
         holders = [each for each in self._membership.members.values() if each.index == member.index]
         estimates = (self._telemetry.log(each.name).all_trials() for each in reversed(holders))
         return next(filter(None, estimates), b"")
@@ -266,6 +280,7 @@ class Coordinator:
             raise RunError(f"not all agents started within {GATHERING_DEADLINE:.0f} s: use fewer --nodes")
 
     def _check_progress(self, now: float) -> None:
+        """Start the background validation when it is due, and end the run if it has finished or diverged."""
         membership = self._membership
         for name in self._telemetry.logs.keys() - membership.members.keys():
             del self._telemetry.logs[name]
@@ -284,22 +299,28 @@ class Coordinator:
         blown = sum(self._telemetry.log(member.name).report.restarts > 0 for member in present)
         awaited = present
         if self._launcher is not None and membership.scenario.iterations == "endless":
-            # Simulated agents would outlast the streams that they were started beside.
+            # Simulated agents never finish an endless run, so it ends when the measured inputs have ended.
             awaited = [member for member in present if member.info.kind != "simulated"]
-        # An endless run goes on, since its agents shorten their steps and someone may be watching.
+        # An endless run continues after divergence, since its agents shorten their steps and someone may be
+        # watching.
         if 2 * blown > len(present) and membership.scenario.iterations != "endless":
             self._run.status = "diverged"
         elif awaited and all(member.state == "done" for member in awaited):
             self._run.status = "finished"
         elif not present and self._launcher is not None and membership.scenario.iterations != "endless":
-            raise RunError("every agent was lost")
+            raise RunError(
+                "every agent died or stopped answering: check this machine's memory, or use fewer --nodes"
+            )
 
 
 def _whereabouts(hello: messages.Hello, seen: str) -> tuple[str, Reach]:
-    """The host that its neighbours are to dial. Empty: the coordinator's, as each of them knows it."""
+    """Return the host at which an agent's neighbours should connect to it, and how that host was found.
+
+    An empty host means the coordinator's host, by whatever address each neighbour uses for it.
+    """
     if hello.advertise:
         return hello.advertise, "advertised"
-    # An agent beside us may come in by docker0, or another address that no other host can reach.
+    # An agent on this host may connect from docker0, or from another address that other hosts cannot reach.
     if Address(seen, 0).is_loopback or seen in own_addresses():
         return "", "seen"
     return seen, "translated" if hello.addresses and seen not in hello.addresses else "seen"

@@ -1,8 +1,10 @@
-"""Which links carry nothing, from what the agents report. No I/O: the time is an argument.
+"""Detect links that carry no messages, from the silences that the agents report.
 
-A link is dead once one end has heard nothing from the other for `patience`, while both were in touch
-with the coordinator. It is then used in neither direction, so that the weights stay doubly stochastic.
-Its ends go on dialling each other, and it lives again when both hear.
+A link is dead once one end has heard nothing from the other for `link_timeout`, while both were in contact
+with the coordinator. It is then used in neither direction, so that the weights stay doubly stochastic. Its
+ends keep reconnecting, and it is used again when each hears the other.
+
+This module does no I/O. The caller passes in the time.
 """
 
 from collections import defaultdict
@@ -17,13 +19,13 @@ from dqalms.wire.messages import Report, Silence
 from .member import Member
 from .membership import Membership
 
-IN_TOUCH = 2.0  # seconds between an agent's reports, at most. Past that it may be the one that stood still.
+IN_TOUCH = 2.0  # seconds; after a longer gap between its reports, the agent itself may have stalled
 MOST_SENTENCES = 8
 
 
 @dataclass
 class _Ear:
-    """What one process last said of its links."""
+    """What one agent process last reported about its links."""
 
     whereabouts: tuple[str, str, int]
     steady_since: float
@@ -35,12 +37,12 @@ class _Ear:
 class DeadLinks:
     def __init__(self, membership: Membership, patience: float) -> None:
         self._membership, self.patience = membership, patience
-        self._ears: dict[int, _Ear] = {}  # by agent
-        self._first_epoch: dict[Edge, int] = {}  # from which each link has been assigned
+        self._ears: dict[int, _Ear] = {}  # by agent index
+        self._first_epoch: dict[Edge, int] = {}  # the epoch since which each link has been assigned
         self._epoch = -1
 
     def take(self, member: Member, report: Report, now: float) -> None:
-        # After its last round an agent hangs up, and so has no silence to report.
+        # After its last round an agent disconnects, so it has no silences to report.
         if member.index is None or not member.is_present or report.round >= self._membership.scenario.rounds:
             return
         whereabouts, ear = (member.instance, member.host, member.port), self._ears.get(member.index)
@@ -70,7 +72,10 @@ class DeadLinks:
         membership.regraph(graph.with_dead(dead))
 
     def works(self, link: Edge) -> bool:
-        """Whether both ends hear each other. An agent of the first release cannot say, and is taken to."""
+        """Return whether both ends hear each other.
+
+        An agent of the first release cannot tell, and is assumed to.
+        """
         since = self._first_epoch.get(link, self._membership.epoch)
         return all(
             (ear := self._ears.get(receiver)) is not None
@@ -80,7 +85,7 @@ class DeadLinks:
         )
 
     def partners(self, member: Member) -> list[int]:
-        """Those to whom its links are dead."""
+        """Return the indices of the neighbours to which this agent's links are dead."""
         own = member.index if member.is_present else None
         return sorted(
             a + b - own for a, b in self._membership.graph.dead if own is not None and own in (a, b)
@@ -88,7 +93,7 @@ class DeadLinks:
 
     def warnings(self) -> Iterator[RunWarning]:
         graph, members = self._membership.graph, self._present()
-        deaf: dict[int, list[int]] = defaultdict(list)  # by the sender that they do not hear
+        deaf: dict[int, list[int]] = defaultdict(list)  # for each sender, the receivers that do not hear it
         for link in sorted(filter(set(members).issuperset, graph.dead)):
             for sender, receiver in (link, link[::-1]):
                 if receiver in self._ears and sender in self._ears[receiver].silences:
@@ -108,7 +113,7 @@ class DeadLinks:
             yield RunWarning("dead-link", message, sole_agent(apart))
 
     def _date_links(self) -> None:
-        """A report from before a link was assigned says nothing of it."""
+        """Record the epoch in which each link was assigned, since earlier reports say nothing about it."""
         membership = self._membership
         if membership.epoch == self._epoch:
             return
@@ -122,7 +127,11 @@ class DeadLinks:
         self._first_epoch = {link: earlier.get(link, self._epoch) for link in graph.links | graph.dead}
 
     def _are_needless(self, dead: set[Edge]) -> bool:
-        """Patches that failed are forgotten once there is nothing to mend, and all once nothing is sent."""
+        """Return whether the dead links can be forgotten.
+
+        That is so if nothing is exchanged, or if they were only repair links and the graph no longer needs
+        any.
+        """
         graph, weights = self._membership.graph, self._membership.scenario.network.weights
         if not COMBINATIONS[weights].exchanges:
             return True
@@ -137,6 +146,9 @@ class DeadLinks:
         )
 
     def _cause(self, sender: Member, receivers: list[int]) -> str:
+        """Return a sentence with the likely reason why the receivers do not hear the sender, and
+        the remedy.
+        """
         assert sender.index is not None
         graph, own = self._membership.graph, sender.index
         if any(self._ears[k].silences[own].is_unresolved for k in receivers):

@@ -1,4 +1,7 @@
-"""Makes every change, whether by hand, by the talk or from a journal, and records it."""
+"""Apply every change to a running network, and record it in the journal.
+
+A change may come from a user, from the guided talk or from the replay of an earlier journal.
+"""
 
 import logging
 from collections import deque
@@ -18,7 +21,7 @@ from .telemetry import RunLog
 log = logging.getLogger(__name__)
 
 ALL_ACTIONS = (*ACTIONS, "talk")
-# A replayed change may need an agent that is still starting, or still ending, on a slower machine.
+# On a slower machine, a replayed change may have to wait for an agent that is still starting or exiting.
 REPLAY_TIMEOUT = 20.0  # seconds
 
 
@@ -28,17 +31,17 @@ class CommandDispatcher:
     ) -> None:
         self._membership, self._run, self._controls = membership, run, Controls(membership, run, launcher)
         self.talk = Talk(membership, status, self._controls)
-        self.script: deque[Change] = deque()  # each is made when its iteration comes
+        self.script: deque[Change] = deque()  # changes to replay, each when its iteration is reached
         self._refused_since: float | None = None
 
     def apply(self, action: str, request: dict[str, Any]) -> str:
-        """Says what was done, or raises InputError. Whoever makes a change takes over from a replay."""
+        """Apply a change and return a description of it, or raise InputError. This cancels any replay."""
         done = self._make(action, request)
         self.script.clear()
         return done
 
     def _make(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
-        """`at` is the round for which a journal has it."""
+        """Apply a change and add it to the journal. `at` is its recorded round, if it is being replayed."""
         membership, run = self._membership, self._run
         before, at = membership.scenario, membership.round if at is None else at
         if action not in ALL_ACTIONS:
@@ -49,7 +52,7 @@ class CommandDispatcher:
             done = self.talk.go(**request, at=at)
         else:
             done = self._controls.apply(action, request, at)
-            self.talk.end()  # its sentence is no longer about this network
+            self.talk.end()  # the talk's text no longer describes this network
         journal = run.journal = run.journal or Journal(FORMAT, before, [])
         if not journal.is_full:
             journal.changes.append(Change(before.iteration_at(at), action, request))
@@ -65,7 +68,8 @@ class CommandDispatcher:
         if membership.round < (due := membership.scenario.round_at(change.at)):
             return
         try:
-            # A new system is drawn for its iteration, so only the recorded one brings the same again.
+            # A new system is drawn from the number of its iteration, so only the recorded iteration gives the
+            # same system again.
             is_in_time = membership.round < due + self._controls.lead() / 2
             self._make(change.action, change.request, due if is_in_time else None)
         except InputError as error:

@@ -1,4 +1,4 @@
-"""The levels that the curve is judged against, as theory predicts them for the network as it stands."""
+"""Predict the steady-state MSD of the running network, for the reference lines on the dashboard's curve."""
 
 from collections import deque
 from typing import Any
@@ -13,14 +13,17 @@ from .background import Background
 from .status import NetworkStatus
 
 MAX_SPANS = 100
-STAND_IN = "dqa-lms"  # for a rule that has no model
+STAND_IN = "dqa-lms"  # its model is used for an algorithm that has none
 
 
 def yardstick(status: NetworkStatus) -> Scenario:
-    """The network as it stands but at ease: cooperating, with working sensors, exact links and a model."""
+    """Return the current network with its faults removed, as the baseline for the reference lines.
+
+    The baseline has cooperation, working sensors, unquantized links and an algorithm that has a model.
+    """
     now = status.standing()
     if not has_model(now.algorithm.name, now):
-        # The gain that the user chose, since a rule such as vanvleck brings its own.
+        # Use the gain that the user chose, since an algorithm such as vanvleck forces its own.
         adc = replace(now.adc, gain=status.settings.get("adc.gain", "fixed"))
         now = replace(now, algorithm=replace(now.algorithm, name=STAND_IN), adc=adc)
     rule = COMBINATIONS[now.network.weights]
@@ -29,7 +32,7 @@ def yardstick(status: NetworkStatus) -> Scenario:
 
 
 def level_with(scenario: Scenario, bits: Bits | None = None, weights: str | None = None) -> float | None:
-    """The steady-state MSD in dB, had it these bits or weights."""
+    """Return the predicted steady-state MSD in dB, with these bits or weights in place of the scenario's."""
     adc = replace(scenario.adc, bits=bits or scenario.adc.bits)
     network = replace(scenario.network, weights=weights or scenario.network.weights)
     return prediction_for(replace(scenario, adc=adc, network=network)).steady_state_msd_db
@@ -43,13 +46,16 @@ def _work_out(question: tuple[Scenario, Scenario]) -> tuple[Prediction, float | 
 class Forecast:
     def __init__(self, status: NetworkStatus) -> None:
         self._status, self._answers = status, Background(_work_out)
-        # Of each level, what it has been: first iteration, last, dB.
+        # For each reference line, this holds its history as (first iteration, last iteration, dB).
         self._spans: dict[str, deque[tuple[int, int, float]]] = {
             name: deque(maxlen=MAX_SPANS) for name in ("prediction", "full_resolution", "no_cooperation")
         }
 
     def view(self, last_event: int) -> dict[str, Any]:
-        """`last_event` is the iteration since which the network has been as it is."""
+        """Return the predicted levels for the page.
+
+        `last_event` is the iteration of the network's last change.
+        """
         predicted = full = alone = stand_in = None
         reason = ""
         if any(member.info.kind != "simulated" for member in self._status.present()):
@@ -57,8 +63,8 @@ class Forecast:
         elif self._status.graph.members:
             now, at_ease = self._status.standing(), yardstick(self._status)
             stand_in = None if at_ease.algorithm.name == now.algorithm.name else STAND_IN
-            if (answer := self._answers.answer((now, at_ease))) is not None:
-                prediction, full, alone = answer
+            if (predictions := self._answers.answer((now, at_ease))) is not None:
+                prediction, full, alone = predictions
                 predicted, reason = prediction.steady_state_msd_db, prediction.reason
         return {
             "prediction": self._level("prediction", predicted, last_event) | {"reason": reason},

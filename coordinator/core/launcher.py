@@ -1,4 +1,4 @@
-"""Agents on this machine, forked from one process or each started afresh. They end with this one."""
+"""Start and stop agent processes on this machine. They exit when the coordinator's process does."""
 
 import contextlib
 import json
@@ -18,19 +18,20 @@ from dqalms.wire.sockets import Address
 
 NICENESS = 15
 SPARE_FILES = 64
-EXIT_TIMEOUT = 10.0  # seconds for a process to end once it is told to
+EXIT_TIMEOUT = 10.0  # seconds that a process is given to exit
 
 
 @dataclass(frozen=True)
 class Ending:
     name: str
-    status: int  # negative: killed by that signal
+    status: int  # negative if the process was killed by that signal
     error: str
 
 
 def reserve_files(agents: int, most_neighbours: int) -> None:
-    """Raises the open-file limit as far as it may, and refuses a network that would still not fit."""
-    # Off Linux, each agent has two pipes beside its connection, and a ZeroMQ socket takes one file more.
+    """Raise the limit on open files as far as possible, and raise InputError if the network needs more."""
+    # Without fork, each agent needs two pipes besides its connection, and each ZeroMQ socket needs one more
+    # file.
     per_agent, per_neighbour = (1, 3) if can_fork() else (3, 4)
     needed = SPARE_FILES + max(per_agent * agents, per_neighbour * most_neighbours)
     if needed > (allowed := raise_file_limit()):
@@ -44,7 +45,10 @@ class Launcher:
     def __init__(
         self, address: Address, token: Token, preload: Sequence[str] = (), lent: Sequence[int] = ()
     ) -> None:
-        """The agents inherit the files that are `lent`, and load the plug-ins that this process has."""
+        """Prepare to start agents.
+
+        They inherit the descriptors in `shared_files`, and load this process's plug-ins.
+        """
         plugins = list(dict.fromkeys(rule.plugin_file for rule in PLUGINS.values() if rule.plugin_file))
         self._common = {"coordinator": str(address), "token": token.text(), "plugins": plugins}
         self._starter = Forking(preload, lent) if can_fork() else Spawning(preload, lent)
@@ -52,7 +56,7 @@ class Launcher:
         self.running: set[str] = set()
 
     def start(self, name: str, slot: int | None = None, source: dict[str, Any] | None = None) -> None:
-        """Started again, an agent has the input that it had before."""
+        """Start an agent. A restarted agent gets the same input as before."""
         self._sources[name] = source or self._sources.get(name, {})
         self._starter.start(self._common | {"name": name, "slot": slot} | self._sources[name])
         self.running.add(name)
@@ -61,12 +65,15 @@ class Launcher:
         self._starter.kill(name)
 
     def give_way(self) -> None:
-        """Lowers the agents' priority: a crowd of them would otherwise starve all else on the machine."""
-        if sys.platform != "win32":  # which favours the window in front by itself
+        """Lower the agents' priority, so that a large number of them does not starve the rest of
+        the machine.
+        """
+        if sys.platform != "win32":  # Windows already favours the foreground window
             for group in self._starter.groups():
                 with contextlib.suppress(OSError, AttributeError):
                     os.setpriority(os.PRIO_PGRP, group, NICENESS)
-                    # Linux may share the cores out by session first, and then only this counts.
+                    # Linux may divide the processor between sessions first, and then only this setting has an
+                    # effect.
                     Path(f"/proc/{group}/autogroup").write_bytes(b"%d" % NICENESS)
 
     def endings(self) -> list[Ending]:
@@ -79,12 +86,15 @@ class Launcher:
 
 
 def can_fork() -> bool:
-    """macOS has fork, but its system libraries, which NumPy loads, may crash in the copy."""
+    """Return whether agents can be forked.
+
+    On macOS, system libraries that NumPy loads may crash after a fork.
+    """
     return sys.platform == "linux" and hasattr(os, "fork")
 
 
 class Forking:
-    """Quick and small: NumPy loads once, in `dqalms_agent.nursery`, and the agents share its pages."""
+    """Starts agents by forking `dqalms_agent.forkserver`, so that they share one loaded copy of NumPy."""
 
     def __init__(self, preload: Sequence[str], lent: Sequence[int]) -> None:
         self._nursery = Child(["-m", "dqalms_agent.nursery", *preload], lent)
@@ -97,7 +107,7 @@ class Forking:
         self._nursery.tell({"kill": name})
 
     def groups(self) -> list[int]:
-        """The process groups that hold the agents."""
+        """Return the process groups that hold the agents."""
         return [self._nursery.pid]
 
     def endings(self) -> list[Ending]:
@@ -111,7 +121,10 @@ class Forking:
 
 
 class Spawning:
-    """On any system: each agent is a Python of its own, which runs `dqalms_agent.local_agent`."""
+    """Starts each agent as a new Python process that runs `dqalms_agent.local_agent`.
+
+    It works on any system.
+    """
 
     def __init__(self, preload: Sequence[str], lent: Sequence[int]) -> None:
         self._arguments, self._lent = ["-m", "dqalms_agent.local_agent", *preload], lent
@@ -138,7 +151,7 @@ class Spawning:
     def endings(self) -> list[Ending]:
         found = []
         for name, agent in list(self._agents.items()):
-            # Only the end counts: before it there is at most what a user's C code has printed.
+            # Only the end of the output matters. Anything before it was printed by a user's C code.
             self._last_words[name] = (self._last_words.get(name, b"") + agent.read())[-(2**14) :]
             if agent.has_said_all and (status := agent.status) is not None:
                 found += _endings_in(self._last_words.pop(name)) or [Ending(name, status, "")]

@@ -1,11 +1,13 @@
-"""One agent, as the coordinator knows it. It is in one of these states:
+"""Describe one agent as the coordinator knows it.
 
-waiting   said hello; the run is still gathering
-linking   has a place; its links are coming up
-running   works its rounds
-done      has worked the last round
-left      said goodbye, or its scheduled leave came
-lost      fell silent, or its process died
+An agent is in one of these states:
+
+waiting   It has said hello, and the run is still waiting for other agents.
+linking   It has a number, and is connecting to its neighbours.
+running   It is running rounds.
+done      It has finished the last round.
+left      It has said goodbye, or the schedule has removed it.
+lost      It has fallen silent, or its process has died.
 """
 
 from dataclasses import dataclass, field
@@ -18,11 +20,12 @@ from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo
 
 MAX_AGENTS = 500
-CROWD = 20  # more agents than this can use up a small machine
+CROWD = 20  # more agents than this can overload a small machine
 FIRST_RELEASE_ALGORITHMS = ("dlms", "dqa-lms", "vanvleck")
 
 State = Literal["waiting", "linking", "running", "done", "left", "lost"]
-# How its neighbours come by its address: as the coordinator sees it, from --advertise, or from a NAT.
+# This says where an agent's address comes from: the connection that the coordinator sees, --advertise, or a
+# NAT that has translated it.
 Reach = Literal["seen", "advertised", "translated"]
 
 
@@ -31,7 +34,7 @@ class Member:
     name: str
     instance: str
     key: bytes
-    host: str  # empty: the coordinator's
+    host: str  # empty for the coordinator's host
     port: int
     pid: int
     info: InputInfo
@@ -40,23 +43,24 @@ class Member:
     heard: float = 0.0
     ready: bool = False
     round: int = 0
-    gone_at: int | None = None  # the iteration
+    gone_at: int | None = None  # the iteration at which it left or was lost
     revision: int = 0  # see `dqalms.wire.REVISION`
     reach: Reach = "seen"
-    since_epoch: int = 0  # at which it came or, if it has, went
-    resumes: bool = False  # whether it goes on from a saved estimate, since nobody learned on meanwhile
-    plugins: dict[str, int] = field(default_factory=dict)  # the rules that it has loaded, with their digests
+    since_epoch: int = 0  # the epoch at which it joined or, if it has gone, departed
+    resumes: bool = False  # whether it resumes from a saved estimate, because no other agent kept learning
+    # The plug-in rules that it has loaded, with their digests.
+    plugins: dict[str, int] = field(default_factory=dict)
 
     @property
     def is_present(self) -> bool:
         return self.state not in ("left", "lost")
 
     def check_able(self, scenario: Scenario) -> None:
-        """Refuses a scenario that it could not run."""
+        """Raise InputError if this agent's software cannot run the scenario."""
         for name in (scenario.algorithm.name, scenario.network.weights):
             if name in PLUGINS and name not in self.plugins:
                 file = Path(PLUGINS[name].plugin_file).name or "FILE.py"
-                first = "" if self.revision else "upgrade it, and "  # the first release has no such option
+                first = "" if self.revision else "upgrade it, and "  # the first release has no --plugin
                 raise InputError(f"{self.name} lacks the rule {name!r}: {first}start it with --plugin {file}")
         newer = {
             scenario.algorithm.name: scenario.algorithm.name not in FIRST_RELEASE_ALGORITHMS,

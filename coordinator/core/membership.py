@@ -1,10 +1,12 @@
-"""Who is in the network, and who talks to whom. No I/O: events and the time are arguments.
+"""Track which agents are in the network, and assign their neighbours and weights.
 
-The run goes from `gathering`, until enough agents have said hello, through `linking`, until all their
-links are up, to `running`. `member.py` has the states of a member.
+A run has three phases. It is `gathering` until enough agents have said hello, `linking` until their links are
+up, and then `running`. `member.py` describes the states of one agent.
 
-One that left or was lost may come back, and any token holder may then take its name. Every change to
-the graph or the scenario raises the epoch.
+An agent that left or was lost may come back, and any holder of the token may then take its name. Every change
+to the graph or the scenario increments the epoch.
+
+This module does no I/O. The caller passes in the events and the time.
 """
 
 import bisect
@@ -27,26 +29,34 @@ from dqalms.wire.messages import Assignment, Hello, Peer, Progress, Stage, check
 from .member import MAX_AGENTS, Member, Reach
 
 FIRST_RELEASE_WEIGHTS = ("metropolis", "uniform", "relative-degree", "none")
-MAX_GONE = 200  # members remembered after they went
-LINKING_PATIENCE = 10  # times the timeout: loading SciPy or opening a card can be slow on a Pi
+MAX_GONE = 200  # the most departed members to remember
+# A linking agent gets this many timeouts, since loading SciPy or opening a card can be slow on a Pi.
+LINKING_PATIENCE = 10
 
 
 class Membership:
     def __init__(
         self, resolve: Callable[[Sequence[InputInfo], bool], Scenario], run: int, timeout: float
     ) -> None:
-        """`resolve` gives the scenario for the first agents' inputs, and whether any of them is old."""
+        """Start in the gathering phase.
+
+        `resolve` returns the scenario, given the first agents' inputs and whether any agent is of the first
+        release.
+        """
         self._resolve, self.run, self.timeout = resolve, run, timeout
         self.scenario = resolve([], False)
         self.graph = Graph.of(self.scenario)
         self.phase: Literal["gathering", "linking", "running"] = "gathering"
         self.members: dict[str, Member] = {}
         self.epoch = 0
-        self.round = 0  # of the middle agent; the schedule up to here is part of `graph`
+        self.round = 0  # the median round of the agents; `graph` includes the scheduled events up to it
         self.events: deque[tuple[int, str]] = deque(maxlen=1000)  # (iteration, what happened)
-        self.history: deque[tuple[int, Graph]] = deque(maxlen=MAX_GONE)  # unplanned graphs, by first round
-        self._awaited: set[str] = set()  # members from before a restart that have not been heard since
-        self._rally_ends = 0.0  # until then, a run that had lost all its agents waits for more of them
+        # (first round, graph) after each unscheduled change.
+        self.history: deque[tuple[int, Graph]] = deque(maxlen=MAX_GONE)
+        # Members from before the coordinator's restart that have not been heard since.
+        self._awaited: set[str] = set()
+        # Until this time, a run that had lost all its agents waits for more of them to return.
+        self._rally_ends = 0.0
         self._claims: dict[str, float] = {}
         self._linking_since = self._ticked = 0.0
         self._plan: list[tuple[int, dict[int, dict[int, float]]]] | None = None
@@ -58,23 +68,29 @@ class Membership:
         return sorted(self.members.values(), key=lambda member: (member.index or 0, member.name))
 
     def regroup(self, members: Sequence[Member], now: float) -> None:
-        """After a restart. Each of these may have carried on, or have died too."""
+        """Restore the members after the coordinator's restart.
+
+        Each may have kept running, or may have died too.
+        """
         self.members, self.phase = {member.name: member for member in members}, "running"
         self._awaited = {member.name for member in self.present()}
         for member in members:
-            member.heard = now + 2 * self.timeout  # time to notice that we are back
+            member.heard = now + 2 * self.timeout  # gives it time to notice that the coordinator is back
 
     @property
     def is_regrouping(self) -> bool:
         return bool(self._awaited)
 
     def hello(self, hello: Hello, key: bytes, host: str, now: float, reach: Reach = "seen") -> Member | None:
-        """Admits the agent, or raises InputError. None: too early to say, so it should ask again."""
+        """Admit an agent and return its member, or raise InputError.
+
+        Return None if it is too early to decide. The agent then says hello again.
+        """
         known = self.members.get(check_name(hello.name))
         if known is not None and known.instance == hello.instance and known.key == key:
             moved = (known.host, known.port) != (host, hello.port)
             known.host, known.port, known.reach, known.heard = host, hello.port, reach, max(now, known.heard)
-            known.revision = hello.revision  # which the first release's saved state lacks
+            known.revision = hello.revision  # the saved state of the first release lacks this
             self._awaited.discard(known.name)
             if known.state == "lost":
                 self._seat(known, "came back", now)
@@ -82,11 +98,12 @@ class Membership:
                 self._changed()
             return known
         if known is not None and known.name in self._awaited:
-            if known.key != key:  # only its silence can show that the name is free
+            if known.key != key:  # the name is free only once its holder has timed out
                 return None
-            self.depart(known, "lost")  # one process at a time can hold a key
+            self.depart(known, "lost")  # only one process at a time can hold a key
         if known is not None and known.is_present:
-            # This may be its restart, before we have missed it. Only a later sign of life settles that.
+            # This may be a restart of the known agent, before its timeout. Only a later heartbeat from the
+            # known agent shows that it is not.
             if known.heard < self._claims.setdefault(hello.instance, now) + 0.5:
                 return None
             raise InputError(f"the name {hello.name!r} belongs to a running agent: choose another --name")
@@ -102,13 +119,13 @@ class Membership:
                 "this lock-step run has begun: use a lost agent's --name, or serve with --mode live"
             )
         check_input(self.scenario, member.info)
-        if self.is_regrouping:  # we do not know yet where the network has got to
+        if self.is_regrouping:  # the network's current round is not known yet
             return None
         self._seat(member, "joined", now)
         return member
 
     def heard(self, member: Member, now: float, progress: Progress | None = None, round_: int = 0) -> None:
-        """A heartbeat; with the agent's progress, if it has this run's assignment."""
+        """Record a heartbeat, and the agent's progress if it is working on this run."""
         member.heard = now
         if progress is None or not member.is_present:
             return
@@ -119,7 +136,8 @@ class Membership:
             member.state = "done" if progress == "done" else "running"
 
     def depart(self, member: Member, state: Literal["left", "lost"]) -> None:
-        # One that is done stays in the result. But in an endless run, it must not hold its place for ever.
+        # An agent that is done stays in the result. In an endless run, though, it must not keep its number
+        # for ever.
         is_kept = member.state == "done" and self.scenario.iterations != "endless"
         if not member.is_present or (is_kept and member.name not in self._awaited):
             return
@@ -130,7 +148,8 @@ class Membership:
         if state == "left":
             self._advance(min(member.round, self._until(member.index)))
         member.state, member.gone_at = state, self.scenario.iteration_at(member.round)
-        if member.index in self.graph.members:  # else the schedule foresaw this, and all know already
+        # Otherwise the departure was scheduled, and all agents know of it.
+        if member.index in self.graph.members:
             self.note(f"{member.name} {'left' if state == 'left' else 'was lost'}")
             self.regraph(self.graph.with_members(self.graph.members - {member.index}))
         member.since_epoch = self.epoch
@@ -139,7 +158,8 @@ class Membership:
             del self.members[name]
 
     def tick(self, now: float) -> None:
-        # If we were the one who stood still, the others' silence means nothing.
+        """Mark silent agents as lost, start the run when all are ready, and advance the network's round."""
+        # If the coordinator itself was stalled, that time does not count towards the agents' timeouts.
         stall = now - self._ticked if self._ticked and now - self._ticked > self.timeout / 2 else 0.0
         self._ticked = now
         self._claims = {instance: at for instance, at in self._claims.items() if now < at + 60 * self.timeout}
@@ -169,15 +189,19 @@ class Membership:
         self._changed()
 
     def reconfigure(self, scenario: Scenario) -> None:
-        """Of a running network, with the same taps, trials, kind, mode and timing."""
+        """Replace the scenario of a running network.
+
+        Its taps, trials, kind, mode and timing must stay the same.
+        """
         self.scenario = scenario
         self._changed()
 
     def note(self, what: str) -> None:
+        """Record an event at the current iteration."""
         self.events.append((self.scenario.iteration_at(self.round), what))
 
     def weights(self, member: Member) -> dict[int, float]:
-        """Now, by agent index, its own included."""
+        """Return the agent's current combination weights by agent index, including its own weight."""
         if self.phase == "gathering" or not member.is_present or member.index is None:
             return {}
         return self._stages()[0][1].get(member.index, {})
@@ -193,7 +217,7 @@ class Membership:
         ever = {other for stage in stages for other, _ in stage.weights}
         ever |= {
             a + b - own for a, b in self.graph.dead if own in (a, b)
-        }  # with no weight, to be tried again
+        }  # dead links get no weight, but are retried
         scenario = self.scenario.for_agent(own)
         if not member.revision and scenario.network.weights not in FIRST_RELEASE_WEIGHTS:
             scenario = replace(scenario, network=replace(scenario.network, weights="metropolis"))
@@ -218,18 +242,21 @@ class Membership:
         )
 
     def _gather(self, member: Member, now: float) -> None:
+        """Add an agent before the run. Once all have joined, fix the scenario and number the agents."""
         members = [*self.members.values(), member]
         any_old = not all(each.revision for each in members)
-        if member.info.kind != "simulated":  # with the newcomer last, so that a refusal names its input
+        if member.info.kind != "simulated":  # the new agent goes last, so that an error names its input
             self._resolve([each.info for each in members], any_old)
         if len(members) < self.scenario.network.nodes:
             self.members[member.name] = member
             return
-        # Some defaults follow the first input. Local agents have their places, whichever came first.
+        # Some defaults depend on the first input. Local agents have fixed numbers, in whatever order they
+        # joined.
         placed = sorted(members, key=lambda each: (each.index is None, each.index or 0))
         self.scenario = self._resolve([each.info for each in placed], any_old)
         self.members[member.name] = member
-        # Those who asked for no place get theirs by name, so that per-agent settings are predictable.
+        # Agents that asked for no number get one in the order of their names, so that per-agent settings are
+        # predictable.
         free = set(range(len(members)))
         for each in sorted(members, key=lambda each: (each.index is None, len(each.name), each.name)):
             each.index = each.index if each.index in free else min(free)
@@ -239,12 +266,14 @@ class Membership:
         self._changed()
 
     def _seat(self, member: Member, how: str, now: float) -> None:
+        """Give a number to an agent that joins or returns during the run, and add it to the graph."""
         taken = {other.index for other in self.present()}
         if len(taken) >= MAX_AGENTS:
             raise InputError(f"the network is full, with {MAX_AGENTS} agents: stop one first")
         if member.index is None or member.index in taken or member.index >= MAX_AGENTS:
             member.index = next(index for index in itertools.count() if index not in taken)
-        if not taken:  # else the first one back would go on alone, and in lock-step finish before the next
+        # Otherwise the first agent to return would continue alone, and in lock-step finish before the next.
+        if not taken:
             patience = LINKING_PATIENCE if self.scenario.mode == "lockstep" else 1
             self.phase, self._linking_since, self._rally_ends = "linking", now, now + patience * self.timeout
         went = max(
@@ -275,19 +304,26 @@ class Membership:
         )
 
     def _advance(self, round_: int) -> None:
-        """The agents follow the schedule by themselves, so this needs no new epoch."""
+        """Move on to this round and apply the scheduled events.
+
+        Agents follow the schedule, so the epoch stays.
+        """
         before = self._events_passed()
         self.round = max(self.round, round_)
         if passed := self.scenario.schedule[before : self._events_passed()]:
             self.graph, self._plan = unfold(self.scenario, self.graph, passed)[-1][1], None
 
     def _stages(self) -> list[tuple[int, dict[int, dict[int, float]]]]:
+        """Return the weights of all agents from now on, as (first round, weights) for each
+        scheduled change.
+        """
         if self._plan is None:
             graphs = unfold(self.scenario, self.graph, self.scenario.schedule[self._events_passed() :])
             self._plan = [(round_, graph.weights(self.scenario.network)) for round_, graph in graphs]
         return self._plan
 
     def _until(self, index: int | None) -> int:
+        """Return the round at which this agent leaves the graph, or the run's last round."""
         return next(
             (round_ for round_, weights in self._stages() if index not in weights), self.scenario.rounds
         )

@@ -1,4 +1,4 @@
-"""Starting a coordinator and its agents on this machine, over TCP on loopback."""
+"""Start a coordinator and its agents on this machine, connected by TCP on loopback."""
 
 import contextlib
 import functools
@@ -28,12 +28,16 @@ from .member import CROWD, MAX_AGENTS
 from .membership import Membership
 
 LIVE_TIMEOUT = 3.0
-# We see our own agents die at once, so this only catches a frozen one. A false alarm would spoil lock-step.
+# The death of a local agent is seen at once, so this timeout only catches a frozen one. It is long, because a
+# false alarm would break exact lock-step.
 LOCAL_LOCKSTEP_TIMEOUT = 10.0
 
 
 def new_membership(settings: Settings, timeout: float) -> Membership:
-    """Refuses a network too large for processes."""
+    """Return the membership for a new run.
+
+    Raise InputError if the network is too large to run as processes.
+    """
     membership = Membership(functools.partial(build, settings), random.choice(RUN_TAGS), timeout)
     nodes = membership.scenario.network.nodes
     if nodes > MAX_AGENTS:
@@ -73,13 +77,14 @@ def local_network(
 
 
 def _source(plan: RunPlan, k: int, stack: contextlib.ExitStack) -> dict[str, Any]:
+    """Return the part of agent k's start command that describes its input."""
     if k in plan.recordings:
         return {"recording": msgspec.to_builtins(plan.recordings[k])}
     if k >= len(plan.scenario.inputs):
         return {}
     entry = plan.scenario.inputs[k]
     descriptor = None
-    # These name a file of ours, and the agent's own would be another.
+    # These names refer to this process's own files, so the agent is given the open descriptor.
     if own := re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/(\d{1,6})", entry.stream):
         try:
             stack.callback(os.close, ours := os.dup(int(own[1])) if int(own[1] or 0) else take_stdin())

@@ -1,4 +1,4 @@
-"""The network as it is now, to be read and not changed. Use it on the coordinator's thread."""
+"""Give a read-only view of the running network. Use it only on the coordinator's thread."""
 
 import copy
 import time
@@ -47,6 +47,8 @@ STATUS_FORMAT = 1
 
 
 class NetworkStatus:
+    """The current state of a running network, for the terminal, the dashboard and the results."""
+
     def __init__(
         self,
         membership: Membership,
@@ -108,7 +110,7 @@ class NetworkStatus:
 
     @property
     def findings(self) -> Findings:
-        """The groups and the verdict, as they were last found."""
+        """The groups and the verdict from the latest validation."""
         return self.validator.latest
 
     def members(self) -> list[Member]:
@@ -128,11 +130,11 @@ class NetworkStatus:
         return sorted([*self.scenario.events_before(self.round), *self.incidents()], key=lambda e: e[0])
 
     def incidents(self) -> list[tuple[int, str]]:
-        """Return the events that no schedule foresaw, in the order in which they were noted."""
+        """Return the events that were not scheduled, in the order in which they were recorded."""
         return list(self._membership.events)
 
     def warnings(self) -> list[RunWarning]:
-        """Return what is wrong now."""
+        """Return the warnings that apply to the network now."""
         return still_true(collect_warnings(self._state(is_light=True), self.findings))
 
     def accuracy(self) -> tuple[float | None, float | None]:
@@ -146,7 +148,7 @@ class NetworkStatus:
         return np.array([self.log(member).estimate(self.scenario) for member in self.working()])
 
     def weights_in_force(self, member: Member) -> dict[int, float]:
-        """Return them by agent index, its own included: as assigned, unless the agent has shifted them."""
+        """Return an agent's weights by agent index, including its own, after any adaptation by the agent."""
         assigned, shifted = self._membership.weights(member), dict(self.log(member).report.weights)
         if not assigned or not shifted or member.index is None:
             return assigned
@@ -154,7 +156,10 @@ class NetworkStatus:
         return others | {member.index: max(0.0, 1 - sum(others.values()))}
 
     def standing(self) -> Scenario:
-        """Return the scenario of the agents, links, sensors and steps of now. There must be an agent."""
+        """Return a scenario with the current agents, links, sensors and step sizes.
+
+        There must be an agent.
+        """
         now, agents = as_it_stands(self.scenario, self.graph, self.iteration), sorted(self.graph.members)
         shares = {member.index: self.log(member).report.step_share for member in self.present()}
         steps = zip(agents, self.scenario.each("algorithm.step_size", agents), strict=True)
@@ -200,7 +205,7 @@ class NetworkStatus:
         }
 
     def responses(self) -> dict[str, Any]:
-        """Return the latest estimates, in the groups and with the verdict that were last found."""
+        """Return the latest impulse responses, with the groups and the verdict of the latest validation."""
         scenario, working = self.scenario, self.working()
         estimates = {each.name: self.log(each).estimate(scenario) for each in working}
         groups = []
@@ -220,7 +225,10 @@ class NetworkStatus:
         }
 
     def snapshot(self, is_complete: bool = False) -> RunState:
-        """Return a copy of the run so far. Only a complete one has the agents' curves, which take long."""
+        """Return a copy of the run's state.
+
+        Only a complete one includes the agents' curves, which are slow to copy.
+        """
         scenario, run, graph = self.scenario, self._run, self.graph
         state = replace(self._state(), curve=copy.deepcopy(self.curve), as_it_stood=self._as_it_stood())
         if run.started is not None:
@@ -244,7 +252,10 @@ class NetworkStatus:
         )
 
     def _state(self, is_light: bool = False) -> RunState:
-        """With `is_light`, each agent is scored by its latest rounds only, which is quicker."""
+        """Return the run's state.
+
+        With `is_light`, agents are scored on their latest rounds only, which is quicker.
+        """
         run, events = self._run, self.events()
         last_event = events[-1][0] if events else 0
         return RunState(
@@ -258,7 +269,11 @@ class NetworkStatus:
         )
 
     def _as_it_stood(self) -> Scenario | None:
-        """Return the network for the prediction: that of now, or that of the middle of the last tenth."""
+        """Return the scenario on which to base the prediction, or None for the planned one.
+
+        It is the current network if the run is still going or was changed, and otherwise the network in the
+        middle of the run's last tenth.
+        """
         if (self._run.is_changed or self._run.status == "running") and self.graph.members:
             return self.standing()
         middle = sum(last_tenth(self.curve.rounds)) // 2

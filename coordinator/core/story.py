@@ -1,22 +1,25 @@
-"""The guided talk as it is told: each step's network, its sentence, and the test of that sentence."""
+"""Define the steps of the dashboard's guided talk.
+
+Each has its settings, its text and a test of that text.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 LEARNED_DB = -6.0  # a quarter of the error that an agent starts with
-CLEARLY_DB = 3.0  # twice or half the error, which a room can see
-IGNORED = 0.02  # a weight
+CLEARLY_DB = 3.0  # a factor of two in the error, which an audience can see
+IGNORED = 0.02  # a neighbour with a smaller weight counts as ignored
 
 
 @dataclass(frozen=True)
 class Facts:
-    """Levels are MSDs in dB."""
+    """The measured and predicted figures that the talk's claims are tested against. Levels are MSDs in dB."""
 
-    msd: float  # measured, of the agents whose sensors work
-    near: float  # measured, of the faulty agent's neighbours
-    spread: float  # measured: the agents' disagreement
-    is_mended: bool  # whether the victim is gone, and the others are still connected
+    msd: float  # measured over the agents whose sensors work
+    near: float  # measured over the faulty agent's neighbours
+    spread: float  # the measured disagreement between the agents
+    is_mended: bool  # whether the killed agent is gone, and the others are still connected
     trust: float  # the largest weight that a neighbour gives to the faulty agent
     alone: float  # this and the next two are predicted, for dqa-lms with working sensors
     three_bits: float
@@ -25,7 +28,7 @@ class Facts:
 
 @dataclass(frozen=True)
 class Step:
-    """`says` and `proof` are filled in with the agents' numbers and the facts."""
+    """One step of the talk. `says` and `proof` are templates for the agents' numbers and the figures."""
 
     title: str
     says: str
@@ -35,7 +38,7 @@ class Step:
     algorithm: str = "dqa-lms"
     bits: int = 3
     weights: str = "metropolis"
-    step_share: float = 1.0  # of the step size that the run began with
+    step_share: float = 1.0  # as a fraction of the step size that the run began with
     has_new_system: bool = False
     has_death: bool = False
     has_fault: bool = False

@@ -1,6 +1,6 @@
-"""Gives the talk of `story.py` on a running network.
+"""Run the guided talk of `talk_steps.py` on a live network.
 
-A step states the whole network, so it comes true from whichever step the lecturer arrives.
+Each step sets every setting, so it works whichever step came before it.
 """
 
 import math
@@ -28,12 +28,16 @@ from .membership import Membership
 from .status import NetworkStatus
 from .story import STEPS, Facts, Step
 
-FEWEST_AGENTS = 5  # one dies and one is faulty, and the rest must still be a network
-MOST_AGENTS = 100  # past it, neither the graph nor one agent's fault can be seen from a seat
+FEWEST_AGENTS = 5  # one is killed and one is faulty, and the rest must still form a network
+MOST_AGENTS = 100  # with more, an audience can see neither the graph nor one agent's fault
 
 
 def cast(graph: Graph) -> tuple[int, int]:
-    """Who dies: the agent that most paths pass. Who is faulty: the best linked that the rest can spare."""
+    """Return the agent to kill and the agent to make faulty.
+
+    The first has the highest betweenness centrality. The second has the most links among the agents that the
+    rest do not need in order to stay connected.
+    """
     import networkx as nx
 
     between = nx.betweenness_centrality(nx.Graph(sorted(graph.links)))
@@ -51,14 +55,18 @@ class Talk:
     def __init__(self, membership: Membership, status: NetworkStatus, controls: Controls) -> None:
         self._membership, self._status, self._controls = membership, status, controls
         self._levels = Background(_levels)
-        self._number = 0  # of the step, from 1; 0 while no talk is given
+        self._number = 0  # the current step, from 1; 0 while there is no talk
         self._victim = self._faulty = 0
-        self._step_size = self._membership.scenario.each("algorithm.step_size", [0])[0]  # as it began
-        self._is_staged = True  # whether the victim has been killed or started, as the step wants
-        self._felt_from = 0  # the iteration from which the agents' reports are of this step
+        # The value at the start of the run.
+        self._step_size = self._membership.scenario.each("algorithm.step_size", [0])[0]
+        self._is_staged = True  # whether the agent to kill has been killed or restarted, as the step requires
+        self._felt_from = 0  # the iteration from which the agents' reports reflect this step
 
     def go(self, step: object = None, *, at: int) -> str:
-        """To this step, as asked at the round `at`. Step 0 ends the talk, and leaves the network as it is."""
+        """Go to a step, as if it was requested at round `at`.
+
+        Step 0 ends the talk without changing the network.
+        """
         if type(step) is not int or not 0 <= step <= len(STEPS):
             raise InputError(f'the talk has steps 1 to {len(STEPS)}, and 0 ends it: write {{"step": 1}}')
         if not step:
@@ -78,7 +86,7 @@ class Talk:
         self._number, self._is_staged = 0, True
 
     def poll(self) -> None:
-        """An agent can be killed only once it has joined, and started only once it has ended."""
+        """Kill or restart the chosen agent as the step requires, once it has joined or exited."""
         launcher, name = self._controls.launcher, agent_name(self._victim)
         if self._is_staged or launcher is None:
             return
@@ -106,7 +114,7 @@ class Talk:
         }
 
     def _obstacle(self) -> str:
-        """Why this network cannot give the talk; empty if it can."""
+        """Return the reason why this network cannot run the talk, or "" if it can."""
         membership, present = self._membership, self._membership.present()
         if self._controls.launcher is None or membership.scenario.iterations != "endless":
             return "the talk needs an endless run that starts its own agents: use dqalms demo"
@@ -119,7 +127,10 @@ class Talk:
         return ""
 
     def _undo_harm(self, at: int) -> Graph:
-        """What a rehearsal has cut, spoiled or killed would belie the talk. The graph as it will be."""
+        """Restore cut links, faulty sensors and killed agents, and return the graph that will result.
+
+        Changes left over from a rehearsal would make the talk's claims false.
+        """
         graph, scenario = self._membership.graph, self._membership.scenario
         for link in sorted(filter(graph.members.issuperset, graph.cut)):
             self._controls.carry_out("restore", {"link": [agent_name(end) for end in link]}, at)
@@ -155,7 +166,7 @@ class Talk:
         return next((member for member in self._membership.present() if member.index == index), None)
 
     def _facts(self) -> Facts | None:
-        """None until the step has taken hold."""
+        """Return the current figures, or None until the step has taken effect."""
         membership = self._membership
         if not membership.graph.members:
             return None
@@ -180,11 +191,13 @@ class Talk:
         )
 
     def _error_db(self, members: list[Member]) -> float:
-        """NaN, of which no claim holds, while one of them has no score yet."""
+        """Return the mean MSD of these agents in dB. It is NaN, which fails every claim, until all have a
+        score.
+        """
         return float(decibels(np.mean([self._status.log(each).recent[MSD] for each in members])))
 
     def _at_ease(self) -> Scenario:
-        """Without what a step sets, so that only another graph or system has to be worked out anew."""
+        """Return the baseline without the settings that steps change, so that its predictions stay cached."""
         scenario = with_each(replace(yardstick(self._status), derived={}), "adc.bits", [3])
         return with_each(scenario, "algorithm.step_size", [self._step_size])
 

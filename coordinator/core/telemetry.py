@@ -1,4 +1,4 @@
-"""What the agents have reported, in bounded memory, and what the coordinator notes of the run itself."""
+"""Store what the agents have reported, in bounded memory, and the coordinator's own record of the run."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -26,21 +26,26 @@ RECENT_ROUNDS = 64
 
 @dataclass
 class AgentLog:
-    """Kept under the agent's name, so it goes on across restarts of its process."""
+    """What one agent has reported.
+
+    It is kept under the agent's name, so it survives restarts of the process.
+    """
 
     curve: Curve = field(default_factory=lambda: Curve((1, SCORES), AGENT_POINTS))
-    report: Report = field(default_factory=Report)  # the latest, less its scores and what comes seldom
-    statistics: "SufficientStatistics | None" = None  # the latest
-    evidence_parts: list[bytes] = field(default_factory=list)  # of the next
-    other_trials: bytes = b""  # the latest
+    report: Report = field(default_factory=Report)  # the latest report, without its scores and large fields
+    statistics: "SufficientStatistics | None" = None  # the latest complete upload
+    evidence_parts: list[bytes] = field(default_factory=list)  # the parts received so far of the next upload
+    other_trials: bytes = b""  # the latest estimates of all trials but the first
     recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
     instance: str = ""
-    earlier: tuple[int, int, int] = (0, 0, 0)  # the totals of its former processes
-    received: int = 0  # its scores below this round are in the curves
-    saved: int = 0  # and below this, on disk
+    earlier: tuple[int, int, int] = (0, 0, 0)  # the totals of its earlier processes
+    received: int = 0  # its scores before this round are in the curves
+    saved: int = 0  # its scores before this round are on disk
 
     def totals(self) -> tuple[int, int, int]:
-        """Rounds, payload bytes and wire bytes."""
+        """Return the rounds run, the payload bytes and the wire bytes, summed over all of the agent's
+        processes.
+        """
         rounds, payload, wire = self.earlier
         return rounds + self.report.rounds, payload + self.report.payload_bytes, wire + self.report.wire_bytes
 
@@ -50,11 +55,15 @@ class AgentLog:
 
     @property
     def is_slowed(self) -> bool:
-        """Whether it takes shorter steps than it was asked to, since its estimate blew up."""
+        """Whether the agent has shortened its step size because its estimate diverged."""
         return bool(self.report.restarts) and self.report.step_share != 1
 
     def step_in_force(self, scenario: Scenario, agent: int) -> float | None:
-        """Return None for a rule without a step size, and once an agent too old to say has restarted."""
+        """Return the step size that the agent really uses.
+
+        This is None for an algorithm without one, and after a restart of an agent that is too old to report
+        it.
+        """
         report = self.report
         share = 1.0 if report.step_share is None and not report.restarts else report.step_share
         if share is None or not ALGORITHMS[scenario.algorithm.name].has_step_size:
@@ -62,7 +71,9 @@ class AgentLog:
         return share * float(scenario.each("algorithm.step_size", [agent])[0])
 
     def all_trials(self) -> bytes:
-        """w, for another process to go on from. Empty if nothing has been learned."""
+        """Return the packed w of all trials, from which another process can resume, or b"" if it is all
+        zeros.
+        """
         return self.report.estimate + self.other_trials if any(self.report.estimate) else b""
 
     def estimate(self, scenario: Scenario) -> Array:
@@ -76,11 +87,12 @@ class RunLog:
     settings: Settings  # as the user gave them and has changed them since, without defaults
     setup_warnings: list[RunWarning]
     status: Status = "running"
-    is_changed: bool = False  # by someone, while it ran
-    journal: Journal | None = None  # of those changes
-    started: tuple[float, int] | None = None  # when we first saw it run, and its round then
-    last_done: float | None = None  # when an agent last reported its end
-    fell_behind: RunWarning | None = None  # the latest such warning
+    is_changed: bool = False  # whether anyone changed the network during the run
+    journal: Journal | None = None  # the record of those changes
+    # The time at which the run was first seen running, and its round then.
+    started: tuple[float, int] | None = None
+    last_done: float | None = None  # the time at which an agent last reported that it was done
+    fell_behind: RunWarning | None = None  # the latest warning that an agent was slower than real time
 
 
 class Telemetry:
@@ -98,13 +110,13 @@ class Telemetry:
             log.saved = log.received
 
     def record(self, name: str, instance: str, report: Report, scenario: Scenario) -> None:
-        """Takes all of a report or, raising BadMessage, none. Scores sent twice count once."""
+        """Record a whole report, or raise BadMessage and record none of it. Repeated scores count once."""
         log = self.log(name)
         if not report.estimate and instance == log.instance:
             report = replace(report, estimate=log.report.estimate)
         batches = _checked_scores(report, scenario)
         evidence = _evidence(log, report, scenario) if report.evidence else None
-        if instance != log.instance:  # its input may be another now
+        if instance != log.instance:  # a restarted agent may have another input
             log.instance, log.earlier, log.statistics = instance, log.totals(), None
         log.statistics, log.other_trials = evidence or log.statistics, report.other_trials or log.other_trials
         for first, rows in batches:
@@ -131,7 +143,10 @@ def _estimate(report: Report, scenario: Scenario) -> Array:
 
 
 def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "SufficientStatistics | None":
-    """Once its last part has come. After a part that was lost, it waits for the next whole."""
+    """Collect one part of an upload, and return the statistics once the last part has arrived.
+
+    If a part was lost, the rest of that upload is ignored.
+    """
     from dqalms.validation.statistics import SufficientStatistics
 
     follows = report.evidence_at == sum(map(len, log.evidence_parts))
@@ -152,6 +167,7 @@ def _rows(batch: Scores) -> Array:
 
 
 def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array]]:
+    """Return a report's scores as (first round, rows). Raise BadMessage for wrong sizes or values."""
     if len(report.estimate) != scenario.system.taps * (16 if scenario.is_complex else 8):
         raise BadMessage("wrong size")
     if len(report.other_trials) not in (0, (scenario.trials - 1) * len(report.estimate)):

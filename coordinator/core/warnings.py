@@ -1,4 +1,4 @@
-"""The warnings that only a coordinator can give. They reach the user through `collect_warnings`."""
+"""Make the warnings about a running network, which reach the user through `collect_warnings`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,14 +19,17 @@ from .dead_links import DeadLinks
 from .membership import Membership
 from .telemetry import RunLog, Telemetry
 
-ROOM_TO_SPARE = 2.0  # advice aims at half of a core, since a machine has other work too
-BRISK = 100  # rounds a second, from which their overhead is much of the work
+ROOM_TO_SPARE = 2.0  # the advice aims at half of a core, since a machine has other work too
+BRISK = 100  # rounds a second above which the overhead of rounds is much of the work
 
 
 def network_warnings(
     membership: Membership, telemetry: Telemetry, links: DeadLinks, run: RunLog, last_event: int
 ) -> Iterator[RunWarning]:
-    """`last_event` is the iteration of the latest event."""
+    """Yield the warnings that only the coordinator can give.
+
+    `last_event` is the iteration of the latest event.
+    """
     scenario, graph, is_running = membership.scenario, membership.graph, run.status == "running"
     if is_running and (behind := falling_behind(membership, telemetry)):
         yield behind
@@ -35,7 +38,9 @@ def network_warnings(
     if is_running:
         yield from _shortened_steps(membership, telemetry)
     if is_running and graph.cut and not graph.dead and not graph.is_connected():
-        yield RunWarning("network-split", "The cut links split the network.")
+        yield RunWarning(
+            "network-split", "The cut links split the network, so each part learns by itself: restore a link."
+        )
     yield from links.warnings()
     yield from _other_software(membership)
     if run.is_changed:
@@ -55,12 +60,15 @@ def network_warnings(
     if late := [
         each.name for each in membership.in_order() if "timed out" in telemetry.log(each.name).dropped
     ]:
-        message = f"{late[0]} gave up waiting for a neighbour, so this is not exact lock-step."
+        message = (
+            f"{late[0]} gave up waiting for a neighbour, so this is not exact lock-step. "
+            "Check that link, or raise --timeout."
+        )
         yield RunWarning("not-lockstep", message, late[0])
 
 
 def falling_behind(membership: Membership, telemetry: Telemetry) -> RunWarning | None:
-    """Return a warning while any agent cannot keep up with its clock."""
+    """Return a warning if any agent is slower than real time."""
     running = [each for each in membership.in_order() if each.state == "running"]
     if not (slow := [each for each in running if telemetry.log(each.name).report.load > 1]):
         return None
@@ -71,12 +79,15 @@ def falling_behind(membership: Membership, telemetry: Telemetry) -> RunWarning |
 
 
 def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_streams: bool = False) -> str:
-    """`load` is the time that the slowest of these agents takes for a round, over the time that it has."""
+    """Return the message for agents that are slower than real time, with settings that would keep up.
+
+    `load` is the duration of the slowest agent's round divided by the round's period.
+    """
     taps, every = scenario.system.taps, scenario.network.exchange_every
     bearable = scenario.sample_rate / load / ROOM_TO_SPARE
     rate = next((rate for rate in USUAL_RATES[::-1] if rate <= bearable), float(f"{bearable:.2g}"))
     hint, loss = f"--sample-rate {rate:g}", "so samples will be lost if that lasts"
-    if are_streams:  # whose rate is not ours to set, and whose producer may be one that can wait
+    if are_streams:  # dqalms cannot set a stream's rate, and its producer may be able to wait
         hint, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
     if scenario.sample_rate / every > BRISK:
         hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {hint}"

@@ -1,1 +1,4 @@
-"""The live page and its JSON API: see docs/dashboard.md. Only page.py loads without the `ui` extra."""
+"""This package serves the live web page and its JSON API, which docs/dashboard.md describes.
+
+Only page.py can be imported without the `ui` extra.
+"""

@@ -1,4 +1,4 @@
-"""The one way from the web server's thread to the coordinator's, which alone may touch the network."""
+"""Pass calls from the web server's thread to the coordinator's thread, which alone may use the network."""
 
 import asyncio
 import math
@@ -11,12 +11,12 @@ from typing import Any, Generic, TypeVar
 T = TypeVar("T")
 
 MAX_WAITING = 64
-TIMEOUT = 10.0  # for the coordinator's answer
-TURN = 0.02  # of each tick, after which the rest of the queue waits for the next
+TIMEOUT = 10.0  # seconds to wait for the coordinator's answer
+TURN = 0.02  # seconds of each tick, after which the remaining calls wait for the next tick
 
 
 class Busy(Exception):
-    """The coordinator did not take the question, and never will."""
+    """The coordinator did not run the call in time, so the call was cancelled."""
 
 
 class CallQueue:
@@ -29,7 +29,7 @@ class CallQueue:
         return time.monotonic() < self._attended + TIMEOUT
 
     def attend(self, now: float) -> None:
-        """On the coordinator's thread, each tick."""
+        """Run the waiting calls. The coordinator's thread calls this at each tick."""
         self._attended = now
         until = time.monotonic() + TURN
         while not self._waiting.empty() and time.monotonic() < until:
@@ -37,11 +37,11 @@ class CallQueue:
             if answer.set_running_or_notify_cancel():
                 try:
                     answer.set_result(work())
-                except Exception as error:  # the asker's to deal with: the network runs on
+                except Exception as error:  # the caller handles the error, and the network keeps running
                     answer.set_exception(error)
 
     async def ask(self, work: Callable[[], T]) -> T:
-        """What `work` returns or raises on the coordinator's thread."""
+        """Run `work` on the coordinator's thread, and return its result or raise its exception."""
         answer: Future[T] = Future()
         try:
             self._waiting.put_nowait((work, answer))
@@ -55,7 +55,7 @@ class CallQueue:
 
 
 class Shared(Generic[T]):
-    """A value that is made at most once a period, however many ask, and not at all if nobody does."""
+    """Caches an asynchronous value, so that it is computed on demand and at most once in each period."""
 
     def __init__(self, make: Callable[[], Awaitable[T]], period: float) -> None:
         self._make, self._period = make, period
@@ -71,7 +71,10 @@ class Shared(Generic[T]):
         return await asyncio.shield(self._making)
 
     async def next(self) -> T:
-        """Waits for the period to end, which paces those who ask again and again."""
+        """Wait for the current period to end and return the next value.
+
+        This paces clients that poll in a loop.
+        """
         if self._making is not None and self._making.done():
             due = self._due
             await asyncio.sleep(due - time.monotonic())

@@ -1,4 +1,4 @@
-"""Who may look and who may change: the secret, the Host and Origin checks, and the page's policy."""
+"""Control access to the dashboard with a secret, checks of Host and Origin, and a content security policy."""
 
 import hmac
 import ipaddress
@@ -26,7 +26,7 @@ HEADERS = {
     "Cache-Control": "no-store",
     "Server": "dqalms",
 }
-# Nobody can register these, so no web site can point one at this machine.
+# Nobody can register these domains, so no web site can point one of them at this machine.
 PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".home.arpa")
 
 
@@ -37,10 +37,10 @@ class Refused(Exception):
 
 
 def make_secret(path: Path | None = None) -> str:
-    """A new secret or, with a path, the one that is kept there."""
+    """Return a new secret or, given a path, the secret that is stored there, creating it if necessary."""
     if path is None:
         return secrets.token_urlsafe(18)
-    if path.is_file() and not path.read_bytes().strip(b"\0"):  # all that a power cut may leave
+    if path.is_file() and not path.read_bytes().strip(b"\0"):  # a power cut can leave a file of zeros
         set_aside(path)
     if not path.exists():
         write_private(path, make_secret().encode() + b"\n")
@@ -55,13 +55,14 @@ class Guard:
         self._secret, self._names = secret, {name.lower() for name in names}
 
     def check_visit(self, request: web.Request) -> None:
+        """Raise RequestRefused if the request names a foreign host or comes from another web site."""
         host = request.headers.get("Host", "").lower()
         name = re.sub(r":\d*\Z", "", host).strip("[]")
         if not self._is_ours(name):
             raise Refused(403, "this host name is not the dashboard's: add it with --dashboard-name")
         origin = request.headers.get("Origin")
         foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
-        # A link from elsewhere may lead to the page, but to nothing else.
+        # A link on another site may lead to the page, but not to the API.
         led = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
         if foreign or led:
             raise Refused(403, "another web site may not use this dashboard: open its own page")
@@ -71,7 +72,10 @@ class Guard:
         return hmac.compare_digest(given, f"Bearer {self._secret}".encode())
 
     def _is_ours(self, name: str) -> bool:
-        """Against DNS rebinding, which needs a name in the public DNS."""
+        """Return whether a host name is allowed.
+
+        This stops DNS rebinding, which needs a name in the public DNS.
+        """
         try:
             ipaddress.ip_address(name)
         except ValueError:

@@ -1,4 +1,4 @@
-"""Where the page draws each agent."""
+"""Compute the position at which the dashboard draws each agent."""
 
 import math
 from dataclasses import dataclass
@@ -21,14 +21,14 @@ class Plan:
 
 
 class Layout:
-    """Agents keep their places while others come and go."""
+    """The agents' positions on the page, which stay the same while other agents join and leave."""
 
     def __init__(self) -> None:
         self._design: frozenset[Edge] = frozenset()
         self._places: Array = np.zeros((0, 2))
 
     def places(self, plan: Plan) -> Array:
-        """(agents, 2), within the unit square."""
+        """Return the positions, of shape (agents, 2), within the unit square."""
         known = len(self._places)
         if not known or self._design != {link for link in plan.design if link[1] < known}:
             self._places = _fresh(plan)
@@ -56,7 +56,7 @@ def _fresh(plan: Plan) -> Array:
 
 
 def _with_newcomer(places: Array, design: frozenset[Edge]) -> Array:
-    """In a free spot near its neighbours."""
+    """Add a position for the next agent, in a free spot near its neighbours."""
     neighbours = [a for a, b in design if b == len(places)]
     wanted = places[neighbours].mean(axis=0) if neighbours else np.full(2, 0.5)
     spots = np.mgrid[0:1:31j, 0:1:31j].reshape(2, -1).T
@@ -66,7 +66,7 @@ def _with_newcomer(places: Array, design: frozenset[Edge]) -> Array:
 
 
 def _spread(places: Array) -> Array:
-    """Pushes apart the agents that would hide each other."""
+    """Push apart the positions of agents that would overlap."""
     gap = _gap(len(places))
     for _ in range(60):
         apart = places[:, None] - places

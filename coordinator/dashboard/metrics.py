@@ -1,4 +1,4 @@
-"""The network's status in Prometheus's text format."""
+"""Export the network's status in the text format of Prometheus."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
@@ -11,13 +11,16 @@ from dqalms.validation.findings import Verdict
 
 from ..core.member import State
 
-# A key of the status, with its metric's name and help. A null is left out.
+# These map a key of the status to its metric's name and help text. A value of None is left out.
 NETWORK = {
-    "iteration": ("iteration", "Samples done by the middle agent."),
+    "iteration": ("iteration", "The median number of samples that the agents have processed."),
     "epoch": ("epoch", "Rises with each change of graph or settings."),
     "msd_db": ("msd_db", "The network's mean square deviation."),
     "fit_db": ("fit_db", "The power of d over that of the error."),
-    "response_fit_db": ("response_fit_db", "The same for the response held still."),
+    "response_fit_db": (
+        "response_fit_db",
+        "The fit of the current response, held fixed, to the samples so far.",
+    ),
     "disagreement_db": ("disagreement_db", "The spread of the agents' estimates about their average."),
     "adc_power_watts": ("adc_power_watts", "The modelled power of all running agents' ADCs."),
 }
@@ -28,7 +31,7 @@ AGENT = {
     "payload_bytes": ("agent_payload_bytes_total", "Estimates published, counted once."),
     "wire_bytes": ("agent_wire_bytes_total", "Bytes sent to all neighbours."),
     "links": ("agent_links", "The agent's links on which both ends hear each other."),
-    "group": ("agent_group", "1 if it sees the system that most do."),
+    "group": ("agent_group", "The agent's group; 1 is the group that most agents are in."),
     "restarts": ("agent_restarts_total", "Times that the agent's estimate blew up."),
     "step_in_force": ("agent_step_size", "The step size that the agent really takes."),
 }
@@ -62,7 +65,7 @@ class _Status(Collector):
 
 
 def _family(name: str, text: str, labels: list[str], values: Mapping[Any, float]) -> Metric:
-    """`values` has a tuple of the labels' values for each key."""
+    """Return a metric with one sample for each entry of `values`, whose keys are tuples of label values."""
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"dqalms_{name}", text, labels=labels)
     for key, value in values.items():

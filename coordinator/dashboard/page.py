@@ -1,4 +1,4 @@
-"""The page of one run: its port, its links, and its server for as long as the run lasts."""
+"""Open the dashboard's port, print its links, and run its server for as long as a run lasts."""
 
 import contextlib
 import os
@@ -23,12 +23,15 @@ DEFAULT_PORT = 8080
 
 @dataclass(frozen=True)
 class Page:
-    """Its port is taken before anything starts, so that a busy one costs nothing."""
+    """The dashboard's listening socket.
+
+    It is opened before the run, so that a busy port is reported at once.
+    """
 
     listener: socket.socket
-    names: tuple[str, ...]  # as the user gave them
+    names: tuple[str, ...]  # the DNS names from --dashboard-name
     host: str = ""  # as in --dashboard
-    opens: bool = False  # in a browser
+    opens: bool = False  # whether to open the page in a browser
 
     @staticmethod
     def at(text: str, names: tuple[str, ...] = (), opens: bool = False) -> "Page":
@@ -62,5 +65,5 @@ class Page:
 
 
 def _has_screen() -> bool:
-    """Without one, Python would start a text browser in this very terminal."""
+    """Return whether there is a graphical display. Without one, Python would start a text browser here."""
     return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -1,4 +1,4 @@
-"""The dashboard's web server, on a thread of its own. docs/dashboard.md lists its routes."""
+"""Run the dashboard's web server on a thread of its own. docs/dashboard.md lists its routes."""
 
 import asyncio
 import contextlib
@@ -36,22 +36,22 @@ from .metrics import exposition
 from .view import View
 
 MAX_CONNECTIONS = 256
-FAREWELL = 0.6  # long enough for each open page to ask once more
+FAREWELL = 0.6  # seconds that the server stays up after the run, so that each open page can poll once more
 
-# A malformed request gets its 400, and is no reason to print a traceback on the presenter's terminal.
+# A malformed request gets status 400, and must not print a traceback in the presenter's terminal.
 _quiet = logging.Logger("dashboard")
 _quiet.disabled = True
 log = logging.getLogger(__name__)
 
-PERIOD = 0.2  # as often as agents report
+PERIOD = 0.2  # seconds; agents report at this rate
 AGENT_PERIOD = 0.4
 DOWNLOAD_PERIOD = 5.0
 MAX_BODY = 4096
-MAX_CHANGES = 50  # in any CHANGE_WINDOW
+MAX_CHANGES = 50  # the most changes in any CHANGE_WINDOW seconds
 CHANGE_WINDOW = 5.0
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-# A laptop has several addresses. Wi-Fi mostly has the first two kinds, Docker the third, and an idle
-# cable the last. Any other comes in the middle.
+# A laptop has several addresses, and the one with the lowest rank is shown. Wi-Fi mostly uses the first two
+# ranges, Docker the third, and an idle cable the last. Any other address has rank 2.
 RANKS = {"192.168.0.0/16": 0, "10.0.0.0/8": 1, "172.16.0.0/12": 3, "169.254.0.0/16": 4}
 
 
@@ -70,7 +70,8 @@ def serving(
 ) -> Iterator[None]:
     calls, view, stop = CallQueue(), View(coordinator), asyncio.Event()
     routes = Routes(coordinator, view, calls, guard, audience)
-    loop = asyncio.SelectorEventLoop()  # Windows's own kind prints a traceback when a browser hangs up
+    # The default loop on Windows prints a traceback when a browser disconnects.
+    loop = asyncio.SelectorEventLoop()
     thread = threading.Thread(
         target=loop.run_until_complete, args=[_serve(routes.application(), listener, stop)], daemon=True
     )
@@ -79,7 +80,8 @@ def serving(
         with coordinator.observed(view.sample, calls.attend):
             yield
         until = time.monotonic() + FAREWELL
-        while routes.is_watched and (now := time.monotonic()) < until:  # so that pages can say how it ended
+        # So that open pages can show how the run ended.
+        while routes.is_watched and (now := time.monotonic()) < until:
             calls.attend(now)
             time.sleep(TICK)
     finally:
@@ -101,7 +103,8 @@ async def _serve(application: web.Application, listener: socket.socket, stop: as
                 connection.transport.abort()
 
     def connect() -> asyncio.Protocol:
-        # The oldest goes, so stalled browsers neither use up the coordinator's files nor lock anyone out.
+        # The oldest connection is dropped, so stalled browsers neither use up the file descriptors nor lock
+        # anyone out.
         hang_up(keep=MAX_CONNECTIONS - 1)
         return server()
 
@@ -117,7 +120,7 @@ async def _serve(application: web.Application, listener: socket.socket, stop: as
 
 @dataclass(frozen=True)
 class Body:
-    """Encoded and compressed once, for all who ask."""
+    """The body of a response, which is encoded and compressed once for all clients."""
 
     data: bytes
     kind: str = "application/json"
@@ -137,7 +140,10 @@ class Routes:
     def __init__(
         self, coordinator: Coordinator, view: View, calls: CallQueue, guard: Guard, audience: str | None
     ) -> None:
-        """`audience` is the view-only link, if other machines can reach the page."""
+        """Set up the routes.
+
+        `audience` is the view-only link, or None if other machines cannot reach the page.
+        """
         self._coordinator, self._calls, self._guard = coordinator, calls, guard
         self._status = self._shared(lambda: coordinator.status.as_dict() | coordinator.presentation(), PERIOD)
         self._estimate = self._shared(coordinator.status.responses, PERIOD)
@@ -268,7 +274,7 @@ def _error(status: int, reason: str) -> web.Response:
 
 
 def audience_link(address: Address, names: Sequence[str]) -> str | None:
-    """The view-only link for other machines; None if none can reach `address`."""
+    """Return the view-only link for other machines, or None if they cannot reach `address`."""
     if address.is_loopback:
         return None
     hosts = names or (sorted(own_addresses(), key=_rank) if address.host == "0.0.0.0" else [address.host])
@@ -276,7 +282,9 @@ def audience_link(address: Address, names: Sequence[str]) -> str | None:
 
 
 def qr_code(link: str) -> bytes:
-    """As SVG, and dark on white in any theme, since not every phone reads the reverse."""
+    """Return the link as a QR code in SVG. It is always dark on white, since some phones cannot read the
+    reverse.
+    """
     import segno
 
     segno.make_qr(link).save(picture := io.BytesIO(), kind="svg", light="white", omitsize=True)

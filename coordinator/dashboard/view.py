@@ -1,4 +1,4 @@
-"""All that the page shows, as plain data of bounded size. On the coordinator's thread."""
+"""Build the data that the dashboard's page shows, in a bounded size. Use it on the coordinator's thread."""
 
 import math
 from collections import deque
@@ -28,16 +28,16 @@ from ..core.story import STEPS
 from .layout import Layout, Plan
 
 SAMPLE_EVERY = 0.25
-RATE_SAMPLES = 13  # three seconds
+RATE_SAMPLES = 13  # covers three seconds
 RECENT_SECONDS = 60
-RECENT_ROUNDS = 10_000  # the same in lock-step, which has no clock
-LATE_SECONDS = 1  # the curve waits so long for an agent's report, of which five come a second
+RECENT_ROUNDS = 10_000  # replaces RECENT_SECONDS in lock-step mode, which has no clock
+LATE_SECONDS = 1  # how long the curve waits for an agent's report; five arrive each second
 MAX_EVENTS = 100
 AGENT_CURVE_POINTS = 200
 MAX_POINTS = 400
 MAX_TAPS = 256
 GAIN_POINTS = 128
-SPAN = 2400  # the sample rate over the lowest frequency shown: 20 Hz at 48 kHz
+SPAN = 2400  # the sample rate divided by the lowest frequency shown, which is 20 Hz at 48 kHz
 
 Series: TypeAlias = dict[str, list[float]]  # NaN, which is encoded as null, marks a gap
 
@@ -52,7 +52,9 @@ class View:
         self._disagreement = Curve((1,), AGENT_POINTS)
 
     def sample(self, now: float) -> None:
-        """Keep what telemetry does not, whether anyone is watching or not."""
+        """Record the rates and the disagreement, which the telemetry does not keep, even while no page is
+        open.
+        """
         status, samples, curve = self._status, self._samples, self._disagreement
         if status.phase != "running" or (samples and now < samples[-1][0] + SAMPLE_EVERY):
             return
@@ -69,7 +71,7 @@ class View:
         warnings = status.warnings()
         odd = {name: group.differs for group in status.findings.groups[1:] for name in group.agents}
         step = presentation["talk"]["step"]
-        if step and STEPS[step - 1].has_fault:  # the talk itself tells of it
+        if step and STEPS[step - 1].has_fault:  # the talk itself explains the faulty sensor
             warnings = [each for each in warnings if not each.code.startswith("group-")]
         return {
             **headline,
@@ -112,6 +114,7 @@ class View:
         }
 
     def _measure(self) -> str:
+        """Return what the page plots: "fit" if any agent measures a real system, and otherwise "msd"."""
         return "fit" if any(each.info.is_measured for each in self._status.members()) else "msd"
 
     def _recent_rounds(self) -> int:
@@ -121,7 +124,10 @@ class View:
         return math.ceil(RECENT_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
 
     def _last_whole_round(self) -> int:
-        """Later ones are known of only some agents, and a mean without the worst would look too good."""
+        """Return the last round that all punctual agents have reported.
+
+        Later rounds are known for only some agents, and a mean without the worst agent would look too good.
+        """
         heard = sorted(self._status.log(member).received for member in self._status.working())
         if not heard:
             return self._status.curve.rounds
@@ -129,7 +135,7 @@ class View:
         return min(each for each in heard if each >= heard[len(heard) // 4] - patience)
 
     def _spans(self) -> dict[str, tuple[int, int]]:
-        """The rounds that each choice of time axis covers."""
+        """Return the first and last round of each choice of time axis."""
         scenario, now, width = self._status.scenario, self._status.round, self._recent_rounds()
         least = min(max(width // 4, 1), scenario.rounds)
         return {"recent": (max(0, now - width), max(now, least)), "whole": (0, max(now, least))}
@@ -230,7 +236,7 @@ class View:
 
 
 def _common(scenario: Scenario, key: str, agents: list[int]) -> object:
-    """None where the agents differ."""
+    """Return the value of a per-agent setting if all agents share it, or else None."""
     values = set(scenario.each(key, agents or [0]))
     return values.pop() if len(values) == 1 else None
 
@@ -240,7 +246,7 @@ def _rounded(level: float | None) -> float | None:
 
 
 class Thinner:
-    """Of one curve, up to the round `last`."""
+    """Reduces a learning curve, up to the round `last`, to a few hundred points for the page."""
 
     def __init__(self, curve: Curve, last: int, exchange_every: int) -> None:
         ends = curve.ends()
@@ -248,11 +254,14 @@ class Thinner:
         self._curve, self._every = curve, exchange_every
 
     def series(self, measure: str, first: int = 0, points: int = MAX_POINTS) -> Series:
-        """`measure` is "msd", "fit", or "level" for a curve of one number."""
+        """Return the points from round `first` on.
+
+        `measure` is "msd", "fit", or "level" for a curve of one number.
+        """
         start = int(np.searchsorted(self._ends, first, side="right"))
         if not len(ends := self._ends[start:]):
             return {"iteration": [], "db": []}
-        # Bins lie on multiples of their width, so that the curve does not shimmer as it scrolls.
+        # Bins lie on multiples of their width, so that the curve does not flicker as it scrolls.
         width = 1 << (int(ends[-1] - first - 1) // points).bit_length()
         edges = np.flatnonzero(np.diff((ends - 1) // width, prepend=-1))
         means = self._curve.pooled(start + edges, len(self._ends)).reshape(len(edges), -1)
@@ -263,7 +272,10 @@ class Thinner:
 
 
 def thinned_taps(learned: Array, true: Array | None) -> dict[str, object]:
-    """Of a long response, the strongest tap of each stretch."""
+    """Return at most MAX_TAPS taps for the page.
+
+    A longer response is reduced to the strongest tap of each segment.
+    """
     stretch = -(-len(learned) // MAX_TAPS)
     size = np.abs(learned if true is None else true)
     padded = np.pad(size, (0, -len(size) % stretch), constant_values=-1).reshape(-1, stretch)
@@ -277,7 +289,11 @@ def thinned_taps(learned: Array, true: Array | None) -> dict[str, object]:
 
 
 def gain_curve(response: Array, rate: float | None) -> dict[str, object]:
-    """The mean power in bands of equal width: on a log axis, or if it is complex from −0.5 to 0.5."""
+    """Return the magnitude response in dB, averaged over bands.
+
+    The bands are equally wide on a logarithmic axis or, for a complex response, on a linear axis from −0.5 to
+    0.5 cycles per sample.
+    """
     size = max(2048, 1 << (2 * len(response) - 1).bit_length())
     if is_log := not np.iscomplexobj(response):
         powers, first = power(np.fft.rfft(response, size)), 0

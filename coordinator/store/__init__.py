@@ -1,1 +1,1 @@
-"""What the coordinator puts on disk while a run goes on, and what a restart goes on from."""
+"""This package saves a run to disk while it is running, and restores it after a restart."""

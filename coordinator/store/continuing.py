@@ -1,4 +1,4 @@
-"""Which folder a `serve` that starts writes to, and what it goes on from. No damaged file stops it."""
+"""Find and restore the earlier run that a restarted `serve` continues. A damaged file never stops it."""
 
 import contextlib
 import logging
@@ -21,7 +21,9 @@ log = logging.getLogger(__name__)
 
 
 class Memo:
-    """A file beside the coordinator's key, which names the folder of a token's latest run."""
+    """A file beside the coordinator's key that holds the path of the results folder of a token's
+    latest run.
+    """
 
     def __init__(self, state_dir: Path, network: str) -> None:
         self._path, self.network = state_dir / f"{network}.results", network
@@ -32,22 +34,27 @@ class Memo:
         text = self._path.read_text(encoding="utf-8", errors="replace")
         if text.isprintable() and Path(text).is_absolute():
             return Path(text)
-        log.warning("The note of where the last run is was damaged, and is now %s.", set_aside(self._path))
-        return max(Path("results").resolve().glob("serve-*"), default=None)  # their names are their dates
+        log.warning(
+            "The file that names the last run's folder was damaged, and was moved to %s.",
+            set_aside(self._path),
+        )
+        return max(Path("results").resolve().glob("serve-*"), default=None)  # the folders' names sort by date
 
     def write(self, folder: Folder) -> None:
         write_private(self._path, str(folder.path.resolve()).encode())
 
 
 def continued(coordinator: Coordinator, out: Path | None, memo: Memo, even_if_ended: bool) -> Folder | None:
-    """The folder of this token's earlier run, with the coordinator as it was then. None: start a new run."""
+    """Restore this token's earlier run into the coordinator and return its folder, or None to start a new
+    run.
+    """
     remembered = memo.read()
     if (path := out or remembered) is None or not path.is_dir():
         return None
     folder = Folder(path).locked()
     had_state = any((path / name).exists() for name in STATE_FILES)
     if (checkpoint := _newest_state(path)) is None and had_state:
-        log.warning("There is no state to go on from, so a new run begins.")
+        log.warning("No saved state could be read, so a new run begins.")
     if checkpoint is None and out is not None and (had_state or path.resolve() == remembered):
         _make_room(path)
     if checkpoint and checkpoint.network == memo.network and (even_if_ended or not checkpoint.ended):
@@ -70,24 +77,25 @@ def _newest_state(path: Path) -> Checkpoint | None:
             if (checkpoint := Checkpoint.read(path, name)) is not None:
                 return checkpoint
         except DamagedState:
-            log.warning("%s was damaged, and is now %s.", path / name, set_aside(path / name).name)
+            log.warning("%s was damaged, and was renamed to %s.", path / name, set_aside(path / name).name)
     return None
 
 
 def _make_room(path: Path) -> None:
+    """Move the results of an earlier run into a subfolder, so that a new run does not replace them."""
     if results := [name for name in FILES if (path / name).exists()]:
         earlier = unused_name(path / "earlier")
         earlier.mkdir()
         for name in results:
             rename(path / name, earlier / name)
-        log.warning("What the last run left is now in %s.", earlier)
+        log.warning("The results of the last run were moved to %s.", earlier)
 
 
 def _restore_curve(coordinator: Coordinator, path: Path, rounds: int | None) -> None:
     curve, scenario = coordinator.status.curve, coordinator.status.scenario
     try:
         restore_curve(path, curve, scenario, rounds)
-        # Older rounds share rows, and the row that was being written may have gone.
+        # Older rounds share rows, and the row that was being written may have been lost.
         if rounds is None or curve.rounds >= rounds - 1:
             return
     except InputError:
@@ -97,5 +105,8 @@ def _restore_curve(coordinator: Coordinator, path: Path, rounds: int | None) -> 
     copy = shutil.copyfile(path, unused_name(path.with_name(f"{path.name}.damaged")))
     kept = scenario.iteration_at(curve.rounds)
     log.warning(
-        "%s was damaged, and is now %s. Its first %s iterations are kept.", path, copy.name, f"{kept:,}"
+        "%s was damaged, and was renamed to %s. Its first %s iterations are kept.",
+        path,
+        copy.name,
+        f"{kept:,}",
     )

@@ -1,4 +1,4 @@
-"""Keeps a results folder up to date while its run goes on."""
+"""Keep a results folder up to date while its run is in progress."""
 
 import contextlib
 import logging
@@ -16,11 +16,11 @@ from ..core.coordinator import Coordinator
 
 log = logging.getLogger(__name__)
 
-SNAPSHOT_EVERY = 5.0  # seconds, at least
+SNAPSHOT_EVERY = 5.0  # the fewest seconds between two snapshots
 
 
 class Recorder:
-    """An observer that puts telemetry on disk as it comes, and only then lets the agents forget it."""
+    """An observer that saves the telemetry to disk at intervals, and only then lets the agents discard it."""
 
     def __init__(self, coordinator: Coordinator, folder: Folder, every: float) -> None:
         self._coordinator = coordinator
@@ -28,8 +28,8 @@ class Recorder:
         self._folder = folder
         self._every = every
         self._due = 0.0
-        self._scenario: object = None  # as it was last written
-        self._changes = 0  # as many as were last written
+        self._scenario: object = None  # the scenario that was last written
+        self._changes = 0  # the number of changes that were last written
         self._is_failing = False
 
     def __call__(self, now: float) -> None:
@@ -45,7 +45,7 @@ class Recorder:
             if scenario is not self._scenario or self._count_changes() != self._changes:
                 folder.write_all(setting_files(scenario, self._status.journal, folder.path))
                 self._scenario, self._changes = scenario, self._count_changes()
-            if not self._coordinator.owns_agents:  # agents that outlast us can be taken up again
+            if not self._coordinator.owns_agents:  # only agents that outlive the coordinator can be resumed
                 self._coordinator.checkpoint().write(folder)
         except (OSError, RunError) as error:  # a full disk must not stop the network
             if not self._is_failing:
@@ -60,7 +60,9 @@ class Recorder:
 
 
 class Snapshots:
-    """A listener of the validator that writes the findings so far, so that a copy of the folder is whole."""
+    """A listener of the validator that writes the results so far, so that a copy of the folder is
+    complete.
+    """
 
     def __init__(self, folder: Folder, every: float) -> None:
         self._folder, self._every = folder, max(every, SNAPSHOT_EVERY)
@@ -68,13 +70,13 @@ class Snapshots:
         self._writing = threading.Lock()
 
     def __call__(self, state: RunState, findings: Findings) -> None:
-        # The recorder already complains of a full disk.
+        # The recorder already reports a full disk.
         with self._writing, contextlib.suppress(OSError, RunError):
             if time.monotonic() >= self._due and any(agent.state == "running" for agent in state.agents):
                 self._due = time.monotonic() + self._every
                 self._folder.write_findings(make_result(state, findings))
 
     def close(self) -> None:
-        """Call this before the final results are written, which no snapshot may then replace."""
+        """Stop writing snapshots, so that none can replace the final results."""
         with self._writing:
             self._due = math.inf

@@ -1,4 +1,4 @@
-"""`--residual`: what the delivered response leaves of each recording, as sound or as a table."""
+"""Write the residual of each recording, which is d minus x filtered by the response, as WAV or CSV."""
 
 from pathlib import Path
 
@@ -13,11 +13,14 @@ from dqalms.recordings import Recording, residual_blocks
 from dqalms.results.folder import write_failure
 from dqalms.results.formats import cell
 
-WAV_SAMPLES = 2**30 - 2**10  # of 32 bits, past which the file needs RF64's longer lengths
+WAV_SAMPLES = 2**30 - 2**10  # 32-bit samples; a longer file needs the 64-bit lengths of RF64
 
 
 def residual_paths(given: Path, plan: RunPlan, overwrite: bool) -> dict[int, Path]:
-    """By agent. Whatever would stand in the way is refused now, and not after the run."""
+    """Return the residual's path for each agent.
+
+    Raise InputError now, before the run, if one cannot be written.
+    """
     if given.suffix.lower() not in ("", ".wav", ".csv") or given.is_dir():
         raise InputError(
             f"--residual {given} is neither sound nor a table: give a file that ends in .wav or .csv"
@@ -29,7 +32,8 @@ def residual_paths(given: Path, plan: RunPlan, overwrite: bool) -> dict[int, Pat
         path = paths[k] = given.with_name(given.stem + f"-{k + 1}" * (len(recordings) > 1) + suffix)
         if suffix.lower() == ".wav" and (info.is_complex or not 1 <= info.sample_rate < 2**29):
             raise InputError(
-                f"{info.label} is complex or has no rate of sound, so it makes no WAV: end --residual in .csv"
+                f"{info.label} is complex or has no audio sample rate, so it cannot be a WAV file: "
+                "end --residual in .csv"
             )
         if path.resolve() in inputs:
             raise InputError(f"{path} is a recording of this run: choose another --residual")

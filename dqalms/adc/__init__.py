@@ -1,1 +1,1 @@
-"""From analog samples to b bits: the gain, the quantizer, and what they cost and distort."""
+"""This package models the analog-to-digital converter (ADC): its gain, quantizer, distortion and power."""

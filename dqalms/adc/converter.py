@@ -1,8 +1,10 @@
-"""The ADC: any source in, blocks of quantized x and d out. Nothing after it knows which source.
+"""Read x and d from any source, and return them as blocks of quantized samples.
 
-After the emphasis, auto gain divides the signal by one number per GAIN_BLOCK samples and channel,
-and multiplies the labels by it afterwards. That number includes the block's own samples, so the ADC
-looks one block ahead. A simulated input's gain is its RMS so far; a real input's is the block's RMS.
+Code after the ADC does not know which kind of source it reads.
+
+After the pre-emphasis, auto gain divides each channel by one number for every GAIN_BLOCK samples, and
+multiplies the labels by it afterwards. That number depends on the block's own samples, so the ADC looks one
+block ahead. A simulated input's gain is its RMS so far. A measured input's gain is the block's RMS.
 """
 
 from dataclasses import dataclass
@@ -24,27 +26,28 @@ TINY = 1e-150
 
 @dataclass(frozen=True)
 class Channel:
-    """One converter's output. Each array has shape (agents, trials, samples)."""
+    """The quantized samples of one signal, x or d. Each array has the shape (agents, trials, samples)."""
 
-    samples: Array  # labels times gain: in the input's units
-    gain: Array | None  # None with fixed gain; else constant over each gain block, and positive
-    level: Array | None  # the RMS of each gain block; None where it is not metered, as in the paper's case
+    samples: Array  # the labels times the gain, in the input's units
+    gain: Array | None  # None with fixed gain; otherwise positive, and constant over each gain block
+    level: Array | None  # the RMS of each gain block; None if it is not measured, as in the paper's setting
 
     def labels(self) -> Array:
-        """In the quantizer's own units."""
+        """Return the samples in the quantizer's own units, without the gain."""
         return self.samples if self.gain is None else self.samples / self.gain
 
 
 @dataclass(frozen=True)
 class Block:
-    """All that an algorithm may see."""
+    """A block of quantized x and d, with masks of the usable samples. An algorithm sees nothing else."""
 
     x: Channel
     d: Channel
-    active: Array | None  # false in silence and until the delay line has refilled after a gap; None: all true
-    phase: int = 0  # how far into its gain block the first sample lies
-    whole: Array | None = None  # the same as `active`, but true in silence too
-    edgy: Array | None = None  # (samples,): where a real x has been mostly steps or pulses so far
+    # False in silence, and after a gap until the delay line has refilled; None means all true.
+    active: Array | None
+    phase: int = 0  # the position of the first sample within its gain block
+    whole: Array | None = None  # like `active`, but also true in silence
+    edgy: Array | None = None  # (samples,): true where a measured x has been mostly steps or pulses so far
 
     def part(self, samples: slice) -> "Block":
         def cut(array: Array | None) -> Array | None:
@@ -59,34 +62,39 @@ class Block:
 
 @dataclass(frozen=True)
 class Analog:
-    """What went in, for scoring only."""
+    """The unquantized x and d of a block, which are used only for scoring and validation."""
 
     x: Array
     d: Array
-    valid: Array | None  # false at gaps and just after them; None: all true
+    valid: Array | None  # false in gaps and just after them; None means all true
 
 
 def adc_quantizer(bits: Bits, rescale_labels: bool) -> Quantizer | None:
+    """Return the Lloyd-Max quantizer for this number of bits, or None for full resolution."""
     if bits == "full":
         return None
     return lloyd_max(bits).rescaled() if rescale_labels else lloyd_max(bits)
 
 
 class Adc:
+    """The two converters of each agent, for x and for d, with their pre-emphasis and gain control."""
+
     def __init__(self, source: Source, info: InputInfo, taps: int, end: int) -> None:
-        """Samples from index `end` on count as missing."""
+        """Convert the samples of `source`. Samples from index `end` on count as missing."""
         self._source, self._is_simulated = source, info.kind == "simulated"
         self._quantizer: Quantizer | None = None
         self._auto_gain = False
         self._metered = not self._is_simulated
         self._loudness = RunningMean(GAIN_FORGETTING)
         self._ahead: list[Array] = []
-        self._analog_gaps, self._gaps = Gaps(taps), Gaps(taps)  # before the emphasis, and after it
+        self._analog_gaps, self._gaps = Gaps(taps), Gaps(taps)  # before the pre-emphasis, and after it
         self.emphasis, self.squelch = Emphasis(), Squelch(info)
         self._edges = EdgeMeter()
-        self.marks_edges = False  # for the update rule; automatic emphasis has them marked anyway
+        # Set if the update rule needs edges marked; automatic pre-emphasis marks them anyway.
+        self.marks_edges = False
         self.remaining = end
-        self.hits: Array = np.zeros(0, int)  # how often x fell in each cell, first agent and trial
+        # A histogram of x over the quantizer's cells, for the first agent and trial.
+        self.hits: Array = np.zeros(0, int)
 
     def configure(
         self, quantizer: Quantizer | None, auto_gain: bool, emphasis: EmphasisSetting = 0.0
@@ -94,11 +102,11 @@ class Adc:
         self._quantizer, self._auto_gain, self.emphasis.setting = quantizer, auto_gain, emphasis
         if quantizer is not None:
             self.emphasis.distortion = quantizer.distortion
-        self._metered |= auto_gain or bool(np.any(emphasis != 0))  # and stays so, since it reads ahead
+        self._metered |= auto_gain or bool(np.any(emphasis != 0))  # it stays on, because metering reads ahead
         self.hits = np.zeros(0 if quantizer is None else len(quantizer.labels), int)
 
     def restart(self) -> None:
-        """Mark samples inactive until an empty delay line has filled."""
+        """Mark the next samples as inactive, until an empty delay line has filled."""
         self._gaps.restart()
 
     def read(self, count: int) -> tuple[Block, Analog]:
@@ -106,7 +114,7 @@ class Adc:
         absent = missing = loud = edgy = None
         if self._metered:
             (analog_x, analog_d), absent, (x, d), missing, gain, level, loud, edgy = self._take(count)
-        else:  # the paper's case, in which nothing is missing, silent or emphasised
+        else:  # the paper's setting, with no gaps, silence or pre-emphasis
             analog_x, analog_d = x, d = self._source.read(count)
         analog = Analog(analog_x, analog_d, self._analog_gaps.whole(absent, count, self.remaining))
         active = whole = self._gaps.whole(missing, count, self.remaining)
@@ -130,7 +138,10 @@ class Adc:
         return Channel(labels if gain is None else labels * gain, gain, level), cells
 
     def _take(self, count: int) -> list[Array]:
-        """Meters whole gain blocks, so that gains do not depend on the size of a read."""
+        """Return the next `count` samples of what `_meter` measures.
+
+        Whole gain blocks are always measured, so that the gains do not depend on the size of a read.
+        """
         have = self._ahead[0].shape[-1] if self._ahead else 0
         if have < count:
             fresh = self._meter(-((have - count) // GAIN_BLOCK))
@@ -141,9 +152,11 @@ class Adc:
         return taken
 
     def _meter(self, blocks: int) -> list[Array]:
-        """The analog signal and where it is missing, the same after the emphasis, gain, level, loud, edgy.
+        """Read whole gain blocks from the source, and measure their levels.
 
-        Each is (channels, agents, trials, samples), but the last two are of x alone.
+        This returns the analog signal, its gaps, the signal after pre-emphasis, its gaps, the gain, the
+        level, where x is above silence, and where x has edges. Each has the shape (channels, agents, trials,
+        samples), except the last two, which describe only x.
         """
         analog = np.stack(self._source.read(blocks * GAIN_BLOCK))
         if analog.ndim == 2:
@@ -172,7 +185,7 @@ class Adc:
 
 
 def gain_blocks(signal: Array) -> Array:
-    """(..., samples) → (..., blocks, GAIN_BLOCK)."""
+    """Reshape (..., samples) to (..., blocks, GAIN_BLOCK)."""
     return signal.reshape(*signal.shape[:-1], -1, GAIN_BLOCK)
 
 
@@ -182,4 +195,5 @@ def _energies(signal: Array) -> Array:
 
 
 def _present(missing: Array) -> int | Array:
+    """Return the number of samples that are present in each gain block, and at least 1."""
     return np.maximum(1, GAIN_BLOCK - gain_blocks(missing).sum(axis=-1)) if missing.any() else GAIN_BLOCK

@@ -1,7 +1,8 @@
-"""The filter 1 − a·z⁻¹ before both converters, which lifts the weak high bands of sounds such as speech.
+"""Apply the pre-emphasis filter 1 − a·z⁻¹ before both converters, and choose its coefficient a.
 
-Quantization noise is white, so at few bits those bands would drown in it. x and d pass the same filter,
-which commutes with the system: w needs no correction, and each agent may have its own a.
+The filter boosts the weak high bands of sounds such as speech. Quantization noise is white, so at few bits it
+would mask those bands. x and d pass through the same filter, which commutes with the system. So w needs no
+correction, and each agent may have its own a.
 """
 
 from typing import Literal, TypeAlias
@@ -11,45 +12,57 @@ import numpy as np
 from ..numeric import Array, power
 from ..signals.filters import RunningMean
 
-MOST_BITS = 4  # with more, `auto` stays off: the noise in d then outweighs the quantizer's, and is lifted too
-WINDOW = 512  # samples in a spectrum
-# From so many samples on, only one window in so many is looked at, and a is chosen after each of those.
+# With more bits `auto` stays off, since the noise in d then exceeds the quantizer's and is boosted too.
+MOST_BITS = 4
+WINDOW = 512  # the samples in one spectrum
+# Each pair is (n, k): after n samples only one window in k is analysed. The coefficient is chosen again after
+# each analysed window.
 THINNING = ((2**18, 32), (2**15, 8), (0, 1))
-BANDS = 64  # around the circle of frequencies
-KEPT = 1 - 1 / 128  # of what earlier windows showed
-PAUSE = 0.01  # of the usual energy, below which a window says nothing of the sound
-EMPTY = 1e-3  # of x's mean power: below this, d shows its own noise and not the system's gain
-CHOICES = np.array([0.0, 0.85, 0.95])  # nearer to 1, the lowest band would be the one to drown
-# Emphasis lifts the noise in d too, which cannot be foreseen. So it must promise to halve the error, and
-# it is not believed to take that below a twentieth of the quantizer's distortion.
+BANDS = 64  # frequency bands around the unit circle
+KEPT = 1 - 1 / 128  # the forgetting factor of the averaged spectra, per window
+PAUSE = 0.01  # a window with less than this fraction of the usual energy is a pause, and is ignored
+# In a band with less than this fraction of x's mean power, d shows noise and not the system's gain.
+EMPTY = 1e-3
+# With a coefficient nearer to 1, quantization noise would mask the lowest band.
+CHOICES = np.array([0.0, 0.85, 0.95])
+# Pre-emphasis also boosts the noise in d, by an amount that cannot be predicted. So it is used only if it is
+# predicted to halve the error, and the predicted error is at least a twentieth of the quantizer's distortion.
 WORTHWHILE = 2.0
 OTHER_ERROR = 0.05
-WORTH_A_CHANGE = 1.25  # each costs a refill of the delay line
+WORTH_A_CHANGE = 1.25  # the improvement that justifies a change, since each change refills the delay line
 
-# A fixed a, for all or as (agents, 1, 1); or "auto", for one agent with one trial.
+# This is a fixed coefficient, for all agents or with shape (agents, 1, 1), or "auto" for one agent with one
+# trial.
 EmphasisSetting: TypeAlias = float | Array | Literal["auto"]
-# Of the changes from one sample to the next, the largest eighth in each gain block hold half of the energy
-# if x is Gaussian, and two thirds if it is speech. Edges hold nearly all.
+# Take the differences between consecutive samples in a gain block. The largest eighth of them hold half of
+# the energy if x is Gaussian, two thirds if it is speech, and nearly all if it consists of edges.
 EDGY = 0.8
-FORGETTING = 1 - 1 / 1024  # per gain block: a few seconds of sound
+FORGETTING = 1 - 1 / 1024  # per gain block, which remembers a few seconds of sound
 
 
 class Emphasis:
-    """Signals are (2, agents, trials, samples): x, then d."""
+    """The pre-emphasis filter for x and d.
+
+    Signals have the shape (2, agents, trials, samples), with x first.
+    """
 
     def __init__(self) -> None:
         self.setting: EmphasisSetting = 0.0
-        self.coefficient: float | Array = 0.0  # the a in force
-        self.distortion = 1.0  # of the quantizer that follows
+        self.coefficient: float | Array = 0.0  # the coefficient a that is in use
+        self.distortion = 1.0  # the distortion of the quantizer that follows
         self._last: Array | None = None
         self._window: list[Array] = []
-        self._left = self._done = 0  # samples until the next choice, and so far
+        self._left = self._done = 0  # samples until the next choice, and samples so far
         self._spectra = np.zeros((2, BANDS))  # of x and d
-        self._shapes = np.zeros((len(CHOICES), BANDS))  # of x after each filter, as the quantizer meets it
+        # The spectrum of x after each candidate filter, as the quantizer sees it.
+        self._shapes = np.zeros((len(CHOICES), BANDS))
         self._heard = 0.0
 
     def push(self, signal: Array, edgy: Array) -> Array:
-        """`edgy` is a flag for each sample. Where a changes, x counts as missing: that is a refill."""
+        """Filter the next samples. `has_edges` has a flag for each sample.
+
+        Where the coefficient changes, x is marked as missing, so that the delay line refills.
+        """
         if not isinstance(self.setting, str):
             return self._filter(signal, self.setting)
         parts, start = [], 0
@@ -78,7 +91,10 @@ class Emphasis:
         return filtered
 
     def _choose(self, edgy: bool) -> float | Array:
-        """The a that promises the least bias. Edges would come out as lone spikes, and be clipped."""
+        """Return the coefficient with the least predicted bias.
+
+        A signal with edges gets 0, because the filter would turn edges into spikes that the quantizer clips.
+        """
         window, self._window = self._window, []
         if edgy:
             return 0.0
@@ -87,8 +103,8 @@ class Emphasis:
         self._listen(np.concatenate(window, axis=-1))
         if not self._heard:
             return 0.0
-        # A band whose power S lies near the quantizer's noise D is learned too small, by D / (S + D).
-        # The algorithms make up for as much of that as white input would suffer.
+        # A band whose power S is near the quantizer's noise D is underestimated by the fraction D / (S + D).
+        # The algorithms correct as much of that as a white input would suffer.
         x, d = self._spectra
         gain, noise = d / (x + EMPTY * x.mean()), self.distortion
         shrunk = (noise / (self._shapes / self._heard + noise) - noise / (1 + noise)).clip(0)
@@ -103,7 +119,7 @@ class Emphasis:
         spectra = power(np.fft.fft((window - window.mean(axis=-1, keepdims=True)) * _TAPER))
         if spectra[0].sum() <= PAUSE * (1 - KEPT) * self._spectra[0].sum():
             return
-        # The gain follows each block, so a soft sound fills the quantizer as a loud one does.
+        # The gain follows each block, so a soft sound spans the quantizer just as a loud one does.
         shapes = (_FILTERS * spectra[0]) @ _BANDING
         self._shapes = KEPT * self._shapes + shapes / shapes.mean(axis=-1, keepdims=True)
         self._spectra, self._heard = KEPT * self._spectra + spectra @ _BANDING, KEPT * self._heard + 1
@@ -111,7 +127,7 @@ class Emphasis:
 
 _TAPER = np.hanning(WINDOW)
 _FILTERS = power(1 - CHOICES[:, None] * np.exp(-2j * np.pi * np.arange(WINDOW) / WINDOW))
-# Sums the bins of each band. The first band lies around frequency 0.
+# This matrix sums the FFT bins of each band. The first band is centred on frequency 0.
 _BANDING = np.roll(np.eye(BANDS).repeat(WINDOW // BANDS, axis=0), -(WINDOW // BANDS // 2), axis=0)
 
 
@@ -123,7 +139,9 @@ class EdgeMeter:
         self._means = RunningMean(FORGETTING)
 
     def push(self, blocks: Array) -> Array:
-        """For each row of x, (gain blocks, samples): whether x has been mostly edges up to its end."""
+        """Return, for each gain block of x, whether x has consisted mostly of edges up to the end of that
+        block.
+        """
         x = blocks.ravel()
         changes = x - np.concatenate([x[:1] if self._last is None else self._last, x[:-1]])
         self._last = x[-1:].copy()

@@ -1,28 +1,33 @@
-"""Which samples count: not those in or just after a gap, nor those in silence or before the signal begins."""
+"""Decide which samples are usable, by finding gaps, silence and the lead-in before the signal begins."""
 
 import numpy as np
 
 from ..numeric import Array, power
 from ..signals.source import InputInfo
 
-CARD_SILENCE = 1e-4  # −80 dB below full scale
-# What x holds before it first comes this near to its power is only noise. A normalised step would fit
-# that noise, and bands that the signal never excites would keep the error.
+CARD_SILENCE = 1e-4  # an amplitude 80 dB below full scale
+# Until x first reaches this fraction of its overall power, it holds only noise. A normalised step would fit
+# that noise, and the error would remain in bands that the signal never excites.
 LEAD_IN = 1e-4
-OPENING_BLOCKS = 16  # by which a card's first level is known
+OPENING_BLOCKS = 16  # the blocks from which a live input's initial level is measured
 
 
 class Gaps:
+    """Tracks gaps in x and d, and how long the delay line takes to refill after each."""
+
     def __init__(self, taps: int) -> None:
         self._taps = taps
         self._refilling = 0
 
     def restart(self) -> None:
-        """The delay line is empty."""
+        """Record that the delay line is empty and must refill."""
         self._refilling = self._taps - 1
 
     def whole(self, missing: Array | None, count: int, remaining: int) -> Array | None:
-        """Where d and the whole regressor are there; None if everywhere. `missing` is for x, then d."""
+        """Return a mask of the samples for which d and the whole regressor are present, or None if all are.
+
+        `missing` has the mask of x and then that of d.
+        """
         if (missing is None or not missing.any()) and not self._refilling and count <= remaining:
             return None
         time = np.arange(count)
@@ -37,10 +42,10 @@ class Gaps:
 
 
 class Squelch:
-    """Tells sound from silence in a real x, by each gain block's variation about its own mean.
+    """Detects silence in a measured x, from the variance of each gain block.
 
-    A recording's power is known, so its lead-in is silence. A live input's shows only in hindsight, when x
-    rises far above the level at which it opened.
+    A recording's power is known in advance, so its lead-in is treated as silence. A live input's lead-in is
+    recognised only afterwards, when x rises far above its initial level.
     """
 
     def __init__(self, info: InputInfo) -> None:
@@ -48,15 +53,17 @@ class Squelch:
         self._lead_in = LEAD_IN * info.power
         self._opening: list[float] | None = [] if info.is_live else None
         self._flat_at = np.nan
-        self.only_noise_so_far = False  # set once, as a card's lead-in ends; for its reader to clear
+        self.only_noise_so_far = False  # set once, when a live input's lead-in ends; the reader clears it
 
     def loud(self, mean: Array, energy: Array, absent: Array) -> Array:
-        """From the mean of x and of its power, in each block, and whether any of it is missing."""
-        # Silence less its offset is a constant, so it is the variation that tells.
+        """Return whether each block is above silence, from its mean, its mean power and whether it
+        has a gap.
+        """
+        # Silence minus its offset is a constant, so the test uses the variance.
         variation, least = energy - power(mean), self._floor + 1e-12 * energy
         loud: Array = variation > least
         flat_before, self._flat_at = self._flat_at, np.nan
-        if not loud.all():  # a step that falls just between two blocks leaves both flat
+        if not loud.all():  # a step exactly between two blocks leaves both of them constant
             levels = np.append(flat_before, np.where(loud | absent, np.nan, mean))
             variation, self._flat_at = variation + np.nan_to_num(power(np.diff(levels)) / 4), levels[-1]
             loud = variation > least

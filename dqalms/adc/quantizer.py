@@ -1,4 +1,9 @@
-"""The Lloyd-Max quantizer for a unit Gaussian, and its Bussgang gain."""
+"""Design the Lloyd-Max quantizer for a unit Gaussian, and compute its Bussgang gain.
+
+The design is from J. Max, "Quantizing for minimum distortion", IRE Transactions on Information Theory, 1960.
+The gain is from J. J. Bussgang, "Crosscorrelation functions of amplitude-distorted Gaussian signals", MIT,
+1952.
+"""
 
 import functools
 import math
@@ -15,22 +20,46 @@ MAX_BITS = 8
 
 @dataclass(frozen=True, eq=False)
 class Quantizer:
-    """Thresholds and labels for a real signal of unit variance.
+    """A scalar quantizer for a signal of unit variance. Get one from `lloyd_max`, and call it on an array.
 
-    Calling it quantizes an array. The two parts of a complex signal have variance 1/2 each,
-    so for them thresholds and labels are divided by √2.
+    The real and imaginary parts of a complex signal each have variance 1/2, so for them the thresholds and
+    labels are divided by √2.
+
+    Attributes:
+        bits: The number of bits, b.
+        thresholds: The 2^b − 1 finite thresholds, in ascending order.
+        labels: The 2^b output values, in ascending order.
+        distortion: The mean squared error D of the labels as designed, before any rescaling.
+
+    Example:
+        >>> quantizer = dqalms.lloyd_max(1)
+        >>> quantizer([-0.3, 2.0]).round(3).tolist()
+        [-0.798, 0.798]
     """
 
     bits: int
-    thresholds: Array  # the 2^b − 1 finite ones, ascending
-    labels: Array  # 2^b, ascending
-    distortion: float  # mean squared error of the labels as designed, before any rescaling
+    thresholds: Array
+    labels: Array
+    distortion: float
 
     def __call__(self, signal: ArrayLike) -> Array:
+        """Return the label of each sample, in an array of the same shape.
+
+        Args:
+            signal: Real or complex samples.
+        """
         return self.quantize(np.asarray(signal))[0]
 
     def quantize(self, signal: Array) -> tuple[Array, Array]:
-        """The labels, and the cell of each real part (re and im alternate on the last axis)."""
+        """Return the labels and the cell indices of the samples.
+
+        Args:
+            signal: Real or complex samples.
+
+        Returns:
+            The labels, in the shape of `signal`, and the indices. For a complex signal, the indices of the
+                real and imaginary parts alternate along the last axis.
+        """
         if not np.iscomplexobj(signal):
             cells = self.cells(signal)
             return self.labels.take(cells), cells
@@ -39,23 +68,43 @@ class Quantizer:
         return labels.view(complex).reshape(signal.shape), cells
 
     def cells(self, values: Array, deviation: float = 1.0) -> Array:
+        """Return the index of the cell in which each real value falls, for a signal of this deviation.
+
+        Args:
+            values: Real samples.
+            deviation: The standard deviation by which the thresholds are scaled.
+        """
         thresholds = self.thresholds * deviation
         if self.bits > 4 or values.size < 512:
             return np.searchsorted(thresholds, values)
-        # A few comparisons beat a binary search, whose branches cannot be predicted on noise.
+        # A few comparisons are faster than a binary search, whose branches cannot be predicted on noise.
         cells = np.zeros(values.shape, np.uint8)
         for threshold in thresholds:
             cells += (values > threshold).view(np.uint8)
         return cells
 
     def rescaled(self) -> "Quantizer":
-        """With labels times α = 1/√(1 − D), so that a unit input gives unit output power."""
+        """Return a quantizer whose labels are multiplied by α = 1/√(1 − D), as in equation (5) of the paper.
+
+        An input of unit power then gives an output of unit power.
+        """
         return replace(self, labels=self.labels / math.sqrt(1 - self.distortion))
 
     def bussgang_gain(self, variance: ArrayLike) -> Array:
-        """g = E[Q(x)·x*] / E[|x|²] for Gaussian x; the same for real and complex signals.
+        """Return the Bussgang gain g = E[Q(x)·x*] / E[|x|²] for a Gaussian x, real or complex.
 
-        The paper's sum over cells is taken by parts, over thresholds, and folded by symmetry.
+        This is equation (15) of the paper. Its sum over the cells is rearranged into a sum over the
+        thresholds, and halved by symmetry.
+
+        Args:
+            variance: The variance of x, as a number or an array.
+
+        Returns:
+            The gain, in the shape of `variance`.
+
+        Example:
+            >>> round(float(dqalms.lloyd_max(1).bussgang_gain(1.0)), 4)  # 2/π
+            0.6366
         """
         exponent = -0.5 / np.asarray(variance, float)
         steps = np.diff(self.labels)
@@ -67,26 +116,45 @@ class Quantizer:
         return gain
 
     def output_power(self, variance: float) -> float:
-        """E[|Q(x)|²] for Gaussian x."""
+        """Return the output power E[|Q(x)|²] for a Gaussian x.
+
+        Args:
+            variance: The variance of x.
+        """
         return float(self.labels**2 @ _cell_masses(self.thresholds / math.sqrt(variance)))
 
 
 def distortion_factor(bits: int) -> float:
-    """ρ, the high-resolution approximation of the distortion that the paper uses."""
+    """Return ρ = (π√3/2)·2^(−2b), the paper's high-resolution approximation of the quantizer's distortion."""
     return math.pi * math.sqrt(3) / 2 * 4.0**-bits
 
 
 @functools.cache
 def lloyd_max(bits: int) -> Quantizer:
-    """The minimum-distortion quantizer of 1 to 8 bits for a unit Gaussian."""
+    """Return the quantizer with the least mean squared error for a Gaussian signal of unit variance.
+
+    Args:
+        bits: The number of bits, from 1 to 8.
+
+    Returns:
+        The Lloyd-Max quantizer.
+
+    Raises:
+        InputError: If `bits` is out of range.
+
+    Example:
+        >>> dqalms.lloyd_max(2).thresholds.round(3).tolist()
+        [-0.982, 0.0, 0.982]
+    """
     if bits not in range(1, MAX_BITS + 1):
-        raise InputError(f"a quantizer of {bits!r} bits is not offered: use 1 to {MAX_BITS}")
+        raise InputError(f"there is no quantizer of {bits!r} bits: use 1 to {MAX_BITS}")
     from statistics import NormalDist
 
     # Start from the high-resolution optimum, whose density of thresholds is Gaussian of variance 3.
     levels = 2 ** int(bits)
     t = np.array([NormalDist(0, math.sqrt(3)).inv_cdf(j / levels) for j in range(1, levels)])
-    for _ in range(8):  # Newton's method on "each threshold lies midway"; it is exact after 5 steps
+    # Newton's method puts each threshold midway between two labels; it is exact after 5 steps.
+    for _ in range(8):
         density, mass, labels = _centroids(t)
         below = density * (t - labels[:-1]) / mass[:-1]  # d(label below t) / dt
         above = density * (labels[1:] - t) / mass[1:]
@@ -94,19 +162,22 @@ def lloyd_max(bits: int) -> Quantizer:
         t = t - np.linalg.solve(jacobian, 2 * t - labels[:-1] - labels[1:])
         t = (t - t[::-1]) / 2
     _, mass, labels = _centroids(t)
-    t.flags.writeable = labels.flags.writeable = False  # the cache shares them
+    t.flags.writeable = labels.flags.writeable = False  # the arrays are shared through the cache
     return Quantizer(int(bits), t, labels, float(1 - mass @ labels**2))
 
 
 def _centroids(thresholds: Array) -> tuple[Array, Array, Array]:
-    """The density at each threshold, and each cell's probability and mean."""
+    """Return the Gaussian density at each threshold, and the probability and the mean of each cell."""
     density = np.exp(-(thresholds**2) / 2) / math.sqrt(2 * math.pi)
     mass = _cell_masses(thresholds)
     return density, mass, -np.diff(density, prepend=0, append=0) / mass
 
 
 def _cell_masses(thresholds: Array) -> Array:
-    """For symmetric thresholds. Only the lower half is computed, where erfc loses no digits."""
+    """Return the probability of each cell, for symmetric thresholds.
+
+    Only the lower half is computed, because erfc loses no digits there.
+    """
     lower = thresholds[: len(thresholds) // 2 + 1]
     half = np.diff([0.0, *(math.erfc(-t / math.sqrt(2)) / 2 for t in lower)])
     return np.concatenate([half, half[::-1]])

@@ -1,4 +1,7 @@
-"""The update rules: from w and quantized samples to h. A new one is one file, and one line here."""
+"""This package holds the update rules, which compute h from w and the quantized samples.
+
+To add one, write it in a file of its own and list it below.
+"""
 
 from .base import ALGORITHMS, Algorithm, Setup, UpdateRule
 from .dlms import Dlms

@@ -1,4 +1,4 @@
-"""The seam for update rules: what each is given, what it does, and what it declares."""
+"""Define `UpdateRule`, the base class of all adaptive algorithms, and the records that it uses."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -12,19 +12,22 @@ from ..numeric import Array, power
 from ..plugins.enrolment import Rule
 from ..signals.filters import DelayLine, RunningMean
 
-_LARGEST_MATRIX = 256  # λmax of a longer Toeplitz matrix is all but the same
-# The normalised step is μ / (‖x‖² + REGULARISATION · taps · long-term power). With a tiny constant
-# in place of the second term, noise in the pauses of speech would throw the estimate about.
+_LARGEST_MATRIX = 256  # λmax of a larger Toeplitz matrix is almost the same
+# The normalised step is μ / (‖x‖² + REGULARISATION · taps · long-term power). If the second term were a tiny
+# constant, noise in the pauses of speech would disturb the estimate.
 REGULARISATION = 0.1
-LONG_TERM = 1 - 2.0**-17  # per sample: it outlasts a pause of some seconds
-# The least long-term power of a real input at full resolution, as a share of its gain block's power.
-# Without it, a first sample that is nearly zero would get an enormous step.
+# The forgetting factor of the long-term power, per sample; it outlasts a pause of some seconds.
+LONG_TERM = 1 - 2.0**-17
+# This is the least long-term power of a measured input at full resolution, as a fraction of its gain block's
+# power. Without it, a first sample that is nearly zero would get an enormous step.
 LEAST_POWER = 1e-4
 
 
 @dataclass(frozen=True)
 class GaussianInput:
-    """One agent's simulated x, which is first-order autoregressive, and the settings that it meets."""
+    """Describes one agent's simulated x, a first-order autoregressive process, with its ADC and step
+    settings.
+    """
 
     taps: int
     pole: float
@@ -40,58 +43,77 @@ class GaussianInput:
 
     @property
     def colour(self) -> float:
-        """λmax of the regressor's covariance, over x's variance: 1 for white input."""
+        """The largest eigenvalue of the regressor's covariance, divided by x's variance.
+
+        It is 1 for white input.
+        """
         lags = np.arange(min(self.taps, _LARGEST_MATRIX))
         return float(np.linalg.eigvalsh(self.pole ** np.abs(np.subtract.outer(lags, lags)))[-1])
 
 
 @dataclass(frozen=True)
 class StepBounds:
-    """The largest stable step sizes for one agent, were it alone."""
+    """The largest stable step sizes for one agent that does not cooperate."""
 
-    mean: float  # 2/λmax: the paper's bound, which holds only for the mean of w
-    mean_square: float  # 2/trace(R): near which the MSD diverges
+    mean: float  # 2/λmax, equation (24) of the paper, which keeps only the mean of w stable
+    mean_square: float  # 2/trace(R), near which the MSD diverges
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A rule's settings. It never learns an analog sample, a true variance or w_o."""
+    """The settings of an update rule. They include no analog sample, true variance or true system."""
 
-    shape: tuple[int, int, int]  # of w: (agents, trials, taps)
+    shape: tuple[int, int, int]  # the shape of w: (agents, trials, taps)
     is_complex: bool
     quantizer: Quantizer | None  # None at full resolution
-    gain_follows_blocks: bool  # a real input, whose gain is each block's own RMS
+    gain_follows_blocks: bool  # true for a measured input, whose gain is each block's own RMS
     exchange_every: int
     normalised: bool
     forgetting: float
     declared_variance: Array | None  # (agents, 1, 1)
     memory: int
     quantized_links: bool = False
-    safeguards: bool = False  # of a real input, against zeros and blow-ups
+    safeguards: bool = False  # whether to guard a measured input's estimate against staying zero or diverging
 
 
 ALGORITHMS: "dict[str, type[UpdateRule]]" = {}  # by the names that `--algorithm` takes
 
 
 class UpdateRule(Rule):
-    """A rule writes `update`, for one sample. One that works on many at once writes `load` and `adapt`.
+    """The base class of an adaptive algorithm, which computes the intermediate estimate h from w.
 
-    Results must not depend on how a signal is cut into blocks, nor on which other agents and trials
-    share the arrays, beyond rounding. Nothing tests a rule's name: what others need, it declares here.
+    To add an algorithm, subclass this with a `name` and write `update`, which handles one sample. The
+    built-in rules that handle many samples at once write `load` and `adapt` instead.
+
+    Apart from rounding, the results must not depend on how a signal is cut into blocks, or on which other
+    agents and trials share the arrays. No code tests a rule's name, so a rule declares its properties in the
+    class attributes below.
+
+    Example:
+        >>> class SignError(dqalms.UpdateRule, name="my-sign-error"):
+        ...     def update(self, w, x, d):
+        ...         error = d - np.vecdot(w, x)
+        ...         return w + self.step_size * x * np.sign(error.conj())[..., None]
+        >>> result = dqalms.simulate(algorithm="my-sign-error", step_size=0.01, iterations=500)
+        >>> result.steady_state_msd_db < -10
+        True
     """
 
-    compensates: ClassVar[bool] = False  # whether it makes up for the quantizer
-    averages_steps: ClassVar[bool] = False  # whether h − w is a standing pull, and not fresh noise
+    compensates: ClassVar[bool] = False  # whether it corrects the quantizer's bias
+    # Whether h − w comes from averages, and so is a steady pull and not fresh noise.
+    averages_steps: ClassVar[bool] = False
     needs_auto_gain: ClassVar[bool] = False
-    needs_edges: ClassVar[bool] = False  # whether it reads `Block.edgy`
-    has_step_size: ClassVar[bool] = True  # whether it uses the scenario's
-    shortens_steps: ClassVar[bool] = False  # past its step bound, where other rules diverge
-    long_memory: ClassVar[bool] = False  # whether it keeps what the start of a recording taught it
-    max_taps: ClassVar[int] = 8192  # at which a rule that works sample by sample is slower than a sound card
-    max_matrix_taps: ClassVar[int | None] = None  # for a rule that keeps a matrix of taps × taps
+    needs_edges: ClassVar[bool] = False  # whether it reads `Block.has_edges`
+    has_step_size: ClassVar[bool] = True  # whether it uses the scenario's step size
+    # Whether it shortens a step that is past its bound, where other rules diverge.
+    shortens_steps: ClassVar[bool] = False
+    long_memory: ClassVar[bool] = False  # whether it keeps what it learned from the start of a recording
+    # With more, a rule that works sample by sample is slower than a sound card.
+    max_taps: ClassVar[int] = 8192
+    max_matrix_taps: ClassVar[int | None] = None  # the limit for a rule that keeps a matrix of taps × taps
 
     def __init_subclass__(cls, name: str | None = None, **keywords: Any) -> None:
-        """With a name, it is a plug-in."""
+        """Register a subclass that has a `name` as a plug-in."""
         super().__init_subclass__(**keywords)
         if name is not None:
             if cls.update is UpdateRule.update and cls.adapt is UpdateRule.adapt:
@@ -99,28 +121,48 @@ class UpdateRule(Rule):
             cls.enrol(name, ALGORITHMS, {"__init__": ("setup",), "update": ("w", "x", "d")})
 
     def __init__(self, setup: Setup) -> None:
+        """Prepare the rule's state. A subclass that overrides this must call it first.
+
+        Args:
+            setup: The rule's settings. `setup.shape` is the shape of w.
+        """
         self.setup = setup
-        self.sample = 0  # the one being updated on, counted within the loaded block
+        self.sample = 0  # the index of the current sample within the loaded block
         self.line = DelayLine(setup.shape[-1])
         self._long_term = RunningMean(LONG_TERM)
 
     def update(self, w: Array, x: Array, d: Array) -> Array:
-        """h, a new array. w and the regressor x are (agents, trials, taps), and d is (agents, trials)."""
+        """Adapt the estimate to one quantized sample. The model is d = wᴴx, equation (1) of the paper.
+
+        Args:
+            w: The current estimate, of shape (agents, trials, taps).
+            x: The regressor, newest sample first, of the same shape.
+            d: The desired signal, of shape (agents, trials).
+
+        Returns:
+            The intermediate estimate h, as a new array in the shape of `w`.
+        """
         raise NotImplementedError
 
     @property
     def step_size(self) -> Array:
-        """This sample's μ, (agents, trials, 1): normalised if that was asked, and 0 in a gap or silence."""
+        """The step size μ for the current sample, of shape (agents, trials, 1).
+
+        It is normalised if the scenario asks for that, and it is 0 in a gap or in silence.
+        """
         return self.steps[..., self.sample, None]
 
     @property
     def quantizer(self) -> Quantizer | None:
+        """The ADC's quantizer, or None at full resolution."""
         return self.setup.quantizer
 
     def load(self, block: Block, step_size: Array) -> None:
-        """Take the samples of the next few rounds, and do the work that does not depend on w.
+        """Store the samples of the next few rounds, and do the work that does not depend on w.
 
-        `step_size` has shape (agents, 1, 1).
+        Args:
+            block: The quantized samples.
+            step_size: Each agent's step size, of shape (agents, 1, 1).
         """
         x = self.regressors = self.line.push(block.x.samples)
         self.desired = block.d.samples
@@ -135,7 +177,13 @@ class UpdateRule(Rule):
         self.steps: Array = steps if block.active is None else steps * block.active
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
-        """h, a new array, from w and the loaded samples start to stop. Called once for each round."""
+        """Return h, as a new array, after adapting to the samples of one round.
+
+        Args:
+            w: The estimate at the start of the round.
+            start: The index of the round's first sample in the loaded block.
+            stop: The index after its last sample.
+        """
         for i in range(start, stop):
             self.sample = i
             w = self.update(w, self.regressors[..., i, :], self.desired[..., i])
@@ -143,23 +191,42 @@ class UpdateRule(Rule):
 
     @classmethod
     def block_length(cls, taps: int) -> int:
-        """The samples that it takes at once. A shorter round gains nothing."""
+        """Return how many samples the rule processes at once. A shorter round gains nothing.
+
+        Args:
+            taps: The length of the filter.
+        """
         return 1
 
     @classmethod
     def imports(cls, exchange_every: int, trials: int) -> list[str]:
-        """Large modules that one agent will load, so that those on one machine can share them."""
+        """Return the large modules that the rule will import, so that forked agents can share them.
+
+        Args:
+            exchange_every: The samples in a round.
+            trials: The trials that one agent runs.
+        """
         return []
 
     @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds | None:
-        """None if the rule has no step size to bound, or knows no bound."""
+        """Return the largest stable step sizes, or None if the rule has no step size or no known bound.
+
+        Args:
+            source: The agent's input.
+        """
         return None
 
     @classmethod
     def steady_beta(cls, source: GaussianInput) -> float | None:
-        """For `predict`: the β with which the rule settles as LMS on β·x_Q would. None if it does not."""
+        """Return the β for which the rule settles like LMS on β·x_Q, or None if there is none.
+
+        `dqalms.predict` needs this.
+
+        Args:
+            source: The agent's input.
+        """
         return None
 
 
-Algorithm = UpdateRule  # the name under which the manual first offered it
+Algorithm = UpdateRule  # an earlier public name, which must keep working

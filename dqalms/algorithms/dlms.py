@@ -1,4 +1,8 @@
-"""Diffusion LMS, which takes the quantized samples for the true ones."""
+"""Implement plain diffusion LMS, which treats the quantized samples as if they were exact.
+
+This is the adapt-then-combine algorithm in section II of the paper. See also F. S. Cattivelli and A. H.
+Sayed, "Diffusion LMS strategies for distributed estimation", IEEE Transactions on Signal Processing, 2010.
+"""
 
 import numpy as np
 
@@ -8,7 +12,7 @@ from .lms_family import LmsRule
 
 class Dlms(LmsRule):
     def update(self, w: Array, x: Array, d: Array) -> Array:
-        """e = d − wᴴx, then h = w + μ·x·e*."""
+        """Return h = w + μ·x·e*, where e = d − wᴴx. This is equation (14) of the paper with β = 1."""
         mu = self.step_size
         e = (d - np.vecdot(w, x))[..., None]
         h: Array = w + mu * x * e.conj()

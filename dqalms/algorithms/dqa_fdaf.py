@@ -1,7 +1,11 @@
-"""DQA-LMS for long filters: in blocks, in the frequency domain, by overlap-save. See docs/rooms.md.
+"""Implement DQA-LMS for long filters, in blocks and in the frequency domain. See docs/rooms.md.
 
-The impulse response, conj(w), is cut into partitions of one block each. W_p is the spectrum of partition p,
-and X_p that of β·x_Q as it was p blocks ago. `BandSteps` chooses μ for each frequency.
+The impulse response, conj(w), is cut into partitions of one block each, and filtered by overlap-save. W_p is
+the spectrum of partition p, and X_p is the spectrum of β·x_Q from p blocks ago. `BandSteps` chooses μ for
+each frequency, and β is that of equation (13) of the paper.
+
+The partitioned filter is from J.-S. Soo and K. K. Pang, "Multidelay block frequency domain adaptive filter",
+IEEE Transactions on Acoustics, Speech, and Signal Processing, 1990.
 """
 
 from collections.abc import Sequence
@@ -16,24 +20,25 @@ from ..signals.filters import Transform
 from .base import Setup, UpdateRule
 from .dqa_lms import compensation
 
-FDAF_FROM = 1024  # taps. Below that its blocks are so short that dqa-lms is quicker.
-PARTITIONS = 8  # at most. More would cost time, and fewer would adapt too seldom.
-# An update also spills past the end of each partition. That is cut off after so many blocks, for all
-# partitions together, which costs less than to cut one after each block.
+FDAF_FROM = 1024  # taps; with fewer, the blocks are so short that dqa-lms is faster
+PARTITIONS = 8  # the most partitions; more would cost time, and fewer would adapt too seldom
+# An update also spills past the end of each partition. That part is removed after this many blocks, for all
+# partitions together, which costs less than constraining one partition after each block.
 STRIDE = 8
-LABEL_SAMPLES = 1024  # of a block, at most, from which β is set
-ERROR_KEPT = 0.7  # of the mean of |E|², at each block
-LEAKAGE = 0.03  # of the mean: what a strong band leaks into the others must not pass for their own signal
-MOST_UNKNOWN = 100.0  # times the mean power gain, so that P stays finite whatever a review finds
+LABEL_SAMPLES = 1024  # the most samples of a block that are used to compute β
+ERROR_KEPT = 0.7  # the forgetting factor of the mean of |E|², per block
+# A fraction of the mean power, so that leakage from a strong band is not taken for signal in the others.
+LEAKAGE = 0.03
+MOST_UNKNOWN = 100.0  # the limit of P as a multiple of the mean power gain, which keeps it finite
 REVIEW_EVERY = 8  # blocks
-BAND_TAPS = 512  # a review looks at one band for each so many taps, so that each holds enough to judge by
+BAND_TAPS = 512  # the check for a change uses one band for this many taps, so that each band has enough data
 MOST_BANDS = 32
-SURE = 3.5  # standard errors
+SURE = 3.5  # standard errors beyond which a change counts as real
 TINY = 1e-280
 
 
 class DqaFdaf(UpdateRule):
-    """Spectra are (agents, trials, partitions, bins)."""
+    """The partitioned frequency-domain DQA-LMS. Spectra have the shape (agents, trials, partitions, bins)."""
 
     compensates = True
     has_step_size = False
@@ -41,9 +46,9 @@ class DqaFdaf(UpdateRule):
     max_taps = 131_072
 
     def update_block(self, w: Array, x: Array, x_power: Array, d: Array, counts: Array) -> None:
-        """E = FFT(d_Q − IFFT(Σ W_p·X_p)), then W_p ← W_p + μ·conj(X_p)·E, in place."""
+        """Adapt W in place to one block: E = FFT(d_Q − IFFT(Σ W_p·X_p)), then W_p ← W_p + μ·conj(X_p)·E."""
         n, scratch = self._length, self._scratch
-        y = self._fft.back(np.multiply(w, x, out=scratch).sum(axis=-2))[..., n:]  # the first half has wrapped
+        y = self._fft.back(np.multiply(w, x, out=scratch).sum(axis=-2))[..., n:]  # the first half is aliased
         np.multiply(d - y, counts, out=self._padded_error[..., n:])
         e = self._fft.forward(self._padded_error)
         mu = self._steps.step(x_power, power(e), d, counts)
@@ -66,14 +71,15 @@ class DqaFdaf(UpdateRule):
         self._steps = BandSteps(rows, self._count, n, bins)
         self._moved: Array = np.zeros(
             (*rows, self._count, bins), complex
-        )  # W, by own updates, since a review
+        )  # the change in W from this agent's own updates since the last check
         self._scratch = np.empty_like(self._moved)
         self._waiting: list[list[Array]] = []  # samples that do not yet fill a block
         self._has_begun = False
 
     def load(self, block: Block, step_size: Array) -> None:
-        """The step follows from the signals, so the scenario's is not used."""
-        # Silence counts, since a room rings on through it. Only what comes before x first sounds does not.
+        """Store the next samples. The scenario's step size is not used, since `BandSteps` chooses one."""
+        # Silence is used, since a room keeps ringing through it. Only the samples before x first sounds are
+        # not.
         counts = np.ones(block.x.samples.shape[-1], bool) if block.whole is None else block.whole[0, 0]
         if block.active is not None and not self._has_begun:
             counts = counts & np.logical_or.accumulate(block.active[0, 0])
@@ -94,7 +100,10 @@ class DqaFdaf(UpdateRule):
         return response.conj()
 
     def _stride(self, response: Array, x: Array, labels: Array, d: Array, counts: Array) -> Array:
-        """The samples are (agents, trials, blocks, length)."""
+        """Adapt to a few blocks and return the new response.
+
+        Samples have the shape (agents, trials, blocks, length).
+        """
         blocks, count, taps = x.shape[-2], self._count, response.shape[-1]
         spectra, powers = self._regressors(self._betas(labels) * x)
         if not counts.any():
@@ -112,7 +121,7 @@ class DqaFdaf(UpdateRule):
         return updated
 
     def _betas(self, labels: Array) -> Array | float:
-        """As in DQA-LMS, but one for each block."""
+        """Return the β of DQA-LMS, computed once for each block."""
         quantizer, declared = self.setup.quantizer, self.setup.declared_variance
         if quantizer is None:
             return 1.0
@@ -123,7 +132,9 @@ class DqaFdaf(UpdateRule):
         return compensation(quantizer, variance)
 
     def _regressors(self, u: Array) -> tuple[Array, Array]:
-        """X and |X|² of these blocks, the newest first, and of as many before as the taps reach."""
+        """Return X and |X|² for these blocks and for the earlier ones that the taps span, with the newest
+        first.
+        """
         n, kept = self._length, self._count - 1
         line = np.concatenate([self._previous, u.reshape(*u.shape[:-2], -1)], axis=-1)
         fresh = self._fft.forward(sliding_window_view(line, 2 * n, axis=-1)[..., ::n, :][..., ::-1, :])
@@ -142,29 +153,31 @@ class DqaFdaf(UpdateRule):
 
 
 class BandSteps:
-    """The step of `dqa-fdaf` at each frequency: long while much is unknown there, and ever shorter after.
+    """Chooses the step size of `dqa-fdaf` at each frequency, which falls as the response there becomes known.
 
-    It is a Kalman gain, with one uncertainty P for all partitions: the expected |W_true − W_p|². With
-    S = Σ|X_p|², what is unknown adds P·S/2 to |E|², and a block takes the share μ·S/2 of that away:
+    The step is a Kalman gain, as in G. Enzner and P. Vary, "Frequency-domain adaptive Kalman filter for
+    acoustic echo control in hands-free telephones", Signal Processing, 2006. One uncertainty P, the expected
+    |W_true − W_p|², serves all partitions. With S = Σ|X_p|², the uncertainty adds P·S/2 to |E|², and a block
+    removes the fraction μ·S/2 of that:
 
         μ = P / (P·S/4 + mean |E|²)        P ← P·(1 − μ·S / (2·partitions))
 
     So noise or a second talker shortens the step, and a band that x does not excite keeps its P for later.
-
-    Arrays are (agents, trials, bins).
+    Arrays have the shape (agents, trials, bins).
     """
 
     def __init__(self, rows: Sequence[int], partitions: int, length: int, bins: int) -> None:
         self._partitions, self._length = partitions, length
-        self._unknown: Array = np.ones((*rows, bins))  # P, as a share of the system's mean power gain
+        self._unknown: Array = np.ones((*rows, bins))  # P, as a fraction of the system's mean power gain
         self._error_power: Array = np.zeros((*rows, bins))
         self._x_energy: Array = np.zeros((*rows, 1))
         self._d_energy: Array = np.zeros((*rows, 1))
         self._learned: Array = np.zeros(
             (*rows, bins)
-        )  # the shares that were taken away since the last review
+        )  # the fractions of P that were removed since the last check
         self._blocks = 0
-        self._earlier: tuple[Array, Array] | None = None  # the move and the shares of the review before
+        # The change in W and those fractions, at the previous check.
+        self._earlier: tuple[Array, Array] | None = None
         bands = min(max(1, partitions * length // BAND_TAPS), MOST_BANDS)
         self._band_starts = np.arange(bands) * (bins // bands)
         self._band_of_bin = np.minimum(np.arange(bins) // (bins // bands), bands - 1)
@@ -174,7 +187,7 @@ class BandSteps:
         return self._blocks >= REVIEW_EVERY
 
     def step(self, s: Array, error_power: Array, d: Array, counts: Array) -> Array:
-        """μ for a block, of whose samples only some may count."""
+        """Return μ for one block, and update P. `counts` marks the samples of the block that are usable."""
         bins = s.shape[-1]
         if not (share := np.count_nonzero(counts) / len(counts)):
             return 0 * s
@@ -183,7 +196,7 @@ class BandSteps:
         self._error_power += (1 - ERROR_KEPT) * (error_power / share - self._error_power)
         p = self._unknown * self._prior()
         ps = p * s
-        # The mean of |E|² lags behind a sudden x, so it counts for no less than the P·S/2 that is expected.
+        # The mean of |E|² lags behind a sudden rise in x, so it is taken to be at least the expected P·S/2.
         expected = np.maximum(self._error_power, ps / 2) + (
             LEAKAGE / bins * ps.sum(axis=-1, keepdims=True) + TINY
         )
@@ -195,10 +208,10 @@ class BandSteps:
         return mu
 
     def review(self, move: Array) -> None:
-        """Raises P where it has proved too low, as after a change of the system.
+        """Raise P in the bands where it has proved too low, as happens when the system changes.
 
-        `move` is what the updates since the last review added to W. While P is right, one move says nothing
-        of the next. Where two point the same way, their product shows how far there still is to go.
+        `move` is what the updates have added to W since the last check. While P is right, consecutive moves
+        are uncorrelated. Where two point the same way, their product shows how large the remaining error is.
         """
         earlier, self._earlier = self._earlier, (move, self._learned)
         learned, self._learned, self._blocks = self._learned, np.zeros_like(self._learned), 0
@@ -209,12 +222,12 @@ class BandSteps:
             np.add.reduceat(each, self._band_starts, axis=-1)
             for each in (products.sum(axis=-2), (products**2).sum(axis=-2), learned * earlier[1])
         )
-        # Twice the squares, since neighbouring bins of a padded FFT are alike.
+        # The squares are doubled, since neighbouring bins of a zero-padded FFT are correlated.
         missed = agreement * (agreement > SURE * np.sqrt(2 * squares)) / (self._partitions * shares + TINY)
         raised = self._unknown + missed[..., self._band_of_bin] / (self._prior() + TINY)
         self._unknown = np.minimum(raised, MOST_UNKNOWN)
 
     def _prior(self) -> Array:
-        """P before anything is known: the system's power gain so far, shared among the partitions."""
+        """Return the initial P, which is the system's power gain so far, divided among the partitions."""
         prior: Array = self._d_energy / (self._x_energy + TINY)
         return prior

@@ -1,4 +1,8 @@
-"""DQA-LMS, as published: diffusion LMS with a factor β that makes up for the quantizer."""
+"""Implement DQA-LMS as published: diffusion LMS with a factor β that corrects the quantizer's bias.
+
+"The paper" in this code is A. Danaee, R. C. de Lamare and V. H. Nascimento, "Energy-Efficient Distributed
+Learning With Coarsely Quantized Signals", IEEE Signal Processing Letters, 2021, doi 10.1109/LSP.2021.3051522.
+"""
 
 import numpy as np
 
@@ -12,7 +16,9 @@ from .lms_family import LmsRule
 
 class DqaLms(LmsRule):
     def update(self, w: Array, x: Array, d: Array) -> Array:
-        """e = d_Q − β·wᴴx_Q, then h = w + μ·β·x_Q·e*."""
+        """Return h = w + μ·β·x_Q·e*, where e = d_Q − β·wᴴx_Q. These are equations (14) and (15) of
+        the paper.
+        """
         mu, beta = self.step_size, self.beta
         e = d[..., None] - beta * np.vecdot(w, x)[..., None]
         h: Array = w + mu * beta * x * e.conj()
@@ -25,7 +31,7 @@ class DqaLms(LmsRule):
         self._power = RunningMean(setup.forgetting)
 
     def betas_for(self, block: Block) -> float | Array:
-        """From σx² as declared, or else estimated as the running power of x_Q plus ρ."""
+        """Return β for each sample, from the declared σx², or else from the running power of x_Q plus ρ."""
         quantizer, declared = self.setup.quantizer, self.setup.declared_variance
         if quantizer is None:
             return 1.0
@@ -46,7 +52,10 @@ class DqaLms(LmsRule):
 
 
 def compensation(quantizer: Quantizer, variance: float | Array) -> Array:
-    """β = g·σx² / (g·σx² + σq²). The paper gives σq² no value; ρ reproduces its curves."""
+    """Return β = g·σx² / (g·σx² + σq²), equation (13) of the paper.
+
+    The paper gives no value for σq². Using ρ for it reproduces the paper's curves.
+    """
     signal = quantizer.bussgang_gain(variance) * variance
     beta: Array = signal / (signal + distortion_factor(quantizer.bits))
     return beta

@@ -1,6 +1,6 @@
-"""DQA-RLS: the update of `drls.py`, with a β that makes up for the quantizer.
+"""Implement DQA-RLS: the update of `drls.py`, with a factor β that corrects the quantizer's bias.
 
-From A. Danaee, R. C. de Lamare and V. H. Nascimento, "Distributed Quantization-Aware RLS Learning with
+It is from A. Danaee, R. C. de Lamare and V. H. Nascimento, "Distributed Quantization-Aware RLS Learning with
 Bias Compensation and Coarsely Quantized Signals", IEEE Transactions on Signal Processing, 2022.
 """
 
@@ -15,7 +15,9 @@ class DqaRls(Drls):
     compensates = True
 
     def betas_for(self, block: Block) -> float | Array:
-        """β = g²σ² / (g²σ² + D), with σ² as declared, or else the running power of x_Q plus D."""
+        """Return β = g²σ² / (g²σ² + D), from the declared σ², or else from the running power of
+        x_Q plus D.
+        """
         quantizer, variance = self.setup.quantizer, self.setup.declared_variance
         if quantizer is None:
             return 1.0

@@ -1,4 +1,7 @@
-"""Diffusion RLS. Each agent keeps its own P, and publishes only h. See docs/rls.md."""
+"""Implement diffusion RLS, in which each agent keeps its own matrix P and publishes only h.
+
+It is from the paper that `dqa_rls.py` cites. See docs/rls.md.
+"""
 
 import numpy as np
 
@@ -6,27 +9,33 @@ from ..adc.converter import Block
 from ..numeric import Array
 from .base import Setup, UpdateRule
 
-LONG_ROUND = 8  # samples, from which one solve costs less than an update of P for each
-# For each tap, in units of one sample's power. It is the weight that is best when d's noise is 30 dB
-# down, and is soon outweighed wherever x has any power.
+LONG_ROUND = 8  # from this many samples in a round, one solve costs less than updating P for each sample
+# This is the ridge for each tap, in units of one sample's power. It is optimal when the noise in d is 30 dB
+# down, and it soon becomes negligible wherever x has any power.
 RIDGE = 1e-3
-RIDGE_OF_TRACE = 1e-11  # at least, so that after hours of one tone it still outweighs rounding
+RIDGE_OF_TRACE = 1e-11  # the least ridge, so that it still exceeds the rounding error after hours of one tone
 
 
 class Drls(UpdateRule):
     has_step_size = False
     long_memory = True
-    max_matrix_taps = 512  # a solve then takes about 5 ms, a quarter of a sound card's round
-    p: Array  # (agents, trials, taps, taps), which starts as I
+    max_matrix_taps = 512  # a solve then takes about 5 ms, which is a quarter of a sound card's round
+    p: Array  # (agents, trials, taps, taps); it starts as the identity
 
     def update(self, w: Array, x: Array, d: Array) -> Array:
-        """u = β·x_Q and e = d_Q − wᴴu; P = (P − P·u·uᴴ·P / (λ + uᴴ·P·u)) / λ; h = w + P·u·e*."""
+        """Update P and return h by the RLS recursion.
+
+        u = β·x_Q,   e = d_Q − wᴴu
+        P = (P − P·u·uᴴ·P / (λ + uᴴ·P·u)) / λ
+        h = w + P·u·e*
+        """
         lam, u = self.forgetting, self.betas[..., self.sample, None] * x
         e = (d - np.vecdot(w, u))[..., None]
         pu = (self.p @ u[..., None])[..., 0]
-        gain = pu / (lam + np.vecdot(u, pu).real[..., None])  # which is also the new P times u
+        gain = pu / (lam + np.vecdot(u, pu).real[..., None])  # this also equals the new P times u
         p = (self.p - gain[..., None] * pu[..., None, :].conj()) / lam
-        self.p = (p + p.mT.conj()) / 2  # else rounding's asymmetry would grow by 1/λ each sample
+        # Otherwise the asymmetry from rounding would grow by 1/λ at each sample.
+        self.p = (p + p.mT.conj()) / 2
         h: Array = w + gain * e.conj()
         return h
 
@@ -42,15 +51,16 @@ class Drls(UpdateRule):
         self.p = np.broadcast_to(np.eye(taps), (*rows, taps, taps))
 
     def betas_for(self, block: Block) -> float | Array:
-        """β at each sample."""
+        """Return β for each sample, which is 1 for plain RLS."""
         return 1.0
 
     def load(self, block: Block, step_size: Array) -> None:
-        """RLS has no step size."""
+        """Store the next samples. RLS has no step size, so the scenario's is not used."""
         shape = block.x.samples.shape
         self.regressors, self.desired = self.line.push(block.x.samples), block.d.samples
         self.betas = np.broadcast_to(self.betas_for(block), shape)
-        # Silence counts: the flat stretches of a step say what its gain is. All rows share their gaps.
+        # Silence is used, because the flat parts of a step response show its gain. All rows have the same
+        # gaps.
         self._whole = np.ones(shape[-1], bool) if block.whole is None else block.whole[0, 0]
         self._active = self._whole if block.active is None else block.active[0, 0]
 
@@ -66,19 +76,20 @@ class Drls(UpdateRule):
 
 
 class BlockRls:
-    """RLS a round at a time: keep R = P⁻¹, and solve once.
+    """Computes a whole round of RLS at once, by keeping R = P⁻¹ and solving one linear system.
 
         R ← λⁿ·R + Σ λᵏ·u·uᴴ        h = w + R⁻¹·Σ λᵏ·u·conj(d − wᴴu)
 
-    over the round's n samples, where k counts back from the last. For a simulated input that equals the
-    printed update, up to rounding. A real input needs three things more, since its memory is so long:
+    The sums run over the round's n samples, and k counts back from the last. For a simulated input this
+    equals `Drls.update`, up to rounding. A measured input has a very long memory, and so differs in three
+    ways:
 
-      - its first taps − 1 samples are left out, because what x was before them is not known;
-      - u and d are taken about their running means, which is the same as a regressor for the offset;
-      - a ridge that follows x's power stands in for P = I at the start. It keeps P bounded where x leaves
-        bands empty, in any units.
+    - Its first taps − 1 samples are left out, because x is unknown before them.
+    - The running means of u and d are subtracted, which is the same as fitting an offset.
+    - A ridge in proportion to x's power replaces the initial P = I. It keeps P bounded in bands that x
+      leaves empty, whatever the units.
 
-    w is (agents, trials, taps). A real input is always one agent with one trial.
+    w has the shape (agents, trials, taps). A measured input is always one agent with one trial.
     """
 
     def __init__(self, setup: Setup, forgetting: float) -> None:
@@ -91,7 +102,10 @@ class BlockRls:
         self._mean: Array = np.zeros(taps + 1)
 
     def adapt(self, w: Array, u: Array, d: Array, whole: Array, active: Array) -> Array:
-        """u is (agents, trials, samples, taps). Only `whole` samples count, and only `active` ones age R."""
+        """Return h after a round of regressors u, of shape (agents, trials, samples, taps).
+
+        Only the samples marked in `whole` are used, and only those marked in `active` cause forgetting.
+        """
         whole = whole & (np.arange(len(whole)) >= self._unknown)
         self._unknown = max(0, self._unknown - len(whole))
         if not whole.any():
@@ -112,13 +126,15 @@ class BlockRls:
                 return w.copy()
             earlier = kept * self._ridge
             self._ridge = energy * max(RIDGE * taps / self._weight, RIDGE_OF_TRACE)
-            # What the ridge has grown by is one more observation, which says that w is zero.
+            # The growth of the ridge acts as one more observation, which says that w is zero.
             r, gradient = r + self._ridge * self._identity, gradient - (self._ridge - earlier) * w
         h: Array = w + np.linalg.solve(r, gradient[..., None])[..., 0]
         return h
 
     def _centred(self, rows: Array, weights: Array, kept: float) -> tuple[Array, Array]:
-        """The rows about their own mean, and one more for how far that lies from the earlier mean."""
+        """Return the rows minus their mean, with weights, and one more row for the shift from the earlier
+        mean.
+        """
         earlier, fresh = kept * self._weight, float(weights.sum())
         mean = weights @ rows[0, 0] / fresh
         shift, self._weight = mean - self._mean, earlier + fresh

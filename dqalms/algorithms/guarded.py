@@ -1,4 +1,4 @@
-"""A user's update rule, run so that no slip of theirs passes for a result."""
+"""Run a user's update rule with checks, so that a mistake in it cannot pass as a result."""
 
 import numpy as np
 
@@ -10,19 +10,20 @@ TRIED_SAMPLES = 4
 
 
 def update_rule_for(kind: type[UpdateRule], setup: Setup) -> UpdateRule:
+    """Return an instance of the update rule, wrapped in checks if it is a plug-in."""
     if not kind.plugin_name:
         return kind(setup)
     if setup.shape[:2] != (1, 1) and kind.adapt is UpdateRule.adapt and _mixes_rows(kind, setup):
         raise kind.fault(
             "update",
-            "update mixes the agents and trials that share its arrays: sum over the last axis alone, "
+            "update mixes the samples of different agents or trials: sum over the last axis alone, "
             "with np.vecdot or axis=-1",
         )
     return Guarded(kind, setup)
 
 
 class Guarded(UpdateRule):
-    """The rule may change w in place, and never sees a gap."""
+    """Wraps a user's update rule. It passes in copies of w, skips gaps, and checks each h that comes back."""
 
     def __init__(self, kind: type[UpdateRule], setup: Setup) -> None:
         super().__init__(setup)
@@ -33,7 +34,7 @@ class Guarded(UpdateRule):
 
     def load(self, block: Block, step_size: Array) -> None:
         self._rule.load(block, step_size)
-        self._active = None if block.active is None else block.active[0, 0]  # all rows share their gaps
+        self._active = None if block.active is None else block.active[0, 0]  # all rows have the same gaps
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         rule, h = self._rule, w.copy()
@@ -46,7 +47,10 @@ class Guarded(UpdateRule):
 
 
 def _mixes_rows(kind: type[UpdateRule], setup: Setup) -> bool:
-    """Whether the first row's h depends on the others' samples. One that draws random numbers cannot say."""
+    """Return whether one row's h depends on the samples of other agents or trials.
+
+    A rule that draws random numbers cannot be tested in this way, and gets False.
+    """
     agents, trials, _ = setup.shape
     dtype = complex if setup.is_complex else float
 

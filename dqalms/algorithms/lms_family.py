@@ -1,7 +1,7 @@
-"""What `dlms` and `dqa-lms` share, since both are LMS on the regressor β·x_Q: fast paths and theory.
+"""Hold what `dlms` and `dqa-lms` share, since both are LMS on the regressor β·x_Q: fast paths and theory.
 
-Each fast path equals the update as printed, up to rounding.
-In its `load`, x is (agents, trials, samples, taps), and d, μ and β are (agents, trials, samples).
+Each fast path equals equation (14) of the paper, up to rounding. In its `load`, x has the shape (agents,
+trials, samples, taps), and d, μ and β have the shape (agents, trials, samples).
 """
 
 from collections.abc import Sequence
@@ -13,18 +13,18 @@ from ..adc.converter import Block
 from ..numeric import Array
 from .base import GaussianInput, Setup, StepBounds, UpdateRule
 
-# Up to so many agents × trials, the printed update adds only microseconds to a round.
+# Up to this many agents × trials, calling `update` adds only microseconds to a round.
 FEW_ROWS = 32
 
 
 class LmsRule(UpdateRule):
-    """For a rule whose `update` is h = w + μ·β·x·conj(d − β·wᴴx), with any β."""
+    """The base class of rules whose `update` is h = w + μ·β·x·conj(d − β·wᴴx), with any β."""
 
     _has_fast_paths: ClassVar[bool] = True
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        # The fast paths never call `update`, so they would silently ignore a variant's own.
+        # The fast paths never call `update`, so they would silently ignore a subclass that overrides it.
         if "update" in vars(cls) and LmsRule not in cls.__bases__:
             cls._has_fast_paths = False
 
@@ -33,12 +33,12 @@ class LmsRule(UpdateRule):
         self.fast_path = choose_fast_path(setup) if self._has_fast_paths else None
 
     def betas_for(self, block: Block) -> float | Array:
-        """β at each sample."""
+        """Return β for each sample, which is 1 for plain LMS."""
         return 1.0
 
     @property
     def beta(self) -> Array:
-        """This sample's, (agents, trials, 1)."""
+        """The β of the current sample, of shape (agents, trials, 1)."""
         return self._betas[..., self.sample, None]
 
     def load(self, block: Block, step_size: Array) -> None:
@@ -56,7 +56,7 @@ class LmsRule(UpdateRule):
 
     @classmethod
     def imports(cls, exchange_every: int, trials: int) -> list[str]:
-        return ["scipy.linalg.blas"] * suits_blocks(exchange_every, trials)
+        return ["scipy.linalg.blas"] if suits_blocks(exchange_every, trials) else []
 
     @classmethod
     def steady_beta(cls, source: GaussianInput) -> float:
@@ -64,8 +64,8 @@ class LmsRule(UpdateRule):
 
     @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds:
-        """With R the covariance of β·x_Q, by Bussgang's model."""
-        linear = total = source.variance  # the power that keeps x's colour, and all of it
+        """Return the stability bounds, where R is the covariance of β·x_Q under Bussgang's model."""
+        linear = total = source.variance  # the power that is correlated like x, and the total power
         if (quantizer := source.quantizer) is not None:
             beta, seen = cls.steady_beta(source), source.variance_at_quantizer
             linear = (beta * float(quantizer.bussgang_gain(seen))) ** 2 * source.variance
@@ -77,37 +77,41 @@ class LmsRule(UpdateRule):
 
 
 def suits_blocks(exchange_every: int, rows: int) -> bool:
-    """The solve runs row by row, and the sample loop over all rows at once."""
+    """Return whether `BlockLms` is faster.
+
+    It solves row by row, while the sample loop handles all rows at once.
+    """
     return rows <= FEW_ROWS and exchange_every >= max(16, rows)
 
 
 def choose_fast_path(setup: Setup) -> "FoldedLms | BlockLms | None":
-    """None where the printed update is about as fast."""
+    """Return the fastest implementation for these settings, or None if `update` is about as fast."""
     agents, trials, _ = setup.shape
     rows = agents * trials
     if suits_blocks(setup.exchange_every, rows):
         return BlockLms(setup.is_complex)
-    # A link's quantizer can turn the last digit into another code, so there an agent and the simulator,
-    # whose rows differ, must round alike.
+    # A link's quantizer can turn a difference in the last digit into another code. So with quantized links,
+    # an agent and the simulator must round alike, although they hold different numbers of rows.
     if 1 < rows <= FEW_ROWS and setup.exchange_every == 1 and not setup.quantized_links:
         return None
     return FoldedLms(alone=rows == 1)
 
 
 class FoldedLms:
-    """Sample by sample, with all that does not depend on w multiplied out beforehand.
+    """Runs LMS sample by sample, with every factor that does not depend on w computed in advance.
 
-    h = w + x·(target − slope·xᴴw), where target = μ·β·d* and slope = μ·β².
+    The update is h = w + x·(target − slope·xᴴw), where target = μ·β·d* and slope = μ·β².
     """
 
     def __init__(self, alone: bool) -> None:
-        # One agent with one trial works in Python's scalars: broadcasting would double a step's cost.
+        # One agent with one trial uses Python's scalars, because broadcasting would double the cost of a
+        # step.
         self._alone = alone
 
     def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
         step = mu * beta
         target, slope = step * d.conj(), step * beta
-        self._x = np.moveaxis(x, -2, 0)  # time goes first, since rounds index by it
+        self._x = np.moveaxis(x, -2, 0)  # time becomes the first axis, since the rounds index by it
         self._target: Array | Sequence[complex]
         self._slope: Array | Sequence[complex]
         if self._alone:
@@ -125,15 +129,16 @@ class FoldedLms:
 
 
 class BlockLms:
-    """Many steps at once.
+    """Runs many LMS steps at once, with exactly the result of the sample-by-sample recursion.
 
     With v_i = √μ·β·x_i and t_i = √μ·d_i*, the steps w ← w + v_i·y_i, y_i = t_i − v_iᴴw, depend on each other
-    only through v_iᴴv_j for j < i. So (I + strict_lower(V̄Vᵀ))·y = t − V̄w is one triangular solve, and
-    w ← w + Vᵀy.
+    only through v_iᴴv_j for j < i. So (I + strict_lower(V̄Vᵀ))·y = t − V̄w is one triangular solve, and w ← w
+    + Vᵀy. Compare J. Benesty and P. Duhamel, "A fast exact least mean square adaptive algorithm", IEEE
+    Transactions on Signal Processing, 1992.
     """
 
     def __init__(self, is_complex: bool) -> None:
-        from scipy.linalg import blas  # 25 MB, which an agent that exchanges often never needs
+        from scipy.linalg import blas  # costs 25 MB, which an agent with short rounds never needs
 
         self._gram = blas.zherk if is_complex else blas.dsyrk
         self._solve = blas.ztrsv if is_complex else blas.dtrsv
@@ -146,7 +151,8 @@ class BlockLms:
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         h = w.copy()
         length = 64 if w.shape[-1] <= 32 else 32  # the Gram matrix costs length × taps per sample
-        span = max(length, 2**14 // w.shape[-1] // length * length)  # of V, to stay in the cache
+        # Rows of V at a time, to stay in the cache.
+        span = max(length, 2**14 // w.shape[-1] // length * length)
         for row in np.ndindex(w.shape[:-1]):
             x, scale, target, estimate = self._x[row], self._scale[row], self._target[row], h[row]
             for first in range(start, stop, span):

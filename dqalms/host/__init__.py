@@ -1,1 +1,1 @@
-"""What differs between Linux, macOS and Windows. docs/systems.md says what a user sees of it."""
+"""This package hides the differences between Linux, macOS and Windows. See docs/systems.md."""

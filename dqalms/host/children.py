@@ -1,4 +1,4 @@
-"""A Python process that we start, from its parent's side and from its own, and the signals that stop it."""
+"""Start a child Python process, talk to it through pipes, and make it exit with its parent."""
 
 import contextlib
 import json
@@ -12,13 +12,14 @@ from typing import Any
 
 from .descriptors import take_stdin
 
-HELD = 2**16  # bytes of its output, as much as a pipe holds on Linux. With more unread, the child waits.
+HELD = 2**16  # bytes of unread output, as much as a Linux pipe holds; with more, the child blocks
 
 
 class Child:
-    """It takes orders on standard input, and ends when that closes: so with this process, however that ends.
+    """A child Python process that takes commands on standard input, and exits when that closes.
 
-    A thread reads its output, since Windows can neither poll a pipe nor read one without waiting.
+    It therefore exits with this process, however this one ends. A thread reads its output, since Windows can
+    neither poll a pipe nor read one without blocking.
     """
 
     def __init__(
@@ -28,9 +29,13 @@ class Child:
         env: Mapping[str, str] | None = None,
         is_quiet: bool = False,
     ) -> None:
-        """`lent` are numbers from `descriptors.lend`. A quiet child's standard error goes nowhere."""
+        """Start the process.
+
+        `shared_files` are numbers from `descriptors.share_with_child`. With `is_quiet`, standard error is
+        discarded.
+        """
         self._process = subprocess.Popen(
-            [sys.executable, "-P", *arguments],  # -P keeps the working folder's modules out
+            [sys.executable, "-P", *arguments],  # -P keeps the working folder off the import path
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -46,24 +51,24 @@ class Child:
 
     @property
     def status(self) -> int | None:
-        """None while it runs."""
+        """The exit status, or None while the process is running."""
         return self._process.poll()
 
     @property
     def has_said_all(self) -> bool:
-        """Whether it has closed its output, and all of that has been read."""
+        """Whether the child has closed its output, and all of it has been read."""
         return self._has_closed and not self._unread
 
     def tell(self, order: object) -> None:
-        """One line of JSON."""
+        """Send a command to the child, as one line of JSON."""
         assert self._process.stdin is not None
         line = json.dumps(order).encode() + b"\n"
-        with contextlib.suppress(OSError):  # it has ended, as `status` will show
+        with contextlib.suppress(OSError):  # the child has exited, as `status` will show
             while line:
                 line = line[self._process.stdin.write(line) :]
 
     def read(self, patience: float = 0.0) -> bytes:
-        """What it has written since the last call. If nothing, this waits up to `patience` seconds."""
+        """Return the output since the last call. If there is none, wait up to `timeout` seconds for some."""
         with self._changed:
             self._changed.wait_for(lambda: self._unread or self._has_closed, patience)
             data, self._unread = bytes(self._unread), bytearray()
@@ -71,7 +76,7 @@ class Child:
         return data
 
     def dismiss(self) -> None:
-        """Tells it to end."""
+        """Ask the child to exit, by closing its standard input."""
         assert self._process.stdin is not None
         self._process.stdin.close()
         with self._changed:
@@ -82,7 +87,7 @@ class Child:
         self._process.kill()
 
     def stop(self, patience: float = 0.0) -> None:
-        """Gives it `patience` seconds to end by itself, and then kills it."""
+        """Give the child `timeout` seconds to exit by itself, and then kill it."""
         self.dismiss()
         try:
             self._process.wait(patience)
@@ -106,7 +111,7 @@ class Child:
 
 
 def _kept_apart(lent: Sequence[int]) -> dict[str, Any]:
-    """Popen's options for a child that inherits only what is lent, and that leaves Ctrl-C to its parent."""
+    """Return Popen's options for a child that inherits only the shared files and does not receive Ctrl-C."""
     if sys.platform == "win32":
         return {
             "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP,
@@ -116,22 +121,29 @@ def _kept_apart(lent: Sequence[int]) -> dict[str, Any]:
 
 
 class Lifeline:
-    """A child's side of the pipe from its parent: orders come down it, and the child ends when it closes."""
+    """A child's end of the pipe from its parent.
+
+    Commands arrive on it, and the child exits when it closes.
+    """
 
     def __init__(self, descriptor: int | None = None) -> None:
-        """By default standard input, which a user's code then finds empty."""
+        """Open the pipe.
+
+        By default it is standard input, which is replaced by an empty file for a user's code.
+        """
         self._pipe = os.fdopen(take_stdin() if descriptor is None else descriptor, "rb")
-        for number in signals_named("SIGBREAK"):  # unlike Ctrl-C, it reaches all processes of a console
+        # Unlike Ctrl-C, Ctrl-Break reaches all processes of a console.
+        for number in signals_named("SIGBREAK"):
             signal.signal(number, signal.SIG_IGN)
 
     def next_order(self) -> Any:
-        """Waits for it. If the parent has gone, this process ends here."""
+        """Wait for the next command and return it. If the parent has gone, exit this process."""
         if not (line := self._pipe.readline()).endswith(b"\n"):
             os._exit(1)
         return json.loads(line)
 
     def watch(self, obey: Callable[[Any], None] = lambda _: None) -> None:
-        """From now on, in the background."""
+        """Start a thread that passes each further command to `handle`, and exits when the pipe closes."""
 
         def follow() -> None:
             while True:

@@ -1,4 +1,4 @@
-"""Standard output and standard error, as people read them."""
+"""Wrap text to the terminal's width, and keep unusual characters from breaking the output."""
 
 import io
 import os
@@ -7,20 +7,22 @@ import sys
 import textwrap
 
 STDOUT, STDERR = 1, 2
-NARROWEST = 20  # columns; below that, a word to a line would read no better
-USUAL_COLUMNS = 80  # for a terminal that does not say
+NARROWEST = 20  # the narrowest width to wrap to; below it, wrapping would not help
+USUAL_COLUMNS = 80  # for a terminal that does not report its width
 _TOGETHER = re.compile(r"`[^`]*`|--[\w-]+ [\d.]+|\d [kM]?(?:dB|Hz)")  # a command, a setting, a quantity
 _GLUE = "\0"  # stands for a space at which no line may break
 
 
 def tolerate_any_text() -> None:
-    """A redirected output on Windows is in a code page, which lacks most of what a name may hold."""
+    """Escape characters that standard output cannot encode, as happens when it is redirected on Windows."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def wrapped(message: str, descriptor: int = STDERR, indent: int = 2) -> str:
-    """In a terminal it is broken between words. Elsewhere it stays one line, as a log needs."""
+    """Return the message wrapped between words for a terminal. Elsewhere it stays one line, as a
+    log needs.
+    """
     try:
         # The last column stays free, since some terminals start a new line once it is filled.
         width = max(NARROWEST, (os.get_terminal_size(descriptor).columns or USUAL_COLUMNS) - 1)

@@ -1,4 +1,4 @@
-"""Open files: how many there may be, and handing one to a child."""
+"""Raise the limit on open files, and pass open files to a child process."""
 
 import contextlib
 import errno
@@ -9,7 +9,7 @@ MOST_FILES = 8192  # enough for the largest network, and below the 10,240 that m
 
 
 def raise_file_limit() -> int:
-    """As far as it may go: macOS starts a program with only 256. Returns how many may now be open."""
+    """Raise the limit on open files as far as allowed, and return it. On macOS it starts at only 256."""
     if sys.platform != "win32":
         with contextlib.suppress(ImportError):
             import resource
@@ -19,17 +19,17 @@ def raise_file_limit() -> int:
             if soft != resource.RLIM_INFINITY and soft < allowed:
                 try:
                     resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
-                except (ValueError, OSError):  # macOS may call the limit infinite, and still have one
+                except (ValueError, OSError):  # macOS may report no limit and still enforce one
                     return soft
             return allowed
     return MOST_FILES
 
 
 def take_stdin() -> int:
-    """Moves standard input to a descriptor of its own, which it returns, and leaves an empty one.
+    """Move standard input to a new descriptor and return that, leaving an empty file in its place.
 
-    On Windows, loading NumPy or SciPy looks at standard input, and hangs while another thread or
-    process waits to read from it.
+    On Windows, importing NumPy or SciPy inspects standard input, and hangs while another thread or process is
+    waiting to read from it.
     """
     if sys.__stdin__ is None:  # descriptor 0 may then be any file
         raise OSError(errno.EBADF, "it is closed")
@@ -40,7 +40,9 @@ def take_stdin() -> int:
 
 
 def lend(descriptor: int) -> int:
-    """The number by which a `Child` inherits this file, and which it passes to `borrow`."""
+    """Return the number by which a `ChildProcess` inherits this file, and which it passes to
+    `open_shared_file`.
+    """
     if sys.platform == "win32":
         import msvcrt
 
@@ -50,7 +52,7 @@ def lend(descriptor: int) -> int:
 
 
 def borrow(number: int) -> int:
-    """A descriptor for what the parent has lent."""
+    """Return a descriptor for a file that the parent process has shared."""
     if sys.platform == "win32":
         import msvcrt
 

@@ -1,6 +1,6 @@
-"""Where a user's state is kept, what may be done to a file, and how a folder is locked.
+"""Find the user's state folder, check permissions, rename files and lock folders on any system.
 
-A lock ends with its process, however that ends.
+A lock is released when its process ends, however it ends.
 """
 
 import atexit
@@ -12,15 +12,19 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-RETRIES, PAUSE = 10, 0.05  # seconds. A virus scanner or an indexer has a new file open for less than that.
-with warnings.catch_warnings(action="ignore"):  # of a system with no locks, where a marker file does as well
+RETRIES, PAUSE = 10, 0.05  # a virus scanner or an indexer holds a new file for less than these retries take
+# About a system without locks, where a marker file works as well.
+with warnings.catch_warnings(action="ignore"):
     import filelock
 
 Unlock = Callable[[], None]
 
 
 def state_home() -> Path:
-    """XDG_STATE_HOME moves it on any system, even to a relative path, which platformdirs would ignore."""
+    """Return the folder for the user's keys and state.
+
+    XDG_STATE_HOME overrides it on any system, even with a relative path, which platformdirs would ignore.
+    """
     if chosen := os.environ.get("XDG_STATE_HOME"):
         return Path(chosen, "dqalms")
     from platformdirs import user_state_path
@@ -29,19 +33,25 @@ def state_home() -> Path:
 
 
 def is_readable_by_all(path: Path) -> bool:
-    """Never on Windows, where Python gives every file that mode, and the folder's access list decides."""
+    """Return whether other users have access to a file.
+
+    This is always False on Windows, where the folder's access list decides and the file's mode means nothing.
+    """
     return sys.platform != "win32" and bool(path.stat().st_mode & 0o007)
 
 
 def check_writable(folder: Path) -> None:
-    """Raises OSError. Not by `tempfile`, which on Windows answers a refusal by trying two billion names."""
+    """Raise OSError if no file can be created in the folder.
+
+    This avoids `tempfile`, which on Windows tries two billion names when permission is denied.
+    """
     probe = folder / f".probe-{os.urandom(8).hex()}"
     probe.touch(exist_ok=False)
     probe.unlink()
 
 
 def rename(path: Path, target: Path) -> Path:
-    """In place of any `target`. Windows refuses while another program has either open, so wait a little."""
+    """Rename a file, replacing `target`. Retry briefly, since Windows refuses while either file is open."""
     for _ in range(RETRIES):
         try:
             return path.replace(target)
@@ -51,21 +61,21 @@ def rename(path: Path, target: Path) -> Path:
 
 
 def lock_file(path: Path) -> Unlock:
-    """Raises BlockingIOError if another process has it."""
+    """Lock a file and return the function that unlocks it. Raise BlockingIOError if it is already locked."""
     lock = filelock.FileLock(path, thread_local=False)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         raise BlockingIOError from None
-    atexit.register(lock.release)  # which also keeps it from the garbage collector
+    atexit.register(lock.release)  # this also keeps the lock from being garbage-collected
     return lock.release
 
 
 def lock_folder(path: Path) -> Unlock:
-    """Raises BlockingIOError if another process has it.
+    """Lock a folder and return the function that unlocks it. Raise BlockingIOError if it is already locked.
 
-    The folder itself is locked where that can be done: it leaves no file, and every release does so.
-    Windows and some network file systems cannot, so there it is a file inside.
+    The folder itself is locked where possible, which leaves no file and is what every release does. Windows
+    and some network file systems cannot do that, so there a file inside it is locked.
     """
     with contextlib.ExitStack() as stack:
         try:

@@ -1,1 +1,1 @@
-"""From what a user typed to a run that can start: defaults, checks, and a look at the recordings."""
+"""This package turns a user's settings and inputs into a validated plan for a run."""

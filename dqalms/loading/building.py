@@ -1,4 +1,4 @@
-"""From settings to a whole, checked scenario."""
+"""Merge a user's settings with the defaults, and build a complete, validated scenario from them."""
 
 import operator
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,6 +24,7 @@ Kind = TypeVar("Kind")
 
 
 def gather(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
+    """Return the flat settings of a scenario file, mapping or object, overridden by `options`."""
     if isinstance(scenario, str | Path):
         base = read_settings(scenario)
     elif isinstance(scenario, Scenario):
@@ -36,11 +37,12 @@ def gather(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
 
 
 def under(settings: Settings, options: Mapping[str, Any]) -> Settings:
+    """Return the settings overridden by `options`, which may use short names or sections."""
     return overlay(settings, flatten(options))
 
 
 def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: bool = False) -> Scenario:
-    """The scenario for these settings and the agents' inputs."""
+    """Return the complete scenario for these settings and for the agents' inputs."""
     real = [info for info in inputs if info.kind != "simulated"]
     given = given | _counted(given, real) | _rule_names(given)
     if real or "reference_rate" in given:
@@ -59,7 +61,7 @@ def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: boo
     check_scenario(scenario)
     for info in real:
         check_input(scenario, info)
-    # What follows from inputs that the scenario does not name could not be worked out again.
+    # A default that depends on inputs which the scenario does not name could not be derived again.
     chosen = given.keys() | (defaults.keys() if real and not scenario.inputs else set())
     values = {key: operator.attrgetter(key)(scenario) for key in DERIVED}
     earlier = given.get("derived", {})
@@ -68,7 +70,7 @@ def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: boo
 
 
 def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()) -> Iterator[RunWarning]:
-    """Warn of what was asked for and is not done."""
+    """Yield a warning for each setting that the user gave and that the scenario does not follow."""
     yield from reference_warnings(given, scenario, any(info.sample_rate for info in inputs))
     if given.get("adc.gain", scenario.adc.gain) != scenario.adc.gain:
         name = scenario.algorithm.name
@@ -77,14 +79,14 @@ def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] 
 
 
 def chosen_rate(given: Settings) -> float:
-    """The user's own; 0 where the scenario has none, or only the default that dqalms once wrote into it."""
+    """Return the sample rate that the user chose, or 0 if the scenario has none or only a saved default."""
     rate: float = given.get("sample_rate", 0.0)
     is_default = given.get("format") == 1 and rate == Scenario().sample_rate
     return 0.0 if is_default or given.get("derived", {}).get("sample_rate") == rate else rate
 
 
 def _rule_names(given: Settings) -> Settings:
-    """As the rules themselves spell them, whatever case they were given in."""
+    """Return the names of the chosen rules in their registered case."""
     names: Settings = {}
     for key, known in (("algorithm.name", ALGORITHMS.keys()), ("network.weights", COMBINATIONS.keys())):
         if key in given and given[key] not in known:
@@ -101,7 +103,7 @@ def _rule(option: str, name: str, known: Mapping[str, Kind]) -> Kind:
 
 
 def _counted(given: Settings, real: Sequence[InputInfo]) -> Settings:
-    """The settings that were given as times, in samples."""
+    """Convert the settings that were given as times into numbers of samples."""
     counts: Settings = {}
     rate = given.get("sample_rate") or shared_rate(real)
     for key in (key for key in TIMED if is_time(given.get(key))):

@@ -1,4 +1,4 @@
-"""What no single key shows: settings that contradict each other, or an input."""
+"""Validate a scenario as a whole, to find settings that contradict each other or an agent's input."""
 
 import math
 from collections.abc import Sequence
@@ -11,12 +11,12 @@ from ..plugins.enrolment import PLUGINS
 from ..scenario.schema import MAX_VALUES_PER_AGENT, PER_AGENT, Event, OtherSystem, Scenario
 from ..signals.source import USUAL_RATES, InputInfo
 
-MAX_VALUES = 2**25  # as MAX_VALUES_PER_AGENT, but over all agents
+MAX_VALUES = 2**25  # like MAX_VALUES_PER_AGENT, but for all agents together
 MAX_WALKING = 2**16
 
 
 def check_input(scenario: Scenario, info: InputInfo) -> None:
-    """Refuse a real input that cannot take part in this scenario."""
+    """Raise InputError if a measured input cannot take part in this scenario."""
     if info.kind == "simulated":
         return
     if info.is_complex != scenario.is_complex:
@@ -27,7 +27,7 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
         )
     # A card opens at the network's rate, if that is an audio rate at all.
     rate = max(scenario.sample_rate, 1000) if info.is_card else info.sample_rate
-    # A rate that was only found may be a guess, so that one gets a warning instead.
+    # A rate that was inferred from the file may be a guess, so it gets only a warning.
     is_stated = info.sample_rate and not info.rate_is_found
     if is_stated and not math.isclose(rate, scenario.sample_rate, rel_tol=1e-3):
         raise InputError(
@@ -40,13 +40,14 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
             f"--sample-rate, one of {', '.join(map(str, info.rates))}"
         )
     if scenario.trials != 1:
-        raise InputError(f"{info.label} is one trial, not {scenario.trials}: use --trials 1")
+        raise InputError(f"{info.label} can give only one trial, not {scenario.trials}: use --trials 1")
     if info.is_live and scenario.mode != "live":
         what = "sound card" if info.is_card else "stream"
         raise InputError(f"the {what} {info.label} cannot wait for lock-step rounds: use --mode live")
     if info.is_measured and (scenario.system.walk_variance or scenario.signal.impulse_probability):
         raise InputError(
-            f"{info.label} is measured, so no walk or impulses can be added to it: set them to 0"
+            f"{info.label} is measured, so it can have no random walk or impulses: "
+            "set system.walk_variance and signal.impulse_probability to 0"
         )
 
 
@@ -82,7 +83,7 @@ def check_scenario(scenario: Scenario) -> None:
     for number, system in enumerate(scenario.systems, 1):
         _check_system(scenario, f"entry {number} of systems", system)
     if any(event.action != "new-system" for event in scenario.schedule):
-        stages(scenario)  # refuses an event that cannot happen
+        stages(scenario)  # raises InputError for an impossible event
 
 
 def _check_size_for_rule(scenario: Scenario) -> None:
@@ -105,13 +106,16 @@ def _check_event(scenario: Scenario, event: Event) -> None:
     needs = {"leave": "agent", "cut": "link", "restore": "link"}.get(event.action)
     for key in ("agent", "link"):
         if (getattr(event, key) is None) == (key == needs):
-            raise InputError(f"{where} {'lacks' if key == needs else 'takes no'} {key!r}: mend the schedule")
+            raise InputError(
+                f"{where} {'lacks' if key == needs else 'takes no'} {key!r}: correct the schedule"
+            )
     _check_response(scenario, where, event.response, event.response_imag)
 
 
 def _check_system(scenario: Scenario, where: str, system: OtherSystem) -> None:
-    if (last := max(system.agents)) > scenario.network.nodes and scenario.mode != "live":  # there it may join
-        raise InputError(f"{where} names agent {last}, past the last: raise --nodes, or mend the list")
+    # In a live run the agent may join later.
+    if (last := max(system.agents)) > scenario.network.nodes and scenario.mode != "live":
+        raise InputError(f"{where} names agent {last}, past the last: raise --nodes, or correct the list")
     for agent in system.agents:
         if agent <= len(scenario.inputs) and scenario.inputs[agent - 1].wiring != "microphone":
             raise InputError(

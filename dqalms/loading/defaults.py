@@ -1,4 +1,4 @@
-"""The settings that a user left out. They follow the inputs, so that nobody tunes."""
+"""Choose defaults for the settings that a user left out, to suit the agents' inputs."""
 
 import math
 from collections.abc import Sequence
@@ -21,11 +21,11 @@ from ..scenario.schema import (
 from ..scenario.settings import Settings
 from ..signals.source import InputInfo
 
-LINK_BYTES = 200_000  # a second, to each neighbour: what Wi-Fi bears for a dozen agents
-FEWEST_ROUNDS = 8  # in a recording, so that the agents can agree
-SOUND_RATES = (48_000, 44_100)  # in order of preference, where cards differ
-SPEECH_RATE = 8000  # a telephone's: speech fills its bands, and leaves most of a card's empty
-# Every key that this file may set.
+LINK_BYTES = 200_000  # bytes a second to each neighbour, which Wi-Fi can carry for a dozen agents
+FEWEST_ROUNDS = 8  # the fewest rounds in a recording, so that the agents can reach agreement
+SOUND_RATES = (48_000, 44_100)  # in order of preference, for cards whose rates differ
+SPEECH_RATE = 8000  # the telephone rate: speech fills this band, but leaves most of a card's band empty
+# These are all the keys that this module may set.
 DERIVED = (
     "mode", "iterations", "sample_rate", "network.topology", "network.nodes", "network.weights",
     "network.exchange_every", "system.taps", "signal.kind", "signal.resample", "adc.gain", "adc.emphasis",
@@ -35,7 +35,7 @@ DERIVED = (
 
 
 def shared_rate(real: Sequence[InputInfo]) -> float:
-    """The inputs' own, or one that all cards take, whichever of them came first. 0 if none has one."""
+    """Return the inputs' sample rate, or one that all their cards support, or 0 if no input has a rate."""
     rated = sorted((info for info in real if info.sample_rate), key=lambda info: info.rate_is_found)
     if rated and all(info.kind == "microphone" and SPEECH_RATE in info.rates for info in rated):
         return float(SPEECH_RATE)
@@ -47,7 +47,7 @@ def shared_rate(real: Sequence[InputInfo]) -> float:
 
 
 def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: bool = False) -> Settings:
-    """`given` has its times counted in samples."""
+    """Return the defaults that suit these measured inputs. The times in `given` are already in samples."""
     defaults: Settings = {}
     has_card, is_live = any(info.is_card for info in real), any(info.is_live for info in real)
     if is_live:
@@ -80,7 +80,7 @@ def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: boo
         longest = max(info.length for info in real)
         defaults["algorithm.memory"] = min(max(AlgorithmSettings().memory, longest), MAX_MEMORY)
     taps = (defaults | given).get("system.taps", 0)
-    # Who gives a step size means LMS, since dqa-fdaf has none.
+    # A user who gives a step size wants LMS, since dqa-fdaf has none.
     means_lms = not real or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1
     if taps > ALGORITHMS["dqa-lms"].max_taps or (taps >= FDAF_FROM and not means_lms):
         defaults["algorithm.name"] = "dqa-fdaf"
@@ -93,7 +93,10 @@ def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: boo
 
 
 def _long_round(settings: Settings) -> int | None:
-    """For a rule that works in blocks: a whole number of them, and few enough messages for the link."""
+    """Return the samples in a round for a block algorithm, or None for any other.
+
+    A round is a whole number of blocks, and long enough for the link to carry its messages.
+    """
     rule = ALGORITHMS.get(settings.get("algorithm.name", ""))
     taps = settings.get("system.taps", SystemSettings().taps)
     if rule is None or (block := rule.block_length(taps)) == 1:
@@ -109,7 +112,9 @@ def _long_round(settings: Settings) -> int | None:
 
 
 def graph_settings(settings: Settings) -> Settings:
-    """Topology, size and edges, each worked out from whichever of them is given."""
+    """Return the topology, the number of agents and the edges, each derived from whichever of them
+    is given.
+    """
     topology, edges = settings.get("network.topology"), settings.get("network.edges", ())
     nodes = settings.get("network.nodes")
     matrix = settings.get("network.matrix", ()) if settings.get("network.weights") == "matrix" else ()

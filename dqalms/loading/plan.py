@@ -1,4 +1,4 @@
-"""The one preparation of a run, for files, arrays and live inputs: settings go in, and a plan comes out."""
+"""Prepare a run: read the settings, inspect the recordings or arrays, and return a plan."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -23,18 +23,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RunPlan:
-    """All that the simulator or a coordinator needs to start a run."""
+    """Everything that the simulator or a coordinator needs to start a run."""
 
     scenario: Scenario
-    settings: Settings  # as given, but with the delay found
+    settings: Settings  # as the user gave them, with any delay that was measured
     warnings: list[RunWarning]
-    recordings: "dict[int, Recording]" = field(default_factory=dict)  # by agent
+    recordings: "dict[int, Recording]" = field(default_factory=dict)  # by agent index
 
 
 def prepare(
     given: Settings, sources: Collection[str] = (), arrays: Sequence[tuple[Array, Array]] = ()
 ) -> RunPlan:
-    """Survey the recordings, line x up with d, and build the scenario that suits them.
+    """Inspect the recordings, align x with d, and build the scenario that suits them.
 
     Args:
         given: The user's settings.
@@ -65,7 +65,7 @@ def prepare(
     aligned, delay = align(list(recordings.values()), scenario, system.delay)
     recordings = dict(zip(recordings, aligned, strict=True))
     if system.delay == "auto":
-        # The delay was found for this part of the reference, so it must not be cut anew.
+        # The delay was found for this part of the reference, so the reference must not be cut again.
         reference = as_settings(np.array(system.reference)) if system.response else {}
         given = given | {"system.delay": delay} | reference
         scenario = build(given, infos)
@@ -90,10 +90,11 @@ def _check_entries(entries: Sequence[InputSettings], sources: Collection[str]) -
             what = "a card" if entry.device else "a stream"
             raise InputError(f"input {number} is {what}, which has no start or end to choose: remove them")
         if entry.iq and not entry.recording:
-            raise InputError(f"input {number} is no recording, so iq does not apply: remove it")
+            raise InputError(f"input {number} is not a recording, so iq does not apply: remove it")
         if entry.source and absolute(entry.source) not in map(absolute, sources):
             raise InputError(
-                f"a scenario never runs code: if you trust it, use `dqalms run` with --source {entry.source}"
+                "a scenario cannot run Python code by itself: "
+                f"if you trust the file, use `dqalms run` with --source {entry.source}"
             )
         if entry.stream and entry.stream in (each.stream for each in entries[: number - 1]):
             raise InputError(f"two agents cannot share the stream {entry.stream}: give each its own")
@@ -129,7 +130,7 @@ def _survey_files(entries: Sequence[InputSettings], given: Settings) -> "dict[in
             sample_rate=rate,
             like=next((each.info for each in recordings.values() if each.info.d_unit), None),
         )
-        # Format 1 found no rate in a table, and its scenarios run again as they ran then.
+        # Format 1 did not infer a rate from a table, and its scenarios must give the same numbers as before.
         if recording.info.rate_is_found and given.get("format") == 1:
             recording = replace(recording, info=replace(recording.info, sample_rate=0.0))
         recordings[k] = recording
@@ -137,7 +138,10 @@ def _survey_files(entries: Sequence[InputSettings], given: Settings) -> "dict[in
 
 
 def _fewest_taps(given: Settings) -> int:
-    """Checks the settings before a long file is read. Taps given as a time must wait for the file's rate."""
+    """Validate the settings before a long file is read, and return the taps that a recording must cover.
+
+    If the taps are given as a time, they depend on the file's rate, so this returns 1.
+    """
     trial = given | {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}
     if is_time(given.get("system.taps")):
         trial = {key: value for key, value in trial.items() if key not in RESPONSE} | {"system.taps": 1}
@@ -145,7 +149,7 @@ def _fewest_taps(given: Settings) -> int:
 
 
 def _unseen(entry: InputSettings, given: Settings) -> InputInfo:
-    """As far as is known before its agent has opened it."""
+    """Describe a card or a stream as far as is known before its agent has opened it."""
     if entry.device:
         return InputInfo(entry.wiring, entry.device, is_audio=True)
     may_be_complex = given.get("signal.kind") == "complex" or any(given.get("system.response_imag", ()))

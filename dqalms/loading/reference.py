@@ -1,4 +1,4 @@
-"""A reference response that is longer than the filter, as a measured one often is."""
+"""Cut a reference response to the length of the filter, since a measured one is often longer."""
 
 from collections.abc import Iterator
 
@@ -12,12 +12,15 @@ from ..signals.lag_finder import place_taps
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..warning import RunWarning
 
-NEGLIGIBLE = 1e-6  # of its energy: 60 dB down, which is below any MSD that quantized samples reach
+NEGLIGIBLE = 1e-6  # a fraction of the energy; 60 dB down is below any MSD that quantized samples reach
 RESPONSE = ("system.response", "system.response_imag")
 
 
 def with_reference(settings: Settings, taps: Array, sample_rate: float) -> Settings:
-    """The rate is no key of a scenario. It marks the response as one from a file, which may be cut."""
+    """Return the settings with a reference response from a file.
+
+    "reference_rate" is not a key of a scenario. It marks a response that may be cut to the filter's length.
+    """
     return settings | as_settings(taps) | {"reference_rate": sample_rate}
 
 
@@ -27,13 +30,13 @@ def as_settings(response: Array) -> Settings:
 
 
 def within_taps(given: Settings) -> Settings:
-    """The part of the response that the taps cover."""
+    """Return the settings for the part of the response that the taps cover, or {} if they cover all of it."""
     whole = _response(given)
     taps, delay = given.get("system.taps", MAX_TAPS), given.get("system.delay", 0)
     if len(whole) <= taps:
         return {}
     energy = power(whole)
-    # It may start at the first tap, or hold the bulk delay as silence.
+    # The response may start at the first tap, or it may include the bulk delay as leading zeros.
     starts = [place_taps(energy, taps)] if delay == "auto" else [0, delay]
     start = max(starts, key=lambda start: energy[start : start + taps].sum())
     if not (part := whole[start : start + taps]).any():
@@ -49,7 +52,7 @@ def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> I
     if len(whole) > len(kept) and (lost := 1 - power(kept).sum() / (power(whole).sum() or 1)) > NEGLIGIBLE:
         message = (
             f"The reference has {len(whole):,} taps, and the MSD covers {len(kept):,} of them. The rest "
-            f"holds {10 * np.log10(lost):.1f} dB of its energy, which only more --taps can learn."
+            f"holds {10 * np.log10(lost):.1f} dB of its energy; raise --taps to learn that too."
         )
         yield RunWarning("reference-cut", message)
     rate = given.get("reference_rate")

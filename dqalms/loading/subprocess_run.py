@@ -1,6 +1,6 @@
-"""`dqalms.run`: the coordinator is a child process, since the library imports nothing of it.
+"""Run a plan for `dqalms.run` in a child process, because the library does not import the coordinator.
 
-The plan and the result cross as pickles, in a folder that only this user can read.
+The plan and the result are passed as pickles, in a folder that only this user can read.
 """
 
 import os
@@ -15,12 +15,12 @@ from ..plugins.enrolment import PLUGINS
 from ..results.result import Result
 from .plan import RunPlan
 
-POLL_INTERVAL = 0.1  # seconds. On Windows, Ctrl-C does not end a wait, and is seen only after it.
-EXIT_TIMEOUT = 10.0  # seconds for the coordinator to end
+POLL_INTERVAL = 0.1  # seconds; on Windows, Ctrl-C does not interrupt a wait, and is seen only after it
+EXIT_TIMEOUT = 10.0  # seconds that the coordinator is given to exit
 
 
 def run_in_subprocess(plan: RunPlan) -> Result:
-    """Run the plan on agent processes. Ctrl-C returns an endless run's result, and aborts any other."""
+    """Run the plan on agent processes. Ctrl-C returns the result of an endless run, and aborts any other."""
     scenario = plan.scenario
     rules = [PLUGINS[name] for name in (scenario.algorithm.name, scenario.network.weights) if name in PLUGINS]
     if loose := [rule for rule in rules if not rule.plugin_file]:
@@ -29,7 +29,7 @@ def run_in_subprocess(plan: RunPlan) -> Result:
             'processes cannot find it: put it in a file of its own, and pass plugin="FILE.py" or import that'
         )
     if any(entry.stream == "-" for entry in scenario.inputs):
-        raise InputError("dqalms.run cannot hand on standard input: give a FIFO's path")
+        raise InputError("dqalms.run cannot pass standard input to an agent: give a FIFO's path")
     with tempfile.TemporaryDirectory() as folder:
         plan_file, answer_file = Path(folder, "plan"), Path(folder, "answer")
         plan_file.write_bytes(pickle.dumps(plan))
@@ -49,7 +49,10 @@ def run_in_subprocess(plan: RunPlan) -> Result:
         finally:
             coordinator.stop(EXIT_TIMEOUT)
         if not answer_file.exists():
-            raise RunError(f"the coordinator ended with status {coordinator.status}")
+            raise RunError(
+                f"the coordinator's process ended with status {coordinator.status} and no result: "
+                "check the free memory, or use dqalms.simulate"
+            )
         answer: Result | Exception = pickle.loads(answer_file.read_bytes())
     if isinstance(answer, Exception):
         raise answer

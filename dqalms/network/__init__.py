@@ -1,1 +1,3 @@
-"""Who hears whom, what crosses a link, and how an agent combines what it hears."""
+"""This package models the network: its graph, its links, and how an agent combines its neighbours'
+estimates.
+"""

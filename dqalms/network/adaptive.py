@@ -1,8 +1,12 @@
-"""Adaptive weights: agent k shifts its Metropolis weights by what it hears. See docs/adaptive.md.
+"""Adapt each agent's combination weights to the quality of its neighbours' estimates. See docs/adaptive.md.
 
-1. The gate leaves out a neighbour whose h_l fits k's own samples worse than k's private filter does.
-2. Relative variance, after Zhao and Sayed: of the rest, and k itself, each counts by 1 over its spread,
-   the mean of ‖h_l − w_k‖².
+Agent k starts from the Metropolis weights, and changes them in two steps:
+
+1. A gate rejects a neighbour whose h_l fits k's own samples worse than k's private filter does.
+2. The remaining neighbours, and k itself, are weighted by 1 over the mean of ‖h_l − w_k‖².
+
+The second step is the relative-variance rule of X. Zhao and A. H. Sayed, "Clustering via diffusion adaptation
+over networks", 2012.
 """
 
 import math
@@ -12,26 +16,30 @@ import numpy as np
 from ..numeric import Array
 from .combination import CombinationRule, Copies, Heard, PrivateFilter
 
-FORGETTING = 0.02  # a round. With less memory, one syllable would decide.
-MEMORY, MOST_FORGETTING = 2**16, 0.5  # long rounds forget more, so as to remember about so many samples
-# By this share a neighbour's error may exceed the private filter's, since quantizers' biases differ.
-# At 3 bits it lets in a response that is off by up to about −20 dB.
+FORGETTING = 0.02  # per round; with a shorter memory, one syllable would decide the weights
+MEMORY, MOST_FORGETTING = 2**16, 0.5  # long rounds forget more, so as to remember about this many samples
+# A neighbour's error may exceed the private filter's by this fraction, since the biases of quantizers differ.
+# At 3 bits that admits a response whose misalignment is up to about −20 dB.
 TOLERANCE = 0.1
-CHANCE = 2.0  # standard errors that are added to it, which matters for rounds of a few samples
-ALIKE = 1.25  # spreads within this factor differ by chance, and equal weights are then best
-# The same where each step is a standing pull towards the agent's own answer. Whoever had most weight would
-# pull least, and so gain more: there the spread is only a guard against wild estimates.
+CHANCE = 2.0  # standard errors that are added to the tolerance, which matters for rounds of a few samples
+ALIKE = 1.25  # spreads within this factor differ only by chance, and equal weights are then best
+# This replaces EQUAL_SPREAD_RATIO for a rule whose step is a steady pull towards the agent's own solution.
+# The agent with most weight would pull least, and so gain more weight. For such a rule, the spread only
+# guards against wild estimates.
 ALIKE_IF_AVERAGED = 100.0
-# An agent with nothing to learn from has no spread at all, and would hold the others still. So no
-# neighbour counts for more than this many times k itself, nor k for more than this many times its best.
+# An agent with nothing to learn from has no spread, and would freeze the others. So no neighbour gets more
+# than this many times k's own weight, and k no more than this many times its best neighbour's.
 MOST_TRUST = 8.0
 TINY = 1e-200
 EXCESS, SPREAD = range(2)
-_KEYS = 2**32  # for each agent: its own, and one for each sender
+_KEYS = 2**32  # keys for each agent: one for itself, and one for each sender
 
 
 class Adaptive(CombinationRule):
-    """Its arrays have a row for each agent, followed by one for each neighbour that it has heard."""
+    """The adaptive combination rule.
+
+    Its arrays have a row for each agent, followed by its neighbours' rows.
+    """
 
     is_fixed = False
     needs_private_filter = True
@@ -56,7 +64,7 @@ class Adaptive(CombinationRule):
         return w if held is h else w + (h - held)
 
     def _gate(self, estimates: Array, private: PrivateFilter) -> Array:
-        """Whether each is let in. An agent's own row always is."""
+        """Return whether each row's estimate is admitted. An agent's own row always is."""
         roster, excess = self._roster, self._roster.means[EXCESS]
         if not private.is_idle:
             tried = estimates.copy()
@@ -64,8 +72,8 @@ class Adaptive(CombinationRule):
             errors = private.errors(tried, roster.agents)
             margin = 1 + TOLERANCE + CHANCE * math.sqrt(self._forgetting / 2 / private.samples)
             excess += self._forgetting * (errors - margin * roster.for_each_row(errors[roster.own]) - excess)
-            # An agent's own row holds 1 − margin times its mean error. No more than that error is held
-            # against a neighbour, so one that is mended soon comes back, however wild it was.
+            # An agent's own row holds 1 − margin times its mean error. A neighbour's excess is capped at that
+            # mean error, so a repaired neighbour is soon admitted again, however wild it was.
             np.minimum(excess, roster.for_each_row(excess[roster.own] / (1 - margin)), out=excess)
         admitted: Array = excess <= 0
         return admitted
@@ -74,16 +82,16 @@ class Adaptive(CombinationRule):
         roster, spread = self._roster, self._roster.means[SPREAD]
         away = estimates - roster.for_each_row(w)
         distance = np.vecdot(away, away).real
-        if roster.unknown is not None:  # a link starts with the spread that gives it its designed weight
+        if roster.unknown is not None:  # a new link starts with the spread that gives it its designed weight
             own = np.maximum(spread, distance)[roster.own] * roster.designed[roster.own]
             np.copyto(spread, roster.for_each_row(own) / roster.designed, where=roster.unknown)
-        # One that is left out keeps no record, or it would be slighted long after it was mended.
+        # A rejected neighbour keeps no history, or it would get a low weight long after it was repaired.
         spread += np.where(admitted, self._forgetting, 1) * (distance - spread)
         positive: Array = spread + TINY
         return positive
 
     def _variance(self, spread: Array, admitted: Array, alike: float) -> Array:
-        """Each spread over the agent's own, within the limits above."""
+        """Return each spread divided by the agent's own, limited as the constants above describe."""
         roster = self._roster
         best = roster.least(np.where(admitted & roster.is_link, spread, np.inf))
         own = np.maximum(spread[roster.own], np.where(best < np.inf, best / MOST_TRUST, 0))
@@ -98,7 +106,7 @@ class Adaptive(CombinationRule):
         self._weights = None
 
     def weights_in_force(self) -> dict[int, float]:
-        if self._weights is not None:  # one that was late this round keeps the weight that it had
+        if self._weights is not None:  # a neighbour that was late this round keeps its previous weight
             links = self._roster.is_link[:, 0] & (self._roster.agents == 0)
             senders, weights = self._roster.senders[links], np.nan_to_num(self._weights[links].mean(axis=1))
             self._latest |= zip(senders.tolist(), weights.tolist(), strict=True)
@@ -107,25 +115,31 @@ class Adaptive(CombinationRule):
 
 
 class Roster:
-    """This round's rows: each agent, followed by the neighbours that it heard. Running means follow them."""
+    """Lays out one round's estimates in rows, each agent followed by the neighbours that it heard.
 
-    agents: Array  # whose each row is
+    It also keeps running means for each row, while neighbours come and go.
+    """
+
+    agents: Array  # the agent that each row belongs to
     senders: Array  # −1 in an agent's own row
     own: Array  # the index of each agent's own row
     is_link: Array  # (rows, 1), as are the next two
     designed: Array
-    unknown: Array | None  # the rows that were never seen before; None if there is none
-    means: Array  # (means, rows, trials): zero at first, and for the rule to update in place
+    unknown: Array | None  # the rows that are new in this round, or None if there are none
+    means: Array  # (means, rows, trials): zero at first; the rule updates it in place
 
     def __init__(self, means: int) -> None:
         self._count = means
         self._heard: tuple[bytes, bytes] | None = None
-        self._keys: Array = np.zeros(0, int)  # of all rows so far, ascending
+        self._keys: Array = np.zeros(0, int)  # the keys of all rows so far, in ascending order
         self._kept: Array | None = None  # their means
-        self._slots: Array | None = None  # where this round's rows are among them
+        self._slots: Array | None = None  # the positions of this round's rows among them
 
     def line_up(self, own: Array, copies: Copies) -> Array:
-        """The rows' estimates, (rows, trials, taps). It holds only until the next call."""
+        """Return the estimates of all rows, of shape (rows, trials, taps).
+
+        The next call overwrites the array.
+        """
         self.unknown = None
         if (heard := (copies.receivers.tobytes(), copies.senders.tobytes())) != self._heard:
             self._heard = heard
@@ -134,11 +148,11 @@ class Roster:
         return self._estimates
 
     def for_each_row(self, values: Array) -> Array:
-        """From one for each agent."""
+        """Repeat each agent's value for each of its rows."""
         return values if len(values) == 1 else values[self.agents]
 
     def sum(self, values: Array) -> Array:
-        """Over each agent's rows, as is `least`."""
+        """Return the sum over each agent's rows."""
         return np.add.reduceat(values, self.own)
 
     def least(self, values: Array) -> Array:

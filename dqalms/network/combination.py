@@ -1,8 +1,8 @@
-"""The seam for combination rules: from h and the neighbours' copies to w. And the fixed rules.
+"""Define `CombinationRule`, which computes w from h and the neighbours' estimates, and the fixed rules.
 
-A rule has two halves. On the coordinator, `design` gives each link its weight from the graph alone.
-In each agent, `combine` runs once a round, on an object that lasts and so may keep state. The rules that
-are built in do that for many agents at once, in `combine_all`.
+A rule has two halves. On the coordinator, `design` gives each link its weight from the graph alone. In each
+agent, `combine` runs once a round, on an object that persists and so may keep state. The built-in rules
+combine for many agents at once, in `combine_all`.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,21 +16,27 @@ from ..numeric import Array, power
 from ..plugins.enrolment import Rule
 from ..signals.filters import DelayLine
 
-TRIED_SAMPLES = 64  # of a round, at most: more would cost as much as adapting, for each neighbour
+# The most samples of a round to test on; more would cost as much as adapting, for each neighbour.
+TRIED_SAMPLES = 64
 
 
 class PrivateFilter:
-    """Estimates have shape (rows, trials, taps), and each round is `adapt`, then any of `errors`."""
+    """An agent's second adaptive filter, which never cooperates and is used to test its neighbours'
+    estimates.
+
+    Estimates have the shape (rows, trials, taps). In each round, call `adapt` and then `errors`.
+    """
 
     def __init__(self, rule: UpdateRule, compensates: bool, start: Array) -> None:
-        """`rule` is one of its own, since a rule may keep state."""
+        """Start the filter. `rule` must not be shared with the main filter, since a rule may keep state."""
         self.rule, self._line = rule, DelayLine(start.shape[-1])
         self._next = self.s = self.w = start
         quantizer = rule.setup.quantizer
-        # A rule that makes up for the quantizer does not predict d_Q by wᴴx_Q, but by about 1 − D of it.
+        # A rule that corrects the quantizer's bias predicts d_Q by about (1 − D)·wᴴx_Q, and not by wᴴx_Q.
         self._slope = 1 - quantizer.distortion if quantizer is not None and compensates else 1.0
         self._stride = -(-rule.setup.exchange_every // TRIED_SAMPLES)
-        self.samples = len(range(0, rule.setup.exchange_every, self._stride))  # that `errors` covers
+        # The samples that `errors` covers.
+        self.samples = len(range(0, rule.setup.exchange_every, self._stride))
         self.is_idle = True  # whether this round had no samples to learn from
 
     def load(self, block: Block, step_size: Array) -> None:
@@ -38,23 +44,28 @@ class PrivateFilter:
         self._block, self._regressors = block, self._line.push(self._slope * block.x.samples)
 
     def adapt(self, w: Array, start: int, stop: int, energy_limit: float) -> None:
-        """Afterwards `s` and `w` are both as they stood before these samples."""
+        """Adapt to one round's samples.
+
+        Afterwards, `s` and `w` hold the estimates from before those samples.
+        """
         if not np.vdot(self._next, self._next).real <= energy_limit:
-            # A step that the network bears may be too long for an agent alone.
+            # A step size that is stable in the network may be too large for an agent alone.
             sound = power(self._next).sum(axis=(1, 2), keepdims=True) <= energy_limit
             self._next = np.where(sound, self._next, w)
         self.s, self.w, self._next = self._next, w, self.rule.adapt(self._next, start, stop)
         tried, active = slice(start, stop, self._stride), self._block.active
         self._x, self._d = self._regressors[..., tried, :], self._block.d.samples[..., tried]
-        self._active = None if active is None else active[0, 0, tried]  # all rows share their gaps
+        self._active = None if active is None else active[0, 0, tried]  # all rows have the same gaps
         self.is_idle = self._active is not None and not self._active.any()
 
     def restart(self, agents: Array, w: Array) -> None:
-        """For the rows in this mask."""
+        """Reset the filter to w for the agents in this mask."""
         self._next = np.where(agents[:, None, None], w, self._next)
 
     def errors(self, estimates: Array, agents: Array) -> Array:
-        """(rows, trials): the energy of each estimate's error, on this round's samples of these agents."""
+        """Return the error energy of each estimate on this round's samples of its agent, with shape (rows,
+        trials).
+        """
         x, d = (self._x, self._d) if len(self._d) == 1 else (self._x[agents], self._d[agents])
         e = d - np.vecdot(estimates[..., None, :], x)
         if self._active is not None:
@@ -64,34 +75,49 @@ class PrivateFilter:
 
 
 class Copies(NamedTuple):
-    """One row for each link on which something sound came this round, by receiver and then by sender."""
+    """The valid estimates that arrived in one round, with a row for each link, sorted by receiver
+    and sender.
+    """
 
-    receivers: Array  # the row of h that heard it
-    senders: Array  # the neighbour's index in the network, by which a rule can remember it
+    receivers: Array  # the row of h that received it
+    senders: Array  # the neighbour's index in the network, under which a rule can keep state
     weights: Array  # a_lk, as designed
     estimates: Array  # ĥ_l, (links, trials, taps)
 
 
 class Heard(NamedTuple):
-    """What came from the neighbours in one round. It holds only until the next."""
+    """The neighbours' estimates of one round. The next round overwrites them."""
 
-    pulled: Array  # Σ a_lk·ĥ_l, from one product for all of them
+    pulled: Array  # Σ a_lk·ĥ_l, computed in one matrix product
     weight: float | Array  # Σ a_lk
-    copies: Callable[[], Copies]  # each by itself, which costs more
+    copies: Callable[[], Copies]  # returns the separate estimates, which costs more
 
 
 COMBINATIONS: "dict[str, type[CombinationRule]]" = {}  # by the names that `--weights` takes
 
 
 class CombinationRule(Rule):
+    """The base class of a rule that combines an agent's estimate with those of its neighbours.
+
+    To add a rule, subclass this with a `name` and write `combine`. Each agent has an instance of its own, so
+    a rule may keep state on `self`.
+
+    Example:
+        >>> class Midpoint(dqalms.CombinationRule, name="my-midpoint"):
+        ...     def combine(self, h, copies, weights):
+        ...         return (h + copies.mean(axis=0)) / 2
+        >>> dqalms.simulate(weights="my-midpoint", iterations=300).steady_state_msd_db < -15
+        True
+    """
+
     exchanges: ClassVar[bool] = True  # whether the links carry anything
     is_fixed: ClassVar[bool] = True  # whether it keeps the designed weights, as `predict` assumes
     needs_private_filter: ClassVar[bool] = False
-    private: PrivateFilter | None = None  # if it needs one, from when the agent first has a neighbour
+    private: PrivateFilter | None = None  # created if the rule needs one, once the agent has a neighbour
     senders: Array  # the number, from 1, of the neighbour that sent each of this round's copies
 
     def __init_subclass__(cls, name: str | None = None, **keywords: Any) -> None:
-        """With a name, it is a plug-in."""
+        """Register a subclass that has a `name` as a plug-in."""
         super().__init_subclass__(**keywords)
         if name is not None:
             cls.is_fixed = cls.combine is CombinationRule.combine
@@ -99,43 +125,74 @@ class CombinationRule(Rule):
 
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
-        """a_lk for each neighbour, from n_k and each n_l: the sizes of their neighbourhoods."""
+        """Return the weight a_lk of each neighbour, by default the Metropolis weight 1 / max(n_k, n_l).
+
+        Args:
+            own: n_k, the size of the agent's neighbourhood, which includes the agent itself.
+            neighbours: The same size, n_l, for each neighbour.
+        """
         return [1 / max(own, size) for size in neighbours]
 
     def combine(self, h: Array, copies: Array, weights: Array) -> Array:
-        """One agent's w, from its h (trials, taps), the copies heard (n, trials, taps) and their a_lk."""
+        """Combine one agent's estimates. By default this is w = Σ a_lk·h_l, equation (14) of the paper.
+
+        Args:
+            h: The agent's own intermediate estimate, of shape (trials, taps).
+            copies: The estimates of the n neighbours that were heard, of shape (n, trials, taps).
+            weights: Their designed weights, of shape (n,). The agent's own weight is the rest of 1.
+
+        Returns:
+            The new estimate w, in the shape of `h`.
+        """
         w: Array = h + np.tensordot(weights, copies - h, axes=1)
         return w
 
     def combine_all(self, h: Array, held: Array, heard: Heard) -> Array:
-        """w = h + Σ a_lk·(ĥ_l − ĥ_k), as a new array (agents, trials, taps).
+        """Return w = h + Σ a_lk·(ĥ_l − ĥ_k) for many agents at once, as a new array.
 
-        `held` is ĥ_k, the copy of h that the neighbours hold. On links of full precision it is h, and
-        this is the paper's w = Σ a_lk·h_l, where k keeps the weight of any neighbour that was not heard.
+        On unquantized links ĥ_k is h, and this is equation (14) of the paper. An agent keeps the weight of
+        any neighbour that it did not hear.
+
+        Args:
+            h: The intermediate estimates, of shape (agents, trials, taps).
+            held: ĥ_k, the copy of h that the neighbours hold.
+            heard: The neighbours' estimates.
         """
         w: Array = h * (1 - heard.weight) if held is h else h - held * heard.weight
         w += heard.pulled
         return w
 
     def forget(self, sender: int) -> None:
-        """Another process has taken this neighbour's place."""
+        """Discard any state about a neighbour whose process has left or restarted.
+
+        Args:
+            sender: The neighbour's index.
+        """
 
     def weights_in_force(self) -> dict[int, float]:
-        """The first agent's latest a_lk, by neighbour. Empty if they are as designed."""
+        """Return the first agent's latest weights by neighbour, or {} if they are the designed ones."""
         return {}
 
 
 class Metropolis(CombinationRule):
-    """a_lk = 1 / max(n_k, n_l), the design from which any rule starts unless it has its own."""
+    """The Metropolis weights, a_lk = 1 / max(n_k, n_l), which are the default design of every rule.
+
+    See L. Xiao, S. Boyd and S. Lall, "A scheme for robust distributed sensor fusion based on average
+    consensus", 2005.
+    """
 
 
 class Uniform(CombinationRule):
+    """Equal weights for the agent and each of its neighbours, a_lk = 1 / n_k."""
+
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
         return [1 / own] * len(neighbours)
 
 
 class RelativeDegree(CombinationRule):
+    """Weights in proportion to the size of each neighbour's neighbourhood, a_lk = n_l / Σ n_m."""
+
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
         total = own + sum(neighbours)
@@ -143,8 +200,10 @@ class RelativeDegree(CombinationRule):
 
 
 class GivenMatrix(CombinationRule):
-    """The scenario's `network.matrix` takes the place of the design."""
+    """Weights that the user gives in the scenario's `network.matrix`."""
 
 
 class NoCooperation(CombinationRule):
+    """No exchange of estimates, so that each agent learns alone."""
+
     exchanges = False

@@ -1,4 +1,4 @@
-"""The network as it stands: who is there, how it was mended, and the combination weights."""
+"""Represent the network's current graph, repair it when agents leave, and compute its combination weights."""
 
 import functools
 import itertools
@@ -16,16 +16,18 @@ from .topology import Edge, edge, given_row, make_edges
 if TYPE_CHECKING:
     from networkx.utils import UnionFind
 
-MOST_DEAD = 8  # links of one agent, after which it is offered no new one: else every pair would be tried
+MOST_DEAD = 8  # an agent with this many dead links is offered no new one, or else every pair would be tried
 
 
 @dataclass(frozen=True)
 class Graph:
-    design: frozenset[Edge]  # the topology as asked for, absent agents included
+    """The agents that are present and the links between them. Agents are numbered from 0."""
+
+    design: frozenset[Edge]  # the topology as requested, including absent agents
     members: frozenset[int]
-    patches: frozenset[Edge] = frozenset()  # added to keep the members connected
-    cut: frozenset[Edge] = frozenset()  # on purpose
-    dead: frozenset[Edge] = frozenset()  # found to carry nothing
+    patches: frozenset[Edge] = frozenset()  # repair links, added to keep the members connected
+    cut: frozenset[Edge] = frozenset()  # links that were cut on purpose
+    dead: frozenset[Edge] = frozenset()  # links that were found to carry no messages
 
     @staticmethod
     def of(scenario: Scenario) -> "Graph":
@@ -42,14 +44,14 @@ class Graph:
         return len(self.parts()) <= 1
 
     def parts(self) -> list[set[int]]:
-        """The sets of members that their links connect, the largest first."""
+        """Return the connected components, with the largest first."""
         return sorted(self._union().to_sets(), key=lambda part: (-len(part), min(part)))
 
     def with_members(self, members: Iterable[int]) -> "Graph":
-        """Connected again by the fewest new links, between those who lost one if possible.
+        """Return the graph of these members, reconnected with the fewest repair links.
 
-        A patch stays while it is needed, so the designed graph returns when its agents do. Parts that
-        only dead links could join stay apart.
+        Repair links join agents that lost a link, where possible. One stays only while it is needed, so the
+        designed graph returns when its agents do. Components that only dead links could join stay apart.
         """
         bare = replace(self, members=frozenset(members), patches=frozenset())
         parts = bare._union()
@@ -70,7 +72,7 @@ class Graph:
             for island in list(islands):
                 pairs = itertools.starmap(edge, itertools.product(fittest(island), fittest(part)))
                 if untried := [pair for pair in pairs if pair not in self.dead]:
-                    link = min(untried, key=cut.__contains__)  # a cut link only as the last resort
+                    link = min(untried, key=cut.__contains__)  # a cut link is the last resort
                     cut.discard(link)
                     patches.add(link)
                     degree.update(link)
@@ -80,11 +82,11 @@ class Graph:
         return replace(bare, patches=frozenset(patches), cut=frozenset(cut))
 
     def with_dead(self, dead: Iterable[Edge]) -> "Graph":
-        """Mended around these, and no others."""
+        """Return the graph with exactly these links dead, and repaired around them."""
         return replace(self, dead=frozenset(dead)).with_members(self.members)
 
     def with_newcomer(self, agent: int) -> "Graph":
-        """An agent with no place in the design gets two links, so that it is no dead end."""
+        """Return the graph with one more agent. If the design has no links for it, it gets two."""
         design = self.design
         if not any(agent in link for link in design):
             degree = self.degrees()
@@ -93,6 +95,7 @@ class Graph:
         return replace(self, design=design).with_members(self.members | {agent})
 
     def after(self, event: Event) -> "Graph":
+        """Return the graph after a scheduled event."""
         if event.agent is not None:
             return self.with_members(self.members - {event.agent - 1})
         if event.link is None:
@@ -101,7 +104,10 @@ class Graph:
         return replace(self, cut=self.cut | {link} if event.action == "cut" else self.cut - {link})
 
     def weights(self, network: NetworkSettings) -> dict[int, dict[int, float]]:
-        """For each agent k, the weight a_lk that it gives to each neighbour l and to itself."""
+        """Return, for each agent k, the weight a_lk that it gives to each neighbour l and to itself.
+
+        The weights of each agent sum to 1, as equation (2) of the paper requires.
+        """
         rule = COMBINATIONS[network.weights]
         around: dict[int, list[int]] = {k: [] for k in sorted(self.members)}
         for a, b in sorted(self.links) if rule.exchanges else ():
@@ -128,7 +134,7 @@ class Graph:
 
 
 def unfold(scenario: Scenario, graph: Graph, events: Iterable[Event]) -> list[tuple[int, Graph]]:
-    """The graph, and what the events make of it, each with the first round for which it holds."""
+    """Return the graph and its successors after the events, each with the first round in which it applies."""
     plan = {0: graph}
     for event in events:
         if event.action != "new-system" and scenario.round_at(event.at) < scenario.rounds:
@@ -137,15 +143,18 @@ def unfold(scenario: Scenario, graph: Graph, events: Iterable[Event]) -> list[tu
 
 
 def stages(scenario: Scenario) -> list[tuple[int, Graph]]:
-    """The whole run's graphs. Refuses a schedule that cannot happen."""
+    """Return the graphs of the whole run by first round. Raise InputError if the schedule is impossible."""
     graph = Graph.of(scenario)
     for event in scenario.schedule:
         where = f"at iteration {event.at}"
         if event.agent is not None and (event.agent - 1 not in graph.members or len(graph.members) == 1):
-            raise InputError(f"agent {event.agent} cannot leave {where}: name one of several still there")
+            raise InputError(
+                f"agent {event.agent} cannot leave {where}: "
+                "name an agent that is still there, and not the last one"
+            )
         if event.link is not None:
             a, b = event.link
             if edge(a - 1, b - 1) not in (graph.links if event.action == "cut" else graph.cut):
-                raise InputError(f"there is no link {a}-{b} to {event.action} {where}: mend the schedule")
+                raise InputError(f"there is no link {a}-{b} to {event.action} {where}: correct the schedule")
         graph = graph.after(event)
     return unfold(scenario, Graph.of(scenario), scenario.schedule)

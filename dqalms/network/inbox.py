@@ -1,11 +1,15 @@
-"""What an agent has heard from its neighbours, and whom it waits for. No I/O: the time is an argument.
+"""Queue the estimates that an agent receives, and decide which neighbours a round must wait for.
 
 In lock-step, round i waits for a neighbour until one of these holds:
-  - its round i, or a later one, has come. So the agent that is furthest behind never waits, whatever
-    links were added or messages lost, and the network cannot deadlock;
-  - it has been silent for `patience`, or has sent nothing new for ten times that. It is then left
-    out until it sends a new round.
-In live mode nobody waits: the newest estimate of each neighbour is combined once.
+
+- Its round i, or a later one, has arrived. So the agent that is furthest behind never waits, and the
+  network cannot deadlock, whatever links were added or messages lost.
+- It has been silent for `timeout`, or has sent nothing new for ten times that long. It is then left
+  out until it sends a new round.
+
+In live mode nobody waits, and the newest estimate of each neighbour is combined once.
+
+This module does no I/O. The caller passes in the time.
 """
 
 import functools
@@ -22,9 +26,9 @@ from ..wire.estimates import KEYFRAME_BITS, EstimateCodec, Frame
 from .combination import Copies, Heard
 from .link_model import LinkLoss
 
-RESENT = 2  # a publisher repeats so many of its last messages to a new subscriber
+RESENT = 2  # a publisher repeats this many of its last messages for a new subscriber
 _QUEUE = 8
-_SLACK = 100  # a neighbour's limit on ‖w‖² may differ from ours
+_SLACK = 100  # a neighbour's limit on ‖w‖² may be this many times this agent's own
 
 
 @dataclass(slots=True)
@@ -33,7 +37,7 @@ class _Neighbour:
     heard: float
     advanced: float
     last: int = -1
-    held: Array | None = None  # our copy ĥ, to which differences apply; None after a gap
+    held: Array | None = None  # the local copy ĥ to which differences are applied; None after a lost message
     given_up: bool = False
     queue: dict[int, bytes] = field(default_factory=dict)
 
@@ -46,14 +50,15 @@ class Inbox:
         self._dtype = like.dtype.newbyteorder("<")
         self._pulled = np.zeros_like(like)
         self._pulled_parts = self._pulled.view(float).reshape(-1)
-        self._answered: tuple[list[int], list[float]] | None = None  # who, and their weights
+        # The senders of the last round, and their weights.
+        self._answered: tuple[list[int], list[float]] | None = None
         self._neighbours: dict[int, _Neighbour] = {}
         self._round = 0
         self.energy_limit = np.inf
         self.dropped: Counter[str] = Counter()
 
     def add(self, sender: int, receiver: int, now: float) -> None:
-        """Start afresh with this neighbour."""
+        """Start receiving from this neighbour, with no history."""
         seed, probability = self._scenario.seed, self._scenario.network.link_loss
         loss = LinkLoss(seed, probability, [(sender, receiver)]) if probability else None
         self._neighbours[sender] = _Neighbour(loss, now, now)
@@ -67,7 +72,7 @@ class Inbox:
     def receive(self, sender: int, message: bytes, now: float) -> None:
         neighbour = self._neighbours[sender]
         neighbour.heard = now
-        if not message:  # a sign of life from an agent that has not started
+        if not message:  # a heartbeat from an agent that has not started
             return
         try:
             round_, content = self._codec.decode(message)
@@ -78,7 +83,8 @@ class Inbox:
         if round_ <= last:
             if round_ > last - RESENT:
                 return
-            if now - neighbour.advanced < self._patience:  # else `last` was wild, and would bar all to come
+            # Otherwise `last` was corrupt, and would block all later rounds.
+            if now - neighbour.advanced < self._patience:
                 self.dropped["stale"] += 1
                 return
         before = neighbour.held if round_ == last + 1 else None
@@ -96,7 +102,9 @@ class Inbox:
             del queue[min(old for old in queue if not self._round <= old <= self._round + RESENT)]
 
     def awaited(self, round_: int, weights: Mapping[int, float], since: float, now: float) -> list[int]:
-        """The neighbours for whom this lock-step round, published at `since`, must still wait."""
+        """Return the neighbours that this lock-step round, published at the time `since`, must still wait
+        for.
+        """
         self._round, waited, awaited = round_, now - since, []
         for sender in weights:
             neighbour = self._neighbours[sender]
@@ -112,20 +120,21 @@ class Inbox:
         return awaited
 
     def take(self, round_: int, weights: Mapping[int, float]) -> Heard:
-        """From the neighbours that have something sound for this round."""
+        """Remove and return the valid estimates that have arrived for this round."""
         slot, senders, copies, shares = round_ if self._lockstep else 0, [], [], []
         for sender, weight in weights.items():
             if (copy := self._neighbours[sender].queue.pop(slot, None)) is not None:
                 senders.append(sender)
                 copies.append(copy)
                 shares.append(weight)
-        # One product and one check for them all, in arrays that are kept while the same neighbours
-        # answer: NumPy's overhead is most of what a round costs.
+        # All estimates go through one product and one check, in arrays that are reused while the same
+        # neighbours answer. NumPy's overhead is most of the cost of a round.
         if (senders, shares) != self._answered:
             self._answered, self._shares = (senders, shares), np.array(shares)
             self._bytes = memoryview(bytearray(len(copies) * self._pulled.nbytes))
             self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), len(self._pulled_parts))
-            copies_of_all = functools.cache(functools.partial(self._copies, slice(None)))  # they are views
+            # Can be cached, since the arrays are views.
+            copies_of_all = functools.cache(functools.partial(self._copies, slice(None)))
             self._everyone = Heard(self._pulled, sum(shares), copies_of_all)
         self._bytes[:] = b"".join(copies)
         self._shares.dot(self._rows, self._pulled_parts)

@@ -1,4 +1,4 @@
-"""What a link does to an estimate: it may carry few bits, and it may lose a message."""
+"""Model a link that quantizes the estimates to a few bits, and that may lose messages."""
 
 from collections.abc import Sequence
 
@@ -10,15 +10,19 @@ from ..scenario.seeds import Stream, generator
 from ..wire.estimates import KEYFRAME_BITS, KEYFRAME_PEAK, Frame, narrow, widen
 
 KEYFRAME_EVERY = 16
-_PAGE = 256  # rounds drawn at once, from a stream of their own, so that a latecomer draws the same
+# Rounds that are drawn at once, from a random stream of their own, so that a late joiner draws the same.
+_PAGE = 256
 
 
 class Compressor:
-    """Few bits on the link: an agent sends how h differs from the copy ĥ that its neighbours hold.
+    """Compresses an agent's estimate by sending how h differs from the copy ĥ that its neighbours hold.
 
-    A difference is Lloyd-Max quantized per real component, with labels as designed (rescaled ones diverge
-    at one bit). Every KEYFRAME_EVERY rounds a whole frame replaces the copy, so that a newcomer, or a
-    neighbour that missed a message, catches up unasked.
+    Each real component of the difference is Lloyd-Max quantized, with the labels as designed, because
+    rescaled labels diverge at one bit. Every KEYFRAME_EVERY rounds a keyframe replaces the copy, so that a
+    new neighbour, or one that missed a message, catches up without asking.
+
+    Compare A. Koloskova, S. U. Stich and M. Jaggi, "Decentralized stochastic optimization and gossip
+    algorithms with compressed communication", 2019.
     """
 
     def __init__(self, like: Array) -> None:
@@ -44,10 +48,10 @@ def _divisor(scales: Array) -> Array:
 
 
 class LinkLoss:
-    """A scenario's link loss: drawn from the seed for each link, direction and round."""
+    """Simulates lost messages, drawn from the scenario's seed for each link, direction and round."""
 
     def __init__(self, seed: int, probability: float, links: Sequence[tuple[int, int]]) -> None:
-        """Each link is (sender, receiver)."""
+        """Simulate loss on these links, each of which is (sender, receiver)."""
         self._seed, self._probability, self._links = seed, probability, links
         self._page = -1
         self._lost: Array = np.zeros((_PAGE, len(links)), bool)

@@ -1,4 +1,4 @@
-"""The combination rules that are built in, and how a user's is run beside them."""
+"""List the built-in combination rules, and run a user's rule through the same interface."""
 
 import numpy as np
 
@@ -32,7 +32,9 @@ def combination_rule_for(kind: type[CombinationRule], agents: int) -> Combinatio
 
 
 class AgentByAgent(CombinationRule):
-    """Gives each agent an object of its own, in the simulator too, so that state needs no book-keeping."""
+    """Runs a user's combination rule with one instance for each agent, so that it can keep state
+    on `self`.
+    """
 
     def __init__(self, kind: type[CombinationRule], agents: int) -> None:
         self._rules = [kind() for _ in range(agents)]
@@ -43,7 +45,8 @@ class AgentByAgent(CombinationRule):
         for row in np.flatnonzero(np.diff(starts)):
             rule, links = self._rules[row], slice(starts[row], starts[row + 1])
             rule.senders = copies.senders[links] + 1
-            # On quantized links, only the differences between copies are free of the links' own error.
+            # On quantized links, only the differences between copies are free of the links' quantization
+            # error.
             estimates = copies.estimates[links] + (h[row] - held[row])
             answer = rule.combine(h[row].copy(), estimates, copies.weights[links].copy())
             w[row] = rule.checked("combine", answer, h[row])

@@ -1,4 +1,7 @@
-"""All the links of a network at once, as the simulator needs them: the twin of `inbox.py`."""
+"""Simulate all the links of a network at once.
+
+This does for the simulator what `inbox.py` does for an agent.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +16,7 @@ from .graph import Graph
 from .link_model import Compressor, LinkLoss
 from .rules import COMBINATIONS
 
-DENSE_NODES = 128  # up to here a dense product is faster than a sparse one
+DENSE_NODES = 128  # up to this size, a dense product is faster than a sparse one
 
 
 class SimulatedLinks:
@@ -21,12 +24,13 @@ class SimulatedLinks:
         network = self._network = scenario.network
         self._plan, self.graph = dict(plan), plan[0][1]
         ever = set().union(*(graph.links for _, graph in plan if COMBINATIONS[network.weights].exchanges))
-        # Sorted by receiver, as the rows of a compressed sparse matrix are.
+        # The links are sorted by receiver, like the rows of a compressed sparse matrix.
         self._links = sorted([*ever, *((b, a) for a, b in ever)], key=lambda link: link[::-1])
         self._senders, self._receivers = np.array(self._links, int).reshape(-1, 2).T
         self._loss = LinkLoss(scenario.seed, network.link_loss, self._links)
         self._compressor = Compressor(like)
-        self._in_step: Array = np.zeros(len(self._links), bool)  # whether the receiver's copy is good
+        # Whether the receiver's copy of the sender's estimate is up to date.
+        self._in_step: Array = np.zeros(len(self._links), bool)
         self._whole = False  # whether the matrix holds every link's weight
         self._codec = EstimateCodec(RUN_TAGS[0], like[:1])
         self._matrix: Any = np.zeros((network.nodes,) * 2) if network.nodes <= DENSE_NODES else self._sparse()
@@ -34,7 +38,7 @@ class SimulatedLinks:
         self.wire_bytes = np.zeros(network.nodes, int)
 
     def exchange(self, round_: int, h: Array, listening: Array | None) -> Array:
-        """Sends every agent's h. Returns ĥ, the copies that the neighbours then hold."""
+        """Send every agent's h over the links, and return the copies ĥ that the neighbours then hold."""
         if round_ in self._plan:
             self._enter(self._plan[round_])
         held, bits = h, FULL
@@ -58,7 +62,7 @@ class SimulatedLinks:
         return held
 
     def heard_by(self, agents: Sequence[int]) -> Heard:
-        """In the latest exchange. `agents` ascend."""
+        """Return what these agents, in ascending order, received in the latest exchange."""
         rows = slice(None) if len(agents) == self._network.nodes else agents
         return Heard(self._pulled[rows], self._total[rows], lambda: self._copies(agents))
 
@@ -70,7 +74,7 @@ class SimulatedLinks:
     def _enter(self, graph: Graph) -> None:
         self.graph, weights = graph, graph.weights(self._network)
         self._weights = np.array([weights.get(k, {}).get(sender, 0.0) for sender, k in self._links])
-        # An agent subscribes from the start to all who will ever be its neighbours.
+        # An agent subscribes from the start to all agents that will ever be its neighbours.
         there = np.isin(np.arange(self._network.nodes), list(graph.members))
         subscribed = there[self._senders] & there[self._receivers]
         self._subscribers = np.bincount(self._senders[subscribed], minlength=self._network.nodes)

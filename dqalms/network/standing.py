@@ -1,4 +1,4 @@
-"""The scenario that a running network has become."""
+"""Derive a scenario that describes a running network after agents, links or sensors have changed."""
 
 import contextlib
 import math
@@ -11,17 +11,18 @@ from ..errors import InputError
 from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
 from .graph import Graph, stages
 
-SENSORS = {"working": 1.0, "inverted": -1.0, "unplugged": 0.0}  # what each does to the system that it sees
+# The gain that each state applies to the system that the agent sees.
+SENSORS = {"working": 1.0, "inverted": -1.0, "unplugged": 0.0}
 
 
 def other_system(scenario: Scenario, agent: int, iteration: int) -> OtherSystem | None:
-    """What this agent sees in place of w_o by then; None if its sensor works."""
+    """Return the system that this agent sees in place of w_o at this iteration, or None if it sees w_o."""
     seen = [each for each in scenario.systems_of(agent) if each.at <= iteration < (each.until or math.inf)]
     return seen[-1] if seen and (seen[-1].gain != 1 or seen[-1].response) else None
 
 
 def sensor_of(scenario: Scenario, agent: int, iteration: int) -> str:
-    """One of SENSORS, or "other" for whatever else a scenario lets a simulated agent see."""
+    """Return the state of an agent's sensor: a key of SENSORS, or "other" for any other simulated system."""
     if (other := other_system(scenario, agent, iteration)) is None:
         return "working"
     return next(
@@ -30,7 +31,7 @@ def sensor_of(scenario: Scenario, agent: int, iteration: int) -> str:
 
 
 def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
-    """A scenario of only those agents and links that are there now, and of the present systems."""
+    """Return a scenario with only the agents, links and systems that are present at this iteration."""
     agents = sorted(graph.members)
     numbers = {agent: number for number, agent in enumerate(agents, 1)}
     edges = tuple((numbers[a], numbers[b]) for a, b in sorted(graph.links))
@@ -53,14 +54,16 @@ def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
 
 
 def with_each(scenario: Scenario, key: str, values: list[Any]) -> Scenario:
-    """With a value of this per-agent setting for each agent."""
+    """Return the scenario with a per-agent setting replaced by these values, one for each agent."""
     section, name = key.split(".")
     value = tuple(values) if len(set(values)) > 1 else values[0]
     return replace(scenario, **{section: replace(getattr(scenario, section), **{name: value})})
 
 
 def widened(scenario: Scenario, graph: Graph) -> Scenario:
-    """With its size and its lists grown to cover the agents that joined later."""
+    """Return the scenario with its size and its per-agent lists extended to cover agents that
+    joined later.
+    """
     places = range(max(scenario.network.nodes, max(graph.members, default=0) + 1))
     if len(places) == scenario.network.nodes:
         return scenario
@@ -76,8 +79,11 @@ def widened(scenario: Scenario, graph: Graph) -> Scenario:
 
 
 def as_it_was_left(scenario: Scenario, graph: Graph, gone_at: Mapping[int, int], now: int) -> Scenario:
-    """A scenario that ends with this graph: it holds the newcomers, and schedules each loss and cut."""
-    if not scenario.network.matrix:  # which has no row for a newcomer
+    """Return a scenario that ends with this graph.
+
+    It includes late joiners, and schedules each loss and cut.
+    """
+    if not scenario.network.matrix:  # a given matrix has no row for a new agent
         scenario = widened(scenario, graph)
     end = stages(scenario)[-1][1]
     events = [
@@ -89,7 +95,7 @@ def as_it_was_left(scenario: Scenario, graph: Graph, gone_at: Mapping[int, int],
     ]
     for event in events:
         longer = replace(scenario, schedule=tuple(sorted([*scenario.schedule, event], key=lambda e: e.at)))
-        with contextlib.suppress(InputError):  # such as the cut of a link whose agent has gone since
+        with contextlib.suppress(InputError):  # such as cutting a link whose agent has since left
             stages(longer)
             scenario = longer
     return scenario

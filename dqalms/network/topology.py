@@ -1,4 +1,4 @@
-"""The graphs on offer, and a user's own edge list or matrix of weights."""
+"""Build the standard topologies, and read and validate a user's edge list or matrix of weights."""
 
 import functools
 import itertools
@@ -17,10 +17,11 @@ from ..scenario.schema import MAX_NODES, NetworkSettings, Row
 from ..scenario.seeds import Stream, generator
 from ..textfile import read_text
 
-Edge: TypeAlias = tuple[int, int]  # two agents, counted from 0, the lower first
+Edge: TypeAlias = tuple[int, int]  # two agents, numbered from 0, with the lower first
 
 MAX_COMPLETE = 1000
-ROUNDING = 1e-3  # by which a column may miss 1, as when thirds are typed. The agent's own weight takes it up.
+# A column's sum may miss 1 by this much, as when thirds are typed; the agent's own weight absorbs it.
+ROUNDING = 1e-3
 
 
 def edge(a: int, b: int) -> Edge:
@@ -30,10 +31,10 @@ def edge(a: int, b: int) -> Edge:
 @functools.lru_cache(maxsize=4)
 def make_edges(network: NetworkSettings, seed: int) -> frozenset[Edge]:
     name, n = network.topology, network.nodes
-    if name in ("paper", "custom"):  # the default run starts without loading networkx
+    if name in ("paper", "custom"):  # so the default run starts without importing networkx
         pairs = preset.published()["edges"] if name == "paper" else network.edges
         return frozenset(edge(a - 1, b - 1) for a, b in pairs)
-    if name == "complete" or n <= 2:  # the default for recordings, which is also quick to start
+    if name == "complete" or n <= 2:  # the default for recordings, which should also start quickly
         return frozenset(itertools.combinations(range(n), 2))
     import networkx as nx
 
@@ -52,14 +53,15 @@ def make_edges(network: NetworkSettings, seed: int) -> frozenset[Edge]:
         graph = nx.connected_watts_strogatz_graph(n, 4, 0.2, tries=1000, seed=draw)
     else:
         places = dict(enumerate(_scatter(n, seed).tolist()))
-        radius = math.sqrt((math.log(n) + 1) / (math.pi * n))  # where such graphs begin to connect
+        # The radius at which such graphs become connected.
+        radius = math.sqrt((math.log(n) + 1) / (math.pi * n))
         while not nx.is_connected(graph := nx.random_geometric_graph(n, radius, pos=places)):
             radius *= 1.1
     return frozenset(edge(a, b) for a, b in graph.edges)
 
 
 def positions(network: NetworkSettings, seed: int) -> Array | None:
-    """(nodes, 2): where to draw the agents, if the topology has places of its own."""
+    """Return the agents' positions for drawing, of shape (nodes, 2), or None if the topology has none."""
     n = network.nodes
     if network.topology == "paper":
         return np.array(preset.published()["positions"])
@@ -92,16 +94,21 @@ def check_topology(network: NetworkSettings) -> None:
 
 
 def read_edges(path: Path) -> tuple[Edge, ...]:
-    """Two agent numbers a line, counted from 0 or from 1 → pairs counted from 1."""
+    """Read an edge list with two agent numbers on each line, counted from 0 or 1.
+
+    Return them counted from 1.
+    """
     pairs: list[Edge] = []
     for number, line in enumerate(read_text(path).splitlines(), 1):
-        # A comment starts with "#", but so does a spreadsheet's error, which must not pass for one.
+        # A comment starts with "#", but so does a spreadsheet's error value, which must not be skipped as
+        # one.
         cells = re.findall(r"[^\s,;|\"']+", re.sub(r"(^|\s)#(?![A-Z/0]+[!?]|N/A).*", "", line))
         numbers = [_number(cell) for cell in cells]
         found = [value for value in numbers if value is not None]
         if len(found) == 2 and numbers[:2] == found and all(n >= 0 and n.is_integer() for n in found):
-            pairs.append((int(found[0]), int(found[1])))  # words after them are a remark
-        elif cells and (pairs or (found and len(cells) - len(found) <= 1)):  # else a title or a header
+            pairs.append((int(found[0]), int(found[1])))  # any words after the numbers are a remark
+        # Otherwise it is a title or a header.
+        elif cells and (pairs or (found and len(cells) - len(found) <= 1)):
             raise InputError(f"{path} line {number} is {line[:40]!r}: write two agent numbers, as 1,2")
     if not pairs:
         raise InputError(f"{path} holds no edge: write two agent numbers on each line, as 1,2")
@@ -123,10 +130,12 @@ def _scatter(nodes: int, seed: int) -> Array:
 
 
 def check_matrix(network: NetworkSettings, seed: int) -> None:
-    """Refuse a matrix A that cannot be used. As in the paper, A[l][k] is what agent k gives to l."""
+    """Raise InputError for an unusable weight matrix A. As in the paper, A[l][k] is the weight that k gives
+    to l.
+    """
     n = network.nodes
     if {len(network.matrix), *map(len, network.matrix)} != {n}:
-        raise InputError(f"the weights are no matrix of {n} × {n}: give a row and a column for each agent")
+        raise InputError(f"the weights are not a matrix of {n} × {n}: give a row and a column for each agent")
     matrix = np.array(network.matrix)
     if (misses := np.abs(matrix.sum(axis=0) - 1)).max() > ROUNDING:
         k = misses.argmax()
@@ -146,7 +155,10 @@ def check_matrix(network: NetworkSettings, seed: int) -> None:
 def given_row(
     matrix: Sequence[Row], design: Collection[Edge], k: int, neighbours: Sequence[int]
 ) -> list[float]:
-    """k keeps the weight of a neighbour that has gone, and shares what it keeps with any that is new."""
+    """Return the weights that agent k gives to its current neighbours, from a user's matrix.
+
+    Agent k keeps the weight of a neighbour that has left, and shares its own weight with any new neighbour.
+    """
     given = [
         matrix[other][k] if max(other, k) < len(matrix) and edge(other, k) in design else None
         for other in neighbours

@@ -1,4 +1,4 @@
-"""One node's round, in `node.py`, and the chores around it."""
+"""This package runs one node's round. Read `node.py` first."""
 
 from .node import Node
 

@@ -1,4 +1,4 @@
-"""Counting rounds, and preparing and scoring many at once, since NumPy's overhead is most of one's cost."""
+"""Count a node's rounds, and prepare and score them in chunks, since NumPy's overhead dominates one round."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..signals.source import InputInfo
 from .pipeline import Pipeline
 from .scoring import Scorer
 
-CHUNK_VALUES = 2**17  # samples of all agents and trials together: small enough for the cache
+CHUNK_VALUES = 2**17  # samples of all agents and trials together, few enough to fit in the cache
 
 
 class Chunks:
@@ -21,10 +21,10 @@ class Chunks:
             from ..validation.accumulator import StatisticsAccumulator
 
             self.accumulator = StatisticsAccumulator(taps, info, pipeline.scenario.sample_rate)
-        self.round = 0  # the next one
+        self.round = 0  # the number of the next round
         values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
         fitting = values // (agents * trials * max(self._every, taps // 8))
-        # A power of two, so that it fits the ADC's gain blocks.
+        # The size is a power of two, so that it fits the ADC's gain blocks.
         self._size = min(most_rounds, 1 << max(0, fitting.bit_length() - 1))
         self._history: Array = np.empty((self._size + 1, *w.shape), w.dtype)  # w before and after each round
         self._loaded = self._done = self._scored = 0  # rounds of the current chunk
@@ -32,11 +32,13 @@ class Chunks:
 
     @property
     def is_spent(self) -> bool:
-        """Whether the next round will read from the source."""
+        """Whether the current chunk is used up, so that the next round will read from the source."""
         return self._done == self._loaded
 
     def next_samples(self, w: Array) -> tuple[int, int]:
-        """Where the next round's samples start and stop, within the block that the update rule holds."""
+        """Return where the next round's samples start and stop within the block that the update rule has
+        loaded.
+        """
         if self._done == self._loaded:
             self._load(w)
         start = self._done * self._every
@@ -48,13 +50,16 @@ class Chunks:
         self._history[self._done] = w
 
     def skip(self, rounds: int) -> None:
-        """Move on without working, to catch up with the network. Only while `is_spent`."""
+        """Skip rounds to catch up with the network. Call this only while `is_exhausted` is true."""
         self._score()
         self.round += rounds
         self._pipeline.skip(rounds * self._every)
 
     def pass_over(self, rounds: int, w: Array) -> None:
-        """`skip` before the first round, but a recording is read up to there, and enters the statistics."""
+        """Skip rounds before the first one.
+
+        A recording is still read up to there, and added to the statistics.
+        """
         if self.accumulator is None:
             self.skip(rounds)
             return

@@ -1,4 +1,4 @@
-"""A node's round: adapt, combine, score.
+"""Run a node's round: adapt, combine and score.
 
 An agent process holds one node. The simulator holds many in one `Node`, along the first array axis.
 """
@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 class Node:
-    """Each round is `adapt`, the exchange, then `combine`. Arrays have shape (agents, trials, taps)."""
+    """The learning state of one or more agents. Arrays have the shape (agents, trials, taps).
+
+    In each round, call `adapt`, exchange the results with the neighbours, and call `combine`.
+    """
 
     def __init__(
         self,
@@ -31,7 +34,10 @@ class Node:
         info: InputInfo | None = None,
         chunk_rounds: int = 4096,
     ) -> None:
-        """The agents share their bits. Samples are prepared up to `chunk_rounds` rounds ahead."""
+        """Set up agents that have the same number of bits.
+
+        Samples are prepared up to `chunk_rounds` ahead.
+        """
         self.agents, self.info = agents, info or InputInfo()
         self.w: Array = np.zeros((len(agents), scenario.trials, scenario.system.taps), scenario.dtype)
         self.restarts = Restarts(len(agents))
@@ -39,7 +45,10 @@ class Node:
         self.chunks = Chunks(self.pipeline, self.w, chunk_rounds, self.info)
 
     def adapt(self) -> Array:
-        """h. Where `restarts.listening` is positive afterwards, h is zero and must not be published."""
+        """Adapt w to this round's samples, and return the intermediate estimate h.
+
+        Where `restarts.listening` is positive afterwards, h is zero and must not be published.
+        """
         start, stop = self.chunks.next_samples(self.w)
         h = self.pipeline.update_rule.adapt(self.w, start, stop)
         if (private := self.pipeline.combination_rule.private) is not None:
@@ -47,7 +56,7 @@ class Node:
         return self.restarts.guard(self.w, h)
 
     def combine(self, h: Array, held: Array, heard: Heard) -> None:
-        """`held` is the copy of h that the neighbours hold."""
+        """Combine h with the neighbours' estimates into the new w. `held` is the copy of h that they hold."""
         rule = self.pipeline.combination_rule
         self.w = rule.combine_all(h, held, heard)
         if (listening := self.restarts.listening) is not None:
@@ -57,14 +66,18 @@ class Node:
         self.chunks.end_round(self.w)
 
     def take_scores(self) -> list[tuple[int, Array]]:
-        """Since the last call: runs of scores (rounds, agents, SCORES), each with its first round."""
+        """Return the scores since the last call, as pairs of a first round and an array (rounds, agents,
+        SCORES).
+        """
         return self.chunks.take_scores()
 
     def statistics(self) -> "SufficientStatistics | None":
-        """Of a measured input, for the verdict."""
+        """Return the sufficient statistics of a measured system, for the verdict, or None for a simulated
+        one.
+        """
         return None if self.chunks.accumulator is None else self.chunks.accumulator.statistics()
 
     @property
     def emphasis(self) -> float:
-        """The a in force before a real input's ADC."""
+        """The pre-emphasis coefficient in use, or 0 for a simulated input."""
         return 0.0 if self.info.kind == "simulated" else float(self.pipeline.adc.emphasis.coefficient)

@@ -1,4 +1,4 @@
-"""The parts that a sample passes, built from the scenario, and again when that changes."""
+"""Build a node's source, ADC and rules from the scenario, and rebuild them when the scenario changes."""
 
 from collections.abc import Sequence
 
@@ -38,15 +38,19 @@ class Pipeline:
         self.adc = Adc(source, info, scenario.system.taps, scenario.last_iteration)
         self._step_size: Array = np.zeros(0)
         self._applied: Scenario | None = None
-        self.has_company = scenario.network.nodes > 1  # alone, a private filter would only repeat w
+        # Without neighbours, a private filter would only repeat w.
+        self.has_company = scenario.network.nodes > 1
         self._apply()
 
     def configure(self, scenario: Scenario) -> None:
-        """New bits, rules, step size or system. They take hold with the next `load`."""
+        """Switch to a scenario with other bits, rules, step size or system, from the next `load` on."""
         self.scenario = scenario
 
     def load(self, count: int, w: Array) -> Analog:
-        """Converts so many samples and hands them to the update rule. Returns what went in."""
+        """Quantize the next `count` samples and pass them to the update rule.
+
+        Return the unquantized samples.
+        """
         if self.scenario is not self._applied:
             self._apply()
         block, analog = self.adc.read(count)
@@ -71,7 +75,10 @@ class Pipeline:
             self._simulated.skip(count)
 
     def _apply(self) -> None:
-        """Only what has changed is made anew, since the rest has state to keep."""
+        """Apply the current scenario.
+
+        Only the parts that have changed are rebuilt, since the others have state.
+        """
         before, scenario = self._applied, self.scenario
         self._applied = scenario
         step_size = np.array(scenario.each("algorithm.step_size", self._agents), float)[:, None, None]
@@ -92,7 +99,9 @@ class Pipeline:
                 self.adc.restart()
 
     def _conversion(self, scenario: Scenario) -> tuple[Bits, bool, str]:
-        """The bits, whether the gain is automatic, and the update rule."""
+        """Return the settings whose change needs a new update rule: the bits, the gain mode and the
+        algorithm.
+        """
         bits = scenario.each("adc.bits", self._agents[:1])[0]
         return bits, scenario.adc.gain == "auto", scenario.algorithm.name
 
@@ -100,7 +109,8 @@ class Pipeline:
         setting = self.scenario.adc.emphasis
         if setting == "off" or (setting == "auto" and (bits == "full" or bits > MOST_BITS)):
             return 0.0
-        if setting == "auto" and self._info.kind == "simulated":  # its correlation at lag 1 is a setting
+        # Its correlation at lag 1 is known from the scenario.
+        if setting == "auto" and self._info.kind == "simulated":
             return np.array(self.scenario.each("signal.correlation", self._agents), float)[:, None, None]
         return setting
 
@@ -111,7 +121,7 @@ class Pipeline:
         self.adc.configure(quantizer, auto_gain, self._emphasis(bits))
         self.adc.marks_edges = ALGORITHMS[name].needs_edges
         declared = None
-        if settings.variance != "online":  # auto gain brings any input to unit variance
+        if settings.variance != "online":  # auto gain scales any input to unit variance
             variances = [1.0] if auto_gain else scenario.each("algorithm.variance", self._agents)
             declared = np.array(variances, float)[:, None, None]
         setup = Setup(

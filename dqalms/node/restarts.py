@@ -1,4 +1,4 @@
-"""Starting from the neighbours' estimates: as a newcomer, or after one's own has blown up. Or from zero."""
+"""Restart an agent from its neighbours' estimates when it joins late or diverges, or restart it from zero."""
 
 from collections.abc import Sequence
 
@@ -10,38 +10,46 @@ from ..numeric import Array
 from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
 from ..signals.source import InputInfo
 
-BLOWN_UP = 1e4  # ‖w‖², in units of the largest that the scenario makes plausible
-DAMPING = 0.25  # each restart shortens an agent's steps by this factor
-DISCARD_ROUNDS = 8  # at w = 0, so that neighbours who start over together do not hand the noise back
-DISCARD_SAMPLES = 16_384  # or fewer long ones
+# ‖w‖² at which an estimate has diverged, as a multiple of the largest that the scenario makes plausible.
+BLOWN_UP = 1e4
+DAMPING = 0.25  # each restart multiplies an agent's step size by this factor
+# Rounds held at w = 0, so that neighbours which restart together do not pass the noise back.
+DISCARD_ROUNDS = 8
+DISCARD_SAMPLES = 16_384  # the same limit in samples, for long rounds
 
 
 class Restarts:
     def __init__(self, agents: int) -> None:
         self.counts = np.zeros(agents, int)
-        self.listening: Array | None = None  # rounds for which an agent still only listens; None: nobody does
+        # For each agent, the rounds left in which it only listens; None if no agent does.
+        self.listening: Array | None = None
         self.energy_limit = np.inf
         self._damping: Array | None = None
         self._discarding = 0
-        self._meanwhile: Array | float = 0.0  # the w of those who listen, and have heard nobody
+        self._meanwhile: Array | float = 0.0  # the w of listening agents that have not heard a neighbour yet
 
     def listen_first(self, rounds: int, meanwhile: Array | float = 0.0) -> None:
-        """As a newcomer: publish nothing until a neighbour is heard, or these rounds have passed."""
+        """Publish nothing until a neighbour is heard or `rounds` have passed, as an agent that joins late
+        must.
+        """
         self.listening, self._meanwhile = np.full(len(self.counts), rounds), meanwhile
 
     def start_over(self, exchange_every: int) -> None:
-        """All that was learned came from noise."""
+        """Reset the estimate to zero for a few rounds, because everything so far was learned from noise."""
         self._discarding = min(DISCARD_ROUNDS, -(-DISCARD_SAMPLES // exchange_every))
 
     def step_share(self, row: int) -> float:
-        """How much of its step size this agent still takes."""
+        """Return the fraction of its step size that this agent still uses after its restarts."""
         return 1.0 if self._damping is None else float(self._damping[row, 0, 0])
 
     def restore_steps(self) -> None:
         self._damping = None
 
     def guard(self, w: Array, h: Array) -> Array:
-        """h with its step from w shortened as due, and zero for those who listen."""
+        """Return h with the step from w damped after restarts, and zero for agents that are only listening.
+
+        An agent whose h has diverged is restarted here.
+        """
         if self._discarding:
             self._discarding -= 1
             return np.zeros_like(h)
@@ -54,7 +62,9 @@ class Restarts:
         return h
 
     def adopt(self, w: Array, heard: Heard) -> None:
-        """In place: those who listen take their neighbours' weighted mean, if they heard any."""
+        """Set the w of each listening agent, in place, to the weighted mean of the neighbours that
+        it heard.
+        """
         assert self.listening is not None
         weights = np.broadcast_to(heard.weight, (len(w), 1, 1))
         adopting = (self.listening > 0) & (weights[:, 0, 0] > 0)
@@ -72,12 +82,12 @@ class Restarts:
         self._meanwhile = 0.0
         damping = np.ones((len(h), 1, 1)) if self._damping is None else self._damping
         self._damping = np.where(blown[:, None, None], DAMPING * damping, damping)
-        # Long enough for a neighbour's next whole frame, should the links carry differences.
+        # This is long enough for a neighbour's next keyframe, in case the links carry differences.
         self.listening = np.where(blown, 2 * KEYFRAME_EVERY, 0 if self.listening is None else self.listening)
 
 
 def plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo) -> float:
-    """The ‖w‖² past which an estimate has blown up. A measured system can have any gain."""
+    """Return the ‖w‖² above which an estimate counts as diverged. A measured system may have any gain."""
     if info.is_measured:
         return 1e30
     given: list[SystemSettings | Event | OtherSystem] = [

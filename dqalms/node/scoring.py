@@ -1,4 +1,4 @@
-"""How well an agent is doing. This is for reporting only: nothing here feeds back."""
+"""Score each round by its MSD, its fit and its excess error. The scores never affect the learning."""
 
 import numpy as np
 
@@ -7,23 +7,23 @@ from ..numeric import Array, power
 from ..signals.filters import DelayLine, filtered
 from ..signals.true_system import TrueSystem
 
-# A score is four means over one round; NaN where there is nothing to average.
+# A score has four means over one round. Each is NaN if there is nothing to average.
 MSD, D_POWER, ERROR_POWER, EMSE = range(4)
 SCORES = 4
-EMSE_SAMPLES = 64  # of a round, at most
+EMSE_SAMPLES = 64  # the most samples of a round over which the EMSE is averaged
 
 
 class Scorer:
     def __init__(self, taps: int, exchange_every: int) -> None:
         self._line = DelayLine(taps)
         self._every = exchange_every
-        self.level = 0.0  # RMS of the first agent's latest x
+        self.level = 0.0  # the RMS of the first agent's latest x
 
     def load(self, analog: Analog) -> None:
-        """The fit is taken on the first trial alone."""
+        """Store the unquantized samples of the next rounds. The fit uses only the first trial."""
         x = analog.x
         heard = x[0, 0] if analog.valid is None else x[0, 0, analog.valid[0, 0]]
-        if len(heard):  # a gap, or the end of the run, is no silence
+        if len(heard):  # a gap, or the end of the run, must not read as silence
             self.level = float(np.sqrt(np.vdot(heard, heard).real / len(heard)))
         by_round = (len(x), -1, self._every)
         self._x = self._line.push(x).reshape(*x.shape[:2], x.shape[-1] // self._every, self._every, -1)
@@ -31,9 +31,10 @@ class Scorer:
         self._valid = None if analog.valid is None else analog.valid[:, 0].reshape(1, -1, self._every)
 
     def score(self, history: Array, rounds: slice, last_sample: int, system: TrueSystem | None) -> Array:
-        """(rounds, agents, SCORES). `history` holds w before these rounds and after each of them.
+        """Return the scores of some rounds, with the shape (rounds, agents, SCORES).
 
-        `last_sample` is the index of the last sample of the first of them.
+        `history` holds w before these rounds and after each of them. `last_sample` is the index of the last
+        sample of the first round.
         """
         count, agents, trials, _ = history[1:].shape
         scores = np.full((count, agents, SCORES), np.nan)
@@ -61,7 +62,9 @@ class Scorer:
         return scores
 
     def _excess(self, errors: Array, rounds: slice) -> Array:
-        """(rounds, agents): the mean of |(w − w_o)ᴴx|², with the w that each round began with."""
+        """Return the mean of |(w − w_o)ᴴx|² for each round and agent, using the w that the round
+        began with.
+        """
         tried = slice(None, None, -(-self._every // EMSE_SAMPLES))
         x = self._x[:, :, rounds, tried].transpose(2, 0, 1, 3, 4)
         excess = power(np.vecdot(errors[..., None, :], x)).mean(axis=2)

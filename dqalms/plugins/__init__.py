@@ -1,1 +1,1 @@
-"""Users' own code: rules that enrol by name, the files that hold them, and whose line an error is."""
+"""This package loads users' own rules from files, registers them by name, and reports their errors."""

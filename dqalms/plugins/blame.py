@@ -1,4 +1,4 @@
-"""An error in a user's code, as one line that says where."""
+"""Report an exception in a user's code as one line that names the file and the line."""
 
 import contextlib
 import traceback
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
-USERS_FILES: set[str] = set()  # as their code objects name them
+USERS_FILES: set[str] = set()  # the file names as their code objects have them
 
 
 class PluginError(InputError):
@@ -17,7 +17,9 @@ class PluginError(InputError):
 
 @contextlib.contextmanager
 def blaming_plugins() -> Iterator[None]:
-    """An error that came through a user's code is given the last line of theirs that it passed."""
+    """Turn an exception that passed through a user's code into a PluginError at the last line of
+    that code.
+    """
     try:
         yield
     except (Exception, SystemExit) as error:
@@ -27,5 +29,5 @@ def blaming_plugins() -> Iterator[None]:
             raise
         what = str(error)
         if not isinstance(error, InputError):
-            what = f"{type(error).__name__}: {error}; mend that line"
+            what = f"{type(error).__name__}: {error}; correct that line"
         raise PluginError(*theirs[-1], " ".join(what.split())[:300]) from error

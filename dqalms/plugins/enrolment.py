@@ -1,4 +1,4 @@
-"""What update rules and combination rules share: a name, settings of their own, and a place of origin."""
+"""Register plug-in rules by name, and validate their settings and results. Both kinds of rule share this."""
 
 import inspect
 import re
@@ -15,29 +15,38 @@ from ..numeric import Array
 from .blame import USERS_FILES, PluginError
 
 NAME = r"[A-Za-z][A-Za-z0-9_+-]{0,39}"
-BLOWING_UP = 1e60  # ‖w‖², from which an overflow is the step size's doing and not the code's
+BLOWING_UP = 1e60  # ‖w‖² above which an overflow is due to the step size, and not to the plug-in's code
 
 PLUGINS: "dict[str, type[Rule]]" = {}
 
 
 class Rule:
-    settings: ClassVar[Mapping[str, Any]] = {}  # its own, with their defaults
-    plugin_name: ClassVar[str] = ""  # empty for those built in
-    plugin_file: ClassVar[str] = ""  # from which another process can load it; empty in a notebook or script
-    plugin_digest: ClassVar[int] = 0  # of that file, by which two versions of it are told apart
+    """The common base class of `UpdateRule` and `CombinationRule`, which makes a subclass usable as a
+    plug-in.
+    """
+
+    settings: ClassVar[Mapping[str, Any]] = {}  # the rule's own settings, with their defaults
+    plugin_name: ClassVar[str] = ""  # empty for a built-in rule
+    # The file from which another process can load it; empty in a notebook or script.
+    plugin_file: ClassVar[str] = ""
+    plugin_digest: ClassVar[int] = 0  # a checksum of that file, to tell two versions of it apart
 
     @classmethod
     def enrol(cls, name: str, table: dict[str, Any], signatures: Mapping[str, tuple[str, ...]]) -> None:
-        """`signatures` are the parameters of the methods that it will be called by."""
+        """Validate this class and add it to `table` under `name`.
+
+        `signatures` maps each method that dqalms will call to its parameters.
+        """
         if not isinstance(name, str) or not re.fullmatch(NAME, name):
             raise InputError(
-                f'{name!r} is no rule\'s name: use up to 40 letters, digits and hyphens, as "sign-error"'
+                f"{name!r} cannot be the name of a rule: "
+                'use up to 40 letters, digits and hyphens, as "sign-error"'
             )
         if name in table and not table[name].plugin_name:
             raise InputError(f"{name!r} is built in: choose another name")
         if any(base in table.values() and not vars(base).get("plugin_name") for base in cls.__mro__):
             raise InputError(
-                "a built-in rule is no base, since its fast paths would pass yours by: "
+                "a built-in rule cannot be subclassed, since its fast paths would bypass your method: "
                 "subclass dqalms.UpdateRule or dqalms.CombinationRule"
             )
         for method, parameters in signatures.items():
@@ -61,7 +70,7 @@ class Rule:
 
     @classmethod
     def configured(cls, rules: Mapping[str, Mapping[str, Any]]) -> type[Self]:
-        """The same rule, with the settings that a scenario's `rules` give it."""
+        """Return this rule with the settings that a scenario's `rules` table gives it."""
         given = rules.get(cls.plugin_name, {})
         for key, value in given.items():
             where = f"rules.{cls.plugin_name}.{key}"
@@ -74,12 +83,13 @@ class Rule:
 
     @classmethod
     def fault(cls, method: str, what: str) -> PluginError:
+        """Return an error that points to the first line of this rule's method."""
         code = getattr(inspect.unwrap(getattr(cls, method)), "__code__", None)
         file, line = (code.co_filename, code.co_firstlineno) if code else (cls.plugin_file, None)
         return PluginError(file, line, what)
 
     def checked(self, method: str, answer: object, like: Array) -> Array:
-        """What a user's method returned for the estimate `like`, as an array of our own."""
+        """Validate what a user's method returned for the estimate `like`, and return it as a new array."""
         if not isinstance(answer, np.ndarray) or answer.dtype.kind not in "fc" or answer.shape != like.shape:
             found = f"{answer!r:.30}"
             if isinstance(answer, np.ndarray):
@@ -93,5 +103,6 @@ class Rule:
 
 
 def _kind(value: object) -> str:
+    """Return the type of a setting's value in words, or "" if the type is not allowed."""
     kinds = ((bool, "true or false"), (int | float, "a number"), (str, "a word"))
     return next((words for kind, words in kinds if isinstance(value, kind)), "")

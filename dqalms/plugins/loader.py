@@ -1,4 +1,4 @@
-"""Runs a user's Python files. Only an option, an argument or an installed entry point ever leads here."""
+"""Load a user's Python files. Only an option, an argument or an installed entry point can cause this."""
 
 import functools
 import importlib
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 ENTRY_POINTS = "dqalms.plugins"
 
-_modules: dict[Path, tuple[str, ModuleType]] = {}  # each with the text that it was made from
+_modules: dict[Path, tuple[str, ModuleType]] = {}  # each module with the source text that it was run from
 
 
 def load_plugins(files: Iterable[str | Path]) -> None:
@@ -34,7 +34,10 @@ def load_plugins(files: Iterable[str | Path]) -> None:
 
 @functools.cache
 def load_installed() -> None:
-    """One that is broken stops nobody who does not use it."""
+    """Load the plug-ins of installed packages.
+
+    A broken one gives a warning, and does not stop the command.
+    """
     from importlib.metadata import entry_points
 
     for entry in entry_points(group=ENTRY_POINTS):
@@ -43,11 +46,13 @@ def load_installed() -> None:
         except Exception as error:
             *_, (frame, line) = traceback.walk_tb(error.__traceback__)
             why = PluginError(frame.f_code.co_filename, line, f"{type(error).__name__}: {error}")
-            log.warning("The installed plug-in %s did not load (%s): mend or uninstall it.", entry.name, why)
+            log.warning(
+                "The installed plug-in %s did not load (%s): correct or uninstall it.", entry.name, why
+            )
 
 
 def load_function(where: str) -> Callable[[], Any]:
-    """From "FILE.py:NAME"."""
+    """Return the function that "FILE.py:NAME" names."""
     file, _, name = where.rpartition(":")
     if not file or not name.isidentifier():
         raise InputError(f"{where!r} names no function: write FILE.py:NAME")
@@ -64,21 +69,24 @@ def load_function(where: str) -> Callable[[], Any]:
 
 
 def _run(given: Path) -> ModuleType:
-    """Once, unless the file has changed. It can import what lies beside it."""
+    """Run a file as a module, unless it has already run and is unchanged.
+
+    It can import the files beside it.
+    """
     text, path = read_text(given), given.resolve()
     if path in _modules and _modules[path][0] == text:
         return _modules[path][1]
     try:
         code = compile(text, str(path), "exec")
     except (SyntaxError, ValueError) as error:
-        what = f"{type(error).__name__}: {getattr(error, 'msg', error)}; mend that line"
+        what = f"{type(error).__name__}: {getattr(error, 'msg', error)}; correct that line"
         raise PluginError(str(path), getattr(error, "lineno", None), what) from None
     USERS_FILES.add(str(path))
     root = next(folder for folder in path.parents if not (folder / "__init__.py").exists())
     if str(root) not in sys.path:
         sys.path.append(str(root))
     with blaming_plugins():
-        if root != path.parent:  # part of a package, whose own imports must find this very module
+        if root != path.parent:  # part of a package, whose own imports must find this same module
             module = importlib.import_module(
                 ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
             )

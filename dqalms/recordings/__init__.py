@@ -1,7 +1,7 @@
-"""Recordings of x and d, as people save them: as sound, arrays, tables or I/Q.
+"""This package reads recordings of x and d from audio files, arrays, tables and I/Q files.
 
-`survey` checks a recording in one pass, and `RecordingStream` then plays it to an ADC. Neither
-holds more than a block of it in memory, where its format allows that.
+`inspect_recording` checks a recording in one pass, and `RecordingStream` then feeds it to an ADC. Neither
+holds more than a block in memory, where the format allows that.
 """
 
 from .delay import align, alignment_warnings

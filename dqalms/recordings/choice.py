@@ -1,4 +1,4 @@
-"""Which of a file's signals is x, and which is d."""
+"""Choose which of a file's signals is x and which is d."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,8 @@ from .formats.audio import AudioTrack
 from .iq import AnyTrack, IqTrack, joined, with_pairs
 from .roles import own_name, plain, role_of
 
-# These pairs settle the choice among any number of columns. "x" and "y" do not: a "z" may follow.
+# These pairs of names decide the choice among any number of columns. "x" and "y" do not, since a "z" may
+# follow.
 _PAIRS = (("x", "d"), ("input", "output"), ("in", "out"), ("u", "y"))
 _RECORD_BOTH = "record both, or give two files with --pair X D"
 
@@ -18,7 +19,9 @@ _RECORD_BOTH = "record both, or give two files with --pair X D"
 def choose_both(
     tracks: Sequence[AnyTrack], x: str | None, d: str | None, mend: str = _RECORD_BOTH, iq: bool = False
 ) -> tuple[AnyTrack, AnyTrack]:
-    """x and d from one file: as asked, else by their names, else in the order that they stand."""
+    """Return x and d from one file: as the user chose, or else by their names, or else in the
+    file's order.
+    """
     x_track, d_track = _asked(tracks, {"--x": x, "--d": d}, iq)
     taken = [half for track in (x_track, d_track) if track for half in _halves(track)]
     if len({half.title for half in taken}) < len(taken):
@@ -59,7 +62,7 @@ def choose_both(
 
 
 def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bool = False) -> AnyTrack:
-    """The signal for `role`, "x" or "d", from a file that holds only that one of the two."""
+    """Return the signal for `role`, "x" or "d", from a file that holds only that one of the two."""
     if len(tracks) > 1 and (asked := _asked(tracks, {f"--{role}": choice}, iq)[0]):
         return asked
     signals = with_pairs(tracks, iq) or list(tracks)
@@ -73,21 +76,23 @@ def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bo
 
 
 def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> list[RunWarning]:
-    """A warning where a number was taken as a place, though another signal has it as its name."""
+    """Return a warning if a number was taken as a column's position, although another column has it as its
+    name.
+    """
     numbers = [choice.strip() for choice in choices if choice and choice.strip().isdecimal()]
     if not numbers or _numbers_are_names(tracks, numbers) or not set(numbers) <= {t.name for t in tracks}:
         return []
     if all((track := _at(tracks, number)) and track.name == number for number in numbers):
         return []
     message = (
-        f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted from the first of "
-        f"those; for the one named {numbers[0]}, write name:{numbers[0]}."
+        f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted as a position in "
+        f"that list; for the one named {numbers[0]}, write name:{numbers[0]}."
     )
     return [RunWarning("ambiguous-choice", message)]
 
 
 def _asked(tracks: Sequence[AnyTrack], choices: dict[str, str | None], iq: bool) -> list[AnyTrack | None]:
-    """What each option chose: one signal, or I and Q as in "1,2"."""
+    """Return the signal that each option chose, or None. A choice such as "1,2" joins I and Q."""
     parts = {
         option: [choice.strip()]
         if choice.count(",") != 1 or _by_name(tracks, choice.strip())
@@ -107,12 +112,16 @@ def _asked(tracks: Sequence[AnyTrack], choices: dict[str, str | None], iq: bool)
 
 
 def _numbers_are_names(tracks: Sequence[AnyTrack], numbers: Sequence[str]) -> bool:
-    """They count the columns, unless that would choose the time, and signals are named so."""
+    """Return whether the numbers are columns' names.
+
+    They are positions, unless that would choose the time.
+    """
     counts_well = all((track := _at(tracks, number)) and track.is_signal for number in numbers)
     return not counts_well and set(numbers) <= {track.name for track in tracks if track.is_signal}
 
 
 def _at(tracks: Sequence[AnyTrack], number: str) -> AnyTrack | None:
+    """Return the track at the position that a user's number gives, or None."""
     numbered = {str(track.number or place): track for place, track in enumerate(tracks, 1)}
     return numbered.get(number.lstrip("0"))
 
@@ -155,6 +164,7 @@ def _may_be_iq(signals: Sequence[AnyTrack], count: int) -> bool:
 
 
 def _listing(tracks: Sequence[AnyTrack]) -> str:
+    """Return a list of the tracks in words, for an error message."""
     noun = tracks[0].title.split()[0]
     shown = [
         f"{track.number or place} {track.name[:30]!r}" if track.name else str(track.number or place)

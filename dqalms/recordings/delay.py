@@ -1,4 +1,4 @@
-"""The bulk delay of recordings, and its drift."""
+"""Find the bulk delay between x and d in recordings, and the drift between their clocks."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -18,13 +18,13 @@ from .surveying import Recording
 
 LONGEST_DELAY = 65_536
 _BLOCK = 3 * LONGEST_DELAY
-_MOST_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording
+_MOST_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording is
 
 
 def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[complex] = ()) -> int:
-    """One delay that suits all the recordings; 0 where d shows no trace of x.
+    """Return one delay that suits all the recordings, or 0 if d does not correlate with x.
 
-    With a `reference` response, it is the delay at which the taps line up with that.
+    With a `reference` response, it is the delay at which the taps line up with that response.
     """
     total = np.zeros(LONGEST_DELAY + 1)
     for recording in recordings:
@@ -37,7 +37,7 @@ def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[c
 
 
 def delay_for(energy: Array, taps: int, reference: Sequence[complex]) -> int:
-    """From a response's energy, from lag 0 on."""
+    """Return the delay that best places the taps, given the response's energy at each lag from 0."""
     if len(reference) and energy.any():
         return int(convolved(energy, np.abs(reference)[::-1] ** 2)[len(reference) - 1 :].argmax())
     return 0 if len(reference) else place_taps(energy, taps)
@@ -46,7 +46,7 @@ def delay_for(energy: Array, taps: int, reference: Sequence[complex]) -> int:
 def align(
     recordings: Sequence[Recording], scenario: Scenario, delay: int | Literal["auto"]
 ) -> tuple[list[Recording], int]:
-    """Line x up with d: return the recordings with their drift, and the delay, found if it is "auto"."""
+    """Return the recordings with their clock drift, and the delay, which is measured if it is "auto"."""
     system = scenario.system
     timed = [
         with_drift(each, delay, system.taps) if scenario.signal.resample else each for each in recordings
@@ -68,7 +68,7 @@ def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:
 
 
 def alignment_warnings(recording: Recording, delay: int, taps: int) -> Iterator[RunWarning]:
-    """Name the causes of a poor fit that the lag between x and d shows before the run."""
+    """Yield warnings about causes of a poor fit that the lag between x and d reveals before the run."""
     info, x, d, lead = recording.info, recording.x, recording.d, find_lead(recording)
     if lead is None and info.is_audio and not info.is_pair and 0.8 < x.power / d.power < 1.25:
         yield RunWarning(
@@ -91,12 +91,16 @@ def alignment_warnings(recording: Recording, delay: int, taps: int) -> Iterator[
 
 
 def find_lead(recording: Recording) -> int | None:
-    """By how many samples x leads d at the response's peak: negative if d comes first, None if unrelated."""
+    """Return how many samples x leads d at the response's peak, or None if the two are unrelated.
+
+    The result is negative if d comes first.
+    """
     energy = _energy(recording)
     return int(energy.argmax()) - len(energy) // 2 if energy.any() else None
 
 
 def _energy(recording: Recording) -> Array:
+    """Return the energy of the response at each lag, with lag 0 in the middle."""
     length = recording.info.length
     block = min(_BLOCK, length)
     finder = LagFinder(min(LONGEST_DELAY, length // 2), block, recording.info.is_complex)

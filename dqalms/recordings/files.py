@@ -1,4 +1,4 @@
-"""Telling a file's format from its contents, since its name may mislead."""
+"""Detect a file's format from its contents, since its name may be misleading, and open it."""
 
 import re
 import zipfile
@@ -32,12 +32,12 @@ _OTHERS = {
 
 
 def open_tracks(path: str, wanted: Sequence[str | None] = ()) -> Sequence[StoredTrack]:
-    """Every channel, column or array of a file."""
+    """Return a track for every channel, column or array of a file."""
     start = first_bytes(path)
     path, ending = str(Path(path).absolute()), Path(path).suffix.lower()
     if start.startswith(b"\x93NUMPY"):
         return npy_tracks(path)
-    # Raw samples may begin with any bytes, so here the name decides.
+    # Raw samples may begin with any bytes, so these formats are recognised by name.
     if ending in SIGMF_ENDINGS:
         return sigmf_tracks(path)
     if (
@@ -48,20 +48,21 @@ def open_tracks(path: str, wanted: Sequence[str | None] = ()) -> Sequence[Stored
         return raw_tracks(path)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _zipped(path, wanted)
-    if _HDF5 in (start[:6], start[512:518]):  # MATLAB puts a header of its own first
+    if _HDF5 in (start[:6], start[512:518]):  # MATLAB writes a header of its own first
         return hdf5_tracks(path)
     if re.match(rb"MATLAB \d\.\d MAT", start) or (start[126:128] in (b"IM", b"MI") and 0 in start[116:126]):
         return matlab_tracks(path)
     for magic, advice in _OTHERS.items():
         if start.startswith(magic):
             raise InputError(f"{Path(path).name} is {advice}")
-    # Text is tried first: libsndfile takes the byte-order mark of UTF-16 for an MPEG frame.
+    # Text is tried first, because libsndfile mistakes the byte-order mark of UTF-16 for an MPEG frame.
     if not start.startswith(_AUDIO):
-        if ending == ".mat" and b"\0" in start[:4] and b"\0\0" in start[:12]:  # version 4 has no mark
+        if ending == ".mat" and b"\0" in start[:4] and b"\0\0" in start[:12]:  # version 4 has no signature
             return matlab_tracks(path)
         if encoding := detect_encoding(start):
             return table_tracks(path, encoding, wanted)
-    # It also finds a frame in one of every few thousand files of raw samples, and decodes them as silence.
+    # libsndfile also finds a frame in one of every few thousand files of raw samples, and decodes it as
+    # silence.
     if start[0] == 0xFF and not ending.startswith(".mp") and not re.search(rb"Xing|Info|LAME", start[:200]):
         raise InputError(f"{Path(path).name} has no header that tells its format; {CONVERT}")
     return audio_tracks(path)

@@ -1,4 +1,4 @@
-"""Two real signals, I and Q, as one complex one."""
+"""Join two real-valued signals, I and Q, into one complex signal."""
 
 from collections.abc import Generator, Sequence
 from typing import TypeAlias
@@ -62,7 +62,10 @@ def _match(i: Track, q: Track) -> bool:
 
 
 def with_pairs(tracks: Sequence[AnyTrack], by_order: bool = False) -> list[AnyTrack]:
-    """The signals, with one in place of each "tx_I" and "tx_Q". `by_order` pairs the rest two by two."""
+    """Return the signals, with each pair such as "tx_I" and "tx_Q" joined.
+
+    `by_order` also pairs up the rest.
+    """
     signals = [track for track in tracks if track.is_signal]
     by_words = {_words(track.name): track for track in signals}
     for i in list(signals):
@@ -86,6 +89,6 @@ def with_pairs(tracks: Sequence[AnyTrack], by_order: bool = False) -> list[AnyTr
 
 def _words(name: str) -> tuple[str, ...]:
     words = words_of(name.replace("-phase", "phase").replace("-Phase", "phase").replace("nPhase", "nphase"))
-    if len(words) == 1 and len(words[0]) == 2 and set(words[0]) & set("xdyu"):  # as "xi" and "Qd"
+    if len(words) == 1 and len(words[0]) == 2 and set(words[0]) & set("xdyu"):  # such as "xi" and "Qd"
         return tuple(words[0])
     return tuple("imag" if word == "imaginary" else word for word in words)

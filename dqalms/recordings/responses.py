@@ -1,4 +1,4 @@
-"""A reference impulse response, from a file of any format."""
+"""Read a reference impulse response from a file of any format."""
 
 import re
 from collections.abc import Sequence
@@ -20,21 +20,21 @@ from .time_axis import placed
 from .track import Faults
 
 LONGEST_RESPONSE = 2**20
-LARGEST_TAP = 1e12  # as in a scenario
+LARGEST_TAP = 1e12  # the same limit as in a scenario
 _NAMES = re.compile(r"h\d?|h_?true|ir|rir|impulse.*|response|taps|coef\w*|reference")
 
 
 @dataclass(frozen=True)
 class Reference:
     taps: Array  # from lag 0 on
-    sample_rate: float  # 0 where the file has none
+    sample_rate: float  # 0 if the file has none
 
 
 def read_reference(path: str, iq: bool = False) -> Reference:
-    """From one column, row, channel or variable, or from I and Q."""
+    """Read a response from one column, row, channel or variable, or from a pair of I and Q."""
     tracks = open_tracks(path)
     signals = with_pairs(tracks) or list(tracks[-1:])
-    if len(signals) > 1 and all(len(track.head()) == 1 for track in signals):  # one row
+    if len(signals) > 1 and all(len(track.head()) == 1 for track in signals):  # the taps are in one row
         return Reference(_checked(path, np.concatenate([_whole(track) for track in signals])), 0.0)
     signals = [track for track in signals if _NAMES.fullmatch(own_name(track.name))] or signals
     if iq and len(signals) == 2:
@@ -48,13 +48,13 @@ def read_reference(path: str, iq: bool = False) -> Reference:
     taps, rate = _whole(found.track), found.track.sample_rate
     said = _header(tracks)
     start = said.get("start time (seconds)", found.start)
-    if start < 0 and rate:  # a measuring tool keeps some time before the impulse
+    if start < 0 and rate:  # a measuring tool keeps some samples from before the impulse
         taps = taps[round(-start * rate) :]
     return Reference(_checked(path, taps * said.get("peak value before normalisation", 1.0)), rate)
 
 
 def _header(tracks: Sequence[AnyTrack]) -> dict[str, float]:
-    """The numbers above a table, as Room EQ Wizard writes them."""
+    """Return the numbers in the header of a table, as Room EQ Wizard writes them."""
     table = tracks[0]
     if not isinstance(table, TableTrack):
         return {}

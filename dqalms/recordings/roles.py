@@ -1,4 +1,4 @@
-"""What a name and a few values say of a column: whether it is the time, the input or the output."""
+"""Guess from a column's name and first values whether it is the time, the input or the output."""
 
 import re
 from typing import Literal
@@ -9,7 +9,7 @@ from ..numeric import Array
 from .track import Kind
 from .units import seconds_in, spice_node, unit_in
 
-# Whole names. As a word among others, as in "accel_x", these say nothing.
+# These must be the whole name. As one word among others, as in "accel_x", they mean nothing.
 _INPUT_NAMES = {"x", "u", "far"}
 _OUTPUT_NAMES = {"d", "y", "near"}
 _INPUT_WORDS = {
@@ -28,23 +28,25 @@ _COUNT_NAMES = re.compile(
 
 
 def plain(name: str) -> str:
-    """A name without its case and its unit: "Input (V)" is "input"."""
+    """Return a name in lower case and without its unit, so that "Input (V)" gives "input"."""
     return re.sub(r"\s*[(\[（].*", "", name).strip().casefold()
 
 
 def own_name(name: str) -> str:
-    """The same, and without its struct or sheet: "u" of "data.u"."""
+    """Return a normalised name without its struct or sheet, so that "data.u" gives "u"."""
     return re.split(r"[.!](?=[^\W\d])", plain(name))[-1]
 
 
 def words_of(name: str) -> list[str]:
-    """["input", "signal", "2"] of "inputSignal2 (V)"."""
+    """Split a name into words, so that "inputSignal2 (V)" gives ["input", "signal", "2"]."""
     bare = re.sub(r"\s*[(\[（][^)\]）]*[)\]）]?| in \S+$", "", name)
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
 
 
 def role_of(name: str) -> Literal["x", "d"] | None:
-    """None where the name says nothing, or both, as "heater output" does."""
+    """Return "x" or "d" if the name suggests one, or None if it suggests neither or both, like "heater
+    output".
+    """
     for candidate in (re.split(r"[.!](?=[^\W\d])", name)[-1], name, spice_node(name)):
         words = [word for word in words_of(candidate) if not word.isdigit()]
         if len(words) > 1 and unit_in(candidate).casefold() == words[-1]:
@@ -58,17 +60,17 @@ def role_of(name: str) -> Literal["x", "d"] | None:
 
 
 def time_unit(name: str, unit: str) -> float:
-    """The seconds in one unit of a time column; 0 if neither its name nor its unit says."""
+    """Return the seconds in one unit of a time column, or 0 if neither its name nor its unit tells."""
     return seconds_in(unit) or next(filter(None, map(seconds_in, reversed(words_of(name)))), 0.0)
 
 
 def kind_of(name: str, unit: str, head: Array) -> Kind:
-    """Whether a column of numbers that starts with `head` counts time or rows, and so is no signal."""
+    """Classify a numeric column that starts with `head` as a signal, a time, a row count or a ramp."""
     values, own = head[np.isfinite(head)], own_name(name)
     steps = np.diff(values.real)
     if len(steps) < 2 or np.iscomplexobj(head):
         return "signal"
-    # One step in the other direction may be a restart. More of them, and it is no clock.
+    # One step in the other direction may be a restart. With more, the column is not a clock.
     one_way = min(np.sum(steps < 0), np.sum(steps > 0)) <= max(len(steps) // 20, len(steps) > 10)
     if _TIME_NAMES.fullmatch(own) or seconds_in(own) or not _TIME_WORDS.isdisjoint(words_of(name)):
         return "time" if one_way else "signal"
@@ -83,7 +85,10 @@ def kind_of(name: str, unit: str, head: Array) -> Kind:
 
 
 def _rises_evenly(values: Array) -> bool:
-    """Its steps may be rounded so far that most are 0, so they are judged over longer spans too."""
+    """Return whether the values rise in even steps.
+
+    Rounding may make most steps 0, so longer spans are tested too.
+    """
     if (np.diff(values) < 0).any():
         return False
     for span in {1, max(1, len(values) // 40)}:

@@ -1,4 +1,4 @@
-"""The statistics of one signal, and what is wrong with it."""
+"""Measure a recorded signal's length, gaps, mean and power, and report what is wrong with it."""
 
 import math
 import zlib
@@ -19,28 +19,28 @@ QUIET_DBFS = -70.0
 
 class Signal(msgspec.Struct, frozen=True):
     track: AnyTrack
-    offset: tuple[float, float]  # the mean: real and imaginary
-    power: float  # about the mean
+    offset: tuple[float, float]  # the real and imaginary parts of the mean
+    power: float  # the variance
 
 
 class SignalStatistics:
-    """The length, gaps, mean and power of a track, gathered block by block."""
+    """The length, gaps, mean and power of a track, accumulated block by block."""
 
     def __init__(self, track: AnyTrack) -> None:
         self.track = track
         self.faults = Faults()
         self.length = self.present = self.clipped = self.checksum = 0
         self.first_gap = 0  # counted from 1
-        self.longest = self._unbroken = 0  # samples without a gap
+        self.longest = self._unbroken = 0  # runs of samples without a gap
         self.peak = 0.0
         # Sums are taken about the first value, so that a large offset costs no precision.
         self._origin = self._sum = 0j
         self._squares = 0.0
         for block in track.blocks(self.faults):
             self._add(block)
-        if track.first:  # the reader's first gap may lie before the stretch
+        if track.first:  # the reader's first gap may lie before the chosen part
             self.faults.first_gap = ""
-        if self.peak > 1:  # floating-point audio has no ceiling
+        if self.peak > 1:  # floating-point audio does not clip at 1
             self.clipped = 0
 
     def _add(self, block: Array) -> None:
@@ -67,7 +67,7 @@ class SignalStatistics:
             self.clipped += int(np.count_nonzero(sizes >= self.track.full_scale))
 
     def _in_holes(self) -> int:
-        """The samples of the chosen stretch that lie in the track's holes."""
+        """Return how many samples of the chosen part lie in the track's known gaps."""
         first, total, earlier = self.track.first, 0, 0
         for before, missing in self.track.holes:
             start, earlier = before + earlier, earlier + missing
@@ -81,8 +81,10 @@ class SignalStatistics:
         return Signal(self.track, (mean.real, mean.imag), self._squares / count - abs(drift) ** 2)
 
     def check(self, role: str, taps: int) -> None:
+        """Raise InputError if the signal is too short, too broken or too constant to learn from."""
         file = self.track.file
-        # A few are slips. Many are a way of writing numbers, and to skip them would bias the result.
+        # A few such cells are typing errors. Many mean an unknown number format, and skipping them would bias
+        # the result.
         if self.faults.words > max(3, self.length / 50):
             raise InputError(
                 f"{file}, {self.faults.first_word}, and {self.faults.words - 1:,} more rows are as bad; "
@@ -108,7 +110,9 @@ class SignalStatistics:
             )
 
     def warnings(self, role: str, is_timed: bool) -> Iterator[RunWarning]:
-        """`is_timed` if a column of times has told of the holes, and of what follows a header."""
+        """Yield the warnings about this signal. With `is_timed`, a time column has already
+        reported its gaps.
+        """
         signal, subject = self.signal(), f"{role}, {self.track},"
         if self.track.doubt:
             yield RunWarning("doubtful-file", self.track.doubt)

@@ -1,4 +1,4 @@
-"""A surveyed recording as a Source, and what a fixed response leaves of its d."""
+"""Stream a checked recording as a Source, and compute the residual of a fixed response."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -16,14 +16,18 @@ BLOCK = 2**17
 
 
 class SignalReader:
-    """Samples 0 to `end` of one signal, less its offset, after `lead` missing ones; then NaN for ever."""
+    """Reads the first `end` samples of a signal, minus its offset.
+
+    NaN comes before them (`lead`) and after.
+    """
 
     def __init__(self, signal: Signal, is_complex: bool, end: int, lead: int = 0) -> None:
         self._track = signal.track
         self._blocks = signal.track.blocks()
         self._dtype = complex if is_complex else float
         self._offset = complex(*signal.offset) if is_complex else signal.offset[0]
-        # Read now, while the coordinator is patient: a workbook or a MATLAB file takes seconds to open.
+        # The first block is read now, while the coordinator allows extra time, since a workbook or a MATLAB
+        # file takes seconds to open.
         self._held: Array = self._next_block() - self._offset
         self._left = end
         self._lead = lead
@@ -54,7 +58,10 @@ class SignalReader:
 
 
 class RecordingStream:
-    """x and d of a recording. Time is d's, so the first `delay` samples of x are missing."""
+    """A Source of the x and d of a recording.
+
+    It follows the time of d, so the first `delay` samples of x are NaN.
+    """
 
     def __init__(self, recording: Recording, delay: int) -> None:
         info = recording.info
@@ -76,13 +83,14 @@ class RecordingStream:
 
 
 def residual_blocks(recording: Recording, response: Array, delay: int) -> Iterator[Array]:
-    """Yield d − wᴴx, block by block. It is NaN where d is missing, or any x that the taps reach."""
+    """Yield d − wᴴx, block by block. It is NaN where d, or any x that the taps reach, is missing."""
     taps, length = len(response), recording.info.length
     recent: Array = np.zeros(taps - 1, response.dtype)
     with closing(RecordingStream(recording, delay)) as source:
         for start in range(0, length, BLOCK):
             x, d = source.read(count := min(BLOCK, length - start))
-            # The first `delay` samples of x come as missing. Like all before them, they count as zero.
+            # The first `delay` samples of x arrive as NaN. Like all samples before the recording, they count
+            # as zero.
             line = np.concatenate([recent, np.where(start + np.arange(count) < delay, 0, x)])
             recent, missing = line[count:], ~np.isfinite(line)
             output = convolved(np.where(missing, 0, line), response)[taps - 1 : taps - 1 + count]

@@ -1,4 +1,4 @@
-"""One pass over a recording, which finds all that is wrong with it before any agent starts."""
+"""Inspect a recording in one pass, to find everything that is wrong with it before any agent starts."""
 
 import math
 from pathlib import Path
@@ -23,15 +23,15 @@ from .units import factor
 
 
 class Recording(msgspec.Struct, frozen=True):
-    """All that it takes to stream x and d again."""
+    """A checked recording, with everything that is needed to stream its x and d."""
 
     x: Signal
     d: Signal
     info: InputInfo
     warnings: tuple[RunWarning, ...] = ()
     clipped: int = 0
-    drift: float = 0.0  # by which x is resampled; see `dqalms.signals.clocks`
-    rate_source: str = ""  # in words, where a column gave the rate
+    drift: float = 0.0  # the drift by which x is resampled; see `dqalms.signals.clocks`
+    rate_source: str = ""  # where the rate came from, in words, if a column gave it
 
 
 def survey(
@@ -47,11 +47,11 @@ def survey(
     sample_rate: float = 0.0,
     like: InputInfo | None = None,
 ) -> Recording:
-    """Check a recording for a filter of `taps` taps.
+    """Open a recording, check it for a filter of `taps` taps, and return its description.
 
-    d comes from `d_path` if that is given. `x` and `d` choose channels, columns or arrays, by name
-    or by number from 1. `start` and `end` choose a stretch, in samples or as a time such as "1.5s".
-    `sample_rate` is the user's, and `like` another recording whose units this one should share.
+    d comes from `d_path` if that is given. `x` and `d` choose channels, columns or arrays, by name or by
+    number from 1. `start` and `end` choose a part, in samples or as a time such as "1.5s". `sample_rate` is
+    the user's choice, and `like` is another recording whose units this one should share.
     """
     if d_path is None:
         tracks = open_tracks(path, (x, d))
@@ -79,7 +79,7 @@ def survey(
 
 
 def survey_arrays(x: Array, d: Array, label: str, sample_rate: float) -> Recording:
-    """Survey two arrays as a file is surveyed. A silent one is not refused: the verdict speaks of it."""
+    """Inspect two arrays like a file. A silent one is not refused, since the verdict will report it."""
     xs, ds = (
         SignalStatistics(MemoryTrack(path="", title=label, is_complex=np.iscomplexobj(each), samples=each))
         for each in (x, d)
@@ -95,7 +95,7 @@ def _recording(
     like: InputInfo | None,
     warnings: list[RunWarning],
 ) -> Recording:
-    """Put x and d together, and complete `info` with what their statistics show."""
+    """Combine x and d into a recording, and complete `info` from their statistics."""
     label, length = info.label, min(xs.length, ds.length)
     if xs.length != ds.length:
         message = (
@@ -125,14 +125,17 @@ def _recording(
 
 
 def _rate(x: Placed, d: Placed, given: float, warnings: list[RunWarning]) -> tuple[float, bool, str]:
-    """The rate, whether it was only found, and where. The user's goes before one that was."""
+    """Return the sample rate, whether it was inferred, and from what.
+
+    The user's rate overrides an inferred one.
+    """
     rated = sorted(
         (each for each in (x, d) if each.track.sample_rate), key=lambda each: each.track.rate_is_found
     )
     if not rated:
         return given, False, ""
     best, other = rated[0].track, rated[-1].track
-    # Two files that differ even by less than this slide apart, but the verdict sees that.
+    # Two files that differ by less than this still drift apart, but the verdict detects that.
     if not math.isclose(
         best.sample_rate, other.sample_rate, rel_tol=FOUND_RATE_TOLERANCE * other.rate_is_found
     ):
@@ -151,7 +154,7 @@ def _rate(x: Placed, d: Placed, given: float, warnings: list[RunWarning]) -> tup
 def _in_unit(
     signal: Signal, role: str, unit: str, like: InputInfo | None, warnings: list[RunWarning]
 ) -> Signal:
-    """Converted, if the two units differ by a prefix alone. A gain in mV/V would pass for one in V/V."""
+    """Convert a signal to `unit` if only the SI prefix differs, since a gain in mV/V would pass for V/V."""
     track: AnyTrack = signal.track
     scale = factor(track.unit, unit) if track.unit and unit else 1.0
     if scale is None and like and getattr(like, f"{role}_unit"):
@@ -170,12 +173,14 @@ def _in_unit(
 def _stretch(
     label: str, start: int | str, end: int | str, rate: float, length: int, taps: int
 ) -> tuple[int, int]:
+    """Return the first sample and the stop of the part that --start and --end choose."""
+
     def sample(moment: int | str) -> int:
         if isinstance(moment, int):
             return moment
         if not rate:
             raise InputError(
-                f"{label} states no sample rate, so {moment} has no place in it: "
+                f"{label} states no sample rate, so the time {moment} cannot be found in it: "
                 "give --sample-rate, or count in samples"
             )
         return in_samples(moment, rate)
@@ -186,6 +191,6 @@ def _stretch(
         hint = "; a plain number counts samples, and a time is written as 2s" if rate else ""
         raise InputError(
             f"--start and --end leave {max(0, stop - first):,} of the {whole} in {label}, too few for "
-            f"{taps:,} taps: widen the stretch{hint}"
+            f"{taps:,} taps: choose a longer part{hint}"
         )
     return first, stop

@@ -1,4 +1,4 @@
-"""Signals on their files' time axes, which give them a rate and holes, and must not shift x against d."""
+"""Use a file's time column to find its signals' sample rate and gaps, and to keep x aligned with d."""
 
 import functools
 import itertools
@@ -21,25 +21,30 @@ from .tables.table import TableTrack
 from .timing import MOST_JUMPS, Timing, simplest_rate, timing_of
 from .track import Holes
 
-MOST_MISSING = 4  # samples for each one that is there; past that, pauses are shortened to save time
-# Whole numbers of this size are seconds, ms, µs or ns since 1970, for the years 2001 to 2065.
+MOST_MISSING = 4  # missing samples for each present one; beyond that, pauses are shortened to save time
+# Numbers in this range are seconds since 1970, for the years 2001 to 2065. They may also be in ms, µs or ns.
 _EPOCH = (1e9, 3e9)
 _SERIAL_DAYS = (36_000, 60_000)  # about the same years, in days since 1900
 
 
 @dataclass(frozen=True)
 class Placed:
+    """A track with what its time column shows: its sample rate, its gaps and its start time."""
+
     track: AnyTrack
     axis: AnyTrack | None = None
     rows: int = 0
     start: float = math.nan  # in seconds
     is_shortened: bool = False
-    source: str = ""  # of the rate, in words
+    source: str = ""  # where the rate came from, in words
     warnings: tuple[RunWarning, ...] = ()
 
 
 def placed(signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bool) -> list[Placed]:
-    """`signals` are among one file's `tracks`. `has_rate` if the user gave one."""
+    """Return each of a file's `signals` with what its time column shows.
+
+    `has_rate` means the user gave a rate.
+    """
     read = functools.cache(_read)
     others = [track for track in tracks if track not in signals]
     results = []
@@ -50,7 +55,11 @@ def placed(signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bo
 
 
 def _axis_of(signal: AnyTrack, tracks: Sequence[AnyTrack], others: Sequence[AnyTrack]) -> AnyTrack | None:
-    """A time before a count, and a device's own before a computer's stamps. Then the nearest to the left."""
+    """Return the column that best serves as the signal's time axis, or None.
+
+    A time is preferred to a count, and a device's own time to a computer's stamps. Then the nearest column to
+    the left wins.
+    """
     titles = [track.title for track in tracks]
     place = titles.index(getattr(signal, "i", signal).title)
 
@@ -60,7 +69,7 @@ def _axis_of(signal: AnyTrack, tracks: Sequence[AnyTrack], others: Sequence[AnyT
         has_unit = bool(time_unit(axis.name, axis.unit))
         is_stamp = isinstance(axis, TableTrack) and axis.period is not None
         head = axis.head()
-        moves = len(np.unique(head)) > len(head) / 100 + 2  # as a date beside the time of day does not
+        moves = len(np.unique(head)) > len(head) / 100 + 2  # unlike a date beside the time of day
         return axis.part == signal.part, is_time, moves, has_unit, not is_stamp, distance > 0, -abs(distance)
 
     axes = [
@@ -68,7 +77,7 @@ def _axis_of(signal: AnyTrack, tracks: Sequence[AnyTrack], others: Sequence[AnyT
         for track in others
         if track.length == signal.length
         and (track.part == signal.part or track.length)
-        # A ramp may be anything, unless it stands where a time would.
+        # A ramp may be anything, so it counts only where a time column would stand.
         and (track.kind in ("time", "count") or (track.kind == "ramp" and titles.index(track.title) < place))
     ]
     return max(axes, key=merit, default=None)
@@ -79,7 +88,7 @@ def _read(axis: AnyTrack) -> Timing:
 
 
 def _on_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -> Placed:
-    if axis.kind == "ramp" and len(timing.jumps) > timing.rows / 20:  # so it was no time after all
+    if axis.kind == "ramp" and len(timing.jumps) > timing.rows / 20:  # so it was not a time column after all
         return Placed(signal)
     if timing.step < 0 and axis.kind == "time":
         raise InputError(f"time runs backwards in {axis}; sort the rows so that the oldest is first")
@@ -133,7 +142,7 @@ def _on_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -
 
 
 def _seconds(axis: AnyTrack, timing: Timing) -> tuple[float, str]:
-    """In one unit of the axis, or 0; and how that was guessed, if it was."""
+    """Return the seconds in one unit of the axis, or 0 if unknown, and in words how that was guessed."""
     if axis.kind == "count":
         return 0.0, ""
     if seconds := time_unit(axis.name, axis.unit):
@@ -141,11 +150,12 @@ def _seconds(axis: AnyTrack, timing: Timing) -> tuple[float, str]:
     for seconds in (1.0, 1e-3, 1e-6, 1e-9):
         if _EPOCH[0] < timing.start * seconds < _EPOCH[1] and (axis.kind == "time" or not timing.is_whole):
             return seconds, ", taken as Unix time"
-    # A spreadsheet counts days. So many seconds since midnight would have a round step as they are.
+    # A spreadsheet counts days. If these were seconds since midnight, their step would already be a round
+    # number.
     is_dated = "date" in axis.name.casefold() or (_is_round(timing.step * DAY) and not _is_round(timing.step))
     if _SERIAL_DAYS[0] < timing.start < _SERIAL_DAYS[1] and is_dated:
         return DAY, ", taken as a spreadsheet's dates"
-    # Whole numbers may be seconds, milliseconds or rows. A ramp with a name is something else.
+    # Integers may be seconds, milliseconds or rows. A ramp that has a name is something else.
     is_seconds = not timing.is_whole and (axis.kind == "time" or axis.name.casefold() in ("", "x"))
     return (1.0, ", taken as seconds") if is_seconds else (0.0, "")
 
@@ -155,9 +165,10 @@ def _is_round(number: float) -> bool:
 
 
 def _holes(axis: AnyTrack, timing: Timing) -> tuple[Holes, bool]:
+    """Return the gaps that the jumps of a time column imply, and whether any pause was shortened."""
     jumps = [jump for jump in timing.jumps if axis.kind == "time" or not _is_overflow(jump[1], timing.step)]
     edges = [0, *(row for row, _, _ in jumps), timing.rows]
-    # No filter that can be learned is longer than the longest unbroken stretch, so this pause is enough.
+    # No filter longer than the longest unbroken part can be learned, so a pause of that length is enough.
     enough = max(stop - start for start, stop in itertools.pairwise(edges))
     sizes = [max(1, round(tick / timing.step) - rows) if tick > 0 else math.inf for _, tick, rows in jumps]
     is_shortened = sum(sizes) > MOST_MISSING * timing.rows
@@ -168,7 +179,7 @@ def _holes(axis: AnyTrack, timing: Timing) -> tuple[Holes, bool]:
 
 
 def _is_overflow(tick: float, step: float) -> bool:
-    """Whether a counter merely started again, as a byte does after 255."""
+    """Return whether a counter merely wrapped around, as a byte does after 255."""
     span = round(step - tick)
     return tick < 0 and span > 1 and (span.bit_count() == 1 or str(span).rstrip("0") == "1")
 
@@ -176,14 +187,16 @@ def _is_overflow(tick: float, step: float) -> bool:
 def side_by_side(
     x: Placed, d: Placed, rate: float
 ) -> tuple[SignalStatistics, SignalStatistics, list[RunWarning]]:
-    """Survey x and d together. Neither two files nor two time axes may shift one against the other."""
+    """Return the statistics of x and d, with warnings, making sure that neither is shifted against
+    the other.
+    """
     if x.track.holes != d.track.holes and (x.is_shortened or d.is_shortened) and x.axis and d.axis:
         raise InputError(
-            f"the times of {x.track} and {d.track} break off in different places, or for long; "
-            "cut both files to one stretch"
+            f"the times of {x.track} and {d.track} have gaps in different places, or long ones; "
+            "cut both files to the same unbroken part"
         )
     xs, ds = SignalStatistics(x.track), SignalStatistics(d.track)
-    # As many rows as its partner, and no times of its own: then it has lost the same rows.
+    # A file with as many rows as its partner, and no times of its own, has lost the same rows.
     if x.track.holes and not d.axis and ds.length == x.rows:
         ds = SignalStatistics(replace(d.track, holes=x.track.holes))
     elif d.track.holes and not x.axis and xs.length == d.rows:
@@ -213,7 +226,9 @@ def _with_empty_rows(track: AnyTrack) -> AnyTrack:
 
 
 def _settle_empty_rows(x: SignalStatistics, d: SignalStatistics) -> tuple[SignalStatistics, SignalStatistics]:
-    """In one of two files, an empty row may be a missing sample, and to skip it would shift x against d."""
+    """Decide whether empty rows in two files are missing samples, since skipping one would shift x
+    against d.
+    """
     places = [[before for _, before in each.faults.empty_rows] for each in (x, d)]
     if places[0] == places[1] and x.faults.empty_row_count == d.faults.empty_row_count:
         return x, d
@@ -229,7 +244,9 @@ def _settle_empty_rows(x: SignalStatistics, d: SignalStatistics) -> tuple[Signal
 
 
 def _refuse_doubtful_titles(shorter: SignalStatistics, longer: SignalStatistics) -> None:
-    """Under the heading of a single column, a word may be a unit, or stand for the first sample."""
+    """Raise InputError if a word under the name of a single column may be either a unit or the
+    first sample.
+    """
     track, other = _table_of(shorter.track), _table_of(longer.track)
     if track is None or track.fewest_cells > 1:
         return

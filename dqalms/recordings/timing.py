@@ -1,7 +1,7 @@
-"""What a column of times says: the step, where rows are missing, and whether the steps are even.
+"""Analyse a column of times: its step, where rows are missing, and whether the steps are even.
 
-Times are rounded, often so far that several rows share one, and a computer stamps a row when it
-arrives, which may be late. So a jump counts only if it is larger than that noise, and lasts.
+Times are rounded, often so coarsely that several rows share one. A computer also stamps a row when it
+arrives, which may be late. So a jump counts only if it is larger than that noise and is not made up for.
 """
 
 import itertools
@@ -14,34 +14,35 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numeric import Array
 
-WINDOW = 2**16  # rows that are judged together
-LASTING = 12  # stamps; one that is merely late has been caught up with by then
-UNEVEN = 0.1  # of a step, RMS: such jitter leaves a white x a fit of about 15 dB
-CHANGED = 0.05  # of the rate, in an eighth of the rows: a response stretched so far is another
-SURE_JUMP = 5  # steps, where they are uneven
+WINDOW = 2**16  # rows that are analysed together
+LASTING = 12  # stamps after which a row that was only late has been caught up with
+UNEVEN = 0.1  # RMS jitter, as a fraction of the step, that limits the fit for a white x to about 15 dB
+CHANGED = 0.05  # a change of the rate by this fraction, in an eighth of the rows, distorts the response
+SURE_JUMP = 5  # the least jump, in steps, where the steps are uneven
 MOST_JUMPS = 100_000
 
 
 @dataclass
 class Timing:
-    """In the column's own unit."""
+    """What a time column shows. All times are in the column's own unit."""
 
     start: float = math.nan
     rows: int = 0
     step: float = 0.0  # 0 where time stands still; negative where it runs backwards
-    error: float = 0.0  # of the step, relative
+    error: float = 0.0  # the relative uncertainty of the step
     is_whole: bool = True  # whether all times are whole numbers
-    # (the first row after it, the time across it, the rows that this time brought). Negative: a restart.
+    # Each jump is (the first row after it, its duration, the rows that share its stamp). A negative duration
+    # is a restart.
     jumps: list[tuple[int, float, int]] = field(default_factory=list)
     uneven: tuple[float, float] | None = None  # the shortest and the longest step
 
 
 def timing_of(blocks: Iterable[Array], period: float = 0.0) -> Timing:
-    """`period` is that of a clock that starts again by itself, as the time of day does."""
+    """Analyse a time column. `period` is that of a clock that wraps around, as the time of day does."""
     timing, spanned, counted, noise = Timing(), 0.0, 0, 0.0
     for rows, times in _windows(blocks, timing):
         timing.is_whole &= bool((times == np.round(times)).all())
-        # Rows that share a stamp are one run, which its last row stands for.
+        # Rows that share a stamp are one run, which is represented by its last row.
         last = np.flatnonzero(np.diff(times, append=np.inf))
         ticks, counts = np.diff(times[last]), np.diff(rows[last])
         if period:
@@ -75,8 +76,8 @@ def timing_of(blocks: Iterable[Array], period: float = 0.0) -> Timing:
 
 
 def simplest_rate(step: float, error: float) -> float:
-    """44,100 and not 44,099.7: the rate or step with the fewest digits that the times allow."""
-    error = min(error, 0.005)  # a rough clock's rate is given as measured
+    """Return the rate with the fewest digits that the times allow, such as 44,100 for 44,099.7."""
+    error = min(error, 0.005)  # an inaccurate clock's rate is given as measured
     for digits in range(10):
         for rate in (float(f"{1 / step:.{digits}e}"), 1 / float(f"{step:.{digits}e}")):
             if abs(rate * step - 1) <= error:
@@ -85,7 +86,10 @@ def simplest_rate(step: float, error: float) -> float:
 
 
 def _windows(blocks: Iterable[Array], timing: Timing) -> Iterator[tuple[Array, Array]]:
-    """The rows that have a time, and their times. A window starts with the last row of the one before."""
+    """Yield windows of row numbers and their times.
+
+    Each window starts with the last row of the one before.
+    """
     rows, times = np.empty(0, int), np.empty(0)
     for block in itertools.chain(blocks, [None]):
         if block is not None:
@@ -102,12 +106,12 @@ def _windows(blocks: Iterable[Array], timing: Timing) -> Iterator[tuple[Array, A
 
 
 def _usual_step(ticks: Array, counts: Array) -> float:
-    """The mean over all but the jumps."""
+    """Return the mean time step, leaving out the jumps."""
     each = ticks / counts
-    # The lower of the two in the middle, so that it is a step that really occurs.
+    # The lower median is used, so that it is a step that really occurs.
     usual = float(np.quantile(each[each > 0], 0.5, method="lower")) if (each > 0).any() else 1.0
     is_long = np.abs(each / usual - 2) < 0.01
-    # At 900 Hz, times in whole milliseconds take a double step at regular distances. No row is lost there.
+    # At 900 Hz, times in whole milliseconds take a double step at regular intervals, although no row is lost.
     distances = np.diff(np.flatnonzero(is_long))
     is_rounding = (
         abs(math.log10(usual) - round(math.log10(usual))) < 0.001
@@ -115,14 +119,18 @@ def _usual_step(ticks: Array, counts: Array) -> float:
         and distances.sum() > 0.6 * len(each)
         and np.mean(np.abs(distances - np.median(distances)) <= max(1, 0.1 * np.median(distances))) > 0.8
     )
-    # Nor is one where rows often share a stamp: a run of one row after runs of two looks like that.
+    # Nor is a row lost where rows often share a stamp, although a run of one row after runs of two looks like
+    # it.
     longest = 2.01 if is_rounding or np.mean(counts > 1) > 0.2 else 1.75
     ordinary = (each > 0) & (each <= longest * usual)
     return float(ticks[ordinary].sum() / counts[ordinary].sum()) if ordinary.any() else usual
 
 
 def _resolution(stamps: Array) -> Array:
-    """For each step, the last digit that the stamps around it have. With %g, that changes as they grow."""
+    """Return, for each step, the value of the last digit of the stamps around it.
+
+    With %g, that grows with them.
+    """
     fuzz = 4 * np.spacing(np.abs(stamps))
     digit = fuzz.copy()
     top = math.ceil(math.log10(np.abs(stamps).max() + 1e-300))
@@ -135,19 +143,20 @@ def _resolution(stamps: Array) -> Array:
 
 
 def _judged(ticks: Array, counts: Array, step: float, stamps: Array) -> tuple[Array, bool]:
-    """Which ticks are jumps, and whether the others are uneven."""
+    """Return which steps of the time column are jumps, and whether the other steps are uneven."""
     excess = (ticks - counts * step) / step  # in steps
     digit = _resolution(stamps)
-    # Where the step is a whole number of digits, rounding leaves no trace. Unix time strains a float.
+    # Where the step is a whole number of digits, rounding leaves no trace. Unix time nears the precision of a
+    # float.
     blur = 1e-6 * step + 4 * np.spacing(np.abs(stamps).max()) / math.sqrt(len(ticks))
     is_exact = np.abs(step - digit * np.round(step / digit)) < blur
-    # Where rows share stamps, nothing is known finer than a run.
+    # Where rows share stamps, nothing is known more finely than one run of them.
     run = sliding_window_view(np.pad(counts, 3, "edge"), 7).max(axis=1)
     rounding = np.where(is_exact, 0, np.minimum(digit, 1e3 * step) / step) * 1.01
     rounding = np.where(digit > step, np.minimum(rounding, run + 1), rounding)
     is_restart = ticks < -np.maximum(SURE_JUMP * step, 2 * digit)
     beyond = np.maximum(np.abs(excess) - rounding, 0)
-    # Missing rows only ever lengthen a step, so the short ones tell the noise.
+    # Missing rows only ever lengthen a step, so the short steps show the noise.
     short = beyond[(excess < 0) & ~is_restart]
     is_uneven = bool(2 * np.square(short).sum() > UNEVEN**2 * len(ticks))
     threshold = np.maximum(rounding, SURE_JUMP if is_uneven else 0.5)
@@ -155,12 +164,12 @@ def _judged(ticks: Array, counts: Array, step: float, stamps: Array) -> tuple[Ar
     lateness = np.cumsum(np.r_[0, np.where(is_restart, 0, excess)])
     ahead = sliding_window_view(np.pad(lateness[1:], (0, LASTING - 1), "edge"), LASTING).min(axis=1)
     is_jump = is_restart | ((excess > threshold) & (ahead - lateness[:-1] > 0.5))
-    # A jump by no whole number of steps is a clock that stumbles.
+    # A jump that is not a whole number of steps means an irregular clock.
     off_grid = is_jump & ~is_restart & (np.abs(excess - np.round(excess)) > rounding + 0.3)
-    # A row that was written twice is never made up for.
+    # A row that was written twice leaves the clock behind for good.
     behind = sliding_window_view(np.pad(lateness[:-1], (LASTING - 1, 0), "edge"), LASTING).min(axis=1)
     is_repeat = (counts > 1) & (excess < -threshold) & (ahead - behind < -0.5)
-    # A rate that changes shows in the sum of many steps, where rounding hides it in each.
+    # A changing rate shows in the sum of many steps, although rounding hides it in each one.
     pieces = np.array_split(np.flatnonzero(~is_jump), 8)
     has_changed = any(
         abs(excess[piece].sum()) > CHANGED * counts[piece].sum() + rounding.max() + SURE_JUMP

@@ -1,4 +1,4 @@
-"""One signal in one file, whatever the file's format."""
+"""Define `Track`, which stands for one signal in one file of any format."""
 
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,41 +15,46 @@ MOST_COLUMNS = 256
 # Instruments write 9.9e37 for an overload, and squares of larger numbers soon overflow.
 LARGEST = 1e30
 
-# "time" and "count" are known by their names. A "ramp" only rises like them, and could be a signal.
+# A "time" or a "count" is recognised by its name. A "ramp" only rises like them, and could be a signal.
 Kind: TypeAlias = Literal["signal", "time", "count", "ramp", "text"]
-Holes: TypeAlias = tuple[tuple[int, int], ...]  # (stored samples before it, samples missing), in order
+# Each gap as (stored samples before it, samples missing), in order.
+Holes: TypeAlias = tuple[tuple[int, int], ...]
 
 
 @dataclass
 class Faults:
-    """What a reader met on its way through a track, for the survey to judge."""
+    """The problems that a reader met in a track, which the inspection turns into warnings or errors."""
 
     cut_off: bool = False
-    first_gap: str = ""  # its place, where the format has a better name for it than a sample number
-    words: int = 0  # cells that hold neither a number nor a usual mark for a missing one
+    first_gap: str = ""  # where it is, if the format has a better name for that than a sample number
+    words: int = 0  # cells that hold neither a number nor a common missing-value mark
     first_word: str = ""
-    empty_rows: list[tuple[int, int]] = field(default_factory=list)  # the first few: line, samples before
+    # The first few, as (line, samples before it).
+    empty_rows: list[tuple[int, int]] = field(default_factory=list)
     empty_row_count: int = 0
-    header_again: int = 0  # the first line at which it is
+    header_again: int = 0  # the first line at which the header is repeated
 
 
 class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
+    """One channel, column or array of a file. Each file format has a subclass that writes `decode`."""
+
     path: str
     title: str  # how messages name it within its file, such as "channel 2"
     name: str = ""  # its own name in the file, if it has one
-    number: int = 0  # by which --x and --d choose it, if not by its place
+    number: int = 0  # the number by which --x and --d choose it, if that is not its position
     part: str = ""  # the sheet, struct or matrix that holds it
     kind: Kind = "signal"
     unit: str = ""
     sample_rate: float = 0.0  # as the file states it
-    rate_is_found: bool = False  # among a header's words or from an interval, which is often rounded
+    # Whether the rate was inferred from a header's text or an interval, which is often rounded.
+    rate_is_found: bool = False
     is_complex: bool = False
-    full_scale: float = 0.0  # at which it clips; 0 where that is not known
-    length: int = 0  # stored samples; 0 where only reading them tells
-    doubt: str = ""  # a warning for whoever uses it
+    full_scale: float = 0.0  # the level at which it clips; 0 if unknown
+    length: int = 0  # stored samples; 0 if only reading them can tell
+    doubt: str = ""  # a warning to show if this track is used
     holes: Holes = ()
-    scale: float = 1.0  # into `unit`
-    first: int = 0  # the chosen stretch of its samples
+    scale: float = 1.0  # converts the stored values to `unit`
+    first: int = 0  # this and `stop` select the part that is used
     stop: int | None = None
 
     def __str__(self) -> str:
@@ -64,11 +69,11 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
         return self.kind == "signal"
 
     def decode(self, faults: Faults) -> Generator[Array, None, None]:
-        """The samples in order, a block at a time, as the format holds them."""
+        """Yield the samples in blocks, as the format stores them."""
         raise NotImplementedError
 
     def blocks(self, faults: Faults | None = None) -> Generator[Array, None, None]:
-        """The samples as float64 or complex128, with NaN for each one that is missing."""
+        """Yield the chosen samples in blocks of float64 or complex128, with NaN for each missing sample."""
         position = 0
         for whole in _with_holes(self.decode(faults or Faults()), self.holes):
             if self.stop is not None and position >= self.stop:
@@ -84,7 +89,7 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
             yield block if self.scale == 1 else block * self.scale
 
     def head(self) -> Array:
-        """Its first samples, enough to tell a time from a signal."""
+        """Return the first samples, enough to tell a time column from a signal."""
         return next(self.blocks(), np.full(1, np.nan))[:1000]
 
 

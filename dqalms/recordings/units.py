@@ -1,4 +1,4 @@
-"""Units as instruments spell them, and the sample rate among a header's words."""
+"""Recognise units as instruments write them, and find the sample rate among a header's entries."""
 
 import re
 
@@ -25,7 +25,7 @@ _OTHER_UNITS = re.compile(
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"[(\[（]\s*([^(\[\])（）]*?)\s*[)\]）]")
-# Both are matched against a key in small letters, without its unit, spaces and marks.
+# Both are matched against a key in lower case, without its unit, spaces and punctuation.
 _RATE_KEYS = re.compile(r"fs|sr|rate|(samp(le|ling)?|scan|acquisition)(rate|freq(uency)?)(hz)?|abtastrate")
 _INTERVAL_KEYS = re.compile(
     r"ts|dt|delta[xt]|(x|t|time)?inc(r|rement)?|t?interval|timestep|(sample|sampling|time)(interval|period|time)"
@@ -33,14 +33,14 @@ _INTERVAL_KEYS = re.compile(
 
 
 def symbol(unit: str) -> str:
-    """ "mV" for "millivolts" and "mv"."""
+    """Return a unit's standard symbol, such as "mV" for "millivolts" or "mv"."""
     for spelled, short in _SPELLED.items():
         unit = re.sub(spelled, short, unit, flags=re.IGNORECASE)
     return unit
 
 
 def _split(unit: str) -> tuple[float, str] | None:
-    """(1e-3, "V") for "mV"."""
+    """Split a unit into its SI factor and its base, such as (1e-3, "V") for "mV", or return None."""
     for prefix, size in _PREFIXES.items():
         if unit.startswith(prefix) and unit[len(prefix) :] in _BASES:
             return size, unit[len(prefix) :]
@@ -48,13 +48,13 @@ def _split(unit: str) -> tuple[float, str] | None:
 
 
 def factor(unit: str, into: str) -> float | None:
-    """What turns numbers in `unit` into `into`. None unless the two differ by a prefix at most."""
+    """Return the factor that converts `unit` to `into`, or None if they differ by more than an SI prefix."""
     a, b = _split(unit), _split(into)
     return a[0] / b[0] if a and b and a[1] == b[1] else 1.0 if unit == into else None
 
 
 def seconds_in(unit: str) -> float:
-    """0 for anything but a unit of time."""
+    """Return the seconds in a unit of time, or 0 for any other unit."""
     return next((size for form, size in _SECONDS.items() if re.fullmatch(form, unit, re.IGNORECASE)), 0.0)
 
 
@@ -65,13 +65,17 @@ def is_unit(cell: str) -> bool:
 
 
 def spice_node(name: str) -> str:
-    """ "out" of "V(out)", as a circuit simulator names a voltage or a current; else empty."""
+    """Return the node in a circuit simulator's name of a voltage or current, such as "out" of "V(out)", or
+    "".
+    """
     found = re.fullmatch(r"[VvIi]\((\w{2,})\)", name)
     return found[1] if found and not is_unit(found[1]) else ""
 
 
 def unit_in(name: str) -> str:
-    """Of "Input (mV)", "Input [mV]", "Input / mV", "Input in mV" and "input_mV"; else empty."""
+    """Return the unit in a name such as "Input (mV)", "Input / mV", "Input in mV" or "input_mV",
+    or else "".
+    """
     if spice_node(name):
         return "V" if name[0] in "Vv" else "A"
     if brackets := _BRACKETED.findall(name):
@@ -85,7 +89,9 @@ def unit_in(name: str) -> str:
 
 
 def rate_from(key: str, value: float, unit: str = "") -> float:
-    """The sample rate that a header's entry or a variable gives; 0 if it is about something else."""
+    """Return the sample rate that a header's entry or a variable gives, or 0 if it is about
+    something else.
+    """
     unit = unit.strip(" ()[]") or unit_in(key)
     bare = re.sub(r"[\W_]", "", re.sub(rf"[(\[].*|[_ ]{re.escape(unit) or '$'}$", "", key)).casefold()
     rate = 0.0

@@ -1,4 +1,4 @@
-"""A results folder in a zip, as the page hands it out. Whoever made the zip is not trusted."""
+"""Pack a result into a zip, and unpack a zip safely, since it may come from anyone."""
 
 import contextlib
 import io
@@ -14,13 +14,15 @@ from .figures import can_draw
 from .files import FILES, data_files, figure_files
 from .result import Result
 
-MAX_UNPACKED = 2**28  # bytes; the results of 131,072 taps on 20 agents take half of it
-MAX_INDEX = 2**20  # bytes of the zip's list of files, where a results folder needs a thousand
+MAX_UNPACKED = 2**28  # bytes; the results of 131,072 taps on 20 agents take half of this
+MAX_INDEX = 2**20  # bytes of the zip's index; a results folder needs about a thousand
 NOT_OURS = "give a zip from the page's Download results, or unpack it and give the folder"
 
 
 class _Bounded(io.BufferedReader):
-    """zipfile reads the list of files in one go, and would take minutes over millions of them."""
+    """A file that refuses huge reads, because zipfile would spend minutes on an index of millions
+    of files.
+    """
 
     def read(self, size: int | None = -1) -> bytes:
         if size is not None and size > MAX_INDEX:
@@ -29,10 +31,10 @@ class _Bounded(io.BufferedReader):
 
 
 def zipped(result: Result, home: Path | None = None) -> bytes:
-    """Pack a result's files. `home` is where the zip will lie, if that is known."""
+    """Return a result's files as a zip. `home` is where the zip will be saved, if that is known."""
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         for name, data in sorted([*data_files(result, home), *(figure_files(result) if can_draw() else ())]):
-            member = zipfile.ZipInfo(name)  # which has no time of its own, so equal results give equal zips
+            member = zipfile.ZipInfo(name)  # this has no time stamp, so equal results give equal zips
             member.external_attr = 0o644 << 16
             archive.writestr(member, data, zipfile.ZIP_DEFLATED)
     return packed.getvalue()
@@ -49,10 +51,10 @@ def as_folder(path: Path) -> Iterator[Path]:
         try:
             with _Bounded(io.FileIO(path)) as file, zipfile.ZipFile(file) as archive:
                 for member in _results_in(archive, path):
-                    # Only a name of ours is ever written, so none can lead out of the folder.
+                    # Only known file names are written, so none can lead out of the folder.
                     target = folder / PurePosixPath(member.filename).name
                     with archive.open(member) as packed, target.open("wb") as out:
-                        shutil.copyfileobj(packed, out, 2**16)  # which stops at the size that was declared
+                        shutil.copyfileobj(packed, out, 2**16)  # this stops at the declared size
         except InputError:
             raise
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
@@ -65,7 +67,7 @@ def as_folder(path: Path) -> Iterator[Path]:
 
 
 def _results_in(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
-    """At its top, or in one folder, as when a results folder was zipped by hand."""
+    """Return the zip's result files, which may be at its top or in one folder. Refuse an unsafe zip."""
     names = {PurePosixPath(member.filename.replace("\\", "/")): member for member in archive.infolist()}
     if any(name.is_absolute() or ".." in name.parts for name in names):
         raise InputError(f"{path} names a file outside itself: {NOT_OURS}")

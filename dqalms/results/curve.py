@@ -1,4 +1,4 @@
-"""Scores over rounds, averaged as they come in bounded memory, and their file, curve.csv."""
+"""Average the agents' scores into learning curves of bounded size, and read and write curve.csv."""
 
 import copy
 import math
@@ -17,24 +17,24 @@ from .formats import Table, table_as_csv
 NETWORK_POINTS = 2**15
 AGENT_POINTS = 2**11
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents", "emse_db")
-FIRST_COLUMNS = COLUMNS[:5]  # those of the first release
+FIRST_COLUMNS = COLUMNS[:5]  # the columns of the first release
 HEADER = (",".join(COLUMNS) + "\n").encode()
 
 
 class Curve:
-    """Scores over rounds, averaged as they come, in bounded memory.
+    """A learning curve that averages the scores of each round as they arrive, in bounded memory.
 
-    Up to `capacity` rounds each has its own point. Past that, the newest keep theirs and older ones share
-    bins whose width doubles as needed. The layout depends only on the number of rounds, so it is the same
-    in whatever order the scores arrive.
+    Up to `capacity` rounds, each round has its own point. After that, the newest rounds keep theirs, and
+    older ones share bins whose width doubles as needed. The layout depends only on the number of rounds, so
+    it is the same in whatever order the scores arrive.
     """
 
     def __init__(self, shape: tuple[int, ...], capacity: int = NETWORK_POINTS) -> None:
-        """Each point holds an array of this shape."""
+        """Create an empty curve, each of whose points holds an array of this shape."""
         self.capacity = capacity
         self.rounds = 0
-        self.changed_from = 0  # the first point that changed since its writer last reset this
-        self._binned, self._width = 0, 1  # the rounds below _binned share bins of _width
+        self.changed_from = 0  # the first point that has changed since the file's writer last reset this
+        self._binned, self._width = 0, 1  # the rounds before _binned share bins of _width rounds
         self._sums = np.zeros((capacity + 1, *shape))
         self._counts = np.zeros((capacity + 1, *shape))
 
@@ -42,7 +42,9 @@ class Curve:
         return int(self._index(np.array(self.rounds - 1))) + 1 if self.rounds else 0
 
     def add(self, first_round: int, scores: Array, counts: Array | None = None) -> None:
-        """Scores of consecutive rounds; NaN is no score. With `counts`, each is a sum of so many."""
+        """Add the scores of consecutive rounds, skipping NaN. With `counts`, each score is a sum of that
+        many.
+        """
         rounds = np.arange(first_round, first_round + len(scores))
         if counts is None:
             counts = np.isfinite(scores)
@@ -50,7 +52,7 @@ class Curve:
         self.add_at(rounds, scores, counts)
 
     def add_at(self, rounds: Array, sums: Array, counts: Array) -> None:
-        """`rounds` ascend."""
+        """Add sums of scores and their counts at these rounds, which must be in ascending order."""
         if not len(rounds):
             return
         self._grow(int(rounds[-1]) + 1)
@@ -66,7 +68,7 @@ class Curve:
             self._counts[used] += np.add.reduceat(counts, starts, dtype=float)
 
     def ends(self) -> Array:
-        """The rounds done at the end of each point."""
+        """Return the number of rounds completed at the end of each point."""
         old = np.minimum(np.arange(1, -(-self._binned // self._width) + 1) * self._width, self._binned)
         return np.concatenate([old, np.arange(self._binned, self.rounds) + 1])
 
@@ -77,11 +79,15 @@ class Curve:
         return _ratio(self._sums[: len(self)], self.counts())
 
     def pooled(self, firsts: Array, stop: int) -> Array:
-        """The means of runs of points: from each of `firsts` to the next, and from the last to `stop`."""
+        """Return the means over groups of points, from each of `firsts` to the next, and from the last to
+        `stop`.
+        """
         return _ratio(*(np.add.reduceat(each[:stop], firsts) for each in (self._sums, self._counts)))
 
     def mean(self, start: float | Array, stop: float | Array) -> Array:
-        """Over the rounds start to stop; a bin that straddles either counts in proportion.
+        """Return the mean over the rounds from `start` to `stop`.
+
+        A bin that straddles either counts in proportion.
 
         The bounds may be arrays that broadcast against a point.
         """
@@ -91,7 +97,9 @@ class Curve:
         return _ratio((share * self._sums[: len(self)]).sum(axis=0), (share * self.counts()).sum(axis=0))
 
     def stretched(self, rounds: int) -> "Curve":
-        """With the points that a curve of so many rounds has. This one stays as it is."""
+        """Return this curve with the points that a curve of `rounds` rounds has, without changing the
+        original.
+        """
         curve = copy.deepcopy(self) if rounds > self.rounds else self
         curve._grow(rounds)
         return curve
@@ -135,7 +143,9 @@ def curve_table(curve: Curve, scenario: Scenario, first: int = 0) -> Table:
 
 
 class CurveFile:
-    """Rewrites only the rows that changed, so that a long run spares an SD card."""
+    """Keeps curve.csv up to date by rewriting only the rows that changed, to spare an SD card in a
+    long run.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -158,7 +168,7 @@ class CurveFile:
 
 
 def read_curve(path: Path) -> Table:
-    """The columns, with NaN for an empty cell. The rows end where a crash tore them, if one did."""
+    """Read the columns of curve.csv, with NaN for an empty cell. Stop at any row that a crash has damaged."""
     try:
         header, *lines = path.read_text("utf-8-sig").split("\n")[:-1]
     except (OSError, ValueError):
@@ -180,7 +190,7 @@ def read_curve(path: Path) -> Table:
 
 
 def restore_curve(path: Path, curve: Curve, scenario: Scenario, rounds: int | None = None) -> None:
-    """As far as the file is whole, and no further than `rounds`."""
+    """Load curve.csv into `curve`, as far as the file is intact and no further than `rounds`."""
     table = read_curve(path)
     kept = table["iteration"] <= scenario.iteration_at(scenario.rounds if rounds is None else rounds)
     table = {name: column[kept] for name, column in table.items()}

@@ -1,4 +1,4 @@
-"""What a run's ADCs and links cost."""
+"""Compute the energy that a run's ADCs and links use."""
 
 import msgspec
 
@@ -10,7 +10,7 @@ PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-
 
 
 class Energy(msgspec.Struct, frozen=True):
-    """Joules are for the whole run, over all agents and trials, at each agent's final depth."""
+    """A run's modelled energy. Joules are for all agents and trials, at each agent's final number of bits."""
 
     adc_power_watts: float
     adc_power_saved: float
@@ -44,7 +44,7 @@ def energy_of(state: RunState) -> Energy:
 
 
 def si(value: float, unit: str) -> str:
-    """Write a value with the SI prefix that suits it."""
+    """Format a value with a suitable SI prefix, such as "1.5 mW"."""
     prefix = next((prefix for prefix, scale in PREFIXES.items() if value >= 0.9995 * scale), "")
     return f"{value / PREFIXES[prefix]:.3g} {prefix}{unit}"
 

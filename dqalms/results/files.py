@@ -1,4 +1,4 @@
-"""The files of a results folder, as functions of a `Result`. docs/commands.md describes them."""
+"""Make the files of a results folder from a `Result`. docs/commands.md describes them."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -20,7 +20,8 @@ from .tables import decay_table, frequency_table, tap_table
 
 Files: TypeAlias = Iterator[tuple[str, bytes]]  # names, with their contents
 
-# What `finding_files` and `figure_files` may write. They belong together, so older ones must not stay.
+# These are the files that `finding_files` and `figure_files` may write. They belong together, so older ones
+# must be removed.
 FINDING_FILES = (
     "summary.json", "estimates.csv", "agents.npz", "residual.npz", "groups.csv", "response.csv",
     "least_squares.csv", "frequency.csv", "output.csv", "decay.csv", "response.wav", "least_squares.wav",
@@ -30,13 +31,15 @@ FILES = (*FINDING_FILES, "scenario.toml", "curve.csv", "changes.json", "state.js
 
 
 def data_files(result: Result, home: Path | None) -> Files:
-    """Yield all files but the pictures. Paths are made relative to `home`, or stay absolute without one."""
+    """Yield all files except the pictures. Paths are made relative to `home`, or stay absolute without it."""
     yield from setting_files(result.scenario, result.journal, home)
     yield "curve.csv", table_as_csv(result.curve)
     yield from finding_files(result)
 
 
 def setting_files(scenario: Scenario, journal: Journal | None, home: Path | None) -> Files:
+    """Yield scenario.toml, and changes.json if the run was changed."""
+
     def stored(scenario: Scenario) -> Scenario:
         return scenario if home is None else with_paths(scenario, to_folder, home)
 
@@ -47,6 +50,7 @@ def setting_files(scenario: Scenario, journal: Journal | None, home: Path | None
 
 
 def finding_files(result: Result) -> Files:
+    """Yield the files that hold what a run has found: its summary, estimates and responses."""
     yield "summary.json", summary_text(result).encode()
     yield "estimates.csv", _taps_csv("agent", result.final_estimates.items())
     if result.details is not None:
@@ -94,6 +98,6 @@ def _as_wav(response: Array, rate: float) -> bytes:
 
     sound = io.BytesIO()
     soundfile.write(sound, response.real.astype(np.float32), round(rate), "FLOAT", format="WAV")
-    # libsndfile stamps its PEAK chunk with the time, so equal responses would give unequal files.
+    # libsndfile writes the time into the PEAK chunk. It is zeroed, so that equal responses give equal files.
     head, peak, rest = sound.getvalue().partition(b"PEAK")
     return head + peak + rest[:8] + bytes(4) + rest[12:] if peak else head

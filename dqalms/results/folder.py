@@ -1,4 +1,4 @@
-"""Writing a results folder. Earlier results are never overwritten unasked."""
+"""Write a results folder. Earlier results are replaced only if the user asks for that."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +16,7 @@ from .result import Result
 
 
 class FileHeld(RunError):
-    """As Windows refuses to replace a file that a spreadsheet or a player has open."""
+    """A file cannot be replaced, as happens on Windows while a spreadsheet or a player has it open."""
 
 
 def write_failure(path: Path, error: Exception) -> RunError:
@@ -27,8 +27,10 @@ def write_failure(path: Path, error: Exception) -> RunError:
 
 
 class Folder:
+    """A results folder that this process has locked for writing."""
+
     def __init__(self, path: Path, made: Sequence[Path] = ()) -> None:
-        """`made` are the folders that were made for this one, innermost first."""
+        """Refer to a folder. `made` lists the folders that were created for it, innermost first."""
         self.path, self._made = path, made
         self._curve_file = CurveFile(path / "curve.csv")
         self._outdated: list[str] = []
@@ -38,9 +40,11 @@ class Folder:
     def claim(
         path: Path, overwrite: bool = False, files: Sequence[str] = FILES, is_new: bool = False
     ) -> "Folder":
-        """Make the folder and lock it. Any of `files` that it holds goes when the first new one is written.
+        """Create and lock a results folder.
 
-        If it should be new but is there already, this raises FileExistsError.
+        Any of `files` in it are removed when the first new file is written.
+
+        If `is_new` is set and the folder exists, raise FileExistsError.
         """
         try:
             made = [folder for folder in (path, *path.parents) if not folder.exists()]
@@ -50,7 +54,7 @@ class Folder:
                 folder.unlock()
                 raise InputError(f"{path} already holds results: choose another --out, or add --overwrite")
             folder._outdated = list(files)
-            check_writable(path)  # find out now, not after the run
+            check_writable(path)  # fail now, and not after the run
         except OSError as error:
             if is_new and path.is_dir() and isinstance(error, FileExistsError):
                 raise
@@ -58,13 +62,13 @@ class Folder:
         return folder
 
     def locked(self) -> "Folder":
-        """Ours until this process ends, however it ends."""
+        """Lock the folder until this process ends, and return it."""
         try:
             self._unlock = lock_folder(self.path)
         except BlockingIOError:
             raise InputError(f"another run is writing to {self.path}: choose another --out") from None
         except OSError:
-            pass  # a folder that takes no lock at all is no reason to refuse the run
+            pass  # a file system without locks is no reason to refuse the run
         return self
 
     def unlock(self) -> None:
@@ -74,12 +78,12 @@ class Folder:
 
     @contextlib.contextmanager
     def released_if_unused(self) -> Iterator["Folder"]:
-        """A command that fails before it has anything to keep leaves no empty folder."""
+        """Remove the folder again if the command fails before it has written anything."""
         try:
             yield self
         except BaseException:
             with contextlib.suppress(OSError):
-                self.unlock()  # the lock may be a file in it
+                self.unlock()  # the lock may be a file in the folder
                 for folder in self._made:
                     folder.rmdir()
             raise
@@ -105,11 +109,17 @@ class Folder:
             (self.path / name).unlink(missing_ok=True)
 
     def write_findings(self, result: Result) -> None:
-        """Write what a run that goes on has found so far. Its curve and its scenario are kept up anyway."""
+        """Write what a run in progress has found so far.
+
+        Its curve and its scenario are written separately.
+        """
         self.write_all(finding_files(result), FINDING_FILES)
 
     def write_result(self, result: Result, draws: bool) -> None:
-        """Write everything. If a file cannot be replaced, all goes to a new folder inside this one."""
+        """Write all files of a result.
+
+        If one cannot be replaced, write them all to a new subfolder instead.
+        """
         try:
             return self._write_result(result, draws)
         except (FileHeld, PermissionError) as error:
@@ -127,22 +137,24 @@ class Folder:
         self.write_all(figure_files(result) if draws else ())
 
     def _clear(self) -> None:
-        """Earlier results go only when there is something to put in their place."""
+        """Remove the earlier results. This is put off until there is something to replace them with."""
         while self._outdated:
             (self.path / self._outdated[-1]).unlink(missing_ok=True)
             self._outdated.pop()
 
 
 def save_result(result: Result, target: str | Path, overwrite: bool) -> Path:
-    """Do the work of `Result.save`."""
+    """Save a result to a folder or a zip, as `Result.save` describes."""
     if not isinstance(target, str | Path):
-        raise InputError(f"a {type(target).__name__} is no place for results: pass a folder's path")
+        raise InputError(
+            f"a {type(target).__name__} is not a path: pass the path of a folder for the results"
+        )
     path = Path(target)
     is_zip = path.suffix.lower() == ".zip" and not path.is_dir()
     if not overwrite and (path.exists() if is_zip else any((path / name).exists() for name in FILES)):
         raise InputError(f"{path} already holds results: choose another name, or pass overwrite=True")
     if is_zip:
-        with contextlib.suppress(OSError):  # the write then says what is wrong
+        with contextlib.suppress(OSError):  # the write will then report what is wrong
             path.parent.mkdir(parents=True, exist_ok=True)
         Folder(path.parent).write(path.name, zipped(result, home=path))
         return path

@@ -1,4 +1,4 @@
-"""How the files of a results folder spell their contents: JSON, CSV and NumPy arrays."""
+"""Encode and decode the JSON, CSV and NumPy files of a results folder."""
 
 import csv
 import io
@@ -18,7 +18,7 @@ from ..textfile import read_text
 
 Table: TypeAlias = dict[str, Array]  # columns, by name
 
-MAX_BYTES = 2**30  # of one file, unpacked; 100,000 agents need a tenth of it
+MAX_BYTES = 2**30  # the most that one file may hold, unpacked; 100,000 agents need a tenth of this
 
 
 def damaged(path: Path | str, reason: object = "") -> InputError:
@@ -56,7 +56,7 @@ def table_as_csv(table: Table) -> bytes:
 
 
 def read_table(path: Path, needed: Sequence[str] = ()) -> Table:
-    """Read a table of numbers that has the `needed` columns. It is empty if there is no such file."""
+    """Read a table of numbers that must have the `needed` columns. Return {} if the file does not exist."""
     if not path.exists():
         return {}
     lines = read_text(path, MAX_BYTES).splitlines()

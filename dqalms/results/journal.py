@@ -1,4 +1,6 @@
-"""changes.json: the changes that were made to a running network, so that they can be made again."""
+"""Read and define changes.json, which records the changes to a running network so that they can be
+replayed.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +15,7 @@ from ..textfile import read_text
 from .formats import damaged
 
 FORMAT = 1
-MAX_CHANGES = 10_000  # a talk has dozens; only a program that steers a run for days gets here
+MAX_CHANGES = 10_000  # a talk makes dozens; only a program that steers a run for days reaches this
 
 
 class Change(msgspec.Struct, frozen=True):
@@ -26,7 +28,7 @@ class Change(msgspec.Struct, frozen=True):
 
 class Journal(msgspec.Struct):
     format: int
-    scenario: Scenario  # as it was before the first change
+    scenario: Scenario  # the scenario before the first change
     changes: Annotated[list[Change], msgspec.Meta(max_length=MAX_CHANGES)]
 
     @property
@@ -35,7 +37,10 @@ class Journal(msgspec.Struct):
 
 
 def read_journal(folder: Path, home: Path) -> Journal | None:
-    """Return None if that run was not changed. Paths count from `home`."""
+    """Read a folder's journal, or return None if its run was not changed.
+
+    Its paths are relative to `home`.
+    """
     if not (path := folder / "changes.json").is_file():
         return None
     text = read_text(path)

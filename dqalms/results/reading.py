@@ -1,4 +1,4 @@
-"""Reading a results folder or its zip, of any release. No code is loaded, whatever rule it names."""
+"""Read a results folder or its zip, of any release. No plug-in is loaded, whatever rule the folder names."""
 
 import contextlib
 import csv
@@ -35,10 +35,12 @@ def opened(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
     """Yield the folder that holds the files, and its summary, which may be that of a run or of a sweep."""
     with as_folder(path) as folder:
         if not (file := folder / "summary.json").is_file():
-            raise InputError(f"{path} is no results folder: give one that holds a summary.json, or its zip")
+            raise InputError(
+                f"{path} is not a results folder: give one that holds a summary.json, or its zip"
+            )
         text = read_text(file, MAX_BYTES)
         try:
-            summary = json.loads(text, parse_constant=int)  # which refuses NaN
+            summary = json.loads(text, parse_constant=int)  # `int` raises an error for NaN
             is_newer = summary["format"] > FORMAT
         except (ValueError, KeyError, TypeError, RecursionError):
             raise damaged(file) from None
@@ -48,12 +50,15 @@ def opened(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
 
 
 def sweep_command(summary: dict[str, Any]) -> str | None:
-    """Return the command that wrote this summary, if it is one of many runs."""
+    """Return "compare" or "paper" if that command wrote this summary, or None for a single run."""
     return "compare" if "runs" in summary else "paper" if "curves" in summary else None
 
 
 def read_result(path: Path) -> Result:
-    """Paths in a zip count from the zip itself, as if it were a folder."""
+    """Read a result from a folder or a zip.
+
+    Paths in a zip are relative to the zip, as if it were a folder.
+    """
     path = path.parent if path.name == "summary.json" else path
     with opened(path) as (folder, summary):
         return result_in(folder, summary, home=path)
@@ -66,10 +71,10 @@ def result_in(folder: Path, summary: dict[str, Any], home: Path) -> Result:
             "or read its CSV file"
         )
     scenario = nest(read_settings(folder / "scenario.toml", home))
-    if scenario.trials * scenario.system.taps > MAX_VALUES_PER_AGENT:  # drawing w_o would take all memory
+    if scenario.trials * scenario.system.taps > MAX_VALUES_PER_AGENT:  # generating w_o would use all memory
         raise damaged(folder / "scenario.toml", "it is larger than any run")
     facts = _facts(folder / "summary.json", summary, scenario)
-    # A run that goes on writes its curve more often than its summary.
+    # A run in progress writes its curve more often than its summary.
     curve = read_curve(folder / "curve.csv")
     curve = {name: column[curve["iteration"] <= facts.iterations] for name, column in curve.items()}
     is_cut = curve["iteration"].max(initial=0) < facts.iterations
@@ -104,7 +109,7 @@ def _facts(path: Path, summary: dict[str, Any], scenario: Scenario) -> Summary:
     vectors = [each.impulse_response for each in owners]  # type: ignore[attr-defined]
     if any(len(part) != scenario.system.taps for each in vectors for part in (each.real, each.imag)):
         raise damaged(path, "its responses do not have the scenario's taps")
-    # Earlier releases stored the sentences alone.
+    # Earlier releases stored only the sentences.
     details = facts.warning_details or [RunWarning("unclassified", each) for each in facts.warnings]
     return replace(facts, warning_details=details)
 

@@ -1,4 +1,4 @@
-"""The one result type, which a run returns and `load_result` returns too."""
+"""Define `Result`, which every run and `load_result` return, and build one from a run's final state."""
 
 import base64
 import copy
@@ -38,12 +38,12 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-MAX_DENSE = 10_000  # agents, whose matrix of weights takes 800 MB
+MAX_DENSE = 10_000  # agents; the matrix of their weights takes 800 MB
 ONE_MICROPHONE = "one microphone (d simulated)"
 
 
 class _FromSummary(Generic[T]):
-    """An attribute of a `Result` that is the summary's key of the same name."""
+    """An attribute of a `Result` that returns a copy of the summary's key of the same name."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -55,22 +55,42 @@ class _FromSummary(Generic[T]):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """All that a run found. It never changes: an attribute gives you a copy, which is yours to alter.
+    """Everything that a run found: its learning curves, impulse response, verdict and warnings.
 
-    docs/python.md names what is public. Of the fields below, that is `scenario` alone.
+    A result never changes. Each array or list that you read from it is a copy. docs/python.md lists its
+    public attributes, and of the dataclass's fields only `scenario` is public.
+
+    Attributes:
+        scenario: The scenario that was run.
+        steady_state_msd_db: The mean-square deviation over the last tenth of the run, or None if the true
+            system is unknown.
+        steady_state_emse_db: The same for the excess mean-square error.
+        fit_db: The power of d over that of the error while the filter adapted.
+        disagreement_db: The spread of the agents' estimates about their average.
+        verdict: "good", "partial" or "poor" for a measured system, and None for a simulated one.
+        response_fit_db: The fit of the final response, held fixed.
+        measured_bands: The frequency bands in which the response can be used.
+        reverberation: The reverberation time in each octave, for a room.
+        warnings: The run's warnings, as sentences.
+        warning_details: The same warnings, as records with `code`, `message` and `agent`.
+
+    Example:
+        >>> result = dqalms.simulate(nodes=4, taps=3, iterations=400)
+        >>> result.msd_db.shape, result.estimates.shape
+        ((400,), (4, 3))
     """
 
     scenario: Scenario
-    facts: Summary  # the contents of summary.json, with types
+    facts: Summary  # the contents of summary.json
     curve: Table  # the columns of curve.csv
-    final_estimates: dict[str, Array]  # by name, of the agents that were there at the end
+    final_estimates: dict[str, Array]  # by name, for the agents that were present at the end
     details: AgentDetails | None = None
     journal: Journal | None = None
     is_sound: bool = False
-    coherence: Array | None = None  # of x and d, for the rows of frequency.csv
+    coherence: Array | None = None  # between x and d, for the rows of frequency.csv
     excerpt: Table = field(default_factory=dict)  # the columns of output.csv
     filtered: Table = field(default_factory=dict)  # "output" and "residual", from `identify`
-    stored_summary: str = ""  # the text that `facts` was read from, whose keys differ between releases
+    stored_summary: str = ""  # the text of the summary as it was read, whose keys differ between releases
 
     steady_state_msd_db = _FromSummary[float | None]()
     steady_state_emse_db = _FromSummary[float | None]()
@@ -85,44 +105,51 @@ class Result:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """All that summary.json holds."""
+        """The contents of summary.json, as a dictionary."""
         summary: dict[str, Any] = json.loads(self.stored_summary or msgspec.json.encode(self.facts))
         return summary
 
     @property
     def iterations(self) -> Array:
-        """The samples done at each point of `msd_db` and `emse_db`."""
+        """The number of samples processed at each point of `msd_db` and `emse_db`."""
         return self.curve["iteration"].astype(int)
 
     @property
     def msd_db(self) -> Array:
-        """The learning curve: the mean over agents and trials of ‖w_o − w_k‖². NaN if w_o is unknown."""
+        """The learning curve in dB: the mean of ‖w_o − w_k‖² over agents and trials.
+
+        It is NaN if w_o is unknown.
+        """
         return self.curve["msd_db"].copy()
 
     @property
     def emse_db(self) -> Array:
-        """The same for the excess mean-square error, |(w_o − w_k)ᴴx|²."""
+        """The excess mean-square error in dB, which is the mean of |(w_o − w_k)ᴴx|², against `iterations`."""
         return self.curve["emse_db"].copy()
 
     @property
     def impulse_response(self) -> Array:
-        """conj(w), first tap first."""
+        """The learned impulse response, first tap first. It is the conjugate of `estimate`."""
         return self.facts.impulse_response.array(self.scenario.is_complex)
 
     @property
     def estimate(self) -> Array:
-        """The average of the first group's `estimates`."""
+        """The final w of the first trial, averaged over the agents of the first group."""
         return self.impulse_response.conj()
 
     @property
     def estimates(self) -> Array:
-        """(agents, taps): the final w of the first trial, for each agent still there at the end."""
+        """The final w of the first trial for each agent that was present at the end, of shape
+        (agents, taps).
+        """
         rows = list(self.final_estimates.values())
         return np.array(rows, self.scenario.dtype).reshape(-1, self.scenario.system.taps)
 
     @property
     def true_response(self) -> Array | None:
-        """What the first group saw at the end of the first trial. None where nobody knows."""
+        """The true impulse response of the first group at the end of the first trial, or None if it is
+        unknown.
+        """
         if is_measured(self) and not self.scenario.system.response:
             return None
         leading = self.facts.groups[0].agents[:1] if self.facts.groups else []
@@ -131,13 +158,16 @@ class Result:
 
     @property
     def least_squares(self) -> LeastSquares | None:
+        """The least-squares solution on the unquantized samples, with `impulse_response` and `fit_db`, or
+        None.
+        """
         if (best := self.facts.least_squares) is None:
             return None
         return LeastSquares(best.impulse_response.array(self.scenario.is_complex), best.fit_db)
 
     @property
     def groups(self) -> list[Group]:
-        """The agents that see one system, the largest group first."""
+        """The groups of agents that see the same system, with the largest group first."""
         return [
             Group(
                 list(each.agents),
@@ -145,38 +175,46 @@ class Result:
                 Difference(each.differs, each.how or "", "") if each.differs else None,
             )
             for each in self.facts.groups
-        ] or [Group(list(self.final_estimates), self.impulse_response)]  # the first release knew of none
+        ] or [Group(list(self.final_estimates), self.impulse_response)]  # the first release had no groups
 
     @property
     def output(self) -> Array | None:
-        """What the response makes of x, with d's offset. Only `identify` gives this and `residual`."""
+        """x filtered by the final response, plus the offset of d. It is None except from `identify`."""
         return copy.copy(self.filtered.get("output"))
 
     @property
     def residual(self) -> Array | None:
+        """d minus `output`, in the shape of d. It is None except from `identify`."""
         return copy.copy(self.filtered.get("residual"))
 
     @property
     def agent_names(self) -> list[str]:
-        """All who took part. Their order is that of the rows below, and of the graph's nodes."""
+        """The names of all agents that took part, in the order of the per-agent arrays and the
+        graph's nodes.
+        """
         return [agent.name for agent in self.facts.agents]
 
     @property
     def agent_iterations(self) -> Array:
+        """The number of samples processed at each point of `agent_msd_db` and `agent_fit_db`."""
         return self._details.iterations.copy()
 
     @property
     def agent_msd_db(self) -> Array:
-        """(agents, points): each one's learning curve, against `agent_iterations`."""
+        """Each agent's MSD in dB against `agent_iterations`, of shape (agents, points)."""
         return self._details.msd_db.copy()
 
     @property
     def agent_fit_db(self) -> Array:
+        """Each agent's fit in dB against `agent_iterations`, of shape (agents, points)."""
         return self._details.fit_db.copy()
 
     @property
     def graph(self) -> "nx.Graph[int]":
-        """The links at the end. Nodes count from 0, and each has a `name`."""
+        """The links at the end of the run, as a networkx graph.
+
+        Its nodes count from 0, and each has a `name`.
+        """
         import networkx as nx
 
         graph: nx.Graph[int] = nx.Graph()
@@ -186,7 +224,7 @@ class Result:
 
     @property
     def weights(self) -> Array:
-        """(agents, agents): a_lk at [l, k], as assigned at the end. Each column sums to 1."""
+        """The combination weights assigned at the end, with a_lk at [l, k]. Each column sums to 1."""
         if (n := len(self.facts.agents)) > MAX_DENSE:
             raise InputError(f"{n:,} agents are too many for a matrix: use `graph`, or at most {MAX_DENSE:,}")
         matrix, (a, b) = np.zeros((n, n)), self._details.links.T
@@ -195,18 +233,42 @@ class Result:
         return matrix
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
-        """Write a results folder that `load_result` opens again, and return its path.
+        """Write a results folder that `load_result` can open.
 
         Args:
             folder: Where to write. A name that ends in ".zip" gets the same files in a zip.
             overwrite: Whether results that are already there may be replaced.
+
+        Returns:
+            The path of the folder or the zip.
+
+        Raises:
+            InputError: If the folder already holds results and `overwrite` is false.
+            RunError: If a file cannot be written.
+
+        Example:
+            >>> result = dqalms.simulate(nodes=2, iterations=100)
+            >>> result.save("first-run.zip").name
+            'first-run.zip'
         """
         from .folder import save_result
 
         return save_result(self, folder, overwrite)
 
     def plot(self) -> "Figure":
-        """Draw the learning curves and the response, as a figure of pyplot's."""
+        """Draw the learning curves and the impulse response with pyplot.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the `ui` extra is not installed.
+
+        Example:
+            >>> figure = dqalms.simulate(nodes=2, iterations=100).plot()
+            >>> len(figure.axes)
+            2
+        """
         require_ui("plot")
         from matplotlib import pyplot
 
@@ -215,12 +277,13 @@ class Result:
         return draw_overview(self, pyplot.figure())
 
     def __eq__(self, other: object) -> bool:
-        """Two results are equal if they save the same files."""
+        """Return whether two results would save the same files."""
         from .files import data_files
 
         return isinstance(other, Result) and dict(data_files(self, None)) == dict(data_files(other, None))
 
     def __repr__(self) -> str:
+        """Return one line with the scenario, the status and the main figures."""
         figures = "".join(f", {name} {value}" for name, value in self._headline())
         warnings = f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}"
         return f"<Result of {title(self)}: {self.facts.status}{figures}, {warnings}>"
@@ -231,7 +294,7 @@ class Result:
             f"<tr><th>{name}</th><td style='text-align: left'>{html.escape(value)}</td></tr>"
             for name, value in rows
         )
-        # Notebooks would take what stands between two dollar signs for a formula.
+        # Without these classes, a notebook would treat text between two dollar signs as a formula.
         heading = f"<b>{html.escape(title(self))}</b>"
         page = f"<div class='tex2jax_ignore mathjax_ignore'>{heading}<table>{cells}</table></div>"
         if not can_draw():
@@ -252,7 +315,10 @@ class Result:
 
     @functools.cached_property
     def _details(self) -> AgentDetails:
-        """Without agents.npz there are no curves, and the graph is the one that the scenario plans."""
+        """The agents' curves and links.
+
+        Without agents.npz there are no curves, and the graph is the planned one.
+        """
         if self.details is not None:
             return self.details
         scenario, agents = self.scenario, self.facts.agents
@@ -261,13 +327,14 @@ class Result:
         graph = [graph for first, graph in stages(scenario) if first < rounds][-1]
         for newcomer in sorted(rows.keys() - range(scenario.network.nodes)):
             graph = graph.with_newcomer(newcomer)
-        if scenario.network.weights not in COMBINATIONS:  # a plug-in, which starts from these
+        # A plug-in, which starts from the Metropolis weights.
+        if scenario.network.weights not in COMBINATIONS:
             scenario = replace(scenario, network=replace(scenario.network, weights="metropolis"))
         return AgentDetails.of(scenario, graph, rows, np.zeros(0, int), np.zeros((0, len(agents), SCORES)))
 
 
 def make_result(state: RunState, findings: Findings | None = None) -> Result:
-    """Work out everything that follows from a run. `findings` are its own, if they are known already."""
+    """Build the result of a run from its final state. Pass `findings` if it has already been validated."""
     findings, scenario = findings or validate_run(state), state.scenario
     coherence, excerpt = None, {}
     if validation := findings.validation:
@@ -298,17 +365,17 @@ def response_of(result: Result, agent: str) -> Array:
 
 
 def responses(result: Result) -> dict[str, Array]:
-    """Return the network's response and that of least squares, as tables.py takes them."""
+    """Return the network's response and that of least squares, in the form that tables.py takes."""
     return by_column_prefix(result.impulse_response, result.least_squares)
 
 
 def is_measured(result: Result) -> bool:
-    """Return whether any d came from the world."""
+    """Return whether any agent measured its d, as opposed to simulating it."""
     return any(agent.input.kind not in UNMEASURED_KINDS for agent in result.facts.agents)
 
 
 def title(result: Result, label: str | None = None) -> str:
-    """Describe the run, or give it a user's label. Either way, a simulated d is not passed off as real."""
+    """Return a title for the run, or the user's label. Both say so if d was simulated from one microphone."""
     if label is None:
         label = describe_scenario(result.scenario, len(result.final_estimates) or None)
     has_microphone = any(agent.input.kind == "microphone" for agent in result.facts.agents)
@@ -316,7 +383,7 @@ def title(result: Result, label: str | None = None) -> str:
 
 
 def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
-    """`agents` are really there, which in a live network need not be as many as it began with."""
+    """Describe a scenario in a few words. `agents` is the number really present, if that differs."""
     bits, network = scenario.adc.bits, scenario.network
     agents = network.nodes if agents is None else agents
     depth = "full resolution" if bits == "full" else f"{bits}-bit ADCs"

@@ -1,4 +1,4 @@
-"""What a room's response tells: how it dies away, and its reverberation time. See docs/rooms.md."""
+"""Compute a room's energy decay curve and reverberation time from its impulse response. See docs/rooms.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,20 +8,22 @@ import numpy as np
 from ..numeric import Array, decibels, power
 
 OCTAVES = (125, 250, 500, 1000, 2000, 4000, 8000)  # Hz
-SHORTEST = 0.05  # seconds of taps, below which there is no room in them
-FILTER_ORDER = 3  # of the Butterworth band-pass, as in the usual octave filters
-STEPS = 64  # into which the response is cut, for its envelope
-TOP_DB, BOTTOM_DB = -5.0, -25.0  # T20, as in ISO 3382: the decay between these, times three
-CLEAR_DB = 32.0  # from the envelope's peak to the floor. The standard asks 35, but takes no noise off.
-LEAST_CYCLES = 16  # bandwidth × time. A quicker decay is the octave filter's own.
+SHORTEST = 0.05  # seconds; a shorter filter cannot hold a room's decay
+FILTER_ORDER = 3  # the order of the Butterworth band-pass, as in the usual octave filters
+STEPS = 64  # the number of points in the response's envelope
+# T20 of ISO 3382 is three times the time that the decay takes between these levels.
+TOP_DB, BOTTOM_DB = -5.0, -25.0
+# The least range from the envelope's peak to the floor; the standard asks for 35, but subtracts no noise.
+CLEAR_DB = 32.0
+LEAST_CYCLES = 16  # the least bandwidth × time; a faster decay is that of the octave filter itself
 
 
 @dataclass(frozen=True)
 class Decay:
-    levels_db: Array  # the energy still to come, from the onset until the decay meets the floor
+    levels_db: Array  # the remaining energy, from the onset until the decay meets the noise floor
     onset: int
     range_db: float  # from the envelope's peak to the floor
-    samples_to_fall_60_db: float | None  # None unless it stands clear
+    samples_to_fall_60_db: float | None  # None unless the decay is clearly above the floor
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,9 @@ class Reverberation:
 
 
 def reverberation(response: Array, rate: float, bands: Sequence[Sequence[float]]) -> list[Reverberation]:
-    """Of each octave that lies within these measured bands, which are in cycles a sample."""
+    """Return the reverberation time of each octave within the measured `bands`, given in cycles
+    per sample.
+    """
     size, found = 2 * len(response), []
     spectrum, hz = np.fft.rfft(response, size), np.fft.rfftfreq(size, 1 / rate).clip(1e-9)
     for middle in OCTAVES:
@@ -48,8 +52,11 @@ def reverberation(response: Array, rate: float, bands: Sequence[Sequence[float]]
 
 
 def decay_of(response: Array) -> Decay:
-    """Schroeder's backward integral, less the floor, and with the tail that the floor hides (after Lundeby).
+    """Return the energy decay curve of an impulse response, corrected for the noise floor.
 
+    This is the backward integral of M. R. Schroeder, "New method of measuring reverberation time", Journal of
+    the Acoustical Society of America, 1965. The floor is subtracted, and the tail that it hides is
+    extrapolated, after A. Lundeby et al., "Uncertainties of measurements in room acoustics", Acustica, 1995.
     The floor is the error of the taps, which the quantizer and the noise spread evenly over them.
     """
     energy = power(response)
@@ -68,7 +75,7 @@ def decay_of(response: Array) -> Decay:
     hidden = step * np.exp(level + slope * (end - 0.5)) / -slope if slope < 0 else np.inf
     levels = _integral(energy[: end * step] - floor, min(hidden, energy.sum()))
     fitted = np.flatnonzero((levels <= TOP_DB) & (levels >= BOTTOM_DB))
-    # The decay is too short to be a room's if the direct sound alone takes the curve most of the way.
+    # The decay is too short for a room if the direct sound alone takes the curve most of the way down.
     is_clear = range_db >= CLEAR_DB and levels[-1] <= BOTTOM_DB and len(fitted) > 2 * step
     return Decay(
         levels, onset, range_db, -60 / float(np.polyfit(fitted, levels[fitted], 1)[0]) if is_clear else None

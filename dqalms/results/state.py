@@ -1,4 +1,4 @@
-"""A run as it stands, in the simulator or on sockets, and the groups and the verdict that follow from it."""
+"""Define `RunState`, the raw state of a run in the simulator or on sockets, and validate it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,24 +25,28 @@ if TYPE_CHECKING:
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
 
-SHUTDOWN_SECONDS = 10  # within which agents that are stopped together have all gone
+SHUTDOWN_SECONDS = 10  # agents that are stopped together have all gone within this time
 POOR_FIT_DB = 6.0
 
 
 class AgentDetails(NamedTuple):
-    """Agents are counted from 0, in the summary's order."""
+    """Each agent's curves and the final links. Agents are numbered from 0, in the summary's order."""
 
     iterations: Array  # (points,)
     msd_db: Array  # (agents, points), as is the next
     fit_db: Array
-    links: Array  # (links, 2): agents a and b, at the end
-    weights: Array  # (links, 2): what a gives to b, and b to a
+    links: Array  # (links, 2): the agents a and b of each link at the end
+    weights: Array  # (links, 2): the weight that a gives to b, and that b gives to a
 
     @staticmethod
     def of(
         scenario: Scenario, graph: Graph, rows: Mapping[int, int], ends: Array, means: Array
     ) -> "AgentDetails":
-        """`rows` are those of the agents still there, by index. `means` is (points, agents, SCORES)."""
+        """Build the details of a run.
+
+        `rows` maps the index of each agent that is still present to its row. `means` has the shape (points,
+        agents, SCORES).
+        """
         graph = graph if graph.members == rows.keys() else graph.with_members(rows)
         links, given, levels = sorted(graph.links), graph.weights(scenario.network), decibels(means.T)
         return AgentDetails(
@@ -63,17 +67,19 @@ class AgentDetails(NamedTuple):
 
 
 def level_db(value: float) -> float | None:
+    """Return a power in dB, or None for NaN."""
     return None if math.isnan(value) else float(decibels(value))
 
 
 def last_tenth(rounds: int) -> tuple[int, int]:
+    """Return the first round and the end of a run's last tenth, over which the steady state is averaged."""
     return rounds - max(1, round(rounds / 10)), rounds
 
 
 def agent_figures(curve: Curve, rounds: int) -> Array:
-    """Each agent's MSD over the run's last tenth, and its powers over the second half of its own input.
+    """Return each agent's MSD over the run's last tenth, and its powers over the second half of its input.
 
-    The curve's points have shape (agents, SCORES), and so has the answer.
+    The curve's points and the result both have the shape (agents, SCORES).
     """
     heard = curve.counts()[..., D_POWER : D_POWER + 1] > 0
     ends = curve.ends()[:, None, None]
@@ -85,7 +91,7 @@ def agent_figures(curve: Curve, rounds: int) -> Array:
 
 
 def disagreement(estimates: Array) -> float:
-    """The agents' mean squared distance from their average, relative to its squared norm."""
+    """Return the agents' mean squared distance from their average, divided by its squared norm."""
     if len(estimates) < 2 or not estimates.any():
         return math.nan
     average = estimates.mean(axis=0)
@@ -94,7 +100,7 @@ def disagreement(estimates: Array) -> float:
 
 
 def fit_db(figures: Array) -> float | None:
-    """Return the power of d over that of d − wᴴx. `figures` is (agents, SCORES)."""
+    """Return the power of d over that of d − wᴴx in dB, from scores of shape (agents, SCORES)."""
     d_power, error_power = np.nansum(figures[:, [D_POWER, ERROR_POWER]], axis=0)
     return level_db(d_power / max(error_power, 1e-30 * d_power)) if d_power > 0 else None
 
@@ -105,7 +111,7 @@ class AgentState:
     index: int
     state: str
     estimate: Array  # the last w of the first trial
-    figures: Array  # see `agent_figures`
+    figures: Array  # see `agent_scores`
     rounds: int
     payload_bytes: int
     wire_bytes: int
@@ -120,7 +126,7 @@ class AgentState:
 
     @property
     def title(self) -> str:
-        """The name that a user knows it by."""
+        """The name by which a user knows the agent: its recording's file name, or else its own name."""
         return self.info.label if self.info.kind == "recording" else self.name
 
     @property
@@ -134,7 +140,7 @@ class AgentState:
 
 @dataclass(frozen=True)
 class RunState:
-    """What the simulator or the coordinator has gathered. Nothing slow has been worked out yet."""
+    """The raw data that the simulator or the coordinator has collected, before any slow analysis."""
 
     scenario: Scenario
     status: Status
@@ -145,8 +151,8 @@ class RunState:
     run_warnings: Sequence[RunWarning] = ()  # about what only the coordinator saw, such as dead links
     details: AgentDetails | None = None
     journal: Journal | None = None
-    as_it_stood: Scenario | None = None  # for the prediction, if agents or links came or went
-    started_at: float | None = None  # the first round, in seconds since 1970
+    as_it_stood: Scenario | None = None  # the network to predict for, if agents or links came or went
+    started_at: float | None = None  # the time of the first round, in seconds since 1970
     rounds_per_second: float | None = None
 
     @property
@@ -158,7 +164,7 @@ class RunState:
         return any(agent.info.is_audio and agent.info.is_measured for agent in self.agents)
 
     def present(self) -> list[AgentState]:
-        """Return the agents that are there at the end or, if none is, those that went last."""
+        """Return the agents that are present at the end or, if there are none, those that left last."""
         if there := [agent for agent in self.agents if agent.gone_at is None]:
             return there
         last = max((agent.gone_at or 0 for agent in self.agents), default=0)
@@ -166,7 +172,7 @@ class RunState:
         return [agent for agent in self.agents if (agent.gone_at or 0) >= since]
 
     def rows(self) -> dict[int, int]:
-        """Return the place of each present agent among all agents, by its index."""
+        """Return the position of each present agent in `agents`, keyed by its index."""
         present = {agent.name for agent in self.present()}
         return {agent.index: row for row, agent in enumerate(self.agents) if agent.name in present}
 
@@ -178,10 +184,10 @@ class RunState:
 
 @dataclass(frozen=True)
 class Findings:
-    """The agents that see one system, the largest group first, and the verdict on that group's response."""
+    """The groups of agents that see the same system, largest first, and the verdict on the first group."""
 
     groups: Sequence[Group] = ()
-    validation: Validation | None = None  # only measured inputs have one
+    validation: Validation | None = None  # None unless some agent measures its d
     warnings: Sequence[RunWarning] = ()
 
 
@@ -204,7 +210,7 @@ def validate_run(state: RunState) -> Findings:
         return Findings(groups, None, warnings)
     from ..validation.validate import validate
 
-    # Where another group is as large as the first, nothing says which of them is right.
+    # If another group is as large as the first, nothing says which is right, so both are validated.
     rivals = [each for each in groups if len(each.agents) == len(first.agents) and each.differs != "silent"]
     names = {name for group in rivals for name in group.agents}
     judged = [agent for agent in measured if agent.name in names] or measured
@@ -221,7 +227,7 @@ def _subject(scenario: Scenario, agent: AgentState) -> Subject:
 
 
 def _poor_fits(agents: list[AgentState]) -> Iterator[RunWarning]:
-    """Point at the inputs that fit far worse than another, since the verdict speaks of all together."""
+    """Yield a warning for inputs that fit far worse than the best, since the verdict covers all together."""
     fitted = [(agent, fit) for agent in agents if agent.rounds and (fit := agent.fit_db) is not None]
     best = max((fit for _, fit in fitted), default=0.0)
     if poor := [agent for agent, fit in fitted if fit < min(POOR_FIT_DB, best - POOR_FIT_DB)]:

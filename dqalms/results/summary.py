@@ -1,4 +1,4 @@
-"""summary.json, which `--json` also prints. docs/commands.md describes its keys."""
+"""Define and build summary.json, which `--json` also prints. docs/commands.md describes its keys."""
 
 from typing import Any
 
@@ -26,7 +26,8 @@ class Vector(msgspec.Struct, frozen=True):
 
     @staticmethod
     def of(values: Array) -> "Vector":
-        return Vector(values.real.tolist(), (values.imag + 0.0).tolist())  # + 0.0: no "-0.0"
+        # Adding 0.0 turns "-0.0" into "0.0".
+        return Vector(values.real.tolist(), (values.imag + 0.0).tolist())
 
     def array(self, is_complex: bool) -> Array:
         return np.array(self.real) + 1j * np.array(self.imag) if is_complex else np.array(self.real)
@@ -86,7 +87,7 @@ class EventSummary(msgspec.Struct, frozen=True):
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
-    """A key has a default if an earlier release did not write it."""
+    """The contents of summary.json. A key has a default if an earlier release did not write it."""
 
     format: int
     status: Status
@@ -117,7 +118,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def verdict_fields(validation: Validation | None) -> dict[str, Any]:
-    """Return the keys with which the summary, the status and the page all give the verdict."""
+    """Return the keys in which the summary, the status and the page all report the verdict."""
     keys = ("verdict", "response_fit_db", "measured_bands")
     return {key: getattr(validation, key) if validation else None for key in keys}
 
@@ -162,7 +163,7 @@ def summarise(state: RunState, findings: Findings) -> Summary:
 
 
 def _units(inputs: list[InputInfo]) -> dict[str, str | None] | None:
-    """As the first input that names any has them. The response is in d's for each of x's."""
+    """Return the units of x, d and the response, from the first input that names any, or None."""
     for info in inputs:
         if info.x_unit or info.d_unit:
             x, d = (f"({unit})" if "/" in unit else unit for unit in (info.x_unit, info.d_unit))

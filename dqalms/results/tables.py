@@ -1,6 +1,6 @@
-"""A measured response as tables: against lag, frequency and time.
+"""Tabulate a measured response against lag, frequency and time.
 
-The keys of `responses` are the prefixes of their columns' names. The network's response has none.
+The keys of `responses` are the prefixes of their columns' names. The network's response has no prefix.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ def tap_table(response: Array, delay: int, rate: float | None) -> Table:
 
 
 def decay_table(responses: dict[str, Array], rate: float) -> Table:
-    """Each curve ends where it meets its floor."""
+    """Return the energy decay curve of each response. A curve ends where it meets its noise floor."""
     taps = len(responses[""])
     rows = np.arange(0, taps, max(1, taps // DECAY_ROWS))
     table = {"seconds": rows / rate}
@@ -42,7 +42,7 @@ def decay_table(responses: dict[str, Array], rate: float) -> Table:
 def frequency_bins(scenario: Scenario) -> tuple[Array, int]:
     """Return the bins that are the rows of frequency.csv, and the size of their FFT."""
     size = max(1024, 1 << (4 * scenario.system.taps - 1).bit_length())
-    # A complex system treats negative frequencies in its own way.
+    # A complex system has its own response at negative frequencies.
     return np.arange(-size // 2 if scenario.is_complex else 0, size // 2 + 1), size
 
 
@@ -67,7 +67,7 @@ def frequency_table(
 
 
 def output_table(state: RunState, responses: dict[str, Array]) -> Table:
-    """Return d beside what each response makes of x, in one stretch of the first input. Real parts only."""
+    """Return an excerpt of d beside each response's prediction of it, as real parts, for the first input."""
     taps = state.scenario.system.taps
     for agent in state.present():
         if agent.statistics is not None and agent.statistics.excerpt.shape[1] >= taps:

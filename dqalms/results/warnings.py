@@ -1,4 +1,4 @@
-"""A run's warnings. The terminal, the page, the status and the summary all show `collect_warnings`."""
+"""Collect a run's warnings. The terminal, the page, the status and the summary all show the same ones."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -12,7 +12,7 @@ from ..theory.stability import tightest_bounds
 from ..warning import RunWarning, listed, sole_agent
 from .state import AgentState, Findings, RunState
 
-# These tell of something that is over. A summary keeps them, and a live display leaves them out.
+# These codes report something that is over. A summary keeps them, and a live display leaves them out.
 PAST = {
     "agent-lost", "restarted", "fell-behind", "samples-skipped", "samples-clipped", "samples-lost",
     "run-changed", "steady-state-mixed", "replay-skipped", "not-lockstep",
@@ -20,8 +20,8 @@ PAST = {
 
 
 def collect_warnings(state: RunState, findings: Findings) -> list[RunWarning]:
-    """Return all warnings of a run: of its set-up, its agents, its network and its response."""
-    # The coordinator and the agent may both have found the drift of one recording.
+    """Return all warnings of a run, about its set-up, its agents, its network and its response."""
+    # The coordinator and the agent may both have found the drift of the same recording.
     known = {(each.code, each.agent) for each in state.setup_warnings}
     of_inputs = (each for agent in state.agents for each in _input_warnings(agent))
     return [
@@ -34,11 +34,12 @@ def collect_warnings(state: RunState, findings: Findings) -> list[RunWarning]:
 
 
 def still_true(warnings: Iterable[RunWarning]) -> list[RunWarning]:
+    """Return the warnings that describe the present, and not something that is over."""
     return [each for each in warnings if each.code not in PAST]
 
 
 def scenario_warnings(scenario: Scenario) -> list[RunWarning]:
-    """Return what the settings alone show. The stability bounds of a large network can take a second."""
+    """Return the warnings that follow from the settings alone. For a large network this can take a second."""
     warnings, name = [], scenario.algorithm.name
     if tightest := tightest_bounds(scenario):
         step, bounds = tightest
@@ -46,7 +47,7 @@ def scenario_warnings(scenario: Scenario) -> list[RunWarning]:
         if not ALGORITHMS[name].shortens_steps and step >= bounds.mean_square:
             message = (
                 f"{past} {bounds.mean_square:.3g} for a lone agent (the mean alone is stable up to "
-                f"{bounds.mean:.3g}), so the run may diverge."
+                f"{bounds.mean:.3g}), so the run may diverge: lower --step-size."
             )
             warnings.append(RunWarning("step-too-large", message))
         elif ALGORITHMS[name].shortens_steps and step >= bounds.mean and not scenario.inputs:
@@ -58,13 +59,19 @@ def scenario_warnings(scenario: Scenario) -> list[RunWarning]:
     if any(event.action == "cut" for event in scenario.schedule) and (
         splits := [first for first, graph in stages(scenario)[1:] if not graph.is_connected()]
     ):
-        message = f"The schedule splits the network after {scenario.iteration_at(splits[0]):,} iterations."
+        message = (
+            f"The schedule splits the network after {scenario.iteration_at(splits[0]):,} iterations, so "
+            "each part then learns by itself. If that is not intended, cut fewer links."
+        )
         warnings.append(RunWarning("schedule-splits", message))
     if unused := sorted(scenario.rules.keys() - PLUGINS.keys()):
         message = f"rules.{unused[0]} has no effect, since no such rule is loaded"
         warnings.append(RunWarning("unused-rule", f"{message}: check its name, or add --plugin."))
     if late := [event.at for event in scenario.schedule if event.at >= scenario.last_iteration]:
-        message = f"The schedule has an event at iteration {late[0]:,}, which the run never passes."
+        message = (
+            f"The schedule has an event at iteration {late[0]:,}, which the run never reaches: "
+            "move the event, or raise --iterations."
+        )
         warnings.append(RunWarning("event-too-late", message))
     return warnings
 
@@ -73,7 +80,10 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
     scenario, agents = state.scenario, state.agents
     for agent in agents:
         if agent.state == "lost":
-            message = f"{agent.name} was lost at iteration {agent.gone_at:,}."
+            message = (
+                f"{agent.name} was lost at iteration {agent.gone_at:,}: it died or stopped answering. "
+                "Check its log and its machine."
+            )
             yield RunWarning("agent-lost", message, agent.name)
     if state.status == "diverged":
         yield RunWarning("diverged", f"{divergence_message(scenario, state.iterations).capitalize()}.")
@@ -98,8 +108,9 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
         is_off = info.sample_rate and abs(info.sample_rate / rate - 1) > FOUND_RATE_TOLERANCE
         if info.rate_is_found and is_off:
             message = (
-                f"{info.label} is sampled at {info.sample_rate:g} Hz, but the network's seconds and Hz count "
-                f"{rate:g} Hz: give it inputs of one rate, and that as --sample-rate."
+                f"{info.label} is sampled at {info.sample_rate:g} Hz, but the results' times and "
+                "frequencies assume "
+                f"{rate:g} Hz: use inputs of one rate, and give that as --sample-rate."
             )
             yield RunWarning("rate-conflict", message, agent.name)
             break
@@ -119,7 +130,11 @@ def _input_warnings(agent: AgentState) -> Iterator[RunWarning]:
     if status.drift_ppm and not info.is_card:
         yield drift_warning(info.label, status.drift_ppm / 1e6, name)
     if status.lost and info.is_card:
-        yield RunWarning("samples-lost", f"{name} lost {status.lost:,} frames of input.", name)
+        yield RunWarning(
+            "samples-lost",
+            f"{name} lost {status.lost:,} frames of input: lower --sample-rate, or stop other programs.",
+            name,
+        )
     elif status.lost and info.is_live:
         message = (
             f"{agent.full_title} had {status.lost:,} bad or lost sample{'s' * (status.lost > 1)}, "

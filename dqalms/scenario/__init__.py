@@ -1,1 +1,1 @@
-"""The settings of a run: their schema, how users type them, the paper's preset, and the seeds."""
+"""This package defines a run's settings: their schema, their parsing, the paper's preset and the seeds."""

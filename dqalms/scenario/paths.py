@@ -1,4 +1,4 @@
-"""The paths in a scenario's inputs.
+"""Convert the paths of a scenario's inputs between absolute and relative forms.
 
 They are absolute in memory, so that a run finds its files from any working directory. In a results folder
 they are relative to that folder, so that a project can be moved or shared.
@@ -14,11 +14,14 @@ from msgspec.structs import replace
 
 from .schema import Scenario
 
-PATHS = ("recording", "d_recording", "stream", "source")  # an input's keys that name a file
+PATHS = ("recording", "d_recording", "stream", "source")  # the keys of an input that name a file
 
 
 def absolute(path: str) -> str:
-    """A link to a device is kept as it is, since it outlasts the device's own name."""
+    """Return the absolute form of a path.
+
+    A link to a device is not resolved, since it outlasts the device's name.
+    """
     if _is_device(path):
         return path
     return str(Path(path).absolute() if Path(path).is_char_device() else Path(path).resolve())
@@ -28,14 +31,14 @@ def from_folder(path: str, folder: Path) -> str:
     """Return the absolute form of a path that a file in this folder names."""
     if _is_device(path):
         return path
-    # Only the leading steps upwards are taken here, since any later part may be a link.
+    # Only the leading ".." parts are resolved here, since any later part may be a link.
     parts = Path(path).parts
     ups = len(list(itertools.takewhile(os.pardir.__eq__, parts)))
     return str(Path(os.path.normpath(folder.resolve().joinpath(*parts[:ups])), *parts[ups:]))
 
 
 def to_folder(path: str, folder: Path) -> str:
-    """Return a path as a file in this folder names it.
+    """Return a path relative to this folder.
 
     A file that shares only the root with the folder would not move with it, so its path stays absolute.
     """

@@ -1,4 +1,4 @@
-"""The paper's network and published results. `paper.json` carries the credit."""
+"""Load the paper's network and published results from `paper.json`, which carries the credit."""
 
 import functools
 import json

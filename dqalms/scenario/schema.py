@@ -1,7 +1,7 @@
-"""A scenario: every setting of a run, with its type, its range and its default.
+"""Define a scenario: every setting of a run, with its type, its range and its default.
 
-Each `description` completes the sentence "use ..." in the message for a bad value.
-Users count agents from 1; the code counts them from 0.
+Each `description` completes the sentence "use ..." in the message for a bad value. Users count agents from 1,
+and the code counts them from 0.
 """
 
 import re
@@ -15,16 +15,16 @@ from msgspec.structs import astuple, replace
 
 from . import preset
 
-FORMAT = 2  # 2 changed defaults only: see `loading/defaults.py`. The ones below are those of format 1.
+FORMAT = 2  # format 2 changed only defaults, in `loading/defaults.py`; those below belong to format 1
 MAX_NODES = 100_000
-MAX_VALUES_PER_AGENT = 2**20  # trials × taps, and trials × exchange_every
+MAX_VALUES_PER_AGENT = 2**20  # limits trials × taps, and trials × exchange_every
 MAX_TAPS = 131_072
 MAX_ROUND = 2**19
 MAX_EVENTS = 1000
 MAX_MATRIX = 500  # agents
 MAX_MEMORY = 10**9
 MAX_ITERATIONS = 10**12
-SLOWEST, FASTEST = 1e-9, 1e13  # samples a second: a yearly log and an oscilloscope both fit
+SLOWEST, FASTEST = 1e-9, 1e13  # samples a second; a yearly log and an oscilloscope both fit
 TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
 EACH = ", or a list with one for each agent"
 TIMED = ("system.taps", "iterations")
@@ -104,7 +104,7 @@ class SystemSettings(Section, frozen=True):
 
     @property
     def reference(self) -> list[complex]:
-        """The response as given; empty if it is not."""
+        """The given impulse response as complex taps, or an empty list if there is none."""
         return [complex(*parts) for parts in zip_longest(self.response, self.response_imag, fillvalue=0.0)]
 
 
@@ -153,7 +153,7 @@ class EnergySettings(Section, frozen=True):
 
 
 class Event(Section, frozen=True, omit_defaults=True):
-    """Something that happens once `at` iterations are done."""
+    """A scheduled event, which happens after `at` iterations."""
 
     at: Annotated[int, _whole(1, MAX_ITERATIONS)]
     action: Literal["leave", "cut", "restore", "new-system"]
@@ -169,7 +169,9 @@ class Event(Section, frozen=True, omit_defaults=True):
 
 
 class OtherSystem(Section, frozen=True, omit_defaults=True):
-    """What some simulated agents see in place of w_o: `response`, w_o times `gain`, or else a random one."""
+    """A system that some simulated agents see in place of w_o: `response`, w_o times `gain`, or a
+    random one.
+    """
 
     agents: Annotated[tuple[AgentNumber, ...], Meta(min_length=1, description="agents from 1, as [4, 12]")]
     gain: Annotated[Annotated[float, Meta(ge=-1e6, le=1e6)] | None, _use("a number, as -1 or 2")] = None
@@ -180,7 +182,10 @@ class OtherSystem(Section, frozen=True, omit_defaults=True):
 
 
 class InputSettings(Section, frozen=True, omit_defaults=True):
-    """A real input. The first belongs to agent 1, and so on; the other agents simulate theirs."""
+    """A measured input.
+
+    The first belongs to agent 1, and so on. Agents without one simulate their signals.
+    """
 
     recording: Path = ""
     d_recording: Path = ""
@@ -189,7 +194,7 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     wiring: Wiring = "two-channel"
     x: Channel = ""
     d: Channel = ""
-    iq: Flag = False  # whether a recording's channels or columns are I and Q, two by two
+    iq: Flag = False  # whether a recording's channels or columns are pairs of I and Q
     start: Moment = ""
     end: Moment = ""
     probe_level: Annotated[float, _number(-60, -12)] = -30.0  # dBFS
@@ -197,13 +202,20 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     stream_format: StreamFormat = "lines"
     channels: Annotated[int, _whole(2, 256)] = 2  # of a raw stream
     baud: Annotated[int, _whole(50, 10**8)] = 115_200
-    source: Annotated[str, _use("FILE.py:NAME")] = (
-        ""  # only a record: the code runs if an option names it too
-    )
+    # This is only a record. The code runs only if an option names it too.
+    source: Annotated[str, _use("FILE.py:NAME")] = ""
 
 
 class Scenario(Section, frozen=True):
-    """Get one from `dqalms.load_scenario`, which checks it."""
+    """All the settings of a run, validated and immutable. Get one from `dqalms.load_scenario`.
+
+    Its attributes are the keys of a scenario file, which docs/scenario.md describes.
+
+    Example:
+        >>> scenario = dqalms.load_scenario(bits=2, nodes=5)
+        >>> scenario.adc.bits, scenario.network.nodes, scenario.system.taps
+        (2, 5, 8)
+    """
 
     format: Annotated[int, _whole(1, FORMAT)] = FORMAT
     seed: Annotated[int, _whole(0, 2**63 - 1)] = 0
@@ -223,46 +235,56 @@ class Scenario(Section, frozen=True):
     schedule: tuple[Event, ...] = ()
     systems: tuple[OtherSystem, ...] = ()
     inputs: tuple[InputSettings, ...] = ()
-    rules: dict[str, dict[str, Scalar]] = {}  # plug-ins' own settings, by rule
-    # The keys that were left out, with the values that they got. Under new options they are worked out anew.
+    rules: dict[str, dict[str, Scalar]] = {}  # each plug-in rule's own settings, by its name
+    # These are the keys that the user left out, with the defaults that they got. With new options they are
+    # derived again.
     derived: Annotated[dict[str, Scalar], _use("the table as dqalms wrote it, or remove it")] = {}
 
     def __eq__(self, other: object) -> bool:
-        """Whether they run alike, whichever settings were spelled out."""
+        """Return whether two scenarios would run alike, whichever settings were given explicitly."""
         return isinstance(other, Scenario) and astuple(self)[:-1] == astuple(other)[:-1]
 
     def __ne__(self, other: object) -> bool:
+        """Return whether two scenarios would run differently."""
         return not self == other
 
     def __hash__(self) -> int:
+        """Return a hash that is the same for equal scenarios."""
         return hash(astuple(self)[:-2])
 
     @property
     def is_complex(self) -> bool:
+        """Whether the signals are complex, and not real-valued."""
         return self.signal.kind == "complex"
 
     @property
     def dtype(self) -> type:
+        """The Python type of one sample, `complex` or `float`."""
         return complex if self.is_complex else float
 
     @property
     def last_iteration(self) -> int:
+        """The number of samples in the run, or a number that is never reached if it is endless."""
         return 1000 * MAX_ITERATIONS if self.iterations == "endless" else self.iterations
 
     @property
     def rounds(self) -> int:
+        """The number of rounds in the run."""
         return self.round_at(self.last_iteration)
 
     def round_at(self, iteration: int) -> int:
-        """The first round, from 0, that starts once `iteration` samples are done."""
+        """Return the first round, counted from 0, that starts after `iteration` samples."""
         return -(-iteration // self.network.exchange_every)
 
     def iteration_at(self, rounds: int) -> int:
-        """The samples done after so many rounds."""
+        """Return the number of samples that have been processed after this many rounds."""
         return min(rounds * self.network.exchange_every, self.last_iteration)
 
     def each(self, key: str, agents: Sequence[int]) -> list[Any]:
-        """A per-agent setting's value for these agents. Lists repeat for those who join later."""
+        """Return a per-agent setting's value for each of these agents.
+
+        A list repeats for agents that join later.
+        """
         section, name = key.split(".")
         value = getattr(getattr(self, section), name)
         if value == "paper":
@@ -270,21 +292,25 @@ class Scenario(Section, frozen=True):
         return [value[k % len(value)] if isinstance(value, tuple) else value for k in agents]
 
     def events_before(self, rounds: int) -> list[tuple[int, str]]:
-        """Return the scheduled events of the first so many rounds, as (iteration, what happened)."""
+        """Return the scheduled events of the first `rounds` rounds, as (iteration, what happened)."""
         return [(event.at, str(event)) for event in self.schedule if event.at < self.iteration_at(rounds)]
 
     def systems_of(self, agent: int) -> list[OtherSystem]:
+        """Return the entries of `systems` that apply to the agent with this index."""
         return [each for each in self.systems if agent + 1 in each.agents]
 
     def for_agent(self, agent: int) -> "Scenario":
-        """Only what this agent needs, so that its size does not grow with the network."""
+        """Return the scenario with only what this agent needs, so that its size does not grow with the
+        network.
+        """
         own = replace(
             self,
-            format=1,  # every setting is spelled out, and the first release's agents refuse a later number
-            sample_rate=min(max(self.sample_rate, 0.1), 1e10),  # their range; to an agent it is only a pace
+            format=1,  # every setting is explicit, and agents of the first release refuse a higher number
+            # The range that those agents accept; an agent uses it only for pacing.
+            sample_rate=min(max(self.sample_rate, 0.1), 1e10),
             network=replace(self.network, edges=(), matrix=()),
             schedule=tuple(event for event in self.schedule if event.action == "new-system"),
-            # The first agent of each stays, since its number seeds a random system.
+            # The first agent of each entry stays, since its number seeds a random system.
             systems=tuple(
                 replace(each, agents=(each.agents[0], agent + 1)) for each in self.systems_of(agent)
             ),

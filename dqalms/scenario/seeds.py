@@ -1,4 +1,4 @@
-"""Every random number comes from the scenario's seed, through one stream per purpose and owner."""
+"""Derive every random number from the scenario's seed, with one stream for each purpose and owner."""
 
 import enum
 
@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Stream(enum.IntEnum):
-    """Saved scenarios depend on these numbers: add, never renumber."""
+    """The purposes of random streams. Saved scenarios depend on these numbers, so never renumber them."""
 
     SIGNAL = 0
     SYSTEM = 1

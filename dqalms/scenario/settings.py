@@ -1,4 +1,4 @@
-"""Settings as users give them: a flat map from dotted key to value, from a file and from options."""
+"""Parse and validate a user's settings, from a file or options, into a flat map from dotted key to value."""
 
 import contextlib
 import functools
@@ -32,7 +32,7 @@ from .schema import (
 
 Settings: TypeAlias = dict[str, Any]
 
-# The short names, as options and keyword arguments spell them.
+# These are the short names that options and keyword arguments use.
 ALIASES = {
     "nodes": "network.nodes",
     "topology": "network.topology",
@@ -54,7 +54,7 @@ TABLES: dict[str, type[Section]] = {"schedule": Event, "systems": OtherSystem, "
 
 @functools.cache
 def key_types(struct: type[Section] = Scenario) -> dict[str, Any]:
-    """Every dotted key, with its annotated type."""
+    """Return every dotted key with its annotated type."""
     types: dict[str, Any] = {}
     for field in msgspec.structs.fields(struct):
         if isinstance(field.default, Section):
@@ -65,11 +65,13 @@ def key_types(struct: type[Section] = Scenario) -> dict[str, Any]:
 
 
 def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
-    """Nested tables, dotted keys and short names → checked values under their full keys."""
+    """Return validated values under their full dotted keys, from nested tables, dotted keys or
+    short names.
+    """
     flat: Settings = {}
     for name, value in given.items():
         key = f"{prefix}{name}"
-        key = key if key.startswith("rules.") else key.lower()  # a plug-in's names are its own
+        key = key if key.startswith("rules.") else key.lower()  # a plug-in's names keep their case
         if isinstance(value, Mapping) and key != "derived" and (key == "rules" or key not in key_types()):
             flat |= flatten(value, f"{key}.")
             continue
@@ -77,7 +79,7 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
         if key == "seconds":
             flat["iterations"] = _seconds(value, given)
         elif key in TIMED and is_time(value):
-            flat[key] = value  # `loading/building.py` counts the samples, once it has the rate
+            flat[key] = value  # `loading/building.py` converts it to samples, once the rate is known
         elif key.partition(".")[0] == "rules":
             flat[key] = _rule_setting(key, value)
         elif key in TABLES:
@@ -88,6 +90,7 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
 
 
 def nest(settings: Settings) -> Scenario:
+    """Build a Scenario from flat settings."""
     tables: dict[str, Any] = {}
     for key, value in settings.items():
         *sections, name = key.split(".")
@@ -96,7 +99,7 @@ def nest(settings: Settings) -> Scenario:
 
 
 def overlay(base: Settings, over: Settings) -> Settings:
-    """`over` wins, and takes with it what it outdates in `base`."""
+    """Return `base` overridden by `over`, without the settings of `base` that `over` makes obsolete."""
     outdated: set[str] = set()
     resized = over.get("network.nodes", base.get("network.nodes")) != base.get("network.nodes")
     if "network.topology" in over or "network.edges" in over:
@@ -109,7 +112,7 @@ def overlay(base: Settings, over: Settings) -> Settings:
         outdated |= {"network.topology", "network.edges", "network.nodes"}
     if "system.response" in over:
         outdated.add("system.response_imag")
-    if over:  # a value that has been edited since is the user's own
+    if over:  # a derived value that has been edited since is the user's own, and stays
         outdated |= {
             "derived",
             *(key for key, value in base.get("derived", {}).items() if base.get(key) == value),
@@ -122,14 +125,14 @@ def overlay(base: Settings, over: Settings) -> Settings:
 
 
 def read_settings(path: str | Path, home: Path | None = None) -> Settings:
-    """Read a scenario file. Paths in it count from `home`, which by default is the file's folder."""
+    """Read a scenario file. Its paths are relative to `home`, which by default is the file's folder."""
     path = Path(path)
     if (path / "scenario.toml").is_file():
         path = path / "scenario.toml"
     try:
         tables = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}; mend that line") from None
+        raise InputError(f"{path} is not valid TOML: {error}; correct that line") from None
     if isinstance(tables.get("format"), int) and tables["format"] > FORMAT:
         raise InputError(f"{path} has format {tables['format']}, newer than {FORMAT}: upgrade dqalms")
     try:
@@ -145,7 +148,7 @@ def read_settings(path: str | Path, home: Path | None = None) -> Settings:
 
 
 def parse_value(text: str) -> Any:
-    """What follows `KEY=` on a command line: TOML, a list without brackets, or a bare word."""
+    """Parse a value on the command line, which may be TOML, a list without brackets, or a bare word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -154,7 +157,7 @@ def parse_value(text: str) -> Any:
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
-        return float(text)  # TOML has no ".5"
+        return float(text)  # TOML does not accept ".5"
     except ValueError:
         return text
 
@@ -176,7 +179,7 @@ def _seconds(value: Any, given: Mapping[str, Any]) -> str:
 
 def _rule_setting(key: str, value: Any) -> Any:
     if key.count(".") != 2:
-        raise InputError(f"{key!r} is no setting of a rule: write rules.NAME.KEY")
+        raise InputError(f"{key!r} is not a setting of a rule: write rules.NAME.KEY")
     try:
         return msgspec.convert(msgspec.to_builtins(value, enc_hook=_plain), Scalar)
     except (msgspec.ValidationError, TypeError):
@@ -241,13 +244,13 @@ def _in_small_letters(value: Any) -> Any:
 
 
 def _known_topology(name: Any) -> Any:
-    """Any other name is a file's, whose case matters."""
+    """Return a topology's name in lower case. Any other name is a file's, whose case is kept."""
     is_known = isinstance(name, str) and name.lower() in (*TOPOLOGIES, "custom") and not Path(name).is_file()
     return name.lower() if is_known else name
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's and pathlib's types, as a notebook passes them."""
+    """Convert NumPy's and pathlib's types to plain ones, since a notebook may pass them."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Path):
@@ -265,7 +268,7 @@ def _allowed(kind: Any) -> str:
 
 
 def spelled_out(key: str, value: Any) -> dict[str, Any]:
-    """Return the plain keys and values that stand for a graph, a matrix or a complex response."""
+    """Return the plain keys and values for a graph, a matrix or a complex response."""
     if value is None or isinstance(value, str) or hasattr(value, "__fspath__"):
         return {key: value}
     if key == "network.topology":
@@ -276,7 +279,7 @@ def spelled_out(key: str, value: Any) -> dict[str, Any]:
     if key == "network.weights":
         return {key: "matrix", "network.matrix": _matrix("weights", value)}
     if key.rpartition(".")[2] == "response":
-        with contextlib.suppress(ValueError):  # a ragged list is refused as any bad value is
+        with contextlib.suppress(ValueError):  # a ragged list is refused later, like any bad value
             if np.iscomplexobj(value):
                 return {key: np.real(value), f"{key}_imag": np.imag(value)}
     return {key: value}
@@ -304,7 +307,10 @@ def _adjacency(matrix: Array) -> tuple[int, list[list[int]]]:
 
 
 def _graph(graph: Any) -> tuple[int, list[list[int]]]:
-    """Its nodes become agents in sorted order, if they have one."""
+    """Return the size and the edges of a networkx graph.
+
+    Its nodes become agents in sorted order, if sortable.
+    """
     if graph.is_directed():
         raise InputError("the graph is directed, but links go both ways: pass graph.to_undirected()")
     nodes = list(graph)

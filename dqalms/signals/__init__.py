@@ -1,1 +1,1 @@
-"""What stands before the ADC: sources of analog x and d, and small streaming filters."""
+"""This package provides the analog x and d before the ADC, and small streaming filters."""

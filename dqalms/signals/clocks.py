@@ -1,6 +1,6 @@
-"""x and d with two clocks: how to measure their drift, and how to resample x to d's clock.
+"""Measure the drift between the clocks of x and d, and resample x to the clock of d.
 
-A drift is the delay that d gains on x in each sample: 50e-6 if d's clock is faster by 50 ppm.
+A drift is the delay that d gains on x in each sample. It is 50e-6 if the clock of d is faster by 50 ppm.
 """
 
 import itertools
@@ -15,37 +15,38 @@ from ..warning import RunWarning
 from .lag_finder import LagFinder
 from .source import InputInfo, Source
 
-HALF = 32  # samples on each side, from which one is interpolated. All but the top 5% of the band is exact.
-CREEP = 0.02  # samples, by which the delay may change between two kernels that are faded into each other
+HALF = 32  # samples on each side of the interpolation kernel; it is exact for all but the top 5% of the band
+CREEP = 0.02  # samples by which the delay may change between two kernels that are cross-faded
 LONGEST_PIECE = 4096
-BEFORE, LAGS = 64, 256  # a glimpse covers so many lags, of which so many lie before the strongest
-FINE = 8  # steps in a sample, at which two responses are first compared
-ALIKE = 0.7  # their correlation once lined up, below which they are not one response
-AGREEING = 0.75  # of the weight: so many of the shifts must go the same way
-SURE = 4.0  # standard errors
-OPENING = 2**18  # samples, in which a drift must first show
-SEARCHED = 2**15  # the first so many, at least, show where the response lies
-WINDOW = 8192  # samples in a glimpse, over which 100 ppm slide by less than one
+# A segment's response covers LAGS lags, of which LAGS_BEFORE_PEAK precede the strongest.
+BEFORE, LAGS = 64, 256
+FINE = 8  # steps in one sample at which two responses are first compared
+ALIKE = 0.7  # two aligned responses with a lower correlation are not the same response
+AGREEING = 0.75  # the fraction of the shifts, by weight, that must have the same sign
+SURE = 4.0  # standard errors by which a drift must differ from zero
+OPENING = 2**18  # the samples at the start in which a drift must first show
+SEARCHED = 2**15  # at least this many samples are searched for the response
+WINDOW = 8192  # samples in a segment, over which a drift of 100 ppm is less than one sample
 FEWEST_WINDOWS = 8
-SHORTEST = 4096  # samples
-MOST_GLIMPSES = 64  # over the whole recording
-LARGEST_DRIFT = 2e-3  # crystals differ by far less. More is a wrong sample rate, or a moving microphone.
-HARMLESS = 0.2  # samples in all, which cost a white response −20 dB
-STEADY = 0.25  # samples, by which the delay may stray from a straight line
+SHORTEST = 4096  # the fewest samples in which to look for a drift
+MOST_GLIMPSES = 64  # the most segments over the whole recording
+LARGEST_DRIFT = 2e-3  # crystals differ by far less; more means a wrong sample rate or a moving microphone
+HARMLESS = 0.2  # samples of total slip, which cause a misalignment of −20 dB in a white response
+STEADY = 0.25  # samples by which the delay may deviate from a straight line
 
-Reader: TypeAlias = Callable[[int], Array]  # the next so many samples, and NaN past the end
+Reader: TypeAlias = Callable[[int], Array]  # returns the next samples, with NaN past the end
 
 
 class Glimpse(NamedTuple):
-    """The response as one stretch of samples shows it."""
+    """The frequency response as estimated from one short segment of x and d."""
 
-    at: float  # the stretch's middle
+    at: float  # the middle of the segment, in samples
     spectrum: Array  # in the FFT's order
-    heard: Array  # x's power at each frequency
+    heard: Array  # the power of x at each frequency
 
 
 def slid(x: Array, first: float, drift: float, count: int) -> Array:
-    """x at the moments first + n·(1 − drift). It must reach HALF + 1 samples beyond them, at each end."""
+    """Return x interpolated at the times first + n·(1 − drift). x must extend HALF_KERNEL + 1 beyond them."""
     if not drift and first.is_integer():
         return x[int(first) : int(first) + count]
     length = int(np.clip(CREEP / max(abs(drift), 1e-9), 16, LONGEST_PIECE))
@@ -60,14 +61,16 @@ def slid(x: Array, first: float, drift: float, count: int) -> Array:
 
 
 def _kernel(fraction: float) -> Array:
-    """A sinc in a Hann window."""
+    """Return the interpolation kernel for a fractional delay, which is a sinc in a Hann window."""
     apart = np.arange(-HALF, HALF + 1) - fraction
     kernel: Array = np.sinc(apart) * np.cos(np.pi / 2 * (apart / HALF).clip(-1, 1)) ** 2
     return kernel
 
 
 def glimpse(at: float, x: Array, d: Array, strongest: int = 0) -> Glimpse:
-    """Around the lag `strongest`, which is short beside the samples."""
+    """Estimate the response from a segment, around the lag `strongest`, which must be short beside the
+    segment.
+    """
     size, fade = 1 << (len(x) + LAGS + abs(strongest)).bit_length(), np.hanning(len(x)) ** 0.5
     x_spectrum, d_spectrum = np.fft.fft(np.nan_to_num([x, d]) * fade, size)
     lags = np.arange(-LAGS // 2, LAGS // 2)
@@ -79,13 +82,15 @@ def glimpse(at: float, x: Array, d: Array, strongest: int = 0) -> Glimpse:
 
 
 def shift(first: Glimpse, second: Glimpse, is_complex: bool = False) -> tuple[float, float]:
-    """How many samples later the second response lies, and how much that is worth: 0 if they are not one."""
-    # Only bands that both stretches heard can be compared.
+    """Return how many samples the second response lags the first, and a weight that is 0 if they do not
+    match.
+    """
+    # Only bands that x excites in both segments can be compared.
     size, heard = len(first.spectrum), first.heard * second.heard / (first.heard + second.heard + 1e-300)
     omega, product = 2 * np.pi * np.fft.fftfreq(size), heard * second.spectrum * first.spectrum.conj()
     padded = np.insert(product, size // 2, np.zeros((FINE - 1) * size))
     correlation = np.fft.ifft(padded) * len(padded)
-    if is_complex:  # a carrier offset turns the whole response, and that is no delay
+    if is_complex:  # a carrier offset rotates the whole response, which is not a delay
         turn = np.exp(-1j * np.angle(correlation[np.abs(correlation).argmax()]))
         correlation, product = correlation * turn, product * turn
     likeness = correlation.real
@@ -94,13 +99,13 @@ def shift(first: Glimpse, second: Glimpse, is_complex: bool = False) -> tuple[fl
         heard @ power(second.spectrum)
     ):
         return 0.0, 0.0
-    turned = product * np.exp(1j * omega * coarse)  # one step of Newton's method finds the peak between steps
+    turned = product * np.exp(1j * omega * coarse)  # one step of Newton's method refines the peak
     sharpness = float(omega**2 @ turned.real)
     return (coarse - float(omega @ turned.imag) / sharpness, sharpness) if sharpness > 0 else (0.0, 0.0)
 
 
 def steady_drift(glimpses: Sequence[Glimpse], is_complex: bool = False) -> float:
-    """From each glimpse to the next; 0 unless most show the same."""
+    """Return the drift between consecutive segments, or 0 unless most of them agree."""
     found = []
     for earlier, later in itertools.pairwise(glimpses):
         samples, weight = shift(earlier, later, is_complex)
@@ -109,9 +114,9 @@ def steady_drift(glimpses: Sequence[Glimpse], is_complex: bool = False) -> float
     if len(found) < 3:
         return 0.0
     rates, weights = np.array(sorted(found)).T
-    weights = np.minimum(weights, np.median(weights))  # so that no one loud pair decides
+    weights = np.minimum(weights, np.median(weights))  # so that no single loud pair decides
     rate = np.interp(0.5, (np.cumsum(weights) - weights / 2) / weights.sum(), rates)
-    scatter = 1.5 * np.median(np.abs(rates - rate))  # the standard deviation, were they Gaussian
+    scatter = 1.5 * np.median(np.abs(rates - rate))  # the standard deviation, if they are Gaussian
     agreeing = weights[rates * rate > 0].sum() / weights.sum()
     if agreeing < AGREEING or abs(rate) < SURE * scatter / np.sqrt(len(rates)):
         return 0.0
@@ -120,12 +125,12 @@ def steady_drift(glimpses: Sequence[Glimpse], is_complex: bool = False) -> float
 
 
 class Slider:
-    """A reader's samples, each later than the last by `drift`. Before they begin, they are 0."""
+    """Resamples a stream of samples to correct a clock drift. Samples before its start count as 0."""
 
     def __init__(self, read: Reader, drift: float) -> None:
         self._read, self._drift = read, drift
         self._held: Array = np.zeros(HALF + 1)
-        self._next = float(HALF + 1)  # the moment of the next sample, within those held
+        self._next = float(HALF + 1)  # the time of the next output sample, within the buffer
 
     def read(self, count: int) -> Array:
         end = self._next + count * (1 - self._drift)
@@ -138,7 +143,10 @@ class Slider:
 
 
 def find_drift(opened: Callable[[], Source], info: InputInfo, reach: int) -> float:
-    """0 unless it is steady and matters. `opened` starts the recording anew, and lags go up to `reach`."""
+    """Return a recording's clock drift, or 0 unless it is steady and large enough to matter.
+
+    `opened` returns the recording from its start, and the search covers lags up to `reach`.
+    """
     if info.length < SHORTEST:
         return 0.0
     x, d = opened().read(min(OPENING, info.length))
@@ -159,14 +167,17 @@ def find_drift(opened: Callable[[], Source], info: InputInfo, reach: int) -> flo
 
 
 def _refined(source: Source, info: InputInfo, drift: float, lag: int, window: int) -> float:
-    """Over the whole recording, since an error of one ppm is a sample in 20 s. `lag` holds at its start."""
-    points: list[tuple[float, float]] = []  # a sample of d, and the delay there
+    """Refine a drift over the whole recording, since an error of 1 ppm is a whole sample in 20 s.
+
+    `lag` is the delay at the recording's start.
+    """
+    points: list[tuple[float, float]] = []  # pairs of a sample of d and the delay there
     usual: Glimpse | None = None
     x: Array = np.zeros(0)
     offset, read = float(lag), 0
     for at in _window_starts(info.length, window, lag):
         delay = offset + drift * at
-        # Enough of x is kept to reach back by the delay, and enough is read ahead for the kernel.
+        # Enough of x is kept to cover the delay, and enough is read ahead for the kernel.
         kept, ahead = max(0, int(delay)) + 4 * HALF + window, max(0, -int(delay)) + 4 * HALF
         d: Array = np.zeros(0)
         if read > at or at + window + ahead > info.length or at - delay < 2 * HALF:
@@ -178,7 +189,8 @@ def _refined(source: Source, info: InputInfo, drift: float, lag: int, window: in
         if (first := len(x) - (read - at) - delay) <= HALF:
             continue
         seen = glimpse(at + window / 2, slid(np.nan_to_num(x), first, drift, window), d[:window])
-        if usual is None or (not points[1:] and seen.heard.sum() > 10 * usual.heard.sum()):  # past a lead-in
+        # The lead-in is over.
+        if usual is None or (not points[1:] and seen.heard.sum() > 10 * usual.heard.sum()):
             usual, points = seen, [(seen.at, offset + drift * seen.at)]
             continue
         later, weight = shift(usual, seen, info.is_complex)
@@ -194,7 +206,7 @@ def _refined(source: Source, info: InputInfo, drift: float, lag: int, window: in
 
 
 def _window_starts(length: int, window: int, lag: int) -> list[int]:
-    """Ever further apart, so that the drift known so far foretells each delay."""
+    """Return the starts of the segments, ever further apart, so that the drift so far predicts each delay."""
     starts, widest = [max(0, lag) + 4 * HALF], length // MOST_GLIMPSES
     while starts[-1] < length:
         starts.append(starts[-1] + window + 8 * HALF + min(starts[-1] // 4, widest) * (length > OPENING))

@@ -1,4 +1,4 @@
-"""Small filters that carry their state from block to block, and the FFT. Time is the last axis."""
+"""Provide small filters that keep their state from block to block, and FFT helpers. Time is the last axis."""
 
 from collections.abc import Iterator
 
@@ -7,26 +7,31 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..numeric import Array
 
-LONG = 512  # both taps and samples, from which an FFT filters faster than their product
+LONG = 512  # with at least this many taps and samples, filtering by FFT is faster
 
 
 class DelayLine:
-    """The regressors of a signal: its last `taps` samples, newest first, starting empty."""
+    """Turns a signal into regressors, each holding the last `taps` samples, newest first.
+
+    It starts with zeros.
+    """
 
     def __init__(self, taps: int) -> None:
         self._taps = taps
         self._recent: Array | None = None
 
     def fill(self, recent: Array) -> None:
-        """As if these had been the latest taps − 1 samples, newest first."""
+        """Set the state as if these were the latest taps − 1 samples, newest first."""
         self._recent = recent
 
     def push(self, signal: Array) -> Array:
-        """(..., T) → a read-only view (..., T, taps)."""
+        """Return the regressors for a signal of shape (..., T), as a read-only view of shape (...,
+        T, taps).
+        """
         *lead, count = signal.shape
         if self._recent is None:
             self._recent = np.zeros((*lead, self._taps - 1), signal.dtype)
-        # Stored backwards in time, each regressor is contiguous, which BLAS needs.
+        # The samples are stored backwards in time, so that each regressor is contiguous, as BLAS needs.
         line = np.concatenate([signal[..., ::-1], self._recent], axis=-1)
         self._recent = line[..., : self._taps - 1]
         strides = (*line.strides, line.itemsize)
@@ -34,7 +39,10 @@ class DelayLine:
 
 
 class OnePole:
-    """y[n] = pole · y[n−1] + v[n], from rest. `scipy.signal` is too heavy for an agent."""
+    """The filter y[n] = pole · y[n−1] + v[n], starting from rest.
+
+    `scipy.signal` is too large for an agent.
+    """
 
     def __init__(self, pole: float | Array) -> None:
         self._pole = pole
@@ -44,7 +52,8 @@ class OnePole:
         y = signal.copy()
         y[..., :1] += self._pole * self._last
         factor, lag = self._pole, 1
-        while lag < y.shape[-1] and np.abs(factor).max() > 1e-18:  # each pass doubles the reach
+        # Each pass doubles the lags that are covered.
+        while lag < y.shape[-1] and np.abs(factor).max() > 1e-18:
             y[..., lag:] += factor * y[..., :-lag]
             factor, lag = factor * factor, 2 * lag
         self._last = y[..., -1:]
@@ -62,14 +71,14 @@ class RunningMean:
         self._weight: float | Array = 1e-100
 
     def push(self, signal: Array, counts: Array | None = None) -> Array:
-        """The mean after each sample. Where the mask `counts` is false, the mean stands still."""
+        """Return the mean after each sample. Where the mask `counts` is false, the mean does not change."""
         size = signal.shape[-1]
         if size > self._span:
             cuts = [np.s_[..., at : at + self._span] for at in range(0, size, self._span)]
             return np.concatenate(
                 [self.push(signal[c], counts if counts is None else counts[c]) for c in cuts], -1
             )
-        # Growing the new samples in place of shrinking the old turns the recursion into a sum.
+        # Scaling up the new samples, in place of scaling down the old ones, turns the recursion into a sum.
         if counts is None:
             if len(self._growth) != size:
                 self._growth = self._forgetting ** -np.arange(1.0, size + 1)
@@ -85,14 +94,14 @@ class RunningMean:
 
 
 class Framer:
-    """Cuts a stream of three rows into frames of `size` samples, `hop` apart, after `lead` zeros."""
+    """Cuts a stream of three rows into frames of `size` samples, `hop` apart, starting with `lead` zeros."""
 
     def __init__(self, size: int, hop: int, dtype: type, lead: int = 0) -> None:
         self._frame: Array = np.zeros((3, size), dtype)
         self._hop, self._held = hop, lead
 
     def push(self, samples: Array) -> Iterator[Array]:
-        """Each frame holds only until the next."""
+        """Yield each frame that these samples complete. The next frame overwrites it."""
         frame, size = self._frame, self._frame.shape[1]
         while samples.shape[1]:
             count = min(size - self._held, samples.shape[1])
@@ -104,24 +113,24 @@ class Framer:
                 frame[:, : self._held] = frame[:, self._hop :]
 
     def rest(self) -> Array:
-        """The start of the next frame."""
+        """Return the samples of the next, unfinished frame."""
         return self._frame[:, : self._held]
 
 
 def filtered(w: Array, regressors: Array) -> Array:
-    """wᴴx for each regressor from a delay line: (..., taps) and (..., T, taps) give (..., T)."""
+    """Return wᴴx for each regressor of a delay line. Shapes (..., taps) and (..., T, taps) give (..., T)."""
     count, taps = regressors.shape[-2:]
     if min(count, taps) < LONG:
         direct: Array = np.vecdot(w[..., None, :], regressors)
         return direct
-    # One missing sample would spoil the whole FFT. What it reaches is marked as a gap anyway.
+    # One NaN would spoil the whole FFT. The outputs that it reaches are marked as a gap anyway.
     x = np.nan_to_num(np.concatenate([regressors[..., 0, :0:-1], regressors[..., 0]], axis=-1))
     fft = Transform(count + taps, np.iscomplexobj(x) or np.iscomplexobj(w))
     return fft.back(fft.forward(w.conj()) * fft.forward(x))[..., taps - 1 : taps - 1 + count]
 
 
 class Transform:
-    """The FFT of at least this length, over the last axis; one-sided for real signals."""
+    """An FFT of at least a given length, over the last axis. It is one-sided for real-valued signals."""
 
     def __init__(self, at_least: int, is_complex: bool) -> None:
         self.size = min(base << max(1, (-(-at_least // base) - 1).bit_length()) for base in (1, 3, 5))
@@ -135,13 +144,13 @@ class Transform:
 
 
 def convolved(first: Array, second: Array) -> Array:
-    """As `np.convolve`, for signals too long for that."""
+    """Return the full convolution of two signals, like `np.convolve` but by FFT."""
     count = len(first) + len(second) - 1
     fft = Transform(count, np.iscomplexobj(first) or np.iscomplexobj(second))
     return fft.back(fft.forward(first) * fft.forward(second))[:count]
 
 
 def hermitian_spectrum(lags: Array, size: int) -> Array:
-    """Of a correlation that is given from lag 0 on."""
+    """Return the real spectrum of a Hermitian correlation that is given from lag 0 on."""
     spectrum: Array = 2 * np.fft.fft(lags, size).real - lags[0].real
     return spectrum

@@ -1,4 +1,8 @@
-"""Where in time the response from x to d lies, from their cross-correlation."""
+"""Find the delay between x and d from their cross-correlation, after whitening by the spectrum of x.
+
+This is a generalized cross-correlation, as in C. H. Knapp and G. C. Carter, "The generalized correlation
+method for estimation of time delay", IEEE Transactions on Acoustics, Speech, and Signal Processing, 1976.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -7,25 +11,29 @@ import numpy as np
 
 from ..numeric import Array, power
 
-# Noise alone exceeds 50 times its median energy in about one lag in half a million, and speech a
-# little more often. The margin keeps a chance peak from being taken for a response.
+# Noise alone exceeds 50 times its median energy at about one lag in half a million, and speech a little more
+# often. The margin keeps a chance peak from being taken for a response.
 SIGNIFICANT = 100.0
 _COLOUR_LAGS = 2048
-FADE = 0.1  # of a block, at each end. Cut off sharply, its ends would pass for edges that x and d share.
-# Seen through the same correlation, x itself is a peak at lag 0, and any response is blurred by its shape.
-LIKE_THE_PEAK = 0.2  # of its energy: a lag at which x resembles itself this much can be mistaken for 0
-WIDEST_BLUR = 48  # lags. A wider peak is that of a tone or a narrow band, which says nothing of a delay.
-SHORTEST_PERIOD = 1024  # samples. A delay shows only modulo x's period, and may well exceed a shorter one.
-SHARP = 3  # lags. Only with a blur this small is it said that d comes first, or does not follow x at all.
-DECISIVE = 4.0  # times the strongest lag after x, for the same
-FEW_CHANGES = 50  # so few steps or pulses can match each other by chance, so that is never said of them
-APART = 128  # lags of quiet, after which another peak means that x repeats
+# The fraction of a block that is tapered at each end, or its ends would look like edges in x and d.
+FADE = 0.1
+# The same correlation of x with itself is a peak at lag 0, and any response is blurred by that peak's shape.
+# A lag at which x correlates with itself by this fraction of the energy can be mistaken for 0.
+LIKE_THE_PEAK = 0.2
+WIDEST_BLUR = 48  # lags; a wider peak is that of a tone or a narrow band, which shows no delay
+# samples; a delay shows only modulo the period of x, and may well exceed a shorter period.
+SHORTEST_PERIOD = 1024
+SHARP = 3  # lags; only with a peak this narrow is it concluded that d comes first, or does not follow x
+DECISIVE = 4.0  # for the same conclusion, the peak must be this many times the strongest lag after x
+# Fewer steps or pulses can match each other by chance, so no such conclusion is drawn from them.
+FEW_CHANGES = 50
+APART = 128  # quiet lags after which another peak means that x repeats
 
 _Transform: TypeAlias = Callable[[Array, int], Array]
 
 
 class LagFinder:
-    """Gathers blocks of x and d, and gives a rough response at lags from -`reach` to `reach`."""
+    """Accumulates blocks of x and d, and estimates the response's energy at lags from -`reach` to `reach`."""
 
     def __init__(self, reach: int, block: int, is_complex: bool = False) -> None:
         self.reach = reach
@@ -36,11 +44,11 @@ class LagFinder:
         bins = self._size if is_complex else self._size // 2 + 1
         self._cross = np.zeros(bins, complex)
         self._auto = np.zeros(bins)
-        self._pairs = np.zeros(reach + 1)  # how many products each lag has had
+        self._pairs = np.zeros(reach + 1)  # the number of products at each lag
         self._changes = np.zeros(2)  # the sums of |Δx|² and |Δx|⁴
 
     def add(self, x: Array, d: Array) -> None:
-        """One block of each, no longer than `block`. Missing samples count as zero."""
+        """Add one block of x and d, no longer than `block`. Missing samples count as zero."""
         from_an_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]) + 0.5
         fade = np.sin(np.pi / 2 * np.minimum(from_an_end / (FADE * len(x)), 1)) ** 2
         spectrum = self._forward(np.nan_to_num(x) * fade, self._size)
@@ -53,10 +61,10 @@ class LagFinder:
         self._pairs += np.maximum(len(x) - np.arange(self.reach + 1), 0)
 
     def energy(self, white: bool = False, significant: float = SIGNIFICANT) -> Array:
-        """The response's energy by lag, in proportion, with zero wherever chance could explain it.
+        """Return the response's relative energy at each lag, with zero wherever chance could explain it.
 
-        Shape (2·reach + 1,), with lag 0 in the middle. It is quicker for an x known to be `white`.
-        It is all zero too if x cannot show a delay, and `is_blind` then says so.
+        The shape is (2·reach + 1,), with lag 0 in the middle. This is faster if x is known to be `white`. If
+        x cannot show a delay, the result is all zeros and `is_inconclusive` is set.
         """
         lags = np.arange(-self.reach, self.reach + 1)
         nothing = np.zeros(len(lags))
@@ -72,17 +80,17 @@ class LagFinder:
         noise = np.maximum(self._pairs[np.abs(lags)], 1) / self._pairs[0]
         floor = np.median((energy / noise)[:: 1 + self.reach // 2048]) * noise
         if self.is_blind or not (energy > significant * floor).any():
-            self.is_blind |= is_vague  # then to find nothing proves nothing
+            self.is_blind |= is_vague  # finding nothing then proves nothing
             return nothing
         causal = energy[self.reach :].max()
         energy[energy <= significant / 2 * floor] = 0
         zero, peak = self.reach, energy.max()
-        # What lies within the blur before lag 0 does not show that d comes first.
+        # Energy within the blur before lag 0 does not show that d comes first.
         energy[zero] = energy[max(0, zero - blur) : zero + 1].max()
         energy[max(0, zero - blur) : zero] = 0
         if energy.argmax() < zero and (is_vague or peak < DECISIVE * causal):
             self.is_blind = True
-        elif period is not None:  # late in a period is as likely to be early in the next
+        elif period is not None:  # a lag late in one period could equally be early in the next
             energy[:zero] = energy[zero + period // 2 :] = 0
             self.is_blind = energy.max() < peak / 2
         if is_sparse:  # one edge may have been matched with another
@@ -92,7 +100,7 @@ class LagFinder:
         return nothing if self.is_blind else energy
 
     def _blur_and_period(self, whitened: Array) -> tuple[int, int | None]:
-        # From the positive frequencies alone, this is an envelope, without a tone's zero crossings.
+        # Using only the positive frequencies gives an envelope, without a tone's zero crossings.
         own = np.abs(np.fft.ifft(whitened, self._size)[: self._size // 2]) ** 2
         alike = np.flatnonzero(own >= LIKE_THE_PEAK * own[0])
         breaks = np.flatnonzero(np.diff(alike) > APART)
@@ -101,7 +109,7 @@ class LagFinder:
         return int(alike[breaks[0]]), int(alike[breaks[0] + 1])
 
     def _colour(self) -> Array:
-        """x's smoothed spectrum, which would smear the response unless it were divided out."""
+        """Return the smoothed spectrum of x, which would smear the response unless it were divided out."""
         width = min(_COLOUR_LAGS, int(self._pairs[0]) // 32)
         taper = np.zeros(self._size)
         taper[np.arange(-width, width + 1)] = np.hanning(2 * width + 1)
@@ -111,24 +119,24 @@ class LagFinder:
 
 
 def place_taps(energy: Array, taps: int) -> int:
-    """The delay that puts a response, given as energy from lag 0 on, well within `taps` taps."""
+    """Return the delay that puts a response, given as its energy from lag 0 on, well within `taps` taps."""
     total = np.concatenate([[0.0], np.cumsum(np.pad(energy, (0, taps)))])
-    held = total[taps:] - total[:-taps]  # by delay
+    held = total[taps:] - total[:-taps]  # the energy within the taps, for each delay
     best = int(held.argmax())
     good = held >= 0.999 * held[best]
     fits = held[best] >= 0.95 * total[-1]
     if good[0] or (not fits and held[0] >= 0.98 * held[best]):
         return 0
     if not fits:
-        # It does not fit. What seems to come before the onset is then mostly the smear of a path
-        # that changes, so the taps are better spent after it.
+        # The response does not fit. What seems to precede the onset is then mostly smear from a changing
+        # path, so the taps are better spent after it.
         return max(0, best + onset(energy[best : best + taps]) - taps // 8)
     earliest = best - int(good[best::-1].argmin()) + 1
     latest = best + int(good[best:].argmin()) - 1
-    # Tails fade slowly and onsets are sharp, so most of the room goes after the response.
+    # Tails fade slowly and onsets are sharp, so most of the spare taps go after the response.
     return latest - min((latest - earliest + 3) // 4, taps // 16)
 
 
 def onset(energy: Array) -> int:
-    """The first lag that comes near the peak. Of two like peaks, noise would pick now one, now the other."""
+    """Return the first lag whose energy is near the peak. Unlike the peak itself, noise does not move it."""
     return int((energy >= 0.4 * energy.max()).argmax())

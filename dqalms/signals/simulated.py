@@ -1,4 +1,4 @@
-"""Simulated signals: d = w_oᴴ x + v, with x first-order autoregressive."""
+"""Simulate the signals d = w_oᴴx + v of equation (1) of the paper, with x first-order autoregressive."""
 
 import math
 from collections.abc import Sequence
@@ -13,13 +13,13 @@ from .filters import DelayLine, OnePole, RunningMean, filtered
 from .source import Source
 from .true_system import BLOCK, TrueSystem
 
-MOST_DRAWS = 2**24  # more than one sample of all trials can take
+MOST_DRAWS = 2**24  # more random numbers than one sample of all trials can use
 
 
 class SimulatedSource:
-    """The signals of some agents, with shape (agents, trials, samples).
+    """The simulated x and d of some agents, with the shape (agents, trials, samples).
 
-    With a `microphone`, x is what that hears, and the noise is relative to its level.
+    With a `microphone`, x is what that records, and the noise is relative to its level.
     """
 
     def __init__(self, scenario: Scenario, agents: Sequence[int], microphone: Source | None = None) -> None:
@@ -68,17 +68,22 @@ class SimulatedSource:
         return x, d
 
     def skip(self, count: int) -> None:
-        """On to fresh random numbers. A restarted agent would else meet the same noise again, and fit it."""
+        """Skip samples, and advance the random streams.
+
+        Otherwise a restarted agent would fit the same noise again.
+        """
         self.position += count
         for stream in (*self._generators, *self._impulse_generators):
             cast("np.random.PCG64", stream.bit_generator).advance(count * MOST_DRAWS)
 
     def _impulses(self, count: int) -> Array:
-        """Bernoulli-Gaussian: by chance, a sample gets a Gaussian of the impulses' variance."""
+        """Return Bernoulli-Gaussian impulses, which add a large Gaussian value to a sample with some
+        probability.
+        """
         scenario, signal = self._scenario, self._scenario.signal
         u = np.stack([stream.random((count, scenario.trials, 3)) for stream in self._impulse_generators])
         chance, size, angle = u.transpose(3, 0, 2, 1)
-        # By Box and Muller, so that one kind of draw does for both, and reads of any size agree.
+        # The Box-Muller transform needs only uniform draws, so that reads of any size give the same numbers.
         gaussian = np.sqrt(-signal.impulse_variance * np.log1p(-size)) * np.exp(2j * np.pi * angle)
         hits: Array = (chance < signal.impulse_probability) * (
             gaussian if scenario.is_complex else math.sqrt(2) * gaussian.real

@@ -1,4 +1,6 @@
-"""What stands before the ADC: a stream of analog x and d."""
+"""Define `Source`, the interface that gives the ADC its analog x and d, and the records that describe an
+input.
+"""
 
 from typing import Literal, Protocol
 
@@ -7,18 +9,21 @@ import msgspec
 from ..numeric import Array
 from ..scenario.schema import Wiring
 
-USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)  # of sound cards
+# The rates of sound cards.
+USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
 FOUND_RATE_TOLERANCE = 0.05  # a logger's mean rate varies by this much from run to run
-SLOWEST_JUDGED = 2048  # samples a second
-UNMEASURED_KINDS = ("simulated", "microphone")  # of input, whose d is simulated
+SLOWEST_JUDGED = 2048  # samples a second; a slower stream is validated over a longer time
+UNMEASURED_KINDS = ("simulated", "microphone")  # the kinds of input whose d is simulated
 
 
 class Source(Protocol):
     def read(self, count: int) -> tuple[Array, Array]:
-        """The next `count` samples of x and d, time last, without their offset and bulk delay.
+        """Return the next `count` samples of x and d, without their offset and bulk delay.
 
-        A real input gives shape (count,). NaN stands for a sample that is missing: a gap, an
-        unplugged card, or anything past the end of a recording. The ADC pauses adaptation there.
+        Time is the last axis.
+
+        A measured input gives the shape (count,). NaN stands for a missing sample: a gap, an unplugged card,
+        or anything past the end of a recording. The ADC pauses adaptation there.
         """
 
 
@@ -26,16 +31,17 @@ class InputInfo(msgspec.Struct, frozen=True):
     """What the rest of the network needs to know about one agent's input."""
 
     kind: Literal["simulated", "recording", "stream"] | Wiring = "simulated"
-    label: str = ""  # the file's or the card's or the stream's name
-    sample_rate: float = 0.0  # 0 where the input does not say
+    label: str = ""  # the name of the file, the card or the stream
+    sample_rate: float = 0.0  # 0 if the input does not state one
     is_complex: bool = False
     is_audio: bool = False
-    length: int = 0  # samples; 0 where it has no end
-    power: float = 0.0  # of x over a whole recording; 0 where it is not known
+    length: int = 0  # samples; 0 if it has no end
+    power: float = 0.0  # the power of x over a whole recording; 0 if unknown
     is_pair: bool = False  # whether x and d come from two files
-    start: int = 0  # the sample of the file at which a chosen stretch begins
-    rates: tuple[int, ...] = ()  # of the usual ones, all that a card takes; empty if `sample_rate` was chosen
-    rate_is_found: bool = False  # from a time column or a header's interval, and so not exact
+    start: int = 0  # the sample of the file at which the chosen part begins
+    rates: tuple[int, ...] = ()  # the usual rates that a card supports; empty if `sample_rate` was chosen
+    # Whether it was inferred from a time column or an interval, and so is not exact.
+    rate_is_found: bool = False
     x_unit: str = ""
     d_unit: str = ""
 
@@ -45,25 +51,26 @@ class InputInfo(msgspec.Struct, frozen=True):
 
     @property
     def is_live(self) -> bool:
-        """Whether its samples come when they come, and only once: a card or a stream."""
+        """Whether the samples arrive in real time and only once, as from a sound card or a stream."""
         return self.kind not in ("simulated", "recording")
 
     def judged_rate(self, sample_rate: float) -> float:
-        """Turns the seconds over which a live input is judged into samples. A slow sensor gets longer."""
+        """Return the rate that converts a live input's validation window from seconds into samples."""
         return max(sample_rate, SLOWEST_JUDGED) if self.kind == "stream" else sample_rate
 
     @property
     def is_measured(self) -> bool:
-        """Whether d comes from the world, so that nobody knows w_o."""
+        """Whether d is measured too, so that the true system w_o is unknown."""
         return self.kind not in UNMEASURED_KINDS
 
 
 class InputStatus(msgspec.Struct, frozen=True):
-    """How a real input is doing. Counts are totals since the start."""
+    """The health of a measured input. Counts are totals since the start."""
 
     problem: str = ""  # one sentence while something is wrong, such as an unplugged card
     clipped: int = 0  # samples at full scale
     lost: int = 0  # frames that never arrived or were dropped
     delay: int = 0  # samples between x and the first tap
-    emphasis: float = 0.0  # the a in force before the ADC
-    drift_ppm: float = 0.0  # by which d's clock is faster than x's, where x is resampled to make up for it
+    emphasis: float = 0.0  # the pre-emphasis coefficient in use
+    # How much faster the clock of d is than that of x, if x is resampled to correct that.
+    drift_ppm: float = 0.0

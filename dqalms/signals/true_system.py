@@ -1,4 +1,4 @@
-"""w_o, the system that a scenario gives its agents to find."""
+"""Generate w_o, the true system that a scenario's simulated agents must identify."""
 
 import bisect
 import functools
@@ -13,15 +13,15 @@ from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
 from ..scenario.seeds import Stream, generator
 
 BLOCK = 64
-BLOCKS = 2**45  # more than any run has
+BLOCKS = 2**45  # more blocks than any run has
 _END, _FILLING = range(2)
 
 
 class TrueSystem:
-    """w_o over time, with shape (trials, taps). Unless it is given, each trial draws its own.
+    """The true system w_o over time, of shape (trials, taps). Unless it is given, each trial draws its own.
 
-    If any of `agents` ever sees another system, the shape is (agents, trials, taps).
-    A `walk` comes on top of what `at` and `spans` give.
+    If any of `agents` ever sees another system, the shape is (agents, trials, taps). A random `walk` must be
+    added to what `at` and `spans` return.
     """
 
     def __init__(self, scenario: Scenario, agents: Sequence[int] = ()) -> None:
@@ -34,21 +34,23 @@ class TrueSystem:
         self.walk = RandomWalk(scenario) if scenario.system.walk_variance else None
 
     def at(self, sample: int) -> Array:
-        """The system that the sample with this index, from 0, goes through."""
+        """Return the system that applies to the sample with this index, counted from 0."""
         start = self._starts[bisect.bisect_right(self._starts, sample) - 1]
         if self._latest is None or self._latest[0] != start:
             self._latest = start, self._make(start)
         return self._latest[1]
 
     def first_response(self, iterations: int) -> Array:
-        """The impulse response of the first agent and trial, once so many samples are done."""
+        """Return the impulse response for the first agent and trial, after this many samples."""
         sample = max(0, iterations - 1)
         w = self.at(sample) + (self.walk.at(np.array([sample]))[0] if self.walk else 0)
         response: Array = w.reshape(-1, self._scenario.system.taps)[0].conj()
         return response
 
     def spans(self, first: int, count: int, stride: int = 1) -> Iterator[tuple[slice, Array]]:
-        """Splits the samples first, first + stride, ... into runs that share a system."""
+        """Split the samples first, first + stride, ... into runs with the same system, and yield each with
+        it.
+        """
         cuts = {-((first - start) // stride) for start in self._starts}
         bounds = [0, *sorted(cut for cut in cuts if 0 < cut < count), count]
         for start, stop in itertools.pairwise(bounds):
@@ -69,7 +71,7 @@ class TrueSystem:
         return each_agents
 
     def _given(self, given: SystemSettings | Event | OtherSystem, *owner: int) -> Array:
-        """Its response, or else a random one of its owner's."""
+        """Return w for a given response or, if there is none, a random w of unit norm that `owner` seeds."""
         scenario, real, imag = self._scenario, given.response, given.response_imag
         w: Array = np.zeros((scenario.trials, scenario.system.taps), scenario.dtype)
         if real:
@@ -81,10 +83,11 @@ class TrueSystem:
 
 
 class RandomWalk:
-    """A system that drifts: w_o(i) = w_o(i − 1) + q(i), with q white and Gaussian.
+    """A drifting system, w_o(i) = w_o(i − 1) + q(i), where q is white and Gaussian.
 
-    An agent that joins late must see the same w_o as the others, without drawing all that came before. So
-    the walk is fixed at the ends of its blocks first, by halving (Lévy's construction), and then filled in.
+    An agent that joins late must see the same w_o as the others, without drawing every earlier step. So the
+    walk is first fixed at the ends of its blocks by repeated halving (Lévy's construction), and then filled
+    in.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -92,7 +95,9 @@ class RandomWalk:
         self._end_of: Callable[[int], Array] = functools.lru_cache(2 * BLOCKS.bit_length())(self._end_after)
 
     def at(self, samples: Array) -> Array:
-        """(samples, trials, taps): how far w_o has come by each of these, which ascend."""
+        """Return how far w_o has moved by each of these ascending samples, with the shape (samples, trials,
+        taps).
+        """
         blocks, starts = np.unique(samples // BLOCK, return_index=True)
         parts = zip(blocks.tolist(), np.split(samples % BLOCK, starts[1:]), strict=True)
         return np.concatenate([self._block(block)[within] for block, within in parts])
@@ -109,12 +114,15 @@ class RandomWalk:
         step: Array = self._steps(1, _END, blocks)[0]
         if blocks in (0, BLOCKS):
             return math.sqrt(blocks * BLOCK) * step
-        half = blocks & -blocks  # the lowest set bit: how far away the two ends are that it lies between
+        half = blocks & -blocks  # the lowest set bit is the distance to the two known ends on either side
         between = (self._end_of(blocks - half) + self._end_of(blocks + half)) / 2
         return np.asarray(between + math.sqrt(half * BLOCK / 2) * step)
 
     def _steps(self, count: int, *owner: int) -> Array:
-        """(count, trials, taps) of q. The first trial is the same however many follow."""
+        """Return `count` steps q, of shape (count, trials, taps).
+
+        The first trial does not depend on the others.
+        """
         scenario = self._scenario
         steps: Array = np.empty((scenario.trials, count, scenario.system.taps), scenario.dtype)
         generator(scenario.seed, Stream.WALK, *owner).standard_normal(out=steps.view(float))

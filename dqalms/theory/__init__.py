@@ -1,1 +1,3 @@
-"""What is known before a run: the paper's closed forms, step bounds and the steady state."""
+"""This package holds what theory says before a run: the paper's formulas, step bounds and the
+steady state.
+"""

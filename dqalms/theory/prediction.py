@@ -1,4 +1,4 @@
-"""A run's result, known before the run: see docs/prediction.md."""
+"""Predict a run's steady state without running it. See docs/prediction.md."""
 
 import math
 from collections.abc import Callable
@@ -20,28 +20,49 @@ from .stability import gaussian_input, tightest_bounds
 from .steady_state import ErrorModel, SteadyState, quantized_moments
 
 MAX_TAPS = 256
-MAX_WORK = 2**26  # taps × agents³
+MAX_WORK = 2**26  # the limit on taps × agents³
 MAX_SYSTEMS = 100
-MARGIN_DB = 0.3  # by which a design beats its target, for the model's own error
+MARGIN_DB = 0.3  # a design beats its target by this much, to allow for the model's own error
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """The first four are None where there is no model or no steady state, and `reason` says which."""
+    """What theory predicts for a scenario. Get one from `dqalms.predict`.
+
+    The first four attributes are None if there is no model or no steady state, and `reason` then says which.
+
+    Attributes:
+        steady_state_msd_db: The mean-square deviation at which the network settles.
+        bias_db: The part of it that no step size removes, or −300 if there is none.
+        variance_db: The part of it that falls with the step size.
+        settling_iterations: The samples until the MSD is within 0.2 dB of its steady state.
+        reason: Why there is no prediction, or "" if there is one.
+        step_bound_mean: The largest step size that keeps the mean of w stable, for the agent that is nearest
+            to instability. It is None if unknown.
+        step_bound_mean_square: The same bound for the MSD.
+        adc_power_watts: The modelled power of all the agents' ADCs.
+
+    Example:
+        >>> prediction = dqalms.predict(bits=1)
+        >>> prediction.bias_db > prediction.variance_db
+        True
+    """
 
     steady_state_msd_db: float | None
-    bias_db: float | None  # the part that no step size removes; −300 where there is none
+    bias_db: float | None
     variance_db: float | None
-    settling_iterations: int | None  # until the MSD is within 0.2 dB of its steady state
+    settling_iterations: int | None
     reason: str
-    step_bound_mean: float | None  # both of the agent nearest to instability; None if unknown
+    step_bound_mean: float | None
     step_bound_mean_square: float | None
     adc_power_watts: float
 
 
 @dataclass(frozen=True)
 class Design:
-    """The fewest bits with which an algorithm and a gain reach a target, and the largest step that does."""
+    """The fewest bits with which an algorithm and a gain mode reach a target MSD, and the largest
+    such step.
+    """
 
     algorithm: str
     gain: str
@@ -71,7 +92,7 @@ def prediction_for(scenario: Scenario) -> Prediction:
 
 
 def designs_for(scenario: Scenario, target_db: float) -> list[Design]:
-    """One design for each modelled algorithm and gain that can reach the target, the cheapest first."""
+    """Return a design for each modelled algorithm and gain mode that can reach the target, cheapest first."""
     if not -200 <= target_db <= 0:
         raise InputError(f"a target of {target_db:g} dB is not allowed: use an MSD from -200 to 0 dB, as -25")
     designs = []
@@ -94,7 +115,7 @@ def _design(scenario: Scenario, target_db: float) -> Design | None:
         state = model.solve(np.full(len(agents), step))
         return state if state is not None and state.bias + state.variance <= allowed else None
 
-    # Past half the bound a larger step hardly settles sooner, and the model loses its accuracy.
+    # Beyond half the bound, a larger step hardly settles sooner, and the model loses its accuracy.
     even = replace(scenario, algorithm=replace(scenario.algorithm, step_size=1.0))
     tightest = tightest_bounds(even)
     found = _largest(reaching, tightest[1].mean_square / 2) if tightest else None
@@ -113,12 +134,15 @@ def _design(scenario: Scenario, target_db: float) -> Design | None:
 
 
 def _largest(reaching: Callable[[float], SteadyState | None], top: float) -> tuple[float, SteadyState] | None:
-    """By bisection, among the round numbers from `top` down to a thousandth of it."""
+    """Return the largest step size that reaches the target, with its steady state, or None.
+
+    This bisects among the round numbers from `top` down to a thousandth of it.
+    """
     decades = range(math.floor(math.log10(top)) - 4, math.floor(math.log10(top)) + 1)
     digits = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
     steps = [step for e in decades for d in digits if top / 1000 <= (step := float(f"{d}e{e}")) <= top]
     best, low, high = None, 0, len(steps)
-    middle = 0  # the smallest first: it fails where the bias is too large
+    middle = 0  # the smallest step is tried first, since it fails if the bias is too large
     while low < high:
         if (state := reaching(steps[middle])) is None:
             high = middle
@@ -133,7 +157,7 @@ def has_model(algorithm: str, scenario: Scenario) -> bool:
 
 
 def unmodelled(scenario: Scenario) -> str:
-    """Why there is no prediction, in a sentence; empty if there is one."""
+    """Return a sentence that says why the scenario cannot be predicted, or "" if it can."""
     network, taps = scenario.network, scenario.system.taps
     lacking = {
         scenario.algorithm.name: not has_model(scenario.algorithm.name, scenario),
@@ -143,7 +167,7 @@ def unmodelled(scenario: Scenario) -> str:
         f"{network.weights} weights": not COMBINATIONS[network.weights].is_fixed,
         "agents that see different systems": bool(scenario.systems),
         "impulsive noise": scenario.signal.impulse_probability > 0,
-        "a system that walks": scenario.system.walk_variance > 0,
+        "a system with a random walk": scenario.system.walk_variance > 0,
         "quantized links": network.link_bits != "full",
         "links that lose messages": network.link_loss > 0,
         f"more than {MAX_TAPS} taps": taps > MAX_TAPS,
@@ -155,7 +179,9 @@ def unmodelled(scenario: Scenario) -> str:
 
 
 def _model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
-    """For the network and the systems with which the run ends; and the agents that are left then."""
+    """Return the error model for the network and systems at the end of the run, and the agents
+    present then.
+    """
     graph = stages(scenario)[-1][1]
     agents = sorted(graph.members)
     rows = graph.weights(scenario.network)

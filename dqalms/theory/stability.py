@@ -1,11 +1,12 @@
-"""How large a step may be. Each update rule knows its own bound; this asks it, agent by agent."""
+"""Find the largest stable step size, by asking the update rule for each agent's bound."""
 
 from ..adc.converter import adc_quantizer
 from ..algorithms import ALGORITHMS
 from ..algorithms.base import GaussianInput, StepBounds
 from ..scenario.schema import PER_AGENT, Scenario
 
-MAX_PROFILES = 200  # each costs an eigenvalue problem, so only the largest steps are looked at
+# Each distinct agent costs an eigenvalue problem, so only those with the largest steps are checked.
+MAX_PROFILES = 200
 
 
 def gaussian_input(scenario: Scenario, agent: int) -> GaussianInput:
@@ -30,9 +31,9 @@ def step_bounds(scenario: Scenario, agent: int) -> StepBounds | None:
 
 
 def tightest_bounds(scenario: Scenario) -> tuple[float, StepBounds] | None:
-    """The step size and the bounds of the agent that is nearest to instability, or furthest past it.
+    """Return the step size and the bounds of the agent that is nearest to instability, or furthest past it.
 
-    None if the rule has no bound, or if it depends on the power of a real or an emphasised input.
+    Return None if the rule has no bound, or if it depends on the power of a measured or pre-emphasised input.
     """
     if (scenario.inputs or scenario.adc.emphasis != "off") and not scenario.algorithm.normalised:
         return None

@@ -1,8 +1,8 @@
-"""The second moments that each agent's LMS step sees, and where diffusion LMS then settles.
+"""Compute the second moments of each agent's quantized signals, and the steady state of diffusion LMS.
 
-The agents' covariances R_k are all Toeplitz, so they nearly share their eigenvectors. Along each of
-those, the network's recursion is only N × N: error ← A·(D·error + drift + noise), with D diagonal.
-Its fixed point is the bias, and a Lyapunov equation gives the variance.
+The agents' covariances R_k are all Toeplitz, so they nearly share their eigenvectors. Along each of those,
+the network's recursion is only N × N: error ← A·(D·error + drift + noise), with D diagonal. Its fixed point
+is the bias, and a Lyapunov equation gives the variance.
 """
 
 from collections.abc import Sequence
@@ -20,12 +20,12 @@ from .stability import gaussian_input
 
 _MAX_DOUBLINGS = 44
 _MAX_PASSES = 30
-SETTLED = 0.05  # of the steady-state MSD: 0.2 dB
+SETTLED = 0.05  # the transient counts as over below this fraction of the steady-state MSD, which is 0.2 dB
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Of u = β·x_Q and d_Q, for some agents and some systems w_o."""
+    """The second moments of u = β·x_Q and d_Q, for some agents and some systems w_o."""
 
     auto: Array  # (agents, taps): the first row of R = E[u·uᴴ], which is real and Toeplitz
     cross: Array  # (agents, systems, taps): p = E[u·conj(d_Q)]
@@ -33,13 +33,15 @@ class Moments:
 
 
 def toeplitz(row: Array) -> Array:
-    """(..., M) → the symmetric (..., M, M)."""
+    """Return the symmetric Toeplitz matrices (..., M, M) that have these first rows (..., M)."""
     lags = np.arange(row.shape[-1])
     return row[..., np.abs(np.subtract.outer(lags, lags))]
 
 
 def quantized_moments(scenario: Scenario, agents: Sequence[int], systems: Array) -> Moments:
-    """For a rule that has a model. `systems` is (systems, taps)."""
+    """Return the moments that these agents see, for `systems` of shape (systems, taps) and a
+    modelled rule.
+    """
     keys = ("adc.bits", "signal.correlation", "signal.input_variance", "signal.noise_variance")
     known: dict[tuple[object, ...], tuple[Array, Array, Array]] = {}
     rows = []
@@ -78,12 +80,15 @@ def _quantize(
 class SteadyState:
     bias: float  # ‖E[w] − w_o‖², averaged over agents and systems
     variance: float
-    settling_rounds: int  # from w = 0, until what is left of the start is SETTLED of their sum
+    settling_rounds: int  # rounds from w = 0 until the transient is SETTLED_FRACTION of bias plus variance
 
 
 class ErrorModel:
     def __init__(self, moments: Moments, systems: Array, weights: Array, exchange_every: int) -> None:
-        """`systems` is (systems, taps), and `weights[k, l]` is what agent k gives to agent l."""
+        """Set up the model.
+
+        `systems` is (systems, taps), and `weights[k, l]` is the weight that k gives to l.
+        """
         self._weights, self._every = weights, exchange_every
         self._is_real = not np.iscomplexobj(systems)
         modes = np.linalg.eigh(toeplitz((moments.auto / moments.auto[:, :1]).mean(axis=0)))[1]
@@ -94,7 +99,8 @@ class ErrorModel:
             eigenvalues.append(np.sum(modes * (covariance @ modes), axis=0))
             gradients.append(gradient @ modes)
             errors.append(np.mean(d_power - np.vecdot(systems, cross + gradient).real))
-        # From here on, arrays are (modes, agents, ...), and complex systems count as two real ones.
+        # From here on, arrays have the shape (modes, agents, ...), and a complex system counts as two real
+        # ones.
         self._systems = len(systems)
         self._eigenvalues = np.array(eigenvalues).T
         self._gradient = np.ascontiguousarray(np.transpose(gradients, (2, 0, 1))).view(float)  # at w_o
@@ -102,7 +108,7 @@ class ErrorModel:
         self._error_power = np.array(errors)  # at w_o
 
     def solve(self, step_size: Array) -> SteadyState | None:
-        """For one step size per agent. None where the MSD grows without bound, or all but."""
+        """Return the steady state for one step size per agent, or None if the MSD diverges or nearly does."""
         rate = step_size * self._eigenvalues
         if rate.max() >= 2 and (self._every > 1 or rate.max() > 1e3):
             return None
@@ -122,13 +128,18 @@ class ErrorModel:
         return SteadyState(squared_bias, variance, settling)
 
     def _variance(self, step_size: Array, error_power: Array, powers: list[Array]) -> float | None:
-        """The variance adds to the error, which drives the variance: sum that series."""
+        """Return the steady-state variance, or None if it diverges.
+
+        The variance adds to the error, which in turn drives the variance, so this sums that series.
+        """
         rate = step_size * self._eigenvalues
-        gathered = _geometric_sum(rate * (2 - rate), self._every)  # of one sample's noise, over a round
-        # Averaged over a round: what is left of its first variance, and what its own noise has added.
+        # The gain of one sample's noise over a round.
+        gathered = _geometric_sum(rate * (2 - rate), self._every)
+        # These are averages over a round: what is left of its initial variance, and what its own noise has
+        # added.
         left = gathered / self._every
         added = np.maximum(1 - left, 0) / (rate * (2 - rate)) if self._every > 1 else 0.0
-        # A trace of noise, so that a noiseless network's instability shows too.
+        # A trace of noise is added, so that instability also shows in a noiseless network.
         noise = step_size * rate * (error_power + 1e-40)
         total = 0.0
         for _ in range(_MAX_PASSES):
@@ -157,13 +168,13 @@ class ErrorModel:
 
 
 def _geometric_sum(rate: Array, terms: int) -> Array:
-    """Σ (1 − rate)^j for j below `terms`."""
-    small = np.abs(rate) < 1e-9  # where the closed form cancels
+    """Return Σ (1 − rate)^j for j below `terms`."""
+    small = np.abs(rate) < 1e-9  # where the closed form loses its digits
     return np.where(small, terms, (1 - (1 - rate) ** terms) / np.where(small, 1, rate))
 
 
 def _squarings(matrix: Array) -> list[Array] | None:
-    """B, B², B⁴, ... until they vanish; None if they do not."""
+    """Return B, B², B⁴ and so on until they vanish, or None if they do not."""
     powers = [matrix]
     while (size := np.abs(powers[-1]).sum(axis=-1).max()) > 1e-3:
         if size > 1e6 or len(powers) > _MAX_DOUBLINGS:

@@ -1,4 +1,4 @@
-"""Gathers the statistics from a stream of unquantized samples, in bounded memory.
+"""Accumulate the sufficient statistics of a stream of unquantized samples, in bounded memory.
 
 Samples are cut into frames by their position, so the statistics do not depend on the size of a read.
 """
@@ -15,21 +15,26 @@ from ..signals.lag_finder import SIGNIFICANT, LagFinder
 from ..signals.source import InputInfo
 from .statistics import MAX_STRETCHES, CorrelationSums, SufficientStatistics, margins
 
-MAX_BYTES = 2_600_000  # of the stretches, unless the filter is so long that
-MIN_VECTORS = 30  # so many of its length need more: five stretches, which can show a drift, and a few gaps
-LONGEST_PIECE = 4096  # samples, unless the filter needs more; a knock at the very end still stands out in it
-LIVE_SECONDS = 8.0  # that the statistics of a card or a stream cover
-OPENING_PIECES = 4  # at most, in each of a recording's first stretches: over them a drift is still small
+MAX_BYTES = 2_600_000  # the most memory for the stretches, unless the filter is so long that
+# This many vectors of its length need more: five stretches, which can show a drift, and a few gaps.
+MIN_VECTORS = 30
+# Samples, unless the filter needs more; a knock at the very end still stands out in this many.
+LONGEST_PIECE = 4096
+LIVE_SECONDS = 8.0  # the time that the statistics of a card or a stream cover
+# The most pieces in each of a recording's first stretches, over which a drift is still small.
+OPENING_PIECES = 4
 EXCERPT = 4096
-FAR_REACH = 16_384  # lags, within which a far echo is looked for
-FAR_ONE_IN = 8  # blocks, since the search costs more than all the rest
-FAR_BLOCKS = 3  # the latest searches, of which the middle one counts
-FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two talkers pass the usual test here and there
+FAR_REACH = 16_384  # the lags within which to search for a distant echo
+FAR_ONE_IN = 8  # only one block in this many is searched, since that costs more than all the rest
+FAR_BLOCKS = 3  # the median of this many recent searches is used
+FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two unrelated talkers pass the usual test here and there
 
 
 class StatisticsAccumulator:
-    """A recording's stretches merge as it goes on, and a card's oldest are dropped. A stream may end at any
-    time, so its stretches start short and merge, until they cover as much as a card's.
+    """Accumulates one agent's sufficient statistics in a bounded number of stretches.
+
+    A recording's stretches are merged as it goes on, and a sound card's oldest are dropped. A stream may end
+    at any time, so its stretches start short and are merged until they cover as long as a card's.
     """
 
     def __init__(self, taps: int, info: InputInfo, sample_rate: float) -> None:
@@ -40,14 +45,15 @@ class StatisticsAccumulator:
         self._max_bytes = max(MAX_BYTES, MIN_VECTORS * lags * np.dtype(dtype).itemsize)
         length = self._length = info.length or round(LIVE_SECONDS * info.judged_rate(sample_rate))
         pieces = MAX_STRETCHES * (4 if info.kind == "stream" else 1)
-        # Three samples for each lag let a stretch be fitted by itself.
+        # With three samples for each lag, a stretch can be fitted by itself.
         self._piece = max(3 * lags, min(-(-length // pieces), length if info.is_card else LONGEST_PIECE))
         self._pieces = Framer(lags + self._piece, self._piece, dtype, lead=lags - self._before)
         self._most_stretches = (
             min(max(-(-length // self._piece), 4), MAX_STRETCHES) if info.is_card else MAX_STRETCHES
         )
         self._stretches: list[CorrelationSums] = []
-        self._frozen: dict[int, Array] = {}  # of a live input: the response at the end of each, by that end
+        # For a live input, the response at the end of each stretch, keyed by that end.
+        self._frozen: dict[int, Array] = {}
         self._position = self._silent_for = self._left_out = 0
 
         frame = min(max(256, 1 << (4 * taps - 1).bit_length()), 16_384, 1 << max(4, length.bit_length() - 3))
@@ -96,7 +102,7 @@ class StatisticsAccumulator:
             self._blocks_seen += 1
 
     def statistics(self) -> SufficientStatistics:
-        """Up to the latest sample."""
+        """Return the statistics up to the latest sample."""
         stretches = self._stretches
         if not self._is_card and (sums := self._unfinished_piece()) is not None:
             stretches = self._with(sums)
@@ -116,21 +122,27 @@ class StatisticsAccumulator:
         )
 
     def _unfinished_piece(self) -> CorrelationSums | None:
-        # The sums look ahead of d, and past the end x counts as zero.
+        # The sums look ahead of d, and x counts as zero past the end.
         rest = np.pad(self._pieces.rest(), ((0, 0), (0, self._before)))
         return self._sums(rest) if rest.shape[1] > self._lags else None
 
     def _sums(self, piece: Array) -> CorrelationSums | None:
-        """Rows x, d and whole, from before the oldest lag of the first d to the newest of the last."""
+        """Return the correlation sums of one piece, or None if it has no usable samples.
+
+        Its rows are x, d and the mask of usable samples, with the margins that the lags need.
+        """
         span = slice(self._lags - self._before, -self._before)
         whole = piece[2, span] != 0
-        whole[: max(0, self._taps - 1 - self._position)] = False  # what x was before it began is not known
+        whole[: max(0, self._taps - 1 - self._position)] = False  # x is unknown before the recording began
         if not whole.any() or not self._is_sound(piece[0, span][whole]):
             return None
         return CorrelationSums.of(self._position, piece[0], piece[1, span], whole).compacted()
 
     def _is_sound(self, x: Array) -> bool:
-        """A live input's silence must not push out what it has heard."""
+        """Return whether these samples should be kept.
+
+        A live input's silence must not displace its signal.
+        """
         return not self._is_live or not self._is_quiet(x)
 
     def _is_quiet(self, x: Array) -> bool:
@@ -138,13 +150,14 @@ class StatisticsAccumulator:
         return not x.var() > max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
 
     def _with(self, newest: CorrelationSums) -> list[CorrelationSums]:
+        """Return the stretches with one more, merged or dropped as needed to stay within the limits."""
         stretches = [*self._stretches, newest]
         if self._is_live and not self._is_card:
             covered = max(self._length, 4 * self._piece)
             while sum(sums.count for sums in stretches[1:]) >= covered:
                 del stretches[0]
         while len(stretches) > self._most_stretches or sum(sums.size for sums in stretches) > self._max_bytes:
-            if len(stretches) == 1:  # a long filter with very many gaps: the later samples go unjudged
+            if len(stretches) == 1:  # a long filter with very many gaps, so the later samples are left out
                 return self._stretches
             if self._is_card or (self._is_live and len(stretches) <= self._most_stretches):
                 del stretches[0]
@@ -154,12 +167,16 @@ class StatisticsAccumulator:
         return stretches
 
     def _cost_of_merging(self, stretches: list[CorrelationSums], k: int) -> tuple[bool, int]:
-        """The shortest pair goes first, but the opening and the newest keep their detail."""
+        """Return a sort key for merging stretches k and k + 1.
+
+        Short pairs go first, but not at either end.
+        """
         length = stretches[k + 1].stop - stretches[k].first
         is_opening = not self._is_live and k < len(stretches) // 4 and length > OPENING_PIECES * self._piece
         return is_opening or k >= len(stretches) - 3, length
 
     def _frozen_fit(self) -> tuple[float, float]:
+        """Return the energy of d, and of the error of an earlier response on the samples since then."""
         half = len(self._stretches) // 2
         if not self._is_live or not half:
             return 0.0, 0.0
@@ -183,7 +200,9 @@ class StatisticsAccumulator:
         return merit * self._excerpt_kept, start, excerpt
 
     def _far_echo(self, block: Array) -> list[tuple[float, int]]:
-        """The share and the lag, unless x is silent."""
+        """Return the fraction of the response's energy beyond the margins, with its lag, or [] if x is
+        silent.
+        """
         if block.shape[1] < self._lags:
             return []
         finder = LagFinder(min(self._reach, block.shape[1] // 2), block.shape[1], np.iscomplexobj(block))

@@ -1,7 +1,7 @@
-"""What the statistics say of the true system, and how surely. The delivered response plays no part yet.
+"""Estimate the true system and its uncertainty from the statistics, without the network's response.
 
 Least squares is solved exactly for short filters. Long ones use conjugate gradients, and take their
-uncertainty from x's spectrum, since for them R is all but diagonal in frequency.
+uncertainty from the spectrum of x, since their R is almost diagonal in frequency.
 
 Spectra are powers at each frequency, in the FFT's order. Responses span the taps and both margins.
 """
@@ -19,28 +19,29 @@ from .statistics import CorrelationSums, SufficientStatistics, margins
 
 DENSE_LAGS = 700
 MOST_ITERATIONS = 150
-FEW_ITERATIONS = 30  # where only the size of the error matters, or a start for a better answer
-SETTLED = 1e-13  # of the energy that there was to explain: the sums are no more exact than that
-WELL_POSED = 10.0  # times the ridge: an R whose eigenvalues all lie above this is solved with none
-ROUNDING = 1e-13  # of x's energy: the least ridge, below which R may not even be positive
-NOISY = 2.0  # times the usual noise, from which a stretch counts for less
-# Fitting one more lag takes one sample's noise off the error, by chance. Coloured noise takes more.
+FEW_ITERATIONS = 30  # enough for the size of the error, or as the start of a better solution
+SETTLED = 1e-13  # the residual at which to stop, as a fraction of the initial one; the sums are no more exact
+WELL_POSED = 10.0  # an R whose eigenvalues all exceed this many times the ridge is solved without a ridge
+ROUNDING = 1e-13  # the least ridge, as a fraction of x's energy; with less, R may not even be positive
+NOISY = 2.0  # a stretch with this many times the usual noise gets less weight
+# By chance, fitting one more lag removes one sample's noise from the error. With coloured noise it removes
+# more.
 BEYOND_CHANCE = 3.0
 STRETCH_ITERATIONS = 12
 
 
 class Solver:
-    """Of (R + ridge·I)·h = b.
+    """Solves the regularised normal equations (R + ridge·I)·h = b.
 
-    With noise of power σ² in d, and taps of about τ expected wherever nothing is known, the ridge
-    σ²/τ² gives the most likely h, and σ²·(R + ridge·I)⁻¹ is its covariance.
+    With noise of power σ² in d, and a prior that expects taps of size τ, the ridge σ²/τ² gives the most
+    likely h, and σ²·(R + ridge·I)⁻¹ is its covariance.
     """
 
     def __init__(self, sums: CorrelationSums, ridge: float, x_spectrum: Array) -> None:
-        """`x_spectrum` has a mean of 1, over frequencies in the FFT's order."""
+        """Set up the equations. `x_spectrum` has a mean of 1, over frequencies in the FFT's order."""
         self._sums, self._is_complex = sums, np.iscomplexobj(sums.auto)
         self._ridge = max(ridge, ROUNDING * sums.lags * sums.raw_x_energy, 1e-200)
-        self._eigenvalues = sums.x_energy * x_spectrum + self._ridge  # nearly, of a long filter
+        self._eigenvalues = sums.x_energy * x_spectrum + self._ridge  # approximate, for a long filter
         self._matrix = sums.matrix() + self._ridge * np.eye(sums.lags) if sums.lags <= DENSE_LAGS else None
 
     def solve(self, b: Array, iterations: int = MOST_ITERATIONS) -> Array:
@@ -61,21 +62,24 @@ class Solver:
         return h
 
     def spectrum_of_solution(self, b: Array) -> Array:
-        """Its power at each frequency. For a long filter this is rough, and far quicker than `solve`."""
+        """Return the solution's power at each frequency.
+
+        For a long filter this is rough, but far faster to compute.
+        """
         size = len(self._eigenvalues)
         if self._matrix is None:
             return power(np.fft.fft(b, size) / self._eigenvalues)
         return response_spectrum(self._inverse @ b, size)
 
     def _preconditioned(self, b: Array) -> Array:
-        eigenvalues = self._eigenvalues[::2]  # still twice the lags, which keeps the two ends of b apart
+        eigenvalues = self._eigenvalues[::2]  # still twice the lags, so the two ends of b do not overlap
         size = len(eigenvalues)
         if self._is_complex:
             return np.fft.ifft(np.fft.fft(b, size) / eigenvalues)[: len(b)]
         return np.fft.irfft(np.fft.rfft(b, size) / eigenvalues[: size // 2 + 1])[: len(b)]
 
     def variance(self) -> Array:
-        """Of the response at each frequency, for noise of power 1."""
+        """Return the variance of the response at each frequency, for noise of power 1."""
         lags, size = self._sums.lags, len(self._eigenvalues)
         if self._matrix is None:
             return lags / self._eigenvalues
@@ -83,7 +87,7 @@ class Solver:
         return np.abs(hermitian_spectrum(diagonals, size))
 
     def weakest(self) -> float:
-        """R's lowest eigenvalue."""
+        """Return the smallest eigenvalue of R."""
         lowest = self._eigenvalues.min() if self._matrix is None else np.linalg.eigvalsh(self._matrix)[0]
         return float(lowest) - self._ridge
 
@@ -98,9 +102,9 @@ def rough_fit(sums: CorrelationSums, x_spectrum: Array) -> Array:
 
 
 def least_squares(sums: CorrelationSums, x_spectrum: Array) -> Array:
-    """The plain solution where x excites every band, and else one that stays small in the empty ones."""
+    """Return the least-squares response, regularised only if x leaves some bands unexcited."""
     noise = sums.residual(rough_fit(sums, x_spectrum)) / max(sums.count - sums.lags, 1)
-    # The gain expected in an empty band is the mean gain of the others.
+    # The gain expected in an unexcited band is the mean gain of the others.
     solver = Solver(sums, ridge := noise * sums.lags * sums.x_energy / sums.energy, x_spectrum)
     if solver.weakest() > WELL_POSED * ridge:
         solver = Solver(sums, 0.0, x_spectrum)
@@ -108,7 +112,7 @@ def least_squares(sums: CorrelationSums, x_spectrum: Array) -> Array:
 
 
 def response_spectrum(response: Array, size: int) -> Array:
-    """|H|², in the FFT's order."""
+    """Return the power spectrum |H|² of a response, in the FFT's order."""
     return power(np.fft.fft(response, size))
 
 
@@ -121,8 +125,10 @@ def spectrum_size(taps: int) -> int:
 
 
 class Assessment:
+    """The best estimate of the true system from the agents' statistics, and what spoils that estimate."""
+
     def __init__(self, statistics: Sequence[SufficientStatistics], taps: int) -> None:
-        """Each has stretches, and x and d vary in some."""
+        """Assess the inputs' statistics. Each must have stretches, and x and d must vary in some of them."""
         self.taps, self._margins = taps, margins(taps)
         self.window = slice(self._margins[0], self._margins[0] + taps)
         lags = taps + sum(self._margins)
@@ -131,16 +137,17 @@ class Assessment:
         self.whole = pooled(pooled(each.stretches).centred() for each in statistics)
         self.least_squares = least_squares(self.whole.within(self.window), self.x_spectrum)
 
-        # By itself each stretch shows its own noise, and whether the system holds still.
-        self._prior = self.whole.energy / self.whole.x_energy / taps  # τ², were an unheard band like the rest
-        self._least_noise = 1e-12 * self.whole.energy / self.whole.count  # what rounding leaves
+        # Each stretch by itself shows its own noise, and whether the system is constant.
+        # τ², if an unexcited band is like the rest.
+        self._prior = self.whole.energy / self.whole.x_energy / taps
+        self._least_noise = 1e-12 * self.whole.energy / self.whole.count  # the rounding error
         start = least_squares(self.whole, self.x_spectrum)
         self.stretches = [[sums.centred() for sums in each.stretches] for each in statistics]
         own = [[self._own_fit(sums, start) for sums in stretches] for stretches in self.stretches]
         self.noises = [self._noises(*pair) for pair in zip(self.stretches, own, strict=True)]
         self.drifts = [drift(*pair) for pair in zip(self.stretches, own, strict=True)]
 
-        # The reference is least squares again, but with a knock or a second talker weighted down.
+        # The reference is least squares again, but with noisy stretches, such as a knock, weighted down.
         weighted = [
             pooled(
                 sums.weighted(1 / noise) for sums, noise in zip(each.stretches, noises, strict=True)
@@ -153,7 +160,8 @@ class Assessment:
         self.explained = max(self.weighted.explained(self.reference), 1e-100)  # in units of the noise
         self.is_related = self.explained > BEYOND_CHANCE * taps + 20
 
-        # Shares of the output that no one fixed response gives: since inputs differ, or change with time.
+        # These are fractions of the output that no single fixed response explains, because the inputs differ
+        # or change with time.
         self.discords = [
             self._misfit(sums, self._own_fit(sums, self.reference, 1.0), 1.0) if len(weighted) > 1 else 0.0
             for sums in weighted
@@ -164,25 +172,29 @@ class Assessment:
         ]
         self.variation = max(0.0, sum(map(sum, misfits)) - sum(self.discords))
         far = max(statistics, key=lambda each: each.far_share)
-        # A far echo is error too, so it can be no larger than that.
+        # A distant echo is part of the error, so it can be no larger than that.
         self.far_share = min(far.far_share, self.weighted.residual(self.reference) / self.explained)
         self.far_lag = far.far_lag
         self.bend = max(_bend(each, self.reference[self.window]) for each in statistics)
         energies = power(self.reference) / max(power(self.reference).sum(), 1e-300)
         self.before, self.after = energies[: self.window.start].sum(), energies[self.window.stop :].sum()
         chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - taps / lags)
-        self.spill = max(0.0, float(self.before + self.after - chance))  # the share that lies in the margins
+        # The fraction of the energy that lies in the margins.
+        self.spill = max(0.0, float(self.before + self.after - chance))
 
     @property
     def restlessness(self) -> float:
-        """The share of the output that no fixed linear response within the margins can give."""
+        """The fraction of the output that no fixed linear response within the margins can explain."""
         return self.variation + sum(self.discords) + self.far_share + self.bend
 
     def padded(self, response: Array) -> Array:
         return np.pad(response, self._margins)
 
     def blur(self) -> Array:
-        """The share of the gain that drift takes: a delay spread evenly over T samples costs (ωT)²/12."""
+        """Return the fraction of the gain that drift destroys at each frequency.
+
+        A delay that is spread evenly over T samples costs (ωT)²/12.
+        """
         slides = (
             abs(rate) * (s[-1].stop - s[0].first) for rate, s in zip(self.drifts, self.stretches, strict=True)
         )
@@ -206,35 +218,39 @@ class Assessment:
         return own
 
     def _noises(self, stretches: list[CorrelationSums], own: list[Array]) -> Array:
-        """The noise power of each stretch: the usual one, unless it is clearly more."""
+        """Return the noise power of each stretch, which is the typical one unless it is clearly larger."""
         noises = np.array(
             [s.residual(h) / max(s.count - s.lags, s.count / 4) for s, h in zip(stretches, own, strict=True)]
         )
-        # The median by x's energy, since silence says nothing of the noise that comes with a signal.
+        # The median is weighted by x's energy, since silence says nothing about the noise that comes with a
+        # signal.
         order = noises.argsort()
         heard = np.cumsum([stretches[k].x_energy for k in order])
         usual = max(noises[order[np.searchsorted(heard, heard[-1] / 2)]], self._least_noise)
         return np.where(noises > NOISY * usual, noises, usual)
 
     def _reference(self) -> tuple[Array, Array]:
-        """The most likely response, and its variance. It reaches into the margins only if that pays."""
+        """Return the most likely response and its variance.
+
+        It extends into the margins only if that fits better.
+        """
         count, sums = self.whole.count, self.weighted
         short = sums.within(self.window)
         long = Solver(sums, 1 / self._prior, self.x_spectrum).solve(sums.cross)
         first = Solver(short, 1 / self._prior, self.x_spectrum)
         response = first.solve(short.cross)
-        # The weights make the noise 1, but an offset that wanders shows only over the whole.
+        # The weights scale the noise to 1, but a wandering offset shows only over the whole input.
         noise = max(1.0, sums.residual(long) / max(count - sums.lags, count / 4))
         spills = short.residual(response) - sums.residual(long) > BEYOND_CHANCE * sum(self._margins) * noise
         if not spills:
             noise = max(1.0, short.residual(response) / max(count - self.taps, count / 4))
-        # An unheard band may hide as much gain as the strongest heard one has.
+        # An unexcited band may hide as much gain as the strongest excited band has.
         gain = response_spectrum(response, self.size)
         prior = max(self._prior, gain[first.variance() < 0.01 * gain].max(initial=0) / self.taps)
         model, lags = (sums, slice(None)) if spills else (short, self.window)
         solver, reference = Solver(model, noise / prior, self.x_spectrum), np.zeros_like(long)
         reference[lags] = solver.solve(model.cross)
-        # Noise need not be white. How far each stretch pulls the answer shows what it really does.
+        # The noise need not be white. How far each stretch pulls the solution shows its real effect.
         pulls = (
             solver.spectrum_of_solution((each.cross - each.times(reference))[lags] / its_noise)
             for stretches, noises in zip(self.stretches, self.noises, strict=True)
@@ -244,13 +260,17 @@ class Assessment:
         return reference, np.maximum(noise * solver.variance(), scatter)
 
     def _misfit(self, sums: CorrelationSums, own: Array, noise: float) -> float:
-        """What their own response gains on the reference, beyond chance, as a share of the output."""
+        """Return how much better than the reference these sums' own response fits, as a fraction of the
+        output.
+        """
         gained = (sums.residual(self.reference) - sums.residual(own)) / noise
         return max(0.0, gained - BEYOND_CHANCE * sums.lags) / self.explained
 
 
 def _bend(statistics: SufficientStatistics, response: Array) -> float:
-    """The share of the output that a curve through it explains better than a line: as when d saturates."""
+    """Return the fraction of the output that a polynomial explains better than a line, as when d
+    saturates.
+    """
     x, d = statistics.excerpt
     if len(x) < len(response) + 100:
         return 0.0
@@ -260,12 +280,12 @@ def _bend(statistics: SufficientStatistics, response: Array) -> float:
     y, d = (y - y.mean()) / y.std(), (d - d.mean()) / y.std()
     shapes = np.stack([np.ones_like(y), y, power(y), y * np.abs(y), y * power(y)], axis=1)
     line, curve = (power(d - part @ np.linalg.lstsq(part, d)[0]).mean() for part in (shapes[:, :2], shapes))
-    # An error that the curve leaves mostly unexplained is noise or a slow tail, and no bend.
+    # An error that the polynomial leaves mostly unexplained is noise or a slow tail, and not a nonlinearity.
     return float(line - curve) if curve < line / 2 else 0.0
 
 
 def drift(stretches: Sequence[CorrelationSums], responses: Sequence[Array]) -> float:
-    """Samples of delay gained for each sample, from each stretch's own response; 0 if none shows."""
+    """Return the clock drift in samples per sample, from each stretch's own response, or 0 if none shows."""
     size = 1 << (2 * stretches[0].lags - 1).bit_length()
     glimpses = [
         Glimpse((sums.first + sums.stop) / 2, np.fft.fft(response, size), _x_spectrum(sums, size))

@@ -16,19 +16,21 @@ from .findings import Band, Subject, describe_bands
 from .statistics import CorrelationSums
 from .verdict import TOLERANCE, Errors, errors_of, is_known, runs_of, smoothed
 
-SETTLING = 5.0  # time constants of LMS, which is taps/μ samples on white input, to come within 20 dB
-BOTH_ADCS = 3.0  # times one quantizer's distortion: the noise in d must pass this to be the larger evil
-AVERAGING = 6.0  # times the error of least squares, which dqa-fdaf has after four times its taps
-CHIEFLY = 0.25  # of the error: a disturbance that seems to explain this much is named as the cause
-MUCH_UNEXPLAINED = 0.25  # of d's usual power. Were it all noise in x, the error would be −12 dB.
-HARMLESS_SLIDE = 0.2  # samples, which cost a white response −20 dB
+SETTLING = 5.0  # time constants for LMS to come within 20 dB; on white input, one is taps/μ samples
+# The noise in d matters more than quantization if it exceeds this many times one quantizer's distortion.
+BOTH_ADCS = 3.0
+AVERAGING = 6.0  # after four times its taps, dqa-fdaf has this many times the error of least squares
+CHIEFLY = 0.25  # a disturbance that seems to explain this fraction of the error is named as the cause
+MUCH_UNEXPLAINED = 0.25  # a fraction of d's power; if it were all noise in x, the error would be −12 dB
+HARMLESS_SLIDE = 0.2  # samples of total slip, which cause a misalignment of −20 dB in a white response
 
-UNEXCITED = 0.02  # of x's mean power, below which a band that stayed unknown is x's fault
-DISTURBED = 4.0  # times the usual noise
-COLOURED = 10.0  # x's mean power over its harmonic mean, from which LMS is slow in its weak bands
-LAST_TAPS = 0.4  # of the response's energy, in the last eighth of the taps
-ONE_WAY = 0.75  # of the steps from one stretch's pitch to the next, in a sweep
-SWEPT = 0.5  # radians a sample, at least
+UNEXCITED = 0.02  # a band with less than this fraction of x's mean power is unknown because of x
+DISTURBED = 4.0  # a stretch with this many times the usual noise is disturbed
+COLOURED = 10.0  # x's mean power over its harmonic mean, above which LMS is slow in the weak bands
+# This fraction of the energy in the last eighth of the taps means that the response is cut off.
+LAST_TAPS = 0.4
+ONE_WAY = 0.75  # in a sweep, this fraction of the changes in pitch between stretches go the same way
+SWEPT = 0.5  # the least range of a sweep, in radians per sample
 
 
 def _nearest_to_least_squares(taps: int) -> str:
@@ -37,6 +39,8 @@ def _nearest_to_least_squares(taps: int) -> str:
 
 
 class Causes:
+    """Explains why a response is not good. Each private method returns the message for one cause."""
+
     def __init__(self, scenario: Scenario, subjects: Sequence[Subject], assessment: Assessment) -> None:
         self._scenario, self._subjects, self._assessment = scenario, subjects, assessment
         self._rate = scenario.sample_rate if any(each.info.sample_rate for each in subjects) else 0.0
@@ -45,14 +49,16 @@ class Causes:
         self._taps, self._is_coloured = scenario.system.taps, is_coloured(assessment)
         self._step_size = scenario.each("algorithm.step_size", [0])[0]
         bits = self._bits = min((each.bits for each in subjects if each.bits), default=None)
-        self._depth = ""  # the option that adds enough bits
+        self._depth = ""  # the option that would give enough bits
         if bits is not None:
             self._depth = " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
         self._rule = ALGORITHMS[scenario.algorithm.name]
         self._best = _nearest_to_least_squares(self._taps)
 
     def of(self, response: Array) -> list[RunWarning]:
-        """Return the largest cause, and a second if that would spoil the response by itself."""
+        """Return the largest cause of the error, and a second one if that would spoil the response
+        by itself.
+        """
         a = self._assessment
         errors, total = errors_of(response, a), float(a.gain.sum()) + 1e-300
         far_echo = RunWarning("response-outside-taps", self._far_echo())
@@ -60,7 +66,7 @@ class Causes:
         too_late = RunWarning("response-outside-taps", self._too_late())
         if not a.is_related and a.variation < 1:
             return [far_echo if a.far_share > 0.5 else RunWarning("response-unrelated", self._unrelated())]
-        # A drift would pass for any of the other causes.
+        # A drift is tested first, since it would look like any of the other causes.
         if any(a.drifts) and errors.unsteady.sum() > TOLERANCE * total / 2:
             return [RunWarning("response-drift", self._drift())]
         if is_slower_than_taps(a):
@@ -73,9 +79,10 @@ class Causes:
             (a.bend, RunWarning("response-nonlinear", self._bend())),
         ]
         share, largest = max(causes, key=itemgetter(0))
-        if share > TOLERANCE:  # a fault of the set-up comes alone, since it spoils the rest of the diagnosis
+        # A fault of the set-up is reported alone, since it spoils the rest of the diagnosis.
+        if share > TOLERANCE:
             return [largest]
-        # Where nothing is known, the distance from the reference is no fault of the algorithm.
+        # Where the true response is unknown, the distance from the reference is not the algorithm's fault.
         missed = float((errors.distance - errors.unknown).clip(0).sum()) / total - a.spill
         causes += [
             (errors.unknown.sum() / total, RunWarning("response-too-little-data", self._unknown(errors))),
@@ -85,7 +92,7 @@ class Causes:
         return [first, second] if lesser > TOLERANCE else [first]
 
     def blind_spots(self) -> Iterator[RunWarning]:
-        """What may be wrong although nothing shows."""
+        """Yield warnings about errors that the statistics cannot reveal."""
         a = self._assessment
         if (unexplained := a.whole.count / (a.whole.count + a.explained)) > MUCH_UNEXPLAINED:
             message = (
@@ -122,7 +129,7 @@ class Causes:
             usual = np.median([sums.x_energy / sums.count for sums in stretches])
             first = next(sums.first for sums in stretches if sums.x_energy / sums.count >= usual / 2)
             stretch = f"--start {self._moment(first)} --end {self._moment(first + short)}"
-            hint += f", or take a short stretch, as with {stretch} --algorithm {self._best}"
+            hint += f", or take a short part, as with {stretch} --algorithm {self._best}"
         return (
             f"The clocks of x and d drift apart by {abs(rate) * 1e6:,.0f} ppm in {self._subjects[k].name}, "
             f"so the response slides by {slide:,.1f} samples and no fixed one fits: {hint}."
@@ -160,9 +167,7 @@ class Causes:
         return f"The inputs ({names}) do not all show one system: identify each by itself."
 
     def _change(self) -> str:
-        hint = (
-            "choose a steady stretch with --start and --end" if self._are_files else "hold it still for 10 s"
-        )
+        hint = "choose a steady part with --start and --end" if self._are_files else "hold it still for 10 s"
         carrier = ", as it does under a carrier offset" * self._scenario.is_complex
         return f"The system changes during the measurement{carrier}, so no fixed response fits: {hint}."
 
@@ -184,17 +189,19 @@ class Causes:
         )
 
     def _missed(self, response: Array, missed: float) -> str:
-        """The samples hold the answer, but the network did not find it."""
+        """Return the advice for a response that the samples determine, but that the network did not find."""
         a, forgets = self._assessment, not self._rule.long_memory
         if (disturbance := late_disturbance(a)) is None:
             return self._unsettled(response, missed)
         since, loudness = disturbance
-        # LMS errs by μ/2 of the noise that it meets. A long memory errs as plain least squares does.
+        # The error of LMS is μ/2 of the noise that it meets. A rule with a long memory errs like plain least
+        # squares.
         harm = self._step_size / 2 * loudness
         if not forgets:
             harm = float(power(a.padded(a.least_squares) - a.reference).sum() / power(a.reference).sum())
         hint = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
-        # Where x is weak in places, or has one bit, it may well have failed undisturbed too.
+        # If x has weak bands, or the ADC has one bit, the algorithm may also have failed without the
+        # disturbance.
         is_hard = self._is_coloured or any(map(sweeps, a.stretches)) or self._bits == 1
         if not (response.any() and harm > CHIEFLY * missed):
             return (
@@ -225,13 +232,13 @@ class Causes:
                 f"taps: try {better}{depth}."
             )
         error = f"ends with an error of {float(decibels(missed)):.0f} dB"
-        noise = a.whole.count / a.explained  # as a share of the output
+        noise = a.whole.count / a.explained  # as a fraction of the output
         distortion = 0.0 if bits is None else BOTH_ADCS * lloyd_max(bits).distortion
         samples = sum(
             each.info.length or stretches[-1].stop
             for each, stretches in zip(self._subjects, a.stretches, strict=True)
         )
-        # Even least squares errs by taps/samples of its noise.
+        # Even the error of least squares is taps/samples of the noise.
         unsettled = AVERAGING * (noise + distortion) * self._taps / samples
         if not (forgets or self._is_coloured or bits == 1) and missed < unsettled:
             hint = "record for longer" if self._are_files else "let it run on"
@@ -241,14 +248,16 @@ class Causes:
             count = f"{bits} bits are" if bits > 1 else "1 bit is"
             return f"{count} too few for this signal, and {name} {error}: try {hint.strip()}."
         is_slow = self._is_coloured and noise < TOLERANCE
-        why = "is slow where x is weak" if is_slow else "is swayed by the noise in d"
+        why = "is slow where x is weak" if is_slow else "is disturbed by the noise in d"
         hint = (
             f"try {better}" if name != self._best else "measure with noise" if is_slow else "lower the noise"
         )
         return f"{name} {why}, and {error}: {hint}."
 
     def _too_few_to_settle(self) -> int:
-        """The samples of the longest recording, if a normalised step needs more; else 0."""
+        """Return the length of the longest recording if it is too short for a normalised step to settle, or
+        else 0.
+        """
         if not (self._are_files and self._scenario.algorithm.normalised):
             return 0
         longest = max(sum(sums.count for sums in stretches) for stretches in self._assessment.stretches)
@@ -256,7 +265,7 @@ class Causes:
         return round(longest) if longest < needed else 0
 
     def _moment(self, sample: float) -> str:
-        """As `--start` and `--end` take it, counted from the start of the file."""
+        """Format a sample's position in the file as `--start` and `--end` take it."""
         sample += self._subjects[0].info.start
         return f"{math.floor(1000 * sample / self._rate) / 1000:.10g}s" if self._rate else str(int(sample))
 
@@ -266,7 +275,7 @@ def is_coloured(assessment: Assessment) -> bool:
 
 
 def unexcited_bands(assessment: Assessment, unknown: Array, is_complex: bool) -> list[Band]:
-    """Where x is too weak; none unless those bands hold most of what is unknown."""
+    """Return the bands in which x is too weak, but only if they hold most of the uncertainty."""
     size = assessment.size
     weak = ~is_known(assessment, unknown) & (assessment.x_spectrum < UNEXCITED)
     if unknown[weak].sum() < unknown.sum() / 2:
@@ -276,7 +285,10 @@ def unexcited_bands(assessment: Assessment, unknown: Array, is_complex: bool) ->
 
 
 def is_slower_than_taps(assessment: Assessment) -> bool:
-    """Under a slow input, the last taps stand in for all of the response that lies beyond them."""
+    """Return whether the response outlasts the taps.
+
+    With a slow input, the last taps then absorb the rest.
+    """
     a, energies = assessment, power(assessment.least_squares)
     piled_up = a.taps >= 8 and energies[-(a.taps // 8) :].sum() > LAST_TAPS * energies.sum()
     is_short = a.after > 0 or a.weighted.residual(a.reference) > TOLERANCE * a.explained
@@ -284,11 +296,14 @@ def is_slower_than_taps(assessment: Assessment) -> bool:
 
 
 def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
-    """Of one that lasts into an input's last eighth: its first sample, and its power over the output's."""
+    """Return the first sample and the relative power of a disturbance that lasts into an input's
+    last eighth.
+    """
     for stretches, noises in zip(assessment.stretches, assessment.noises, strict=True):
         energy = sum(sums.explained(assessment.reference) for sums in stretches)
         output = energy / sum(sums.count for sums in stretches)
-        least = max(DISTURBED * noises.min(), TOLERANCE * output)  # far below the output, it disturbs nothing
+        # Far below the output, noise disturbs nothing.
+        least = max(DISTURBED * noises.min(), TOLERANCE * output)
         late = stretches[-1].stop - (stretches[-1].stop - stretches[0].first) / 8
         began = None
         for sums, noise in zip(stretches[1:], noises[1:], strict=True):
@@ -299,7 +314,7 @@ def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
 
 
 def sweeps(stretches: Sequence[CorrelationSums]) -> int:
-    """How often x passes through its range, if it is one tone at a time that moves one way; else 0."""
+    """Return how many times x sweeps through its frequency range, or 0 if it is not a sweep."""
     lagged = np.array([sums.auto[1] / sums.auto[0] for sums in stretches if sums.x_energy > 0])
     if len(lagged) < 4:
         return 0

@@ -1,4 +1,4 @@
-"""The types that validation returns. This is the only file here that a simulated run loads."""
+"""Define the types that validation returns. A simulated run imports no other module of this package."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from ..signals.source import InputInfo
 from ..warning import RunWarning, listed, sole_agent
 
 Verdict: TypeAlias = Literal["good", "partial", "poor"]
-Band: TypeAlias = tuple[float, float]  # in cycles a sample
+Band: TypeAlias = tuple[float, float]  # in cycles per sample
 
 MEANINGS = {
     "good": "the response can be used",
@@ -26,7 +26,7 @@ MOST_SENTENCES = 5
 
 @dataclass(frozen=True)
 class Subject:
-    """One measured input, as the sentences need it."""
+    """What the messages of a validation need to know about one measured input."""
 
     name: str
     info: InputInfo
@@ -36,7 +36,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """The best that the unquantized samples allow, with the same taps and delay as the network's answer."""
+    """The best response that the unquantized samples allow, with the same taps and delay as the network's."""
 
     impulse_response: Array
     fit_db: float | None
@@ -45,6 +45,8 @@ class LeastSquares:
 
 @dataclass(frozen=True)
 class Validation:
+    """The verdict on a response, with its fit, its usable bands and the least-squares solution."""
+
     verdict: Verdict
     measured_bands: list[Band] = field(default_factory=list)
     response_fit_db: float | None = None
@@ -54,7 +56,7 @@ class Validation:
 
 
 def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, most: int) -> str:
-    """The widest of them, in words."""
+    """Describe the widest `most` bands in words, in Hz if the sample rate is known."""
 
     def text(frequency: float) -> str:
         return f"{float(f'{frequency * (sample_rate or 1):.3g}'):,.10g}"
@@ -66,16 +68,18 @@ def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, 
 
 class Difference(NamedTuple):
     kind: Kind
-    words: str  # what follows the agent's name
+    words: str  # the words that follow the agent's name in a sentence
     hint: str
 
 
 @dataclass(frozen=True)
 class Group:
+    """Agents that see the same system, and their mean impulse response."""
+
     agents: list[str]
-    impulse_response: Array  # the mean of these agents' own
-    difference: Difference | None = None  # from the first group
-    strays: tuple[str, ...] = ()  # those of its agents whose estimates are left out of the mean
+    impulse_response: Array  # the mean of these agents' responses
+    difference: Difference | None = None  # how it differs from the first group
+    strays: tuple[str, ...] = ()  # the agents whose estimates are left out of the mean
 
     @property
     def differs(self) -> Kind | None:
@@ -87,7 +91,10 @@ class Group:
 
 
 def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: bool) -> Iterator[RunWarning]:
-    """`are_mixed` if the agents combine with weights that cannot keep the groups apart."""
+    """Yield a warning for each group that differs from the first.
+
+    `are_mixed` means that the agents combine with fixed weights, which cannot keep the groups apart.
+    """
     first, *others = groups
     for number, group in enumerate(others[:MOST_SENTENCES], 2):
         assert group.difference is not None
@@ -105,7 +112,7 @@ def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: b
     if first.strays:
         message = (
             f"The estimate of {listed([titles[name] for name in first.strays])} is far from the others', and "
-            "is left out of the response: check what last came in there."
+            "is left out of the response: check the last samples of that input."
         )
         yield RunWarning("group-stray", message, sole_agent(first.strays))
     if others and are_mixed:

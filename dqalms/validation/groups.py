@@ -19,21 +19,23 @@ from .assessment import Assessment, pooled, spectrum_size
 from .findings import Difference, Group
 from .statistics import SufficientStatistics, margins
 
-SILENT_SECONDS = 3.0  # of a live input. Less may be a pause.
-# An estimate strays if it is this far from its group's median (−15 dB), and ten times as far as is usual.
+SILENT_SECONDS = 3.0  # how long a live input must be silent, since less may be a pause
+# An estimate is an outlier if it is this far from its group's median (−15 dB), and ten times as far as is
+# typical.
 STRAY, UNUSUAL = 0.03, 10
 
-CHANGED = 0.01  # the share of the output from which a recording's end is looked at by itself
+CHANGED = 0.01  # if this fraction of the output changes over a recording, its end is also compared by itself
 LATEST_SECONDS = 1.5
-LATEST_SAMPLES = 8000  # the same for a recording, whose newest stretches are short whatever its rate
-FITTING = 6  # samples for each lag, at least
-PAUSE = 0.25  # of x's usual power: through what is quieter, the latest samples reach further back
+LATEST_SAMPLES = 8000  # replaces LATEST_SECONDS for a recording, whose newest stretches are short at any rate
+FITTING = 6  # the fewest samples for each lag
+PAUSE = 0.25  # if x has less than this fraction of its usual power, the latest samples reach further back
 
-DIFFERENT = 0.01  # −20 dB, as of a gain of 1 dB: about where the adaptive weights part them too
-CHANCE = 6.0  # variances, by which two measurements of one system differ at one frequency in 400
-EXPLAINED = 0.1  # a gain and a delay explain a difference if they leave less than this
-FAINT = 1e-3  # of the power: so much weaker a signal is as good as none
-FINE = 20  # steps to a sample, in the search for a delay
+# −20 dB, as from a gain of 1 dB, which is about where the adaptive weights separate agents too.
+DIFFERENT = 0.01
+CHANCE = 6.0  # variances; two measurements of one system differ by more at one frequency in 400
+EXPLAINED = 0.1  # a gain and a delay explain a difference if they leave less than this fraction of it
+FAINT = 1e-3  # a signal with less than this fraction of the power counts as absent
+FINE = 20  # the resolution of the search for a delay
 
 
 SILENT_X = Difference("silent", "has a silent x", "check that cable, and that it is not muted")
@@ -42,13 +44,13 @@ SILENT_D = Difference("silent", "has a silent d", "check that cable, and that it
 
 @dataclass(frozen=True, eq=False)
 class AgentResponse:
-    """The system as one agent's own samples show it."""
+    """The frequency response as estimated from one agent's own samples."""
 
     spectrum: Array  # the response at each frequency, in the FFT's order
     variance: Array
-    lacks: Literal["", "x", "d", "relation"] = ""  # why it shows no system at all
+    lacks: Literal["", "x", "d", "relation"] = ""  # what is missing, if it shows no system at all
     gain: float = 0.0  # the power of d over that of x
-    lag: int | None = None  # from the first tap, where most of the response lies outside the taps
+    lag: int | None = None  # from the first tap, if most of the response lies outside the taps
 
 
 class Candidate(NamedTuple):
@@ -61,12 +63,12 @@ class Candidate(NamedTuple):
 
 @dataclass
 class _Cluster:
-    responses: list[AgentResponse]  # of its surest member: the latest samples first
+    responses: list[AgentResponse]  # those of its most certain member, with that of the latest samples first
     members: list[int]
 
 
 def sort_into_groups(scenario: Scenario, agents: Sequence[Candidate], iteration: int) -> list[Group]:
-    """The largest that sees a system comes first."""
+    """Return the groups of agents that see the same system. The largest that sees any system comes first."""
 
     def group(places: list[int], how: Difference | None = None) -> Group:
         return _averaged([agents[place] for place in sorted(places)], how)
@@ -81,7 +83,8 @@ def sort_into_groups(scenario: Scenario, agents: Sequence[Candidate], iteration:
             else:
                 clusters.append(each)
         clusters.sort(key=_rank)
-        # With no sound response to compare with, nobody is odd. The verdict then says what is wrong.
+        # Without a valid response to compare with, no agent is singled out. The verdict then says what is
+        # wrong.
         if not clusters or clusters[0].responses[0].lacks or clusters[0].responses[0].lag is not None:
             return [_averaged(agents, None)]
         first, *others = clusters
@@ -90,13 +93,16 @@ def sort_into_groups(scenario: Scenario, agents: Sequence[Candidate], iteration:
 
 
 def _averaged(agents: Sequence[Candidate], how: Difference | None) -> Group:
-    """A fault in an input's last moments hardly shows in its sums, but has already thrown its estimate."""
+    """Return a group with the mean of its agents' estimates, leaving out outliers.
+
+    A fault in an input's last moments hardly shows in its sums, but has already spoiled its estimate.
+    """
     estimates = np.array([agent.estimate for agent in agents])
     median = np.median(estimates.view(float), axis=0).view(estimates.dtype)
     away = power(estimates - median).sum(axis=1)
     far = away > max(STRAY * power(median).sum(), UNUSUAL * np.median(away))
     far &= [agent.info.is_measured for agent in agents]
-    # One that has not begun is left out too, but is no fault.
+    # An agent that has not started is also left out, but is not reported.
     strays = tuple(agent.name for agent, out in zip(agents, far, strict=True) if out and agent.estimate.any())
     return Group([agent.name for agent in agents], estimates[~far].mean(axis=0).conj(), how, strays)
 
@@ -104,7 +110,7 @@ def _averaged(agents: Sequence[Candidate], how: Difference | None) -> Group:
 def _first_clusters(
     scenario: Scenario, agents: Sequence[Candidate], iteration: int
 ) -> tuple[list[_Cluster], list[int]]:
-    """A cluster for each measured agent and each simulated system; and those of whom nothing is known."""
+    """Return a cluster for each measured agent and each simulated system, and the agents with no data yet."""
     clusters, unknown = [], []
     simulated = [place for place, agent in enumerate(agents) if not agent.info.is_measured]
     truth = TrueSystem(msgspec.structs.replace(scenario, trials=1), [agents[k].number for k in simulated])
@@ -152,7 +158,10 @@ def _rank(cluster: _Cluster) -> tuple[bool, int, bool, int]:
 
 
 def _uncertainty(seen: AgentResponse) -> float:
-    """An agent that knows few bands agrees with everyone, so a group must not be known by it."""
+    """Return a response's relative variance.
+
+    An uncertain one matches any other, so it must not lead a group.
+    """
     return float(seen.variance.sum() / max(power(seen.spectrum).sum(), 1e-300))
 
 
@@ -173,13 +182,16 @@ def blind(taps: int, lacks: Literal["x", "d"]) -> AgentResponse:
 
 
 def over_time(statistics: SufficientStatistics, taps: int, wanted: float) -> list[AgentResponse]:
-    """Of a recording's latest samples, and of all. The two are one unless its system has changed."""
+    """Return the responses of a recording's latest samples and of all.
+
+    They are the same unless it has changed.
+    """
     whole, variation = _response_of(statistics, taps)
     return [latest(statistics, taps, wanted) if variation > CHANGED else whole, whole]
 
 
 def latest(statistics: SufficientStatistics, taps: int, wanted: float) -> AgentResponse:
-    """Of about the `wanted` latest samples."""
+    """Return the response estimated from about the latest `wanted` samples."""
     stretches = [sums.centred() for sums in statistics.stretches]
     wanted = max(wanted, FITTING * stretches[0].lags)
     counts, energies = np.cumsum([(sums.count, sums.x_energy) for sums in stretches[::-1]], axis=0).T
@@ -189,7 +201,7 @@ def latest(statistics: SufficientStatistics, taps: int, wanted: float) -> AgentR
 
 
 def _response_of(statistics: SufficientStatistics, taps: int) -> tuple[AgentResponse, float]:
-    """With the share of the output that changes over the stretches."""
+    """Return an agent's response, and the fraction of the output that changes between its stretches."""
     if lacks := statistics.constant_signal(taps):
         return blind(taps, lacks), 0.0
     a, sums = Assessment([statistics], taps), pooled(statistics.stretches).centred()
@@ -204,7 +216,7 @@ def _response_of(statistics: SufficientStatistics, taps: int) -> tuple[AgentResp
 
 
 def distance(a: AgentResponse, b: AgentResponse) -> float:
-    """‖a − b‖² beyond chance, over the larger of ‖a‖² and ‖b‖², in the bands that both know."""
+    """Return ‖a − b‖² beyond chance, over the larger of ‖a‖² and ‖b‖², in the bands where both are known."""
     if a.lacks or b.lacks:
         return 0.0 if a.lacks == b.lacks else np.inf
     weights = _weights(a, b)
@@ -231,7 +243,7 @@ def difference(first: AgentResponse, other: AgentResponse, taps: int, is_complex
 
 
 def _weights(a: AgentResponse, b: AgentResponse) -> Array:
-    """Equal wherever both are sure enough to show a difference, and falling off elsewhere."""
+    """Return a weight for each frequency, which falls where either response is too uncertain to compare."""
     sure = DIFFERENT * max(power(a.spectrum).mean(), power(b.spectrum).mean()) + 1e-300
     weights: Array = sure / (a.variance + b.variance + sure)
     return weights
@@ -243,7 +255,7 @@ def _gain_and_delay(first: AgentResponse, other: AgentResponse, is_complex: bool
     peak = (int(np.abs(np.fft.ifft(cross)).argmax()) + size // 2) % size - size // 2
     delays = peak + np.arange(-FINE // 2, FINE // 2 + 1) / FINE
     best = max(delays, key=lambda delay: abs(cross @ np.exp(2j * np.pi * frequencies * delay)))
-    # No delay comes first, since in a narrow band one passes for a change of sign.
+    # A zero delay is tried first, since in a narrow band a delay looks like a change of sign.
     for delay, allowed in ((0.0, DIFFERENT), (best, EXPLAINED)):
         turn = np.exp(-2j * np.pi * frequencies * delay)
         gain = cross @ turn.conj() / max(weights @ power(first.spectrum), 1e-300)

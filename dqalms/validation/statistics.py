@@ -1,12 +1,13 @@
-"""The sufficient statistics of an agent's unquantized x and d, and their encoding on the wire.
+"""Define the sufficient statistics of an agent's unquantized x and d, and their encoding on the wire.
 
 They hold all that least squares needs, in memory that grows only with the number of lags.
-The regressor is u_n = (x[n], x[n − 1], ...), and the model d[n] = Σ h[i]·u_n[i]. Its matrix
-R[i, j] = Σ_n conj(u_n[i])·u_n[j] is Toeplitz but for the ends of each unbroken run of samples:
+
+The regressor is u_n = (x[n], x[n − 1], ...), and the model is d[n] = Σ h[i]·u_n[i]. The matrix R[i, j] = Σ_n
+conj(u_n[i])·u_n[j] is Toeplitz, except for the ends of each unbroken run of samples:
 
     R[i + 1, j + 1] = R[i, j] + Σ sign·conj(edge[i])·edge[j]
 
-where an edge is the regressor just before a run (sign +1), or its last one (sign −1).
+Here an edge is the regressor just before a run (sign +1), or the run's last one (sign −1).
 """
 
 import functools
@@ -24,15 +25,17 @@ from ..wire import BadMessage
 
 STATISTICS_FORMAT = 1
 MAX_STRETCHES = 16
-_BINARY = b"\xc6"  # msgpack's mark for bytes, which four bytes of length follow
-_ROOM = b"\x00" + b"\xc1" * 16  # msgpack never uses c1, and no number is so long
+_BINARY = b"\xc6"  # msgpack's tag for bytes, which is followed by a length of four bytes
+_ROOM = b"\x00" + b"\xc1" * 16  # a placeholder: msgpack never uses c1, and no number is this long
 
 
 @dataclass(frozen=True)
 class CorrelationSums:
-    first: int  # the stretch, in samples of the input
+    """The correlation sums of x and d over one stretch of samples. Its field names are part of the wire."""
+
+    first: int  # this and `stop` bound the stretch, in samples of the input
     stop: int
-    count: float  # how many of them were whole
+    count: float  # how many of those samples were usable
     auto: Array  # R[:, 0]
     edges: Array  # (edges, lags)
     signs: Array
@@ -40,11 +43,11 @@ class CorrelationSums:
     energy: float  # Σ |d|²
     x_total: Array  # Σ u
     d_total: complex
-    centres: Array  # (offsets, lags): with offsets taken out, R is less by c·cᴴ for each
+    centres: Array  # (offsets, lags): removing each offset subtracts c·cᴴ from R
 
     @staticmethod
     def of(first: int, x: Array, d: Array, whole: Array) -> "CorrelationSums":
-        """x begins `lags` samples before d, and ends with it."""
+        """Return the sums over a piece of d. x starts `lags` samples before d, and ends with it."""
         lags = len(x) - len(d)
         fft, mask = Transform(len(x), np.iscomplexobj(x)), whole.astype(float)
         # Each is Σ_n conj(x[n − i])·signal[n], for i from 0.
@@ -68,13 +71,14 @@ class CorrelationSums:
 
     @property
     def size(self) -> int:
-        """In bytes."""
+        """The memory that these sums take, in bytes."""
         return 3 * self.auto.nbytes + self.edges.nbytes
 
     def __add__(self, later: "CorrelationSums") -> "CorrelationSums":
         edges, signs = np.concatenate([self.edges, later.edges]), np.concatenate([self.signs, later.signs])
         joint = len(self.signs)
-        if 0 < joint < len(signs) and np.array_equal(edges[joint - 1], edges[joint]):  # the run goes on
+        # The run of samples continues.
+        if 0 < joint < len(signs) and np.array_equal(edges[joint - 1], edges[joint]):
             signs[joint - 1 : joint + 1] = 0, signs[joint - 1] + signs[joint]
         return CorrelationSums(
             min(self.first, later.first),
@@ -91,19 +95,21 @@ class CorrelationSums:
         )
 
     def compacted(self) -> "CorrelationSums":
-        """The same sums, with no more edges than lags."""
+        """Return the same sums, represented with no more edges than lags."""
         if len(self.signs) <= self.lags:
             return self
         signs, vectors = np.linalg.eigh((self.edges.conj().T * self.signs) @ self.edges)
         return replace(self, edges=vectors.T.conj(), signs=signs)
 
     def weighted(self, weight: float) -> "CorrelationSums":
-        """Before any offset is taken out."""
+        """Return the sums multiplied by a weight. Call this before `centred`."""
         names = ("count", "auto", "signs", "cross", "energy", "x_total", "d_total")
         return replace(self, **{name: weight * getattr(self, name) for name in names})
 
     def centred(self) -> "CorrelationSums":
-        """With the offset that fits best, whatever h is: the same as one more regressor, of ones."""
+        """Return the sums with the best-fitting offset removed, as if the model had one more regressor of
+        ones.
+        """
         centre = self.x_total.conj() / np.sqrt(self.count)
         return replace(
             self,
@@ -115,7 +121,7 @@ class CorrelationSums:
         )
 
     def within(self, lags: slice) -> "CorrelationSums":
-        """For a model that has only these lags."""
+        """Return the sums for a model that has only these lags."""
         unit = (np.arange(self.lags) == lags.start).astype(self.auto.dtype)
         return replace(
             self,
@@ -136,7 +142,7 @@ class CorrelationSums:
         return r
 
     def times(self, h: Array) -> Array:
-        """R·h by FFT, for filters too long to hold R."""
+        """Return R·h, computed by FFT, for filters too long to hold R in memory."""
         fft, toeplitz, edges = self._spectra
         spectrum = fft.forward(h)
         reach = fft.forward(fft.back(edges.conj() * spectrum)[:, : self.lags])
@@ -145,17 +151,17 @@ class CorrelationSums:
         return product
 
     def explained(self, h: Array) -> float:
-        """Σ |Σ h[i]·u[i]|², the energy of what h makes of x."""
+        """Return Σ |Σ h[i]·u[i]|², the energy of x filtered by h."""
         return max(0.0, float(np.vdot(h, self.times(h)).real))
 
     def residual(self, h: Array) -> float:
-        """The energy of the error. Below 10⁻¹³ of d's, it is lost in the rounding of this difference."""
+        """Return the energy of d minus x filtered by h. Rounding limits it to at least 10⁻¹³ of that of d."""
         left = self.energy - 2 * float(np.vdot(h, self.cross).real) + self.explained(h)
         return max(left, 1e-13 * self.energy, 1e-300)
 
     @functools.cached_property
     def raw_x_energy(self) -> float:
-        """The mean of R's diagonal, before any offset is taken out."""
+        """The mean of the diagonal of R, before any offset is removed."""
         changes = np.cumsum(self.signs @ power(self.edges[:, :-1]))
         return abs(float(self.auto[0].real + changes.sum() / self.lags))
 
@@ -171,24 +177,30 @@ class CorrelationSums:
 
 
 def margins(taps: int) -> tuple[int, int]:
-    """The lags that the sums cover before the first tap and after the last, to see a response spill over."""
+    """Return how many lags the sums cover before the first tap and after the last, to detect a longer
+    response.
+    """
     return min(max(taps // 4, 8), 256), max(min(taps // 2, 2048), taps // 4, 48)
 
 
 @dataclass(frozen=True)
 class SufficientStatistics:
-    stretches: tuple[CorrelationSums, ...]  # in order: of a whole recording, or of a card's latest seconds
+    """What an agent sends for validation. Its field names are part of the wire."""
+
+    stretches: tuple[CorrelationSums, ...]  # in order, over a whole recording or a card's latest seconds
     spectra: Array  # (3, frame): Welch's sums of |X|², |D|² and conj(X)·D, in the FFT's order
-    excerpt: Array  # (2, samples): x and d where d varies most; x starts taps − 1 samples before d counts
-    excerpt_at: int  # the sample at which it begins
-    far_share: float  # of the response's energy, at lags beyond the margins
-    far_lag: int  # where that is strongest, counted from the first tap
-    frozen: tuple[float, float]  # on a card: the energy of d, and of the error of an earlier w since then
-    silent_for: int = 0  # samples since x was last heard
-    left_out: int = 0  # samples for whose gaps the stretches had no room
+    # (2, samples): x and d where d varies most; the first taps − 1 samples only fill the delay line.
+    excerpt: Array
+    excerpt_at: int  # the sample at which the excerpt begins
+    far_share: float  # the fraction of the response's energy at lags beyond the margins
+    far_lag: int  # the strongest of those lags, counted from the first tap
+    # For a card, the energy of d and of an earlier w's error on the samples since then.
+    frozen: tuple[float, float]
+    silent_for: int = 0  # samples since x was last above silence
+    left_out: int = 0  # samples that were dropped because their gaps did not fit in memory
 
     def constant_signal(self, taps: int) -> Literal["", "x", "d"]:
-        """Which of the two has not varied in the stretches, if one has not."""
+        """Return "x" or "d" if that signal has been constant in all stretches, or else ""."""
         if not self.stretches:
             return "x"
         first_tap = margins(taps)[0]
@@ -202,7 +214,9 @@ class SufficientStatistics:
         return b"".join(self.pieces())
 
     def pieces(self) -> list[bytes | memoryview]:
-        """`pack` in pieces that share the arrays' memory: a long filter's are a tenth of all an agent has."""
+        """Return the encoding in pieces that share the arrays' memory, which for a long filter is a tenth of
+        an agent's.
+        """
         arrays: list[memoryview] = []
 
         def leave_room(value: Any) -> msgspec.Raw:
@@ -214,7 +228,10 @@ class SufficientStatistics:
 
     @staticmethod
     def unpack(data: bytes, taps: int, dtype: type) -> "SufficientStatistics | None":
-        """None if a later release wrote it. Raises BadMessage if it does not suit the run."""
+        """Decode statistics, or return None if a later release wrote them.
+
+        Raise BadMessage if they are invalid.
+        """
         try:
             version, fields = msgspec.msgpack.decode(data, type=tuple[int, Any])
             if version != STATISTICS_FORMAT:

@@ -1,4 +1,4 @@
-"""From the agents' statistics and the delivered response to all that the user is told of it."""
+"""Validate the network's response against the agents' statistics, and collect the verdict and warnings."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ UNSOLVABLE = "The response is unchecked, since least squares failed: look for wi
 def validate(
     scenario: Scenario, response: Array, inputs: Sequence[tuple[Subject, SufficientStatistics | None]]
 ) -> Validation:
-    """`inputs` are the measured ones."""
+    """Return the validation of a response. `inputs` holds each measured input with its statistics."""
     heard = [
         (subject, statistics)
         for subject, statistics in inputs
@@ -30,7 +30,7 @@ def validate(
         return Validation("poor", warnings=[_nothing_to_go_by(inputs)])
     try:
         return _validate(scenario, response, *zip(*heard, strict=True))
-    except np.linalg.LinAlgError:  # the run's results must be written all the same
+    except np.linalg.LinAlgError:  # the run's results must still be written
         return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE)])
 
 
@@ -53,7 +53,7 @@ def _validate(
         lead = "cannot be used" if verdict == "poor" else f"holds only at {causes.bands(bands)}"
         better = ", but that of least squares is good" * (best_verdict == "good")
         warnings[0] = replace(warnings[0], message=f"The response {lead}{better}. {warnings[0].message}")
-    if verdict != "poor" or best_verdict != "poor":  # either answer may be taken away
+    if verdict != "poor" or best_verdict != "poor":  # the user may use either response
         warnings += causes.blind_spots()
     whole = assessment.whole
     yardstick = LeastSquares(
@@ -66,7 +66,10 @@ def _validate(
 
 
 def _coherence(statistics: Sequence[SufficientStatistics]) -> Array:
-    """The share of d's power that x explains, at each frequency. Short inputs have coarser spectra."""
+    """Return the fraction of d's power that x explains at each frequency.
+
+    Short inputs give coarser spectra.
+    """
     frame = min(each.spectra.shape[1] for each in statistics)
     x, d, cross = np.sum(
         [each.spectra[:, :: each.spectra.shape[1] // frame][:, :frame] for each in statistics], axis=0

@@ -1,4 +1,4 @@
-"""The delivered response against the assessment: good, partial or poor."""
+"""Decide whether the network's response is good, partial or poor, by comparing it with the assessment."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,20 +10,21 @@ from .assessment import Assessment, response_spectrum
 from .findings import Band, Verdict
 from .statistics import SufficientStatistics
 
-# Of ‖w − h‖²/‖h‖². Midway between −20 dB, which should pass, and −10 dB, which never may.
+# This is the limit on ‖w − h‖²/‖h‖². It lies midway between −20 dB, which should pass, and −10 dB, which
+# never may.
 TOLERANCE = 10 ** (-15 / 10)
-CAUTION = 2.0  # on the variance: in few bands, the real error is often well above its mean
-TELLING = 0.25  # a response that gets more of the output than this wrong is of no use in any band
+CAUTION = 2.0  # multiplies the variance, since in a few bands the real error is often well above its mean
+TELLING = 0.25  # a response that gets more than this fraction of the output wrong is of no use in any band
 MAX_BANDS = 8
 
 
 @dataclass(frozen=True)
 class Errors:
-    """The delivered response's expected error at each frequency, by its source."""
+    """The expected error of the network's response at each frequency, split by its source."""
 
-    distance: Array  # from the reference
-    unknown: Array  # the reference's own
-    unsteady: Array  # since no fixed response of these taps holds
+    distance: Array  # its distance from the reference
+    unknown: Array  # the uncertainty of the reference itself
+    unsteady: Array  # what no fixed response of these taps can explain
 
     @property
     def total(self) -> Array:
@@ -39,7 +40,7 @@ def errors_of(response: Array, assessment: Assessment) -> Errors:
 
 
 def decide(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]]:
-    """With the bands in which the response holds."""
+    """Return the verdict on a response, and the bands in which it can be used."""
     a, is_complex, errors = assessment, np.iscomplexobj(response), errors_of(response, assessment)
     if not a.is_related:
         return "poor", []
@@ -54,7 +55,10 @@ def decide(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]
 
 
 def is_known(assessment: Assessment, unknown: Array) -> Array:
-    """Where the statistics pin the response down, against the gain nearby: a notch needs no more care."""
+    """Return a mask of the frequencies at which the statistics determine the response.
+
+    The uncertainty is compared with the gain nearby, so a notch needs no extra precision.
+    """
     width = assessment.size // min(assessment.taps, 32)
     known: Array = unknown <= 2 * TOLERANCE * smoothed(assessment.gain, width)
     return known
@@ -85,7 +89,9 @@ def _bands_within_tolerance(
 def response_fit_db(
     response: Array, assessment: Assessment, live: Sequence[SufficientStatistics]
 ) -> float | None:
-    """`live` holds the inputs' statistics, if all are live."""
+    """Return the fit of the fixed response in dB. `live` holds the inputs' statistics if all of them are
+    live.
+    """
     energy, error = assessment.whole.energy, assessment.whole.residual(assessment.padded(response))
     if live:
         energy, error = np.sum([each.frozen for each in live], axis=0)
@@ -93,14 +99,14 @@ def response_fit_db(
 
 
 def runs_of(mask: Array, is_complex: bool) -> list[Array]:
-    """The bins of each unbroken run in a mask over the FFT, from the lowest frequency up."""
+    """Return the bins of each unbroken run in a mask over the FFT, from the lowest frequency up."""
     bins = np.arange(-len(mask) // 2 if is_complex else 0, len(mask) // 2 + 1)
     edges = np.flatnonzero(np.diff(mask[bins], prepend=0, append=0))
     return [bins[start:stop] for start, stop in edges.reshape(-1, 2)]
 
 
 def smoothed(spectrum: Array, width: int) -> Array:
-    """The mean over about `width` bins, around the circle."""
+    """Return the circular moving average of a spectrum over about `width` bins."""
     half = min(width, len(spectrum) - 1) // 2
     totals = np.cumsum(np.pad(spectrum, (half + 1, half), "wrap"))
     mean: Array = (totals[2 * half + 1 :] - totals[: len(spectrum)]) / (2 * half + 1)

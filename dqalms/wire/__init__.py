@@ -1,10 +1,11 @@
-"""Messages, keys and sockets. docs/protocol.md describes them; none of this is public API."""
+"""This package holds the messages, keys and sockets of docs/protocol.md. None of it is public API."""
 
 VERSION = 1
-# What a process can do within that version. 0 is the first release. 1 has adaptive weights and other
-# systems, reports on its links, resumes from a saved estimate, and reports w only when it has changed.
+# The revision says what a process can do within that version. Revision 0 is the first release. Revision 1 has
+# adaptive weights and other systems, reports on its links, resumes from a saved estimate, and reports w only
+# when it has changed.
 REVISION = 1
 
 
 class BadMessage(ValueError):
-    """Its text is the reason under which the message is counted."""
+    """A message is invalid and is dropped. The exception's text is the reason under which it is counted."""

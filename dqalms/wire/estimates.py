@@ -1,4 +1,4 @@
-"""The one message between neighbours: [version, run, round, bits, payload]."""
+"""Encode and decode the only message between neighbours: [version, run, round, bits, payload]."""
 
 from dataclasses import dataclass
 
@@ -11,21 +11,21 @@ from . import VERSION, BadMessage
 
 KEYFRAME_BITS = 16
 KEYFRAME_PEAK = 2 ** (KEYFRAME_BITS - 1) - 1
-NOTHING = 0  # in place of bits: the sender has no estimate to offer this round
+NOTHING = 0  # in place of the bits, if the sender has no estimate this round
 FULL = 64
-RUN_TAGS = range(2**8, 2**16)  # all of one packed size
+RUN_TAGS = range(2**8, 2**16)  # all of these pack to the same size
 
 
 @dataclass(frozen=True)
 class Frame:
-    """An estimate in few bits, as it crosses a link. `network/link_model.py` makes these."""
+    """An estimate that is quantized to a few bits for a link. `network/link_model.py` makes these."""
 
-    bits: int  # 1 to 8 for a difference; KEYFRAME_BITS for a whole frame
-    scales: Array  # (..., 1), one per trial: the top 16 bits of a float32
+    bits: int  # 1 to 8 for a difference, or KEYFRAME_BITS for a whole estimate
+    scales: Array  # (..., 1), one for each trial: the top 16 bits of a float32
     codes: Array  # (..., real components)
 
     def apply(self, held: Array) -> Array:
-        """The new copy, from the old."""
+        """Return the receiver's new copy of the estimate, given its old copy."""
         scales = widen(self.scales)
         if self.bits == KEYFRAME_BITS:
             whole: Array = self.codes * (scales / KEYFRAME_PEAK)
@@ -34,14 +34,16 @@ class Frame:
         return updated
 
 
-# The sender uses the scale as rounded for the wire. So coarse a grid also swallows the last-digit
-# differences between machines, which would otherwise grow until sockets and simulator part.
+# The sender uses the scale as it is rounded for the wire. This coarse grid also absorbs differences in the
+# last digit between machines, which would otherwise grow until the agents and the simulator disagree.
 def narrow(scales: Array) -> Array:
+    """Round scales to bfloat16, the top 16 bits of a float32."""
     narrowed: Array = ((scales.astype(np.float32).view(np.uint32) + 0x8000) >> 16).astype("<u2")
     return narrowed
 
 
 def widen(scales: Array) -> Array:
+    """Convert bfloat16 scales back to floats."""
     return (scales.astype(np.uint32) << 16).view(np.float32).astype(float)
 
 
@@ -52,13 +54,13 @@ def payload_size(bits: int, trials: int, components: int) -> int:
 
 
 def wire_size(message_size: int) -> int:
-    """A message with its CURVE box and ZeroMQ's frame header, as TCP is handed it."""
+    """Return the bytes that TCP carries for a message, including CURVE's box and ZeroMQ's frame header."""
     boxed = message_size + 33
     return boxed + (2 if boxed < 256 else 9)
 
 
 class EstimateCodec:
-    """For one run, whose estimates are all shaped like `like`."""
+    """Encodes and decodes the estimates of one run, which all have the shape of `like`."""
 
     def __init__(self, run: int, like: Array) -> None:
         self._run, self._shape = run, like.shape
@@ -68,10 +70,10 @@ class EstimateCodec:
         self._sizes = {bits: payload_size(bits, self._trials, self._components) for bits in every_depth}
         self.max_size = max(self._sizes.values()) + 32
         self._pack = msgpack.Packer().pack
-        self._own = 0, b"", -1  # the round, header and size of our own last full estimate
+        self._own = 0, b"", -1  # the round, header and size of this agent's last full estimate
 
     def encode(self, round_: int, content: Array | Frame | None) -> tuple[bytes, int]:
-        """The message, and the size of its payload."""
+        """Return the message for an estimate, and the size of its payload."""
         if content is None:
             bits, payload = NOTHING, b""
         elif not isinstance(content, Frame):
@@ -88,13 +90,16 @@ class EstimateCodec:
         return message, len(payload)
 
     def sizes(self, round_: int, bits: int) -> tuple[int, int]:
-        """The sizes of the message and its payload, without making it."""
+        """Return the sizes of a message and of its payload, without encoding it."""
         payload = self._sizes[bits]
         header = len(self._pack((VERSION, self._run, round_, bits, b"")))
         return header + payload + (0 if payload < 2**8 else 1 if payload < 2**16 else 3), payload
 
     def decode(self, message: bytes) -> tuple[int, bytes | Frame | None]:
-        """The round and the content: a full estimate stays bytes. The receiver checks that it is finite."""
+        """Return a message's round and content.
+
+        A full estimate stays bytes, and the caller checks that it is finite.
+        """
         round_, header, size = self._own
         if len(message) == size and message.startswith(header):  # the usual case needs no parsing
             return round_, message[len(header) :]

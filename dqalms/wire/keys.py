@@ -1,4 +1,4 @@
-"""Key pairs, the join token, and the files that keep them."""
+"""Create and store key pairs and the join token."""
 
 import base64
 import binascii
@@ -34,7 +34,7 @@ class KeyPair:
 
 @dataclass(frozen=True)
 class Token:
-    """Pins the coordinator's public key, and holds the secret that lets an agent enrol."""
+    """The join token, which holds the coordinator's public key and the secret that lets an agent join."""
 
     server_key: bytes
     secret: bytes = field(repr=False)
@@ -45,7 +45,7 @@ class Token:
 
     @property
     def fingerprint(self) -> str:
-        """Names the network in public. The token cannot be worked out from it."""
+        """A public name for the network, from which the token cannot be derived."""
         return hashlib.sha256(b"dqalms network" + self.server_key + self.secret).hexdigest()[:20]
 
     def admits(self, secret: bytes) -> bool:
@@ -90,7 +90,10 @@ class _KeyFile(msgspec.Struct):
 
 
 def load_key(folder: Path, machine: str = "") -> KeyPair:
-    """The key kept in this folder: made at first start, and again if `machine` has changed."""
+    """Return the key pair stored in this folder.
+
+    Create it at the first start, and if `machine` has changed.
+    """
     path = folder / KEY_FILE
     try:
         kept = msgspec.json.decode(path.read_bytes(), type=_KeyFile)
@@ -108,7 +111,7 @@ def load_key(folder: Path, machine: str = "") -> KeyPair:
 
 
 def write_private(path: Path, data: bytes) -> None:
-    """Whole or not at all, and readable by its owner alone from the first byte."""
+    """Write a file atomically, so that only its owner can read it at any time."""
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -121,7 +124,7 @@ def write_private(path: Path, data: bytes) -> None:
 
 
 def keep_token(path: Path, keys: KeyPair, state_dir: Path) -> Token:
-    """Return the token in this file, which is made if it is absent."""
+    """Return the token in this file, creating it if it is absent."""
     if not path.exists() or (path.is_file() and path.stat().st_size == 0):
         write_private(path, Token.make(keys.public).text().encode() + b"\n")
     token = Token.read(path)

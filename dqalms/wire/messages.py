@@ -1,4 +1,4 @@
-"""The messages between an agent and the coordinator: [version, {"type": ..., fields}]."""
+"""Define the messages between an agent and the coordinator: [version, {"type": ..., fields}]."""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -12,12 +12,12 @@ from ..signals.source import InputInfo, InputStatus
 from . import VERSION, BadMessage
 
 MAX_MESSAGE = 2**22
-MAX_SCORE_ROWS = 2**14  # in one report
+MAX_SCORE_ROWS = 2**14  # the most in one report
 MAX_NAME = 64
 MAX_ADDRESSES = 64
-MAX_EVIDENCE = 2**27  # that of the longest complex filter is 90 MB
+MAX_EVIDENCE = 2**27  # bytes of statistics; those of the longest complex filter take 90 MB
 MAX_PEERS = 1024
-MAX_ALL_TRIALS = 2**16  # bytes of w, up to which every trial is reported and so can be resumed
+MAX_ALL_TRIALS = 2**16  # bytes of w up to which every trial is reported, and so can be resumed
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**60)]
 Port: TypeAlias = Annotated[int, Meta(ge=1, le=65535)]
@@ -30,45 +30,50 @@ class Message(msgspec.Struct, frozen=True, tag=str.lower):
 
 
 class Hello(Message, frozen=True):
+    """An agent asks to join the network."""
+
     secret: bytes
     name: str
-    instance: Annotated[str, Meta(max_length=32)]  # tells this process from another of the same name
+    instance: Annotated[str, Meta(max_length=32)]  # distinguishes this process from another of the same name
     pid: Count
     port: Port
     advertise: Host = ""
     loopback_only: bool = False
     input: InputInfo = InputInfo()
-    slot: Count | None = None  # the place that it asks for
+    slot: Count | None = None  # the agent index that it asks for
     revision: Count = 0
-    addresses: Annotated[tuple[Host, ...], Meta(max_length=MAX_ADDRESSES)] = ()  # its host's own, to show NAT
-    plugins: Annotated[dict[Annotated[str, Meta(max_length=64)], Count], Meta(max_length=256)] = {}  # digests
+    # Its host's own addresses, which reveal a NAT.
+    addresses: Annotated[tuple[Host, ...], Meta(max_length=MAX_ADDRESSES)] = ()
+    # The digest of each plug-in rule.
+    plugins: Annotated[dict[Annotated[str, Meta(max_length=64)], Count], Meta(max_length=256)] = {}
 
 
 class Scores(msgspec.Struct, frozen=True):
     first_round: Count
     rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.node.scoring`
-    emse: bytes = b""  # the fourth score of each round, which the first release has not
+    emse: bytes = b""  # the fourth score of each round, which the first release lacks
 
 
 class Silence(msgspec.Struct, frozen=True):
-    """A link on which nothing has come yet, or not lately."""
+    """A link on which no message has arrived yet, or none recently."""
 
     sender: Count
     seconds: Annotated[float, Meta(ge=0, le=1e12)]
-    is_unresolved: bool = False  # whether the sender's host name was looked up in vain
+    is_unresolved: bool = False  # whether the lookup of the sender's host name has failed
 
 
-Weights: TypeAlias = tuple[tuple[Count, Annotated[float, Meta(ge=0, le=1)]], ...]  # the agent keeps the rest
+# By neighbour; the agent keeps the rest of 1.
+Weights: TypeAlias = tuple[tuple[Count, Annotated[float, Meta(ge=0, le=1)]], ...]
 
 
 class Report(Message, frozen=True):
-    """Also the agent's heartbeat."""
+    """An agent's progress, scores and estimate. It also serves as the heartbeat."""
 
     run: Count = 0
     epoch: Count = 0
     progress: Progress = "linking"
-    round: Count = 0  # the next one
-    rounds: Count = 0  # worked by this process
+    round: Count = 0  # the next round
+    rounds: Count = 0  # the rounds that this process has run
     scores: Annotated[tuple[Scores, ...], Meta(max_length=1024)] = ()
     estimate: bytes = b""  # w of the first trial; from revision 1 on, empty if it has not changed
     payload_bytes: Count = 0
@@ -78,77 +83,101 @@ class Report(Message, frozen=True):
     level: Annotated[float, Meta(ge=0, le=1e300)] = 0.0
     hits: Annotated[tuple[Count, ...], Meta(max_length=256)] = ()
     input_status: InputStatus = InputStatus()
-    evidence: bytes = b""  # now and then, a part of it; see `dqalms.validation.statistics`
-    evidence_at: Count = 0  # where that part begins
-    evidence_size: Annotated[int, Meta(ge=0, le=MAX_EVIDENCE)] = 0  # of the whole
-    load: Annotated[float, Meta(ge=0, le=1e12)] = 0.0  # the time that it needs over real time, if above 1
+    # Now and then, a part of the sufficient statistics; see `dqalms.validation.statistics`.
+    evidence: bytes = b""
+    evidence_at: Count = 0  # the offset of that part
+    evidence_size: Annotated[int, Meta(ge=0, le=MAX_EVIDENCE)] = 0  # the size of the whole statistics
+    # How many times slower than real time the agent is, if above 1.
+    load: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
     silences: Annotated[tuple[Silence, ...], Meta(max_length=MAX_PEERS)] = ()
-    weights: Annotated[Weights, Meta(max_length=MAX_PEERS)] = ()  # in force, where they are not as assigned
-    other_trials: Annotated[bytes, Meta(max_length=MAX_ALL_TRIALS)] = b""  # now and then, the rest of w
-    step_share: Annotated[float, Meta(ge=0, le=1)] | None = None  # of its step size, left after restarts
+    # The weights in use, if they differ from the assigned ones.
+    weights: Annotated[Weights, Meta(max_length=MAX_PEERS)] = ()
+    # Now and then, the w of the other trials.
+    other_trials: Annotated[bytes, Meta(max_length=MAX_ALL_TRIALS)] = b""
+    # The fraction of its step size that is left after restarts.
+    step_share: Annotated[float, Meta(ge=0, le=1)] | None = None
 
 
 class Failure(Message, frozen=True):
-    """The agent's input does not suit the run, so it ends."""
+    """An agent reports that it is exiting, because its input does not suit the run."""
 
     reason: Annotated[str, Meta(max_length=2000)]
 
 
 class Query(Message, frozen=True):
+    """`dqalms status` asks for the network's status."""
+
     secret: bytes
 
 
 class Peer(msgspec.Struct, frozen=True):
+    """A neighbour's identity and address, as an assignment gives them."""
+
     index: Count
     key: Annotated[bytes, Meta(min_length=32, max_length=32)]
     instance: str
-    host: Host  # empty: the coordinator's host
+    host: Host  # empty for the coordinator's host
     port: Port
     until: Count  # the round at which it is scheduled to leave
 
 
 class Stage(msgspec.Struct, frozen=True):
+    """An agent's weights from one round on."""
+
     first_round: Count
     weights: Weights
 
 
 class Assignment(Message, frozen=True):
+    """The coordinator gives an agent its scenario, its neighbours and their weights."""
+
     run: Count
     epoch: Count
     index: Count
     scenario: Scenario
     peers: tuple[Peer, ...]
     stages: Annotated[tuple[Stage, ...], Meta(min_length=1)]
-    first_round: Count  # for an agent that is new to the run
+    first_round: Count  # where an agent that is new to the run starts
     until: Count
     started: bool
     timeout: Annotated[float, Meta(gt=0)]
-    estimate: bytes = b""  # the w last reported from this place: of the first trial, or of all
-    resumes: bool = False  # whether to go on from that, since no neighbour has a newer one
-    revision: Count = 0  # the coordinator's
+    estimate: bytes = b""  # the w last reported under this index, for the first trial or for all
+    resumes: bool = False  # whether to resume from that, because no neighbour has a newer one
+    revision: Count = 0  # the coordinator's revision
 
 
 class Ack(Message, frozen=True):
+    """The coordinator acknowledges a hello or a report."""
+
     run: Count = 0
-    saved: Count = 0  # this agent's scores below this round are on disk
-    round: Count = 0  # where the network is
+    saved: Count = 0  # this agent's scores before this round are on disk
+    round: Count = 0  # the network's current round
 
 
 class Rejoin(Message, frozen=True):
-    """Say hello again; if `public`, listen beyond loopback first."""
+    """The coordinator asks an agent to say hello again.
+
+    With `public`, it must first listen beyond loopback.
+    """
 
     public: bool = False
 
 
 class Refusal(Message, frozen=True):
+    """The coordinator turns an agent away, with the reason."""
+
     reason: str
 
 
 class Stop(Message, frozen=True):
+    """The coordinator tells an agent that the run is over."""
+
     pass
 
 
 class Answer(Message, frozen=True):
+    """The coordinator replies to a query."""
+
     status: str  # JSON
 
 
@@ -165,7 +194,7 @@ def decode(data: bytes) -> AnyMessage:
         raise BadMessage("oversized")
     try:
         version, fields = msgpack.unpackb(data)
-        # Every version must understand a refusal: it is how they learn that they differ.
+        # Every version must understand a refusal, since that is how two versions learn that they differ.
         if version == VERSION or (isinstance(fields, dict) and fields.get("type") == "refusal"):
             message: AnyMessage = msgspec.convert(fields, AnyMessage, builtin_types=(bytes,))
             return message
@@ -176,10 +205,14 @@ def decode(data: bytes) -> AnyMessage:
 
 def check_name(name: str) -> str:
     if not 0 < len(name) <= MAX_NAME or not name.isprintable() or name != name.strip():
-        raise InputError(f"{name[:80]!r} is no agent's name: use 1 to {MAX_NAME} printable characters")
+        raise InputError(
+            f"{name[:80]!r} cannot be the name of an agent: use 1 to {MAX_NAME} printable characters"
+        )
     return name
 
 
 def one_line(text: str, limit: int = 400) -> str:
-    """Another process's words, made safe for a terminal and a log."""
+    """Return text from another process without control characters, so that it is safe in a
+    terminal or a log.
+    """
     return "".join(character if character.isprintable() else " " for character in text[:limit])

@@ -1,4 +1,4 @@
-"""ZeroMQ sockets as this protocol uses them: always CURVE, always with an authenticator."""
+"""Create ZeroMQ sockets as this protocol uses them, always with CURVE encryption and an authenticator."""
 
 import ipaddress
 import re
@@ -40,7 +40,10 @@ class Address(NamedTuple):
 
     @property
     def dialled(self) -> "Address":
-        """`serve` prints 0.0.0.0, which Linux takes for this host and Windows refuses."""
+        """The address to connect to.
+
+        `serve` prints 0.0.0.0, which Linux takes for this host and Windows refuses.
+        """
         return Address("127.0.0.1", self.port) if self.host == "0.0.0.0" else self
 
     @property
@@ -52,7 +55,7 @@ class Address(NamedTuple):
 
 
 def own_addresses() -> list[str]:
-    """This host's, but for loopback."""
+    """Return this host's IPv4 addresses, except those of loopback."""
     import ifaddr
 
     own = {ip.ip for adapter in ifaddr.get_adapters() for ip in adapter.ips if isinstance(ip.ip, str)}
@@ -60,7 +63,7 @@ def own_addresses() -> list[str]:
 
 
 def make_socket(context: Context, kind: int, keys: KeyPair, server_key: bytes | None = None) -> Socket:
-    """A CURVE client of `server_key` or, without one, a CURVE server."""
+    """Return a socket that is a CURVE client of `server_key` or, without that key, a CURVE server."""
     socket = context.socket(kind)
     socket.linger = 0
     socket.sndhwm = socket.rcvhwm = QUEUE
@@ -69,8 +72,8 @@ def make_socket(context: Context, kind: int, keys: KeyPair, server_key: bytes | 
     socket.handshake_ivl = 20_000
     socket.reconnect_ivl, socket.reconnect_ivl_max = 50, 500
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 30, 10
-    # Not on the sockets that receive in bulk: libzmq may abort if a heartbeat falls due on a broken
-    # connection whose queue is full. Those rely on our own signs of life.
+    # ZeroMQ's heartbeats are off on sockets that receive in bulk, because libzmq may abort if one falls due
+    # on a broken connection whose queue is full. Those sockets rely on the protocol's own heartbeats.
     if kind in (zmq.XPUB, zmq.DEALER):
         socket.heartbeat_ivl, socket.heartbeat_timeout = 5000, 30_000
     socket.curve_secretkey, socket.curve_publickey = keys.secret, keys.public
@@ -82,7 +85,7 @@ def make_socket(context: Context, kind: int, keys: KeyPair, server_key: bytes | 
 
 
 def bind(socket: Socket, address: Address) -> Address:
-    """The address really bound: port 0 lets the system choose."""
+    """Bind a socket and return its real address. Port 0 lets the system choose one."""
     try:
         host = tcp.gethostbyname(address.host)
         socket.bind(f"tcp://{host}:{address.port or '*'}")
@@ -100,10 +103,10 @@ def readable(socket: Socket) -> bool:
 
 
 class Authenticator:
-    """Answers libzmq's question whether a key may connect. Make it before the context's first bind.
+    """Answers libzmq's requests whether a key may connect (ZAP). Create it before the context's first bind.
 
-    pyzmq's own needs asyncio and a thread; this one is served from the caller's loop. A key not yet
-    known is kept waiting a little, since a neighbour may get its assignment before we get ours.
+    pyzmq's own authenticator needs asyncio and a thread, while this one runs in the caller's loop. An unknown
+    key is kept waiting briefly, since a neighbour may get its assignment before this agent does.
     """
 
     GRACE = 2.0
@@ -153,7 +156,10 @@ class Dialer:
         return True
 
     def is_rebuffed(self, now: float) -> bool:
-        """Whether handshakes fail at once, again and again. Call it often: it drains the monitor."""
+        """Return whether handshakes keep failing at once.
+
+        Call this often, since it drains the socket's monitor.
+        """
         while readable(self._monitor):
             if (
                 parse_monitor_message(self._monitor.recv_multipart())["event"]
@@ -165,7 +171,10 @@ class Dialer:
         return len(self._failures) == 3 and now - self._failures[0] < 3
 
     def check_token(self, now: float) -> None:
-        """A port forwarder with nothing behind it hangs up too, so see whether a CURVE server is there."""
+        """Raise InputError if the token is wrong.
+
+        A port forwarder with nothing behind it also hangs up, so this first checks for a CURVE server.
+        """
         if not self.is_rebuffed(now):
             return
         self._failures.clear()

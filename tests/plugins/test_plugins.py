@@ -192,7 +192,7 @@ def test_a_step_that_is_too_long_is_a_divergence_and_no_slip():
 
 def test_a_rule_that_would_mix_the_simulators_agents_is_refused():
     rule("return w + 0.1 * x * (d - np.vecdot(w, x)).conj()[..., None] / np.linalg.norm(x) ** 2")
-    with pytest.raises(InputError, match="line 4: update mixes the agents"):
+    with pytest.raises(InputError, match="line 4: update mixes the samples of different agents"):
         dqalms.simulate(plugin="mine.py", algorithm="mine")
     assert dqalms.simulate(plugin="mine.py", algorithm="mine", nodes=1).steady_state_msd_db < -10
 
@@ -211,14 +211,14 @@ UPDATE = "\n    def update(self, w, x, d): return w"
         ("import absent", "mine.py, line 3: ModuleNotFoundError"),
         ("class Mine(dqalms.UpdateRule):" + UPDATE, "defines no rule"),
         ("class Mine(dqalms.UpdateRule, name='dlms'):" + UPDATE, "line 3: 'dlms' is built in"),
-        ("class Mine(dqalms.UpdateRule, name='a,b'):" + UPDATE, "line 3: 'a,b' is no rule's name"),
+        ("class Mine(dqalms.UpdateRule, name='a,b'):" + UPDATE, "line 3: 'a,b' cannot be the name of a rule"),
         ("class Mine(dqalms.UpdateRule, name='mine'): pass", "line 3: Mine has no method update"),
         ("class Mine(dqalms.UpdateRule, name='mine'):\n    def update(w, x, d): pass", "line 4: write it as"),
         (
             "class Mine(dqalms.UpdateRule, name='mine'):\n    def __init__(self, setup): pass" + UPDATE,
             "line 4: __init__ must",
         ),
-        ("class Mine(dqalms.algorithms.Dlms, name='mine'):" + UPDATE, "a built-in rule is no base"),
+        ("class Mine(dqalms.algorithms.Dlms, name='mine'):" + UPDATE, "a built-in rule cannot be subclassed"),
     ],
 )
 def test_a_file_that_does_not_load_says_where(text, message):

@@ -66,7 +66,7 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
         (SQUARE, echo(SQUARE, noise_db=-50), ECHO_PATH, {}, "mostly slow or steady"),
         (X, D, ECHO_PATH, {"bits": 1}, "1 bit is too few"),
         (X[:900], D[:900], ECHO_PATH, {}, "too few for dqa-lms to settle"),
-        (X, D + 0.04 * NOISE, ECHO_PATH, {"step_size": 1}, "swayed by the noise"),
+        (X, D + 0.04 * NOISE, ECHO_PATH, {"step_size": 1}, "disturbed by the noise"),
         (X, echo(X, LONG), LONG, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
         (X, echo(X, FAR), FAR, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
         (X, slid(D, -40e-6), ECHO_PATH, {"signal": {"resample": False}}, "drift apart by (39|40|41) ppm"),

@@ -1,4 +1,4 @@
-"""A sound card as an agent's input."""
+"""This package captures an agent's x and d from a sound card."""
 
 from .capture import CardMissing
 from .card import SoundCard, inspect_card

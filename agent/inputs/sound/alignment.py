@@ -1,4 +1,7 @@
-"""Delaying x against d by the loop's delay, which may have to be measured, and measured again."""
+"""Align x with d by compensating for the delay between a sound card's output and its input.
+
+The delay may be given, measured once, or tracked continuously.
+"""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -10,47 +13,53 @@ from dqalms.numeric import Array
 from dqalms.signals.clocks import BEFORE, HALF, LAGS, Glimpse, glimpse, shift, slid, steady_drift
 from dqalms.signals.lag_finder import LagFinder, onset, place_taps
 
-PARTS = 6  # of a window, whose responses are compared for a first idea of the drift
-SLIDING = 0.15  # samples: a loop that has moved by more has two clocks, even if it is one device
-JUMP = 0.75  # samples in one window, beyond what was foreseen: a lost block, and no drift
-MEMORY = 16  # windows, over which the drift is averaged. Crystals change with their temperature.
-KEPT = 0.9  # of the usual response, at each window
+PARTS = 6  # a window is cut into this many parts, whose responses give the first estimate of the drift
+SLIDING = 0.15  # samples; a delay that has moved by more than this shows two clocks, even within one device
+JUMP = 0.75  # samples; an unexpected shift of more than this in one window is a lost block, and not drift
+MEMORY = 16  # windows over which the drift is averaged, since a crystal's rate changes with its temperature
+KEPT = 0.9  # the weight of the old average response when a new window is added
 FRACTIONS = np.arange(-10, 10) / 20
 
-# x for each sample of the latest window, given the lag at its end and the drift.
+# A function of the lag at the end of the latest window and of the drift. It returns the delayed x for each
+# sample of that window.
 Delayed: TypeAlias = Callable[[float, float], Array]
-LONGEST_DELAY = 0.5  # seconds, where it is measured
+LONGEST_DELAY = 0.5  # seconds; the longest delay that a search can find
 _WINDOW = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz
-_SHAPE = 64  # lags on each side of the onset by which a response is known again
+_SHAPE = 64  # lags on each side of the onset that are used to recognise the same response again
 
 
 class LoopClock:
-    """Following a probe's loop to a fraction of a sample, where one clock plays and another records."""
+    """Tracks the delay and the clock drift between a probe's output and input, to a fraction of a sample."""
 
     def __init__(self, has_two_clocks: bool, reference: Sequence[float], onset_tap: int) -> None:
         self.is_sliding = has_two_clocks
-        self.lag = 0.0  # of the response's onset, now
-        self.drift = 0.0  # see `dqalms.signals.clocks`
-        self._windows = 2  # that the drift rests on; the first idea counts for two
+        self.lag = 0.0  # the current lag of the response's onset, in samples
+        self.drift = 0.0  # defined in `dqalms.signals.clocks`
+        self._windows = 2  # windows behind the drift estimate; the first estimate counts as two
         self._usual: Glimpse | None = None
         if has_two_clocks and any(reference):
             near = np.pad(reference, (BEFORE, LAGS))[onset_tap : onset_tap + LAGS]
             self._usual = Glimpse(0, np.fft.fft(near, 2 * LAGS), np.ones(2 * LAGS))
 
     def lock(self, onset: int, delayed: Delayed, d: Array) -> None:
-        """`onset` is the whole lag at which a search found the response, in the middle of this window."""
+        """Start tracking from `onset`, the whole-sample lag that a search found for the middle of this
+        window.
+        """
         if self._windows == 2:
             self._guess_drift(delayed(onset, 0.0), d)
         self.lag = onset + self.drift * len(d) / 2
         seen = glimpse(0, delayed(self.lag, self.drift), d)
-        if self.is_sliding:  # any fraction of a sample is possible, so come back to the one of before
+        if self.is_sliding:  # any fraction of a sample is possible, so return to the fraction used before
             later, weight = (0.0, 0.0) if self._usual is None else shift(self._usual, seen)
             self.lag += later if weight else _sharpest(seen)
             seen = glimpse(0, delayed(self.lag, self.drift), d)
         self._usual = seen
 
     def follow(self, delayed: Delayed, d: Array) -> bool:
-        """Corrects the lag and the drift by this window. False if the response is not where it was."""
+        """Update the lag and the drift from this window.
+
+        Return False if the response has jumped or vanished.
+        """
         assert self._usual is not None
         seen = glimpse(0, delayed(self.lag, self.drift), d)
         later, weight = shift(self._usual, seen)
@@ -58,7 +67,8 @@ class LoopClock:
             return False
         self.is_sliding |= abs(later) > SLIDING
         if self.is_sliding:
-            # These two gains make a straight line that fits the k latest windows best.
+            # These are the gains of an alpha-beta filter that fits a straight line to the k latest windows by
+            # least squares.
             k = self._windows = min(self._windows + 1, MEMORY)
             faster = 6 / (k * (k + 1)) * later / len(d)
             self.lag += 2 * (2 * k - 1) / (k * (k + 1)) * later + faster * len(d) / 2
@@ -76,19 +86,23 @@ class LoopClock:
 
 
 def _earlier(seen: Glimpse, samples: float) -> Array:
+    """Return the spectrum of the response advanced by `samples`, which may be a fraction."""
     spectrum: Array = seen.spectrum * np.exp(2j * np.pi * np.fft.fftfreq(len(seen.spectrum)) * samples)
     return spectrum
 
 
 def _sharpest(seen: Glimpse) -> float:
-    """The fraction at which the response rings least. Every agent that sees it then samples it alike."""
+    """Return the fractional delay at which the response rings least.
+
+    Every agent that sees the same response then samples it at the same instants.
+    """
     return float(
         min(FRACTIONS, key=lambda fraction: np.abs(np.fft.ifft(_earlier(seen, fraction)).real).sum())
     )
 
 
 class BulkDelay:
-    """x, `delay` samples late. Its memory is bounded by the longest delay."""
+    """A delay line for x, whose memory is bounded by the longest delay."""
 
     def __init__(self, longest: int) -> None:
         self._longest = longest
@@ -104,9 +118,11 @@ class BulkDelay:
         self._end += len(x)
 
     def last(self, count: int, delay: float, drift: float = 0.0) -> Array:
-        """The `count` samples pushed last, as they were earlier: by `delay` at their end."""
+        """Return the latest `count` samples, delayed by `delay` samples at their end and resampled by
+        `drift`.
+        """
         at_first = delay - drift * count
-        if min(delay, at_first) < HALF + 2:  # to interpolate would take samples that are yet to come
+        if min(delay, at_first) < HALF + 2:  # interpolation would need samples that have not arrived yet
             at_first, drift = max(0, round(delay)), 0.0
         return slid(self._memory, float(self._end - count - at_first), drift, count)
 
@@ -115,12 +131,14 @@ class BulkDelay:
 
 
 class Aligner:
-    """Pairs each d with the x that belongs at the first tap, or with NaN while that is not known.
+    """Pairs each sample of d with the x that belongs at the first tap, or with NaN while the delay is
+    unknown.
 
-    `delay` is None to measure it once. With `follow`, for a white probe, it is measured all the time,
-    and x is resampled if the loop has two clocks.
-    A measured delay puts the response's onset at the same tap for every agent: a little way
-    in, or where a `reference` response has it.
+    If `delay` is None, it is measured once. With `follow`, which needs a white probe signal, it is measured
+    continuously, and x is resampled if the output and the input have different clocks.
+
+    A measured delay puts the onset of the response at the same tap for every agent: either a few taps from
+    the start, or where a `reference` response has its onset.
     """
 
     def __init__(
@@ -136,7 +154,7 @@ class Aligner:
         self._reach, self._window = int(LONGEST_DELAY * sample_rate), int(_WINDOW * sample_rate)
         self.delay = 0 if follow else delay or 0
         self.locked = delay is not None and not follow
-        self.misses = 0  # searches in a row that found no trace of x in d
+        self.misses = 0  # consecutive searches that found no correlation between x and d
         self._line = BulkDelay(max(self._reach + self._window + 4 * _SHAPE, self.delay))
         self._gathered: list[Array] = []
         # In a room, the direct sound may come well before the strongest reflection.
@@ -145,7 +163,8 @@ class Aligner:
         if any(reference):
             self._onset_tap = onset(np.square(reference))
             self._shape = _around(np.square(reference), self._onset_tap, _SHAPE)
-        # A search across a jump sees two responses, so its shape counts only once the next window agrees.
+        # A search across a jump in the delay sees two responses. So the shape that it found is trusted only
+        # once the next window agrees.
         self._is_shape_sure = self._shape is not None
         self._clock = LoopClock(has_two_clocks, reference, self._onset_tap)
         self._creep: list[int] = []
@@ -153,7 +172,7 @@ class Aligner:
 
     @property
     def is_drifting(self) -> bool:
-        """Whether the delay has jumped the same way several times, which no resampling can follow."""
+        """Whether the delay has jumped several times in one direction, which resampling cannot correct."""
         return abs(sum(self._creep)) >= 3
 
     @property
@@ -161,13 +180,14 @@ class Aligner:
         return round(1e6 * self._clock.drift, 1)
 
     def interrupt(self) -> None:
-        """Frames are missing here. A duplex stream may come back with another delay."""
+        """Record that frames were lost. A duplex stream may resume with a different delay."""
         self._line.forget()
         if self._follow:
             self.locked = False
             self._gathered = []
 
     def align(self, samples: Array) -> Array:
+        """Return a block of x and d, of shape (2, frames), with x delayed to match d."""
         x, d = samples
         self._line.push(x)
         clock = self._clock
@@ -199,6 +219,7 @@ class Aligner:
         return np.nan_to_num(self._line.last(self._window, lag, drift))
 
     def _search(self, samples: Array) -> None:
+        """Search the window for the delay of d behind x, and lock on to it if one is found."""
         x, d = samples
         finder = LagFinder(self._reach, len(x))
         finder.add(x, d)
@@ -224,7 +245,9 @@ class Aligner:
             )
 
     def _recognise(self, energy: Array) -> int:
-        """The onset. Once a response is known, it is the lag that puts it where it was before."""
+        """Return the lag of the response's onset, matched to the shape of the earlier response if one is
+        known.
+        """
         found = onset(energy)
         if self._shape is not None:
             match = np.correlate(_around(energy, found, 2 * _SHAPE), self._shape)
@@ -233,11 +256,11 @@ class Aligner:
 
 
 class _Guard:
-    """Sees within a few blocks that d has stopped following x, long before a search would."""
+    """Detects within a few blocks that d no longer correlates with x, much sooner than a search would."""
 
     def __init__(self, likeness: float) -> None:
         self._likeness = likeness
-        # Over this many frames, a fall to half the usual likeness is five standard deviations.
+        # Over this many frames, a fall to half the usual correlation is five standard deviations.
         self._frames = 100 / max(likeness**2, 1e-6)
         self._sums = np.zeros(4)
 

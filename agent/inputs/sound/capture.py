@@ -1,4 +1,4 @@
-"""The agent's end of the process that runs PortAudio."""
+"""Start the child process that runs PortAudio, and read the blocks of sound that it sends."""
 
 import json
 import time
@@ -20,26 +20,29 @@ NO_ANSWER = f"the sound system does not answer; {HINTS.no_answer}"
 
 
 class CardMissing(InputError):
-    """The card is not there, or not free, but may be later."""
+    """The sound card is absent or busy, but may become available later."""
 
 
 @dataclass(frozen=True)
 class CapturedBlock:
-    position: int  # of its first frame, since the stream opened
+    position: int  # the number of its first frame, counted from when the stream opened
     time: float  # when it was captured, on the capture process's clock
-    glitch: bool  # PortAudio flagged an overflow or an underflow before it
+    glitch: bool  # whether PortAudio reported an overflow or an underflow before this block
     samples: Array  # x and d, shape (2, frames)
 
 
 class PortAudioProcess:
     def __init__(self, request: dict[str, Any]) -> None:
-        # Quiet, since ALSA complains of every card that might have been there.
+        # Its error output is discarded, because ALSA complains about every card that it fails to find.
         self._process = Child([portaudio.__file__, json.dumps(request)], is_quiet=True)
         self._received = bytearray()
         self.reply: dict[str, Any] | None = None
 
     def receive(self) -> list[tuple[int, float, bool, Array]]:
-        """The blocks that have arrived, without waiting. Raises InputError once the process has given up."""
+        """Return the blocks that have arrived, without waiting.
+
+        Raise InputError if the process has failed.
+        """
         if self._process.has_said_all:
             raise CardMissing("the sound system ended the stream; check that the card is plugged in")
         while data := self._process.read():
@@ -61,12 +64,16 @@ class PortAudioProcess:
         return blocks
 
     def stop(self, patience: float = 0.0) -> None:
-        """Give the process `patience` seconds to end by itself, then kill it."""
+        """Give the process `timeout` seconds to end by itself, and then kill it."""
         self._process.stop(patience)
 
 
 class Capture(PortAudioProcess):
-    """An open stream. `known` is an earlier one's reply, so that no other card is taken for the same."""
+    """An open capture stream.
+
+    When a card is reopened, `known` is the reply of the earlier stream. It keeps another card of the same
+    model from being mistaken for this one.
+    """
 
     def __init__(self, options: CardOptions, sample_rate: float, known: dict[str, Any] | None = None) -> None:
         request: dict[str, Any] = options.request(sample_rate) | {"do": "capture"}
@@ -85,7 +92,8 @@ class Capture(PortAudioProcess):
         ]
 
     def _pick(self, data: Array) -> Array:
-        assert self.reply is not None  # it comes before any block
+        """Extract x and d from the raw frames of a block."""
+        assert self.reply is not None  # the reply arrives before any block
         inputs = self.reply["inputs"]
         frames = len(data) // (inputs + self._probing)
         captured = data[: frames * inputs].reshape(frames, inputs)
@@ -94,7 +102,7 @@ class Capture(PortAudioProcess):
 
 
 def ask(request: dict[str, Any]) -> dict[str, Any]:
-    """PortAudio's answer to one question, within a deadline."""
+    """Send one request to a new PortAudio process and return its reply, or raise CardMissing on a timeout."""
     process = PortAudioProcess(request)
     deadline = time.perf_counter() + OPENING_DEADLINE
     try:

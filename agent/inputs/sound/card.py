@@ -1,4 +1,4 @@
-"""A sound card as a Source that never blocks, and that reopens the card when it fails."""
+"""Read a sound card as a Source that never blocks, and reopen the card when it fails."""
 
 import math
 import time
@@ -16,7 +16,7 @@ from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, ask
 from .card_options import CardOptions
 from .feed import Feed
 
-# All in seconds.
+# These times are in seconds.
 WATCHDOG = 2.0
 RETRY = 1.0
 LONGEST_FIXED_DELAY = 10.0
@@ -24,7 +24,7 @@ _POLL = 0.004
 
 
 def inspect_card(options: CardOptions) -> InputInfo:
-    """Check that the card can be used as asked. Raises CardMissing if it is merely not there."""
+    """Check that the card can be used as requested, and describe it. Raise CardMissing if it is absent."""
     card = ask(options.request(options.sample_rate) | {"do": "inspect"})
     return InputInfo(
         options.wiring, card["name"], float(card["rate"]), is_audio=True, rates=tuple(card["rates"])
@@ -32,10 +32,11 @@ def inspect_card(options: CardOptions) -> InputInfo:
 
 
 class SoundCard:
-    """The card is the agent's clock: while it delivers nothing, NaN comes at the nominal rate.
+    """A source of x and d from a sound card, which also sets the agent's pace.
 
-    `delay` is None to measure it. The probe wiring always measures it. A measured delay lines the
-    taps up with the `reference` response, if there is one.
+    While the card delivers nothing, the source gives NaN at the nominal sample rate. If `delay` is None, or
+    with the probe wiring, the delay is measured. A measured delay lines the taps up with the `reference`
+    response, if there is one.
     """
 
     def __init__(
@@ -56,20 +57,22 @@ class SoundCard:
         self._feed = Feed(options, sample_rate, taps, delay, now, reference)
         self._known: dict[str, Any] = {}
         self._capture: Capture | None = Capture(options, sample_rate)
-        self._deadline = now + OPENING_DEADLINE  # for the next block, or with no capture the next try
+        # For the next block, or for the next attempt to open the card.
+        self._deadline = now + OPENING_DEADLINE
         self._delivering = False
         self._polled = now
 
     def wait(self, count: int) -> float:
-        """Seconds until `count` more samples can be read; 0.0 if they can now."""
-        # Taking in more first would have a starved agent spend its time on sound that it must then skip.
+        """Return the seconds until `count` more samples can be read, or 0.0 if they are ready."""
+        # Return before polling. Otherwise an agent that is short of processor time would spend it on
+        # receiving sound that it must then skip.
         if self._feed.holds(count):
             return 0.0
         now = time.perf_counter()
         if now - self._polled >= _POLL:
             self._polled = now
             self._poll(now)
-        # Not so long that the pipe fills.
+        # The wait is kept short, so that the pipe from the capture process does not fill up.
         return min(self._feed.wait(count, now), 0.05)
 
     def read(self, count: int) -> tuple[Array, Array]:
@@ -114,8 +117,8 @@ class SoundCard:
 
 
 def inspect_microphone(options: CardOptions) -> InputInfo:
-    """As `inspect_card`, but it takes every rate below its own too."""
-    options.request(options.sample_rate)  # refuses a rate that no card has
+    """Describe a microphone as `inspect_card` does, but also accept any rate below the card's own."""
+    options.request(options.sample_rate)  # raises InputError for a rate that no card has
     own = inspect_card(replace(options, sample_rate=0))
     if options.sample_rate > own.sample_rate:
         return inspect_card(options)
@@ -126,12 +129,12 @@ def inspect_microphone(options: CardOptions) -> InputInfo:
 
 
 class ThinnedCard(SoundCard):
-    """One microphone, heard at a lower rate than its card's.
+    """A single microphone whose samples are decimated to a lower rate than the card's.
 
-    Speech leaves most bands of a 44.1 kHz card empty, and no rule can learn a filter in bands that x never
-    excites. Many cards take no lower rate, so the agent keeps only some of their samples. It does not filter
-    first: d is made from the thinned x, so aliasing does no harm, and it fills the bands that a filter would
-    empty again.
+    Speech leaves most bands of a 44.1 kHz card empty, and no algorithm can learn a filter in bands that x
+    never excites. Many cards do not support a lower rate, so the agent keeps only some of their samples.
+    There is no anti-aliasing filter: d is computed from the decimated x, so aliasing does no harm, and it
+    fills the bands that a filter would leave empty.
     """
 
     def __init__(
@@ -159,5 +162,5 @@ class ThinnedCard(SoundCard):
         return x[kept], d[kept]
 
     def _frames(self, count: int) -> int:
-        """Of the card, that the next so many samples span."""
+        """Return how many frames of the card the next `count` decimated samples span."""
         return math.floor((self._given + count) * self._stride) - math.floor(self._given * self._stride)

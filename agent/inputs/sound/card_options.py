@@ -1,4 +1,4 @@
-"""Which card to use, and how it is wired."""
+"""Define and validate the options that say which sound card to use and how it is wired."""
 
 from typing import Any
 
@@ -10,12 +10,16 @@ from dqalms.signals.source import USUAL_RATES
 
 from ..channels import channel, channel_pair
 
-PROBE_LEVELS = (-60.0, -12.0)  # dBFS; any louder, and Gaussian noise would clip
+PROBE_LEVELS = (-60.0, -12.0)  # dBFS; Gaussian noise would clip at any higher level
 SAMPLE_RATES = (1000.0, 384_000.0)
 
 
 class CardOptions(msgspec.Struct, frozen=True):
-    """`x` and `d` are channel numbers from 1. In the probe wiring, `x` is the output that plays."""
+    """The choice of a sound card, its wiring and its channels.
+
+    `x` and `d` are channel numbers, counted from 1. In the probe wiring, `x` is the output that plays the
+    probe.
+    """
 
     device: str
     wiring: Wiring = "two-channel"
@@ -26,7 +30,7 @@ class CardOptions(msgspec.Struct, frozen=True):
     output_device: str = ""  # where the probe plays, if not on `device`
 
     def channels(self) -> tuple[int, int]:
-        """The channels of x and d, counted from 1."""
+        """Return the channel numbers of x and d, counted from 1."""
         x, d = channel(self.x, "--x"), channel(self.d, "--d")
         if self.wiring == "probe":
             return x or 1, d or 1
@@ -37,7 +41,7 @@ class CardOptions(msgspec.Struct, frozen=True):
         return channel_pair(self.x, self.d, ", or use --wiring microphone")
 
     def request(self, sample_rate: float) -> dict[str, Any]:
-        """What the capture process is asked for."""
+        """Validate the options and return them as a request for the capture process."""
         if not self.device.strip():
             raise InputError("--device is empty; `dqalms-agent devices` lists the names")
         if sample_rate and not SAMPLE_RATES[0] <= sample_rate <= SAMPLE_RATES[1]:

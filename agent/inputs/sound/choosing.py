@@ -1,7 +1,10 @@
-"""Which device a name means. Like `portaudio.py`, which runs it, it imports nothing of this project.
+"""Find the sound device that a user's name or number refers to.
 
-PortAudio opens each ALSA card to list it, and leaves out what is busy. So ALSA itself is asked too: else a
-busy card would pass for an absent one, and its twin for it.
+This module runs in the process of `portaudio.py`, so it imports nothing else from this project.
+
+PortAudio opens each ALSA card in order to list it, and leaves out those that are busy. So ALSA is also asked
+directly. Otherwise a busy card would seem absent, and another card of the same model could be chosen in its
+place.
 """
 
 import ctypes
@@ -9,21 +12,27 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any, Literal, TypeAlias
 
-Device: TypeAlias = dict[str, Any]  # as PortAudio lists it; with "busy", the sides that it could not open
+# As PortAudio lists it; "busy" holds the directions that could not be opened.
+Device: TypeAlias = dict[str, Any]
 Side: TypeAlias = Literal["input", "output"]
-Place: TypeAlias = tuple[int, int]  # ALSA's card and device
+Place: TypeAlias = tuple[int, int]  # ALSA's card number and device number
 
 _STREAMS: dict[Side, int] = {"output": 0, "input": 1}
 
 
 class CardRefusal(Exception):
+    """A card cannot be used. `missing` means that it may appear later, and `busy` that it is in use."""
+
     def __init__(self, message: str, missing: bool = False, busy: bool = False) -> None:
         super().__init__(message)
         self.missing, self.busy = missing or busy, busy
 
 
 def alsa_devices() -> dict[Place, tuple[str, list[Side]]]:
-    """The card's name and the sides of each, free or not. Empty where there is no ALSA."""
+    """Return the card name and the directions of every ALSA device, busy or not.
+
+    Without ALSA, return none.
+    """
     try:
         ctypes.CDLL("libasound.so.2", ctypes.RTLD_GLOBAL)
     except OSError:
@@ -52,7 +61,7 @@ def alsa_devices() -> dict[Place, tuple[str, list[Side]]]:
 
 
 def with_busy(listed: list[Device], known: dict[Place, tuple[str, list[Side]]]) -> list[Device]:
-    """PortAudio's list, followed by the devices that it left out."""
+    """Return PortAudio's list of devices, followed by the busy devices that it left out."""
     devices, places = [dict(device) for device in listed], {_place(device["name"]) for device in listed}
     absent = {
         "index": None,
@@ -73,10 +82,11 @@ def with_busy(listed: list[Device], known: dict[Place, tuple[str, list[Side]]]) 
 
 
 def described(listed: list[Device], systems: list[dict[str, Any]]) -> list[Device]:
-    """Each with its sound system, and the sides for which the name "default" means it.
+    """Add to each device its sound system, and the directions for which it is the default.
 
-    Windows lists each card under four systems, so that no name would be clear. MME's are kept: it is
-    PortAudio's own choice, and takes any rate. On Linux, ALSA has a device that is named "default".
+    Windows lists each card under four sound systems, which would make every name ambiguous. Only the MME
+    entries are kept, because MME is PortAudio's own default and accepts any rate. On Linux, ALSA has a device
+    that is named "default".
     """
     devices = []
     for device in listed:
@@ -92,10 +102,10 @@ def described(listed: list[Device], systems: list[dict[str, Any]]) -> list[Devic
 def find_device(
     devices: list[Device], wanted: str, side: Side = "input", twins: Collection[str] | None = None
 ) -> Device:
-    """The one with this name, or else with these words in its name, or this number in the list.
+    """Return the device with this exact name, or else with these words in its name, or with this index.
 
-    With `twins`, `wanted` is the full name of a card that was open before, and those were others of its
-    model. Plugged in again it may have another number, but none of theirs.
+    When a card is reopened, `wanted` is its full name and `twins` names the other cards of the same model. A
+    card that is plugged in again may get a new number, but not one of theirs.
     """
     able = [each for each in devices if each[f"max_{side}_channels"] or side in each.get("busy", ())]
     words = re.compile(rf"(?<!\w){re.escape(wanted.strip())}(?!\d)", re.IGNORECASE)
@@ -142,11 +152,12 @@ def check_free(device: Device, side: Side) -> None:
 
 
 def twins_of(devices: list[Device], name: str) -> list[str]:
+    """Return the names of the other cards of the same model as the named one."""
     return [each["name"] for each in devices if _is_twin(each["name"], name) and each["name"] != name]
 
 
 def _is_twin(name: str, other: str) -> bool:
-    """Or the card itself: the same model and device, at any number."""
+    """Return whether two names have the same card model and device number, whatever their card numbers."""
     here, there = _place(name), _place(other)
     return here is not None and there is not None and (_model(name), here[1]) == (_model(other), there[1])
 
@@ -156,6 +167,6 @@ def _model(name: str) -> str:
 
 
 def _place(name: str) -> Place | None:
-    """ALSA ends a name with "(hw:2,0)"."""
+    """Return ALSA's card and device numbers from a name that ends like "(hw:2,0)", or None."""
     match = re.search(r"\((?:plug)?hw:(\d+),(\d+)\)$", name)
     return (int(match[1]), int(match[2])) if match else None

@@ -1,4 +1,4 @@
-"""`dqalms-agent devices` and `dqalms-agent check`."""
+"""Define the commands `dqalms-agent devices` and `dqalms-agent check`."""
 
 import json
 from typing import Any, get_args
@@ -17,14 +17,14 @@ from .diagnosis import diagnose, listen
 from .hints import HINTS
 
 _json_option = click.option(
-    "--json", "as_json", is_flag=True, envvar="DQALMS_JSON", help="Print one JSON document."
+    "--json", "as_json", is_flag=True, envvar="DQALMS_JSON", help="Print the result as JSON."
 )
 
 
 @click.command()
 @_json_option
 def devices(as_json: bool) -> None:
-    """List the sound cards: those that record, then those that only play."""
+    """List the sound cards, first those that can record and then those that can only play."""
     cards = _cards()
     if as_json:
         click.echo(json.dumps({"devices": cards}, indent=2))
@@ -108,7 +108,7 @@ def check(
     seconds: float,
     as_json: bool,
 ) -> None:
-    """Listen to a sound card, and say what is wrong. The exit status is 1 if anything is."""
+    """Listen to a sound card and report any problems. The exit status is 1 if there are any."""
     if not 0.5 <= seconds <= 30:
         raise InputError(f"--seconds {seconds:g} is out of range; give from 0.5 to 30")
     options = CardOptions(
@@ -160,6 +160,7 @@ def _cards() -> list[dict[str, Any]]:
 
 
 def _obvious_card() -> str:
+    """Return the only card that can record, or the default one. Raise InputError if the user must choose."""
     cards = [card for card in _cards() if card["inputs"]]
     names: list[str] = [card["name"] for card in cards]
     if len(names) == 1:

@@ -1,4 +1,4 @@
-"""Listening to a card for a moment, and saying what was heard."""
+"""Capture a few seconds from a sound card, and check its levels, wiring, delay and clock drift."""
 
 import math
 import time
@@ -22,23 +22,25 @@ QUIET_DBFS = -60.0
 
 
 class Diagnosis(msgspec.Struct, kw_only=True):
+    """What `dqalms-agent check` measured, with sentences for what is right, unknown and wrong."""
+
     device: str
     wiring: str
     sample_rate: float
-    level_dbfs: dict[str, float | None] = {}  # of x and d, where they are inputs; None for digital silence
+    level_dbfs: dict[str, float | None] = {}  # of x and d, where they are inputs; None means digital silence
     clipped: int = 0
     lost: int = 0
     identical: bool = False
-    d_depends_on_x: bool | None = None  # None where the question does not arise, or x cannot answer it
-    delay_samples: int | None = None  # to the onset of the response; negative if d comes first
-    drift_ppm: float | None = None  # by which d's clock is faster than x's, where that shows
+    d_depends_on_x: bool | None = None  # None if the wiring has no d, or if x is unsuitable for the test
+    delay_samples: int | None = None  # the lag of the response's onset; negative if d comes before x
+    drift_ppm: float | None = None  # how much faster the clock of d is than that of x, if measurable
     findings: list[str] = []
     unchecked: list[str] = []
     problems: list[str] = []
 
 
 def listen(options: CardOptions, sample_rate: float, seconds: float) -> tuple[Array, int]:
-    """x and d as captured, shape (2, frames), and how many frames were lost meanwhile."""
+    """Capture x and d, of shape (2, frames), and return them with the number of frames that were lost."""
     capture, meter = Capture(options, sample_rate), LossMeter(sample_rate)
     heard: list[Array] = []
     frames = lost = 0
@@ -60,6 +62,7 @@ def listen(options: CardOptions, sample_rate: float, seconds: float) -> tuple[Ar
 
 
 def diagnose(options: CardOptions, name: str, sample_rate: float, samples: Array, lost: int) -> Diagnosis:
+    """Check the captured samples for silence, clipping, lost frames and a dependence of d on x."""
     result = Diagnosis(device=name, wiring=options.wiring, sample_rate=sample_rate, lost=lost)
     inputs = {"two-channel": "xd", "probe": "d", "microphone": "x"}[options.wiring]
     sounding = [
@@ -83,7 +86,7 @@ def diagnose(options: CardOptions, name: str, sample_rate: float, samples: Array
 
 
 def _judge_level(result: Diagnosis, role: str, channel: int, signal: Array) -> bool:
-    """Whether the signal is more than silence."""
+    """Add a finding or a problem about the signal's level to `result`. Return False if it is silent."""
     power = float(signal.var())
     level = 10 * math.log10(power) if power > 1e-20 else None
     result.level_dbfs[role] = None if level is None else round(level, 1)
@@ -124,7 +127,7 @@ def _judge_dependence(result: Diagnosis, samples: Array) -> None:
         )
         result.problems.append(f"d does not depend on x within {LONGEST_DELAY:g} s. {mend}")
         return
-    if energy.argmax() >= finder.reach:  # a lesser peak before x is chance
+    if energy.argmax() >= finder.reach:  # a smaller peak at a negative lag is due to chance
         energy[: finder.reach] = 0
     result.delay_samples = delay = onset(energy) - finder.reach
     span = f"{abs(delay):,} samples ({abs(delay) / result.sample_rate * 1000:.1f} ms)"
@@ -144,6 +147,4 @@ def _judge_clocks(result: Diagnosis, samples: Array, delay: int) -> None:
     )
     if abs(drift) * len(d) > HARMLESS:
         result.drift_ppm = round(1e6 * drift, 1)
-        result.findings.append(
-            f"The two clocks drift by {result.drift_ppm:+.0f} ppm, which a run makes up for."
-        )
+        result.findings.append(f"The two clocks drift by {result.drift_ppm:+.0f} ppm, which a run corrects.")

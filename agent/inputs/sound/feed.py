@@ -1,4 +1,7 @@
-"""From captured blocks to an unbroken stream of x and d. No I/O: the time is an argument."""
+"""Turn captured blocks of sound into a continuous stream of x and d, with NaN for lost frames.
+
+This module does no I/O. The caller passes in the time.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -14,14 +17,16 @@ from .card_options import CardOptions
 from .hints import HINTS
 from .monitoring import Levels, LossMeter, count_clipped
 
-# All in seconds.
-STALE = 0.25  # a stream that has just opened may start with old sound
-STALL = 0.5  # after so long without a block, the computer's clock stands in for the card's
-FIRST_OPENING = 3.0  # the same at the start, so that a short run is not spent before the card is ready
+# These times are in seconds.
+STALE = 0.25  # the start of a new stream is dropped, since it may contain old sound
+STALL = 0.5  # after this long without a block, NaN is inserted at the pace of the computer's clock
+FIRST_OPENING = 3.0  # the same wait at the start, so that a short run does not end before the card is ready
 BACKLOG = 2.0  # an agent that falls further behind skips the oldest sound
 
 
 class Feed:
+    """A bounded queue of aligned samples from a sound card, which also counts losses and reports problems."""
+
     def __init__(
         self,
         options: CardOptions,
@@ -44,7 +49,7 @@ class Feed:
         self._failure = ""
         self._started = self._was_read = False
         self._last_block = self._filled_to = now + FIRST_OPENING - STALL
-        self._stood_in = 0  # frames of NaN made since the last block
+        self._stood_in = 0  # frames of NaN inserted since the last block
 
     def accept(self, block: CapturedBlock, now: float) -> None:
         if block.position < STALE * self._rate:
@@ -67,7 +72,7 @@ class Feed:
             self._stood_in = 0
 
     def fail(self, reason: str) -> None:
-        """The stream is over. Later blocks come from a new one."""
+        """Record that the stream has failed. Any later blocks come from a newly opened stream."""
         self._failure = reason
         self._meter = LossMeter(self._rate)
         self._aligner.interrupt()
@@ -76,7 +81,7 @@ class Feed:
         return self._queued >= count
 
     def wait(self, count: int, now: float) -> float:
-        """Seconds until `count` samples are likely to be there; 0.0 if they are."""
+        """Return the seconds until `count` samples are likely to be ready, or 0.0 if they are."""
         self._bound = max(self._bound, 2 * count)
         if now > self._last_block + STALL:
             frames = int((now - self._filled_to) * self._rate)
@@ -104,6 +109,7 @@ class Feed:
         )
 
     def _problem(self) -> str:
+        """Return a sentence about what is wrong with the card now, or "" if nothing is."""
         card, wiring = repr(self._options.device), self._options.wiring
         if self._failure:
             return f"{self._failure[0].upper()}{self._failure[1:]}."
@@ -120,7 +126,10 @@ class Feed:
         if self._aligner.misses > 2:
             return f"No delay is found on {card}, so adaptation pauses; check the wiring, or give --delay."
         if self._aligner.is_drifting:
-            return f"The delay on {card} drifts in jumps; choose the card itself, not a sound server."
+            return (
+                f"The delay on {card} drifts in jumps; "
+                "choose the card itself with --device, not a sound server."
+            )
         return ""
 
     def _append(self, samples: Array) -> None:
@@ -128,7 +137,8 @@ class Feed:
             self._queue.append(samples)
             self._queued += samples.shape[1]
         if self._queued > self._bound:
-            # Going back to half makes one long gap, not many short ones that each restart the delay line.
+            # Dropping half of the queue makes one long gap. Many short gaps would each restart the delay
+            # line.
             while self._queued > self._bound // 2:
                 skipped = self._take(self._queued - self._bound // 2)
                 self._lost += int(np.isfinite(skipped[1]).sum()) * self._was_read

@@ -1,4 +1,4 @@
-"""What to try when no sound comes, which depends on the system."""
+"""Provide the advice, for each operating system, that is shown when a sound card gives no sound."""
 
 import sys
 from typing import NamedTuple
@@ -16,7 +16,7 @@ _LINUX = Hints(
     no_answer="restart the sound server, or plug the card in again",
     no_card="plug one in, and check that this user is in the group 'audio'",
 )
-# A program that lacks the permission gets no error from macOS, but only zeros.
+# On macOS, a program without the microphone permission gets zeros and no error.
 _MACOS = Hints(
     silence="give this terminal the permission in System Settings > Privacy & Security > Microphone, and "
     f"start it again; or {_CABLE}",

@@ -1,4 +1,4 @@
-"""What a sound card's samples show about it: lost frames, offset and level."""
+"""Monitor a sound card's samples for lost frames, DC offset, silence and clipping."""
 
 import math
 
@@ -16,11 +16,12 @@ _MEMORY = 2.0  # seconds
 
 
 class LossMeter:
-    """Counts frames against the clock, since they can vanish with no overflow flag.
+    """Detects lost frames by comparing the frame count with the clock, since some losses set no overflow
+    flag.
 
-    A block may be late for many reasons, and then the next ones catch up. Lost frames make all
-    later blocks late, so the test is on the least lateness in each second. From one second to the
-    next, the drift between the card's clock and the computer's is too small to matter.
+    A block may be late for many reasons, and the next blocks then catch up. Lost frames make all later blocks
+    late, so the test uses the smallest lateness in each second. From one second to the next, the drift
+    between the card's clock and the computer's is too small to matter.
     """
 
     def __init__(self, sample_rate: float) -> None:
@@ -30,10 +31,11 @@ class LossMeter:
         self._least = self._least_before = math.inf
 
     def lost_before(self, block: CapturedBlock) -> int:
+        """Return the number of frames that were lost just before this block."""
         frames = block.samples.shape[1]
         lost = 0 if self._next is None else block.position - self._next
         self._next = block.position + frames
-        if block.glitch:  # the flag gives no size; the clock will tell if it was more than a block
+        if block.glitch:  # the flag gives no size; the clock will show if more than one block was lost
             lost += frames
             self._least += frames / self._rate
             self._least_before += frames / self._rate
@@ -51,7 +53,7 @@ class LossMeter:
 
 
 class Levels:
-    """The offset of a card's two channels, and what their levels say about the wiring."""
+    """Tracks the DC offsets of a card's two channels, and whether they are silent or identical."""
 
     def __init__(self, sample_rate: float) -> None:
         self._memory = _MEMORY * sample_rate
@@ -62,7 +64,7 @@ class Levels:
 
     @property
     def silent(self) -> list[bool]:
-        """For x and for d, whether it has been silent for some time."""
+        """For each of x and d, whether it has been silent for some seconds."""
         return [bool(frames > self._memory) for frames in self._silent_for]
 
     @property
@@ -70,7 +72,7 @@ class Levels:
         return self._identical_for > self._memory
 
     def centre(self, samples: Array) -> Array:
-        """A block of x and d, shape (2, frames), less their running means."""
+        """Subtract the running means from a block of x and d, of shape (2, frames)."""
         frames = samples.shape[1]
         mean = samples.mean(axis=1)
         sounding = samples.var(axis=1) > _SILENT_POWER
@@ -79,7 +81,8 @@ class Levels:
             self._identical_for = self._identical_for + frames if np.array_equal(*samples) else 0
         self._heard += sounding * frames
         self._offset += sounding * (mean - self._offset) * frames / np.clip(self._heard, frames, self._memory)
-        # In silence, the small error of the running mean would pass for a signal.
+        # During silence the block's own mean is used, because the small error of the running mean would look
+        # like a signal.
         return samples - np.where(sounding, self._offset, mean)[:, None]
 
 

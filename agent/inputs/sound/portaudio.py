@@ -1,13 +1,13 @@
-"""All use of PortAudio, as a script that runs in a process of its own.
+"""Run PortAudio in a process of its own. No other module uses PortAudio.
 
-With a sound server frozen, PortAudio hangs in opening, closing and even at exit, and no thread
-can be made to give up. A process can be killed, and its successor sees a fresh list of devices.
-Its callback also never waits for the agent's interpreter lock. To stay small, it imports nothing
-of this project but the two files beside it.
+When a sound server freezes, PortAudio hangs while opening, closing and even exiting, and a thread cannot be
+interrupted. A process can be killed, and the next one sees a fresh list of devices. The audio callback also
+never waits for the agent's interpreter lock. To stay small, this script imports nothing from the project
+except two files beside it.
 
-It takes one JSON request as its argument, writes messages to standard output, and ends when
-standard input closes. A message is a HEADER and then either JSON or a block of float32 frames:
-the inputs, interleaved, followed by what the probe played meanwhile.
+It takes one JSON request as its argument, writes messages to standard output, and ends when standard input
+closes. A message is a HEADER followed by either JSON or a block of float32 frames. A block holds the
+interleaved inputs, followed by what the probe played at the same time.
 """
 
 import contextlib
@@ -49,14 +49,15 @@ else:
     )
     from streams import Streams
 
-# Kind, bytes that follow, the first frame's number, the time of the callback, whether it saw a glitch.
+# The fields are the kind of message, the size of its body in bytes, the number of the first frame, the time
+# of the callback, and whether the callback saw a glitch.
 HEADER = struct.Struct("<cIqd?")
 JSON, FRAMES = b"j", b"f"
 
 CLOSING_DEADLINE = 0.5  # seconds, as are the next two
-_TURN = 6.0  # the longest wait for other agents to finish listing
-_BUSY = 1.0  # for which a busy card is tried again, since another program may just be listing it
-_STEREO = 2  # Channels opened, at least: a sound server would mix a card's inputs down to one.
+_TURN = 6.0  # the longest wait for other agents to finish listing the cards
+_BUSY = 1.0  # how long a busy card is retried, since another program may only be listing it
+_STEREO = 2  # the fewest channels to open; with one, a sound server would mix the card's inputs together
 
 _streams: list[Streams] = []
 _closing = threading.Lock()
@@ -67,7 +68,7 @@ def _devices(sd: Any) -> list[Device]:
 
 
 def _choose(devices: list[Device], request: dict[str, Any]) -> tuple[Device, Device | None]:
-    """The devices that record and that play, once it is clear that they have the channels."""
+    """Return the input device and the output device, if any, after checking that they have the channels."""
     device = find_device(devices, request["device"], "input", request.get("twins"))
     name, inputs = device["name"], device["max_input_channels"]
     if request["inputs"] > inputs:
@@ -90,7 +91,7 @@ def _choose(devices: list[Device], request: dict[str, Any]) -> tuple[Device, Dev
 
 
 def _prepare(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
-    """What is to be opened, and how."""
+    """Return the devices, channel counts and sample rate with which to open the stream."""
     devices = _devices(sd)
     device, player = _choose(devices, request)
     inputs = min(max(request["inputs"], _STEREO), device["max_input_channels"])
@@ -120,7 +121,8 @@ def _prepare(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
             raise CardRefusal(
                 f"{name} does not take {rate:g} Hz; set --sample-rate to one of {', '.join(map(str, rates))}"
             )
-        rate = min(rates, key=lambda each: abs(each - rate))  # the input's own, if the output takes that too
+        # The input's default rate, if the output supports it too.
+        rate = min(rates, key=lambda each: abs(each - rate))
     found = {"name": device["name"], "rate": rate, "rates": rates, "inputs": inputs, "outputs": outputs}
     found |= {"index": device["index"], "twins": twins_of(devices, device["name"])}
     if player:
@@ -141,23 +143,26 @@ def _prepare_when_free(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
             if not refusal.busy or time.perf_counter() > deadline:
                 raise
         time.sleep(_BUSY / 5)
-        sd._terminate()  # the only way to a fresh list
+        sd._terminate()  # restarting PortAudio is the only way to refresh its list
         sd._initialize()
 
 
 @contextlib.contextmanager
 def _our_turn() -> Iterator[None]:
-    """To list a card is to hold it for a moment, so agents that list at once would hide each other's."""
+    """Hold a lock so that only one agent lists the sound cards at a time.
+
+    Listing a card opens it for a moment, so agents that listed them together would hide them from each other.
+    """
     if not alsa_devices():
         yield
         return
     from filelock import lock_descriptor
 
-    # A folder, so that no file is left behind. The first is shared by all users and services.
+    # A folder is locked, so that no file is left behind. All users and services share /dev/snd.
     lock = os.open("/dev/snd" if os.access("/dev/snd", os.R_OK) else tempfile.gettempdir(), os.O_RDONLY)
     deadline = time.perf_counter() + _TURN
     try:
-        with contextlib.suppress(OSError):  # without a lock, a busy card is still tried again
+        with contextlib.suppress(OSError):  # without the lock, a busy card is still retried
             while not lock_descriptor(lock, blocking=False) and time.perf_counter() < deadline:
                 time.sleep(0.02)
         yield
@@ -166,7 +171,7 @@ def _our_turn() -> Iterator[None]:
 
 
 def _answer(request: dict[str, Any]) -> dict[str, Any]:
-    """For a capture, once its streams have started."""
+    """Carry out a request and return its reply. For a capture, return once the streams have started."""
     try:
         import sounddevice as sd
     except OSError:
@@ -203,7 +208,10 @@ def _write(data: bytes) -> None:
 
 
 def _end_with_parent() -> None:
-    """This repeats `Lifeline` in dqalms/host/children.py, since importing that would load NumPy."""
+    """Exit when the parent process closes standard input.
+
+    This repeats `ParentPipe` in dqalms/host/children.py, because importing that would load NumPy.
+    """
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     if sys.platform == "win32":
@@ -217,7 +225,10 @@ def _end_with_parent() -> None:
 
 
 def _end() -> None:
-    """Take leave of the sound server, since JACK stalls on a client that just vanishes. That may hang."""
+    """Close the streams and exit, with a timeout in case closing hangs.
+
+    JACK stalls if a client vanishes without closing its streams.
+    """
     threading.Timer(CLOSING_DEADLINE, os._exit, [0]).start()
     with _closing:
         try:
@@ -234,7 +245,8 @@ def main() -> None:
         _serve(json.loads(sys.argv[1]))
     except CardRefusal as refusal:
         _reply({"error": str(refusal), "missing": refusal.missing})
-    except Exception as error:  # the import itself can raise PortAudioError, so it cannot be named here
+    # Importing sounddevice can itself raise PortAudioError, so that class cannot be named here.
+    except Exception as error:
         cause = str(error).partition("\n")[0]
         _reply({"error": f"the sound system failed ({cause}); check that the card is free", "missing": True})
     finally:

@@ -1,25 +1,34 @@
-"""PortAudio's streams and their callbacks, which only copy. For `portaudio.py`, and as self-contained."""
+"""Open PortAudio's streams, with callbacks that only copy samples.
+
+This module runs in the process of `portaudio.py`, so it imports nothing else from this project.
+"""
 
 import contextlib
 import queue
 import time
 from typing import Any
 
-_LATENCY = 0.1  # seconds; nobody listens to these streams, so safety comes before speed
+_LATENCY = 0.1  # seconds; nobody listens to these streams, so avoiding glitches matters more than low latency
 _QUEUED_SECONDS = 2.0
 _PROBE_FRAMES = 2**20
-_SLIP = 3  # blocks, by which two devices may drift apart before x is taken from where the output now is
-_SLIP_BLOCKS = 50  # over which that is judged, since callbacks come in bursts
-_OPENING_BLOCKS = 6  # in which the output fills its buffer. The agent drops them as stale anyway.
+_SLIP = 3  # blocks by which two devices may drift apart before x is realigned with the output
+_SLIP_BLOCKS = 50  # blocks over which that drift is measured, since callbacks come in bursts
+_OPENING_BLOCKS = 6  # blocks during which the output fills its buffer; the agent drops them anyway
 
 
 class Streams:
-    """Puts (position, time, glitch, data) into `blocks`. The data are the inputs, and then the probe."""
+    """Records the inputs, plays the probe, and queues each block in `blocks`.
+
+    An entry of the queue is (position, time, glitch, data). The data are the inputs followed by the probe.
+    """
 
     def __init__(
         self, rate: float, inputs: int, outputs: int = 0, channel: int = 0, level: float = 0.0
     ) -> None:
-        """Opens so many inputs and outputs. The probe plays on `channel`, counted from 1, at `level` dBFS."""
+        """Prepare `inputs` and `outputs` channels.
+
+        The probe plays on `channel`, counted from 1, at `level` dBFS.
+        """
         self._block = 1 << int(rate / 50).bit_length()
         self._inputs, self._outputs, self._channel = inputs, outputs, channel
         self._settings = {
@@ -34,7 +43,7 @@ class Streams:
         )
         self.opened: list[Any] = []
         self._recorded = self._played = 0  # blocks
-        self._lead = 0  # of the probe's block that is paired with an input block
+        self._lead = 0  # how many blocks the probe is ahead of the input block that it is paired with
         self._leads: list[int] = []
         self._output_glitch = False
 
@@ -54,11 +63,12 @@ class Streams:
 
     @property
     def has_lost_output(self) -> bool:
-        """The input's watchdog would not notice."""
+        """Whether a separate output stream has stopped, which the timeout on the input would not notice."""
         return len(self.opened) > 1 and not self.opened[0].active
 
     def _record(self, captured: Any, _frames: int, _time: Any, glitch: Any, played: bytes = b"") -> None:
-        if self.blocks.full():  # one long gap harms less than many short ones; the position tells the agent
+        # One long gap does less harm than many short ones; the position shows it to the agent.
+        if self.blocks.full():
             with contextlib.suppress(queue.Empty):
                 while True:
                     self.blocks.get_nowait()
@@ -78,7 +88,9 @@ class Streams:
         self._record(captured, frames, moment, glitch, self._row(self._recorded).tobytes())
 
     def _record_what_plays(self, captured: Any, frames: int, moment: Any, glitch: Any) -> None:
-        """The probe is known beforehand, so x is the block that was handed to the output about now."""
+        """Record a block, and pair it with the block of the probe that was sent to the output at about this
+        time.
+        """
         self._leads.append(self._played - self._recorded)
         slipped = False
         if self._recorded < _OPENING_BLOCKS:
@@ -95,10 +107,10 @@ class Streams:
 
 
 def _make_probe(level: float, block: int) -> Any:
-    """Blocks of noise, one to a row."""
+    """Return the probe signal: white Gaussian noise at `level` dBFS, with one block in each row."""
     import numpy as np
 
-    # Unseeded, since probes that can hear each other must be independent.
+    # The generator is not seeded, because the probes of agents that can hear each other must be independent.
     noise = np.random.default_rng().standard_normal((_PROBE_FRAMES // block, block), np.float32)
     noise *= 10 ** (level / 20)
     return noise.clip(-1, 1, out=noise)

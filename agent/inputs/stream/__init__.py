@@ -1,4 +1,4 @@
-"""Any sensor: lines or raw samples from a pipe or a serial port, or what a Python function yields.
+"""This package reads x and d from a pipe, a serial port or a user's Python generator.
 
-ports.py → decoders.py → pump.py → sensor.py → the ADC
+Samples pass through ports.py, decoders.py, buffer.py and source.py, and then go to the ADC.
 """

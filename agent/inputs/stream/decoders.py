@@ -1,4 +1,4 @@
-"""Decoding a stream into samples: raw PCM or I/Q, what a user's function yields, or lines of text."""
+"""Decode a stream into samples. It may be raw PCM or I/Q, lines of text, or the output of a generator."""
 
 import codecs
 import inspect
@@ -24,20 +24,20 @@ from dqalms.recordings.tables.table import TableTrack
 from .ports import Unplugged
 from .pump import CAPACITY, Piece, with_gaps
 
-_OPENING = 64  # bytes, by which text or a header is known
+_OPENING = 64  # bytes that are inspected to detect text or a file header
 FORM = "yield x, d: two numbers, or two arrays of one length"
-OPENING_ROWS = 64  # as many as the ADC waits for anyway
-MOST_BAD = 64  # lines in a row, after which it is no passing fault
+OPENING_ROWS = 64  # rows used to find the layout; the ADC waits for this many anyway
+MOST_BAD = 64  # consecutive bad lines after which a problem is reported
 GAP = (math.nan, math.nan)
-HALF_LINE = "(half a line)"  # stands in for one that cannot be trusted
+HALF_LINE = "(half a line)"  # replaces a line that may be incomplete
 
 
 def raw_pieces(
     chunks: Iterable[bytes], label: str, form: str, channels: int, chosen: tuple[int, int]
 ) -> Iterator[Piece]:
-    """Interleaved little-endian samples with no header: PCM, or I/Q. Full scale is ±1.
+    """Decode interleaved little-endian PCM or I/Q samples that have no header, scaled to ±1.
 
-    `form` is as in "s16" or "cf32", and the `chosen` channels count from 0.
+    `sample_format` is a name such as "s16" or "cf32". The `chosen` channels are counted from 0.
     """
     is_complex, number = form.startswith("c"), form.removeprefix("c")
     frame, pending, is_checked = int(number[1:]) // 8 * (1 + is_complex) * channels, b"", False
@@ -58,6 +58,7 @@ def raw_pieces(
 
 
 def _top(number: str) -> float:
+    """Return the largest value of an integer sample format, as a fraction of full scale."""
     return float(1 - 2.0 ** (1 - int(number[1:])))
 
 
@@ -67,13 +68,15 @@ def _scaled(data: bytes, number: str) -> Array:
         return np.frombuffer(data, f"<f{size}").astype(float)
     if kind == "u":
         return (np.frombuffer(data, np.uint8) - 127.5) / 128
-    # Into the top of 32 bits, which also serves for the 24 that NumPy has no type for.
+    # Each sample is copied into the top of a 32-bit integer. That also handles 24 bits, for which NumPy has
+    # no type.
     wide = np.zeros((len(data) // size, 4), np.uint8)
     wide[:, 4 - size :] = np.frombuffer(data, np.uint8).reshape(-1, size)
     return np.asarray(wide.view("<i4")[:, 0] / 2**31)
 
 
 def _refuse_other_kinds(start: bytes, label: str, form: str) -> None:
+    """Raise InputError if a stream that should be raw samples begins with a file header or with text."""
     if start.startswith((b"RIFF", b"RF64", b"fLaC", b".snd", b"\x93NUMPY")):
         raise InputError(
             f"{label} begins with a file's header, which could swap x and d: send raw samples, as with -t raw"
@@ -137,9 +140,10 @@ def _samples(item: Any, fault: Callable[[str], PluginError]) -> Array:
 def text_pieces(
     chunks: Iterable[bytes | Unplugged], label: str, x: str, d: str, origin: str
 ) -> Iterator[Piece]:
-    """Lines of text as samples. The opening lines are read as a table's, and fix the layout of the rest.
+    """Decode lines of text into samples.
 
-    `origin` is "serial", "pipe" or "file".
+    The first lines are read like a table, and they fix the layout of the rest. `origin` is "serial", "pipe"
+    or "file".
     """
     rows = Rows(label, x, d, origin)
     splitter = Splitter(label, origin)
@@ -157,7 +161,11 @@ def _other_kind(origin: str) -> str:
 
 
 class Splitter:
-    """A port opens in the middle of a line, and a producer may die in one. Half a number is a number too."""
+    """Splits chunks of bytes into lines, and replaces a line that may be incomplete with `HALF_LINE`.
+
+    A serial port may open in the middle of a line, and a producer may die in one. Half a number would still
+    parse as a number.
+    """
 
     def __init__(self, label: str, origin: str) -> None:
         self._label, self._origin = label, origin
@@ -193,6 +201,8 @@ class Splitter:
 
 
 class Rows:
+    """Parses lines of text into samples, with the layout that it finds in the first lines."""
+
     def __init__(self, label: str, x: str, d: str, origin: str) -> None:
         self._label, self._wanted, self._origin = label, (x or None, d or None), origin
         self._opening: list[str] | None = []
@@ -212,7 +222,7 @@ class Rows:
         return Piece(samples, problem * bool(self._bad_in_a_row > MOST_BAD))
 
     def _lay_out(self, lines: list[str]) -> list[str]:
-        """Finds the columns, and returns the lines without their header."""
+        """Find the columns of x and d, and return the lines without their header."""
         head = lines[:HEAD_LINES]
         if not self._numeric:
             what = (
@@ -240,7 +250,7 @@ class Rows:
         return [line for k, line in enumerate(lines) if k not in skipped]
 
     def _sample(self, line: str) -> Sequence[complex | None] | None:
-        """None for a line that stands for no sample."""
+        """Return the x and d of a line, NaN for a bad line, or None for a blank line or a comment."""
         if not line.strip() or (not line[0].isdigit() and is_comment(line)):
             return None
         cells = self._dialect.cells(line)

@@ -1,4 +1,4 @@
-"""The bytes of a pipe, a file or a serial port, as they come."""
+"""Read chunks of bytes from a pipe, a file or a serial port as they arrive."""
 
 import contextlib
 import errno
@@ -17,32 +17,38 @@ if TYPE_CHECKING:
 
 CHUNK = 2**16
 RETRY = 0.5  # seconds
-_GATHERING = 0.002  # seconds, so that a byte does not cost a turn of its own
+_GATHERING = 0.002  # seconds to let bytes accumulate, so that the loop does not run once for each byte
 _REFUSALS = {
     errno.ENOENT: ("it is not there", "plug it in, or check its name"),
     errno.EACCES: ("permission denied", "join the group that owns it, as a rule dialout"),
     errno.EBUSY: ("it is busy", "close the serial monitor or program that uses it"),
     errno.EAGAIN: ("it is busy", "close the serial monitor or program that uses it"),
 }
-# There pyserial gives the cause only in its message, and "access is denied" means that the port is in use.
+# On Windows, pyserial gives the cause only in its message, and "access is denied" means that the port is in
+# use.
 _WINDOWS_REFUSALS = {"FileNotFoundError(": errno.ENOENT, "PermissionError(": errno.EBUSY}
 
 
 class Unplugged(NamedTuple):
+    """A marker, in a stream of bytes, that the serial port has disappeared."""
+
     problem: str
 
 
 def is_serial(path: str) -> bool:
-    """By its name too, since it may not be plugged in."""
+    """Return whether a path is a serial port. Its name is also considered, since it may not be plugged in."""
     names = r"(?i:(\\\\\.\\)?COM\d+)|/dev/(tty|cu\.|serial|rfcomm).*"  # on Windows, COM3 or \\.\COM3
     return re.fullmatch(names, path) is not None or Path(path).is_char_device()
 
 
 def pipe_chunks(source: str | int, label: str) -> Iterator[bytes]:
-    """From a path or a descriptor. A FIFO opens once it has a writer, and ends with its last."""
+    """Yield the bytes of a path or a file descriptor.
+
+    A FIFO opens once it has a writer, and ends when its last writer closes it.
+    """
     try:
-        with io.FileIO(source) as file:  # os.open would take the bytes for text on Windows, and alter them
-            if hasattr(os, "set_blocking"):  # a pipe may come set not to wait
+        with io.FileIO(source) as file:  # on Windows, os.open would use text mode and alter the bytes
+            if hasattr(os, "set_blocking"):  # an inherited pipe may be in non-blocking mode
                 with contextlib.suppress(OSError):
                     os.set_blocking(file.fileno(), True)
             while chunk := file.read(CHUNK):
@@ -56,7 +62,7 @@ def open_port(path: str, baud: int) -> "Serial":
 
     try:
         return Serial(path, baud, exclusive=True)
-    except Exception as error:  # each platform has its own, and not all are an OSError
+    except Exception as error:  # each platform raises its own exceptions, and not all are an OSError
         named = (number for name, number in _WINDOWS_REFUSALS.items() if name in str(error))
         number = getattr(error, "errno", None) or next(named, 0)
         why, mend = _REFUSALS.get(number, (str(error), "give a serial port, and a --baud that it takes"))
@@ -64,7 +70,10 @@ def open_port(path: str, baud: int) -> "Serial":
 
 
 def serial_chunks(port: "Serial | None", path: str, baud: int) -> Iterator[bytes | Unplugged]:
-    """Without end: a port that has gone is opened again by its name."""
+    """Yield the bytes of a serial port for ever.
+
+    If the port disappears, report that and reopen it by name.
+    """
     while True:
         if port is not None:
             try:

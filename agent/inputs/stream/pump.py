@@ -1,4 +1,4 @@
-"""A thread that takes a stream's samples as they come, and holds a bounded number of them."""
+"""Read a stream's samples on a background thread, into a buffer of bounded size."""
 
 import threading
 import time
@@ -12,20 +12,26 @@ from dqalms.plugins.blame import blaming_plugins
 from dqalms.recordings.track import LARGEST
 
 CAPACITY = 2**17  # samples, unless a round needs more
-STALL = 2.0  # seconds without a sample,
-UNUSUAL = 3.0  # and so many times the stream's usual pause: a slow sensor has not stalled
-PAUSE_KEPT = 0.9  # of the usual pause, at each piece
+STALL = 2.0  # a stream has stalled after this many seconds without a sample,
+UNUSUAL = 3.0  # and this many times its usual pause, so that a slow sensor is not reported
+PAUSE_KEPT = 0.9  # the factor by which the usual pause decays at each block
 
 
 class Piece(NamedTuple):
-    samples: Array  # (count, 2): x and d, both NaN where one was bad. With none it is a sign of life.
-    problem: str = ""  # until the next piece
+    samples: Array  # (count, 2): x and d, both NaN where either was bad. An empty block is a heartbeat.
+    problem: str = ""  # is reported until the next block arrives
     clipped: int = 0
 
 
 class Pump:
+    """A bounded buffer of samples, which a background thread fills from a stream."""
+
     def __init__(self, pieces: Iterator[Piece], dtype: type, can_wait: bool) -> None:
-        """A producer that `can_wait` is held up while the pump is full. Of another, the oldest samples go."""
+        """Start the thread that reads the blocks.
+
+        When the buffer is full, a producer that `can_wait` is blocked. Otherwise the oldest samples are
+        dropped.
+        """
         self._dtype, self._can_wait = dtype, can_wait
         self._gap = np.full(2, np.nan, dtype).tobytes()
         self._held, self._capacity = bytearray(), CAPACITY
@@ -51,7 +57,10 @@ class Pump:
         return since is not None and time.perf_counter() - since > max(STALL, UNUSUAL * self._usual_pause)
 
     def holds(self, count: int) -> bool:
-        """Whether so many samples are there, or all that will come. Raises a failure once it is reached."""
+        """Return whether `count` samples are ready or the stream has ended.
+
+        If the stream has failed, raise its error once the samples before the failure have been used.
+        """
         with self._changed:
             self._capacity = max(self._capacity, 2 * count)
             if len(self) >= count:
@@ -62,7 +71,7 @@ class Pump:
             return self.has_ended
 
     def peek(self, count: int) -> Array:
-        """(2, count), or fewer."""
+        """Return up to `count` samples, of shape (2, samples), without removing them."""
         with self._changed:
             return np.frombuffer(self._held[: count * len(self._gap)], self._dtype).reshape(-1, 2).T
 
@@ -94,7 +103,8 @@ class Pump:
                 dropped = len(self) // 2
                 self._held[: dropped * len(self._gap)] = self._gap
                 self.lost += dropped * self.was_read
-            if had_stalled and self.good:  # the system went on meanwhile, so the delay line is out of date
+            # The system kept running during the stall, so a gap must clear the delay line.
+            if had_stalled and self.good:
                 self._held += self._gap
             self._held += piece.samples.astype(self._dtype, copy=False).tobytes()
             self.lost, self.good = self.lost + bad, self.good + len(piece.samples) - bad
@@ -103,6 +113,6 @@ class Pump:
 
 
 def with_gaps(samples: Array) -> Array:
-    """In place: a row with anything wrong in it is missing as a whole, so that x never shifts against d."""
+    """Set both x and d to NaN, in place, in each row with a bad value, so that they stay aligned."""
     samples[~(np.abs(samples) < LARGEST).all(axis=1)] = np.nan
     return samples

@@ -1,4 +1,6 @@
-"""A stream as a Source: x delayed, lone wild values taken out, and the running offset removed."""
+"""Prepare a stream's samples for the ADC: delay x, remove isolated outliers and subtract the
+running offset.
+"""
 
 from collections.abc import Sequence
 
@@ -11,14 +13,19 @@ from dqalms.signals.lag_finder import LagFinder
 
 from .pump import Pump
 
-OFFSET_MEMORY = 16_384  # samples, or 16 times the taps: the offset must not follow the response
-SHORTEST_REACH = 1024  # lags, over which a delay is looked for
-CONTEXT = 256  # earlier samples, beside which a value is judged
-WILD = 10.0  # times the usual reach. Two half lines that run together make a number with more digits.
-CONSTANT = 1024  # samples, after which a signal that has not moved is reported
+# Samples, or 16 times the taps if that is more, so that the offset does not track the response.
+OFFSET_MEMORY = 16_384
+SHORTEST_REACH = 1024  # the fewest lags over which to search for a delay
+CONTEXT = 256  # earlier samples with which a value is compared
+# A value is an outlier if it is this many times the usual range. Two half lines that run together make a
+# number with more digits.
+WILD = 10.0
+CONSTANT = 1024  # samples after which a signal that has not changed is reported
 
 
 class Sensor:
+    """A Source that reads x and d from a stream's buffer."""
+
     def __init__(
         self,
         pump: Pump,
@@ -28,12 +35,12 @@ class Sensor:
         reference: Sequence[complex],
         is_text: bool,
     ) -> None:
-        """`delay` is None to measure it, on the opening samples."""
+        """Read from the buffer. If `delay` is None, it is measured on the first samples."""
         self._pump, self._taps, self._reference, self._is_text = pump, taps, reference, is_text
         self._reach = int(np.clip(rate / 2, SHORTEST_REACH, LONGEST_DELAY))
         self.delay = delay
         self.wild = self.taken = 0
-        self._late: Array | None = None  # the x that is still to be paired
+        self._late: Array | None = None  # the samples of x that are still in the delay line
         self._context: Array = np.zeros((2, 0))
         self._origin: Array | None = None
         self._offset = RunningMean(1 - 1 / max(OFFSET_MEMORY, 16 * taps))
@@ -41,12 +48,16 @@ class Sensor:
 
     @property
     def constant(self) -> str:
-        """The name of a signal that has long stood still, if one has."""
+        """The name of a signal that has been constant for a long time, or "" if neither has."""
         return next(
             (name for name, count in zip("xd", self._constant_for, strict=True) if count > CONSTANT), ""
         )
 
     def needs(self, count: int) -> int:
+        """Return how many samples must be buffered before `count` can be read.
+
+        A search for the delay needs more.
+        """
         return count if self.delay is not None else max(count, 4 * self._reach)
 
     def read(self, count: int) -> tuple[Array, Array]:
@@ -66,15 +77,18 @@ class Sensor:
             self._look_at(samples, present)
         if not present.any():
             return samples[0], samples[1]
-        if self._origin is None:  # so that a constant leaves exactly nothing
+        if self._origin is None:  # subtracting the first sample makes a constant signal exactly zero
             self._origin = samples[:, present][:, :1]
         samples -= self._origin
-        # x and d pass the same filter, which leaves the response between them as it is.
+        # x and d pass through the same filter, which does not change the response between them.
         x, d = samples - self._offset.push(np.where(present, samples, 0), present)
         return x, d
 
     def _look_at(self, samples: Array, present: Array) -> None:
-        """Makes gaps, in place, of values that stand alone. A true pulse shows in both x and d."""
+        """Replace isolated outliers with NaN, in place, and count how long each signal has been constant.
+
+        A real pulse shows in both x and d, so it is kept.
+        """
         fresh = samples[:, present]
         seen = np.concatenate([self._context, fresh], axis=1)
         self._context = seen[:, -CONTEXT:]

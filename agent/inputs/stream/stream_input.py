@@ -1,4 +1,4 @@
-"""A stream, behind what the rounds need of any input."""
+"""Implement an agent's `Input` for a pipe, a serial port or a user's generator."""
 
 import os
 import stat
@@ -23,7 +23,7 @@ POLL = 0.005  # seconds
 
 
 class StreamInput(Input):
-    """The stream is the agent's clock. While nothing comes, the agent keeps its estimate as it is."""
+    """An input whose stream sets the agent's pace. While no samples arrive, the agent keeps its estimate."""
 
     def __init__(
         self,
@@ -33,7 +33,10 @@ class StreamInput(Input):
         wait: bool = False,
         descriptor: int | None = None,
     ) -> None:
-        """`rate` is 0 if unknown. `descriptor` is the stream, where another process has opened it."""
+        """Open the stream.
+
+        `rate` is 0 if unknown, and `descriptor` is the stream if another process opened it.
+        """
         self._entry, self._delay = entry, delay
         self._is_text = not entry.source and entry.stream_format == "lines"
         label = Path(entry.source).name or ("standard input" if entry.stream == "-" else entry.stream)
@@ -79,17 +82,18 @@ class StreamInput(Input):
         assert sensor is not None
         problem = pump.problem
         if not problem and pump.is_stalled:
-            what = "No more is coming" if pump.good else "Nothing has come"
+            what = "No more samples are coming" if pump.good else "No samples have come"
             problem = f"{what} from {label}, so adaptation pauses{self._stall_mend}."
         elif not problem and sensor.constant and not pump.has_ended:
-            problem = f"{sensor.constant} of {label} stands still; check its wiring."
+            problem = f"{sensor.constant} of {label} has stopped changing; check the sensor's wiring."
         return InputStatus(problem, pump.clipped, pump.lost + sensor.wild, sensor.delay or 0)
 
     def _from_port(self, wait: bool) -> Iterator[Piece]:
         entry = self._entry
         if not self._is_text:
             raise InputError(
-                "a serial port may lose a byte, which would mix up raw samples unseen: send lines"
+                "a serial port may lose a byte, which would corrupt raw samples without an error: "
+                "send lines of text"
             )
         try:
             port = open_port(entry.stream, entry.baud)

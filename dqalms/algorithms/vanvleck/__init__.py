@@ -1,1 +1,1 @@
-"""The `vanvleck` update rule. Start with `rule.py`."""
+"""This package implements the `vanvleck` update rule. Read `rule.py` first."""

@@ -1,10 +1,10 @@
-"""Notices that the system is no longer the one in the correlator's memory.
+"""Detect that the unknown system has changed, so that the correlator can forget its old averages.
 
-While the system stays, what each segment adds to the gradient p − R·w is noise, and a sum of such
-terms grows as the root of their number. After a change they point the same way. The test is made
-band by band against the noise in that band, and over windows of several lengths: a large change shows
-in a short one, and a small change or a drift in a long one. The verdict is continuous in the data,
-so that rounding cannot flip it.
+While the system is constant, each segment adds only noise to the gradient p − R·w, and a sum of such terms
+grows as the square root of their number. After a change, the terms point the same way. The test compares the
+sum with the noise in each frequency band, over windows of several lengths. A large change shows in a short
+window, and a small change or a drift in a long one. The outcome is a continuous function of the data, so that
+rounding cannot flip it.
 """
 
 import numpy as np
@@ -17,24 +17,30 @@ from .lags import Lags
 from .segments import Segment
 
 WINDOWS = (2, 8, 32, 128, 512)  # in segments
-RARITY = 6.0  # chance passes the threshold in fewer than e^−RARITY of the tests
-MARGIN = 1.2  # since the bands are not quite independent
-DECISIVE = 0.25  # a test this far past its threshold cuts the memory to its window; further, to less
-MODEL_ERROR = 0.003  # the coherence of x with the error that speech can have without any change
-PAUSE_NOISE = 0.1  # of speech's mean noise, added to every segment's, so that its pauses decide nothing
-BURST = 3.0  # a segment whose error is more than this many times the usual counts for less
-SURGE = 2.5  # only a change raises a simulated input's error: up to this factor, that is not noise
+RARITY = 6.0  # chance exceeds the threshold in fewer than e^−6 of the tests
+MARGIN = 1.2  # raises the threshold, since the bands are not quite independent
+# A test this far past its threshold cuts the memory to its window, and one further past cuts it more.
+DECISIVE = 0.25
+MODEL_ERROR = 0.003  # the coherence between x and the error that speech can show without any change
+# This fraction of the mean noise is added to each segment's, so that pauses in speech decide nothing.
+PAUSE_NOISE = 0.1
+BURST = 3.0  # a segment whose error is more than this many times the usual gets less weight
+# Only a change raises a simulated input's error, so a rise up to this factor does not count as noise.
+SURGE = 2.5
 
 
 class ChangeDetector:
-    """Spectra are (agents, trials, bands), and the sums over windows (windows, agents, trials, ...)."""
+    """Tests each segment for a change of the system.
+
+    Spectra have the shape (agents, trials, bands), and the sums over windows (windows, agents, trials, ...).
+    """
 
     def __init__(self, setup: Setup, lags: Lags, length: int) -> None:
         self._lags = lags
         self._transform = Transform(length + 2 * (lags.taps - 1), setup.is_complex)
         self._decay = 1 - 1 / np.array(WINDOWS)[:, None, None, None]
         self._caution = 0.15 + np.sqrt(1 - self._decay)  # one vowel can fill a short window
-        # Undoing the quantizer amplifies the noise too.
+        # Undoing the quantizer also amplifies the noise.
         self._amplification = 1.0 if setup.quantizer is None else (1 - setup.quantizer.distortion) ** -2
         self._model_error = MODEL_ERROR * length / lags.taps
         self._rarity = RARITY / (lags.taps * (2 if setup.is_complex else 1))
@@ -45,15 +51,17 @@ class ChangeDetector:
         self._trust: Array = np.ones(1)
 
     def inspect(self, segment: Segment, response: Array) -> Array:
-        """How far to trust a segment, (agents, trials, 1): less where its error is unusually loud.
+        """Return the weight of a segment, of shape (agents, trials, 1).
 
-        A long memory would otherwise keep a slammed door for as long as it lasts.
+        It is less if its error is unusually large.
+
+        Otherwise a burst of noise, such as a slammed door, would stay in the long memory.
         """
         fft = self._transform
         x, d = segment.signal
         filtered = fft.back(fft.forward(x) * fft.forward(response))
         self._error = (d - filtered[..., : d.shape[-1]])[..., self._lags.taps - 1 :]
-        self._rounding = 1e-12 * np.vecdot(d, d).real[..., None]  # all the error that a noiseless system has
+        self._rounding = 1e-12 * np.vecdot(d, d).real[..., None]  # the only error of a noiseless system
         if self._is_real_input:
             usable = segment.usable.mean(axis=-1, keepdims=True)
             x_energy = np.vecdot(x, x).real[..., None]
@@ -69,12 +77,14 @@ class ChangeDetector:
     def test(
         self, instrument: Array, energy: Array, before: Averages, after: Averages, response: Array
     ) -> Array:
-        """The share of the memory to keep, (agents, trials, 1).
+        """Return the fraction of the memory to keep, of shape (agents, trials, 1).
 
-        The segment last inspected, with weighted x `instrument` and `energy`, turned `before` into `after`.
+        `instrument` and `energy` are the weighted x of the latest segment and its energy. `before` and
+        `after` are the averages without and with that segment.
         """
         old, new = self._gradient(before, response), self._gradient(after, response)
-        # Less the old gradient, so that a w which is merely slow or swayed by neighbours is no change.
+        # The old gradient is subtracted, so that a w which is only slow, or pulled by its neighbours, does
+        # not look like a change.
         earlier = np.maximum(after.energy - self._trust * energy, 0)
         innovation = (new - old) * (np.sqrt(after.energy) * np.sqrt(earlier) / self._trust)
         variance = self._temper(self._noise(instrument), energy)
@@ -86,15 +96,15 @@ class ChangeDetector:
         self._pause = self._decay**2 * self._pause + after.irregularity * PAUSE_NOISE * self._recent_noise
         expected = self._variance + self._excuse**2
         floor = self._pause + 1e-9 * expected.max(axis=-1, keepdims=True) + TINY
-        # Bands with next to nothing in them neither vote nor dilute the vote.
+        # Bands that are nearly empty neither count in the test nor dilute it.
         votes = np.mean(expected / (expected + floor), axis=-1, keepdims=True) + 1e-9
         seen = np.minimum(power(self._sum), 1e6 * floor + 1e6 * expected)
         ratio = np.mean(seen / (expected + floor), axis=-1, keepdims=True) / votes
         rarity = self._rarity / votes
-        if not self._is_real_input:  # a strong band leaks into the others, which then err together
+        if not self._is_real_input:  # a strong band leaks into the others, whose errors are then correlated
             shape = expected / (expected.mean(axis=-1, keepdims=True) + TINY)
             rarity = rarity * np.maximum(1, np.mean(shape**2, axis=-1, keepdims=True))
-        threshold = MARGIN * (1 + 2 * np.sqrt(rarity) + 2 * rarity)  # a tail bound of χ²
+        threshold = MARGIN * (1 + 2 * np.sqrt(rarity) + 2 * rarity)  # a tail bound of the χ² distribution
         threshold *= 1 + after.irregularity * self._caution
         excess = np.clip(ratio / threshold - 1, 0, 10) / DECISIVE
         allowed = self._trust * self._energy + 1e-9 * after.energy + TINY
@@ -103,13 +113,13 @@ class ChangeDetector:
         return kept
 
     def _gradient(self, averages: Averages, response: Array) -> Array:
-        """The spectrum of p − R·w, per unit of x's power."""
+        """Return the spectrum of p − R·w, divided by the power of x."""
         lags = self._lags
         auto, cross = averages.corrected / (averages.power + TINY)
         return lags.forward(cross[..., : lags.taps] - lags.times(lags.forward(auto), response))
 
     def _noise(self, instrument: Array) -> Array:
-        """The variance of the segment's gradient, band by band, by Bartlett's formula."""
+        """Return the variance of the segment's gradient in each band, by Bartlett's formula."""
         fft, lags, error = self._transform, self._lags, self._error
         product = power(fft.forward(instrument)) * (power(fft.forward(error)) + self._rounding)
         smooth = lags.forward(lags.pick(fft.back(product), 0) * lags.triangle).real
@@ -117,7 +127,7 @@ class ChangeDetector:
         return variance
 
     def _temper(self, variance: Array, energy: Array) -> Array:
-        """The noise as it would be had nothing changed."""
+        """Return the noise variance that the segment would have had if the system had not changed."""
         noise = variance.mean(axis=-1, keepdims=True)
         if self._is_real_input:
             self._recent_noise = 0.98 * self._recent_noise + 0.02 * noise

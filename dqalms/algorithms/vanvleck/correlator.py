@@ -1,8 +1,8 @@
-"""Running auto- and cross-correlations of the quantized signals, with the quantizer undone.
+"""Keep running auto- and cross-correlations of the quantized signals, and undo the quantizer's effect.
 
-Each sample of x, times a weight, is correlated with x and d from taps − 1 before it to taps − 1 after.
-Then p = R·w_o holds exactly for any weights, gaps and forgetting, and yet R is Toeplitz. The price is
-a delay of taps − 1 samples, and an R that is Hermitian only on average.
+Each weighted sample of x is correlated with x and d from taps − 1 samples before it to taps − 1 after it.
+Then p = R·w_o holds exactly for any weights, gaps and forgetting, and R is still Toeplitz. The cost is a
+delay of taps − 1 samples, and an R that is Hermitian only on average.
 """
 
 from dataclasses import dataclass
@@ -19,29 +19,36 @@ from .lags import Lags
 from .segments import Segment
 
 TINY = 1e-290
-NOISE = 0.003  # the noise that the weights reckon with, relative to the signal's long-term power
-# The variance of the blocks' levels over their mean square: 0.01 for white noise, 0.4 for speech.
+NOISE = 0.003  # the noise power that the weights assume, relative to the signal's long-term power
+# These bound the variance of the blocks' levels divided by their mean square, which is 0.01 for white noise
+# and 0.4 for speech.
 REGULAR_SPREAD, IRREGULAR_SPREAD = 0.03, 0.15
-IRREGULAR_COLOUR = 4.0  # see `_colour`: 0 for white noise, 8 for AR(1) noise at 0.9, taps for a tone
-PROBATION_BLOCKS = 16  # a real input is taken to be irregular until it has shown otherwise
+# See `_colour`, which is 0 for white noise, 8 for AR(1) noise at 0.9, and the taps for a tone.
+IRREGULAR_COLOUR = 4.0
+# A measured input counts as non-stationary until about this many blocks have shown otherwise.
+PROBATION_BLOCKS = 16
 
 
 @dataclass(frozen=True)
 class Averages:
-    """Correlations are (2, agents, trials, lags): x with x, then with d. The rest is (agents, trials, 1)."""
+    """The correlator's running averages.
+
+    Correlations have the shape (2, agents, trials, lags): x with x, then x with d. The other fields have the
+    shape (agents, trials, 1).
+    """
 
     measured: Array
     corrected: Array
-    power: Array  # of x
-    energy: Array  # the sum, of which `power` is the weighted mean
-    samples: Array  # how many of equal weight would tell as much
+    power: Array  # the power of x
+    energy: Array  # the weighted sum of which `power` is the mean
+    samples: Array  # the effective number of samples
     irregularity: Array  # from 0, for stationary noise, to 1
 
 
 class Correlator:
     def __init__(self, setup: Setup, lags: Lags, piece: int) -> None:
         self._setup, self._lags, self._piece = setup, lags, piece
-        self._memory = max(setup.memory, 4 * lags.taps)  # fewer samples cannot determine the taps
+        self._memory = max(setup.memory, 4 * lags.taps)  # fewer samples could not determine the taps
         self._span = piece + 2 * (lags.taps - 1)
         self._signals, self._gains = Transform(self._span, setup.is_complex), Transform(self._span, False)
         zero = np.zeros((*setup.shape[:-1], 1))
@@ -51,10 +58,13 @@ class Correlator:
         self.averages = Averages(nothing, nothing, zero, zero, zero, zero)
 
     def add(self, segment: Segment, trust: Array) -> tuple[Array, Array]:
-        """Returns the weighted x, (agents, trials, samples), and its energy, before `trust` scales them."""
+        """Add a segment to the averages, scaled by `segment_weight`.
+
+        Return the weighted x, of shape (agents, trials, samples), and its energy, both before that scaling.
+        """
         length = segment.usable.shape[-1]
         middle = slice(self._lags.taps - 1, self._lags.taps - 1 + length)
-        # The memory counts usable samples, so that it outlasts a pause.
+        # The memory counts only usable samples, so that it outlasts a pause.
         kept = np.exp(-_total(segment.usable) / self._memory)
         gain = segment.gain[0, ..., middle]
         weights = segment.usable & (gain > 0)
@@ -78,12 +88,14 @@ class Correlator:
         return instrument, fresh["energy"]
 
     def forget(self, kept: Array) -> None:
-        """Lets what is known so far count for less. That leaves the averages as they are."""
+        """Scale down the weight of all past samples. The current averages do not change."""
         self._sums = {name: kept * value for name, value in self._sums.items()}
         self._squares = kept**2 * self._squares
 
     def _weigh(self, segment: Segment, gain: Array, kept: Array) -> Array:
-        """A block's quantization noise grows with its level, so loud blocks must not drown the rest."""
+        """Return a weight for each sample that is lower in loud blocks, whose quantization noise
+        is larger.
+        """
         x = segment.level[0]
         fresh = _total(np.stack([np.ones_like(x), x, x**2]) * segment.active)
         blocks, levels, energy = self._levels = kept * self._levels + fresh
@@ -99,22 +111,30 @@ class Correlator:
         return weights
 
     def _colour(self, auto: Array, energies: Array) -> Array:
-        """Each piece's squared correlations beyond chance, summed over the lags but 0, times its energy."""
+        """Measure how far x is from white, weighted by the energy of each piece.
+
+        The measure is the sum of the squared correlations at all lags but 0, minus what chance would give.
+        """
         energy = energies.reshape(*auto.shape[:-1], -1).sum(axis=-1)
         squares = np.minimum(power(auto[..., 1:] / (energy[..., None] + TINY)), 1).sum(axis=-1)
         return _total(energy * (squares - 2 * (self._lags.taps - 1) / self._piece))
 
     def _correlate(self, transform: Transform, first: Array, second: Array) -> Array:
-        """(..., samples) with (2, ..., samples and margins) → (2, ..., pieces, lags)."""
+        """Correlate `first`, (..., samples), with `second`, which has margins.
+
+        The result is (2, ..., pieces, lags).
+        """
         pieces = first.reshape(*first.shape[:-1], -1, self._piece)
         spans = sliding_window_view(second, self._span, axis=-1)[..., :: self._piece, :]
         sequence = transform.back(transform.forward(pieces).conj() * transform.forward(spans))
         return self._lags.pick(sequence, self._lags.taps - 1)
 
     def _correction(self, products: Array, scales: Array) -> Array:
-        """What to add to sums of products, which would equal `scales` at a correlation of 1."""
+        """Return the Van Vleck correction for sums of products that would equal `scales` at a correlation of
+        1.
+        """
         assert self._setup.quantizer is not None
-        scales = np.maximum(scales, 0)  # the FFT's rounding can dip below
+        scales = np.maximum(scales, 0)  # rounding in the FFT can make them negative
         correction: Array = scales * van_vleck_correction(
             self._setup.quantizer.bits, products / (scales + TINY)
         )
@@ -127,8 +147,8 @@ class Correlator:
         colour = sums.get("colour", 0.0) / (sums["energy"] + TINY)
         irregularity = np.clip(colour / IRREGULAR_COLOUR, self._irregularity, 1)
         if "piecewise" in sums:
-            # The inverse is not linear. Taken of the pooled correlation it is right for a stationary
-            # signal; taken piece by piece it follows speech, but noise biases it by a percent or two.
+            # The inverse is not linear. Applied to the pooled correlation, it is right for a stationary
+            # signal. Applied piece by piece, it follows speech, but noise biases it by a percent or two.
             pooled = self._correction(products, sums["scales"])
             correction = pooled + irregularity * (sums["piecewise"] - pooled)
         elif "powers" in sums:
@@ -147,7 +167,10 @@ class Correlator:
 
 
 def _powers(segment: Segment, length: int) -> Array:
-    """(3, 2, agents, trials, 1): the energy that the gains expected, that came out and that went in."""
+    """Return the energy that the gains predict, that left the quantizer, and that entered it.
+
+    The result has the shape (3, 2, agents, trials, 1).
+    """
     active = segment.active.repeat(GAIN_BLOCK, axis=-1)
     gain, signal = segment.gain[..., -length:], segment.signal[..., -length:]
     analog = GAIN_BLOCK * _total(segment.level**2 * segment.active)

@@ -1,6 +1,6 @@
-"""Correlations of a delay line, and products with their Toeplitz matrices, by FFT.
+"""Store correlations over a range of lags, and multiply by their Toeplitz matrices with the FFT.
 
-A correlation is stored in circular order: lag k at index k, lag −k at index −k, zeros between.
+A correlation is stored in circular order: lag k at index k, lag −k at index −k, and zeros in between.
 """
 
 import numpy as np
@@ -10,29 +10,31 @@ from ...signals.filters import Transform
 
 
 class Lags(Transform):
-    """For the lags from −(taps − 1) to taps − 1."""
+    """An FFT for correlations at the lags from −(taps − 1) to taps − 1."""
 
     def __init__(self, taps: int, is_complex: bool) -> None:
         super().__init__(2 * taps - 1, is_complex)
         self.taps = taps
         lag = (np.arange(self.size) + self.size // 2) % self.size - self.size // 2
         self._lag, self._inside = np.clip(lag, 1 - taps, taps - 1), np.abs(lag) < taps
-        # A spectrum under either window is a quadratic form of the Toeplitz matrix, with tones for
-        # vectors. The first takes plain tones; the second tapers them, so that peaks leak far less.
+        # A spectrum under either lag window is a quadratic form of the Toeplitz matrix with sinusoids. The
+        # triangular window uses plain sinusoids. The tapered one tapers them, so that peaks leak far less.
         self.triangle = np.maximum(1 - np.abs(lag) / taps, 0)
         taper = self.forward(np.sin(np.pi * np.arange(1, taps + 1) / (taps + 1)))
         overlap = self.back(np.abs(taper) ** 2).real
         self.tapered = self._inside * overlap / overlap[0]
 
     def pick(self, sequence: Array, centre: int) -> Array:
-        """From a longer circular sequence that has lag 0 at index `centre`."""
+        """Extract these lags from a longer circular sequence that has lag 0 at index `centre`."""
         picked: Array = sequence.take(self._lag + centre, axis=-1) * self._inside
         return picked
 
     def times(self, spectrum: Array, vector: Array) -> Array:
-        """The Toeplitz matrix of the correlation with this spectrum, times (..., taps)."""
+        """Multiply a vector, of shape (..., taps), by the Toeplitz matrix of the correlation with this
+        spectrum.
+        """
         return self.back(spectrum * self.forward(vector))[..., : self.taps]
 
     def truncated(self, spectrum: Array) -> Array:
-        """The spectrum of the same Toeplitz matrix, with no lag that it does not hold."""
+        """Return the spectrum of the same Toeplitz matrix, with all lags outside the matrix set to zero."""
         return self.forward(self.back(spectrum) * self._inside)

@@ -1,7 +1,7 @@
-"""The normal equations R̂·w = p̂: made safe to descend, and descended by FFT.
+"""Regularise the normal equations R̂·w = p̂, and take gradient steps on them with the FFT.
 
-Undoing the quantizer subtracts its noise from R̂'s diagonal. Where x is weaker than the error of that
-subtraction, R̂ comes out singular or indefinite, and a descent would never end.
+Undoing the quantizer subtracts its noise from the diagonal of R̂. In bands where x is weaker than the error
+of that subtraction, R̂ becomes singular or indefinite, and gradient descent would diverge.
 """
 
 import math
@@ -13,38 +13,42 @@ from ..base import Setup
 from .correlator import TINY, Averages
 from .lags import Lags
 
-# The floor under R̂'s spectrum, in units of the quantizer's noise power. One part is for real inputs,
-# which need not be Gaussian. The other, times √(taps / samples), is for chance.
+# These set the floor under the spectrum of R̂, in units of the quantizer's noise power. The first is for
+# measured inputs, which need not be Gaussian. The second, times √(taps / samples), is for estimation noise.
 MODEL_FLOOR = 0.25
 CHANCE_FLOOR = 0.5
-LOCAL_FLOOR = 0.5  # of the correction in that band, for sounds whose distortion gathers in a few
-LEAST_DISTORTION = (
-    4e-5  # that of 8 bits. Even with no quantizer, a tone's R̂ is indefinite and needs the floor.
-)
+# A fraction of the correction in that band, for sounds whose distortion is concentrated in a few bands.
+LOCAL_FLOOR = 0.5
+# This is the distortion of 8 bits. Even with no quantizer, the R̂ of a tone is indefinite and needs a floor.
+LEAST_DISTORTION = 4e-5
 PROBE_DEGREE = 10
-# A normalised step is up to this many times NLMS's: an averaged gradient has little noise to amplify.
+# A normalised step is up to this many times that of NLMS, because an averaged gradient has little noise to
+# amplify.
 NORMALISED_SPEED = 32
-# The longer the averages, the slower they move; and the shorter the steps, the more of its neighbours'
-# averages an agent takes in. So steps shrink, down to SLOWEST of their size, for as long as even the
-# weakest band's time constant stays within 1 / PURSUIT of the samples averaged.
+# Long averages change slowly, and shorter steps let an agent take in more of its neighbours' averages. So the
+# step shrinks, down to MIN_STEP_FRACTION of its size, as long as the time constant of the weakest band stays
+# within 1 / TIME_CONSTANTS of the samples averaged.
 PURSUIT = 8
 SLOWEST = 0.2
 
 
 def normalised_unit(taps: int) -> float:
-    """What a normalised step size of 1 amounts to, for an input of unit power."""
+    """Return the plain step size that equals a normalised step size of 1, for an input of unit power."""
     return min(1, NORMALISED_SPEED / taps)
 
 
 class NormalEquations:
-    """Vectors are (agents, trials, taps), and spectra (agents, trials, bands)."""
+    """Holds R̂ and p̂ and steps towards their solution.
+
+    Vectors have the shape (agents, trials, taps), and spectra (agents, trials, bands).
+    """
 
     def __init__(self, setup: Setup, lags: Lags, segment_length: int) -> None:
         self._setup, self._lags = setup, lags
         self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
         if setup.safeguards:
             self._distortion = max(self._distortion, LEAST_DISTORTION)
-        # Enough for a round of ordinary steps, which shrink with the length of a long filter.
+        # These Chebyshev iterations suffice for a round of ordinary steps, which shrink as the filter grows.
         self._stages = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 2)
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
         self._chirp = np.cos(np.pi * np.arange(lags.taps) ** 2 / lags.taps) / math.sqrt(lags.taps)
@@ -53,7 +57,8 @@ class NormalEquations:
 
     def update(self, averages: Averages) -> None:
         lags, power = self._lags, averages.power + TINY
-        # From here on in units of x's power, whose fourth power can then neither overflow nor vanish.
+        # From here on the unit is the power of x, so that its fourth power can neither overflow nor
+        # underflow.
         measured, corrected = averages.measured / power, averages.corrected / power
         auto, cross = lags.forward(corrected)
         bands = lags.forward(corrected[0] * lags.tapered)
@@ -67,13 +72,14 @@ class NormalEquations:
             lift = np.sqrt(np.hypot(np.maximum(bands.real, 0) ** 2, floor**2)) - bands.real  # a soft maximum
             if is_real_input:  # real sounds have notches narrower than a band
                 lift += np.maximum(least / 2 - self._lowest_eigenvalue((auto + lift).real), 0)
-            # Lifting R̂ alone would pull those bands to zero. This pulls them to the uncorrected answer.
+            # Raising R̂ alone would pull those bands to zero. This pulls them to the uncorrected solution
+            # instead.
             plain_auto, plain_cross = lags.forward(measured * lags.tapered)
             cross = cross + lift / (np.maximum(plain_auto.real, 0) + lift + TINY) * plain_cross
             auto, bands = auto + lift, bands + lift
         self._spectrum, self._p = lags.truncated(auto), lags.back(cross)[..., : lags.taps]
         self._largest = 1.1 * np.abs(self._spectrum).max(axis=-1, keepdims=True)
-        # After few samples R̂ is far from Hermitian, and then long steps would spiral outwards.
+        # After few samples R̂ is far from Hermitian, and long steps would then diverge in a spiral.
         skew = np.maximum(np.abs(bands.imag) - bands.real, 0).max(axis=-1, keepdims=True)
         self._doubt = self._rounds_per_update * skew
         weakest = np.maximum(bands.real.min(axis=-1, keepdims=True), 0)
@@ -81,17 +87,19 @@ class NormalEquations:
         self._unit = np.full(1, normalised_unit(lags.taps)) if self._setup.normalised else power
 
     def descend(self, response: Array, step: Array) -> Array:
-        """The move of a round whose samples' step sizes add up to `step`, (agents, trials or 1, 1).
+        """Return the change in the response over a round whose step sizes add up to `step`.
 
-        It solves (I + step·R̂)·move = step·(p̂ − R̂·w) by a fixed number of Chebyshev iterations. For a
-        short step that is the plain gradient step, and no step is long enough to make it unstable.
+        `step` has the shape (agents, trials or 1, 1). This solves (I + step·R̂)·move = step·(p̂ − R̂·w) by a
+        fixed number of Chebyshev iterations; see Y. Saad, "Iterative Methods for Sparse Linear Systems",
+        2003. For a short step that is the plain gradient step, and no step is long enough to make it
+        unstable.
         """
         step = step * self._unit
         step = np.clip(self._enough, SLOWEST * step, step)
         step = step / (1 + step * self._doubt)
         step = np.minimum(
             step, 2 * self._stages**2 / (self._largest + TINY)
-        )  # past it, some bands would stall
+        )  # with a longer step, some bands would stall
         radius = step * self._largest / 2  # the matrix's eigenvalues lie in centre ± radius
         centre = 1 + radius
         gradient = self._p - self._lags.times(self._spectrum, response)
@@ -106,18 +114,24 @@ class NormalEquations:
         return total * self._safe_share(gradient, total) if self._setup.safeguards else total
 
     def _safe_share(self, gradient: Array, move: Array) -> Array:
-        """As much of the move as shrinks p̂ − R̂·w: all, unless R̂ is so skew that w would spiral outwards."""
+        """Return the fraction of the move that best reduces p̂ − R̂·w.
+
+        It is 1 unless R̂ is far from Hermitian.
+        """
         change = self._lags.times(self._spectrum, move)
         share: Array = np.vecdot(change, gradient).real / (np.vecdot(change, change).real + TINY)
         return share.clip(0, 1)[..., None]
 
     def _lowest_eigenvalue(self, spectrum: Array) -> Array:
-        """From above, by a power iteration that goes on from segment to segment."""
+        """Return an upper estimate of the smallest eigenvalue, from a power iteration that spans the
+        segments.
+        """
         lags = self._lags
         spectrum = lags.truncated(spectrum).real
         top = np.abs(spectrum).max(axis=-1, keepdims=True) + TINY
-        mapped = 1 + 2 / PROBE_DEGREE**2 - 2 * spectrum / top  # Chebyshev's polynomial soars above 1
-        older = self._probe + 0.01 * self._chirp  # else a new direction would have to grow from rounding
+        mapped = 1 + 2 / PROBE_DEGREE**2 - 2 * spectrum / top  # a Chebyshev polynomial grows quickly above 1
+        # Otherwise a new direction would have to grow from rounding errors.
+        older = self._probe + 0.01 * self._chirp
         v = lags.times(mapped, older)
         for _ in range(PROBE_DEGREE - 1):
             older, v = v, 2 * lags.times(mapped, v) - older

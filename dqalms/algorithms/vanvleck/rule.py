@@ -1,8 +1,10 @@
-"""Van Vleck diffusion: h = w + μ·(p̂ − R̂·w), from running correlations with the quantizer undone.
+"""Implement Van Vleck diffusion: h = w + μ·(p̂ − R̂·w), with correlations corrected for the quantizer.
 
-DQA-LMS corrects only the slope of the quantizer's effect on a correlation, and so stalls at a bias.
-This inverts the whole curve. Once per segment it updates the correlations, asks whether the system
-has changed, and guards the equations; once per round it steps. See docs/vanvleck.md.
+DQA-LMS corrects only the slope of the quantizer's effect on a correlation, and so keeps a bias. This rule
+inverts the whole curve, which `dqalms.adc.quantized_correlation` computes and cites. It is not in the paper.
+
+Once in each segment, it updates the correlations, tests whether the system has changed, and regularises the
+equations. Once in each round, it takes a step. See docs/vanvleck.md.
 """
 
 from dataclasses import replace
@@ -19,8 +21,9 @@ from .lags import Lags
 from .normal_equations import NormalEquations, normalised_unit
 from .segments import Segment, Segmenter
 
-TONE = 0.25  # the mean square of a correlation at far lags: 1/2 for a real tone, and 1/3 for one at one bit
-TONE_LAGS = 32  # over fewer, a slow noise is as steady as a tone
+# The mean square of the correlation at far lags is 1/2 for a real tone, and 1/3 for a tone at one bit.
+TONE = 0.25
+TONE_LAGS = 32  # over fewer lags, slowly varying noise looks like a tone
 
 
 class VanVleck(UpdateRule):
@@ -64,14 +67,21 @@ class VanVleck(UpdateRule):
         return h
 
     def _fall_back(self, lms: DqaLms, w: Array, start: int, stop: int) -> Array:
-        """With no correlations yet, w would stay zero. On steps, pulses or one tone, it would blow up."""
+        """Adapt with normalised DQA-LMS instead.
+
+        With no correlations yet, w would stay zero. On steps, pulses or a single tone, it would diverge.
+        """
         lms.line.fill(self.regressors[..., start, 1:])
-        lms.load(self._block.part(slice(start, stop)), np.minimum(self._step_size, 1))  # LMS has a bound
+        # LMS is unstable with long steps.
+        lms.load(self._block.part(slice(start, stop)), np.minimum(self._step_size, 1))
         return lms.adapt(w, 0, stop - start)
 
     @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds:
-        """R is that of x itself. The gradient is an average, so both bounds are the mean's."""
+        """Return the stability bounds, where R is the covariance of x itself.
+
+        The gradient is an average, so the bound for the mean square equals that for the mean.
+        """
         unit = normalised_unit(source.taps) if source.normalised else source.variance
         bound = 2 / (source.colour * unit)
         return StepBounds(bound, bound)
@@ -87,7 +97,9 @@ class VanVleck(UpdateRule):
             self._is_unsuited = not after.energy.any() or self._is_one_tone(after.measured[0, 0, 0])
 
     def _is_one_tone(self, auto: Array) -> bool:
-        """Its correlation does not die away. Quantized, it is nothing like the Gaussian that is assumed."""
+        """Return whether x is a single tone, whose correlation does not decay and which is far
+        from Gaussian.
+        """
         taps = self.setup.shape[-1]
         if self.setup.quantizer is None or taps < TONE_LAGS:
             return False

@@ -1,4 +1,4 @@
-"""Cuts the ADC's output into segments of whole gain blocks, whatever the size of a read."""
+"""Cut the ADC's output into segments of whole gain blocks, independently of the size of each read."""
 
 from dataclasses import dataclass
 
@@ -12,34 +12,35 @@ from ..base import Setup
 
 @dataclass(frozen=True)
 class Segment:
-    """A run of samples, with the taps − 1 on either side that they are correlated with.
+    """Consecutive samples, with the taps − 1 samples on either side that they are correlated with.
 
-    The first axis of all but `usable` is x, then d. Agents and trials follow.
+    The first axis of `signal`, `gain` and `level` is x, then d. The axes of agents and trials follow.
     """
 
     signal: Array  # (2, ..., length + 2·(taps − 1)), quantized, in the input's units
     gain: Array  # the same shape
-    usable: Array  # (..., length): true where the sample passed every tap while the input was active
-    # Over the newest `length` samples, which are whole gain blocks: (2, ..., blocks).
+    usable: Array  # (..., length): true where the input was active while the sample passed every tap
+    # The RMS of each gain block in the newest `length` samples has the shape (2, ..., blocks).
     level: Array
-    active: Array  # (..., blocks): the share of each block
+    active: Array  # (..., blocks): the active fraction of each block
 
 
 class Segmenter:
     def __init__(self, setup: Setup) -> None:
         *lead, taps = setup.shape
         span = 1 << (taps - 1).bit_length()
-        # Rounds that are far apart need no frequent updates, which cost more than their samples do.
+        # Long rounds need no frequent updates, and an update costs more than its samples do.
         rounds = setup.exchange_every * (4 if setup.gain_follows_blocks else 1)
         self.length = max(GAIN_BLOCK, span, min(2 * span, 128), min(1 << rounds.bit_length() - 1, 2048))
-        # Speech keeps its spectrum for a piece, but hardly for a segment.
+        # Speech keeps its spectrum over a piece, but hardly over a whole segment.
         piece = max(GAIN_BLOCK, min(2 * span, 128), span // 2)
         self.piece = piece if setup.gain_follows_blocks else self.length
         self._reach = taps - 1
         self._restores_power = setup.gain_follows_blocks and setup.quantizer is not None
         self._unit_power = 1.0 if setup.quantizer is None else setup.quantizer.output_power(1.0) ** -0.5
         past = (2, *lead, 2 * self._reach)
-        # Signal, gain and activity: of the samples before the next segment, and with level of those to come.
+        # These are the signal, gain and activity before the next segment. The queue holds the same, with the
+        # level, for the samples to come.
         self._past = [
             np.zeros(past, complex if setup.is_complex else float),
             np.zeros(past),
@@ -59,7 +60,7 @@ class Segmenter:
         self._queue.append([array[..., max(0, self._next) :] for array in (*arrays, active)])
 
     def pop(self, stop: int) -> Segment | None:
-        """The next segment, if it ends by sample `stop` of the latest block."""
+        """Return the next segment if it ends by sample `stop` of the latest block, or else None."""
         if self._next + self.length > stop:
             return None
         self._next += self.length
@@ -70,7 +71,7 @@ class Segmenter:
         signal, gain, level, active = (array[..., : self.length] for array in queued)
         level = level[..., ::GAIN_BLOCK]
         signal = signal * self._unit_power
-        if self._restores_power:  # speech overloads the quantizer in one block, and fills it in the next
+        if self._restores_power:  # speech overloads the quantizer in one block, and just spans it in the next
             labels = gain_blocks(signal / gain)
             signal = (labels * (level / np.sqrt(power(labels).mean(axis=-1)))[..., None]).reshape(
                 signal.shape

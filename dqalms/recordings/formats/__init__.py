@@ -1,4 +1,4 @@
-"""One reader for each format. Each loads its library only when a file needs it."""
+"""This package has a reader for each file format. Each imports its library only when a file needs it."""
 
 from typing import TypeAlias
 

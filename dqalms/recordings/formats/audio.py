@@ -1,4 +1,4 @@
-"""Audio files, through libsndfile."""
+"""Read audio files through libsndfile."""
 
 import io
 import re
@@ -17,7 +17,7 @@ CONVERT = (
     "save it as WAV of up to 32 bits, FLAC, .npy or CSV; raw I/Q needs a name such as take.cf32 or take.cu8"
 )
 _FULL_SCALE = {"PCM_S8": 127 / 128, "PCM_U8": 127 / 128, "ULAW": 0.98, "ALAW": 0.98}
-# What a program that writes to a pipe puts in the header, since it cannot know the length.
+# A program that writes to a pipe cannot know the length, and puts one of these in the header.
 _OPEN_ENDED = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 
 
@@ -30,7 +30,7 @@ class AudioTrack(Track, frozen=True, kw_only=True):
 
         with _open(self.path) as file:
             faults.cut_off = _promises_more(file.extra_info)
-            # A decoder that fails loses the whole read, so a damaged file is best read in small ones.
+            # A decoder that fails loses the whole read, so small reads recover more of a damaged file.
             size = 4096 if file.format == "FLAC" else BLOCK
             while True:
                 try:
@@ -69,20 +69,24 @@ def _open(path: str) -> Iterator[Any]:
         try:
             file = stack.enter_context(soundfile.SoundFile(path))
             if file.format == "FLAC":
-                # soundfile seeks after each read, and at the end that fails if the header has no length.
+                # soundfile seeks after each read, which fails at the end of a file whose header has no
+                # length.
                 file.seekable = lambda: False
             if not file.frames and file.format in ("WAV", "WAVEX"):
                 file = stack.enter_context(soundfile.SoundFile(stack.enter_context(_Unfinished(path))))
-        except (soundfile.LibsndfileError, TypeError) as error:  # TypeError asks for a .raw file's layout
+        # TypeError means that a .raw file's layout is unknown.
+        except (soundfile.LibsndfileError, TypeError) as error:
             cause = getattr(error, "error_string", "it has no header").rstrip(".")
-            if "does not exist" in cause:  # which is what libsndfile says of a damaged MP3
+            if "does not exist" in cause:  # libsndfile says this of a damaged MP3
                 cause = "it is damaged"
             raise InputError(f"{Path(path).name} cannot be read as audio ({cause}); {CONVERT}") from None
         yield file
 
 
 class _Unfinished(io.FileIO):
-    """A WAV whose recorder died before it wrote the length, shown as if that were open-ended."""
+    """A WAV file whose recorder died before it wrote the length, presented as if its length were
+    open-ended.
+    """
 
     def __init__(self, path: str) -> None:
         super().__init__(path)
@@ -98,15 +102,17 @@ class _Unfinished(io.FileIO):
 
 
 def _promises_more(log: str) -> bool:
-    """Whether the header gives more data than the file holds: libsndfile says so only in its log."""
+    """Return whether the header promises more data than the file holds. libsndfile reports this only in its
+    log.
+    """
     sizes = re.findall(r"(?:data|SSND|Riff size) : (\d+) \(should be (\d+)\)", log)
     return any(int(held) < int(promised) and int(promised) not in _OPEN_ENDED for promised, held in sizes)
 
 
 def _is_low_justified(file: Any) -> bool:
-    """Whether 24-bit samples lie in the low bytes of 32-bit words, as ALSA keeps them.
+    """Return whether 24-bit samples are in the low bytes of 32-bit words, as ALSA stores them.
 
-    The format wants them in the high bytes, and libsndfile takes them to be there.
+    The WAV format requires them in the high bytes, and libsndfile assumes that they are there.
     """
     if file.subtype != "PCM_32" or not re.search(r"(Valid Bits|Bit Width)\s*: 24\b", file.extra_info):
         return False

@@ -1,4 +1,4 @@
-"""What the readers share: one line for a damaged file, a missing library or a size past the limit."""
+"""Give the file readers one-line errors for a damaged file, a missing library or an excessive size."""
 
 import importlib
 import warnings
@@ -9,24 +9,26 @@ from types import ModuleType
 
 from ...errors import InputError
 
-MOST_UNPACKED = 256 * 2**20  # bytes, of a file that must be held whole; a Pi has room for a few such
-MOST_SWELLING = 100  # of a larger one that is read in pieces; measured signals pack 1 to 5 times
+# The most bytes for a file that must be held in memory; a Pi has room for a few such files.
+MOST_UNPACKED = 256 * 2**20
+MOST_SWELLING = 100  # the highest compression ratio of a larger file; measured signals compress 1 to 5 times
 
 
 @contextmanager
 def reporting_damage(path: str) -> Iterator[None]:
-    """Around a library's work on a file. Each has its own errors, and damage brings out any of them."""
+    """Turn any exception of a file-reading library into an InputError that says the file is damaged."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except BaseException as error:  # a panic in Rust is no Exception
+    except BaseException as error:  # a panic in Rust is not an Exception
         cause = str(error).partition("\n")[0][:80] or type(error).__name__
         raise InputError(f"{Path(path).name} is damaged ({cause}); save or copy it again") from None
 
 
 def library(name: str, path: str, what: str, otherwise: str) -> ModuleType:
+    """Import an optional library that a file needs, or raise InputError that says how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -44,6 +46,7 @@ def refuse_too_large(path: str, unpacked: int, mend: str) -> None:
 
 
 def refuse_swelling(path: str, unpacked: int) -> None:
+    """Raise InputError if a large file is compressed far more than measured signals can be."""
     if unpacked > max(MOST_UNPACKED, MOST_SWELLING * Path(path).stat().st_size):
         raise InputError(
             f"{Path(path).name} unpacks to {unpacked / 2**20:,.0f} MB, over {MOST_SWELLING} times its size; "

@@ -1,4 +1,4 @@
-"""HDF5 files, through h5py. MATLAB's version 7.3 is one."""
+"""Read HDF5 files through h5py. These include MATLAB files of version 7.3."""
 
 from collections.abc import Generator, Iterator
 from typing import Any
@@ -12,19 +12,19 @@ from .guards import library, refuse_swelling, refuse_too_large, reporting_damage
 from .matlab import PLAIN_ARRAYS
 from .variables import holder_of, matrix_shape, refuse_many, signals_among
 
-DEEPEST = 8  # groups within groups, which may form a circle
-_NUMBERS = ("double", "single", "logical", "int", "uint")  # how MATLAB's classes of numbers begin
+DEEPEST = 8  # the deepest nesting of groups, which may form a cycle
+_NUMBERS = ("double", "single", "logical", "int", "uint")  # the prefixes of MATLAB's numeric classes
 
 
 class DatasetTrack(Track, frozen=True, kw_only=True):
     dataset: str
-    index: tuple[int | None, ...]  # along each axis; None for that of time
+    index: tuple[int | None, ...]  # the index along each axis; None for the time axis
 
     def decode(self, faults: Faults) -> Generator[Array, None, None]:
         with _open(self.path) as file:
             with reporting_damage(self.path):
                 data = file[self.dataset]
-                # A chunk is unpacked whole for each read, so a read takes no less.
+                # Each read decompresses a whole chunk, so a read takes at least one chunk.
                 size = max(
                     BLOCK, data.chunks[self.index.index(None)] if data.chunks and None in self.index else 0
                 )
@@ -56,7 +56,10 @@ def _open(path: str) -> Any:
 
 
 def _walk(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Links are not followed, since they may lead to any other file."""
+    """Yield every member of a group with its dotted name.
+
+    Links are skipped, since they may lead to any file.
+    """
     import h5py
 
     for key in group:

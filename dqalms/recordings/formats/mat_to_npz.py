@@ -1,4 +1,7 @@
-"""A program: writes the numbers in a MATLAB file to standard output, as an .npz. See `matlab.py`."""
+"""Convert the numeric arrays of a MATLAB file to an .npz on standard output.
+
+`matlab.py` runs this program.
+"""
 
 import contextlib
 import io
@@ -11,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-DEEPEST = 6  # structs within structs; Simulink's logs take four
-LONGEST_LIST = 256  # of cells or structs
+DEEPEST = 6  # the deepest nesting of structs; Simulink's logs need four
+LONGEST_LIST = 256  # the most cells or structs in one array
 
 
 def arrays_in(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Named as MATLAB would index them. Objects and function handles are of other classes, and left out."""
+    """Yield the numeric arrays in a value, named as MATLAB would index them. Objects are left out."""
     if type(value) is not np.ndarray or depth > DEEPEST:
         return
     if value.dtype.kind in "biufc":
@@ -32,7 +35,7 @@ def arrays_in(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]
 
 
 def limit_memory(most: int) -> None:
-    """A few bytes can announce a list of a billion cells."""
+    """Limit this process's memory, since a file of a few bytes can declare a billion cells."""
     if sys.platform == "linux":
         with contextlib.suppress(ImportError, OSError, ValueError):
             import resource

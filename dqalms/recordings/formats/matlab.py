@@ -1,7 +1,7 @@
-"""MATLAB files up to version 7. Those of version 7.3 are HDF5.
+"""Read MATLAB files up to version 7. Those of version 7.3 are HDF5.
 
-SciPy reads such a file whole, and a damaged one can crash it. So a process of its own turns the
-file into an .npz in memory, which is then read as any other.
+SciPy reads such a file whole, and a damaged one can crash it. So a separate process converts the file to an
+.npz in memory, which is then read like any other.
 """
 
 import functools
@@ -20,8 +20,8 @@ from .variables import signals_among
 
 PLAIN_ARRAYS = "save plain vectors, as in save('take.mat', 'x', 'd'); for a table T, use x = T.x"
 _HEADER = 128  # bytes
-_COMPRESSED = 15  # the type of an element
-_PATIENCE = 120  # seconds; the largest file takes a few
+_COMPRESSED = 15  # the type code of a compressed element
+_PATIENCE = 120  # seconds; the largest file takes only a few
 
 
 class VariableTrack(ArrayTrack, frozen=True, kw_only=True):
@@ -36,7 +36,7 @@ def matlab_tracks(path: str) -> list[VariableTrack]:
     return signals_among(path, members_of(VariableTrack, path, "variable"), PLAIN_ARRAYS)
 
 
-@functools.lru_cache(maxsize=2)  # x's and d's
+@functools.lru_cache(maxsize=2)  # one file for x and one for d
 def _as_npz(path: str, _changed: int) -> bytes:
     script = Path(__file__).with_name("mat_to_npz.py")
     done = subprocess.run(
@@ -54,10 +54,13 @@ def _as_npz(path: str, _changed: int) -> bytes:
 
 
 def _unpacked_size(path: str) -> int:
-    """Counted, since the sizes that a file gives may be false; but only up to the limit."""
+    """Return the file's size after decompression, counted up to the limit, since its own figures may be
+    false.
+    """
     total = Path(path).stat().st_size
     with Path(path).open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[-2:])  # version 4 has neither, nor packs
+        # Version 4 has neither mark, and no compression.
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[-2:])
         while order and total <= MOST_UNPACKED and len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
             end, unpacker = file.tell() + size, zlib.decompressobj()

@@ -1,7 +1,7 @@
-"""NumPy's .npy and .npz files.
+"""Read NumPy's .npy and .npz files.
 
-`numpy.load` reads an archive's member whole, and a memory map stays resident, so the samples
-are read here from the byte offsets that the header implies. Nothing is ever unpickled.
+`numpy.load` reads an archive's member whole, and a memory map stays resident. So the samples are read here
+from the byte offsets that the header implies. Nothing is ever unpickled.
 """
 
 import zipfile
@@ -20,9 +20,9 @@ from .variables import holder_of, matrix_shape, refuse_many, signals_among
 
 
 class ArrayTrack(Track, frozen=True, kw_only=True):
-    member: str  # within an .npz; empty for an .npy
+    member: str  # the name within an .npz; empty for an .npy
     dtype: str
-    start: int  # the byte at which the first sample lies
+    start: int  # the byte offset of the first sample
     stride: int  # bytes from one sample to the next
 
     @staticmethod
@@ -33,7 +33,8 @@ class ArrayTrack(Track, frozen=True, kw_only=True):
         dtype = np.dtype(self.dtype)
         rows = max(1, min(BLOCK, 2**21 // self.stride))
         with _open(type(self), self.path, self.member) as file:
-            # Seeking in an archive decompresses all that it skips, in pieces of 16 MB.
+            # Seeking in an archive decompresses everything that it skips, in pieces of 16 MB, so seek in
+            # small steps.
             for skipped in range(0, self.start, 2**18):
                 with reporting_damage(self.path):
                     file.seek(min(skipped + 2**18, self.start))
@@ -76,7 +77,7 @@ def members_of(kind: type[A], path: str, noun: str) -> list[A]:
 
 
 def _tracks(kind: type[A], path: str, member: str, noun: str) -> list[A]:
-    """The columns of one array."""
+    """Return a track for each column of one array."""
     with _open(kind, path, member) as file, reporting_damage(path):
         if np.lib.format.read_magic(file) == (1, 0):
             full_shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)

@@ -1,4 +1,4 @@
-"""Samples with no header, as radios record them. Full scale is ±1."""
+"""Read I/Q samples that have no header, as radios record them. Full scale is ±1."""
 
 from collections.abc import Generator
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 from ...numeric import Array
 from ..track import BLOCK, Faults, Track
 
-# By the ending of the name, which is all that tells: the type of I and of Q.
+# Only the file's extension tells the data type of I and Q.
 RAW_TYPES = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "<f4"),
     **dict.fromkeys((".cf64", ".fc64"), "<f8"),
@@ -20,8 +20,8 @@ RAW_TYPES = {
 
 class RawTrack(Track, frozen=True, kw_only=True):
     data_path: str
-    dtype: str  # of one number
-    spans: tuple[tuple[int, int], ...]  # the bytes that hold samples
+    dtype: str  # the data type of one number
+    spans: tuple[tuple[int, int], ...]  # the byte ranges that hold samples
     channels: int = 1
     channel: int = 0
 

@@ -1,6 +1,6 @@
-"""SigMF: a .sigmf-meta beside its .sigmf-data, or both in a .sigmf archive.
+"""Read SigMF recordings: a .sigmf-meta beside its .sigmf-data, or both in a .sigmf archive.
 
-Its library reads the description. The samples are read as raw ones, since its memory map stays resident.
+The sigmf library parses the metadata. The samples are read as raw ones, since its memory map stays resident.
 """
 
 import itertools
@@ -18,7 +18,7 @@ from .raw_iq import RawTrack, full_scale_of
 
 META, DATA, ARCHIVE = SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data", ".sigmf")
 MOST_CAPTURES = 1000
-LONGEST_PAUSE = 2**18  # samples; longer than any filter with its delay
+LONGEST_PAUSE = 2**18  # samples; this is longer than any filter with its delay
 
 
 def sigmf_tracks(path: str) -> list[RawTrack]:
@@ -33,9 +33,9 @@ def sigmf_tracks(path: str) -> list[RawTrack]:
         if not (1 <= channels <= MOST_COLUMNS and len(captures) <= MOST_CAPTURES and 0 <= rate <= FASTEST):
             raise InputError(
                 f"{Path(path).name} has {channels:,} channels, {len(captures):,} captures and {rate:g} Hz; "
-                f"the limits are {MOST_COLUMNS}, {MOST_CAPTURES:,} and {FASTEST:g}, so mend or split it"
+                f"the limits are {MOST_COLUMNS}, {MOST_CAPTURES:,} and {FASTEST:g}, so correct or split it"
             )
-        # In a piece of a longer recording, the captures may count from the start of the whole.
+        # In a part of a longer recording, the captures may count from the start of the whole recording.
         earlier = int(described.get_global_field("core:offset") or 0)
         if all(each["core:sample_start"] >= earlier for each in captures):
             for each in captures:
@@ -64,12 +64,12 @@ def sigmf_tracks(path: str) -> list[RawTrack]:
 
 
 def _beside(path: str) -> tuple[str, str, int, int]:
-    """The description, the file of the samples, and where they lie in it."""
+    """Return the metadata, the path of the data file, and the offset and size of the samples in it."""
     meta, data = Path(path).with_suffix(META), Path(path).with_suffix(DATA)
     if meta.is_file():
         text = read_text(meta)
         if name := json.loads(text)["global"].get("core:dataset"):
-            data = meta.with_name(Path(name).name)  # never a file elsewhere
+            data = meta.with_name(Path(name).name)  # never a file in another folder
     if missing := [each for each in (meta, data) if not each.is_file()]:
         raise InputError(f"{Path(path).name} needs {missing[0].name} beside it; copy both files")
     return text, str(data), 0, data.stat().st_size
@@ -89,7 +89,7 @@ def _in_archive(path: str) -> tuple[str, str, int, int]:
 
 
 def _breaks(file: str, captures: list[dict[str, Any]]) -> tuple[Holes, str]:
-    """The samples that the radio dropped between captures, and a warning if it was tuned anew."""
+    """Return the gaps where the radio dropped samples between captures, and a warning if it was retuned."""
     holes = []
     for before, after in itertools.pairwise(captures):
         start = int(after["core:sample_start"])
@@ -99,4 +99,4 @@ def _breaks(file: str, captures: list[dict[str, Any]]) -> tuple[Holes, str]:
                 holes.append((start - int(captures[0]["core:sample_start"]), min(missing, LONGEST_PAUSE)))
     tunings = {each["core:frequency"] for each in captures if "core:frequency" in each}
     doubt = f"{file} was recorded at {len(tunings)} centre frequencies; choose one with --start and --end."
-    return tuple(holes), doubt * (len(tunings) > 1)
+    return tuple(holes), doubt if len(tunings) > 1 else ""

@@ -1,4 +1,4 @@
-"""What files of named arrays share: which are signals, which is the time, and which the rate."""
+"""Sort the named arrays of a file into signals, time axes and sample rates."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,17 +13,20 @@ from ..units import rate_from, unit_in
 
 T = TypeVar("T", bound=Track)
 
-MOST_ARRAYS = 1000  # in one file, with each column and each field as one
+MOST_ARRAYS = 1000  # in one file, counting each column and each field
 
 
 def matrix_shape(shape: Sequence[int]) -> list[int] | None:
-    """Without its axes of one; None for what cannot be signals. Time runs along the longer axis."""
+    """Return a shape without its axes of length 1, or None if it cannot hold signals.
+
+    Time is the longer axis.
+    """
     sizes = [size for size in shape if size != 1] or [1]
     return None if len(sizes) > 2 or (len(sizes) == 2 and min(sizes) > MOST_COLUMNS) or 0 in sizes else sizes
 
 
 def holder_of(name: str) -> str:
-    """The struct of "run.x", or the matrix of "data:2"."""
+    """Return the name of what contains an array, such as the struct of "run.x" or the matrix of "data:2"."""
     return name.rpartition(":" if ":" in name else ".")[0]
 
 
@@ -35,7 +38,9 @@ def refuse_many(path: str, count: int) -> None:
 
 
 def signals_among(path: str, found: Sequence[T], mend: str) -> list[T]:
-    """The arrays of more than one number, each with the rate that a scalar beside it gives."""
+    """Return the arrays that have more than one number, each with the sample rate that a scalar beside it
+    gives.
+    """
     refuse_many(path, len(found))
     rates: dict[str, tuple[float, bool]] = {}
     for track in found:

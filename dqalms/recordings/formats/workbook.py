@@ -1,4 +1,4 @@
-"""Excel's .xlsx, through calamine. A sheet is read as the table that it would be saved as."""
+"""Read Excel's .xlsx files through calamine. Each sheet is read as if it were a tab-separated table."""
 
 import datetime
 import functools
@@ -16,8 +16,8 @@ from ..tables.dialect import HEAD_LINES, Dialect
 from ..tables.table import TableTrack
 from .guards import library, refuse_too_large, reporting_damage
 
-MOST_CELLS = 2**23  # of the rectangle that a sheet fills, which calamine holds at 32 bytes a cell
-FEWEST_ROWS = 16  # beside a longer sheet, a shorter one holds notes
+MOST_CELLS = 2**23  # the most cells in a sheet's bounding rectangle, which calamine holds at 32 bytes a cell
+FEWEST_ROWS = 16  # a sheet with fewer rows is taken to be notes, if another sheet is longer
 _AS_CSV = "save the sheet as CSV"
 _PLACE = re.compile(rb"""[\s:]r\s*=\s*["']([A-Za-z]*)(\d+)""")
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
@@ -58,11 +58,11 @@ def _sheets(path: str) -> dict[str, list[str]]:
         return _read(path, Path(path).stat().st_mtime_ns)
 
 
-@functools.lru_cache(maxsize=2)  # x's and d's
+@functools.lru_cache(maxsize=2)  # one file for x and one for d
 def _read(path: str, _changed: int) -> dict[str, list[str]]:
     calamine = library("python_calamine", path, "a workbook", _AS_CSV)
     sheets = {}
-    # From an open file, since with a path the ending of its name would decide the format.
+    # The file is passed open, because with a path its extension would decide the format.
     with Path(path).open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
         for each in book.sheets_metadata:
             if each.typ == calamine.SheetTypeEnum.WorkSheet:
@@ -74,7 +74,7 @@ def _read(path: str, _changed: int) -> dict[str, list[str]]:
 
 def _text(cell: Any) -> str:
     if isinstance(cell, bool | int | float):
-        # To the last digit, and so that no point can be taken for a thousands separator.
+        # Write every digit, in a form where the point cannot be mistaken for a thousands separator.
         return str(int(cell)) if float(cell).is_integer() and abs(cell) < 1e15 else f"{cell:.16e}"
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
@@ -85,7 +85,10 @@ def _text(cell: Any) -> str:
 
 
 def _refuse_large(path: str) -> None:
-    """Before calamine sees it. One cell in the far corner would have it ask for 500 GB."""
+    """Raise InputError for an oversized sheet.
+
+    One cell in the far corner would make calamine ask for 500 GB.
+    """
     with zipfile.ZipFile(path) as archive:
         refuse_too_large(path, sum(member.file_size for member in archive.infolist()), _AS_CSV)
         for member in archive.infolist():
@@ -99,7 +102,9 @@ def _refuse_large(path: str) -> None:
 
 
 def _extent(xml: IO[bytes]) -> tuple[int, int]:
-    """Rows and columns: as far as cells say that they lie, or as many as there are, if they do not say."""
+    """Return a sheet's rows and columns, from its cells' addresses or, if they have none, by
+    counting them.
+    """
     farthest = counted = columns = 0
     end = b""
     while piece := xml.read(2**20):

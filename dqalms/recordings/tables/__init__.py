@@ -1,1 +1,1 @@
-"""Tables, from text or a workbook: their cells, their header, and their columns as samples."""
+"""This package reads tables from text files and workbooks: their cells, their header and their columns."""

@@ -1,4 +1,4 @@
-"""A table's columns, as its opening lines show them."""
+"""Find the columns of a table, with their names, units and kinds, from its first lines."""
 
 import re
 from collections import Counter
@@ -19,11 +19,11 @@ from .spelling import day_form, decimal_marks, is_number, read_stamp, spelling_o
 from .table import TableTrack
 
 _DATA_START = re.compile(r"\s*(\* ?data start|\[data\])\W*", re.IGNORECASE)
-OUTLIER = 20  # times the largest of the rest, for a first row that may be a count or a rate
+OUTLIER = 20  # a first row that is this many times the largest other value may be a count or a rate
 
 
 def table_tracks(path: str, encoding: str, wanted: Sequence[str | None] = ()) -> list[TableTrack]:
-    """`wanted` holds the names asked for, which tell the header from other titles."""
+    """Return a track for each column of a text file. The names in `wanted` help to find the header row."""
     head = list(islice(lines(path, encoding), HEAD_LINES))
     if any(line.startswith("# Created by Octave") for _, line in head[:1]):
         raise InputError(f"{Path(path).name} is in Octave's text format; write it with save -v7")
@@ -38,14 +38,14 @@ def columns_of(
     wanted: Sequence[str | None],
     encoding: str = "utf-8",
 ) -> list[TableTrack]:
-    """From a table's opening lines, each with its number."""
+    """Return a track for each column, given the table's first lines with their line numbers."""
     rows = [(number, dialect.cells(line)) for number, line in head if not is_comment(line)]
     marked = head[_after_marker(head) - 1][0] if _after_marker(head) else 0
     numeric = [row for row in rows if row[0] > marked and any(map(is_number, row[1]))]
     shape = _shape(Path(path).name, [cells for _, cells in numeric])
     first_line = first_line_of_data([row for row in rows if row[0] > marked], shape) or numeric[0][0]
 
-    # Empty rows just above may be missing samples; the survey decides.
+    # Empty rows just above the data may be missing samples, which the inspection decides later.
     blank = {number for number, cells in rows if not cells}
     while first_line - 1 in blank:
         first_line -= 1
@@ -111,17 +111,18 @@ def columns_of(
 
 
 def _after_marker(head: list[tuple[int, str]]) -> int:
-    """How many lines there are up to a tool's own word that the data starts; 0 if there is none."""
+    """Return the number of lines up to a marker such as "[data]", or 0 if there is none."""
     return next((k + 1 for k, (_, line) in enumerate(head[:200]) if _DATA_START.fullmatch(line)), 0)
 
 
 def _shape(file: str, numeric: list[list[str]]) -> Shape:
+    """Return the width of the table's rows, and which columns hold numbers and which hold times."""
     if not numeric:
         raise InputError(
             f"{file} has no plain numbers in its first {HEAD_LINES:,} lines; "
             "give a table with one sample per row, and no units in the cells"
         )
-    # Titles come first, so the later rows speak for the table.
+    # Titles come first, so the later rows are more typical of the table.
     body = numeric[len(numeric) // 2 :]
     width = Counter(map(len, body)).most_common(1)[0][0]
     if width > MOST_COLUMNS:
@@ -158,9 +159,9 @@ def _kind(k: int, shape: Shape, name: str, unit: str, values: list[Array]) -> Ki
 
 
 def _numbers(dialect: Dialect, data: list[str], count: int) -> list[int]:
-    """By which --x and --d choose the columns: as one would count them on the line.
+    """Return the number by which --x and --d choose each column, as a reader would count it on a line.
 
-    A monitor's time counts, and labels do, only where spaces set all of them apart.
+    A serial monitor's time stamp and the labels count only where spaces separate all of them.
     """
     if dialect.is_plain:
         return list(range(1, count + 1))
@@ -174,7 +175,9 @@ def _numbers(dialect: Dialect, data: list[str], count: int) -> list[int]:
 
 
 def _doubt(path: str, line: int, cells: list[str], values: Array) -> str:
-    """A header of bare numbers, such as a count and a rate, shows only by standing out."""
+    """Return a warning if the first row stands out so far that it may be a header of bare numbers, or else
+    "".
+    """
     rest = np.abs(values[1:][np.isfinite(values[1:])])
     if len(rest) < 20 or not cells[0].isdecimal() or abs(values[0]) <= OUTLIER * rest.max() or not rest.any():
         return ""

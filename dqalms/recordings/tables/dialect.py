@@ -1,4 +1,4 @@
-"""How a text file falls into lines, and a table's lines into cells."""
+"""Split a text file into lines and its lines into cells, detecting the encoding and the separator."""
 
 import codecs
 import csv
@@ -13,9 +13,9 @@ import msgspec
 from ...errors import InputError
 from .spelling import is_number
 
-HEAD_LINES = 1000  # the layout of a table is judged from this many lines
+HEAD_LINES = 1000  # the layout of a table is inferred from this many lines
 LONGEST_LINE = 65_536
-LONGEST_CELL = 50  # lines, within quotes
+LONGEST_CELL = 50  # the most lines in one quoted cell
 COMMENT_MARKS = ("#", "%", "//", "```")
 
 _BYTE_ORDER_MARKS = (
@@ -29,7 +29,8 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
 _CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*" *(?:[,;|\t]|$)')
 _COMMA_NUMBER = r"[-+−]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?"
 _SPACED_COMMA_NUMBERS = re.compile(rf"{_COMMA_NUMBER}(?:\s+{_COMMA_NUMBER})+")
-# What a serial monitor puts before a line: "10:00:00.010 -> ", "10:00:00.010 > " or "[10:00:00.010] ".
+# A serial monitor may put a time before each line: "10:00:00.010 -> ", "10:00:00.010 > " or "[10:00:00.010]
+# ".
 _STAMP = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
 _PREFIX = re.compile(rf"\s*(?:\[({_STAMP})\]|({_STAMP}) *-?>|({_STAMP}):? +(?=[^\W\d][^,;:=|]*[:=])) *")
 _LABELLED = re.compile(r" *([^\W\d][^,;:=|\t]{0,40}?) *[:=][ \t]*([^\s,;|:=]+)[\s,;|]*")
@@ -41,7 +42,7 @@ def is_comment(line: str) -> bool:
 
 
 def first_bytes(path: str) -> bytes:
-    """The start of a file, or the reason why it cannot be had."""
+    """Return the first bytes of a file, or raise InputError that says why it cannot be read."""
     file = Path(path)
     try:
         if file.is_dir():
@@ -61,7 +62,7 @@ def first_bytes(path: str) -> bytes:
 
 
 def detect_encoding(start: bytes) -> str | None:
-    """The encoding of a file that begins so, or None where it is not text."""
+    """Return the encoding of a file that starts with these bytes, or None if it is not text."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
     if encoding is None and start.count(0) > len(start) / 3:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
@@ -78,7 +79,10 @@ def detect_encoding(start: bytes) -> str | None:
 
 
 def lines(path: str, encoding: str) -> Iterator[tuple[int, str]]:
-    """Each row with the number of its first line. Only a cell in quotes makes a row of several."""
+    """Yield each row with the number of its first line.
+
+    A row spans several lines only within a quoted cell.
+    """
     source = _plain_lines(path, encoding)
     ahead: deque[tuple[int, str]] = deque()
     while row := ahead.popleft() if ahead else next(source, None):
@@ -86,7 +90,7 @@ def lines(path: str, encoding: str) -> Iterator[tuple[int, str]]:
         while '"' in line and line.count('"') % 2 and _OPEN_QUOTE.search(line) and not is_comment(line):
             ahead.extend(islice(source, LONGEST_CELL - len(ahead)))
             end = next((k for k, (_, later) in enumerate(ahead) if '"' in later.replace('""', "")), None)
-            # A stray quote has no partner that ends a cell, and so cannot swallow the rows after it.
+            # A stray quote has no partner that ends a cell, so it cannot swallow the rows after it.
             if end is None or not _CLOSING_QUOTE.match(ahead[end][1]) or len(line) > LONGEST_LINE:
                 break
             line = " ".join([line.rstrip("\n"), *(ahead.popleft()[1].rstrip("\n") for _ in range(end + 1))])
@@ -105,9 +109,12 @@ def _plain_lines(path: str, encoding: str) -> Iterator[tuple[int, str]]:
 
 
 class Dialect(msgspec.Struct, frozen=True):
-    separator: str  # empty for any run of white space
-    is_stamped: bool = False  # whether lines start with a monitor's time, which becomes their first cell
-    labels: tuple[str, ...] = ()  # where lines are "x:1.5,d:0.8", in the order of the cells
+    """How the lines of a table are split into cells."""
+
+    separator: str  # empty means any run of white space
+    # Whether lines start with a serial monitor's time, which becomes their first cell.
+    is_stamped: bool = False
+    labels: tuple[str, ...] = ()  # for lines such as "x:1.5,d:0.8", the labels in the order of the cells
 
     @property
     def is_plain(self) -> bool:
@@ -120,7 +127,7 @@ class Dialect(msgspec.Struct, frozen=True):
         return self._values(line)
 
     def cells(self, line: str) -> list[str]:
-        """The same, trimmed, and without the empty cells at the end."""
+        """Split a line into stripped cells, without the empty cells at its end."""
         cells = [cell.strip() for cell in self.split(line)]
         while cells and not cells[-1]:
             cells.pop()
@@ -129,7 +136,7 @@ class Dialect(msgspec.Struct, frozen=True):
     def _values(self, line: str) -> list[str]:
         if self.labels:
             values = _by_label(line)
-            if values.keys().isdisjoint(self.labels):  # a message, whose numbers are no samples
+            if values.keys().isdisjoint(self.labels):  # a log message, whose numbers are not samples
                 return [f"({line.strip()})"] if line.strip() else []
             return [values.get(label, "nan") for label in self.labels]
         if '"' not in line:
@@ -139,9 +146,10 @@ class Dialect(msgspec.Struct, frozen=True):
 
 
 def dialect_of(file: str, opening: list[str]) -> Dialect:
+    """Detect a table's separator, time stamps and labels from its first lines."""
     head = [line.strip() for line in opening]
     body = [line for line in head if line.strip(",;|\t ") and not is_comment(line)]
-    # Titles come first, so the later lines speak for the table.
+    # Titles come first, so the later lines are more typical of the table.
     body = body[len(body) // 2 :][-50:]
     is_stamped = sum(bool(_PREFIX.match(line)) for line in body) > len(body) / 2
     if is_stamped:
@@ -157,9 +165,9 @@ def dialect_of(file: str, opening: list[str]) -> Dialect:
     present = [mark for mark in "\t;|," if sum(mark in line for line in bare) > len(body) / 2]
     if present == [","] and _commas_are_in_numbers(head, body):
         present = []
-    # A tab before a single column, as LabVIEW writes it, is gone from the stripped lines.
+    # LabVIEW writes a tab before a single column, which the stripped lines have lost.
     if not present and sum(line.startswith("\t") for line in opening) > len(opening) / 2:
-        present = ["\t"] * all(len(line.split()) == 1 for line in body)
+        present = ["\t"] if all(len(line.split()) == 1 for line in body) else []
     return Dialect(max(present, key=share_of_numbers, default=""), is_stamped)
 
 
@@ -169,7 +177,10 @@ def _without_prefix(line: str) -> tuple[str, str]:
 
 
 def _by_label(line: str) -> dict[str, str]:
-    """Empty unless the line holds nothing else, since a unit after a value must not get lost."""
+    """Parse a line such as "x:1.5,d:0.8".
+
+    Return {} if it holds anything else, so that no unit is overlooked.
+    """
     line, values, at = line.strip().lstrip(">"), {}, 0
     while at < len(line):
         if not (pair := _LABELLED.match(line, at)) or pair[1] in values:
@@ -193,7 +204,7 @@ def _labels(file: str, body: list[str]) -> tuple[str, ...]:
 
 
 def _commas_are_in_numbers(head: list[str], body: list[str]) -> bool:
-    """Whether lines such as "0,5 1,25" or "1,021.5 7.0", or "-0,5" alone, have no separator but spaces."""
+    """Return whether the commas are part of the numbers, as in "0,5 1,25", "1,021.5 7.0" or a lone "-0,5"."""
     if all(_SPACED_COMMA_NUMBERS.fullmatch(line) for line in body):
         return True
     spaced = [Dialect("").cells(line) for line in body]
@@ -202,12 +213,12 @@ def _commas_are_in_numbers(head: list[str], body: list[str]) -> bool:
     single = [line for line in head if re.fullmatch(_COMMA_NUMBER, line)]
     if sum(line in single for line in body) < 0.9 * len(body):
         return False
-    # Two columns of whole numbers look the same, but nobody writes those as -0 or 05.
+    # Two columns of integers look the same, but nobody writes an integer as -0 or 05.
     return any(re.match(r"[-−]0,|.*,0\d", line) for line in single) and not any(
         re.match(r"\+?0\d", line) for line in single
     )
 
 
 def _are_spaced_numbers(cells: list[str]) -> bool:
-    with_comma = (cell for cell in cells if "," in cell and " " not in cell)  # else it was in quotes
+    with_comma = (cell for cell in cells if "," in cell and " " not in cell)  # otherwise it was in quotes
     return sum(map(is_number, cells)) > 1 and all(cell[-1] != "," and is_number(cell) for cell in with_comma)

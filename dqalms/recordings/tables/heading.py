@@ -1,4 +1,4 @@
-"""All that stands above a table's data: where it ends, and the names, units and rate in it."""
+"""Parse the header of a table: where it ends, and the column names, units and sample rate in it."""
 
 import re
 from collections.abc import Sequence
@@ -15,19 +15,19 @@ Row: TypeAlias = tuple[int, list[str]]  # a line's number, from 1, and its cells
 
 _UNIT_KEYS = re.compile(r"(y|vertical)?[ _]?units?([ _]label)?:?", re.IGNORECASE)
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?"
-# "Sample rate: 8 kHz", and "0.001 // Sample interval (seconds)"
+# These match entries such as "Sample rate: 8 kHz" and "0.001 // Sample interval (seconds)".
 _KEY_FIRST = re.compile(rf"([^\W\d][^:=,;\d]*?)\s*[:= ]\s*({_NUMBER}) ?([^\s,;]*)")
 _VALUE_FIRST = re.compile(rf"({_NUMBER})\s*(?://|#|%)\s*(.+)")
 
 
 @dataclass(frozen=True)
 class Shape:
-    """Of the rows of data."""
+    """The layout of a table's data rows."""
 
     width: int
     numeric: list[int]  # the columns that hold numbers
-    stamps: list[int]  # and those that hold dates or times of day
-    is_indented: bool  # whether an empty first cell stands before the numbers, as LabVIEW writes it
+    stamps: list[int]  # the columns that hold dates or times of day
+    is_indented: bool  # whether an empty cell precedes the numbers, as LabVIEW writes it
 
     def is_data(self, cells: list[str]) -> bool:
         is_rule = all(not cell.strip("-") for cell in cells) and len(cells) > 1
@@ -44,9 +44,9 @@ def is_word(cell: str) -> bool:
 
 def first_line_of_data(rows: list[Row], shape: Shape) -> int | None:
     rows = [row for row in rows if row[1]]
-    named = shape.width  # cells, in the widest row of names so far
+    named = shape.width  # the cells in the widest row of names so far
     for first, (_, cells) in enumerate(rows):
-        # "3 // Response length" has its number in the right place, but words where no column is.
+        # "3 // Response length" has a number in the right place, but words where there is no column.
         if shape.is_data(cells) and not any(map(is_word, cells[named:])):
             if not _is_numbered_header(cells, rows[first + 1 : first + 20]):
                 break
@@ -56,8 +56,8 @@ def first_line_of_data(rows: list[Row], shape: Shape) -> int | None:
         return None
     if side := _side_notes(rows, first, shape):
         return side
-    # Damaged rows between the header and the first whole one are data too: to skip them could
-    # shift this file against its partner. A row that opens with a word is a header's entry.
+    # Damaged rows between the header and the first complete row are data too, and skipping them could shift
+    # this file against its partner. A row that starts with a word is an entry of the header.
     damaged = first
     while damaged and _is_damaged_data(rows[damaged - 1][1], rows[first : first + 20]):
         damaged -= 1
@@ -67,7 +67,10 @@ def first_line_of_data(rows: list[Row], shape: Shape) -> int | None:
 
 
 def _side_notes(rows: list[Row], first: int, shape: Shape) -> int | None:
-    """Where a header's entries hold as many numbers as a row of data, a row of names still follows them."""
+    """Return the line after a row of names that follows what looked like data, or None if there is none.
+
+    This happens where a header's entries hold as many numbers as a row of data.
+    """
     for k in range(first, min(first + 100, len(rows) - 1)):
         cells = rows[k][1]
         if len(cells) >= shape.width and all(is_word(cells[column]) for column in shape.numeric):
@@ -88,11 +91,11 @@ def _is_damaged_data(cells: list[str], below: list[Row]) -> bool:
 
 
 def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
-    """Whether a row is the "0,1" that pandas writes above columns without names, or a scope's "1,2"."""
+    """Return whether a row holds column numbers, like the "0,1" of pandas or the "1,2" of an oscilloscope."""
     names = cells[1:] if cells[0] == "" else cells
     counts = names in ([str(k + start) for k in range(len(names))] for start in (0, 1))
     has_decimals = bool(below) and all(re.search(r"[.,]", row[-1]) for _, row in below)
-    # Above whole numbers it shows only if they are all far larger, and do not count up from it.
+    # Above integer data, it is recognisable only if the data are all far larger and do not count up from it.
     firsts = [abs(value) for _, row in below if (value := to_number(row[0])) is not None]
     is_small = len(firsts) > 10 and np.median(firsts) > 30 and firsts != sorted(firsts)
     return counts and len(cells) > 1 and bool(has_decimals or is_small)
@@ -101,10 +104,13 @@ def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
 def names_and_units(
     above: list[list[str]], shape: Shape, wanted: Sequence[str | None], counted: bool
 ) -> tuple[list[str], list[str]]:
-    """Of the columns, from among titles, group names and units. `counted`: column 1 is an index."""
+    """Return the columns' names and units, chosen among the rows above the data.
+
+    `counted` means that the first column is an index.
+    """
     width, asked = shape.width, {plain(name) for name in wanted if name and not is_number(name)}
     wide = [cells for cells in above if len(cells) >= width]
-    if not wide and counted and width > 2:  # R gives the index no heading
+    if not wide and counted and width > 2:  # R writes no name for the index
         wide = [["", *cells] for cells in above[-1:] if len(cells) == width - 1]
     worded = [cells for cells in wide if not any(_is_value(cells[k]) for k in shape.numeric)]
     unit_rows = [cells for cells in wide if _UNIT_KEYS.fullmatch(cells[0])]
@@ -141,20 +147,20 @@ def names_and_units(
 
 
 def _is_value(cell: str) -> bool:
-    """A number, or one with its unit, such as "5.12 V"."""
+    """Return whether a cell is a number, with or without a unit, such as "5.12 V"."""
     number, _, unit = cell.partition(" ")
     return is_number(cell) or (is_number(number) and not number.isdecimal() and is_unit(unit))
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Some may be unknown, as long as none is a name with its unit."""
+    """Return whether a row holds units. Some may be unknown, as long as none is a name with its unit."""
     return sum(map(is_unit, filter(None, cells))) > len(cells) / 2 and not any(
         re.match(r"\w+ ?[(\[]", cell) for cell in cells
     )
 
 
 def _numbers_channels(cells: list[str], width: int) -> bool:
-    """As "x-axis,1,2" does."""
+    """Return whether a row names the channels by their numbers, as "x-axis,1,2" does."""
     numbers = [cell for cell in cells[:width] if is_number(cell)]
     if not numbers or not all(re.fullmatch(r"1?\d", cell) for cell in numbers) or re.search("[=;]", cells[0]):
         return False
@@ -162,7 +168,10 @@ def _numbers_channels(cells: list[str], width: int) -> bool:
 
 
 def entries(rows: list[list[str]], texts: list[str]) -> list[tuple[str, str, str]]:
-    """A header's keys, each with its value and unit: beside it, in the same cell, or below it."""
+    """Return the (key, value, unit) entries of a header.
+
+    A value may be beside its key, in its cell or below.
+    """
     found = []
     for cells, below in zip(rows, [*rows[1:], []], strict=False):
         for k, key in enumerate(cells):
@@ -180,10 +189,14 @@ def entries(rows: list[list[str]], texts: list[str]) -> list[tuple[str, str, str
 
 
 def stated_rate(found: list[tuple[str, str, str]]) -> float:
-    """0 if there is none. A rate goes before an interval, which is more often rounded."""
+    """Return the header's sample rate, or 0.
+
+    A rate is preferred to an interval, which is more often rounded.
+    """
     rates = []
     for key, cell, unit in found:
-        value = to_number(re.sub(r"^([1-9]\d{0,2}),(?=000$|[1-9]00$|025$|050$)", r"\1", cell))  # 44,100
+        # Reads 44,100 as 44100.
+        value = to_number(re.sub(r"^([1-9]\d{0,2}),(?=000$|[1-9]00$|025$|050$)", r"\1", cell))
         if isinstance(value, float) and (rate := rate_from(key, value, unit)):
             rates.append((rate_from(key, 2 * value, unit) < rate, rate))
     return min(rates, key=lambda each: each[0], default=(False, 0.0))[1]

@@ -1,4 +1,4 @@
-"""Numbers, dates and times of day, as a table's cells spell them."""
+"""Parse the numbers, dates and times of day in a table's cells, in their regional formats."""
 
 import cmath
 import datetime
@@ -13,8 +13,8 @@ import numpy as np
 Mark: TypeAlias = Literal["decimal", "thousands", "doubtful"]
 
 _MISSING = re.compile(r"|-+|\?|[–—]|n/?a|null|none|missing|#[\w/]+[!?]?", re.IGNORECASE)
-_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,021 is about one, or about a thousand
-# Groups of two as well, as in India.
+_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,021 may be about one, or about a thousand
+# Digits may also be grouped in twos, as in India.
 _GROUPED = re.compile(
     r"([-+]?[1-9]\d{0,2}([.,'’ \xa0\u202f\u2009])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d*))?"
 )
@@ -40,16 +40,17 @@ _DAY_FORMS = [
 
 
 class Doubt(ValueError):
-    """A cell can be read in two ways."""
+    """A cell can be read as either of two numbers."""
 
 
 def to_number(cell: str) -> float | complex | None:
-    """A cell's value, NaN for a usual mark of a missing one, or None for any other text.
+    """Return a cell's value, NaN for a common missing-value mark, or None for any other text.
 
-    One mark before three digits is read as a decimal mark here. A `Spelling` knows better.
+    A single mark before three digits is read as a decimal mark here. `NumberFormat` decides that more
+    carefully.
     """
     cell = cell.strip().replace("−", "-")
-    if "_" in cell:  # which Python allows in a number
+    if "_" in cell:  # Python would accept it in a number
         return None
     try:
         return float(cell.replace(",", "."))
@@ -70,7 +71,7 @@ def is_number(cell: str) -> bool:
 
 
 class Spelling(msgspec.Struct, frozen=True):
-    """What one column means by "1.021" and by "1,021"."""
+    """Whether one column uses the point and the comma as decimal marks or as thousands separators."""
 
     dot: Mark = "decimal"
     comma: Mark = "decimal"
@@ -88,7 +89,7 @@ class Spelling(msgspec.Struct, frozen=True):
 
 
 def decimal_marks(cells: Sequence[str]) -> set[str]:
-    """Those that these cells show for sure."""
+    """Return the decimal marks that these cells use unambiguously."""
     marks = set()
     for cell in cells:
         if ("." in cell or "," in cell) and not _EITHER.fullmatch(cell) and is_number(cell):
@@ -98,12 +99,15 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
 
 
 def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Spelling:
-    """From a column's first cells, and the decimal marks that are sure anywhere in its table."""
+    """Infer a column's number format from its first cells, and from the decimal marks elsewhere in
+    its table.
+    """
     own = decimal_marks(column)
-    # Whole numbers up to 999 beside "1,021": decimals would not come in threes every time, or not at all.
+    # Integers up to 999 beside "1,021" suggest thousands, since decimals would not come only in threes or not
+    # at all.
     wholes = {abs(int(cell.replace("−", "-"))) for cell in column if _SHORT_WHOLE.fullmatch(cell)}
     counts_up = len(wholes) >= 10 and max(wholes) >= 100
-    # What writes 57.830 as a decimal, with its last zero, would not write 923 without any.
+    # A program that writes the decimal 57.830 with its last zero would not write 923 with no decimals.
     is_mixed = max(wholes, default=0) >= 100 and any(
         _EITHER.fullmatch(cell) and cell[-1] == "0" for cell in column
     )
@@ -122,7 +126,10 @@ def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Sp
 
 
 def read_stamp(cell: str) -> tuple[float, float] | None:
-    """Seconds, and the period after which they start again; that is 0 for a date that is sure."""
+    """Parse a date or a time of day as (seconds, period after which it wraps), or return None.
+
+    The period is 0 for an unambiguous date.
+    """
     cell = cell.strip()
     if _ISO_DAY.match(cell):
         try:
@@ -132,19 +139,19 @@ def read_stamp(cell: str) -> tuple[float, float] | None:
             pass
     if not (found := _TIME_OF_DAY.fullmatch(cell)):
         return None
-    # Nothing tells whether 03/04 is in March or April, so only the time of day counts.
+    # Nothing tells whether 03/04 is in March or April, so only the time of day is used.
     day, hours, minutes, seconds, fraction, half = found.groups()
     part = float(f"0.{fraction or 0}")
-    if seconds is None and fraction:  # minutes and seconds, to which a spreadsheet cuts a time
+    if seconds is None and fraction:  # minutes and seconds, to which a spreadsheet shortens a time
         return 60 * int(hours) + int(minutes) + part, HOUR
-    if seconds is None and not (day or half):  # 10:05 may be either
+    if seconds is None and not (day or half):  # 10:05 may be hours and minutes, or minutes and seconds
         return None
     hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
     return HOUR * hour + 60 * int(minutes) + int(seconds or 0) + part, DAY
 
 
 def read_day(cell: str, form: str) -> float:
-    """Seconds; NaN for a cell of another form."""
+    """Return a date as seconds since 1970, or NaN if the cell is not in this format."""
     try:
         return datetime.datetime.strptime(cell.strip(), form).replace(tzinfo=datetime.UTC).timestamp()
     except ValueError:
@@ -152,7 +159,10 @@ def read_day(cell: str, form: str) -> float:
 
 
 def day_form(cells: Sequence[str]) -> str:
-    """Of a column of dates alone, or empty. Day and month take the order that keeps the rows closest."""
+    """Return the strptime format of a column of dates, or "" if it is not one.
+
+    Day and month take the order that keeps consecutive rows closest.
+    """
     spans = {}
     for form in _DAY_FORMS if cells else ():
         if math.isfinite(read_day(cells[-1], form)):

@@ -1,4 +1,4 @@
-"""One column of a table, as samples."""
+"""Read one column of a table as samples."""
 
 import cmath
 import math
@@ -14,7 +14,7 @@ from .dialect import Dialect, is_comment, lines
 from .heading import is_word
 from .spelling import Doubt, Spelling, read_day, read_stamp
 
-# A spreadsheet's last rows, whose numbers are no samples.
+# This matches a spreadsheet's summary rows, whose numbers are not samples.
 _TOTALS = re.compile(
     r"""[,;|\t"]*((grand |sub)?total|sum|summe|mean|average|avg|median|min|max|count|std\w*)\b""",
     re.IGNORECASE,
@@ -25,16 +25,17 @@ class TableTrack(Track, frozen=True, kw_only=True):
     encoding: str = "utf-8"
     dialect: Dialect
     first_line: int
-    titles: int  # rows above the first line, the header among them
-    header_keys: tuple[str, ...] = ()  # the words that open those rows, by which they are known again
+    titles: int  # the number of rows above the data, including the header
+    # The first words of those rows, by which a repeated header is recognised.
+    header_keys: tuple[str, ...] = ()
     column: int
     spelling: Spelling = Spelling()
-    period: float | None = None  # of a column of dates or times of day; see `read_stamp`
-    day_form: str = ""  # of a column of dates alone, for strptime
+    period: float | None = None  # for a column of dates or times of day; see `parse_timestamp`
+    day_form: str = ""  # the strptime format of a column of dates
     # A row with fewer or more cells than these may have its values in the wrong columns.
     fewest_cells: int
     most_cells: int
-    opens_with_time: bool = False  # then a row that opens with a word is a remark, whatever follows
+    opens_with_time: bool = False  # if so, a row that starts with a word is a remark
     empty_row_is_gap: bool = False
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -42,7 +43,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
 
     def decode(self, faults: Faults) -> Generator[Array, None, None]:
         split, column, width = self.dialect.split, self.column, self.fewest_cells
-        # Python's own reading is several times quicker, and right for most cells of most tables.
+        # Python's `float` is several times faster, and is right for most cells of most tables.
         openings = "0123456789-+. \t,;" if self.spelling.dot == "decimal" and self.period is None else ""
         values: list[float | complex] = []
         done = empty = 0
@@ -65,7 +66,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
                     faults.header_again, empty = faults.header_again or number, 0
                     continue
                 value = self._look_closer(number, line, cells, faults)
-            if empty:  # counted only now, because those at the end of the file mean nothing
+            if empty:  # counted only now, because empty rows at the end of the file mean nothing
                 faults.empty_row_count += empty
                 if len(faults.empty_rows) < 100:
                     faults.empty_rows.append((number - empty, done + len(values)))
@@ -89,6 +90,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
         return None if isinstance(value, complex) and not self.is_complex else value
 
     def _look_closer(self, number: int, line: str, cells: list[str], faults: Faults) -> float | complex:
+        """Parse a cell that `float` could not, and record the problem if it is not a number."""
         count = len(cells) if len(cells) == self.fewest_cells else len(self.dialect.cells(line))
         cell = cells[self.column].strip() if self.column < len(cells) else ""
         is_whole = len(cells) >= self.fewest_cells and count <= self.most_cells

@@ -1,4 +1,7 @@
-"""Figures, as functions of a `Result` or of a sweep's summary. Import the modules only if `can_draw()`."""
+"""This package draws the figures of a `Result` or a sweep.
+
+Import its modules only if `can_draw()` is true.
+"""
 
 from importlib.util import find_spec
 

@@ -1,4 +1,4 @@
-"""The figure of a sweep: accuracy against energy, or against the number that was varied."""
+"""Draw a sweep's accuracy against its energy, or against the setting that was varied."""
 
 import itertools
 import math
@@ -61,7 +61,7 @@ def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str)
 
 
 def _against_energy(rows: list[dict[str, Any]], score: str, measure: str, caption: str) -> Figure:
-    """Two panels, since links cost so much more that the ADCs would vanish in a sum alone."""
+    """Draw accuracy against ADC energy and against total energy, in which the links would hide the ADCs."""
     figure = new_figure(11, 5.5)
     converters, whole = figure.subplots(1, 2, sharey=True)
     colours = dict(zip(dict.fromkeys(row["algorithm"] for row in rows), itertools.cycle(COLOURS)))

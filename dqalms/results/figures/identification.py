@@ -1,4 +1,4 @@
-"""The figure of a run on real inputs: the verdict, and the response in time and in frequency."""
+"""Draw the figure of a measured system, with the verdict and the response in time and in frequency."""
 
 import textwrap
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from ..tables import decay_table, frequency_bins
 from .style import COLOURS, GREY, Trace, new_figure
 
 FIT_POINTS = 150
-SOUND_SAMPLES = 200  # of a sound's waveform, as many as can be told apart
+SOUND_SAMPLES = 200  # the most samples of a sound's waveform that can be told apart
 VERDICT_COLOURS = {"good": "#00704f", "partial": "#8a5a00", "poor": "#b3261e"}
 NETWORK: dict[str, Any] = {
     "color": COLOURS[0],
@@ -34,7 +34,7 @@ YARDSTICK: dict[str, Any] = {
 }
 REFERENCE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference", "zorder": 1.5}
 GAIN_RANGE_DB = 70
-LONG = 256  # taps, past which the detail of a spectrum only hides its shape
+LONG = 256  # taps; the spectrum of a longer response is smoothed, since its detail would hide its shape
 OCTAVE_PARTS = 12
 LOWEST_SOUND = 15  # Hz
 
@@ -48,7 +48,7 @@ def draw_identification(result: Result) -> Figure:
     answers = list(map(Trace, responses(result).values(), (NETWORK, YARDSTICK)))
     if (truth := result.true_response) is not None:
         answers.append(Trace(truth, REFERENCE))
-    # A step means little to a sound or a radio signal, and much to a plant.
+    # A step response means little for sound or radio, and much for a control plant.
     is_log = not result.scenario.is_complex and not result.is_sound
     rate = result.facts.sample_rate
     decays = decay_table(responses(result), rate) if rate and result.reverberation is not None else {}
@@ -100,7 +100,8 @@ def _verdict(figure: Figure, result: Result) -> None:
     figures = ", and ".join(f"{name} {level:.1f} dB" for name, level in fits if level is not None)
     headline = f"{verdict.capitalize()}: {MEANINGS[verdict]}." + f" {figures}." * bool(figures)
     figure.text(0.02, 0.935, headline, fontsize=12, fontweight="bold", color=VERDICT_COLOURS[verdict])
-    # The first warning about the response names the cause. Earlier releases did not mark which that is.
+    # The first warning about the response names the cause. Earlier releases did not mark which warning that
+    # is.
     warnings = [] if verdict == "good" else result.warning_details
     why = [each.message for each in warnings if each.code.startswith("response-")][:1]
     why += [each.message for each in warnings if each.code == "unclassified"]
@@ -157,7 +158,7 @@ def _output(axes: Axes, result: Result, is_log: bool) -> None:
     if not (table := result.excerpt):
         return
     measured, shown = table["measured"], slice(None)
-    # Steps need their whole length. What changes with every sample needs room.
+    # Steps are shown whole. A signal that changes with every sample is shown in a short excerpt.
     if not is_log or np.var(np.diff(measured)) > 0.1 * np.var(measured):
         half = SOUND_SAMPLES // 2
         first = max(0, min(int(np.abs(measured).argmax()), len(measured) - half) - half)
@@ -171,9 +172,9 @@ def _output(axes: Axes, result: Result, is_log: bool) -> None:
 
 
 def smoothed_fit(result: Result) -> tuple[Array, Array]:
-    """Iterations, and the fit in dB up to each."""
+    """Return iterations, and the fit in dB over the interval that ends at each."""
     curve = result.curve
-    # Powers are averaged, not decibels, so that a pause counts for as little as it does in the total.
+    # Powers are averaged, not decibels, so that a pause counts as little as it does in the total.
     starts = np.unique(np.linspace(0, len(curve["iteration"]), FIT_POINTS, endpoint=False).astype(int))
     d_power, error_power = (
         np.add.reduceat(np.nan_to_num(10 ** (level / 10)), starts)
@@ -206,16 +207,16 @@ def _fit(axes: Axes, result: Result) -> None:
 
 
 def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, answers: list[Trace]) -> None:
-    """Gain, phase and coherence of a measured response."""
+    """Draw the gain, phase and coherence of a measured response."""
     rate, taps, is_complex = result.facts.sample_rate, result.scenario.system.taps, result.scenario.is_complex
     size = max(4096, 1 << (4 * taps - 1).bit_length())
-    # A complex system treats negative frequencies in its own way, and those have no logarithm.
+    # A complex system has its own response at negative frequencies, which a logarithmic axis cannot show.
     lowest = max(1, size // (8 * max(taps, 32)))
     if result.is_sound and rate:
         lowest = max(lowest, min(int(size * LOWEST_SOUND / rate), size // 64))
     bins = np.arange(-size // 2 if is_complex else lowest, size // 2 + 1)
     frequencies, is_long = bins / size * (rate or 1), taps > LONG
-    # A long response's phase turns too fast to be smoothed, until its own delay is taken out.
+    # A long response's phase turns too fast to be smoothed, unless its own delay is removed first.
     delay = int(np.abs(answers[0].response).argmax()) * is_long
     levels = []
     for answer in answers:
@@ -226,7 +227,7 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, a
         levels.append(decibels(powers))
         gain.plot(frequencies, levels[-1], **answer.style)
         degrees = np.angle(spectrum, deg=True)
-        degrees[1:][np.abs(np.diff(degrees)) > 180] = np.nan  # no line across a wrap
+        degrees[1:][np.abs(np.diff(degrees)) > 180] = np.nan  # draws no line across a wrap
         phase.plot(frequencies, degrees, **answer.style)
     top = float(np.max(levels))
     gain.set_ylim(min(max(float(np.min(levels)) - 3, top - GAIN_RANGE_DB), top - 12), top + 4)
@@ -262,7 +263,9 @@ def _grey_unmeasured(axes: Axes, result: Result) -> None:
 
 
 def _smoothed(values: Array, bins: Array) -> Array:
-    """Over a part of an octave around each bin; or, if there are negative ones, over a fixed width."""
+    """Average each bin over a fraction of an octave or, if there are negative frequencies, over a fixed
+    width.
+    """
     index = np.arange(len(bins))
     half = len(bins) // 512 if bins[0] < 0 else (bins * (2 ** (0.5 / OCTAVE_PARTS) - 1)).astype(int)
     low, high = (index - half).clip(0), (index + half + 1).clip(max=len(bins))

@@ -1,4 +1,4 @@
-"""The paper's four figures, from our own numbers."""
+"""Draw the paper's four figures from this project's own results."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,7 @@ from .style import COLOURS, GREY, new_figure, picture
 
 
 def setup_pictures(scenario: Scenario) -> Iterator[tuple[str, bytes]]:
-    """Yield the three pictures that need no run."""
+    """Yield the names and contents of the three pictures that need no run."""
     yield "network.png", picture(_network)
     yield "profiles.png", picture(_profiles)
     yield "adc-power.png", picture(lambda: _power(scenario))
@@ -74,7 +74,10 @@ def _power(scenario: Scenario) -> Figure:
 
 
 def draw_learning_curves(summary: dict[str, Any], curves: Table) -> Figure:
-    """`curves` are the columns of curves.csv, which are named as in "dqa-lms 3 rescaled"."""
+    """Draw the learning curves.
+
+    `curves` has the columns of curves.csv, with names like "dqa-lms 3 rescaled".
+    """
     figure = new_figure(10, 6)
     axes = figure.subplots()
     for name, bits, _ in (column.split() for column in curves if column.endswith(" rescaled")):

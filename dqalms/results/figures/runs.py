@@ -1,4 +1,4 @@
-"""The figures of a simulated run, of a run's groups, for a notebook, and of several runs overlaid."""
+"""Draw the figures of a simulated run, of a run's groups, for a notebook, and of several runs overlaid."""
 
 import textwrap
 from collections.abc import Sequence
@@ -14,10 +14,10 @@ from .identification import draw_identification, smoothed_fit
 from .style import COLOURS, GREY, new_figure, picture
 
 MAX_EVENT_LABELS = 12
-MOST_PANELS = 6  # of groups
-MOST_CURVES = 50  # of agents
-FEW_TAPS = 48  # which are drawn as points
-DASHES = ("-", "-.")  # once the colours run out
+MOST_PANELS = 6  # the most groups to draw
+MOST_CURVES = 50  # the most agents to draw
+FEW_TAPS = 48  # up to this many taps are drawn as points
+DASHES = ("-", "-.")  # the second is used once the colours run out
 MAX_RUNS = len(COLOURS) * len(DASHES)
 MAX_MARKS = 50
 
@@ -35,7 +35,7 @@ def draw_run(result: Result) -> Figure:
 
 
 def draw_overview(result: Result, figure: Figure) -> Figure:
-    """Draw every agent's curve, and the response, into a figure of the caller's."""
+    """Draw every agent's learning curve and the impulse response into the given figure."""
     figure.set(size_inches=(10, 3.6), layout_engine="constrained")
     figure.suptitle(title(result) + (f": {result.verdict}" if result.verdict else ""), fontsize=11)
     curves, taps = figure.subplots(1, 2)
@@ -56,7 +56,7 @@ def overview_picture(result: Result) -> bytes:
 
 
 def _mark_events(axes: Axes, result: Result) -> None:
-    """Events too close together to be read share the first one's label."""
+    """Mark the run's events on a curve. Events that are too close to be read share the first one's label."""
     spacing, labelled, last = result.facts.iterations / 40, 0, -np.inf
     for event in result.facts.events:
         at = event.iteration
@@ -106,7 +106,7 @@ def _agents(axes: Axes, result: Result) -> None:
 
 
 def draw_groups(result: Result) -> Figure:
-    """Draw each group's response in a panel of its own, since one that lost its input may be of any size."""
+    """Draw each group's response in a panel of its own, since their scales may differ widely."""
     groups, is_complex = result.facts.groups[:MOST_PANELS], result.scenario.is_complex
     labels = {agent.name: agent.input.label or agent.name for agent in result.facts.agents}
     figure = new_figure(10, 0.9 + 2.1 * len(groups))
@@ -134,7 +134,9 @@ def draw_groups(result: Result) -> Figure:
 
 
 def draw_overlay(results: Sequence[Result], labels: Sequence[str]) -> Figure:
-    """Draw several runs: by MSD if every run knows its true system, and otherwise by fit."""
+    """Draw the curves of several runs together: the MSD if every true system is known, and
+    otherwise the fit.
+    """
     by_msd = all(result.facts.steady_state_msd_db is not None for result in results)
     measured = any(is_measured(result) for result in results)
     figure = new_figure(10, 5.5 + 3 * measured + 0.22 * len(results))
@@ -148,7 +150,8 @@ def draw_overlay(results: Sequence[Result], labels: Sequence[str]) -> Figure:
         )
         level = result.steady_state_msd_db if by_msd else result.fit_db
         line = curves.plot(iterations, levels, style, linewidth=1.1)[0]
-        if not by_msd and (verdict := result.facts.verdict):  # a tracking fit alone may flatter
+        # The fit while tracking can look better than the response is.
+        if not by_msd and (verdict := result.facts.verdict):
             label += f" · response {verdict}, fit while tracking"
         entries.append((line, label + ("" if level is None else f": {level:.1f} dB".replace("-", "−"))))
         if by_msd and (predicted := result.facts.predicted_msd_db) is not None and len(iterations):

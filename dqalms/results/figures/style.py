@@ -1,4 +1,4 @@
-"""One look for all figures."""
+"""Define the style that all figures share, and render a figure to a file's bytes."""
 
 import io
 import warnings
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ...numeric import Array
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# These are Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#777777"
 STYLE: Any = {
@@ -29,7 +29,7 @@ STYLE: Any = {
 
 
 class Trace(NamedTuple):
-    """One impulse response, and how every panel draws it."""
+    """An impulse response, with the style in which every panel draws it."""
 
     response: Array
     style: dict[str, Any]
@@ -40,8 +40,11 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def picture(draw: Callable[[], Figure], kind: str = "png") -> bytes:
-    """Draw a figure in our style, and return its file. The caller's own settings of Matplotlib stay."""
+    """Call `draw` in the project's style and return the picture's bytes.
+
+    The caller's Matplotlib settings are kept.
+    """
     with mpl.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script is nobody's fault
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name may be in a script that the font lacks
         draw().savefig(file := io.BytesIO(), format=kind)
     return file.getvalue()

@@ -128,7 +128,7 @@ def source():
 def test_a_generator_is_an_input_but_only_the_option_runs_it(source, name, lost):
     found = summary("run", "--source", f"sensor.py:{name}", *QUICK, "--out", "out", "--nodes", 1)
     assert (found["verdict"], found["agents"][0]["input"]["lost"]) == ("good", lost) and error_db(found) < -22
-    assert "never runs code" in refusal("run", "out")
+    assert "cannot run Python code" in refusal("run", "out")
     again = summary("run", "out", "--source", f"sensor.py:{name}", "--no-figure")
     assert again["impulse_response"] == found["impulse_response"]
 

@@ -108,4 +108,6 @@ def test_logs_of_different_rates_still_run_but_are_pointed_out():
     for rate in (100, 250):
         text(f"{rate}.csv", ["time,x,d", *(f"{k / rate},{X[k]},{D[k]}" for k in range(len(X)))])
     (warning,) = summary("identify", "100.csv", "250.csv", "--taps", 8)["warnings"]
-    assert warning.startswith("250.csv is sampled at 250 Hz, but the network's seconds and Hz count 100 Hz")
+    assert warning.startswith(
+        "250.csv is sampled at 250 Hz, but the results' times and frequencies assume 100 Hz"
+    )

@@ -107,8 +107,8 @@ def test_with_a_recording_among_them_runs_are_compared_by_fit(runs):
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        (["nowhere"], "no results folder"),
-        (["one/curve.csv"], "no results folder"),
+        (["nowhere"], "not a results folder"),
+        (["one/curve.csv"], "not a results folder"),
         (["one", "--out", "a.gif"], "png, .svg, .pdf"),
         (["one", "--out", "nowhere/a.png"], "cannot write"),
         (["one", "three", "--label", "a"], "one --label for each"),

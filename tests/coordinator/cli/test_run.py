@@ -212,7 +212,9 @@ def test_lockstep_finishes_without_a_dead_or_frozen_agent(start, fault):
     assert process.returncode == 0
     (lost,) = (agent for agent in result["agents"] if agent["state"] == "lost")
     assert lost["pid"] == agents[1].pid
-    assert f"{lost['name']} was lost at iteration {lost['gone_at_iteration']:,}." in result["warnings"]
+    assert f"{lost['name']} was lost at iteration {lost['gone_at_iteration']:,}:" in " ".join(
+        result["warnings"]
+    )
     assert result["iterations"] == 20_000 > lost["gone_at_iteration"]
     assert result["steady_state_msd_db"] < -17
     assert have_ended(agents)
