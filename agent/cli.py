@@ -27,9 +27,9 @@ from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address
 
 from .health import HealthFile
-from .identity import identify
+from .identity import load_identity
 from .inputs.kinds import CardInput, Delay, Input, RecordingInput
-from .loop import Agent, Options
+from .loop import Agent, AgentOptions
 
 if TYPE_CHECKING:
     from .inputs.sound import CardOptions
@@ -116,7 +116,7 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @_option("--health-file", "FILE", "Touched every second once the agent has joined.", type=Path)
 @plugin_option
 @click.pass_context
-def agent(context: click.Context, /, token_file: Path | None, name: str | None, **given: Any) -> int:
+def agent(context: click.Context, /, token_file: Path | None, name: str | None, **arguments: Any) -> int:
     """Run one agent. It joins a `dqalms serve`, and keeps learning even if that stops answering.
 
     Its input is simulated, unless --recording, --device, --stream or --source is given.
@@ -126,78 +126,88 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
     if token_file is None:
         raise InputError("no token: give --token-file, with the file that `dqalms serve` made")
     token = Token.read(token_file)
-    coordinator = Address.parse(given["coordinator"]).dialled if given["coordinator"] else None
-    advertise = Address.parse(given["advertise"], default_port=0) if given["advertise"] else None
+    coordinator = (
+        Address.parse(arguments["coordinator"]).connect_address if arguments["coordinator"] else None
+    )
+    advertise = Address.parse(arguments["advertise"], default_port=0) if arguments["advertise"] else None
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    health = given["health_file"] and HealthFile(given["health_file"])
-    source = _input(given)
-    name, keys = identify(name and check_name(name), given["state_dir"])
+    health = arguments["health_file"] and HealthFile(arguments["health_file"])
+    source = _input_from_options(arguments)
+    name, keys = load_identity(name and check_name(name), arguments["state_dir"])
     if warning := exposure_warning(token_file):
         log.warning(warning)
-    options = Options(name, token, keys, coordinator, source, given["port"], advertise, health=health)
+    options = AgentOptions(
+        name, token, keys, coordinator, source, arguments["port"], advertise, health=health
+    )
     return Agent(options).run()
 
 
-def _input(given: dict[str, Any]) -> Input:
+def _input_from_options(arguments: dict[str, Any]) -> Input:
     """Return the input that the command-line options choose, or raise InputError if they conflict."""
-    delay: Delay = given["delay"] and flatten({"delay": parse_value(given["delay"])})["system.delay"]
-    if len(kinds := [kind for kind in ("recording", "device", "stream", "source") if given[kind]]) > 1:
+    delay: Delay = arguments["delay"] and flatten({"delay": parse_value(arguments["delay"])})["system.delay"]
+    if len(kinds := [kind for kind in ("recording", "device", "stream", "source") if arguments[kind]]) > 1:
         raise InputError(f"an agent has one input: give --{kinds[0]} or --{kinds[1]}, not both")
-    if not given["stream"] and (given["stream_format"] or given["channels"] or given["baud"]):
+    if not arguments["stream"] and (arguments["stream_format"] or arguments["channels"] or arguments["baud"]):
         raise InputError(NEEDS_STREAM)
     rate = (
-        0.0 if given["sample_rate"] is None else flatten({"sample_rate": given["sample_rate"]})["sample_rate"]
+        0.0
+        if arguments["sample_rate"] is None
+        else flatten({"sample_rate": arguments["sample_rate"]})["sample_rate"]
     )
-    if (given["start"] or given["end"]) and not given["recording"]:
+    if (arguments["start"] or arguments["end"]) and not arguments["recording"]:
         raise InputError("--start and --end choose a part of a recording: add --recording, or drop them")
-    if given["iq"] and not given["recording"]:
+    if arguments["iq"] and not arguments["recording"]:
         raise InputError("--iq is for a recording: add --recording, or for a stream use --stream-format cf32")
-    if given["recording"]:
-        from dqalms.recordings import survey
+    if arguments["recording"]:
+        from dqalms.recordings import inspect_recording
 
-        stretch = _checked({key: parse_value(given[key]) for key in ("start", "end")})
-        path, x, d, iq = (given[key] for key in ("recording", "x", "d", "iq"))
-        recording = survey(path, None, x, d, taps=1, iq=iq, sample_rate=rate, **stretch)
+        stretch = _validated_input_settings({key: parse_value(arguments[key]) for key in ("start", "end")})
+        path, x, d, iq = (arguments[key] for key in ("recording", "x", "d", "iq"))
+        recording = inspect_recording(path, None, x, d, taps=1, iq=iq, sample_rate=rate, **stretch)
         for warning in recording.warnings:
             log.warning("%s", warning.message)
         return RecordingInput(recording, delay)
-    if not given["device"] and (given["output_device"] or given["wiring"] not in (None, "two-channel")):
+    if not arguments["device"] and (
+        arguments["output_device"] or arguments["wiring"] not in (None, "two-channel")
+    ):
         raise InputError(NEEDS_CARD)
-    if given["device"]:
+    if arguments["device"]:
         from .inputs.sound import CardOptions
 
         keys = ("device", "output_device", "wiring", "x", "d", "sample_rate", "probe_level")
-        options = CardOptions(**{key: given[key] for key in keys if given[key] is not None})
-        return _card(options, delay, given["wait"])
-    if given["stream"] or given["source"]:
+        options = CardOptions(**{key: arguments[key] for key in keys if arguments[key] is not None})
+        return _open_card(options, delay, arguments["wait"])
+    if arguments["stream"] or arguments["source"]:
         from .inputs.stream.stream_input import StreamInput
 
         chosen = ("stream", "stream_format", "channels", "baud", "source", "x", "d")
-        entry = _checked({key: given[key] for key in chosen if given[key] is not None})
-        return StreamInput(InputSettings(**entry), rate, delay, given["wait"])
+        entry = _validated_input_settings(
+            {key: arguments[key] for key in chosen if arguments[key] is not None}
+        )
+        return StreamInput(InputSettings(**entry), rate, delay, arguments["wait"])
     return Input()
 
 
-def _checked(entry: Settings) -> Settings:
+def _validated_input_settings(entry: Settings) -> Settings:
     """Validate an input's options with the rules for the scenario keys of the same names."""
     checked: Settings = flatten({"inputs": [entry]})["inputs"][0]
     return checked
 
 
-def _card(options: "CardOptions", delay: Delay, wait: bool) -> CardInput:
+def _open_card(options: "CardOptions", delay: Delay, wait: bool) -> CardInput:
     """Open a sound card. With `wait`, keep trying until a missing card appears."""
     from .inputs.sound import CardMissing
 
-    told = False
+    has_warned = False
     while True:
         try:
             return CardInput(options, delay)
         except CardMissing as error:
             if not wait:
                 raise
-            if not told:
+            if not has_warned:
                 log.warning("Waiting for the card: %s", error)
-            told = True
+            has_warned = True
             time.sleep(2)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dqalms.errors import InputError
 
-TOUCH_EVERY = 1.0  # seconds
+TOUCH_INTERVAL = 1.0  # seconds
 
 
 class HealthFile:
@@ -30,6 +30,6 @@ class HealthFile:
 
     def touch(self, now: float) -> None:
         if now >= self._due:
-            self._due = now + TOUCH_EVERY
+            self._due = now + TOUCH_INTERVAL
             with contextlib.suppress(OSError):  # the supervisor will see the file grow old
                 self._path.touch()

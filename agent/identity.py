@@ -7,15 +7,15 @@ import os
 import socket
 from pathlib import Path
 
-from dqalms.durable import set_aside
+from dqalms.durable import rename_as_damaged
 from dqalms.errors import InputError
-from dqalms.host.filesystem import lock_file, state_home
+from dqalms.platform.filesystem import lock_file, state_home
 from dqalms.wire.keys import KEY_FILE, DamagedKey, KeyPair, load_key
 
 log = logging.getLogger(__name__)
 
 
-def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
+def load_identity(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
     """Return the agent's name and key pair.
 
     The default name is the host's name and a few digits of the key, because Pis that were cloned from one SD
@@ -24,14 +24,15 @@ def identify(name: str | None, state_dir: Path | None) -> tuple[str, KeyPair]:
     if state_dir is None:
         stem = "unnamed" if name is None else hashlib.sha256(name.encode()).hexdigest()[:16]
         candidates = (state_home() / "agents" / f"{stem}-{number}" for number in itertools.count(1))
-        state_dir = next(folder for folder in candidates if _claim(folder))
-    elif not _claim(state_dir):
+        state_dir = next(folder for folder in candidates if _try_lock_folder(folder))
+    elif not _try_lock_folder(state_dir):
         raise InputError(f"another agent is using {state_dir}: give each its own --state-dir")
     try:
         keys = load_key(state_dir, machine_id())
     except DamagedKey:  # no token contains an agent's key, so a new key works just as well
         log.warning(
-            "This agent's key was damaged, and is now %s; making a new one.", set_aside(state_dir / KEY_FILE)
+            "This agent's key was damaged, and was renamed to %s; making a new one.",
+            rename_as_damaged(state_dir / KEY_FILE),
         )
         keys = load_key(state_dir, machine_id())
     return name or f"{socket.gethostname().split('.')[0][:48]}-{keys.public.hex()[:4]}", keys
@@ -49,7 +50,7 @@ def machine_id() -> str:
     return digest.hexdigest()[:16]
 
 
-def _claim(folder: Path) -> bool:
+def _try_lock_folder(folder: Path) -> bool:
     """Lock the folder until this process ends. Return False if another process holds the lock."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

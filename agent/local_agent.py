@@ -15,59 +15,64 @@ from typing import Any, NoReturn
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.host.children import Lifeline
-from dqalms.host.descriptors import borrow
+from dqalms.platform.children import ParentPipe
+from dqalms.platform.descriptors import open_shared_file
 from dqalms.scenario.schema import InputSettings
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address
 
 from .inputs.kinds import CardInput, Input, RecordingInput
-from .loop import Agent, Options
+from .loop import Agent, AgentOptions
 
 
-def get_ready() -> None:
+def preload_modules() -> None:
     """Import the modules that the first rounds would otherwise wait for, including those in `sys.argv`."""
     logging.disable()  # the coordinator reports for the agents that it started
     for module in ("numpy.random", "statistics", *sys.argv[1:]):
         importlib.import_module(module)
 
 
-def live(order: dict[str, Any], lifeline: Lifeline) -> NoReturn:
+def run_agent(command: dict[str, Any], parent_pipe: ParentPipe) -> NoReturn:
     """Run the agent that the command describes, and then exit the process with the agent's status."""
     status = 1
     try:
-        lifeline.watch()
+        parent_pipe.watch()
         sys.stdout = sys.stderr  # a user's code may print, and must not write to the coordinator's pipe
-        if order["plugins"]:
+        if command["plugins"]:
             from dqalms.plugins.loader import load_plugins
 
-            load_plugins(order["plugins"])
-        token, coordinator = Token.parse(order["token"]), Address.parse(order["coordinator"])
-        options = Options(
-            order["name"], token, KeyPair.make(), coordinator, _input(order), slot=order["slot"]
+            load_plugins(command["plugins"])
+        token, coordinator = Token.parse(command["token"]), Address.parse(command["coordinator"])
+        options = AgentOptions(
+            command["name"],
+            token,
+            KeyPair.make(),
+            coordinator,
+            _input_from_command(command),
+            slot=command["slot"],
         )
         status = Agent(options).run()
     except InputError as error:
-        tell_ending(order["name"], status=(status := 2), error=str(error)[:1000])
+        report_exit(command["name"], status=(status := 2), error=str(error)[:1000])
     except BaseException:
         traceback.print_exc()
     finally:
         os._exit(status)
 
 
-def tell_ending(name: str, status: int, error: str = "") -> None:
+def report_exit(name: str, status: int, error: str = "") -> None:
     """Tell the coordinator, through standard output, that an agent has exited."""
     os.write(1, json.dumps({"name": name, "status": status, "error": error}).encode() + b"\n")
 
 
-def _input(order: dict[str, Any]) -> Input:
-    if "recording" in order:
+def _input_from_command(command: dict[str, Any]) -> Input:
+    if "recording" in command:
         from dqalms.recordings import Recording
 
-        return RecordingInput(msgspec.convert(order["recording"], Recording), None, is_aligned=True)
-    if "entry" not in order:
+        return RecordingInput(msgspec.convert(command["recording"], Recording), None, is_aligned=True)
+    if "entry" not in command:
         return Input()
-    entry, rate = msgspec.convert(order["entry"], InputSettings), order["rate"]
+    entry, rate = msgspec.convert(command["entry"], InputSettings), command["rate"]
     if entry.device:
         from .inputs.sound import CardOptions
 
@@ -76,10 +81,12 @@ def _input(order: dict[str, Any]) -> Input:
         return CardInput(options, None)
     from .inputs.stream.stream_input import StreamInput
 
-    return StreamInput(entry, rate, None, descriptor=order["descriptor"] and borrow(order["descriptor"]))
+    return StreamInput(
+        entry, rate, None, descriptor=command["descriptor"] and open_shared_file(command["descriptor"])
+    )
 
 
 if __name__ == "__main__":
-    to_coordinator = Lifeline()
-    get_ready()
-    live(to_coordinator.next_order(), to_coordinator)
+    to_coordinator = ParentPipe()
+    preload_modules()
+    run_agent(to_coordinator.next_command(), to_coordinator)

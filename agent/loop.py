@@ -12,10 +12,10 @@ from msgspec.structs import replace
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
-from dqalms.host.children import signals_named
 from dqalms.network.rules import COMBINATIONS
-from dqalms.plugins.blame import blaming_plugins
-from dqalms.plugins.enrolment import PLUGINS
+from dqalms.platform.children import signals_named
+from dqalms.plugins.errors import plugin_errors
+from dqalms.plugins.registry import PLUGINS
 from dqalms.wire import REVISION, messages
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address, Context, own_addresses
@@ -25,20 +25,20 @@ from .inputs.kinds import Input
 from .links.publisher import Publisher
 from .links.uplink import Uplink
 from .reporting import StatisticsUploader
-from .rounds import Rounds
+from .rounds import RoundRunner
 
 log = logging.getLogger(__name__)
 
 # These intervals are in seconds.
-CHORES_EVERY = 0.1
-REPORT_EVERY = 0.2
+HOUSEKEEPING_INTERVAL = 0.1
+REPORT_INTERVAL = 0.2
 # Replaces both intervals in lock-step mode, where housekeeping takes time from the rounds.
-HURRIED_EVERY = 0.4
-HELLO_EVERY = 0.5
+LOCKSTEP_INTERVAL = 0.4
+HELLO_INTERVAL = 0.5
 
 
 @dataclass(frozen=True)
-class Options:
+class AgentOptions:
     name: str
     token: Token
     keys: KeyPair
@@ -56,17 +56,19 @@ class Agent:
     It joins the coordinator, runs the rounds that it is assigned and reports its progress.
     """
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: AgentOptions) -> None:
         self._options = options
         self._instance = os.urandom(8).hex()
         self._context: Context = zmq.Context()
-        alone = options.coordinator is not None and options.coordinator.is_loopback and not options.advertise
-        listen = Address("127.0.0.1" if alone else "0.0.0.0", options.port)
+        is_local = (
+            options.coordinator is not None and options.coordinator.is_loopback and not options.advertise
+        )
+        listen = Address("127.0.0.1" if is_local else "0.0.0.0", options.port)
         self._publisher = Publisher(self._context, options.keys, listen)
         self._uplink = Uplink(options.coordinator, options.token, options.keys, time.perf_counter())
-        self._rounds: Rounds | None = None
+        self._rounds: RoundRunner | None = None
         self._announced: Address | None = None
-        self._spoke_at = 0.0
+        self._last_sent_at = 0.0
         self._reported: messages.Report = messages.Report()
         self._uploader = StatisticsUploader()
         self._estimate_sent = b""
@@ -84,23 +86,23 @@ class Agent:
         np.seterr(all="ignore")
         try:
             while self._exit_status is None:
-                with blaming_plugins():
-                    self._turn()
-            self._report(leaving=True)
+                with plugin_errors():
+                    self._step()
+            self._send_report(leaving=True)
         except InputError as error:
             if self._rounds is not None:
-                self._report()  # send the results so far, so that they are not lost
-            self._uplink.send(messages.Failure(messages.one_line(str(error))))
+                self._send_report()  # send the results so far, so that they are not lost
+            self._uplink.send(messages.Failure(messages.printable_line(str(error))))
             raise
         finally:
             self._close()
         return self._exit_status
 
-    def _turn(self) -> None:
-        self._chores(time.perf_counter())
+    def _step(self) -> None:
+        self._housekeeping(time.perf_counter())
         if self._rounds is not None and self._rounds.progress == "running":
-            stint = HURRIED_EVERY if self._rounds.is_hurried else CHORES_EVERY
-            self._rounds.work(time.perf_counter() + stint)
+            duration = LOCKSTEP_INTERVAL if self._rounds.is_running_lockstep else HOUSEKEEPING_INTERVAL
+            self._rounds.work(time.perf_counter() + duration)
         elif self._exit_status is None:
             self._idle()
 
@@ -111,35 +113,35 @@ class Agent:
         poller = zmq.Poller()
         poller.register(self._publisher.socket, zmq.POLLIN)
         poller.register(self._publisher.authenticator.socket, zmq.POLLIN)
-        if self._uplink.dialer is not None:
-            poller.register(self._uplink.dialer.socket, zmq.POLLIN)
-        poller.poll(int(1000 * CHORES_EVERY))
+        if self._uplink.connection is not None:
+            poller.register(self._uplink.connection.socket, zmq.POLLIN)
+        poller.poll(int(1000 * HOUSEKEEPING_INTERVAL))
 
-    def _chores(self, now: float) -> None:
+    def _housekeeping(self, now: float) -> None:
         """Handle the coordinator's messages, maintain the sockets, and send a hello or a report when one is
         due.
         """
         for message in self._uplink.receive(now):
-            self._obey(message)
+            self._handle_message(message)
         now = time.perf_counter()
-        self._uplink.tend(now)
-        self._publisher.tend(now)
+        self._uplink.poll(now)
+        self._publisher.poll(now)
         if self._rounds is not None:
-            self._rounds.tend(now)
+            self._rounds.poll(now)
         if self._options.health is not None and (self._uplink.joined or self._rounds is not None):
             self._options.health.touch(now)
         if not self._uplink.joined or self._announced != self._publisher.address:
-            if now > self._spoke_at + HELLO_EVERY:
-                self._hello(now)
-        elif now >= self._spoke_at + REPORT_EVERY or self._has_news():
-            self._report()
-            self._spoke_at = now
+            if now > self._last_sent_at + HELLO_INTERVAL:
+                self._send_hello(now)
+        elif now >= self._last_sent_at + REPORT_INTERVAL or self._has_urgent_report():
+            self._send_report()
+            self._last_sent_at = now
 
-    def _has_news(self) -> bool:
+    def _has_urgent_report(self) -> bool:
         progress = self._reported.progress if self._rounds is None else self._rounds.progress
         return progress != self._reported.progress or (progress == "done" and self._uploader.is_under_way)
 
-    def _hello(self, now: float) -> None:
+    def _send_hello(self, now: float) -> None:
         options, listen = self._options, self._publisher.address
         advertise = options.advertise or Address("", 0)
         hello = messages.Hello(
@@ -156,7 +158,7 @@ class Agent:
             plugins={name: rule.plugin_digest for name, rule in PLUGINS.items()},
             addresses=() if listen.is_loopback else tuple(own_addresses()[: messages.MAX_ADDRESSES]),
         )
-        self._spoke_at, self._estimate_sent = now, b""
+        self._last_sent_at, self._estimate_sent = now, b""
         self._uploader.start_over()
         if self._uplink.send(hello):
             self._announced = listen
@@ -164,7 +166,7 @@ class Agent:
             self._rounds.report()  # moves the node's scores to the backlog, whose size is bounded
             self._rounds.backlog.rewind()
 
-    def _report(self, leaving: bool = False) -> None:
+    def _send_report(self, leaving: bool = False) -> None:
         report = messages.Report() if self._rounds is None else self._rounds.report()
         if leaving and report.progress != "done":
             report = replace(report, progress="left")
@@ -180,9 +182,9 @@ class Agent:
         if self._rounds is None:
             self._uplink.send(report)
         else:
-            self._send_with_bulk(self._rounds, report)
+            self._send_with_statistics(self._rounds, report)
 
-    def _send_with_bulk(self, rounds: Rounds, report: messages.Report) -> None:
+    def _send_with_statistics(self, rounds: RoundRunner, report: messages.Report) -> None:
         """Send a report with the large fields that are due.
 
         Omit the estimate if the coordinator already has it.
@@ -191,19 +193,19 @@ class Agent:
         if rounds.assignment.revision and estimate == self._estimate_sent:
             report = replace(report, estimate=b"")
         # A coordinator of the first release does not read statistics.
-        gather = rounds.evidence if rounds.assignment.revision else list
+        gather = rounds.statistics_pieces if rounds.assignment.revision else list
         part = self._uploader.next_part(gather, now, is_done) if report.rounds or is_done else None
         if part is not None:
-            evidence, at, size = part
+            data, at, size = part
             report = replace(
                 report,
-                evidence=evidence,
+                evidence=data,
                 evidence_at=at,
                 evidence_size=size,
                 other_trials=rounds.other_trials(),
             )
             # Otherwise the run would end before the remaining parts arrive.
-            if is_done and at + len(evidence) < size:
+            if is_done and at + len(data) < size:
                 report = replace(report, progress="running")
         if self._uplink.send(report):
             self._estimate_sent = estimate
@@ -211,7 +213,7 @@ class Agent:
             if part is not None:
                 self._uploader.mark_sent(len(part[0]), now, self._publisher.address.is_loopback)
 
-    def _obey(self, message: messages.AnyMessage) -> None:
+    def _handle_message(self, message: messages.AnyMessage) -> None:
         match message:
             case messages.Ack():
                 self._uplink.joined = True
@@ -219,18 +221,18 @@ class Agent:
                     self._rounds.backlog.release(message.saved)
                     self._rounds.network_round = message.round
             case messages.Assignment():
-                self._take(message)
+                self._apply_assignment(message)
             case messages.Rejoin():
                 self._uplink.joined = False
                 if message.public and self._publisher.address.is_loopback:
                     self._publisher.move("0.0.0.0", time.perf_counter())
             case messages.Refusal():
-                raise InputError(messages.one_line(message.reason))
+                raise InputError(messages.printable_line(message.reason))
             case messages.Stop():
                 log.info("The run is over.")
                 self._stop(0)
 
-    def _take(self, assignment: messages.Assignment) -> None:
+    def _apply_assignment(self, assignment: messages.Assignment) -> None:
         """Start a new run, or update the current one, from the coordinator's assignment."""
         scenario = assignment.scenario
         for name, known in ((scenario.algorithm.name, ALGORITHMS), (scenario.network.weights, COMBINATIONS)):
@@ -241,10 +243,12 @@ class Agent:
                 self._rounds.close()
                 self._rounds, self._estimate_sent = None, b""
             options = self._options
-            self._rounds = Rounds(assignment, options.input, self._publisher, self._context, options.keys)
+            self._rounds = RoundRunner(
+                assignment, options.input, self._publisher, self._context, options.keys
+            )
             log.info("Joined as agent %d. Neighbours: %d.", assignment.index + 1, len(assignment.peers))
-        assert self._uplink.dialer is not None
-        self._rounds.follow(assignment, self._uplink.dialer.address.host, time.perf_counter())
+        assert self._uplink.connection is not None
+        self._rounds.apply_assignment(assignment, self._uplink.connection.address.host, time.perf_counter())
 
     def _close(self) -> None:
         self._uplink.close()

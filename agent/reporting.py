@@ -9,14 +9,17 @@ from dqalms.numeric import Array
 from dqalms.wire.messages import MAX_SCORE_ROWS, Scores
 
 MAX_ROWS = 2**18  # 8 MB, or 43 minutes at 100 rounds a second
-_NUMBER = 8  # bytes
+_FLOAT_BYTES = 8  # bytes
 _BATCH_ROWS = 4096
-PART = 2**19  # bytes
-EVERY = 1.0  # the fewest seconds between two uploads of the statistics
-RATE, LOOPBACK_RATE = 200_000, 2_000_000  # bytes a second, so a long filter's statistics are sent less often
+PART_BYTES = 2**19  # bytes
+MIN_UPLOAD_INTERVAL = 1.0  # the fewest seconds between two uploads of the statistics
+NETWORK_RATE, LOOPBACK_RATE = (
+    200_000,
+    2_000_000,
+)  # bytes a second, so a long filter's statistics are sent less often
 
 
-class Backlog:
+class ScoreBacklog:
     """The scores that the coordinator has not yet saved to disk. When it is full, the oldest are dropped."""
 
     def __init__(self, max_rows: int = MAX_ROWS) -> None:
@@ -29,7 +32,7 @@ class Backlog:
         scores = scores.astype("<f8")
         batch = Scores(first_round, scores[:, :EMSE].tobytes(), scores[:, EMSE].tobytes())
         last = self._batches[-1] if self._batches else None
-        if last and _end(last) == first_round and _length(last) + len(scores) <= _BATCH_ROWS:
+        if last and _end_round(last) == first_round and _round_count(last) + len(scores) <= _BATCH_ROWS:
             self._batches.pop()
             batch = Scores(last.first_round, last.rows + batch.rows, last.emse + batch.emse)
         self._batches.append(batch)
@@ -42,18 +45,18 @@ class Backlog:
         chosen: list[Scores] = []
         room = MAX_SCORE_ROWS
         for batch in self._batches:
-            if _end(batch) > self._sent:
+            if _end_round(batch) > self._sent:
                 first = max(batch.first_round, self._sent)
-                room -= _end(batch) - first
+                room -= _end_round(batch) - first
                 if room < 0 or len(chosen) == 1000:
                     return tuple(chosen), False
-                sent = (first - batch.first_round) * _NUMBER
+                sent = (first - batch.first_round) * _FLOAT_BYTES
                 chosen.append(Scores(first, batch.rows[sent * EMSE :], batch.emse[sent:]))
         return tuple(chosen), True
 
     def mark_sent(self, batches: tuple[Scores, ...]) -> None:
         if batches:
-            self._sent = _end(batches[-1])
+            self._sent = _end_round(batches[-1])
 
     def rewind(self) -> None:
         """Mark all scores as unsent after a reconnection, since messages on the old connection may
@@ -63,19 +66,19 @@ class Backlog:
 
     def release(self, saved: int) -> None:
         """Drop the scores of the rounds before `saved`, which the coordinator has written to disk."""
-        while self._batches and _end(self._batches[0]) <= saved:
+        while self._batches and _end_round(self._batches[0]) <= saved:
             self._drop_oldest()
 
     def _drop_oldest(self) -> None:
-        self._rows -= _length(self._batches.popleft())
+        self._rows -= _round_count(self._batches.popleft())
 
 
-def _end(batch: Scores) -> int:
-    return batch.first_round + _length(batch)
+def _end_round(batch: Scores) -> int:
+    return batch.first_round + _round_count(batch)
 
 
-def _length(batch: Scores) -> int:
-    return len(batch.emse) // _NUMBER
+def _round_count(batch: Scores) -> int:
+    return len(batch.emse) // _FLOAT_BYTES
 
 
 class StatisticsUploader:
@@ -108,13 +111,13 @@ class StatisticsUploader:
             self._size = sum(map(len, self._pieces))
         part, start = [], self._sent
         for piece in self._pieces:
-            part.append(piece[max(0, start) : max(0, start + PART)])
+            part.append(piece[max(0, start) : max(0, start + PART_BYTES)])
             start -= len(piece)
         return b"".join(part), self._sent, self._size
 
     def mark_sent(self, size: int, now: float, is_loopback: bool) -> None:
         self._sent += size
-        pause = size / (LOOPBACK_RATE if is_loopback else RATE)
+        pause = size / (LOOPBACK_RATE if is_loopback else NETWORK_RATE)
         if not self.is_under_way:
-            self._pieces, pause = (), math.inf if self._is_last else max(pause, EVERY)
+            self._pieces, pause = (), math.inf if self._is_last else max(pause, MIN_UPLOAD_INTERVAL)
         self._due = now + pause

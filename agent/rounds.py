@@ -21,8 +21,8 @@ from dqalms.wire.sockets import Context
 from .inputs.kinds import Input
 from .links.publisher import Publisher
 from .links.subscriptions import Subscriptions
-from .pace import Pace
-from .reporting import Backlog
+from .load_meter import LoadMeter
+from .reporting import ScoreBacklog
 
 LOCKSTEP_CHUNK = 256  # rounds that are prepared ahead; new settings take effect at the next chunk
 LIVE_CHUNK_SECONDS = 0.2
@@ -33,7 +33,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the parameter numbers in glibc's ma
 LARGE_ARRAY = 2**18  # bytes
 
 
-class Rounds:
+class RoundRunner:
     """Runs one agent's part of one run. It connects the node to its input and to its neighbours."""
 
     def __init__(
@@ -50,27 +50,27 @@ class Rounds:
         self._compressor = Compressor(node.w)
         self._inbox = Inbox(scenario, self._codec, node.w, 2 * assignment.timeout)
         self._links = Subscriptions(context, keys, self._inbox, self._codec.max_size, assignment.timeout)
-        self.backlog, self._pace = Backlog(), Pace(self._period)
+        self.backlog, self._load_meter = ScoreBacklog(), LoadMeter(self._period)
         self.network_round = 0  # as the coordinator last reported it
         # h and its quantized copy ĥ, until they are combined.
         self._published: tuple[Array, Array] | None = None
         self._published_at = 0.0
         self._round_zero: float | None = None  # the time at which round 0 was due; None until the run starts
-        self._worked = self._payload_bytes = self._skipped = 0
+        self._rounds_run = self._payload_bytes = self._skipped = 0
         if self._live:
-            give_back_large_arrays()
+            limit_heap_growth()
             node.chunks.skip(assignment.first_round)
         else:
-            node.chunks.pass_over(assignment.first_round, node.w)
-        resumed = self._take_up(assignment.estimate) and assignment.resumes
-        self._newcomer = assignment.first_round > 0 and bool(assignment.peers) and not resumed
-        if self._newcomer:
-            patience = math.ceil(LISTEN_SECONDS / self._period) if self._live else LISTEN_ROUNDS
-            least = 2 if scenario.network.link_bits == "full" else 2 * KEYFRAME_EVERY
-            node.restarts.listen_first(max(patience, least), node.w)
+            node.chunks.start_at_round(assignment.first_round, node.w)
+        resumed = self._load_estimate(assignment.estimate) and assignment.resumes
+        self._is_joining = assignment.first_round > 0 and bool(assignment.peers) and not resumed
+        if self._is_joining:
+            max_wait = math.ceil(LISTEN_SECONDS / self._period) if self._live else LISTEN_ROUNDS
+            min_wait = 2 if scenario.network.link_bits == "full" else 2 * KEYFRAME_EVERY
+            node.restarts.listen_first(max(max_wait, min_wait), node.w)
         publisher.begin_run()
 
-    def follow(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
+    def apply_assignment(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
         """Apply a new assignment from the coordinator: its settings, neighbours and weights."""
         if assignment.scenario != self.assignment.scenario:
             self._node.pipeline.configure(assignment.scenario)
@@ -81,12 +81,12 @@ class Rounds:
         present = [peer for peer in assignment.peers if peer.until > self._node.chunks.round]
         for gone in self._links.set_peers(present, assignment.index, coordinator_host, now):
             self._node.pipeline.combination_rule.forget(gone)
-        self._node.pipeline.has_company |= bool(present)
+        self._node.pipeline.has_neighbours |= bool(present)
         if assignment.started and self._round_zero is None:
             self._round_zero = now - self._node.chunks.round * self._period
 
     @property
-    def is_hurried(self) -> bool:
+    def is_running_lockstep(self) -> bool:
         """Whether the agent is running in lock-step, where rounds use all the available time."""
         return not self._live and self.progress == "running"
 
@@ -98,7 +98,7 @@ class Rounds:
             weighted = {sender for stage in self.assignment.stages for sender, _ in stage.weights}
             expected = sum(sender in self._links for sender in weighted)
             return "ready" if self._publisher.subscribers >= expected else "linking"
-        if self._node.chunks.round >= self.assignment.scenario.rounds or self._has_run_dry():
+        if self._node.chunks.round >= self.assignment.scenario.rounds or self._input_has_ended():
             return "done"
         return "left" if self._node.chunks.round >= self.assignment.until else "running"
 
@@ -109,10 +109,10 @@ class Rounds:
         while (now := time.perf_counter()) < deadline and node.chunks.round < until:
             if pause := step(now):
                 time.sleep(pause := min(pause, deadline - now))
-                self._pace.rest(pause)
+                self._load_meter.record_sleep(pause)
 
-    def tend(self, now: float) -> None:
-        self._links.tend(self._node.chunks.round, now)
+    def poll(self, now: float) -> None:
+        self._links.poll(self._node.chunks.round, now)
         self._inbox.energy_limit = self._node.restarts.energy_limit
 
     def report(self) -> Report:
@@ -126,9 +126,9 @@ class Rounds:
             epoch=self.assignment.epoch,
             progress=self.progress if complete else "running",
             round=node.chunks.round,
-            rounds=self._worked,
+            rounds=self._rounds_run,
             scores=batches,
-            estimate=_packed(node.w[0, 0]),
+            estimate=_little_endian_bytes(node.w[0, 0]),
             payload_bytes=self._payload_bytes,
             wire_bytes=self._publisher.wire_bytes,
             restarts=int(node.restarts.counts[0]),
@@ -137,27 +137,30 @@ class Rounds:
             level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
             hits=tuple(node.pipeline.adc.hits.tolist()),
             input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
-            load=self._pace.load,
+            load=self._load_meter.load,
             silences=self._links.silences(time.perf_counter()),
             weights=tuple(node.pipeline.combination_rule.weights_in_force().items()),
         )
 
     def other_trials(self) -> bytes:
-        return _packed(self._node.w[0, 1:]) if self._node.w.nbytes <= MAX_ALL_TRIALS else b""
+        return _little_endian_bytes(self._node.w[0, 1:]) if self._node.w.nbytes <= MAX_ALL_TRIALS else b""
 
-    def evidence(self) -> list[bytes | memoryview]:
-        evidence = self._node.statistics()
-        return [] if evidence is None else evidence.pieces()
+    def statistics_pieces(self) -> list[bytes | memoryview]:
+        statistics = self._node.statistics()
+        return [] if statistics is None else statistics.pieces()
 
     def close(self) -> None:
         self._links.close()
         self._input.close()
 
-    def _has_run_dry(self) -> bool:
+    def _input_has_ended(self) -> bool:
         length = self._input.length()
-        return length is not None and self._worked * self.assignment.scenario.network.exchange_every >= length
+        return (
+            length is not None
+            and self._rounds_run * self.assignment.scenario.network.exchange_every >= length
+        )
 
-    def _take_up(self, saved: bytes) -> bool:
+    def _load_estimate(self, saved: bytes) -> bool:
         """Start from a saved estimate, and return whether it covered every trial."""
         w = self._node.w
         if len(saved) not in (w[0, 0].nbytes, w.nbytes):
@@ -196,16 +199,16 @@ class Rounds:
                 return pause
             self._links.drain(now)
             self._combine()
-            self._pace.end_round(now)
+            self._load_meter.end_round(now)
             return 0.0
-        if self._has_run_dry():
+        if self._input_has_ended():
             return math.inf
         behind_clock = int((now - due) / self._period) if input_wait is None else 0
         behind = min(
             max(behind_clock, self.network_round - node.chunks.round),
             self.assignment.until - node.chunks.round - 1,
         )
-        if node.chunks.is_spent and behind > max(2, MAX_LAG_SECONDS / self._period):
+        if node.chunks.is_exhausted and behind > max(2, MAX_LAG_SECONDS / self._period):
             node.chunks.skip(behind)
             self._skipped += (
                 min(behind, max(0, behind_clock)) * self.assignment.scenario.network.exchange_every
@@ -236,10 +239,10 @@ class Rounds:
         assert self._published is not None
         node.combine(*self._published, self._inbox.take(node.chunks.round, self._weights()))
         self._published = None
-        self._worked += 1
-        if self._newcomer and node.restarts.listening is None:
-            self._newcomer = False
-        elif self._newcomer:
+        self._rounds_run += 1
+        if self._is_joining and node.restarts.listening is None:
+            self._is_joining = False
+        elif self._is_joining:
             node.take_scores()  # discard the scores, since the agent has no estimate yet
 
     def _weights(self) -> dict[int, float]:
@@ -253,17 +256,17 @@ class Rounds:
         return self._stage_weights
 
 
-def _packed(w: Array) -> bytes:
+def _little_endian_bytes(w: Array) -> bytes:
     return w.astype(w.dtype.newbyteorder("<")).tobytes()
 
 
-def give_back_large_arrays() -> None:
+def limit_heap_growth() -> None:
     """Make glibc return large arrays to the system, so that a live agent's resident memory stays small.
 
     Once glibc has seen a large array freed, it allocates such arrays on its heap, which fragments. That is a
     little faster, but a live agent has time to spare, and a Pi has little memory.
     """
     with contextlib.suppress(OSError, AttributeError, TypeError):  # the C library is not glibc
-        choose = ctypes.CDLL(None).mallopt
-        choose(_MMAP_THRESHOLD, LARGE_ARRAY)
-        choose(_TRIM_THRESHOLD, 8 * LARGE_ARRAY)
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, LARGE_ARRAY)
+        mallopt(_TRIM_THRESHOLD, 8 * LARGE_ARRAY)

@@ -12,7 +12,7 @@ from measuring import machine, show
 # isort: split
 import numpy as np
 from rigs import power
-from rigs.cluster import HUB, Cluster
+from rigs.cluster import COORDINATOR, Cluster
 from rigs.hosts import Loopback
 
 SETTLED = 1000  # iterations
@@ -31,7 +31,7 @@ def cut(cluster, rng):
     time.sleep(rng.uniform(0.7, 2))
     before = cluster.status()["msd_db"]
     cluster.power_cut()
-    target, told = rng.choice(list(TARGETS), p=CHANCES), len(cluster.log(HUB))
+    target, told = rng.choice(list(TARGETS), p=CHANCES), len(cluster.log(COORDINATOR))
     for name in TARGETS[target]:
         power.damage(name, rng.choice(list(power.DAMAGES)))
     if rng.random() < 0.3:
@@ -39,7 +39,12 @@ def cut(cluster, rng):
     began = time.monotonic()
     power.switch_on(cluster)
     _, after = power.first_levels(cluster)
-    return target, "a new run begins" not in cluster.log(HUB)[told:], time.monotonic() - began, after - before
+    return (
+        target,
+        "a new run begins" not in cluster.log(COORDINATOR)[told:],
+        time.monotonic() - began,
+        after - before,
+    )
 
 
 def main():

@@ -24,8 +24,8 @@ from scipy import signal
 
 import dqalms
 from dqalms.algorithms import ALGORITHMS
-from dqalms.loading.building import build, gather
-from dqalms.network.combination import Heard
+from dqalms.loading.building import build_scenario, collect_settings
+from dqalms.network.combination import NeighbourEstimates
 from dqalms.node import Node
 from dqalms.signals.source import InputInfo
 
@@ -61,7 +61,9 @@ def one_agent(samples, taps, chunk_rounds, scored, **options):
     x, response = rng.standard_normal(samples), rng.standard_normal(taps) / np.sqrt(taps)
     d = signal.fftconvolve(x, response)[:samples] + 0.03 * rng.standard_normal(samples)
     info = InputInfo("recording", sample_rate=48_000, length=samples)
-    scenario = build(gather(None, {"nodes": 1, "taps": taps, "exchange_every": 1024} | options), [info])
+    scenario = build_scenario(
+        collect_settings(None, {"nodes": 1, "taps": taps, "exchange_every": 1024} | options), [info]
+    )
     node = Node(scenario, [0], ArraySource(x, d), info, chunk_rounds)
     if not scored:  # the fit and the evidence are telemetry, which padasip has no part like
         node.chunks.scorer.load, node.chunks.scorer.score = lambda *_: None, lambda *_: None
@@ -70,7 +72,7 @@ def one_agent(samples, taps, chunk_rounds, scored, **options):
     def work():
         for _ in range(scenario.rounds):
             h = node.adapt()
-            node.combine(h, h, Heard(0 * h, 0.0, None))
+            node.combine(h, h, NeighbourEstimates(0 * h, 0.0, None))
 
     speed = samples / seconds(work)
     assert np.linalg.norm(node.w[0, 0] - response) < 0.2 * np.linalg.norm(response), "dqalms did not learn"

@@ -15,7 +15,7 @@ from measuring import machine, show
 
 # isort: split
 import psutil
-from rigs.cluster import HUB, Cluster
+from rigs.cluster import COORDINATOR, Cluster
 from rigs.hosts import Loopback
 
 NAMES = [f"n{k}" for k in range(8)]
@@ -25,7 +25,7 @@ SPARED = NAMES[0], NAMES[4]
 def soak(cluster, duration, chance):
     """Samples of (MB, open files) for each watched process, the MSD, and the number of kills."""
     cluster.live(NAMES, "--topology", "ring")
-    watched = {label: psutil.Process(cluster.processes[label].pid) for label in (HUB, *SPARED)}
+    watched = {label: psutil.Process(cluster.processes[label].pid) for label in (COORDINATOR, *SPARED)}
     samples, levels, kills, down = {label: [] for label in watched}, [], 0, set()
     end = time.monotonic() + duration
     while time.monotonic() < end:

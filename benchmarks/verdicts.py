@@ -62,8 +62,8 @@ def main():
     rows = {}
     with Pool(options.processes) as pool:
         for (kind, fault, _), found in zip(keys, pool.imap(runs, keys), strict=True):
-            is_blind = "sweep" in kind and fault == "drift"
-            for name in ["one sweep, with drift"] if is_blind else [kind, "all of these"]:
+            is_blind_spot = "sweep" in kind and fault == "drift"
+            for name in ["one sweep, with drift"] if is_blind_spot else [kind, "all of these"]:
                 rows.setdefault(name, []).extend(found)
     print("| x |", " | ".join(found[0]), "|")
     for name in [*SIGNALS, "all of these", "one sweep, with drift"]:

@@ -6,31 +6,31 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import click
 
-from dqalms.host.console import STDOUT, wrapped
+from dqalms.platform.console import STDOUT, wrapped
 from dqalms.warning import RunWarning
 
 
-def say(text: str) -> None:
+def print_line(text: str) -> None:
     """Print a line to standard error."""
     # Through sys.stderr, so that a progress bar moves out of the way.
     print(text, file=sys.stderr, flush=True)
 
 
-def explain(sentences: str) -> None:
+def print_wrapped(sentences: str) -> None:
     """Print sentences to standard error, wrapped to the terminal's width.
 
     Use `print_line` for a link or a command that the user may copy.
     """
-    say(wrapped(sentences))
+    print_line(wrapped(sentences))
 
 
-def caution(message: str) -> None:
-    explain(f"Warning: {message}")
+def print_warning(message: str) -> None:
+    print_wrapped(f"Warning: {message}")
 
 
-def warn(warnings: Iterable[RunWarning]) -> None:
+def print_warnings(warnings: Iterable[RunWarning]) -> None:
     for warning in warnings:
-        caution(warning.message)
+        print_warning(warning.message)
 
 
 def decibel_text(value: float | None) -> str:

@@ -5,16 +5,18 @@ from collections.abc import Callable
 
 from dqalms.results.result import describe_scenario
 from dqalms.results.state import Findings
-from dqalms.warning import RunWarning, listed
+from dqalms.warning import RunWarning, format_names
 
-from .console import decibel_text, explain, warn
+from .console import decibel_text, print_warnings, print_wrapped
 from .core.coordinator import Coordinator
 from .core.status import NetworkStatus
 
 log = logging.getLogger(__name__)
 
-EVERY = 0.2  # seconds
-SETTLED = 3.0  # seconds without a new agent, after which the size of a served live network is announced
+REPORT_INTERVAL = 0.2  # seconds
+ANNOUNCE_DELAY = (
+    3.0  # seconds without a new agent, after which the size of a served live network is announced
+)
 NETWORK_FAULTS = ("dead-link", "old-agent", "plugin-differs")
 
 
@@ -30,7 +32,7 @@ class ConsoleReporter:
         self._due = 0.0
         self._size, self._size_since, self._announced = 0, 0.0, 0
         self._problems: dict[str, str] = {}
-        self._odd: dict[str, str | None] = {}
+        self._differing: dict[str, str | None] = {}
         self._faults: list[RunWarning] = []
         self._was_behind = False
 
@@ -39,12 +41,12 @@ class ConsoleReporter:
             self._announce(now)
         if now < self._due:
             return
-        self._due, warnings = now + EVERY, self._status.warnings()
+        self._due, warnings = now + REPORT_INTERVAL, self._status.warnings()
         self._report_inputs()
         self._report_groups(self._status.findings)
         self._report_pace([each for each in warnings if each.code == "falling-behind"])
         earlier, self._faults = self._faults, [each for each in warnings if each.code in NETWORK_FAULTS]
-        warn(fault for fault in self._faults if fault not in earlier)
+        print_warnings(fault for fault in self._faults if fault not in earlier)
         self._report_progress()
 
     def _announce(self, now: float) -> None:
@@ -52,15 +54,17 @@ class ConsoleReporter:
         if (size := len(present)) != self._size:
             self._size, self._size_since = size, now
         is_open = not self._owns_agents and scenario.mode == "live"
-        if not size or (is_open and (now < self._size_since + SETTLED or self._status.is_regrouping)):
+        if not size or (
+            is_open and (now < self._size_since + ANNOUNCE_DELAY or self._status.is_awaiting_rejoins)
+        ):
             return
         if not self._announced:
             until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
             if until and any(member.info.kind == "stream" for member in present):
                 until += " or the input ends"
-            explain(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
+            print_wrapped(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
         elif is_open and size != self._announced:
-            explain(f"Now running {describe_scenario(scenario, size)}")
+            print_wrapped(f"Now running {describe_scenario(scenario, size)}")
         self._announced = size
 
     def _report_inputs(self) -> None:
@@ -68,25 +72,25 @@ class ConsoleReporter:
             problem = self._status.log(member).report.input_status.problem
             if problem != self._problems.get(member.name, ""):
                 self._problems[member.name] = problem
-                explain(f"{member.name}: {problem or 'The input is back.'}")
+                print_wrapped(f"{member.name}: {problem or 'The input is back.'}")
 
     def _report_pace(self, behind: list[RunWarning]) -> None:
         if behind and not self._was_behind:
-            warn(behind)
+            print_warnings(behind)
         elif self._was_behind and not behind and self._status.run_status == "running":
-            explain("Keeping up again.")
+            print_wrapped("Keeping up again.")
         self._was_behind = bool(behind)
 
     def _report_groups(self, findings: Findings) -> None:
         """Report the groups only when their members or their kinds of difference change, and not their
         figures.
         """
-        groups, earlier = findings.groups, self._odd
-        self._odd = {name: each.differs for each in groups[1:] for name in each.agents}
-        if self._odd.items() - earlier.items():
-            warn(each for each in findings.warnings if each.code.startswith("group-"))
+        groups, earlier = findings.groups, self._differing
+        self._differing = {name: each.differs for each in groups[1:] for name in each.agents}
+        if self._differing.items() - earlier.items():
+            print_warnings(each for each in findings.warnings if each.code.startswith("group-"))
         if back := [name for each in groups[:1] for name in each.agents if name in earlier]:
-            explain(f"Back with the others: {listed(back)}.")
+            print_wrapped(f"Back with the others: {format_names(back)}.")
 
     def _report_progress(self) -> None:
         status, (msd, fit) = self._status, self._status.accuracy()
@@ -105,17 +109,17 @@ class JoinReporter:
     def __init__(self, status: NetworkStatus) -> None:
         self._status = status
         self._joined: list[str] | None = None
-        self._last = next(reversed(status.incidents()), None)
+        self._last = next(reversed(status.unscheduled_events()), None)
 
     def __call__(self, now: float) -> None:
-        status, events = self._status, self._status.incidents()
+        status, events = self._status, self._status.unscheduled_events()
         joined = sorted(member.name for member in status.members())
         if status.phase == "gathering" and joined != self._joined:
             self._joined, nodes = joined, status.scenario.network.nodes
-            names = listed(joined, 8) or "nobody yet"
+            names = format_names(joined, 8) or "nobody yet"
             log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)
         # Two events can be equal, so the last one that was logged is found by its identity.
-        told = next((n for n in range(len(events), 0, -1) if events[n - 1] is self._last), 0)
-        for iteration, what in events[told:]:
+        logged = next((n for n in range(len(events), 0, -1) if events[n - 1] is self._last), 0)
+        for iteration, what in events[logged:]:
             log.info("Iteration %s: %s.", f"{iteration:,}", what)
         self._last = events[-1] if events else None

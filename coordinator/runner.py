@@ -11,12 +11,12 @@ import click
 
 from dqalms.durable import unused_name
 from dqalms.errors import InputError, RunError
-from dqalms.host.children import signals_named
-from dqalms.loading.building import overridden
+from dqalms.loading.building import override_warnings
 from dqalms.loading.plan import RunPlan
+from dqalms.platform.children import signals_named
 from dqalms.results.figures import MISSING_UI, can_draw
-from dqalms.results.files import FILES
-from dqalms.results.folder import Folder
+from dqalms.results.files import RESULT_FILES
+from dqalms.results.folder import ResultsFolder
 from dqalms.results.journal import Change
 from dqalms.results.result import Result, describe_scenario, make_result, response_of
 from dqalms.results.state import RunState
@@ -25,19 +25,19 @@ from dqalms.scenario.schema import agent_name
 from dqalms.scenario.settings import Settings
 from dqalms.simulator import Simulator
 from dqalms.warning import RunWarning
-from dqalms.wire.keys import exposure_warning, keep_token, load_key
+from dqalms.wire.keys import ensure_token, exposure_warning, load_key
 from dqalms.wire.sockets import Address
 
-from .console import caution, explain, progress_bar, say, warn
+from .console import print_line, print_warning, print_warnings, print_wrapped, progress_bar
 from .core.control_port import ControlPort
 from .core.coordinator import Coordinator
 from .core.starting import LIVE_TIMEOUT, local_network, new_membership
 from .dashboard.page import Page
 from .reporters import ConsoleReporter, JoinReporter
-from .store.continuing import Memo, continued
-from .store.recorder import Recorder, Snapshots
+from .store.recorder import Recorder, SnapshotWriter
+from .store.resume import LastRunPointer, resume_earlier_run
 
-SAVE_EVERY = 1.0  # seconds
+SAVE_INTERVAL = 1.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -57,17 +57,19 @@ class Output:
     def warnings(self) -> list[RunWarning]:
         return [MISSING_UI] if self.figure and not can_draw() else []
 
-    def claim(self, more_files: Sequence[str] = ()) -> contextlib.AbstractContextManager[Folder]:
+    def claim(self, more_files: Sequence[str] = ()) -> contextlib.AbstractContextManager[ResultsFolder]:
         """Reserve the folder `out`, or else a new one under results/.
 
         It is removed again if it stays empty.
         """
         if self.out is not None:
-            return Folder.claim(self.out, self.overwrite, (*FILES, *more_files)).released_if_unused()
+            return ResultsFolder.claim(
+                self.out, self.overwrite, (*RESULT_FILES, *more_files)
+            ).removed_if_unused()
         while True:  # another command may take the same name in the same second
             path = unused_name(Path("results", f"{self.command}-{time.strftime('%Y%m%d-%H%M%S')}"))
             with contextlib.suppress(FileExistsError):
-                return Folder.claim(path, is_new=True).released_if_unused()
+                return ResultsFolder.claim(path, is_new=True).removed_if_unused()
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Runner:
         is_quiet: Whether to leave the terminal alone.
     """
 
-    folder: Folder  # set once a run with an output has begun
+    folder: ResultsFolder  # set once a run with an output has begun
 
     def __init__(self, output: Output | None = None, label: str = "", is_quiet: bool = False) -> None:
         self._output, self._label, self._is_quiet = output, label, is_quiet
@@ -107,7 +109,7 @@ class Runner:
         with self._claimed(), _catching_signals(lambda _: simulator.stop()):
             if self._output is not None:
                 self._announce(simulator.setup_warnings)
-                explain(f"Simulating {describe_scenario(plan.scenario)}")
+                print_wrapped(f"Simulating {describe_scenario(plan.scenario)}")
             started_at, began = time.time(), time.monotonic()
             with progress_bar() as progress:
                 for done in simulator.steps():
@@ -131,15 +133,15 @@ class Runner:
             coordinator = network.enter_context(local_network(plan, timeout, is_watched=page is not None))
             coordinator.replay(changes)
             if page is not None:
-                network.enter_context(page.showing(coordinator))
+                network.enter_context(page.serve(coordinator))
             if self._output is not None:
                 self._announce([*plan.warnings, *scenario_warnings(plan.scenario)])
-            recorder = self._output and Recorder(coordinator, self.folder, SAVE_EVERY)
+            recorder = self._output and Recorder(coordinator, self.folder, SAVE_INTERVAL)
             with self._interruptible(coordinator):
-                state = self._follow(coordinator, recorder or (lambda _: coordinator.mark_saved()))
+                state = self._run_to_end(coordinator, recorder or (lambda _: coordinator.mark_saved()))
                 network.close()  # the agents are stopped first, so that the validation can use their cores
                 result = self._save(state)
-                if result.facts.status == "finished" and residuals:
+                if result.typed_summary.status == "finished" and residuals:
                     _write_residuals(residuals, plan, result)
                 return result
 
@@ -154,31 +156,33 @@ class Runner:
         membership, keys = new_membership(settings, timeout or LIVE_TIMEOUT), load_key(service.state_dir)
         with contextlib.ExitStack() as stack:
             port = stack.enter_context(contextlib.closing(ControlPort(keys, service.address)))
-            token = keep_token(service.token_file, keys, service.state_dir)
+            token = ensure_token(service.token_file, keys, service.state_dir)
             if exposure := exposure_warning(service.token_file):
-                caution(exposure)
-            warnings = list(overridden(settings, membership.scenario))
+                print_warning(exposure)
+            warnings = list(override_warnings(settings, membership.scenario))
             coordinator = Coordinator(membership, settings, port, token, warnings=warnings)
-            memo, out = Memo(service.state_dir, token.fingerprint), self._output.out
-            if self._output.overwrite or not (folder := continued(coordinator, out, memo, service.stay)):
+            last_run, out = LastRunPointer(service.state_dir, token.fingerprint), self._output.out
+            if self._output.overwrite or not (
+                folder := resume_earlier_run(coordinator, out, last_run, service.stay)
+            ):
                 folder = stack.enter_context(self._output.claim())
             elif not coordinator.has_ended:
-                say(f"Continuing the run in {folder.path}.")
+                print_line(f"Continuing the run in {folder.path}.")
             self.folder = folder
-            memo.write(folder)
+            last_run.write(folder)
             if service.mdns and not port.address.is_loopback:
                 from .core.announce import Announcer
 
                 stack.enter_context(contextlib.closing(Announcer(token.fingerprint, port.address)))
             joining = f"dqalms-agent --token-file {service.token_file}"
-            say(f"Listening on {port.address}. Agents join with: {joining}")
+            print_line(f"Listening on {port.address}. Agents join with: {joining}")
             if port.address.is_loopback and not service.address.is_loopback:
-                caution(
+                print_warning(
                     f"{service.address.host} is {port.address.host} here, which no other host can reach: "
                     "give --listen 0.0.0.0, or this host's address on the network."
                 )
             if page is not None:
-                stack.enter_context(page.showing(coordinator, service.state_dir / "dashboard-secret"))
+                stack.enter_context(page.serve(coordinator, service.state_dir / "dashboard-secret"))
             if not coordinator.has_ended:
                 self._announce([*warnings, *scenario_warnings(coordinator.status.scenario)])
             yield coordinator
@@ -187,10 +191,10 @@ class Runner:
         """Run a coordinator that `listening` has opened, and return its saved result."""
         status, first_round = coordinator.status, coordinator.status.curve.rounds
         recorder = Recorder(coordinator, self.folder, save_every)
-        snapshots = Snapshots(self.folder, save_every)
+        snapshots = SnapshotWriter(self.folder, save_every)
         status.validator.listeners.append(snapshots)
         with self._interruptible(coordinator):
-            state = self._follow(coordinator, recorder, JoinReporter(status), at_end=snapshots.close)
+            state = self._run_to_end(coordinator, recorder, JoinReporter(status), at_end=snapshots.close)
             is_idle = not coordinator.has_ended and status.curve.rounds == first_round
             if status.phase != "running" or (is_idle and (self.folder.path / "summary.json").exists()):
                 # Nothing new has been reported, so an earlier summary is more complete than a new one would
@@ -202,14 +206,14 @@ class Runner:
             # not ended, the agents keep running.
             if coordinator.has_ended:
                 coordinator.checkpoint(ended=True).write(self.folder)
-                coordinator.dismiss()
+                coordinator.stop_agents()
             return result
 
     def stay(self, coordinator: Coordinator) -> None:
         """Keep answering queries about a run that has ended, until a signal arrives."""
         caught: list[int] = []
         with _catching_signals(caught.append):
-            coordinator.linger(lambda: bool(caught))
+            coordinator.serve_status(lambda: bool(caught))
 
     @contextlib.contextmanager
     def _claimed(self) -> Iterator[None]:
@@ -220,7 +224,7 @@ class Runner:
 
     def _announce(self, warnings: list[RunWarning]) -> None:
         self.announced = warnings
-        warn(warnings)
+        print_warnings(warnings)
 
     def _interruptible(self, coordinator: Coordinator) -> contextlib.AbstractContextManager[None]:
         def stop(number: int) -> None:
@@ -231,7 +235,7 @@ class Runner:
 
         return _catching_signals(stop)
 
-    def _follow(
+    def _run_to_end(
         self,
         coordinator: Coordinator,
         *observers: Callable[[float], None],
@@ -269,7 +273,7 @@ def _write_residuals(paths: Mapping[int, Path], plan: RunPlan, result: Result) -
     for k, path in paths.items():
         response = response_of(result, agent_name(k))
         write_residual(path, plan.recordings[k], response, int(plan.scenario.system.delay))
-        say(f"Residual in {path}")
+        print_line(f"Residual in {path}")
 
 
 @contextlib.contextmanager

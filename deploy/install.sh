@@ -157,7 +157,7 @@ check_settings() {
     TOKEN=$token "$VENV/bin/python" -I -B - "${settings[coordinator]-}" "${settings[name]-}" "$plugin_in_use" "$scenario" <<'PYTHON'
 import os, sys
 from dqalms.errors import InputError
-from dqalms.loading.building import build, gather
+from dqalms.loading.building import build_scenario, collect_settings
 from dqalms.plugins.loader import load_installed, load_plugins
 from dqalms.wire.keys import Token
 from dqalms.wire.messages import check_name
@@ -168,7 +168,7 @@ checks = (
     Address.parse,
     check_name,
     lambda path: load_plugins([path]),
-    lambda path: build(gather(path, {"mode": "live"})),
+    lambda path: build_scenario(collect_settings(path, {"mode": "live"})),
 )
 try:
     load_installed()

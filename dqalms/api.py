@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import DivergenceError, InputError
-from .loading.building import ScenarioLike, gather, overridden
+from .loading.building import ScenarioLike, collect_settings, override_warnings
 from .loading.plan import RunPlan, prepare
 from .loading.subprocess_run import run_in_subprocess
-from .plugins.blame import blaming_plugins
+from .plugins.errors import plugin_errors
 from .plugins.loader import load_installed, load_plugins
 from .results.reading import read_result
 from .results.result import Result, make_result, response_of
@@ -32,20 +32,20 @@ def load_scenario(scenario: ScenarioLike = None, /, **options: Any) -> Scenario:
     """
     given = _settings(scenario, options)
     loaded = prepare(given).scenario
-    for warning in overridden(given, loaded):
+    for warning in override_warnings(given, loaded):
         warnings.warn(warning.message, stacklevel=2)
     return loaded
 
 
-@blaming_plugins()
+@plugin_errors()
 def simulate(scenario: ScenarioLike = None, /, **options: Any) -> Result:
     """Run a scenario in this process. The arguments are those of `load_scenario`."""
-    return _simulated(prepare(_settings(scenario, options)))
+    return _run_simulator(prepare(_settings(scenario, options)))
 
 
 def run(scenario: ScenarioLike = None, /, **options: Any) -> Result:
     """Run a scenario on one process for each agent, over TCP. The arguments are those of `load_scenario`."""
-    return _unless_diverged(run_in_subprocess(prepare(_settings(scenario, options))))
+    return _raise_if_diverged(run_in_subprocess(prepare(_settings(scenario, options))))
 
 
 def load_result(folder: str | Path, /) -> Result:
@@ -60,7 +60,7 @@ def predict(scenario: ScenarioLike = None, /, **options: Any) -> Prediction:
     return prediction_for(load_scenario(scenario, **options))
 
 
-@blaming_plugins()
+@plugin_errors()
 def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
     """Learn the system from x to d, with the defaults that suit real signals.
 
@@ -78,7 +78,7 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
 
     given = {"network.nodes": pair.shape[1]} | _settings(None, options)
     plan = prepare(given, arrays=list(zip(*pair, strict=True)))
-    result, delay = _simulated(plan), int(plan.scenario.system.delay)
+    result, delay = _run_simulator(plan), int(plan.scenario.system.delay)
     rows = [
         np.concatenate(list(residual_blocks(recording, response_of(result, agent_name(k)), delay)))
         for k, recording in plan.recordings.items()
@@ -87,16 +87,16 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
     return replace(result, filtered={"output": pair[1].reshape(np.shape(d)) - residual, "residual": residual})
 
 
-def _simulated(plan: RunPlan) -> Result:
+def _run_simulator(plan: RunPlan) -> Result:
     simulator = Simulator(plan)
     for _ in simulator.steps():
         pass
-    return _unless_diverged(make_result(simulator.state()))
+    return _raise_if_diverged(make_result(simulator.state()))
 
 
-def _unless_diverged(result: Result) -> Result:
-    if result.facts.status == "diverged":
-        raise DivergenceError(divergence_message(result.scenario, result.facts.iterations))
+def _raise_if_diverged(result: Result) -> Result:
+    if result.typed_summary.status == "diverged":
+        raise DivergenceError(divergence_message(result.scenario, result.typed_summary.iterations))
     return result
 
 
@@ -110,4 +110,4 @@ def _settings(scenario: ScenarioLike, options: dict[str, Any]) -> Settings:
         )
     load_installed()
     load_plugins(files)
-    return gather(scenario, options)
+    return collect_settings(scenario, options)

@@ -12,9 +12,9 @@ from typing import NoReturn
 import click
 
 from .errors import InputError, RunError
-from .host.console import tolerate_any_text, wrapped
-from .host.descriptors import raise_file_limit
-from .plugins.blame import blaming_plugins
+from .platform.console import escape_unencodable_output, wrapped
+from .platform.descriptors import raise_file_limit
+from .plugins.errors import plugin_errors
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 NEEDS_CARD = (
@@ -30,7 +30,7 @@ STREAM_HELP = {
 NEEDS_STREAM = "--stream-format, --channels and --baud describe a stream: add --stream, or drop them"
 # These are options that users often guess, each with the real options for that purpose. The message names the
 # first of them that the command has.
-GUESSES = {
+OPTION_HINTS = {
     "--agents": {"--nodes": "the number of agents is --nodes N"},
     "--port": {
         "--listen": "agents join at --listen HOST:PORT, and the page is at --dashboard PORT",
@@ -41,7 +41,7 @@ GUESSES = {
 }
 
 
-def _load(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> None:
+def _load_plugins_callback(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> None:
     from .plugins.loader import load_installed, load_plugins
 
     load_installed()
@@ -55,7 +55,7 @@ plugin_option = click.option(
     metavar="FILE.py",
     envvar="DQALMS_PLUGIN",
     show_envvar=True,
-    callback=_load,
+    callback=_load_plugins_callback,
     expose_value=False,
     help="Load your own update or combination rules from this file; repeatable.",
 )
@@ -72,9 +72,9 @@ class _LogOnStderr(logging.Handler):
 def _usage_problem(error: click.ClickException) -> str:
     if isinstance(error, click.NoSuchOption) and error.ctx is not None:
         known = {flag for parameter in error.ctx.command.params for flag in parameter.opts}
-        for flag, mend in GUESSES.get(error.option_name, {}).items():
+        for flag, hint in OPTION_HINTS.get(error.option_name, {}).items():
             if flag in known:
-                return f"no option {error.option_name}: {mend}"
+                return f"no option {error.option_name}: {hint}"
     return f"{error.format_message()} See --help."
 
 
@@ -84,10 +84,10 @@ def run_command(command: click.Command, program: str, package: str) -> NoReturn:
     """
     logging.basicConfig(format="%(message)s", level=logging.WARNING, handlers=[_LogOnStderr()])
     logging.getLogger(package).setLevel(logging.INFO)
-    tolerate_any_text()
+    escape_unencodable_output()
     raise_file_limit()
     try:
-        with blaming_plugins():
+        with plugin_errors():
             status = command(standalone_mode=False)
         sys.exit(status)
     except click.exceptions.NoArgsIsHelpError as error:

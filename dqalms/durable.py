@@ -6,10 +6,10 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
-from .host.filesystem import rename
+from .platform.filesystem import rename
 
 
-def write_whole(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes) -> None:
     """Write a file atomically, so that a reader, a crash or a power cut finds either the old or
     the new one.
     """
@@ -17,7 +17,7 @@ def write_whole(path: Path, data: bytes) -> None:
     with draft.open("wb") as file:
         file.write(data)
         sync(file)
-    put_in_place(draft, path)
+    replace_durably(draft, path)
 
 
 def sync(file: BinaryIO) -> None:
@@ -25,7 +25,7 @@ def sync(file: BinaryIO) -> None:
     os.fsync(file.fileno())
 
 
-def put_in_place(draft: Path, path: Path) -> None:
+def replace_durably(draft: Path, path: Path) -> None:
     """Rename a finished temporary file to `path`, and sync the folder so that the new name is on disk."""
     rename(draft, path)
     with contextlib.suppress(OSError):  # Windows and some file systems cannot sync a folder
@@ -42,6 +42,6 @@ def unused_name(path: Path) -> Path:
     return next(name for name in names if not name.exists())
 
 
-def set_aside(path: Path) -> Path:
+def rename_as_damaged(path: Path) -> Path:
     """Rename a damaged file so that it is kept but no longer read, and return its new path."""
     return rename(path, unused_name(path.with_name(f"{path.name}.damaged")))

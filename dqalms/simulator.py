@@ -8,13 +8,13 @@ import numpy as np
 
 from .errors import InputError
 from .loading.plan import RunPlan
-from .network.graph import stages
+from .network.graph import scheduled_graphs
 from .network.simulated_links import SimulatedLinks
 from .node import Node
 from .node.scoring import SCORES
 from .numeric import Array
 from .results.curve import AGENT_POINTS, Curve
-from .results.state import AgentDetails, AgentState, RunState, Status, agent_figures
+from .results.state import AgentDetails, AgentState, RunState, Status, agent_scores
 from .results.warnings import scenario_warnings
 from .scenario.schema import agent_name
 from .signals.source import InputInfo, InputStatus, Source
@@ -33,7 +33,7 @@ class Simulator:
         for k, bits in list(enumerate(scenario.each("adc.bits", range(n))))[len(sources) :]:
             by_bits[bits].append(k)
         self._nodes += [Node(scenario, agents) for agents in by_bits.values()]
-        graphs = stages(scenario)
+        graphs = scheduled_graphs(scenario)
         self._links = SimulatedLinks(scenario, graphs, self._gather([node.w for node in self._nodes]))
         self._last_round = np.full(n, scenario.rounds)
         for round_, graph in reversed(graphs):
@@ -54,15 +54,15 @@ class Simulator:
                 for _ in range(min(batch, self.scenario.rounds - self.round)):
                     self._round()
                 self._record()
-            blown = sum(np.count_nonzero(node.restarts.counts) for node in self._nodes)
-            if 2 * blown > self.scenario.network.nodes:
+            diverged = sum(np.count_nonzero(node.restarts.counts) for node in self._nodes)
+            if 2 * diverged > self.scenario.network.nodes:
                 self.status = "diverged"
             elif self.round == self.scenario.rounds:
                 self.status = "finished"
             yield self.round
 
     def state(self) -> RunState:
-        figures = agent_figures(self._agent_curves, self._curve.rounds)
+        scores = agent_scores(self._agent_curves, self._curve.rounds)
         agents = []
         for node in self._nodes:
             for row, k in enumerate(node.agents):
@@ -73,7 +73,7 @@ class Simulator:
                     index=k,
                     state="left" if left else "done",
                     estimate=node.w[row, 0].copy(),
-                    figures=figures[k],
+                    scores=scores[k],
                     rounds=rounds,
                     payload_bytes=int(self._links.payload_bytes[k]),
                     wire_bytes=int(self._links.wire_bytes[k]),

@@ -19,7 +19,7 @@ def warning_fields(warnings: Sequence[RunWarning]) -> dict[str, Any]:
     return {"warnings": [each.message for each in warnings], "warning_details": msgspec.to_builtins(warnings)}
 
 
-def listed(names: Sequence[str], most: int = 3) -> str:
+def format_names(names: Sequence[str], most: int = 3) -> str:
     """Join the first `most` names with commas, and say how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 

@@ -13,7 +13,7 @@ from support import ROOT, require
 from dqalms.algorithms import ALGORITHMS
 from dqalms.network.rules import COMBINATIONS
 from dqalms.plugins import loader
-from dqalms.plugins.enrolment import PLUGINS
+from dqalms.plugins.registry import PLUGINS
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 
 import dqalms
-from dqalms.results.warnings import PAST
+from dqalms.results.warnings import PAST_EVENT_CODES
 from dqalms_agent.cli import agent
 from dqalms_coordinator.cli import COMMANDS
 from dqalms_coordinator.cli import dqalms as command_group
@@ -99,4 +99,4 @@ def test_the_warnings_page_lists_just_the_codes_that_are_given():
     }
     page = (ROOT / "docs/warnings.md").read_text()
     assert set(re.findall(r"^\| `([a-z-]+)`", page, re.MULTILINE)) == given
-    assert set(re.findall(r"^\| `([a-z-]+)` †", page, re.MULTILINE)) == PAST
+    assert set(re.findall(r"^\| `([a-z-]+)` †", page, re.MULTILINE)) == PAST_EVENT_CODES

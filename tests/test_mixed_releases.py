@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rigs.cluster import HUB, on_loopback
+from rigs.cluster import COORDINATOR, on_loopback
 from rigs.echo import ECHO_PATH, noise_and_echo
 from rigs.releases import FIRST, SECOND, unpack
 from support import misalignment_db, vector
@@ -25,7 +25,7 @@ def release(request):
     return request.param
 
 
-@pytest.fixture(params=[("a", "b"), (HUB, "a")], ids=["old agents", "old coordinator"])
+@pytest.fixture(params=[("a", "b"), (COORDINATOR, "a")], ids=["old agents", "old coordinator"])
 def mixed(request, cluster, programs, release):
     """Its agent c is always today's."""
     cluster.releases = dict.fromkeys(request.param, programs[release])
@@ -33,7 +33,7 @@ def mixed(request, cluster, programs, release):
 
 
 def finished(cluster):
-    assert [process.wait(120) for process in cluster.processes.values()] == [0] * 4, cluster.log(HUB)
+    assert [process.wait(120) for process in cluster.processes.values()] == [0] * 4, cluster.log(COORDINATOR)
     return json.loads(Path("out/summary.json").read_text())
 
 
@@ -56,7 +56,7 @@ def test_recordings_are_identified(mixed, release):
         mixed.agent(name, "--recording", f"{name}.npy")
     found = finished(mixed)
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -25
-    is_old_coordinator = HUB in mixed.releases
+    is_old_coordinator = COORDINATOR in mixed.releases
     assert found.get("verdict") == (None if release == FIRST and is_old_coordinator else "good")
     is_warned = any("a, b has no adaptive weights" in each for each in found["warnings"])
     assert is_warned == (release == FIRST and not is_old_coordinator)
@@ -88,7 +88,7 @@ def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluste
     np.save("a.npy", noise_and_echo(4000))
     cluster.agent("a", "--recording", "a.npy")
     assert hub.wait(60) == 0
-    assert "The response is unchecked" in cluster.log(HUB)
+    assert "The response is unchecked" in cluster.log(COORDINATOR)
 
 
 def test_a_live_network_learns_and_outlives_an_upgrade(mixed):

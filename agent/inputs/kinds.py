@@ -76,10 +76,10 @@ class RecordingInput(Input):
 class CardInput(Input):
     def __init__(self, options: "CardOptions", delay: Delay) -> None:
         from .sound import SoundCard, inspect_card
-        from .sound.card import ThinnedCard, inspect_microphone
+        from .sound.card import DecimatedCard, inspect_microphone
 
         self._inspect = inspect_microphone if options.wiring == "microphone" else inspect_card
-        self._kind = ThinnedCard if options.wiring == "microphone" else SoundCard
+        self._card_class = DecimatedCard if options.wiring == "microphone" else SoundCard
         self.info, self._options, self._delay = self._inspect(options), options, delay
         self._card: SoundCard | None = None
 
@@ -87,9 +87,11 @@ class CardInput(Input):
         if scenario.sample_rate != self.info.sample_rate:  # check that the card supports the new rate
             self._inspect(replace(self._options, sample_rate=scenario.sample_rate))
         delay = scenario.system.delay if self._delay is None else self._delay
-        measure = None if delay == "auto" else delay
+        fixed_delay = None if delay == "auto" else delay
         system = scenario.system
-        self._card = self._kind(self._options, scenario.sample_rate, system.taps, measure, system.response)
+        self._card = self._card_class(
+            self._options, scenario.sample_rate, system.taps, fixed_delay, system.response
+        )
         return self._card
 
     def wait(self, count: int) -> float | None:

@@ -10,7 +10,7 @@ from zeroconf import IPVersion, Zeroconf
 from dqalms.wire.sockets import MDNS_TYPE, Address
 
 
-class Finder:
+class CoordinatorFinder:
     """Searches for the coordinator on a background thread, so that the agent's rounds continue."""
 
     def __init__(self, fingerprint: str) -> None:
@@ -26,11 +26,11 @@ class Finder:
         if self._found:
             return self._found.pop(0)
         if self._search is None or not self._search.is_alive():
-            self._search = threading.Thread(target=self._look, daemon=True)
+            self._search = threading.Thread(target=self._search_mdns, daemon=True)
             self._search.start()
         return None
 
-    def _look(self) -> None:
+    def _search_mdns(self) -> None:
         try:
             with Zeroconf(ip_version=IPVersion.V4Only) as zeroconf:
                 info = zeroconf.get_service_info(MDNS_TYPE, self._name, timeout=3000)

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 import zmq
 
 from dqalms.errors import InputError
-from dqalms.network.inbox import RESENT
+from dqalms.network.inbox import RESENT_MESSAGES
 from dqalms.wire.estimates import wire_size
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
 
-SIGN_OF_LIFE = 0.5  # seconds without a message after which the last one is repeated
-REPEATED = 4096  # bytes; the heartbeat is an empty frame if the last message was larger than this
-_REBIND_PATIENCE = 2.0
+HEARTBEAT_INTERVAL = 0.5  # seconds without a message after which the last one is repeated
+MAX_REPEATED_BYTES = 4096  # bytes; the heartbeat is an empty frame if the last message was larger than this
+_REBIND_TIMEOUT = 2.0
 
 
 class Publisher:
@@ -25,7 +25,7 @@ class Publisher:
         self.address = bind(self.socket, address)
         self._any_port = address.port == 0
         self._unbound_at: float | None = None
-        self._recent: deque[bytes] = deque(maxlen=RESENT)
+        self._recent: deque[bytes] = deque(maxlen=RESENT_MESSAGES)
         self._sent_at = 0.0
         self.subscribers = 0
         self.wire_bytes = 0
@@ -51,10 +51,10 @@ class Publisher:
         self._recent.append(message)
         self._send(message, now)
 
-    def tend(self, now: float) -> None:
+    def poll(self, now: float) -> None:
         """Authenticate and count the subscribers, resend recent messages to new ones, and send heartbeats."""
         if self._unbound_at is not None:
-            self._rebind(given_up=now > self._unbound_at + _REBIND_PATIENCE)
+            self._rebind(given_up=now > self._unbound_at + _REBIND_TIMEOUT)
         self.authenticator.serve(now)
         joined = False
         while readable(self.socket):
@@ -65,9 +65,9 @@ class Publisher:
         if joined:
             for message in self._recent or [b""]:
                 self._send(message, now)
-        elif now > self._sent_at + SIGN_OF_LIFE:
+        elif now > self._sent_at + HEARTBEAT_INTERVAL:
             last = self._recent[-1] if self._recent else b""
-            self._send(last if len(last) <= REPEATED else b"", now)
+            self._send(last if len(last) <= MAX_REPEATED_BYTES else b"", now)
 
     def _send(self, message: bytes, now: float) -> None:
         self.socket.send(message)  # never blocks: a subscriber whose queue is full loses the message

@@ -13,11 +13,11 @@ from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import MAX_MESSAGE, Peer, Silence
 from dqalms.wire.sockets import Context, Socket, make_socket
 
-from .names import Names
-from .publisher import SIGN_OF_LIFE
+from .publisher import HEARTBEAT_INTERVAL
+from .resolver import HostResolver
 
 WAIT_MS = 25
-LATELY = 3 * SIGN_OF_LIFE  # seconds; a longer silence is reported to the coordinator
+SILENCE_THRESHOLD = 3 * HEARTBEAT_INTERVAL  # seconds; a longer silence is reported to the coordinator
 # The most messages to read from one neighbour at a time, so that a flood cannot stall the rounds.
 _DRAIN_LIMIT = 2000
 
@@ -30,7 +30,7 @@ class _Link:
     opened: float
     retries: int
     first_opened: float  # when the first connection to this address was opened
-    number: str = ""  # the address that the socket connects to; empty until the host's name is resolved
+    ip_address: str = ""  # the address that the socket connects to; empty until the host's name is resolved
 
 
 class Subscriptions:
@@ -42,7 +42,7 @@ class Subscriptions:
         self._links: dict[int, _Link] = {}
         self._poller = zmq.Poller()
         self._senders: dict[Socket, int] = {}
-        self._names = Names()
+        self._names = HostResolver()
 
     def __contains__(self, sender: int) -> bool:
         return sender in self._links
@@ -67,8 +67,8 @@ class Subscriptions:
                 self._open(peer, host, now)
             else:
                 known.peer = peer
-                if self._silence(known, now) > 4 * SIGN_OF_LIFE:
-                    self._redial(known, now, 0)
+                if self._silence(known, now) > 4 * HEARTBEAT_INTERVAL:
+                    self._reconnect(known, now, 0)
         return gone
 
     def await_each(self, senders: list[int], now: float) -> None:
@@ -96,7 +96,7 @@ class Subscriptions:
             for socket, _ in ready:
                 self._inbox.receive(self._senders[socket], socket.recv(), now)
 
-    def tend(self, round_: int, now: float) -> None:
+    def poll(self, round_: int, now: float) -> None:
         """Receive waiting messages, close expired links, and reconnect silent ones.
 
         ZeroMQ does not reconnect by itself after a refused handshake or an oversized message.
@@ -108,7 +108,7 @@ class Subscriptions:
             if round_ >= link.peer.until:
                 self._close(index)
             elif self._silence(link, now) > self._timeout * min(4, 1 + link.retries):
-                self._redial(link, now, link.retries + 1)
+                self._reconnect(link, now, link.retries + 1)
                 self._inbox.dropped["link redialled"] += 1
             else:
                 self._connect(link)
@@ -120,8 +120,10 @@ class Subscriptions:
         found = []
         for index, link in self._links.items():
             heard = self._inbox.heard(index)
-            if heard <= link.first_opened or now > heard + LATELY:
-                found.append(Silence(index, max(0.0, now - max(heard, link.first_opened)), not link.number))
+            if heard <= link.first_opened or now > heard + SILENCE_THRESHOLD:
+                found.append(
+                    Silence(index, max(0.0, now - max(heard, link.first_opened)), not link.ip_address)
+                )
         return tuple(found)
 
     def close(self) -> None:
@@ -142,18 +144,21 @@ class Subscriptions:
         self._connect(link)
         return link
 
-    def _redial(self, link: _Link, now: float, retries: int) -> None:
+    def _reconnect(self, link: _Link, now: float, retries: int) -> None:
         self._close(link.peer.index)
         fresh = self._open(link.peer, link.host, now)
         fresh.retries, fresh.first_opened = retries, link.first_opened
 
     def _connect(self, link: _Link) -> None:
         """Connect once the host's IP address is known, and again whenever that changes."""
-        if link.number != link.host and (number := self._names.number(link.host)) != link.number:
-            if link.number:
-                link.socket.disconnect(f"tcp://{link.number}:{link.peer.port}")
-            link.socket.connect(f"tcp://{number}:{link.peer.port}")
-            link.number = number
+        if (
+            link.ip_address != link.host
+            and (ip_address := self._names.ip_address(link.host)) != link.ip_address
+        ):
+            if link.ip_address:
+                link.socket.disconnect(f"tcp://{link.ip_address}:{link.peer.port}")
+            link.socket.connect(f"tcp://{ip_address}:{link.peer.port}")
+            link.ip_address = ip_address
 
     def _close(self, index: int) -> None:
         socket = self._links.pop(index).socket

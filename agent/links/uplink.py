@@ -8,11 +8,11 @@ import zmq
 from dqalms.wire import BadMessage
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.messages import AnyMessage, decode
-from dqalms.wire.sockets import Address, Context, Dialer, readable
+from dqalms.wire.sockets import Address, Context, CoordinatorConnection, readable
 
 log = logging.getLogger(__name__)
 
-PATIENCE = 4.0  # seconds of silence before reconnecting; this grows up to threefold on a bad network
+RECONNECT_TIMEOUT = 4.0  # seconds of silence before reconnecting; this grows up to threefold on a bad network
 
 
 class Uplink:
@@ -23,55 +23,58 @@ class Uplink:
         # stall the links to the neighbours.
         self._context: Context = zmq.Context()
         if address is None:
-            from .discovery import Finder
+            from .discovery import CoordinatorFinder
 
-            self._finder = Finder(token.fingerprint)
-        self.dialer: Dialer | None = None
+            self._finder = CoordinatorFinder(token.fingerprint)
+        self.connection: CoordinatorConnection | None = None
         self.joined = False  # whether the coordinator knows this connection
-        self._ever_heard = self._complained = False
-        self._heard = self._dialled = now
+        self._ever_heard = self._has_warned = False
+        self._heard_at = self._connected_at = now
         self._retries = 0
 
     def send(self, message: AnyMessage) -> bool:
-        return self.dialer is not None and self.dialer.send(message)
+        return self.connection is not None and self.connection.send(message)
 
     def receive(self, now: float) -> Iterator[AnyMessage]:
-        while self.dialer is not None and readable(self.dialer.socket):
+        while self.connection is not None and readable(self.connection.socket):
             try:
-                message = decode(self.dialer.socket.recv())
+                message = decode(self.connection.socket.recv())
             except BadMessage:
                 continue
-            if self._complained or not self._ever_heard:
-                log.info("Reached the coordinator at %s.", self.dialer.address)
-            self._heard, self._retries, self._ever_heard, self._complained = now, 0, True, False
+            if self._has_warned or not self._ever_heard:
+                log.info("Reached the coordinator at %s.", self.connection.address)
+            self._heard_at, self._retries, self._ever_heard, self._has_warned = now, 0, True, False
             yield message
 
-    def tend(self, now: float) -> None:
+    def poll(self, now: float) -> None:
         """Reconnect after a silence, and log a warning if the coordinator cannot be reached.
 
         Raise InputError if the token is rejected, unless it has worked before.
         """
-        if self.dialer is not None:
+        if self.connection is not None:
             if self._ever_heard or self._address is None:
-                self.dialer.is_rebuffed(now)
+                self.connection.handshakes_fail(now)
             else:
-                self.dialer.check_token(now)
-            if now > max(self._heard, self._dialled) + PATIENCE * min(3, 1 + self._retries):
-                self.dialer.close()
-                self.dialer, self.joined = None, False
+                self.connection.check_token(now)
+            if now > max(self._heard_at, self._connected_at) + RECONNECT_TIMEOUT * min(3, 1 + self._retries):
+                self.connection.close()
+                self.connection, self.joined = None, False
                 self._retries += 1
-        if self.dialer is None and (address := self._address or self._finder.next_address()):
-            self.dialer, self._dialled = Dialer(self._context, address, self._token, self._keys), now
-        if now > self._heard + PATIENCE and not self._complained:
-            self._complained = True
-            log.warning(self._complaint())
+        if self.connection is None and (address := self._address or self._finder.next_address()):
+            self.connection, self._connected_at = (
+                CoordinatorConnection(self._context, address, self._token, self._keys),
+                now,
+            )
+        if now > self._heard_at + RECONNECT_TIMEOUT and not self._has_warned:
+            self._has_warned = True
+            log.warning(self._unreachable_message())
 
     def close(self) -> None:
-        if self.dialer is not None:
-            self.dialer.close(linger_ms=1000 if self.joined else 0)
+        if self.connection is not None:
+            self.connection.close(linger_ms=1000 if self.joined else 0)
         self._context.destroy()
 
-    def _complaint(self) -> str:
+    def _unreachable_message(self) -> str:
         if self._ever_heard:
             return "The coordinator has gone silent; carrying on without it."
         if self._address is not None:

@@ -22,7 +22,7 @@ COMMANDS = [
     "token",
 ]
 # Users may look for these commands here, but they belong to `dqalms-agent`.
-AGENTS_COMMANDS = {
+AGENT_COMMAND_HINTS = {
     "devices": "`dqalms-agent devices` lists the sound cards",
     "check": "`dqalms-agent check` tests a sound card",
     "agent": "the program `dqalms-agent` is one agent",
@@ -35,8 +35,8 @@ class _LazyCommands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in COMMANDS:
-            mend = AGENTS_COMMANDS.get(cmd_name) or did_you_mean(cmd_name, COMMANDS)
-            raise InputError(f"no command {cmd_name!r}: {mend}")
+            hint = AGENT_COMMAND_HINTS.get(cmd_name) or did_you_mean(cmd_name, COMMANDS)
+            raise InputError(f"no command {cmd_name!r}: {hint}")
         command: click.Command = getattr(importlib.import_module(f".{cmd_name}", __name__), cmd_name)
         return command
 

@@ -8,29 +8,29 @@ import click
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
-from dqalms.loading.building import under
+from dqalms.loading.building import with_options
 from dqalms.loading.defaults import graph_settings
 from dqalms.loading.plan import prepare
 from dqalms.network.rules import COMBINATIONS
 from dqalms.results import formats
-from dqalms.results.energy import si, sweep_caption
+from dqalms.results.energy import format_si, sweep_caption
 from dqalms.results.files import setting_files
 from dqalms.results.result import Result
 from dqalms.scenario.settings import ALIASES, Settings, parse_value
 from dqalms.warning import RunWarning, warning_fields
 
-from ..console import decibel_text, say, show_table, warn
+from ..console import decibel_text, print_line, print_warnings, show_table
 from ..runner import Output, Runner
 from .options import output_options, reference_option, scenario_options, sockets_option
 
 DEFAULT_TRIALS = 10
-USUAL: dict[str, list[Any]] = {
+DEFAULT_SWEEP: dict[str, list[Any]] = {
     "algorithm": ["dlms", "dqa-lms", "vanvleck"],
     "bits": [1, 2, 3],
     "link_bits": ["full", 2],
 }
 MAX_RUNS = 1000
-_SHORT = {key: name for name, key in ALIASES.items()}
+_OPTION_NAMES = {key: name for name, key in ALIASES.items()}
 
 
 @click.command(short_help="Sweep algorithms, bits or any setting.")
@@ -64,16 +64,16 @@ def compare(
     rows: list[dict[str, Any]] = []
     warnings = output.warnings + sweep.warnings
     with output.claim(["compare.csv"]) as folder:
-        say(f"Running {len(plans)} combinations {'over TCP' if sockets else 'in the simulator'}")
+        print_line(f"Running {len(plans)} combinations {'over TCP' if sockets else 'in the simulator'}")
         for number, (values, plan) in enumerate(plans, 1):
             result = Runner(label=f"{number} of {len(plans)}").execute(plan, sockets)
-            if result.facts.status == "interrupted":
+            if result.typed_summary.status == "interrupted":
                 break
-            rows.append(_row(result, values))
+            rows.append(_result_row(result, values))
             # The table shows each run's verdict, so the warnings that explain the verdicts are left out.
             found = (each for each in result.warning_details if not each.code.startswith("response-"))
             warnings = list(dict.fromkeys([*warnings, *found]))
-        energy = result.facts.energy
+        energy = result.typed_summary.energy
         summary = {
             "format": 1,
             "status": "finished" if len(rows) == len(plans) else "interrupted",
@@ -88,50 +88,54 @@ def compare(
         folder.write("compare.csv", formats.as_csv(rows[0], (list(row.values()) for row in rows)))
     if rows and output.draws:
         from dqalms.results.figures.comparison import draw_comparison
-        from dqalms.results.figures.style import picture
+        from dqalms.results.figures.style import render_figure
 
-        folder.write("figure.png", picture(lambda: draw_comparison(summary)))
+        folder.write("figure.png", render_figure(lambda: draw_comparison(summary)))
     if as_json:
         click.echo(formats.as_json(summary), nl=False)
     else:
-        header = ("Algorithm", "Bits", "Link bits", *sweep.further, "MSD", "Fit", "ADCs", "Links")
+        header = ("Algorithm", "Bits", "Link bits", *sweep.extra_keys, "MSD", "Fit", "ADCs", "Links")
         caption = sweep_caption(energy.joules_per_bit, energy.joules_per_bit_source)
-        show_table((_shown(row, sweep.further) for row in rows), header, caption)
-    warn(warnings)
-    say(f"Results in {folder.path}")
+        show_table((_table_cells(row, sweep.extra_keys) for row in rows), header, caption)
+    print_warnings(warnings)
+    print_line(f"Results in {folder.path}")
     return 0 if len(rows) == len(plans) else 130
 
 
-def _row(result: Result, values: dict[str, Any]) -> dict[str, Any]:
-    scenario, facts, finished = result.scenario, result.facts, result.facts.status == "finished"
+def _result_row(result: Result, values: dict[str, Any]) -> dict[str, Any]:
+    scenario, typed_summary, finished = (
+        result.scenario,
+        result.typed_summary,
+        result.typed_summary.status == "finished",
+    )
     return {
         "algorithm": scenario.algorithm.name,
         "bits": scenario.adc.bits,
         "link_bits": scenario.network.link_bits,
         **values,
-        "status": facts.status,
+        "status": typed_summary.status,
         "steady_state_msd_db": result.steady_state_msd_db if finished else None,
         "fit_db": result.fit_db if finished else None,
-        "adc_joules_per_trial": facts.energy.adc_joules / scenario.trials,
-        "link_joules_per_trial": facts.energy.link_joules / scenario.trials,
-        "payload_bytes": sum(agent.payload_bytes for agent in facts.agents),
-        "wire_bytes": sum(agent.wire_bytes for agent in facts.agents),
+        "adc_joules_per_trial": typed_summary.energy.adc_joules / scenario.trials,
+        "link_joules_per_trial": typed_summary.energy.link_joules / scenario.trials,
+        "payload_bytes": sum(agent.payload_bytes for agent in typed_summary.agents),
+        "wire_bytes": sum(agent.wire_bytes for agent in typed_summary.agents),
         "steady_state_emse_db": result.steady_state_emse_db if finished else None,
     } | ({"verdict": result.verdict, "response_fit_db": result.response_fit_db} if result.verdict else {})
 
 
-def _shown(row: dict[str, Any], further: list[str]) -> tuple[object, ...]:
+def _table_cells(row: dict[str, Any], extra_keys: list[str]) -> tuple[object, ...]:
     return (
         row["algorithm"],
         row["bits"],
         row["link_bits"],
-        *(row[name] for name in further),
+        *(row[name] for name in extra_keys),
         decibel_text(row["steady_state_msd_db"]) if row["status"] == "finished" else row["status"],
         f"{decibel_text(row['response_fit_db'])} ({row['verdict']})"
         if "verdict" in row
         else decibel_text(row["fit_db"]),
-        si(row["adc_joules_per_trial"], "J"),
-        si(row["link_joules_per_trial"], "J"),
+        format_si(row["adc_joules_per_trial"], "J"),
+        format_si(row["link_joules_per_trial"], "J"),
     )
 
 
@@ -146,7 +150,7 @@ class Sweep:
         """
         self.settings = settings
         self.warnings: list[RunWarning] = []
-        self.axes = {name: _values(text) for name, text in lists.items() if text is not None}
+        self.axes = {name: _parse_list(text) for name, text in lists.items() if text is not None}
         steps = self.axes.get("step_size", ())
         if len(steps) > 1 and len(steps) == graph_settings(settings)["network.nodes"]:
             self.axes["step_size"] = [steps]
@@ -159,21 +163,21 @@ class Sweep:
             key, equals, values = (each.strip() for each in text.partition("="))
             if not equals or not values:
                 raise InputError(f"--vary {text!r} has no values: write KEY=A,B, as step_size=0.01,0.05")
-            name = _SHORT.get(key, key.replace("-", "_") if key.replace("-", "_") in ALIASES else key)
+            name = _OPTION_NAMES.get(key, key.replace("-", "_") if key.replace("-", "_") in ALIASES else key)
             if name in self.axes:
                 raise InputError(f"{key} is given twice: put all its values in one list")
-            self.axes[name] = _values(values)
-        if not varied and not self.further:
-            self._add_the_usual()
+            self.axes[name] = _parse_list(values)
+        if not varied and not self.extra_keys:
+            self._add_default_lists()
 
     @property
-    def further(self) -> list[str]:
+    def extra_keys(self) -> list[str]:
         """The settings that vary, other than the algorithm, the bits and the link bits."""
-        return [name for name, values in self.axes.items() if name not in USUAL and len(values) > 1]
+        return [name for name, values in self.axes.items() if name not in DEFAULT_SWEEP and len(values) > 1]
 
     def runs(self) -> list[tuple[dict[str, Any], Settings]]:
         """Return, for each run, its values of `extra_keys` and its complete settings."""
-        names = sorted(self.axes, key=lambda name: [*USUAL, *self.axes].index(name))
+        names = sorted(self.axes, key=lambda name: [*DEFAULT_SWEEP, *self.axes].index(name))
         lists = [
             [each for k, each in enumerate(self.axes[name]) if each not in self.axes[name][:k]]
             for name in names
@@ -184,20 +188,23 @@ class Sweep:
             raise InputError(
                 f"a sweep must have 1 to {MAX_RUNS:,} runs: give more or fewer values in the lists"
             )
-        return [({name: each[name] for name in self.further}, under(self.settings, each)) for each in choices]
+        return [
+            ({name: each[name] for name in self.extra_keys}, with_options(self.settings, each))
+            for each in choices
+        ]
 
-    def _add_the_usual(self) -> None:
+    def _add_default_lists(self) -> None:
         """Add the default lists of algorithms, bits and link bits, and every plug-in that is loaded."""
         rules, weights = (
             [name for name, rule in table.items() if rule.plugin_name] for table in (ALGORITHMS, COMBINATIONS)
         )
-        self.axes = USUAL | {"algorithm": USUAL["algorithm"] + rules} | self.axes
+        self.axes = DEFAULT_SWEEP | {"algorithm": DEFAULT_SWEEP["algorithm"] + rules} | self.axes
         own = self.settings.get("network.weights")
         if weights and "weights" not in self.axes and own != "matrix":
             self.axes["weights"] = [own or "metropolis", *weights]
 
 
-def _values(text: str) -> list[Any]:
+def _parse_list(text: str) -> list[Any]:
     """Parse a comma-separated list. A list in brackets counts as one value, with an entry for each agent."""
     values = parse_value(f"[{text}]" if text.lstrip().startswith("[") else text)
     return values if isinstance(values, list) else [values]

@@ -7,23 +7,23 @@ from pathlib import Path
 import click
 
 from dqalms.errors import InputError
-from dqalms.loading.building import build, gather, under
+from dqalms.loading.building import build_scenario, collect_settings, with_options
 from dqalms.loading.plan import prepare
 from dqalms.results.archive import as_folder
 from dqalms.results.journal import Change, read_journal
 from dqalms.scenario.settings import Settings, overlay, read_settings
 
-from ..core.member import CROWD
+from ..core.member import MANY_AGENTS
 from ..dashboard.page import DEFAULT_PORT, Page
 from ..runner import Output, Runner
-from .conclusion import conclude
 from .options import name_option, output_options, scenario_options, timeout_option
+from .printing import print_result
 
 SAMPLE_RATE = 50.0  # Hz; the paper's network then converges in about six seconds
 ROUNDS_PER_CORE = 250  # rounds a second, of all agents together, which leaves time for the browser
 # Speech is far from the white noise that suits dqa-lms. At 3 bits its MSD wanders about −12 dB with each
 # word, while that of vanvleck keeps falling. With so few taps, each one can be seen on the page.
-FOR_A_VOICE = {"algorithm.name": "vanvleck", "system.taps": 16}
+SPEECH_DEFAULTS = {"algorithm.name": "vanvleck", "system.taps": 16}
 
 
 @click.command(short_help="Run a live network and open its page.")
@@ -61,7 +61,7 @@ def demo(
     A web page shows it learning, and lets you change settings, cut links and kill agents. Given the results
     of an earlier demo, or the zip from its page, it replays the changes that were made then.
     """
-    earlier, changes = _read(start)
+    earlier, changes = _read_start(start)
     settings = _with_microphones(overlay(earlier, settings), devices)
     try:
         page = Page.at(dashboard or str(DEFAULT_PORT), names, opens)
@@ -70,10 +70,12 @@ def demo(
             raise
         page = Page.at("0", names, opens)
     runner = Runner(output)
-    return conclude(runner.run(prepare(_paced(settings)), timeout, page, changes), runner, as_json)
+    return print_result(
+        runner.run(prepare(_with_demo_rate(settings)), timeout, page, changes), runner, as_json
+    )
 
 
-def _read(start: Path | None) -> tuple[Settings, list[Change]]:
+def _read_start(start: Path | None) -> tuple[Settings, list[Change]]:
     """Return the initial settings and the changes to replay, from a scenario file, a results
     folder or a zip.
     """
@@ -82,7 +84,7 @@ def _read(start: Path | None) -> tuple[Settings, list[Change]]:
     with as_folder(start) as path:
         if (journal := read_journal(path, home=start)) is None:
             return read_settings(path, home=start if path.is_dir() else None), []
-        return gather(journal.scenario, {}), sorted(journal.changes, key=lambda change: change.at)
+        return collect_settings(journal.scenario, {}), sorted(journal.changes, key=lambda change: change.at)
 
 
 def _with_microphones(settings: Settings, devices: tuple[str, ...]) -> Settings:
@@ -90,12 +92,12 @@ def _with_microphones(settings: Settings, devices: tuple[str, ...]) -> Settings:
         return settings
     others = [entry for entry in settings.get("inputs", []) if entry.get("wiring") != "microphone"]
     microphones = [{"device": device, "wiring": "microphone"} for device in devices]
-    settings = under(settings, {"inputs": [*others, *microphones]})
+    settings = with_options(settings, {"inputs": [*others, *microphones]})
     # A user who chooses the response or the number of taps does not get the defaults for speech.
-    return settings if {"system.taps", "system.response"} & settings.keys() else FOR_A_VOICE | settings
+    return settings if {"system.taps", "system.response"} & settings.keys() else SPEECH_DEFAULTS | settings
 
 
-def _paced(settings: Settings) -> Settings:
+def _with_demo_rate(settings: Settings) -> Settings:
     """Return the settings for a live run that is slow enough to watch and that this machine can
     keep up with.
     """
@@ -103,7 +105,9 @@ def _paced(settings: Settings) -> Settings:
     if live.get("inputs") or "sample_rate" in live:
         return live
     pace = {"sample_rate": SAMPLE_RATE}
-    if (nodes := build(live).network.nodes) > CROWD:  # the cost is in the rounds, not in the samples
+    if (
+        nodes := build_scenario(live).network.nodes
+    ) > MANY_AGENTS:  # the cost is in the rounds, not in the samples
         affordable = ROUNDS_PER_CORE * (os.cpu_count() or 1)
         pace["network.exchange_every"] = math.ceil(nodes * SAMPLE_RATE / affordable)
     return pace | live

@@ -5,15 +5,15 @@ from pathlib import Path
 import click
 
 from dqalms.errors import InputError
-from dqalms.loading.building import gather
+from dqalms.loading.building import collect_settings
 from dqalms.loading.plan import prepare
 from dqalms.scenario.settings import Settings, parse_value
 
-from ..console import say
+from ..console import print_line
 from ..runner import Output, Runner
 from ..store.residuals import residual_paths
-from .conclusion import conclude
 from .options import output_options, reference_option, scenario_options
+from .printing import print_result
 
 
 @click.command(short_help="Identify a system from recordings.")
@@ -54,13 +54,13 @@ def identify(
     if not inputs:
         raise InputError("nothing to identify: give a file that holds x and d, or --pair X D")
     chosen = {"x": x, "d": d, "iq": iq, "start": parse_value(start), "end": parse_value(end)}
-    settings |= gather(None, {"inputs": [entry | chosen for entry in inputs]})
+    settings |= collect_settings(None, {"inputs": [entry | chosen for entry in inputs]})
     plan = prepare(settings)
     paths = {} if residual is None else residual_paths(residual, plan, output.overwrite)
     for recording in list(plan.recordings.values())[:4]:
         if not recording.info.is_audio:  # the columns may have been chosen only by their order
-            say(f"x is {recording.x.track}, and d is {recording.d.track}")
+            print_line(f"x is {recording.x.track}, and d is {recording.d.track}")
         if recording.rate_source and recording.info.sample_rate:
-            say(f"The rate is {recording.info.sample_rate:,.10g} Hz, by {recording.rate_source}")
+            print_line(f"The rate is {recording.info.sample_rate:,.10g} Hz, by {recording.rate_source}")
     runner = Runner(output)
-    return conclude(runner.run(plan, residuals=paths), runner, as_json)
+    return print_result(runner.run(plan, residuals=paths), runner, as_json)

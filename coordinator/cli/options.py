@@ -11,7 +11,7 @@ import click
 from dqalms.algorithms import ALGORITHMS
 from dqalms.command_line import plugin_option
 from dqalms.errors import InputError
-from dqalms.loading.building import gather, under
+from dqalms.loading.building import collect_settings, with_options
 from dqalms.loading.reference import with_reference
 from dqalms.network.rules import COMBINATIONS
 from dqalms.scenario.schema import TOPOLOGIES
@@ -91,7 +91,7 @@ def scenario_options(without: Collection[str] = (), positional: bool = True) -> 
             for name in names:
                 if (text := arguments.pop(name)) is not None:
                     options[name] = text if name == "topology" else parse_value(text)
-            return command(settings=gather(scenario, options), **arguments)
+            return command(settings=collect_settings(scenario, options), **arguments)
 
         decorated: Command = click.option(
             "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any scenario key; repeatable."
@@ -153,7 +153,7 @@ def reference_option(command: Command) -> Command:
             from dqalms.recordings import read_reference
 
             found = read_reference(reference, arguments.get("iq", False))
-            settings = with_reference(under(settings, {"response": ()}), found.taps, found.sample_rate)
+            settings = with_reference(with_options(settings, {"response": ()}), found.taps, found.sample_rate)
         return command(settings=settings, **arguments)
 
     return wrapper

@@ -8,11 +8,11 @@ import click
 from dqalms.adc.consumption import adc_power
 from dqalms.adc.quantizer import MAX_BITS
 from dqalms.api import load_scenario
-from dqalms.loading.building import gather
+from dqalms.loading.building import collect_settings
 from dqalms.loading.plan import prepare
 from dqalms.network.graph import Graph
 from dqalms.results import formats
-from dqalms.results.energy import si
+from dqalms.results.energy import format_si
 from dqalms.results.result import Result
 from dqalms.results.state import level_db
 from dqalms.scenario.preset import published
@@ -20,7 +20,7 @@ from dqalms.scenario.schema import Bits, Scenario
 from dqalms.theory.closed_forms import operation_counts, theory_line
 from dqalms.warning import warning_fields
 
-from ..console import say, show_table, warn
+from ..console import print_line, print_warnings, show_table
 from ..runner import Output, Runner
 from .options import output_options, sockets_option
 
@@ -50,7 +50,7 @@ def paper(full_bits: int, sockets: bool, output: Output, as_json: bool, **option
     common = options | {"energy.full_bits": full_bits}
     scenario = load_scenario(None, **common)
     with output.claim(OWN_FILES) as folder:
-        say(
+        print_line(
             f"Running 13 curves of {scenario.trials:,} trials {'over TCP' if sockets else 'in the simulator'}"
         )
         results = _run_curves(common, sockets)
@@ -68,16 +68,16 @@ def paper(full_bits: int, sockets: bool, output: Output, as_json: bool, **option
         folder.write("curves.csv", formats.table_as_csv(curves))
     if output.draws:
         from dqalms.results.figures.paper_figures import draw_learning_curves, setup_pictures
-        from dqalms.results.figures.style import picture
+        from dqalms.results.figures.style import render_figure
 
         folder.write_all(setup_pictures(scenario))
-        folder.write("figure.png", picture(lambda: draw_learning_curves(summary, curves)))
+        folder.write("figure.png", render_figure(lambda: draw_learning_curves(summary, curves)))
     if as_json:
         click.echo(formats.as_json(summary), nl=False)
     else:
         _show(summary)
-    warn(warnings)
-    say(f"Results in {folder.path}")
+    print_warnings(warnings)
+    print_line(f"Results in {folder.path}")
     return 0 if finished else 130
 
 
@@ -91,9 +91,11 @@ def _run_curves(common: dict[str, int], sockets: bool) -> Results:
             if bits == "full" and not rescale:  # full resolution has no labels to rescale
                 results[name, bits, False] = results[name, bits, True]
                 continue
-            settings = gather(None, common | {"algorithm": name, "bits": bits, "adc.rescale_labels": rescale})
+            settings = collect_settings(
+                None, common | {"algorithm": name, "bits": bits, "adc.rescale_labels": rescale}
+            )
             result = Runner(label=f"{name}, {bits} bits").execute(prepare(settings), sockets)
-            if result.facts.status != "finished":
+            if result.typed_summary.status != "finished":
                 return results
             results[name, bits, rescale] = result
     return results
@@ -155,7 +157,7 @@ def _show(summary: dict[str, Any]) -> None:
         f"Operations for one sample, at a node with {summary['neighbourhood'] - 1} neighbours (the average)",
     )
     show_table(
-        ((row["bits"], si(row["watts"], "W"), f"{row['saved']:.2%}") for row in summary["adc_power"]),
+        ((row["bits"], format_si(row["watts"], "W"), f"{row['saved']:.2%}") for row in summary["adc_power"]),
         ("Bits", "Power", "Saved"),
         f"ADC power of the network, against {summary['full_bits']}-bit ADCs as full resolution.\n"
         "The paper claims about 90% and names no depth; 3 or 4 bits fewer save that much.",

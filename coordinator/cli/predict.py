@@ -7,13 +7,13 @@ import click
 
 from dqalms.loading.plan import prepare
 from dqalms.results import formats
-from dqalms.results.energy import si
+from dqalms.results.energy import format_si
 from dqalms.results.warnings import scenario_warnings
 from dqalms.scenario.settings import Settings
 from dqalms.theory.prediction import Design, Prediction, designs_for, prediction_for
 from dqalms.warning import RunWarning, warning_fields
 
-from ..console import decibel_text, say, show_table, warn
+from ..console import decibel_text, print_line, print_warnings, show_table
 from .options import json_option, scenario_options
 
 NO_BIAS_DB = -200  # a bias below this is only rounding error
@@ -52,13 +52,13 @@ def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
         show_table(_rows(prediction))
         if designs:
             header = ("Algorithm", "Gain", "Bits", "Step size", "MSD", "Settles in", "ADC power")
-            show_table(map(_shown, designs), header, f"To reach {decibel_text(target_msd)}")
+            show_table(map(_table_cells, designs), header, f"To reach {decibel_text(target_msd)}")
     if designs == []:
-        say(
+        print_line(
             f"No number of bits and step size reaches {decibel_text(target_msd)}: "
             "add agents, or try vanvleck."
         )
-    warn(warnings)
+    print_warnings(warnings)
     return 0
 
 
@@ -73,10 +73,10 @@ def _rows(prediction: Prediction) -> Iterator[tuple[str, str]]:
     if prediction.step_bound_mean is not None:
         yield "Step bound, mean", f"{prediction.step_bound_mean:.3g}"
         yield "Step bound, mean square", f"{prediction.step_bound_mean_square:.3g}"
-    yield "ADC power", si(prediction.adc_power_watts, "W")
+    yield "ADC power", format_si(prediction.adc_power_watts, "W")
 
 
-def _shown(design: Design) -> tuple[object, ...]:
+def _table_cells(design: Design) -> tuple[object, ...]:
     return (
         design.algorithm,
         design.gain,
@@ -84,5 +84,5 @@ def _shown(design: Design) -> tuple[object, ...]:
         f"{design.step_size:g}",
         decibel_text(design.steady_state_msd_db),
         f"{design.settling_iterations:,} iterations",
-        si(design.adc_power_watts, "W"),
+        format_si(design.adc_power_watts, "W"),
     )

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dqalms.durable import write_whole
+from dqalms.durable import write_atomically
 from dqalms.errors import InputError
 from dqalms.results.figures import require_ui
-from dqalms.results.formats import damaged, read_table
-from dqalms.results.reading import opened, read_result, result_in, sweep_command
+from dqalms.results.formats import damaged_file_error, read_table
+from dqalms.results.reading import open_results, read_result, result_in, sweep_command
 from dqalms.results.result import title
 
-from ..console import say
+from ..console import print_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +36,9 @@ def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...],
     """
     require_ui("report")
     from dqalms.results.figures.runs import MAX_RUNS
-    from dqalms.results.figures.style import picture
+    from dqalms.results.figures.style import render_figure
 
-    out = _target(out, overwrite)
+    out = _output_path(out, overwrite)
     if len(folders) > MAX_RUNS:
         raise InputError(
             f"{len(folders)} curves are too many for one figure: give at most {MAX_RUNS} folders"
@@ -48,22 +48,24 @@ def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...],
             f"{len(labels)} labels do not match {len(folders)} folders: give one --label for each"
         )
     names = [label[:MAX_LABEL] for label in labels]
-    draw = functools.partial(_overlay if len(folders) > 1 else _own_figure, folders, names)
+    draw = functools.partial(_overlay if len(folders) > 1 else _single_figure, folders, names)
     try:
-        data = picture(draw, out.suffix[1:].lower())
+        data = render_figure(draw, out.suffix[1:].lower())
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise damaged(" or ".join(str(folder / "summary.json") for folder in folders), repr(error)) from None
+        raise damaged_file_error(
+            " or ".join(str(folder / "summary.json") for folder in folders), repr(error)
+        ) from None
     try:
-        write_whole(out, data)
+        write_atomically(out, data)
     except OSError as error:
         raise InputError(f"cannot write {out} ({error.strerror}): choose another --out") from None
-    say(f"Figure in {out}")
+    print_line(f"Figure in {out}")
     return 0
 
 
-def _target(out: Path | None, overwrite: bool) -> Path:
+def _output_path(out: Path | None, overwrite: bool) -> Path:
     if out is None:
         names = (Path("report.png" if n == 1 else f"report-{n}.png") for n in itertools.count(1))
         return next(name for name in names if overwrite or not name.exists())
@@ -74,13 +76,13 @@ def _target(out: Path | None, overwrite: bool) -> Path:
     return out
 
 
-def _own_figure(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
+def _single_figure(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
     """Draw the figure that the folder's own command drew."""
     from dqalms.results.figures.comparison import draw_comparison
     from dqalms.results.figures.paper_figures import draw_learning_curves
     from dqalms.results.figures.runs import draw_run
 
-    with opened(folders[0]) as (folder, summary):
+    with open_results(folders[0]) as (folder, summary):
         if (command := sweep_command(summary)) is None:
             result = result_in(folder, summary, home=folders[0])
             figure, labels = draw_run(result), [title(result, label) for label in labels]

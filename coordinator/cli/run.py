@@ -7,7 +7,7 @@ import click
 
 from dqalms.command_line import NEEDS_CARD, NEEDS_STREAM, STREAM_HELP
 from dqalms.errors import InputError
-from dqalms.loading.building import under
+from dqalms.loading.building import with_options
 from dqalms.loading.plan import prepare
 from dqalms.scenario.paths import absolute
 from dqalms.scenario.schema import StreamFormat, Wiring
@@ -15,8 +15,8 @@ from dqalms.scenario.settings import Settings
 
 from ..dashboard.page import Page
 from ..runner import Output, Runner
-from .conclusion import conclude
 from .options import dashboard_option, output_options, reference_option, scenario_options, timeout_option
+from .printing import print_result
 
 
 @click.command(short_help="Run a network of agent processes on this machine.")
@@ -62,7 +62,7 @@ def run(
     page: Page | None,
     output: Output,
     as_json: bool,
-    **of_streams: str | int | None,
+    **stream_options: str | int | None,
 ) -> int:
     """Run a coordinator and one process for each agent, over TCP on loopback.
 
@@ -76,8 +76,8 @@ def run(
         raise InputError(
             f"{len(outputs)} --output-device do not match {len(devices)} --device: give one for each"
         )
-    described = {key: value for key, value in of_streams.items() if value is not None}
-    if described and not streams:
+    given_stream_options = {key: value for key, value in stream_options.items() if value is not None}
+    if given_stream_options and not streams:
         raise InputError(NEEDS_STREAM)
     known = settings.get("inputs", [])
     asked = {"x": x, "d": d, "probe_level": probe_level}
@@ -88,7 +88,7 @@ def run(
             {"device": device, "output_device": player, "wiring": wiring}
             for device, player in zip_longest(devices, outputs, fillvalue="")
         ),
-        *({"stream": stream} | described for stream in streams),
+        *({"stream": stream} | given_stream_options for stream in streams),
         *({"source": source} for source in sources if absolute(source) not in recorded),
     ]
     # New streams replace those of an earlier run, which cannot be read again.
@@ -98,9 +98,9 @@ def run(
     else:
         kept = _with_choices(kept, chosen)
     if added or chosen:
-        settings = under(settings, {"inputs": [*kept, *added]})
+        settings = with_options(settings, {"inputs": [*kept, *added]})
     runner = Runner(output)
-    return conclude(runner.run(prepare(settings, sources), timeout, page), runner, as_json)
+    return print_result(runner.run(prepare(settings, sources), timeout, page), runner, as_json)
 
 
 def _with_choices(inputs: list[Settings], chosen: Settings) -> list[Settings]:

@@ -5,14 +5,13 @@ from pathlib import Path
 import click
 
 from dqalms.errors import DivergenceError, InputError
-from dqalms.host.filesystem import state_home
+from dqalms.platform.filesystem import state_home
 from dqalms.scenario.settings import Settings
 from dqalms.wire.sockets import DEFAULT_PORT, Address
 
-from ..console import explain
+from ..console import print_wrapped
 from ..dashboard.page import Page
-from ..runner import SAVE_EVERY, Output, Runner, Service
-from .conclusion import conclude
+from ..runner import SAVE_INTERVAL, Output, Runner, Service
 from .options import (
     Seconds,
     dashboard_option,
@@ -21,6 +20,7 @@ from .options import (
     scenario_options,
     timeout_option,
 )
+from .printing import print_result
 
 
 @click.command(short_help="Coordinate agents that are started elsewhere.")
@@ -35,7 +35,7 @@ from .options import (
 @click.option(
     "--save-every",
     type=Seconds(0.1, 600),
-    default=SAVE_EVERY,
+    default=SAVE_INTERVAL,
     metavar="SECONDS",
     show_default=True,
     help="How often telemetry goes to disk.",
@@ -77,16 +77,16 @@ def serve(
     with runner.listening(settings, service, timeout, page) as coordinator:
         if not coordinator.has_ended:
             try:
-                status = conclude(runner.serve(coordinator, save_every), runner, as_json)
+                status = print_result(runner.serve(coordinator, save_every), runner, as_json)
             except DivergenceError as error:
                 if not stay:
                     raise
-                explain(f"dqalms: {error}")
+                print_wrapped(f"dqalms: {error}")
             else:
                 if not stay or not coordinator.has_ended:
                     return status
         where = runner.folder.path
-        explain(
+        print_wrapped(
             f"The run in {where} has ended. Staying until stopped; restart with other settings for a new run."
         )
         runner.stay(coordinator)

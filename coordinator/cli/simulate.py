@@ -6,8 +6,8 @@ from dqalms.loading.plan import prepare
 from dqalms.scenario.settings import Settings
 
 from ..runner import Output, Runner
-from .conclusion import conclude
 from .options import output_options, reference_option, scenario_options
+from .printing import print_result
 
 
 @click.command(short_help="Run a scenario in this one process.")
@@ -17,4 +17,4 @@ from .options import output_options, reference_option, scenario_options
 def simulate(settings: Settings, output: Output, as_json: bool) -> int:
     """Run a scenario in this one process. A seed gives the same numbers as `dqalms run` in lock-step."""
     runner = Runner(output)
-    return conclude(runner.simulate(prepare(settings)), runner, as_json)
+    return print_result(runner.simulate(prepare(settings)), runner, as_json)

@@ -15,11 +15,11 @@ from dqalms.results.result import ONE_MICROPHONE
 from dqalms.wire import BadMessage
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.messages import Answer, Query, Refusal, decode
-from dqalms.wire.sockets import DEFAULT_PORT, Address, Dialer
+from dqalms.wire.sockets import DEFAULT_PORT, Address, CoordinatorConnection
 
-from ..console import caution, decibel_text, show_table
-from .conclusion import verdict_rows
+from ..console import decibel_text, print_warning, show_table
 from .options import json_option
+from .printing import verdict_rows
 
 TIMEOUT = 6.0  # seconds
 
@@ -30,7 +30,7 @@ TIMEOUT = 6.0  # seconds
 @json_option
 def status(coordinator: str, token_file: Path, as_json: bool) -> int:
     """Ask a running `dqalms serve` for the state, round, error and neighbours of each agent."""
-    network = ask(Address.parse(coordinator).dialled, Token.read(token_file))
+    network = query_status(Address.parse(coordinator).connect_address, Token.read(token_file))
     if as_json:
         click.echo(formats.as_json(network), nl=False)
         return 0
@@ -43,24 +43,24 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
         show_table(verdict_rows(network, network["sample_rate"]))
     show_table(map(_row, network["agents"]), header, title)
     for message in network.get("warnings", ()):
-        caution(message)
+        print_warning(message)
     return 0
 
 
-def ask(address: Address, token: Token) -> dict[str, Any]:
+def query_status(address: Address, token: Token) -> dict[str, Any]:
     """Query a running coordinator and return its status. Raise RunError if it does not answer."""
     with (
         zmq.Context() as context,
-        contextlib.closing(Dialer(context, address, token, KeyPair.make())) as dialer,
+        contextlib.closing(CoordinatorConnection(context, address, token, KeyPair.make())) as connection,
     ):
         deadline = time.monotonic() + TIMEOUT
-        dialer.send(Query(token.secret))
+        connection.send(Query(token.secret))
         while (now := time.monotonic()) < deadline:
-            dialer.check_token(now)
-            if not dialer.socket.poll(50):
+            connection.check_token(now)
+            if not connection.socket.poll(50):
                 continue
             with contextlib.suppress(BadMessage):
-                message = decode(dialer.socket.recv())
+                message = decode(connection.socket.recv())
                 if isinstance(message, Refusal):
                     raise InputError(message.reason)
                 if isinstance(message, Answer):

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from dqalms.host.filesystem import state_home
-from dqalms.wire.keys import exposure_warning, keep_token, load_key
+from dqalms.platform.filesystem import state_home
+from dqalms.wire.keys import ensure_token, exposure_warning, load_key
 
-from ..console import caution, say
+from ..console import print_line, print_warning
 
 
 @click.command(short_help="Make a coordinator's key and join token ahead of time.")
@@ -22,8 +22,8 @@ def token(token_file: Path, state_dir: Path | None) -> int:
     the coordinator alone.
     """
     state_dir = state_dir or state_home() / "coordinator"
-    keep_token(token_file, load_key(state_dir), state_dir)
+    ensure_token(token_file, load_key(state_dir), state_dir)
     if exposure := exposure_warning(token_file):
-        caution(exposure)
-    say(f"The token is in {token_file}, and the coordinator's key in {state_dir / 'key.json'}.")
+        print_warning(exposure)
+    print_line(f"The token is in {token_file}, and the coordinator's key in {state_dir / 'key.json'}.")
     return 0

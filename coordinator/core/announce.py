@@ -9,7 +9,7 @@ from dqalms.wire.sockets import MDNS_TYPE, Address, own_addresses
 
 log = logging.getLogger(__name__)
 
-RECHECK = 5.0  # seconds; a Pi's network may come up late, and its address may change
+RECHECK_INTERVAL = 5.0  # seconds; a Pi's network may come up late, and its address may change
 
 
 class Announcer:
@@ -45,7 +45,7 @@ class Announcer:
             self._await_change(hosts)
 
     def _await_change(self, hosts: list[str]) -> None:
-        while not self._closing.wait(RECHECK) and self._hosts() == hosts:
+        while not self._closing.wait(RECHECK_INTERVAL) and self._hosts() == hosts:
             pass
 
     def _hosts(self) -> list[str]:

@@ -7,44 +7,46 @@ from typing import Generic, TypeVar
 
 from dqalms.results.state import Findings, RunState, validate_run
 
-VALIDATE_EVERY = 1.5  # the fewest seconds between two validations
-REST = 4  # the pause is this many times as long as the last validation, which limits it to a fifth of a core
+VALIDATION_INTERVAL = 1.5  # the fewest seconds between two validations
+PAUSE_RATIO = (
+    4  # the pause is this many times as long as the last validation, which limits it to a fifth of a core
+)
 
-Question = TypeVar("Question")
-Answer = TypeVar("Answer")
+Argument = TypeVar("Argument")
+Value = TypeVar("Value")
 
 
-class Background(Generic[Question, Answer]):
+class BackgroundTask(Generic[Argument, Value]):
     """Computes a function on a background thread, and caches its latest result.
 
     Requests that arrive during a computation are dropped, so work does not pile up.
     """
 
-    def __init__(self, work: Callable[[Question], Answer]) -> None:
+    def __init__(self, work: Callable[[Argument], Value]) -> None:
         self._work = work
         self._thread: threading.Thread | None = None
-        self._asked: Question | None = None
-        self._answered: tuple[Question, Answer] | None = None
+        self._requested: Argument | None = None
+        self._cached: tuple[Argument, Value] | None = None
 
-    def answer(self, question: Question) -> Answer | None:
+    def result_if_ready(self, argument: Argument) -> Value | None:
         """Return the result for this argument if it is ready.
 
         Otherwise start computing it and return None.
         """
-        if question != self._asked and not (self._thread and self._thread.is_alive()):
-            self._asked = question
-            self._thread = threading.Thread(target=self._run, args=[question], daemon=True)
+        if argument != self._requested and not (self._thread and self._thread.is_alive()):
+            self._requested = argument
+            self._thread = threading.Thread(target=self._run, args=[argument], daemon=True)
             self._thread.start()
-        answered = self._answered
-        return answered[1] if answered is not None and answered[0] == question else None
+        cached = self._cached
+        return cached[1] if cached is not None and cached[0] == argument else None
 
-    def wait_for(self, question: Question) -> Answer:
+    def wait_for(self, argument: Argument) -> Value:
         """Return the result for this argument, and compute it on the calling thread if it is not cached."""
-        answered = self._answered
-        return answered[1] if answered is not None and answered[0] == question else self._work(question)
+        cached = self._cached
+        return cached[1] if cached is not None and cached[0] == argument else self._work(argument)
 
-    def _run(self, question: Question) -> None:
-        self._answered = question, self._work(question)
+    def _run(self, argument: Argument) -> None:
+        self._cached = argument, self._work(argument)
 
 
 class BackgroundValidator:
@@ -60,9 +62,9 @@ class BackgroundValidator:
 
     def poll(self, now: float) -> None:
         if self._due is None:
-            self._due = now + VALIDATE_EVERY
+            self._due = now + VALIDATION_INTERVAL
         if now >= self._due and not (self._thread and self._thread.is_alive()):
-            self._due = now + VALIDATE_EVERY
+            self._due = now + VALIDATION_INTERVAL
             self._thread = threading.Thread(target=self._validate, args=[self._snapshot()], daemon=True)
             self._thread.start()
 
@@ -72,4 +74,4 @@ class BackgroundValidator:
         self.latest = validate_run(state)
         for listener in self.listeners:
             listener(state, self.latest)
-        self._due = time.monotonic() + max(VALIDATE_EVERY, REST * (time.thread_time() - began))
+        self._due = time.monotonic() + max(VALIDATION_INTERVAL, PAUSE_RATIO * (time.thread_time() - began))

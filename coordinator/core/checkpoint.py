@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.host.filesystem import rename
 from dqalms.network.graph import Graph
-from dqalms.results.folder import Folder
+from dqalms.platform.filesystem import rename
+from dqalms.results.folder import ResultsFolder
 from dqalms.results.state import Status
 from dqalms.scenario.schema import Scenario
 from dqalms.wire.messages import Report
@@ -28,7 +28,7 @@ class DamagedState(InputError):
     pass
 
 
-class _Log(msgspec.Struct):
+class _SavedAgentLog(msgspec.Struct):
     report: Report
     instance: str
     earlier: tuple[int, int, int]
@@ -50,7 +50,7 @@ class Checkpoint(msgspec.Struct):
     round: int
     graph: Graph
     members: list[Member]
-    logs: dict[str, _Log]
+    logs: dict[str, _SavedAgentLog]
     events: list[tuple[int, str]]
     status: Status = "finished"  # meaningful only if the run has ended
     curve_rounds: int | None = None  # the rounds that curve.csv held; the first release did not save this
@@ -77,7 +77,7 @@ class Checkpoint(msgspec.Struct):
             graph=membership.graph,
             members=list(membership.members.values()),
             logs={
-                name: _Log(log.report, log.instance, log.earlier, log.received, log.other_trials)
+                name: _SavedAgentLog(log.report, log.instance, log.earlier, log.received, log.other_trials)
                 for name, log in telemetry.logs.items()
             },
             events=list(membership.events),
@@ -100,7 +100,7 @@ class Checkpoint(msgspec.Struct):
         except (OSError, msgspec.MsgspecError, UnicodeError, KeyError, TypeError):
             raise DamagedState(f"{path} is damaged") from None
 
-    def write(self, folder: Folder) -> None:
+    def write(self, folder: ResultsFolder) -> None:
         data = msgspec.json.encode(self)
         if self.ended:  # otherwise the previous checkpoint could revive the run
             folder.write(PREVIOUS, data)
@@ -114,7 +114,7 @@ class Checkpoint(msgspec.Struct):
     def restore(self, membership: Membership, telemetry: Telemetry, run: RunLog, now: float) -> None:
         run.settings, run.is_changed = self.settings, self.settings != self.launched
         membership.run, membership.epoch, membership.round = self.run, self.epoch, self.round
-        membership.regroup(self.members, now)
+        membership.restore_members(self.members, now)
         membership.graph = self.graph
         if self.graph.members != set(range(self.scenario.network.nodes)) or self.graph.dead:
             membership.history.append((0, self.graph))
@@ -123,7 +123,7 @@ class Checkpoint(msgspec.Struct):
         if self.ended:
             run.status = self.status
         else:
-            membership.note("coordinator restarted")
+            membership.record_event("coordinator restarted")
         for name, kept in self.logs.items():
             log = telemetry.log(name)
             log.report, log.instance, log.earlier = kept.report, kept.instance, kept.earlier

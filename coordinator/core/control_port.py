@@ -11,7 +11,7 @@ from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import AnyMessage, Refusal, decode, encode
 from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
 
-_BURST = 2000  # the most messages to receive before the caller gets a turn
+_MAX_BURST = 2000  # the most messages to receive before the caller gets a turn
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class ControlPort:
 
     def receive(self, now: float) -> Iterator[tuple[Sender, AnyMessage]]:
         self._authenticator.serve(now)
-        for _ in range(_BURST):
+        for _ in range(_MAX_BURST):
             if not readable(self._socket):
                 return
             route, body, *rest = self._socket.recv_multipart(copy=False)
@@ -57,9 +57,9 @@ class ControlPort:
             except BadMessage as reason:
                 self.dropped[str(reason)] += 1
                 if str(reason) == "other version":
-                    mend = "install the same dqalms on both"
+                    hint = "install the same dqalms on both"
                     self.send(
-                        sender.route, Refusal(f"the coordinator speaks protocol {VERSION} only: {mend}")
+                        sender.route, Refusal(f"the coordinator speaks protocol {VERSION} only: {hint}")
                     )
                 continue
             yield sender, message

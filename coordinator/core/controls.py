@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from dqalms.errors import InputError, did_you_mean
-from dqalms.loading.building import build, gather
+from dqalms.loading.building import build_scenario, collect_settings
+from dqalms.network.current_scenario import SENSORS, with_late_joiners
 from dqalms.network.graph import Graph
-from dqalms.network.standing import SENSORS, widened
 from dqalms.network.topology import Edge, edge
 from dqalms.scenario.schema import MAX_EVENTS, TOPOLOGIES, Scenario, agent_name
 from dqalms.scenario.settings import ALIASES, Settings, flatten
@@ -31,7 +31,7 @@ ACTIONS = {
     "add": (),
 }
 # These actions are marked as events on the curve. The others cause events of their own.
-NOTED = ("settings", "cut", "restore", "sensor")
+MARKED_ACTIONS = ("settings", "cut", "restore", "sensor")
 MAX_LINKS = 2000  # each link is a connection in both directions, and one click must not overload the machine
 # Agents prepare their samples in advance, and their reports lag. A new system starts this far ahead, so that
 # all agents switch to it at the same iteration.
@@ -50,17 +50,17 @@ class Controls:
     def __init__(self, membership: Membership, run: RunLog, launcher: Launcher | None) -> None:
         self._membership, self._run, self.launcher = membership, run, launcher
         self._weights = "metropolis"  # the rule that is restored when cooperation is turned on again
-        self._doomed: set[str] = set()  # instances that were killed but have not yet been reported lost
+        self._killed: set[str] = set()  # instances that were killed but have not yet been reported lost
         self._at = 0  # the round at which the current change counts as requested
 
     def apply(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
         """Apply a change, mark it on the curve and return a description of it, or raise InputError."""
-        done = self.carry_out(action, request, self._membership.round if at is None else at)
-        if action in NOTED:
-            self._membership.note(done)
+        done = self.apply_unmarked(action, request, self._membership.round if at is None else at)
+        if action in MARKED_ACTIONS:
+            self._membership.record_event(done)
         return done
 
-    def carry_out(self, action: str, request: dict[str, Any], at: int) -> str:
+    def apply_unmarked(self, action: str, request: dict[str, Any], at: int) -> str:
         """Apply a change as if it was requested at round `at`, without marking it on the curve."""
         check_keys(request, ACTIONS[action])
         self.check_running()
@@ -75,65 +75,67 @@ class Controls:
         if self._membership.phase != "running":
             raise InputError("the run has not begun: wait until its agents have joined")
 
-    def lead(self) -> int:
+    def lead_rounds(self) -> int:
         """Return how many rounds after the request a new system or a sensor's change takes effect."""
         scenario = self._membership.scenario
         if scenario.mode != "live":
             return LEAD_ROUNDS
         return 1 + math.ceil(LEAD_SECONDS * scenario.sample_rate / scenario.network.exchange_every)
 
-    def _settings(self, agent: object = None, **asked: Any) -> str:
-        if not asked:
+    def _settings(self, agent: object = None, **requested: Any) -> str:
+        if not requested:
             raise InputError(f"nothing to change: give any of {', '.join(ACTIONS['settings'][:-1])}")
         member = None if agent is None else self._member(agent)
-        if member is not None and asked.keys() - {"bits", "step_size"}:
+        if member is not None and requested.keys() - {"bits", "step_size"}:
             raise InputError("only bits and step_size can differ for one agent: leave out 'agent'")
         change: Settings = {}
-        for name, value in asked.items():
+        for name, value in requested.items():
             if isinstance(value, list | dict):
                 raise InputError(f"{name} takes one value: add 'agent' to set it for one agent")
             if name not in ("topology", "cooperation"):
                 change |= flatten({name: value})
-        words = [_in_words(name, change.get(ALIASES.get(name, ""), asked[name])) for name in asked]
+        words = [
+            _describe_setting(name, change.get(ALIASES.get(name, ""), requested[name])) for name in requested
+        ]
         if member is not None:
-            change = self._for_one(member, change)
-        if "cooperation" in asked:
-            change["network.weights"] = self._rule(asked["cooperation"])
-        if "topology" in asked:
-            change = self._with_topology(asked["topology"]) | change
-        scenario = self._built(change)
-        if asked.get("gain", scenario.adc.gain) != scenario.adc.gain:
+            change = self._for_one_agent(member, change)
+        if "cooperation" in requested:
+            change["network.weights"] = self._weights_for_cooperation(requested["cooperation"])
+        if "topology" in requested:
+            change = self._with_topology(requested["topology"]) | change
+        scenario = self._changed_scenario(change)
+        if requested.get("gain", scenario.adc.gain) != scenario.adc.gain:
             raise InputError(f"{scenario.algorithm.name} needs auto gain: choose another algorithm first")
         for each in self._membership.present():
-            each.check_able(scenario)
-        if "topology" in asked:
+            each.check_supports(scenario)
+        if "topology" in requested:
             self._rewire(scenario)
-        self._adopt(scenario, change)
+        self._set_scenario(scenario, change)
         return (f"{member.name}: " if member else "") + ", ".join(words)
 
     def _cut(self, link: object = None) -> str:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.links:
             raise InputError("these two agents have no link to cut: name two neighbours")
-        self._membership.regraph(replace(graph, cut=graph.cut | {pair}))
+        self._membership.set_graph(replace(graph, cut=graph.cut | {pair}))
         return f"link {pair[0] + 1}-{pair[1] + 1} cut"
 
     def _restore(self, link: object = None) -> str:
         graph, pair = self._membership.graph, self._link(link)
         if pair not in graph.cut:
             raise InputError("these two agents have no cut link to restore: name a link that was cut")
-        self._membership.regraph(replace(graph, cut=graph.cut - {pair}))
+        self._membership.set_graph(replace(graph, cut=graph.cut - {pair}))
         return f"link {pair[0] + 1}-{pair[1] + 1} restored"
 
     def _new_system(self) -> str:
         membership, scenario = self._membership, self._membership.scenario
-        if any(member.info.is_measured for member in membership.present()):
+        if any(member.info.has_measured_output for member in membership.present()):
             raise InputError(
                 "these agents measure a real system, which cannot be replaced from here: "
                 "change the system itself"
             )
-        at = self._soon()
-        schedule = gather(scenario, {})["schedule"]
+        at = self._effective_iteration()
+        schedule = collect_settings(scenario, {})["schedule"]
         if len(schedule) >= MAX_EVENTS:  # a past system that another has replaced can be dropped
             now = scenario.iteration_at(membership.round)
             past = [event for event in schedule if event["action"] == "new-system" and event["at"] < now]
@@ -141,33 +143,38 @@ class Controls:
                 raise InputError(f"the schedule is full, with {MAX_EVENTS:,} events: wait until some pass")
             schedule.remove(past[0])
         change = {"schedule": [*schedule, {"at": at, "action": "new-system"}]}
-        self._adopt(self._built(change), change)
+        self._set_scenario(self._changed_scenario(change), change)
         return f"new system from iteration {at:,}"
 
     def _sensor(self, agent: object = None, sensor: object = None) -> str:
         member, scenario = self._member(agent), self._membership.scenario
         if not isinstance(sensor, str) or sensor not in SENSORS:
             raise InputError(f"no sensor {str(sensor)[:40]!r}: {did_you_mean(str(sensor), SENSORS)}")
-        if member.info.is_measured:
+        if member.info.has_measured_output:
             raise InputError(
                 f"{member.name} has a real sensor, so a fault cannot be simulated: choose a simulated agent"
             )
         number, now = (member.index or 0) + 1, scenario.iteration_at(self._membership.round)
-        rows = gather(scenario, {})["systems"]
+        rows = collect_settings(scenario, {})["systems"]
         own = [row for row in rows if list(row["agents"]) == [number] and row.get("at", 0) <= now]
         # The later entry wins, so past entries other than the one in force can be dropped.
         rows = [row for row in rows if not any(row is past for past in own[:-1])]
-        change = {"systems": [*rows, {"agents": [number], "gain": SENSORS[sensor], "at": self._soon()}]}
-        scenario = self._built(flatten(change))
+        change = {
+            "systems": [
+                *rows,
+                {"agents": [number], "gain": SENSORS[sensor], "at": self._effective_iteration()},
+            ]
+        }
+        scenario = self._changed_scenario(flatten(change))
         for each in self._membership.present():
-            each.check_able(scenario)
-        self._adopt(scenario, change)
+            each.check_supports(scenario)
+        self._set_scenario(scenario, change)
         return f"{member.name}: sensor {sensor}"
 
-    def _soon(self) -> int:
+    def _effective_iteration(self) -> int:
         """Return the iteration at which a change that is requested now takes effect."""
         scenario = self._membership.scenario
-        if (at := scenario.iteration_at(self._at + self.lead())) >= scenario.last_iteration:
+        if (at := scenario.iteration_at(self._at + self.lead_rounds())) >= scenario.last_iteration:
             raise InputError(
                 "the run ends before this change could take effect: start a run with more --iterations"
             )
@@ -176,9 +183,9 @@ class Controls:
     def _kill(self, agent: object = None) -> str:
         launcher, member = self._launcher("stop it on its own machine"), self._member(agent)
         living = {other.instance for other in self._membership.present()}
-        if not living - self._doomed - {member.instance}:
+        if not living - self._killed - {member.instance}:
             raise InputError(f"{member.name} is the last agent: add another first")
-        self._doomed = self._doomed & living | {member.instance}
+        self._killed = self._killed & living | {member.instance}
         launcher.kill(member.name)
         return f"{member.name} killed"
 
@@ -190,7 +197,9 @@ class Controls:
         name = agent_name(index)
         if name not in membership.members and membership.scenario.mode != "live":
             raise InputError("a new agent cannot join a lock-step run: use --mode live")
-        if name not in membership.members and any(each.info.is_measured for each in membership.present()):
+        if name not in membership.members and any(
+            each.info.has_measured_output for each in membership.present()
+        ):
             raise InputError("a new agent would have no input to measure: only a killed one can come back")
         reserve_files(len(launcher.running) + 1, 0)
         launcher.start(name, index)
@@ -213,28 +222,31 @@ class Controls:
         a, b = (self._member(name).index or 0 for name in names)
         return edge(a, b)
 
-    def _rule(self, cooperation: object) -> str:
+    def _weights_for_cooperation(self, cooperation: object) -> str:
         if not isinstance(cooperation, bool):
             raise InputError("cooperation is on or off: use true or false")
         if (rule := self._membership.scenario.network.weights) != "none":
             self._weights = rule
         return self._weights if cooperation else "none"
 
-    def _places(self) -> int:
+    def _slot_count(self) -> int:
         membership = self._membership
         return max(membership.scenario.network.nodes, max(membership.graph.members, default=0) + 1)
 
     def _widened(self) -> Settings:
         """Return the per-agent settings that must be extended to cover agents that joined later."""
         scenario = self._membership.scenario
-        before, after = gather(scenario, {}), gather(widened(scenario, self._membership.graph), {})
+        before, after = (
+            collect_settings(scenario, {}),
+            collect_settings(with_late_joiners(scenario, self._membership.graph), {}),
+        )
         return {key: value for key, value in after.items() if value != before[key]}
 
-    def _for_one(self, member: Member, change: Settings) -> Settings:
+    def _for_one_agent(self, member: Member, change: Settings) -> Settings:
         """Turn a change for one agent into lists of settings with a value for each agent."""
         lists = self._widened()
         for key, value in change.items():
-            values = self._membership.scenario.each(key, range(self._places()))
+            values = self._membership.scenario.each(key, range(self._slot_count()))
             values[member.index or 0] = value
             lists[key] = values if len(set(values)) > 1 else value
         return lists
@@ -242,9 +254,9 @@ class Controls:
     def _with_topology(self, name: object) -> Settings:
         if name not in TOPOLOGIES:  # unlike on the command line, a file's name is not accepted
             raise InputError(f"no topology {str(name)[:40]!r}: {did_you_mean(str(name), TOPOLOGIES)}")
-        if name == "complete" and math.comb(self._places(), 2) > MAX_LINKS:
+        if name == "complete" and math.comb(self._slot_count(), 2) > MAX_LINKS:
             raise InputError(f"that would be more than {MAX_LINKS:,} links: choose another topology")
-        schedule = gather(self._membership.scenario, {})["schedule"]
+        schedule = collect_settings(self._membership.scenario, {})["schedule"]
         return self._widened() | {
             "network.topology": name,
             "network.edges": (),
@@ -259,9 +271,9 @@ class Controls:
         # The schedule of the old links is dropped, but its past events stay in the record.
         passed = [event for event in membership.scenario.schedule if event.link and event.at < now]
         membership.events.extend((event.at, str(event)) for event in passed)
-        membership.regraph(graph)
+        membership.set_graph(graph)
 
-    def _built(self, change: Settings) -> Scenario:
+    def _changed_scenario(self, change: Settings) -> Scenario:
         """Return the running scenario with the change applied.
 
         Defaults are not derived again, because they would depend on which agents are present now.
@@ -270,14 +282,14 @@ class Controls:
         real = any(member.info.kind != "simulated" for member in membership.members.values())
         # If an algorithm forced auto gain, the gain returns to the user's choice when the algorithm changes.
         gain = self._run.settings.get("adc.gain", "auto" if real else "fixed")
-        return build(gather(membership.scenario, {}) | {"adc.gain": gain} | change)
+        return build_scenario(collect_settings(membership.scenario, {}) | {"adc.gain": gain} | change)
 
-    def _adopt(self, scenario: Scenario, change: Settings) -> None:
+    def _set_scenario(self, scenario: Scenario, change: Settings) -> None:
         self._run.settings = self._run.settings | change
         self._membership.reconfigure(scenario)
 
 
-def _in_words(name: str, value: Any) -> str:
+def _describe_setting(name: str, value: Any) -> str:
     if name == "cooperation":
         return f"cooperation {'on' if value else 'off'}"
     if name in ("bits", "link_bits"):

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from dqalms.errors import InputError, RunError
 from dqalms.results.journal import Change, Journal
 from dqalms.results.state import Status
-from dqalms.scenario.schema import FASTEST
+from dqalms.scenario.schema import MAX_SAMPLE_RATE
 from dqalms.scenario.settings import Settings
 from dqalms.warning import RunWarning
 from dqalms.wire import BadMessage, messages
@@ -25,15 +25,15 @@ from .dead_links import DeadLinks
 from .dispatcher import ALL_ACTIONS, CommandDispatcher
 from .launcher import Launcher
 from .member import Member, Reach
-from .membership import LINKING_PATIENCE, Membership
+from .membership import LINKING_TIMEOUT_FACTOR, Membership
 from .status import NetworkStatus
 from .telemetry import RunLog, Telemetry
 from .warnings import falling_behind
 
 log = logging.getLogger(__name__)
 
-TICK = 0.05  # seconds
-GATHERING_DEADLINE = 120.0  # seconds for local agents to start and join
+TICK_INTERVAL = 0.05  # seconds
+JOIN_TIMEOUT = 120.0  # seconds for local agents to start and join
 # Seconds beyond the timeout, so that a dead agent is detected before its links are reported dead.
 LINK_GRACE = 2.0
 
@@ -65,14 +65,14 @@ class Coordinator:
         self._port, self._token, self._launcher, self._launched = port, token, launcher, settings
         # Between agents on loopback, a silence is far more likely to mean an overloaded machine than a dead
         # link.
-        patience = membership.timeout * (LINKING_PATIENCE if launcher else 1) + LINK_GRACE
-        self._dead_links = DeadLinks(membership, patience)
+        link_timeout = membership.timeout * (LINKING_TIMEOUT_FACTOR if launcher else 1) + LINK_GRACE
+        self._dead_links = DeadLinks(membership, link_timeout)
         self.status = NetworkStatus(membership, self._telemetry, self._dead_links, self._run, port.dropped)
         self._dispatcher = CommandDispatcher(membership, self._run, self.status, launcher)
         self._observers: list[Callable[[float], None]] = []
         self._routes: dict[str, bytes] = {}
         self._names: dict[bytes, str] = {}
-        self._handed_out = membership.epoch
+        self._assigned_epoch = membership.epoch
         self._assigned_at: dict[str, float] = {}
 
     @property
@@ -102,11 +102,14 @@ class Coordinator:
 
     def replay(self, changes: Sequence[Change]) -> None:
         """Schedule recorded changes, each of which is applied when its iteration is reached."""
-        self._dispatcher.script.extend(changes)
+        self._dispatcher.replay_queue.extend(changes)
 
     def presentation(self) -> dict[str, Any]:
         """Return the step of the guided talk, and how many changes are still to be replayed."""
-        return {"talk": self._dispatcher.talk.status(), "changes_to_replay": len(self._dispatcher.script)}
+        return {
+            "talk": self._dispatcher.talk.status(),
+            "changes_to_replay": len(self._dispatcher.replay_queue),
+        }
 
     def checkpoint(self, ended: bool = False) -> Checkpoint:
         network = self._token.fingerprint
@@ -136,23 +139,25 @@ class Coordinator:
                 except BadMessage as reason:
                     self._port.dropped[str(reason)] += 1
             if now >= next_tick:
-                next_tick = now + (TICK if self._membership.phase == "running" else TICK / 5)
-                self._watch_processes(overdue=now > began + GATHERING_DEADLINE)
+                next_tick = now + (
+                    TICK_INTERVAL if self._membership.phase == "running" else TICK_INTERVAL / 5
+                )
+                self._watch_processes(overdue=now > began + JOIN_TIMEOUT)
                 self._membership.tick(now)
                 self._dead_links.tick(now)
                 self._check_progress(now)
                 self._dispatcher.poll(now)
                 for observer in self._observers:
                     observer(now)
-            self._hand_out(now)
+            self._send_assignments(now)
 
-    def linger(self, until: Callable[[], bool]) -> None:
+    def serve_status(self, until: Callable[[], bool]) -> None:
         """After the run, answer queries for its status until `until` returns True.
 
         Agents that restart meanwhile are kept waiting for the next run.
         """
         while not until():
-            self._port.wait(TICK)
+            self._port.wait(TICK_INTERVAL)
             now = time.monotonic()
             for sender, message in self._port.receive(now):
                 if isinstance(message, messages.Query):
@@ -163,7 +168,7 @@ class Coordinator:
             for observer in self._observers:
                 observer(now)
 
-    def dismiss(self) -> None:
+    def stop_agents(self) -> None:
         """Tell the agents that the run is over."""
         for route in self._routes.values():
             self._port.send(route, messages.Stop())
@@ -176,28 +181,29 @@ class Coordinator:
         if isinstance(message, messages.Query):
             self._port.send(sender.route, messages.Answer(json.dumps(self.status.as_dict())))
         elif isinstance(message, messages.Hello):
-            self._welcome(sender, message, now)
+            self._handle_hello(sender, message, now)
         elif member is None or member.state == "lost" or member.key != sender.key:
             self._port.send(sender.route, messages.Rejoin())
         elif isinstance(message, messages.Report):
-            self._take_report(member, message, now)
+            self._handle_report(member, message, now)
         elif isinstance(message, messages.Failure):
             if self._launcher is not None:
-                raise InputError(messages.one_line(message.reason))
-            log.warning("%s gave up: %s", member.name, messages.one_line(message.reason))
+                raise InputError(messages.printable_line(message.reason))
+            log.warning("%s gave up: %s", member.name, messages.printable_line(message.reason))
             self._membership.depart(member, "left")
         else:
             raise BadMessage("unexpected")
 
-    def _welcome(self, sender: Sender, hello: messages.Hello, now: float) -> None:
+    def _handle_hello(self, sender: Sender, hello: messages.Hello, now: float) -> None:
         if hello.loopback_only and not self._port.address.is_loopback:
             self._port.send(sender.route, messages.Rejoin(public=True))
             return
-        host, reach = _whereabouts(hello, sender.host)
-        if not 0 <= hello.input.sample_rate <= FASTEST or hello.input.length < 0:
+        host, reach = _agent_host(hello, sender.host)
+        if not 0 <= hello.input.sample_rate <= MAX_SAMPLE_RATE or hello.input.length < 0:
             raise BadMessage("malformed")
         words = {
-            key: messages.one_line(getattr(hello.input, key), 200) for key in ("label", "x_unit", "d_unit")
+            key: messages.printable_line(getattr(hello.input, key), 200)
+            for key in ("label", "x_unit", "d_unit")
         }
         hello = replace(hello, input=replace(hello.input, **words))
         try:
@@ -208,18 +214,18 @@ class Coordinator:
         if member is None:
             self._port.send(sender.route, messages.Rejoin())
             return
-        self._forget(member.name)
-        self._forget(self._names.get(sender.route, ""))
+        self._drop_route(member.name)
+        self._drop_route(self._names.get(sender.route, ""))
         self._routes[member.name], self._names[sender.route] = sender.route, member.name
         self._acknowledge(member)
 
-    def _take_report(self, member: Member, report: messages.Report, now: float) -> None:
+    def _handle_report(self, member: Member, report: messages.Report, now: float) -> None:
         membership = self._membership
         current = report.run == membership.run and membership.phase != "gathering"
         if current:
             self._telemetry.record(member.name, member.instance, report, membership.scenario)
             membership.heard(member, now, report.progress, report.round)
-            self._dead_links.take(member, report, now)
+            self._dead_links.record_report(member, report, now)
             if report.progress == "done":
                 self._run.last_done = now
         else:
@@ -227,7 +233,7 @@ class Coordinator:
         self._acknowledge(member)
         behind = not current or report.epoch != membership.epoch
         is_due = now > self._assigned_at.get(member.name, 0) + 1
-        if behind and is_due and self._handed_out == membership.epoch:
+        if behind and is_due and self._assigned_epoch == membership.epoch:
             self._assign(member, now)
 
     def _acknowledge(self, member: Member) -> None:
@@ -235,11 +241,11 @@ class Coordinator:
         ack = messages.Ack(membership.run, self._telemetry.log(member.name).saved, membership.round)
         self._port.send(self._routes[member.name], messages.Stop() if member.state == "left" else ack)
 
-    def _hand_out(self, now: float) -> None:
+    def _send_assignments(self, now: float) -> None:
         membership = self._membership
-        if self._handed_out == membership.epoch:
+        if self._assigned_epoch == membership.epoch:
             return
-        self._handed_out = membership.epoch
+        self._assigned_epoch = membership.epoch
         for member in membership.present():
             self._assign(member, now)
 
@@ -260,7 +266,7 @@ class Coordinator:
         estimates = (self._telemetry.log(each.name).all_trials() for each in reversed(holders))
         return next(filter(None, estimates), b"")
 
-    def _forget(self, name: str) -> None:
+    def _drop_route(self, name: str) -> None:
         self._names.pop(self._routes.pop(name, b""), None)
         self._assigned_at.pop(name, None)
 
@@ -268,42 +274,46 @@ class Coordinator:
         if self._launcher is None:
             return
         gathering = self._membership.phase == "gathering"
-        for ending in self._launcher.endings():
-            member = self._membership.members.get(ending.name)
-            if ending.status == 2 and (self._membership.phase != "running" or (member and member.is_present)):
-                raise InputError(ending.error)
+        for agent_exit in self._launcher.exits():
+            member = self._membership.members.get(agent_exit.name)
+            if agent_exit.status == 2 and (
+                self._membership.phase != "running" or (member and member.is_present)
+            ):
+                raise InputError(agent_exit.error)
             if gathering:
-                raise RunError(f"{ending.name} ended before the run began: {ending.error or ending.status}")
-            if ending.status != 0 and member is not None:
+                raise RunError(
+                    f"{agent_exit.name} ended before the run began: {agent_exit.error or agent_exit.status}"
+                )
+            if agent_exit.status != 0 and member is not None:
                 self._membership.depart(member, "lost")
         if gathering and overdue:
-            raise RunError(f"not all agents started within {GATHERING_DEADLINE:.0f} s: use fewer --nodes")
+            raise RunError(f"not all agents started within {JOIN_TIMEOUT:.0f} s: use fewer --nodes")
 
     def _check_progress(self, now: float) -> None:
         """Start the background validation when it is due, and end the run if it has finished or diverged."""
         membership = self._membership
         for name in self._telemetry.logs.keys() - membership.members.keys():
             del self._telemetry.logs[name]
-            self._forget(name)
+            self._drop_route(name)
         if membership.phase != "running" or self._run.status != "running":
             return
-        if membership.is_regrouping:
+        if membership.is_awaiting_rejoins:
             return
         if self._run.started is None:
             self._run.started = now, membership.round
         present = membership.present()
         self._run.fell_behind = falling_behind(membership, self._telemetry) or self._run.fell_behind
-        may_differ = membership.scenario.systems or any(member.info.is_measured for member in present)
+        may_differ = membership.scenario.systems or any(member.info.has_measured_output for member in present)
         if present and self._telemetry.curve.rounds and (may_differ or self.status.validator.listeners):
             self.status.validator.poll(now)
-        blown = sum(self._telemetry.log(member.name).report.restarts > 0 for member in present)
+        diverged = sum(self._telemetry.log(member.name).report.restarts > 0 for member in present)
         awaited = present
         if self._launcher is not None and membership.scenario.iterations == "endless":
             # Simulated agents never finish an endless run, so it ends when the measured inputs have ended.
             awaited = [member for member in present if member.info.kind != "simulated"]
         # An endless run continues after divergence, since its agents shorten their steps and someone may be
         # watching.
-        if 2 * blown > len(present) and membership.scenario.iterations != "endless":
+        if 2 * diverged > len(present) and membership.scenario.iterations != "endless":
             self._run.status = "diverged"
         elif awaited and all(member.state == "done" for member in awaited):
             self._run.status = "finished"
@@ -313,7 +323,7 @@ class Coordinator:
             )
 
 
-def _whereabouts(hello: messages.Hello, seen: str) -> tuple[str, Reach]:
+def _agent_host(hello: messages.Hello, seen: str) -> tuple[str, Reach]:
     """Return the host at which an agent's neighbours should connect to it, and how that host was found.
 
     An empty host means the coordinator's host, by whatever address each neighbour uses for it.

@@ -13,21 +13,21 @@ from dataclasses import dataclass, field
 
 from dqalms.network.rules import COMBINATIONS
 from dqalms.network.topology import Edge, edge
-from dqalms.warning import RunWarning, listed, sole_agent
+from dqalms.warning import RunWarning, format_names, sole_agent
 from dqalms.wire.messages import Report, Silence
 
 from .member import Member
 from .membership import Membership
 
-IN_TOUCH = 2.0  # seconds; after a longer gap between its reports, the agent itself may have stalled
-MOST_SENTENCES = 8
+MAX_REPORT_GAP = 2.0  # seconds; after a longer gap between its reports, the agent itself may have stalled
+MAX_WARNINGS = 8
 
 
 @dataclass
-class _Ear:
+class _LinkReport:
     """What one agent process last reported about its links."""
 
-    whereabouts: tuple[str, str, int]
+    endpoint: tuple[str, str, int]
     steady_since: float
     reported: float = 0.0
     epoch: int = -1
@@ -35,41 +35,47 @@ class _Ear:
 
 
 class DeadLinks:
-    def __init__(self, membership: Membership, patience: float) -> None:
-        self._membership, self.patience = membership, patience
-        self._ears: dict[int, _Ear] = {}  # by agent index
+    def __init__(self, membership: Membership, link_timeout: float) -> None:
+        self._membership, self.link_timeout = membership, link_timeout
+        self._reports: dict[int, _LinkReport] = {}  # by agent index
         self._first_epoch: dict[Edge, int] = {}  # the epoch since which each link has been assigned
         self._epoch = -1
 
-    def take(self, member: Member, report: Report, now: float) -> None:
+    def record_report(self, member: Member, report: Report, now: float) -> None:
         # After its last round an agent disconnects, so it has no silences to report.
         if member.index is None or not member.is_present or report.round >= self._membership.scenario.rounds:
             return
-        whereabouts, ear = (member.instance, member.host, member.port), self._ears.get(member.index)
-        if ear is None or ear.whereabouts != whereabouts or now > ear.reported + IN_TOUCH:
-            ear = self._ears[member.index] = _Ear(whereabouts, now)
-        ear.reported, ear.epoch = now, report.epoch
-        ear.silences = {silence.sender: silence for silence in report.silences}
+        endpoint, link_report = (member.instance, member.host, member.port), self._reports.get(member.index)
+        if (
+            link_report is None
+            or link_report.endpoint != endpoint
+            or now > link_report.reported + MAX_REPORT_GAP
+        ):
+            link_report = self._reports[member.index] = _LinkReport(endpoint, now)
+        link_report.reported, link_report.epoch = now, report.epoch
+        link_report.silences = {silence.sender: silence for silence in report.silences}
 
     def tick(self, now: float) -> None:
         membership, graph = self._membership, self._membership.graph
-        self._date_links()
+        self._record_link_epochs()
         failed = {
             edge(sender, receiver)
-            for receiver, ear in self._ears.items()
-            for sender in ear.silences
+            for receiver, link_report in self._reports.items()
+            for sender in link_report.silences
             if edge(sender, receiver) in graph.links and self._has_failed(sender, receiver, now)
         }
         revived = {link for link in graph.dead if self.works(link)}
         dead = set(filter(graph.members.issuperset, graph.dead - revived)) | failed
-        if dead and not failed and self._are_needless(dead):
+        if dead and not failed and self._can_forget(dead):
             dead = set()
         if dead == graph.dead:
             return
         for links, what in ((failed, "found dead"), (revived, "working again")):
             if links:
-                membership.note(f"link{'s' * (len(links) > 1)} {listed(self._named(links))} {what}")
-        membership.regraph(graph.with_dead(dead))
+                membership.record_event(
+                    f"link{'s' * (len(links) > 1)} {format_names(self._link_names(links))} {what}"
+                )
+        membership.set_graph(graph.with_dead(dead))
 
     def works(self, link: Edge) -> bool:
         """Return whether both ends hear each other.
@@ -78,13 +84,13 @@ class DeadLinks:
         """
         since = self._first_epoch.get(link, self._membership.epoch)
         return all(
-            (ear := self._ears.get(receiver)) is not None
-            and ear.epoch >= since
-            and sender not in ear.silences
+            (link_report := self._reports.get(receiver)) is not None
+            and link_report.epoch >= since
+            and sender not in link_report.silences
             for sender, receiver in (link, link[::-1])
         )
 
-    def partners(self, member: Member) -> list[int]:
+    def dead_neighbours(self, member: Member) -> list[int]:
         """Return the indices of the neighbours to which this agent's links are dead."""
         own = member.index if member.is_present else None
         return sorted(
@@ -93,40 +99,44 @@ class DeadLinks:
 
     def warnings(self) -> Iterator[RunWarning]:
         graph, members = self._membership.graph, self._present()
-        deaf: dict[int, list[int]] = defaultdict(list)  # for each sender, the receivers that do not hear it
+        unheard: dict[int, list[int]] = defaultdict(
+            list
+        )  # for each sender, the receivers that do not hear it
         for link in sorted(filter(set(members).issuperset, graph.dead)):
             for sender, receiver in (link, link[::-1]):
-                if receiver in self._ears and sender in self._ears[receiver].silences:
-                    deaf[sender].append(receiver)
-        for sender, receivers in sorted(deaf.items())[:MOST_SENTENCES]:
-            member, names = members[sender], listed([members[k].name for k in receivers], 8)
+                if receiver in self._reports and sender in self._reports[receiver].silences:
+                    unheard[sender].append(receiver)
+        for sender, receivers in sorted(unheard.items())[:MAX_WARNINGS]:
+            member, names = members[sender], format_names([members[k].name for k in receivers], 8)
             message = f"Nothing from {member.name} at {_address(member)} reaches {names}."
             yield RunWarning("dead-link", f"{message} {self._cause(member, receivers)}", member.name)
-        if len(deaf) > MOST_SENTENCES:
+        if len(unheard) > MAX_WARNINGS:
             message = f"{len(graph.dead):,} links are dead in all: `dqalms status --json` lists them."
             yield RunWarning("dead-link", message)
-        if deaf and len(parts := graph.parts()) > 1:
+        if unheard and len(parts := graph.parts()) > 1:
             apart = [
                 members[k].name for part in parts[len(parts[0]) > 1 :] for k in sorted(part) if k in members
             ]
-            message = f"Dead links cut {listed(apart)} off from the rest, so each part learns by itself."
+            message = (
+                f"Dead links cut {format_names(apart)} off from the rest, so each part learns by itself."
+            )
             yield RunWarning("dead-link", message, sole_agent(apart))
 
-    def _date_links(self) -> None:
+    def _record_link_epochs(self) -> None:
         """Record the epoch in which each link was assigned, since earlier reports say nothing about it."""
         membership = self._membership
         if membership.epoch == self._epoch:
             return
         graph, members = membership.graph, self._present()
-        self._ears = {
-            k: ear
-            for k, ear in self._ears.items()
-            if k in members and ear.whereabouts[0] == members[k].instance
+        self._reports = {
+            k: link_report
+            for k, link_report in self._reports.items()
+            if k in members and link_report.endpoint[0] == members[k].instance
         }
         earlier, self._epoch = self._first_epoch, membership.epoch
         self._first_epoch = {link: earlier.get(link, self._epoch) for link in graph.links | graph.dead}
 
-    def _are_needless(self, dead: set[Edge]) -> bool:
+    def _can_forget(self, dead: set[Edge]) -> bool:
         """Return whether the dead links can be forgotten.
 
         That is so if nothing is exchanged, or if they were only repair links and the graph no longer needs
@@ -138,11 +148,13 @@ class DeadLinks:
         return not dead & graph.design and not graph.patches and graph.is_connected()
 
     def _has_failed(self, sender: int, receiver: int, now: float) -> bool:
-        ears = [self._ears.get(k) for k in (sender, receiver)]
+        link_reports = [self._reports.get(k) for k in (sender, receiver)]
         since = self._first_epoch.get(edge(sender, receiver), self._epoch)
-        return self._ears[receiver].silences[sender].seconds > self.patience and all(
-            ear and ear.epoch >= since and ear.steady_since + self.patience < now < ear.reported + IN_TOUCH
-            for ear in ears
+        return self._reports[receiver].silences[sender].seconds > self.link_timeout and all(
+            link_report
+            and link_report.epoch >= since
+            and link_report.steady_since + self.link_timeout < now < link_report.reported + MAX_REPORT_GAP
+            for link_report in link_reports
         )
 
     def _cause(self, sender: Member, receivers: list[int]) -> str:
@@ -151,7 +163,7 @@ class DeadLinks:
         """
         assert sender.index is not None
         graph, own = self._membership.graph, sender.index
-        if any(self._ears[k].silences[own].is_unresolved for k in receivers):
+        if any(self._reports[k].silences[own].is_unresolved for k in receivers):
             return "That name does not resolve: give a working one, or an IPv4 address."
         if sender.reach == "translated":
             return "It is behind NAT: forward a port to it, and give it --port and --advertise HOST:PORT."
@@ -159,7 +171,7 @@ class DeadLinks:
             return "Others reach it, so a firewall or a missing route lies between them: open that port."
         if sender.reach == "advertised":
             return "Its --advertise may be wrong, or a firewall is in the way: check both."
-        if any(k not in self._ears[own].silences for k in receivers if own in self._ears):
+        if any(k not in self._reports[own].silences for k in receivers if own in self._reports):
             return (
                 "It hears them, so its host's firewall is the likely cause: give it a --port, and open that."
             )
@@ -171,7 +183,7 @@ class DeadLinks:
     def _present(self) -> dict[int, Member]:
         return {member.index: member for member in self._membership.present() if member.index is not None}
 
-    def _named(self, links: set[Edge]) -> list[str]:
+    def _link_names(self, links: set[Edge]) -> list[str]:
         names = {k: member.name for k, member in self._present().items()}
         return [f"{names.get(a, a + 1)}–{names.get(b, b + 1)}" for a, b in sorted(links)]
 

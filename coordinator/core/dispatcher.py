@@ -31,16 +31,16 @@ class CommandDispatcher:
     ) -> None:
         self._membership, self._run, self._controls = membership, run, Controls(membership, run, launcher)
         self.talk = Talk(membership, status, self._controls)
-        self.script: deque[Change] = deque()  # changes to replay, each when its iteration is reached
+        self.replay_queue: deque[Change] = deque()  # changes to replay, each when its iteration is reached
         self._refused_since: float | None = None
 
     def apply(self, action: str, request: dict[str, Any]) -> str:
         """Apply a change and return a description of it, or raise InputError. This cancels any replay."""
-        done = self._make(action, request)
-        self.script.clear()
+        done = self._apply_and_record(action, request)
+        self.replay_queue.clear()
         return done
 
-    def _make(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
+    def _apply_and_record(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
         """Apply a change and add it to the journal. `at` is its recorded round, if it is being replayed."""
         membership, run = self._membership, self._run
         before, at = membership.scenario, membership.round if at is None else at
@@ -49,7 +49,7 @@ class CommandDispatcher:
         if action == "talk":
             check_keys(request, ("step",))
             self._controls.check_running()
-            done = self.talk.go(**request, at=at)
+            done = self.talk.go_to_step(**request, at=at)
         else:
             done = self._controls.apply(action, request, at)
             self.talk.end()  # the talk's text no longer describes this network
@@ -62,16 +62,16 @@ class CommandDispatcher:
     def poll(self, now: float) -> None:
         self.talk.poll()
         membership = self._membership
-        if not self.script or membership.phase != "running":
+        if not self.replay_queue or membership.phase != "running":
             return
-        change = self.script[0]
+        change = self.replay_queue[0]
         if membership.round < (due := membership.scenario.round_at(change.at)):
             return
         try:
             # A new system is drawn from the number of its iteration, so only the recorded iteration gives the
             # same system again.
-            is_in_time = membership.round < due + self._controls.lead() / 2
-            self._make(change.action, change.request, due if is_in_time else None)
+            is_in_time = membership.round < due + self._controls.lead_rounds() / 2
+            self._apply_and_record(change.action, change.request, due if is_in_time else None)
         except InputError as error:
             self._refused_since = self._refused_since or now
             if now < self._refused_since + REPLAY_TIMEOUT:
@@ -79,5 +79,5 @@ class CommandDispatcher:
             warning = f"The change at iteration {change.at:,} was left out of the replay ({error})."
             log.warning("%s", warning)
             self._run.setup_warnings.append(RunWarning("replay-skipped", warning))
-        self.script.popleft()
+        self.replay_queue.popleft()
         self._refused_since = None

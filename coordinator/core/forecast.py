@@ -9,43 +9,49 @@ from dqalms.network.rules import COMBINATIONS
 from dqalms.scenario.schema import Bits, Scenario
 from dqalms.theory.prediction import Prediction, has_model, prediction_for
 
-from .background import Background
+from .background import BackgroundTask
 from .status import NetworkStatus
 
 MAX_SPANS = 100
-STAND_IN = "dqa-lms"  # its model is used for an algorithm that has none
+FALLBACK_ALGORITHM = "dqa-lms"  # its model is used for an algorithm that has none
 
 
-def yardstick(status: NetworkStatus) -> Scenario:
+def baseline_scenario(status: NetworkStatus) -> Scenario:
     """Return the current network with its faults removed, as the baseline for the reference lines.
 
     The baseline has cooperation, working sensors, unquantized links and an algorithm that has a model.
     """
-    now = status.standing()
+    now = status.current_scenario()
     if not has_model(now.algorithm.name, now):
         # Use the gain that the user chose, since an algorithm such as vanvleck forces its own.
         adc = replace(now.adc, gain=status.settings.get("adc.gain", "fixed"))
-        now = replace(now, algorithm=replace(now.algorithm, name=STAND_IN), adc=adc)
+        now = replace(now, algorithm=replace(now.algorithm, name=FALLBACK_ALGORITHM), adc=adc)
     rule = COMBINATIONS[now.network.weights]
     weights = now.network.weights if rule.is_fixed and rule.exchanges else "metropolis"
     return replace(now, systems=(), network=replace(now.network, weights=weights, link_bits="full"))
 
 
-def level_with(scenario: Scenario, bits: Bits | None = None, weights: str | None = None) -> float | None:
+def predicted_msd_db_with(
+    scenario: Scenario, bits: Bits | None = None, weights: str | None = None
+) -> float | None:
     """Return the predicted steady-state MSD in dB, with these bits or weights in place of the scenario's."""
     adc = replace(scenario.adc, bits=bits or scenario.adc.bits)
     network = replace(scenario.network, weights=weights or scenario.network.weights)
     return prediction_for(replace(scenario, adc=adc, network=network)).steady_state_msd_db
 
 
-def _work_out(question: tuple[Scenario, Scenario]) -> tuple[Prediction, float | None, float | None]:
-    now, at_ease = question
-    return prediction_for(now), level_with(at_ease, bits="full"), level_with(at_ease, weights="none")
+def _predict_levels(scenarios: tuple[Scenario, Scenario]) -> tuple[Prediction, float | None, float | None]:
+    now, baseline = scenarios
+    return (
+        prediction_for(now),
+        predicted_msd_db_with(baseline, bits="full"),
+        predicted_msd_db_with(baseline, weights="none"),
+    )
 
 
 class Forecast:
     def __init__(self, status: NetworkStatus) -> None:
-        self._status, self._answers = status, Background(_work_out)
+        self._status, self._predictions = status, BackgroundTask(_predict_levels)
         # For each reference line, this holds its history as (first iteration, last iteration, dB).
         self._spans: dict[str, deque[tuple[int, int, float]]] = {
             name: deque(maxlen=MAX_SPANS) for name in ("prediction", "full_resolution", "no_cooperation")
@@ -61,9 +67,9 @@ class Forecast:
         if any(member.info.kind != "simulated" for member in self._status.present()):
             reason = "There is no model for recordings and sound cards."
         elif self._status.graph.members:
-            now, at_ease = self._status.standing(), yardstick(self._status)
-            stand_in = None if at_ease.algorithm.name == now.algorithm.name else STAND_IN
-            if (predictions := self._answers.answer((now, at_ease))) is not None:
+            now, baseline = self._status.current_scenario(), baseline_scenario(self._status)
+            stand_in = None if baseline.algorithm.name == now.algorithm.name else FALLBACK_ALGORITHM
+            if (predictions := self._predictions.result_if_ready((now, baseline))) is not None:
                 prediction, full, alone = predictions
                 predicted, reason = prediction.steady_state_msd_db, prediction.reason
         return {

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from dqalms.errors import InputError, RunError
-from dqalms.host.children import Child
-from dqalms.host.descriptors import raise_file_limit
-from dqalms.plugins.enrolment import PLUGINS
+from dqalms.platform.children import ChildProcess
+from dqalms.platform.descriptors import raise_file_limit
+from dqalms.plugins.registry import PLUGINS
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 
@@ -22,7 +22,7 @@ EXIT_TIMEOUT = 10.0  # seconds that a process is given to exit
 
 
 @dataclass(frozen=True)
-class Ending:
+class AgentExit:
     name: str
     status: int  # negative if the process was killed by that signal
     error: str
@@ -43,7 +43,7 @@ def reserve_files(agents: int, most_neighbours: int) -> None:
 
 class Launcher:
     def __init__(
-        self, address: Address, token: Token, preload: Sequence[str] = (), lent: Sequence[int] = ()
+        self, address: Address, token: Token, preload: Sequence[str] = (), shared_files: Sequence[int] = ()
     ) -> None:
         """Prepare to start agents.
 
@@ -51,7 +51,9 @@ class Launcher:
         """
         plugins = list(dict.fromkeys(rule.plugin_file for rule in PLUGINS.values() if rule.plugin_file))
         self._common = {"coordinator": str(address), "token": token.text(), "plugins": plugins}
-        self._starter = Forking(preload, lent) if can_fork() else Spawning(preload, lent)
+        self._starter = (
+            ForkingStarter(preload, shared_files) if can_fork() else SpawningStarter(preload, shared_files)
+        )
         self._sources: dict[str, dict[str, Any]] = {}
         self.running: set[str] = set()
 
@@ -64,7 +66,7 @@ class Launcher:
     def kill(self, name: str) -> None:
         self._starter.kill(name)
 
-    def give_way(self) -> None:
+    def lower_priority(self) -> None:
         """Lower the agents' priority, so that a large number of them does not starve the rest of
         the machine.
         """
@@ -76,10 +78,10 @@ class Launcher:
                     # effect.
                     Path(f"/proc/{group}/autogroup").write_bytes(b"%d" % NICENESS)
 
-    def endings(self) -> list[Ending]:
-        endings = self._starter.endings()
-        self.running -= {ending.name for ending in endings}
-        return endings
+    def exits(self) -> list[AgentExit]:
+        exits = self._starter.exits()
+        self.running -= {agent_exit.name for agent_exit in exits}
+        return exits
 
     def close(self) -> None:
         self._starter.close()
@@ -93,53 +95,53 @@ def can_fork() -> bool:
     return sys.platform == "linux" and hasattr(os, "fork")
 
 
-class Forking:
+class ForkingStarter:
     """Starts agents by forking `dqalms_agent.forkserver`, so that they share one loaded copy of NumPy."""
 
-    def __init__(self, preload: Sequence[str], lent: Sequence[int]) -> None:
-        self._nursery = Child(["-m", "dqalms_agent.nursery", *preload], lent)
+    def __init__(self, preload: Sequence[str], shared_files: Sequence[int]) -> None:
+        self._forkserver = ChildProcess(["-m", "dqalms_agent.forkserver", *preload], shared_files)
         self._pending = b""
 
-    def start(self, order: dict[str, Any]) -> None:
-        self._nursery.tell({"start": order})
+    def start(self, command: dict[str, Any]) -> None:
+        self._forkserver.send_command({"start": command})
 
     def kill(self, name: str) -> None:
-        self._nursery.tell({"kill": name})
+        self._forkserver.send_command({"kill": name})
 
     def groups(self) -> list[int]:
         """Return the process groups that hold the agents."""
-        return [self._nursery.pid]
+        return [self._forkserver.pid]
 
-    def endings(self) -> list[Ending]:
-        if (status := self._nursery.status) is not None:
+    def exits(self) -> list[AgentExit]:
+        if (status := self._forkserver.status) is not None:
             raise RunError(f"the process that starts the agents ended with status {status}")
-        whole, _, self._pending = (self._pending + self._nursery.read()).rpartition(b"\n")
-        return _endings_in(whole)
+        whole, _, self._pending = (self._pending + self._forkserver.read()).rpartition(b"\n")
+        return _parse_exits(whole)
 
     def close(self) -> None:
-        self._nursery.stop(EXIT_TIMEOUT)
+        self._forkserver.stop(EXIT_TIMEOUT)
 
 
-class Spawning:
+class SpawningStarter:
     """Starts each agent as a new Python process that runs `dqalms_agent.local_agent`.
 
     It works on any system.
     """
 
-    def __init__(self, preload: Sequence[str], lent: Sequence[int]) -> None:
-        self._arguments, self._lent = ["-m", "dqalms_agent.local_agent", *preload], lent
-        self._agents: dict[str, Child] = {}
-        self._last_words: dict[str, bytes] = {}
+    def __init__(self, preload: Sequence[str], shared_files: Sequence[int]) -> None:
+        self._arguments, self._shared_files = ["-m", "dqalms_agent.local_agent", *preload], shared_files
+        self._agents: dict[str, ChildProcess] = {}
+        self._last_output: dict[str, bytes] = {}
 
-    def start(self, order: dict[str, Any]) -> None:
-        name = order["name"]
+    def start(self, command: dict[str, Any]) -> None:
+        name = command["name"]
         try:
-            self._agents[name] = Child(self._arguments, self._lent)
+            self._agents[name] = ChildProcess(self._arguments, self._shared_files)
         except OSError as error:
             raise RunError(
                 f"cannot start a process for {name} ({error.strerror}): use fewer --nodes"
             ) from None
-        self._agents[name].tell(order)
+        self._agents[name].send_command(command)
 
     def kill(self, name: str) -> None:
         if name in self._agents:
@@ -148,14 +150,14 @@ class Spawning:
     def groups(self) -> list[int]:
         return [agent.pid for agent in self._agents.values()]
 
-    def endings(self) -> list[Ending]:
+    def exits(self) -> list[AgentExit]:
         found = []
         for name, agent in list(self._agents.items()):
             # Only the end of the output matters. Anything before it was printed by a user's C code.
-            self._last_words[name] = (self._last_words.get(name, b"") + agent.read())[-(2**14) :]
-            if agent.has_said_all and (status := agent.status) is not None:
-                found += _endings_in(self._last_words.pop(name)) or [Ending(name, status, "")]
-                self._agents.pop(name).dismiss()
+            self._last_output[name] = (self._last_output.get(name, b"") + agent.read())[-(2**14) :]
+            if agent.has_closed_output and (status := agent.status) is not None:
+                found += _parse_exits(self._last_output.pop(name)) or [AgentExit(name, status, "")]
+                self._agents.pop(name).request_exit()
         return found
 
     def close(self) -> None:
@@ -165,5 +167,5 @@ class Spawning:
             agent.stop(EXIT_TIMEOUT)
 
 
-def _endings_in(output: bytes) -> list[Ending]:
-    return [Ending(**json.loads(line)) for line in output.splitlines() if line.startswith(b'{"name"')]
+def _parse_exits(output: bytes) -> list[AgentExit]:
+    return [AgentExit(**json.loads(line)) for line in output.splitlines() if line.startswith(b'{"name"')]

@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Literal
 
 from dqalms.errors import InputError
-from dqalms.plugins.enrolment import PLUGINS
+from dqalms.plugins.registry import PLUGINS
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo
 
 MAX_AGENTS = 500
-CROWD = 20  # more agents than this can overload a small machine
+MANY_AGENTS = 20  # more agents than this can overload a small machine
 FIRST_RELEASE_ALGORITHMS = ("dlms", "dqa-lms", "vanvleck")
 
 State = Literal["waiting", "linking", "running", "done", "left", "lost"]
@@ -55,7 +55,7 @@ class Member:
     def is_present(self) -> bool:
         return self.state not in ("left", "lost")
 
-    def check_able(self, scenario: Scenario) -> None:
+    def check_supports(self, scenario: Scenario) -> None:
         """Raise InputError if this agent's software cannot run the scenario."""
         for name in (scenario.algorithm.name, scenario.network.weights):
             if name in PLUGINS and name not in self.plugins:

@@ -20,7 +20,7 @@ from msgspec.structs import replace
 
 from dqalms.errors import InputError
 from dqalms.loading.checks import check_input
-from dqalms.network.graph import Graph, unfold
+from dqalms.network.graph import Graph, graphs_after_events
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo
 from dqalms.wire import REVISION
@@ -31,7 +31,7 @@ from .member import MAX_AGENTS, Member, Reach
 FIRST_RELEASE_WEIGHTS = ("metropolis", "uniform", "relative-degree", "none")
 MAX_GONE = 200  # the most departed members to remember
 # A linking agent gets this many timeouts, since loading SciPy or opening a card can be slow on a Pi.
-LINKING_PATIENCE = 10
+LINKING_TIMEOUT_FACTOR = 10
 
 
 class Membership:
@@ -56,7 +56,7 @@ class Membership:
         # Members from before the coordinator's restart that have not been heard since.
         self._awaited: set[str] = set()
         # Until this time, a run that had lost all its agents waits for more of them to return.
-        self._rally_ends = 0.0
+        self._rejoin_deadline = 0.0
         self._claims: dict[str, float] = {}
         self._linking_since = self._ticked = 0.0
         self._plan: list[tuple[int, dict[int, dict[int, float]]]] | None = None
@@ -67,7 +67,7 @@ class Membership:
     def in_order(self) -> list[Member]:
         return sorted(self.members.values(), key=lambda member: (member.index or 0, member.name))
 
-    def regroup(self, members: Sequence[Member], now: float) -> None:
+    def restore_members(self, members: Sequence[Member], now: float) -> None:
         """Restore the members after the coordinator's restart.
 
         Each may have kept running, or may have died too.
@@ -78,7 +78,7 @@ class Membership:
             member.heard = now + 2 * self.timeout  # gives it time to notice that the coordinator is back
 
     @property
-    def is_regrouping(self) -> bool:
+    def is_awaiting_rejoins(self) -> bool:
         return bool(self._awaited)
 
     def hello(self, hello: Hello, key: bytes, host: str, now: float, reach: Reach = "seen") -> Member | None:
@@ -93,9 +93,9 @@ class Membership:
             known.revision = hello.revision  # the saved state of the first release lacks this
             self._awaited.discard(known.name)
             if known.state == "lost":
-                self._seat(known, "came back", now)
+                self._add_during_run(known, "came back", now)
             elif moved and self.phase != "gathering":
-                self._changed()
+                self._new_epoch()
             return known
         if known is not None and known.name in self._awaited:
             if known.key != key:  # the name is free only once its holder has timed out
@@ -110,18 +110,18 @@ class Membership:
         member = Member(hello.name, hello.instance, key, host, hello.port, hello.pid, hello.input, heard=now)
         member.index, member.reach = known.index if known else hello.slot, reach
         member.revision, member.plugins = hello.revision, hello.plugins
-        member.check_able(self.scenario)
+        member.check_supports(self.scenario)
         if self.phase == "gathering":
-            self._gather(member, now)
+            self._add_before_run(member, now)
             return member
         if known is None and self.scenario.mode == "lockstep":
             raise InputError(
                 "this lock-step run has begun: use a lost agent's --name, or serve with --mode live"
             )
         check_input(self.scenario, member.info)
-        if self.is_regrouping:  # the network's current round is not known yet
+        if self.is_awaiting_rejoins:  # the network's current round is not known yet
             return None
-        self._seat(member, "joined", now)
+        self._add_during_run(member, "joined", now)
         return member
 
     def heard(self, member: Member, now: float, progress: Progress | None = None, round_: int = 0) -> None:
@@ -146,12 +146,12 @@ class Membership:
             del self.members[member.name]
             return
         if state == "left":
-            self._advance(min(member.round, self._until(member.index)))
+            self._advance(min(member.round, self._last_round(member.index)))
         member.state, member.gone_at = state, self.scenario.iteration_at(member.round)
         # Otherwise the departure was scheduled, and all agents know of it.
         if member.index in self.graph.members:
-            self.note(f"{member.name} {'left' if state == 'left' else 'was lost'}")
-            self.regraph(self.graph.with_members(self.graph.members - {member.index}))
+            self.record_event(f"{member.name} {'left' if state == 'left' else 'was lost'}")
+            self.set_graph(self.graph.with_members(self.graph.members - {member.index}))
         member.since_epoch = self.epoch
         gone = [name for name, other in self.members.items() if not other.is_present]
         for name in gone[:-MAX_GONE]:
@@ -168,12 +168,12 @@ class Membership:
             if now > member.heard + self.timeout * (
                 1
                 if member.ready or member.state == "waiting" or member.name in self._awaited
-                else LINKING_PATIENCE
+                else LINKING_TIMEOUT_FACTOR
             ):
                 self.depart(member, "lost")
         present = self.present()
-        overdue = now > self._linking_since + LINKING_PATIENCE * self.timeout
-        missing = now < self._rally_ends and any(map(self._is_missed, self.members.values()))
+        overdue = now > self._linking_since + LINKING_TIMEOUT_FACTOR * self.timeout
+        missing = now < self._rejoin_deadline and any(map(self._left_unexpectedly, self.members.values()))
         if self.phase == "linking" and (overdue or (all(member.ready for member in present) and not missing)):
             self.phase = "running"
             self.epoch += 1
@@ -183,10 +183,10 @@ class Membership:
         if rounds := running + done * (not running or self.scenario.iterations != "endless"):
             self._advance(statistics.median_high(rounds))
 
-    def regraph(self, graph: Graph) -> None:
+    def set_graph(self, graph: Graph) -> None:
         self.history.append((self.round, graph))
         self.graph = graph
-        self._changed()
+        self._new_epoch()
 
     def reconfigure(self, scenario: Scenario) -> None:
         """Replace the scenario of a running network.
@@ -194,9 +194,9 @@ class Membership:
         Its taps, trials, kind, mode and timing must stay the same.
         """
         self.scenario = scenario
-        self._changed()
+        self._new_epoch()
 
-    def note(self, what: str) -> None:
+    def record_event(self, what: str) -> None:
         """Record an event at the current iteration."""
         self.events.append((self.scenario.iteration_at(self.round), what))
 
@@ -222,7 +222,7 @@ class Membership:
         if not member.revision and scenario.network.weights not in FIRST_RELEASE_WEIGHTS:
             scenario = replace(scenario, network=replace(scenario.network, weights="metropolis"))
         peers = tuple(
-            Peer(peer.index, peer.key, peer.instance, peer.host, peer.port, self._until(peer.index))
+            Peer(peer.index, peer.key, peer.instance, peer.host, peer.port, self._last_round(peer.index))
             for peer in self.present()
             if peer.index in ever
         )
@@ -234,14 +234,14 @@ class Membership:
             peers=peers,
             stages=tuple(stages),
             first_round=self.round,
-            until=self._until(own),
+            until=self._last_round(own),
             started=self.phase == "running",
             timeout=self.timeout,
             resumes=member.resumes,
             revision=REVISION,
         )
 
-    def _gather(self, member: Member, now: float) -> None:
+    def _add_before_run(self, member: Member, now: float) -> None:
         """Add an agent before the run. Once all have joined, fix the scenario and number the agents."""
         members = [*self.members.values(), member]
         any_old = not all(each.revision for each in members)
@@ -263,9 +263,9 @@ class Membership:
             free.remove(each.index)
             each.state = "linking"
         self.phase, self._linking_since = "linking", now
-        self._changed()
+        self._new_epoch()
 
-    def _seat(self, member: Member, how: str, now: float) -> None:
+    def _add_during_run(self, member: Member, how: str, now: float) -> None:
         """Give a number to an agent that joins or returns during the run, and add it to the graph."""
         taken = {other.index for other in self.present()}
         if len(taken) >= MAX_AGENTS:
@@ -274,8 +274,12 @@ class Membership:
             member.index = next(index for index in itertools.count() if index not in taken)
         # Otherwise the first agent to return would continue alone, and in lock-step finish before the next.
         if not taken:
-            patience = LINKING_PATIENCE if self.scenario.mode == "lockstep" else 1
-            self.phase, self._linking_since, self._rally_ends = "linking", now, now + patience * self.timeout
+            timeouts = LINKING_TIMEOUT_FACTOR if self.scenario.mode == "lockstep" else 1
+            self.phase, self._linking_since, self._rejoin_deadline = (
+                "linking",
+                now,
+                now + timeouts * self.timeout,
+            )
         went = max(
             (each.since_epoch for each in self.members.values() if each.index == member.index), default=0
         )
@@ -286,14 +290,14 @@ class Membership:
         member.round = member.round or self.round
         self.members.pop(member.name, None)
         self.members[member.name] = member
-        self.note(f"{member.name} {how}")
-        self.regraph(self.graph.with_newcomer(member.index))
+        self.record_event(f"{member.name} {how}")
+        self.set_graph(self.graph.with_newcomer(member.index))
 
-    def _is_missed(self, member: Member) -> bool:
+    def _left_unexpectedly(self, member: Member) -> bool:
         planned = [event.agent - 1 for event in self.scenario.schedule if event.agent is not None]
         return not member.is_present and member.index not in planned
 
-    def _changed(self) -> None:
+    def _new_epoch(self) -> None:
         self.epoch += 1
         self._plan = None
 
@@ -311,18 +315,20 @@ class Membership:
         before = self._events_passed()
         self.round = max(self.round, round_)
         if passed := self.scenario.schedule[before : self._events_passed()]:
-            self.graph, self._plan = unfold(self.scenario, self.graph, passed)[-1][1], None
+            self.graph, self._plan = graphs_after_events(self.scenario, self.graph, passed)[-1][1], None
 
     def _stages(self) -> list[tuple[int, dict[int, dict[int, float]]]]:
         """Return the weights of all agents from now on, as (first round, weights) for each
         scheduled change.
         """
         if self._plan is None:
-            graphs = unfold(self.scenario, self.graph, self.scenario.schedule[self._events_passed() :])
+            graphs = graphs_after_events(
+                self.scenario, self.graph, self.scenario.schedule[self._events_passed() :]
+            )
             self._plan = [(round_, graph.weights(self.scenario.network)) for round_, graph in graphs]
         return self._plan
 
-    def _until(self, index: int | None) -> int:
+    def _last_round(self, index: int | None) -> int:
         """Return the round at which this agent leaves the graph, or the run's last round."""
         return next(
             (round_ for round_, weights in self._stages() if index not in weights), self.scenario.rounds

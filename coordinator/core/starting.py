@@ -12,9 +12,9 @@ import msgspec
 
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
-from dqalms.host.descriptors import lend, take_stdin
-from dqalms.loading.building import build
+from dqalms.loading.building import build_scenario
 from dqalms.loading.plan import RunPlan
+from dqalms.platform.descriptors import share_with_child, take_stdin
 from dqalms.scenario.schema import agent_name
 from dqalms.scenario.settings import Settings
 from dqalms.wire.estimates import RUN_TAGS
@@ -24,7 +24,7 @@ from dqalms.wire.sockets import Address
 from .control_port import ControlPort
 from .coordinator import Coordinator
 from .launcher import Launcher, reserve_files
-from .member import CROWD, MAX_AGENTS
+from .member import MANY_AGENTS, MAX_AGENTS
 from .membership import Membership
 
 LIVE_TIMEOUT = 3.0
@@ -38,7 +38,7 @@ def new_membership(settings: Settings, timeout: float) -> Membership:
 
     Raise InputError if the network is too large to run as processes.
     """
-    membership = Membership(functools.partial(build, settings), random.choice(RUN_TAGS), timeout)
+    membership = Membership(functools.partial(build_scenario, settings), random.choice(RUN_TAGS), timeout)
     nodes = membership.scenario.network.nodes
     if nodes > MAX_AGENTS:
         raise InputError(
@@ -65,18 +65,20 @@ def local_network(
     token = Token.make(keys.public)
     preload = ALGORITHMS[scenario.algorithm.name].imports(scenario.network.exchange_every, scenario.trials)
     with contextlib.ExitStack() as stack:
-        sources = [_source(plan, k, stack) for k in range(nodes)]
-        lent = [each["descriptor"] for each in sources if each.get("descriptor")]
+        sources = [_input_command(plan, k, stack) for k in range(nodes)]
+        shared_files = [each["descriptor"] for each in sources if each.get("descriptor")]
         port = stack.enter_context(contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))))
-        launcher = stack.enter_context(contextlib.closing(Launcher(port.address, token, preload, lent)))
+        launcher = stack.enter_context(
+            contextlib.closing(Launcher(port.address, token, preload, shared_files))
+        )
         for k, source in enumerate(sources):
             launcher.start(agent_name(k), k, source)
-        if is_watched and nodes > CROWD and not scenario.inputs:
-            launcher.give_way()
+        if is_watched and nodes > MANY_AGENTS and not scenario.inputs:
+            launcher.lower_priority()
         yield Coordinator(membership, plan.settings, port, token, launcher, plan.warnings)
 
 
-def _source(plan: RunPlan, k: int, stack: contextlib.ExitStack) -> dict[str, Any]:
+def _input_command(plan: RunPlan, k: int, stack: contextlib.ExitStack) -> dict[str, Any]:
     """Return the part of agent k's start command that describes its input."""
     if k in plan.recordings:
         return {"recording": msgspec.to_builtins(plan.recordings[k])}
@@ -88,7 +90,7 @@ def _source(plan: RunPlan, k: int, stack: contextlib.ExitStack) -> dict[str, Any
     if own := re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/(\d{1,6})", entry.stream):
         try:
             stack.callback(os.close, ours := os.dup(int(own[1])) if int(own[1] or 0) else take_stdin())
-            descriptor = lend(ours)
+            descriptor = share_with_child(ours)
         except OSError:
             raise InputError(f"the stream {entry.stream} is not open: pipe something into it") from None
     rate = plan.settings.get("sample_rate", 0)

@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 
 from dqalms.adc.consumption import adc_power
+from dqalms.network.current_scenario import final_scenario, scenario_at, with_per_agent_values
 from dqalms.network.graph import Graph
-from dqalms.network.standing import as_it_stands, as_it_was_left, with_each
 from dqalms.network.topology import edge
 from dqalms.node.scoring import MSD, SCORES
 from dqalms.numeric import Array
@@ -23,20 +23,20 @@ from dqalms.results.state import (
     Findings,
     RunState,
     Status,
-    agent_figures,
+    agent_scores,
     disagreement,
     fit_db,
     last_tenth,
     level_db,
 )
 from dqalms.results.summary import GroupSummary, InputSummary, verdict_fields
-from dqalms.results.warnings import collect_warnings, scenario_warnings, still_true
+from dqalms.results.warnings import collect_warnings, current_warnings, scenario_warnings
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import Settings
 from dqalms.validation.findings import Group
 from dqalms.warning import RunWarning, warning_fields
 
-from .background import Background, BackgroundValidator
+from .background import BackgroundTask, BackgroundValidator
 from .dead_links import DeadLinks
 from .member import Member
 from .membership import Membership
@@ -59,7 +59,7 @@ class NetworkStatus:
     ) -> None:
         self._membership, self._telemetry, self._links = membership, telemetry, links
         self._run, self._dropped = run, dropped
-        self._scenario_warnings = Background(scenario_warnings)
+        self._scenario_warnings = BackgroundTask(scenario_warnings)
         self.validator = BackgroundValidator(self.snapshot)
 
     @property
@@ -88,9 +88,9 @@ class NetworkStatus:
         return self._membership.phase
 
     @property
-    def is_regrouping(self) -> bool:
+    def is_awaiting_rejoins(self) -> bool:
         """Whether a restarted coordinator still waits to hear from some of its agents."""
-        return self._membership.is_regrouping
+        return self._membership.is_awaiting_rejoins
 
     @property
     def round(self) -> int:
@@ -120,32 +120,34 @@ class NetworkStatus:
     def present(self) -> list[Member]:
         return self._membership.present()
 
-    def working(self) -> list[Member]:
+    def active_members(self) -> list[Member]:
         return [member for member in self.members() if member.state in ("running", "done")]
 
     def log(self, member: Member) -> AgentLog:
         return self._telemetry.log(member.name)
 
     def events(self) -> list[tuple[int, str]]:
-        return sorted([*self.scenario.events_before(self.round), *self.incidents()], key=lambda e: e[0])
+        return sorted(
+            [*self.scenario.events_before(self.round), *self.unscheduled_events()], key=lambda e: e[0]
+        )
 
-    def incidents(self) -> list[tuple[int, str]]:
+    def unscheduled_events(self) -> list[tuple[int, str]]:
         """Return the events that were not scheduled, in the order in which they were recorded."""
         return list(self._membership.events)
 
     def warnings(self) -> list[RunWarning]:
         """Return the warnings that apply to the network now."""
-        return still_true(collect_warnings(self._state(is_light=True), self.findings))
+        return current_warnings(collect_warnings(self._state(is_light=True), self.findings))
 
     def accuracy(self) -> tuple[float | None, float | None]:
         """Return the network's MSD and fit in dB, over the agents' latest rounds."""
-        scores = np.array([self.log(member).recent for member in self.working()]).reshape(-1, SCORES)
+        scores = np.array([self.log(member).recent for member in self.active_members()]).reshape(-1, SCORES)
         known = scores[np.isfinite(scores[:, MSD]), MSD]
         return level_db(known.mean()) if len(known) else None, fit_db(scores)
 
     def estimates(self) -> Array:
         """Return the latest w of the working agents, as (agents, taps)."""
-        return np.array([self.log(member).estimate(self.scenario) for member in self.working()])
+        return np.array([self.log(member).estimate(self.scenario) for member in self.active_members()])
 
     def weights_in_force(self, member: Member) -> dict[int, float]:
         """Return an agent's weights by agent index, including its own, after any adaptation by the agent."""
@@ -155,15 +157,17 @@ class NetworkStatus:
         others = {other: shifted.get(other, 0.0) for other in assigned if other != member.index}
         return others | {member.index: max(0.0, 1 - sum(others.values()))}
 
-    def standing(self) -> Scenario:
+    def current_scenario(self) -> Scenario:
         """Return a scenario with the current agents, links, sensors and step sizes.
 
         There must be an agent.
         """
-        now, agents = as_it_stands(self.scenario, self.graph, self.iteration), sorted(self.graph.members)
+        now, agents = scenario_at(self.scenario, self.graph, self.iteration), sorted(self.graph.members)
         shares = {member.index: self.log(member).report.step_share for member in self.present()}
         steps = zip(agents, self.scenario.each("algorithm.step_size", agents), strict=True)
-        return with_each(now, "algorithm.step_size", [step * (shares.get(k) or 1) for k, step in steps])
+        return with_per_agent_values(
+            now, "algorithm.step_size", [step * (shares.get(k) or 1) for k, step in steps]
+        )
 
     def headline(self) -> dict[str, Any]:
         """Return the keys that `dqalms status`, /api/status and the page share."""
@@ -206,12 +210,12 @@ class NetworkStatus:
 
     def responses(self) -> dict[str, Any]:
         """Return the latest impulse responses, with the groups and the verdict of the latest validation."""
-        scenario, working = self.scenario, self.working()
-        estimates = {each.name: self.log(each).estimate(scenario) for each in working}
+        scenario, active_members = self.scenario, self.active_members()
+        estimates = {each.name: self.log(each).estimate(scenario) for each in active_members}
         groups = []
         for group in self.findings.groups or [Group(list(estimates), np.zeros(scenario.system.taps))]:
             rows = [
-                estimates[name] for name in group.agents if name in estimates and name not in group.strays
+                estimates[name] for name in group.agents if name in estimates and name not in group.outliers
             ]
             response = np.mean(rows, axis=0).conj() if rows else group.impulse_response
             groups.append(GroupSummary.of(replace(group, impulse_response=response)))
@@ -219,8 +223,12 @@ class NetworkStatus:
             "impulse_response": groups[0].impulse_response,
             "groups": groups,
             "iteration": self.iteration,
-            "delay_samples": max((self.log(each).report.input_status.delay for each in working), default=0),
-            "sample_rate": scenario.sample_rate if any(each.info.sample_rate for each in working) else None,
+            "delay_samples": max(
+                (self.log(each).report.input_status.delay for each in active_members), default=0
+            ),
+            "sample_rate": scenario.sample_rate
+            if any(each.info.sample_rate for each in active_members)
+            else None,
             **verdict_fields(self.findings.validation),
         }
 
@@ -230,7 +238,9 @@ class NetworkStatus:
         Only a complete one includes the agents' curves, which are slow to copy.
         """
         scenario, run, graph = self.scenario, self._run, self.graph
-        state = replace(self._state(), curve=copy.deepcopy(self.curve), as_it_stood=self._as_it_stood())
+        state = replace(
+            self._state(), curve=copy.deepcopy(self.curve), prediction_scenario=self._prediction_scenario()
+        )
         if run.started is not None:
             since, first_round = run.started
             until = run.last_done if run.status == "finished" and run.last_done else time.monotonic()
@@ -239,13 +249,15 @@ class NetworkStatus:
             state = replace(state, started_at=started_at, rounds_per_second=speed)
         if not is_complete or not state.agents:
             return state
-        curves = [self._telemetry.log(each.name).curve.stretched(self.curve.rounds) for each in state.agents]
+        curves = [
+            self._telemetry.log(each.name).curve.extended_to(self.curve.rounds) for each in state.agents
+        ]
         means = np.concatenate([each.means() for each in curves], axis=1)
         gone_at = {agent.index: agent.gone_at for agent in state.agents if agent.gone_at is not None}
         is_changed = run.is_changed and graph.members
         return replace(
             state,
-            scenario=as_it_was_left(scenario, graph, gone_at, self.iteration) if is_changed else scenario,
+            scenario=final_scenario(scenario, graph, gone_at, self.iteration) if is_changed else scenario,
             setup_warnings=[*run.setup_warnings, *self._scenario_warnings.wait_for(scenario)],
             details=AgentDetails.of(scenario, graph, state.rows(), curves[0].ends(), means),
             journal=copy.deepcopy(run.journal),
@@ -264,21 +276,21 @@ class NetworkStatus:
             self.curve,
             [self._agent_state(member, is_light) for member in self.members() if member.index is not None],
             events,
-            [*run.setup_warnings, *(self._scenario_warnings.answer(self.scenario) or ())],
+            [*run.setup_warnings, *(self._scenario_warnings.result_if_ready(self.scenario) or ())],
             list(network_warnings(self._membership, self._telemetry, self._links, run, last_event)),
         )
 
-    def _as_it_stood(self) -> Scenario | None:
+    def _prediction_scenario(self) -> Scenario | None:
         """Return the scenario on which to base the prediction, or None for the planned one.
 
         It is the current network if the run is still going or was changed, and otherwise the network in the
         middle of the run's last tenth.
         """
         if (self._run.is_changed or self._run.status == "running") and self.graph.members:
-            return self.standing()
+            return self.current_scenario()
         middle = sum(last_tenth(self.curve.rounds)) // 2
         graphs = [graph for first, graph in self._membership.history if first <= middle and graph.members]
-        return as_it_stands(self.scenario, graphs[-1], self.scenario.iteration_at(middle)) if graphs else None
+        return scenario_at(self.scenario, graphs[-1], self.scenario.iteration_at(middle)) if graphs else None
 
     def _agent_dict(self, member: Member, names: dict[int | None, str]) -> dict[str, Any]:
         log = self.log(member)
@@ -293,7 +305,7 @@ class NetworkStatus:
             "weights": {names[other]: weight for other, weight in weights.items()},
             "weights_in_force": {names[k]: weight for k, weight in self.weights_in_force(member).items()},
             "links": sum(self._links.works(edge(k, member.index or 0)) for k in weights if k != member.index),
-            "dead_links": [names[other] for other in self._links.partners(member) if other in names],
+            "dead_links": [names[other] for other in self._links.dead_neighbours(member) if other in names],
             "pid": member.pid,
             "host": member.host or "localhost",
             "port": member.port,
@@ -317,7 +329,7 @@ class NetworkStatus:
             index=member.index,
             state=member.state,
             estimate=log.estimate(self.scenario),
-            figures=log.recent if is_light else agent_figures(log.curve, self.curve.rounds)[0],
+            scores=log.recent if is_light else agent_scores(log.curve, self.curve.rounds)[0],
             rounds=rounds,
             payload_bytes=payload_bytes,
             wire_bytes=wire_bytes,

@@ -11,28 +11,28 @@ import numpy as np
 from msgspec.structs import replace
 
 from dqalms.errors import InputError
+from dqalms.network.current_scenario import sensor_of, with_per_agent_values
 from dqalms.network.graph import Graph
-from dqalms.network.standing import sensor_of, with_each
 from dqalms.network.topology import edge
 from dqalms.node.scoring import MSD
 from dqalms.numeric import decibels
 from dqalms.results.state import disagreement
 from dqalms.scenario.schema import Scenario, agent_name
-from dqalms.theory.prediction import unmodelled
+from dqalms.theory.prediction import why_no_model
 
-from .background import Background
+from .background import BackgroundTask
 from .controls import Controls
-from .forecast import level_with, yardstick
+from .forecast import baseline_scenario, predicted_msd_db_with
 from .member import Member
 from .membership import Membership
 from .status import NetworkStatus
-from .story import STEPS, Facts, Step
+from .talk_steps import STEPS, TalkFigures, TalkStep
 
-FEWEST_AGENTS = 5  # one is killed and one is faulty, and the rest must still form a network
-MOST_AGENTS = 100  # with more, an audience can see neither the graph nor one agent's fault
+MIN_TALK_AGENTS = 5  # one is killed and one is faulty, and the rest must still form a network
+MAX_TALK_AGENTS = 100  # with more, an audience can see neither the graph nor one agent's fault
 
 
-def cast(graph: Graph) -> tuple[int, int]:
+def choose_roles(graph: Graph) -> tuple[int, int]:
     """Return the agent to kill and the agent to make faulty.
 
     The first has the highest betweenness centrality. The second has the most links among the agents that the
@@ -47,22 +47,28 @@ def cast(graph: Graph) -> tuple[int, int]:
     return victim, max(sorted(rest.members - needed), key=lambda agent: degrees[agent])
 
 
-def _levels(at_ease: Scenario) -> tuple[float | None, ...]:
-    return level_with(at_ease, 3, "none"), level_with(at_ease, 3), level_with(at_ease, 1)
+def _predicted_levels(baseline: Scenario) -> tuple[float | None, ...]:
+    return (
+        predicted_msd_db_with(baseline, 3, "none"),
+        predicted_msd_db_with(baseline, 3),
+        predicted_msd_db_with(baseline, 1),
+    )
 
 
 class Talk:
     def __init__(self, membership: Membership, status: NetworkStatus, controls: Controls) -> None:
         self._membership, self._status, self._controls = membership, status, controls
-        self._levels = Background(_levels)
+        self._levels = BackgroundTask(_predicted_levels)
         self._number = 0  # the current step, from 1; 0 while there is no talk
         self._victim = self._faulty = 0
         # The value at the start of the run.
         self._step_size = self._membership.scenario.each("algorithm.step_size", [0])[0]
-        self._is_staged = True  # whether the agent to kill has been killed or restarted, as the step requires
-        self._felt_from = 0  # the iteration from which the agents' reports reflect this step
+        self._is_kill_applied = (
+            True  # whether the agent to kill has been killed or restarted, as the step requires
+        )
+        self._effective_from = 0  # the iteration from which the agents' reports reflect this step
 
-    def go(self, step: object = None, *, at: int) -> str:
+    def go_to_step(self, step: object = None, *, at: int) -> str:
         """Go to a step, as if it was requested at round `at`.
 
         Step 0 ends the talk without changing the network.
@@ -73,70 +79,76 @@ class Talk:
             self.end()
             return "the talk has ended"
         if not self._number:
-            if obstacle := self._obstacle():
+            if obstacle := self._why_unavailable():
                 raise InputError(obstacle)
-            self._victim, self._faulty = cast(self._undo_harm(at))
-        self._stage(STEPS[step - 1], at)
-        self._number, self._is_staged = step, False
-        self._felt_from = self._membership.scenario.iteration_at(at + 2 * self._controls.lead())
-        self._membership.note(STEPS[step - 1].title.lower())
+            self._victim, self._faulty = choose_roles(self._undo_faults(at))
+        self._apply_step(STEPS[step - 1], at)
+        self._number, self._is_kill_applied = step, False
+        self._effective_from = self._membership.scenario.iteration_at(at + 2 * self._controls.lead_rounds())
+        self._membership.record_event(STEPS[step - 1].title.lower())
         return f"step {step} of the talk"
 
     def end(self) -> None:
-        self._number, self._is_staged = 0, True
+        self._number, self._is_kill_applied = 0, True
 
     def poll(self) -> None:
         """Kill or restart the chosen agent as the step requires, once it has joined or exited."""
         launcher, name = self._controls.launcher, agent_name(self._victim)
-        if self._is_staged or launcher is None:
+        if self._is_kill_applied or launcher is None:
             return
         wants_death, member = STEPS[self._number - 1].has_death, self._member(self._victim)
         if wants_death and member is not None:
             launcher.kill(name)
-            self._is_staged = True
+            self._is_kill_applied = True
         elif not wants_death and name not in launcher.running:
             launcher.start(name, self._victim)
-            self._is_staged = True
+            self._is_kill_applied = True
 
     def status(self) -> dict[str, Any]:
         if not self._number:
-            return {"step": 0, "steps": len(STEPS), "obstacle": self._obstacle()}
-        step, facts = STEPS[self._number - 1], self._facts()
-        figures = {} if facts is None else {key: _figure(key, value) for key, value in asdict(facts).items()}
+            return {"step": 0, "steps": len(STEPS), "obstacle": self._why_unavailable()}
+        step, talk_figures = STEPS[self._number - 1], self._figures()
+        figures = (
+            {}
+            if talk_figures is None
+            else {key: _format_figure(key, value) for key, value in asdict(talk_figures).items()}
+        )
         return {
             "step": self._number,
             "steps": len(STEPS),
             "title": step.title,
             "says": step.says.format(victim=self._victim + 1, faulty=self._faulty + 1),
             "shows": step.shows,
-            "holds": facts is not None and bool(step.holds(facts)),
-            "proof": "" if facts is None else step.proof.format(**figures),
+            "holds": talk_figures is not None and bool(step.holds(talk_figures)),
+            "proof": "" if talk_figures is None else step.proof.format(**figures),
         }
 
-    def _obstacle(self) -> str:
+    def _why_unavailable(self) -> str:
         """Return the reason why this network cannot run the talk, or "" if it can."""
         membership, present = self._membership, self._membership.present()
         if self._controls.launcher is None or membership.scenario.iterations != "endless":
             return "the talk needs an endless run that starts its own agents: use dqalms demo"
         if any(member.info.kind != "simulated" for member in present):
             return "the talk needs simulated signals: use dqalms demo without an input"
-        if membership.phase == "gathering" or not FEWEST_AGENTS <= len(present) <= MOST_AGENTS:
-            return f"the talk needs {FEWEST_AGENTS} to {MOST_AGENTS} agents: add some, or change --nodes"
-        if reason := unmodelled(yardstick(self._status)):
+        if membership.phase == "gathering" or not MIN_TALK_AGENTS <= len(present) <= MAX_TALK_AGENTS:
+            return (
+                f"the talk needs {MIN_TALK_AGENTS} to {MAX_TALK_AGENTS} agents: add some, or change --nodes"
+            )
+        if reason := why_no_model(baseline_scenario(self._status)):
             return f"the talk rests on predictions, and t{reason[1:-1]}: use dqalms demo without that"
         return ""
 
-    def _undo_harm(self, at: int) -> Graph:
+    def _undo_faults(self, at: int) -> Graph:
         """Restore cut links, faulty sensors and killed agents, and return the graph that will result.
 
         Changes left over from a rehearsal would make the talk's claims false.
         """
         graph, scenario = self._membership.graph, self._membership.scenario
         for link in sorted(filter(graph.members.issuperset, graph.cut)):
-            self._controls.carry_out("restore", {"link": [agent_name(end) for end in link]}, at)
+            self._controls.apply_unmarked("restore", {"link": [agent_name(end) for end in link]}, at)
         for agent in sorted(graph.members):
             if sensor_of(scenario, agent, scenario.last_iteration) != "working":
-                self._controls.carry_out("sensor", {"agent": agent_name(agent), "sensor": "working"}, at)
+                self._controls.apply_unmarked("sensor", {"agent": agent_name(agent), "sensor": "working"}, at)
         launcher, agents = self._controls.launcher, set(graph.members)
         for member in self._membership.members.values():
             if launcher and member.index is not None and member.name not in launcher.running:
@@ -144,7 +156,7 @@ class Talk:
                 agents.add(member.index)
         return self._membership.graph.with_members(agents)
 
-    def _stage(self, step: Step, at: int) -> None:
+    def _apply_step(self, step: TalkStep, at: int) -> None:
         settings = {
             "algorithm": step.algorithm,
             "bits": step.bits,
@@ -152,39 +164,39 @@ class Talk:
             "step_size": step.step_share * self._step_size,
             "link_bits": "full",
         }
-        self._controls.carry_out("settings", settings, at)
+        self._controls.apply_unmarked("settings", settings, at)
         if step.has_new_system:
-            self._controls.carry_out("new-system", {}, at)
+            self._controls.apply_unmarked("new-system", {}, at)
         scenario, sensor = self._membership.scenario, "inverted" if step.has_fault else "working"
         if (
             self._member(self._faulty)
             and sensor_of(scenario, self._faulty, scenario.last_iteration) != sensor
         ):
-            self._controls.carry_out("sensor", {"agent": agent_name(self._faulty), "sensor": sensor}, at)
+            self._controls.apply_unmarked("sensor", {"agent": agent_name(self._faulty), "sensor": sensor}, at)
 
     def _member(self, index: int) -> Member | None:
         return next((member for member in self._membership.present() if member.index == index), None)
 
-    def _facts(self) -> Facts | None:
+    def _figures(self) -> TalkFigures | None:
         """Return the current figures, or None until the step has taken effect."""
         membership = self._membership
         if not membership.graph.members:
             return None
-        alone, three_bits, one_bit = self._levels.answer(self._at_ease()) or (None, None, None)
+        alone, three_bits, one_bit = self._levels.result_if_ready(self._baseline()) or (None, None, None)
         if alone is None or three_bits is None or one_bit is None:
             return None
         has_fault = STEPS[self._number - 1].has_fault
         running = [member for member in membership.present() if member.state == "running"]
-        sound = [member for member in running if not has_fault or member.index != self._faulty]
-        if not sound or membership.scenario.iteration_at(membership.round) < self._felt_from:
+        healthy = [member for member in running if not has_fault or member.index != self._faulty]
+        if not healthy or membership.scenario.iteration_at(membership.round) < self._effective_from:
             return None
-        near = [each for each in sound if edge(each.index or 0, self._faulty) in membership.graph.links]
-        return Facts(
-            msd=self._error_db(sound),
-            near=self._error_db(near or sound),
+        near = [each for each in healthy if edge(each.index or 0, self._faulty) in membership.graph.links]
+        return TalkFigures(
+            msd=self._error_db(healthy),
+            near=self._error_db(near or healthy),
             spread=float(decibels(disagreement(self._status.estimates()))),
-            is_mended=self._member(self._victim) is None and membership.graph.is_connected(),
-            trust=max(self._status.weights_in_force(member).get(self._faulty, 0.0) for member in sound),
+            is_repaired=self._member(self._victim) is None and membership.graph.is_connected(),
+            trust=max(self._status.weights_in_force(member).get(self._faulty, 0.0) for member in healthy),
             alone=alone,
             three_bits=three_bits,
             one_bit=one_bit,
@@ -196,13 +208,15 @@ class Talk:
         """
         return float(decibels(np.mean([self._status.log(each).recent[MSD] for each in members])))
 
-    def _at_ease(self) -> Scenario:
+    def _baseline(self) -> Scenario:
         """Return the baseline without the settings that steps change, so that its predictions stay cached."""
-        scenario = with_each(replace(yardstick(self._status), derived={}), "adc.bits", [3])
-        return with_each(scenario, "algorithm.step_size", [self._step_size])
+        scenario = with_per_agent_values(
+            replace(baseline_scenario(self._status), derived={}), "adc.bits", [3]
+        )
+        return with_per_agent_values(scenario, "algorithm.step_size", [self._step_size])
 
 
-def _figure(key: str, value: float) -> str:
+def _format_figure(key: str, value: float) -> str:
     if math.isnan(value):
         return "–"
     return f"{value:.0%}" if key == "trust" else f"{value:.0f}".replace("-", "−")

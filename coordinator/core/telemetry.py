@@ -16,7 +16,7 @@ from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import Settings
 from dqalms.warning import RunWarning
 from dqalms.wire import BadMessage
-from dqalms.wire.messages import Report, Scores, one_line
+from dqalms.wire.messages import Report, Scores, printable_line
 
 if TYPE_CHECKING:
     from dqalms.validation.statistics import SufficientStatistics
@@ -34,7 +34,9 @@ class AgentLog:
     curve: Curve = field(default_factory=lambda: Curve((1, SCORES), AGENT_POINTS))
     report: Report = field(default_factory=Report)  # the latest report, without its scores and large fields
     statistics: "SufficientStatistics | None" = None  # the latest complete upload
-    evidence_parts: list[bytes] = field(default_factory=list)  # the parts received so far of the next upload
+    statistics_parts: list[bytes] = field(
+        default_factory=list
+    )  # the parts received so far of the next upload
     other_trials: bytes = b""  # the latest estimates of all trials but the first
     recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
     instance: str = ""
@@ -115,10 +117,13 @@ class Telemetry:
         if not report.estimate and instance == log.instance:
             report = replace(report, estimate=log.report.estimate)
         batches = _checked_scores(report, scenario)
-        evidence = _evidence(log, report, scenario) if report.evidence else None
+        statistics = _collect_statistics(log, report, scenario) if report.evidence else None
         if instance != log.instance:  # a restarted agent may have another input
             log.instance, log.earlier, log.statistics = instance, log.totals(), None
-        log.statistics, log.other_trials = evidence or log.statistics, report.other_trials or log.other_trials
+        log.statistics, log.other_trials = (
+            statistics or log.statistics,
+            report.other_trials or log.other_trials,
+        )
         for first, rows in batches:
             fresh = max(first, log.received)
             if len(rows := rows[fresh - first :]):
@@ -126,7 +131,7 @@ class Telemetry:
                 log.curve.add(fresh, rows[:, None])
                 log.received = fresh + len(rows)
                 log.recent = _mean(rows[-RECENT_ROUNDS:])
-        status = replace(report.input_status, problem=one_line(report.input_status.problem))
+        status = replace(report.input_status, problem=printable_line(report.input_status.problem))
         if not (abs(status.emphasis) < 1 and abs(status.drift_ppm) < 1e6):
             status = replace(status, emphasis=0.0, drift_ppm=0.0)
         log.report = replace(report, scores=(), evidence=b"", other_trials=b"", input_status=status)
@@ -142,20 +147,20 @@ def _estimate(report: Report, scenario: Scenario) -> Array:
     return np.frombuffer(report.estimate, "<c16" if scenario.is_complex else "<f8")
 
 
-def _evidence(log: AgentLog, report: Report, scenario: Scenario) -> "SufficientStatistics | None":
+def _collect_statistics(log: AgentLog, report: Report, scenario: Scenario) -> "SufficientStatistics | None":
     """Collect one part of an upload, and return the statistics once the last part has arrived.
 
     If a part was lost, the rest of that upload is ignored.
     """
     from dqalms.validation.statistics import SufficientStatistics
 
-    follows = report.evidence_at == sum(map(len, log.evidence_parts))
+    follows = report.evidence_at == sum(map(len, log.statistics_parts))
     first = [report.evidence] if report.evidence_at == 0 else []
-    parts = [*log.evidence_parts, report.evidence] if follows else first
-    log.evidence_parts = parts
+    parts = [*log.statistics_parts, report.evidence] if follows else first
+    log.statistics_parts = parts
     if not parts or sum(map(len, parts)) < report.evidence_size:
         return None
-    log.evidence_parts = []
+    log.statistics_parts = []
     return SufficientStatistics.unpack(b"".join(parts), scenario.system.taps, scenario.dtype)
 
 

@@ -6,21 +6,21 @@ from collections.abc import Iterator, Sequence
 from msgspec.structs import replace
 
 from dqalms.algorithms import ALGORITHMS
-from dqalms.algorithms.dqa_fdaf import FDAF_FROM
+from dqalms.algorithms.dqa_fdaf import FDAF_MIN_TAPS
 from dqalms.network.rules import COMBINATIONS
-from dqalms.plugins.enrolment import PLUGINS
+from dqalms.plugins.registry import PLUGINS
 from dqalms.results.journal import MAX_CHANGES
 from dqalms.results.state import last_tenth
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import USUAL_RATES
-from dqalms.warning import RunWarning, listed, sole_agent
+from dqalms.warning import RunWarning, format_names, sole_agent
 
 from .dead_links import DeadLinks
 from .membership import Membership
 from .telemetry import RunLog, Telemetry
 
-ROOM_TO_SPARE = 2.0  # the advice aims at half of a core, since a machine has other work too
-BRISK = 100  # rounds a second above which the overhead of rounds is much of the work
+HEADROOM = 2.0  # the advice aims at half of a core, since a machine has other work too
+HIGH_ROUND_RATE = 100  # rounds a second above which the overhead of rounds is much of the work
 
 
 def network_warnings(
@@ -42,7 +42,7 @@ def network_warnings(
             "network-split", "The cut links split the network, so each part learns by itself: restore a link."
         )
     yield from links.warnings()
-    yield from _other_software(membership)
+    yield from _version_warnings(membership)
     if run.is_changed:
         again = "`dqalms demo` on this folder or zip makes the changes again"
         if run.journal is None:
@@ -84,17 +84,20 @@ def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_st
     `load` is the duration of the slowest agent's round divided by the round's period.
     """
     taps, every = scenario.system.taps, scenario.network.exchange_every
-    bearable = scenario.sample_rate / load / ROOM_TO_SPARE
-    rate = next((rate for rate in USUAL_RATES[::-1] if rate <= bearable), float(f"{bearable:.2g}"))
+    sustainable_rate = scenario.sample_rate / load / HEADROOM
+    rate = next(
+        (rate for rate in USUAL_RATES[::-1] if rate <= sustainable_rate), float(f"{sustainable_rate:.2g}")
+    )
     hint, loss = f"--sample-rate {rate:g}", "so samples will be lost if that lasts"
     if are_streams:  # dqalms cannot set a stream's rate, and its producer may be able to wait
         hint, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
-    if scenario.sample_rate / every > BRISK:
-        hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * ROOM_TO_SPARE))} or {hint}"
-    if taps >= FDAF_FROM and ALGORITHMS[scenario.algorithm.name].block_length(taps) == 1:
+    if scenario.sample_rate / every > HIGH_ROUND_RATE:
+        hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * HEADROOM))} or {hint}"
+    if taps >= FDAF_MIN_TAPS and ALGORITHMS[scenario.algorithm.name].block_length(taps) == 1:
         hint = f"--algorithm dqa-fdaf or {hint}"
     return (
-        f"Falling behind: {listed(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "
+        "Falling behind: "
+        f"{format_names(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "
         f"{loss}. To keep up, use {hint}."
     )
 
@@ -108,18 +111,24 @@ def _shortened_steps(membership: Membership, telemetry: Telemetry) -> Iterator[R
         in_force = (telemetry.log(e.name).step_in_force(membership.scenario, e.index or 0) for e in slowed)
         if steps := list(filter(None, in_force)):
             taken = "a step of " + " to ".join(f"{step:.3g}" for step in sorted({min(steps), max(steps)}))
-        message = f"The estimate of {listed(names)} blew up and restarted, with {taken}: lower the step size."
+        message = (
+            f"The estimate of {format_names(names)} blew up and restarted, with {taken}: lower the step size."
+        )
         yield RunWarning("steps-shortened", message, sole_agent(names))
 
 
-def _other_software(membership: Membership) -> Iterator[RunWarning]:
+def _version_warnings(membership: Membership) -> Iterator[RunWarning]:
     weights = membership.scenario.network.weights
     old = [each.name for each in membership.in_order() if not each.revision and membership.weights(each)]
     if old and not COMBINATIONS[weights].is_fixed and len(membership.present()) > 1:
-        message = f"The dqalms on {listed(old)} has no {weights} weights, so a faulty neighbour can spoil it"
+        message = (
+            f"The dqalms on {format_names(old)} has no {weights} weights, so a faulty neighbour can spoil it"
+        )
         yield RunWarning("old-agent", f"{message}: upgrade it.", sole_agent(old))
     for name in PLUGINS.keys() & {membership.scenario.algorithm.name, weights}:
         digest = PLUGINS[name].plugin_digest
         if others := [each.name for each in membership.present() if each.plugins.get(name, digest) != digest]:
-            message = f"The file of {name} on {listed(others)} differs from the coordinator's: copy it again."
+            message = (
+                f"The file of {name} on {format_names(others)} differs from the coordinator's: copy it again."
+            )
             yield RunWarning("plugin-differs", message, sole_agent(others))

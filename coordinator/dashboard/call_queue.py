@@ -12,26 +12,26 @@ T = TypeVar("T")
 
 MAX_WAITING = 64
 TIMEOUT = 10.0  # seconds to wait for the coordinator's answer
-TURN = 0.02  # seconds of each tick, after which the remaining calls wait for the next tick
+TIME_PER_TICK = 0.02  # seconds of each tick, after which the remaining calls wait for the next tick
 
 
-class Busy(Exception):
+class CoordinatorBusy(Exception):
     """The coordinator did not run the call in time, so the call was cancelled."""
 
 
 class CallQueue:
     def __init__(self) -> None:
         self._waiting: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue(MAX_WAITING)
-        self._attended = time.monotonic()
+        self._last_run_at = time.monotonic()
 
     @property
-    def is_attended(self) -> bool:
-        return time.monotonic() < self._attended + TIMEOUT
+    def is_responsive(self) -> bool:
+        return time.monotonic() < self._last_run_at + TIMEOUT
 
-    def attend(self, now: float) -> None:
+    def run_pending(self, now: float) -> None:
         """Run the waiting calls. The coordinator's thread calls this at each tick."""
-        self._attended = now
-        until = time.monotonic() + TURN
+        self._last_run_at = now
+        until = time.monotonic() + TIME_PER_TICK
         while not self._waiting.empty() and time.monotonic() < until:
             work, answer = self._waiting.get()
             if answer.set_running_or_notify_cancel():
@@ -40,21 +40,21 @@ class CallQueue:
                 except Exception as error:  # the caller handles the error, and the network keeps running
                     answer.set_exception(error)
 
-    async def ask(self, work: Callable[[], T]) -> T:
+    async def call(self, work: Callable[[], T]) -> T:
         """Run `work` on the coordinator's thread, and return its result or raise its exception."""
         answer: Future[T] = Future()
         try:
             self._waiting.put_nowait((work, answer))
         except queue.Full:
-            raise Busy from None
+            raise CoordinatorBusy from None
         awaited = asyncio.wrap_future(answer)
         await asyncio.wait([awaited], timeout=TIMEOUT)
         if answer.cancel():
-            raise Busy
+            raise CoordinatorBusy
         return await awaited
 
 
-class Shared(Generic[T]):
+class CachedValue(Generic[T]):
     """Caches an asynchronous value, so that it is computed on demand and at most once in each period."""
 
     def __init__(self, make: Callable[[], Awaitable[T]], period: float) -> None:

@@ -9,11 +9,11 @@ from dqalms.network.topology import Edge, positions
 from dqalms.numeric import Array
 from dqalms.scenario.schema import NetworkSettings
 
-ON_A_CIRCLE = ("ring", "line", "star", "complete", "small-world")
+CIRCULAR_TOPOLOGIES = ("ring", "line", "star", "complete", "small-world")
 
 
 @dataclass(frozen=True)
-class Plan:
+class LayoutRequest:
     network: NetworkSettings
     seed: int
     design: frozenset[Edge]
@@ -27,32 +27,32 @@ class Layout:
         self._design: frozenset[Edge] = frozenset()
         self._places: Array = np.zeros((0, 2))
 
-    def places(self, plan: Plan) -> Array:
+    def places(self, request: LayoutRequest) -> Array:
         """Return the positions, of shape (agents, 2), within the unit square."""
         known = len(self._places)
-        if not known or self._design != {link for link in plan.design if link[1] < known}:
-            self._places = _fresh(plan)
-        while len(self._places) < plan.agents:
-            self._places = _with_newcomer(self._places, plan.design)
-        self._design = plan.design
+        if not known or self._design != {link for link in request.design if link[1] < known}:
+            self._places = _initial_layout(request)
+        while len(self._places) < request.agents:
+            self._places = _with_newcomer(self._places, request.design)
+        self._design = request.design
         return self._places
 
 
-def _fresh(plan: Plan) -> Array:
-    name, count = plan.network.topology, plan.network.nodes
-    if name in ON_A_CIRCLE or count < 3:
+def _initial_layout(request: LayoutRequest) -> Array:
+    name, count = request.network.topology, request.network.nodes
+    if name in CIRCULAR_TOPOLOGIES or count < 3:
         centred = int(name == "star" and count > 3)
         angles = 2 * np.pi * (np.arange(count) - centred) / (count - centred)
         places: Array = np.stack([np.sin(angles), np.cos(angles)], axis=1)
         places[:centred] = 0
-        return _filling(places)
-    if (given := positions(plan.network, plan.seed)) is None:
+        return _fit_to_unit_square(places)
+    if (given := positions(request.network, request.seed)) is None:
         import networkx as nx
 
         graph: nx.Graph[int] = nx.empty_graph(count)
-        graph.add_edges_from(link for link in plan.design if link[1] < count)
+        graph.add_edges_from(link for link in request.design if link[1] < count)
         given = np.array(list(nx.kamada_kawai_layout(graph).values()))
-    return _spread(_filling(given))
+    return _spread(_fit_to_unit_square(given))
 
 
 def _with_newcomer(places: Array, design: frozenset[Edge]) -> Array:
@@ -61,13 +61,13 @@ def _with_newcomer(places: Array, design: frozenset[Edge]) -> Array:
     wanted = places[neighbours].mean(axis=0) if neighbours else np.full(2, 0.5)
     spots = np.mgrid[0:1:31j, 0:1:31j].reshape(2, -1).T
     room = np.linalg.norm(spots[:, None] - places, axis=-1).min(axis=1)
-    spots = spots[room >= min(0.8 * room.max(), _gap(len(places)))]
+    spots = spots[room >= min(0.8 * room.max(), _min_distance(len(places)))]
     return np.vstack([places, spots[np.linalg.norm(spots - wanted, axis=1).argmin()]])
 
 
 def _spread(places: Array) -> Array:
     """Push apart the positions of agents that would overlap."""
-    gap = _gap(len(places))
+    gap = _min_distance(len(places))
     for _ in range(60):
         apart = places[:, None] - places
         distance = np.linalg.norm(apart, axis=-1, keepdims=True) + 1e-9
@@ -76,10 +76,10 @@ def _spread(places: Array) -> Array:
     return places
 
 
-def _gap(agents: int) -> float:
+def _min_distance(agents: int) -> float:
     return 0.8 / math.sqrt(agents)
 
 
-def _filling(places: Array) -> Array:
+def _fit_to_unit_square(places: Array) -> Array:
     extent = np.ptp(places, axis=0)
     return np.where(extent > 1e-6, (places - places.min(axis=0)) / np.maximum(extent, 1e-6), 0.5)

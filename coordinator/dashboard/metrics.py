@@ -73,7 +73,7 @@ def _family(name: str, text: str, labels: list[str], values: Mapping[Any, float]
     return family
 
 
-def exposition(status: dict[str, Any]) -> bytes:
+def prometheus_text(status: dict[str, Any]) -> bytes:
     registry = CollectorRegistry()
     registry.register(_Status(status))
     return generate_latest(registry)

@@ -12,10 +12,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from dqalms.errors import InputError
-from dqalms.results.figures import INSTALL
+from dqalms.results.figures import UI_INSTALL_COMMAND
 from dqalms.wire.sockets import Address
 
-from ..console import caution, say
+from ..console import print_line, print_warning
 from ..core.coordinator import Coordinator
 
 DEFAULT_PORT = 8080
@@ -36,7 +36,7 @@ class Page:
     @staticmethod
     def at(text: str, names: tuple[str, ...] = (), opens: bool = False) -> "Page":
         if not all(map(find_spec, ("aiohttp", "prometheus_client", "segno"))):
-            raise InputError(f"the dashboard needs the ui extra: install it with {INSTALL}")
+            raise InputError(f"the dashboard needs the ui extra: install it with {UI_INSTALL_COMMAND}")
         from .server import listen
 
         text = f":{text}" if text.isdigit() else text
@@ -44,26 +44,26 @@ class Page:
         return Page(listen(address), names, address.host, opens)
 
     @contextlib.contextmanager
-    def showing(self, coordinator: Coordinator, secret_file: Path | None = None) -> Iterator[None]:
-        from .guard import Guard, make_secret
+    def serve(self, coordinator: Coordinator, secret_file: Path | None = None) -> Iterator[None]:
+        from .access import AccessControl, make_secret
         from .server import audience_link, serving
 
         secret, address = make_secret(secret_file), Address(*self.listener.getsockname())
         url = f"http://{'127.0.0.1' if address.host == '0.0.0.0' else address.host}:{address.port}/"
-        guard = Guard(secret, (self.host, socket.gethostname(), *self.names))
+        guard = AccessControl(secret, (self.host, socket.gethostname(), *self.names))
         audience = audience_link(address, self.names)
         with serving(coordinator, self.listener, guard, audience):
-            say(f"Dashboard: {url}#{secret}\nView only: {audience or url}")
+            print_line(f"Dashboard: {url}#{secret}\nView only: {audience or url}")
             if not address.is_loopback:
-                caution(
+                print_warning(
                     f"The dashboard on {address} is plain HTTP: whoever reaches it can watch, and "
                     "whoever can read the traffic can learn the secret."
                 )
-            if self.opens and _has_screen():
+            if self.opens and _has_display():
                 threading.Thread(target=webbrowser.open, args=[f"{url}#{secret}"], daemon=True).start()
             yield
 
 
-def _has_screen() -> bool:
+def _has_display() -> bool:
     """Return whether there is a graphical display. Without one, Python would start a text browser here."""
     return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -28,15 +28,17 @@ from dqalms.results.archive import zipped
 from dqalms.results.result import make_result
 from dqalms.wire.sockets import Address, own_addresses
 
-from ..core.coordinator import TICK, Coordinator
+from ..core.coordinator import TICK_INTERVAL, Coordinator
 from ..core.member import MAX_AGENTS
-from .call_queue import Busy, CallQueue, Shared
-from .guard import HEADERS, Guard, Refused
-from .metrics import exposition
-from .view import View
+from .access import HEADERS, AccessControl, RequestRefused
+from .call_queue import CachedValue, CallQueue, CoordinatorBusy
+from .metrics import prometheus_text
+from .view import DashboardView
 
 MAX_CONNECTIONS = 256
-FAREWELL = 0.6  # seconds that the server stays up after the run, so that each open page can poll once more
+SHUTDOWN_GRACE = (
+    0.6  # seconds that the server stays up after the run, so that each open page can poll once more
+)
 
 # A malformed request gets status 400, and must not print a traceback in the presenter's terminal.
 _quiet = logging.Logger("dashboard")
@@ -52,7 +54,7 @@ CHANGE_WINDOW = 5.0
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 # A laptop has several addresses, and the one with the lowest rank is shown. Wi-Fi mostly uses the first two
 # ranges, Docker the third, and an idle cable the last. Any other address has rank 2.
-RANKS = {"192.168.0.0/16": 0, "10.0.0.0/8": 1, "172.16.0.0/12": 3, "169.254.0.0/16": 4}
+ADDRESS_RANKS = {"192.168.0.0/16": 0, "10.0.0.0/8": 1, "172.16.0.0/12": 3, "169.254.0.0/16": 4}
 
 
 def listen(address: Address) -> socket.socket:
@@ -66,9 +68,9 @@ def listen(address: Address) -> socket.socket:
 
 @contextlib.contextmanager
 def serving(
-    coordinator: Coordinator, listener: socket.socket, guard: Guard, audience: str | None
+    coordinator: Coordinator, listener: socket.socket, guard: AccessControl, audience: str | None
 ) -> Iterator[None]:
-    calls, view, stop = CallQueue(), View(coordinator), asyncio.Event()
+    calls, view, stop = CallQueue(), DashboardView(coordinator), asyncio.Event()
     routes = Routes(coordinator, view, calls, guard, audience)
     # The default loop on Windows prints a traceback when a browser disconnects.
     loop = asyncio.SelectorEventLoop()
@@ -77,13 +79,13 @@ def serving(
     )
     thread.start()
     try:
-        with coordinator.observed(view.sample, calls.attend):
+        with coordinator.observed(view.sample, calls.run_pending):
             yield
-        until = time.monotonic() + FAREWELL
+        until = time.monotonic() + SHUTDOWN_GRACE
         # So that open pages can show how the run ended.
         while routes.is_watched and (now := time.monotonic()) < until:
-            calls.attend(now)
-            time.sleep(TICK)
+            calls.run_pending(now)
+            time.sleep(TICK_INTERVAL)
     finally:
         loop.call_soon_threadsafe(stop.set)
         thread.join(5)
@@ -97,7 +99,7 @@ async def _serve(application: web.Application, listener: socket.socket, stop: as
     server = runner.server
     assert server is not None
 
-    def hang_up(keep: int) -> None:
+    def close_connections(keep: int) -> None:
         for connection in server.connections[: -keep or None]:
             if connection.transport is not None:
                 connection.transport.abort()
@@ -105,13 +107,13 @@ async def _serve(application: web.Application, listener: socket.socket, stop: as
     def connect() -> asyncio.Protocol:
         # The oldest connection is dropped, so stalled browsers neither use up the file descriptors nor lock
         # anyone out.
-        hang_up(keep=MAX_CONNECTIONS - 1)
+        close_connections(keep=MAX_CONNECTIONS - 1)
         return server()
 
     accepting = await asyncio.get_running_loop().create_server(connect, sock=listener)
     await stop.wait()
     accepting.close()
-    hang_up(keep=0)
+    close_connections(keep=0)
     others = asyncio.all_tasks() - {asyncio.current_task()}
     for task in others:
         task.cancel()
@@ -126,33 +128,38 @@ class Body:
     kind: str = "application/json"
 
     @functools.cached_property
-    def _packed(self) -> bytes:
+    def _compressed(self) -> bytes:
         return gzip.compress(self.data, 1)
 
     def response(self, request: web.Request) -> web.Response:
         headers = {"Content-Type": self.kind}
         if "gzip" in request.headers.get("Accept-Encoding", ""):
-            return web.Response(body=self._packed, headers=headers | {"Content-Encoding": "gzip"})
+            return web.Response(body=self._compressed, headers=headers | {"Content-Encoding": "gzip"})
         return web.Response(body=self.data, headers=headers)
 
 
 class Routes:
     def __init__(
-        self, coordinator: Coordinator, view: View, calls: CallQueue, guard: Guard, audience: str | None
+        self,
+        coordinator: Coordinator,
+        view: DashboardView,
+        calls: CallQueue,
+        guard: AccessControl,
+        audience: str | None,
     ) -> None:
         """Set up the routes.
 
         `audience` is the view-only link, or None if other machines cannot reach the page.
         """
         self._coordinator, self._calls, self._guard = coordinator, calls, guard
-        self._status = self._shared(lambda: coordinator.status.as_dict() | coordinator.presentation(), PERIOD)
-        self._estimate = self._shared(coordinator.status.responses, PERIOD)
-        self._view = self._shared(lambda: view.network() | {"audience": audience}, PERIOD)
+        self._status = self._cached(lambda: coordinator.status.as_dict() | coordinator.presentation(), PERIOD)
+        self._estimate = self._cached(coordinator.status.responses, PERIOD)
+        self._view = self._cached(lambda: view.network() | {"audience": audience}, PERIOD)
         self._agent = functools.lru_cache(MAX_AGENTS)(
-            lambda name: self._shared(lambda: view.agent(name), AGENT_PERIOD)
+            lambda name: self._cached(lambda: view.agent(name), AGENT_PERIOD)
         )
-        self._metrics = Shared(self._make_metrics, PERIOD)
-        self._download = Shared(self._make_download, DOWNLOAD_PERIOD)
+        self._metrics = CachedValue(self._make_metrics, PERIOD)
+        self._download = CachedValue(self._make_download, DOWNLOAD_PERIOD)
         self._changes = deque([-math.inf], maxlen=MAX_CHANGES)
         self._watched = -math.inf
         self._files = {
@@ -168,7 +175,7 @@ class Routes:
         return time.monotonic() < self._watched + 2
 
     def application(self) -> web.Application:
-        application = web.Application(middlewares=[self._guarded], client_max_size=MAX_BODY)
+        application = web.Application(middlewares=[self._check_and_handle], client_max_size=MAX_BODY)
         application.add_routes(
             [
                 web.get("/healthz", self._get_health),
@@ -185,22 +192,22 @@ class Routes:
         )
         return application
 
-    def _shared(self, read: Callable[[], object], period: float) -> Shared[Body]:
+    def _cached(self, read: Callable[[], object], period: float) -> CachedValue[Body]:
         async def make() -> Body:
-            return Body(await self._calls.ask(lambda: msgspec.json.encode(read())))
+            return Body(await self._calls.call(lambda: msgspec.json.encode(read())))
 
-        return Shared(make, period)
+        return CachedValue(make, period)
 
     @web.middleware
-    async def _guarded(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def _check_and_handle(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            self._guard.check_visit(request)
+            self._guard.check_origin(request)
             response = await handler(request)
-        except Refused as refusal:
+        except RequestRefused as refusal:
             response = _error(refusal.status, str(refusal))
         except InputError as error:
             response = _error(400, str(error))
-        except Busy:
+        except CoordinatorBusy:
             response = _error(503, "the coordinator is busy: try again")
         except web.HTTPRequestEntityTooLarge:
             response = _error(413, f"the request is too long: keep it within {MAX_BODY:,} bytes")
@@ -218,8 +225,8 @@ class Routes:
         return self._files[request.path[1:] or "index.html"].response(request)
 
     async def _get_health(self, _: web.Request) -> web.Response:
-        if not self._calls.is_attended:
-            raise Busy
+        if not self._calls.is_responsive:
+            raise CoordinatorBusy
         return web.Response(text="ok\n")
 
     async def _get_view(self, request: web.Request) -> web.Response:
@@ -239,33 +246,35 @@ class Routes:
 
     async def _change(self, request: web.Request) -> web.Response:
         if not self._guard.has_secret(request):
-            raise Refused(401, "a change needs the secret: use the link that the command printed")
+            raise RequestRefused(401, "a change needs the secret: use the link that the command printed")
         if len(self._changes) == MAX_CHANGES and time.monotonic() < self._changes[0] + CHANGE_WINDOW:
-            raise Refused(429, f"more than {MAX_CHANGES} changes in {CHANGE_WINDOW:g} s: wait a moment")
+            raise RequestRefused(
+                429, f"more than {MAX_CHANGES} changes in {CHANGE_WINDOW:g} s: wait a moment"
+            )
         self._changes.append(time.monotonic())
         try:
             asked = msgspec.json.decode(await request.read() or b"{}", type=dict[str, Any])
         except (msgspec.DecodeError, RecursionError, UnicodeError):
             raise InputError('the request is not a JSON object: write it as {"bits": 2}') from None
         action = request.path.removeprefix("/api/")
-        answer = await self._calls.ask(lambda: self._coordinator.apply(action, asked))
-        for shared in (self._status, self._metrics, self._download):
-            shared.expire()
+        answer = await self._calls.call(lambda: self._coordinator.apply(action, asked))
+        for cached in (self._status, self._metrics, self._download):
+            cached.expire()
         return web.json_response(answer)
 
     async def _make_metrics(self) -> Body:
-        status = await self._calls.ask(self._coordinator.status.as_dict)
-        return Body(exposition(status), "text/plain; version=0.0.4; charset=utf-8")
+        status = await self._calls.call(self._coordinator.status.as_dict)
+        return Body(prometheus_text(status), "text/plain; version=0.0.4; charset=utf-8")
 
     async def _make_download(self) -> bytes:
-        state = await self._calls.ask(lambda: self._coordinator.status.snapshot(is_complete=True))
+        state = await self._calls.call(lambda: self._coordinator.status.snapshot(is_complete=True))
         if not state.curve.rounds:
             raise InputError("there are no results yet: wait until the run has begun")
         return await asyncio.to_thread(lambda: zipped(make_result(state)))
 
 
-async def _latest(shared: Shared[Body], request: web.Request) -> web.Response:
-    return (await shared.latest()).response(request)
+async def _latest(cached: CachedValue[Body], request: web.Request) -> web.Response:
+    return (await cached.latest()).response(request)
 
 
 def _error(status: int, reason: str) -> web.Response:
@@ -293,4 +302,6 @@ def qr_code(link: str) -> bytes:
 
 def _rank(host: str) -> int:
     address = ipaddress.ip_address(host)
-    return next((rank for network, rank in RANKS.items() if address in ipaddress.ip_network(network)), 2)
+    return next(
+        (rank for network, rank in ADDRESS_RANKS.items() if address in ipaddress.ip_network(network)), 2
+    )

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from dqalms.adc.consumption import adc_power, conversion_energy
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
+from dqalms.network.current_scenario import sensor_of
 from dqalms.network.rules import COMBINATIONS
-from dqalms.network.standing import sensor_of
 from dqalms.node.scoring import D_POWER, ERROR_POWER, MSD
 from dqalms.numeric import Array, decibels, power
 from dqalms.results.curve import AGENT_POINTS, Curve
@@ -20,14 +20,14 @@ from dqalms.scenario import preset
 from dqalms.scenario.schema import TOPOLOGIES, Scenario
 from dqalms.signals.true_system import TrueSystem
 
-from ..core.background import Background
+from ..core.background import BackgroundTask
 from ..core.coordinator import Coordinator
 from ..core.forecast import Forecast
 from ..core.member import Member
-from ..core.story import STEPS
-from .layout import Layout, Plan
+from ..core.talk_steps import STEPS
+from .layout import Layout, LayoutRequest
 
-SAMPLE_EVERY = 0.25
+SAMPLE_INTERVAL = 0.25
 RATE_SAMPLES = 13  # covers three seconds
 RECENT_SECONDS = 60
 RECENT_ROUNDS = 10_000  # replaces RECENT_SECONDS in lock-step mode, which has no clock
@@ -37,16 +37,16 @@ AGENT_CURVE_POINTS = 200
 MAX_POINTS = 400
 MAX_TAPS = 256
 GAIN_POINTS = 128
-SPAN = 2400  # the sample rate divided by the lowest frequency shown, which is 20 Hz at 48 kHz
+FREQUENCY_SPAN = 2400  # the sample rate divided by the lowest frequency shown, which is 20 Hz at 48 kHz
 
 Series: TypeAlias = dict[str, list[float]]  # NaN, which is encoded as null, marks a gap
 
 
-class View:
+class DashboardView:
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator, self._status = coordinator, coordinator.status
         self._forecast = Forecast(coordinator.status)
-        self._layouts = Background(Layout().places)
+        self._layouts = BackgroundTask(Layout().places)
         self._places: Array = np.zeros((0, 2))
         self._samples: deque[tuple[float, int, int]] = deque(maxlen=RATE_SAMPLES)  # time, round, bytes
         self._disagreement = Curve((1,), AGENT_POINTS)
@@ -56,7 +56,7 @@ class View:
         open.
         """
         status, samples, curve = self._status, self._samples, self._disagreement
-        if status.phase != "running" or (samples and now < samples[-1][0] + SAMPLE_EVERY):
+        if status.phase != "running" or (samples and now < samples[-1][0] + SAMPLE_INTERVAL):
             return
         samples.append((now, status.round, sum(status.log(each).totals()[2] for each in status.members())))
         if self._measure() == "fit" and status.round > curve.rounds:
@@ -85,7 +85,7 @@ class View:
             **self._forecast.view(events[-1][0] if events else 0),
             "curves": self._curves(),
             "events": events[-MAX_EVENTS:],
-            "taps": self._taps([each for each in status.working() if each.name not in odd]),
+            "taps": self._taps([each for each in status.active_members() if each.name not in odd]),
             "agents": [
                 self._agent(each, measure) | {"differs": odd.get(each.name)} for each in status.members()
             ],
@@ -99,7 +99,7 @@ class View:
         if (member := next((each for each in self._status.members() if each.name == name), None)) is None:
             raise InputError(f"no agent is named {name[:80]!r}: use a name from /api/status")
         log, every = self._status.log(member), self._status.scenario.network.exchange_every
-        thinner = Thinner(log.curve, log.curve.rounds, every)
+        downsampler = CurveDownsampler(log.curve, log.curve.rounds, every)
         return {
             "name": name,
             "pid": member.pid,
@@ -108,14 +108,14 @@ class View:
             "level": log.report.level,
             "hits": log.report.hits,
             "curves": {
-                span: thinner.series(self._measure(), first, AGENT_CURVE_POINTS)
+                span: downsampler.series(self._measure(), first, AGENT_CURVE_POINTS)
                 for span, (first, _) in self._spans().items()
             },
         }
 
     def _measure(self) -> str:
         """Return what the page plots: "fit" if any agent measures a real system, and otherwise "msd"."""
-        return "fit" if any(each.info.is_measured for each in self._status.members()) else "msd"
+        return "fit" if any(each.info.has_measured_output for each in self._status.members()) else "msd"
 
     def _recent_rounds(self) -> int:
         scenario = self._status.scenario
@@ -128,11 +128,11 @@ class View:
 
         Later rounds are known for only some agents, and a mean without the worst agent would look too good.
         """
-        heard = sorted(self._status.log(member).received for member in self._status.working())
-        if not heard:
+        received = sorted(self._status.log(member).received for member in self._status.active_members())
+        if not received:
             return self._status.curve.rounds
-        patience = math.ceil(self._recent_rounds() * LATE_SECONDS / RECENT_SECONDS)
-        return min(each for each in heard if each >= heard[len(heard) // 4] - patience)
+        max_delay = math.ceil(self._recent_rounds() * LATE_SECONDS / RECENT_SECONDS)
+        return min(each for each in received if each >= received[len(received) // 4] - max_delay)
 
     def _spans(self) -> dict[str, tuple[int, int]]:
         """Return the first and last round of each choice of time axis."""
@@ -142,7 +142,10 @@ class View:
 
     def _curves(self) -> dict[str, Any]:
         last, every = self._last_whole_round(), self._status.scenario.network.exchange_every
-        network, spread = Thinner(self._status.curve, last, every), Thinner(self._disagreement, last, every)
+        network, spread = (
+            CurveDownsampler(self._status.curve, last, every),
+            CurveDownsampler(self._disagreement, last, every),
+        )
         return {
             span: {
                 "from": first * every,
@@ -153,16 +156,16 @@ class View:
             for span, (first, end) in self._spans().items()
         }
 
-    def _taps(self, working: list[Member]) -> dict[str, object]:
+    def _taps(self, active_members: list[Member]) -> dict[str, object]:
         scenario = self._status.scenario
-        estimates = [self._status.log(member).estimate(scenario) for member in working]
+        estimates = [self._status.log(member).estimate(scenario) for member in active_members]
         learned = np.mean(estimates, axis=0) if estimates else np.zeros(scenario.system.taps, scenario.dtype)
         true = None
         if self._measure() == "msd" or scenario.system.response:
-            leading = [member.index or 0 for member in working[:1]]
+            leading = [member.index or 0 for member in active_members[:1]]
             true = TrueSystem(replace(scenario, trials=1), leading).first_response(self._status.iteration)
-        rate = scenario.sample_rate if any(member.info.sample_rate for member in working) else None
-        return thinned_taps(learned.conj(), true) | {"gain": gain_curve(learned.conj(), rate)}
+        rate = scenario.sample_rate if any(member.info.sample_rate for member in active_members) else None
+        return downsample_taps(learned.conj(), true) | {"gain": gain_curve(learned.conj(), rate)}
 
     def _agent(self, member: Member, measure: str) -> dict[str, Any]:
         log, scenario, index = self._status.log(member), self._status.scenario, member.index or 0
@@ -175,7 +178,9 @@ class View:
             "step": log.step_in_force(scenario, index),
             "restarts": log.report.restarts,
             "is_slowed": log.is_slowed,
-            "sensor": None if member.info.is_measured else sensor_of(scenario, index, self._status.iteration),
+            "sensor": None
+            if member.info.has_measured_output
+            else sensor_of(scenario, index, self._status.iteration),
             "db": _rounded(level) if member.is_present else None,
             "sent": log.totals()[2],
             "input": member.info.kind,
@@ -185,7 +190,9 @@ class View:
     def _graph(self) -> dict[str, Any]:
         scenario, graph, present = self._status.scenario, self._status.graph, self._status.present()
         agents = max(scenario.network.nodes, max(graph.members, default=0) + 1)
-        places = self._layouts.answer(Plan(scenario.network, scenario.seed, graph.design, agents))
+        places = self._layouts.result_if_ready(
+            LayoutRequest(scenario.network, scenario.seed, graph.design, agents)
+        )
         self._places = self._places if places is None else places
         weights = {member.index: self._status.weights_in_force(member) for member in present}
 
@@ -245,7 +252,7 @@ def _rounded(level: float | None) -> float | None:
     return None if level is None else round(level, 1)
 
 
-class Thinner:
+class CurveDownsampler:
     """Reduces a learning curve, up to the round `last`, to a few hundred points for the page."""
 
     def __init__(self, curve: Curve, last: int, exchange_every: int) -> None:
@@ -271,7 +278,7 @@ class Thinner:
         return {"iteration": (last_rounds * self._every).tolist(), "db": level.round(2).tolist()}
 
 
-def thinned_taps(learned: Array, true: Array | None) -> dict[str, object]:
+def downsample_taps(learned: Array, true: Array | None) -> dict[str, object]:
     """Return at most MAX_TAPS taps for the page.
 
     A longer response is reduced to the strongest tap of each segment.
@@ -297,7 +304,7 @@ def gain_curve(response: Array, rate: float | None) -> dict[str, object]:
     size = max(2048, 1 << (2 * len(response) - 1).bit_length())
     if is_log := not np.iscomplexobj(response):
         powers, first = power(np.fft.rfft(response, size)), 0
-        lowest = max(size // (4 * len(response)), size // SPAN, 1)
+        lowest = max(size // (4 * len(response)), size // FREQUENCY_SPAN, 1)
         starts = np.unique(np.geomspace(lowest, size // 2, GAIN_POINTS, endpoint=False).astype(int))
     else:
         powers, first = np.fft.fftshift(power(np.fft.fft(response, size))), -size // 2

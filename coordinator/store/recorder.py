@@ -8,7 +8,7 @@ import time
 
 from dqalms.errors import RunError
 from dqalms.results.files import setting_files
-from dqalms.results.folder import Folder
+from dqalms.results.folder import ResultsFolder
 from dqalms.results.result import make_result
 from dqalms.results.state import Findings, RunState
 
@@ -16,13 +16,13 @@ from ..core.coordinator import Coordinator
 
 log = logging.getLogger(__name__)
 
-SNAPSHOT_EVERY = 5.0  # the fewest seconds between two snapshots
+SNAPSHOT_INTERVAL = 5.0  # the fewest seconds between two snapshots
 
 
 class Recorder:
     """An observer that saves the telemetry to disk at intervals, and only then lets the agents discard it."""
 
-    def __init__(self, coordinator: Coordinator, folder: Folder, every: float) -> None:
+    def __init__(self, coordinator: Coordinator, folder: ResultsFolder, every: float) -> None:
         self._coordinator = coordinator
         self._status = coordinator.status
         self._folder = folder
@@ -59,13 +59,13 @@ class Recorder:
         return len(self._status.journal.changes) if self._status.journal else 0
 
 
-class Snapshots:
+class SnapshotWriter:
     """A listener of the validator that writes the results so far, so that a copy of the folder is
     complete.
     """
 
-    def __init__(self, folder: Folder, every: float) -> None:
-        self._folder, self._every = folder, max(every, SNAPSHOT_EVERY)
+    def __init__(self, folder: ResultsFolder, every: float) -> None:
+        self._folder, self._every = folder, max(every, SNAPSHOT_INTERVAL)
         self._due = 0.0
         self._writing = threading.Lock()
 

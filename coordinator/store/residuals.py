@@ -4,16 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from dqalms.durable import put_in_place
+from dqalms.durable import replace_durably
 from dqalms.errors import InputError
-from dqalms.host.filesystem import check_writable
 from dqalms.loading.plan import RunPlan
 from dqalms.numeric import Array
+from dqalms.platform.filesystem import check_writable
 from dqalms.recordings import Recording, residual_blocks
 from dqalms.results.folder import write_failure
-from dqalms.results.formats import cell
+from dqalms.results.formats import format_cell
 
-WAV_SAMPLES = 2**30 - 2**10  # 32-bit samples; a longer file needs the 64-bit lengths of RF64
+MAX_WAV_SAMPLES = 2**30 - 2**10  # 32-bit samples; a longer file needs the 64-bit lengths of RF64
 
 
 def residual_paths(given: Path, plan: RunPlan, overwrite: bool) -> dict[int, Path]:
@@ -56,7 +56,7 @@ def write_residual(path: Path, recording: Recording, response: Array, delay: int
     draft = path.with_name(f".{path.name}.draft")
     try:
         if path.suffix.lower() == ".wav":
-            form = "WAV" if info.length < WAV_SAMPLES else "RF64"
+            form = "WAV" if info.length < MAX_WAV_SAMPLES else "RF64"
             with soundfile.SoundFile(draft, "w", round(info.sample_rate), 1, "FLOAT", format=form) as sound:
                 for block in blocks:
                     sound.write(np.nan_to_num(block))
@@ -65,9 +65,9 @@ def write_residual(path: Path, recording: Recording, response: Array, delay: int
                 table.write("sample,real,imag\n" if info.is_complex else "sample,residual\n")
                 values = (each for block in blocks for each in block.tolist())
                 for sample, value in enumerate(values, info.start):
-                    imag = f",{'' if np.isnan(value) else cell(value.imag)}" if info.is_complex else ""
-                    table.write(f"{sample},{cell(value.real)}{imag}\n")
-        put_in_place(draft, path)
+                    imag = f",{'' if np.isnan(value) else format_cell(value.imag)}" if info.is_complex else ""
+                    table.write(f"{sample},{format_cell(value.real)}{imag}\n")
+        replace_durably(draft, path)
     except (OSError, soundfile.SoundFileError) as error:
         raise write_failure(path, error) from None
     finally:

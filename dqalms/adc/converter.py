@@ -15,8 +15,8 @@ from ..numeric import Array
 from ..scenario.schema import Bits
 from ..signals.filters import RunningMean
 from ..signals.source import InputInfo, Source
-from .emphasis import EdgeMeter, Emphasis, EmphasisSetting
-from .gating import Gaps, Squelch
+from .emphasis import EdgeDetector, Emphasis, EmphasisSetting
+from .gating import GapTracker, SilenceDetector
 from .quantizer import Quantizer, lloyd_max
 
 GAIN_BLOCK = 64
@@ -47,7 +47,9 @@ class Block:
     active: Array | None
     phase: int = 0  # the position of the first sample within its gain block
     whole: Array | None = None  # like `active`, but also true in silence
-    edgy: Array | None = None  # (samples,): true where a measured x has been mostly steps or pulses so far
+    has_edges: Array | None = (
+        None  # (samples,): true where a measured x has been mostly steps or pulses so far
+    )
 
     def part(self, samples: slice) -> "Block":
         def cut(array: Array | None) -> Array | None:
@@ -57,11 +59,11 @@ class Block:
             Channel(each.samples[..., samples], cut(each.gain), cut(each.level)) for each in (self.x, self.d)
         )
         phase = (self.phase + samples.start) % GAIN_BLOCK
-        return Block(x, d, cut(self.active), phase, cut(self.whole), cut(self.edgy))
+        return Block(x, d, cut(self.active), phase, cut(self.whole), cut(self.has_edges))
 
 
 @dataclass(frozen=True)
-class Analog:
+class AnalogBlock:
     """The unquantized x and d of a block, which are used only for scoring and validation."""
 
     x: Array
@@ -85,11 +87,14 @@ class Adc:
         self._quantizer: Quantizer | None = None
         self._auto_gain = False
         self._metered = not self._is_simulated
-        self._loudness = RunningMean(GAIN_FORGETTING)
-        self._ahead: list[Array] = []
-        self._analog_gaps, self._gaps = Gaps(taps), Gaps(taps)  # before the pre-emphasis, and after it
-        self.emphasis, self.squelch = Emphasis(), Squelch(info)
-        self._edges = EdgeMeter()
+        self._mean_power = RunningMean(GAIN_FORGETTING)
+        self._read_ahead: list[Array] = []
+        self._analog_gaps, self._gaps = (
+            GapTracker(taps),
+            GapTracker(taps),
+        )  # before the pre-emphasis, and after it
+        self.emphasis, self.silence_detector = Emphasis(), SilenceDetector(info)
+        self._edges = EdgeDetector()
         # Set if the update rule needs edges marked; automatic pre-emphasis marks them anyway.
         self.marks_edges = False
         self.remaining = end
@@ -109,14 +114,14 @@ class Adc:
         """Mark the next samples as inactive, until an empty delay line has filled."""
         self._gaps.restart()
 
-    def read(self, count: int) -> tuple[Block, Analog]:
-        phase = -self._ahead[0].shape[-1] % GAIN_BLOCK if self._ahead else 0
-        absent = missing = loud = edgy = None
+    def read(self, count: int) -> tuple[Block, AnalogBlock]:
+        phase = -self._read_ahead[0].shape[-1] % GAIN_BLOCK if self._read_ahead else 0
+        absent = missing = loud = has_edges = None
         if self._metered:
-            (analog_x, analog_d), absent, (x, d), missing, gain, level, loud, edgy = self._take(count)
+            (analog_x, analog_d), absent, (x, d), missing, gain, level, loud, has_edges = self._take(count)
         else:  # the paper's setting, with no gaps, silence or pre-emphasis
             analog_x, analog_d = x, d = self._source.read(count)
-        analog = Analog(analog_x, analog_d, self._analog_gaps.whole(absent, count, self.remaining))
+        analog = AnalogBlock(analog_x, analog_d, self._analog_gaps.whole(absent, count, self.remaining))
         active = whole = self._gaps.whole(missing, count, self.remaining)
         if loud is not None and not loud.all():
             active = loud if whole is None else whole & loud
@@ -127,7 +132,7 @@ class Adc:
         if cells is not None and (active is None or active.any()):
             self.hits += np.bincount(cells[0, 0], minlength=len(self.hits))
         active, whole = (mask if mask is None else np.broadcast_to(mask, x.shape) for mask in (active, whole))
-        return Block(x_channel, self._convert(d, d_gain, d_level)[0], active, phase, whole, edgy), analog
+        return Block(x_channel, self._convert(d, d_gain, d_level)[0], active, phase, whole, has_edges), analog
 
     def _convert(
         self, signal: Array, gain: Array | None, level: Array | None
@@ -142,13 +147,13 @@ class Adc:
 
         Whole gain blocks are always measured, so that the gains do not depend on the size of a read.
         """
-        have = self._ahead[0].shape[-1] if self._ahead else 0
+        have = self._read_ahead[0].shape[-1] if self._read_ahead else 0
         if have < count:
             fresh = self._meter(-((have - count) // GAIN_BLOCK))
-            joined = (np.concatenate(pair, axis=-1) for pair in zip(self._ahead, fresh, strict=True))
-            self._ahead = list(joined) if have else fresh
-        taken = [array[..., :count] for array in self._ahead]
-        self._ahead = [array[..., count:] for array in self._ahead]
+            joined = (np.concatenate(pair, axis=-1) for pair in zip(self._read_ahead, fresh, strict=True))
+            self._read_ahead = list(joined) if have else fresh
+        taken = [array[..., :count] for array in self._read_ahead]
+        self._read_ahead = [array[..., count:] for array in self._read_ahead]
         return taken
 
     def _meter(self, blocks: int) -> list[Array]:
@@ -161,27 +166,27 @@ class Adc:
         analog = np.stack(self._source.read(blocks * GAIN_BLOCK))
         if analog.ndim == 2:
             analog = analog[:, None, None]
-        edgy = np.zeros(blocks, bool)
+        has_edges = np.zeros(blocks, bool)
         if not self._is_simulated and (self.marks_edges or isinstance(self.emphasis.setting, str)):
-            edgy = self._edges.push(gain_blocks(analog[0, 0, 0]))
-        edgy = edgy.repeat(GAIN_BLOCK)
-        signal = self.emphasis.push(analog, edgy)
+            has_edges = self._edges.push(gain_blocks(analog[0, 0, 0]))
+        has_edges = has_edges.repeat(GAIN_BLOCK)
+        signal = self.emphasis.push(analog, has_edges)
         if self._is_simulated:
             absent = missing = np.zeros((2, 1, 1, signal.shape[-1]), bool)
             energy = _energies(signal) / GAIN_BLOCK
-            gain = np.sqrt(self._loudness.push(energy))
+            gain = np.sqrt(self._mean_power.push(energy))
             loud = np.ones((1, 1, blocks), bool)
         else:
             absent, missing = ~np.isfinite(analog), ~np.isfinite(signal)
             if absent.any() or missing.any():
                 analog[absent] = signal[missing] = 0
-            energy = _energies(signal) / _present(missing)
+            energy = _energies(signal) / _present_counts(missing)
             gain = np.sqrt(energy)
-            present = _present(absent[0])
+            present = _present_counts(absent[0])
             x_energy, x_mean = _energies(analog[0]) / present, gain_blocks(analog[0]).sum(axis=-1) / present
-            loud = self.squelch.loud(x_mean, x_energy, np.less(present, GAIN_BLOCK))
+            loud = self.silence_detector.loud(x_mean, x_energy, np.less(present, GAIN_BLOCK))
         gain, level, loud = (np.repeat(a, GAIN_BLOCK, axis=-1) for a in (gain + TINY, np.sqrt(energy), loud))
-        return [analog, absent, signal, missing, gain, level, loud, edgy]
+        return [analog, absent, signal, missing, gain, level, loud, has_edges]
 
 
 def gain_blocks(signal: Array) -> Array:
@@ -194,6 +199,6 @@ def _energies(signal: Array) -> Array:
     return energies
 
 
-def _present(missing: Array) -> int | Array:
+def _present_counts(missing: Array) -> int | Array:
     """Return the number of samples that are present in each gain block, and at least 1."""
     return np.maximum(1, GAIN_BLOCK - gain_blocks(missing).sum(axis=-1)) if missing.any() else GAIN_BLOCK

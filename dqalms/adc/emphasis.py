@@ -13,30 +13,30 @@ from ..numeric import Array, power
 from ..signals.filters import RunningMean
 
 # With more bits `auto` stays off, since the noise in d then exceeds the quantizer's and is boosted too.
-MOST_BITS = 4
+MAX_EMPHASIS_BITS = 4
 WINDOW = 512  # the samples in one spectrum
 # Each pair is (n, k): after n samples only one window in k is analysed. The coefficient is chosen again after
 # each analysed window.
-THINNING = ((2**18, 32), (2**15, 8), (0, 1))
+ANALYSIS_SCHEDULE = ((2**18, 32), (2**15, 8), (0, 1))
 BANDS = 64  # frequency bands around the unit circle
-KEPT = 1 - 1 / 128  # the forgetting factor of the averaged spectra, per window
-PAUSE = 0.01  # a window with less than this fraction of the usual energy is a pause, and is ignored
+SPECTRUM_FORGETTING = 1 - 1 / 128  # the forgetting factor of the averaged spectra, per window
+PAUSE_ENERGY = 0.01  # a window with less than this fraction of the usual energy is a pause, and is ignored
 # In a band with less than this fraction of x's mean power, d shows noise and not the system's gain.
-EMPTY = 1e-3
+EMPTY_BAND_POWER = 1e-3
 # With a coefficient nearer to 1, quantization noise would mask the lowest band.
-CHOICES = np.array([0.0, 0.85, 0.95])
+COEFFICIENTS = np.array([0.0, 0.85, 0.95])
 # Pre-emphasis also boosts the noise in d, by an amount that cannot be predicted. So it is used only if it is
 # predicted to halve the error, and the predicted error is at least a twentieth of the quantizer's distortion.
-WORTHWHILE = 2.0
-OTHER_ERROR = 0.05
-WORTH_A_CHANGE = 1.25  # the improvement that justifies a change, since each change refills the delay line
+MIN_IMPROVEMENT = 2.0
+ERROR_FLOOR = 0.05
+HYSTERESIS = 1.25  # the improvement that justifies a change, since each change refills the delay line
 
 # This is a fixed coefficient, for all agents or with shape (agents, 1, 1), or "auto" for one agent with one
 # trial.
 EmphasisSetting: TypeAlias = float | Array | Literal["auto"]
 # Take the differences between consecutive samples in a gain block. The largest eighth of them hold half of
 # the energy if x is Gaussian, two thirds if it is speech, and nearly all if it consists of edges.
-EDGY = 0.8
+EDGE_ENERGY_SHARE = 0.8
 FORGETTING = 1 - 1 / 1024  # per gain block, which remembers a few seconds of sound
 
 
@@ -55,10 +55,10 @@ class Emphasis:
         self._left = self._done = 0  # samples until the next choice, and samples so far
         self._spectra = np.zeros((2, BANDS))  # of x and d
         # The spectrum of x after each candidate filter, as the quantizer sees it.
-        self._shapes = np.zeros((len(CHOICES), BANDS))
-        self._heard = 0.0
+        self._shapes = np.zeros((len(COEFFICIENTS), BANDS))
+        self._window_count = 0.0
 
-    def push(self, signal: Array, edgy: Array) -> Array:
+    def push(self, signal: Array, has_edges: Array) -> Array:
         """Filter the next samples. `has_edges` has a flag for each sample.
 
         Where the coefficient changes, x is marked as missing, so that the delay line refills.
@@ -69,8 +69,10 @@ class Emphasis:
         while start < signal.shape[-1]:
             a = before = self.coefficient
             if not self._left:
-                a = self._choose(edgy[start])
-                self._left = WINDOW * next(one_in for since, one_in in THINNING if self._done >= since)
+                a = self._choose(has_edges[start])
+                self._left = WINDOW * next(
+                    one_in for since, one_in in ANALYSIS_SCHEDULE if self._done >= since
+                )
             part = signal[..., start : start + self._left]
             parts.append(self._filter(part, a))
             if a != before:
@@ -90,48 +92,51 @@ class Emphasis:
         filtered: Array = signal - a * before
         return filtered
 
-    def _choose(self, edgy: bool) -> float | Array:
+    def _choose(self, has_edges: bool) -> float | Array:
         """Return the coefficient with the least predicted bias.
 
         A signal with edges gets 0, because the filter would turn edges into spikes that the quantizer clips.
         """
         window, self._window = self._window, []
-        if edgy:
+        if has_edges:
             return 0.0
         if not window:
             return self.coefficient
-        self._listen(np.concatenate(window, axis=-1))
-        if not self._heard:
+        self._update_spectra(np.concatenate(window, axis=-1))
+        if not self._window_count:
             return 0.0
         # A band whose power S is near the quantizer's noise D is underestimated by the fraction D / (S + D).
         # The algorithms correct as much of that as a white input would suffer.
         x, d = self._spectra
-        gain, noise = d / (x + EMPTY * x.mean()), self.distortion
-        shrunk = (noise / (self._shapes / self._heard + noise) - noise / (1 + noise)).clip(0)
-        errors = shrunk**2 @ gain / (gain.sum() + 1e-300) + OTHER_ERROR * noise
-        errors[0] /= WORTHWHILE
-        errors[self.coefficient == CHOICES] /= WORTH_A_CHANGE
-        return float(CHOICES[errors.argmin()])
+        gain, noise = d / (x + EMPTY_BAND_POWER * x.mean()), self.distortion
+        shrunk = (noise / (self._shapes / self._window_count + noise) - noise / (1 + noise)).clip(0)
+        errors = shrunk**2 @ gain / (gain.sum() + 1e-300) + ERROR_FLOOR * noise
+        errors[0] /= MIN_IMPROVEMENT
+        errors[self.coefficient == COEFFICIENTS] /= HYSTERESIS
+        return float(COEFFICIENTS[errors.argmin()])
 
-    def _listen(self, window: Array) -> None:
+    def _update_spectra(self, window: Array) -> None:
         if window.shape[-1] < WINDOW or not np.isfinite(window).all():
             return
         spectra = power(np.fft.fft((window - window.mean(axis=-1, keepdims=True)) * _TAPER))
-        if spectra[0].sum() <= PAUSE * (1 - KEPT) * self._spectra[0].sum():
+        if spectra[0].sum() <= PAUSE_ENERGY * (1 - SPECTRUM_FORGETTING) * self._spectra[0].sum():
             return
         # The gain follows each block, so a soft sound spans the quantizer just as a loud one does.
         shapes = (_FILTERS * spectra[0]) @ _BANDING
-        self._shapes = KEPT * self._shapes + shapes / shapes.mean(axis=-1, keepdims=True)
-        self._spectra, self._heard = KEPT * self._spectra + spectra @ _BANDING, KEPT * self._heard + 1
+        self._shapes = SPECTRUM_FORGETTING * self._shapes + shapes / shapes.mean(axis=-1, keepdims=True)
+        self._spectra, self._window_count = (
+            SPECTRUM_FORGETTING * self._spectra + spectra @ _BANDING,
+            SPECTRUM_FORGETTING * self._window_count + 1,
+        )
 
 
 _TAPER = np.hanning(WINDOW)
-_FILTERS = power(1 - CHOICES[:, None] * np.exp(-2j * np.pi * np.arange(WINDOW) / WINDOW))
+_FILTERS = power(1 - COEFFICIENTS[:, None] * np.exp(-2j * np.pi * np.arange(WINDOW) / WINDOW))
 # This matrix sums the FFT bins of each band. The first band is centred on frequency 0.
 _BANDING = np.roll(np.eye(BANDS).repeat(WINDOW // BANDS, axis=0), -(WINDOW // BANDS // 2), axis=0)
 
 
-class EdgeMeter:
+class EdgeDetector:
     """Detects steps, square waves and pulses, on which emphasis and `vanvleck` both fail."""
 
     def __init__(self) -> None:
@@ -150,5 +155,5 @@ class EdgeMeter:
         energies.sort()
         sums = np.stack([energies[:, -blocks.shape[1] // 8 :].sum(axis=-1), energies.sum(axis=-1)])
         largest, total = self._means.push(sums)
-        edgy: Array = largest > EDGY * total
-        return edgy
+        has_edges: Array = largest > EDGE_ENERGY_SHARE * total
+        return has_edges

@@ -9,10 +9,10 @@ CARD_SILENCE = 1e-4  # an amplitude 80 dB below full scale
 # Until x first reaches this fraction of its overall power, it holds only noise. A normalised step would fit
 # that noise, and the error would remain in bands that the signal never excites.
 LEAD_IN = 1e-4
-OPENING_BLOCKS = 16  # the blocks from which a live input's initial level is measured
+INITIAL_BLOCKS = 16  # the blocks from which a live input's initial level is measured
 
 
-class Gaps:
+class GapTracker:
     """Tracks gaps in x and d, and how long the delay line takes to refill after each."""
 
     def __init__(self, taps: int) -> None:
@@ -41,7 +41,7 @@ class Gaps:
         return mask
 
 
-class Squelch:
+class SilenceDetector:
     """Detects silence in a measured x, from the variance of each gain block.
 
     A recording's power is known in advance, so its lead-in is treated as silence. A live input's lead-in is
@@ -51,7 +51,7 @@ class Squelch:
     def __init__(self, info: InputInfo) -> None:
         self._floor = CARD_SILENCE**2 if info.is_card else 0.0
         self._lead_in = LEAD_IN * info.power
-        self._opening: list[float] | None = [] if info.is_live else None
+        self._initial_levels: list[float] | None = [] if info.is_live else None
         self._flat_at = np.nan
         self.only_noise_so_far = False  # set once, when a live input's lead-in ends; the reader clears it
 
@@ -70,10 +70,10 @@ class Squelch:
         if self._lead_in:
             begun = np.logical_or.accumulate(variation > self._lead_in, axis=-1)
             loud, self._lead_in = loud & begun, 0.0 if begun.any() else self._lead_in
-        if self._opening is not None:
-            heard = variation[loud].tolist()
-            self._opening = [*self._opening, *heard][:OPENING_BLOCKS]
-            is_known = len(self._opening) == OPENING_BLOCKS
-            if is_known and LEAD_IN * max(heard, default=0) > np.mean(self._opening):
-                self._opening, self.only_noise_so_far = None, True
+        if self._initial_levels is not None:
+            levels_heard = variation[loud].tolist()
+            self._initial_levels = [*self._initial_levels, *levels_heard][:INITIAL_BLOCKS]
+            is_known = len(self._initial_levels) == INITIAL_BLOCKS
+            if is_known and LEAD_IN * max(levels_heard, default=0) > np.mean(self._initial_levels):
+                self._initial_levels, self.only_noise_so_far = None, True
         return loud

@@ -121,7 +121,7 @@ class Quantizer:
         Args:
             variance: The variance of x.
         """
-        return float(self.labels**2 @ _cell_masses(self.thresholds / math.sqrt(variance)))
+        return float(self.labels**2 @ _cell_probabilities(self.thresholds / math.sqrt(variance)))
 
 
 def distortion_factor(bits: int) -> float:
@@ -169,11 +169,11 @@ def lloyd_max(bits: int) -> Quantizer:
 def _centroids(thresholds: Array) -> tuple[Array, Array, Array]:
     """Return the Gaussian density at each threshold, and the probability and the mean of each cell."""
     density = np.exp(-(thresholds**2) / 2) / math.sqrt(2 * math.pi)
-    mass = _cell_masses(thresholds)
+    mass = _cell_probabilities(thresholds)
     return density, mass, -np.diff(density, prepend=0, append=0) / mass
 
 
-def _cell_masses(thresholds: Array) -> Array:
+def _cell_probabilities(thresholds: Array) -> Array:
     """Return the probability of each cell, for symmetric thresholds.
 
     Only the lower half is computed, because erfc loses no digits there.

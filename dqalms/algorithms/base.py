@@ -9,7 +9,7 @@ from ..adc.converter import Block
 from ..adc.quantizer import Quantizer
 from ..errors import InputError
 from ..numeric import Array, power
-from ..plugins.enrolment import Rule
+from ..plugins.registry import Rule
 from ..signals.filters import DelayLine, RunningMean
 
 _LARGEST_MATRIX = 256  # λmax of a larger Toeplitz matrix is almost the same
@@ -17,10 +17,10 @@ _LARGEST_MATRIX = 256  # λmax of a larger Toeplitz matrix is almost the same
 # constant, noise in the pauses of speech would disturb the estimate.
 REGULARISATION = 0.1
 # The forgetting factor of the long-term power, per sample; it outlasts a pause of some seconds.
-LONG_TERM = 1 - 2.0**-17
+LONG_TERM_FORGETTING = 1 - 2.0**-17
 # This is the least long-term power of a measured input at full resolution, as a fraction of its gain block's
 # power. Without it, a first sample that is nearly zero would get an enormous step.
-LEAST_POWER = 1e-4
+MIN_POWER_FRACTION = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class GaussianInput:
         return 1.0 if self.auto_gain else self.variance
 
     @property
-    def colour(self) -> float:
+    def relative_max_eigenvalue(self) -> float:
         """The largest eigenvalue of the regressor's covariance, divided by x's variance.
 
         It is 1 for white input.
@@ -118,7 +118,7 @@ class UpdateRule(Rule):
         if name is not None:
             if cls.update is UpdateRule.update and cls.adapt is UpdateRule.adapt:
                 raise InputError(f"{cls.__name__} has no method update(self, w, x, d): add it")
-            cls.enrol(name, ALGORITHMS, {"__init__": ("setup",), "update": ("w", "x", "d")})
+            cls.register_plugin(name, ALGORITHMS, {"__init__": ("setup",), "update": ("w", "x", "d")})
 
     def __init__(self, setup: Setup) -> None:
         """Prepare the rule's state. A subclass that overrides this must call it first.
@@ -129,7 +129,7 @@ class UpdateRule(Rule):
         self.setup = setup
         self.sample = 0  # the index of the current sample within the loaded block
         self.line = DelayLine(setup.shape[-1])
-        self._long_term = RunningMean(LONG_TERM)
+        self._long_term = RunningMean(LONG_TERM_FORGETTING)
 
     def update(self, w: Array, x: Array, d: Array) -> Array:
         """Adapt the estimate to one quantized sample. The model is d = wᴴx, equation (1) of the paper.
@@ -171,7 +171,7 @@ class UpdateRule(Rule):
             long_term = self._long_term.push(power(block.x.samples), block.active)
             is_unquantized_input = self.setup.gain_follows_blocks and self.setup.quantizer is None
             if is_unquantized_input and block.x.level is not None:
-                long_term = np.maximum(long_term, LEAST_POWER * block.x.level**2)
+                long_term = np.maximum(long_term, MIN_POWER_FRACTION * block.x.level**2)
             floor = REGULARISATION * x.shape[-1] * long_term
             steps = steps / (np.vecdot(x, x).real + floor + 1e-200)
         self.steps: Array = steps if block.active is None else steps * block.active

@@ -18,22 +18,22 @@ from ..adc.quantizer import distortion_factor
 from ..numeric import Array, power
 from ..signals.filters import Transform
 from .base import Setup, UpdateRule
-from .dqa_lms import compensation
+from .dqa_lms import bias_compensation
 
-FDAF_FROM = 1024  # taps; with fewer, the blocks are so short that dqa-lms is faster
+FDAF_MIN_TAPS = 1024  # taps; with fewer, the blocks are so short that dqa-lms is faster
 PARTITIONS = 8  # the most partitions; more would cost time, and fewer would adapt too seldom
 # An update also spills past the end of each partition. That part is removed after this many blocks, for all
 # partitions together, which costs less than constraining one partition after each block.
-STRIDE = 8
+CONSTRAINT_BLOCKS = 8
 LABEL_SAMPLES = 1024  # the most samples of a block that are used to compute β
-ERROR_KEPT = 0.7  # the forgetting factor of the mean of |E|², per block
+ERROR_FORGETTING = 0.7  # the forgetting factor of the mean of |E|², per block
 # A fraction of the mean power, so that leakage from a strong band is not taken for signal in the others.
 LEAKAGE = 0.03
-MOST_UNKNOWN = 100.0  # the limit of P as a multiple of the mean power gain, which keeps it finite
-REVIEW_EVERY = 8  # blocks
+MAX_UNCERTAINTY = 100.0  # the limit of P as a multiple of the mean power gain, which keeps it finite
+CHANGE_CHECK_BLOCKS = 8  # blocks
 BAND_TAPS = 512  # the check for a change uses one band for this many taps, so that each band has enough data
-MOST_BANDS = 32
-SURE = 3.5  # standard errors beyond which a change counts as real
+MAX_BANDS = 32
+SIGNIFICANCE = 3.5  # standard errors beyond which a change counts as real
 TINY = 1e-280
 
 
@@ -48,7 +48,9 @@ class DqaFdaf(UpdateRule):
     def update_block(self, w: Array, x: Array, x_power: Array, d: Array, counts: Array) -> None:
         """Adapt W in place to one block: E = FFT(d_Q − IFFT(Σ W_p·X_p)), then W_p ← W_p + μ·conj(X_p)·E."""
         n, scratch = self._length, self._scratch
-        y = self._fft.back(np.multiply(w, x, out=scratch).sum(axis=-2))[..., n:]  # the first half is aliased
+        y = self._fft.inverse(np.multiply(w, x, out=scratch).sum(axis=-2))[
+            ..., n:
+        ]  # the first half is aliased
         np.multiply(d - y, counts, out=self._padded_error[..., n:])
         e = self._fft.forward(self._padded_error)
         mu = self._steps.step(x_power, power(e), d, counts)
@@ -95,11 +97,13 @@ class DqaFdaf(UpdateRule):
         samples = [np.concatenate(parts, axis=-1) for parts in zip(*self._waiting, strict=True)]
         self._waiting = [[each[..., blocks * n :].copy() for each in samples]]
         in_blocks = [each[..., : blocks * n].reshape(*each.shape[:-1], blocks, n) for each in samples]
-        for first in range(0, blocks, STRIDE):
-            response = self._stride(response, *(each[..., first : first + STRIDE, :] for each in in_blocks))
+        for first in range(0, blocks, CONSTRAINT_BLOCKS):
+            response = self._adapt_to_blocks(
+                response, *(each[..., first : first + CONSTRAINT_BLOCKS, :] for each in in_blocks)
+            )
         return response.conj()
 
-    def _stride(self, response: Array, x: Array, labels: Array, d: Array, counts: Array) -> Array:
+    def _adapt_to_blocks(self, response: Array, x: Array, labels: Array, d: Array, counts: Array) -> Array:
         """Adapt to a few blocks and return the new response.
 
         Samples have the shape (agents, trials, blocks, length).
@@ -115,9 +119,9 @@ class DqaFdaf(UpdateRule):
             self.update_block(w, spectra[past], powers[past].sum(axis=-2), d[..., block, :], counts[block])
         self._moved += w
         if self._steps.is_due:
-            self._steps.review(self._moved)
+            self._steps.check_for_change(self._moved)
             self._moved = np.zeros_like(w)
-        updated: Array = self._fft.back(w)[..., : self._length].reshape(*w.shape[:-2], -1)[..., :taps]
+        updated: Array = self._fft.inverse(w)[..., : self._length].reshape(*w.shape[:-2], -1)[..., :taps]
         return updated
 
     def _betas(self, labels: Array) -> Array | float:
@@ -126,10 +130,10 @@ class DqaFdaf(UpdateRule):
         if quantizer is None:
             return 1.0
         if declared is not None:
-            return compensation(quantizer, declared)[..., None]
+            return bias_compensation(quantizer, declared)[..., None]
         some = labels[..., :: -(-self._length // LABEL_SAMPLES)]
         variance = power(some).mean(axis=-1, keepdims=True) + distortion_factor(quantizer.bits)
-        return compensation(quantizer, variance)
+        return bias_compensation(quantizer, variance)
 
     def _regressors(self, u: Array) -> tuple[Array, Array]:
         """Return X and |X|² for these blocks and for the earlier ones that the taps span, with the newest
@@ -168,7 +172,7 @@ class BandSteps:
 
     def __init__(self, rows: Sequence[int], partitions: int, length: int, bins: int) -> None:
         self._partitions, self._length = partitions, length
-        self._unknown: Array = np.ones((*rows, bins))  # P, as a fraction of the system's mean power gain
+        self._uncertainty: Array = np.ones((*rows, bins))  # P, as a fraction of the system's mean power gain
         self._error_power: Array = np.zeros((*rows, bins))
         self._x_energy: Array = np.zeros((*rows, 1))
         self._d_energy: Array = np.zeros((*rows, 1))
@@ -178,13 +182,13 @@ class BandSteps:
         self._blocks = 0
         # The change in W and those fractions, at the previous check.
         self._earlier: tuple[Array, Array] | None = None
-        bands = min(max(1, partitions * length // BAND_TAPS), MOST_BANDS)
+        bands = min(max(1, partitions * length // BAND_TAPS), MAX_BANDS)
         self._band_starts = np.arange(bands) * (bins // bands)
         self._band_of_bin = np.minimum(np.arange(bins) // (bins // bands), bands - 1)
 
     @property
     def is_due(self) -> bool:
-        return self._blocks >= REVIEW_EVERY
+        return self._blocks >= CHANGE_CHECK_BLOCKS
 
     def step(self, s: Array, error_power: Array, d: Array, counts: Array) -> Array:
         """Return μ for one block, and update P. `counts` marks the samples of the block that are usable."""
@@ -193,8 +197,8 @@ class BandSteps:
             return 0 * s
         self._x_energy += s.sum(axis=-1, keepdims=True) * (share / 2 / bins)
         self._d_energy += np.vecdot(d * counts, d).real[..., None]
-        self._error_power += (1 - ERROR_KEPT) * (error_power / share - self._error_power)
-        p = self._unknown * self._prior()
+        self._error_power += (1 - ERROR_FORGETTING) * (error_power / share - self._error_power)
+        p = self._uncertainty * self._prior()
         ps = p * s
         # The mean of |E|² lags behind a sudden rise in x, so it is taken to be at least the expected P·S/2.
         expected = np.maximum(self._error_power, ps / 2) + (
@@ -202,12 +206,12 @@ class BandSteps:
         )
         mu: Array = p / (ps / 4 + expected)
         learned = mu * s * (share / (2 * self._partitions))
-        self._unknown *= 1 - learned
+        self._uncertainty *= 1 - learned
         self._learned += learned
         self._blocks += 1
         return mu
 
-    def review(self, move: Array) -> None:
+    def check_for_change(self, move: Array) -> None:
         """Raise P in the bands where it has proved too low, as happens when the system changes.
 
         `move` is what the updates have added to W since the last check. While P is right, consecutive moves
@@ -223,9 +227,11 @@ class BandSteps:
             for each in (products.sum(axis=-2), (products**2).sum(axis=-2), learned * earlier[1])
         )
         # The squares are doubled, since neighbouring bins of a zero-padded FFT are correlated.
-        missed = agreement * (agreement > SURE * np.sqrt(2 * squares)) / (self._partitions * shares + TINY)
-        raised = self._unknown + missed[..., self._band_of_bin] / (self._prior() + TINY)
-        self._unknown = np.minimum(raised, MOST_UNKNOWN)
+        missed = (
+            agreement * (agreement > SIGNIFICANCE * np.sqrt(2 * squares)) / (self._partitions * shares + TINY)
+        )
+        raised = self._uncertainty + missed[..., self._band_of_bin] / (self._prior() + TINY)
+        self._uncertainty = np.minimum(raised, MAX_UNCERTAINTY)
 
     def _prior(self) -> Array:
         """Return the initial P, which is the system's power gain so far, divided among the partitions."""

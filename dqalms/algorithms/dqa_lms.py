@@ -36,9 +36,9 @@ class DqaLms(LmsRule):
         if quantizer is None:
             return 1.0
         if declared is not None:
-            return compensation(quantizer, declared)
+            return bias_compensation(quantizer, declared)
         quantized_power = self._power.push(power(block.x.labels()), block.active)
-        return compensation(quantizer, quantized_power + distortion_factor(quantizer.bits))
+        return bias_compensation(quantizer, quantized_power + distortion_factor(quantizer.bits))
 
     @classmethod
     def steady_beta(cls, source: GaussianInput) -> float:
@@ -46,12 +46,12 @@ class DqaLms(LmsRule):
         if quantizer is None:
             return 1.0
         if source.declared_variance is not None:
-            return float(compensation(quantizer, source.declared_variance))
+            return float(bias_compensation(quantizer, source.declared_variance))
         quantized_power = quantizer.output_power(source.variance_at_quantizer)
-        return float(compensation(quantizer, quantized_power + distortion_factor(quantizer.bits)))
+        return float(bias_compensation(quantizer, quantized_power + distortion_factor(quantizer.bits)))
 
 
-def compensation(quantizer: Quantizer, variance: float | Array) -> Array:
+def bias_compensation(quantizer: Quantizer, variance: float | Array) -> Array:
     """Return β = g·σx² / (g·σx² + σq²), equation (13) of the paper.
 
     The paper gives no value for σq². Using ρ for it reproduces the paper's curves.

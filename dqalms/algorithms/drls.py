@@ -42,11 +42,11 @@ class Drls(UpdateRule):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         *rows, taps = setup.shape
-        is_real_input = setup.gain_follows_blocks
+        is_measured_input = setup.gain_follows_blocks
         # A memory shorter than the filter could not determine it, and P would overflow.
-        self.forgetting = max(1 - 1 / setup.memory if is_real_input else setup.forgetting, 1 - 1 / taps)
+        self.forgetting = max(1 - 1 / setup.memory if is_measured_input else setup.forgetting, 1 - 1 / taps)
         self.fast_path: BlockRls | None = None
-        if is_real_input or setup.exchange_every >= LONG_ROUND:
+        if is_measured_input or setup.exchange_every >= LONG_ROUND:
             self.fast_path = BlockRls(setup, self.forgetting)
         self.p = np.broadcast_to(np.eye(taps), (*rows, taps, taps))
 
@@ -94,10 +94,10 @@ class BlockRls:
 
     def __init__(self, setup: Setup, forgetting: float) -> None:
         *rows, taps = setup.shape
-        self._forgetting, self._is_real_input = forgetting, setup.gain_follows_blocks
+        self._forgetting, self._is_measured_input = forgetting, setup.gain_follows_blocks
         self._identity = np.eye(taps)
-        self._r: Array = np.broadcast_to(self._identity * (not self._is_real_input), (*rows, taps, taps))
-        self._unknown = taps - 1 if self._is_real_input else 0
+        self._r: Array = np.broadcast_to(self._identity * (not self._is_measured_input), (*rows, taps, taps))
+        self._samples_to_skip = taps - 1 if self._is_measured_input else 0
         self._weight = self._ridge = 0.0
         self._mean: Array = np.zeros(taps + 1)
 
@@ -106,20 +106,20 @@ class BlockRls:
 
         Only the samples marked in `whole` are used, and only those marked in `active` cause forgetting.
         """
-        whole = whole & (np.arange(len(whole)) >= self._unknown)
-        self._unknown = max(0, self._unknown - len(whole))
+        whole = whole & (np.arange(len(whole)) >= self._samples_to_skip)
+        self._samples_to_skip = max(0, self._samples_to_skip - len(whole))
         if not whole.any():
             return w.copy()
         ages = np.cumsum(active[whole][::-1])[::-1]
         kept, weights = self._forgetting ** float(ages[0]), self._forgetting ** (ages - active[whole])
         rows = np.concatenate([u, d[..., None]], axis=-1)[..., whole, :]
-        if self._is_real_input:
+        if self._is_measured_input:
             rows, weights = self._centred(rows, weights, kept)
         u, d = rows[..., :-1], rows[..., -1]
         weighted = u.mT * weights
         r = self._r = kept * self._r + weighted @ u.conj()
         gradient = (weighted @ (d - np.vecdot(w[..., None, :], u)).conj()[..., None])[..., 0]
-        if self._is_real_input:
+        if self._is_measured_input:
             taps = len(self._identity)
             energy = float(np.trace(r[0, 0]).real) / taps
             if energy == 0:

@@ -70,7 +70,7 @@ class LmsRule(UpdateRule):
             beta, seen = cls.steady_beta(source), source.variance_at_quantizer
             linear = (beta * float(quantizer.bussgang_gain(seen))) ** 2 * source.variance
             total = beta**2 * quantizer.output_power(seen) * source.variance / seen
-        largest, trace = linear * source.colour + total - linear, source.taps * total
+        largest, trace = linear * source.relative_max_eigenvalue + total - linear, source.taps * total
         if source.normalised:
             return StepBounds(2 * trace / largest, 2.0)
         return StepBounds(2 / largest, 2 / trace)
@@ -84,7 +84,7 @@ def suits_blocks(exchange_every: int, rows: int) -> bool:
     return rows <= FEW_ROWS and exchange_every >= max(16, rows)
 
 
-def choose_fast_path(setup: Setup) -> "FoldedLms | BlockLms | None":
+def choose_fast_path(setup: Setup) -> "PrecomputedLms | BlockLms | None":
     """Return the fastest implementation for these settings, or None if `update` is about as fast."""
     agents, trials, _ = setup.shape
     rows = agents * trials
@@ -94,19 +94,19 @@ def choose_fast_path(setup: Setup) -> "FoldedLms | BlockLms | None":
     # an agent and the simulator must round alike, although they hold different numbers of rows.
     if 1 < rows <= FEW_ROWS and setup.exchange_every == 1 and not setup.quantized_links:
         return None
-    return FoldedLms(alone=rows == 1)
+    return PrecomputedLms(is_single_row=rows == 1)
 
 
-class FoldedLms:
+class PrecomputedLms:
     """Runs LMS sample by sample, with every factor that does not depend on w computed in advance.
 
     The update is h = w + x·(target − slope·xᴴw), where target = μ·β·d* and slope = μ·β².
     """
 
-    def __init__(self, alone: bool) -> None:
+    def __init__(self, is_single_row: bool) -> None:
         # One agent with one trial uses Python's scalars, because broadcasting would double the cost of a
         # step.
-        self._alone = alone
+        self._is_single_row = is_single_row
 
     def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
         step = mu * beta
@@ -114,7 +114,7 @@ class FoldedLms:
         self._x = np.moveaxis(x, -2, 0)  # time becomes the first axis, since the rounds index by it
         self._target: Array | Sequence[complex]
         self._slope: Array | Sequence[complex]
-        if self._alone:
+        if self._is_single_row:
             self._target, self._slope = target.ravel().tolist(), slope.ravel().tolist()
         else:
             self._target = np.ascontiguousarray(np.moveaxis(target, -1, 0)[..., None])
@@ -123,7 +123,7 @@ class FoldedLms:
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         for i in range(start, stop):
             x = self._x[i]
-            output = np.vdot(x, w).item() if self._alone else np.vecdot(x, w)[..., None]
+            output = np.vdot(x, w).item() if self._is_single_row else np.vecdot(x, w)[..., None]
             w = w + x * (self._target[i] - self._slope[i] * output)
         return w
 

@@ -11,19 +11,19 @@ from msgspec.structs import replace
 from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
 from ..network.rules import COMBINATIONS
-from ..scenario.schema import TIMED, Scenario, in_samples, is_time
+from ..scenario.schema import TIME_KEYS, Scenario, in_samples, is_time
 from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from ..warning import RunWarning
 from .checks import check_input, check_scenario
 from .defaults import DERIVED, defaults_for, graph_settings, shared_rate
-from .reference import reference_warnings, within_taps
+from .reference import reference_warnings, response_within_taps
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | Path | None
 Kind = TypeVar("Kind")
 
 
-def gather(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
+def collect_settings(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
     """Return the flat settings of a scenario file, mapping or object, overridden by `options`."""
     if isinstance(scenario, str | Path):
         base = read_settings(scenario)
@@ -33,21 +33,23 @@ def gather(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
         base = flatten(scenario or {})
     else:
         raise InputError(f"a {type(scenario).__name__} is not a scenario: pass a path or a mapping")
-    return under(base, options)
+    return with_options(base, options)
 
 
-def under(settings: Settings, options: Mapping[str, Any]) -> Settings:
+def with_options(settings: Settings, options: Mapping[str, Any]) -> Settings:
     """Return the settings overridden by `options`, which may use short names or sections."""
     return overlay(settings, flatten(options))
 
 
-def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: bool = False) -> Scenario:
+def build_scenario(
+    given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: bool = False
+) -> Scenario:
     """Return the complete scenario for these settings and for the agents' inputs."""
-    real = [info for info in inputs if info.kind != "simulated"]
-    given = given | _counted(given, real) | _rule_names(given)
-    if real or "reference_rate" in given:
-        given |= within_taps(given)
-    defaults = defaults_for(given, real, has_old_agents)
+    measured = [info for info in inputs if info.kind != "simulated"]
+    given = given | _times_in_samples(given, measured) | _rule_names(given)
+    if measured or "reference_rate" in given:
+        given |= response_within_taps(given)
+    defaults = defaults_for(given, measured, has_old_agents)
     settings = defaults | given
     settings |= graph_settings(settings)
     algorithm = _rule("algorithm", settings.get("algorithm.name", Scenario().algorithm.name), ALGORITHMS)
@@ -59,17 +61,19 @@ def build(given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: boo
     settings["schedule"] = sorted(settings.get("schedule", []), key=lambda event: event["at"])
     scenario = nest(settings)
     check_scenario(scenario)
-    for info in real:
+    for info in measured:
         check_input(scenario, info)
     # A default that depends on inputs which the scenario does not name could not be derived again.
-    chosen = given.keys() | (defaults.keys() if real and not scenario.inputs else set())
+    chosen = given.keys() | (defaults.keys() if measured and not scenario.inputs else set())
     values = {key: operator.attrgetter(key)(scenario) for key in DERIVED}
     earlier = given.get("derived", {})
     derived = {key: value for key, value in values.items() if key not in chosen or earlier.get(key) == value}
     return replace(scenario, derived=derived)
 
 
-def overridden(given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()) -> Iterator[RunWarning]:
+def override_warnings(
+    given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()
+) -> Iterator[RunWarning]:
     """Yield a warning for each setting that the user gave and that the scenario does not follow."""
     yield from reference_warnings(given, scenario, any(info.sample_rate for info in inputs))
     if given.get("adc.gain", scenario.adc.gain) != scenario.adc.gain:
@@ -96,20 +100,21 @@ def _rule_names(given: Settings) -> Settings:
 
 def _rule(option: str, name: str, known: Mapping[str, Kind]) -> Kind:
     if name not in known:
-        mend = did_you_mean(name, known)
-        mend += " A" if mend.endswith("?") else "; a"
-        raise InputError(f"unknown {option} {name[:40]!r}: {mend} rule of your own needs --plugin FILE.py")
+        hint = did_you_mean(name, known)
+        hint += " A" if hint.endswith("?") else "; a"
+        raise InputError(f"unknown {option} {name[:40]!r}: {hint} rule of your own needs --plugin FILE.py")
     return known[name]
 
 
-def _counted(given: Settings, real: Sequence[InputInfo]) -> Settings:
+def _times_in_samples(given: Settings, measured: Sequence[InputInfo]) -> Settings:
     """Convert the settings that were given as times into numbers of samples."""
     counts: Settings = {}
-    rate = given.get("sample_rate") or shared_rate(real)
-    for key in (key for key in TIMED if is_time(given.get(key))):
-        if not rate and real and not any(info.is_card for info in real):
+    rate = given.get("sample_rate") or shared_rate(measured)
+    for key in (key for key in TIME_KEYS if is_time(given.get(key))):
+        if not rate and measured and not any(info.is_card for info in measured):
             raise InputError(
-                f"{real[0].label} states no sample rate, so {given[key]} has no length: give --sample-rate"
+                f"{measured[0].label} states no sample rate, so {given[key]} has no length: "
+                "give --sample-rate"
             )
         # A card's rate is not known until its agent has opened it.
         counts |= flatten({key: max(1, in_samples(given[key], rate or Scenario().sample_rate))})

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 from ..algorithms import ALGORITHMS
 from ..errors import InputError
-from ..network.graph import stages
+from ..network.graph import scheduled_graphs
 from ..network.topology import check_matrix, check_topology
-from ..plugins.enrolment import PLUGINS
-from ..scenario.schema import MAX_VALUES_PER_AGENT, PER_AGENT, Event, OtherSystem, Scenario
+from ..plugins.registry import PLUGINS
+from ..scenario.schema import MAX_VALUES_PER_AGENT, PER_AGENT_KEYS, Event, OtherSystem, Scenario
 from ..signals.source import USUAL_RATES, InputInfo
 
 MAX_VALUES = 2**25  # like MAX_VALUES_PER_AGENT, but for all agents together
-MAX_WALKING = 2**16
+MAX_RANDOM_WALK_VALUES = 2**16
 
 
 def check_input(scenario: Scenario, info: InputInfo) -> None:
@@ -44,7 +44,7 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
     if info.is_live and scenario.mode != "live":
         what = "sound card" if info.is_card else "stream"
         raise InputError(f"the {what} {info.label} cannot wait for lock-step rounds: use --mode live")
-    if info.is_measured and (scenario.system.walk_variance or scenario.signal.impulse_probability):
+    if info.has_measured_output and (scenario.system.walk_variance or scenario.signal.impulse_probability):
         raise InputError(
             f"{info.label} is measured, so it can have no random walk or impulses: "
             "set system.walk_variance and signal.impulse_probability to 0"
@@ -66,9 +66,9 @@ def check_scenario(scenario: Scenario) -> None:
     check_topology(scenario.network)
     for name in scenario.rules.keys() & PLUGINS.keys():
         PLUGINS[name].configured(scenario.rules)
-    if scenario.system.walk_variance and scenario.trials * taps > MAX_WALKING:
-        raise InputError(f"a random walk takes trials × taps up to {MAX_WALKING:,}: lower either")
-    for key in PER_AGENT:
+    if scenario.system.walk_variance and scenario.trials * taps > MAX_RANDOM_WALK_VALUES:
+        raise InputError(f"a random walk takes trials × taps up to {MAX_RANDOM_WALK_VALUES:,}: lower either")
+    for key in PER_AGENT_KEYS:
         section, name = key.split(".")
         value = getattr(getattr(scenario, section), name)
         if isinstance(value, tuple) and len(value) != nodes:
@@ -83,7 +83,7 @@ def check_scenario(scenario: Scenario) -> None:
     for number, system in enumerate(scenario.systems, 1):
         _check_system(scenario, f"entry {number} of systems", system)
     if any(event.action != "new-system" for event in scenario.schedule):
-        stages(scenario)  # raises InputError for an impossible event
+        scheduled_graphs(scenario)  # raises InputError for an impossible event
 
 
 def _check_size_for_rule(scenario: Scenario) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..algorithms import ALGORITHMS
-from ..algorithms.dqa_fdaf import FDAF_FROM
+from ..algorithms.dqa_fdaf import FDAF_MIN_TAPS
 from ..errors import InputError, did_you_mean
 from ..network.topology import edge, read_edges
 from ..scenario import preset
@@ -22,7 +22,7 @@ from ..scenario.settings import Settings
 from ..signals.source import InputInfo
 
 LINK_BYTES = 200_000  # bytes a second to each neighbour, which Wi-Fi can carry for a dozen agents
-FEWEST_ROUNDS = 8  # the fewest rounds in a recording, so that the agents can reach agreement
+MIN_ROUNDS = 8  # the fewest rounds in a recording, so that the agents can reach agreement
 SOUND_RATES = (48_000, 44_100)  # in order of preference, for cards whose rates differ
 SPEECH_RATE = 8000  # the telephone rate: speech fills this band, but leaves most of a card's band empty
 # These are all the keys that this module may set.
@@ -34,9 +34,9 @@ DERIVED = (
 )  # fmt: skip
 
 
-def shared_rate(real: Sequence[InputInfo]) -> float:
+def shared_rate(measured: Sequence[InputInfo]) -> float:
     """Return the inputs' sample rate, or one that all their cards support, or 0 if no input has a rate."""
-    rated = sorted((info for info in real if info.sample_rate), key=lambda info: info.rate_is_found)
+    rated = sorted((info for info in measured if info.sample_rate), key=lambda info: info.rate_is_found)
     if rated and all(info.kind == "microphone" and SPEECH_RATE in info.rates for info in rated):
         return float(SPEECH_RATE)
     if len({info.sample_rate for info in rated}) > 1:
@@ -46,53 +46,53 @@ def shared_rate(real: Sequence[InputInfo]) -> float:
     return rated[0].sample_rate if rated else 0.0
 
 
-def defaults_for(given: Settings, real: Sequence[InputInfo], has_old_agents: bool = False) -> Settings:
+def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents: bool = False) -> Settings:
     """Return the defaults that suit these measured inputs. The times in `given` are already in samples."""
     defaults: Settings = {}
-    has_card, is_live = any(info.is_card for info in real), any(info.is_live for info in real)
+    has_card, is_live = any(info.is_card for info in measured), any(info.is_live for info in measured)
     if is_live:
         defaults["mode"] = "live"
     if given.get("mode", defaults.get("mode")) == "live":
         defaults["iterations"] = "endless"
     if given.get("system.response"):
         defaults["system.taps"] = len(given["system.response"])
-    elif real:
+    elif measured:
         defaults["system.taps"] = 64
-    if given.get("algorithm.normalised", bool(real)):
+    if given.get("algorithm.normalised", bool(measured)):
         defaults |= {"algorithm.normalised": True, "algorithm.step_size": 0.1}
-    if real:
-        defaults |= {"signal.kind": "complex" if real[0].is_complex else "real", "adc.gain": "auto"}
-        rate = shared_rate(real)
+    if measured:
+        defaults |= {"signal.kind": "complex" if measured[0].is_complex else "real", "adc.gain": "auto"}
+        rate = shared_rate(measured)
         if rate:
             defaults["sample_rate"] = rate
         if is_live:  # about 50 rounds a second
             pace = rate or (48_000 if has_card else 1)
             defaults["network.exchange_every"] = min(2 ** max(6, round(math.log2(pace / 50))), 65_536)
         else:
-            longest = max(info.length for info in real)
+            longest = max(info.length for info in measured)
             defaults["iterations"] = longest
             # A short log still gets enough rounds for its agents to agree.
             defaults["network.exchange_every"] = max(1, min(256 if rate > 16_000 else 64, longest // 100))
-    if real and given.get("format", FORMAT) >= 2:
+    if measured and given.get("format", FORMAT) >= 2:
         defaults |= {"adc.emphasis": "auto", "algorithm.safeguards": True, "signal.resample": True}
-        if any(info.is_measured for info in real):
+        if any(info.has_measured_output for info in measured):
             defaults["network.weights"] = "adaptive"
-        longest = max(info.length for info in real)
+        longest = max(info.length for info in measured)
         defaults["algorithm.memory"] = min(max(AlgorithmSettings().memory, longest), MAX_MEMORY)
     taps = (defaults | given).get("system.taps", 0)
     # A user who gives a step size wants LMS, since dqa-fdaf has none.
-    means_lms = not real or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1
-    if taps > ALGORITHMS["dqa-lms"].max_taps or (taps >= FDAF_FROM and not means_lms):
+    means_lms = not measured or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1
+    if taps > ALGORITHMS["dqa-lms"].max_taps or (taps >= FDAF_MIN_TAPS and not means_lms):
         defaults["algorithm.name"] = "dqa-fdaf"
     rate = given.get("sample_rate", 0)
-    if not real and defaults.get("iterations") == "endless" and rate >= 4000:
+    if not measured and defaults.get("iterations") == "endless" and rate >= 4000:
         defaults["network.exchange_every"] = min(2 ** round(math.log2(rate / 50)), 65_536)
-    if (length := _long_round(defaults | given)) is not None:
+    if (length := _block_round_length(defaults | given)) is not None:
         defaults["network.exchange_every"] = length
     return defaults
 
 
-def _long_round(settings: Settings) -> int | None:
+def _block_round_length(settings: Settings) -> int | None:
     """Return the samples in a round for a block algorithm, or None for any other.
 
     A round is a whole number of blocks, and long enough for the link to carry its messages.
@@ -105,9 +105,9 @@ def _long_round(settings: Settings) -> int | None:
     if settings.get("mode") == "live":
         size = taps * (8 if settings.get("signal.kind") == "real" else 16)
         wanted = min(size * settings.get("sample_rate", 0) / LINK_BYTES, 8 * taps)
-        wanted = max(wanted, settings.get("network.exchange_every", 1) if taps < FDAF_FROM else 1)
+        wanted = max(wanted, settings.get("network.exchange_every", 1) if taps < FDAF_MIN_TAPS else 1)
     elif isinstance(iterations := settings.get("iterations", Scenario().iterations), int):
-        wanted = min(wanted, iterations / FEWEST_ROUNDS)
+        wanted = min(wanted, iterations / MIN_ROUNDS)
     return min(block * max(1, math.ceil(wanted / block)), MAX_ROUND)
 
 

@@ -9,13 +9,13 @@ from msgspec.structs import replace
 
 from ..errors import InputError
 from ..numeric import Array
-from ..scenario.paths import PATHS, absolute
+from ..scenario.paths import PATH_KEYS, absolute
 from ..scenario.schema import InputSettings, Scenario, agent_name, is_time
 from ..scenario.settings import Settings, nest
 from ..signals.source import InputInfo
 from ..warning import RunWarning
-from .building import build, chosen_rate, overridden
-from .reference import RESPONSE, as_settings
+from .building import build_scenario, chosen_rate, override_warnings
+from .reference import RESPONSE, response_settings
 
 if TYPE_CHECKING:
     from ..recordings import Recording
@@ -43,21 +43,23 @@ def prepare(
     """
     entries = nest({"inputs": given.get("inputs", ())}).inputs
     if not entries and not arrays:
-        scenario = build(given)
-        return RunPlan(scenario, given, list(overridden(given, scenario)))
+        scenario = build_scenario(given)
+        return RunPlan(scenario, given, list(override_warnings(given, scenario)))
     from ..recordings import align, alignment_warnings
 
     _check_entries(entries, sources)
-    recordings = _survey_arrays(arrays, given) if arrays else _survey_files(entries, given)
+    recordings = _inspect_arrays(arrays, given) if arrays else _inspect_files(entries, given)
     infos = [
-        recordings[k].info if k in recordings else _unseen(entries[k], given)
+        recordings[k].info if k in recordings else _provisional_info(entries[k], given)
         for k in range(len(arrays or entries))
     ]
     if entries:
-        rows = [row | {key: absolute(row[key]) for key in PATHS if row.get(key)} for row in given["inputs"]]
+        rows = [
+            row | {key: absolute(row[key]) for key in PATH_KEYS if row.get(key)} for row in given["inputs"]
+        ]
         given = given | {"inputs": rows}
-    scenario = build(given, infos)
-    system, warnings = scenario.system, list(overridden(given, scenario, infos))
+    scenario = build_scenario(given, infos)
+    system, warnings = scenario.system, list(override_warnings(given, scenario, infos))
     if not recordings:
         return RunPlan(scenario, given, warnings)
     if len(arrays) > scenario.network.nodes:
@@ -66,9 +68,9 @@ def prepare(
     recordings = dict(zip(recordings, aligned, strict=True))
     if system.delay == "auto":
         # The delay was found for this part of the reference, so the reference must not be cut again.
-        reference = as_settings(np.array(system.reference)) if system.response else {}
+        reference = response_settings(np.array(system.reference)) if system.response else {}
         given = given | {"system.delay": delay} | reference
-        scenario = build(given, infos)
+        scenario = build_scenario(given, infos)
     for k, recording in recordings.items():
         if recording.info.length < delay + system.taps:
             raise InputError(
@@ -102,23 +104,23 @@ def _check_entries(entries: Sequence[InputSettings], sources: Collection[str]) -
             raise InputError(f"input {number} has an output device, but plays nothing: use --wiring probe")
 
 
-def _survey_arrays(arrays: Sequence[tuple[Array, Array]], given: Settings) -> "dict[int, Recording]":
-    from ..recordings import survey_arrays
+def _inspect_arrays(arrays: Sequence[tuple[Array, Array]], given: Settings) -> "dict[int, Recording]":
+    from ..recordings import inspect_arrays
 
     if given.get("inputs"):
         raise InputError("x and d are the inputs here: leave out `inputs`, or pass those to dqalms.simulate")
-    return {k: survey_arrays(x, d, f"row {k + 1}", chosen_rate(given)) for k, (x, d) in enumerate(arrays)}
+    return {k: inspect_arrays(x, d, f"row {k + 1}", chosen_rate(given)) for k, (x, d) in enumerate(arrays)}
 
 
-def _survey_files(entries: Sequence[InputSettings], given: Settings) -> "dict[int, Recording]":
-    from ..recordings import survey
+def _inspect_files(entries: Sequence[InputSettings], given: Settings) -> "dict[int, Recording]":
+    from ..recordings import inspect_recording
 
-    taps, rate = _fewest_taps(given), chosen_rate(given)
+    taps, rate = _min_taps(given), chosen_rate(given)
     recordings: dict[int, Recording] = {}
     for k, entry in enumerate(entries):
         if not entry.recording:
             continue
-        recording = survey(
+        recording = inspect_recording(
             entry.recording,
             entry.d_recording or None,
             str(entry.x) or None,
@@ -137,7 +139,7 @@ def _survey_files(entries: Sequence[InputSettings], given: Settings) -> "dict[in
     return recordings
 
 
-def _fewest_taps(given: Settings) -> int:
+def _min_taps(given: Settings) -> int:
     """Validate the settings before a long file is read, and return the taps that a recording must cover.
 
     If the taps are given as a time, they depend on the file's rate, so this returns 1.
@@ -145,10 +147,10 @@ def _fewest_taps(given: Settings) -> int:
     trial = given | {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}
     if is_time(given.get("system.taps")):
         trial = {key: value for key, value in trial.items() if key not in RESPONSE} | {"system.taps": 1}
-    return build(trial, [InputInfo("recording", is_complex=True, length=1)]).system.taps
+    return build_scenario(trial, [InputInfo("recording", is_complex=True, length=1)]).system.taps
 
 
-def _unseen(entry: InputSettings, given: Settings) -> InputInfo:
+def _provisional_info(entry: InputSettings, given: Settings) -> InputInfo:
     """Describe a card or a stream as far as is known before its agent has opened it."""
     if entry.device:
         return InputInfo(entry.wiring, entry.device, is_audio=True)

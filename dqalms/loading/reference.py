@@ -21,15 +21,15 @@ def with_reference(settings: Settings, taps: Array, sample_rate: float) -> Setti
 
     "reference_rate" is not a key of a scenario. It marks a response that may be cut to the filter's length.
     """
-    return settings | as_settings(taps) | {"reference_rate": sample_rate}
+    return settings | response_settings(taps) | {"reference_rate": sample_rate}
 
 
-def as_settings(response: Array) -> Settings:
+def response_settings(response: Array) -> Settings:
     imag = tuple(response.imag.tolist()) if response.imag.any() else ()
     return dict(zip(RESPONSE, (tuple(response.real.tolist()), imag), strict=True))
 
 
-def within_taps(given: Settings) -> Settings:
+def response_within_taps(given: Settings) -> Settings:
     """Return the settings for the part of the response that the taps cover, or {} if they cover all of it."""
     whole = _response(given)
     taps, delay = given.get("system.taps", MAX_TAPS), given.get("system.delay", 0)
@@ -44,7 +44,7 @@ def within_taps(given: Settings) -> Settings:
             f"the reference is silent within the {taps:,} taps, and peaks at {energy.argmax():,}: "
             "use --delay auto, or more --taps"
         )
-    return as_settings(part)
+    return response_settings(part)
 
 
 def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> Iterator[RunWarning]:

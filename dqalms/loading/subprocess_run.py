@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 from ..errors import InputError, RunError
-from ..host.children import Child
-from ..plugins.enrolment import PLUGINS
+from ..platform.children import ChildProcess
+from ..plugins.registry import PLUGINS
 from ..results.result import Result
 from .plan import RunPlan
 
@@ -35,14 +35,14 @@ def run_in_subprocess(plan: RunPlan) -> Result:
         plan_file.write_bytes(pickle.dumps(plan))
         # The agents must find what the plug-ins import, as this process does.
         paths = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))} if rules else {}
-        coordinator = Child(["-m", "dqalms_coordinator.subprocess_run"], env=os.environ | paths)
+        coordinator = ChildProcess(["-m", "dqalms_coordinator.subprocess_run"], env=os.environ | paths)
         try:
-            coordinator.tell([str(plan_file), str(answer_file), [rule.plugin_file for rule in rules]])
+            coordinator.send_command([str(plan_file), str(answer_file), [rule.plugin_file for rule in rules]])
             _wait_for(coordinator)
         except KeyboardInterrupt:
             if scenario.iterations != "endless":
                 raise
-            coordinator.tell("interrupt")
+            coordinator.send_command("interrupt")
             _wait_for(coordinator)
             if not answer_file.exists():
                 raise
@@ -59,6 +59,6 @@ def run_in_subprocess(plan: RunPlan) -> Result:
     return answer
 
 
-def _wait_for(coordinator: Child) -> None:
-    while not coordinator.has_said_all:
+def _wait_for(coordinator: ChildProcess) -> None:
+    while not coordinator.has_closed_output:
         coordinator.read(POLL_INTERVAL)

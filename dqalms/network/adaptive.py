@@ -14,28 +14,30 @@ import math
 import numpy as np
 
 from ..numeric import Array
-from .combination import CombinationRule, Copies, Heard, PrivateFilter
+from .combination import CombinationRule, LinkEstimates, NeighbourEstimates, PrivateFilter
 
 FORGETTING = 0.02  # per round; with a shorter memory, one syllable would decide the weights
-MEMORY, MOST_FORGETTING = 2**16, 0.5  # long rounds forget more, so as to remember about this many samples
+MEMORY, MAX_FORGETTING = 2**16, 0.5  # long rounds forget more, so as to remember about this many samples
 # A neighbour's error may exceed the private filter's by this fraction, since the biases of quantizers differ.
 # At 3 bits that admits a response whose misalignment is up to about −20 dB.
 TOLERANCE = 0.1
-CHANCE = 2.0  # standard errors that are added to the tolerance, which matters for rounds of a few samples
-ALIKE = 1.25  # spreads within this factor differ only by chance, and equal weights are then best
+TOLERANCE_ERRORS = (
+    2.0  # standard errors that are added to the tolerance, which matters for rounds of a few samples
+)
+EQUAL_SPREAD_RATIO = 1.25  # spreads within this factor differ only by chance, and equal weights are then best
 # This replaces EQUAL_SPREAD_RATIO for a rule whose step is a steady pull towards the agent's own solution.
 # The agent with most weight would pull least, and so gain more weight. For such a rule, the spread only
 # guards against wild estimates.
-ALIKE_IF_AVERAGED = 100.0
+EQUAL_SPREAD_RATIO_IF_AVERAGED = 100.0
 # An agent with nothing to learn from has no spread, and would freeze the others. So no neighbour gets more
 # than this many times k's own weight, and k no more than this many times its best neighbour's.
-MOST_TRUST = 8.0
+MAX_WEIGHT_RATIO = 8.0
 TINY = 1e-200
 EXCESS, SPREAD = range(2)
 _KEYS = 2**32  # keys for each agent: one for itself, and one for each sender
 
 
-class Adaptive(CombinationRule):
+class AdaptiveWeights(CombinationRule):
     """The adaptive combination rule.
 
     Its arrays have a row for each agent, followed by its neighbours' rows.
@@ -45,76 +47,78 @@ class Adaptive(CombinationRule):
     needs_private_filter = True
 
     def __init__(self) -> None:
-        self._roster = Roster(means=2)
+        self._table = NeighbourTable(means=2)
         self._latest: dict[int, float] = {}
         self._weights: Array | None = None
 
-    def combine_all(self, h: Array, held: Array, heard: Heard) -> Array:
+    def combine_all(self, h: Array, held: Array, heard: NeighbourEstimates) -> Array:
         if self.private is None:
             return h.copy()
-        roster, every = self._roster, self.private.rule.setup.exchange_every
-        self._forgetting = min(max(FORGETTING, every / MEMORY), MOST_FORGETTING)
-        estimates = roster.line_up(held, heard.copies())
+        table, every = self._table, self.private.rule.setup.exchange_every
+        self._forgetting = min(max(FORGETTING, every / MEMORY), MAX_FORGETTING)
+        estimates = table.stack(held, heard.copies())
         admitted = self._gate(estimates, self.private)
         spread = self._spread(estimates, self.private.w, admitted)
-        alike = ALIKE_IF_AVERAGED if self.private.rule.averages_steps else ALIKE
-        trust = admitted / self._variance(spread, admitted, alike)
-        a = self._weights = trust / roster.for_each_row(roster.sum(trust))
-        w: Array = roster.sum(a[..., None] * estimates)
+        equal_ratio = (
+            EQUAL_SPREAD_RATIO_IF_AVERAGED if self.private.rule.averages_steps else EQUAL_SPREAD_RATIO
+        )
+        trust = admitted / self._variance(spread, admitted, equal_ratio)
+        a = self._weights = trust / table.for_each_row(table.sum(trust))
+        w: Array = table.sum(a[..., None] * estimates)
         return w if held is h else w + (h - held)
 
     def _gate(self, estimates: Array, private: PrivateFilter) -> Array:
         """Return whether each row's estimate is admitted. An agent's own row always is."""
-        roster, excess = self._roster, self._roster.means[EXCESS]
+        table, excess = self._table, self._table.means[EXCESS]
         if not private.is_idle:
             tried = estimates.copy()
-            tried[roster.own] = private.s
-            errors = private.errors(tried, roster.agents)
-            margin = 1 + TOLERANCE + CHANCE * math.sqrt(self._forgetting / 2 / private.samples)
-            excess += self._forgetting * (errors - margin * roster.for_each_row(errors[roster.own]) - excess)
+            tried[table.own] = private.s
+            errors = private.errors(tried, table.agents)
+            margin = 1 + TOLERANCE + TOLERANCE_ERRORS * math.sqrt(self._forgetting / 2 / private.samples)
+            excess += self._forgetting * (errors - margin * table.for_each_row(errors[table.own]) - excess)
             # An agent's own row holds 1 − margin times its mean error. A neighbour's excess is capped at that
             # mean error, so a repaired neighbour is soon admitted again, however wild it was.
-            np.minimum(excess, roster.for_each_row(excess[roster.own] / (1 - margin)), out=excess)
+            np.minimum(excess, table.for_each_row(excess[table.own] / (1 - margin)), out=excess)
         admitted: Array = excess <= 0
         return admitted
 
     def _spread(self, estimates: Array, w: Array, admitted: Array) -> Array:
-        roster, spread = self._roster, self._roster.means[SPREAD]
-        away = estimates - roster.for_each_row(w)
+        table, spread = self._table, self._table.means[SPREAD]
+        away = estimates - table.for_each_row(w)
         distance = np.vecdot(away, away).real
-        if roster.unknown is not None:  # a new link starts with the spread that gives it its designed weight
-            own = np.maximum(spread, distance)[roster.own] * roster.designed[roster.own]
-            np.copyto(spread, roster.for_each_row(own) / roster.designed, where=roster.unknown)
+        if table.new_rows is not None:  # a new link starts with the spread that gives it its designed weight
+            own = np.maximum(spread, distance)[table.own] * table.designed[table.own]
+            np.copyto(spread, table.for_each_row(own) / table.designed, where=table.new_rows)
         # A rejected neighbour keeps no history, or it would get a low weight long after it was repaired.
         spread += np.where(admitted, self._forgetting, 1) * (distance - spread)
         positive: Array = spread + TINY
         return positive
 
-    def _variance(self, spread: Array, admitted: Array, alike: float) -> Array:
+    def _variance(self, spread: Array, admitted: Array, equal_ratio: float) -> Array:
         """Return each spread divided by the agent's own, limited as the constants above describe."""
-        roster = self._roster
-        best = roster.least(np.where(admitted & roster.is_link, spread, np.inf))
-        own = np.maximum(spread[roster.own], np.where(best < np.inf, best / MOST_TRUST, 0))
-        ratio = np.maximum(spread / roster.for_each_row(own), 1 / MOST_TRUST)
-        ratio[roster.own] = 1
-        variance: Array = ratio / np.minimum(np.maximum(ratio, 1 / alike), alike)
+        table = self._table
+        best = table.minimum(np.where(admitted & table.is_link, spread, np.inf))
+        own = np.maximum(spread[table.own], np.where(best < np.inf, best / MAX_WEIGHT_RATIO, 0))
+        ratio = np.maximum(spread / table.for_each_row(own), 1 / MAX_WEIGHT_RATIO)
+        ratio[table.own] = 1
+        variance: Array = ratio / np.minimum(np.maximum(ratio, 1 / equal_ratio), equal_ratio)
         return variance
 
     def forget(self, sender: int) -> None:
-        self._roster.forget(sender)
+        self._table.forget(sender)
         self._latest.pop(sender, None)
         self._weights = None
 
     def weights_in_force(self) -> dict[int, float]:
         if self._weights is not None:  # a neighbour that was late this round keeps its previous weight
-            links = self._roster.is_link[:, 0] & (self._roster.agents == 0)
-            senders, weights = self._roster.senders[links], np.nan_to_num(self._weights[links].mean(axis=1))
+            links = self._table.is_link[:, 0] & (self._table.agents == 0)
+            senders, weights = self._table.senders[links], np.nan_to_num(self._weights[links].mean(axis=1))
             self._latest |= zip(senders.tolist(), weights.tolist(), strict=True)
             self._weights = None
         return self._latest
 
 
-class Roster:
+class NeighbourTable:
     """Lays out one round's estimates in rows, each agent followed by the neighbours that it heard.
 
     It also keeps running means for each row, while neighbours come and go.
@@ -125,7 +129,7 @@ class Roster:
     own: Array  # the index of each agent's own row
     is_link: Array  # (rows, 1), as are the next two
     designed: Array
-    unknown: Array | None  # the rows that are new in this round, or None if there are none
+    new_rows: Array | None  # the rows that are new in this round, or None if there are none
     means: Array  # (means, rows, trials): zero at first; the rule updates it in place
 
     def __init__(self, means: int) -> None:
@@ -135,15 +139,15 @@ class Roster:
         self._kept: Array | None = None  # their means
         self._slots: Array | None = None  # the positions of this round's rows among them
 
-    def line_up(self, own: Array, copies: Copies) -> Array:
+    def stack(self, own: Array, copies: LinkEstimates) -> Array:
         """Return the estimates of all rows, of shape (rows, trials, taps).
 
         The next call overwrites the array.
         """
-        self.unknown = None
+        self.new_rows = None
         if (heard := (copies.receivers.tobytes(), copies.senders.tobytes())) != self._heard:
             self._heard = heard
-            self._arrange(own, copies)
+            self._rebuild_rows(own, copies)
         self._estimates[self.own], self._estimates[self._links] = own, copies.estimates
         return self._estimates
 
@@ -155,21 +159,21 @@ class Roster:
         """Return the sum over each agent's rows."""
         return np.add.reduceat(values, self.own)
 
-    def least(self, values: Array) -> Array:
+    def minimum(self, values: Array) -> Array:
         return np.minimum.reduceat(values, self.own)
 
     def forget(self, sender: int) -> None:
-        self._put_away()
+        self._store_means()
         if self._kept is not None:
             others = self._keys % _KEYS != sender + 1
             self._keys, self._kept, self._heard = self._keys[others], self._kept[:, others], None
 
-    def _put_away(self) -> None:
+    def _store_means(self) -> None:
         if self._kept is not None and self._slots is not None:
             self._kept[:, self._slots], self._slots = self.means, None
 
-    def _arrange(self, own: Array, copies: Copies) -> None:
-        self._put_away()
+    def _rebuild_rows(self, own: Array, copies: LinkEstimates) -> None:
+        self._store_means()
         count, trials, taps = own.shape
         keys = np.concatenate([np.arange(count) * _KEYS, copies.receivers * _KEYS + copies.senders + 1])
         rest = 1 - np.bincount(copies.receivers, copies.weights, count)
@@ -184,6 +188,6 @@ class Roster:
         places = np.searchsorted(self._keys, keys)
         if (new := np.append(self._keys, -1)[places] != keys).any():
             self._keys = np.insert(self._keys, places[new], keys[new])
-            self._kept, self.unknown = np.insert(self._kept, places[new], 0, axis=1), new[:, None]
+            self._kept, self.new_rows = np.insert(self._kept, places[new], 0, axis=1), new[:, None]
         self._slots = np.searchsorted(self._keys, keys)
         self.means = self._kept[:, self._slots]

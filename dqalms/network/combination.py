@@ -13,11 +13,11 @@ import numpy as np
 from ..adc.converter import Block
 from ..algorithms import UpdateRule
 from ..numeric import Array, power
-from ..plugins.enrolment import Rule
+from ..plugins.registry import Rule
 from ..signals.filters import DelayLine
 
 # The most samples of a round to test on; more would cost as much as adapting, for each neighbour.
-TRIED_SAMPLES = 64
+MAX_TEST_SAMPLES = 64
 
 
 class PrivateFilter:
@@ -34,7 +34,7 @@ class PrivateFilter:
         quantizer = rule.setup.quantizer
         # A rule that corrects the quantizer's bias predicts d_Q by about (1 − D)·wᴴx_Q, and not by wᴴx_Q.
         self._slope = 1 - quantizer.distortion if quantizer is not None and compensates else 1.0
-        self._stride = -(-rule.setup.exchange_every // TRIED_SAMPLES)
+        self._stride = -(-rule.setup.exchange_every // MAX_TEST_SAMPLES)
         # The samples that `errors` covers.
         self.samples = len(range(0, rule.setup.exchange_every, self._stride))
         self.is_idle = True  # whether this round had no samples to learn from
@@ -50,8 +50,8 @@ class PrivateFilter:
         """
         if not np.vdot(self._next, self._next).real <= energy_limit:
             # A step size that is stable in the network may be too large for an agent alone.
-            sound = power(self._next).sum(axis=(1, 2), keepdims=True) <= energy_limit
-            self._next = np.where(sound, self._next, w)
+            is_bounded = power(self._next).sum(axis=(1, 2), keepdims=True) <= energy_limit
+            self._next = np.where(is_bounded, self._next, w)
         self.s, self.w, self._next = self._next, w, self.rule.adapt(self._next, start, stop)
         tried, active = slice(start, stop, self._stride), self._block.active
         self._x, self._d = self._regressors[..., tried, :], self._block.d.samples[..., tried]
@@ -74,7 +74,7 @@ class PrivateFilter:
         return energy
 
 
-class Copies(NamedTuple):
+class LinkEstimates(NamedTuple):
     """The valid estimates that arrived in one round, with a row for each link, sorted by receiver
     and sender.
     """
@@ -85,12 +85,12 @@ class Copies(NamedTuple):
     estimates: Array  # ĥ_l, (links, trials, taps)
 
 
-class Heard(NamedTuple):
+class NeighbourEstimates(NamedTuple):
     """The neighbours' estimates of one round. The next round overwrites them."""
 
-    pulled: Array  # Σ a_lk·ĥ_l, computed in one matrix product
+    weighted_sum: Array  # Σ a_lk·ĥ_l, computed in one matrix product
     weight: float | Array  # Σ a_lk
-    copies: Callable[[], Copies]  # returns the separate estimates, which costs more
+    copies: Callable[[], LinkEstimates]  # returns the separate estimates, which costs more
 
 
 COMBINATIONS: "dict[str, type[CombinationRule]]" = {}  # by the names that `--weights` takes
@@ -121,7 +121,7 @@ class CombinationRule(Rule):
         super().__init_subclass__(**keywords)
         if name is not None:
             cls.is_fixed = cls.combine is CombinationRule.combine
-            cls.enrol(name, COMBINATIONS, {"__init__": (), "combine": ("h", "copies", "weights")})
+            cls.register_plugin(name, COMBINATIONS, {"__init__": (), "combine": ("h", "copies", "weights")})
 
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
@@ -147,7 +147,7 @@ class CombinationRule(Rule):
         w: Array = h + np.tensordot(weights, copies - h, axes=1)
         return w
 
-    def combine_all(self, h: Array, held: Array, heard: Heard) -> Array:
+    def combine_all(self, h: Array, held: Array, heard: NeighbourEstimates) -> Array:
         """Return w = h + Σ a_lk·(ĥ_l − ĥ_k) for many agents at once, as a new array.
 
         On unquantized links ĥ_k is h, and this is equation (14) of the paper. An agent keeps the weight of
@@ -159,7 +159,7 @@ class CombinationRule(Rule):
             heard: The neighbours' estimates.
         """
         w: Array = h * (1 - heard.weight) if held is h else h - held * heard.weight
-        w += heard.pulled
+        w += heard.weighted_sum
         return w
 
     def forget(self, sender: int) -> None:

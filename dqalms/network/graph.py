@@ -11,12 +11,14 @@ from ..errors import InputError
 from ..scenario.schema import Event, NetworkSettings, Scenario
 from .combination import GivenMatrix
 from .rules import COMBINATIONS
-from .topology import Edge, edge, given_row, make_edges
+from .topology import Edge, edge, make_edges, weights_from_matrix
 
 if TYPE_CHECKING:
     from networkx.utils import UnionFind
 
-MOST_DEAD = 8  # an agent with this many dead links is offered no new one, or else every pair would be tried
+MAX_DEAD_LINKS = (
+    8  # an agent with this many dead links is offered no new one, or else every pair would be tried
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Graph:
 
     def parts(self) -> list[set[int]]:
         """Return the connected components, with the largest first."""
-        return sorted(self._union().to_sets(), key=lambda part: (-len(part), min(part)))
+        return sorted(self._union_find().to_sets(), key=lambda part: (-len(part), min(part)))
 
     def with_members(self, members: Iterable[int]) -> "Graph":
         """Return the graph of these members, reconnected with the fewest repair links.
@@ -54,7 +56,7 @@ class Graph:
         designed graph returns when its agents do. Components that only dead links could join stay apart.
         """
         bare = replace(self, members=frozenset(members), patches=frozenset())
-        parts = bare._union()
+        parts = bare._union_find()
         patches, cut = set(self.patches & self.cut), set(self.cut)
         for a, b in sorted(filter(bare.members.issuperset, self.patches - self.cut - self.dead)):
             if parts[a] != parts[b]:
@@ -63,14 +65,16 @@ class Graph:
         before, degree = self.degrees(), replace(bare, patches=frozenset(patches)).degrees()
         failures = Counter(itertools.chain.from_iterable(self.dead))
 
-        def fittest(agents: Iterable[int]) -> list[int]:
-            hopeful = (k for k in agents if failures[k] < MOST_DEAD)
-            return sorted(hopeful, key=lambda k: (degree[k] >= before[k], degree[k], k))[:MOST_DEAD]
+        def best_candidates(agents: Iterable[int]) -> list[int]:
+            eligible = (k for k in agents if failures[k] < MAX_DEAD_LINKS)
+            return sorted(eligible, key=lambda k: (degree[k] >= before[k], degree[k], k))[:MAX_DEAD_LINKS]
 
         islands: list[set[int]] = []
         for part in sorted(parts.to_sets(), key=min):
             for island in list(islands):
-                pairs = itertools.starmap(edge, itertools.product(fittest(island), fittest(part)))
+                pairs = itertools.starmap(
+                    edge, itertools.product(best_candidates(island), best_candidates(part))
+                )
                 if untried := [pair for pair in pairs if pair not in self.dead]:
                     link = min(untried, key=cut.__contains__)  # a cut link is the last resort
                     cut.discard(link)
@@ -117,14 +121,14 @@ class Graph:
         weights = {}
         for k, others in around.items():
             if rule is GivenMatrix:
-                shares = given_row(network.matrix, self.design, k, others)
+                shares = weights_from_matrix(network.matrix, self.design, k, others)
             else:
                 shares = rule.design(n[k], [n[other] for other in others])
             row = dict(zip(others, shares, strict=True))
             weights[k] = row | {k: 1 - sum(row.values())}
         return weights
 
-    def _union(self) -> "UnionFind[int]":
+    def _union_find(self) -> "UnionFind[int]":
         from networkx.utils import UnionFind
 
         parts: UnionFind[int] = UnionFind(self.members)
@@ -133,7 +137,7 @@ class Graph:
         return parts
 
 
-def unfold(scenario: Scenario, graph: Graph, events: Iterable[Event]) -> list[tuple[int, Graph]]:
+def graphs_after_events(scenario: Scenario, graph: Graph, events: Iterable[Event]) -> list[tuple[int, Graph]]:
     """Return the graph and its successors after the events, each with the first round in which it applies."""
     plan = {0: graph}
     for event in events:
@@ -142,7 +146,7 @@ def unfold(scenario: Scenario, graph: Graph, events: Iterable[Event]) -> list[tu
     return list(plan.items())
 
 
-def stages(scenario: Scenario) -> list[tuple[int, Graph]]:
+def scheduled_graphs(scenario: Scenario) -> list[tuple[int, Graph]]:
     """Return the graphs of the whole run by first round. Raise InputError if the schedule is impossible."""
     graph = Graph.of(scenario)
     for event in scenario.schedule:
@@ -157,4 +161,4 @@ def stages(scenario: Scenario) -> list[tuple[int, Graph]]:
             if edge(a - 1, b - 1) not in (graph.links if event.action == "cut" else graph.cut):
                 raise InputError(f"there is no link {a}-{b} to {event.action} {where}: correct the schedule")
         graph = graph.after(event)
-    return unfold(scenario, Graph.of(scenario), scenario.schedule)
+    return graphs_after_events(scenario, Graph.of(scenario), scenario.schedule)

@@ -23,12 +23,12 @@ from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..wire import BadMessage
 from ..wire.estimates import KEYFRAME_BITS, EstimateCodec, Frame
-from .combination import Copies, Heard
+from .combination import LinkEstimates, NeighbourEstimates
 from .link_model import LinkLoss
 
-RESENT = 2  # a publisher repeats this many of its last messages for a new subscriber
-_QUEUE = 8
-_SLACK = 100  # a neighbour's limit on ‖w‖² may be this many times this agent's own
+RESENT_MESSAGES = 2  # a publisher repeats this many of its last messages for a new subscriber
+_MAX_QUEUED = 8
+_ENERGY_MARGIN = 100  # a neighbour's limit on ‖w‖² may be this many times this agent's own
 
 
 @dataclass(slots=True)
@@ -43,13 +43,13 @@ class _Neighbour:
 
 
 class Inbox:
-    def __init__(self, scenario: Scenario, codec: EstimateCodec, like: Array, patience: float) -> None:
-        self._scenario, self._codec, self._patience = scenario, codec, patience
+    def __init__(self, scenario: Scenario, codec: EstimateCodec, like: Array, timeout: float) -> None:
+        self._scenario, self._codec, self._timeout = scenario, codec, timeout
         self._lockstep = scenario.mode == "lockstep"
         self._zero = np.zeros_like(like)
         self._dtype = like.dtype.newbyteorder("<")
-        self._pulled = np.zeros_like(like)
-        self._pulled_parts = self._pulled.view(float).reshape(-1)
+        self._weighted_sum = np.zeros_like(like)
+        self._weighted_sum_parts = self._weighted_sum.view(float).reshape(-1)
         # The senders of the last round, and their weights.
         self._answered: tuple[list[int], list[float]] | None = None
         self._neighbours: dict[int, _Neighbour] = {}
@@ -81,10 +81,10 @@ class Inbox:
             return
         last = neighbour.last
         if round_ <= last:
-            if round_ > last - RESENT:
+            if round_ > last - RESENT_MESSAGES:
                 return
             # Otherwise `last` was corrupt, and would block all later rounds.
-            if now - neighbour.advanced < self._patience:
+            if now - neighbour.advanced < self._timeout:
                 self.dropped["stale"] += 1
                 return
         before = neighbour.held if round_ == last + 1 else None
@@ -98,8 +98,8 @@ class Inbox:
             content = neighbour.held.astype(self._dtype, copy=False).tobytes()
         queue = neighbour.queue
         queue[round_ if self._lockstep else 0] = content
-        if len(queue) > _QUEUE:  # keep what the next rounds need, and the newest
-            del queue[min(old for old in queue if not self._round <= old <= self._round + RESENT)]
+        if len(queue) > _MAX_QUEUED:  # keep what the next rounds need, and the newest
+            del queue[min(old for old in queue if not self._round <= old <= self._round + RESENT_MESSAGES)]
 
     def awaited(self, round_: int, weights: Mapping[int, float], since: float, now: float) -> list[int]:
         """Return the neighbours that this lock-step round, published at the time `since`, must still wait
@@ -110,8 +110,8 @@ class Inbox:
             neighbour = self._neighbours[sender]
             if neighbour.last >= round_ or neighbour.given_up:
                 continue
-            if waited < self._patience or (
-                now - neighbour.heard < self._patience and waited < 10 * self._patience
+            if waited < self._timeout or (
+                now - neighbour.heard < self._timeout and waited < 10 * self._timeout
             ):
                 awaited.append(sender)
             else:
@@ -119,7 +119,7 @@ class Inbox:
                 self.dropped["timed out"] += 1
         return awaited
 
-    def take(self, round_: int, weights: Mapping[int, float]) -> Heard:
+    def take(self, round_: int, weights: Mapping[int, float]) -> NeighbourEstimates:
         """Remove and return the valid estimates that have arrived for this round."""
         slot, senders, copies, shares = round_ if self._lockstep else 0, [], [], []
         for sender, weight in weights.items():
@@ -131,24 +131,28 @@ class Inbox:
         # neighbours answer. NumPy's overhead is most of the cost of a round.
         if (senders, shares) != self._answered:
             self._answered, self._shares = (senders, shares), np.array(shares)
-            self._bytes = memoryview(bytearray(len(copies) * self._pulled.nbytes))
-            self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), len(self._pulled_parts))
+            self._bytes = memoryview(bytearray(len(copies) * self._weighted_sum.nbytes))
+            self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), len(self._weighted_sum_parts))
             # Can be cached, since the arrays are views.
             copies_of_all = functools.cache(functools.partial(self._copies, slice(None)))
-            self._everyone = Heard(self._pulled, sum(shares), copies_of_all)
+            self._everyone = NeighbourEstimates(self._weighted_sum, sum(shares), copies_of_all)
         self._bytes[:] = b"".join(copies)
-        self._shares.dot(self._rows, self._pulled_parts)
-        limit = _SLACK * self.energy_limit
-        if np.vdot(self._pulled, self._pulled).real < limit:
+        self._shares.dot(self._rows, self._weighted_sum_parts)
+        limit = _ENERGY_MARGIN * self.energy_limit
+        if np.vdot(self._weighted_sum, self._weighted_sum).real < limit:
             return self._everyone
-        sound = np.vecdot(self._rows, self._rows) < limit
-        for row in self._rows[~sound]:
+        is_bounded = np.vecdot(self._rows, self._rows) < limit
+        for row in self._rows[~is_bounded]:
             self.dropped["too large" if np.isfinite(row).all() else "non-finite"] += 1
-        self._shares[sound].dot(self._rows[sound], self._pulled_parts)
-        return Heard(self._pulled, float(self._shares[sound].sum()), functools.partial(self._copies, sound))
+        self._shares[is_bounded].dot(self._rows[is_bounded], self._weighted_sum_parts)
+        return NeighbourEstimates(
+            self._weighted_sum,
+            float(self._shares[is_bounded].sum()),
+            functools.partial(self._copies, is_bounded),
+        )
 
-    def _copies(self, chosen: slice | Array) -> Copies:
+    def _copies(self, chosen: slice | Array) -> LinkEstimates:
         assert self._answered is not None
         senders = np.array(self._answered[0], int)[chosen]
-        estimates = self._rows[chosen].view(self._dtype).reshape(-1, *self._pulled.shape[1:])
-        return Copies(np.zeros_like(senders), senders, self._shares[chosen], estimates)
+        estimates = self._rows[chosen].view(self._dtype).reshape(-1, *self._weighted_sum.shape[1:])
+        return LinkEstimates(np.zeros_like(senders), senders, self._shares[chosen], estimates)

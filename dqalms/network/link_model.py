@@ -6,12 +6,12 @@ import numpy as np
 
 from ..adc.quantizer import lloyd_max
 from ..numeric import Array
-from ..scenario.seeds import Stream, generator
-from ..wire.estimates import KEYFRAME_BITS, KEYFRAME_PEAK, Frame, narrow, widen
+from ..scenario.seeds import RandomStream, generator
+from ..wire.estimates import KEYFRAME_BITS, KEYFRAME_PEAK, Frame, from_bfloat16, to_bfloat16
 
 KEYFRAME_EVERY = 16
 # Rounds that are drawn at once, from a random stream of their own, so that a late joiner draws the same.
-_PAGE = 256
+_ROUNDS_PER_DRAW = 256
 
 
 class Compressor:
@@ -32,19 +32,19 @@ class Compressor:
     def compress(self, h: Array, round_: int, bits: int) -> Frame:
         if round_ % KEYFRAME_EVERY == 0 or round_ != self._next:
             parts = h.view(float)
-            scales = narrow(np.abs(parts).max(axis=-1, keepdims=True) * 1.01)
+            scales = to_bfloat16(np.abs(parts).max(axis=-1, keepdims=True) * 1.01)
             codes = np.rint(parts * (KEYFRAME_PEAK / _divisor(scales)))
             frame = Frame(KEYFRAME_BITS, scales, codes.clip(-KEYFRAME_PEAK, KEYFRAME_PEAK).astype("<i2"))
         else:
             parts = (h - self.held).view(float)
-            scales = narrow(np.sqrt(np.vecdot(parts, parts)[..., None] / parts.shape[-1]))
+            scales = to_bfloat16(np.sqrt(np.vecdot(parts, parts)[..., None] / parts.shape[-1]))
             frame = Frame(bits, scales, lloyd_max(bits).cells(parts / _divisor(scales)))
         self.held, self._next = frame.apply(self.held), round_ + 1
         return frame
 
 
 def _divisor(scales: Array) -> Array:
-    return widen(scales) + 1e-100
+    return from_bfloat16(scales) + 1e-100
 
 
 class LinkLoss:
@@ -54,14 +54,14 @@ class LinkLoss:
         """Simulate loss on these links, each of which is (sender, receiver)."""
         self._seed, self._probability, self._links = seed, probability, links
         self._page = -1
-        self._lost: Array = np.zeros((_PAGE, len(links)), bool)
+        self._lost: Array = np.zeros((_ROUNDS_PER_DRAW, len(links)), bool)
 
     def lost(self, round_: int) -> Array:
-        page, row = divmod(round_, _PAGE)
+        page, row = divmod(round_, _ROUNDS_PER_DRAW)
         if page != self._page and self._probability:
             self._page = page
             for column, link in enumerate(self._links):
-                draws = generator(self._seed, Stream.LINK_LOSS, *link, page).random(_PAGE)
+                draws = generator(self._seed, RandomStream.LINK_LOSS, *link, page).random(_ROUNDS_PER_DRAW)
                 self._lost[:, column] = draws < self._probability
         lost: Array = self._lost[row]
         return lost

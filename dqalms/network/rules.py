@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..numeric import Array
-from .adaptive import Adaptive
+from .adaptive import AdaptiveWeights
 from .combination import (
     COMBINATIONS,
     CombinationRule,
     GivenMatrix,
-    Heard,
     Metropolis,
+    NeighbourEstimates,
     NoCooperation,
     RelativeDegree,
     Uniform,
@@ -21,17 +21,17 @@ COMBINATIONS |= {
     "metropolis": Metropolis,
     "uniform": Uniform,
     "relative-degree": RelativeDegree,
-    "adaptive": Adaptive,
+    "adaptive": AdaptiveWeights,
     "none": NoCooperation,
     "matrix": GivenMatrix,
 }
 
 
 def combination_rule_for(kind: type[CombinationRule], agents: int) -> CombinationRule:
-    return AgentByAgent(kind, agents) if kind.combine is not CombinationRule.combine else kind()
+    return PerAgentRule(kind, agents) if kind.combine is not CombinationRule.combine else kind()
 
 
-class AgentByAgent(CombinationRule):
+class PerAgentRule(CombinationRule):
     """Runs a user's combination rule with one instance for each agent, so that it can keep state
     on `self`.
     """
@@ -39,7 +39,7 @@ class AgentByAgent(CombinationRule):
     def __init__(self, kind: type[CombinationRule], agents: int) -> None:
         self._rules = [kind() for _ in range(agents)]
 
-    def combine_all(self, h: Array, held: Array, heard: Heard) -> Array:
+    def combine_all(self, h: Array, held: Array, heard: NeighbourEstimates) -> Array:
         w, copies = h.copy(), heard.copies()
         starts = np.searchsorted(copies.receivers, np.arange(len(h) + 1))
         for row in np.flatnonzero(np.diff(starts)):

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..numeric import Array
 from ..scenario.schema import Scenario
-from ..wire.estimates import FULL, KEYFRAME_BITS, NOTHING, RUN_TAGS, EstimateCodec, wire_size
-from .combination import Copies, Heard
+from ..wire.estimates import FULL_PRECISION, KEYFRAME_BITS, NO_ESTIMATE, RUN_TAGS, EstimateCodec, wire_size
+from .combination import LinkEstimates, NeighbourEstimates
 from .graph import Graph
 from .link_model import Compressor, LinkLoss
 from .rules import COMBINATIONS
@@ -30,7 +30,7 @@ class SimulatedLinks:
         self._loss = LinkLoss(scenario.seed, network.link_loss, self._links)
         self._compressor = Compressor(like)
         # Whether the receiver's copy of the sender's estimate is up to date.
-        self._in_step: Array = np.zeros(len(self._links), bool)
+        self._is_in_sync: Array = np.zeros(len(self._links), bool)
         self._whole = False  # whether the matrix holds every link's weight
         self._codec = EstimateCodec(RUN_TAGS[0], like[:1])
         self._matrix: Any = np.zeros((network.nodes,) * 2) if network.nodes <= DENSE_NODES else self._sparse()
@@ -40,38 +40,38 @@ class SimulatedLinks:
     def exchange(self, round_: int, h: Array, listening: Array | None) -> Array:
         """Send every agent's h over the links, and return the copies ĥ that the neighbours then hold."""
         if round_ in self._plan:
-            self._enter(self._plan[round_])
-        held, bits = h, FULL
+            self._set_graph(self._plan[round_])
+        held, bits = h, FULL_PRECISION
         if self._network.link_bits != "full":
             bits = self._compressor.compress(h, round_, self._network.link_bits).bits
             held = self._compressor.held
         heard = None
-        if bits != FULL or self._network.link_loss or listening is not None:
+        if bits != FULL_PRECISION or self._network.link_loss or listening is not None:
             heard = ~self._loss.lost(round_)
             if listening is not None:
                 heard &= listening[self._senders] == 0
-            if bits not in (FULL, KEYFRAME_BITS):
-                heard &= self._in_step
-            self._in_step = heard
+            if bits not in (FULL_PRECISION, KEYFRAME_BITS):
+                heard &= self._is_in_sync
+            self._is_in_sync = heard
         if heard is not None or not self._whole:
-            self._weigh(self._weights if heard is None else self._weights * heard)
+            self._set_weights(self._weights if heard is None else self._weights * heard)
             self._whole = heard is None
-        self._count(round_, bits, listening)
-        pulled = self._matrix @ held.reshape(len(h), -1).view(float)
-        self._held, self._pulled = held, pulled.view(h.dtype).reshape(h.shape)
+        self._count_bytes(round_, bits, listening)
+        weighted_sum = self._matrix @ held.reshape(len(h), -1).view(float)
+        self._held, self._weighted_sum = held, weighted_sum.view(h.dtype).reshape(h.shape)
         return held
 
-    def heard_by(self, agents: Sequence[int]) -> Heard:
+    def heard_by(self, agents: Sequence[int]) -> NeighbourEstimates:
         """Return what these agents, in ascending order, received in the latest exchange."""
         rows = slice(None) if len(agents) == self._network.nodes else agents
-        return Heard(self._pulled[rows], self._total[rows], lambda: self._copies(agents))
+        return NeighbourEstimates(self._weighted_sum[rows], self._total[rows], lambda: self._copies(agents))
 
-    def _copies(self, agents: Sequence[int]) -> Copies:
+    def _copies(self, agents: Sequence[int]) -> LinkEstimates:
         links = np.isin(self._receivers, agents) & (self._heard_weights > 0)
         receivers, senders = np.searchsorted(agents, self._receivers[links]), self._senders[links]
-        return Copies(receivers, senders, self._heard_weights[links], self._held[senders])
+        return LinkEstimates(receivers, senders, self._heard_weights[links], self._held[senders])
 
-    def _enter(self, graph: Graph) -> None:
+    def _set_graph(self, graph: Graph) -> None:
         self.graph, weights = graph, graph.weights(self._network)
         self._weights = np.array([weights.get(k, {}).get(sender, 0.0) for sender, k in self._links])
         # An agent subscribes from the start to all agents that will ever be its neighbours.
@@ -80,7 +80,7 @@ class SimulatedLinks:
         self._subscribers = np.bincount(self._senders[subscribed], minlength=self._network.nodes)
         self._whole = False
 
-    def _weigh(self, weights: Array) -> None:
+    def _set_weights(self, weights: Array) -> None:
         self._heard_weights = weights
         if isinstance(self._matrix, np.ndarray):
             self._matrix[self._receivers, self._senders] = weights
@@ -88,11 +88,11 @@ class SimulatedLinks:
             self._matrix.data = weights
         self._total = np.bincount(self._receivers, weights, self._network.nodes)[:, None, None]
 
-    def _count(self, round_: int, bits: int, listening: Array | None) -> None:
+    def _count_bytes(self, round_: int, bits: int, listening: Array | None) -> None:
         message, payload = self._codec.sizes(round_, bits)
         sizes: tuple[int | Array, int | Array] = payload, wire_size(message)
         if listening is not None:
-            empty = wire_size(self._codec.sizes(round_, NOTHING)[0])
+            empty = wire_size(self._codec.sizes(round_, NO_ESTIMATE)[0])
             sizes = np.where(listening, 0, payload), np.where(listening, empty, sizes[1])
         self.payload_bytes += sizes[0] * (self._subscribers > 0)
         self.wire_bytes += sizes[1] * self._subscribers

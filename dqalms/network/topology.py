@@ -14,14 +14,14 @@ from ..errors import InputError
 from ..numeric import Array
 from ..scenario import preset
 from ..scenario.schema import MAX_NODES, NetworkSettings, Row
-from ..scenario.seeds import Stream, generator
+from ..scenario.seeds import RandomStream, generator
 from ..textfile import read_text
 
 Edge: TypeAlias = tuple[int, int]  # two agents, numbered from 0, with the lower first
 
 MAX_COMPLETE = 1000
 # A column's sum may miss 1 by this much, as when thirds are typed; the agent's own weight absorbs it.
-ROUNDING = 1e-3
+COLUMN_SUM_TOLERANCE = 1e-3
 
 
 def edge(a: int, b: int) -> Edge:
@@ -49,10 +49,10 @@ def make_edges(network: NetworkSettings, seed: int) -> frozenset[Edge]:
     elif name == "ring" or (name == "small-world" and n < 5):
         graph = nx.cycle_graph(n)
     elif name == "small-world":
-        draw = int(generator(seed, Stream.TOPOLOGY).integers(2**31))
+        draw = int(generator(seed, RandomStream.TOPOLOGY).integers(2**31))
         graph = nx.connected_watts_strogatz_graph(n, 4, 0.2, tries=1000, seed=draw)
     else:
-        places = dict(enumerate(_scatter(n, seed).tolist()))
+        places = dict(enumerate(_random_positions(n, seed).tolist()))
         # The radius at which such graphs become connected.
         radius = math.sqrt((math.log(n) + 1) / (math.pi * n))
         while not nx.is_connected(graph := nx.random_geometric_graph(n, radius, pos=places)):
@@ -66,7 +66,7 @@ def positions(network: NetworkSettings, seed: int) -> Array | None:
     if network.topology == "paper":
         return np.array(preset.published()["positions"])
     if network.topology == "geometric":
-        return _scatter(n, seed)
+        return _random_positions(n, seed)
     if network.topology == "grid":
         return np.stack(np.divmod(np.arange(n), math.isqrt(n - 1) + 1)[::-1], axis=1).astype(float)
     return None
@@ -125,8 +125,8 @@ def _number(cell: str) -> float | None:
         return None
 
 
-def _scatter(nodes: int, seed: int) -> Array:
-    return generator(seed, Stream.TOPOLOGY).random((nodes, 2))
+def _random_positions(nodes: int, seed: int) -> Array:
+    return generator(seed, RandomStream.TOPOLOGY).random((nodes, 2))
 
 
 def check_matrix(network: NetworkSettings, seed: int) -> None:
@@ -137,12 +137,16 @@ def check_matrix(network: NetworkSettings, seed: int) -> None:
     if {len(network.matrix), *map(len, network.matrix)} != {n}:
         raise InputError(f"the weights are not a matrix of {n} × {n}: give a row and a column for each agent")
     matrix = np.array(network.matrix)
-    if (misses := np.abs(matrix.sum(axis=0) - 1)).max() > ROUNDING:
+    if (misses := np.abs(matrix.sum(axis=0) - 1)).max() > COLUMN_SUM_TOLERANCE:
         k = misses.argmax()
-        mend = "transpose the matrix" if np.abs(matrix.sum(axis=1) - 1).max() <= ROUNDING else "scale it"
+        hint = (
+            "transpose the matrix"
+            if np.abs(matrix.sum(axis=1) - 1).max() <= COLUMN_SUM_TOLERANCE
+            else "scale it"
+        )
         raise InputError(
             f"column {k + 1} of the weights, which agent {k + 1} uses, "
-            f"sums to {matrix[:, k].sum():.4g} and not 1: {mend}"
+            f"sums to {matrix[:, k].sum():.4g} and not 1: {hint}"
         )
     links = make_edges(network, seed)
     for a, b in np.argwhere(matrix).tolist():
@@ -152,7 +156,7 @@ def check_matrix(network: NetworkSettings, seed: int) -> None:
             )
 
 
-def given_row(
+def weights_from_matrix(
     matrix: Sequence[Row], design: Collection[Edge], k: int, neighbours: Sequence[int]
 ) -> list[float]:
     """Return the weights that agent k gives to its current neighbours, from a user's matrix.

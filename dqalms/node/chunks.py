@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..adc.converter import Analog
+from ..adc.converter import AnalogBlock
 from ..numeric import Array
 from ..signals.source import InputInfo
 from .pipeline import Pipeline
@@ -11,13 +11,13 @@ from .scoring import Scorer
 CHUNK_VALUES = 2**17  # samples of all agents and trials together, few enough to fit in the cache
 
 
-class Chunks:
-    def __init__(self, pipeline: Pipeline, w: Array, most_rounds: int, info: InputInfo) -> None:
+class RoundChunks:
+    def __init__(self, pipeline: Pipeline, w: Array, max_rounds: int, info: InputInfo) -> None:
         agents, trials, taps = w.shape
         self._pipeline, self._every = pipeline, pipeline.scenario.network.exchange_every
         self.scorer = Scorer(taps, self._every)
         self.accumulator = None
-        if info.is_measured:
+        if info.has_measured_output:
             from ..validation.accumulator import StatisticsAccumulator
 
             self.accumulator = StatisticsAccumulator(taps, info, pipeline.scenario.sample_rate)
@@ -25,13 +25,13 @@ class Chunks:
         values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
         fitting = values // (agents * trials * max(self._every, taps // 8))
         # The size is a power of two, so that it fits the ADC's gain blocks.
-        self._size = min(most_rounds, 1 << max(0, fitting.bit_length() - 1))
+        self._size = min(max_rounds, 1 << max(0, fitting.bit_length() - 1))
         self._history: Array = np.empty((self._size + 1, *w.shape), w.dtype)  # w before and after each round
         self._loaded = self._done = self._scored = 0  # rounds of the current chunk
         self._scores: list[tuple[int, Array]] = []
 
     @property
-    def is_spent(self) -> bool:
+    def is_exhausted(self) -> bool:
         """Whether the current chunk is used up, so that the next round will read from the source."""
         return self._done == self._loaded
 
@@ -55,7 +55,7 @@ class Chunks:
         self.round += rounds
         self._pipeline.skip(rounds * self._every)
 
-    def pass_over(self, rounds: int, w: Array) -> None:
+    def start_at_round(self, rounds: int, w: Array) -> None:
         """Skip rounds before the first one.
 
         A recording is still read up to there, and added to the statistics.
@@ -84,7 +84,7 @@ class Chunks:
         self.scorer.load(analog)
         self._accumulate(analog, w)
 
-    def _accumulate(self, analog: Analog, w: Array) -> None:
+    def _accumulate(self, analog: AnalogBlock, w: Array) -> None:
         if self.accumulator is not None:
             whole = None if analog.valid is None else analog.valid[0, 0]
             self.accumulator.add(analog.x[0, 0], analog.d[0, 0], whole, w[0, 0])

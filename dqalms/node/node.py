@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..network.combination import Heard
+from ..network.combination import NeighbourEstimates
 from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, Source
-from .chunks import Chunks
+from .chunks import RoundChunks
 from .pipeline import Pipeline
-from .restarts import Restarts
+from .restarts import RestartControl
 
 if TYPE_CHECKING:
     from ..validation.statistics import SufficientStatistics
@@ -40,9 +40,9 @@ class Node:
         """
         self.agents, self.info = agents, info or InputInfo()
         self.w: Array = np.zeros((len(agents), scenario.trials, scenario.system.taps), scenario.dtype)
-        self.restarts = Restarts(len(agents))
+        self.restarts = RestartControl(len(agents))
         self.pipeline = Pipeline(scenario, agents, source, self.info, self.restarts)
-        self.chunks = Chunks(self.pipeline, self.w, chunk_rounds, self.info)
+        self.chunks = RoundChunks(self.pipeline, self.w, chunk_rounds, self.info)
 
     def adapt(self) -> Array:
         """Adapt w to this round's samples, and return the intermediate estimate h.
@@ -55,7 +55,7 @@ class Node:
             private.adapt(self.w, start, stop, self.restarts.energy_limit)
         return self.restarts.guard(self.w, h)
 
-    def combine(self, h: Array, held: Array, heard: Heard) -> None:
+    def combine(self, h: Array, held: Array, heard: NeighbourEstimates) -> None:
         """Combine h with the neighbours' estimates into the new w. `held` is the copy of h that they hold."""
         rule = self.pipeline.combination_rule
         self.w = rule.combine_all(h, held, heard)

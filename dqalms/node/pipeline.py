@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..adc.converter import Adc, Analog, adc_quantizer
-from ..adc.emphasis import MOST_BITS, EmphasisSetting
+from ..adc.converter import Adc, AnalogBlock, adc_quantizer
+from ..adc.emphasis import MAX_EMPHASIS_BITS, EmphasisSetting
 from ..algorithms import ALGORITHMS, Setup, UpdateRule
-from ..algorithms.guarded import update_rule_for
+from ..algorithms.checked import update_rule_for
 from ..network.combination import CombinationRule, PrivateFilter
 from ..network.rules import COMBINATIONS, combination_rule_for
 from ..numeric import Array
@@ -15,7 +15,7 @@ from ..scenario.schema import Bits, Scenario
 from ..signals.simulated import SimulatedSource
 from ..signals.source import InputInfo, Source
 from ..signals.true_system import TrueSystem
-from .restarts import Restarts, plausible_energy
+from .restarts import RestartControl, divergence_threshold
 
 
 class Pipeline:
@@ -29,24 +29,24 @@ class Pipeline:
         agents: Sequence[int],
         source: Source | None,
         info: InputInfo,
-        restarts: Restarts,
+        restarts: RestartControl,
     ) -> None:
         self.scenario, self._agents, self._info, self._restarts = scenario, agents, info, restarts
         self._simulated: SimulatedSource | None = None
-        if source is None or not info.is_measured:
+        if source is None or not info.has_measured_output:
             source = self._simulated = SimulatedSource(scenario, agents, source)
         self.adc = Adc(source, info, scenario.system.taps, scenario.last_iteration)
         self._step_size: Array = np.zeros(0)
         self._applied: Scenario | None = None
         # Without neighbours, a private filter would only repeat w.
-        self.has_company = scenario.network.nodes > 1
+        self.has_neighbours = scenario.network.nodes > 1
         self._apply()
 
     def configure(self, scenario: Scenario) -> None:
         """Switch to a scenario with other bits, rules, step size or system, from the next `load` on."""
         self.scenario = scenario
 
-    def load(self, count: int, w: Array) -> Analog:
+    def load(self, count: int, w: Array) -> AnalogBlock:
         """Quantize the next `count` samples and pass them to the update rule.
 
         Return the unquantized samples.
@@ -54,14 +54,14 @@ class Pipeline:
         if self.scenario is not self._applied:
             self._apply()
         block, analog = self.adc.read(count)
-        if self.adc.squelch.only_noise_so_far:
-            self.adc.squelch.only_noise_so_far = False
+        if self.adc.silence_detector.only_noise_so_far:
+            self.adc.silence_detector.only_noise_so_far = False
             self._rebuild()
             self._restarts.start_over(self.scenario.network.exchange_every)
             w = np.zeros_like(w)
         self.update_rule.load(block, self._step_size)
         combination = self.combination_rule
-        if combination.needs_private_filter and self.has_company:
+        if combination.needs_private_filter and self.has_neighbours:
             if combination.private is None:
                 combination.private = PrivateFilter(
                     update_rule_for(self._kind, self.update_rule.setup), self._kind.compensates, w
@@ -85,7 +85,9 @@ class Pipeline:
         if not np.array_equal(step_size, self._step_size):
             self._step_size = step_size
             self._restarts.restore_steps()
-        self._restarts.energy_limit = scenario.trials * plausible_energy(scenario, self._agents, self._info)
+        self._restarts.energy_limit = scenario.trials * divergence_threshold(
+            scenario, self._agents, self._info
+        )
         self.true_system = TrueSystem(scenario) if scenario.system.response else None
         if self._simulated is not None:
             self.true_system = self._simulated.system = TrueSystem(scenario, self._agents)
@@ -93,12 +95,12 @@ class Pipeline:
             self.combination_rule = combination_rule_for(
                 COMBINATIONS[scenario.network.weights].configured(scenario.rules), len(self._agents)
             )
-        if before is None or self._conversion(before) != self._conversion(scenario):
+        if before is None or self._rebuild_key(before) != self._rebuild_key(scenario):
             self._rebuild()
             if before is not None:
                 self.adc.restart()
 
-    def _conversion(self, scenario: Scenario) -> tuple[Bits, bool, str]:
+    def _rebuild_key(self, scenario: Scenario) -> tuple[Bits, bool, str]:
         """Return the settings whose change needs a new update rule: the bits, the gain mode and the
         algorithm.
         """
@@ -107,7 +109,7 @@ class Pipeline:
 
     def _emphasis(self, bits: Bits) -> EmphasisSetting:
         setting = self.scenario.adc.emphasis
-        if setting == "off" or (setting == "auto" and (bits == "full" or bits > MOST_BITS)):
+        if setting == "off" or (setting == "auto" and (bits == "full" or bits > MAX_EMPHASIS_BITS)):
             return 0.0
         # Its correlation at lag 1 is known from the scenario.
         if setting == "auto" and self._info.kind == "simulated":
@@ -116,7 +118,7 @@ class Pipeline:
 
     def _rebuild(self) -> None:
         scenario, settings = self.scenario, self.scenario.algorithm
-        bits, auto_gain, name = self._conversion(scenario)
+        bits, auto_gain, name = self._rebuild_key(scenario)
         quantizer = adc_quantizer(bits, scenario.adc.rescale_labels)
         self.adc.configure(quantizer, auto_gain, self._emphasis(bits))
         self.adc.marks_edges = ALGORITHMS[name].needs_edges

@@ -4,21 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..network.combination import Heard
+from ..network.combination import NeighbourEstimates
 from ..network.link_model import KEYFRAME_EVERY
 from ..numeric import Array
 from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
 from ..signals.source import InputInfo
 
 # ‖w‖² at which an estimate has diverged, as a multiple of the largest that the scenario makes plausible.
-BLOWN_UP = 1e4
+DIVERGENCE_RATIO = 1e4
 DAMPING = 0.25  # each restart multiplies an agent's step size by this factor
 # Rounds held at w = 0, so that neighbours which restart together do not pass the noise back.
 DISCARD_ROUNDS = 8
 DISCARD_SAMPLES = 16_384  # the same limit in samples, for long rounds
 
 
-class Restarts:
+class RestartControl:
     def __init__(self, agents: int) -> None:
         self.counts = np.zeros(agents, int)
         # For each agent, the rounds left in which it only listens; None if no agent does.
@@ -61,7 +61,7 @@ class Restarts:
             h[self.listening > 0] = 0
         return h
 
-    def adopt(self, w: Array, heard: Heard) -> None:
+    def adopt(self, w: Array, heard: NeighbourEstimates) -> None:
         """Set the w of each listening agent, in place, to the weighted mean of the neighbours that
         it heard.
         """
@@ -69,26 +69,28 @@ class Restarts:
         weights = np.broadcast_to(heard.weight, (len(w), 1, 1))
         adopting = (self.listening > 0) & (weights[:, 0, 0] > 0)
         np.copyto(w, self._meanwhile, where=self.listening[:, None, None] > 0)
-        w[adopting] = heard.pulled[adopting] / weights[adopting]
+        w[adopting] = heard.weighted_sum[adopting] / weights[adopting]
         left = np.where(adopting, 0, np.maximum(self.listening - 1, 0))
         self.listening = left if left.any() else None
 
     def _restart(self, h: Array) -> None:
         flat = h.reshape(len(h), -1)
-        blown = ~(np.vecdot(flat, flat).real <= self.energy_limit)
-        if not blown.any():
+        diverged = ~(np.vecdot(flat, flat).real <= self.energy_limit)
+        if not diverged.any():
             return
-        self.counts += blown
+        self.counts += diverged
         self._meanwhile = 0.0
         damping = np.ones((len(h), 1, 1)) if self._damping is None else self._damping
-        self._damping = np.where(blown[:, None, None], DAMPING * damping, damping)
+        self._damping = np.where(diverged[:, None, None], DAMPING * damping, damping)
         # This is long enough for a neighbour's next keyframe, in case the links carry differences.
-        self.listening = np.where(blown, 2 * KEYFRAME_EVERY, 0 if self.listening is None else self.listening)
+        self.listening = np.where(
+            diverged, 2 * KEYFRAME_EVERY, 0 if self.listening is None else self.listening
+        )
 
 
-def plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo) -> float:
+def divergence_threshold(scenario: Scenario, agents: Sequence[int], info: InputInfo) -> float:
     """Return the ‖w‖² above which an estimate counts as diverged. A measured system may have any gain."""
-    if info.is_measured:
+    if info.has_measured_output:
         return 1e30
     given: list[SystemSettings | Event | OtherSystem] = [
         scenario.system,
@@ -100,4 +102,8 @@ def plausible_energy(scenario: Scenario, agents: Sequence[int], info: InputInfo)
     gain = max([1.0, *(abs(each.gain or 0) for each in scenario.systems)])
     impulses = scenario.signal.impulse_variance if scenario.signal.impulse_probability else 0.0
     walked = scenario.system.walk_variance * scenario.system.taps * scenario.last_iteration
-    return BLOWN_UP * gain**2 * float(max(1, walked, *systems, *np.divide(np.add(noise, impulses), drive)))
+    return (
+        DIVERGENCE_RATIO
+        * gain**2
+        * float(max(1, walked, *systems, *np.divide(np.add(noise, impulses), drive)))
+    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..adc.converter import Analog
+from ..adc.converter import AnalogBlock
 from ..numeric import Array, power
 from ..signals.filters import DelayLine, filtered
 from ..signals.true_system import TrueSystem
@@ -19,12 +19,12 @@ class Scorer:
         self._every = exchange_every
         self.level = 0.0  # the RMS of the first agent's latest x
 
-    def load(self, analog: Analog) -> None:
+    def load(self, analog: AnalogBlock) -> None:
         """Store the unquantized samples of the next rounds. The fit uses only the first trial."""
         x = analog.x
-        heard = x[0, 0] if analog.valid is None else x[0, 0, analog.valid[0, 0]]
-        if len(heard):  # a gap, or the end of the run, must not read as silence
-            self.level = float(np.sqrt(np.vdot(heard, heard).real / len(heard)))
+        present = x[0, 0] if analog.valid is None else x[0, 0, analog.valid[0, 0]]
+        if len(present):  # a gap, or the end of the run, must not read as silence
+            self.level = float(np.sqrt(np.vdot(present, present).real / len(present)))
         by_round = (len(x), -1, self._every)
         self._x = self._line.push(x).reshape(*x.shape[:2], x.shape[-1] // self._every, self._every, -1)
         self._d = analog.d[:, 0].reshape(by_round)
@@ -46,7 +46,7 @@ class Scorer:
                 earlier, later = earlier - moved, later - moved
             flat = later.reshape(len(later), agents, -1).view(float)
             scores[span, :, MSD] = np.vecdot(flat, flat) / trials
-            scores[span, :, EMSE] = self._excess(
+            scores[span, :, EMSE] = self._emse(
                 earlier, slice(rounds.start + span.start, rounds.start + span.stop)
             )
         before = history[:-1, :, 0].swapaxes(0, 1)
@@ -61,7 +61,7 @@ class Scorer:
         scores[..., D_POWER : ERROR_POWER + 1] = means.T
         return scores
 
-    def _excess(self, errors: Array, rounds: slice) -> Array:
+    def _emse(self, errors: Array, rounds: slice) -> Array:
         """Return the mean of |(w − w_o)ᴴx|² for each round and agent, using the w that the round
         began with.
         """

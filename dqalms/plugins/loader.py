@@ -12,8 +12,8 @@ from typing import Any
 
 from ..errors import InputError, did_you_mean
 from ..textfile import read_text
-from .blame import USERS_FILES, PluginError, blaming_plugins
-from .enrolment import PLUGINS
+from .errors import USERS_FILES, PluginError, plugin_errors
+from .registry import PLUGINS
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ _modules: dict[Path, tuple[str, ModuleType]] = {}  # each module with the source
 def load_plugins(files: Iterable[str | Path]) -> None:
     for file in files:
         before = dict(PLUGINS)
-        module = _run(Path(file))
+        module = _import_file(Path(file))
         if before == PLUGINS and not any(rule.plugin_file == module.__file__ for rule in PLUGINS.values()):
             raise InputError(
                 f'{file} defines no rule: write class Mine(dqalms.UpdateRule, name="mine"), with its name'
@@ -56,7 +56,7 @@ def load_function(where: str) -> Callable[[], Any]:
     file, _, name = where.rpartition(":")
     if not file or not name.isidentifier():
         raise InputError(f"{where!r} names no function: write FILE.py:NAME")
-    module = _run(Path(file))
+    module = _import_file(Path(file))
     if not callable(function := getattr(module, name, None)):
         own = [
             key for key, each in vars(module).items() if getattr(each, "__module__", "") == module.__name__
@@ -68,7 +68,7 @@ def load_function(where: str) -> Callable[[], Any]:
     return found
 
 
-def _run(given: Path) -> ModuleType:
+def _import_file(given: Path) -> ModuleType:
     """Run a file as a module, unless it has already run and is unchanged.
 
     It can import the files beside it.
@@ -85,7 +85,7 @@ def _run(given: Path) -> ModuleType:
     root = next(folder for folder in path.parents if not (folder / "__init__.py").exists())
     if str(root) not in sys.path:
         sys.path.append(str(root))
-    with blaming_plugins():
+    with plugin_errors():
         if root != path.parent:  # part of a package, whose own imports must find this same module
             module = importlib.import_module(
                 ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")

@@ -5,17 +5,17 @@ holds more than a block in memory, where the format allows that.
 """
 
 from .delay import align, alignment_warnings
+from .inspection import Recording, inspect_arrays, inspect_recording
 from .responses import read_reference
 from .streaming import RecordingStream, residual_blocks
-from .surveying import Recording, survey, survey_arrays
 
 __all__ = [
     "Recording",
     "RecordingStream",
     "align",
     "alignment_warnings",
+    "inspect_arrays",
+    "inspect_recording",
     "read_reference",
     "residual_blocks",
-    "survey",
-    "survey_arrays",
 ]

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from ..errors import InputError
 from ..warning import RunWarning
 from .formats.audio import AudioTrack
-from .iq import AnyTrack, IqTrack, joined, with_pairs
-from .roles import own_name, plain, role_of
+from .iq import AnyTrack, IqTrack, join_iq, with_iq_joined
+from .roles import normalised_name, role_of, short_name
 
 # These pairs of names decide the choice among any number of columns. "x" and "y" do not, since a "z" may
 # follow.
@@ -17,18 +17,18 @@ _RECORD_BOTH = "record both, or give two files with --pair X D"
 
 
 def choose_both(
-    tracks: Sequence[AnyTrack], x: str | None, d: str | None, mend: str = _RECORD_BOTH, iq: bool = False
+    tracks: Sequence[AnyTrack], x: str | None, d: str | None, hint: str = _RECORD_BOTH, iq: bool = False
 ) -> tuple[AnyTrack, AnyTrack]:
     """Return x and d from one file: as the user chose, or else by their names, or else in the
     file's order.
     """
-    x_track, d_track = _asked(tracks, {"--x": x, "--d": d}, iq)
-    taken = [half for track in (x_track, d_track) if track for half in _halves(track)]
+    x_track, d_track = _chosen_by_options(tracks, {"--x": x, "--d": d}, iq)
+    taken = [half for track in (x_track, d_track) if track for half in _i_and_q(track)]
     if len({half.title for half in taken}) < len(taken):
         raise InputError(f"--x and --d both choose {x_track}; choose two of {_listing(tracks)}")
     if x_track and d_track:
         return x_track, d_track
-    rest = with_pairs([track for track in tracks if track not in taken], iq)
+    rest = with_iq_joined([track for track in tracks if track not in taken], iq)
     for x_name, d_name in _PAIRS:
         xs = [x_track] if x_track else _named(rest, x_name)
         ds = [d_track] if d_track else _named(rest, d_name)
@@ -53,8 +53,8 @@ def choose_both(
         elif isinstance(tracks[0], AudioTrack):
             holds = "is mono"
         if texts := [track.title for track in tracks if track.kind == "text" and track.name]:
-            mend = f"take any units or words out of the cells of {' or '.join(texts[:3])}, or {mend}"
-        raise InputError(f"{tracks[0].file} {holds}, but x and d take two; {mend}")
+            hint = f"take any units or words out of the cells of {' or '.join(texts[:3])}, or {hint}"
+        raise InputError(f"{tracks[0].file} {holds}, but x and d take two; {hint}")
     first, second = role_of(rest[0].name), role_of(rest[-1].name)
     if wanted == 2 and first != second and (first == "d" or second == "x"):
         rest.reverse()
@@ -63,9 +63,9 @@ def choose_both(
 
 def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bool = False) -> AnyTrack:
     """Return the signal for `role`, "x" or "d", from a file that holds only that one of the two."""
-    if len(tracks) > 1 and (asked := _asked(tracks, {f"--{role}": choice}, iq)[0]):
+    if len(tracks) > 1 and (asked := _chosen_by_options(tracks, {f"--{role}": choice}, iq)[0]):
         return asked
-    signals = with_pairs(tracks, iq) or list(tracks)
+    signals = with_iq_joined(tracks, iq) or list(tracks)
     fitting = _named(signals, role) or [track for track in signals if role_of(track.name) == role] or signals
     if len(fitting) > 1:
         raise InputError(
@@ -75,14 +75,14 @@ def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bo
     return replace(fitting[0], kind="signal")
 
 
-def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> list[RunWarning]:
+def ambiguous_number_warnings(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> list[RunWarning]:
     """Return a warning if a number was taken as a column's position, although another column has it as its
     name.
     """
     numbers = [choice.strip() for choice in choices if choice and choice.strip().isdecimal()]
     if not numbers or _numbers_are_names(tracks, numbers) or not set(numbers) <= {t.name for t in tracks}:
         return []
-    if all((track := _at(tracks, number)) and track.name == number for number in numbers):
+    if all((track := _track_at(tracks, number)) and track.name == number for number in numbers):
         return []
     message = (
         f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted as a position in "
@@ -91,7 +91,9 @@ def number_doubts(tracks: Sequence[AnyTrack], choices: Sequence[str | None]) -> 
     return [RunWarning("ambiguous-choice", message)]
 
 
-def _asked(tracks: Sequence[AnyTrack], choices: dict[str, str | None], iq: bool) -> list[AnyTrack | None]:
+def _chosen_by_options(
+    tracks: Sequence[AnyTrack], choices: dict[str, str | None], iq: bool
+) -> list[AnyTrack | None]:
     """Return the signal that each option chose, or None. A choice such as "1,2" joins I and Q."""
     parts = {
         option: [choice.strip()]
@@ -105,7 +107,7 @@ def _asked(tracks: Sequence[AnyTrack], choices: dict[str, str | None], iq: bool)
     chosen: dict[str, AnyTrack] = {}
     for option, each in parts.items():
         found = [_find(tracks, part, option, as_names) for part in each]
-        chosen[option] = found[0] if len(found) == 1 else joined(found[0], found[1])
+        chosen[option] = found[0] if len(found) == 1 else join_iq(found[0], found[1])
         if iq and not chosen[option].is_complex:
             raise InputError(f"with --iq, {option} takes two signals: write {option} 1,2")
     return [chosen.get(option) for option in choices]
@@ -116,19 +118,19 @@ def _numbers_are_names(tracks: Sequence[AnyTrack], numbers: Sequence[str]) -> bo
 
     They are positions, unless that would choose the time.
     """
-    counts_well = all((track := _at(tracks, number)) and track.is_signal for number in numbers)
+    counts_well = all((track := _track_at(tracks, number)) and track.is_signal for number in numbers)
     return not counts_well and set(numbers) <= {track.name for track in tracks if track.is_signal}
 
 
-def _at(tracks: Sequence[AnyTrack], number: str) -> AnyTrack | None:
+def _track_at(tracks: Sequence[AnyTrack], number: str) -> AnyTrack | None:
     """Return the track at the position that a user's number gives, or None."""
     numbered = {str(track.number or place): track for place, track in enumerate(tracks, 1)}
     return numbered.get(number.lstrip("0"))
 
 
 def _find(tracks: Sequence[AnyTrack], choice: str, option: str, as_names: bool) -> AnyTrack:
-    counted = None if as_names else _at(tracks, choice)
-    matches = [counted] if counted else _by_name(tracks, choice) or _by_name(with_pairs(tracks), choice)
+    counted = None if as_names else _track_at(tracks, choice)
+    matches = [counted] if counted else _by_name(tracks, choice) or _by_name(with_iq_joined(tracks), choice)
     if len(matches) != 1:
         raise InputError(
             f"{option} {choice} matches {'several signals' if matches else 'nothing'} in "
@@ -146,16 +148,16 @@ def _by_name(tracks: Sequence[AnyTrack], choice: str) -> list[AnyTrack]:
     return (
         [track for track in tracks if track.name == choice]
         or [track for track in tracks if track.name and track.name.casefold() == bare]
-        or [track for track in tracks if track.name and plain(track.name) == bare]
-        or [track for track in tracks if track.name and own_name(track.name) == bare]
+        or [track for track in tracks if track.name and normalised_name(track.name) == bare]
+        or [track for track in tracks if track.name and short_name(track.name) == bare]
     )
 
 
 def _named(signals: Sequence[AnyTrack], name: str) -> list[AnyTrack]:
-    return [track for track in signals if own_name(track.name) == name]
+    return [track for track in signals if short_name(track.name) == name]
 
 
-def _halves(track: AnyTrack) -> list[AnyTrack]:
+def _i_and_q(track: AnyTrack) -> list[AnyTrack]:
     return [track.i, track.q] if isinstance(track, IqTrack) else [track]
 
 

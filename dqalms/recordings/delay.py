@@ -13,12 +13,12 @@ from ..signals.clocks import drift_warning, find_drift
 from ..signals.filters import convolved
 from ..signals.lag_finder import LagFinder, place_taps
 from ..warning import RunWarning
+from .inspection import Recording
 from .streaming import RecordingStream
-from .surveying import Recording
 
 LONGEST_DELAY = 65_536
 _BLOCK = 3 * LONGEST_DELAY
-_MOST_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording is
+_MAX_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording is
 
 
 def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[complex] = ()) -> int:
@@ -28,7 +28,7 @@ def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[c
     """
     total = np.zeros(LONGEST_DELAY + 1)
     for recording in recordings:
-        energy = _energy(recording)
+        energy = _response_energy(recording)
         causal = energy[len(energy) // 2 :]
         if causal.any():
             total[: len(causal)] += causal / energy.sum()
@@ -95,11 +95,11 @@ def find_lead(recording: Recording) -> int | None:
 
     The result is negative if d comes first.
     """
-    energy = _energy(recording)
+    energy = _response_energy(recording)
     return int(energy.argmax()) - len(energy) // 2 if energy.any() else None
 
 
-def _energy(recording: Recording) -> Array:
+def _response_energy(recording: Recording) -> Array:
     """Return the energy of the response at each lag, with lag 0 in the middle."""
     length = recording.info.length
     block = min(_BLOCK, length)
@@ -111,6 +111,6 @@ def _energy(recording: Recording) -> Array:
             if np.nansum(np.abs(x) ** 2) > 0.01 * recording.x.power * len(x):
                 finder.add(x, d)
                 used += 1
-            if used == _MOST_BLOCKS:
+            if used == _MAX_BLOCKS:
                 break
     return finder.energy()

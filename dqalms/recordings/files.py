@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from .formats import StoredTrack
-from .formats.audio import CONVERT, audio_tracks
-from .formats.guards import reporting_damage
+from .formats.audio import CONVERSION_HINT, audio_tracks
+from .formats.checks import reporting_damage
 from .formats.hdf5 import hdf5_tracks
 from .formats.matlab import matlab_tracks
 from .formats.numpy_files import npy_tracks, npz_tracks
@@ -18,9 +18,20 @@ from .formats.workbook import workbook_tracks
 from .tables.columns import table_tracks
 from .tables.dialect import detect_encoding, first_bytes
 
-_AUDIO = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM\0", b"caff\0", b".snd", b"NIST_1A")
+_AUDIO_SIGNATURES = (
+    b"RIFF",
+    b"RIFX",
+    b"RF64",
+    b"riff",
+    b"fLaC",
+    b"OggS",
+    b"FORM\0",
+    b"caff\0",
+    b".snd",
+    b"NIST_1A",
+)
 _HDF5 = b"\x89HDF\r\n"
-_OTHERS = {
+_UNSUPPORTED_SIGNATURES = {
     **dict.fromkeys((b"\x1f\x8b", b"\xfd7zXZ", b"7z\xbc\xaf", b"(\xb5/\xfd"), "compressed; unpack it first"),
     b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as .xlsx without a password, or as CSV",
     b"TDSm": "a TDMS file; export it from LabVIEW as .lvm or CSV",
@@ -42,21 +53,21 @@ def open_tracks(path: str, wanted: Sequence[str | None] = ()) -> Sequence[Stored
         return sigmf_tracks(path)
     if (
         ending in RAW_TYPES
-        and not start.startswith(_AUDIO)
+        and not start.startswith(_AUDIO_SIGNATURES)
         and not re.fullmatch(rb"[ -~\t\r\n]*\d\r?\n[ -~\t\r\n]*", start[:512])
     ):
         return raw_tracks(path)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _zipped(path, wanted)
+        return _zip_tracks(path, wanted)
     if _HDF5 in (start[:6], start[512:518]):  # MATLAB writes a header of its own first
         return hdf5_tracks(path)
     if re.match(rb"MATLAB \d\.\d MAT", start) or (start[126:128] in (b"IM", b"MI") and 0 in start[116:126]):
         return matlab_tracks(path)
-    for magic, advice in _OTHERS.items():
+    for magic, advice in _UNSUPPORTED_SIGNATURES.items():
         if start.startswith(magic):
             raise InputError(f"{Path(path).name} is {advice}")
     # Text is tried first, because libsndfile mistakes the byte-order mark of UTF-16 for an MPEG frame.
-    if not start.startswith(_AUDIO):
+    if not start.startswith(_AUDIO_SIGNATURES):
         if ending == ".mat" and b"\0" in start[:4] and b"\0\0" in start[:12]:  # version 4 has no signature
             return matlab_tracks(path)
         if encoding := detect_encoding(start):
@@ -64,11 +75,11 @@ def open_tracks(path: str, wanted: Sequence[str | None] = ()) -> Sequence[Stored
     # libsndfile also finds a frame in one of every few thousand files of raw samples, and decodes it as
     # silence.
     if start[0] == 0xFF and not ending.startswith(".mp") and not re.search(rb"Xing|Info|LAME", start[:200]):
-        raise InputError(f"{Path(path).name} has no header that tells its format; {CONVERT}")
+        raise InputError(f"{Path(path).name} has no header that tells its format; {CONVERSION_HINT}")
     return audio_tracks(path)
 
 
-def _zipped(path: str, wanted: Sequence[str | None]) -> Sequence[StoredTrack]:
+def _zip_tracks(path: str, wanted: Sequence[str | None]) -> Sequence[StoredTrack]:
     with reporting_damage(path), zipfile.ZipFile(path) as archive:
         members = archive.namelist()
     if "xl/workbook.xml" in members:

@@ -9,32 +9,32 @@ from ..errors import InputError
 from ..numeric import Array
 from .formats import StoredTrack
 from .roles import words_of
-from .track import Faults, Track
+from .track import ReadProblems, Track
 
-_HALVES = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature"}
+_Q_WORDS = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature"}
 
 
 class IqTrack(Track, frozen=True, kw_only=True):
     i: StoredTrack
     q: StoredTrack
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
-        q_faults, held = Faults(), np.empty(0)
-        q_blocks = self.q.blocks(q_faults)
-        for i in self.i.blocks(faults):
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
+        q_problems, held = ReadProblems(), np.empty(0)
+        q_blocks = self.q.blocks(q_problems)
+        for i in self.i.blocks(problems):
             while len(held) < len(i) and (more := next(q_blocks, None)) is not None:
                 held = np.concatenate([held, more])
             q, held = held[: len(i)], held[len(i) :]
             yield i[: len(q)] + 1j * q
-        faults.words += q_faults.words
-        faults.first_word = faults.first_word or q_faults.first_word
-        faults.first_gap = faults.first_gap or q_faults.first_gap
+        problems.words += q_problems.words
+        problems.first_word = problems.first_word or q_problems.first_word
+        problems.first_gap = problems.first_gap or q_problems.first_gap
 
 
 AnyTrack: TypeAlias = StoredTrack | IqTrack
 
 
-def joined(i: AnyTrack, q: AnyTrack, name: str = "") -> IqTrack:
+def join_iq(i: AnyTrack, q: AnyTrack, name: str = "") -> IqTrack:
     if isinstance(i, IqTrack) or isinstance(q, IqTrack) or not _match(i, q):
         raise InputError(
             f"{i.title} and {q} cannot be I and Q; choose two real signals of one length and unit"
@@ -51,7 +51,7 @@ def joined(i: AnyTrack, q: AnyTrack, name: str = "") -> IqTrack:
         is_complex=True,
         full_scale=i.full_scale,
         length=i.length,
-        doubt=i.doubt,
+        warning_text=i.warning_text,
         i=i,
         q=q,
     )
@@ -61,7 +61,7 @@ def _match(i: Track, q: Track) -> bool:
     return i is not q and not (i.is_complex or q.is_complex) and (i.length, i.unit) == (q.length, q.unit)
 
 
-def with_pairs(tracks: Sequence[AnyTrack], by_order: bool = False) -> list[AnyTrack]:
+def with_iq_joined(tracks: Sequence[AnyTrack], by_order: bool = False) -> list[AnyTrack]:
     """Return the signals, with each pair such as "tx_I" and "tx_Q" joined.
 
     `by_order` also pairs up the rest.
@@ -71,9 +71,9 @@ def with_pairs(tracks: Sequence[AnyTrack], by_order: bool = False) -> list[AnyTr
     for i in list(signals):
         words = _words(i.name)
         for k, word in enumerate(words):
-            q = by_words.get((*words[:k], _HALVES.get(word, ""), *words[k + 1 :]))
+            q = by_words.get((*words[:k], _Q_WORDS.get(word, ""), *words[k + 1 :]))
             if i in signals and q in signals and q is not None and _match(i, q):
-                signals[signals.index(i)] = joined(i, q, "_".join(words[:k] + words[k + 1 :]))
+                signals[signals.index(i)] = join_iq(i, q, "_".join(words[:k] + words[k + 1 :]))
                 signals.remove(q)
     real = [track for track in signals if not track.is_complex] if by_order else []
     if len(real) % 2:
@@ -82,7 +82,7 @@ def with_pairs(tracks: Sequence[AnyTrack], by_order: bool = False) -> list[AnyTr
             "choose the pairs instead, as --x 1,2 --d 3,4"
         )
     for i, q in zip(real[::2], real[1::2], strict=True):
-        signals[signals.index(i)] = joined(i, q)
+        signals[signals.index(i)] = join_iq(i, q)
         signals.remove(q)
     return signals
 

@@ -11,13 +11,13 @@ import numpy as np
 from ..errors import InputError
 from ..numeric import Array
 from .files import open_tracks
-from .iq import AnyTrack, with_pairs
-from .roles import own_name
-from .tables.heading import entries
-from .tables.spelling import to_number
+from .iq import AnyTrack, with_iq_joined
+from .roles import short_name
+from .tables.header import header_entries
+from .tables.number_format import to_number
 from .tables.table import TableTrack
-from .time_axis import placed
-from .track import Faults
+from .time_axis import with_time_axes
+from .track import ReadProblems
 
 LONGEST_RESPONSE = 2**20
 LARGEST_TAP = 1e12  # the same limit as in a scenario
@@ -33,24 +33,26 @@ class Reference:
 def read_reference(path: str, iq: bool = False) -> Reference:
     """Read a response from one column, row, channel or variable, or from a pair of I and Q."""
     tracks = open_tracks(path)
-    signals = with_pairs(tracks) or list(tracks[-1:])
+    signals = with_iq_joined(tracks) or list(tracks[-1:])
     if len(signals) > 1 and all(len(track.head()) == 1 for track in signals):  # the taps are in one row
-        return Reference(_checked(path, np.concatenate([_whole(track) for track in signals])), 0.0)
-    signals = [track for track in signals if _NAMES.fullmatch(own_name(track.name))] or signals
+        return Reference(_validated_taps(path, np.concatenate([_read_taps(track) for track in signals])), 0.0)
+    signals = [track for track in signals if _NAMES.fullmatch(short_name(track.name))] or signals
     if iq and len(signals) == 2:
-        signals = with_pairs(signals, by_order=True)
+        signals = with_iq_joined(signals, by_order=True)
     if len(signals) > 1:
         raise InputError(
             f"{Path(path).name} holds {len(signals)} signals, but a response is one; save it as a single "
             "column or channel, or name it h" + ", or add --iq if they are I and Q" * (len(signals) == 2)
         )
-    (found,) = placed(signals, tracks, has_rate=True)
-    taps, rate = _whole(found.track), found.track.sample_rate
-    said = _header(tracks)
-    start = said.get("start time (seconds)", found.start)
+    (found,) = with_time_axes(signals, tracks, has_rate=True)
+    taps, rate = _read_taps(found.track), found.track.sample_rate
+    header_values = _header(tracks)
+    start = header_values.get("start time (seconds)", found.start)
     if start < 0 and rate:  # a measuring tool keeps some samples from before the impulse
         taps = taps[round(-start * rate) :]
-    return Reference(_checked(path, taps * said.get("peak value before normalisation", 1.0)), rate)
+    return Reference(
+        _validated_taps(path, taps * header_values.get("peak value before normalisation", 1.0)), rate
+    )
 
 
 def _header(tracks: Sequence[AnyTrack]) -> dict[str, float]:
@@ -59,13 +61,13 @@ def _header(tracks: Sequence[AnyTrack]) -> dict[str, float]:
     if not isinstance(table, TableTrack):
         return {}
     texts = [line for _, line in islice(table.lines(), table.first_line - 1)]
-    values = {key.strip().casefold(): to_number(cell) for key, cell, _ in entries([], texts)}
+    values = {key.strip().casefold(): to_number(cell) for key, cell, _ in header_entries([], texts)}
     if not any(re.search(r"\bis normali[sz]ed", line) for line in texts):
         values.pop("peak value before normalisation", None)
     return {key: value for key, value in values.items() if isinstance(value, float)}
 
 
-def _checked(path: str, taps: Array) -> Array:
+def _validated_taps(path: str, taps: Array) -> Array:
     if not taps.any():
         raise InputError(f"the response in {Path(path).name} is empty or all zeros; give the measured one")
     if not np.abs(taps).max() <= LARGEST_TAP:
@@ -73,16 +75,16 @@ def _checked(path: str, taps: Array) -> Array:
     return taps
 
 
-def _whole(track: AnyTrack) -> Array:
-    faults = Faults()
+def _read_taps(track: AnyTrack) -> Array:
+    problems = ReadProblems()
     blocks, length = [np.empty(0)], 0
-    for block in track.blocks(faults):
+    for block in track.blocks(problems):
         blocks.append(block)
         length += len(block)
         if length > LONGEST_RESPONSE:
             raise InputError(f"{track} has over {LONGEST_RESPONSE:,} taps; cut the response shorter")
     taps = np.concatenate(blocks)
     if np.isnan(taps).any():
-        place = faults.first_gap or f"tap {np.isnan(taps).argmax() + 1}"
+        place = problems.first_gap or f"tap {np.isnan(taps).argmax() + 1}"
         raise InputError(f"{track} has no number at {place}; a response needs every tap")
     return taps

@@ -27,14 +27,14 @@ _COUNT_NAMES = re.compile(
 )
 
 
-def plain(name: str) -> str:
+def normalised_name(name: str) -> str:
     """Return a name in lower case and without its unit, so that "Input (V)" gives "input"."""
     return re.sub(r"\s*[(\[（].*", "", name).strip().casefold()
 
 
-def own_name(name: str) -> str:
+def short_name(name: str) -> str:
     """Return a normalised name without its struct or sheet, so that "data.u" gives "u"."""
-    return re.split(r"[.!](?=[^\W\d])", plain(name))[-1]
+    return re.split(r"[.!](?=[^\W\d])", normalised_name(name))[-1]
 
 
 def words_of(name: str) -> list[str]:
@@ -66,7 +66,7 @@ def time_unit(name: str, unit: str) -> float:
 
 def kind_of(name: str, unit: str, head: Array) -> Kind:
     """Classify a numeric column that starts with `head` as a signal, a time, a row count or a ramp."""
-    values, own = head[np.isfinite(head)], own_name(name)
+    values, own = head[np.isfinite(head)], short_name(name)
     steps = np.diff(values.real)
     if len(steps) < 2 or np.iscomplexobj(head):
         return "signal"

@@ -12,7 +12,7 @@ from ..numeric import Array
 from ..warning import RunWarning
 from .formats.audio import AudioTrack
 from .iq import AnyTrack
-from .track import Faults
+from .track import ReadProblems
 
 QUIET_DBFS = -70.0
 
@@ -28,7 +28,7 @@ class SignalStatistics:
 
     def __init__(self, track: AnyTrack) -> None:
         self.track = track
-        self.faults = Faults()
+        self.problems = ReadProblems()
         self.length = self.present = self.clipped = self.checksum = 0
         self.first_gap = 0  # counted from 1
         self.longest = self._unbroken = 0  # runs of samples without a gap
@@ -36,10 +36,10 @@ class SignalStatistics:
         # Sums are taken about the first value, so that a large offset costs no precision.
         self._origin = self._sum = 0j
         self._squares = 0.0
-        for block in track.blocks(self.faults):
+        for block in track.blocks(self.problems):
             self._add(block)
         if track.first:  # the reader's first gap may lie before the chosen part
-            self.faults.first_gap = ""
+            self.problems.first_gap = ""
         if self.peak > 1:  # floating-point audio does not clip at 1
             self.clipped = 0
 
@@ -85,9 +85,9 @@ class SignalStatistics:
         file = self.track.file
         # A few such cells are typing errors. Many mean an unknown number format, and skipping them would bias
         # the result.
-        if self.faults.words > max(3, self.length / 50):
+        if self.problems.words > max(3, self.length / 50):
             raise InputError(
-                f"{file}, {self.faults.first_word}, and {self.faults.words - 1:,} more rows are as bad; "
+                f"{file}, {self.problems.first_word}, and {self.problems.words - 1:,} more rows are as bad; "
                 "write numbers such as -1.25, or choose other columns with --x and --d"
             )
         if self.length and not self.present:
@@ -114,18 +114,18 @@ class SignalStatistics:
         reported its gaps.
         """
         signal, subject = self.signal(), f"{role}, {self.track},"
-        if self.track.doubt:
-            yield RunWarning("doubtful-file", self.track.doubt)
-        if self.faults.cut_off:
+        if self.track.warning_text:
+            yield RunWarning("doubtful-file", self.track.warning_text)
+        if self.problems.cut_off:
             yield RunWarning("cut-off", f"{self.track.file} is cut off; it is used as far as it goes.")
-        if self.faults.header_again and not is_timed:
+        if self.problems.header_again and not is_timed:
             yield RunWarning(
                 "repeated-header",
-                f"{self.track.file} has its header again at line {self.faults.header_again:,}; the rows "
+                f"{self.track.file} has its header again at line {self.problems.header_again:,}; the rows "
                 "after it are taken to follow on. If they do not, choose one part with --start and --end.",
             )
         if (gaps := self.length - self.present - is_timed * self._in_holes()) > 0:
-            place = self.faults.first_gap or f"sample {self.track.first + self.first_gap:,}"
+            place = self.problems.first_gap or f"sample {self.track.first + self.first_gap:,}"
             where = f"{gaps:,} gap{'s' * (gaps > 1)}, the first at {place}"
             yield RunWarning("gaps", f"{subject} has {where}; adaptation pauses there.")
         if abs(offset := complex(*signal.offset)) ** 2 > signal.power / 16:

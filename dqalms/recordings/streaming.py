@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..numeric import Array
-from ..signals.clocks import Slider
+from ..signals.clocks import DriftResampler
 from ..signals.filters import convolved
+from .inspection import Recording
 from .signal_statistics import Signal
-from .surveying import Recording
 
 BLOCK = 2**17
 
@@ -71,7 +71,7 @@ class RecordingStream:
                 "give --delay a number from 0 to below that, or auto"
             )
         self._x = SignalReader(recording.x, info.is_complex, info.length - delay, lead=delay)
-        self._read_x = Slider(self._x.read, recording.drift).read if recording.drift else self._x.read
+        self._read_x = DriftResampler(self._x.read, recording.drift).read if recording.drift else self._x.read
         self._d = SignalReader(recording.d, info.is_complex, info.length)
 
     def read(self, count: int) -> tuple[Array, Array]:

@@ -10,25 +10,25 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..scenario.schema import FASTEST, SLOWEST
+from ..scenario.schema import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..warning import RunWarning
 from .iq import AnyTrack, IqTrack
 from .roles import time_unit
 from .signal_statistics import SignalStatistics
-from .tables.spelling import DAY
+from .tables.number_format import DAY
 from .tables.table import TableTrack
-from .timing import MOST_JUMPS, Timing, simplest_rate, timing_of
+from .timing import MAX_JUMPS, Timing, simplest_rate, timing_of
 from .track import Holes
 
-MOST_MISSING = 4  # missing samples for each present one; beyond that, pauses are shortened to save time
+MAX_MISSING_RATIO = 4  # missing samples for each present one; beyond that, pauses are shortened to save time
 # Numbers in this range are seconds since 1970, for the years 2001 to 2065. They may also be in ms, µs or ns.
 _EPOCH = (1e9, 3e9)
 _SERIAL_DAYS = (36_000, 60_000)  # about the same years, in days since 1900
 
 
 @dataclass(frozen=True)
-class Placed:
+class TimedTrack:
     """A track with what its time column shows: its sample rate, its gaps and its start time."""
 
     track: AnyTrack
@@ -40,7 +40,9 @@ class Placed:
     warnings: tuple[RunWarning, ...] = ()
 
 
-def placed(signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bool) -> list[Placed]:
+def with_time_axes(
+    signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bool
+) -> list[TimedTrack]:
     """Return each of a file's `signals` with what its time column shows.
 
     `has_rate` means the user gave a rate.
@@ -50,7 +52,7 @@ def placed(signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bo
     results = []
     for signal in signals:
         axis = _axis_of(signal, tracks, others)
-        results.append(_on_axis(signal, axis, read(axis), has_rate) if axis else Placed(signal))
+        results.append(_apply_time_axis(signal, axis, read(axis), has_rate) if axis else TimedTrack(signal))
     return results
 
 
@@ -63,7 +65,7 @@ def _axis_of(signal: AnyTrack, tracks: Sequence[AnyTrack], others: Sequence[AnyT
     titles = [track.title for track in tracks]
     place = titles.index(getattr(signal, "i", signal).title)
 
-    def merit(axis: AnyTrack) -> tuple[int, ...]:
+    def score(axis: AnyTrack) -> tuple[int, ...]:
         distance = place - titles.index(axis.title)
         is_time = axis.kind == "time"
         has_unit = bool(time_unit(axis.name, axis.unit))
@@ -80,26 +82,26 @@ def _axis_of(signal: AnyTrack, tracks: Sequence[AnyTrack], others: Sequence[AnyT
         # A ramp may be anything, so it counts only where a time column would stand.
         and (track.kind in ("time", "count") or (track.kind == "ramp" and titles.index(track.title) < place))
     ]
-    return max(axes, key=merit, default=None)
+    return max(axes, key=score, default=None)
 
 
 def _read(axis: AnyTrack) -> Timing:
     return timing_of(axis.blocks(), (axis.period or 0.0) if isinstance(axis, TableTrack) else 0.0)
 
 
-def _on_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -> Placed:
+def _apply_time_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -> TimedTrack:
     if axis.kind == "ramp" and len(timing.jumps) > timing.rows / 20:  # so it was not a time column after all
-        return Placed(signal)
+        return TimedTrack(signal)
     if timing.step < 0 and axis.kind == "time":
         raise InputError(f"time runs backwards in {axis}; sort the rows so that the oldest is first")
-    if len(timing.jumps) > MOST_JUMPS:
-        raise InputError(f"{axis} jumps over {MOST_JUMPS:,} times; resample the signals to even steps")
+    if len(timing.jumps) > MAX_JUMPS:
+        raise InputError(f"{axis} jumps over {MAX_JUMPS:,} times; resample the signals to even steps")
     if timing.step <= 0:
-        return Placed(signal)
+        return TimedTrack(signal)
     warnings = []
     seconds, how = _seconds(axis, timing)
     rate = simplest_rate(timing.step * seconds, timing.error) if seconds else 0.0
-    rate, source = rate if SLOWEST <= rate <= FASTEST else 0.0, f"{axis.title}{how}"
+    rate, source = rate if MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE else 0.0, f"{axis.title}{how}"
     stated = signal.sample_rate
     if stated and (not rate or not signal.rate_is_found or math.isclose(stated, rate, rel_tol=timing.error)):
         if rate and not how and not math.isclose(stated, rate, rel_tol=FOUND_RATE_TOLERANCE):
@@ -138,7 +140,7 @@ def _on_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -
         warnings.append(RunWarning("gaps", message))
     signal = replace(signal, sample_rate=rate, holes=holes, rate_is_found=signal.rate_is_found or not stated)
     start = timing.start * seconds if seconds else math.nan
-    return Placed(signal, axis, timing.rows, start, is_shortened, source if rate else "", tuple(warnings))
+    return TimedTrack(signal, axis, timing.rows, start, is_shortened, source if rate else "", tuple(warnings))
 
 
 def _seconds(axis: AnyTrack, timing: Timing) -> tuple[float, str]:
@@ -171,8 +173,8 @@ def _holes(axis: AnyTrack, timing: Timing) -> tuple[Holes, bool]:
     # No filter longer than the longest unbroken part can be learned, so a pause of that length is enough.
     enough = max(stop - start for start, stop in itertools.pairwise(edges))
     sizes = [max(1, round(tick / timing.step) - rows) if tick > 0 else math.inf for _, tick, rows in jumps]
-    is_shortened = sum(sizes) > MOST_MISSING * timing.rows
-    share = max(MOST_MISSING * timing.rows // max(1, len(jumps)), 1)
+    is_shortened = sum(sizes) > MAX_MISSING_RATIO * timing.rows
+    share = max(MAX_MISSING_RATIO * timing.rows // max(1, len(jumps)), 1)
     longest = min(enough, share) if is_shortened else math.inf
     holes = tuple((row, int(min(size, longest))) for (row, _, _), size in zip(jumps, sizes, strict=True))
     return holes, is_shortened
@@ -184,8 +186,8 @@ def _is_overflow(tick: float, step: float) -> bool:
     return tick < 0 and span > 1 and (span.bit_count() == 1 or str(span).rstrip("0") == "1")
 
 
-def side_by_side(
-    x: Placed, d: Placed, rate: float
+def aligned_statistics(
+    x: TimedTrack, d: TimedTrack, rate: float
 ) -> tuple[SignalStatistics, SignalStatistics, list[RunWarning]]:
     """Return the statistics of x and d, with warnings, making sure that neither is shifted against
     the other.
@@ -202,8 +204,8 @@ def side_by_side(
     elif d.track.holes and not x.axis and xs.length == d.rows:
         xs = SignalStatistics(replace(x.track, holes=d.track.holes))
     elif (x.track.path, x.track.part) != (d.track.path, d.track.part) and not (x.axis and d.axis):
-        xs, ds = _settle_empty_rows(xs, ds) if not (x.track.holes or d.track.holes) else (xs, ds)
-        _refuse_doubtful_titles(*sorted((xs, ds), key=lambda each: each.length))
+        xs, ds = _resolve_empty_rows(xs, ds) if not (x.track.holes or d.track.holes) else (xs, ds)
+        _check_ambiguous_header(*sorted((xs, ds), key=lambda each: each.length))
     late = (d.start - x.start) * rate
     if not math.isfinite(late) or abs(late) < 0.75:
         return xs, ds, []
@@ -225,30 +227,32 @@ def _with_empty_rows(track: AnyTrack) -> AnyTrack:
     return replace(track, empty_row_is_gap=True) if isinstance(track, TableTrack) else track
 
 
-def _settle_empty_rows(x: SignalStatistics, d: SignalStatistics) -> tuple[SignalStatistics, SignalStatistics]:
+def _resolve_empty_rows(
+    x: SignalStatistics, d: SignalStatistics
+) -> tuple[SignalStatistics, SignalStatistics]:
     """Decide whether empty rows in two files are missing samples, since skipping one would shift x
     against d.
     """
-    places = [[before for _, before in each.faults.empty_rows] for each in (x, d)]
-    if places[0] == places[1] and x.faults.empty_row_count == d.faults.empty_row_count:
+    places = [[before for _, before in each.problems.empty_rows] for each in (x, d)]
+    if places[0] == places[1] and x.problems.empty_row_count == d.problems.empty_row_count:
         return x, d
-    if x.length + x.faults.empty_row_count == d.length + d.faults.empty_row_count:
+    if x.length + x.problems.empty_row_count == d.length + d.problems.empty_row_count:
         x, d = (SignalStatistics(_with_empty_rows(each.track)) for each in (x, d))
     elif x.length != d.length:
-        doubtful = x if x.faults.empty_rows else d
+        doubtful = x if x.problems.empty_rows else d
         raise InputError(
-            f"{doubtful.track.file}, line {doubtful.faults.empty_rows[0][0]} is empty, and the "
+            f"{doubtful.track.file}, line {doubtful.problems.empty_rows[0][0]} is empty, and the "
             "two files differ in length; write NaN there if a sample is missing, or else delete the line"
         )
     return x, d
 
 
-def _refuse_doubtful_titles(shorter: SignalStatistics, longer: SignalStatistics) -> None:
+def _check_ambiguous_header(shorter: SignalStatistics, longer: SignalStatistics) -> None:
     """Raise InputError if a word under the name of a single column may be either a unit or the
     first sample.
     """
     track, other = _table_of(shorter.track), _table_of(longer.track)
-    if track is None or track.fewest_cells > 1:
+    if track is None or track.min_cells > 1:
         return
     usual = other.titles if other else 0
     if 0 < longer.length - shorter.length <= track.titles - max(usual, 1):

@@ -15,11 +15,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..numeric import Array
 
 WINDOW = 2**16  # rows that are analysed together
-LASTING = 12  # stamps after which a row that was only late has been caught up with
-UNEVEN = 0.1  # RMS jitter, as a fraction of the step, that limits the fit for a white x to about 15 dB
-CHANGED = 0.05  # a change of the rate by this fraction, in an eighth of the rows, distorts the response
-SURE_JUMP = 5  # the least jump, in steps, where the steps are uneven
-MOST_JUMPS = 100_000
+CATCH_UP_STAMPS = 12  # stamps after which a row that was only late has been caught up with
+MAX_JITTER = 0.1  # RMS jitter, as a fraction of the step, that limits the fit for a white x to about 15 dB
+MAX_RATE_CHANGE = (
+    0.05  # a change of the rate by this fraction, in an eighth of the rows, distorts the response
+)
+MIN_UNEVEN_JUMP = 5  # the least jump, in steps, where the steps are uneven
+MAX_JUMPS = 100_000
 
 
 @dataclass
@@ -56,11 +58,11 @@ def timing_of(blocks: Iterable[Array], period: float = 0.0) -> Timing:
             timing.step = float(np.median(ticks))
             return timing
         step = spanned / counted if counted > 1000 else _usual_step(ticks, counts)
-        is_jump, is_uneven = _judged(ticks, counts, step, times[last][: len(ticks) + 1])
+        is_jump, is_uneven = _find_jumps(ticks, counts, step, times[last][: len(ticks) + 1])
         timing.jumps += [
             (int(rows[last[k]]) + 1, float(ticks[k]), int(counts[k])) for k in np.flatnonzero(is_jump)
         ]
-        if len(timing.jumps) > MOST_JUMPS:
+        if len(timing.jumps) > MAX_JUMPS:
             break
         ticks, counts = ticks[~is_jump], counts[~is_jump]
         if len(ticks):
@@ -138,11 +140,13 @@ def _resolution(stamps: Array) -> Array:
         digit[(np.abs(stamps - size * np.round(stamps / size)) <= fuzz) & (size > fuzz)] = size
     if (stamps.astype(np.float32) == stamps).all():
         digit = np.maximum(digit, np.spacing(np.abs(stamps).astype(np.float32)))
-    finest = sliding_window_view(np.pad(digit, LASTING, "edge"), LASTING).min(axis=1)
-    return np.asarray(np.maximum(finest[1 : len(stamps)], finest[LASTING + 1 : LASTING + len(stamps)]))
+    finest = sliding_window_view(np.pad(digit, CATCH_UP_STAMPS, "edge"), CATCH_UP_STAMPS).min(axis=1)
+    return np.asarray(
+        np.maximum(finest[1 : len(stamps)], finest[CATCH_UP_STAMPS + 1 : CATCH_UP_STAMPS + len(stamps)])
+    )
 
 
-def _judged(ticks: Array, counts: Array, step: float, stamps: Array) -> tuple[Array, bool]:
+def _find_jumps(ticks: Array, counts: Array, step: float, stamps: Array) -> tuple[Array, bool]:
     """Return which steps of the time column are jumps, and whether the other steps are uneven."""
     excess = (ticks - counts * step) / step  # in steps
     digit = _resolution(stamps)
@@ -154,25 +158,29 @@ def _judged(ticks: Array, counts: Array, step: float, stamps: Array) -> tuple[Ar
     run = sliding_window_view(np.pad(counts, 3, "edge"), 7).max(axis=1)
     rounding = np.where(is_exact, 0, np.minimum(digit, 1e3 * step) / step) * 1.01
     rounding = np.where(digit > step, np.minimum(rounding, run + 1), rounding)
-    is_restart = ticks < -np.maximum(SURE_JUMP * step, 2 * digit)
+    is_restart = ticks < -np.maximum(MIN_UNEVEN_JUMP * step, 2 * digit)
     beyond = np.maximum(np.abs(excess) - rounding, 0)
     # Missing rows only ever lengthen a step, so the short steps show the noise.
     short = beyond[(excess < 0) & ~is_restart]
-    is_uneven = bool(2 * np.square(short).sum() > UNEVEN**2 * len(ticks))
-    threshold = np.maximum(rounding, SURE_JUMP if is_uneven else 0.5)
+    is_uneven = bool(2 * np.square(short).sum() > MAX_JITTER**2 * len(ticks))
+    threshold = np.maximum(rounding, MIN_UNEVEN_JUMP if is_uneven else 0.5)
 
     lateness = np.cumsum(np.r_[0, np.where(is_restart, 0, excess)])
-    ahead = sliding_window_view(np.pad(lateness[1:], (0, LASTING - 1), "edge"), LASTING).min(axis=1)
+    ahead = sliding_window_view(np.pad(lateness[1:], (0, CATCH_UP_STAMPS - 1), "edge"), CATCH_UP_STAMPS).min(
+        axis=1
+    )
     is_jump = is_restart | ((excess > threshold) & (ahead - lateness[:-1] > 0.5))
     # A jump that is not a whole number of steps means an irregular clock.
     off_grid = is_jump & ~is_restart & (np.abs(excess - np.round(excess)) > rounding + 0.3)
     # A row that was written twice leaves the clock behind for good.
-    behind = sliding_window_view(np.pad(lateness[:-1], (LASTING - 1, 0), "edge"), LASTING).min(axis=1)
+    behind = sliding_window_view(
+        np.pad(lateness[:-1], (CATCH_UP_STAMPS - 1, 0), "edge"), CATCH_UP_STAMPS
+    ).min(axis=1)
     is_repeat = (counts > 1) & (excess < -threshold) & (ahead - behind < -0.5)
     # A changing rate shows in the sum of many steps, although rounding hides it in each one.
     pieces = np.array_split(np.flatnonzero(~is_jump), 8)
     has_changed = any(
-        abs(excess[piece].sum()) > CHANGED * counts[piece].sum() + rounding.max() + SURE_JUMP
+        abs(excess[piece].sum()) > MAX_RATE_CHANGE * counts[piece].sum() + rounding.max() + MIN_UNEVEN_JUMP
         for piece in pieces
     )
     return is_jump, is_uneven or has_changed or bool(

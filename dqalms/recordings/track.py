@@ -11,9 +11,9 @@ import numpy as np
 from ..numeric import Array
 
 BLOCK = 16_384
-MOST_COLUMNS = 256
+MAX_COLUMNS = 256
 # Instruments write 9.9e37 for an overload, and squares of larger numbers soon overflow.
-LARGEST = 1e30
+MAX_SAMPLE_VALUE = 1e30
 
 # A "time" or a "count" is recognised by its name. A "ramp" only rises like them, and could be a signal.
 Kind: TypeAlias = Literal["signal", "time", "count", "ramp", "text"]
@@ -22,7 +22,7 @@ Holes: TypeAlias = tuple[tuple[int, int], ...]
 
 
 @dataclass
-class Faults:
+class ReadProblems:
     """The problems that a reader met in a track, which the inspection turns into warnings or errors."""
 
     cut_off: bool = False
@@ -51,7 +51,7 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
     is_complex: bool = False
     full_scale: float = 0.0  # the level at which it clips; 0 if unknown
     length: int = 0  # stored samples; 0 if only reading them can tell
-    doubt: str = ""  # a warning to show if this track is used
+    warning_text: str = ""  # a warning to show if this track is used
     holes: Holes = ()
     scale: float = 1.0  # converts the stored values to `unit`
     first: int = 0  # this and `stop` select the part that is used
@@ -68,14 +68,14 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
     def is_signal(self) -> bool:
         return self.kind == "signal"
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         """Yield the samples in blocks, as the format stores them."""
         raise NotImplementedError
 
-    def blocks(self, faults: Faults | None = None) -> Generator[Array, None, None]:
+    def blocks(self, problems: ReadProblems | None = None) -> Generator[Array, None, None]:
         """Yield the chosen samples in blocks of float64 or complex128, with NaN for each missing sample."""
         position = 0
-        for whole in _with_holes(self.decode(faults or Faults()), self.holes):
+        for whole in _with_holes(self.decode(problems or ReadProblems()), self.holes):
             if self.stop is not None and position >= self.stop:
                 return
             stop = None if self.stop is None else self.stop - position
@@ -85,7 +85,7 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
                 continue
             with np.errstate(invalid="ignore", over="ignore"):
                 block = decoded.astype(complex if self.is_complex else float)
-                block[~(np.abs(block) < LARGEST)] = np.nan
+                block[~(np.abs(block) < MAX_SAMPLE_VALUE)] = np.nan
             yield block if self.scale == 1 else block * self.scale
 
     def head(self) -> Array:
@@ -101,7 +101,7 @@ class MemoryTrack(Track, frozen=True, kw_only=True):
     def __str__(self) -> str:
         return self.title
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         yield from (self.samples[start : start + BLOCK] for start in range(0, len(self.samples), BLOCK))
 
 

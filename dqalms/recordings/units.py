@@ -2,7 +2,7 @@
 
 import re
 
-from ..scenario.schema import FASTEST, SLOWEST
+from ..scenario.schema import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
 _BASES = ("V", "A", "W", "N", "Nm", "Pa", "bar", "g", "m", "m/s", "m/s^2", "m/s²", "rad", "rad/s", "T", "Ω")
@@ -32,7 +32,7 @@ _INTERVAL_KEYS = re.compile(
 )
 
 
-def symbol(unit: str) -> str:
+def unit_symbol(unit: str) -> str:
     """Return a unit's standard symbol, such as "mV" for "millivolts" or "mv"."""
     for spelled, short in _SPELLED.items():
         unit = re.sub(spelled, short, unit, flags=re.IGNORECASE)
@@ -47,7 +47,7 @@ def _split(unit: str) -> tuple[float, str] | None:
     return None
 
 
-def factor(unit: str, into: str) -> float | None:
+def unit_factor(unit: str, into: str) -> float | None:
     """Return the factor that converts `unit` to `into`, or None if they differ by more than an SI prefix."""
     a, b = _split(unit), _split(into)
     return a[0] / b[0] if a and b and a[1] == b[1] else 1.0 if unit == into else None
@@ -60,7 +60,10 @@ def seconds_in(unit: str) -> float:
 
 def is_unit(cell: str) -> bool:
     return bool(
-        _BRACKETED.fullmatch(cell) or _OTHER_UNITS.fullmatch(cell) or seconds_in(cell) or _split(symbol(cell))
+        _BRACKETED.fullmatch(cell)
+        or _OTHER_UNITS.fullmatch(cell)
+        or seconds_in(cell)
+        or _split(unit_symbol(cell))
     )
 
 
@@ -80,9 +83,9 @@ def unit_in(name: str) -> str:
         return "V" if name[0] in "Vv" else "A"
     if brackets := _BRACKETED.findall(name):
         unit = brackets[-1].partition(",")[0].strip()
-        return "" if re.fullmatch(r"[tnk]|\d+", unit) else symbol(unit)[:20]  # as in u(t) and x[n]
+        return "" if re.fullmatch(r"[tnk]|\d+", unit) else unit_symbol(unit)[:20]  # as in u(t) and x[n]
     ending = re.search(r"(?: in |\s*/\s*|[_ ]|(?<=time))([^\W\d_]+)$", name, re.IGNORECASE)
-    unit = symbol(ending[1]) if ending else ""
+    unit = unit_symbol(ending[1]) if ending else ""
     # "Channel A" and "motor_m" have no unit, so one letter alone counts only if it is V, or s.
     is_sure = len(unit) > 1 or unit in ("V", "s") or bool(re.search(r"( in |/\s*).$", name))
     return unit if is_sure and (_split(unit) or seconds_in(unit)) else ""
@@ -100,4 +103,4 @@ def rate_from(key: str, value: float, unit: str = "") -> float:
             rate = value * _PREFIXES[(hertz[1] or "").replace("K", "k")]
     elif _INTERVAL_KEYS.fullmatch(bare) and value > 0 and (size := seconds_in(unit or "s")):
         rate = float(f"{1 / (value * size):.7g}")  # seven digits, which is all that a float32 has
-    return rate if SLOWEST <= rate <= FASTEST else 0.0
+    return rate if MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE else 0.0

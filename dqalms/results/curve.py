@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..durable import sync, write_whole
+from ..durable import sync, write_atomically
 from ..errors import InputError
 from ..node.scoring import D_POWER, EMSE, ERROR_POWER, MSD
 from ..numeric import Array, decibels
@@ -96,7 +96,7 @@ class Curve:
         share = (np.minimum(ends, stop) - np.maximum(starts, start)).clip(0) / (ends - starts)
         return _ratio((share * self._sums[: len(self)]).sum(axis=0), (share * self.counts()).sum(axis=0))
 
-    def stretched(self, rounds: int) -> "Curve":
+    def extended_to(self, rounds: int) -> "Curve":
         """Return this curve with the points that a curve of `rounds` rounds has, without changing the
         original.
         """
@@ -156,7 +156,7 @@ class CurveFile:
         rows = table_as_csv(curve_table(curve, scenario, first)).splitlines(keepends=True)[1:]
         data, start = b"".join(rows), int(self._row_starts[first])
         if first == 0:
-            write_whole(self._path, HEADER + data)
+            write_atomically(self._path, HEADER + data)
         elif rows:
             with self._path.open("r+b") as file:
                 file.seek(start, os.SEEK_SET)

@@ -43,11 +43,11 @@ def energy_of(state: RunState) -> Energy:
     )
 
 
-def si(value: float, unit: str) -> str:
+def format_si(value: float, unit: str) -> str:
     """Format a value with a suitable SI prefix, such as "1.5 mW"."""
     prefix = next((prefix for prefix, scale in PREFIXES.items() if value >= 0.9995 * scale), "")
     return f"{value / PREFIXES[prefix]:.3g} {prefix}{unit}"
 
 
 def sweep_caption(joules_per_bit: float, source: str) -> str:
-    return f"Energy of the network for one trial; links at {si(joules_per_bit, 'J')} a bit ({source})"
+    return f"Energy of the network for one trial; links at {format_si(joules_per_bit, 'J')} a bit ({source})"

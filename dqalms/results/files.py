@@ -15,7 +15,7 @@ from ..scenario.schema import Scenario
 from ..scenario.settings import to_toml
 from .formats import as_csv, as_npz, table_as_csv
 from .journal import Journal
-from .result import Result, is_measured, responses, summary_text
+from .result import Result, has_measured_output, responses, summary_text
 from .tables import decay_table, frequency_table, tap_table
 
 Files: TypeAlias = Iterator[tuple[str, bytes]]  # names, with their contents
@@ -27,7 +27,14 @@ FINDING_FILES = (
     "least_squares.csv", "frequency.csv", "output.csv", "decay.csv", "response.wav", "least_squares.wav",
     "figure.png", "groups.png",
 )  # fmt: skip
-FILES = (*FINDING_FILES, "scenario.toml", "curve.csv", "changes.json", "state.json", "state.previous.json")
+RESULT_FILES = (
+    *FINDING_FILES,
+    "scenario.toml",
+    "curve.csv",
+    "changes.json",
+    "state.json",
+    "state.previous.json",
+)
 
 
 def data_files(result: Result, home: Path | None) -> Files:
@@ -57,20 +64,20 @@ def finding_files(result: Result) -> Files:
         yield "agents.npz", as_npz(result.details._asdict())
     if result.filtered:
         yield "residual.npz", as_npz(result.filtered)
-    if len(result.facts.groups) > 1:
+    if len(result.typed_summary.groups) > 1:
         yield "groups.csv", _taps_csv("group", enumerate((g.impulse_response + 0j for g in result.groups), 1))
-    if is_measured(result):
+    if has_measured_output(result):
         yield from _response_files(result)
 
 
 def figure_files(result: Result) -> Files:
     """Yield the pictures, which need the ui extra."""
     from .figures.runs import draw_groups, draw_run
-    from .figures.style import picture
+    from .figures.style import render_figure
 
-    yield "figure.png", picture(lambda: draw_run(result))
-    if len(result.facts.groups) > 1:
-        yield "groups.png", picture(lambda: draw_groups(result))
+    yield "figure.png", render_figure(lambda: draw_run(result))
+    if len(result.typed_summary.groups) > 1:
+        yield "groups.png", render_figure(lambda: draw_groups(result))
 
 
 def _taps_csv(owner: str, vectors: Iterable[tuple[object, Array]]) -> bytes:
@@ -79,17 +86,19 @@ def _taps_csv(owner: str, vectors: Iterable[tuple[object, Array]]) -> bytes:
 
 
 def _response_files(result: Result) -> Files:
-    facts, rate, answers = result.facts, result.facts.sample_rate, responses(result)
+    typed_summary, rate, answers = result.typed_summary, result.typed_summary.sample_rate, responses(result)
     for name, response in zip(("response", "least_squares"), answers.values(), strict=False):
-        yield f"{name}.csv", table_as_csv(tap_table(response, facts.delay_samples, rate))
+        yield f"{name}.csv", table_as_csv(tap_table(response, typed_summary.delay_samples, rate))
         if result.is_sound and rate:
             yield f"{name}.wav", _as_wav(response, rate)
     if result.coherence is not None:
-        table = frequency_table(result.scenario, answers, rate, result.coherence, facts.measured_bands or ())
+        table = frequency_table(
+            result.scenario, answers, rate, result.coherence, typed_summary.measured_bands or ()
+        )
         yield "frequency.csv", table_as_csv(table)
     if result.excerpt:
         yield "output.csv", table_as_csv(result.excerpt)
-    if facts.reverberation is not None and rate:
+    if typed_summary.reverberation is not None and rate:
         yield "decay.csv", table_as_csv(decay_table(answers, rate))
 
 

@@ -4,29 +4,29 @@ import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..durable import unused_name, write_whole
+from ..durable import unused_name, write_atomically
 from ..errors import InputError, RunError
-from ..host.filesystem import Unlock, check_writable, lock_folder
+from ..platform.filesystem import Unlock, check_writable, lock_folder
 from ..scenario.schema import Scenario
 from .archive import zipped
 from .curve import Curve, CurveFile
 from .figures import can_draw
-from .files import FILES, FINDING_FILES, data_files, figure_files, finding_files
+from .files import FINDING_FILES, RESULT_FILES, data_files, figure_files, finding_files
 from .result import Result
 
 
-class FileHeld(RunError):
+class FileInUse(RunError):
     """A file cannot be replaced, as happens on Windows while a spreadsheet or a player has it open."""
 
 
 def write_failure(path: Path, error: Exception) -> RunError:
     cause = f"cannot write {path} ({getattr(error, 'strerror', None) or error})"
     if isinstance(error, PermissionError):
-        return FileHeld(f"{cause}: close any program that has it open, or check its permissions")
+        return FileInUse(f"{cause}: close any program that has it open, or check its permissions")
     return RunError(f"{cause}: free some space")
 
 
-class Folder:
+class ResultsFolder:
     """A results folder that this process has locked for writing."""
 
     def __init__(self, path: Path, made: Sequence[Path] = ()) -> None:
@@ -38,8 +38,8 @@ class Folder:
 
     @staticmethod
     def claim(
-        path: Path, overwrite: bool = False, files: Sequence[str] = FILES, is_new: bool = False
-    ) -> "Folder":
+        path: Path, overwrite: bool = False, files: Sequence[str] = RESULT_FILES, is_new: bool = False
+    ) -> "ResultsFolder":
         """Create and lock a results folder.
 
         Any of `files` in it are removed when the first new file is written.
@@ -49,7 +49,7 @@ class Folder:
         try:
             made = [folder for folder in (path, *path.parents) if not folder.exists()]
             path.mkdir(parents=True, exist_ok=not is_new)
-            folder = Folder(path, made).locked()
+            folder = ResultsFolder(path, made).locked()
             if not overwrite and any((path / name).exists() for name in files):
                 folder.unlock()
                 raise InputError(f"{path} already holds results: choose another --out, or add --overwrite")
@@ -61,7 +61,7 @@ class Folder:
             raise InputError(f"cannot write to {path} ({error.strerror}): choose another --out") from None
         return folder
 
-    def locked(self) -> "Folder":
+    def locked(self) -> "ResultsFolder":
         """Lock the folder until this process ends, and return it."""
         try:
             self._unlock = lock_folder(self.path)
@@ -77,7 +77,7 @@ class Folder:
             self._unlock = None
 
     @contextlib.contextmanager
-    def released_if_unused(self) -> Iterator["Folder"]:
+    def removed_if_unused(self) -> Iterator["ResultsFolder"]:
         """Remove the folder again if the command fails before it has written anything."""
         try:
             yield self
@@ -91,7 +91,7 @@ class Folder:
     def write(self, name: str, data: bytes | str) -> None:
         try:
             self._clear()
-            write_whole(self.path / name, data.encode() if isinstance(data, str) else data)
+            write_atomically(self.path / name, data.encode() if isinstance(data, str) else data)
         except OSError as error:
             raise write_failure(self.path / name, error) from None
 
@@ -122,15 +122,15 @@ class Folder:
         """
         try:
             return self._write_result(result, draws)
-        except (FileHeld, PermissionError) as error:
-            failure = error if isinstance(error, FileHeld) else write_failure(Path(error.filename), error)
-        spare = Folder(unused_name(self.path / "rescued"))
+        except (FileInUse, PermissionError) as error:
+            failure = error if isinstance(error, FileInUse) else write_failure(Path(error.filename), error)
+        spare = ResultsFolder(unused_name(self.path / "rescued"))
         try:
             spare.path.mkdir()
         except OSError:
             raise failure from None
         spare._write_result(result, draws)
-        raise FileHeld(f"{failure}; the whole results are in {spare.path}")
+        raise FileInUse(f"{failure}; the whole results are in {spare.path}")
 
     def _write_result(self, result: Result, draws: bool) -> None:
         self.write_all(data_files(result, self.path), FINDING_FILES)
@@ -151,14 +151,14 @@ def save_result(result: Result, target: str | Path, overwrite: bool) -> Path:
         )
     path = Path(target)
     is_zip = path.suffix.lower() == ".zip" and not path.is_dir()
-    if not overwrite and (path.exists() if is_zip else any((path / name).exists() for name in FILES)):
+    if not overwrite and (path.exists() if is_zip else any((path / name).exists() for name in RESULT_FILES)):
         raise InputError(f"{path} already holds results: choose another name, or pass overwrite=True")
     if is_zip:
         with contextlib.suppress(OSError):  # the write will then report what is wrong
             path.parent.mkdir(parents=True, exist_ok=True)
-        Folder(path.parent).write(path.name, zipped(result, home=path))
+        ResultsFolder(path.parent).write(path.name, zipped(result, home=path))
         return path
-    with Folder.claim(path, overwrite).released_if_unused() as folder:
+    with ResultsFolder.claim(path, overwrite).removed_if_unused() as folder:
         folder.write_result(result, can_draw())
     folder.unlock()
     return path

@@ -21,7 +21,7 @@ Table: TypeAlias = dict[str, Array]  # columns, by name
 MAX_BYTES = 2**30  # the most that one file may hold, unpacked; 100,000 agents need a tenth of this
 
 
-def damaged(path: Path | str, reason: object = "") -> InputError:
+def damaged_file_error(path: Path | str, reason: object = "") -> InputError:
     why = f" ({str(reason)[:100]})" if reason else ""
     return InputError(f"{path} is damaged{why}: use the file as dqalms wrote it")
 
@@ -30,24 +30,24 @@ def as_json(document: object) -> str:
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
-def cell(value: float) -> str:
+def format_cell(value: float) -> str:
     return "" if math.isnan(value) else f"{value:.13g}"
 
 
-def as_text(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def as_csv(header: Iterable[str], rows: Iterable[Sequence[object]]) -> bytes:
-    def safe(value: object) -> object:
+    def as_cell(value: object) -> object:
         if isinstance(value, float):
-            return cell(value)
-        return as_text(value) if isinstance(value, str) else value
+            return format_cell(value)
+        return escape_formula(value) if isinstance(value, str) else value
 
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(map(safe, header))
-    writer.writerows(map(safe, row) for row in rows)
+    writer.writerow(map(as_cell, header))
+    writer.writerows(map(as_cell, row) for row in rows)
     return text.getvalue().encode()
 
 
@@ -64,9 +64,9 @@ def read_table(path: Path, needed: Sequence[str] = ()) -> Table:
         header, *rows = filter(None, csv.reader(lines))
         values = np.array([[float(text or "nan") for text in row] for row in rows]).reshape(-1, len(header))
     except (ValueError, csv.Error):
-        raise damaged(path) from None
+        raise damaged_file_error(path) from None
     if not rows or len(values) != len(rows) or not set(header).issuperset(needed):
-        raise damaged(path)
+        raise damaged_file_error(path)
     return dict(zip(header, values.T, strict=True))
 
 
@@ -82,4 +82,4 @@ def read_arrays(path: Path, names: Sequence[str]) -> list[Array]:
                 raise ValueError
             return [arrays[name] for name in names]
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise InputError(f"{damaged(path)}, or remove it") from None
+        raise InputError(f"{damaged_file_error(path)}, or remove it") from None

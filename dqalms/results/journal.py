@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..scenario.paths import from_folder, with_paths
 from ..scenario.schema import Scenario
 from ..textfile import read_text
-from .formats import damaged
+from .formats import damaged_file_error
 
 FORMAT = 1
 MAX_CHANGES = 10_000  # a talk makes dozens; only a program that steers a run for days reaches this
@@ -49,5 +49,5 @@ def read_journal(folder: Path, home: Path) -> Journal | None:
             raise InputError(f"{path} has format {version}, newer than {FORMAT}: upgrade dqalms")
         journal = msgspec.json.decode(text, type=Journal)
     except (msgspec.MsgspecError, RecursionError, KeyError, TypeError) as error:
-        raise damaged(path, error) from None
+        raise damaged_file_error(path, error) from None
     return replace(journal, scenario=with_paths(journal.scenario, from_folder, home))

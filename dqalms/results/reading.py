@@ -20,7 +20,7 @@ from ..textfile import read_text
 from ..warning import RunWarning, warning_fields
 from .archive import as_folder
 from .curve import read_curve
-from .formats import MAX_BYTES, as_json, as_text, damaged, read_arrays, read_table
+from .formats import MAX_BYTES, as_json, damaged_file_error, escape_formula, read_arrays, read_table
 from .journal import read_journal
 from .result import Result
 from .state import AgentDetails
@@ -31,7 +31,7 @@ CUT_SHORT = RunWarning("curve-cut-short", "curve.csv is cut short, so the curves
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
+def open_results(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
     """Yield the folder that holds the files, and its summary, which may be that of a run or of a sweep."""
     with as_folder(path) as folder:
         if not (file := folder / "summary.json").is_file():
@@ -43,7 +43,7 @@ def opened(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
             summary = json.loads(text, parse_constant=int)  # `int` raises an error for NaN
             is_newer = summary["format"] > FORMAT
         except (ValueError, KeyError, TypeError, RecursionError):
-            raise damaged(file) from None
+            raise damaged_file_error(file) from None
         if is_newer:
             raise InputError(f"{path} has format {summary['format']}, newer than {FORMAT}: upgrade dqalms")
         yield folder, summary
@@ -60,7 +60,7 @@ def read_result(path: Path) -> Result:
     Paths in a zip are relative to the zip, as if it were a folder.
     """
     path = path.parent if path.name == "summary.json" else path
-    with opened(path) as (folder, summary):
+    with open_results(path) as (folder, summary):
         return result_in(folder, summary, home=path)
 
 
@@ -72,25 +72,25 @@ def result_in(folder: Path, summary: dict[str, Any], home: Path) -> Result:
         )
     scenario = nest(read_settings(folder / "scenario.toml", home))
     if scenario.trials * scenario.system.taps > MAX_VALUES_PER_AGENT:  # generating w_o would use all memory
-        raise damaged(folder / "scenario.toml", "it is larger than any run")
-    facts = _facts(folder / "summary.json", summary, scenario)
+        raise damaged_file_error(folder / "scenario.toml", "it is larger than any run")
+    typed_summary = _typed_summary(folder / "summary.json", summary, scenario)
     # A run in progress writes its curve more often than its summary.
     curve = read_curve(folder / "curve.csv")
-    curve = {name: column[curve["iteration"] <= facts.iterations] for name, column in curve.items()}
-    is_cut = curve["iteration"].max(initial=0) < facts.iterations
-    if is_cut and all(each.code != CUT_SHORT.code for each in facts.warning_details):
-        summary = summary | warning_fields([*facts.warning_details, CUT_SHORT])
-        facts = _facts(folder / "summary.json", summary, scenario)
+    curve = {name: column[curve["iteration"] <= typed_summary.iterations] for name, column in curve.items()}
+    is_cut = curve["iteration"].max(initial=0) < typed_summary.iterations
+    if is_cut and all(each.code != CUT_SHORT.code for each in typed_summary.warning_details):
+        summary = summary | warning_fields([*typed_summary.warning_details, CUT_SHORT])
+        typed_summary = _typed_summary(folder / "summary.json", summary, scenario)
     coherence = read_table(folder / "frequency.csv", ["coherence"]).get("coherence")
     if coherence is not None and len(coherence) != len(frequency_bins(scenario)[0]):
-        raise damaged(folder / "frequency.csv", "it lacks rows")
+        raise damaged_file_error(folder / "frequency.csv", "it lacks rows")
     details, filtered, names = folder / "agents.npz", folder / "residual.npz", ("output", "residual")
     return Result(
         scenario=scenario,
-        facts=facts,
+        typed_summary=typed_summary,
         curve=curve,
-        final_estimates=_estimates(folder / "estimates.csv", scenario, facts),
-        details=AgentDetails.read(details, len(facts.agents)) if details.exists() else None,
+        final_estimates=_estimates(folder / "estimates.csv", scenario, typed_summary),
+        details=AgentDetails.read(details, len(typed_summary.agents)) if details.exists() else None,
         journal=read_journal(folder, home),
         is_sound=(folder / "response.wav").exists(),
         coherence=coherence,
@@ -100,31 +100,35 @@ def result_in(folder: Path, summary: dict[str, Any], home: Path) -> Result:
     )
 
 
-def _facts(path: Path, summary: dict[str, Any], scenario: Scenario) -> Summary:
+def _typed_summary(path: Path, summary: dict[str, Any], scenario: Scenario) -> Summary:
     try:
-        facts = msgspec.convert(summary, Summary)
+        typed_summary = msgspec.convert(summary, Summary)
     except msgspec.ValidationError as error:
-        raise damaged(path, error) from None
-    owners = [facts, *facts.groups, *filter(None, [facts.least_squares])]
+        raise damaged_file_error(path, error) from None
+    owners = [typed_summary, *typed_summary.groups, *filter(None, [typed_summary.least_squares])]
     vectors = [each.impulse_response for each in owners]  # type: ignore[attr-defined]
     if any(len(part) != scenario.system.taps for each in vectors for part in (each.real, each.imag)):
-        raise damaged(path, "its responses do not have the scenario's taps")
+        raise damaged_file_error(path, "its responses do not have the scenario's taps")
     # Earlier releases stored only the sentences.
-    details = facts.warning_details or [RunWarning("unclassified", each) for each in facts.warnings]
-    return replace(facts, warning_details=details)
+    details = typed_summary.warning_details or [
+        RunWarning("unclassified", each) for each in typed_summary.warnings
+    ]
+    return replace(typed_summary, warning_details=details)
 
 
-def _estimates(path: Path, scenario: Scenario, facts: Summary) -> dict[str, Array]:
+def _estimates(path: Path, scenario: Scenario, typed_summary: Summary) -> dict[str, Array]:
     lines, taps = read_text(path, MAX_BYTES).splitlines(), defaultdict(list)
     try:
         for name, _, real, imag in filter(None, list(csv.reader(lines))[1:]):
             taps[name].append(complex(float(real), float(imag)))
     except (ValueError, csv.Error):
-        raise damaged(path) from None
+        raise damaged_file_error(path) from None
     present = [
-        each.name for each in facts.agents if as_text(each.name) in taps or each.gone_at_iteration is None
+        each.name
+        for each in typed_summary.agents
+        if escape_formula(each.name) in taps or each.gone_at_iteration is None
     ]
-    rows = {name: np.array(taps[as_text(name)]) for name in present}
-    if any(len(row) != scenario.system.taps for row in rows.values()) or (facts.agents and not rows):
+    rows = {name: np.array(taps[escape_formula(name)]) for name in present}
+    if any(len(row) != scenario.system.taps for row in rows.values()) or (typed_summary.agents and not rows):
         raise InputError(f"{path} lacks rows: use the file as dqalms wrote it")
     return {name: row if scenario.is_complex else row.real for name, row in rows.items()}

@@ -14,7 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..network.graph import stages
+from ..network.graph import scheduled_graphs
 from ..network.rules import COMBINATIONS
 from ..node.scoring import SCORES
 from ..numeric import Array
@@ -49,7 +49,7 @@ class _FromSummary(Generic[T]):
         self._name = name
 
     def __get__(self, result: "Result | None", owner: type) -> T:
-        value: T = self if result is None else copy.copy(getattr(result.facts, self._name))  # type: ignore[assignment]
+        value: T = self if result is None else copy.copy(getattr(result.typed_summary, self._name))  # type: ignore[assignment]
         return value
 
 
@@ -81,7 +81,7 @@ class Result:
     """
 
     scenario: Scenario
-    facts: Summary  # the contents of summary.json
+    typed_summary: Summary  # the contents of summary.json
     curve: Table  # the columns of curve.csv
     final_estimates: dict[str, Array]  # by name, for the agents that were present at the end
     details: AgentDetails | None = None
@@ -106,7 +106,7 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json, as a dictionary."""
-        summary: dict[str, Any] = json.loads(self.stored_summary or msgspec.json.encode(self.facts))
+        summary: dict[str, Any] = json.loads(self.stored_summary or msgspec.json.encode(self.typed_summary))
         return summary
 
     @property
@@ -130,7 +130,7 @@ class Result:
     @property
     def impulse_response(self) -> Array:
         """The learned impulse response, first tap first. It is the conjugate of `estimate`."""
-        return self.facts.impulse_response.array(self.scenario.is_complex)
+        return self.typed_summary.impulse_response.array(self.scenario.is_complex)
 
     @property
     def estimate(self) -> Array:
@@ -150,18 +150,18 @@ class Result:
         """The true impulse response of the first group at the end of the first trial, or None if it is
         unknown.
         """
-        if is_measured(self) and not self.scenario.system.response:
+        if has_measured_output(self) and not self.scenario.system.response:
             return None
-        leading = self.facts.groups[0].agents[:1] if self.facts.groups else []
-        agents = [agent.number - 1 for agent in self.facts.agents if agent.name in leading]
-        return TrueSystem(self.scenario, agents).first_response(self.facts.iterations)
+        leading = self.typed_summary.groups[0].agents[:1] if self.typed_summary.groups else []
+        agents = [agent.number - 1 for agent in self.typed_summary.agents if agent.name in leading]
+        return TrueSystem(self.scenario, agents).first_response(self.typed_summary.iterations)
 
     @property
     def least_squares(self) -> LeastSquares | None:
         """The least-squares solution on the unquantized samples, with `impulse_response` and `fit_db`, or
         None.
         """
-        if (best := self.facts.least_squares) is None:
+        if (best := self.typed_summary.least_squares) is None:
             return None
         return LeastSquares(best.impulse_response.array(self.scenario.is_complex), best.fit_db)
 
@@ -174,7 +174,7 @@ class Result:
                 each.impulse_response.array(self.scenario.is_complex),
                 Difference(each.differs, each.how or "", "") if each.differs else None,
             )
-            for each in self.facts.groups
+            for each in self.typed_summary.groups
         ] or [Group(list(self.final_estimates), self.impulse_response)]  # the first release had no groups
 
     @property
@@ -192,7 +192,7 @@ class Result:
         """The names of all agents that took part, in the order of the per-agent arrays and the
         graph's nodes.
         """
-        return [agent.name for agent in self.facts.agents]
+        return [agent.name for agent in self.typed_summary.agents]
 
     @property
     def agent_iterations(self) -> Array:
@@ -225,7 +225,7 @@ class Result:
     @property
     def weights(self) -> Array:
         """The combination weights assigned at the end, with a_lk at [l, k]. Each column sums to 1."""
-        if (n := len(self.facts.agents)) > MAX_DENSE:
+        if (n := len(self.typed_summary.agents)) > MAX_DENSE:
             raise InputError(f"{n:,} agents are too many for a matrix: use `graph`, or at most {MAX_DENSE:,}")
         matrix, (a, b) = np.zeros((n, n)), self._details.links.T
         matrix[b, a], matrix[a, b] = self._details.weights.T
@@ -286,10 +286,14 @@ class Result:
         """Return one line with the scenario, the status and the main figures."""
         figures = "".join(f", {name} {value}" for name, value in self._headline())
         warnings = f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}"
-        return f"<Result of {title(self)}: {self.facts.status}{figures}, {warnings}>"
+        return f"<Result of {title(self)}: {self.typed_summary.status}{figures}, {warnings}>"
 
     def _repr_html_(self) -> str:
-        rows = [("status", self.facts.status), *self._headline(), *(("warning", w) for w in self.warnings)]
+        rows = [
+            ("status", self.typed_summary.status),
+            *self._headline(),
+            *(("warning", w) for w in self.warnings),
+        ]
         cells = "".join(
             f"<tr><th>{name}</th><td style='text-align: left'>{html.escape(value)}</td></tr>"
             for name, value in rows
@@ -321,10 +325,10 @@ class Result:
         """
         if self.details is not None:
             return self.details
-        scenario, agents = self.scenario, self.facts.agents
+        scenario, agents = self.scenario, self.typed_summary.agents
         rows = {each.number - 1: row for row, each in enumerate(agents) if each.name in self.final_estimates}
-        rounds = max(1, scenario.round_at(self.facts.iterations))
-        graph = [graph for first, graph in stages(scenario) if first < rounds][-1]
+        rounds = max(1, scenario.round_at(self.typed_summary.iterations))
+        graph = [graph for first, graph in scheduled_graphs(scenario) if first < rounds][-1]
         for newcomer in sorted(rows.keys() - range(scenario.network.nodes)):
             graph = graph.with_newcomer(newcomer)
         # A plug-in, which starts from the Metropolis weights.
@@ -343,7 +347,7 @@ def make_result(state: RunState, findings: Findings | None = None) -> Result:
         excerpt = output_table(state, by_column_prefix(findings.groups[0].impulse_response, best))
     return Result(
         scenario=scenario,
-        facts=summarise(state, findings),
+        typed_summary=summarise(state, findings),
         curve=curve_table(state.curve, scenario),
         final_estimates={agent.name: agent.estimate for agent in state.present()},
         details=state.details,
@@ -355,7 +359,7 @@ def make_result(state: RunState, findings: Findings | None = None) -> Result:
 
 
 def summary_text(result: Result) -> str:
-    return result.stored_summary or as_json(msgspec.to_builtins(result.facts))
+    return result.stored_summary or as_json(msgspec.to_builtins(result.typed_summary))
 
 
 def response_of(result: Result, agent: str) -> Array:
@@ -369,16 +373,16 @@ def responses(result: Result) -> dict[str, Array]:
     return by_column_prefix(result.impulse_response, result.least_squares)
 
 
-def is_measured(result: Result) -> bool:
+def has_measured_output(result: Result) -> bool:
     """Return whether any agent measured its d, as opposed to simulating it."""
-    return any(agent.input.kind not in UNMEASURED_KINDS for agent in result.facts.agents)
+    return any(agent.input.kind not in UNMEASURED_KINDS for agent in result.typed_summary.agents)
 
 
 def title(result: Result, label: str | None = None) -> str:
     """Return a title for the run, or the user's label. Both say so if d was simulated from one microphone."""
     if label is None:
         label = describe_scenario(result.scenario, len(result.final_estimates) or None)
-    has_microphone = any(agent.input.kind == "microphone" for agent in result.facts.agents)
+    has_microphone = any(agent.input.kind == "microphone" for agent in result.typed_summary.agents)
     return f"{label}, {ONE_MICROPHONE}" if has_microphone else label
 
 

@@ -14,10 +14,10 @@ from ..node.scoring import D_POWER, ERROR_POWER, MSD
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
-from ..validation.findings import Group, Subject, Validation, group_warnings
-from ..warning import RunWarning, listed, sole_agent
+from ..validation.findings import Group, ValidatedInput, Validation, group_warnings
+from ..warning import RunWarning, format_names, sole_agent
 from .curve import Curve
-from .formats import damaged, read_arrays
+from .formats import damaged_file_error, read_arrays
 from .journal import Journal
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class AgentDetails(NamedTuple):
         details = AgentDetails(*read_arrays(path, AgentDetails._fields))
         shape, links = (agents, details.iterations.size), details.links
         if details.msd_db.shape != shape or links.ndim != 2 or links.max(initial=-1) >= agents:
-            raise damaged(path)
+            raise damaged_file_error(path)
         return details
 
 
@@ -76,18 +76,18 @@ def last_tenth(rounds: int) -> tuple[int, int]:
     return rounds - max(1, round(rounds / 10)), rounds
 
 
-def agent_figures(curve: Curve, rounds: int) -> Array:
+def agent_scores(curve: Curve, rounds: int) -> Array:
     """Return each agent's MSD over the run's last tenth, and its powers over the second half of its input.
 
     The curve's points and the result both have the shape (agents, SCORES).
     """
-    heard = curve.counts()[..., D_POWER : D_POWER + 1] > 0
+    has_samples = curve.counts()[..., D_POWER : D_POWER + 1] > 0
     ends = curve.ends()[:, None, None]
-    last = np.max(heard * ends, axis=0, initial=0)[:, :1]
-    first = np.min(np.where(heard, ends - 1, rounds), axis=0, initial=rounds)[:, :1]
-    figures = curve.mean((first + last) // 2, last)
-    figures[:, MSD] = curve.mean(*last_tenth(rounds))[:, MSD]
-    return figures
+    last = np.max(has_samples * ends, axis=0, initial=0)[:, :1]
+    first = np.min(np.where(has_samples, ends - 1, rounds), axis=0, initial=rounds)[:, :1]
+    scores = curve.mean((first + last) // 2, last)
+    scores[:, MSD] = curve.mean(*last_tenth(rounds))[:, MSD]
+    return scores
 
 
 def disagreement(estimates: Array) -> float:
@@ -99,9 +99,9 @@ def disagreement(estimates: Array) -> float:
     return float(spread / max(np.linalg.norm(average) ** 2, 1e-300))
 
 
-def fit_db(figures: Array) -> float | None:
+def fit_db(scores: Array) -> float | None:
     """Return the power of d over that of d − wᴴx in dB, from scores of shape (agents, SCORES)."""
-    d_power, error_power = np.nansum(figures[:, [D_POWER, ERROR_POWER]], axis=0)
+    d_power, error_power = np.nansum(scores[:, [D_POWER, ERROR_POWER]], axis=0)
     return level_db(d_power / max(error_power, 1e-30 * d_power)) if d_power > 0 else None
 
 
@@ -111,7 +111,7 @@ class AgentState:
     index: int
     state: str
     estimate: Array  # the last w of the first trial
-    figures: Array  # see `agent_scores`
+    scores: Array  # see `agent_scores`
     rounds: int
     payload_bytes: int
     wire_bytes: int
@@ -135,7 +135,7 @@ class AgentState:
 
     @property
     def fit_db(self) -> float | None:
-        return fit_db(self.figures[None])
+        return fit_db(self.scores[None])
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class RunState:
     run_warnings: Sequence[RunWarning] = ()  # about what only the coordinator saw, such as dead links
     details: AgentDetails | None = None
     journal: Journal | None = None
-    as_it_stood: Scenario | None = None  # the network to predict for, if agents or links came or went
+    prediction_scenario: Scenario | None = None  # the network to predict for, if agents or links came or went
     started_at: float | None = None  # the time of the first round, in seconds since 1970
     rounds_per_second: float | None = None
 
@@ -161,7 +161,7 @@ class RunState:
 
     @property
     def is_sound(self) -> bool:
-        return any(agent.info.is_audio and agent.info.is_measured for agent in self.agents)
+        return any(agent.info.is_audio and agent.info.has_measured_output for agent in self.agents)
 
     def present(self) -> list[AgentState]:
         """Return the agents that are present at the end or, if there are none, those that left last."""
@@ -194,11 +194,11 @@ class Findings:
 def validate_run(state: RunState) -> Findings:
     """Sort the agents into groups, and validate the response. For long filters this takes seconds."""
     scenario, present = state.scenario, state.present()
-    measured = [agent for agent in present if agent.info.is_measured]
+    measured = [agent for agent in present if agent.info.has_measured_output]
     if len(present) > 1 and (measured or scenario.systems):
-        from ..validation.groups import Candidate, sort_into_groups
+        from ..validation.groups import AgentToGroup, sort_into_groups
 
-        candidates = [Candidate(a.name, a.index, a.estimate, a.info, a.statistics) for a in present]
+        candidates = [AgentToGroup(a.name, a.index, a.estimate, a.info, a.statistics) for a in present]
         groups = sort_into_groups(scenario, candidates, state.iterations)
     else:
         response = state.estimates().sum(axis=0).conj() / max(1, len(present))
@@ -211,19 +211,21 @@ def validate_run(state: RunState) -> Findings:
     from ..validation.validate import validate
 
     # If another group is as large as the first, nothing says which is right, so both are validated.
-    rivals = [each for each in groups if len(each.agents) == len(first.agents) and each.differs != "silent"]
-    names = {name for group in rivals for name in group.agents}
-    judged = [agent for agent in measured if agent.name in names] or measured
-    warnings += _poor_fits([agent for agent in judged if agent.name in first.agents])
-    inputs = [(_subject(scenario, agent), agent.statistics) for agent in judged]
+    tied_groups = [
+        each for each in groups if len(each.agents) == len(first.agents) and each.differs != "silent"
+    ]
+    names = {name for group in tied_groups for name in group.agents}
+    validated = [agent for agent in measured if agent.name in names] or measured
+    warnings += _poor_fits([agent for agent in validated if agent.name in first.agents])
+    inputs = [(_validated_input(scenario, agent), agent.statistics) for agent in validated]
     validation = validate(scenario, first.impulse_response, inputs)
     return Findings(groups, validation, warnings + validation.warnings)
 
 
-def _subject(scenario: Scenario, agent: AgentState) -> Subject:
+def _validated_input(scenario: Scenario, agent: AgentState) -> ValidatedInput:
     bits, delay = scenario.each("adc.bits", [agent.index])[0], scenario.system.delay
     delay = max(agent.input_status.delay, 0 if delay == "auto" else delay)
-    return Subject(agent.title, agent.info, None if bits == "full" else bits, delay)
+    return ValidatedInput(agent.title, agent.info, None if bits == "full" else bits, delay)
 
 
 def _poor_fits(agents: list[AgentState]) -> Iterator[RunWarning]:
@@ -231,6 +233,6 @@ def _poor_fits(agents: list[AgentState]) -> Iterator[RunWarning]:
     fitted = [(agent, fit) for agent in agents if agent.rounds and (fit := agent.fit_db) is not None]
     best = max((fit for _, fit in fitted), default=0.0)
     if poor := [agent for agent, fit in fitted if fit < min(POOR_FIT_DB, best - POOR_FIT_DB)]:
-        titles = listed([agent.title for agent in poor])
+        titles = format_names([agent.title for agent in poor])
         message = f"The fit is poor for {titles}, unlike the others': check the wiring there."
         yield RunWarning("poor-fit", message, sole_agent([agent.name for agent in poor]))

@@ -10,10 +10,10 @@ from ..numeric import Array
 from ..scenario.schema import Bits, Scenario
 from ..signals.source import InputInfo, InputStatus
 from ..theory.prediction import prediction_for
-from ..validation.findings import Band, Group, Kind, LeastSquares, Validation, Verdict
+from ..validation.findings import Band, DifferenceKind, Group, LeastSquares, Validation, Verdict
 from ..warning import RunWarning
 from .energy import Energy, energy_of
-from .room import SHORTEST, Reverberation, reverberation
+from .room import MIN_ROOM_SECONDS, Reverberation, reverberation
 from .state import AgentState, Findings, RunState, Status, disagreement, fit_db, last_tenth, level_db
 from .warnings import collect_warnings
 
@@ -35,7 +35,7 @@ class Vector(msgspec.Struct, frozen=True):
 
 class GroupSummary(msgspec.Struct, frozen=True):
     agents: list[str]
-    differs: Kind | None
+    differs: DifferenceKind | None
     how: str | None
     impulse_response: Vector
 
@@ -125,11 +125,11 @@ def verdict_fields(validation: Validation | None) -> dict[str, Any]:
 
 def summarise(state: RunState, findings: Findings) -> Summary:
     scenario, validation, response = state.scenario, findings.validation, findings.groups[0].impulse_response
-    real = [agent for agent in state.agents if agent.info.kind != "simulated"]
+    measured = [agent for agent in state.agents if agent.info.kind != "simulated"]
     rate, delay = scenario.sample_rate, scenario.system.delay
     best = validation.least_squares if validation else None
     octaves = best_octaves = None
-    if validation and state.is_sound and scenario.system.taps >= SHORTEST * rate:
+    if validation and state.is_sound and scenario.system.taps >= MIN_ROOM_SECONDS * rate:
         bands = () if validation.verdict == "poor" else validation.measured_bands
         octaves = reverberation(response, rate, bands)
         best_octaves = reverberation(best.impulse_response, rate, best.measured_bands) if best else None
@@ -143,15 +143,19 @@ def summarise(state: RunState, findings: Findings) -> Summary:
         iterations=state.iterations,
         steady_state_msd_db=level_db(steady[MSD]),
         steady_state_emse_db=level_db(steady[EMSE]),
-        predicted_msd_db=None if real else prediction_for(state.as_it_stood or scenario).steady_state_msd_db,
-        fit_db=fit_db(np.array([agent.figures for agent in state.agents]).reshape(-1, SCORES)),
+        predicted_msd_db=None
+        if measured
+        else prediction_for(state.prediction_scenario or scenario).steady_state_msd_db,
+        fit_db=fit_db(np.array([agent.scores for agent in state.agents]).reshape(-1, SCORES)),
         disagreement_db=level_db(disagreement(state.estimates())),
         estimate=Vector.of(response.conj()),
         impulse_response=Vector.of(response),
         groups=[GroupSummary.of(group) for group in findings.groups],
-        delay_samples=max([0 if delay == "auto" else delay, *(agent.input_status.delay for agent in real)]),
-        sample_rate=rate if any(agent.info.sample_rate for agent in real) else None,
-        units=_units([agent.info for agent in real]),
+        delay_samples=max(
+            [0 if delay == "auto" else delay, *(agent.input_status.delay for agent in measured)]
+        ),
+        sample_rate=rate if any(agent.info.sample_rate for agent in measured) else None,
+        units=_units([agent.info for agent in measured]),
         started_at=state.started_at,
         rounds_per_second=state.rounds_per_second,
         energy=energy_of(state),
@@ -184,7 +188,7 @@ def _agent(agent: AgentState, scenario: Scenario) -> AgentSummary:
         gone_at_iteration=agent.gone_at,
         bits=scenario.each("adc.bits", [agent.index])[0],
         rounds=agent.rounds,
-        steady_state_msd_db=level_db(agent.figures[MSD]),
+        steady_state_msd_db=level_db(agent.scores[MSD]),
         fit_db=agent.fit_db,
         payload_bytes=agent.payload_bytes,
         wire_bytes=agent.wire_bytes,

@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from ..algorithms import ALGORITHMS
-from ..network.graph import stages
-from ..plugins.enrolment import PLUGINS
+from ..network.graph import scheduled_graphs
+from ..plugins.registry import PLUGINS
 from ..scenario.schema import Scenario
 from ..signals.clocks import drift_warning
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..theory.stability import tightest_bounds
-from ..warning import RunWarning, listed, sole_agent
+from ..warning import RunWarning, format_names, sole_agent
 from .state import AgentState, Findings, RunState
 
 # These codes report something that is over. A summary keeps them, and a live display leaves them out.
-PAST = {
+PAST_EVENT_CODES = {
     "agent-lost", "restarted", "fell-behind", "samples-skipped", "samples-clipped", "samples-lost",
     "run-changed", "steady-state-mixed", "replay-skipped", "not-lockstep",
 }  # fmt: skip
@@ -33,9 +33,9 @@ def collect_warnings(state: RunState, findings: Findings) -> list[RunWarning]:
     ]
 
 
-def still_true(warnings: Iterable[RunWarning]) -> list[RunWarning]:
+def current_warnings(warnings: Iterable[RunWarning]) -> list[RunWarning]:
     """Return the warnings that describe the present, and not something that is over."""
-    return [each for each in warnings if each.code not in PAST]
+    return [each for each in warnings if each.code not in PAST_EVENT_CODES]
 
 
 def scenario_warnings(scenario: Scenario) -> list[RunWarning]:
@@ -57,7 +57,7 @@ def scenario_warnings(scenario: Scenario) -> list[RunWarning]:
             )
             warnings.append(RunWarning("step-too-large", message))
     if any(event.action == "cut" for event in scenario.schedule) and (
-        splits := [first for first, graph in stages(scenario)[1:] if not graph.is_connected()]
+        splits := [first for first, graph in scheduled_graphs(scenario)[1:] if not graph.is_connected()]
     ):
         message = (
             f"The schedule splits the network after {scenario.iteration_at(splits[0]):,} iterations, so "
@@ -87,19 +87,21 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
             yield RunWarning("agent-lost", message, agent.name)
     if state.status == "diverged":
         yield RunWarning("diverged", f"{divergence_message(scenario, state.iterations).capitalize()}.")
-    elif blown := [agent for agent in agents if agent.restarts]:
+    elif diverged := [agent for agent in agents if agent.restarts]:
         message = (
-            f"The estimate of {_titles(blown)} blew up and restarted from the neighbours', with shorter "
+            f"The estimate of {_titles(diverged)} blew up and restarted from the neighbours', with shorter "
             "steps; lower that step size."
         )
-        yield RunWarning("restarted", message, _sole_agent(blown))
-    measured = [agent for agent in agents if agent.info.is_measured and agent.rounds]
+        yield RunWarning("restarted", message, _sole_agent(diverged))
+    measured = [agent for agent in agents if agent.info.has_measured_output and agent.rounds]
     if measured and not scenario.system.response and len(measured) < len(agents):
         message = "Simulated agents learn a random system while real ones measure another: give --reference."
         yield RunWarning("mixed-inputs", message)
-    if heard := [agent for agent in agents if agent.info.kind == "microphone"]:
-        message = f"One microphone on {_titles(heard)}: x is real sound, but d is simulated from it."
-        yield RunWarning("one-microphone", message, _sole_agent(heard))
+    if with_microphone := [agent for agent in agents if agent.info.kind == "microphone"]:
+        message = (
+            f"One microphone on {_titles(with_microphone)}: x is real sound, but d is simulated from it."
+        )
+        yield RunWarning("one-microphone", message, _sole_agent(with_microphone))
     if late := [agent for agent in agents if agent.input_status.lost and not agent.info.is_live]:
         message = f"{_titles(late)} fell behind the clock and skipped samples: lower --sample-rate, or raise"
         yield RunWarning("samples-skipped", f"{message} --exchange-every.", _sole_agent(late))
@@ -153,7 +155,7 @@ def divergence_message(scenario: Scenario, iterations: int) -> str:
 
 
 def _titles(agents: Sequence[AgentState]) -> str:
-    return listed([agent.title for agent in agents])
+    return format_names([agent.title for agent in agents])
 
 
 def _sole_agent(agents: Sequence[AgentState]) -> str | None:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from .schema import Scenario
 
-PATHS = ("recording", "d_recording", "stream", "source")  # the keys of an input that name a file
+PATH_KEYS = ("recording", "d_recording", "stream", "source")  # the keys of an input that name a file
 
 
 def absolute(path: str) -> str:
@@ -51,7 +51,7 @@ def to_folder(path: str, folder: Path) -> str:
 def with_paths(scenario: Scenario, convert: Callable[[str, Path], str], folder: Path) -> Scenario:
     """Apply `from_folder` or `to_folder` to every path of the scenario."""
     inputs = tuple(
-        replace(entry, **{key: convert(path, folder) for key in PATHS if (path := getattr(entry, key))})
+        replace(entry, **{key: convert(path, folder) for key in PATH_KEYS if (path := getattr(entry, key))})
         for entry in scenario.inputs
     )
     return replace(scenario, inputs=inputs)

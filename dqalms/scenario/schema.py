@@ -24,15 +24,15 @@ MAX_EVENTS = 1000
 MAX_MATRIX = 500  # agents
 MAX_MEMORY = 10**9
 MAX_ITERATIONS = 10**12
-SLOWEST, FASTEST = 1e-9, 1e13  # samples a second; a yearly log and an oscilloscope both fit
+MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1e-9, 1e13  # samples a second; a yearly log and an oscilloscope both fit
 TOPOLOGIES = ("paper", "ring", "line", "star", "grid", "complete", "geometric", "small-world")
-EACH = ", or a list with one for each agent"
-TIMED = ("system.taps", "iterations")
-PATTERN = r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})? ?[muµn]?s"
+_OR_PER_AGENT = ", or a list with one for each agent"
+TIME_KEYS = ("system.taps", "iterations")
+TIME_PATTERN = r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})? ?[muµn]?s"
 _IN_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
 
 
-def _whole(low: int, high: int) -> Meta:
+def _integer(low: int, high: int) -> Meta:
     return Meta(ge=low, le=high, description=f"a whole number from {low:,} to {high:,}")
 
 
@@ -40,7 +40,7 @@ def _number(low: float, high: float) -> Meta:
     return Meta(ge=low, le=high, description=f"a number from {low:g} to {high:g}")
 
 
-def _use(description: str) -> Meta:
+def _allowed(description: str) -> Meta:
     return Meta(description=description)
 
 
@@ -48,18 +48,18 @@ Bits: TypeAlias = Annotated[int, Meta(ge=1, le=8)] | Literal["full"]
 Positive: TypeAlias = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Power: TypeAlias = Annotated[float, Meta(ge=0, le=1e12)]
 Pole: TypeAlias = Annotated[float, Meta(gt=-1, lt=1)]
-AgentNumber: TypeAlias = Annotated[int, _whole(1, MAX_NODES)]
-Flag: TypeAlias = Annotated[bool, _use("true or false")]
+AgentNumber: TypeAlias = Annotated[int, _integer(1, MAX_NODES)]
+Flag: TypeAlias = Annotated[bool, _allowed("true or false")]
 Response: TypeAlias = Annotated[
     tuple[Annotated[float, Meta(ge=-1e12, le=1e12)], ...],
     Meta(max_length=MAX_TAPS, description=f"a list of at most {MAX_TAPS:,} numbers, first tap first"),
 ]
-Channel: TypeAlias = Annotated[str | int, _use("a name, or a number counted from 1")]
-Moment: TypeAlias = Annotated[
-    Annotated[int, Meta(ge=0)] | Annotated[str, Meta(pattern=rf"\A({PATTERN})?\Z")],
-    _use('a count of samples, or a time such as "1.5s" or "200ms"'),
+Channel: TypeAlias = Annotated[str | int, _allowed("a name, or a number counted from 1")]
+SampleOrTime: TypeAlias = Annotated[
+    Annotated[int, Meta(ge=0)] | Annotated[str, Meta(pattern=rf"\A({TIME_PATTERN})?\Z")],
+    _allowed('a count of samples, or a time such as "1.5s" or "200ms"'),
 ]
-Path: TypeAlias = Annotated[str, _use("a file's path")]
+Path: TypeAlias = Annotated[str, _allowed("a file's path")]
 Wiring: TypeAlias = Literal["two-channel", "probe", "microphone"]
 Scalar: TypeAlias = (
     bool | int | Annotated[float, Meta(ge=-1e300, le=1e300)] | Annotated[str, Meta(max_length=200)]
@@ -75,12 +75,12 @@ class Section(msgspec.Struct, frozen=True):
 
 
 class NetworkSettings(Section, frozen=True):
-    topology: Annotated[str, _use("a topology's name or an edge list's path")] = "paper"
+    topology: Annotated[str, _allowed("a topology's name or an edge list's path")] = "paper"
     nodes: AgentNumber = preset.NODES
     edges: Annotated[
-        tuple[tuple[AgentNumber, AgentNumber], ...], _use("pairs of agents from 1, as [[1, 2], [2, 3]]")
+        tuple[tuple[AgentNumber, AgentNumber], ...], _allowed("pairs of agents from 1, as [[1, 2], [2, 3]]")
     ] = ()
-    weights: Annotated[str, _use("a rule's name, or a matrix")] = "metropolis"
+    weights: Annotated[str, _allowed("a rule's name, or a matrix")] = "metropolis"
     matrix: Annotated[
         tuple[Row, ...],
         Meta(
@@ -88,17 +88,19 @@ class NetworkSettings(Section, frozen=True):
             description=f"a square matrix of at most {MAX_MATRIX} rows, with numbers from 0 to 1",
         ),
     ] = ()
-    exchange_every: Annotated[int, _whole(1, MAX_ROUND)] = 1
-    link_bits: Annotated[Bits, _use('1 to 8 or "full"')] = "full"
+    exchange_every: Annotated[int, _integer(1, MAX_ROUND)] = 1
+    link_bits: Annotated[Bits, _allowed('1 to 8 or "full"')] = "full"
     link_loss: Annotated[float, _number(0, 1)] = 0.0
 
 
 class SystemSettings(Section, frozen=True):
-    taps: Annotated[int, Meta(ge=1, le=MAX_TAPS), _use(f'1 to {MAX_TAPS:,}, or a time such as "0.5s"')] = 8
+    taps: Annotated[
+        int, Meta(ge=1, le=MAX_TAPS), _allowed(f'1 to {MAX_TAPS:,}, or a time such as "0.5s"')
+    ] = 8
     response: Response = ()
     response_imag: Response = ()
     delay: Annotated[
-        Annotated[int, Meta(ge=0, le=10**7)] | Literal["auto"], _use('0 to 10,000,000 samples or "auto"')
+        Annotated[int, Meta(ge=0, le=10**7)] | Literal["auto"], _allowed('0 to 10,000,000 samples or "auto"')
     ] = 0
     walk_variance: Annotated[float, _number(0, 1)] = 0.0
 
@@ -111,13 +113,15 @@ class SystemSettings(Section, frozen=True):
 class SignalSettings(Section, frozen=True):
     kind: Literal["complex", "real"] = "complex"
     input_variance: Annotated[
-        Positive | Literal["paper"] | tuple[Positive, ...], _use('"paper" or 1e-12 to 1e12' + EACH)
+        Positive | Literal["paper"] | tuple[Positive, ...],
+        _allowed('"paper" or 1e-12 to 1e12' + _OR_PER_AGENT),
     ] = "paper"
     correlation: Annotated[
-        Pole | Literal["paper"] | tuple[Pole, ...], _use('"paper" or a number between -1 and 1' + EACH)
+        Pole | Literal["paper"] | tuple[Pole, ...],
+        _allowed('"paper" or a number between -1 and 1' + _OR_PER_AGENT),
     ] = "paper"
     noise_variance: Annotated[
-        Power | Literal["paper"] | tuple[Power, ...], _use('"paper" or 0 to 1e12' + EACH)
+        Power | Literal["paper"] | tuple[Power, ...], _allowed('"paper" or 0 to 1e12' + _OR_PER_AGENT)
     ] = "paper"
     impulse_probability: Annotated[float, _number(0, 1)] = 0.0
     impulse_variance: Annotated[float, _number(0, 1e12)] = 100.0
@@ -125,40 +129,43 @@ class SignalSettings(Section, frozen=True):
 
 
 class AdcSettings(Section, frozen=True):
-    bits: Annotated[Bits | tuple[Bits, ...], _use('1 to 8 or "full"' + EACH)] = 3
+    bits: Annotated[Bits | tuple[Bits, ...], _allowed('1 to 8 or "full"' + _OR_PER_AGENT)] = 3
     gain: Literal["fixed", "auto"] = "fixed"
     rescale_labels: Flag = True
-    emphasis: Annotated[Pole | Literal["auto", "off"], _use('"auto", "off" or a number between -1 and 1')] = (
-        "off"
-    )
+    emphasis: Annotated[
+        Pole | Literal["auto", "off"], _allowed('"auto", "off" or a number between -1 and 1')
+    ] = "off"
 
 
 class AlgorithmSettings(Section, frozen=True):
-    name: Annotated[str, _use("an algorithm's name")] = "dqa-lms"
-    step_size: Annotated[Positive | tuple[Positive, ...], _use("a number from 1e-12 to 1e12" + EACH)] = 0.05
+    name: Annotated[str, _allowed("an algorithm's name")] = "dqa-lms"
+    step_size: Annotated[
+        Positive | tuple[Positive, ...], _allowed("a number from 1e-12 to 1e12" + _OR_PER_AGENT)
+    ] = 0.05
     normalised: Flag = False
     forgetting: Annotated[float, _number(0.5, 1)] = 0.99
     variance: Annotated[
-        Positive | Literal["online"] | tuple[Positive, ...], _use('"online" or 1e-12 to 1e12' + EACH)
+        Positive | Literal["online"] | tuple[Positive, ...],
+        _allowed('"online" or 1e-12 to 1e12' + _OR_PER_AGENT),
     ] = "online"
-    memory: Annotated[int, _whole(16, MAX_MEMORY)] = 1_000_000
+    memory: Annotated[int, _integer(16, MAX_MEMORY)] = 1_000_000
     safeguards: Flag = False
 
 
 class EnergySettings(Section, frozen=True):
     joules_per_step: Annotated[float, _number(0, 1)] = 494e-15
     bandwidth: Annotated[float, _number(0, 1e12)] = 200e3
-    full_bits: Annotated[int, _whole(1, 32)] = 12
+    full_bits: Annotated[int, _integer(1, 32)] = 12
     joules_per_bit: Annotated[float, _number(0, 1)] = 50e-9
 
 
 class Event(Section, frozen=True, omit_defaults=True):
     """A scheduled event, which happens after `at` iterations."""
 
-    at: Annotated[int, _whole(1, MAX_ITERATIONS)]
+    at: Annotated[int, _integer(1, MAX_ITERATIONS)]
     action: Literal["leave", "cut", "restore", "new-system"]
     agent: AgentNumber | None = None
-    link: Annotated[tuple[AgentNumber, AgentNumber] | None, _use("two agents, as [1, 4]")] = None
+    link: Annotated[tuple[AgentNumber, AgentNumber] | None, _allowed("two agents, as [1, 4]")] = None
     response: Response = ()
     response_imag: Response = ()
 
@@ -174,11 +181,11 @@ class OtherSystem(Section, frozen=True, omit_defaults=True):
     """
 
     agents: Annotated[tuple[AgentNumber, ...], Meta(min_length=1, description="agents from 1, as [4, 12]")]
-    gain: Annotated[Annotated[float, Meta(ge=-1e6, le=1e6)] | None, _use("a number, as -1 or 2")] = None
+    gain: Annotated[Annotated[float, Meta(ge=-1e6, le=1e6)] | None, _allowed("a number, as -1 or 2")] = None
     response: Response = ()
     response_imag: Response = ()
-    at: Annotated[int, _whole(0, MAX_ITERATIONS)] = 0
-    until: Annotated[int, _whole(1, MAX_ITERATIONS)] | None = None
+    at: Annotated[int, _integer(0, MAX_ITERATIONS)] = 0
+    until: Annotated[int, _integer(1, MAX_ITERATIONS)] | None = None
 
 
 class InputSettings(Section, frozen=True, omit_defaults=True):
@@ -189,21 +196,21 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
 
     recording: Path = ""
     d_recording: Path = ""
-    device: Annotated[str, _use("a sound card's name")] = ""
-    output_device: Annotated[str, _use("a sound card's name")] = ""
+    device: Annotated[str, _allowed("a sound card's name")] = ""
+    output_device: Annotated[str, _allowed("a sound card's name")] = ""
     wiring: Wiring = "two-channel"
     x: Channel = ""
     d: Channel = ""
     iq: Flag = False  # whether a recording's channels or columns are pairs of I and Q
-    start: Moment = ""
-    end: Moment = ""
+    start: SampleOrTime = ""
+    end: SampleOrTime = ""
     probe_level: Annotated[float, _number(-60, -12)] = -30.0  # dBFS
-    stream: Annotated[str, _use('a path, or "-" for standard input')] = ""
+    stream: Annotated[str, _allowed('a path, or "-" for standard input')] = ""
     stream_format: StreamFormat = "lines"
-    channels: Annotated[int, _whole(2, 256)] = 2  # of a raw stream
-    baud: Annotated[int, _whole(50, 10**8)] = 115_200
+    channels: Annotated[int, _integer(2, 256)] = 2  # of a raw stream
+    baud: Annotated[int, _integer(50, 10**8)] = 115_200
     # This is only a record. The code runs only if an option names it too.
-    source: Annotated[str, _use("FILE.py:NAME")] = ""
+    source: Annotated[str, _allowed("FILE.py:NAME")] = ""
 
 
 class Scenario(Section, frozen=True):
@@ -217,15 +224,15 @@ class Scenario(Section, frozen=True):
         (2, 5, 8)
     """
 
-    format: Annotated[int, _whole(1, FORMAT)] = FORMAT
-    seed: Annotated[int, _whole(0, 2**63 - 1)] = 0
+    format: Annotated[int, _integer(1, FORMAT)] = FORMAT
+    seed: Annotated[int, _integer(0, 2**63 - 1)] = 0
     iterations: Annotated[
         Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] | Literal["endless"],
-        _use('a whole number from 1 to 10^12, a time such as "20s", or "endless" in live mode'),
+        _allowed('a whole number from 1 to 10^12, a time such as "20s", or "endless" in live mode'),
     ] = 2000
-    trials: Annotated[int, _whole(1, 100_000)] = 1
+    trials: Annotated[int, _integer(1, 100_000)] = 1
     mode: Literal["lockstep", "live"] = "lockstep"
-    sample_rate: Annotated[float, _number(SLOWEST, FASTEST)] = 100.0
+    sample_rate: Annotated[float, _number(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)] = 100.0
     network: NetworkSettings = NetworkSettings()
     system: SystemSettings = SystemSettings()
     signal: SignalSettings = SignalSettings()
@@ -238,7 +245,7 @@ class Scenario(Section, frozen=True):
     rules: dict[str, dict[str, Scalar]] = {}  # each plug-in rule's own settings, by its name
     # These are the keys that the user left out, with the defaults that they got. With new options they are
     # derived again.
-    derived: Annotated[dict[str, Scalar], _use("the table as dqalms wrote it, or remove it")] = {}
+    derived: Annotated[dict[str, Scalar], _allowed("the table as dqalms wrote it, or remove it")] = {}
 
     def __eq__(self, other: object) -> bool:
         """Return whether two scenarios would run alike, whichever settings were given explicitly."""
@@ -317,7 +324,7 @@ class Scenario(Section, frozen=True):
             inputs=(),
             derived={},
         )
-        for key in PER_AGENT:
+        for key in PER_AGENT_KEYS:
             section, name = key.split(".")
             narrowed = replace(getattr(own, section), **{name: self.each(key, [agent])[0]})
             own = replace(own, **{section: narrowed})
@@ -329,7 +336,7 @@ def agent_name(index: int) -> str:
     return f"agent-{index + 1:02d}"
 
 
-PER_AGENT = (
+PER_AGENT_KEYS = (
     "adc.bits",
     "algorithm.step_size",
     "algorithm.variance",
@@ -341,7 +348,7 @@ PER_AGENT = (
 
 def is_time(value: Any) -> bool:
     """Return whether a setting is a time, such as "0.5s" or "200ms", in place of a count of samples."""
-    return isinstance(value, str) and len(value) < 40 and re.fullmatch(PATTERN, value) is not None
+    return isinstance(value, str) and len(value) < 40 and re.fullmatch(TIME_PATTERN, value) is not None
 
 
 def in_samples(time: str, rate: float) -> int:

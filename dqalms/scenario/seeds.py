@@ -5,7 +5,7 @@ import enum
 import numpy as np
 
 
-class Stream(enum.IntEnum):
+class RandomStream(enum.IntEnum):
     """The purposes of random streams. Saved scenarios depend on these numbers, so never renumber them."""
 
     SIGNAL = 0
@@ -16,6 +16,6 @@ class Stream(enum.IntEnum):
     WALK = 5
 
 
-def generator(seed: int, stream: Stream, *owner: int) -> "np.random.Generator":
+def generator(seed: int, stream: RandomStream, *owner: int) -> "np.random.Generator":
     sequence = np.random.SeedSequence(seed, spawn_key=(int(stream), *owner))
     return np.random.Generator(np.random.PCG64(sequence))

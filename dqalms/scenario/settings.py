@@ -14,11 +14,11 @@ import numpy as np
 from ..errors import InputError, did_you_mean
 from ..numeric import Array
 from ..textfile import read_text
-from .paths import PATHS, from_folder
+from .paths import PATH_KEYS, from_folder
 from .schema import (
     FORMAT,
     MAX_EVENTS,
-    TIMED,
+    TIME_KEYS,
     TOPOLOGIES,
     Event,
     InputSettings,
@@ -78,14 +78,17 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
         key = ALIASES.get(key.replace("-", "_"), key)
         if key == "seconds":
             flat["iterations"] = _seconds(value, given)
-        elif key in TIMED and is_time(value):
+        elif key in TIME_KEYS and is_time(value):
             flat[key] = value  # `loading/building.py` converts it to samples, once the rate is known
         elif key.partition(".")[0] == "rules":
             flat[key] = _rule_setting(key, value)
         elif key in TABLES:
             flat[key] = _rows(key, value)
         else:
-            flat |= {key: _checked(key, each, key_types()) for key, each in spelled_out(key, value).items()}
+            flat |= {
+                key: _validated_value(key, each, key_types())
+                for key, each in expand_value(key, value).items()
+            }
     return flat
 
 
@@ -143,7 +146,7 @@ def read_settings(path: str | Path, home: Path | None = None) -> Settings:
     if topology not in (*TOPOLOGIES, "custom") and (path.parent / topology).is_file():
         settings["network.topology"] = str(path.parent / topology)
     for row in settings.get("inputs", []):
-        row |= {key: from_folder(row[key], home or path.parent) for key in PATHS if row.get(key)}
+        row |= {key: from_folder(row[key], home or path.parent) for key in PATH_KEYS if row.get(key)}
     return settings
 
 
@@ -181,7 +184,7 @@ def _rule_setting(key: str, value: Any) -> Any:
     if key.count(".") != 2:
         raise InputError(f"{key!r} is not a setting of a rule: write rules.NAME.KEY")
     try:
-        return msgspec.convert(msgspec.to_builtins(value, enc_hook=_plain), Scalar)
+        return msgspec.convert(msgspec.to_builtins(value, enc_hook=_to_builtin), Scalar)
     except (msgspec.ValidationError, TypeError):
         raise InputError(
             f"{key} = {value!r:.40} is not allowed: use a finite number, true, false or a word"
@@ -189,16 +192,17 @@ def _rule_setting(key: str, value: Any) -> Any:
 
 
 def _rows(key: str, value: Any) -> list[Settings]:
-    def spelled(row: Any) -> Any:
+    def with_expanded_response(row: Any) -> Any:
         return (
-            row | spelled_out("response", row["response"])
+            row | expand_value("response", row["response"])
             if isinstance(row, dict) and "response" in row
             else row
         )
 
     try:
         rows = msgspec.to_builtins(
-            list(map(spelled, value)) if isinstance(value, list | tuple) else value, enc_hook=_plain
+            list(map(with_expanded_response, value)) if isinstance(value, list | tuple) else value,
+            enc_hook=_to_builtin,
         )
     except TypeError as error:
         raise InputError(f"in {key}, {error}: use numbers, words and lists") from None
@@ -208,7 +212,7 @@ def _rows(key: str, value: Any) -> list[Settings]:
         raise InputError(f"{key} has {len(rows):,} entries: use at most {MAX_EVENTS:,}")
     types = {f"{key}.{name}": kind for name, kind in key_types(TABLES[key]).items()}
     checked = [
-        {name.lower(): _checked(f"{key}.{name.lower()}", cell, types) for name, cell in row.items()}
+        {name.lower(): _validated_value(f"{key}.{name.lower()}", cell, types) for name, cell in row.items()}
         for row in rows
     ]
     for number, row in enumerate(checked, 1):
@@ -218,28 +222,28 @@ def _rows(key: str, value: Any) -> list[Settings]:
     return checked
 
 
-def _checked(key: str, value: Any, types: dict[str, Any]) -> Any:
+def _validated_value(key: str, value: Any, types: dict[str, Any]) -> Any:
     if key not in types:
         misplaced = [known for known in types if known.rpartition(".")[2] == key.rpartition(".")[2]]
-        mend = f"did you mean {misplaced[0]!r}?" if misplaced else did_you_mean(key, [*types, *ALIASES])
-        raise InputError(f"unknown key {key!r}: {mend}")
+        hint = f"did you mean {misplaced[0]!r}?" if misplaced else did_you_mean(key, [*types, *ALIASES])
+        raise InputError(f"unknown key {key!r}: {hint}")
     try:
-        plain = msgspec.to_builtins(value, enc_hook=_plain)
+        plain = msgspec.to_builtins(value, enc_hook=_to_builtin)
         if isinstance(plain, float) and plain.is_integer() and abs(plain) < 2**53:
             plain = int(plain)  # so that 1e4 counts as a whole number
         try:
             return msgspec.convert(_known_topology(plain) if key == "network.topology" else plain, types[key])
         except msgspec.ValidationError:
-            return msgspec.convert(_in_small_letters(plain), types[key])
+            return msgspec.convert(_lower_case(plain), types[key])
     except (msgspec.ValidationError, TypeError, OverflowError):
         shown = repr(value).replace("\n", " ")
         shown = shown if len(shown) <= 40 else shown[:37] + "..."
-        raise InputError(f"{key} = {shown} is not allowed: use {_allowed(types[key])}") from None
+        raise InputError(f"{key} = {shown} is not allowed: use {_allowed_values(types[key])}") from None
 
 
-def _in_small_letters(value: Any) -> Any:
+def _lower_case(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return [_in_small_letters(each) for each in value]
+        return [_lower_case(each) for each in value]
     return value.lower() if isinstance(value, str) else value
 
 
@@ -249,7 +253,7 @@ def _known_topology(name: Any) -> Any:
     return name.lower() if is_known else name
 
 
-def _plain(value: Any) -> Any:
+def _to_builtin(value: Any) -> Any:
     """Convert NumPy's and pathlib's types to plain ones, since a notebook may pass them."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -258,16 +262,16 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"{type(value).__name__} is not a setting")
 
 
-def _allowed(kind: Any) -> str:
+def _allowed_values(kind: Any) -> str:
     arguments = typing.get_args(kind)
     if typing.get_origin(kind) is typing.Literal:
         return " or ".join(f'"{choice}"' for choice in arguments)
     if isinstance(arguments[-1], msgspec.Meta):
         return str(arguments[-1].description)
-    return _allowed(arguments[0])
+    return _allowed_values(arguments[0])
 
 
-def spelled_out(key: str, value: Any) -> dict[str, Any]:
+def expand_value(key: str, value: Any) -> dict[str, Any]:
     """Return the plain keys and values for a graph, a matrix or a complex response."""
     if value is None or isinstance(value, str) or hasattr(value, "__fspath__"):
         return {key: value}

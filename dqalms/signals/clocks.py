@@ -15,46 +15,48 @@ from ..warning import RunWarning
 from .lag_finder import LagFinder
 from .source import InputInfo, Source
 
-HALF = 32  # samples on each side of the interpolation kernel; it is exact for all but the top 5% of the band
-CREEP = 0.02  # samples by which the delay may change between two kernels that are cross-faded
+HALF_KERNEL = (
+    32  # samples on each side of the interpolation kernel; it is exact for all but the top 5% of the band
+)
+MAX_DELAY_STEP = 0.02  # samples by which the delay may change between two kernels that are cross-faded
 LONGEST_PIECE = 4096
 # A segment's response covers LAGS lags, of which LAGS_BEFORE_PEAK precede the strongest.
-BEFORE, LAGS = 64, 256
-FINE = 8  # steps in one sample at which two responses are first compared
-ALIKE = 0.7  # two aligned responses with a lower correlation are not the same response
-AGREEING = 0.75  # the fraction of the shifts, by weight, that must have the same sign
-SURE = 4.0  # standard errors by which a drift must differ from zero
-OPENING = 2**18  # the samples at the start in which a drift must first show
-SEARCHED = 2**15  # at least this many samples are searched for the response
+LAGS_BEFORE_PEAK, LAGS = 64, 256
+STEPS_PER_SAMPLE = 8  # steps in one sample at which two responses are first compared
+MIN_CORRELATION = 0.7  # two aligned responses with a lower correlation are not the same response
+MIN_AGREEMENT = 0.75  # the fraction of the shifts, by weight, that must have the same sign
+SIGNIFICANCE = 4.0  # standard errors by which a drift must differ from zero
+INITIAL_SAMPLES = 2**18  # the samples at the start in which a drift must first show
+SEARCH_SAMPLES = 2**15  # at least this many samples are searched for the response
 WINDOW = 8192  # samples in a segment, over which a drift of 100 ppm is less than one sample
-FEWEST_WINDOWS = 8
-SHORTEST = 4096  # the fewest samples in which to look for a drift
-MOST_GLIMPSES = 64  # the most segments over the whole recording
+MIN_WINDOWS = 8
+MIN_SAMPLES = 4096  # the fewest samples in which to look for a drift
+MAX_SEGMENTS = 64  # the most segments over the whole recording
 LARGEST_DRIFT = 2e-3  # crystals differ by far less; more means a wrong sample rate or a moving microphone
-HARMLESS = 0.2  # samples of total slip, which cause a misalignment of −20 dB in a white response
-STEADY = 0.25  # samples by which the delay may deviate from a straight line
+HARMLESS_SLIP = 0.2  # samples of total slip, which cause a misalignment of −20 dB in a white response
+MAX_DELAY_DEVIATION = 0.25  # samples by which the delay may deviate from a straight line
 
 Reader: TypeAlias = Callable[[int], Array]  # returns the next samples, with NaN past the end
 
 
-class Glimpse(NamedTuple):
+class SegmentResponse(NamedTuple):
     """The frequency response as estimated from one short segment of x and d."""
 
     at: float  # the middle of the segment, in samples
     spectrum: Array  # in the FFT's order
-    heard: Array  # the power of x at each frequency
+    x_power: Array  # the power of x at each frequency
 
 
-def slid(x: Array, first: float, drift: float, count: int) -> Array:
+def interpolate_with_drift(x: Array, first: float, drift: float, count: int) -> Array:
     """Return x interpolated at the times first + n·(1 − drift). x must extend HALF_KERNEL + 1 beyond them."""
     if not drift and first.is_integer():
         return x[int(first) : int(first) + count]
-    length = int(np.clip(CREEP / max(abs(drift), 1e-9), 16, LONGEST_PIECE))
+    length = int(np.clip(MAX_DELAY_STEP / max(abs(drift), 1e-9), 16, LONGEST_PIECE))
     result = np.empty(count, x.dtype)
     for start in range(0, count, length):
         size = min(length, count - start)
         whole, fraction = divmod(first + start * (1 - drift), 1)
-        near = x[int(whole) - HALF : int(whole) + HALF + size]
+        near = x[int(whole) - HALF_KERNEL : int(whole) + HALF_KERNEL + size]
         early, late = (np.correlate(near, _kernel(at), "valid") for at in (fraction, fraction - size * drift))
         result[start : start + size] = early + (late - early) * (np.arange(size) / size)
     return result
@@ -62,12 +64,12 @@ def slid(x: Array, first: float, drift: float, count: int) -> Array:
 
 def _kernel(fraction: float) -> Array:
     """Return the interpolation kernel for a fractional delay, which is a sinc in a Hann window."""
-    apart = np.arange(-HALF, HALF + 1) - fraction
-    kernel: Array = np.sinc(apart) * np.cos(np.pi / 2 * (apart / HALF).clip(-1, 1)) ** 2
+    apart = np.arange(-HALF_KERNEL, HALF_KERNEL + 1) - fraction
+    kernel: Array = np.sinc(apart) * np.cos(np.pi / 2 * (apart / HALF_KERNEL).clip(-1, 1)) ** 2
     return kernel
 
 
-def glimpse(at: float, x: Array, d: Array, strongest: int = 0) -> Glimpse:
+def segment_response(at: float, x: Array, d: Array, strongest: int = 0) -> SegmentResponse:
     """Estimate the response from a segment, around the lag `strongest`, which must be short beside the
     segment.
     """
@@ -75,28 +77,37 @@ def glimpse(at: float, x: Array, d: Array, strongest: int = 0) -> Glimpse:
     x_spectrum, d_spectrum = np.fft.fft(np.nan_to_num([x, d]) * fade, size)
     lags = np.arange(-LAGS // 2, LAGS // 2)
     auto = np.fft.ifft(power(x_spectrum))[lags] * np.hanning(LAGS + 1)[:-1]
-    cross = np.fft.ifft(d_spectrum * x_spectrum.conj())[(strongest - BEFORE + np.arange(LAGS)) % size]
-    edges = np.minimum(np.minimum(np.arange(LAGS), np.arange(LAGS)[::-1]) / (BEFORE / 2), 1)
-    heard = np.abs(np.fft.fft(auto, 2 * LAGS))
-    return Glimpse(at, np.fft.fft(cross * edges, 2 * LAGS) / (heard + 1e-3 * heard.mean() + 1e-300), heard)
+    cross = np.fft.ifft(d_spectrum * x_spectrum.conj())[
+        (strongest - LAGS_BEFORE_PEAK + np.arange(LAGS)) % size
+    ]
+    edges = np.minimum(np.minimum(np.arange(LAGS), np.arange(LAGS)[::-1]) / (LAGS_BEFORE_PEAK / 2), 1)
+    x_power = np.abs(np.fft.fft(auto, 2 * LAGS))
+    return SegmentResponse(
+        at, np.fft.fft(cross * edges, 2 * LAGS) / (x_power + 1e-3 * x_power.mean() + 1e-300), x_power
+    )
 
 
-def shift(first: Glimpse, second: Glimpse, is_complex: bool = False) -> tuple[float, float]:
+def relative_delay(
+    first: SegmentResponse, second: SegmentResponse, is_complex: bool = False
+) -> tuple[float, float]:
     """Return how many samples the second response lags the first, and a weight that is 0 if they do not
     match.
     """
     # Only bands that x excites in both segments can be compared.
-    size, heard = len(first.spectrum), first.heard * second.heard / (first.heard + second.heard + 1e-300)
-    omega, product = 2 * np.pi * np.fft.fftfreq(size), heard * second.spectrum * first.spectrum.conj()
-    padded = np.insert(product, size // 2, np.zeros((FINE - 1) * size))
+    size, x_power = (
+        len(first.spectrum),
+        first.x_power * second.x_power / (first.x_power + second.x_power + 1e-300),
+    )
+    omega, product = 2 * np.pi * np.fft.fftfreq(size), x_power * second.spectrum * first.spectrum.conj()
+    padded = np.insert(product, size // 2, np.zeros((STEPS_PER_SAMPLE - 1) * size))
     correlation = np.fft.ifft(padded) * len(padded)
     if is_complex:  # a carrier offset rotates the whole response, which is not a delay
         turn = np.exp(-1j * np.angle(correlation[np.abs(correlation).argmax()]))
         correlation, product = correlation * turn, product * turn
-    likeness = correlation.real
-    coarse = float(np.fft.fftfreq(len(padded))[likeness.argmax()]) * size
-    if not likeness.max() > ALIKE * np.sqrt(heard @ power(first.spectrum)) * np.sqrt(
-        heard @ power(second.spectrum)
+    similarity = correlation.real
+    coarse = float(np.fft.fftfreq(len(padded))[similarity.argmax()]) * size
+    if not similarity.max() > MIN_CORRELATION * np.sqrt(x_power @ power(first.spectrum)) * np.sqrt(
+        x_power @ power(second.spectrum)
     ):
         return 0.0, 0.0
     turned = product * np.exp(1j * omega * coarse)  # one step of Newton's method refines the peak
@@ -104,11 +115,11 @@ def shift(first: Glimpse, second: Glimpse, is_complex: bool = False) -> tuple[fl
     return (coarse - float(omega @ turned.imag) / sharpness, sharpness) if sharpness > 0 else (0.0, 0.0)
 
 
-def steady_drift(glimpses: Sequence[Glimpse], is_complex: bool = False) -> float:
+def steady_drift(segments: Sequence[SegmentResponse], is_complex: bool = False) -> float:
     """Return the drift between consecutive segments, or 0 unless most of them agree."""
     found = []
-    for earlier, later in itertools.pairwise(glimpses):
-        samples, weight = shift(earlier, later, is_complex)
+    for earlier, later in itertools.pairwise(segments):
+        samples, weight = relative_delay(earlier, later, is_complex)
         if weight > 0 and later.at > earlier.at:
             found.append((samples / (later.at - earlier.at), weight))
     if len(found) < 3:
@@ -118,26 +129,26 @@ def steady_drift(glimpses: Sequence[Glimpse], is_complex: bool = False) -> float
     rate = np.interp(0.5, (np.cumsum(weights) - weights / 2) / weights.sum(), rates)
     scatter = 1.5 * np.median(np.abs(rates - rate))  # the standard deviation, if they are Gaussian
     agreeing = weights[rates * rate > 0].sum() / weights.sum()
-    if agreeing < AGREEING or abs(rate) < SURE * scatter / np.sqrt(len(rates)):
+    if agreeing < MIN_AGREEMENT or abs(rate) < SIGNIFICANCE * scatter / np.sqrt(len(rates)):
         return 0.0
     near = np.abs(rates - rate) <= 3 * scatter + 1e-3 * abs(rate)
     return float(np.average(rates[near], weights=weights[near])) if near.any() else float(rate)
 
 
-class Slider:
+class DriftResampler:
     """Resamples a stream of samples to correct a clock drift. Samples before its start count as 0."""
 
     def __init__(self, read: Reader, drift: float) -> None:
         self._read, self._drift = read, drift
-        self._held: Array = np.zeros(HALF + 1)
-        self._next = float(HALF + 1)  # the time of the next output sample, within the buffer
+        self._held: Array = np.zeros(HALF_KERNEL + 1)
+        self._next = float(HALF_KERNEL + 1)  # the time of the next output sample, within the buffer
 
     def read(self, count: int) -> Array:
         end = self._next + count * (1 - self._drift)
-        if (short := math.ceil(end) + 2 * HALF - len(self._held)) > 0:
+        if (short := math.ceil(end) + 2 * HALF_KERNEL - len(self._held)) > 0:
             self._held = np.concatenate([self._held, self._read(short)])
-        samples = slid(self._held, self._next, self._drift, count)
-        spent = max(0, int(end) - HALF - 1)
+        samples = interpolate_with_drift(self._held, self._next, self._drift, count)
+        spent = max(0, int(end) - HALF_KERNEL - 1)
         self._held, self._next = self._held[spent:], end - spent
         return samples
 
@@ -147,21 +158,21 @@ def find_drift(opened: Callable[[], Source], info: InputInfo, reach: int) -> flo
 
     `opened` returns the recording from its start, and the search covers lags up to `reach`.
     """
-    if info.length < SHORTEST:
+    if info.length < MIN_SAMPLES:
         return 0.0
-    x, d = opened().read(min(OPENING, info.length))
+    x, d = opened().read(min(INITIAL_SAMPLES, info.length))
     sounding = int(np.argmax(np.nan_to_num(np.abs(x) ** 2) > info.power / 4))
     reach = min(reach, len(x) // 2)
-    searched = slice(sounding, sounding + max(SEARCHED, 3 * reach))
+    searched = slice(sounding, sounding + max(SEARCH_SAMPLES, 3 * reach))
     finder = LagFinder(reach, len(x[searched]), info.is_complex)
     finder.add(x[searched], d[searched])
     if not (energy := finder.energy()[reach:]).any():
         return 0.0
-    lag, window = int(energy.argmax()), min(WINDOW, (len(x) - int(energy.argmax())) // FEWEST_WINDOWS)
+    lag, window = int(energy.argmax()), min(WINDOW, (len(x) - int(energy.argmax())) // MIN_WINDOWS)
     starts = range(lag, len(x) - window + 1, window)
-    glimpses = [glimpse(at, x[at - lag :][:window], d[at:][:window]) for at in starts]
-    rough = steady_drift(glimpses, info.is_complex)
-    if not HARMLESS / info.length < abs(rough) < LARGEST_DRIFT:
+    segments = [segment_response(at, x[at - lag :][:window], d[at:][:window]) for at in starts]
+    rough = steady_drift(segments, info.is_complex)
+    if not HARMLESS_SLIP / info.length < abs(rough) < LARGEST_DRIFT:
         return 0.0
     return _refined(opened(), info, rough, lag - round(rough * (sounding + len(x[searched]) / 2)), window)
 
@@ -172,44 +183,52 @@ def _refined(source: Source, info: InputInfo, drift: float, lag: int, window: in
     `lag` is the delay at the recording's start.
     """
     points: list[tuple[float, float]] = []  # pairs of a sample of d and the delay there
-    usual: Glimpse | None = None
+    usual: SegmentResponse | None = None
     x: Array = np.zeros(0)
     offset, read = float(lag), 0
     for at in _window_starts(info.length, window, lag):
         delay = offset + drift * at
         # Enough of x is kept to cover the delay, and enough is read ahead for the kernel.
-        kept, ahead = max(0, int(delay)) + 4 * HALF + window, max(0, -int(delay)) + 4 * HALF
+        kept, ahead = max(0, int(delay)) + 4 * HALF_KERNEL + window, max(0, -int(delay)) + 4 * HALF_KERNEL
         d: Array = np.zeros(0)
-        if read > at or at + window + ahead > info.length or at - delay < 2 * HALF:
+        if read > at or at + window + ahead > info.length or at - delay < 2 * HALF_KERNEL:
             continue
         while read < at + window + ahead:
-            more_x, more_d = source.read(min(OPENING, at + window + ahead - read))
+            more_x, more_d = source.read(min(INITIAL_SAMPLES, at + window + ahead - read))
             x, d = np.append(x, more_x)[-(kept + ahead) :], np.append(d, more_d)[-(window + ahead) :]
             read += len(more_x)
-        if (first := len(x) - (read - at) - delay) <= HALF:
+        if (first := len(x) - (read - at) - delay) <= HALF_KERNEL:
             continue
-        seen = glimpse(at + window / 2, slid(np.nan_to_num(x), first, drift, window), d[:window])
+        response = segment_response(
+            at + window / 2, interpolate_with_drift(np.nan_to_num(x), first, drift, window), d[:window]
+        )
         # The lead-in is over.
-        if usual is None or (not points[1:] and seen.heard.sum() > 10 * usual.heard.sum()):
-            usual, points = seen, [(seen.at, offset + drift * seen.at)]
+        if usual is None or (not points[1:] and response.x_power.sum() > 10 * usual.x_power.sum()):
+            usual, points = response, [(response.at, offset + drift * response.at)]
             continue
-        later, weight = shift(usual, seen, info.is_complex)
+        later, weight = relative_delay(usual, response, info.is_complex)
         if weight:
-            points.append((seen.at, offset + drift * seen.at + later))
+            points.append((response.at, offset + drift * response.at + later))
         if weight and len(points) >= 4:
             drift, offset = np.polyfit(np.array(points)[:, 0], np.array(points)[:, 1], 1).tolist()
     if len(points) < 4 or points[-1][0] - points[0][0] < info.length / 4:
         return 0.0
     moments, delays = np.transpose(points)
     stray = np.std(delays - drift * moments)
-    return drift if stray < min(STEADY, np.std(delays) / 5) and abs(drift) * info.length > HARMLESS else 0.0
+    return (
+        drift
+        if stray < min(MAX_DELAY_DEVIATION, np.std(delays) / 5) and abs(drift) * info.length > HARMLESS_SLIP
+        else 0.0
+    )
 
 
 def _window_starts(length: int, window: int, lag: int) -> list[int]:
     """Return the starts of the segments, ever further apart, so that the drift so far predicts each delay."""
-    starts, widest = [max(0, lag) + 4 * HALF], length // MOST_GLIMPSES
+    starts, widest = [max(0, lag) + 4 * HALF_KERNEL], length // MAX_SEGMENTS
     while starts[-1] < length:
-        starts.append(starts[-1] + window + 8 * HALF + min(starts[-1] // 4, widest) * (length > OPENING))
+        starts.append(
+            starts[-1] + window + 8 * HALF_KERNEL + min(starts[-1] // 4, widest) * (length > INITIAL_SAMPLES)
+        )
     return starts
 
 

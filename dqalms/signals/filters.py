@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..numeric import Array
 
-LONG = 512  # with at least this many taps and samples, filtering by FFT is faster
+FFT_THRESHOLD = 512  # with at least this many taps and samples, filtering by FFT is faster
 
 
 class DelayLine:
@@ -120,13 +120,13 @@ class Framer:
 def filtered(w: Array, regressors: Array) -> Array:
     """Return wᴴx for each regressor of a delay line. Shapes (..., taps) and (..., T, taps) give (..., T)."""
     count, taps = regressors.shape[-2:]
-    if min(count, taps) < LONG:
+    if min(count, taps) < FFT_THRESHOLD:
         direct: Array = np.vecdot(w[..., None, :], regressors)
         return direct
     # One NaN would spoil the whole FFT. The outputs that it reaches are marked as a gap anyway.
     x = np.nan_to_num(np.concatenate([regressors[..., 0, :0:-1], regressors[..., 0]], axis=-1))
     fft = Transform(count + taps, np.iscomplexobj(x) or np.iscomplexobj(w))
-    return fft.back(fft.forward(w.conj()) * fft.forward(x))[..., taps - 1 : taps - 1 + count]
+    return fft.inverse(fft.forward(w.conj()) * fft.forward(x))[..., taps - 1 : taps - 1 + count]
 
 
 class Transform:
@@ -139,7 +139,7 @@ class Transform:
     def forward(self, signal: Array) -> Array:
         return np.fft.fft(signal, self.size) if self._is_complex else np.fft.rfft(signal, self.size)
 
-    def back(self, spectrum: Array) -> Array:
+    def inverse(self, spectrum: Array) -> Array:
         return np.fft.ifft(spectrum, self.size) if self._is_complex else np.fft.irfft(spectrum, self.size)
 
 
@@ -147,7 +147,7 @@ def convolved(first: Array, second: Array) -> Array:
     """Return the full convolution of two signals, like `np.convolve` but by FFT."""
     count = len(first) + len(second) - 1
     fft = Transform(count, np.iscomplexobj(first) or np.iscomplexobj(second))
-    return fft.back(fft.forward(first) * fft.forward(second))[:count]
+    return fft.inverse(fft.forward(first) * fft.forward(second))[:count]
 
 
 def hermitian_spectrum(lags: Array, size: int) -> Array:

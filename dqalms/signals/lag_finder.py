@@ -19,15 +19,15 @@ _COLOUR_LAGS = 2048
 FADE = 0.1
 # The same correlation of x with itself is a peak at lag 0, and any response is blurred by that peak's shape.
 # A lag at which x correlates with itself by this fraction of the energy can be mistaken for 0.
-LIKE_THE_PEAK = 0.2
-WIDEST_BLUR = 48  # lags; a wider peak is that of a tone or a narrow band, which shows no delay
+SELF_SIMILARITY = 0.2
+MAX_BLUR = 48  # lags; a wider peak is that of a tone or a narrow band, which shows no delay
 # samples; a delay shows only modulo the period of x, and may well exceed a shorter period.
 SHORTEST_PERIOD = 1024
-SHARP = 3  # lags; only with a peak this narrow is it concluded that d comes first, or does not follow x
-DECISIVE = 4.0  # for the same conclusion, the peak must be this many times the strongest lag after x
+SHARP_BLUR = 3  # lags; only with a peak this narrow is it concluded that d comes first, or does not follow x
+DECISIVE_RATIO = 4.0  # for the same conclusion, the peak must be this many times the strongest lag after x
 # Fewer steps or pulses can match each other by chance, so no such conclusion is drawn from them.
 FEW_CHANGES = 50
-APART = 128  # quiet lags after which another peak means that x repeats
+PEAK_SEPARATION = 128  # quiet lags after which another peak means that x repeats
 
 _Transform: TypeAlias = Callable[[Array, int], Array]
 
@@ -37,7 +37,7 @@ class LagFinder:
 
     def __init__(self, reach: int, block: int, is_complex: bool = False) -> None:
         self.reach = reach
-        self.is_blind = False
+        self.is_inconclusive = False
         self._size = 1 << (block + reach - 1).bit_length()
         self._forward: _Transform = np.fft.fft if is_complex else np.fft.rfft
         self._back: _Transform = np.fft.ifft if is_complex else np.fft.irfft
@@ -70,17 +70,17 @@ class LagFinder:
         nothing = np.zeros(len(lags))
         if not self._auto.any():
             return nothing
-        colour = 1.0 if white else self._colour()
+        colour = 1.0 if white else self._smoothed_x_spectrum()
         blur, period = (0, None) if white else self._blur_and_period(self._auto / colour)
-        self.is_blind = blur > WIDEST_BLUR or (period is not None and period < SHORTEST_PERIOD)
+        self.is_inconclusive = blur > MAX_BLUR or (period is not None and period < SHORTEST_PERIOD)
         is_sparse = bool(self._changes[0] ** 2 < FEW_CHANGES * self._changes[1])
-        is_vague = blur > SHARP or is_sparse
+        is_vague = blur > SHARP_BLUR or is_sparse
         energy: Array = np.abs(self._back(self._cross / colour, self._size)[lags]) ** 2
         # Far lags have had fewer products, and so less noise.
         noise = np.maximum(self._pairs[np.abs(lags)], 1) / self._pairs[0]
         floor = np.median((energy / noise)[:: 1 + self.reach // 2048]) * noise
-        if self.is_blind or not (energy > significant * floor).any():
-            self.is_blind |= is_vague  # finding nothing then proves nothing
+        if self.is_inconclusive or not (energy > significant * floor).any():
+            self.is_inconclusive |= is_vague  # finding nothing then proves nothing
             return nothing
         causal = energy[self.reach :].max()
         energy[energy <= significant / 2 * floor] = 0
@@ -88,27 +88,28 @@ class LagFinder:
         # Energy within the blur before lag 0 does not show that d comes first.
         energy[zero] = energy[max(0, zero - blur) : zero + 1].max()
         energy[max(0, zero - blur) : zero] = 0
-        if energy.argmax() < zero and (is_vague or peak < DECISIVE * causal):
-            self.is_blind = True
+        if energy.argmax() < zero and (is_vague or peak < DECISIVE_RATIO * causal):
+            self.is_inconclusive = True
         elif period is not None:  # a lag late in one period could equally be early in the next
             energy[:zero] = energy[zero + period // 2 :] = 0
-            self.is_blind = energy.max() < peak / 2
+            self.is_inconclusive = energy.max() < peak / 2
         if is_sparse:  # one edge may have been matched with another
-            self.is_blind |= (
-                DECISIVE * energy[np.abs(lags - lags[energy.argmax()]) > APART].max(initial=0) > peak
+            self.is_inconclusive |= (
+                DECISIVE_RATIO * energy[np.abs(lags - lags[energy.argmax()]) > PEAK_SEPARATION].max(initial=0)
+                > peak
             )
-        return nothing if self.is_blind else energy
+        return nothing if self.is_inconclusive else energy
 
     def _blur_and_period(self, whitened: Array) -> tuple[int, int | None]:
         # Using only the positive frequencies gives an envelope, without a tone's zero crossings.
         own = np.abs(np.fft.ifft(whitened, self._size)[: self._size // 2]) ** 2
-        alike = np.flatnonzero(own >= LIKE_THE_PEAK * own[0])
-        breaks = np.flatnonzero(np.diff(alike) > APART)
+        alike = np.flatnonzero(own >= SELF_SIMILARITY * own[0])
+        breaks = np.flatnonzero(np.diff(alike) > PEAK_SEPARATION)
         if not len(breaks):
             return int(alike[-1]), None
         return int(alike[breaks[0]]), int(alike[breaks[0] + 1])
 
-    def _colour(self) -> Array:
+    def _smoothed_x_spectrum(self) -> Array:
         """Return the smoothed spectrum of x, which would smear the response unless it were divided out."""
         width = min(_COLOUR_LAGS, int(self._pairs[0]) // 32)
         taper = np.zeros(self._size)

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..numeric import Array, power
 from ..scenario.schema import Scenario
-from ..scenario.seeds import Stream, generator
+from ..scenario.seeds import RandomStream, generator
 from .filters import DelayLine, OnePole, RunningMean, filtered
 from .source import Source
 from .true_system import BLOCK, TrueSystem
 
-MOST_DRAWS = 2**24  # more random numbers than one sample of all trials can use
+MAX_DRAWS = 2**24  # more random numbers than one sample of all trials can use
 
 
 class SimulatedSource:
@@ -31,9 +31,9 @@ class SimulatedSource:
         self._scenario = scenario
         self._microphone = microphone
         self._loudness = RunningMean(0.9999)
-        self._generators = [generator(scenario.seed, Stream.SIGNAL, k) for k in agents]
-        struck = agents if scenario.signal.impulse_probability else ()
-        self._impulse_generators = [generator(scenario.seed, Stream.IMPULSES, k) for k in struck]
+        self._generators = [generator(scenario.seed, RandomStream.SIGNAL, k) for k in agents]
+        with_impulses = agents if scenario.signal.impulse_probability else ()
+        self._impulse_generators = [generator(scenario.seed, RandomStream.IMPULSES, k) for k in with_impulses]
         part = math.sqrt(0.5) if scenario.is_complex else 1.0
         self._drive = part * np.sqrt(column("input_variance"))
         self._noise = part * np.sqrt(column("noise_variance"))
@@ -74,7 +74,7 @@ class SimulatedSource:
         """
         self.position += count
         for stream in (*self._generators, *self._impulse_generators):
-            cast("np.random.PCG64", stream.bit_generator).advance(count * MOST_DRAWS)
+            cast("np.random.PCG64", stream.bit_generator).advance(count * MAX_DRAWS)
 
     def _impulses(self, count: int) -> Array:
         """Return Bernoulli-Gaussian impulses, which add a large Gaussian value to a sample with some

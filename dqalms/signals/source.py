@@ -12,7 +12,7 @@ from ..scenario.schema import Wiring
 # The rates of sound cards.
 USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
 FOUND_RATE_TOLERANCE = 0.05  # a logger's mean rate varies by this much from run to run
-SLOWEST_JUDGED = 2048  # samples a second; a slower stream is validated over a longer time
+MIN_VALIDATION_RATE = 2048  # samples a second; a slower stream is validated over a longer time
 UNMEASURED_KINDS = ("simulated", "microphone")  # the kinds of input whose d is simulated
 
 
@@ -54,12 +54,12 @@ class InputInfo(msgspec.Struct, frozen=True):
         """Whether the samples arrive in real time and only once, as from a sound card or a stream."""
         return self.kind not in ("simulated", "recording")
 
-    def judged_rate(self, sample_rate: float) -> float:
+    def validation_rate(self, sample_rate: float) -> float:
         """Return the rate that converts a live input's validation window from seconds into samples."""
-        return max(sample_rate, SLOWEST_JUDGED) if self.kind == "stream" else sample_rate
+        return max(sample_rate, MIN_VALIDATION_RATE) if self.kind == "stream" else sample_rate
 
     @property
-    def is_measured(self) -> bool:
+    def has_measured_output(self) -> bool:
         """Whether d is measured too, so that the true system w_o is unknown."""
         return self.kind not in UNMEASURED_KINDS
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numeric import Array
 from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
-from ..scenario.seeds import Stream, generator
+from ..scenario.seeds import RandomStream, generator
 
 BLOCK = 64
 BLOCKS = 2**45  # more blocks than any run has
@@ -37,7 +37,7 @@ class TrueSystem:
         """Return the system that applies to the sample with this index, counted from 0."""
         start = self._starts[bisect.bisect_right(self._starts, sample) - 1]
         if self._latest is None or self._latest[0] != start:
-            self._latest = start, self._make(start)
+            self._latest = start, self._system_from(start)
         return self._latest[1]
 
     def first_response(self, iterations: int) -> Array:
@@ -56,28 +56,32 @@ class TrueSystem:
         for start, stop in itertools.pairwise(bounds):
             yield slice(start, stop), self.at(first + start * stride)
 
-    def _make(self, sample: int) -> Array:
+    def _system_from(self, sample: int) -> Array:
         passed = [event for event in self._changes if event.at <= sample]
-        w = self._given(passed[-1], passed[-1].at) if passed else self._given(self._scenario.system, 0)
+        w = (
+            self._given_or_random(passed[-1], passed[-1].at)
+            if passed
+            else self._given_or_random(self._scenario.system, 0)
+        )
         if not self._others:
             return w
         each_agents = np.repeat(w[None], len(self._numbers), axis=0)
         for other in self._others:
             if other.at <= sample < (other.until or np.inf):
                 is_scaled = other.gain is not None and not other.response
-                system = w if is_scaled else self._given(other, other.at, other.agents[0])
+                system = w if is_scaled else self._given_or_random(other, other.at, other.agents[0])
                 gain = 1.0 if other.gain is None else other.gain
                 each_agents[np.isin(self._numbers, other.agents)] = gain * system
         return each_agents
 
-    def _given(self, given: SystemSettings | Event | OtherSystem, *owner: int) -> Array:
+    def _given_or_random(self, given: SystemSettings | Event | OtherSystem, *owner: int) -> Array:
         """Return w for a given response or, if there is none, a random w of unit norm that `owner` seeds."""
         scenario, real, imag = self._scenario, given.response, given.response_imag
         w: Array = np.zeros((scenario.trials, scenario.system.taps), scenario.dtype)
         if real:
             w[:, : len(real)] = np.array(real) - 1j * np.array(imag) if any(imag) else real
             return w
-        generator(scenario.seed, Stream.SYSTEM, *owner).standard_normal(out=w.view(float))
+        generator(scenario.seed, RandomStream.SYSTEM, *owner).standard_normal(out=w.view(float))
         w /= np.linalg.norm(w, axis=-1, keepdims=True)
         return w
 
@@ -92,7 +96,9 @@ class RandomWalk:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._end_of: Callable[[int], Array] = functools.lru_cache(2 * BLOCKS.bit_length())(self._end_after)
+        self._end_of: Callable[[int], Array] = functools.lru_cache(2 * BLOCKS.bit_length())(
+            self._position_after
+        )
 
     def at(self, samples: Array) -> Array:
         """Return how far w_o has moved by each of these ascending samples, with the shape (samples, trials,
@@ -110,7 +116,7 @@ class RandomWalk:
         )
         return bridge
 
-    def _end_after(self, blocks: int) -> Array:
+    def _position_after(self, blocks: int) -> Array:
         step: Array = self._steps(1, _END, blocks)[0]
         if blocks in (0, BLOCKS):
             return math.sqrt(blocks * BLOCK) * step
@@ -125,5 +131,5 @@ class RandomWalk:
         """
         scenario = self._scenario
         steps: Array = np.empty((scenario.trials, count, scenario.system.taps), scenario.dtype)
-        generator(scenario.seed, Stream.WALK, *owner).standard_normal(out=steps.view(float))
+        generator(scenario.seed, RandomStream.WALK, *owner).standard_normal(out=steps.view(float))
         return steps.swapaxes(0, 1) * math.sqrt(scenario.system.walk_variance / (1 + scenario.is_complex))

@@ -11,7 +11,7 @@ from ..adc.consumption import adc_power
 from ..adc.quantizer import MAX_BITS
 from ..algorithms import ALGORITHMS
 from ..errors import InputError
-from ..network.graph import stages
+from ..network.graph import scheduled_graphs
 from ..network.rules import COMBINATIONS
 from ..numeric import decibels
 from ..scenario.schema import Bits, Scenario
@@ -78,7 +78,7 @@ def prediction_for(scenario: Scenario) -> Prediction:
     if not scenario.inputs and (tightest := tightest_bounds(scenario)):
         bounds = tightest[1].mean, tightest[1].mean_square
     state = None
-    if not (reason := unmodelled(scenario)):
+    if not (reason := why_no_model(scenario)):
         model, agents = _model(scenario)
         state = model.solve(np.array(scenario.each("algorithm.step_size", agents), float))
     if state is None:
@@ -98,7 +98,7 @@ def designs_for(scenario: Scenario, target_db: float) -> list[Design]:
     designs = []
     for name in (name for name in ALGORITHMS if has_model(name, scenario)):
         variant = replace(scenario, algorithm=replace(scenario.algorithm, name=name))
-        if reason := unmodelled(variant):
+        if reason := why_no_model(variant):
             raise InputError(f"{reason[0].lower()}{reason[1:-1]}: drop that, or try `dqalms compare`")
         for gain in ("fixed", "auto"):
             depths: list[Bits] = [*range(1, MAX_BITS + 1), "full"]
@@ -111,14 +111,14 @@ def _design(scenario: Scenario, target_db: float) -> Design | None:
     model, agents = _model(scenario)
     allowed = 10 ** ((target_db - MARGIN_DB) / 10)
 
-    def reaching(step: float) -> SteadyState | None:
+    def state_if_on_target(step: float) -> SteadyState | None:
         state = model.solve(np.full(len(agents), step))
         return state if state is not None and state.bias + state.variance <= allowed else None
 
     # Beyond half the bound, a larger step hardly settles sooner, and the model loses its accuracy.
     even = replace(scenario, algorithm=replace(scenario.algorithm, step_size=1.0))
     tightest = tightest_bounds(even)
-    found = _largest(reaching, tightest[1].mean_square / 2) if tightest else None
+    found = _largest_step(state_if_on_target, tightest[1].mean_square / 2) if tightest else None
     if found is None:
         return None
     step, state = found
@@ -133,7 +133,9 @@ def _design(scenario: Scenario, target_db: float) -> Design | None:
     )
 
 
-def _largest(reaching: Callable[[float], SteadyState | None], top: float) -> tuple[float, SteadyState] | None:
+def _largest_step(
+    state_if_on_target: Callable[[float], SteadyState | None], top: float
+) -> tuple[float, SteadyState] | None:
     """Return the largest step size that reaches the target, with its steady state, or None.
 
     This bisects among the round numbers from `top` down to a thousandth of it.
@@ -144,7 +146,7 @@ def _largest(reaching: Callable[[float], SteadyState | None], top: float) -> tup
     best, low, high = None, 0, len(steps)
     middle = 0  # the smallest step is tried first, since it fails if the bias is too large
     while low < high:
-        if (state := reaching(steps[middle])) is None:
+        if (state := state_if_on_target(steps[middle])) is None:
             high = middle
         else:
             best, low = (steps[middle], state), middle + 1
@@ -156,7 +158,7 @@ def has_model(algorithm: str, scenario: Scenario) -> bool:
     return ALGORITHMS[algorithm].steady_beta(gaussian_input(scenario, 0)) is not None
 
 
-def unmodelled(scenario: Scenario) -> str:
+def why_no_model(scenario: Scenario) -> str:
     """Return a sentence that says why the scenario cannot be predicted, or "" if it can."""
     network, taps = scenario.network, scenario.system.taps
     lacking = {
@@ -182,7 +184,7 @@ def _model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
     """Return the error model for the network and systems at the end of the run, and the agents
     present then.
     """
-    graph = stages(scenario)[-1][1]
+    graph = scheduled_graphs(scenario)[-1][1]
     agents = sorted(graph.members)
     rows = graph.weights(scenario.network)
     weights = np.array([[rows[k].get(other, 0.0) for other in agents] for k in agents])

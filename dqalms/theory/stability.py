@@ -3,7 +3,7 @@
 from ..adc.converter import adc_quantizer
 from ..algorithms import ALGORITHMS
 from ..algorithms.base import GaussianInput, StepBounds
-from ..scenario.schema import PER_AGENT, Scenario
+from ..scenario.schema import PER_AGENT_KEYS, Scenario
 
 # Each distinct agent costs an eigenvalue problem, so only those with the largest steps are checked.
 MAX_PROFILES = 200
@@ -39,7 +39,7 @@ def tightest_bounds(scenario: Scenario) -> tuple[float, StepBounds] | None:
         return None
     agents = range(scenario.network.nodes)
     profiles = dict(
-        zip(zip(*(scenario.each(key, agents) for key in PER_AGENT), strict=True), agents, strict=True)
+        zip(zip(*(scenario.each(key, agents) for key in PER_AGENT_KEYS), strict=True), agents, strict=True)
     )
     steps = scenario.each("algorithm.step_size", agents)
     distinct = sorted(profiles.values(), key=lambda k: -steps[k])[:MAX_PROFILES]

@@ -20,7 +20,9 @@ from .stability import gaussian_input
 
 _MAX_DOUBLINGS = 44
 _MAX_PASSES = 30
-SETTLED = 0.05  # the transient counts as over below this fraction of the steady-state MSD, which is 0.2 dB
+SETTLED_FRACTION = (
+    0.05  # the transient counts as over below this fraction of the steady-state MSD, which is 0.2 dB
+)
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,9 @@ class ErrorModel:
         if variance is None:
             return None
         squared_bias = self._mean_square(bias)
-        settling = self._settling(self._start - bias, powers, SETTLED * (squared_bias + variance))
+        settling = self._settling_rounds(
+            self._start - bias, powers, SETTLED_FRACTION * (squared_bias + variance)
+        )
         return SteadyState(squared_bias, variance, settling)
 
     def _variance(self, step_size: Array, error_power: Array, powers: list[Array]) -> float | None:
@@ -155,7 +159,7 @@ class ErrorModel:
             noise = step_size * rate * (excess.sum(axis=0) + self._is_real * excess)
         return None
 
-    def _settling(self, transient: Array, powers: list[Array], allowed: float) -> int:
+    def _settling_rounds(self, transient: Array, powers: list[Array], allowed: float) -> int:
         rounds = 0
         for doublings, matrix in reversed(list(enumerate(powers))):
             later = matrix @ transient

@@ -22,10 +22,10 @@ MIN_VECTORS = 30
 LONGEST_PIECE = 4096
 LIVE_SECONDS = 8.0  # the time that the statistics of a card or a stream cover
 # The most pieces in each of a recording's first stretches, over which a drift is still small.
-OPENING_PIECES = 4
+MAX_INITIAL_PIECES = 4
 EXCERPT = 4096
 FAR_REACH = 16_384  # the lags within which to search for a distant echo
-FAR_ONE_IN = 8  # only one block in this many is searched, since that costs more than all the rest
+FAR_SEARCH_INTERVAL = 8  # only one block in this many is searched, since that costs more than all the rest
 FAR_BLOCKS = 3  # the median of this many recent searches is used
 FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two unrelated talkers pass the usual test here and there
 
@@ -43,12 +43,12 @@ class StatisticsAccumulator:
         lags = self._lags = self._before + taps + after
         dtype = complex if info.is_complex else float
         self._max_bytes = max(MAX_BYTES, MIN_VECTORS * lags * np.dtype(dtype).itemsize)
-        length = self._length = info.length or round(LIVE_SECONDS * info.judged_rate(sample_rate))
+        length = self._length = info.length or round(LIVE_SECONDS * info.validation_rate(sample_rate))
         pieces = MAX_STRETCHES * (4 if info.kind == "stream" else 1)
         # With three samples for each lag, a stretch can be fitted by itself.
         self._piece = max(3 * lags, min(-(-length // pieces), length if info.is_card else LONGEST_PIECE))
         self._pieces = Framer(lags + self._piece, self._piece, dtype, lead=lags - self._before)
-        self._most_stretches = (
+        self._max_stretches = (
             min(max(-(-length // self._piece), 4), MAX_STRETCHES) if info.is_card else MAX_STRETCHES
         )
         self._stretches: list[CorrelationSums] = []
@@ -80,24 +80,24 @@ class StatisticsAccumulator:
         samples = np.stack([x, d, np.ones(len(x)) if whole is None else whole])
         for piece in self._pieces.push(samples):
             if (sums := self._sums(piece)) is not None:
-                grown = self._with(sums)
+                grown = self._stretches_with(sums)
                 self._left_out += int(sums.count) * (grown is self._stretches)
                 self._stretches = grown
                 if self._is_live:
                     self._frozen = {
                         each.stop: self._frozen.get(each.stop, w.conj()) for each in self._stretches
                     }
-            heard = piece[0, piece[2] != 0]
-            self._silent_for = self._silent_for + self._piece if len(heard) and self._is_quiet(heard) else 0
+            usable = piece[0, piece[2] != 0]
+            self._silent_for = self._silent_for + self._piece if len(usable) and self._is_quiet(usable) else 0
             self._position += self._piece
         for frame in self._frames.push(samples):
-            if frame[2].all() and self._is_sound(frame[0]):
+            if frame[2].all() and self._has_signal(frame[0]):
                 self._add_spectra(frame)
         for frame in self._excerpts.push(samples):
             self._excerpt = self._better_excerpt(frame)
             self._excerpts_seen += 1
         for block in self._blocks.push(samples):
-            if not self._far or self._blocks_seen % FAR_ONE_IN == 0:
+            if not self._far or self._blocks_seen % FAR_SEARCH_INTERVAL == 0:
                 self._far = [*self._far, *self._far_echo(block)][-FAR_BLOCKS:]
             self._blocks_seen += 1
 
@@ -105,7 +105,7 @@ class StatisticsAccumulator:
         """Return the statistics up to the latest sample."""
         stretches = self._stretches
         if not self._is_card and (sums := self._unfinished_piece()) is not None:
-            stretches = self._with(sums)
+            stretches = self._stretches_with(sums)
             if len(stretches) > 1 and stretches[-1].count < 2 * self._lags:
                 stretches = [*stretches[:-2], stretches[-2] + stretches[-1]]
         _, excerpt_at, excerpt = self._better_excerpt(self._excerpts.rest())
@@ -134,11 +134,11 @@ class StatisticsAccumulator:
         span = slice(self._lags - self._before, -self._before)
         whole = piece[2, span] != 0
         whole[: max(0, self._taps - 1 - self._position)] = False  # x is unknown before the recording began
-        if not whole.any() or not self._is_sound(piece[0, span][whole]):
+        if not whole.any() or not self._has_signal(piece[0, span][whole]):
             return None
         return CorrelationSums.of(self._position, piece[0], piece[1, span], whole).compacted()
 
-    def _is_sound(self, x: Array) -> bool:
+    def _has_signal(self, x: Array) -> bool:
         """Return whether these samples should be kept.
 
         A live input's silence must not displace its signal.
@@ -149,17 +149,17 @@ class StatisticsAccumulator:
         loudest = max((sums.x_energy / sums.count for sums in self._stretches), default=0.0)
         return not x.var() > max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
 
-    def _with(self, newest: CorrelationSums) -> list[CorrelationSums]:
+    def _stretches_with(self, newest: CorrelationSums) -> list[CorrelationSums]:
         """Return the stretches with one more, merged or dropped as needed to stay within the limits."""
         stretches = [*self._stretches, newest]
         if self._is_live and not self._is_card:
             covered = max(self._length, 4 * self._piece)
             while sum(sums.count for sums in stretches[1:]) >= covered:
                 del stretches[0]
-        while len(stretches) > self._most_stretches or sum(sums.size for sums in stretches) > self._max_bytes:
+        while len(stretches) > self._max_stretches or sum(sums.size for sums in stretches) > self._max_bytes:
             if len(stretches) == 1:  # a long filter with very many gaps, so the later samples are left out
                 return self._stretches
-            if self._is_card or (self._is_live and len(stretches) <= self._most_stretches):
+            if self._is_card or (self._is_live and len(stretches) <= self._max_stretches):
                 del stretches[0]
             else:
                 k = min(range(len(stretches) - 1), key=lambda k: self._cost_of_merging(stretches, k))
@@ -172,7 +172,9 @@ class StatisticsAccumulator:
         Short pairs go first, but not at either end.
         """
         length = stretches[k + 1].stop - stretches[k].first
-        is_opening = not self._is_live and k < len(stretches) // 4 and length > OPENING_PIECES * self._piece
+        is_opening = (
+            not self._is_live and k < len(stretches) // 4 and length > MAX_INITIAL_PIECES * self._piece
+        )
         return is_opening or k >= len(stretches) - 3, length
 
     def _frozen_fit(self) -> tuple[float, float]:

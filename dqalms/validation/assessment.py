@@ -13,24 +13,28 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..numeric import Array, power
-from ..signals.clocks import Glimpse, steady_drift
+from ..signals.clocks import SegmentResponse, steady_drift
 from ..signals.filters import convolved, hermitian_spectrum
 from .statistics import CorrelationSums, SufficientStatistics, margins
 
 DENSE_LAGS = 700
-MOST_ITERATIONS = 150
+MAX_ITERATIONS = 150
 FEW_ITERATIONS = 30  # enough for the size of the error, or as the start of a better solution
-SETTLED = 1e-13  # the residual at which to stop, as a fraction of the initial one; the sums are no more exact
-WELL_POSED = 10.0  # an R whose eigenvalues all exceed this many times the ridge is solved without a ridge
-ROUNDING = 1e-13  # the least ridge, as a fraction of x's energy; with less, R may not even be positive
-NOISY = 2.0  # a stretch with this many times the usual noise gets less weight
+CONVERGED = (
+    1e-13  # the residual at which to stop, as a fraction of the initial one; the sums are no more exact
+)
+WELL_POSED_RATIO = (
+    10.0  # an R whose eigenvalues all exceed this many times the ridge is solved without a ridge
+)
+MIN_RIDGE = 1e-13  # the least ridge, as a fraction of x's energy; with less, R may not even be positive
+NOISY_RATIO = 2.0  # a stretch with this many times the usual noise gets less weight
 # By chance, fitting one more lag removes one sample's noise from the error. With coloured noise it removes
 # more.
 BEYOND_CHANCE = 3.0
 STRETCH_ITERATIONS = 12
 
 
-class Solver:
+class RidgeSolver:
     """Solves the regularised normal equations (R + ridge·I)·h = b.
 
     With noise of power σ² in d, and a prior that expects taps of size τ, the ridge σ²/τ² gives the most
@@ -40,11 +44,11 @@ class Solver:
     def __init__(self, sums: CorrelationSums, ridge: float, x_spectrum: Array) -> None:
         """Set up the equations. `x_spectrum` has a mean of 1, over frequencies in the FFT's order."""
         self._sums, self._is_complex = sums, np.iscomplexobj(sums.auto)
-        self._ridge = max(ridge, ROUNDING * sums.lags * sums.raw_x_energy, 1e-200)
+        self._ridge = max(ridge, MIN_RIDGE * sums.lags * sums.raw_x_energy, 1e-200)
         self._eigenvalues = sums.x_energy * x_spectrum + self._ridge  # approximate, for a long filter
         self._matrix = sums.matrix() + self._ridge * np.eye(sums.lags) if sums.lags <= DENSE_LAGS else None
 
-    def solve(self, b: Array, iterations: int = MOST_ITERATIONS) -> Array:
+    def solve(self, b: Array, iterations: int = MAX_ITERATIONS) -> Array:
         if self._matrix is not None:
             return np.linalg.solve(self._matrix, b)
         h, left = np.zeros_like(b), b
@@ -53,7 +57,7 @@ class Solver:
         for _ in range(iterations):
             pushed = self._sums.times(direction) + self._ridge * direction
             curvature = np.vdot(direction, pushed).real
-            if size <= SETTLED * start or curvature <= 0:
+            if size <= CONVERGED * start or curvature <= 0:
                 break
             h, left = h + size / curvature * direction, left - size / curvature * pushed
             scaled = self._preconditioned(left)
@@ -86,7 +90,7 @@ class Solver:
         diagonals = np.array([np.trace(self._inverse, -lag) for lag in range(lags)])
         return np.abs(hermitian_spectrum(diagonals, size))
 
-    def weakest(self) -> float:
+    def smallest_eigenvalue(self) -> float:
         """Return the smallest eigenvalue of R."""
         lowest = self._eigenvalues.min() if self._matrix is None else np.linalg.eigvalsh(self._matrix)[0]
         return float(lowest) - self._ridge
@@ -98,16 +102,16 @@ class Solver:
 
 
 def rough_fit(sums: CorrelationSums, x_spectrum: Array) -> Array:
-    return Solver(sums, 1e-6 * sums.x_energy / sums.count, x_spectrum).solve(sums.cross, FEW_ITERATIONS)
+    return RidgeSolver(sums, 1e-6 * sums.x_energy / sums.count, x_spectrum).solve(sums.cross, FEW_ITERATIONS)
 
 
 def least_squares(sums: CorrelationSums, x_spectrum: Array) -> Array:
     """Return the least-squares response, regularised only if x leaves some bands unexcited."""
     noise = sums.residual(rough_fit(sums, x_spectrum)) / max(sums.count - sums.lags, 1)
     # The gain expected in an unexcited band is the mean gain of the others.
-    solver = Solver(sums, ridge := noise * sums.lags * sums.x_energy / sums.energy, x_spectrum)
-    if solver.weakest() > WELL_POSED * ridge:
-        solver = Solver(sums, 0.0, x_spectrum)
+    solver = RidgeSolver(sums, ridge := noise * sums.lags * sums.x_energy / sums.energy, x_spectrum)
+    if solver.smallest_eigenvalue() > WELL_POSED_RATIO * ridge:
+        solver = RidgeSolver(sums, 0.0, x_spectrum)
     return solver.solve(sums.cross)
 
 
@@ -116,7 +120,7 @@ def response_spectrum(response: Array, size: int) -> Array:
     return power(np.fft.fft(response, size))
 
 
-def pooled(stretches: Iterable[CorrelationSums]) -> CorrelationSums:
+def sum_stretches(stretches: Iterable[CorrelationSums]) -> CorrelationSums:
     return functools.reduce(operator.add, stretches)
 
 
@@ -134,7 +138,7 @@ class Assessment:
         lags = taps + sum(self._margins)
         self.size = spectrum_size(taps)
         self.x_spectrum = self._x_spectrum(statistics)
-        self.whole = pooled(pooled(each.stretches).centred() for each in statistics)
+        self.whole = sum_stretches(sum_stretches(each.stretches).centred() for each in statistics)
         self.least_squares = least_squares(self.whole.within(self.window), self.x_spectrum)
 
         # Each stretch by itself shows its own noise, and whether the system is constant.
@@ -149,12 +153,12 @@ class Assessment:
 
         # The reference is least squares again, but with noisy stretches, such as a knock, weighted down.
         weighted = [
-            pooled(
+            sum_stretches(
                 sums.weighted(1 / noise) for sums, noise in zip(each.stretches, noises, strict=True)
             ).centred()
             for each, noises in zip(statistics, self.noises, strict=True)
         ]
-        self.weighted = pooled(weighted)
+        self.weighted = sum_stretches(weighted)
         self.reference, self.variance = self._reference()
         self.gain = response_spectrum(self.reference, self.size)
         self.explained = max(self.weighted.explained(self.reference), 1e-100)  # in units of the noise
@@ -162,7 +166,7 @@ class Assessment:
 
         # These are fractions of the output that no single fixed response explains, because the inputs differ
         # or change with time.
-        self.discords = [
+        self.input_mismatches = [
             self._misfit(sums, self._own_fit(sums, self.reference, 1.0), 1.0) if len(weighted) > 1 else 0.0
             for sums in weighted
         ]
@@ -170,12 +174,12 @@ class Assessment:
             [self._misfit(*each) for each in zip(*parts, strict=True)]
             for parts in zip(self.stretches, own, self.noises, strict=True)
         ]
-        self.variation = max(0.0, sum(map(sum, misfits)) - sum(self.discords))
+        self.variation = max(0.0, sum(map(sum, misfits)) - sum(self.input_mismatches))
         far = max(statistics, key=lambda each: each.far_share)
         # A distant echo is part of the error, so it can be no larger than that.
         self.far_share = min(far.far_share, self.weighted.residual(self.reference) / self.explained)
         self.far_lag = far.far_lag
-        self.bend = max(_bend(each, self.reference[self.window]) for each in statistics)
+        self.nonlinearity = max(_nonlinearity(each, self.reference[self.window]) for each in statistics)
         energies = power(self.reference) / max(power(self.reference).sum(), 1e-300)
         self.before, self.after = energies[: self.window.start].sum(), energies[self.window.stop :].sum()
         chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - taps / lags)
@@ -183,14 +187,14 @@ class Assessment:
         self.spill = max(0.0, float(self.before + self.after - chance))
 
     @property
-    def restlessness(self) -> float:
+    def unmodelled_fraction(self) -> float:
         """The fraction of the output that no fixed linear response within the margins can explain."""
-        return self.variation + sum(self.discords) + self.far_share + self.bend
+        return self.variation + sum(self.input_mismatches) + self.far_share + self.nonlinearity
 
     def padded(self, response: Array) -> Array:
         return np.pad(response, self._margins)
 
-    def blur(self) -> Array:
+    def drift_loss(self) -> Array:
         """Return the fraction of the gain that drift destroys at each frequency.
 
         A delay that is spread evenly over T samples costs (ωT)²/12.
@@ -213,7 +217,7 @@ class Assessment:
 
     def _own_fit(self, sums: CorrelationSums, start: Array, noise: float | None = None) -> Array:
         noise = noise or max(sums.residual(start) / sums.count, self._least_noise)
-        solver = Solver(sums, noise / self._prior, self.x_spectrum)
+        solver = RidgeSolver(sums, noise / self._prior, self.x_spectrum)
         own: Array = start + solver.solve(sums.cross - sums.times(start), STRETCH_ITERATIONS)
         return own
 
@@ -225,9 +229,9 @@ class Assessment:
         # The median is weighted by x's energy, since silence says nothing about the noise that comes with a
         # signal.
         order = noises.argsort()
-        heard = np.cumsum([stretches[k].x_energy for k in order])
-        usual = max(noises[order[np.searchsorted(heard, heard[-1] / 2)]], self._least_noise)
-        return np.where(noises > NOISY * usual, noises, usual)
+        x_energies = np.cumsum([stretches[k].x_energy for k in order])
+        usual = max(noises[order[np.searchsorted(x_energies, x_energies[-1] / 2)]], self._least_noise)
+        return np.where(noises > NOISY_RATIO * usual, noises, usual)
 
     def _reference(self) -> tuple[Array, Array]:
         """Return the most likely response and its variance.
@@ -236,8 +240,8 @@ class Assessment:
         """
         count, sums = self.whole.count, self.weighted
         short = sums.within(self.window)
-        long = Solver(sums, 1 / self._prior, self.x_spectrum).solve(sums.cross)
-        first = Solver(short, 1 / self._prior, self.x_spectrum)
+        long = RidgeSolver(sums, 1 / self._prior, self.x_spectrum).solve(sums.cross)
+        first = RidgeSolver(short, 1 / self._prior, self.x_spectrum)
         response = first.solve(short.cross)
         # The weights scale the noise to 1, but a wandering offset shows only over the whole input.
         noise = max(1.0, sums.residual(long) / max(count - sums.lags, count / 4))
@@ -248,7 +252,7 @@ class Assessment:
         gain = response_spectrum(response, self.size)
         prior = max(self._prior, gain[first.variance() < 0.01 * gain].max(initial=0) / self.taps)
         model, lags = (sums, slice(None)) if spills else (short, self.window)
-        solver, reference = Solver(model, noise / prior, self.x_spectrum), np.zeros_like(long)
+        solver, reference = RidgeSolver(model, noise / prior, self.x_spectrum), np.zeros_like(long)
         reference[lags] = solver.solve(model.cross)
         # The noise need not be white. How far each stretch pulls the solution shows its real effect.
         pulls = (
@@ -267,7 +271,7 @@ class Assessment:
         return max(0.0, gained - BEYOND_CHANCE * sums.lags) / self.explained
 
 
-def _bend(statistics: SufficientStatistics, response: Array) -> float:
+def _nonlinearity(statistics: SufficientStatistics, response: Array) -> float:
     """Return the fraction of the output that a polynomial explains better than a line, as when d
     saturates.
     """
@@ -287,11 +291,11 @@ def _bend(statistics: SufficientStatistics, response: Array) -> float:
 def drift(stretches: Sequence[CorrelationSums], responses: Sequence[Array]) -> float:
     """Return the clock drift in samples per sample, from each stretch's own response, or 0 if none shows."""
     size = 1 << (2 * stretches[0].lags - 1).bit_length()
-    glimpses = [
-        Glimpse((sums.first + sums.stop) / 2, np.fft.fft(response, size), _x_spectrum(sums, size))
+    segments = [
+        SegmentResponse((sums.first + sums.stop) / 2, np.fft.fft(response, size), _x_spectrum(sums, size))
         for sums, response in zip(stretches, responses, strict=True)
     ]
-    return steady_drift(glimpses, np.iscomplexobj(responses[0]))
+    return steady_drift(segments, np.iscomplexobj(responses[0]))
 
 
 def _x_spectrum(sums: CorrelationSums, size: int) -> Array:

@@ -12,25 +12,29 @@ from ..numeric import Array, decibels, power
 from ..scenario.schema import MAX_TAPS, Scenario
 from ..warning import RunWarning
 from .assessment import Assessment
-from .findings import Band, Subject, describe_bands
+from .findings import Band, ValidatedInput, describe_bands
 from .statistics import CorrelationSums
 from .verdict import TOLERANCE, Errors, errors_of, is_known, runs_of, smoothed
 
-SETTLING = 5.0  # time constants for LMS to come within 20 dB; on white input, one is taps/μ samples
+SETTLING_TIME_CONSTANTS = (
+    5.0  # time constants for LMS to come within 20 dB; on white input, one is taps/μ samples
+)
 # The noise in d matters more than quantization if it exceeds this many times one quantizer's distortion.
-BOTH_ADCS = 3.0
-AVERAGING = 6.0  # after four times its taps, dqa-fdaf has this many times the error of least squares
-CHIEFLY = 0.25  # a disturbance that seems to explain this fraction of the error is named as the cause
+QUANTIZATION_NOISE_FACTOR = 3.0
+FDAF_ERROR_FACTOR = 6.0  # after four times its taps, dqa-fdaf has this many times the error of least squares
+MAIN_CAUSE_FRACTION = (
+    0.25  # a disturbance that seems to explain this fraction of the error is named as the cause
+)
 MUCH_UNEXPLAINED = 0.25  # a fraction of d's power; if it were all noise in x, the error would be −12 dB
 HARMLESS_SLIDE = 0.2  # samples of total slip, which cause a misalignment of −20 dB in a white response
 
 UNEXCITED = 0.02  # a band with less than this fraction of x's mean power is unknown because of x
-DISTURBED = 4.0  # a stretch with this many times the usual noise is disturbed
+DISTURBED_RATIO = 4.0  # a stretch with this many times the usual noise is disturbed
 COLOURED = 10.0  # x's mean power over its harmonic mean, above which LMS is slow in the weak bands
 # This fraction of the energy in the last eighth of the taps means that the response is cut off.
 LAST_TAPS = 0.4
-ONE_WAY = 0.75  # in a sweep, this fraction of the changes in pitch between stretches go the same way
-SWEPT = 0.5  # the least range of a sweep, in radians per sample
+SWEEP_MONOTONY = 0.75  # in a sweep, this fraction of the changes in pitch between stretches go the same way
+MIN_SWEEP_RANGE = 0.5  # the least range of a sweep, in radians per sample
 
 
 def _nearest_to_least_squares(taps: int) -> str:
@@ -41,14 +45,14 @@ def _nearest_to_least_squares(taps: int) -> str:
 class Causes:
     """Explains why a response is not good. Each private method returns the message for one cause."""
 
-    def __init__(self, scenario: Scenario, subjects: Sequence[Subject], assessment: Assessment) -> None:
-        self._scenario, self._subjects, self._assessment = scenario, subjects, assessment
-        self._rate = scenario.sample_rate if any(each.info.sample_rate for each in subjects) else 0.0
-        self._are_files = not any(each.info.is_live for each in subjects)
-        self._is_probe = all(each.info.kind == "probe" for each in subjects)
+    def __init__(self, scenario: Scenario, inputs: Sequence[ValidatedInput], assessment: Assessment) -> None:
+        self._scenario, self._inputs, self._assessment = scenario, inputs, assessment
+        self._rate = scenario.sample_rate if any(each.info.sample_rate for each in inputs) else 0.0
+        self._are_files = not any(each.info.is_live for each in inputs)
+        self._is_probe = all(each.info.kind == "probe" for each in inputs)
         self._taps, self._is_coloured = scenario.system.taps, is_coloured(assessment)
         self._step_size = scenario.each("algorithm.step_size", [0])[0]
-        bits = self._bits = min((each.bits for each in subjects if each.bits), default=None)
+        bits = self._bits = min((each.bits for each in inputs if each.bits), default=None)
         self._depth = ""  # the option that would give enough bits
         if bits is not None:
             self._depth = " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
@@ -61,22 +65,24 @@ class Causes:
         """
         a = self._assessment
         errors, total = errors_of(response, a), float(a.gain.sum()) + 1e-300
-        far_echo = RunWarning("response-outside-taps", self._far_echo())
-        too_short = RunWarning("response-outside-taps", self._too_short(self._taps))
-        too_late = RunWarning("response-outside-taps", self._too_late())
+        far_echo = RunWarning("response-outside-taps", self._far_echo_message())
+        too_short = RunWarning("response-outside-taps", self._too_few_taps_message(self._taps))
+        too_late = RunWarning("response-outside-taps", self._starts_before_taps_message())
         if not a.is_related and a.variation < 1:
-            return [far_echo if a.far_share > 0.5 else RunWarning("response-unrelated", self._unrelated())]
+            return [
+                far_echo if a.far_share > 0.5 else RunWarning("response-unrelated", self._unrelated_message())
+            ]
         # A drift is tested first, since it would look like any of the other causes.
         if any(a.drifts) and errors.unsteady.sum() > TOLERANCE * total / 2:
-            return [RunWarning("response-drift", self._drift())]
+            return [RunWarning("response-drift", self._drift_message())]
         if is_slower_than_taps(a):
             return [too_short]
         causes = [
             (a.far_share, far_echo),
-            (sum(a.discords), RunWarning("response-inputs-differ", self._discord())),
+            (sum(a.input_mismatches), RunWarning("response-inputs-differ", self._inputs_differ_message())),
             (a.spill, too_short if a.after > a.before else too_late),
-            (a.variation, RunWarning("response-changes", self._change())),
-            (a.bend, RunWarning("response-nonlinear", self._bend())),
+            (a.variation, RunWarning("response-changes", self._system_changes_message())),
+            (a.nonlinearity, RunWarning("response-nonlinear", self._nonlinearity_message())),
         ]
         share, largest = max(causes, key=itemgetter(0))
         # A fault of the set-up is reported alone, since it spoils the rest of the diagnosis.
@@ -85,8 +91,11 @@ class Causes:
         # Where the true response is unknown, the distance from the reference is not the algorithm's fault.
         missed = float((errors.distance - errors.unknown).clip(0).sum()) / total - a.spill
         causes += [
-            (errors.unknown.sum() / total, RunWarning("response-too-little-data", self._unknown(errors))),
-            (missed, RunWarning("response-not-learned", self._missed(response, missed))),
+            (
+                errors.unknown.sum() / total,
+                RunWarning("response-too-little-data", self._too_little_data_message(errors)),
+            ),
+            (missed, RunWarning("response-not-learned", self._not_learned_message(response, missed))),
         ]
         (_, first), (lesser, second), *_ = sorted(causes, key=itemgetter(0), reverse=True)
         return [first, second] if lesser > TOLERANCE else [first]
@@ -100,8 +109,10 @@ class Causes:
                 "makes the response too small by up to that share: check that x is recorded cleanly."
             )
             yield RunWarning("response-noisy-x", message)
-        pairs = zip(self._subjects, self._assessment.stretches, strict=True)
-        if names := [each.name for each, stretches in pairs if each.info.is_pair and sweeps(stretches) == 1]:
+        pairs = zip(self._inputs, self._assessment.stretches, strict=True)
+        if names := [
+            each.name for each, stretches in pairs if each.info.is_pair and sweep_count(stretches) == 1
+        ]:
             message = (
                 f"In {names[0]}, x is one sweep, which cannot show a drift between two clocks. If x and "
                 "d come from two devices, the phase may be wrong: play the sweep twice, or use noise."
@@ -111,7 +122,7 @@ class Causes:
     def bands(self, bands: Sequence[Band], most: int = 3) -> str:
         return describe_bands(bands, self._rate, most)
 
-    def _unrelated(self) -> str:
+    def _unrelated_message(self) -> str:
         if self._is_probe:
             return "d shows no trace of the probe: check the loop, and raise --probe-level."
         return (
@@ -119,7 +130,7 @@ class Causes:
             "and try --delay auto."
         )
 
-    def _drift(self) -> str:
+    def _drift_message(self) -> str:
         a = self._assessment
         k = int(np.argmax(np.abs(a.drifts)))
         rate, stretches = a.drifts[k], a.stretches[k]
@@ -128,22 +139,22 @@ class Causes:
         if self._are_files and (short := HARMLESS_SLIDE / abs(rate)) > 10 * self._taps:
             usual = np.median([sums.x_energy / sums.count for sums in stretches])
             first = next(sums.first for sums in stretches if sums.x_energy / sums.count >= usual / 2)
-            stretch = f"--start {self._moment(first)} --end {self._moment(first + short)}"
+            stretch = f"--start {self._format_position(first)} --end {self._format_position(first + short)}"
             hint += f", or take a short part, as with {stretch} --algorithm {self._best}"
         return (
-            f"The clocks of x and d drift apart by {abs(rate) * 1e6:,.0f} ppm in {self._subjects[k].name}, "
+            f"The clocks of x and d drift apart by {abs(rate) * 1e6:,.0f} ppm in {self._inputs[k].name}, "
             f"so the response slides by {slide:,.1f} samples and no fixed one fits: {hint}."
         )
 
-    def _far_echo(self) -> str:
+    def _far_echo_message(self) -> str:
         a = self._assessment
         if a.far_lag < 0:
-            return self._too_late()
+            return self._starts_before_taps_message()
         if a.far_share < 0.9 or self._is_probe:
-            return self._too_short(a.far_lag)
+            return self._too_few_taps_message(a.far_lag)
         return f"The true response lies {a.far_lag:,} samples after the first tap: use --delay auto."
 
-    def _too_short(self, reach: int) -> str:
+    def _too_few_taps_message(self, reach: int) -> str:
         wanted = 1 << (2 * reach).bit_length()
         hint = f"try --taps {min(wanted, MAX_TAPS)}"
         if reach >= MAX_TAPS:
@@ -154,29 +165,29 @@ class Causes:
             hint += f" --algorithm {_nearest_to_least_squares(wanted)}"
         return f"The true response is longer than the {self._taps:,} taps: {hint}."
 
-    def _too_late(self) -> str:
+    def _starts_before_taps_message(self) -> str:
         hint = "check that x and d are not swapped, and that d was not recorded ahead of x"
         if self._is_probe:
             hint = "raise --taps, which leaves more of them before the onset"
-        elif any(each.delay for each in self._subjects):
+        elif any(each.delay for each in self._inputs):
             hint = "lower --delay"
         return f"The true response begins before the first tap: {hint}."
 
-    def _discord(self) -> str:
-        names = ", ".join(each.name for each in self._subjects[:3]) + ", …" * (len(self._subjects) > 3)
+    def _inputs_differ_message(self) -> str:
+        names = ", ".join(each.name for each in self._inputs[:3]) + ", …" * (len(self._inputs) > 3)
         return f"The inputs ({names}) do not all show one system: identify each by itself."
 
-    def _change(self) -> str:
+    def _system_changes_message(self) -> str:
         hint = "choose a steady part with --start and --end" if self._are_files else "hold it still for 10 s"
         carrier = ", as it does under a carrier offset" * self._scenario.is_complex
         return f"The system changes during the measurement{carrier}, so no fixed response fits: {hint}."
 
-    def _bend(self) -> str:
+    def _nonlinearity_message(self) -> str:
         wander = ", or d's offset wanders" * self._is_coloured
         hint = "lower --probe-level" if self._is_probe else "lower x's level"
         return f"d does not follow x in proportion, as when something saturates{wander}: {hint}."
 
-    def _unknown(self, errors: Errors) -> str:
+    def _too_little_data_message(self, errors: Errors) -> str:
         if bands := unexcited_bands(self._assessment, errors.unknown, self._scenario.is_complex):
             return (
                 f"x has too little power at {self.bands(bands, 2)}, so the response there is unknown: "
@@ -188,24 +199,27 @@ class Causes:
             f"much noise in d: {'record for longer' if self._are_files else louder}, or lower --taps."
         )
 
-    def _missed(self, response: Array, missed: float) -> str:
+    def _not_learned_message(self, response: Array, missed: float) -> str:
         """Return the advice for a response that the samples determine, but that the network did not find."""
         a, forgets = self._assessment, not self._rule.long_memory
         if (disturbance := late_disturbance(a)) is None:
-            return self._unsettled(response, missed)
+            return self._not_settled_message(response, missed)
         since, loudness = disturbance
         # The error of LMS is μ/2 of the noise that it meets. A rule with a long memory errs like plain least
         # squares.
         harm = self._step_size / 2 * loudness
         if not forgets:
             harm = float(power(a.padded(a.least_squares) - a.reference).sum() / power(a.reference).sum())
-        hint = f"stop before it with --end {self._moment(since)}" if self._are_files else "let it pass"
+        hint = (
+            f"stop before it with --end {self._format_position(since)}" if self._are_files else "let it pass"
+        )
         # If x has weak bands, or the ADC has one bit, the algorithm may also have failed without the
         # disturbance.
-        is_hard = self._is_coloured or any(map(sweeps, a.stretches)) or self._bits == 1
-        if not (response.any() and harm > CHIEFLY * missed):
+        is_hard = self._is_coloured or any(map(sweep_count, a.stretches)) or self._bits == 1
+        if not (response.any() and harm > MAIN_CAUSE_FRACTION * missed):
             return (
-                f"{self._unsettled(response, missed)} There is also a disturbance in d near the end: {hint}."
+                f"{self._not_settled_message(response, missed)} There is also a disturbance in d near the "
+                f"end: {hint}."
             )
         if is_hard:
             hint += f", and for this signal try --algorithm {self._best}{self._depth}"
@@ -213,15 +227,15 @@ class Causes:
             hint += f", or try --algorithm {self._best}"
         return f"A disturbance in d near the end threw the estimate off: {hint}."
 
-    def _unsettled(self, response: Array, missed: float) -> str:
+    def _not_settled_message(self, response: Array, missed: float) -> str:
         a, name, forgets = self._assessment, self._scenario.algorithm.name, not self._rule.long_memory
         bits, depth = self._bits, self._depth
         better = f"--algorithm {self._best}"
         if not response.any():
             return f"{name} has learned nothing from so few changes in x: try {better}{depth}."
-        if self._rule.block_length(self._taps) > 1 and any(map(sweeps, a.stretches)):
+        if self._rule.block_length(self._taps) > 1 and any(map(sweep_count, a.stretches)):
             return f"x is a sweep, which leaves each band before {name} has learned it: measure with noise."
-        if forgets and any(map(sweeps, a.stretches)):
+        if forgets and any(map(sweep_count, a.stretches)):
             enough = " --bits 3" * ((bits or 3) < 3)
             return f"x is a sweep, and {name} forgot the bands that it passed early: try {better}{enough}."
         if forgets and (samples := self._too_few_to_settle()):
@@ -233,13 +247,13 @@ class Causes:
             )
         error = f"ends with an error of {float(decibels(missed)):.0f} dB"
         noise = a.whole.count / a.explained  # as a fraction of the output
-        distortion = 0.0 if bits is None else BOTH_ADCS * lloyd_max(bits).distortion
+        distortion = 0.0 if bits is None else QUANTIZATION_NOISE_FACTOR * lloyd_max(bits).distortion
         samples = sum(
             each.info.length or stretches[-1].stop
-            for each, stretches in zip(self._subjects, a.stretches, strict=True)
+            for each, stretches in zip(self._inputs, a.stretches, strict=True)
         )
         # Even the error of least squares is taps/samples of the noise.
-        unsettled = AVERAGING * (noise + distortion) * self._taps / samples
+        unsettled = FDAF_ERROR_FACTOR * (noise + distortion) * self._taps / samples
         if not (forgets or self._is_coloured or bits == 1) and missed < unsettled:
             hint = "record for longer" if self._are_files else "let it run on"
             return f"{samples:,} samples are too few for {name} to settle on {self._taps:,} taps: {hint}."
@@ -261,12 +275,12 @@ class Causes:
         if not (self._are_files and self._scenario.algorithm.normalised):
             return 0
         longest = max(sum(sums.count for sums in stretches) for stretches in self._assessment.stretches)
-        needed = SETTLING * self._taps / self._step_size
+        needed = SETTLING_TIME_CONSTANTS * self._taps / self._step_size
         return round(longest) if longest < needed else 0
 
-    def _moment(self, sample: float) -> str:
+    def _format_position(self, sample: float) -> str:
         """Format a sample's position in the file as `--start` and `--end` take it."""
-        sample += self._subjects[0].info.start
+        sample += self._inputs[0].info.start
         return f"{math.floor(1000 * sample / self._rate) / 1000:.10g}s" if self._rate else str(int(sample))
 
 
@@ -303,7 +317,7 @@ def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
         energy = sum(sums.explained(assessment.reference) for sums in stretches)
         output = energy / sum(sums.count for sums in stretches)
         # Far below the output, noise disturbs nothing.
-        least = max(DISTURBED * noises.min(), TOLERANCE * output)
+        least = max(DISTURBED_RATIO * noises.min(), TOLERANCE * output)
         late = stretches[-1].stop - (stretches[-1].stop - stretches[0].first) / 8
         began = None
         for sums, noise in zip(stretches[1:], noises[1:], strict=True):
@@ -313,7 +327,7 @@ def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
     return None
 
 
-def sweeps(stretches: Sequence[CorrelationSums]) -> int:
+def sweep_count(stretches: Sequence[CorrelationSums]) -> int:
     """Return how many times x sweeps through its frequency range, or 0 if it is not a sweep."""
     lagged = np.array([sums.auto[1] / sums.auto[0] for sums in stretches if sums.x_energy > 0])
     if len(lagged) < 4:
@@ -321,6 +335,6 @@ def sweeps(stretches: Sequence[CorrelationSums]) -> int:
     pitches = np.angle(lagged) if np.iscomplexobj(lagged) else np.arccos(lagged.clip(-1, 1))
     steps, span = np.diff(pitches), np.ptp(pitches)
     onward = steps[steps * np.median(steps) > 0]
-    if len(onward) <= ONE_WAY * len(steps) or span < SWEPT:
+    if len(onward) <= SWEEP_MONOTONY * len(steps) or span < MIN_SWEEP_RANGE:
         return 0
     return max(1, round(abs(onward.sum()) / span))

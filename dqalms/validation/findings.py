@@ -8,24 +8,24 @@ import numpy as np
 
 from ..numeric import Array
 from ..signals.source import InputInfo
-from ..warning import RunWarning, listed, sole_agent
+from ..warning import RunWarning, format_names, sole_agent
 
 Verdict: TypeAlias = Literal["good", "partial", "poor"]
 Band: TypeAlias = tuple[float, float]  # in cycles per sample
 
-MEANINGS = {
+VERDICT_MEANINGS = {
     "good": "the response can be used",
     "partial": "the response holds only within the measured bands",
     "poor": "the response cannot be used",
 }
 
-Kind: TypeAlias = Literal["inverted", "gain", "delay", "silent", "another system"]
+DifferenceKind: TypeAlias = Literal["inverted", "gain", "delay", "silent", "another system"]
 
-MOST_SENTENCES = 5
+MAX_GROUP_WARNINGS = 5
 
 
 @dataclass(frozen=True)
-class Subject:
+class ValidatedInput:
     """What the messages of a validation need to know about one measured input."""
 
     name: str
@@ -67,7 +67,7 @@ def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, 
 
 
 class Difference(NamedTuple):
-    kind: Kind
+    kind: DifferenceKind
     words: str  # the words that follow the agent's name in a sentence
     hint: str
 
@@ -79,10 +79,10 @@ class Group:
     agents: list[str]
     impulse_response: Array  # the mean of these agents' responses
     difference: Difference | None = None  # how it differs from the first group
-    strays: tuple[str, ...] = ()  # the agents whose estimates are left out of the mean
+    outliers: tuple[str, ...] = ()  # the agents whose estimates are left out of the mean
 
     @property
-    def differs(self) -> Kind | None:
+    def differs(self) -> DifferenceKind | None:
         return None if self.difference is None else self.difference.kind
 
     @property
@@ -96,25 +96,26 @@ def group_warnings(groups: Sequence[Group], titles: dict[str, str], are_mixed: b
     `are_mixed` means that the agents combine with fixed weights, which cannot keep the groups apart.
     """
     first, *others = groups
-    for number, group in enumerate(others[:MOST_SENTENCES], 2):
+    for number, group in enumerate(others[:MAX_GROUP_WARNINGS], 2):
         assert group.difference is not None
         _, words, hint = group.difference
         rest = f"the {len(first.agents):,} of group 1"
         if len(group.agents) >= len(first.agents):  # nothing says which of the two is right
-            rest = listed([titles[name] for name in first.agents])
-        subject = listed([titles[name] for name in group.agents])
+            rest = format_names([titles[name] for name in first.agents])
+        subject = format_names([titles[name] for name in group.agents])
         subject = subject if len(group.agents) == 1 else f"Each of {subject}"
         message = f"{subject} {words}, unlike {rest}, and is kept apart as group {number}: {hint}."
         yield RunWarning("group-differs", message, sole_agent(group.agents))
-    if len(others) > MOST_SENTENCES:
+    if len(others) > MAX_GROUP_WARNINGS:
         message = f"The agents fall into {len(groups):,} groups in all: the summary lists them."
         yield RunWarning("group-differs", message)
-    if first.strays:
+    if first.outliers:
         message = (
-            f"The estimate of {listed([titles[name] for name in first.strays])} is far from the others', and "
+            f"The estimate of {format_names([titles[name] for name in first.outliers])} is far from the "
+            "others', and "
             "is left out of the response: check the last samples of that input."
         )
-        yield RunWarning("group-stray", message, sole_agent(first.strays))
+        yield RunWarning("group-stray", message, sole_agent(first.outliers))
     if others and are_mixed:
         message = "Fixed weights mix the groups, which spoils every response: use --weights adaptive."
         yield RunWarning("group-mixing", message)

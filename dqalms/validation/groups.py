@@ -15,27 +15,31 @@ from ..numeric import Array, decibels, power
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo
 from ..signals.true_system import TrueSystem
-from .assessment import Assessment, pooled, spectrum_size
+from .assessment import Assessment, spectrum_size, sum_stretches
 from .findings import Difference, Group
 from .statistics import SufficientStatistics, margins
 
 SILENT_SECONDS = 3.0  # how long a live input must be silent, since less may be a pause
 # An estimate is an outlier if it is this far from its group's median (−15 dB), and ten times as far as is
 # typical.
-STRAY, UNUSUAL = 0.03, 10
+OUTLIER_DISTANCE, OUTLIER_RATIO = 0.03, 10
 
-CHANGED = 0.01  # if this fraction of the output changes over a recording, its end is also compared by itself
+CHANGE_THRESHOLD = (
+    0.01  # if this fraction of the output changes over a recording, its end is also compared by itself
+)
 LATEST_SECONDS = 1.5
 LATEST_SAMPLES = 8000  # replaces LATEST_SECONDS for a recording, whose newest stretches are short at any rate
-FITTING = 6  # the fewest samples for each lag
-PAUSE = 0.25  # if x has less than this fraction of its usual power, the latest samples reach further back
+MIN_SAMPLES_PER_LAG = 6  # the fewest samples for each lag
+PAUSE_POWER = (
+    0.25  # if x has less than this fraction of its usual power, the latest samples reach further back
+)
 
 # −20 dB, as from a gain of 1 dB, which is about where the adaptive weights separate agents too.
-DIFFERENT = 0.01
-CHANCE = 6.0  # variances; two measurements of one system differ by more at one frequency in 400
-EXPLAINED = 0.1  # a gain and a delay explain a difference if they leave less than this fraction of it
-FAINT = 1e-3  # a signal with less than this fraction of the power counts as absent
-FINE = 20  # the resolution of the search for a delay
+GROUP_DISTANCE = 0.01
+CHANCE_VARIANCES = 6.0  # variances; two measurements of one system differ by more at one frequency in 400
+MAX_UNEXPLAINED = 0.1  # a gain and a delay explain a difference if they leave less than this fraction of it
+MIN_POWER_RATIO = 1e-3  # a signal with less than this fraction of the power counts as absent
+STEPS_PER_SAMPLE = 20  # the resolution of the search for a delay
 
 
 SILENT_X = Difference("silent", "has a silent x", "check that cable, and that it is not muted")
@@ -53,7 +57,7 @@ class AgentResponse:
     lag: int | None = None  # from the first tap, if most of the response lies outside the taps
 
 
-class Candidate(NamedTuple):
+class AgentToGroup(NamedTuple):
     name: str
     number: int  # counted from 0
     estimate: Array
@@ -67,18 +71,18 @@ class _Cluster:
     members: list[int]
 
 
-def sort_into_groups(scenario: Scenario, agents: Sequence[Candidate], iteration: int) -> list[Group]:
+def sort_into_groups(scenario: Scenario, agents: Sequence[AgentToGroup], iteration: int) -> list[Group]:
     """Return the groups of agents that see the same system. The largest that sees any system comes first."""
 
     def group(places: list[int], how: Difference | None = None) -> Group:
-        return _averaged([agents[place] for place in sorted(places)], how)
+        return _averaged_group([agents[place] for place in sorted(places)], how)
 
     with np.errstate(all="ignore"):
         seen, unknown = _first_clusters(scenario, agents, iteration)
         clusters: list[_Cluster] = []
         for each in sorted(seen, key=lambda each: _uncertainty(each.responses[-1])):
             distances = [max(map(distance, other.responses, each.responses)) for other in clusters]
-            if min(distances, default=np.inf) <= DIFFERENT:
+            if min(distances, default=np.inf) <= GROUP_DISTANCE:
                 clusters[int(np.argmin(distances))].members += each.members
             else:
                 clusters.append(each)
@@ -86,13 +90,13 @@ def sort_into_groups(scenario: Scenario, agents: Sequence[Candidate], iteration:
         # Without a valid response to compare with, no agent is singled out. The verdict then says what is
         # wrong.
         if not clusters or clusters[0].responses[0].lacks or clusters[0].responses[0].lag is not None:
-            return [_averaged(agents, None)]
+            return [_averaged_group(agents, None)]
         first, *others = clusters
         odd = (group(each.members, _difference(scenario, first, each)) for each in others)
         return [group(first.members + unknown), *odd]
 
 
-def _averaged(agents: Sequence[Candidate], how: Difference | None) -> Group:
+def _averaged_group(agents: Sequence[AgentToGroup], how: Difference | None) -> Group:
     """Return a group with the mean of its agents' estimates, leaving out outliers.
 
     A fault in an input's last moments hardly shows in its sums, but has already spoiled its estimate.
@@ -100,56 +104,58 @@ def _averaged(agents: Sequence[Candidate], how: Difference | None) -> Group:
     estimates = np.array([agent.estimate for agent in agents])
     median = np.median(estimates.view(float), axis=0).view(estimates.dtype)
     away = power(estimates - median).sum(axis=1)
-    far = away > max(STRAY * power(median).sum(), UNUSUAL * np.median(away))
-    far &= [agent.info.is_measured for agent in agents]
+    far = away > max(OUTLIER_DISTANCE * power(median).sum(), OUTLIER_RATIO * np.median(away))
+    far &= [agent.info.has_measured_output for agent in agents]
     # An agent that has not started is also left out, but is not reported.
-    strays = tuple(agent.name for agent, out in zip(agents, far, strict=True) if out and agent.estimate.any())
-    return Group([agent.name for agent in agents], estimates[~far].mean(axis=0).conj(), how, strays)
+    outliers = tuple(
+        agent.name for agent, out in zip(agents, far, strict=True) if out and agent.estimate.any()
+    )
+    return Group([agent.name for agent in agents], estimates[~far].mean(axis=0).conj(), how, outliers)
 
 
 def _first_clusters(
-    scenario: Scenario, agents: Sequence[Candidate], iteration: int
+    scenario: Scenario, agents: Sequence[AgentToGroup], iteration: int
 ) -> tuple[list[_Cluster], list[int]]:
     """Return a cluster for each measured agent and each simulated system, and the agents with no data yet."""
     clusters, unknown = [], []
-    simulated = [place for place, agent in enumerate(agents) if not agent.info.is_measured]
+    simulated = [place for place, agent in enumerate(agents) if not agent.info.has_measured_output]
     truth = TrueSystem(msgspec.structs.replace(scenario, trials=1), [agents[k].number for k in simulated])
     systems = np.broadcast_to(truth.at(max(0, iteration - 1)), (len(simulated), 1, scenario.system.taps))
     alike: dict[bytes, _Cluster] = {}
     for place, (w,) in zip(simulated, systems, strict=True):
         if (key := w.tobytes()) not in alike:
-            alike[key] = _Cluster([exact(w.conj())] * 2, [])
+            alike[key] = _Cluster([exact_response(w.conj())] * 2, [])
         alike[key].members.append(place)
     for place, agent in enumerate(agents):
-        if agent.info.is_measured and (responses := _measured(scenario, agent)):
+        if agent.info.has_measured_output and (responses := _measured_responses(scenario, agent)):
             clusters.append(_Cluster(responses, [place]))
-        elif agent.info.is_measured:
+        elif agent.info.has_measured_output:
             unknown.append(place)
     return [*alike.values(), *clusters], unknown
 
 
-def _measured(scenario: Scenario, agent: Candidate) -> list[AgentResponse]:
+def _measured_responses(scenario: Scenario, agent: AgentToGroup) -> list[AgentResponse]:
     if (statistics := agent.statistics) is None:
         return []
     taps = scenario.system.taps
     is_live = scenario.mode == "live"
-    rate = agent.info.judged_rate(scenario.sample_rate)
+    rate = agent.info.validation_rate(scenario.sample_rate)
     if is_live and statistics.silent_for > SILENT_SECONDS * rate:
-        return [blind(taps, "x")] * 2
+        return [missing_response(taps, "x")] * 2
     if not statistics.stretches:
         return []
     wanted = LATEST_SECONDS * rate if agent.info.is_live else LATEST_SAMPLES
     try:
         if is_live:
-            responses = [latest(statistics, taps, min(wanted, LATEST_SECONDS * rate))] * 2
+            responses = [latest_response(statistics, taps, min(wanted, LATEST_SECONDS * rate))] * 2
         else:
-            responses = over_time(statistics, taps, wanted)
+            responses = latest_and_whole_response(statistics, taps, wanted)
     except np.linalg.LinAlgError:
         return []
     # An input that has shown no system yet may still be in its lead-in.
-    patience = SILENT_SECONDS * rate if is_live else np.inf
+    lead_in = SILENT_SECONDS * rate if is_live else np.inf
     ending = 0.9 * min(agent.info.length or np.inf, scenario.last_iteration)
-    return [] if responses[-1].lacks and statistics.stretches[-1].stop < min(patience, ending) else responses
+    return [] if responses[-1].lacks and statistics.stretches[-1].stop < min(lead_in, ending) else responses
 
 
 def _rank(cluster: _Cluster) -> tuple[bool, int, bool, int]:
@@ -167,35 +173,37 @@ def _uncertainty(seen: AgentResponse) -> float:
 
 def _difference(scenario: Scenario, first: _Cluster, other: _Cluster) -> Difference:
     pairs = list(zip(first.responses, other.responses, strict=True))
-    a, b = next((pair for pair in pairs if distance(*pair) > DIFFERENT), pairs[0])
+    a, b = next((pair for pair in pairs if distance(*pair) > GROUP_DISTANCE), pairs[0])
     return difference(a, b, scenario.system.taps, scenario.is_complex)
 
 
-def exact(response: Array) -> AgentResponse:
+def exact_response(response: Array) -> AgentResponse:
     size = spectrum_size(len(response))
     spectrum = np.fft.fft(np.pad(response, margins(len(response))), size)
     return AgentResponse(spectrum, np.zeros(size), "" if response.any() else "d")
 
 
-def blind(taps: int, lacks: Literal["x", "d"]) -> AgentResponse:
-    return replace(exact(np.zeros(taps)), lacks=lacks)
+def missing_response(taps: int, lacks: Literal["x", "d"]) -> AgentResponse:
+    return replace(exact_response(np.zeros(taps)), lacks=lacks)
 
 
-def over_time(statistics: SufficientStatistics, taps: int, wanted: float) -> list[AgentResponse]:
+def latest_and_whole_response(
+    statistics: SufficientStatistics, taps: int, wanted: float
+) -> list[AgentResponse]:
     """Return the responses of a recording's latest samples and of all.
 
     They are the same unless it has changed.
     """
     whole, variation = _response_of(statistics, taps)
-    return [latest(statistics, taps, wanted) if variation > CHANGED else whole, whole]
+    return [latest_response(statistics, taps, wanted) if variation > CHANGE_THRESHOLD else whole, whole]
 
 
-def latest(statistics: SufficientStatistics, taps: int, wanted: float) -> AgentResponse:
+def latest_response(statistics: SufficientStatistics, taps: int, wanted: float) -> AgentResponse:
     """Return the response estimated from about the latest `wanted` samples."""
     stretches = [sums.centred() for sums in statistics.stretches]
-    wanted = max(wanted, FITTING * stretches[0].lags)
+    wanted = max(wanted, MIN_SAMPLES_PER_LAG * stretches[0].lags)
     counts, energies = np.cumsum([(sums.count, sums.x_energy) for sums in stretches[::-1]], axis=0).T
-    enough = (counts >= wanted) & (energies >= PAUSE * wanted * energies[-1] / counts[-1])
+    enough = (counts >= wanted) & (energies >= PAUSE_POWER * wanted * energies[-1] / counts[-1])
     count = max(2, int(enough.argmax()) + 1) if enough.any() else len(stretches)
     return _response_of(replace(statistics, stretches=statistics.stretches[-count:]), taps)[0]
 
@@ -203,8 +211,8 @@ def latest(statistics: SufficientStatistics, taps: int, wanted: float) -> AgentR
 def _response_of(statistics: SufficientStatistics, taps: int) -> tuple[AgentResponse, float]:
     """Return an agent's response, and the fraction of the output that changes between its stretches."""
     if lacks := statistics.constant_signal(taps):
-        return blind(taps, lacks), 0.0
-    a, sums = Assessment([statistics], taps), pooled(statistics.stretches).centred()
+        return missing_response(taps, lacks), 0.0
+    a, sums = Assessment([statistics], taps), sum_stretches(statistics.stretches).centred()
     lag = None
     if statistics.far_share > 0.5:
         lag = statistics.far_lag
@@ -220,7 +228,7 @@ def distance(a: AgentResponse, b: AgentResponse) -> float:
     if a.lacks or b.lacks:
         return 0.0 if a.lacks == b.lacks else np.inf
     weights = _weights(a, b)
-    beyond = (power(a.spectrum - b.spectrum) - CHANCE * (a.variance + b.variance)).clip(0)
+    beyond = (power(a.spectrum - b.spectrum) - CHANCE_VARIANCES * (a.variance + b.variance)).clip(0)
     return float(weights @ beyond / max(weights @ power(a.spectrum), weights @ power(b.spectrum), 1e-300))
 
 
@@ -233,18 +241,18 @@ def difference(first: AgentResponse, other: AgentResponse, taps: int, is_complex
         return Difference("another system", "has d before x", "check that the two are not swapped")
     if other.lag is not None:
         peak = int(np.abs(np.fft.ifft(first.spectrum)).argmax()) - margins(taps)[0]
-        return _delayed(other.lag - peak)
+        return _delay_difference(other.lag - peak)
     if not other.lacks:
         return Difference("another system", "sees another system", "identify it by itself")
     louder = other.gain / max(float(power(first.spectrum).mean()), 1e-300)
-    if not FAINT < louder < 1 / FAINT:
+    if not MIN_POWER_RATIO < louder < 1 / MIN_POWER_RATIO:
         return SILENT_D if louder < 1 else SILENT_X
     return Difference("silent", "has only noise in d, with no trace of x", "check both cables")
 
 
 def _weights(a: AgentResponse, b: AgentResponse) -> Array:
     """Return a weight for each frequency, which falls where either response is too uncertain to compare."""
-    sure = DIFFERENT * max(power(a.spectrum).mean(), power(b.spectrum).mean()) + 1e-300
+    sure = GROUP_DISTANCE * max(power(a.spectrum).mean(), power(b.spectrum).mean()) + 1e-300
     weights: Array = sure / (a.variance + b.variance + sure)
     return weights
 
@@ -253,25 +261,25 @@ def _gain_and_delay(first: AgentResponse, other: AgentResponse, is_complex: bool
     weights, size = _weights(first, other), len(first.spectrum)
     cross, frequencies = weights * first.spectrum.conj() * other.spectrum, np.fft.fftfreq(size)
     peak = (int(np.abs(np.fft.ifft(cross)).argmax()) + size // 2) % size - size // 2
-    delays = peak + np.arange(-FINE // 2, FINE // 2 + 1) / FINE
+    delays = peak + np.arange(-STEPS_PER_SAMPLE // 2, STEPS_PER_SAMPLE // 2 + 1) / STEPS_PER_SAMPLE
     best = max(delays, key=lambda delay: abs(cross @ np.exp(2j * np.pi * frequencies * delay)))
     # A zero delay is tried first, since in a narrow band a delay looks like a change of sign.
-    for delay, allowed in ((0.0, DIFFERENT), (best, EXPLAINED)):
+    for delay, allowed in ((0.0, GROUP_DISTANCE), (best, MAX_UNEXPLAINED)):
         turn = np.exp(-2j * np.pi * frequencies * delay)
         gain = cross @ turn.conj() / max(weights @ power(first.spectrum), 1e-300)
         if (
             distance(AgentResponse(gain * turn * first.spectrum, abs(gain) ** 2 * first.variance), other)
             <= allowed
         ):
-            return _in_words(complex(gain if is_complex else gain.real), float(delay))
+            return _describe_gain_and_delay(complex(gain if is_complex else gain.real), float(delay))
     return None
 
 
-def _in_words(gain: complex, delay: float) -> Difference:
-    if abs(gain) ** 2 < FAINT:
+def _describe_gain_and_delay(gain: complex, delay: float) -> Difference:
+    if abs(gain) ** 2 < MIN_POWER_RATIO:
         return SILENT_D
     level, angle = float(decibels(abs(gain) ** 2)), float(np.angle(gain, deg=True))
-    parts = [_delayed(delay)] if delay else []
+    parts = [_delay_difference(delay)] if delay else []
     if abs(angle) > 170:
         parts.insert(0, Difference("inverted", "is inverted", "swap the two wires of its x or its d"))
     elif abs(angle) > 3:
@@ -282,6 +290,6 @@ def _in_words(gain: complex, delay: float) -> Difference:
     return parts[0]._replace(words=" and ".join(part.words for part in parts))
 
 
-def _delayed(delay: float) -> Difference:
+def _delay_difference(delay: float) -> Difference:
     samples = f"{round(delay, 1 if abs(delay) >= 1 else 2):g} sample{'s' * (round(abs(delay), 1) != 1)}"
     return Difference("delay", f"has a delay of {samples}", "line its x and d up with the others'")

@@ -26,7 +26,7 @@ from ..wire import BadMessage
 STATISTICS_FORMAT = 1
 MAX_STRETCHES = 16
 _BINARY = b"\xc6"  # msgpack's tag for bytes, which is followed by a length of four bytes
-_ROOM = b"\x00" + b"\xc1" * 16  # a placeholder: msgpack never uses c1, and no number is this long
+_PLACEHOLDER = b"\x00" + b"\xc1" * 16  # a placeholder: msgpack never uses c1, and no number is this long
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class CorrelationSums:
         # Each is Σ_n conj(x[n − i])·signal[n], for i from 0.
         spectrum = fft.forward(x)
         auto, cross, x_total = (
-            fft.back(spectrum * fft.forward(signal * mask).conj())[lags:0:-1].conj().copy()
+            fft.inverse(spectrum * fft.forward(signal * mask).conj())[lags:0:-1].conj().copy()
             for signal in (x[lags:], d, 1.0)
         )
         changes = np.diff(mask, prepend=0, append=0)
@@ -145,8 +145,8 @@ class CorrelationSums:
         """Return R·h, computed by FFT, for filters too long to hold R in memory."""
         fft, toeplitz, edges = self._spectra
         spectrum = fft.forward(h)
-        reach = fft.forward(fft.back(edges.conj() * spectrum)[:, : self.lags])
-        product: Array = fft.back(toeplitz * spectrum + self.signs @ (edges * reach))[: self.lags]
+        reach = fft.forward(fft.inverse(edges.conj() * spectrum)[:, : self.lags])
+        product: Array = fft.inverse(toeplitz * spectrum + self.signs @ (edges * reach))[: self.lags]
         product -= self.centres.T @ (self.centres.conj() @ h)
         return product
 
@@ -219,11 +219,13 @@ class SufficientStatistics:
         """
         arrays: list[memoryview] = []
 
-        def leave_room(value: Any) -> msgspec.Raw:
-            arrays.append(_plain(value))
-            return msgspec.Raw(_BINARY + len(arrays[-1]).to_bytes(4) + _ROOM)
+        def placeholder_for(value: Any) -> msgspec.Raw:
+            arrays.append(_array_bytes(value))
+            return msgspec.Raw(_BINARY + len(arrays[-1]).to_bytes(4) + _PLACEHOLDER)
 
-        first, *rest = msgspec.msgpack.encode((STATISTICS_FORMAT, self), enc_hook=leave_room).split(_ROOM)
+        first, *rest = msgspec.msgpack.encode((STATISTICS_FORMAT, self), enc_hook=placeholder_for).split(
+            _PLACEHOLDER
+        )
         return [first, *(piece for pair in zip(arrays, rest, strict=True) for piece in pair)]
 
     @staticmethod
@@ -236,18 +238,18 @@ class SufficientStatistics:
             version, fields = msgspec.msgpack.decode(data, type=tuple[int, Any])
             if version != STATISTICS_FORMAT:
                 return None
-            return _checked(fields, taps + sum(margins(taps)), dtype)
+            return _validated_statistics(fields, taps + sum(margins(taps)), dtype)
         except (msgspec.MsgspecError, ValueError, TypeError, KeyError, IndexError, OverflowError):
             raise BadMessage("malformed") from None
 
 
-def _plain(value: Any) -> memoryview:
+def _array_bytes(value: Any) -> memoryview:
     return (
         np.ascontiguousarray(value, "<c16" if np.iscomplexobj(value) else "<f8").ravel().view(np.uint8).data
     )
 
 
-def _checked(fields: dict[str, Any], lags: int, dtype: type) -> SufficientStatistics:
+def _validated_statistics(fields: dict[str, Any], lags: int, dtype: type) -> SufficientStatistics:
     def array(data: bytes, *shape: int, kind: type = dtype) -> Array:
         values = np.frombuffer(data, "<c16" if kind is complex else "<f8").reshape(shape)
         if not (np.abs(values) < 1e100).all():

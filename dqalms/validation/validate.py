@@ -10,26 +10,26 @@ from ..scenario.schema import Scenario
 from ..warning import RunWarning
 from .assessment import Assessment
 from .causes import Causes
-from .findings import LeastSquares, Subject, Validation
+from .findings import LeastSquares, ValidatedInput, Validation
 from .statistics import SufficientStatistics
-from .verdict import decide, response_fit_db
+from .verdict import decide_verdict, response_fit_db
 
 UNSOLVABLE = "The response is unchecked, since least squares failed: look for wild values in x and d."
 
 
 def validate(
-    scenario: Scenario, response: Array, inputs: Sequence[tuple[Subject, SufficientStatistics | None]]
+    scenario: Scenario, response: Array, inputs: Sequence[tuple[ValidatedInput, SufficientStatistics | None]]
 ) -> Validation:
     """Return the validation of a response. `inputs` holds each measured input with its statistics."""
-    heard = [
-        (subject, statistics)
-        for subject, statistics in inputs
+    usable = [
+        (validated_input, statistics)
+        for validated_input, statistics in inputs
         if statistics and not statistics.constant_signal(scenario.system.taps)
     ]
-    if not heard:
-        return Validation("poor", warnings=[_nothing_to_go_by(inputs)])
+    if not usable:
+        return Validation("poor", warnings=[_no_data_warning(inputs)])
     try:
-        return _validate(scenario, response, *zip(*heard, strict=True))
+        return _validate(scenario, response, *zip(*usable, strict=True))
     except np.linalg.LinAlgError:  # the run's results must still be written
         return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE)])
 
@@ -37,18 +37,18 @@ def validate(
 def _validate(
     scenario: Scenario,
     response: Array,
-    subjects: Sequence[Subject],
+    validated_inputs: Sequence[ValidatedInput],
     statistics: Sequence[SufficientStatistics],
 ) -> Validation:
-    live = all(subject.info.is_card for subject in subjects)
+    live = all(validated_input.info.is_card for validated_input in validated_inputs)
     is_frozen = live or all(each.frozen[0] for each in statistics)  # a short stream has no earlier response
     with np.errstate(all="ignore"):
         assessment = Assessment(statistics, scenario.system.taps)
-        verdict, bands = decide(response, assessment)
-        causes = Causes(scenario, subjects, assessment)
+        verdict, bands = decide_verdict(response, assessment)
+        causes = Causes(scenario, validated_inputs, assessment)
         warnings = [] if verdict == "good" else causes.of(response)
         best = assessment.least_squares
-        best_verdict, best_bands = ("poor", []) if live else decide(best, assessment)
+        best_verdict, best_bands = ("poor", []) if live else decide_verdict(best, assessment)
     if warnings:
         lead = "cannot be used" if verdict == "poor" else f"holds only at {causes.bands(bands)}"
         better = ", but that of least squares is good" * (best_verdict == "good")
@@ -56,12 +56,12 @@ def _validate(
     if verdict != "poor" or best_verdict != "poor":  # the user may use either response
         warnings += causes.blind_spots()
     whole = assessment.whole
-    yardstick = LeastSquares(
+    least_squares = LeastSquares(
         best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))), best_bands
     )
     fit = response_fit_db(response, assessment, statistics if is_frozen else ())
     return Validation(
-        verdict, bands or best_bands, fit, None if live else yardstick, warnings, _coherence(statistics)
+        verdict, bands or best_bands, fit, None if live else least_squares, warnings, _coherence(statistics)
     )
 
 
@@ -78,7 +78,7 @@ def _coherence(statistics: Sequence[SufficientStatistics]) -> Array:
     return coherence
 
 
-def _nothing_to_go_by(inputs: Sequence[tuple[Subject, SufficientStatistics | None]]) -> RunWarning:
+def _no_data_warning(inputs: Sequence[tuple[ValidatedInput, SufficientStatistics | None]]) -> RunWarning:
     if all(statistics is None for _, statistics in inputs):
         return RunWarning(
             "response-unchecked",

@@ -13,8 +13,12 @@ from .statistics import SufficientStatistics
 # This is the limit on ‖w − h‖²/‖h‖². It lies midway between −20 dB, which should pass, and −10 dB, which
 # never may.
 TOLERANCE = 10 ** (-15 / 10)
-CAUTION = 2.0  # multiplies the variance, since in a few bands the real error is often well above its mean
-TELLING = 0.25  # a response that gets more than this fraction of the output wrong is of no use in any band
+VARIANCE_MARGIN = (
+    2.0  # multiplies the variance, since in a few bands the real error is often well above its mean
+)
+MAX_OUTPUT_ERROR = (
+    0.25  # a response that gets more than this fraction of the output wrong is of no use in any band
+)
 MAX_BANDS = 8
 
 
@@ -34,12 +38,12 @@ class Errors:
 
 def errors_of(response: Array, assessment: Assessment) -> Errors:
     a = assessment
-    restless = (a.blur() - a.variation).clip(0) + a.restlessness
+    unmodelled = (a.drift_loss() - a.variation).clip(0) + a.unmodelled_fraction
     distance = response_spectrum(a.padded(response) - a.reference, a.size)
-    return Errors(distance, CAUTION * a.variance, restless * a.gain)
+    return Errors(distance, VARIANCE_MARGIN * a.variance, unmodelled * a.gain)
 
 
-def decide(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]]:
+def decide_verdict(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]]:
     """Return the verdict on a response, and the bands in which it can be used."""
     a, is_complex, errors = assessment, np.iscomplexobj(response), errors_of(response, assessment)
     if not a.is_related:
@@ -48,7 +52,7 @@ def decide(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]
         return "good", [(-0.5 if is_complex else 0.0, 0.5)]
     wrong = a.weighted.explained(a.padded(response) - a.reference) / a.explained
     # A fault of the set-up spoils every band, and spares some only by chance.
-    if wrong > TELLING or a.restlessness + a.spill > 2 * TOLERANCE:
+    if wrong > MAX_OUTPUT_ERROR or a.unmodelled_fraction + a.spill > 2 * TOLERANCE:
         return "poor", []
     bands = _bands_within_tolerance(a, errors.total, errors.unknown, is_complex)
     return "partial" if bands else "poor", bands

@@ -11,8 +11,8 @@ from . import VERSION, BadMessage
 
 KEYFRAME_BITS = 16
 KEYFRAME_PEAK = 2 ** (KEYFRAME_BITS - 1) - 1
-NOTHING = 0  # in place of the bits, if the sender has no estimate this round
-FULL = 64
+NO_ESTIMATE = 0  # in place of the bits, if the sender has no estimate this round
+FULL_PRECISION = 64
 RUN_TAGS = range(2**8, 2**16)  # all of these pack to the same size
 
 
@@ -26,7 +26,7 @@ class Frame:
 
     def apply(self, held: Array) -> Array:
         """Return the receiver's new copy of the estimate, given its old copy."""
-        scales = widen(self.scales)
+        scales = from_bfloat16(self.scales)
         if self.bits == KEYFRAME_BITS:
             whole: Array = self.codes * (scales / KEYFRAME_PEAK)
             return whole.view(held.dtype)
@@ -36,19 +36,19 @@ class Frame:
 
 # The sender uses the scale as it is rounded for the wire. This coarse grid also absorbs differences in the
 # last digit between machines, which would otherwise grow until the agents and the simulator disagree.
-def narrow(scales: Array) -> Array:
+def to_bfloat16(scales: Array) -> Array:
     """Round scales to bfloat16, the top 16 bits of a float32."""
     narrowed: Array = ((scales.astype(np.float32).view(np.uint32) + 0x8000) >> 16).astype("<u2")
     return narrowed
 
 
-def widen(scales: Array) -> Array:
+def from_bfloat16(scales: Array) -> Array:
     """Convert bfloat16 scales back to floats."""
     return (scales.astype(np.uint32) << 16).view(np.float32).astype(float)
 
 
 def payload_size(bits: int, trials: int, components: int) -> int:
-    if bits in (NOTHING, FULL):
+    if bits in (NO_ESTIMATE, FULL_PRECISION):
         return trials * components * bits // 8
     return 2 * trials + -(-trials * components * bits // 8)
 
@@ -66,7 +66,7 @@ class EstimateCodec:
         self._run, self._shape = run, like.shape
         self._dtype = like.dtype.newbyteorder("<")
         self._trials, self._components = like.shape[-2], like.view(float).shape[-1]
-        every_depth = (NOTHING, *range(1, 9), KEYFRAME_BITS, FULL)
+        every_depth = (NO_ESTIMATE, *range(1, 9), KEYFRAME_BITS, FULL_PRECISION)
         self._sizes = {bits: payload_size(bits, self._trials, self._components) for bits in every_depth}
         self.max_size = max(self._sizes.values()) + 32
         self._pack = msgpack.Packer().pack
@@ -75,9 +75,9 @@ class EstimateCodec:
     def encode(self, round_: int, content: Array | Frame | None) -> tuple[bytes, int]:
         """Return the message for an estimate, and the size of its payload."""
         if content is None:
-            bits, payload = NOTHING, b""
+            bits, payload = NO_ESTIMATE, b""
         elif not isinstance(content, Frame):
-            bits, payload = FULL, content.astype(self._dtype, copy=False).tobytes()
+            bits, payload = FULL_PRECISION, content.astype(self._dtype, copy=False).tobytes()
         else:
             bits, codes = content.bits, content.codes
             if bits != KEYFRAME_BITS:
@@ -85,7 +85,7 @@ class EstimateCodec:
                 codes = np.packbits(spread, bitorder="little")
             payload = content.scales.tobytes() + codes.tobytes()
         message: bytes = self._pack((VERSION, self._run, round_, bits, payload))
-        if bits == FULL:
+        if bits == FULL_PRECISION:
             self._own = round_, message[: -len(payload)], len(message)
         return message, len(payload)
 
@@ -122,9 +122,9 @@ class EstimateCodec:
             raise BadMessage("stale")
         if len(payload) != self._sizes.get(bits):
             raise BadMessage("wrong size")
-        if bits == FULL:
+        if bits == FULL_PRECISION:
             return round_, payload
-        return round_, None if bits == NOTHING else self._frame(bits, payload)
+        return round_, None if bits == NO_ESTIMATE else self._frame(bits, payload)
 
     def _frame(self, bits: int, payload: bytes) -> Frame:
         scales = np.frombuffer(payload, "<u2", self._trials).reshape(*self._shape[:-1], 1)

@@ -13,9 +13,9 @@ import msgspec
 import zmq
 from zmq.utils import z85
 
-from ..durable import put_in_place, sync
+from ..durable import replace_durably, sync
 from ..errors import InputError
-from ..host.filesystem import is_readable_by_all
+from ..platform.filesystem import is_readable_by_all
 from ..textfile import read_text
 
 KEY_FILE = "key.json"
@@ -118,12 +118,12 @@ def write_private(path: Path, data: bytes) -> None:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(data)
             sync(file)
-        put_in_place(draft, path)
+        replace_durably(draft, path)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose a place that you own") from None
 
 
-def keep_token(path: Path, keys: KeyPair, state_dir: Path) -> Token:
+def ensure_token(path: Path, keys: KeyPair, state_dir: Path) -> Token:
     """Return the token in this file, creating it if it is absent."""
     if not path.exists() or (path.is_file() and path.stat().st_size == 0):
         write_private(path, Token.make(keys.public).text().encode() + b"\n")

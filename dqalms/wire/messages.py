@@ -15,7 +15,7 @@ MAX_MESSAGE = 2**22
 MAX_SCORE_ROWS = 2**14  # the most in one report
 MAX_NAME = 64
 MAX_ADDRESSES = 64
-MAX_EVIDENCE = 2**27  # bytes of statistics; those of the longest complex filter take 90 MB
+MAX_STATISTICS_BYTES = 2**27  # bytes of statistics; those of the longest complex filter take 90 MB
 MAX_PEERS = 1024
 MAX_ALL_TRIALS = 2**16  # bytes of w up to which every trial is reported, and so can be resumed
 
@@ -86,7 +86,7 @@ class Report(Message, frozen=True):
     # Now and then, a part of the sufficient statistics; see `dqalms.validation.statistics`.
     evidence: bytes = b""
     evidence_at: Count = 0  # the offset of that part
-    evidence_size: Annotated[int, Meta(ge=0, le=MAX_EVIDENCE)] = 0  # the size of the whole statistics
+    evidence_size: Annotated[int, Meta(ge=0, le=MAX_STATISTICS_BYTES)] = 0  # the size of the whole statistics
     # How many times slower than real time the agent is, if above 1.
     load: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
     silences: Annotated[tuple[Silence, ...], Meta(max_length=MAX_PEERS)] = ()
@@ -211,7 +211,7 @@ def check_name(name: str) -> str:
     return name
 
 
-def one_line(text: str, limit: int = 400) -> str:
+def printable_line(text: str, limit: int = 400) -> str:
     """Return text from another process without control characters, so that it is safe in a
     terminal or a log.
     """

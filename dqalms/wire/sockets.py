@@ -19,7 +19,7 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 
 DEFAULT_PORT = 7700
 MDNS_TYPE = "_dqalms._tcp.local."
-QUEUE = 256
+HIGH_WATER_MARK = 256
 
 
 class Address(NamedTuple):
@@ -39,7 +39,7 @@ class Address(NamedTuple):
         return f"{self.host}:{self.port}"
 
     @property
-    def dialled(self) -> "Address":
+    def connect_address(self) -> "Address":
         """The address to connect to.
 
         `serve` prints 0.0.0.0, which Linux takes for this host and Windows refuses.
@@ -66,7 +66,7 @@ def make_socket(context: Context, kind: int, keys: KeyPair, server_key: bytes | 
     """Return a socket that is a CURVE client of `server_key` or, without that key, a CURVE server."""
     socket = context.socket(kind)
     socket.linger = 0
-    socket.sndhwm = socket.rcvhwm = QUEUE
+    socket.sndhwm = socket.rcvhwm = HIGH_WATER_MARK
     socket.maxmsgsize = MAX_MESSAGE
     socket.connect_timeout = 3000
     socket.handshake_ivl = 20_000
@@ -136,7 +136,7 @@ class Authenticator:
             self.socket.send_multipart([route, b"", version, number, *verdict, b""])
 
 
-class Dialer:
+class CoordinatorConnection:
     """A connection to the coordinator, which can tell a wrong token from silence."""
 
     def __init__(self, context: Context, address: Address, token: Token, keys: KeyPair) -> None:
@@ -155,7 +155,7 @@ class Dialer:
             return False
         return True
 
-    def is_rebuffed(self, now: float) -> bool:
+    def handshakes_fail(self, now: float) -> bool:
         """Return whether handshakes keep failing at once.
 
         Call this often, since it drains the socket's monitor.
@@ -175,7 +175,7 @@ class Dialer:
 
         A port forwarder with nothing behind it also hangs up, so this first checks for a CURVE server.
         """
-        if not self.is_rebuffed(now):
+        if not self.handshakes_fail(now):
             return
         self._failures.clear()
         try:

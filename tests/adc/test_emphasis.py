@@ -12,7 +12,7 @@ from support import misalignment_db
 
 import dqalms
 from dqalms.adc.converter import Adc
-from dqalms.loading.building import build
+from dqalms.loading.building import build_scenario
 from dqalms.node import Node
 from dqalms.signals.source import InputInfo
 
@@ -58,7 +58,7 @@ def test_auto_leaves_alone_a_slow_system_and_white_noise():
 @given(st.integers(1, 40), st.sampled_from([7, 64, 200]))
 def test_the_choice_does_not_depend_on_the_size_of_a_read(chunk, every):
     info = InputInfo("recording", length=3000)
-    scenario = build({"network.nodes": 1, "network.exchange_every": every}, [info])
+    scenario = build_scenario({"network.nodes": 1, "network.exchange_every": every}, [info])
     nodes = [Node(scenario, [0], ArraySource(COLOURED, ECHO), info, size) for size in (chunk, 4096)]
     first, second = (run_alone(node, scenario.rounds) for node in nodes)
     assert nodes[0].emphasis > 0.8
@@ -84,7 +84,7 @@ def test_a_card_forgets_what_it_learned_from_the_noise_before_its_signal():
     tone = 0.3 * np.sin(np.arange(16_000) * np.pi / 8)
     hiss = np.random.default_rng(1).standard_normal((2, 16_000)) * [[3e-4], [0.01]]
     info = InputInfo("two-channel", sample_rate=8000)
-    scenario = build({"network.nodes": 1, "system.taps": 16}, [info])
+    scenario = build_scenario({"network.nodes": 1, "system.taps": 16}, [info])
     node = Node(scenario, [0], ArraySource(*np.c_[hiss, [tone, tone / 2]]), info, 1)
     assert np.linalg.norm(run_alone(node, 125)) > 2
     prompt = Node(scenario, [0], ArraySource(tone, tone / 2), info, 1)

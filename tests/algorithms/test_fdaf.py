@@ -111,11 +111,11 @@ def test_it_is_the_default_for_long_real_filters_unless_lms_is_meant(options, ex
 
 
 @pytest.mark.parametrize(
-    ("options", "mend"),
+    ("options", "hint"),
     [({"taps": 131_073}, "131,072"), ({"taps": 8193, "algorithm": "dqa-lms"}, "use dqa-fdaf")],
 )
-def test_past_its_limit_a_rule_refuses(options, mend):
-    with pytest.raises(dqalms.InputError, match=mend):
+def test_past_its_limit_a_rule_refuses(options, hint):
+    with pytest.raises(dqalms.InputError, match=hint):
         dqalms.load_scenario(**options)
 
 

@@ -9,13 +9,14 @@ from rigs.nodes import run_alone
 import dqalms
 from dqalms.algorithms import ALGORITHMS, Algorithm, UpdateRule
 from dqalms.algorithms.dlms import Dlms
-from dqalms.algorithms.lms_family import BlockLms, FoldedLms
+from dqalms.algorithms.lms_family import BlockLms, PrecomputedLms
 from dqalms.node import Node
 
 
 @pytest.mark.parametrize("name", ["dlms", "dqa-lms"])
 @pytest.mark.parametrize(
-    ("trials", "every", "path"), [(1, 1, FoldedLms), (40, 1, FoldedLms), (2, 5, FoldedLms), (2, 70, BlockLms)]
+    ("trials", "every", "path"),
+    [(1, 1, PrecomputedLms), (40, 1, PrecomputedLms), (2, 5, PrecomputedLms), (2, 70, BlockLms)],
 )
 @settings(max_examples=8)
 @given(

@@ -9,7 +9,7 @@ from rigs.nodes import run_alone
 from scipy import linalg
 
 import dqalms
-from dqalms.algorithms.vanvleck.lags import Lags
+from dqalms.algorithms.vanvleck.lags import LagTransform
 from dqalms.node import Node
 from dqalms.signals.simulated import SimulatedSource
 from dqalms.signals.true_system import TrueSystem
@@ -138,6 +138,6 @@ def test_a_product_by_fft_is_that_of_the_toeplitz_matrix(taps, is_complex):
     values = np.random.default_rng(taps).standard_normal(6 * taps)
     values = values.view(complex) if is_complex else values
     sequence, vector = values[: 2 * taps - 1], values[-taps:]
-    lags = Lags(taps, is_complex)
+    lags = LagTransform(taps, is_complex)
     matrix = linalg.toeplitz(sequence[taps - 1 :], sequence[taps - 1 :: -1])
     assert lags.times(lags.forward(lags.pick(sequence, taps - 1)), vector) == pytest.approx(matrix @ vector)

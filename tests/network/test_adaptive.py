@@ -9,8 +9,8 @@ from support import misalignment_db
 
 import dqalms
 from dqalms.algorithms import ALGORITHMS
-from dqalms.network.adaptive import Roster
-from dqalms.network.combination import Copies, Heard
+from dqalms.network.adaptive import NeighbourTable
+from dqalms.network.combination import LinkEstimates, NeighbourEstimates
 from dqalms.node import Node
 from dqalms.scenario import preset
 
@@ -77,8 +77,8 @@ def lied_to(lie, rounds=1500):
     node = Node(scenario, [0])
     for round_ in range(rounds):
         h = node.adapt()
-        copies = Copies(np.array([0]), np.array([1]), np.array([0.5]), node.w + lie(round_))
-        node.combine(h, h, Heard(0.5 * copies.estimates, 0.5, lambda copies=copies: copies))
+        copies = LinkEstimates(np.array([0]), np.array([1]), np.array([0.5]), node.w + lie(round_))
+        node.combine(h, h, NeighbourEstimates(0.5 * copies.estimates, 0.5, lambda copies=copies: copies))
     return misalignment_db(node.w, node.pipeline.true_system.at(0))
 
 
@@ -91,19 +91,19 @@ def test_no_steady_lie_takes_an_agent_much_further_off_than_it_would_be_alone(si
 @settings(max_examples=40)
 @given(st.lists(st.sets(st.tuples(st.integers(0, 2), st.integers(0, 5))), min_size=1, max_size=8), st.data())
 def test_a_running_mean_stays_with_its_link_whoever_is_heard(rounds, data):
-    roster, expected, own = Roster(means=1), {}, np.zeros((3, 1, 1))
+    table, expected, own = NeighbourTable(means=1), {}, np.zeros((3, 1, 1))
     for links in map(sorted, rounds):
         if (gone := data.draw(st.none() | st.integers(0, 5))) is not None:
-            roster.forget(gone)
+            table.forget(gone)
             expected = {link: count for link, count in expected.items() if link[1] != gone}
         receivers, senders = np.array(links, int).reshape(-1, 2).T
         estimates = (10.0 * receivers + senders)[:, None, None]
-        lined_up = roster.line_up(own, Copies(receivers, senders, np.full(len(links), 0.1), estimates))
-        roster.means += 1
-        rows = list(zip(roster.agents.tolist(), roster.senders.tolist(), strict=True))
+        lined_up = table.stack(own, LinkEstimates(receivers, senders, np.full(len(links), 0.1), estimates))
+        table.means += 1
+        rows = list(zip(table.agents.tolist(), table.senders.tolist(), strict=True))
         assert rows == sorted([*links, (0, -1), (1, -1), (2, -1)])
         expected |= {row: expected.get(row, 0) + 1 for row in rows}
-        assert roster.means[0, :, 0].tolist() == [expected[row] for row in rows]
+        assert table.means[0, :, 0].tolist() == [expected[row] for row in rows]
         assert lined_up.ravel().tolist() == [(10 * k + sender) * (sender >= 0) for k, sender in rows]
 
 

@@ -34,7 +34,7 @@ def through_inboxes(scenario):
     weights = Graph.of(scenario).weights(scenario.network)
     nodes = [Node(scenario, [k]) for k in weights]
     codec, bits = EstimateCodec(300, nodes[0].w), scenario.network.link_bits
-    inboxes = [Inbox(scenario, codec, node.w, patience=1) for node in nodes]
+    inboxes = [Inbox(scenario, codec, node.w, timeout=1) for node in nodes]
     compressors = [Compressor(node.w) for node in nodes]
     for k, row in weights.items():
         del row[k]

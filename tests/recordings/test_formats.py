@@ -19,7 +19,7 @@ from rigs.echo import noise_and_echo
 from rigs.formats import RATE, complex_pair, mat, mat73, samples_of, sigmf, workbook
 
 from dqalms.errors import InputError
-from dqalms.recordings import Recording, RecordingStream, survey
+from dqalms.recordings import Recording, RecordingStream, inspect_recording
 from dqalms.recordings.files import open_tracks
 
 X, D = BOTH = np.round(np.array(noise_and_echo(17_000)) * 32768) / 32768  # over a block
@@ -41,7 +41,7 @@ def assert_holds(recording, signals):
 @pytest.mark.parametrize("name", REAL)
 def test_every_format_gives_the_same_samples_and_rate(name):
     REAL[name](name)
-    recording = survey(name, taps=64)
+    recording = inspect_recording(name, taps=64)
     assert_holds(recording, BOTH)
     assert recording.info.sample_rate == RATE * name.startswith("timed")
 
@@ -49,28 +49,28 @@ def test_every_format_gives_the_same_samples_and_rate(name):
 @pytest.mark.parametrize("name", COMPLEX)
 def test_every_format_gives_the_same_complex_samples(name):
     COMPLEX[name](name)
-    assert_holds(survey(name, taps=8, iq="--iq" in name), (ZX, ZD))
+    assert_holds(inspect_recording(name, taps=8, iq="--iq" in name), (ZX, ZD))
 
 
 @pytest.mark.parametrize("name", SINGLE)
 def test_a_pair_of_files_gives_the_same_complex_samples(name):
     SINGLE[name](f"tx {name}", ZX), SINGLE[name](f"rx {name}", ZD)
-    assert_holds(survey(f"tx {name}", f"rx {name}", taps=8, iq="--iq" in name), (ZX, ZD))
+    assert_holds(inspect_recording(f"tx {name}", f"rx {name}", taps=8, iq="--iq" in name), (ZX, ZD))
 
 
 def test_i_and_q_are_chosen_by_number_and_stereo_files_are_told_how():
     formats.sound("all.wav", ZD.imag, ZD.real, X, ZX.real, ZX.imag)
-    assert_holds(survey("all.wav", x="4,5", d="2,1", taps=8), (ZX, ZD))
+    assert_holds(inspect_recording("all.wav", x="4,5", d="2,1", taps=8), (ZX, ZD))
     formats.sound("stereo.wav", ZX.real, ZX.imag)
     with pytest.raises(InputError, match="add --iq if they are I and Q"):
-        survey("stereo.wav", "stereo.wav", taps=8)
+        inspect_recording("stereo.wav", "stereo.wav", taps=8)
 
 
 @pytest.mark.parametrize("save", [mat, mat73])
 def test_variables_and_fields_are_chosen_by_name_and_each_struct_has_its_own_rate(save):
     save("a.mat", slow={"u": D, "y": X, "fs": 10.0}, fast={"u": X, "y": D, "fs": 500.0}, volts=-D)
     with pytest.raises(InputError, match=r"'fast.u'.*which are x and d"):
-        survey("a.mat", taps=8)
+        inspect_recording("a.mat", taps=8)
     recording, samples = samples_of("a.mat", x="fast.u", d="fast.y")
     np.testing.assert_allclose(samples, BOTH, atol=1e-12)
     assert recording.info.sample_rate == 500
@@ -126,12 +126,12 @@ def test_a_recording_that_is_part_of_a_longer_one_starts_at_its_first_sample():
     meta = json.loads(Path("a.sigmf-meta").read_text())
     meta["global"]["core:offset"] = 5000
     Path("a.sigmf-meta").write_text(json.dumps(meta))
-    assert_holds(survey("a.sigmf-meta", taps=8), (ZX, ZD))
+    assert_holds(inspect_recording("a.sigmf-meta", taps=8), (ZX, ZD))
 
 
 def test_a_file_that_is_slow_to_open_is_opened_before_the_first_round():
     SHORT["plain.xlsx"]("a.xlsx")
-    with closing(RecordingStream(survey("a.xlsx", taps=8), 0)) as source:
+    with closing(RecordingStream(inspect_recording("a.xlsx", taps=8), 0)) as source:
         Path("a.xlsx").unlink()
         assert np.isfinite(source.read(200)).all()
 
@@ -150,7 +150,7 @@ def test_a_long_file_is_never_held_whole(name):
     open_tracks(name)  # so that its library is loaded
     tracemalloc.start()
     try:
-        with closing(RecordingStream(survey(name, taps=8), 1_000_000)) as source:
+        with closing(RecordingStream(inspect_recording(name, taps=8), 1_000_000)) as source:
             last = [source.read(10_000)[1][-1] for _ in range(200)]
         peak = tracemalloc.get_traced_memory()[1]
     finally:
@@ -225,7 +225,7 @@ def test_a_refusal_says_how_to_convert_and_nothing_is_run(name):
     save, message = REFUSALS[name]
     save(name)
     with pytest.raises(InputError, match=message):
-        survey(name, taps=8)
+        inspect_recording(name, taps=8)
     assert not Path("sprung").exists()
 
 
@@ -236,7 +236,7 @@ def test_a_description_cannot_name_samples_outside_its_folder():
     Path("inner").mkdir()
     Path("inner/a.sigmf-meta").write_text(json.dumps(meta))
     with pytest.raises(InputError, match=r"needs secret\.sigmf-data beside it"):
-        survey("inner/a.sigmf-meta", taps=8)
+        inspect_recording("inner/a.sigmf-meta", taps=8)
 
 
 @pytest.mark.parametrize(
@@ -246,7 +246,7 @@ def test_a_missing_library_is_named_by_its_extra(name, module, monkeypatch):
     SHORT[name](name)
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf"needs {module}: run pip install .*formats"):
-        survey(name, taps=8)
+        inspect_recording(name, taps=8)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from rigs.tables import LABVIEW, table_forms
 from support import shared
 
 from dqalms.errors import InputError
-from dqalms.recordings import survey
+from dqalms.recordings import inspect_recording
 
 X, D = BOTH = np.round(noise_and_echo(1200), 5)
 FORMS = table_forms(X, D)
@@ -41,7 +41,7 @@ def described(recording):
 )
 def test_names_rate_and_unit_are_read(tmp_path, form, expected):
     (tmp_path / "a.txt").write_bytes(FORMS[form])
-    assert described(survey("a.txt", taps=8)) == expected
+    assert described(inspect_recording("a.txt", taps=8)) == expected
 
 
 def test_a_scope_that_writes_one_channel_to_a_file_has_its_notes_beside_the_samples():

@@ -20,7 +20,7 @@ from rigs.formats import real_savers
 from support import shared
 
 from dqalms.errors import InputError
-from dqalms.recordings import RecordingStream, survey
+from dqalms.recordings import RecordingStream, inspect_recording
 from dqalms.recordings.delay import find_delay, find_lead
 from dqalms.recordings.files import open_tracks
 
@@ -46,7 +46,7 @@ def npy(path, array):
 
 def test_complex_arrays_keep_their_rate_and_lose_their_offset(tmp_path):
     np.savez(tmp_path / "iq.npz", tx=X + 1j * D + (3 - 2j), rx=D, sample_rate=2e6)
-    recording = survey(str(tmp_path / "iq.npz"), taps=8)
+    recording = inspect_recording(str(tmp_path / "iq.npz"), taps=8)
     assert (recording.info.is_complex, recording.info.sample_rate, recording.info.is_audio) == (
         True,
         2e6,
@@ -59,7 +59,7 @@ def test_complex_arrays_keep_their_rate_and_lose_their_offset(tmp_path):
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(delay=st.integers(0, 39_999), sizes=st.lists(st.integers(1, 30_000), min_size=1, max_size=8))
 def test_reads_of_any_size_give_x_delayed_and_nan_past_the_end(tmp_path_factory, delay, sizes):
-    recording = survey(npy(tmp_path_factory.mktemp("reads") / "a.npy", BOTH), taps=8)
+    recording = inspect_recording(npy(tmp_path_factory.mktemp("reads") / "a.npy", BOTH), taps=8)
     expected = np.full((2, 240_000), np.nan)
     expected[0, delay:40_000], expected[1, :40_000] = CENTRED[0, : 40_000 - delay], CENTRED[1]
     with closing(RecordingStream(recording, delay)) as source:
@@ -69,13 +69,13 @@ def test_reads_of_any_size_give_x_delayed_and_nan_past_the_end(tmp_path_factory,
 
 def test_channels_are_chosen_by_number_or_side(tmp_path):
     four = wav(tmp_path / "four.wav", np.column_stack([D, 0 * X, X, -X]))
-    np.testing.assert_allclose(streamed(survey(four, x="3", d="1", taps=8)), CENTRED, atol=1e-12)
+    np.testing.assert_allclose(streamed(inspect_recording(four, x="3", d="1", taps=8)), CENTRED, atol=1e-12)
     swapped = wav(tmp_path / "swapped.wav", BOTH[:, ::-1])
-    np.testing.assert_allclose(streamed(survey(swapped, x="right", taps=8)), CENTRED, atol=1e-12)
+    np.testing.assert_allclose(streamed(inspect_recording(swapped, x="right", taps=8)), CENTRED, atol=1e-12)
 
 
 def test_a_pair_of_unequal_lengths_is_used_as_far_as_both_go(tmp_path):
-    recording = survey(wav(tmp_path / "x.wav", X), npy(tmp_path / "d.npy", D[:30_000]), taps=8)
+    recording = inspect_recording(wav(tmp_path / "x.wav", X), npy(tmp_path / "d.npy", D[:30_000]), taps=8)
     assert (recording.info.length, recording.info.sample_rate) == (30_000, 8000)
     assert "the first 30,000 are used" in recording.warnings[0].message
 
@@ -87,7 +87,7 @@ def test_a_file_that_is_cut_off_is_used_as_far_as_it_goes(tmp_path, name):
     path = tmp_path / name
     real_savers(X, D)[name](path)
     os.truncate(path, path.stat().st_size // 2 + 1)
-    recording = survey(str(path), taps=8)
+    recording = inspect_recording(str(path), taps=8)
     assert recording.warnings[0].message == f"{name} is cut off; it is used as far as it goes."
     assert (
         20_000 - (8192 if name.endswith("flac") else 100) < recording.info.length < 20_100
@@ -100,7 +100,9 @@ def test_a_wav_whose_header_was_never_finished_is_read_whole(tmp_path, riff_size
     data = bytearray(Path(wav(tmp_path / "a.wav")).read_bytes())
     data[4:8], data[40:44] = struct.pack("<I", riff_size), struct.pack("<I", data_size)
     (tmp_path / "a.wav").write_bytes(data)
-    np.testing.assert_allclose(streamed(survey(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-12)
+    np.testing.assert_allclose(
+        streamed(inspect_recording(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("shift", [0, 8], ids=["low bytes", "high bytes"])
@@ -111,7 +113,9 @@ def test_24_bits_are_found_at_either_end_of_a_32_bit_word(tmp_path, shift):
     )
     data[38:40] = struct.pack("<H", 24)  # the valid bits
     (tmp_path / "a.wav").write_bytes(data)
-    np.testing.assert_allclose(streamed(survey(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-6)
+    np.testing.assert_allclose(
+        streamed(inspect_recording(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("mask", [-1, 0xFFFFFF], ids=["sign extended", "top byte zero"])
@@ -120,7 +124,9 @@ def test_arecords_24_bits_in_32_are_read_at_their_true_level(tmp_path, mask):
     data = bytearray(Path(wav(tmp_path / "a.wav", words & mask, subtype="PCM_32")).read_bytes())
     data[34:36] = struct.pack("<H", 24)  # the bits of a sample
     (tmp_path / "a.wav").write_bytes(data)
-    np.testing.assert_allclose(streamed(survey(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-6)
+    np.testing.assert_allclose(
+        streamed(inspect_recording(str(tmp_path / "a.wav"), taps=8)), CENTRED, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -133,7 +139,7 @@ def test_arecords_24_bits_in_32_are_read_at_their_true_level(tmp_path, mask):
     ],
 )
 def test_what_may_spoil_the_result_is_noted(tmp_path, samples, note):
-    (noted,) = survey(wav(tmp_path / "a.wav", samples), taps=8).warnings
+    (noted,) = inspect_recording(wav(tmp_path / "a.wav", samples), taps=8).warnings
     assert note in noted.message
 
 
@@ -179,11 +185,11 @@ REFUSALS = {
 @pytest.mark.parametrize("message", REFUSALS)
 def test_bad_input_is_refused_with_its_cause(tmp_path, message):
     with pytest.raises(InputError, match=message):
-        survey(*REFUSALS[message](tmp_path), taps=8)
+        inspect_recording(*REFUSALS[message](tmp_path), taps=8)
 
 
 def test_a_file_that_shrinks_after_its_survey_is_reported(tmp_path):
-    recording = survey(wav(tmp_path / "a.wav"), taps=8)
+    recording = inspect_recording(wav(tmp_path / "a.wav"), taps=8)
     wav(tmp_path / "a.wav", BOTH[:100])
     with pytest.raises(InputError, match="changed"):
         streamed(recording)
@@ -226,7 +232,7 @@ def test_hounds_wav_files_are_decoded_rightly():
 
 
 def with_delay(path, delay, seed=0):
-    return survey(npy(path, noise_and_echo(40_000, delayed(ECHO_PATH, delay), seed)), taps=64)
+    return inspect_recording(npy(path, noise_and_echo(40_000, delayed(ECHO_PATH, delay), seed)), taps=64)
 
 
 def share_within(response, delay, taps):
@@ -251,7 +257,7 @@ def test_a_reference_response_says_where_the_taps_start(tmp_path):
 
 
 def test_swapped_and_unrelated_signals_are_told_apart(tmp_path):
-    swapped = survey(npy(tmp_path / "a.npy", [D, X]), taps=8)
-    unrelated = survey(npy(tmp_path / "b.npy", [X, X[::-1]]), taps=8)
+    swapped = inspect_recording(npy(tmp_path / "a.npy", [D, X]), taps=8)
+    unrelated = inspect_recording(npy(tmp_path / "b.npy", [X, X[::-1]]), taps=8)
     assert find_lead(swapped) < 0
     assert (find_lead(unrelated), find_delay([unrelated], 64)) == (None, 0)

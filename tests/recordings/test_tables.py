@@ -10,7 +10,7 @@ from rigs.echo import noise_and_echo
 from rigs.tables import table_forms
 
 from dqalms.errors import InputError
-from dqalms.recordings import RecordingStream, survey
+from dqalms.recordings import RecordingStream, inspect_recording
 
 BOTH = np.round(noise_and_echo(1200), 5)
 FORMS = table_forms(*BOTH)
@@ -22,7 +22,7 @@ def read(folder, *tables, **choices):
     paths = [folder / f"{name}.csv" for name in "ab"[: len(tables)]]
     for path, table in zip(paths, tables, strict=True):
         path.write_bytes(table if isinstance(table, bytes) else "\n".join(map(str, table)).encode())
-    recording = survey(*map(str, paths), taps=8, **choices)
+    recording = inspect_recording(*map(str, paths), taps=8, **choices)
     with closing(RecordingStream(recording, 0)) as source:
         x, d = source.read(recording.info.length)
     return recording, np.array([x + recording.x.offset[0], d + recording.d.offset[0]])

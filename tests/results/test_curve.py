@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from dqalms import load_scenario
 from dqalms.results.curve import Curve, CurveFile, read_curve, restore_curve
 from dqalms.results.formats import as_csv
-from dqalms_agent.reporting import Backlog
+from dqalms_agent.reporting import ScoreBacklog
 
 
 @given(st.integers(2, 3000), st.randoms())
@@ -51,7 +51,7 @@ def test_a_name_never_becomes_a_formula():
 
 
 def test_the_backlog_is_bounded_and_resends_what_is_not_saved():
-    backlog = Backlog(max_rows=10_000)
+    backlog = ScoreBacklog(max_rows=10_000)
     for first in range(0, 50_000, 100):
         backlog.add(first, np.ones((100, 4)))
     batches, complete = backlog.unsent()

@@ -57,7 +57,7 @@ def test_taps_and_length_may_be_times():
     np.save("log.npy", noise_in(ECHO_PATH, 4000))
     scenario = dqalms.load_scenario(inputs=[{"recording": "take.wav"}], taps="250ms", seconds=1.5)
     assert (scenario.system.taps, scenario.iterations) == (2000, 12_000)
-    for options, mend in [
+    for options, hint in [
         ({"inputs": [{"recording": "log.npy"}], "taps": "0.5s"}, "give --sample-rate"),
         ({"inputs": [{"recording": "take.wav"}], "taps": "60s"}, "131,072"),
         ({"taps": "half a second"}, 'such as "0.5s"'),
@@ -65,7 +65,7 @@ def test_taps_and_length_may_be_times():
         ({"seconds": float("nan")}, "a positive number"),
         ({"seconds": 1, "iterations": 5}, "give one of them"),
     ]:
-        with pytest.raises(dqalms.InputError, match=mend):
+        with pytest.raises(dqalms.InputError, match=hint):
             dqalms.load_scenario(**options)
 
 

@@ -14,9 +14,9 @@ from dqalms.errors import RunError
 from dqalms.results.curve import read_curve
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
-from dqalms_coordinator.cli.status import ask
+from dqalms_coordinator.cli.status import query_status
 
-HUB = "coordinator"
+COORDINATOR = "coordinator"
 
 across_hosts = pytest.mark.parametrize("cluster", ["namespaces"], indirect=True)
 on_loopback = pytest.mark.parametrize("cluster", ["loopback"], indirect=True)
@@ -34,17 +34,17 @@ class Cluster:
 
     @property
     def address(self):
-        return Address(self.hosts.address(HUB), self.port)
+        return Address(self.hosts.address(COORDINATOR), self.port)
 
     def serve(self, *options, listen=None):
-        before = len(self.log(HUB))
+        before = len(self.log(COORDINATOR))
         where = f"{listen or self.address.host}:{self.port}"
         common = ["--listen", where, "--token-file", "token", "--out", "out", "--save-every", 0.3]
-        process = self._start(HUB, HUB, "dqalms", "serve", *common, *options)
+        process = self._start(COORDINATOR, COORDINATOR, "dqalms", "serve", *common, *options)
 
         def listening():
-            assert process.poll() is None, self.log(HUB)
-            return re.search(r"Listening on \S+:(\d+)", self.log(HUB)[before:])
+            assert process.poll() is None, self.log(COORDINATOR)
+            return re.search(r"Listening on \S+:(\d+)", self.log(COORDINATOR)[before:])
 
         self.port = int(wait_until(listening, "the coordinator")[1])
         return process
@@ -77,7 +77,7 @@ class Cluster:
 
     def status(self):
         try:
-            return self.hosts.call(HUB, lambda: ask(self.address, Token.read(Path("token"))))
+            return self.hosts.call(COORDINATOR, lambda: query_status(self.address, Token.read(Path("token"))))
         except RunError:
             return {"agents": [], "msd_db": None, "iteration": 0}
 

@@ -64,7 +64,7 @@ SIGNALS = {
 FAULTS = ("none", "late burst", "drift")
 
 
-def slid(samples, rate):
+def with_clock_drift(samples, rate):
     """As a clock that is fast by `rate` records them, by a windowed sinc."""
     at = np.arange(len(samples)) * (1 - rate)
     near = np.floor(at).astype(int)[:, None] + np.arange(-31, 33)
@@ -100,7 +100,7 @@ def draw(kind, fault, seed):
     clean, drift = np.convolve(x, response)[: len(x)], 0.0
     if fault == "drift":
         drift = rng.choice([-1, 1]) * rng.uniform(20e-6, 200e-6)
-        clean = slid(clean, drift)
+        clean = with_clock_drift(clean, drift)
     d = clean + rng.normal(0, clean.std() * 10 ** (-rng.uniform(20, 50) / 20), len(x))
     if fault == "late burst":
         length = int(len(x) * rng.uniform(0.01, 0.05))

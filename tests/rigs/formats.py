@@ -12,14 +12,14 @@ import openpyxl
 import scipy.io
 import soundfile
 
-from dqalms.recordings import RecordingStream, survey
+from dqalms.recordings import RecordingStream, inspect_recording
 
 RATE = 8000
 
 
 def samples_of(*paths, taps=8, **choices):
     """The recording, and its samples with their offset put back."""
-    recording = survey(*map(str, paths), taps=taps, **choices)
+    recording = inspect_recording(*map(str, paths), taps=taps, **choices)
     with closing(RecordingStream(recording, 0)) as source:
         samples = np.array(source.read(recording.info.length))
     offsets = np.array([[complex(*recording.x.offset)], [complex(*recording.d.offset)]])

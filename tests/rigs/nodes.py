@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dqalms.network.combination import Heard
+from dqalms.network.combination import NeighbourEstimates
 
 
 class ArraySource:
@@ -21,5 +21,5 @@ class ArraySource:
 def run_alone(node, rounds):
     for _ in range(rounds):
         h = node.adapt()
-        node.combine(h, h, Heard(0 * h, 0.0, None))
+        node.combine(h, h, NeighbourEstimates(0 * h, 0.0, None))
     return node.w.copy()

@@ -11,7 +11,7 @@ from rigs.nodes import ArraySource
 from support import misalignment_db, shared
 
 import dqalms
-from dqalms.signals.clocks import Slider, find_drift
+from dqalms.signals.clocks import DriftResampler, find_drift
 from dqalms.signals.source import InputInfo
 
 X, D = noise_and_echo(60_000)
@@ -19,7 +19,7 @@ X, D = noise_and_echo(60_000)
 
 def resampled(x, drift):
     source = ArraySource(x, x)
-    return Slider(lambda count: source.read(count)[0], drift).read(len(x))
+    return DriftResampler(lambda count: source.read(count)[0], drift).read(len(x))
 
 
 def drift_in(x, d, reach=2000):
@@ -32,7 +32,7 @@ def drift_in(x, d, reach=2000):
 def test_a_resampled_tone_is_that_tone_at_the_other_clock_however_it_is_read(drift, omega, counts):
     tone = np.exp(1j * omega * np.arange(16_000))
     source = ArraySource(tone, tone)
-    slider, time = Slider(lambda count: source.read(count)[0], drift), np.arange(sum(counts))
+    slider, time = DriftResampler(lambda count: source.read(count)[0], drift), np.arange(sum(counts))
     expected = np.exp(1j * omega * time * (1 - drift))
     assert np.concatenate([slider.read(count) for count in counts])[40:] == pytest.approx(
         expected[40:], abs=2e-3
@@ -43,16 +43,16 @@ def test_a_resampled_tone_is_that_tone_at_the_other_clock_however_it_is_read(dri
 @pytest.mark.parametrize("ppm", [-300, -40, 8, 100])
 @pytest.mark.parametrize("lag", [0, 900])
 def test_a_steady_drift_is_found_to_a_twentieth_of_a_sample(ppm, lag):
-    d = excitations.slid(echo(X, delayed(ECHO_PATH, lag)), ppm * 1e-6)
+    d = excitations.with_clock_drift(echo(X, delayed(ECHO_PATH, lag)), ppm * 1e-6)
     assert drift_in(X, d) == pytest.approx(ppm * 1e-6, abs=0.05 / len(X))
 
 
 def test_it_is_found_over_a_long_recording_and_in_a_complex_one():
     x, d = noise_and_echo(600_000)
-    slid = np.concatenate([resampled(d, 30e-6)[:-100], np.zeros(100)])
-    assert drift_in(x, slid) == pytest.approx(30e-6, abs=0.05 / len(x))
+    drifted = np.concatenate([resampled(d, 30e-6)[:-100], np.zeros(100)])
+    assert drift_in(x, drifted) == pytest.approx(30e-6, abs=0.05 / len(x))
     x = X + 1j * X[::-1]
-    assert drift_in(x, 1j * excitations.slid(x, 50e-6)) == pytest.approx(50e-6, abs=1e-6)
+    assert drift_in(x, 1j * excitations.with_clock_drift(x, 50e-6)) == pytest.approx(50e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", sorted(set(excitations.SIGNALS) - {"speech"}))
@@ -66,7 +66,7 @@ def test_a_jump_is_not_taken_for_a_drift():
 
 
 def test_a_drifting_recording_gives_the_response_as_at_its_start_and_says_so():
-    d = excitations.slid(D, -80e-6)
+    d = excitations.with_clock_drift(D, -80e-6)
     soundfile.write("take.wav", np.c_[X, d], 8000, "FLOAT")
     for result in (dqalms.identify(X, d), dqalms.simulate(inputs=[{"recording": "take.wav"}])):
         assert misalignment_db(result.impulse_response, ECHO_PATH) < -20

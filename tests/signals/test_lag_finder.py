@@ -5,7 +5,7 @@ import pytest
 from rigs.excitations import SIGNALS, draw
 from scipy import signal
 
-from dqalms.recordings import survey
+from dqalms.recordings import inspect_recording
 from dqalms.recordings.delay import find_delay, find_lead
 from dqalms_agent.inputs.sound import CardOptions
 from dqalms_agent.inputs.sound.diagnosis import diagnose
@@ -17,7 +17,7 @@ def test_the_delay_and_the_way_round_are_right_or_not_stated(kind):
         case = draw(kind, "none", seed)
         pair = np.array([case.x, np.pad(case.d[64:], (64 + lag, 0), "edge")[: len(case.x)]])
         np.save("take.npy", pair)
-        recording, response = survey("take.npy", taps=64), np.r_[np.zeros(lag), case.response]
+        recording, response = inspect_recording("take.npy", taps=64), np.r_[np.zeros(lag), case.response]
         delay, lead = find_delay([recording], 64), find_lead(recording)
         assert delay == 0 or np.sum(response[delay : delay + 64] ** 2) > 0.9 * np.sum(response**2)
         assert lead is None or lag <= lead < lag + 64
@@ -35,7 +35,7 @@ def test_an_inverted_square_wave_is_not_taken_for_one_half_a_period_late():
         0, 0.08, 2500
     )
     np.save("take.npy", [x, signal.lfilter([-0.1], [1, -0.9], x)])
-    recording = survey("take.npy", taps=64)
+    recording = inspect_recording("take.npy", taps=64)
     assert find_delay([recording], 64) == 0
     assert (find_lead(recording) or 0) >= 0
 
@@ -43,4 +43,4 @@ def test_an_inverted_square_wave_is_not_taken_for_one_half_a_period_late():
 def test_a_long_loop_of_noise_shows_its_delay_within_the_first_period():
     x = np.resize(np.random.default_rng(0).standard_normal(4095), 40_000)
     np.save("take.npy", [x, -np.roll(x, 700)])
-    assert find_lead(survey("take.npy", taps=64)) == 700
+    assert find_lead(inspect_recording("take.npy", taps=64)) == 700

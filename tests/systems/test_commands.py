@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pytest
 import soundfile
-from rigs.cluster import HUB, on_loopback
+from rigs.cluster import COORDINATOR, on_loopback
 from rigs.echo import ECHO_PATH, noise_and_echo
 from rigs.processes import agents_of, have_ended
 from support import BIN, command, misalignment_db, refusal, summary, vector, wait_until
@@ -146,4 +146,4 @@ def test_serve_and_its_agents_keep_their_state_and_go_on_after_being_killed(clus
     for name in "ab":
         cluster.agent(name, "--state-dir", name)
     cluster.await_learned("ab", after=before["iteration"])
-    assert "Continuing the run" in cluster.log(HUB)
+    assert "Continuing the run" in cluster.log(COORDINATOR)

@@ -147,7 +147,7 @@ def test_the_command_prints_the_prediction_and_the_designs():
     assert printed["designs"][0]["bits"] == 2
     done = command("dqalms", "predict", "--step-size", 0.001, "--target-msd", -150)
     assert "bias" in done.stdout
-    assert "No number of bits and step size reach -150.0 dB" in done.stderr
+    assert "No number of bits and step size reaches -150.0 dB" in done.stderr
     assert "iterations to settle" in done.stderr
 
 

@@ -130,7 +130,7 @@ def test_a_scenario_gives_agents_systems_of_their_own():
 
 
 @pytest.mark.parametrize(
-    ("entry", "mend"),
+    ("entry", "hint"),
     [
         ({"agents": [21]}, "raise --nodes"),
         ({"agents": []}, "agents from 1"),
@@ -140,8 +140,8 @@ def test_a_scenario_gives_agents_systems_of_their_own():
         ({"agents": [1], "response": [1] * 9}, "--taps 9"),
     ],
 )
-def test_a_system_that_cannot_be_is_refused(entry, mend):
-    with pytest.raises(dqalms.InputError, match=mend):
+def test_a_system_that_cannot_be_is_refused(entry, hint):
+    with pytest.raises(dqalms.InputError, match=hint):
         dqalms.load_scenario(systems=[entry])
 
 

@@ -20,7 +20,7 @@ from dqalms.simulator import Simulator
 from dqalms.validation.accumulator import StatisticsAccumulator
 from dqalms.validation.statistics import CorrelationSums, SufficientStatistics
 from dqalms.wire import BadMessage
-from dqalms.wire.messages import MAX_EVIDENCE
+from dqalms.wire.messages import MAX_STATISTICS_BYTES
 
 
 def noise(rng, count, is_complex=False):
@@ -112,7 +112,7 @@ def test_the_evidence_stays_bounded_however_long_and_broken_the_input(taps, gap_
             np.arange(30_000) % gap_every > 0,
             np.zeros(taps),
         )
-        assert len(accumulator.statistics().pack()) < 3_000_000 + taps * (MAX_EVIDENCE // MAX_TAPS)
+        assert len(accumulator.statistics().pack()) < 3_000_000 + taps * (MAX_STATISTICS_BYTES // MAX_TAPS)
     assert accumulator.statistics().stretches
 
 

@@ -10,18 +10,18 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
-from rigs.excitations import FAULTS, SIGNALS, draw, slid
+from rigs.excitations import FAULTS, SIGNALS, draw, with_clock_drift
 from rigs.nodes import ArraySource, run_alone
 from scipy import signal
 from support import misalignment_db, require
 
 import dqalms
 from dqalms.algorithms import ALGORITHMS
-from dqalms.loading.building import build
+from dqalms.loading.building import build_scenario
 from dqalms.node import Node
 from dqalms.scenario.settings import parse_value
 from dqalms.signals.source import InputInfo
-from dqalms.validation.findings import Subject
+from dqalms.validation.findings import ValidatedInput
 from dqalms.validation.statistics import SufficientStatistics
 from dqalms.validation.validate import validate
 
@@ -69,7 +69,13 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
         (X, D + 0.04 * NOISE, ECHO_PATH, {"step_size": 1}, "disturbed by the noise"),
         (X, echo(X, LONG), LONG, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
         (X, echo(X, FAR), FAR, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
-        (X, slid(D, -40e-6), ECHO_PATH, {"signal": {"resample": False}}, "drift apart by (39|40|41) ppm"),
+        (
+            X,
+            with_clock_drift(D, -40e-6),
+            ECHO_PATH,
+            {"signal": {"resample": False}},
+            "drift apart by (39|40|41) ppm",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -155,13 +161,18 @@ def test_simulated_signals_have_no_verdict():
 
 def on_a_card(x, d, wiring="two-channel"):
     info = InputInfo(wiring, sample_rate=2000)
-    scenario = build({"network.nodes": 1}, [info])
+    scenario = build_scenario({"network.nodes": 1}, [info])
     node = Node(scenario, [0], ArraySource(x, d), info, 1)
     w = run_alone(node, len(x) // scenario.network.exchange_every)[0, 0]
     return validate(
         scenario,
         w,
-        [(Subject("card", info, 3, 0), SufficientStatistics.unpack(node.statistics().pack(), 64, float))],
+        [
+            (
+                ValidatedInput("card", info, 3, 0),
+                SufficientStatistics.unpack(node.statistics().pack(), 64, float),
+            )
+        ],
     )
 
 
@@ -174,7 +185,7 @@ def test_a_card_is_judged_on_its_latest_sound_by_a_response_frozen_earlier():
 
 
 def test_a_probe_gets_no_advice_that_it_cannot_take():
-    for d in (NOISE, np.roll(D, 900), np.roll(D, -8), slid(D, 1e-4)):
+    for d in (NOISE, np.roll(D, 900), np.roll(D, -8), with_clock_drift(D, 1e-4)):
         (warning,) = on_a_card(X, d, "probe").warnings
         assert not re.search("--delay|--start|--end", warning.message)
 
@@ -183,7 +194,7 @@ def test_a_sweep_played_twice_does_show_a_drift():
     twice = np.tile(SWEEP, 2)
     np.save("x.npy", twice)
     for rate, verdict in ((0, "good"), (5e-5, "poor")):
-        np.save("d.npy", slid(echo(twice), rate))
+        np.save("d.npy", with_clock_drift(echo(twice), rate))
         result = dqalms.simulate(inputs=[{"recording": "x.npy", "d_recording": "d.npy"}], algorithm="dqa-rls")
         assert (result.verdict, bool(result.warnings)) == (verdict, bool(rate))
 

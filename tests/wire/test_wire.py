@@ -29,7 +29,7 @@ anything = st.recursive(
 
 
 def inbox(mode="lockstep"):
-    box = Inbox(load_scenario(mode=mode), CODEC, LIKE, patience=5)
+    box = Inbox(load_scenario(mode=mode), CODEC, LIKE, timeout=5)
     box.energy_limit = 1e4
     box.add(1, 0, now=0)
     return box
@@ -144,9 +144,9 @@ def test_one_bad_neighbour_does_not_cost_the_good_ones():
     box.add(2, 0, now=0)
     box.receive(1, estimate(0, np.nan), now=0)
     box.receive(2, estimate(0, 8), now=0)
-    pulled, weight, copies = box.take(0, {1: 0.5, 2: 0.25})
+    weighted_sum, weight, copies = box.take(0, {1: 0.5, 2: 0.25})
     assert (copies().senders.tolist(), copies().estimates.tolist()) == ([2], (LIKE + 8).tolist())
-    assert (pulled.tolist(), weight) == ((LIKE + 2).tolist(), 0.25)
+    assert (weighted_sum.tolist(), weight) == ((LIKE + 2).tolist(), 0.25)
 
 
 def test_live_combines_the_newest_estimate_once():

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from dqalms.errors import InputError
-from dqalms.host.children import Child
 from dqalms.numeric import Array
+from dqalms.platform.children import ChildProcess
 
 from . import portaudio
 from .card_options import CardOptions
 from .hints import HINTS
 
-OPENING_DEADLINE = 10.0  # seconds
+OPEN_TIMEOUT = 10.0  # seconds
 NO_ANSWER = f"the sound system does not answer; {HINTS.no_answer}"
 
 
@@ -34,7 +34,7 @@ class CapturedBlock:
 class PortAudioProcess:
     def __init__(self, request: dict[str, Any]) -> None:
         # Its error output is discarded, because ALSA complains about every card that it fails to find.
-        self._process = Child([portaudio.__file__, json.dumps(request)], is_quiet=True)
+        self._process = ChildProcess([portaudio.__file__, json.dumps(request)], is_quiet=True)
         self._received = bytearray()
         self.reply: dict[str, Any] | None = None
 
@@ -43,29 +43,29 @@ class PortAudioProcess:
 
         Raise InputError if the process has failed.
         """
-        if self._process.has_said_all:
+        if self._process.has_closed_output:
             raise CardMissing("the sound system ended the stream; check that the card is plugged in")
         while data := self._process.read():
             self._received += data
         blocks = []
         while len(self._received) >= portaudio.HEADER.size:
-            kind, size, position, moment, glitch = portaudio.HEADER.unpack_from(self._received)
+            kind, size, position, timestamp, glitch = portaudio.HEADER.unpack_from(self._received)
             end = portaudio.HEADER.size + size
             if len(self._received) < end:
                 break
             body = self._received[portaudio.HEADER.size : end]
             del self._received[:end]
             if kind == portaudio.FRAMES:
-                blocks.append((position, moment, glitch, np.frombuffer(body, np.float32)))
+                blocks.append((position, timestamp, glitch, np.frombuffer(body, np.float32)))
             elif "error" in (reply := json.loads(body)):
                 raise (CardMissing if reply["missing"] else InputError)(reply["error"])
             else:
                 self.reply = reply
         return blocks
 
-    def stop(self, patience: float = 0.0) -> None:
+    def stop(self, timeout: float = 0.0) -> None:
         """Give the process `timeout` seconds to end by itself, and then kill it."""
-        self._process.stop(patience)
+        self._process.stop(timeout)
 
 
 class Capture(PortAudioProcess):
@@ -87,11 +87,11 @@ class Capture(PortAudioProcess):
 
     def blocks(self) -> list[CapturedBlock]:
         return [
-            CapturedBlock(position, moment, glitch, self._pick(data))
-            for position, moment, glitch, data in self.receive()
+            CapturedBlock(position, timestamp, glitch, self._select_channels(data))
+            for position, timestamp, glitch, data in self.receive()
         ]
 
-    def _pick(self, data: Array) -> Array:
+    def _select_channels(self, data: Array) -> Array:
         """Extract x and d from the raw frames of a block."""
         assert self.reply is not None  # the reply arrives before any block
         inputs = self.reply["inputs"]
@@ -101,10 +101,10 @@ class Capture(PortAudioProcess):
         return np.array([x, captured[:, self._channels[1]]], dtype=float)
 
 
-def ask(request: dict[str, Any]) -> dict[str, Any]:
+def query_portaudio(request: dict[str, Any]) -> dict[str, Any]:
     """Send one request to a new PortAudio process and return its reply, or raise CardMissing on a timeout."""
     process = PortAudioProcess(request)
-    deadline = time.perf_counter() + OPENING_DEADLINE
+    deadline = time.perf_counter() + OPEN_TIMEOUT
     try:
         while process.reply is None:
             if time.perf_counter() > deadline:
@@ -113,4 +113,4 @@ def ask(request: dict[str, Any]) -> dict[str, Any]:
             process.receive()
         return process.reply
     finally:
-        process.stop(patience=1.0)
+        process.stop(timeout=1.0)

@@ -12,20 +12,20 @@ from dqalms.errors import InputError
 from dqalms.numeric import Array
 from dqalms.signals.source import USUAL_RATES, InputInfo, InputStatus
 
-from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, ask
+from .capture import NO_ANSWER, OPEN_TIMEOUT, Capture, query_portaudio
+from .capture_buffer import CaptureBuffer
 from .card_options import CardOptions
-from .feed import Feed
 
 # These times are in seconds.
-WATCHDOG = 2.0
-RETRY = 1.0
+STALL_TIMEOUT = 2.0
+RETRY_INTERVAL = 1.0
 LONGEST_FIXED_DELAY = 10.0
-_POLL = 0.004
+_POLL_INTERVAL = 0.004
 
 
 def inspect_card(options: CardOptions) -> InputInfo:
     """Check that the card can be used as requested, and describe it. Raise CardMissing if it is absent."""
-    card = ask(options.request(options.sample_rate) | {"do": "inspect"})
+    card = query_portaudio(options.request(options.sample_rate) | {"do": "inspect"})
     return InputInfo(
         options.wiring, card["name"], float(card["rate"]), is_audio=True, rates=tuple(card["rates"])
     )
@@ -54,11 +54,11 @@ class SoundCard:
             )
         now = time.perf_counter()
         self._options, self._rate = options, sample_rate
-        self._feed = Feed(options, sample_rate, taps, delay, now, reference)
+        self._buffer = CaptureBuffer(options, sample_rate, taps, delay, now, reference)
         self._known: dict[str, Any] = {}
         self._capture: Capture | None = Capture(options, sample_rate)
         # For the next block, or for the next attempt to open the card.
-        self._deadline = now + OPENING_DEADLINE
+        self._deadline = now + OPEN_TIMEOUT
         self._delivering = False
         self._polled = now
 
@@ -66,25 +66,25 @@ class SoundCard:
         """Return the seconds until `count` more samples can be read, or 0.0 if they are ready."""
         # Return before polling. Otherwise an agent that is short of processor time would spend it on
         # receiving sound that it must then skip.
-        if self._feed.holds(count):
+        if self._buffer.has_samples(count):
             return 0.0
         now = time.perf_counter()
-        if now - self._polled >= _POLL:
+        if now - self._polled >= _POLL_INTERVAL:
             self._polled = now
             self._poll(now)
         # The wait is kept short, so that the pipe from the capture process does not fill up.
-        return min(self._feed.wait(count, now), 0.05)
+        return min(self._buffer.wait(count, now), 0.05)
 
     def read(self, count: int) -> tuple[Array, Array]:
         self.wait(count)
-        return self._feed.read(count)
+        return self._buffer.read(count)
 
     def status(self) -> InputStatus:
-        return self._feed.status()
+        return self._buffer.status()
 
     def close(self) -> None:
         if self._capture is not None:
-            self._capture.stop(patience=1.0)
+            self._capture.stop(timeout=1.0)
         self._capture, self._deadline = None, float("inf")
 
     def _poll(self, now: float) -> None:
@@ -93,42 +93,42 @@ class SoundCard:
                 self._receive(self._capture, now)
             elif now >= self._deadline:
                 self._capture = Capture(self._options, self._rate, self._known)
-                self._deadline, self._delivering = now + OPENING_DEADLINE, False
+                self._deadline, self._delivering = now + OPEN_TIMEOUT, False
         except (InputError, OSError) as error:
-            self._give_up(str(error), now)
+            self._close_and_retry(str(error), now)
 
     def _receive(self, capture: Capture, now: float) -> None:
         for block in capture.blocks():
-            self._feed.accept(block, now)
-            self._deadline, self._delivering = now + WATCHDOG, True
+            self._buffer.accept(block, now)
+            self._deadline, self._delivering = now + STALL_TIMEOUT, True
         if capture.reply:
             self._known = capture.reply
         if now > self._deadline:
             stopped = (
                 f"sound card {self._known.get('name')!r} has stopped; it will be reopened when it is back"
             )
-            self._give_up(stopped if self._delivering else NO_ANSWER, now)
+            self._close_and_retry(stopped if self._delivering else NO_ANSWER, now)
 
-    def _give_up(self, reason: str, now: float) -> None:
+    def _close_and_retry(self, reason: str, now: float) -> None:
         if self._capture is not None:
             self._capture.stop()
-        self._capture, self._deadline = None, now + RETRY
-        self._feed.fail(reason)
+        self._capture, self._deadline = None, now + RETRY_INTERVAL
+        self._buffer.fail(reason)
 
 
 def inspect_microphone(options: CardOptions) -> InputInfo:
     """Describe a microphone as `inspect_card` does, but also accept any rate below the card's own."""
     options.request(options.sample_rate)  # raises InputError for a rate that no card has
-    own = inspect_card(replace(options, sample_rate=0))
-    if options.sample_rate > own.sample_rate:
+    native = inspect_card(replace(options, sample_rate=0))
+    if options.sample_rate > native.sample_rate:
         return inspect_card(options)
     if options.sample_rate:
-        return replace(own, sample_rate=options.sample_rate, rates=())
-    lower = (rate for rate in USUAL_RATES if rate < own.sample_rate)
-    return replace(own, rates=tuple(sorted({*own.rates, *lower})))
+        return replace(native, sample_rate=options.sample_rate, rates=())
+    lower = (rate for rate in USUAL_RATES if rate < native.sample_rate)
+    return replace(native, rates=tuple(sorted({*native.rates, *lower})))
 
 
-class ThinnedCard(SoundCard):
+class DecimatedCard(SoundCard):
     """A single microphone whose samples are decimated to a lower rate than the card's.
 
     Speech leaves most bands of a 44.1 kHz card empty, and no algorithm can learn a filter in bands that x
@@ -145,22 +145,24 @@ class ThinnedCard(SoundCard):
         delay: int | None,
         reference: Sequence[float] = (),
     ) -> None:
-        own = max(sample_rate, inspect_card(replace(options, sample_rate=0)).sample_rate)
-        super().__init__(options, own, taps, delay, reference)
-        self._stride = own / sample_rate  # 5.5125 from 44.1 kHz to 8 kHz
-        self._given = 0
+        native = max(sample_rate, inspect_card(replace(options, sample_rate=0)).sample_rate)
+        super().__init__(options, native, taps, delay, reference)
+        self._stride = native / sample_rate  # 5.5125 from 44.1 kHz to 8 kHz
+        self._samples_read = 0
 
     def wait(self, count: int) -> float:
         return super().wait(self._frames(count))
 
     def read(self, count: int) -> tuple[Array, Array]:
         self.wait(count)
-        x, d = self._feed.read(self._frames(count))
-        moments = np.floor((self._given + np.arange(count)) * self._stride).astype(int)
-        kept = moments - math.floor(self._given * self._stride)
-        self._given += count
+        x, d = self._buffer.read(self._frames(count))
+        frame_numbers = np.floor((self._samples_read + np.arange(count)) * self._stride).astype(int)
+        kept = frame_numbers - math.floor(self._samples_read * self._stride)
+        self._samples_read += count
         return x[kept], d[kept]
 
     def _frames(self, count: int) -> int:
         """Return how many frames of the card the next `count` decimated samples span."""
-        return math.floor((self._given + count) * self._stride) - math.floor(self._given * self._stride)
+        return math.floor((self._samples_read + count) * self._stride) - math.floor(
+            self._samples_read * self._stride
+        )

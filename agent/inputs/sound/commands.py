@@ -7,10 +7,10 @@ import click
 import msgspec
 
 from dqalms.errors import InputError
-from dqalms.host.console import STDOUT, wrapped
+from dqalms.platform.console import STDOUT, wrapped
 from dqalms.scenario.schema import Wiring
 
-from .capture import ask
+from .capture import query_portaudio
 from .card import inspect_card
 from .card_options import CardOptions
 from .diagnosis import diagnose, listen
@@ -25,12 +25,12 @@ _json_option = click.option(
 @_json_option
 def devices(as_json: bool) -> None:
     """List the sound cards, first those that can record and then those that can only play."""
-    cards = _cards()
+    cards = _list_cards()
     if as_json:
         click.echo(json.dumps({"devices": cards}, indent=2))
         return
     if not cards:
-        _tell(f"No sound card is there; {HINTS.no_card}.")
+        _print_wrapped(f"No sound card is there; {HINTS.no_card}.")
         return
     width = max(len("Name"), *(len(str(card["name"])) for card in cards))
     click.echo(f"Index  {'Name':<{width}}  Inputs  Outputs  Rate (Hz)  Wirings")
@@ -43,7 +43,7 @@ def devices(as_json: bool) -> None:
             f"{'-' if card['index'] is None else card['index']:>5}  {card['name']:<{width}}  {inputs:>6}  "
             f"{outputs:>7}  {card['sample_rate']:>9g}  {uses}"
         )
-    _tell("\nTest one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
+    _print_wrapped("\nTest one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
 
 
 @click.command()
@@ -112,7 +112,7 @@ def check(
     if not 0.5 <= seconds <= 30:
         raise InputError(f"--seconds {seconds:g} is out of range; give from 0.5 to 30")
     options = CardOptions(
-        _obvious_card() if device is None else device, wiring, x, d, sample_rate, probe_level, output_device
+        _default_card() if device is None else device, wiring, x, d, sample_rate, probe_level, output_device
     )
     info = inspect_card(options)
     doing = f"Playing noise at {probe_level:g} dBFS and listening" if wiring == "probe" else "Listening"
@@ -122,25 +122,25 @@ def check(
         click.echo(json.dumps({"ok": not result.problems, **msgspec.to_builtins(result)}, indent=2))
     else:
         for finding in result.findings:
-            _tell(finding, "ok")
-        for doubt in result.unchecked:
-            _tell(doubt, "unknown")
+            _print_wrapped(finding, "ok")
+        for unchecked in result.unchecked:
+            _print_wrapped(unchecked, "unknown")
         for problem in result.problems:
-            _tell(problem, "problem")
+            _print_wrapped(problem, "problem")
         if not result.problems and not result.unchecked:
             click.echo(f"The card is ready for the {wiring} wiring.")
     if result.problems:
         raise SystemExit(1)
 
 
-def _tell(sentences: str, heading: str = "") -> None:
+def _print_wrapped(sentences: str, heading: str = "") -> None:
     margin = heading and f"{heading:9}"
     click.echo(wrapped(margin + sentences, STDOUT, len(margin)))
 
 
-def _cards() -> list[dict[str, Any]]:
+def _list_cards() -> list[dict[str, Any]]:
     cards = []
-    for device in ask({"do": "list"})["devices"]:
+    for device in query_portaudio({"do": "list"})["devices"]:
         inputs, outputs = device["max_input_channels"], device["max_output_channels"]
         able = {"two-channel": inputs > 1, "probe": inputs and outputs, "microphone": inputs}
         cards.append(
@@ -159,9 +159,9 @@ def _cards() -> list[dict[str, Any]]:
     return sorted(cards, key=lambda card: not card["inputs"])
 
 
-def _obvious_card() -> str:
+def _default_card() -> str:
     """Return the only card that can record, or the default one. Raise InputError if the user must choose."""
-    cards = [card for card in _cards() if card["inputs"]]
+    cards = [card for card in _list_cards() if card["inputs"]]
     names: list[str] = [card["name"] for card in cards]
     if len(names) == 1:
         return names[0]

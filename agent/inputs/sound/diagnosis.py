@@ -7,16 +7,16 @@ import msgspec
 import numpy as np
 
 from dqalms.numeric import Array
-from dqalms.signals.clocks import HARMLESS, LAGS, WINDOW, glimpse, steady_drift
+from dqalms.signals.clocks import HARMLESS_SLIP, LAGS, WINDOW, segment_response, steady_drift
 from dqalms.signals.lag_finder import LagFinder, onset
 
 from .alignment import LONGEST_DELAY
-from .capture import NO_ANSWER, OPENING_DEADLINE, Capture, CardMissing
-from .card import WATCHDOG
+from .capture import NO_ANSWER, OPEN_TIMEOUT, Capture, CardMissing
+from .capture_buffer import STARTUP_DISCARD
+from .card import STALL_TIMEOUT
 from .card_options import CardOptions
-from .feed import STALE
 from .hints import HINTS
-from .monitoring import SILENCE_DBFS, LossMeter, count_clipped
+from .monitoring import SILENCE_DBFS, FrameLossDetector, count_clipped
 
 QUIET_DBFS = -60.0
 
@@ -41,38 +41,38 @@ class Diagnosis(msgspec.Struct, kw_only=True):
 
 def listen(options: CardOptions, sample_rate: float, seconds: float) -> tuple[Array, int]:
     """Capture x and d, of shape (2, frames), and return them with the number of frames that were lost."""
-    capture, meter = Capture(options, sample_rate), LossMeter(sample_rate)
-    heard: list[Array] = []
+    capture, meter = Capture(options, sample_rate), FrameLossDetector(sample_rate)
+    captured: list[Array] = []
     frames = lost = 0
-    deadline = time.perf_counter() + OPENING_DEADLINE
+    deadline = time.perf_counter() + OPEN_TIMEOUT
     try:
         while frames < seconds * sample_rate:
             time.sleep(0.02)
             for block in capture.blocks():
-                deadline = time.perf_counter() + WATCHDOG
-                if block.position >= STALE * sample_rate:
+                deadline = time.perf_counter() + STALL_TIMEOUT
+                if block.position >= STARTUP_DISCARD * sample_rate:
                     lost += meter.lost_before(block)
-                    heard.append(block.samples)
+                    captured.append(block.samples)
                     frames += block.samples.shape[1]
             if time.perf_counter() > deadline:
                 raise CardMissing(NO_ANSWER)
     finally:
-        capture.stop(patience=1.0)
-    return np.nan_to_num(np.concatenate(heard, axis=1), posinf=1.0, neginf=-1.0), lost
+        capture.stop(timeout=1.0)
+    return np.nan_to_num(np.concatenate(captured, axis=1), posinf=1.0, neginf=-1.0), lost
 
 
 def diagnose(options: CardOptions, name: str, sample_rate: float, samples: Array, lost: int) -> Diagnosis:
     """Check the captured samples for silence, clipping, lost frames and a dependence of d on x."""
     result = Diagnosis(device=name, wiring=options.wiring, sample_rate=sample_rate, lost=lost)
     inputs = {"two-channel": "xd", "probe": "d", "microphone": "x"}[options.wiring]
-    sounding = [
-        _judge_level(result, role, channel, signal)
+    has_signal = [
+        _check_level(result, role, channel, signal)
         for role, channel, signal in zip("xd", options.channels(), samples, strict=True)
         if role in inputs
     ]
     if lost:
         result.problems.append(f"{lost:,} frames were lost. Lower --sample-rate, or stop other programs.")
-    if options.wiring == "microphone" or not all(sounding):
+    if options.wiring == "microphone" or not all(has_signal):
         return result
     result.identical = options.wiring == "two-channel" and np.array_equal(*samples)
     if result.identical:
@@ -81,11 +81,11 @@ def diagnose(options: CardOptions, name: str, sample_rate: float, samples: Array
             "Use --wiring probe or --wiring microphone, or a card with two inputs."
         )
     else:
-        _judge_dependence(result, samples - samples.mean(axis=1, keepdims=True))
+        _check_dependence(result, samples - samples.mean(axis=1, keepdims=True))
     return result
 
 
-def _judge_level(result: Diagnosis, role: str, channel: int, signal: Array) -> bool:
+def _check_level(result: Diagnosis, role: str, channel: int, signal: Array) -> bool:
     """Add a finding or a problem about the signal's level to `result`. Return False if it is silent."""
     power = float(signal.var())
     level = 10 * math.log10(power) if power > 1e-20 else None
@@ -107,12 +107,12 @@ def _judge_level(result: Diagnosis, role: str, channel: int, signal: Array) -> b
     return True
 
 
-def _judge_dependence(result: Diagnosis, samples: Array) -> None:
+def _check_dependence(result: Diagnosis, samples: Array) -> None:
     frames = samples.shape[1]
     finder = LagFinder(min(int(LONGEST_DELAY * result.sample_rate), frames // 2), frames)
     finder.add(*samples)
     energy = finder.energy()
-    if finder.is_blind:
+    if finder.is_inconclusive:
         result.unchecked.append(
             "x repeats, is narrow in band or seldom changes, and cannot show whether d follows it. "
             "Check with noise or speech."
@@ -120,12 +120,12 @@ def _judge_dependence(result: Diagnosis, samples: Array) -> None:
         return
     result.d_depends_on_x = bool(energy.any())
     if not energy.any():
-        mend = (
+        hint = (
             "Check that the output reaches the input, and turn the volume up."
             if result.wiring == "probe"
             else "Check that x is what drives the system, and that it is broad in band, like noise or speech."
         )
-        result.problems.append(f"d does not depend on x within {LONGEST_DELAY:g} s. {mend}")
+        result.problems.append(f"d does not depend on x within {LONGEST_DELAY:g} s. {hint}")
         return
     if energy.argmax() >= finder.reach:  # a smaller peak at a negative lag is due to chance
         energy[: finder.reach] = 0
@@ -136,15 +136,18 @@ def _judge_dependence(result: Diagnosis, samples: Array) -> None:
     else:
         result.findings.append(f"d depends on x, and follows it by {span}.")
         if result.wiring == "probe":
-            _judge_clocks(result, samples, delay)
+            _check_clock_drift(result, samples, delay)
 
 
-def _judge_clocks(result: Diagnosis, samples: Array, delay: int) -> None:
+def _check_clock_drift(result: Diagnosis, samples: Array, delay: int) -> None:
     x, d = samples[0, : samples.shape[1] - delay], samples[1, delay:]
     part = max(LAGS, min(len(d) // 6, WINDOW))
     drift = steady_drift(
-        [glimpse(at, x[at : at + part], d[at : at + part]) for at in range(0, len(d) - part + 1, part)]
+        [
+            segment_response(at, x[at : at + part], d[at : at + part])
+            for at in range(0, len(d) - part + 1, part)
+        ]
     )
-    if abs(drift) * len(d) > HARMLESS:
+    if abs(drift) * len(d) > HARMLESS_SLIP:
         result.drift_ppm = round(1e6 * drift, 1)
         result.findings.append(f"The two clocks drift by {result.drift_ppm:+.0f} ppm, which a run corrects.")

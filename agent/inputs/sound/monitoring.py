@@ -15,7 +15,7 @@ _SILENT_POWER = 10 ** (SILENCE_DBFS / 10)
 _MEMORY = 2.0  # seconds
 
 
-class LossMeter:
+class FrameLossDetector:
     """Detects lost frames by comparing the frame count with the clock, since some losses set no overflow
     flag.
 
@@ -28,7 +28,7 @@ class LossMeter:
         self._rate = sample_rate
         self._next: int | None = None
         self._window_end: float | None = None
-        self._least = self._least_before = math.inf
+        self._min_lateness = self._previous_min_lateness = math.inf
 
     def lost_before(self, block: CapturedBlock) -> int:
         """Return the number of frames that were lost just before this block."""
@@ -37,28 +37,28 @@ class LossMeter:
         self._next = block.position + frames
         if block.glitch:  # the flag gives no size; the clock will show if more than one block was lost
             lost += frames
-            self._least += frames / self._rate
-            self._least_before += frames / self._rate
+            self._min_lateness += frames / self._rate
+            self._previous_min_lateness += frames / self._rate
 
-        self._least = min(self._least, block.time - self._next / self._rate)
+        self._min_lateness = min(self._min_lateness, block.time - self._next / self._rate)
         if self._window_end is None:
             self._window_end = self._next + _WINDOW * self._rate
         elif self._next >= self._window_end:
-            slip = (self._least - self._least_before) * self._rate
+            slip = (self._min_lateness - self._previous_min_lateness) * self._rate
             if slip > 1.5 * frames:
                 lost += round(slip)
-            self._least_before, self._least = self._least, math.inf
+            self._previous_min_lateness, self._min_lateness = self._min_lateness, math.inf
             self._window_end = self._next + _WINDOW * self._rate
         return lost
 
 
-class Levels:
+class LevelMonitor:
     """Tracks the DC offsets of a card's two channels, and whether they are silent or identical."""
 
     def __init__(self, sample_rate: float) -> None:
         self._memory = _MEMORY * sample_rate
         self._offset = np.zeros(2)
-        self._heard = np.zeros(2)  # frames that were not silent, per channel
+        self._frames_with_signal = np.zeros(2)  # frames that were not silent, per channel
         self._silent_for = np.zeros(2)
         self._identical_for = 0
 
@@ -71,19 +71,24 @@ class Levels:
     def identical(self) -> bool:
         return self._identical_for > self._memory
 
-    def centre(self, samples: Array) -> Array:
+    def remove_offset(self, samples: Array) -> Array:
         """Subtract the running means from a block of x and d, of shape (2, frames)."""
         frames = samples.shape[1]
         mean = samples.mean(axis=1)
-        sounding = samples.var(axis=1) > _SILENT_POWER
-        self._silent_for = np.where(sounding, 0, self._silent_for + frames)
-        if sounding.any():
+        has_signal = samples.var(axis=1) > _SILENT_POWER
+        self._silent_for = np.where(has_signal, 0, self._silent_for + frames)
+        if has_signal.any():
             self._identical_for = self._identical_for + frames if np.array_equal(*samples) else 0
-        self._heard += sounding * frames
-        self._offset += sounding * (mean - self._offset) * frames / np.clip(self._heard, frames, self._memory)
+        self._frames_with_signal += has_signal * frames
+        self._offset += (
+            has_signal
+            * (mean - self._offset)
+            * frames
+            / np.clip(self._frames_with_signal, frames, self._memory)
+        )
         # During silence the block's own mean is used, because the small error of the running mean would look
         # like a signal.
-        return samples - np.where(sounding, self._offset, mean)[:, None]
+        return samples - np.where(has_signal, self._offset, mean)[:, None]
 
 
 def count_clipped(samples: Array) -> int:

@@ -24,60 +24,64 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from .choosing import (
-        CardRefusal,
+    from .device_list import (
+        CardError,
         Device,
+        add_busy_devices,
+        add_system_details,
         alsa_devices,
         check_free,
-        described,
         find_device,
-        twins_of,
-        with_busy,
+        same_model_cards,
     )
-    from .streams import Streams
+    from .streams import AudioStreams
 else:
     sys.path.insert(0, str(Path(__file__).parent))
-    from choosing import (
-        CardRefusal,
+    from device_list import (
+        CardError,
         Device,
+        add_busy_devices,
+        add_system_details,
         alsa_devices,
         check_free,
-        described,
         find_device,
-        twins_of,
-        with_busy,
+        same_model_cards,
     )
-    from streams import Streams
+    from streams import AudioStreams
 
 # The fields are the kind of message, the size of its body in bytes, the number of the first frame, the time
 # of the callback, and whether the callback saw a glitch.
 HEADER = struct.Struct("<cIqd?")
 JSON, FRAMES = b"j", b"f"
 
-CLOSING_DEADLINE = 0.5  # seconds, as are the next two
-_TURN = 6.0  # the longest wait for other agents to finish listing the cards
-_BUSY = 1.0  # how long a busy card is retried, since another program may only be listing it
-_STEREO = 2  # the fewest channels to open; with one, a sound server would mix the card's inputs together
+CLOSE_TIMEOUT = 0.5  # seconds, as are the next two
+_LOCK_TIMEOUT = 6.0  # the longest wait for other agents to finish listing the cards
+_BUSY_TIMEOUT = 1.0  # how long a busy card is retried, since another program may only be listing it
+_MIN_CHANNELS = (
+    2  # the fewest channels to open; with one, a sound server would mix the card's inputs together
+)
 
-_streams: list[Streams] = []
+_streams: list[AudioStreams] = []
 _closing = threading.Lock()
 
 
 def _devices(sd: Any) -> list[Device]:
-    return described(with_busy(list(sd.query_devices()), alsa_devices()), list(sd.query_hostapis()))
+    return add_system_details(
+        add_busy_devices(list(sd.query_devices()), alsa_devices()), list(sd.query_hostapis())
+    )
 
 
-def _choose(devices: list[Device], request: dict[str, Any]) -> tuple[Device, Device | None]:
+def _choose_devices(devices: list[Device], request: dict[str, Any]) -> tuple[Device, Device | None]:
     """Return the input device and the output device, if any, after checking that they have the channels."""
     device = find_device(devices, request["device"], "input", request.get("twins"))
     name, inputs = device["name"], device["max_input_channels"]
     if request["inputs"] > inputs:
         if inputs == 1:
-            raise CardRefusal(
+            raise CardError(
                 f"{name!r} is mono, so it has no channel {request['inputs']}; "
                 "use --wiring probe or --wiring microphone, on channel 1"
             )
-        raise CardRefusal(f"{name!r} has no input {request['inputs']}; choose channels from 1 to {inputs}")
+        raise CardError(f"{name!r} has no input {request['inputs']}; choose channels from 1 to {inputs}")
     if not request["outputs"]:
         return device, None
     player = device
@@ -85,19 +89,19 @@ def _choose(devices: list[Device], request: dict[str, Any]) -> tuple[Device, Dev
         player = find_device(devices, request["output_device"], "output", request.get("output_twins"))
     check_free(player, "output")
     if request["outputs"] > (outputs := player["max_output_channels"]):
-        mend = f"choose --x from 1 to {outputs}" if outputs else "name the loudspeaker with --output-device"
-        raise CardRefusal(f"{player['name']!r} has no output {request['outputs']} for the probe; {mend}")
+        hint = f"choose --x from 1 to {outputs}" if outputs else "name the loudspeaker with --output-device"
+        raise CardError(f"{player['name']!r} has no output {request['outputs']} for the probe; {hint}")
     return device, player
 
 
-def _prepare(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
+def _stream_settings(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
     """Return the devices, channel counts and sample rate with which to open the stream."""
     devices = _devices(sd)
-    device, player = _choose(devices, request)
-    inputs = min(max(request["inputs"], _STEREO), device["max_input_channels"])
-    outputs = min(max(request["outputs"], _STEREO), player["max_output_channels"]) if player else 0
+    device, player = _choose_devices(devices, request)
+    inputs = min(max(request["inputs"], _MIN_CHANNELS), device["max_input_channels"])
+    outputs = min(max(request["outputs"], _MIN_CHANNELS), player["max_output_channels"]) if player else 0
 
-    def takes(rate: float) -> bool:
+    def supports(rate: float) -> bool:
         try:
             sd.check_input_settings(device["index"], inputs, "float32", samplerate=rate)
             if player:
@@ -107,48 +111,48 @@ def _prepare(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
         return True
 
     rate, rates = request["rate"] or device["default_samplerate"], []
-    if not request["rate"] or not takes(rate):
+    if not request["rate"] or not supports(rate):
         usual = sorted({*request["usual_rates"], round(device["default_samplerate"])})
-        rates = [each for each in usual if takes(each)]
+        rates = [each for each in usual if supports(each)]
         name = " with ".join(dict.fromkeys(repr(each["name"]) for each in (device, player) if each))
         if not rates and player not in (None, device):
-            raise CardRefusal(f"{name} have no rate in common; choose other devices, such as 'default'", True)
+            raise CardError(f"{name} have no rate in common; choose other devices, such as 'default'", True)
         if not rates:
-            raise CardRefusal(
+            raise CardError(
                 f"{name} cannot be opened; plug it in, or close any program that is using it", busy=True
             )
         if request["rate"]:
-            raise CardRefusal(
+            raise CardError(
                 f"{name} does not take {rate:g} Hz; set --sample-rate to one of {', '.join(map(str, rates))}"
             )
         # The input's default rate, if the output supports it too.
         rate = min(rates, key=lambda each: abs(each - rate))
     found = {"name": device["name"], "rate": rate, "rates": rates, "inputs": inputs, "outputs": outputs}
-    found |= {"index": device["index"], "twins": twins_of(devices, device["name"])}
+    found |= {"index": device["index"], "twins": same_model_cards(devices, device["name"])}
     if player:
         found |= {
             "output_index": player["index"],
             "output_name": player["name"],
-            "output_twins": twins_of(devices, player["name"]),
+            "output_twins": same_model_cards(devices, player["name"]),
         }
     return found
 
 
-def _prepare_when_free(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
-    deadline = time.perf_counter() + _BUSY
+def _stream_settings_with_retry(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
+    deadline = time.perf_counter() + _BUSY_TIMEOUT
     while True:
         try:
-            return _prepare(sd, request)
-        except CardRefusal as refusal:
-            if not refusal.busy or time.perf_counter() > deadline:
+            return _stream_settings(sd, request)
+        except CardError as error:
+            if not error.busy or time.perf_counter() > deadline:
                 raise
-        time.sleep(_BUSY / 5)
+        time.sleep(_BUSY_TIMEOUT / 5)
         sd._terminate()  # restarting PortAudio is the only way to refresh its list
         sd._initialize()
 
 
 @contextlib.contextmanager
-def _our_turn() -> Iterator[None]:
+def _listing_lock() -> Iterator[None]:
     """Hold a lock so that only one agent lists the sound cards at a time.
 
     Listing a card opens it for a moment, so agents that listed them together would hide them from each other.
@@ -160,7 +164,7 @@ def _our_turn() -> Iterator[None]:
 
     # A folder is locked, so that no file is left behind. All users and services share /dev/snd.
     lock = os.open("/dev/snd" if os.access("/dev/snd", os.R_OK) else tempfile.gettempdir(), os.O_RDONLY)
-    deadline = time.perf_counter() + _TURN
+    deadline = time.perf_counter() + _LOCK_TIMEOUT
     try:
         with contextlib.suppress(OSError):  # without the lock, a busy card is still retried
             while not lock_descriptor(lock, blocking=False) and time.perf_counter() < deadline:
@@ -170,31 +174,33 @@ def _our_turn() -> Iterator[None]:
         os.close(lock)
 
 
-def _answer(request: dict[str, Any]) -> dict[str, Any]:
+def _handle_request(request: dict[str, Any]) -> dict[str, Any]:
     """Carry out a request and return its reply. For a capture, return once the streams have started."""
     try:
         import sounddevice as sd
     except OSError:
-        raise CardRefusal("PortAudio is not installed; on Debian: sudo apt install libportaudio2") from None
+        raise CardError("PortAudio is not installed; on Debian: sudo apt install libportaudio2") from None
     if request["do"] == "list":
         return {"devices": _devices(sd)}
-    found = _prepare_when_free(sd, request)
+    found = _stream_settings_with_retry(sd, request)
     if request["do"] == "capture":
         _streams.append(
-            Streams(found["rate"], found["inputs"], found["outputs"], request["outputs"], request["level"])
+            AudioStreams(
+                found["rate"], found["inputs"], found["outputs"], request["outputs"], request["level"]
+            )
         )
         _streams[0].start(sd, found["index"], found.get("output_index"))
     return found
 
 
 def _serve(request: dict[str, Any]) -> None:
-    with _our_turn():
-        _reply(_answer(request))
+    with _listing_lock():
+        _reply(_handle_request(request))
     while _streams:
-        first, moment, glitch, data = _streams[0].blocks.get()
+        first, timestamp, glitch, data = _streams[0].blocks.get()
         if _streams[0].has_lost_output:
-            raise CardRefusal("the output has stopped; it will be reopened when it is back", missing=True)
-        _write(HEADER.pack(FRAMES, len(data), first, moment, glitch) + data)
+            raise CardError("the output has stopped; it will be reopened when it is back", missing=True)
+        _write(HEADER.pack(FRAMES, len(data), first, timestamp, glitch) + data)
 
 
 def _reply(content: dict[str, Any]) -> None:
@@ -207,29 +213,29 @@ def _write(data: bytes) -> None:
     sys.stdout.buffer.flush()
 
 
-def _end_with_parent() -> None:
+def _exit_with_parent() -> None:
     """Exit when the parent process closes standard input.
 
-    This repeats `ParentPipe` in dqalms/host/children.py, because importing that would load NumPy.
+    This repeats `ParentPipe` in dqalms/platform/children.py, because importing that would load NumPy.
     """
-    lifeline = os.dup(0)
+    parent_pipe = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     if sys.platform == "win32":
         signal.signal(signal.SIGBREAK, signal.SIG_IGN)
 
-    def follow() -> None:
-        os.read(lifeline, 1)
-        _end()
+    def wait_for_parent() -> None:
+        os.read(parent_pipe, 1)
+        _close_and_exit()
 
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=wait_for_parent, daemon=True).start()
 
 
-def _end() -> None:
+def _close_and_exit() -> None:
     """Close the streams and exit, with a timeout in case closing hangs.
 
     JACK stalls if a client vanishes without closing its streams.
     """
-    threading.Timer(CLOSING_DEADLINE, os._exit, [0]).start()
+    threading.Timer(CLOSE_TIMEOUT, os._exit, [0]).start()
     with _closing:
         try:
             for stream in (stream for each in _streams for stream in each.opened):
@@ -240,17 +246,17 @@ def _end() -> None:
 
 
 def main() -> None:
-    _end_with_parent()
+    _exit_with_parent()
     try:
         _serve(json.loads(sys.argv[1]))
-    except CardRefusal as refusal:
-        _reply({"error": str(refusal), "missing": refusal.missing})
+    except CardError as error:
+        _reply({"error": str(error), "missing": error.missing})
     # Importing sounddevice can itself raise PortAudioError, so that class cannot be named here.
     except Exception as error:
         cause = str(error).partition("\n")[0]
         _reply({"error": f"the sound system failed ({cause}); check that the card is free", "missing": True})
     finally:
-        _end()
+        _close_and_exit()
 
 
 if __name__ == "__main__":

@@ -11,12 +11,12 @@ from typing import Any
 _LATENCY = 0.1  # seconds; nobody listens to these streams, so avoiding glitches matters more than low latency
 _QUEUED_SECONDS = 2.0
 _PROBE_FRAMES = 2**20
-_SLIP = 3  # blocks by which two devices may drift apart before x is realigned with the output
+_MAX_SLIP = 3  # blocks by which two devices may drift apart before x is realigned with the output
 _SLIP_BLOCKS = 50  # blocks over which that drift is measured, since callbacks come in bursts
 _OPENING_BLOCKS = 6  # blocks during which the output fills its buffer; the agent drops them anyway
 
 
-class Streams:
+class AudioStreams:
     """Records the inputs, plays the probe, and queues each block in `blocks`.
 
     An entry of the queue is (position, time, glitch, data). The data are the inputs followed by the probe.
@@ -57,7 +57,7 @@ class Streams:
         else:
             playing = self._settings | {"device": output_device, "channels": self._outputs}
             self.opened.append(sd.RawOutputStream(**playing, callback=self._play))
-            self.opened.append(sd.RawInputStream(**listening, callback=self._record_what_plays))
+            self.opened.append(sd.RawInputStream(**listening, callback=self._record_with_probe))
         for stream in self.opened:
             stream.start()
 
@@ -79,15 +79,15 @@ class Streams:
 
     def _play(self, out: Any, _frames: int, _time: Any, glitch: Any) -> None:
         out[:] = bytes(len(out))
-        memoryview(out).cast("f")[self._channel - 1 :: self._outputs] = self._row(self._played).data
+        memoryview(out).cast("f")[self._channel - 1 :: self._outputs] = self._probe_block(self._played).data
         self._played += 1
         self._output_glitch |= bool(glitch)
 
-    def _play_and_record(self, captured: Any, out: Any, frames: int, moment: Any, glitch: Any) -> None:
-        self._play(out, frames, moment, False)
-        self._record(captured, frames, moment, glitch, self._row(self._recorded).tobytes())
+    def _play_and_record(self, captured: Any, out: Any, frames: int, timestamp: Any, glitch: Any) -> None:
+        self._play(out, frames, timestamp, False)
+        self._record(captured, frames, timestamp, glitch, self._probe_block(self._recorded).tobytes())
 
-    def _record_what_plays(self, captured: Any, frames: int, moment: Any, glitch: Any) -> None:
+    def _record_with_probe(self, captured: Any, frames: int, timestamp: Any, glitch: Any) -> None:
         """Record a block, and pair it with the block of the probe that was sent to the output at about this
         time.
         """
@@ -97,12 +97,14 @@ class Streams:
             self._lead = max(self._leads)
         elif len(self._leads) == _SLIP_BLOCKS:
             lead, self._leads = max(self._leads), []
-            if slipped := abs(lead - self._lead) >= _SLIP:
+            if slipped := abs(lead - self._lead) >= _MAX_SLIP:
                 self._lead = lead
         glitch, self._output_glitch = bool(glitch) or self._output_glitch or slipped, False
-        self._record(captured, frames, moment, glitch, self._row(self._recorded + self._lead).tobytes())
+        self._record(
+            captured, frames, timestamp, glitch, self._probe_block(self._recorded + self._lead).tobytes()
+        )
 
-    def _row(self, number: int) -> Any:
+    def _probe_block(self, number: int) -> Any:
         return self._probe[number % len(self._probe)]
 
 

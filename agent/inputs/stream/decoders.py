@@ -13,51 +13,53 @@ import numpy as np
 
 from dqalms.errors import InputError
 from dqalms.numeric import Array
-from dqalms.plugins.blame import PluginError, blaming_plugins
+from dqalms.plugins.errors import PluginError, plugin_errors
 from dqalms.plugins.loader import load_function
 from dqalms.recordings.choice import choose_both
 from dqalms.recordings.tables.columns import columns_of
 from dqalms.recordings.tables.dialect import HEAD_LINES, LONGEST_LINE, dialect_of, is_comment
-from dqalms.recordings.tables.spelling import Doubt, is_number
+from dqalms.recordings.tables.number_format import AmbiguousNumber, is_number
 from dqalms.recordings.tables.table import TableTrack
 
+from .buffer import CAPACITY, SampleBlock, mark_bad_rows
 from .ports import Unplugged
-from .pump import CAPACITY, Piece, with_gaps
 
-_OPENING = 64  # bytes that are inspected to detect text or a file header
-FORM = "yield x, d: two numbers, or two arrays of one length"
-OPENING_ROWS = 64  # rows used to find the layout; the ADC waits for this many anyway
-MOST_BAD = 64  # consecutive bad lines after which a problem is reported
+_SNIFF_BYTES = 64  # bytes that are inspected to detect text or a file header
+_YIELD_HINT = "yield x, d: two numbers, or two arrays of one length"
+LAYOUT_ROWS = 64  # rows used to find the layout; the ADC waits for this many anyway
+MAX_BAD_LINES = 64  # consecutive bad lines after which a problem is reported
 GAP = (math.nan, math.nan)
 HALF_LINE = "(half a line)"  # replaces a line that may be incomplete
 
 
-def raw_pieces(
-    chunks: Iterable[bytes], label: str, form: str, channels: int, chosen: tuple[int, int]
-) -> Iterator[Piece]:
+def decode_raw(
+    chunks: Iterable[bytes], label: str, sample_format: str, channels: int, chosen: tuple[int, int]
+) -> Iterator[SampleBlock]:
     """Decode interleaved little-endian PCM or I/Q samples that have no header, scaled to ±1.
 
     `sample_format` is a name such as "s16" or "cf32". The `chosen` channels are counted from 0.
     """
-    is_complex, number = form.startswith("c"), form.removeprefix("c")
+    is_complex, number = sample_format.startswith("c"), sample_format.removeprefix("c")
     frame, pending, is_checked = int(number[1:]) // 8 * (1 + is_complex) * channels, b"", False
     for chunk in chunks:
         pending += chunk
-        if not is_checked and len(pending) < _OPENING:
+        if not is_checked and len(pending) < _SNIFF_BYTES:
             continue
         if not is_checked:
-            _refuse_other_kinds(pending, label, form)
+            _check_is_raw(pending, label, sample_format)
             is_checked = True
         whole = len(pending) - len(pending) % frame
         values, pending = _scaled(pending[:whole], number), pending[whole:]
         parts = values.reshape(-1, channels, 1 + is_complex).take(chosen, axis=1)
-        clipped = 0 if number[0] == "f" else np.count_nonzero(np.abs(parts) >= _top(number))
-        yield Piece(with_gaps(parts.view(complex if is_complex else float)[..., 0]), clipped=int(clipped))
+        clipped = 0 if number[0] == "f" else np.count_nonzero(np.abs(parts) >= _largest_value(number))
+        yield SampleBlock(
+            mark_bad_rows(parts.view(complex if is_complex else float)[..., 0]), clipped=int(clipped)
+        )
     if not is_checked:
         raise InputError(f"{label} ended after {len(pending)} bytes: check the program that writes it")
 
 
-def _top(number: str) -> float:
+def _largest_value(number: str) -> float:
     """Return the largest value of an integer sample format, as a fraction of full scale."""
     return float(1 - 2.0 ** (1 - int(number[1:])))
 
@@ -75,17 +77,17 @@ def _scaled(data: bytes, number: str) -> Array:
     return np.asarray(wide.view("<i4")[:, 0] / 2**31)
 
 
-def _refuse_other_kinds(start: bytes, label: str, form: str) -> None:
+def _check_is_raw(start: bytes, label: str, sample_format: str) -> None:
     """Raise InputError if a stream that should be raw samples begins with a file header or with text."""
     if start.startswith((b"RIFF", b"RF64", b"fLaC", b".snd", b"\x93NUMPY")):
         raise InputError(
             f"{label} begins with a file's header, which could swap x and d: send raw samples, as with -t raw"
         )
-    if re.fullmatch(rb"[ -~\t\r\n]*", start[:_OPENING]) and re.search(rb"\d\r?\n", start[:_OPENING]):
-        raise InputError(f"{label} is text, not {form}: leave out --stream-format")
+    if re.fullmatch(rb"[ -~\t\r\n]*", start[:_SNIFF_BYTES]) and re.search(rb"\d\r?\n", start[:_SNIFF_BYTES]):
+        raise InputError(f"{label} is text, not {sample_format}: leave out --stream-format")
 
 
-def generated_pieces(where: str) -> tuple[Iterator[Piece], bool]:
+def read_generator(where: str) -> tuple[Iterator[SampleBlock], bool]:
     """Return the samples that a user's function yields, and whether they are complex.
 
     This waits until the first sample has come.
@@ -95,7 +97,7 @@ def generated_pieces(where: str) -> tuple[Iterator[Piece], bool]:
     first_line = getattr(getattr(function, "__code__", None), "co_firstlineno", None)
     items: Any = None
 
-    def fault(what: str) -> PluginError:
+    def plugin_error(what: str) -> PluginError:
         frame = getattr(items, "gi_frame", None)
         return PluginError(file, frame.f_lineno if frame else first_line, f"{name} {what}")
 
@@ -103,64 +105,64 @@ def generated_pieces(where: str) -> tuple[Iterator[Piece], bool]:
         try:
             inspect.signature(function).bind()
         except TypeError:
-            raise fault("takes arguments: give each a default") from None
-    with blaming_plugins():
+            raise plugin_error("takes arguments: give each a default") from None
+    with plugin_errors():
         if not isinstance(items := function(), Iterable):
-            raise fault(f"returned {items!r:.30}: {FORM}")
-        blocks, opening = (_samples(item, fault) for item in items), 0
+            raise plugin_error(f"returned {items!r:.30}: {_YIELD_HINT}")
+        blocks, opening = (_samples(item, plugin_error) for item in items), 0
         for block in blocks:
             if np.isfinite(block).any():
                 break
             opening += len(block)
         else:
-            raise fault(f"ended before its first sample: {FORM}")
+            raise plugin_error(f"ended before its first sample: {_YIELD_HINT}")
     is_complex = np.iscomplexobj(block)
 
-    def pieces() -> Iterator[Piece]:
+    def sample_blocks() -> Iterator[SampleBlock]:
         for each in itertools.chain([np.full((min(opening, CAPACITY), 2), np.nan), block], blocks):
             if np.iscomplexobj(each) and not is_complex:
-                raise fault("yielded a complex sample after real ones: make the first complex too")
+                raise plugin_error("yielded a complex sample after real ones: make the first complex too")
             for start in range(0, len(each), CAPACITY // 2):
-                yield Piece(each[start : start + CAPACITY // 2])
+                yield SampleBlock(each[start : start + CAPACITY // 2])
 
-    return pieces(), is_complex
+    return sample_blocks(), is_complex
 
 
-def _samples(item: Any, fault: Callable[[str], PluginError]) -> Array:
+def _samples(item: Any, plugin_error: Callable[[str], PluginError]) -> Array:
     try:
         x, d = (None, None) if item is None else item
         pair = np.array([np.nan if each is None else each for each in (x, d)])
         if pair.ndim <= 2 and pair.dtype.kind in "biufc":
-            return with_gaps(pair.reshape(2, -1).T.astype(complex if pair.dtype.kind == "c" else float))
+            return mark_bad_rows(pair.reshape(2, -1).T.astype(complex if pair.dtype.kind == "c" else float))
     except (TypeError, ValueError):
         pass
-    raise fault(f"yielded {' '.join(repr(item).split()):.40}: {FORM}")
+    raise plugin_error(f"yielded {' '.join(repr(item).split()):.40}: {_YIELD_HINT}")
 
 
-def text_pieces(
+def decode_text(
     chunks: Iterable[bytes | Unplugged], label: str, x: str, d: str, origin: str
-) -> Iterator[Piece]:
+) -> Iterator[SampleBlock]:
     """Decode lines of text into samples.
 
     The first lines are read like a table, and they fix the layout of the rest. `origin` is "serial", "pipe"
     or "file".
     """
-    rows = Rows(label, x, d, origin)
-    splitter = Splitter(label, origin)
+    parser = LineParser(label, x, d, origin)
+    splitter = LineSplitter(label, origin)
     for chunk in chunks:
         if isinstance(chunk, Unplugged):
-            yield rows.take([HALF_LINE] * splitter.has_begun)._replace(problem=chunk.problem)
-            splitter = Splitter(label, origin)
+            yield parser.take([HALF_LINE] * splitter.has_begun)._replace(problem=chunk.problem)
+            splitter = LineSplitter(label, origin)
         else:
-            yield rows.take(splitter.push(chunk))
-    yield rows.take(splitter.rest(), is_last=True)
+            yield parser.take(splitter.push(chunk))
+    yield parser.take(splitter.rest(), is_last=True)
 
 
-def _other_kind(origin: str) -> str:
+def _format_hint(origin: str) -> str:
     return "check --baud" if origin == "serial" else "for raw samples, give --stream-format"
 
 
-class Splitter:
+class LineSplitter:
     """Splits chunks of bytes into lines, and replaces a line that may be incomplete with `HALF_LINE`.
 
     A serial port may open in the middle of a line, and a producer may die in one. Half a number would still
@@ -187,7 +189,7 @@ class Splitter:
         if max(map(len, (*lines, self._pending))) > LONGEST_LINE:
             raise InputError(
                 f"{self._label} has a line of over {LONGEST_LINE:,} characters: end each sample's line, "
-                f"or {_other_kind(self._origin)}"
+                f"or {_format_hint(self._origin)}"
             )
         if lines and not self.has_begun:
             self.has_begun = True
@@ -200,7 +202,7 @@ class Splitter:
         return [last if self._origin == "file" or last.endswith("\n") else HALF_LINE] if last.strip() else []
 
 
-class Rows:
+class LineParser:
     """Parses lines of text into samples, with the layout that it finds in the first lines."""
 
     def __init__(self, label: str, x: str, d: str, origin: str) -> None:
@@ -208,20 +210,22 @@ class Rows:
         self._opening: list[str] | None = []
         self._numeric = self._bad_in_a_row = 0
 
-    def take(self, lines: list[str], is_last: bool = False) -> Piece:
+    def take(self, lines: list[str], is_last: bool = False) -> SampleBlock:
         if self._opening is not None:
             self._opening += lines
             self._numeric += sum(map(_has_number, lines[:HEAD_LINES]))
-            if not (is_last or self._numeric >= OPENING_ROWS or len(self._opening) >= HEAD_LINES):
-                return Piece(np.zeros((0, 2)))
-            lines, self._opening = self._lay_out(self._opening), None
-        samples = with_gaps(np.array([row for row in map(self._sample, lines) if row], float).reshape(-1, 2))
+            if not (is_last or self._numeric >= LAYOUT_ROWS or len(self._opening) >= HEAD_LINES):
+                return SampleBlock(np.zeros((0, 2)))
+            lines, self._opening = self._find_layout(self._opening), None
+        samples = mark_bad_rows(
+            np.array([row for row in map(self._sample, lines) if row], float).reshape(-1, 2)
+        )
         good = np.flatnonzero(np.isfinite(samples[:, 0]))
         self._bad_in_a_row = len(samples) - 1 - good[-1] if len(good) else self._bad_in_a_row + len(samples)
         problem = f"The lines of {self._label} no longer hold x and d as its first did; check the sensor."
-        return Piece(samples, problem * bool(self._bad_in_a_row > MOST_BAD))
+        return SampleBlock(samples, problem * bool(self._bad_in_a_row > MAX_BAD_LINES))
 
-    def _lay_out(self, lines: list[str]) -> list[str]:
+    def _find_layout(self, lines: list[str]) -> list[str]:
         """Find the columns of x and d, and return the lines without their header."""
         head = lines[:HEAD_LINES]
         if not self._numeric:
@@ -231,11 +235,12 @@ class Rows:
                 else "ended before its first sample"
             )
             raise InputError(
-                f"{self._label} {what}: send x and d on each line, as 512,498, or {_other_kind(self._origin)}"
+                f"{self._label} {what}: "
+                f"send x and d on each line, as 512,498, or {_format_hint(self._origin)}"
             )
         self._dialect = dialect_of(self._label, [line for line in head if _has_number(line)])
         columns = columns_of(self._label, self._dialect, list(enumerate(head, 1)), self._wanted)
-        if (width := columns[0].fewest_cells) < 2:
+        if (width := columns[0].min_cells) < 2:
             raise InputError(
                 f"{self._label} has one number on each line, but x and d take two: send both, as 512,498"
             )
@@ -260,7 +265,7 @@ class Rows:
                 if len(cells) == self._width
                 else GAP
             )
-        except Doubt:
+        except AmbiguousNumber:
             return GAP
 
 

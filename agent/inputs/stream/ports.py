@@ -15,10 +15,10 @@ from dqalms.errors import InputError
 if TYPE_CHECKING:
     from serial import Serial
 
-CHUNK = 2**16
-RETRY = 0.5  # seconds
-_GATHERING = 0.002  # seconds to let bytes accumulate, so that the loop does not run once for each byte
-_REFUSALS = {
+CHUNK_BYTES = 2**16
+RETRY_INTERVAL = 0.5  # seconds
+_READ_INTERVAL = 0.002  # seconds to let bytes accumulate, so that the loop does not run once for each byte
+_OPEN_ERRORS = {
     errno.ENOENT: ("it is not there", "plug it in, or check its name"),
     errno.EACCES: ("permission denied", "join the group that owns it, as a rule dialout"),
     errno.EBUSY: ("it is busy", "close the serial monitor or program that uses it"),
@@ -26,7 +26,7 @@ _REFUSALS = {
 }
 # On Windows, pyserial gives the cause only in its message, and "access is denied" means that the port is in
 # use.
-_WINDOWS_REFUSALS = {"FileNotFoundError(": errno.ENOENT, "PermissionError(": errno.EBUSY}
+_WINDOWS_OPEN_ERRORS = {"FileNotFoundError(": errno.ENOENT, "PermissionError(": errno.EBUSY}
 
 
 class Unplugged(NamedTuple):
@@ -51,7 +51,7 @@ def pipe_chunks(source: str | int, label: str) -> Iterator[bytes]:
             if hasattr(os, "set_blocking"):  # an inherited pipe may be in non-blocking mode
                 with contextlib.suppress(OSError):
                     os.set_blocking(file.fileno(), True)
-            while chunk := file.read(CHUNK):
+            while chunk := file.read(CHUNK_BYTES):
                 yield chunk
     except OSError as error:
         raise InputError(f"cannot read {label} ({error.strerror}): check its name and permissions") from None
@@ -63,10 +63,10 @@ def open_port(path: str, baud: int) -> "Serial":
     try:
         return Serial(path, baud, exclusive=True)
     except Exception as error:  # each platform raises its own exceptions, and not all are an OSError
-        named = (number for name, number in _WINDOWS_REFUSALS.items() if name in str(error))
+        named = (number for name, number in _WINDOWS_OPEN_ERRORS.items() if name in str(error))
         number = getattr(error, "errno", None) or next(named, 0)
-        why, mend = _REFUSALS.get(number, (str(error), "give a serial port, and a --baud that it takes"))
-        raise InputError(f"cannot open {path} ({why}): {mend}") from None
+        why, hint = _OPEN_ERRORS.get(number, (str(error), "give a serial port, and a --baud that it takes"))
+        raise InputError(f"cannot open {path} ({why}): {hint}") from None
 
 
 def serial_chunks(port: "Serial | None", path: str, baud: int) -> Iterator[bytes | Unplugged]:
@@ -80,11 +80,11 @@ def serial_chunks(port: "Serial | None", path: str, baud: int) -> Iterator[bytes
                 with port:
                     while True:
                         yield port.read(max(1, port.in_waiting))
-                        time.sleep(_GATHERING)
+                        time.sleep(_READ_INTERVAL)
             except OSError:
                 port = None
                 yield Unplugged(f"{path} is unplugged; it will be reopened when it is back.")
-        time.sleep(RETRY)
+        time.sleep(RETRY_INTERVAL)
         try:
             port = open_port(path, baud)
         except InputError as error:

@@ -7,19 +7,19 @@ from pathlib import Path
 
 from dqalms.adc.converter import GAIN_BLOCK
 from dqalms.errors import InputError
-from dqalms.host.descriptors import take_stdin
+from dqalms.platform.descriptors import take_stdin
 from dqalms.recordings.delay import LONGEST_DELAY
 from dqalms.scenario.schema import InputSettings, Scenario
 from dqalms.signals.source import USUAL_RATES, InputInfo, InputStatus, Source
 
 from ..channels import channel_pair
 from ..kinds import Delay, Input
-from .decoders import generated_pieces, raw_pieces, text_pieces
+from .buffer import SampleBlock, StreamBuffer
+from .decoders import decode_raw, decode_text, read_generator
 from .ports import is_serial, open_port, pipe_chunks, serial_chunks
-from .pump import Piece, Pump
-from .sensor import Sensor
+from .source import StreamSource
 
-POLL = 0.005  # seconds
+POLL_INTERVAL = 0.005  # seconds
 
 
 class StreamInput(Input):
@@ -48,16 +48,16 @@ class StreamInput(Input):
         is_port = not entry.source and descriptor is None and is_serial(entry.stream)
         is_complex = entry.stream_format.startswith("c")
         if entry.source:
-            pieces, is_complex = generated_pieces(entry.source)
+            sample_blocks, is_complex = read_generator(entry.source)
         elif is_port:
-            pieces = self._from_port(wait)
+            sample_blocks = self._from_port(wait)
         else:
-            pieces = self._from_pipe(entry.stream if descriptor is None else descriptor, label)
-        self._stall_mend = "" if entry.source or is_port else "; a program that writes to a pipe must flush"
+            sample_blocks = self._from_pipe(entry.stream if descriptor is None else descriptor, label)
+        self._stall_hint = "" if entry.source or is_port else "; a program that writes to a pipe must flush"
         is_pcm = not (entry.source or self._is_text or is_complex)
         self.info = InputInfo("stream", label, rate, is_complex, is_audio=is_pcm and rate in USUAL_RATES)
-        self._pump = Pump(pieces, complex if is_complex else float, can_wait=not is_port)
-        self._sensor: Sensor | None = None
+        self._buffer = StreamBuffer(sample_blocks, complex if is_complex else float, can_wait=not is_port)
+        self._sensor: StreamSource | None = None
 
     def open(self, scenario: Scenario) -> Source:
         system = scenario.system
@@ -65,30 +65,34 @@ class StreamInput(Input):
         if delay != "auto" and delay > LONGEST_DELAY:
             raise InputError(f"a stream takes a delay of at most {LONGEST_DELAY:,} samples: lower --delay")
         known, rate = None if delay == "auto" else delay, self.info.sample_rate
-        self._sensor = Sensor(self._pump, system.taps, known, rate, system.reference, self._is_text)
+        self._sensor = StreamSource(self._buffer, system.taps, known, rate, system.reference, self._is_text)
         return self._sensor
 
     def wait(self, count: int) -> float:
         assert self._sensor is not None
-        return 0.0 if self._pump.holds(self._sensor.needs(count + -count % GAIN_BLOCK)) else POLL
+        return (
+            0.0
+            if self._buffer.has_samples(self._sensor.samples_needed(count + -count % GAIN_BLOCK))
+            else POLL_INTERVAL
+        )
 
     def length(self) -> int | None:
         assert self._sensor is not None
-        is_whole = self._pump.has_ended and not self._pump.has_failed
-        return self._sensor.taken + len(self._pump) if is_whole else None
+        is_whole = self._buffer.has_ended and not self._buffer.has_failed
+        return self._sensor.taken + len(self._buffer) if is_whole else None
 
     def status(self) -> InputStatus:
-        pump, sensor, label = self._pump, self._sensor, self.info.label
+        buffer, sensor, label = self._buffer, self._sensor, self.info.label
         assert sensor is not None
-        problem = pump.problem
-        if not problem and pump.is_stalled:
-            what = "No more samples are coming" if pump.good else "No samples have come"
-            problem = f"{what} from {label}, so adaptation pauses{self._stall_mend}."
-        elif not problem and sensor.constant and not pump.has_ended:
-            problem = f"{sensor.constant} of {label} has stopped changing; check the sensor's wiring."
-        return InputStatus(problem, pump.clipped, pump.lost + sensor.wild, sensor.delay or 0)
+        problem = buffer.problem
+        if not problem and buffer.is_stalled:
+            what = "No more samples are coming" if buffer.good_samples else "No samples have come"
+            problem = f"{what} from {label}, so adaptation pauses{self._stall_hint}."
+        elif not problem and sensor.constant_signal and not buffer.has_ended:
+            problem = f"{sensor.constant_signal} of {label} has stopped changing; check the sensor's wiring."
+        return InputStatus(problem, buffer.clipped, buffer.lost + sensor.outliers, sensor.delay or 0)
 
-    def _from_port(self, wait: bool) -> Iterator[Piece]:
+    def _from_port(self, wait: bool) -> Iterator[SampleBlock]:
         entry = self._entry
         if not self._is_text:
             raise InputError(
@@ -101,11 +105,11 @@ class StreamInput(Input):
             if not wait:
                 raise
             port = None
-        return text_pieces(
+        return decode_text(
             serial_chunks(port, entry.stream, entry.baud), entry.stream, str(entry.x), str(entry.d), "serial"
         )
 
-    def _from_pipe(self, source: str | int, label: str) -> Iterator[Piece]:
+    def _from_pipe(self, source: str | int, label: str) -> Iterator[SampleBlock]:
         entry = self._entry
         try:
             is_file = stat.S_ISREG(os.stat(source).st_mode)  # noqa: PTH116  it may be a descriptor
@@ -117,10 +121,10 @@ class StreamInput(Input):
             raise InputError("nothing is piped in: write `producer | dqalms run --stream -`")
         chunks = pipe_chunks(source, label)
         if self._is_text:
-            return text_pieces(chunks, label, str(entry.x), str(entry.d), "file" if is_file else "pipe")
+            return decode_text(chunks, label, str(entry.x), str(entry.d), "file" if is_file else "pipe")
         x, d = channel_pair(str(entry.x) or None, str(entry.d) or None)
         if max(x, d) > entry.channels:
             raise InputError(
                 f"{label} has {entry.channels} channels, and so no channel {max(x, d)}: give --channels"
             )
-        return raw_pieces(chunks, label, entry.stream_format, entry.channels, (x - 1, d - 1))
+        return decode_raw(chunks, label, entry.stream_format, entry.channels, (x - 1, d - 1))

@@ -1,12 +1,12 @@
 // The chosen agent: its own curve, its input level, and how its quantizer is used.
 
-import { drawOwnCurve } from "./curve.js";
-import { $, say, set, sizeOf, svg } from "./dom.js";
+import { drawAgentCurve } from "./curve.js";
+import { $, setText, set, sizeOf, svg } from "./dom.js";
 import { MICROPHONE } from "./format.js";
 
-const NOTHING = { label: "", level: 0, hits: [], curves: {} };
+const EMPTY_DETAIL = { label: "", level: 0, hits: [], curves: {} };
 
-function drawHits(hits, isQuantized) {
+function drawHistogram(hits, isQuantized) {
   const drawing = $("#hits");
   const { width, height, rem } = sizeOf(drawing);
   const total = hits.reduce((sum, count) => sum + count, 0);
@@ -43,10 +43,10 @@ function drawHits(hits, isQuantized) {
 
 /** `detail` may still be of the agent that was chosen before. */
 export function drawAgent(view, span, agent, detail) {
-  const { label, level, hits, curves } = agent && detail?.name === agent.name ? detail : NOTHING;
+  const { label, level, hits, curves } = agent && detail?.name === agent.name ? detail : EMPTY_DETAIL;
   const input = agent?.input === "microphone" ? MICROPHONE : label || `${agent?.input} input`;
-  say($("#chosen"), agent?.name ?? "No agent yet");
-  say($("#input"), level ? `${input}, ${level.toPrecision(3)} RMS` : "");
-  drawOwnCurve(view, span, curves[span] ?? { iteration: [], db: [] });
-  drawHits(hits, agent?.bits !== "full");
+  setText($("#chosen"), agent?.name ?? "No agent yet");
+  setText($("#input"), level ? `${input}, ${level.toPrecision(3)} RMS` : "");
+  drawAgentCurve(view, span, curves[span] ?? { iteration: [], db: [] });
+  drawHistogram(hits, agent?.bits !== "full");
 }

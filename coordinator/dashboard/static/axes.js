@@ -41,7 +41,7 @@ export function axes(drawing, options) {
 }
 
 /** A line through the points, broken where a value is null. */
-export function trace(xs, ys, { x, y }, attributes) {
+export function polyline(xs, ys, { x, y }, attributes) {
   const steps = ys.map((value, i) => {
     if (value === null) return "";
     return `${i && ys[i - 1] !== null ? "L" : "M"}${x(xs[i]).toFixed(1)} ${y(value).toFixed(1)}`;

@@ -1,61 +1,61 @@
 // The controls. They show what the coordinator says is set, never what was merely asked for.
 
-import { Refusal, post } from "./api.js";
-import { $, html, keyed, say, set } from "./dom.js";
+import { RequestRefused, post } from "./api.js";
+import { $, html, syncChildren, setText, set } from "./dom.js";
 import { isGone, plural, stepText } from "./format.js";
 
-const DEPTHS = [1, 2, 3, 4, 5, 6, 7, 8, "full"];
-const STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1];
+const BIT_DEPTHS = [1, 2, 3, 4, 5, 6, 7, 8, "full"];
+const STEP_SIZES = [0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1];
 const MENUS = ["topology", "weights"];
 const SENSORS = ["working", "inverted", "unplugged"];
-const SETTLE_MS = 600; // a view that set out before a change may still arrive after it
+const STALE_VIEW_MS = 600; // a view that set out before a change may still arrive after it
 
 const slider = $("#step-size");
 let shown = { view: null, agent: null };
 let sending = Promise.resolve();
 let fixedWeights = "metropolis"; // to which adaptive weights go back
-let heldUntil = 0; // until then the slider and the menus are the user's, not the view's
+let userEditsUntil = 0; // until then the slider and the menus are the user's, not the view's
 
 /** One at a time, so that changes arrive in the order in which they were made. Gives the refusal, if any. */
 export function change(action, body = {}) {
-  heldUntil = Infinity;
+  userEditsUntil = Infinity;
   sending = sending.then(async () => {
     let [words, refused] = ["", true];
     try {
       [words, refused] = [`Done: ${(await post(action, body)).done}.`, false];
     } catch (error) {
-      words = error instanceof Refusal ? `Refused: ${error.message}.` : "The coordinator did not answer.";
+      words = error instanceof RequestRefused ? `Refused: ${error.message}.` : "The coordinator did not answer.";
     }
-    say($("#answer"), words);
+    setText($("#answer"), words);
     $("#answer").classList.toggle("refused", refused);
-    heldUntil = performance.now() + SETTLE_MS;
+    userEditsUntil = performance.now() + STALE_VIEW_MS;
     return refused ? words : "";
   });
   return sending;
 }
 
-function holder(index) {
+function agentAt(index) {
   return shown.view.agents.find((agent) => agent.index === index && !isGone(agent));
 }
 
 export function toggleLink(a, b) {
   const link = shown.view.graph.links.find((each) => each.slice(0, 2).every((end) => end === a || end === b));
-  change(link[3] === "cut" ? "restore" : "cut", { link: [holder(a).name, holder(b).name] });
+  change(link[3] === "cut" ? "restore" : "cut", { link: [agentAt(a).name, agentAt(b).name] });
 }
 
-function segments(group, choices, current, pick, label = String) {
+function drawButtonGroup(group, choices, current, pick, label = String) {
   const make = (choice) => {
     const button = html("button", {}, label(choice));
     button.addEventListener("click", () => pick(choice));
     return button;
   };
-  keyed(group, choices, String, make, (button, choice) =>
+  syncChildren(group, choices, String, make, (button, choice) =>
     set(button, { "aria-pressed": choice === current }),
   );
 }
 
 function menu(select, choices, current) {
-  keyed(
+  syncChildren(
     select,
     [...new Set([...choices, current])],
     String,
@@ -67,16 +67,16 @@ function menu(select, choices, current) {
 }
 
 function showStep(step) {
-  say($("#step-value"), step ?? "mixed");
+  setText($("#step-value"), step ?? "mixed");
   set(slider, { "aria-valuetext": step ?? "mixed" });
 }
 
-slider.max = STEPS.length - 1;
+slider.max = STEP_SIZES.length - 1;
 slider.addEventListener("input", () => {
-  heldUntil = performance.now() + 10 * SETTLE_MS;
-  showStep(STEPS[slider.value]);
+  userEditsUntil = performance.now() + 10 * STALE_VIEW_MS;
+  showStep(STEP_SIZES[slider.value]);
 });
-slider.addEventListener("change", () => change("settings", { step_size: STEPS[slider.value] }));
+slider.addEventListener("change", () => change("settings", { step_size: STEP_SIZES[slider.value] }));
 for (const key of MENUS) {
   $(`#${key}`).addEventListener("change", (event) => change("settings", { [key]: event.target.value }));
 }
@@ -99,32 +99,32 @@ function drawNetworkControls(view) {
   const { settings, measure } = view;
   const onOrOff = (on) => (on ? "on" : "off");
   const setting = (key) => (value) => change("settings", { [key]: value });
-  segments($("#algorithm"), settings.algorithms, settings.algorithm, setting("algorithm"));
-  segments($("#bits"), DEPTHS, settings.bits, setting("bits"));
-  segments($("#link-bits"), DEPTHS, settings.link_bits, setting("link_bits"));
-  segments($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), onOrOff);
+  drawButtonGroup($("#algorithm"), settings.algorithms, settings.algorithm, setting("algorithm"));
+  drawButtonGroup($("#bits"), BIT_DEPTHS, settings.bits, setting("bits"));
+  drawButtonGroup($("#link-bits"), BIT_DEPTHS, settings.link_bits, setting("link_bits"));
+  drawButtonGroup($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), onOrOff);
   if (!["adaptive", "none"].includes(settings.weights)) fixedWeights = settings.weights;
   const adapt = (on) => change("settings", { weights: on ? "adaptive" : fixedWeights });
-  segments($("#adaptive"), [true, false], settings.weights === "adaptive", adapt, onOrOff);
-  say($("#step-in-force"), stepInForce(view));
+  drawButtonGroup($("#adaptive"), [true, false], settings.weights === "adaptive", adapt, onOrOff);
+  setText($("#step-in-force"), stepInForce(view));
   menu($("#topology"), settings.topologies, settings.topology);
   menu($("#weights"), settings.combinations, settings.weights);
   $("#new-system").hidden = measure !== "msd";
   $("#add").hidden = !settings.owns_agents;
-  if (performance.now() < heldUntil) return;
+  if (performance.now() < userEditsUntil) return;
   for (const key of MENUS) if ($(`#${key}`).value !== settings[key]) $(`#${key}`).value = settings[key];
-  const distances = STEPS.map((step) => Math.abs(Math.log(step / (settings.step_size ?? 0.05))));
+  const distances = STEP_SIZES.map((step) => Math.abs(Math.log(step / (settings.step_size ?? 0.05))));
   slider.value = distances.indexOf(Math.min(...distances));
   showStep(settings.step_size);
 }
 
 function drawAgentControls(view, agent) {
-  say($("#controlled"), agent.name);
-  segments($("#own-bits"), DEPTHS, agent.bits, (bits) =>
+  setText($("#controlled"), agent.name);
+  drawButtonGroup($("#own-bits"), BIT_DEPTHS, agent.bits, (bits) =>
     change("settings", { agent: shown.agent.name, bits }),
   );
   $("#sensor-field").hidden = agent.sensor === null;
-  segments($("#sensor"), SENSORS, agent.sensor, (sensor) => change("sensor", { agent: shown.agent.name, sensor }));
+  drawButtonGroup($("#sensor"), SENSORS, agent.sensor, (sensor) => change("sensor", { agent: shown.agent.name, sensor }));
   const neighbours = view.graph.links
     .filter(([a, b, , kind]) => !isGone(agent) && kind !== "dead" && (a === agent.index || b === agent.index))
     .map(([a, b, , kind]) => ({ index: a + b - agent.index, cut: kind === "cut" }))
@@ -134,7 +134,7 @@ function drawAgentControls(view, agent) {
     button.addEventListener("click", () => toggleLink(shown.agent.index, index));
     return button;
   };
-  keyed(
+  syncChildren(
     $("#own-links"),
     neighbours,
     (each) => each.index,

@@ -22,14 +22,14 @@ export function svg(tag, attributes = {}, ...children) {
 }
 
 /** Leaves unchanged text alone: a screen reader would read it again, and a selection would be lost. */
-export function say(element, text) {
+export function setText(element, text) {
   if (element.textContent !== String(text)) element.textContent = text;
 }
 
 const keys = new WeakMap();
 
 /** Gives `parent` one child for each item. Children outlive updates, and so do their focus and a click. */
-export function keyed(parent, items, keyOf, make, update = () => {}) {
+export function syncChildren(parent, items, keyOf, make, update = () => {}) {
   const wanted = new Set(items.map(keyOf));
   const kept = new Map();
   for (const child of [...parent.children]) {
@@ -48,7 +48,7 @@ export function keyed(parent, items, keyOf, make, update = () => {}) {
 
 /** `entries` are [class, words]; a falsy one is left out. */
 export function legend(list, entries) {
-  keyed(list, entries.filter(Boolean), String, ([kind, words]) => html("li", { class: kind }, words));
+  syncChildren(list, entries.filter(Boolean), String, ([kind, words]) => html("li", { class: kind }, words));
 }
 
 const sizes = new WeakMap();

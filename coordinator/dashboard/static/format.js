@@ -1,16 +1,16 @@
 // Numbers as words, and errors as colours.
 
-export const signed = (text) => String(text).replace("-", "−");
-export const decibels = (level) => (level === null ? "–" : `${signed(level.toFixed(1))} dB`);
-export const whole = (number) => Math.round(number).toLocaleString("en");
-export const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const withMinusSign = (text) => String(text).replace("-", "−");
+export const decibels = (level) => (level === null ? "–" : `${withMinusSign(level.toFixed(1))} dB`);
+export const formatInteger = (number) => Math.round(number).toLocaleString("en");
+export const plural = (count, noun) => `${formatInteger(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const stepText = (step) => (step === null ? "–" : String(Number(step.toPrecision(3))));
 export const isGone = (agent) => agent.state === "lost" || agent.state === "left";
 export const MICROPHONE = "one microphone (d simulated)";
 
 const PREFIXES = { G: 1e9, M: 1e6, k: 1e3, "": 1, m: 1e-3, µ: 1e-6, n: 1e-9, p: 1e-12 };
 
-export function si(value, unit) {
+export function formatSi(value, unit) {
   if (value === null) return "–";
   const [prefix, scale] = Object.entries(PREFIXES).find(([, size]) => value >= 0.9995 * size) ?? ["", 1];
   return `${value ? (value / scale).toPrecision(3) : 0} ${prefix}${unit}`;
@@ -23,7 +23,7 @@ export const MEASURES = {
 };
 
 // From light to dark, so the order survives any colour blindness and a washed-out projector.
-const RAMP = [
+const COLOUR_RAMP = [
   [255, 224, 102],
   [252, 163, 72],
   [222, 95, 104],
@@ -31,15 +31,15 @@ const RAMP = [
   [36, 64, 170],
 ];
 
-export const GRADIENT = `linear-gradient(to right, ${RAMP.map((stop) => `rgb(${stop})`)})`;
+export const GRADIENT = `linear-gradient(to right, ${COLOUR_RAMP.map((stop) => `rgb(${stop})`)})`;
 
 /** The fill for a level, and the ink that reads on it. */
 export function colours(level, measure) {
   if (level === null) return { fill: "", ink: "" };
   const { poor, good } = MEASURES[measure];
   const share = Math.min(1, Math.max(0, (level - poor) / (good - poor)));
-  const place = Math.min(share * (RAMP.length - 1), RAMP.length - 1.001);
-  const [from, to] = RAMP.slice(Math.floor(place));
+  const place = Math.min(share * (COLOUR_RAMP.length - 1), COLOUR_RAMP.length - 1.001);
+  const [from, to] = COLOUR_RAMP.slice(Math.floor(place));
   const mixed = from.map((channel, i) => Math.round(channel + (to[i] - channel) * (place % 1)));
   return { fill: `rgb(${mixed})`, ink: share > 0.57 ? "#fff" : "#151a2d" };
 }

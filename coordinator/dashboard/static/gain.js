@@ -1,12 +1,12 @@
 // The learned response's gain against frequency.
 
-import { axes, trace } from "./axes.js";
+import { axes, polyline } from "./axes.js";
 import { $, legend, svg } from "./dom.js";
-import { signed } from "./format.js";
+import { withMinusSign } from "./format.js";
 
 const RANGE_DB = 60;
 
-const short = (value) => (Math.abs(value) >= 1000 ? `${signed(value / 1000)}k` : signed(value));
+const formatFrequency = (value) => (Math.abs(value) >= 1000 ? `${withMinusSign(value / 1000)}k` : withMinusSign(value));
 
 /** `bands` are those that were measured, in cycles a sample; null where there is no verdict. */
 export function drawGain({ frequency, db, is_log: isLog, rate }, bands) {
@@ -18,8 +18,8 @@ export function drawGain({ frequency, db, is_log: isLog, rate }, bands) {
   const scales = axes(drawing, {
     xs,
     ys: [bottom, top],
-    xText: (value) => short(isLog ? Number((10 ** value).toPrecision(1)) : value),
-    yText: (value) => `${signed(value)} dB`,
+    xText: (value) => formatFrequency(isLog ? Number((10 ** value).toPrecision(1)) : value),
+    yText: (value) => `${withMinusSign(value)} dB`,
     xName: rate ? "Hz" : "cycles",
     xGap: 3,
     xStep: isLog ? 1 : 0,
@@ -36,6 +36,6 @@ export function drawGain({ frequency, db, is_log: isLog, rate }, bands) {
     drawing.append(svg("rect", { class: "unmeasured", ...area }));
   }
   const levels = db.map((level) => Math.max(level, bottom));
-  drawing.append(trace(frequency.map(place), levels, scales, { class: "gain first" }));
+  drawing.append(polyline(frequency.map(place), levels, scales, { class: "gain first" }));
   legend($("#system .legend"), [isPartial && ["unmeasured", "not measured"]]);
 }

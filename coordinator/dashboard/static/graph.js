@@ -1,15 +1,15 @@
 // The agents and their links.
 
-import { $, keyed, say, set, sizeOf, svg } from "./dom.js";
-import { GRADIENT, MEASURES, colours, decibels, isGone, signed } from "./format.js";
+import { $, syncChildren, setText, set, sizeOf, svg } from "./dom.js";
+import { GRADIENT, MEASURES, colours, decibels, isGone, withMinusSign } from "./format.js";
 
 const RADIUS = 20; // at which an agent is drawn, before it is scaled to fit
-const MAX_HANDLES = 200; // with more links than this, nobody could aim at one
+const MAX_CLICKABLE_LINKS = 200; // with more links than this, nobody could aim at one
 
 $(".scale i").style.background = GRADIENT;
 
 /** Pixels for each place, and the largest radius at which agents stay apart. */
-function fitted(places) {
+function fitToDrawing(places) {
   const { width, height, rem } = sizeOf($("#graph"));
   const largest = Math.min(1.25 * rem, Math.min(width, height) / (3.7 * Math.sqrt(places.length)));
   const edge = 1.45 * largest;
@@ -43,7 +43,7 @@ function makeNode(agent, choose) {
 
 function drawLinks(view, { points, radius, rem }, chosen, toggle) {
   const links = view.graph.links.filter(([a, b]) => points[a] && points[b]);
-  const handles = toggle !== null && links.length <= MAX_HANDLES;
+  const handles = toggle !== null && links.length <= MAX_CLICKABLE_LINKS;
   const make = ([a, b, , kind]) => {
     const link = svg("g", { "data-link": `${a + 1}-${b + 1}` }, svg("line"));
     if (handles && kind !== "dead") {
@@ -54,7 +54,7 @@ function drawLinks(view, { points, radius, rem }, chosen, toggle) {
     }
     return link;
   };
-  keyed(
+  syncChildren(
     $("#links"),
     links,
     ([a, b, , kind]) => `${a} ${b} ${handles && kind !== "dead"}`,
@@ -69,26 +69,26 @@ function drawLinks(view, { points, radius, rem }, chosen, toggle) {
   );
 }
 
-let fitting = { key: "" };
+let cachedFit = { key: "" };
 
 /** `toggle` cuts or restores a link, and is null on a page that may not. */
 export function drawGraph(view, chosen, choose, toggle) {
   const { name, poor, good } = MEASURES[view.measure];
-  say($("#scale-poor"), `${name} ${poor}`);
-  say($("#scale-good"), `${signed(good)} dB`);
+  setText($("#scale-poor"), `${name} ${poor}`);
+  setText($("#scale-good"), `${withMinusSign(good)} dB`);
   const key = JSON.stringify([view.graph, sizeOf($("#graph")), chosen?.index, toggle === null]);
-  if (key !== fitting.key) {
-    fitting = { key, ...fitted(view.graph.places) };
-    drawLinks(view, fitting, chosen, toggle);
+  if (key !== cachedFit.key) {
+    cachedFit = { key, ...fitToDrawing(view.graph.places) };
+    drawLinks(view, cachedFit, chosen, toggle);
   }
-  const { points, radius } = fitting;
+  const { points, radius } = cachedFit;
   // A place shows its latest holder. Those who wait for the run to begin have none yet, and borrow one.
   const holders = new Map();
   view.agents.forEach((agent, order) => {
     const place = agent.index ?? order;
     if (points[place] && (!holders.has(place) || isGone(holders.get(place)))) holders.set(place, agent);
   });
-  keyed(
+  syncChildren(
     $("#nodes"),
     [...holders],
     ([, agent]) => agent.name,
@@ -100,9 +100,9 @@ export function drawGraph(view, chosen, choose, toggle) {
       set(node, { class: kind, transform: `translate(${points[place]}) scale(${radius / RADIUS})` });
       body.style.fill = fill;
       number.style.fill = ink;
-      say(title, `${agent.name}: ${agent.state}, ${decibels(agent.db)}`);
-      say(number, agent.index === null ? "" : place + 1);
-      say(bits, agent.bits === "full" ? "∞" : agent.bits);
+      setText(title, `${agent.name}: ${agent.state}, ${decibels(agent.db)}`);
+      setText(number, agent.index === null ? "" : place + 1);
+      setText(bits, agent.bits === "full" ? "∞" : agent.bits);
     },
   );
 }

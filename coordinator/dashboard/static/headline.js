@@ -1,11 +1,11 @@
 // The header and the four figures under it.
 
-import { $, say } from "./dom.js";
-import { MICROPHONE, decibels, isGone, plural, si, whole } from "./format.js";
+import { $, setText } from "./dom.js";
+import { MICROPHONE, decibels, isGone, plural, formatSi, formatInteger } from "./format.js";
 
-function tile(id, figure, remark) {
-  say($(`#${id} strong`), figure);
-  say($(`#${id} p`), remark);
+function drawTile(id, figure, remark) {
+  setText($(`#${id} strong`), figure);
+  setText($(`#${id} p`), remark);
 }
 
 function title({ settings, agents }) {
@@ -31,65 +31,65 @@ function intro({ agents, settings, measure, nodes, phase }) {
   const who =
     count === 1
       ? `One small device, an agent, is learning an unknown filter. It sees only ${sight}.`
-      : `${whole(count)} small devices, the agents, are learning one unknown filter. Each sees only ${sight}, and ${talks}.`;
+      : `${formatInteger(count)} small devices, the agents, are learning one unknown filter. Each sees only ${sight}, and ${talks}.`;
   const voice = agents.some((agent) => agent.input === "microphone")
     ? "Talk to it! Your voice goes into a simulated filter. "
     : "";
   return `${voice}${who} The curve is the ${curve}.`;
 }
 
-function invitation({ audience }) {
+function drawAudienceLink({ audience }) {
   $("#invite").hidden = !audience;
   if (!audience || $("#invitation p").textContent === audience) return;
-  say($("#invitation p"), audience);
+  setText($("#invitation p"), audience);
   for (const where of ["#invite", "#invitation"]) $(`${where} img`).src = `audience.svg?${Date.now()}`;
 }
 
-function accuracy(view) {
+function drawAccuracy(view) {
   const { measure, verdict, prediction } = view;
-  say($("#accuracy h2"), measure === "msd" ? "Error (MSD)" : "Response");
-  say($("#accuracy-more"), measure === "msd" ? prediction.reason : "");
+  setText($("#accuracy h2"), measure === "msd" ? "Error (MSD)" : "Response");
+  setText($("#accuracy-more"), measure === "msd" ? prediction.reason : "");
   $("#accuracy").dataset.verdict = verdict ?? "";
   if (measure === "msd") {
     $("#accuracy").title = prediction.reason;
     const beside = prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`;
-    tile("accuracy", decibels(view.msd_db), beside);
+    drawTile("accuracy", decibels(view.msd_db), beside);
     return;
   }
   $("#accuracy").title = `Fit while tracking ${decibels(view.fit_db)}, disagreement ${decibels(view.disagreement_db)}`;
-  tile("accuracy", verdict ?? "–", verdict ? `held still, fits ${decibels(view.response_fit_db)}` : "being checked");
+  drawTile("accuracy", verdict ?? "–", verdict ? `held still, fits ${decibels(view.response_fit_db)}` : "being checked");
 }
 
-function company({ agents, graph, nodes, phase }) {
+function drawAgentCount({ agents, graph, nodes, phase }) {
   const gone = agents.filter(isGone).length;
   const links = plural(graph.links.filter(([, , weight]) => weight > 0).length, "link");
   const dead = graph.links.filter(([, , , kind]) => kind === "dead").length;
   const remark = [links, dead && `${dead} dead`, gone && `${gone} gone`].filter(Boolean).join(", ");
-  if (phase === "gathering") tile("company", `${agents.length} of ${nodes}`, "have joined");
-  else tile("company", whole(agents.length - gone), remark);
+  if (phase === "gathering") drawTile("company", `${agents.length} of ${nodes}`, "have joined");
+  else drawTile("company", formatInteger(agents.length - gone), remark);
 }
 
-function costs({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {
-  const against = full > 1.5 * watts ? `${whole(full / watts)}× below ${bits} bits` : "by the ADC model";
-  tile("power", si(watts, "W"), against);
+function drawCosts({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {
+  const against = full > 1.5 * watts ? `${formatInteger(full / watts)}× below ${bits} bits` : "by the ADC model";
+  drawTile("power", formatSi(watts, "W"), against);
   const rounds = rates.rounds_per_second;
-  tile(
+  drawTile(
     "traffic",
-    si(rates.bytes_per_second, "B/s"),
-    rounds === null ? "" : `${rounds < 10 ? rounds.toFixed(1) : whole(rounds)} rounds a second`,
+    formatSi(rates.bytes_per_second, "B/s"),
+    rounds === null ? "" : `${rounds < 10 ? rounds.toFixed(1) : formatInteger(rounds)} rounds a second`,
   );
 }
 
 export function drawHeadline(view) {
-  say($("#title"), title(view));
+  setText($("#title"), title(view));
   document.body.dataset.measure = view.measure;
-  say($("#intro"), intro(view));
-  invitation(view);
+  setText($("#intro"), intro(view));
+  drawAudienceLink(view);
   const replay = view.changes_to_replay ? `, ${plural(view.changes_to_replay, "change")} to replay` : "";
-  say($("#progress"), `iteration ${whole(view.iteration)}${replay}`);
+  setText($("#progress"), `iteration ${formatInteger(view.iteration)}${replay}`);
   $("#warnings").hidden = view.warnings.length === 0;
-  say($("#warnings"), view.warnings.join(" "));
-  accuracy(view);
-  company(view);
-  costs(view.costs);
+  setText($("#warnings"), view.warnings.join(" "));
+  drawAccuracy(view);
+  drawAgentCount(view);
+  drawCosts(view.costs);
 }

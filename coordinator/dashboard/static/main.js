@@ -1,10 +1,10 @@
 // Asks for the view over and over, and draws it. Only the latest is held, however long the run.
 
 import { drawAgent } from "./agent.js";
-import { getAgent, getView, hasSecret, mayChange, takeSecret } from "./api.js";
+import { getAgent, getView, hasSecret, mayChange, readSecret } from "./api.js";
 import { drawControls, toggleLink } from "./controls.js";
 import { drawCurve } from "./curve.js";
-import { $, say, set } from "./dom.js";
+import { $, setText, set } from "./dom.js";
 import { isGone } from "./format.js";
 import { drawGain } from "./gain.js";
 import { drawGraph } from "./graph.js";
@@ -46,16 +46,16 @@ function drawConnection() {
   const ending = ENDINGS[page.view?.status];
   const trouble = ending ? `The run ${ending}.` : page.connected ? "" : "Lost the coordinator. Trying again…";
   $("#download").hidden = !page.connected || Boolean(ending) || page.view.iteration === 0;
-  say($("#lost"), trouble);
+  setText($("#lost"), trouble);
   $("#lost").hidden = !trouble;
   const phase = page.view?.is_behind ? "Falling behind" : PHASES[page.view?.phase];
-  say($("#state"), ending ? "Ended" : page.connected ? phase : "Offline");
+  setText($("#state"), ending ? "Ended" : page.connected ? phase : "Offline");
   $("#state").classList.toggle("live", isLive() && !page.view.is_behind);
   document.body.classList.toggle("stale", !page.connected && !ending);
   if (page.allowed === null) return;
   $("#controls").hidden = !page.allowed;
   $("#access").hidden = page.allowed;
-  say($("#access"), hasSecret() ? "View only: this link’s secret is out of date" : "View only");
+  setText($("#access"), hasSecret() ? "View only: this link’s secret is out of date" : "View only");
 }
 
 /** Until someone chooses, a measured response is shown by frequency if its taps are too many to show. */
@@ -85,7 +85,7 @@ function draw() {
 }
 
 /** The coordinator holds each request until it has a new view, which sets the pace. */
-async function follow() {
+async function pollView() {
   for (;;) {
     try {
       const view = await getView();
@@ -105,7 +105,7 @@ async function follow() {
   }
 }
 
-async function followChosen() {
+async function pollSelectedAgent() {
   for (;;) {
     const agent = page.connected && !document.hidden && chosen();
     if (agent) page.detail = await getAgent(agent.name).catch(() => page.detail);
@@ -124,10 +124,10 @@ $("#response").addEventListener("click", ({ target }) => {
 });
 addEventListener("plotsresized", draw);
 addEventListener("hashchange", () => {
-  takeSecret();
+  readSecret();
   page.allowed = null;
 });
 
-takeSecret();
-follow();
-followChosen();
+readSecret();
+pollView();
+pollSelectedAgent();

@@ -1,9 +1,9 @@
 // The table of agents. It is one stop for Tab; the arrow keys move within it.
 
-import { $, html, keyed, say, set } from "./dom.js";
-import { MEASURES, colours, decibels, isGone, si, stepText } from "./format.js";
+import { $, html, syncChildren, setText, set } from "./dom.js";
+import { MEASURES, colours, decibels, isGone, formatSi, stepText } from "./format.js";
 
-const ODD = {
+const DIFFERENCE_LABELS = {
   inverted: "inverted",
   gain: "other gain",
   delay: "delayed",
@@ -42,8 +42,8 @@ export function drawTable(view, chosen, choose) {
   for (const [a, b, weight] of view.graph.links) {
     for (const end of weight ? [a, b] : []) degrees.set(end, (degrees.get(end) ?? 0) + 1);
   }
-  say($("#measure"), MEASURES[view.measure].name);
-  keyed(
+  setText($("#measure"), MEASURES[view.measure].name);
+  syncChildren(
     $("#agents"),
     view.agents,
     (agent) => agent.name,
@@ -52,13 +52,13 @@ export function drawTable(view, chosen, choose) {
       const [name, state, bits, links, step, sent, level] = row.children;
       set(row, { class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : agent.differs ? "odd" : ""}` });
       set(name.firstChild, { tabindex: agent === chosen ? 0 : -1, "aria-pressed": agent === chosen });
-      say(state, isGone(agent) ? agent.state : agent.problem ? "input fault" : (ODD[agent.differs] ?? agent.state));
-      say(bits, agent.bits);
-      say(links, isGone(agent) ? "–" : (degrees.get(agent.index) ?? 0));
-      say(step, `${isGone(agent) ? "–" : stepText(agent.step)}${agent.restarts ? ` ↻${agent.restarts}` : ""}`);
+      setText(state, isGone(agent) ? agent.state : agent.problem ? "input fault" : (DIFFERENCE_LABELS[agent.differs] ?? agent.state));
+      setText(bits, agent.bits);
+      setText(links, isGone(agent) ? "–" : (degrees.get(agent.index) ?? 0));
+      setText(step, `${isGone(agent) ? "–" : stepText(agent.step)}${agent.restarts ? ` ↻${agent.restarts}` : ""}`);
       set(step, { class: agent.is_slowed ? "slowed" : "" });
-      say(sent, si(agent.sent, "B"));
-      say(level.firstChild, decibels(agent.db));
+      setText(sent, formatSi(agent.sent, "B"));
+      setText(level.firstChild, decibels(agent.db));
       level.lastChild.style.background = colours(agent.db, view.measure).fill;
     },
   );

@@ -1,13 +1,13 @@
 // The learned impulse response against the true one.
 
-import { axes, trace } from "./axes.js";
+import { axes, polyline } from "./axes.js";
 import { $, legend, svg } from "./dom.js";
-import { signed, whole } from "./format.js";
+import { withMinusSign, formatInteger } from "./format.js";
 
-const FEW = 24; // up to here each tap gets its own bar and dot
+const FEW_TAPS = 24; // up to here each tap gets its own bar and dot
 const KINDS = ["first", "second"];
 
-function thick(element, pixels) {
+function withStrokeWidth(element, pixels) {
   element.style.strokeWidth = `${pixels}px`;
   return element;
 }
@@ -19,30 +19,30 @@ export function drawTaps({ tap, learned, true: truth }) {
   const steady = 1.25 * Math.max(0, ...(truth ?? []).flat().map(Math.abs));
   const top = Math.max(steady, peak);
   const plain = top > 2e-3 && top < 1e4;
-  const yText = (value) => signed(plain || !value ? value : value.toExponential());
+  const yText = (value) => withMinusSign(plain || !value ? value : value.toExponential());
   const xs = [-0.6, tap.at(-1) + 0.6];
   const scales = axes(drawing, {
     xs,
     ys: [-top, top],
-    xText: whole,
+    xText: formatInteger,
     yText,
     xGap: 2,
     margin: plain ? 3.3 : 4.1,
   });
   const { x, y, rem } = scales;
   const width = Math.min((0.8 * (x(1) - x(0))) / learned.length, 2 * rem);
-  const few = tap.length <= FEW;
+  const few = tap.length <= FEW_TAPS;
   learned.forEach((values, part) => {
     const kind = KINDS[part];
     if (!few) {
-      if (truth) drawing.append(thick(trace(tap, truth[part], scales, { class: `true ${kind}` }), 0.3 * rem));
-      drawing.append(trace(tap, values, scales, { class: `learned ${kind}` }));
+      if (truth) drawing.append(withStrokeWidth(polyline(tap, truth[part], scales, { class: `true ${kind}` }), 0.3 * rem));
+      drawing.append(polyline(tap, values, scales, { class: `learned ${kind}` }));
       return;
     }
     values.forEach((value, i) => {
       const at = x(i) + (part - (learned.length - 1) / 2) * width;
       const stem = { class: `true ${kind}`, x1: at, x2: at, y1: y(0), y2: y(truth ? truth[part][i] : value) };
-      drawing.append(thick(svg("line", stem), truth ? 0.92 * width : 0.15 * rem));
+      drawing.append(withStrokeWidth(svg("line", stem), truth ? 0.92 * width : 0.15 * rem));
       drawing.append(
         svg("circle", { class: kind, cx: at, cy: y(value), r: Math.min(0.3 * rem, 0.45 * width) }),
       );

@@ -15,7 +15,7 @@ from ...adc.quantized_correlation import van_vleck_correction
 from ...numeric import Array, power
 from ...signals.filters import Transform
 from ..base import Setup
-from .lags import Lags
+from .lags import LagTransform
 from .segments import Segment
 
 TINY = 1e-290
@@ -26,7 +26,7 @@ REGULAR_SPREAD, IRREGULAR_SPREAD = 0.03, 0.15
 # See `_colour`, which is 0 for white noise, 8 for AR(1) noise at 0.9, and the taps for a tone.
 IRREGULAR_COLOUR = 4.0
 # A measured input counts as non-stationary until about this many blocks have shown otherwise.
-PROBATION_BLOCKS = 16
+INITIAL_BLOCKS = 16
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Averages:
 
 
 class Correlator:
-    def __init__(self, setup: Setup, lags: Lags, piece: int) -> None:
+    def __init__(self, setup: Setup, lags: LagTransform, piece: int) -> None:
         self._setup, self._lags, self._piece = setup, lags, piece
         self._memory = max(setup.memory, 4 * lags.taps)  # fewer samples could not determine the taps
         self._span = piece + 2 * (lags.taps - 1)
@@ -57,7 +57,7 @@ class Correlator:
         nothing = np.zeros((2, *setup.shape[:-1], lags.size), complex if setup.is_complex else float)
         self.averages = Averages(nothing, nothing, zero, zero, zero, zero)
 
-    def add(self, segment: Segment, trust: Array) -> tuple[Array, Array]:
+    def add(self, segment: Segment, segment_weight: Array) -> tuple[Array, Array]:
         """Add a segment to the averages, scaled by `segment_weight`.
 
         Return the weighted x, of shape (agents, trials, samples), and its energy, both before that scaling.
@@ -69,7 +69,7 @@ class Correlator:
         gain = segment.gain[0, ..., middle]
         weights = segment.usable & (gain > 0)
         if self._setup.gain_follows_blocks:
-            weights = weights * self._weigh(segment, gain, kept)
+            weights = weights * self._sample_weights(segment, gain, kept)
         instrument, energies = weights * segment.signal[0, ..., middle], weights * gain**2
         products = self._correlate(self._signals, instrument, segment.signal)
         fresh = {"products": products.sum(axis=-2), "weight": _total(weights), "energy": _total(energies)}
@@ -82,8 +82,10 @@ class Correlator:
                 fresh["piecewise"] = self._correction(products, scales).sum(axis=-2)
             else:
                 fresh["powers"] = _powers(segment, length)
-        self._sums = {name: kept * self._sums.get(name, 0.0) + trust * value for name, value in fresh.items()}
-        self._squares = kept**2 * self._squares + trust**2 * _total(energies**2)
+        self._sums = {
+            name: kept * self._sums.get(name, 0.0) + segment_weight * value for name, value in fresh.items()
+        }
+        self._squares = kept**2 * self._squares + segment_weight**2 * _total(energies**2)
         self.averages = self._average()
         return instrument, fresh["energy"]
 
@@ -92,7 +94,7 @@ class Correlator:
         self._sums = {name: kept * value for name, value in self._sums.items()}
         self._squares = kept**2 * self._squares
 
-    def _weigh(self, segment: Segment, gain: Array, kept: Array) -> Array:
+    def _sample_weights(self, segment: Segment, gain: Array, kept: Array) -> Array:
         """Return a weight for each sample that is lower in loud blocks, whose quantization noise
         is larger.
         """
@@ -102,7 +104,7 @@ class Correlator:
         spread = 1 - levels**2 / (blocks * energy + TINY)
         self._irregularity = np.clip(
             (spread - REGULAR_SPREAD) / (IRREGULAR_SPREAD - REGULAR_SPREAD),
-            PROBATION_BLOCKS / (PROBATION_BLOCKS + blocks),
+            INITIAL_BLOCKS / (INITIAL_BLOCKS + blocks),
             1,
         )
         distortion = 0.0 if self._setup.quantizer is None else self._setup.quantizer.distortion
@@ -126,7 +128,7 @@ class Correlator:
         """
         pieces = first.reshape(*first.shape[:-1], -1, self._piece)
         spans = sliding_window_view(second, self._span, axis=-1)[..., :: self._piece, :]
-        sequence = transform.back(transform.forward(pieces).conj() * transform.forward(spans))
+        sequence = transform.inverse(transform.forward(pieces).conj() * transform.forward(spans))
         return self._lags.pick(sequence, self._lags.taps - 1)
 
     def _correction(self, products: Array, scales: Array) -> Array:

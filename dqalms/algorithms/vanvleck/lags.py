@@ -9,7 +9,7 @@ from ...numeric import Array
 from ...signals.filters import Transform
 
 
-class Lags(Transform):
+class LagTransform(Transform):
     """An FFT for correlations at the lags from −(taps − 1) to taps − 1."""
 
     def __init__(self, taps: int, is_complex: bool) -> None:
@@ -21,7 +21,7 @@ class Lags(Transform):
         # triangular window uses plain sinusoids. The tapered one tapers them, so that peaks leak far less.
         self.triangle = np.maximum(1 - np.abs(lag) / taps, 0)
         taper = self.forward(np.sin(np.pi * np.arange(1, taps + 1) / (taps + 1)))
-        overlap = self.back(np.abs(taper) ** 2).real
+        overlap = self.inverse(np.abs(taper) ** 2).real
         self.tapered = self._inside * overlap / overlap[0]
 
     def pick(self, sequence: Array, centre: int) -> Array:
@@ -33,8 +33,8 @@ class Lags(Transform):
         """Multiply a vector, of shape (..., taps), by the Toeplitz matrix of the correlation with this
         spectrum.
         """
-        return self.back(spectrum * self.forward(vector))[..., : self.taps]
+        return self.inverse(spectrum * self.forward(vector))[..., : self.taps]
 
     def truncated(self, spectrum: Array) -> Array:
         """Return the spectrum of the same Toeplitz matrix, with all lags outside the matrix set to zero."""
-        return self.forward(self.back(spectrum) * self._inside)
+        return self.forward(self.inverse(spectrum) * self._inside)

@@ -11,7 +11,7 @@ import numpy as np
 from ...numeric import Array
 from ..base import Setup
 from .correlator import TINY, Averages
-from .lags import Lags
+from .lags import LagTransform
 
 # These set the floor under the spectrum of R̂, in units of the quantizer's noise power. The first is for
 # measured inputs, which need not be Gaussian. The second, times √(taps / samples), is for estimation noise.
@@ -20,7 +20,7 @@ CHANCE_FLOOR = 0.5
 # A fraction of the correction in that band, for sounds whose distortion is concentrated in a few bands.
 LOCAL_FLOOR = 0.5
 # This is the distortion of 8 bits. Even with no quantizer, the R̂ of a tone is indefinite and needs a floor.
-LEAST_DISTORTION = 4e-5
+MIN_DISTORTION = 4e-5
 PROBE_DEGREE = 10
 # A normalised step is up to this many times that of NLMS, because an averaged gradient has little noise to
 # amplify.
@@ -28,8 +28,8 @@ NORMALISED_SPEED = 32
 # Long averages change slowly, and shorter steps let an agent take in more of its neighbours' averages. So the
 # step shrinks, down to MIN_STEP_FRACTION of its size, as long as the time constant of the weakest band stays
 # within 1 / TIME_CONSTANTS of the samples averaged.
-PURSUIT = 8
-SLOWEST = 0.2
+TIME_CONSTANTS = 8
+MIN_STEP_FRACTION = 0.2
 
 
 def normalised_unit(taps: int) -> float:
@@ -43,17 +43,19 @@ class NormalEquations:
     Vectors have the shape (agents, trials, taps), and spectra (agents, trials, bands).
     """
 
-    def __init__(self, setup: Setup, lags: Lags, segment_length: int) -> None:
+    def __init__(self, setup: Setup, lags: LagTransform, segment_length: int) -> None:
         self._setup, self._lags = setup, lags
         self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
         if setup.safeguards:
-            self._distortion = max(self._distortion, LEAST_DISTORTION)
+            self._distortion = max(self._distortion, MIN_DISTORTION)
         # These Chebyshev iterations suffice for a round of ordinary steps, which shrink as the filter grows.
         self._stages = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 2)
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
         self._chirp = np.cos(np.pi * np.arange(lags.taps) ** 2 / lags.taps) / math.sqrt(lags.taps)
         self._probe: Array = np.zeros(setup.shape)
-        self._spectrum = self._p = self._largest = self._doubt = self._enough = self._unit = np.zeros(1)
+        self._spectrum = self._p = self._largest = self._skew = self._sufficient_step = self._unit = np.zeros(
+            1
+        )
 
     def update(self, averages: Averages) -> None:
         lags, power = self._lags, averages.power + TINY
@@ -63,27 +65,29 @@ class NormalEquations:
         auto, cross = lags.forward(corrected)
         bands = lags.forward(corrected[0] * lags.tapered)
         if self._distortion:
-            is_real_input = self._setup.gain_follows_blocks
+            is_measured_input = self._setup.gain_follows_blocks
             chance = np.sqrt(lags.taps / np.maximum(averages.samples, 1))
-            floor = least = self._distortion * (MODEL_FLOOR * is_real_input + CHANCE_FLOOR * chance)
-            if is_real_input:
+            floor = least = self._distortion * (MODEL_FLOOR * is_measured_input + CHANCE_FLOOR * chance)
+            if is_measured_input:
                 change = lags.forward((corrected[0] - measured[0]) * lags.triangle)
                 floor = np.maximum(least, LOCAL_FLOOR * np.abs(change))
             lift = np.sqrt(np.hypot(np.maximum(bands.real, 0) ** 2, floor**2)) - bands.real  # a soft maximum
-            if is_real_input:  # real sounds have notches narrower than a band
+            if is_measured_input:  # real sounds have notches narrower than a band
                 lift += np.maximum(least / 2 - self._lowest_eigenvalue((auto + lift).real), 0)
             # Raising R̂ alone would pull those bands to zero. This pulls them to the uncorrected solution
             # instead.
             plain_auto, plain_cross = lags.forward(measured * lags.tapered)
             cross = cross + lift / (np.maximum(plain_auto.real, 0) + lift + TINY) * plain_cross
             auto, bands = auto + lift, bands + lift
-        self._spectrum, self._p = lags.truncated(auto), lags.back(cross)[..., : lags.taps]
+        self._spectrum, self._p = lags.truncated(auto), lags.inverse(cross)[..., : lags.taps]
         self._largest = 1.1 * np.abs(self._spectrum).max(axis=-1, keepdims=True)
         # After few samples R̂ is far from Hermitian, and long steps would then diverge in a spiral.
         skew = np.maximum(np.abs(bands.imag) - bands.real, 0).max(axis=-1, keepdims=True)
-        self._doubt = self._rounds_per_update * skew
+        self._skew = self._rounds_per_update * skew
         weakest = np.maximum(bands.real.min(axis=-1, keepdims=True), 0)
-        self._enough = PURSUIT * self._setup.exchange_every / (averages.samples * weakest + 1e-9)
+        self._sufficient_step = (
+            TIME_CONSTANTS * self._setup.exchange_every / (averages.samples * weakest + 1e-9)
+        )
         self._unit = np.full(1, normalised_unit(lags.taps)) if self._setup.normalised else power
 
     def descend(self, response: Array, step: Array) -> Array:
@@ -95,8 +99,8 @@ class NormalEquations:
         unstable.
         """
         step = step * self._unit
-        step = np.clip(self._enough, SLOWEST * step, step)
-        step = step / (1 + step * self._doubt)
+        step = np.clip(self._sufficient_step, MIN_STEP_FRACTION * step, step)
+        step = step / (1 + step * self._skew)
         step = np.minimum(
             step, 2 * self._stages**2 / (self._largest + TINY)
         )  # with a longer step, some bands would stall
@@ -111,9 +115,9 @@ class NormalEquations:
             scale = 1 / (2 * centre - radius * rho)
             move, rho = radius * scale * rho * move + 2 * scale * residual, radius * scale
             total = total + move
-        return total * self._safe_share(gradient, total) if self._setup.safeguards else total
+        return total * self._safe_fraction(gradient, total) if self._setup.safeguards else total
 
-    def _safe_share(self, gradient: Array, move: Array) -> Array:
+    def _safe_fraction(self, gradient: Array, move: Array) -> Array:
         """Return the fraction of the move that best reduces p̂ − R̂·w.
 
         It is 1 unless R̂ is far from Hermitian.

@@ -17,12 +17,12 @@ from ..base import GaussianInput, Setup, StepBounds, UpdateRule
 from ..dqa_lms import DqaLms
 from .change_detector import ChangeDetector
 from .correlator import Correlator
-from .lags import Lags
+from .lags import LagTransform
 from .normal_equations import NormalEquations, normalised_unit
 from .segments import Segment, Segmenter
 
 # The mean square of the correlation at far lags is 1/2 for a real tone, and 1/3 for a tone at one bit.
-TONE = 0.25
+TONE_THRESHOLD = 0.25
 TONE_LAGS = 32  # over fewer lags, slowly varying noise looks like a tone
 
 
@@ -36,30 +36,34 @@ class VanVleck(UpdateRule):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        lags = Lags(setup.shape[-1], setup.is_complex)
+        lags = LagTransform(setup.shape[-1], setup.is_complex)
         self._segments = Segmenter(setup)
         self._correlator = Correlator(setup, lags, self._segments.piece)
         self._detector = ChangeDetector(setup, lags, self._segments.length)
         self._equations = NormalEquations(setup, lags, self._segments.length)
         self._fallback = DqaLms(replace(setup, normalised=True)) if setup.safeguards else None
-        self._is_unsuited = True
+        self._needs_fallback = True
 
     def load(self, block: Block, step_size: Array) -> None:
         self._block, self._step_size = block, step_size
-        if self._fallback is not None and block.edgy is not None:
+        if self._fallback is not None and block.has_edges is not None:
             self.regressors = self.line.push(block.x.samples)
-            if block.edgy.any():
-                calm = np.broadcast_to(~block.edgy, block.x.samples.shape)
+            if block.has_edges.any():
+                calm = np.broadcast_to(~block.has_edges, block.x.samples.shape)
                 block = replace(block, active=calm if block.active is None else calm & block.active)
         self._segments.push(block)
         self._active = block.active
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         # The correlations are those of a filter, whose impulse response is conj(w).
-        response, edgy = w.conj(), self._block.edgy
+        response, has_edges = w.conj(), self._block.has_edges
         while (segment := self._segments.pop(stop)) is not None:
-            self._learn(segment, response)
-        if self._fallback is not None and edgy is not None and (self._is_unsuited or edgy[stop - 1]):
+            self._add_segment(segment, response)
+        if (
+            self._fallback is not None
+            and has_edges is not None
+            and (self._needs_fallback or has_edges[stop - 1])
+        ):
             return self._fall_back(self._fallback, w, start, stop)
         active = self._active
         samples = stop - start if active is None else np.sum(active[..., start:stop], axis=-1, keepdims=True)
@@ -83,18 +87,18 @@ class VanVleck(UpdateRule):
         The gradient is an average, so the bound for the mean square equals that for the mean.
         """
         unit = normalised_unit(source.taps) if source.normalised else source.variance
-        bound = 2 / (source.colour * unit)
+        bound = 2 / (source.relative_max_eigenvalue * unit)
         return StepBounds(bound, bound)
 
-    def _learn(self, segment: Segment, response: Array) -> None:
-        trust = self._detector.inspect(segment, response)
+    def _add_segment(self, segment: Segment, response: Array) -> None:
+        weight = self._detector.segment_weight(segment, response)
         before = self._correlator.averages
-        instrument, energy = self._correlator.add(segment, trust)
+        instrument, energy = self._correlator.add(segment, weight)
         after = self._correlator.averages
-        self._correlator.forget(self._detector.test(instrument, energy, before, after, response))
+        self._correlator.forget(self._detector.memory_to_keep(instrument, energy, before, after, response))
         self._equations.update(after)
         if self._fallback is not None:
-            self._is_unsuited = not after.energy.any() or self._is_one_tone(after.measured[0, 0, 0])
+            self._needs_fallback = not after.energy.any() or self._is_one_tone(after.measured[0, 0, 0])
 
     def _is_one_tone(self, auto: Array) -> bool:
         """Return whether x is a single tone, whose correlation does not decay and which is far
@@ -104,4 +108,4 @@ class VanVleck(UpdateRule):
         if self.setup.quantizer is None or taps < TONE_LAGS:
             return False
         squares = power(auto[:taps])
-        return bool(squares[taps // 2 :].mean() > TONE * squares[0])
+        return bool(squares[taps // 2 :].mean() > TONE_THRESHOLD * squares[0])

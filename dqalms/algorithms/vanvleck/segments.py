@@ -35,10 +35,10 @@ class Segmenter:
         # Speech keeps its spectrum over a piece, but hardly over a whole segment.
         piece = max(GAIN_BLOCK, min(2 * span, 128), span // 2)
         self.piece = piece if setup.gain_follows_blocks else self.length
-        self._reach = taps - 1
+        self._margin = taps - 1
         self._restores_power = setup.gain_follows_blocks and setup.quantizer is not None
         self._unit_power = 1.0 if setup.quantizer is None else setup.quantizer.output_power(1.0) ** -0.5
-        past = (2, *lead, 2 * self._reach)
+        past = (2, *lead, 2 * self._margin)
         # These are the signal, gain and activity before the next segment. The queue holds the same, with the
         # level, for the samples to come.
         self._past = [
@@ -80,9 +80,9 @@ class Segmenter:
             np.concatenate(pair, axis=-1) for pair in zip(self._past, (signal, gain, active), strict=True)
         ]
         self._past = [array[..., self.length :] for array in joined]
-        usable = joined[2][..., self._reach :]
+        usable = joined[2][..., self._margin :]
         if usable.all():
             usable = usable[..., : self.length]
         else:
-            usable = np.asarray(sliding_window_view(usable, self._reach + 1, axis=-1).all(axis=-1))
+            usable = np.asarray(sliding_window_view(usable, self._margin + 1, axis=-1).all(axis=-1))
         return Segment(joined[0], joined[1], usable, level, gain_blocks(active).mean(axis=-1))

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...numeric import Array
-from ..track import BLOCK, Faults, Track
+from ..track import BLOCK, ReadProblems, Track
 
-CONVERT = (
+CONVERSION_HINT = (
     "save it as WAV of up to 32 bits, FLAC, .npy or CSV; raw I/Q needs a name such as take.cf32 or take.cu8"
 )
 _FULL_SCALE = {"PCM_S8": 127 / 128, "PCM_U8": 127 / 128, "ULAW": 0.98, "ALAW": 0.98}
@@ -25,18 +25,18 @@ class AudioTrack(Track, frozen=True, kw_only=True):
     channel: int
     low_justified: bool = False
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         import soundfile
 
         with _open(self.path) as file:
-            faults.cut_off = _promises_more(file.extra_info)
+            problems.cut_off = _is_truncated(file.extra_info)
             # A decoder that fails loses the whole read, so small reads recover more of a damaged file.
             size = 4096 if file.format == "FLAC" else BLOCK
             while True:
                 try:
                     frames = file.read(size, "int32" if self.low_justified else "float64", always_2d=True)
                 except soundfile.LibsndfileError:
-                    faults.cut_off = True
+                    problems.cut_off = True
                     return
                 if not len(frames):
                     return
@@ -73,17 +73,19 @@ def _open(path: str) -> Iterator[Any]:
                 # length.
                 file.seekable = lambda: False
             if not file.frames and file.format in ("WAV", "WAVEX"):
-                file = stack.enter_context(soundfile.SoundFile(stack.enter_context(_Unfinished(path))))
+                file = stack.enter_context(soundfile.SoundFile(stack.enter_context(_UnfinishedWav(path))))
         # TypeError means that a .raw file's layout is unknown.
         except (soundfile.LibsndfileError, TypeError) as error:
             cause = getattr(error, "error_string", "it has no header").rstrip(".")
             if "does not exist" in cause:  # libsndfile says this of a damaged MP3
                 cause = "it is damaged"
-            raise InputError(f"{Path(path).name} cannot be read as audio ({cause}); {CONVERT}") from None
+            raise InputError(
+                f"{Path(path).name} cannot be read as audio ({cause}); {CONVERSION_HINT}"
+            ) from None
         yield file
 
 
-class _Unfinished(io.FileIO):
+class _UnfinishedWav(io.FileIO):
     """A WAV file whose recorder died before it wrote the length, presented as if its length were
     open-ended.
     """
@@ -96,12 +98,12 @@ class _Unfinished(io.FileIO):
     def readinto(self, buffer: Any, /) -> int:
         start = self.tell()
         count = super().readinto(buffer) or 0
-        mended = self._head[start : start + count]
-        buffer[: len(mended)] = mended
+        patched = self._head[start : start + count]
+        buffer[: len(patched)] = patched
         return count
 
 
-def _promises_more(log: str) -> bool:
+def _is_truncated(log: str) -> bool:
     """Return whether the header promises more data than the file holds. libsndfile reports this only in its
     log.
     """

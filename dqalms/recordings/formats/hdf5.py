@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...numeric import Array
-from ..track import BLOCK, Faults, Track
-from ..units import rate_from, symbol
-from .guards import library, refuse_swelling, refuse_too_large, reporting_damage
-from .matlab import PLAIN_ARRAYS
-from .variables import holder_of, matrix_shape, refuse_many, signals_among
+from ..track import BLOCK, ReadProblems, Track
+from ..units import rate_from, unit_symbol
+from .checks import check_compression_ratio, check_unpacked_size, import_optional, reporting_damage
+from .matlab import PLAIN_ARRAYS_HINT
+from .variables import check_array_count, container_name, matrix_shape, signals_among
 
-DEEPEST = 8  # the deepest nesting of groups, which may form a cycle
+MAX_DEPTH = 8  # the deepest nesting of groups, which may form a cycle
 _NUMBERS = ("double", "single", "logical", "int", "uint")  # the prefixes of MATLAB's numeric classes
 
 
@@ -20,7 +20,7 @@ class DatasetTrack(Track, frozen=True, kw_only=True):
     dataset: str
     index: tuple[int | None, ...]  # the index along each axis; None for the time axis
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         with _open(self.path) as file:
             with reporting_damage(self.path):
                 data = file[self.dataset]
@@ -40,17 +40,17 @@ def hdf5_tracks(path: str) -> list[DatasetTrack]:
     with _open(path) as file, reporting_damage(path):
         unpacked = 0
         for count, (name, data) in enumerate(_walk(file, "", 0)):
-            refuse_many(path, count // 10 + len(found))
+            check_array_count(path, count // 10 + len(found))
             if hasattr(data, "dtype") and (columns := _columns(path, name, data)):
                 chunk = int(np.prod(data.chunks or 0, dtype=float)) * data.dtype.itemsize
-                refuse_too_large(path, chunk, "save it in smaller chunks")
+                check_unpacked_size(path, chunk, "save it in smaller chunks")
                 found, unpacked = found + columns, unpacked + data.nbytes
-        refuse_swelling(path, unpacked)
-    return signals_among(path, found, PLAIN_ARRAYS)
+        check_compression_ratio(path, unpacked)
+    return signals_among(path, found, PLAIN_ARRAYS_HINT)
 
 
 def _open(path: str) -> Any:
-    h5py = library("h5py", path, "an HDF5 or MATLAB v7.3 file", "save it with -v7 or as CSV")
+    h5py = import_optional("h5py", path, "an HDF5 or MATLAB v7.3 file", "save it with -v7 or as CSV")
     with reporting_damage(path):
         return h5py.File(path, "r", locking=False)
 
@@ -65,7 +65,7 @@ def _walk(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
     for key in group:
         if not key.startswith("#") and isinstance(group.get(key, getlink=True), h5py.HardLink):
             yield prefix + key, (member := group[key])
-            if isinstance(member, h5py.Group) and depth < DEEPEST and "MATLAB_sparse" not in member.attrs:
+            if isinstance(member, h5py.Group) and depth < MAX_DEPTH and "MATLAB_sparse" not in member.attrs:
                 yield from _walk(member, f"{prefix}{key}.", depth + 1)
 
 
@@ -101,8 +101,8 @@ def _columns(path: str, name: str, data: Any) -> list[DatasetTrack]:
             path=path,
             title=f"variable {column!r}",
             name=column,
-            part=holder_of(column),
-            unit=symbol(_text(data.attrs.get("units", data.attrs.get("unit", ""))))[:20],
+            part=container_name(column),
+            unit=unit_symbol(_text(data.attrs.get("units", data.attrs.get("unit", ""))))[:20],
             sample_rate=rates[-1] if rates else 0.0,
             is_complex=is_complex,
             length=length,

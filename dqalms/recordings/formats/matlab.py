@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import IO
 
 from ...errors import InputError
-from .guards import MOST_UNPACKED, refuse_too_large, reporting_damage
+from .checks import MAX_UNPACKED_BYTES, check_unpacked_size, reporting_damage
 from .numpy_files import ArrayTrack, members_of
 from .variables import signals_among
 
-PLAIN_ARRAYS = "save plain vectors, as in save('take.mat', 'x', 'd'); for a table T, use x = T.x"
+PLAIN_ARRAYS_HINT = "save plain vectors, as in save('take.mat', 'x', 'd'); for a table T, use x = T.x"
 _HEADER = 128  # bytes
 _COMPRESSED = 15  # the type code of a compressed element
-_PATIENCE = 120  # seconds; the largest file takes only a few
+_CONVERSION_TIMEOUT = 120  # seconds; the largest file takes only a few
 
 
 class VariableTrack(ArrayTrack, frozen=True, kw_only=True):
@@ -32,18 +32,18 @@ class VariableTrack(ArrayTrack, frozen=True, kw_only=True):
 
 def matlab_tracks(path: str) -> list[VariableTrack]:
     with reporting_damage(path):
-        refuse_too_large(path, _unpacked_size(path), "save it with -v7.3, which is read in pieces")
-    return signals_among(path, members_of(VariableTrack, path, "variable"), PLAIN_ARRAYS)
+        check_unpacked_size(path, _unpacked_size(path), "save it with -v7.3, which is read in pieces")
+    return signals_among(path, members_of(VariableTrack, path, "variable"), PLAIN_ARRAYS_HINT)
 
 
 @functools.lru_cache(maxsize=2)  # one file for x and one for d
 def _as_npz(path: str, _changed: int) -> bytes:
     script = Path(__file__).with_name("mat_to_npz.py")
     done = subprocess.run(
-        [sys.executable, "-P", script, path, str(MOST_UNPACKED)],
+        [sys.executable, "-P", script, path, str(MAX_UNPACKED_BYTES)],
         stdin=subprocess.DEVNULL,
         capture_output=True,
-        timeout=_PATIENCE,
+        timeout=_CONVERSION_TIMEOUT,
     )
     if done.returncode:
         cause = (
@@ -61,10 +61,10 @@ def _unpacked_size(path: str) -> int:
     with Path(path).open("rb") as file:
         # Version 4 has neither mark, and no compression.
         order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[-2:])
-        while order and total <= MOST_UNPACKED and len(tag := file.read(8)) == 8:
+        while order and total <= MAX_UNPACKED_BYTES and len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
             end, unpacker = file.tell() + size, zlib.decompressobj()
-            while kind == _COMPRESSED and total <= MOST_UNPACKED:
+            while kind == _COMPRESSED and total <= MAX_UNPACKED_BYTES:
                 if not (packed := file.read(min(2**14, end - file.tell()))):
                     break
                 total += len(unpacker.decompress(packed)) - len(packed)

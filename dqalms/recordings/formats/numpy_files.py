@@ -14,9 +14,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...numeric import Array
-from ..track import BLOCK, MOST_COLUMNS, Faults, Track
-from .guards import refuse_swelling, reporting_damage
-from .variables import holder_of, matrix_shape, refuse_many, signals_among
+from ..track import BLOCK, MAX_COLUMNS, ReadProblems, Track
+from .checks import check_compression_ratio, reporting_damage
+from .variables import check_array_count, container_name, matrix_shape, signals_among
 
 
 class ArrayTrack(Track, frozen=True, kw_only=True):
@@ -29,7 +29,7 @@ class ArrayTrack(Track, frozen=True, kw_only=True):
     def source(path: str) -> IO[bytes]:
         return Path(path).open("rb")
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         dtype = np.dtype(self.dtype)
         rows = max(1, min(BLOCK, 2**21 // self.stride))
         with _open(type(self), self.path, self.member) as file:
@@ -46,7 +46,7 @@ class ArrayTrack(Track, frozen=True, kw_only=True):
                 if count > 0:
                     yield np.ndarray(count, dtype, data, strides=self.stride)
                 if count < wanted:
-                    faults.cut_off = True
+                    problems.cut_off = True
                     return
 
 
@@ -58,21 +58,21 @@ def npy_tracks(path: str) -> list[ArrayTrack]:
     if not tracks:
         raise InputError(
             f"{Path(path).name} holds no numbers in one or two dimensions, with at most "
-            f"{MOST_COLUMNS} columns; save np.column_stack([x, d])"
+            f"{MAX_COLUMNS} columns; save np.column_stack([x, d])"
         )
     return tracks if len(tracks) == 1 else signals_among(path, tracks, "save np.column_stack([x, d])")
 
 
 def npz_tracks(path: str) -> list[ArrayTrack]:
     with reporting_damage(path), zipfile.ZipFile(path) as archive:
-        refuse_swelling(path, sum(member.file_size for member in archive.infolist()))
+        check_compression_ratio(path, sum(member.file_size for member in archive.infolist()))
     return signals_among(path, members_of(ArrayTrack, path, "array"), "save it with np.savez(file, x=x, d=d)")
 
 
 def members_of(kind: type[A], path: str, noun: str) -> list[A]:
     with reporting_damage(path), kind.source(path) as source, zipfile.ZipFile(source) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
-    refuse_many(path, len(members))
+    check_array_count(path, len(members))
     return [track for member in members for track in _tracks(kind, path, member, noun)]
 
 
@@ -86,23 +86,23 @@ def _tracks(kind: type[A], path: str, member: str, noun: str) -> list[A]:
         start = file.tell()
     if dtype.hasobject or (shape := matrix_shape(full_shape)) is None:
         return []
-    own_name = member.removesuffix(".npy")
+    short_name = member.removesuffix(".npy")
     length, size = max(shape), dtype.itemsize
     if len(shape) == 2:
         width = min(shape)
         interleaved = (shape[0] == length) != fortran
         stride, step = (size * width, size) if interleaved else (size, size * length)
-        columns = [(f"{own_name}:{k + 1}" if member else "", dtype, k * step) for k in range(width)]
+        columns = [(f"{short_name}:{k + 1}" if member else "", dtype, k * step) for k in range(width)]
     elif dtype.fields:
         stride, columns = size, [(name, field[0], field[1]) for name, field in dtype.fields.items()]
     else:
-        stride, columns = size, [(own_name, dtype, 0)]
+        stride, columns = size, [(short_name, dtype, 0)]
     return [
         kind(
             path=path,
             title=f"{noun} {name!r}" if name else f"column {number}",
             name=name,
-            part=holder_of(name),
+            part=container_name(name),
             is_complex=held.kind == "c",
             member=member,
             dtype=held.str,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...numeric import Array
-from ..track import BLOCK, Faults, Track
+from ..track import BLOCK, ReadProblems, Track
 
 # Only the file's extension tells the data type of I and Q.
 RAW_TYPES = {
@@ -25,7 +25,7 @@ class RawTrack(Track, frozen=True, kw_only=True):
     channels: int = 1
     channel: int = 0
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         dtype, parts = np.dtype(self.dtype), 1 + self.is_complex
         frame = dtype.itemsize * parts * self.channels
         with Path(self.data_path).open("rb") as file:
@@ -34,7 +34,7 @@ class RawTrack(Track, frozen=True, kw_only=True):
                 for at in range(start, stop, BLOCK * frame):
                     wanted = min(BLOCK * frame, stop - at)
                     data = file.read(wanted)
-                    faults.cut_off |= len(data) < wanted or len(data) % frame > 0
+                    problems.cut_off |= len(data) < wanted or len(data) % frame > 0
                     numbers = np.frombuffer(data, dtype, len(data) // frame * parts * self.channels)
                     values = to_full_scale(numbers.reshape(-1, self.channels, parts)[:, self.channel])
                     yield values.view(complex if self.is_complex else float)[:, 0]

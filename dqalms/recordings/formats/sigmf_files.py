@@ -10,30 +10,35 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...scenario.schema import FASTEST
+from ...scenario.schema import MAX_SAMPLE_RATE
 from ...textfile import read_text
-from ..track import MOST_COLUMNS, Holes
-from .guards import library, reporting_damage
+from ..track import MAX_COLUMNS, Holes
+from .checks import import_optional, reporting_damage
 from .raw_iq import RawTrack, full_scale_of
 
 META, DATA, ARCHIVE = SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data", ".sigmf")
-MOST_CAPTURES = 1000
+MAX_CAPTURES = 1000
 LONGEST_PAUSE = 2**18  # samples; this is longer than any filter with its delay
 
 
 def sigmf_tracks(path: str) -> list[RawTrack]:
-    sigmf = library("sigmf", path, "a SigMF recording", "give its samples a name such as take.cf32")
+    sigmf = import_optional("sigmf", path, "a SigMF recording", "give its samples a name such as take.cf32")
     with reporting_damage(path):
-        text, data_path, offset, size = _in_archive(path) if path.lower().endswith(ARCHIVE) else _beside(path)
+        text, data_path, offset, size = (
+            _in_archive(path) if path.lower().endswith(ARCHIVE) else _from_file_pair(path)
+        )
         described = sigmf.SigMFFile(metadata=json.loads(text))
         described.data_size_bytes = size
         form = sigmf.sigmffile.dtype_info(described.get_global_field("core:datatype"))
         channels, captures = int(described.num_channels), described.get_captures()
         rate = float(described.get_global_field("core:sample_rate") or 0)
-        if not (1 <= channels <= MOST_COLUMNS and len(captures) <= MOST_CAPTURES and 0 <= rate <= FASTEST):
+        if not (
+            1 <= channels <= MAX_COLUMNS and len(captures) <= MAX_CAPTURES and 0 <= rate <= MAX_SAMPLE_RATE
+        ):
             raise InputError(
                 f"{Path(path).name} has {channels:,} channels, {len(captures):,} captures and {rate:g} Hz; "
-                f"the limits are {MOST_COLUMNS}, {MOST_CAPTURES:,} and {FASTEST:g}, so correct or split it"
+                f"the limits are {MAX_COLUMNS}, {MAX_CAPTURES:,} and {MAX_SAMPLE_RATE:g}, so "
+                "correct or split it"
             )
         # In a part of a longer recording, the captures may count from the start of the whole recording.
         earlier = int(described.get_global_field("core:offset") or 0)
@@ -43,7 +48,7 @@ def sigmf_tracks(path: str) -> list[RawTrack]:
         spans = [described.get_capture_byte_boundaries(k) for k in range(len(captures))] or [(0, size)]
         if any(not 0 <= start <= stop for start, stop in spans[:-1]) or spans[-1][0] < 0:
             raise ValueError("its captures are out of order")
-        holes, doubt = _breaks(Path(path).name, captures)
+        holes, warning_text = _gaps_and_retuning(Path(path).name, captures)
     return [
         RawTrack(
             path=path,
@@ -52,7 +57,7 @@ def sigmf_tracks(path: str) -> list[RawTrack]:
             is_complex=form["is_complex"],
             full_scale=full_scale_of(form["component_dtype"].str),
             holes=holes,
-            doubt=doubt,
+            warning_text=warning_text,
             data_path=data_path,
             dtype=form["component_dtype"].str,
             spans=tuple((offset + int(start), offset + min(int(stop), size)) for start, stop in spans),
@@ -63,7 +68,7 @@ def sigmf_tracks(path: str) -> list[RawTrack]:
     ]
 
 
-def _beside(path: str) -> tuple[str, str, int, int]:
+def _from_file_pair(path: str) -> tuple[str, str, int, int]:
     """Return the metadata, the path of the data file, and the offset and size of the samples in it."""
     meta, data = Path(path).with_suffix(META), Path(path).with_suffix(DATA)
     if meta.is_file():
@@ -88,7 +93,7 @@ def _in_archive(path: str) -> tuple[str, str, int, int]:
         return file.read().decode("utf-8-sig"), path, datas[0].offset_data, datas[0].size
 
 
-def _breaks(file: str, captures: list[dict[str, Any]]) -> tuple[Holes, str]:
+def _gaps_and_retuning(file: str, captures: list[dict[str, Any]]) -> tuple[Holes, str]:
     """Return the gaps where the radio dropped samples between captures, and a warning if it was retuned."""
     holes = []
     for before, after in itertools.pairwise(captures):
@@ -98,5 +103,7 @@ def _breaks(file: str, captures: list[dict[str, Any]]) -> tuple[Holes, str]:
             if (missing := int(after["core:global_index"]) - int(before["core:global_index"]) - stored) > 0:
                 holes.append((start - int(captures[0]["core:sample_start"]), min(missing, LONGEST_PAUSE)))
     tunings = {each["core:frequency"] for each in captures if "core:frequency" in each}
-    doubt = f"{file} was recorded at {len(tunings)} centre frequencies; choose one with --start and --end."
-    return tuple(holes), doubt if len(tunings) > 1 else ""
+    warning_text = (
+        f"{file} was recorded at {len(tunings)} centre frequencies; choose one with --start and --end."
+    )
+    return tuple(holes), warning_text if len(tunings) > 1 else ""

@@ -14,10 +14,10 @@ from ...errors import InputError
 from ..tables.columns import columns_of
 from ..tables.dialect import HEAD_LINES, Dialect
 from ..tables.table import TableTrack
-from .guards import library, refuse_too_large, reporting_damage
+from .checks import check_unpacked_size, import_optional, reporting_damage
 
-MOST_CELLS = 2**23  # the most cells in a sheet's bounding rectangle, which calamine holds at 32 bytes a cell
-FEWEST_ROWS = 16  # a sheet with fewer rows is taken to be notes, if another sheet is longer
+MAX_CELLS = 2**23  # the most cells in a sheet's bounding rectangle, which calamine holds at 32 bytes a cell
+MIN_ROWS = 16  # a sheet with fewer rows is taken to be notes, if another sheet is longer
 _AS_CSV = "save the sheet as CSV"
 _PLACE = re.compile(rb"""[\s:]r\s*=\s*["']([A-Za-z]*)(\d+)""")
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
@@ -30,7 +30,7 @@ class SheetTrack(TableTrack, frozen=True, kw_only=True):
 
 def workbook_tracks(path: str, wanted: Sequence[str | None]) -> list[SheetTrack]:
     with reporting_damage(path):
-        _refuse_large(path)
+        _check_sheet_sizes(path)
     tables, refusals = {}, []
     for sheet, lines in _sheets(path).items():
         try:
@@ -40,7 +40,7 @@ def workbook_tracks(path: str, wanted: Sequence[str | None]) -> list[SheetTrack]
     if not tables:
         raise refusals[0] if refusals else InputError(f"{Path(path).name} has no sheet; {_AS_CSV}")
     tables = {
-        sheet: each for sheet, each in tables.items() if len(_sheets(path)[sheet]) >= FEWEST_ROWS
+        sheet: each for sheet, each in tables.items() if len(_sheets(path)[sheet]) >= MIN_ROWS
     } or tables
     tracks = []
     for sheet, columns in tables.items():
@@ -60,7 +60,7 @@ def _sheets(path: str) -> dict[str, list[str]]:
 
 @functools.lru_cache(maxsize=2)  # one file for x and one for d
 def _read(path: str, _changed: int) -> dict[str, list[str]]:
-    calamine = library("python_calamine", path, "a workbook", _AS_CSV)
+    calamine = import_optional("python_calamine", path, "a workbook", _AS_CSV)
     sheets = {}
     # The file is passed open, because with a path its extension would decide the format.
     with Path(path).open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
@@ -84,20 +84,20 @@ def _text(cell: Any) -> str:
     return re.sub(r'[\s"]+', " ", str(cell))[:200]
 
 
-def _refuse_large(path: str) -> None:
+def _check_sheet_sizes(path: str) -> None:
     """Raise InputError for an oversized sheet.
 
     One cell in the far corner would make calamine ask for 500 GB.
     """
     with zipfile.ZipFile(path) as archive:
-        refuse_too_large(path, sum(member.file_size for member in archive.infolist()), _AS_CSV)
+        check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), _AS_CSV)
         for member in archive.infolist():
             with archive.open(member) as file:
                 rows, columns = _extent(file)
-            if rows * columns > MOST_CELLS:
+            if rows * columns > MAX_CELLS:
                 raise InputError(
                     f"{Path(path).name} has a sheet of {rows:,} rows by {columns:,} columns, and the "
-                    f"limit is {MOST_CELLS:,} cells; delete stray cells, or {_AS_CSV}"
+                    f"limit is {MAX_CELLS:,} cells; delete stray cells, or {_AS_CSV}"
                 )
 
 

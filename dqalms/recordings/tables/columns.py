@@ -11,15 +11,17 @@ import numpy as np
 from ...errors import InputError
 from ...numeric import Array
 from ..roles import kind_of
-from ..track import MOST_COLUMNS, Kind
-from ..units import symbol
+from ..track import MAX_COLUMNS, Kind
+from ..units import unit_symbol
 from .dialect import HEAD_LINES, Dialect, dialect_of, is_comment, lines
-from .heading import Shape, entries, first_line_of_data, is_word, names_and_units, stated_rate
-from .spelling import day_form, decimal_marks, is_number, read_stamp, spelling_of, to_number
+from .header import RowLayout, first_line_of_data, header_entries, is_word, names_and_units, stated_rate
+from .number_format import date_format, decimal_marks, is_number, number_format_of, parse_timestamp, to_number
 from .table import TableTrack
 
 _DATA_START = re.compile(r"\s*(\* ?data start|\[data\])\W*", re.IGNORECASE)
-OUTLIER = 20  # a first row that is this many times the largest other value may be a count or a rate
+HEADER_OUTLIER_RATIO = (
+    20  # a first row that is this many times the largest other value may be a count or a rate
+)
 
 
 def table_tracks(path: str, encoding: str, wanted: Sequence[str | None] = ()) -> list[TableTrack]:
@@ -42,7 +44,7 @@ def columns_of(
     rows = [(number, dialect.cells(line)) for number, line in head if not is_comment(line)]
     marked = head[_after_marker(head) - 1][0] if _after_marker(head) else 0
     numeric = [row for row in rows if row[0] > marked and any(map(is_number, row[1]))]
-    shape = _shape(Path(path).name, [cells for _, cells in numeric])
+    shape = _row_layout(Path(path).name, [cells for _, cells in numeric])
     first_line = first_line_of_data([row for row in rows if row[0] > marked], shape) or numeric[0][0]
 
     # Empty rows just above the data may be missing samples, which the inspection decides later.
@@ -68,16 +70,19 @@ def columns_of(
         names[0] = "time" if dialect.is_stamped else names[0]
     # Tektronix writes its header beside the first rows of data.
     beside = [cells[: shape.numeric[0]] for _, cells in data[:30] if shape.numeric and shape.numeric[0] > 2]
-    found = entries(above, texts) + entries(beside, [])
-    said = {key.casefold(): value for key, value, _ in entries(beside, [])}
+    found = header_entries(above, texts) + header_entries(beside, [])
+    header_values = {key.casefold(): value for key, value, _ in header_entries(beside, [])}
     kinds = [_kind(k, shape, name, units[k], values) for k, name in enumerate(names)]
-    days = {k: form for k in range(shape.width) if kinds[k] == "text" and (form := day_form(columns[k]))}
-    if kinds.count("signal") == 1 and "vertical units" in said:
+    days = {k: form for k in range(shape.width) if kinds[k] == "text" and (form := date_format(columns[k]))}
+    if kinds.count("signal") == 1 and "vertical units" in header_values:
         k = kinds.index("signal")
-        names[k], units[k] = names[k] or said.get("source", ""), symbol(said["vertical units"])[:20]
+        names[k], units[k] = (
+            names[k] or header_values.get("source", ""),
+            unit_symbol(header_values["vertical units"])[:20],
+        )
 
     marks = decimal_marks([cell for k in shape.numeric for cell in columns[k]])
-    numbers = _numbers(dialect, [line for number, line in head if number >= first_line], len(names))
+    numbers = _column_numbers(dialect, [line for number, line in head if number >= first_line], len(names))
     keys = {cells[dialect.is_stamped] for cells in above if len(cells) > dialect.is_stamped}
     keys -= {cells[dialect.is_stamped] for cells in whole if len(cells) > dialect.is_stamped}
     rate = stated_rate(found)
@@ -92,18 +97,20 @@ def columns_of(
             sample_rate=rate,
             rate_is_found=True,
             is_complex=k in shape.numeric and np.iscomplexobj(values[k]),
-            doubt=_doubt(path, data[0][0], columns[k], values[k]) if k in shape.numeric and data else "",
+            warning_text=_numeric_header_warning(path, data[0][0], columns[k], values[k])
+            if k in shape.numeric and data
+            else "",
             encoding=encoding,
             dialect=dialect,
             first_line=first_line,
             titles=sum(number < first_line and bool(cells) for number, cells in rows),
             header_keys=tuple(sorted(key for key in keys if is_word(key) and len(key) < 100)),
             column=k,
-            spelling=spelling_of(columns[k] if k < shape.width else [], marks, dialect.separator),
+            number_format=number_format_of(columns[k] if k < shape.width else [], marks, dialect.separator),
             period=_period(columns[k]) if k in shape.stamps else None,
-            day_form=days.get(k, ""),
-            fewest_cells=shape.width,
-            most_cells=len(names),
+            date_format=days.get(k, ""),
+            min_cells=shape.width,
+            max_cells=len(names),
             opens_with_time=kinds[0] in ("time", "count", "ramp"),
         )
         for k, name in enumerate(names)
@@ -115,7 +122,7 @@ def _after_marker(head: list[tuple[int, str]]) -> int:
     return next((k + 1 for k, (_, line) in enumerate(head[:200]) if _DATA_START.fullmatch(line)), 0)
 
 
-def _shape(file: str, numeric: list[list[str]]) -> Shape:
+def _row_layout(file: str, numeric: list[list[str]]) -> RowLayout:
     """Return the width of the table's rows, and which columns hold numbers and which hold times."""
     if not numeric:
         raise InputError(
@@ -125,14 +132,14 @@ def _shape(file: str, numeric: list[list[str]]) -> Shape:
     # Titles come first, so the later rows are more typical of the table.
     body = numeric[len(numeric) // 2 :]
     width = Counter(map(len, body)).most_common(1)[0][0]
-    if width > MOST_COLUMNS:
+    if width > MAX_COLUMNS:
         raise InputError(
-            f"{file} has {width:,} columns, and the limit is {MOST_COLUMNS}; write one sample per row"
+            f"{file} has {width:,} columns, and the limit is {MAX_COLUMNS}; write one sample per row"
         )
     columns = [[cells[k] for cells in body if k < len(cells)] for k in range(width)]
     numbers = [k for k, cells in enumerate(columns) if _is_numeric(cells)]
     stamps = [k for k, cells in enumerate(columns) if k not in numbers and _period(cells[-50:]) is not None]
-    return Shape(width, numbers, stamps, numbers[:1] == [1] and columns[0].count("") > 0.8 * len(body))
+    return RowLayout(width, numbers, stamps, numbers[:1] == [1] and columns[0].count("") > 0.8 * len(body))
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -140,7 +147,7 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _period(cells: list[str]) -> float | None:
-    periods = [stamp[1] for stamp in map(read_stamp, cells) if stamp]
+    periods = [stamp[1] for stamp in map(parse_timestamp, cells) if stamp]
     return periods[-1] if len(periods) > 0.8 * len(cells) else None
 
 
@@ -154,11 +161,11 @@ def _values(cells: list[str]) -> Array:
     return np.array(kept, complex if is_complex else float)
 
 
-def _kind(k: int, shape: Shape, name: str, unit: str, values: list[Array]) -> Kind:
+def _kind(k: int, shape: RowLayout, name: str, unit: str, values: list[Array]) -> Kind:
     return "time" if k in shape.stamps else kind_of(name, unit, values[k]) if k in shape.numeric else "text"
 
 
-def _numbers(dialect: Dialect, data: list[str], count: int) -> list[int]:
+def _column_numbers(dialect: Dialect, data: list[str], count: int) -> list[int]:
     """Return the number by which --x and --d choose each column, as a reader would count it on a line.
 
     A serial monitor's time stamp and the labels count only where spaces separate all of them.
@@ -174,12 +181,17 @@ def _numbers(dialect: Dialect, data: list[str], count: int) -> list[int]:
     return [count] * dialect.is_stamped + list(range(1, values + 1))
 
 
-def _doubt(path: str, line: int, cells: list[str], values: Array) -> str:
+def _numeric_header_warning(path: str, line: int, cells: list[str], values: Array) -> str:
     """Return a warning if the first row stands out so far that it may be a header of bare numbers, or else
     "".
     """
     rest = np.abs(values[1:][np.isfinite(values[1:])])
-    if len(rest) < 20 or not cells[0].isdecimal() or abs(values[0]) <= OUTLIER * rest.max() or not rest.any():
+    if (
+        len(rest) < 20
+        or not cells[0].isdecimal()
+        or abs(values[0]) <= HEADER_OUTLIER_RATIO * rest.max()
+        or not rest.any()
+    ):
         return ""
     return (
         f"{Path(path).name}, line {line} has {cells[0][:20]}, far more than the rows after it; "

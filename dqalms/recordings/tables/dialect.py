@@ -11,7 +11,7 @@ from pathlib import Path
 import msgspec
 
 from ...errors import InputError
-from .spelling import is_number
+from .number_format import is_number
 
 HEAD_LINES = 1000  # the layout of a table is inferred from this many lines
 LONGEST_LINE = 65_536

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...numeric import Array
-from ..track import BLOCK, LARGEST, Faults, Track
+from ..track import BLOCK, MAX_SAMPLE_VALUE, ReadProblems, Track
 from .dialect import Dialect, is_comment, lines
-from .heading import is_word
-from .spelling import Doubt, Spelling, read_day, read_stamp
+from .header import is_word
+from .number_format import AmbiguousNumber, NumberFormat, parse_date, parse_timestamp
 
 # This matches a spreadsheet's summary rows, whose numbers are not samples.
 _TOTALS = re.compile(
@@ -29,22 +29,22 @@ class TableTrack(Track, frozen=True, kw_only=True):
     # The first words of those rows, by which a repeated header is recognised.
     header_keys: tuple[str, ...] = ()
     column: int
-    spelling: Spelling = Spelling()
+    number_format: NumberFormat = NumberFormat()
     period: float | None = None  # for a column of dates or times of day; see `parse_timestamp`
-    day_form: str = ""  # the strptime format of a column of dates
+    date_format: str = ""  # the strptime format of a column of dates
     # A row with fewer or more cells than these may have its values in the wrong columns.
-    fewest_cells: int
-    most_cells: int
+    min_cells: int
+    max_cells: int
     opens_with_time: bool = False  # if so, a row that starts with a word is a remark
     empty_row_is_gap: bool = False
 
     def lines(self) -> Iterator[tuple[int, str]]:
         return lines(self.path, self.encoding)
 
-    def decode(self, faults: Faults) -> Generator[Array, None, None]:
-        split, column, width = self.dialect.split, self.column, self.fewest_cells
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
+        split, column, width = self.dialect.split, self.column, self.min_cells
         # Python's `float` is several times faster, and is right for most cells of most tables.
-        openings = "0123456789-+. \t,;" if self.spelling.dot == "decimal" and self.period is None else ""
+        openings = "0123456789-+. \t,;" if self.number_format.dot == "decimal" and self.period is None else ""
         values: list[float | complex] = []
         done = empty = 0
         for number, line in self.lines():
@@ -56,22 +56,22 @@ class TableTrack(Track, frozen=True, kw_only=True):
                 value: float | complex = float(cells[column]) if usual and "_" not in line else math.nan
             except (ValueError, IndexError):
                 value = math.nan
-            if not abs(value) < LARGEST:
+            if not abs(value) < MAX_SAMPLE_VALUE:
                 if is_comment(line) or (self.dialect.is_plain and _TOTALS.match(line)):
                     continue
                 if not any(cell.strip("\0\x1a \t\n") for cell in cells[self.dialect.is_stamped :]):
                     empty += 1
                     continue
                 if cells[self.dialect.is_stamped].strip() in self.header_keys:
-                    faults.header_again, empty = faults.header_again or number, 0
+                    problems.header_again, empty = problems.header_again or number, 0
                     continue
-                value = self._look_closer(number, line, cells, faults)
+                value = self._parse_slowly(number, line, cells, problems)
             if empty:  # counted only now, because empty rows at the end of the file mean nothing
-                faults.empty_row_count += empty
-                if len(faults.empty_rows) < 100:
-                    faults.empty_rows.append((number - empty, done + len(values)))
+                problems.empty_row_count += empty
+                if len(problems.empty_rows) < 100:
+                    problems.empty_rows.append((number - empty, done + len(values)))
                 if self.empty_row_is_gap:
-                    faults.first_gap = faults.first_gap or f"line {number - empty}"
+                    problems.first_gap = problems.first_gap or f"line {number - empty}"
                     values += [math.nan] * empty
                 empty = 0
             values.append(value)
@@ -82,32 +82,34 @@ class TableTrack(Track, frozen=True, kw_only=True):
             yield np.array(values)
 
     def value_of(self, cell: str) -> float | complex | None:
-        if self.day_form:
-            return read_day(cell, self.day_form)
+        if self.date_format:
+            return parse_date(cell, self.date_format)
         if self.period is not None:
-            return stamp[0] if (stamp := read_stamp(cell)) else math.nan
-        value = self.spelling.value(cell)
+            return stamp[0] if (stamp := parse_timestamp(cell)) else math.nan
+        value = self.number_format.value(cell)
         return None if isinstance(value, complex) and not self.is_complex else value
 
-    def _look_closer(self, number: int, line: str, cells: list[str], faults: Faults) -> float | complex:
+    def _parse_slowly(
+        self, number: int, line: str, cells: list[str], problems: ReadProblems
+    ) -> float | complex:
         """Parse a cell that `float` could not, and record the problem if it is not a number."""
-        count = len(cells) if len(cells) == self.fewest_cells else len(self.dialect.cells(line))
+        count = len(cells) if len(cells) == self.min_cells else len(self.dialect.cells(line))
         cell = cells[self.column].strip() if self.column < len(cells) else ""
-        is_whole = len(cells) >= self.fewest_cells and count <= self.most_cells
+        is_whole = len(cells) >= self.min_cells and count <= self.max_cells
         if self.opens_with_time and cells[0][:1].isalpha() and is_word(cells[0]):
             cell = cells[0]
         try:
             value = self.value_of(cell) if is_whole else None
-        except Doubt as doubt:
-            raise InputError(f"{self.file}, line {number}: {doubt}") from None
+        except AmbiguousNumber as warning_text:
+            raise InputError(f"{self.file}, line {number}: {warning_text}") from None
         if value is None:
-            faults.words += 1
-            faults.first_word = faults.first_word or f"line {number} has " + (
+            problems.words += 1
+            problems.first_word = problems.first_word or f"line {number} has " + (
                 f"{cell[:30]!r} in {self.title}, which is not a plain number"
                 if is_whole
-                else f"{count} cell{'s' * (count != 1)} where other rows have {self.fewest_cells}"
+                else f"{count} cell{'s' * (count != 1)} where other rows have {self.min_cells}"
             )
             value = math.nan
-        if not cmath.isfinite(value) or abs(value) >= LARGEST:
-            faults.first_gap = faults.first_gap or f"line {number}"
+        if not cmath.isfinite(value) or abs(value) >= MAX_SAMPLE_VALUE:
+            problems.first_gap = problems.first_gap or f"line {number}"
         return value

@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from ...errors import InputError
 from ...warning import RunWarning
 
-INSTALL = 'pip install ".[ui]" in a clone of dqalms'
-MISSING_UI = RunWarning("no-figure", f"No figure was drawn: install the extra, with {INSTALL}.")
+UI_INSTALL_COMMAND = 'pip install ".[ui]" in a clone of dqalms'
+MISSING_UI = RunWarning("no-figure", f"No figure was drawn: install the extra, with {UI_INSTALL_COMMAND}.")
 
 
 def can_draw() -> bool:
@@ -18,4 +18,4 @@ def can_draw() -> bool:
 
 def require_ui(user: str) -> None:
     if not can_draw():
-        raise InputError(f"{user} needs the ui extra: install it with {INSTALL}")
+        raise InputError(f"{user} needs the ui extra: install it with {UI_INSTALL_COMMAND}")

@@ -12,21 +12,21 @@ from ..energy import sweep_caption
 from .style import COLOURS, new_figure
 
 LINES = ("o-", "s--", "^:", "D-.")
-MOST_LABELS = 28
+MAX_LABELS = 28
 
 
 def draw_comparison(summary: dict[str, Any]) -> Figure:
     rows = summary["runs"]
     columns = list(rows[0])
     caption = sweep_caption(summary["joules_per_bit"], summary["joules_per_bit_source"])
-    further = columns[columns.index("link_bits") + 1 : columns.index("status")]  # the other keys that vary
+    extra_keys = columns[columns.index("link_bits") + 1 : columns.index("status")]  # the other keys that vary
     known = any(row["steady_state_msd_db"] is not None for row in rows)
     score = "steady_state_msd_db" if known else "response_fit_db" if "verdict" in rows[0] else "fit_db"
     measure = "Steady-state MSD (dB)" if known else "Fit (dB)"
-    numeric = [key for key in further if all(type(row[key]) in (int, float) for row in rows)][:1]
+    numeric = [key for key in extra_keys if all(type(row[key]) in (int, float) for row in rows)][:1]
     named = []
     for row in rows:
-        others = (f"{key} {row[key]}" for key in further if key not in numeric)
+        others = (f"{key} {row[key]}" for key in extra_keys if key not in numeric)
         named.append(row | {"algorithm": ", ".join([row["algorithm"], *others])})
     if numeric:
         return _against_key(named, numeric[0], score, measure)
@@ -55,7 +55,7 @@ def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str)
     axes.set(
         xlabel=key, ylabel=measure, title=f"Left out: {failed} that diverged or have no score" * bool(failed)
     )
-    if len(lines) <= MOST_LABELS:
+    if len(lines) <= MAX_LABELS:
         figure.legend(loc="outside lower center", ncols=min(3, len(lines)))
     return figure
 

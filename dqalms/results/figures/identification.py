@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ...numeric import Array, decibels, power
-from ...validation.findings import MEANINGS
+from ...validation.findings import VERDICT_MEANINGS
 from ..formats import Table
 from ..result import Result, responses, title
 from ..tables import decay_table, frequency_bins
@@ -20,21 +20,23 @@ from .style import COLOURS, GREY, Trace, new_figure
 FIT_POINTS = 150
 SOUND_SAMPLES = 200  # the most samples of a sound's waveform that can be told apart
 VERDICT_COLOURS = {"good": "#00704f", "partial": "#8a5a00", "poor": "#b3261e"}
-NETWORK: dict[str, Any] = {
+NETWORK_STYLE: dict[str, Any] = {
     "color": COLOURS[0],
     "linewidth": 1.3,
     "label": "the network's response",
     "zorder": 3,
 }
-YARDSTICK: dict[str, Any] = {
+LEAST_SQUARES_STYLE: dict[str, Any] = {
     "color": COLOURS[4],
     "linewidth": 2.2,
     "label": "least squares, unquantized",
     "zorder": 2,
 }
-REFERENCE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference", "zorder": 1.5}
+REFERENCE_STYLE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference", "zorder": 1.5}
 GAIN_RANGE_DB = 70
-LONG = 256  # taps; the spectrum of a longer response is smoothed, since its detail would hide its shape
+LONG_RESPONSE = (
+    256  # taps; the spectrum of a longer response is smoothed, since its detail would hide its shape
+)
 OCTAVE_PARTS = 12
 LOWEST_SOUND = 15  # Hz
 
@@ -42,31 +44,31 @@ LOWEST_SOUND = 15  # Hz
 def draw_identification(result: Result) -> Figure:
     figure = new_figure(12, 9.5)
     figure.set_layout_engine(None)  # with so many panels, an automatic layout takes longer than the run
-    inputs = [agent.input.label for agent in result.facts.agents if agent.input.label]
+    inputs = [agent.input.label for agent in result.typed_summary.agents if agent.input.label]
     named = ", ".join(label[:48] for label in inputs[:2]) + f" and {len(inputs) - 2} more" * (len(inputs) > 2)
     figure.suptitle(f"{named} · {title(result)}", y=0.99)
-    answers = list(map(Trace, responses(result).values(), (NETWORK, YARDSTICK)))
+    traces = list(map(Trace, responses(result).values(), (NETWORK_STYLE, LEAST_SQUARES_STYLE)))
     if (truth := result.true_response) is not None:
-        answers.append(Trace(truth, REFERENCE))
+        traces.append(Trace(truth, REFERENCE_STYLE))
     # A step response means little for sound or radio, and much for a control plant.
     is_log = not result.scenario.is_complex and not result.is_sound
-    rate = result.facts.sample_rate
+    rate = result.typed_summary.sample_rate
     decays = decay_table(responses(result), rate) if rate and result.reverberation is not None else {}
     grid = figure.add_gridspec(1, 2, left=0.075, right=0.985, bottom=0.09, top=0.865, wspace=0.25)
-    _verdict(figure, result)
+    _draw_verdict(figure, result)
     impulse, *step, output, fit = (
         figure.add_subplot(cell) for cell in _rows(grid[0], 3 + (is_log or bool(decays)), 0.45)
     )
     gain, phase, coherence = (figure.add_subplot(cell) for cell in _rows(grid[1], 3, 0.15))
-    _against_lag(impulse, result, answers, "Impulse response", lambda response: response)
+    _draw_against_lag(impulse, result, traces, "Impulse response", lambda response: response)
     for axes in step:
         if decays:
-            _decay(axes, result, decays)
+            _draw_decay(axes, result, decays)
         else:
-            _against_lag(axes, result, answers, "Step response", np.cumsum)
-    _output(output, result, is_log)
-    _fit(fit, result)
-    draw_frequencies(gain, phase, coherence, result, answers)
+            _draw_against_lag(axes, result, traces, "Step response", np.cumsum)
+    _draw_output(output, result, is_log)
+    _draw_fit(fit, result)
+    draw_frequencies(gain, phase, coherence, result, traces)
     entries = {
         label: line
         for axes in (gain, output)
@@ -78,7 +80,7 @@ def draw_identification(result: Result) -> Figure:
 
 def _in_unit(result: Result, label: str, quantity: str) -> str:
     """Add the unit of "x", "d" or the "response" to an axis's label, if the inputs named one."""
-    unit = (result.facts.units or {}).get(quantity)
+    unit = (result.typed_summary.units or {}).get(quantity)
     return f"{label} ({unit[:24]})" if unit else label
 
 
@@ -87,38 +89,40 @@ def _rows(cell: SubplotSpec, count: int, gap: float) -> list[SubplotSpec]:
     return [grid[row] for row in range(count)]
 
 
-def _verdict(figure: Figure, result: Result) -> None:
-    if (verdict := result.facts.verdict) is None:
+def _draw_verdict(figure: Figure, result: Result) -> None:
+    if (verdict := result.typed_summary.verdict) is None:
         figure.text(
             0.02, 0.95, "No verdict: these results are from before dqalms gave one.", va="top", color=GREY
         )
         return
     fits = (
-        ("Its fit is", result.facts.response_fit_db),
-        ("that of least squares", best.fit_db if (best := result.facts.least_squares) else None),
+        ("Its fit is", result.typed_summary.response_fit_db),
+        ("that of least squares", best.fit_db if (best := result.typed_summary.least_squares) else None),
     )
     figures = ", and ".join(f"{name} {level:.1f} dB" for name, level in fits if level is not None)
-    headline = f"{verdict.capitalize()}: {MEANINGS[verdict]}." + f" {figures}." * bool(figures)
+    headline = f"{verdict.capitalize()}: {VERDICT_MEANINGS[verdict]}." + f" {figures}." * bool(figures)
     figure.text(0.02, 0.935, headline, fontsize=12, fontweight="bold", color=VERDICT_COLOURS[verdict])
     # The first warning about the response names the cause. Earlier releases did not mark which warning that
     # is.
     warnings = [] if verdict == "good" else result.warning_details
     why = [each.message for each in warnings if each.code.startswith("response-")][:1]
     why += [each.message for each in warnings if each.code == "unclassified"]
-    if len(groups := result.facts.groups) > 1:
+    if len(groups := result.typed_summary.groups) > 1:
         why.insert(0, f"This is the response of the first of {len(groups)} groups of agents, which differ.")
     figure.text(
         0.02, 0.925, "\n".join(textwrap.wrap(" ".join(why), 150, max_lines=3)), va="top", fontsize=9.5
     )
 
 
-def _against_lag(
-    axes: Axes, result: Result, answers: list[Trace], name: str, shape: Callable[[Array], Array]
+def _draw_against_lag(
+    axes: Axes, result: Result, traces: list[Trace], name: str, shape: Callable[[Array], Array]
 ) -> None:
-    rate, taps = result.facts.sample_rate, result.scenario.system.taps
-    lags = (result.facts.delay_samples + np.arange(taps)) / (rate or 1)
-    for response, style in answers:
-        axes.plot(lags, shape(response).real, **style, marker="." if taps <= 64 and style is NETWORK else "")
+    rate, taps = result.typed_summary.sample_rate, result.scenario.system.taps
+    lags = (result.typed_summary.delay_samples + np.arange(taps)) / (rate or 1)
+    for response, style in traces:
+        axes.plot(
+            lags, shape(response).real, **style, marker="." if taps <= 64 and style is NETWORK_STYLE else ""
+        )
         if result.scenario.is_complex:
             axes.plot(lags, shape(response).imag, ":", **style)
     if rate:
@@ -132,16 +136,16 @@ def _against_lag(
 
 def _plot_both(axes: Axes, time: Array, table: Table, name: str) -> None:
     """Plot the network's column of this name, and that of least squares if the table has it."""
-    for column, style in ((name, NETWORK), (f"least_squares_{name}", YARDSTICK)):
+    for column, style in ((name, NETWORK_STYLE), (f"least_squares_{name}", LEAST_SQUARES_STYLE)):
         if column in table:
             axes.plot(time, table[column], **style)
 
 
-def _decay(axes: Axes, result: Result, table: Table) -> None:
+def _draw_decay(axes: Axes, result: Result, table: Table) -> None:
     _plot_both(axes, table["seconds"], table, "decay_db")
     axes.xaxis.set_major_formatter(EngFormatter("s"))
     axes.set(xlabel="Time from the onset, until the decay meets the noise", ylabel="Decay (dB)", xlim=0)
-    if timed := [band for band in result.facts.reverberation or () if band.seconds]:
+    if timed := [band for band in result.typed_summary.reverberation or () if band.seconds]:
         rows = [
             ("Hz", *(f"{band.hz:,}" for band in timed)),
             ("T20, s", *(f"{band.seconds:.2f}" for band in timed)),
@@ -152,8 +156,8 @@ def _decay(axes: Axes, result: Result, table: Table) -> None:
         )
 
 
-def _output(axes: Axes, result: Result, is_log: bool) -> None:
-    rate = result.facts.sample_rate
+def _draw_output(axes: Axes, result: Result, is_log: bool) -> None:
+    rate = result.typed_summary.sample_rate
     axes.set(xlabel="Time (s)" if rate else "Sample", ylabel=_in_unit(result, "d, less its mean", "d"))
     if not (table := result.excerpt):
         return
@@ -185,8 +189,8 @@ def smoothed_fit(result: Result) -> tuple[Array, Array]:
     return np.maximum.reduceat(curve["iteration"], starts), fit
 
 
-def _fit(axes: Axes, result: Result) -> None:
-    curve, rate, overall = result.curve, result.facts.sample_rate, result.facts.fit_db
+def _draw_fit(axes: Axes, result: Result) -> None:
+    curve, rate, overall = result.curve, result.typed_summary.sample_rate, result.typed_summary.fit_db
     axes.set(xlabel="Time (s)" if rate else "Sample", ylabel="Fit while tracking (dB)")
     if not len(curve["iteration"]):
         return
@@ -199,41 +203,45 @@ def _fit(axes: Axes, result: Result) -> None:
     axes.set_xlim(0, time[-1])
     if overall is not None:
         axes.legend(loc="lower right")
-    if result.facts.steady_state_msd_db is not None:
+    if result.typed_summary.steady_state_msd_db is not None:
         beside = axes.twinx()
         beside.plot(curve["iteration"] / (rate or 1), curve["msd_db"], color=COLOURS[2], linewidth=1)
         beside.set_ylabel("MSD (dB)", color=COLOURS[2])
         beside.grid(False)
 
 
-def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, answers: list[Trace]) -> None:
+def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, traces: list[Trace]) -> None:
     """Draw the gain, phase and coherence of a measured response."""
-    rate, taps, is_complex = result.facts.sample_rate, result.scenario.system.taps, result.scenario.is_complex
+    rate, taps, is_complex = (
+        result.typed_summary.sample_rate,
+        result.scenario.system.taps,
+        result.scenario.is_complex,
+    )
     size = max(4096, 1 << (4 * taps - 1).bit_length())
     # A complex system has its own response at negative frequencies, which a logarithmic axis cannot show.
     lowest = max(1, size // (8 * max(taps, 32)))
     if result.is_sound and rate:
         lowest = max(lowest, min(int(size * LOWEST_SOUND / rate), size // 64))
     bins = np.arange(-size // 2 if is_complex else lowest, size // 2 + 1)
-    frequencies, is_long = bins / size * (rate or 1), taps > LONG
+    frequencies, is_long = bins / size * (rate or 1), taps > LONG_RESPONSE
     # A long response's phase turns too fast to be smoothed, unless its own delay is removed first.
-    delay = int(np.abs(answers[0].response).argmax()) * is_long
+    delay = int(np.abs(traces[0].response).argmax()) * is_long
     levels = []
-    for answer in answers:
-        spectrum = np.fft.fft(answer.response, size)[bins] * np.exp(2j * np.pi * bins / size * delay)
+    for trace in traces:
+        spectrum = np.fft.fft(trace.response, size)[bins] * np.exp(2j * np.pi * bins / size * delay)
         powers = power(spectrum)
         if is_long:
             spectrum, powers = _smoothed(spectrum, bins), _smoothed(powers, bins)
         levels.append(decibels(powers))
-        gain.plot(frequencies, levels[-1], **answer.style)
+        gain.plot(frequencies, levels[-1], **trace.style)
         degrees = np.angle(spectrum, deg=True)
         degrees[1:][np.abs(np.diff(degrees)) > 180] = np.nan  # draws no line across a wrap
-        phase.plot(frequencies, degrees, **answer.style)
+        phase.plot(frequencies, degrees, **trace.style)
     top = float(np.max(levels))
     gain.set_ylim(min(max(float(np.min(levels)) - 3, top - GAIN_RANGE_DB), top - 12), top + 4)
     smoothing = "" if not is_long else ", smoothed" if is_complex else f", 1/{OCTAVE_PARTS} octave"
     gain.set_ylabel(f"Gain (dB{smoothing})")
-    removed = result.facts.delay_samples + delay
+    removed = result.typed_summary.delay_samples + delay
     phase.set(ylabel="Phase (°)" + f"\nless {removed:,} samples of delay" * bool(removed), ylim=(-190, 190))
     phase.set_yticks(range(-180, 181, 90))
     if result.coherence is not None:
@@ -253,10 +261,10 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, a
 
 
 def _grey_unmeasured(axes: Axes, result: Result) -> None:
-    if (bands := result.facts.measured_bands) is None:
+    if (bands := result.typed_summary.measured_bands) is None:
         return
     lowest = -0.5 if result.scenario.is_complex else 0.0
-    edges = np.array([lowest, *np.ravel(bands), 0.5]) * (result.facts.sample_rate or 1)
+    edges = np.array([lowest, *np.ravel(bands), 0.5]) * (result.typed_summary.sample_rate or 1)
     for low, high in edges.reshape(-1, 2):
         if high > low:
             axes.axvspan(low, high, color=GREY, alpha=0.2, linewidth=0, label="not measured")

@@ -12,17 +12,17 @@ from ...adc.consumption import conversion_energy
 from ...scenario.preset import published
 from ...scenario.schema import Scenario
 from ..formats import Table
-from .style import COLOURS, GREY, new_figure, picture
+from .style import COLOURS, GREY, new_figure, render_figure
 
 
 def setup_pictures(scenario: Scenario) -> Iterator[tuple[str, bytes]]:
     """Yield the names and contents of the three pictures that need no run."""
-    yield "network.png", picture(_network)
-    yield "profiles.png", picture(_profiles)
-    yield "adc-power.png", picture(lambda: _power(scenario))
+    yield "network.png", render_figure(_draw_network)
+    yield "profiles.png", render_figure(_draw_signal_profiles)
+    yield "adc-power.png", render_figure(lambda: _draw_adc_power(scenario))
 
 
-def _network() -> Figure:
+def _draw_network() -> Figure:
     figure = new_figure(6.5, 6.5)
     axes = figure.subplots()
     places = np.array(published()["positions"])
@@ -39,7 +39,7 @@ def _network() -> Figure:
     return figure
 
 
-def _profiles() -> Figure:
+def _draw_signal_profiles() -> Figure:
     figure = new_figure(8, 6.5)
     labels = {
         "input_variance": "Driving variance",
@@ -55,7 +55,7 @@ def _profiles() -> Figure:
     return figure
 
 
-def _power(scenario: Scenario) -> Figure:
+def _draw_adc_power(scenario: Scenario) -> Figure:
     figure = new_figure(8, 4.5)
     axes, model = figure.subplots(), scenario.energy
     depths = range(1, model.full_bits + 1)

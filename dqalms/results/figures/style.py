@@ -39,7 +39,7 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), dpi=130, layout="constrained")
 
 
-def picture(draw: Callable[[], Figure], kind: str = "png") -> bytes:
+def render_figure(draw: Callable[[], Figure], kind: str = "png") -> bytes:
     """Call `draw` in the project's style and return the picture's bytes.
 
     The caller's Matplotlib settings are kept.

@@ -85,7 +85,7 @@ def test_a_card_that_is_absent_at_first_is_taken_up_when_it_comes(cards):
 
 
 def test_a_frozen_server_does_not_hang_the_inspection(cards, monkeypatch):
-    monkeypatch.setattr(capture, "OPENING_DEADLINE", 1.0)
+    monkeypatch.setattr(capture, "OPEN_TIMEOUT", 1.0)
     with cards.frozen(), pytest.raises(CardMissing, match="does not answer"):
         inspect_card(CardOptions("card1"))
 

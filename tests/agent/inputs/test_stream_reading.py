@@ -10,11 +10,11 @@ from rigs.sensors import RESPONSE, readings, text
 from support import misalignment_db, wait_until
 
 import dqalms
-from dqalms_agent.inputs.stream import pump
-from dqalms_agent.inputs.stream.decoders import raw_pieces, text_pieces
+from dqalms_agent.inputs.stream import buffer
+from dqalms_agent.inputs.stream.buffer import SampleBlock, StreamBuffer
+from dqalms_agent.inputs.stream.decoders import decode_raw, decode_text
 from dqalms_agent.inputs.stream.ports import Unplugged
-from dqalms_agent.inputs.stream.pump import Piece, Pump
-from dqalms_agent.inputs.stream.sensor import Sensor
+from dqalms_agent.inputs.stream.source import StreamSource
 
 TAKE = readings(300)
 
@@ -47,26 +47,26 @@ LAYOUTS = [
     ending=st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     size=st.integers(1, 3000),
-    faults=st.dictionaries(
+    problems=st.dictionaries(
         st.integers(1, 299),
         st.sampled_from(["Rebooting...", "51", "ets Jun  8 2016 00:22:57", "\xff\xfd"]),
         max_size=4,
     ),
 )
 def test_lines_in_any_form_and_pieces_give_their_rows_and_a_bad_one_a_gap_in_its_place(
-    layout, ending, encoding, size, faults
+    layout, ending, encoding, size, problems
 ):
     header, form = layout
-    lines = [faults.get(k, form.format(k=10 * k, x=x, d=d)) for k, (x, d) in enumerate(TAKE.tolist())]
+    lines = [problems.get(k, form.format(k=10 * k, x=x, d=d)) for k, (x, d) in enumerate(TAKE.tolist())]
     data = ending.join([header, *lines, ""]).encode(encoding)
     expected = TAKE.astype(float)
-    expected[list(faults)] = np.nan
-    np.testing.assert_array_equal(samples(text_pieces(cut(data, size), "pipe", "", "", "pipe")), expected)
+    expected[list(problems)] = np.nan
+    np.testing.assert_array_equal(samples(decode_text(cut(data, size), "pipe", "", "", "pipe")), expected)
 
 
 def test_half_lines_at_a_ports_opening_and_unplugging_are_gaps():
     data = text(TAKE).encode()
-    found = samples(text_pieces([data[1:], b"512,4", Unplugged("gone"), data[2:]], "port", "", "", "serial"))
+    found = samples(decode_text([data[1:], b"512,4", Unplugged("gone"), data[2:]], "port", "", "", "serial"))
     gap = [[np.nan] * 2]
     np.testing.assert_array_equal(found, np.concatenate([gap, TAKE[1:], gap, gap, TAKE[1:]]))
 
@@ -74,7 +74,7 @@ def test_half_lines_at_a_ports_opening_and_unplugging_are_gaps():
 def test_only_a_files_last_line_needs_no_end():
     for origin, last in (("file", TAKE[-1]), ("pipe", [np.nan] * 2)):
         np.testing.assert_array_equal(
-            samples(text_pieces([text(TAKE)[:-1].encode()], "s", "", "", origin))[-1], last
+            samples(decode_text([text(TAKE)[:-1].encode()], "s", "", "", origin))[-1], last
         )
 
 
@@ -90,14 +90,14 @@ def test_raw_samples_keep_their_channels_wherever_a_read_ends(form):
         codes = (parts.ravel() * 2 ** (bits - 1) + 127.5 * (kind == "u")).round().astype(int).tolist()
         data = b"".join(code.to_bytes(bits // 8, "little", signed=kind == "s") for code in codes)
     expected = parts @ [1, 1j][: parts.shape[-1]]
-    found = samples(raw_pieces(cut(data, 7), "raw", form, 3, (2, 0)))
+    found = samples(decode_raw(cut(data, 7), "raw", form, 3, (2, 0)))
     assert found == pytest.approx(expected[:, [2, 0]], abs=2.0 ** (1 - min(bits, 24)))
 
 
 def through_sensor(rows):
-    source = Pump(iter([Piece(np.array(rows, float))]), float, can_wait=True)
+    source = StreamBuffer(iter([SampleBlock(np.array(rows, float))]), float, can_wait=True)
     wait_until(lambda: source.has_ended)
-    sensor = Sensor(source, 8, 0, 0, (), is_text=True)
+    sensor = StreamSource(source, 8, 0, 0, (), is_text=True)
     return sensor, np.concatenate([sensor.read(64) for _ in range(len(rows) // 64)], axis=1)
 
 
@@ -112,24 +112,24 @@ def test_the_running_offset_leaves_the_response_of_slow_and_sparse_signals(kind)
     sensor, (x, d) = through_sensor(
         np.column_stack([x + 50, np.convolve(x, RESPONSE)[:count] + 430 + rng.normal(0, 1, count)])
     )
-    assert sensor.wild == 0
+    assert sensor.outliers == 0
     assert misalignment_db(dqalms.identify(x, d, taps=8).least_squares.impulse_response, RESPONSE) < -35
 
 
 def test_a_constant_leaves_exactly_nothing_and_is_named():
     sensor, (x, _) = through_sensor(np.column_stack([np.full(1280, 0.1), readings(1280)[:, 1]]))
-    assert not x.any() and sensor.constant == "x"
+    assert not x.any() and sensor.constant_signal == "x"
 
 
 def test_a_port_that_cannot_wait_loses_its_oldest_samples_as_one_counted_gap(monkeypatch):
-    monkeypatch.setattr(pump, "CAPACITY", 1000)
+    monkeypatch.setattr(buffer, "CAPACITY", 1000)
     rows, is_read = np.arange(20_000.0).reshape(-1, 2), threading.Event()
 
     def pieces():
         is_read.wait()
-        yield from map(Piece, np.split(rows, 100))
+        yield from map(SampleBlock, np.split(rows, 100))
 
-    source = Pump(pieces(), float, can_wait=False)
+    source = StreamBuffer(pieces(), float, can_wait=False)
     source.take(0), is_read.set()
     wait_until(lambda: source.has_ended)
     gap, *kept = source.take(len(rows)).T

@@ -13,13 +13,13 @@ import dqalms
 from dqalms.errors import InputError
 from dqalms.results.figures.runs import draw_overlay
 from dqalms.results.figures.style import STYLE
-from dqalms.results.folder import Folder
+from dqalms.results.folder import ResultsFolder
 from dqalms_coordinator.cli.report import report
 
 
 def save(name, **options):
     result = dqalms.simulate(**options)
-    Folder.claim(Path(name)).write_result(result, draws=False)
+    ResultsFolder.claim(Path(name)).write_result(result, draws=False)
     return result
 
 

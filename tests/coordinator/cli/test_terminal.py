@@ -32,7 +32,7 @@ def test_the_bare_command_points_to_the_demo():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "mend"),
+    ("arguments", "hint"),
     [
         ("devices", "`dqalms-agent devices`"),
         ("demo --agents 5", "--nodes N"),
@@ -43,8 +43,8 @@ def test_the_bare_command_points_to_the_demo():
         ("simulate --port 9000", "`dqalms demo --dashboard PORT`"),
     ],
 )
-def test_a_likely_guess_is_pointed_to_the_right_thing(arguments, mend):
-    assert mend in refusal(*arguments.split())
+def test_a_likely_guess_is_pointed_to_the_right_thing(arguments, hint):
+    assert hint in refusal(*arguments.split())
 
 
 @pytest.mark.parametrize("columns", [80, 60])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rigs import dead_name
-from rigs.cluster import HUB, across_hosts, on_loopback, running
+from rigs.cluster import COORDINATOR, across_hosts, on_loopback, running
 from support import wait_until
 
 import dqalms
@@ -67,7 +67,7 @@ def test_a_link_that_dies_in_a_running_network_is_named_mended_and_tried_again(c
     b = running(status)["b"]
     assert f"Nothing from b at {b['host']}:{b['port']} reaches c. " in status["warnings"][0]
     assert_settles_as_simulated(cluster, status, "abcd")
-    assert "Nothing from c at" in cluster.log(HUB)
+    assert "Nothing from c at" in cluster.log(COORDINATOR)
 
     cluster.hosts.heal()
     healed = await_dead(cluster, set())
@@ -112,14 +112,18 @@ def test_with_every_link_blocked_none_is_counted_and_a_lockstep_run_still_ends(c
     assert [agent["links"] for agent in linking["agents"]] == [0, 0, 0]
     assert hub.wait(120) == 0
     assert "client isolation" in Path("out/summary.json").read_text()
-    assert "Dead links cut a, b, c off" in cluster.log(HUB)
+    assert "Dead links cut a, b, c off" in cluster.log(COORDINATOR)
 
 
 @across_hosts
 def test_an_agent_that_comes_in_by_docker0_is_reached_from_other_hosts(cluster):
     cluster.serve("--nodes", 2, *LIVE, "--step-size", f"0.1,{IDLE}", "--no-mdns", listen="0.0.0.0")
     cluster.agent(
-        "a", "--coordinator", f"{cluster.hosts.add_docker0(HUB)}:{cluster.port}", host=HUB, find=True
+        "a",
+        "--coordinator",
+        f"{cluster.hosts.add_docker0(COORDINATOR)}:{cluster.port}",
+        host=COORDINATOR,
+        find=True,
     )
     cluster.agent("b")
     assert cluster.await_learned("ab")["warnings"] == []
@@ -148,5 +152,6 @@ def test_listening_on_a_name_that_is_loopback_is_said(cluster):
     assert socket.gethostbyname(name) == "127.0.0.1"
     cluster.serve(listen=name)
     wait_until(
-        lambda: "127.1 is 127.0.0.1 here, which no other host can reach" in cluster.log(HUB), "the warning"
+        lambda: "127.1 is 127.0.0.1 here, which no other host can reach" in cluster.log(COORDINATOR),
+        "the warning",
     )

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dqalms.loading.building import build, gather
+from dqalms.loading.building import build_scenario, collect_settings
 from dqalms.wire.messages import Hello, Report, Silence
 from dqalms_coordinator.core.dead_links import DeadLinks
 from dqalms_coordinator.core.membership import Membership
@@ -18,12 +18,12 @@ class World:
     """Agents "0", "1", … that report truly. `blocked` holds (sender, receiver)."""
 
     def __init__(self, nodes, topology, reach="seen"):
-        given = gather(None, {"mode": "live", "nodes": nodes, "topology": topology})
-        self.membership = Membership(functools.partial(build, given), run=300, timeout=3)
+        given = collect_settings(None, {"mode": "live", "nodes": nodes, "topology": topology})
+        self.membership = Membership(functools.partial(build_scenario, given), run=300, timeout=3)
         for k in range(nodes):
             hello = Hello(b"", str(k), str(k), pid=1, port=5000 + k, revision=1)
             self.membership.hello(hello, bytes(32), f"10.0.0.{k}", 0, reach)
-        self.links, self.now = DeadLinks(self.membership, patience=5), 0
+        self.links, self.now = DeadLinks(self.membership, link_timeout=5), 0
         self.blocked, self.frozen, self._silent_since = set(), set(), {}
 
     def wait(self, seconds):
@@ -37,7 +37,7 @@ class World:
                         since = self._silent_since[pair] = silent_since.get(pair, self.now)
                         silences.append(Silence(peer.index, self.now - since))
                 if member.index not in self.frozen:
-                    self.links.take(
+                    self.links.record_report(
                         member, Report(epoch=self.membership.epoch, silences=tuple(silences)), self.now
                     )
             self.links.tick(self.now)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rigs.cluster import HUB, across_hosts, on_loopback, running
+from rigs.cluster import COORDINATOR, across_hosts, on_loopback, running
 from support import wait_until
 
 import dqalms
@@ -58,8 +58,8 @@ def test_the_coordinator_is_killed_and_comes_back(cluster):
     options = ("--mode", "live", "--nodes", 3)
     before = cluster.live("abc", *options)
     wait_until(lambda: cluster.curve()["iteration"][-1] > before["iteration"], "the curve to reach the disk")
-    cluster.processes[HUB].kill()
-    cluster.processes[HUB].wait()
+    cluster.processes[COORDINATOR].kill()
+    cluster.processes[COORDINATOR].wait()
     wait_until(lambda: all("carrying on without it" in cluster.log(name) for name in "abc"), "the outage")
     outage_from = int(cluster.curve()["iteration"][-1])
     cluster.serve(*options)
@@ -67,8 +67,8 @@ def test_the_coordinator_is_killed_and_comes_back(cluster):
     assert [agent["pid"] for agent in after["agents"]] == [agent["pid"] for agent in before["agents"]]
 
     wait_until(lambda: cluster.curve()["iteration"][-1] > after["iteration"] + 150, "the backlog")
-    cluster.processes[HUB].terminate()
-    assert cluster.processes[HUB].wait() == 0
+    cluster.processes[COORDINATOR].terminate()
+    assert cluster.processes[COORDINATOR].wait() == 0
     curve, end = cluster.curve(), after["iteration"]
     assert np.array_equal(curve["iteration"][:end], np.arange(end) + 1)
     assert (curve["agents"][:end] >= 3).all()
@@ -138,7 +138,7 @@ def test_agents_find_the_coordinator_by_mdns_alone_in_any_order(cluster):
     cluster.serve("--mode", "live", "--nodes", 3, "--step-size", f"{IDLE},0.1,0.1", listen="0.0.0.0")
     cluster.agent("later", find=True)
     # One beside the coordinator that knows it as localhost must still be reachable from the others.
-    cluster.agent("b", "--coordinator", f"127.0.0.1:{cluster.port}", host=HUB, find=True)
+    cluster.agent("b", "--coordinator", f"127.0.0.1:{cluster.port}", host=COORDINATOR, find=True)
     cluster.await_learned(["early", "later", "b"])
 
 
@@ -171,7 +171,8 @@ def test_served_lockstep_equals_the_simulator_and_ends_its_agents(cluster):
     hub = cluster.serve("--nodes", 3, "--iterations", 300, "--bits", "1,2,3")
     agents = [cluster.agent(name) for name in "cb"]
     wait_until(
-        lambda: "Waiting for agents: 2 of 3 have joined (b, c)." in cluster.log(HUB), "the waiting line"
+        lambda: "Waiting for agents: 2 of 3 have joined (b, c)." in cluster.log(COORDINATOR),
+        "the waiting line",
     )
     agents.append(cluster.agent("a"))
     assert [process.wait(60) for process in (hub, *agents)] == [0] * 4
@@ -187,9 +188,9 @@ def test_served_lockstep_outlives_an_agent_and_the_coordinator_together(cluster)
     wait_until(
         lambda: Path("out/state.json").exists() and len(cluster.curve()["iteration"]), "the first rounds"
     )
-    for label in (HUB, "b"):
+    for label in (COORDINATOR, "b"):
         cluster.processes[label].kill()
-    cluster.processes[HUB].wait()
+    cluster.processes[COORDINATOR].wait()
     assert cluster.serve(*options).wait(120) == 0
     result = json.loads(Path("out/summary.json").read_text())
     assert [agent["state"] for agent in result["agents"]] == ["done", "lost", "done", "done"]

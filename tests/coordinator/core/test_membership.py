@@ -11,14 +11,18 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from dqalms import InputError
-from dqalms.loading.building import build, gather
+from dqalms.loading.building import build_scenario, collect_settings
 from dqalms.signals.source import InputInfo
 from dqalms.wire.messages import Hello, decode, encode
 from dqalms_coordinator.core.membership import Membership
 
 
 def network(**options):
-    return Membership(functools.partial(build, gather(None, {"mode": "live"} | options)), run=300, timeout=3)
+    return Membership(
+        functools.partial(build_scenario, collect_settings(None, {"mode": "live"} | options)),
+        run=300,
+        timeout=3,
+    )
 
 
 def join(membership, name, now, instance="first", host="", info=None):

@@ -9,13 +9,13 @@ import numpy as np
 import psutil
 import pytest
 import zmq
-from rigs.cluster import HUB, on_loopback, running
+from rigs.cluster import COORDINATOR, on_loopback, running
 from support import command, refusal, summary, wait_until
 
 from dqalms.wire import messages
 from dqalms.wire.estimates import EstimateCodec
 from dqalms.wire.keys import KeyPair, Token, load_key
-from dqalms.wire.sockets import Address, Dialer, bind, make_socket
+from dqalms.wire.sockets import Address, CoordinatorConnection, bind, make_socket
 from dqalms_agent.identity import machine_id
 
 pytestmark = pytest.mark.slow
@@ -33,15 +33,15 @@ class Guest:
     def _connect(self):
         self.publisher = make_socket(self.context, zmq.XPUB, self.keys)
         self.port = bind(self.publisher, Address(self._cluster.hosts.address(self._host), 0)).port
-        self.dialer = Dialer(self.context, self._cluster.address, self.token, self.keys)
+        self.connection = CoordinatorConnection(self.context, self._cluster.address, self.token, self.keys)
 
     def exchange(self, message):
-        self.dialer.send(message)
+        self.connection.send(message)
         return self.receive()
 
     def receive(self):
-        assert self.dialer.socket.poll(30_000)
-        return messages.decode(self.dialer.socket.recv())
+        assert self.connection.socket.poll(30_000)
+        return messages.decode(self.connection.socket.recv())
 
     def hello(self):
         return self.exchange(messages.Hello(self.token.secret, "guest", "1", os.getpid(), self.port))
@@ -107,19 +107,19 @@ def test_a_members_bad_messages_are_counted_and_its_access_ends_with_its_members
             "stale": codec.encode(0, like + 1)[0],
         }
         for reason, message in bad.items():
-            guest.dialer.send(messages.Report(run=run, estimate=bytes(128)))  # to stay a member
+            guest.connection.send(messages.Report(run=run, estimate=bytes(128)))  # to stay a member
             guest.publisher.send(message)
             cluster.await_status(
                 lambda status, reason=reason: reason in running(status)["a"]["dropped"], reason
             )
         guest.publisher.send(bytes(2 * messages.MAX_MESSAGE))
-        guest.dialer.socket.send(b"\xc1")
-        guest.dialer.send(messages.Report(run=run, estimate=np.full(8, np.nan, complex).tobytes()))
+        guest.connection.socket.send(b"\xc1")
+        guest.connection.send(messages.Report(run=run, estimate=np.full(8, np.nan, complex).tobytes()))
         status = cluster.await_status(lambda status: len(status["dropped"]) == 2, "the coordinator's counts")
         assert running(status)["a"]["restarts"] == 0
         assert status["dropped"] == {"malformed": 1, "non-finite": 1}
 
-        guest.dialer.send(messages.Report(run=run, progress="left", estimate=bytes(128)))
+        guest.connection.send(messages.Report(run=run, progress="left", estimate=bytes(128)))
         left = cluster.await_learned("a")["iteration"]
         cluster.await_learned("a", after=left + 100)
         while socket.poll(0):
@@ -145,10 +145,11 @@ def test_the_token_stays_private_and_mistakes_get_their_line(cluster):
     assert Path("token").stat().st_mode & 0o777 == 0o600
     secret = Path("token").read_text().strip()
     assert not any(
-        secret in " ".join(psutil.Process(p.pid).cmdline()) for p in map(cluster.processes.get, [HUB, "a"])
+        secret in " ".join(psutil.Process(p.pid).cmdline())
+        for p in map(cluster.processes.get, [COORDINATOR, "a"])
     )
-    cluster.processes[HUB].terminate()
-    cluster.processes[HUB].wait()
+    cluster.processes[COORDINATOR].terminate()
+    cluster.processes[COORDINATOR].wait()
     files = [path for path in Path().rglob("*") if path.is_file() and path.name != "token"]
     assert not any(secret.encode() in path.read_bytes() for path in files)
 

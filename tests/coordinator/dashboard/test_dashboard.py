@@ -18,10 +18,10 @@ from rigs.page import dashboard
 from support import refusal, wait_until
 
 import dqalms
-from dqalms.loading.building import build
-from dqalms_coordinator.cli.demo import _paced
+from dqalms.loading.building import build_scenario
+from dqalms_coordinator.cli.demo import _with_demo_rate
 from dqalms_coordinator.core.launcher import NICENESS
-from dqalms_coordinator.core.member import CROWD
+from dqalms_coordinator.core.member import MANY_AGENTS
 from dqalms_coordinator.dashboard.server import MAX_CHANGES, MAX_CONNECTIONS
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dashboard")]
@@ -251,9 +251,14 @@ def test_demo_is_live_and_paced_and_opens_the_link_with_the_secret():
 
 def test_a_crowd_exchanges_less_often_and_gives_way_to_the_page(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 2)
-    assert build(_paced({"network.nodes": 100})).network.exchange_every == 10
-    assert build(_paced({"network.nodes": 100, "network.exchange_every": 1})).network.exchange_every == 1
-    with dashboard("demo", "--no-open", "--nodes", CROWD + 1) as board:
+    assert build_scenario(_with_demo_rate({"network.nodes": 100})).network.exchange_every == 10
+    assert (
+        build_scenario(
+            _with_demo_rate({"network.nodes": 100, "network.exchange_every": 1})
+        ).network.exchange_every
+        == 1
+    )
+    with dashboard("demo", "--no-open", "--nodes", MANY_AGENTS + 1) as board:
         assert psutil.Process(board.process.pid).children()[0].nice() >= NICENESS
 
 

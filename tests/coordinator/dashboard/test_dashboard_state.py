@@ -16,10 +16,10 @@ from support import wait_until
 
 import dqalms
 from dqalms.errors import InputError
-from dqalms.loading.building import gather
+from dqalms.loading.building import collect_settings
+from dqalms.network.current_scenario import scenario_at
 from dqalms.network.graph import Graph
-from dqalms.network.standing import as_it_stands
-from dqalms.results.folder import Folder
+from dqalms.results.folder import ResultsFolder
 from dqalms.results.journal import Change
 from dqalms.scenario.schema import MAX_EVENTS, agent_name
 from dqalms.scenario.settings import to_toml
@@ -31,11 +31,11 @@ from dqalms_coordinator.core.checkpoint import Checkpoint
 from dqalms_coordinator.core.coordinator import Coordinator
 from dqalms_coordinator.core.dispatcher import REPLAY_TIMEOUT
 from dqalms_coordinator.core.starting import new_membership
-from dqalms_coordinator.core.talk import cast
+from dqalms_coordinator.core.talk import choose_roles
 from dqalms_coordinator.dashboard import call_queue
-from dqalms_coordinator.dashboard.layout import Layout, Plan
+from dqalms_coordinator.dashboard.layout import Layout, LayoutRequest
 from dqalms_coordinator.dashboard.page import Page
-from dqalms_coordinator.dashboard.view import MAX_POINTS, MAX_TAPS, View, thinned_taps
+from dqalms_coordinator.dashboard.view import MAX_POINTS, MAX_TAPS, DashboardView, downsample_taps
 
 SIMULATED = InputInfo()
 
@@ -52,7 +52,7 @@ def advance(coordinator, round_):
 
 
 def running(info=SIMULATED, launcher=None, **options):
-    settings = gather(None, {"mode": "live", "nodes": 5, "topology": "ring"} | options)
+    settings = collect_settings(None, {"mode": "live", "nodes": 5, "topology": "ring"} | options)
     port, token = SimpleNamespace(dropped=Counter()), Token.make(bytes(32))
     coordinator = Coordinator(new_membership(settings, 3.0), settings, port, token, launcher)
     for index in range(settings["network.nodes"]):
@@ -163,7 +163,7 @@ def test_the_last_agent_is_spared_even_when_kills_come_faster_than_deaths():
 def test_changes_outlive_a_restart_of_the_coordinator():
     coordinator, again = running(), running()
     coordinator.apply("settings", {"bits": 1, "topology": "line"})
-    coordinator.checkpoint().write(Folder(Path()))
+    coordinator.checkpoint().write(ResultsFolder(Path()))
     checkpoint = Checkpoint.read(Path())
     assert checkpoint.was_launched_with(again.status.settings)
     again.restore(checkpoint, None)
@@ -178,18 +178,18 @@ def test_the_prediction_is_for_the_graph_as_it_stands():
     coordinator = running(bits=[8, 1, 8, 7, 6])
     coordinator._membership.depart(coordinator._membership.members["agent-02"], "lost")
     coordinator.apply("cut", {"link": ["agent-04", "agent-05"]})
-    now = as_it_stands(coordinator.status.scenario, coordinator.status.graph, 10)
+    now = scenario_at(coordinator.status.scenario, coordinator.status.graph, 10)
     assert prediction_for(now).steady_state_msd_db == pytest.approx(
         prediction_for(foreseen).steady_state_msd_db
     )
-    view = View(coordinator)
+    view = DashboardView(coordinator)
     shown = wait_until(lambda: view.network()["prediction"]["msd_db"], "the prediction")
     assert shown == pytest.approx(prediction_for(now).steady_state_msd_db, abs=0.01)
 
 
 def test_the_references_are_the_levels_that_such_networks_reach():
     options = {"nodes": 5, "topology": "ring", "bits": 2}
-    view = View(running(**options))
+    view = DashboardView(running(**options))
     levels = wait_until(lambda: (now := view.network()["references"])["no_cooperation"]["msd_db"] and now)
     for name, change in (("no_cooperation", {"weights": "none"}), ("full_resolution", {"bits": "full"})):
         reached = dqalms.simulate(**options | change, iterations=5000).steady_state_msd_db
@@ -228,7 +228,7 @@ def test_a_change_that_cannot_be_replayed_is_left_out_with_a_warning():
 @pytest.mark.parametrize("topology", ["line", "ring", "star", "grid", "complete", "geometric"])
 def test_the_talk_finds_two_agents_to_harm_and_the_rest_stay_a_network(topology):
     graph = Graph.of(dqalms.load_scenario(nodes=6, topology=topology))
-    victim, faulty = cast(graph)
+    victim, faulty = choose_roles(graph)
     mended = graph.with_members(graph.members - {victim})
     rest = Graph(frozenset(link for link in mended.links if faulty not in link), mended.members - {faulty})
     assert len(rest.members) == 4 and rest.is_connected()
@@ -238,7 +238,7 @@ def test_a_real_system_cannot_be_replaced_and_is_shown_by_fit():
     coordinator = running(InputInfo("recording", "a.wav", 8000, length=10**6))
     with pytest.raises(InputError, match="real system"):
         coordinator.apply("new-system", {})
-    view = View(coordinator).network()
+    view = DashboardView(coordinator).network()
     assert (view["measure"], view["taps"]["true"], view["prediction"]["msd_db"]) == ("fit", None, None)
 
 
@@ -251,14 +251,14 @@ def test_the_curve_waits_for_a_bad_agent_that_reports_late_but_not_for_one_that_
         report = Report(round=rounds, scores=scores, estimate=bytes(128))
         coordinator._telemetry.record(name, name, report, coordinator.status.scenario)
     advance(coordinator, 500)
-    curve = View(coordinator).network()["curves"]["recent"]["network"]
+    curve = DashboardView(coordinator).network()["curves"]["recent"]["network"]
     assert curve["iteration"][-1] == end
     assert curve["db"][-1] == pytest.approx(10 * np.log10(mean), abs=0.01)
 
 
 def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
     coordinator = running(nodes=3)
-    view, minutes = View(coordinator), itertools.count()
+    view, minutes = DashboardView(coordinator), itertools.count()
     rows = np.random.default_rng(0).random((6000, 3)).tobytes()
 
     def an_hour_later():
@@ -269,7 +269,7 @@ def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
                 coordinator._telemetry.record(name, name, report, coordinator.status.scenario)
             advance(coordinator, end)
             for second in range(0, 60, 3):
-                coordinator._membership.note(f"event {minute % 10}")
+                coordinator._membership.record_event(f"event {minute % 10}")
                 view.sample(60 * minute + second)
             shown = view.network()
         assert MAX_POINTS / 2 < len(shown["curves"]["whole"]["network"]["db"]) <= MAX_POINTS + 1
@@ -290,7 +290,7 @@ def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
 def test_a_long_response_is_thinned_without_losing_its_peak():
     response = np.zeros(5000)
     response[4999] = -2
-    taps = thinned_taps(response, None)
+    taps = downsample_taps(response, None)
     assert len(taps["tap"]) <= MAX_TAPS
     assert (taps["tap"][-1], taps["learned"][0][-1]) == (4999, -2)
 
@@ -308,8 +308,8 @@ def test_a_long_response_is_thinned_without_losing_its_peak():
 def test_agents_are_drawn_apart_and_stay_put_when_another_joins(options):
     scenario = dqalms.load_scenario(**options)
     graph, nodes, layout = Graph.of(scenario), scenario.network.nodes, Layout()
-    before = layout.places(Plan(scenario.network, 0, graph.design, nodes))
-    after = layout.places(Plan(scenario.network, 0, graph.with_newcomer(nodes).design, nodes + 1))
+    before = layout.places(LayoutRequest(scenario.network, 0, graph.design, nodes))
+    after = layout.places(LayoutRequest(scenario.network, 0, graph.with_newcomer(nodes).design, nodes + 1))
     assert np.array_equal(after[:-1], before)
     assert 0 <= after.min() <= after.max() <= 1
     assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(after, 2)) > 0.4 / np.sqrt(nodes)
@@ -318,17 +318,17 @@ def test_agents_are_drawn_apart_and_stay_put_when_another_joins(options):
 def test_a_question_that_the_coordinator_did_not_take_in_time_is_never_acted_on(monkeypatch):
     monkeypatch.setattr(call_queue, "TIMEOUT", 0.0)
     unattended, done = call_queue.CallQueue(), []
-    assert not unattended.is_attended
-    with pytest.raises(call_queue.Busy):
-        asyncio.run(unattended.ask(lambda: done.append(True)))
-    unattended.attend(0.0)
+    assert not unattended.is_responsive
+    with pytest.raises(call_queue.CoordinatorBusy):
+        asyncio.run(unattended.call(lambda: done.append(True)))
+    unattended.run_pending(0.0)
     assert not done
 
 
 def test_many_viewers_share_one_view():
     async def twenty():
         made = itertools.count()
-        shared = call_queue.Shared(lambda: asyncio.sleep(0, next(made)), 3600)
+        shared = call_queue.CachedValue(lambda: asyncio.sleep(0, next(made)), 3600)
         first = await asyncio.gather(*(shared.latest() for _ in range(20)))
         shared.expire()
         return first, await shared.latest()
@@ -338,6 +338,6 @@ def test_many_viewers_share_one_view():
 
 def test_listening_beyond_loopback_warns_of_plain_http(monkeypatch, capsys):
     monkeypatch.setattr("dqalms_coordinator.dashboard.server.serving", lambda *_: contextlib.nullcontext())
-    with Page(SimpleNamespace(getsockname=lambda: ("0.0.0.0", 8080)), ()).showing(None):
+    with Page(SimpleNamespace(getsockname=lambda: ("0.0.0.0", 8080)), ()).serve(None):
         said = capsys.readouterr().err
     assert "Dashboard: http://127.0.0.1:8080/#" in said and "plain HTTP" in said

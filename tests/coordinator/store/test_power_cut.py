@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rigs import power
-from rigs.cluster import HUB, on_loopback, running
+from rigs.cluster import COORDINATOR, on_loopback, running
 from rigs.echo import ECHO_PATH, noise_and_echo
 from support import command, misalignment_db, vector, wait_until
 
@@ -44,12 +44,15 @@ def test_each_restart_goes_on_from_the_saved_estimates_whatever_one_file_has_bec
             power.switch_on(cluster, rng)
         else:
             power.damage(name, how)
-        told = len(cluster.log(HUB))
+        told = len(cluster.log(COORDINATOR))
         power.switch_on(cluster)
         status, level = power.first_levels(cluster)
         assert level < before + 3
-        assert "Continuing the run" in cluster.log(HUB)[told:]
-        assert name is None or f"{name} was damaged, and is now {name}.damaged" in cluster.log(HUB)[told:]
+        assert "Continuing the run" in cluster.log(COORDINATOR)[told:]
+        assert (
+            name is None
+            or f"{name} was damaged, and was renamed to {name}.damaged" in cluster.log(COORDINATOR)[told:]
+        )
         wait_until(lambda status=status: saved_round() > status["iteration"] + 100, "the next saves")
     assert len(list(Path("out").glob("*.damaged*"))) == 3
 
@@ -65,7 +68,7 @@ def test_with_no_state_left_a_new_run_begins_and_the_old_results_are_kept(cluste
     key.write_bytes(bytes(100))
     power.switch_on(cluster)
     power.first_levels(cluster)
-    assert "a new run begins" in cluster.log(HUB)
+    assert "a new run begins" in cluster.log(COORDINATOR)
     assert Path("out/earlier/summary.json").read_bytes() == kept
 
 
@@ -126,7 +129,9 @@ def test_with_stay_a_finished_run_is_kept_and_never_repeated(cluster):
     for starts in (1, 2):
         hub = cluster.serve(*options)
         cluster.agent("a")
-        wait_until(lambda starts=starts: cluster.log(HUB).count("Staying until stopped") == starts, "the end")
+        wait_until(
+            lambda starts=starts: cluster.log(COORDINATOR).count("Staying until stopped") == starts, "the end"
+        )
         assert [agent["state"] for agent in cluster.status()["agents"]] == ["done"]
         if starts == 1:
             assert cluster.processes["a"].wait(60) == 0
@@ -141,7 +146,7 @@ def test_the_first_line_and_the_prediction_are_for_the_agents_that_are_there(clu
     for name in "abc":
         cluster.agent(name)
     cluster.await_learned("abc")
-    wait_until(lambda: "unning dqa-lms, 3-bit ADCs, 3 agents" in cluster.log(HUB), "the line")
+    wait_until(lambda: "unning dqa-lms, 3-bit ADCs, 3 agents" in cluster.log(COORDINATOR), "the line")
     hub.terminate()
     assert hub.wait(60) == 0
     predicted = json.loads(Path("out/summary.json").read_text())["predicted_msd_db"]

@@ -11,24 +11,24 @@ from dqalms.recordings.delay import LONGEST_DELAY, delay_for
 from dqalms.signals.filters import RunningMean
 from dqalms.signals.lag_finder import LagFinder
 
-from .pump import Pump
+from .buffer import StreamBuffer
 
 # Samples, or 16 times the taps if that is more, so that the offset does not track the response.
 OFFSET_MEMORY = 16_384
-SHORTEST_REACH = 1024  # the fewest lags over which to search for a delay
-CONTEXT = 256  # earlier samples with which a value is compared
+MIN_SEARCH_LAGS = 1024  # the fewest lags over which to search for a delay
+CONTEXT_SAMPLES = 256  # earlier samples with which a value is compared
 # A value is an outlier if it is this many times the usual range. Two half lines that run together make a
 # number with more digits.
-WILD = 10.0
-CONSTANT = 1024  # samples after which a signal that has not changed is reported
+OUTLIER_RATIO = 10.0
+MAX_CONSTANT_SAMPLES = 1024  # samples after which a signal that has not changed is reported
 
 
-class Sensor:
+class StreamSource:
     """A Source that reads x and d from a stream's buffer."""
 
     def __init__(
         self,
-        pump: Pump,
+        buffer: StreamBuffer,
         taps: int,
         delay: int | None,
         rate: float,
@@ -36,45 +36,50 @@ class Sensor:
         is_text: bool,
     ) -> None:
         """Read from the buffer. If `delay` is None, it is measured on the first samples."""
-        self._pump, self._taps, self._reference, self._is_text = pump, taps, reference, is_text
-        self._reach = int(np.clip(rate / 2, SHORTEST_REACH, LONGEST_DELAY))
+        self._buffer, self._taps, self._reference, self._is_text = buffer, taps, reference, is_text
+        self._max_lag = int(np.clip(rate / 2, MIN_SEARCH_LAGS, LONGEST_DELAY))
         self.delay = delay
-        self.wild = self.taken = 0
-        self._late: Array | None = None  # the samples of x that are still in the delay line
+        self.outliers = self.taken = 0
+        self._delayed_x: Array | None = None  # the samples of x that are still in the delay line
         self._context: Array = np.zeros((2, 0))
         self._origin: Array | None = None
         self._offset = RunningMean(1 - 1 / max(OFFSET_MEMORY, 16 * taps))
         self._constant_for = np.zeros(2, int)
 
     @property
-    def constant(self) -> str:
+    def constant_signal(self) -> str:
         """The name of a signal that has been constant for a long time, or "" if neither has."""
         return next(
-            (name for name, count in zip("xd", self._constant_for, strict=True) if count > CONSTANT), ""
+            (
+                name
+                for name, count in zip("xd", self._constant_for, strict=True)
+                if count > MAX_CONSTANT_SAMPLES
+            ),
+            "",
         )
 
-    def needs(self, count: int) -> int:
+    def samples_needed(self, count: int) -> int:
         """Return how many samples must be buffered before `count` can be read.
 
         A search for the delay needs more.
         """
-        return count if self.delay is not None else max(count, 4 * self._reach)
+        return count if self.delay is not None else max(count, 4 * self._max_lag)
 
     def read(self, count: int) -> tuple[Array, Array]:
         if self.delay is None:
-            self.delay = self._measured_delay(self._pump.peek(self.needs(count)))
-        taken = self._pump.take(count)
+            self.delay = self._measured_delay(self._buffer.peek(self.samples_needed(count)))
+        taken = self._buffer.take(count)
         self.taken += taken.shape[1]
         samples = np.full((2, count), np.nan, taken.dtype)
         samples[:, : taken.shape[1]] = taken
         if self.delay:
             line = np.concatenate(
-                [np.full(self.delay, np.nan) if self._late is None else self._late, samples[0]]
+                [np.full(self.delay, np.nan) if self._delayed_x is None else self._delayed_x, samples[0]]
             )
-            samples[0], self._late = line[:count], line[count:]
+            samples[0], self._delayed_x = line[:count], line[count:]
         present: Array = np.isfinite(samples[0]) & np.isfinite(samples[1])
         if present.any():
-            self._look_at(samples, present)
+            self._remove_outliers(samples, present)
         if not present.any():
             return samples[0], samples[1]
         if self._origin is None:  # subtracting the first sample makes a constant signal exactly zero
@@ -84,32 +89,34 @@ class Sensor:
         x, d = samples - self._offset.push(np.where(present, samples, 0), present)
         return x, d
 
-    def _look_at(self, samples: Array, present: Array) -> None:
+    def _remove_outliers(self, samples: Array, present: Array) -> None:
         """Replace isolated outliers with NaN, in place, and count how long each signal has been constant.
 
         A real pulse shows in both x and d, so it is kept.
         """
         fresh = samples[:, present]
         seen = np.concatenate([self._context, fresh], axis=1)
-        self._context = seen[:, -CONTEXT:]
+        self._context = seen[:, -CONTEXT_SAMPLES:]
         is_constant = (seen[:, -fresh.shape[1] - 1 :] == fresh[:, :1]).all(axis=1)
         self._constant_for = np.where(is_constant, self._constant_for + fresh.shape[1], 0)
         if not self._is_text or seen.shape[1] < 32:
             return
         middle = seen.shape[1] // 2
-        away = np.abs(seen - np.partition(seen, middle)[:, middle, None])
-        usual, reach, furthest = np.sort(away)[:, [middle, -4, -1]].T
-        is_calm = furthest < WILD * usual
-        for channel in np.flatnonzero((furthest > WILD * reach) & is_calm[::-1]):
-            wild = np.flatnonzero(present)[away[channel, -fresh.shape[1] :] > WILD * reach[channel]]
-            samples[channel, wild], present[wild] = np.nan, False
-            self.wild += len(wild)
+        deviation = np.abs(seen - np.partition(seen, middle)[:, middle, None])
+        usual, reach, furthest = np.sort(deviation)[:, [middle, -4, -1]].T
+        is_calm = furthest < OUTLIER_RATIO * usual
+        for channel in np.flatnonzero((furthest > OUTLIER_RATIO * reach) & is_calm[::-1]):
+            outliers = np.flatnonzero(present)[
+                deviation[channel, -fresh.shape[1] :] > OUTLIER_RATIO * reach[channel]
+            ]
+            samples[channel, outliers], present[outliers] = np.nan, False
+            self.outliers += len(outliers)
 
     def _measured_delay(self, opening: Array) -> int:
         if np.count_nonzero(present := np.isfinite(opening[0])) < 4:
             return 0
         finder = LagFinder(
-            reach := min(self._reach, len(present) // 2), len(present), np.iscomplexobj(opening)
+            reach := min(self._max_lag, len(present) // 2), len(present), np.iscomplexobj(opening)
         )
         finder.add(*(opening - opening[:, present].mean(axis=1, keepdims=True)))
         return delay_for(finder.energy()[reach:], self._taps, self._reference)

@@ -15,16 +15,18 @@ from .alignment import Aligner
 from .capture import CapturedBlock
 from .card_options import CardOptions
 from .hints import HINTS
-from .monitoring import Levels, LossMeter, count_clipped
+from .monitoring import FrameLossDetector, LevelMonitor, count_clipped
 
 # These times are in seconds.
-STALE = 0.25  # the start of a new stream is dropped, since it may contain old sound
-STALL = 0.5  # after this long without a block, NaN is inserted at the pace of the computer's clock
-FIRST_OPENING = 3.0  # the same wait at the start, so that a short run does not end before the card is ready
-BACKLOG = 2.0  # an agent that falls further behind skips the oldest sound
+STARTUP_DISCARD = 0.25  # the start of a new stream is dropped, since it may contain old sound
+GAP_AFTER = 0.5  # after this long without a block, NaN is inserted at the pace of the computer's clock
+FIRST_BLOCK_TIMEOUT = (
+    3.0  # the same wait at the start, so that a short run does not end before the card is ready
+)
+MAX_BACKLOG = 2.0  # an agent that falls further behind skips the oldest sound
 
 
-class Feed:
+class CaptureBuffer:
     """A bounded queue of aligned samples from a sound card, which also counts losses and reports problems."""
 
     def __init__(
@@ -37,58 +39,58 @@ class Feed:
         reference: Sequence[float] = (),
     ) -> None:
         self._options, self._rate = options, sample_rate
-        self._levels = Levels(sample_rate)
-        self._meter = LossMeter(sample_rate)
+        self._levels = LevelMonitor(sample_rate)
+        self._meter = FrameLossDetector(sample_rate)
         delay = 0 if options.wiring == "microphone" else delay
         self._aligner = Aligner(
             sample_rate, taps, delay, options.wiring == "probe", reference, bool(options.output_device)
         )
         self._queue: deque[Array] = deque()
         self._queued = self._clipped = self._lost = 0
-        self._bound = round(BACKLOG * sample_rate)
+        self._max_queued = round(MAX_BACKLOG * sample_rate)
         self._failure = ""
         self._started = self._was_read = False
-        self._last_block = self._filled_to = now + FIRST_OPENING - STALL
-        self._stood_in = 0  # frames of NaN inserted since the last block
+        self._last_block = self._filled_to = now + FIRST_BLOCK_TIMEOUT - GAP_AFTER
+        self._inserted_frames = 0  # frames of NaN inserted since the last block
 
     def accept(self, block: CapturedBlock, now: float) -> None:
-        if block.position < STALE * self._rate:
+        if block.position < STARTUP_DISCARD * self._rate:
             return
         if self._failure:
-            self._lost += self._stood_in
+            self._lost += self._inserted_frames
             self._failure = ""
         if lost := self._meter.lost_before(block):
             self._lost += lost * self._was_read
             self._aligner.interrupt()
             if self._started:
-                self._append(_gap(min(max(1, lost - self._stood_in), self._bound)))
+                self._append(_gap(min(max(1, lost - self._inserted_frames), self._max_queued)))
         samples = np.nan_to_num(block.samples, nan=0.0, posinf=1.0, neginf=-1.0)
         self._clipped += count_clipped(samples if self._options.wiring == "two-channel" else samples[1])
-        aligned = self._aligner.align(self._levels.centre(samples))
-        self._started = self._started or self._aligner.locked or now > self._last_block + STALL
+        aligned = self._aligner.align(self._levels.remove_offset(samples))
+        self._started = self._started or self._aligner.locked or now > self._last_block + GAP_AFTER
         if self._started:
             self._append(aligned)
             self._last_block = self._filled_to = now
-            self._stood_in = 0
+            self._inserted_frames = 0
 
     def fail(self, reason: str) -> None:
         """Record that the stream has failed. Any later blocks come from a newly opened stream."""
         self._failure = reason
-        self._meter = LossMeter(self._rate)
+        self._meter = FrameLossDetector(self._rate)
         self._aligner.interrupt()
 
-    def holds(self, count: int) -> bool:
+    def has_samples(self, count: int) -> bool:
         return self._queued >= count
 
     def wait(self, count: int, now: float) -> float:
         """Return the seconds until `count` samples are likely to be ready, or 0.0 if they are."""
-        self._bound = max(self._bound, 2 * count)
-        if now > self._last_block + STALL:
+        self._max_queued = max(self._max_queued, 2 * count)
+        if now > self._last_block + GAP_AFTER:
             frames = int((now - self._filled_to) * self._rate)
             self._filled_to += frames / self._rate
-            self._stood_in += frames
-            self._append(_gap(min(frames, self._bound)))
-        if self.holds(count):
+            self._inserted_frames += frames
+            self._append(_gap(min(frames, self._max_queued)))
+        if self.has_samples(count):
             return 0.0
         return max(0.005, (count - self._queued) / self._rate - max(0.0, now - self._filled_to))
 
@@ -103,7 +105,7 @@ class Feed:
         return samples[0], samples[1]
 
     def status(self) -> InputStatus:
-        lost = self._lost + (self._stood_in if self._failure else 0)
+        lost = self._lost + (self._inserted_frames if self._failure else 0)
         return InputStatus(
             self._problem(), self._clipped, lost, self._aligner.delay, drift_ppm=self._aligner.drift_ppm
         )
@@ -113,7 +115,7 @@ class Feed:
         card, wiring = repr(self._options.device), self._options.wiring
         if self._failure:
             return f"{self._failure[0].upper()}{self._failure[1:]}."
-        if self._stood_in and not self._started:
+        if self._inserted_frames and not self._started:
             return f"No sound has come from {card} yet."
         x_silent, d_silent = self._levels.silent
         if x_silent or d_silent:
@@ -121,9 +123,9 @@ class Feed:
             return f"Input {channel} of {card} is silent; {HINTS.silence}."
         if wiring == "two-channel" and self._levels.identical:
             return f"Both channels of {card} are identical, as from a mono input; try --wiring probe."
-        if self._aligner.misses > 2 and wiring == "probe":
+        if self._aligner.failed_searches > 2 and wiring == "probe":
             return f"The probe is not heard on {card}, so adaptation pauses; check the loop and its volume."
-        if self._aligner.misses > 2:
+        if self._aligner.failed_searches > 2:
             return f"No delay is found on {card}, so adaptation pauses; check the wiring, or give --delay."
         if self._aligner.is_drifting:
             return (
@@ -136,20 +138,20 @@ class Feed:
         if samples.size:
             self._queue.append(samples)
             self._queued += samples.shape[1]
-        if self._queued > self._bound:
+        if self._queued > self._max_queued:
             # Dropping half of the queue makes one long gap. Many short gaps would each restart the delay
             # line.
-            while self._queued > self._bound // 2:
-                skipped = self._take(self._queued - self._bound // 2)
+            while self._queued > self._max_queued // 2:
+                skipped = self._take(self._queued - self._max_queued // 2)
                 self._lost += int(np.isfinite(skipped[1]).sum()) * self._was_read
             self._queue.appendleft(_gap(1))
             self._queued += 1
 
-    def _take(self, most: int) -> Array:
+    def _take(self, max_frames: int) -> Array:
         block = self._queue.popleft()
-        if block.shape[1] > most:
-            self._queue.appendleft(block[:, most:])
-            block = block[:, :most]
+        if block.shape[1] > max_frames:
+            self._queue.appendleft(block[:, max_frames:])
+            block = block[:, :max_frames]
         self._queued -= block.shape[1]
         return block
 

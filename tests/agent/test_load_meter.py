@@ -9,14 +9,14 @@ from support import wait_until
 
 import dqalms
 from dqalms_agent import reporting
-from dqalms_agent.pace import Pace
+from dqalms_agent.load_meter import LoadMeter
 from dqalms_coordinator.core.warnings import behind_message
 
 
 def load_after(durations, period=0.1):
-    pace, now = Pace(period), 0.0
+    pace, now = LoadMeter(period), 0.0
     for duration in durations:
-        pace.rest(max(0.0, period - duration))
+        pace.record_sleep(max(0.0, period - duration))
         now += max(period, duration)
         pace.end_round(now)
     return pace.load
@@ -30,9 +30,9 @@ def test_an_agent_is_behind_only_while_it_stays_too_slow():
 
 
 def test_evidence_arrives_whole_at_its_pace_and_the_last_at_once():
-    data = np.random.default_rng(0).bytes(3 * reporting.PART + 5)
+    data = np.random.default_rng(0).bytes(3 * reporting.PART_BYTES + 5)
     pieces = [data[:10], memoryview(data)[10:-7], data[-7:]]
-    for is_last, seconds in ((False, 3 * reporting.PART / reporting.RATE), (True, 0.3)):
+    for is_last, seconds in ((False, 3 * reporting.PART_BYTES / reporting.NETWORK_RATE), (True, 0.3)):
         sender, received, now = reporting.StatisticsUploader(), b"", -0.1
         while len(received) < len(data):
             if part := sender.next_part(lambda: pieces, now := now + 0.1, is_last):

@@ -9,33 +9,33 @@ import socket
 import threading
 
 
-class Names:
+class HostResolver:
     def __init__(self) -> None:
-        self._numbers: dict[str, str] = {}
+        self._addresses: dict[str, str] = {}
         self._searches: dict[str, threading.Thread] = {}
 
     def look_up(self, host: str) -> None:
         """Start a new lookup of the host, since a restarted container has a new address."""
         search = self._searches.get(host)
-        if not _is_number(host) and (search is None or not search.is_alive()):
+        if not _is_ip_address(host) and (search is None or not search.is_alive()):
             # Each name has its own thread, so that a slow lookup does not delay the others.
             self._searches[host] = threading.Thread(target=self._search, args=[host], daemon=True)
             self._searches[host].start()
 
-    def number(self, host: str) -> str:
+    def ip_address(self, host: str) -> str:
         """Return the host's latest known IP address, or "" if there is none yet."""
-        return self._numbers.get(host) or (host if _is_number(host) else "")
+        return self._addresses.get(host) or (host if _is_ip_address(host) else "")
 
     def _search(self, host: str) -> None:
         try:
-            self._numbers[host] = str(
+            self._addresses[host] = str(
                 socket.getaddrinfo(host, None, socket.AF_INET, socket.SOCK_STREAM)[0][4][0]
             )
         except (OSError, UnicodeError):
             return  # an earlier address may still be valid
 
 
-def _is_number(host: str) -> bool:
+def _is_ip_address(host: str) -> bool:
     try:
         ipaddress.IPv4Address(host)
     except ValueError:

@@ -13,7 +13,7 @@ import numpy as np
 Mark: TypeAlias = Literal["decimal", "thousands", "doubtful"]
 
 _MISSING = re.compile(r"|-+|\?|[–—]|n/?a|null|none|missing|#[\w/]+[!?]?", re.IGNORECASE)
-_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,021 may be about one, or about a thousand
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,021 may be about one, or about a thousand
 # Digits may also be grouped in twos, as in India.
 _GROUPED = re.compile(
     r"([-+]?[1-9]\d{0,2}([.,'’ \xa0\u202f\u2009])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d*))?"
@@ -28,7 +28,7 @@ _TIME_OF_DAY = re.compile(
     rf"\[?({_DAY_FIRST})?(\d{{1,4}}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([AP]M)?{_ZONE}\]?",
     re.IGNORECASE,
 )
-_DAY_FORMS = [
+_DATE_FORMATS = [
     *(
         mark.join(order)
         for mark in "/.-"
@@ -39,7 +39,7 @@ _DAY_FORMS = [
 ]
 
 
-class Doubt(ValueError):
+class AmbiguousNumber(ValueError):
     """A cell can be read as either of two numbers."""
 
 
@@ -70,17 +70,17 @@ def is_number(cell: str) -> bool:
     return value is not None and cmath.isfinite(value)
 
 
-class Spelling(msgspec.Struct, frozen=True):
+class NumberFormat(msgspec.Struct, frozen=True):
     """Whether one column uses the point and the comma as decimal marks or as thousands separators."""
 
     dot: Mark = "decimal"
     comma: Mark = "decimal"
 
     def value(self, cell: str) -> float | complex | None:
-        if either := _EITHER.fullmatch(cell.strip()):
+        if either := _AMBIGUOUS.fullmatch(cell.strip()):
             mark = self.dot if either[1] == "." else self.comma
             if mark == "doubtful":
-                raise Doubt(
+                raise AmbiguousNumber(
                     f"the {'point' if either[1] == '.' else 'comma'} in {either[0]!r} may mark decimals or "
                     "thousands; save the table with decimal points and no thousands separator"
                 )
@@ -92,13 +92,13 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
     """Return the decimal marks that these cells use unambiguously."""
     marks = set()
     for cell in cells:
-        if ("." in cell or "," in cell) and not _EITHER.fullmatch(cell) and is_number(cell):
+        if ("." in cell or "," in cell) and not _AMBIGUOUS.fullmatch(cell) and is_number(cell):
             grouped = _GROUPED.fullmatch(cell.replace("−", "-"))
             marks.add(grouped[3] or _OTHER.get(grouped[2], "") if grouped else "." if "." in cell else ",")
     return marks - {""}
 
 
-def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Spelling:
+def number_format_of(column: Sequence[str], in_table: set[str], separator: str) -> NumberFormat:
     """Infer a column's number format from its first cells, and from the decimal marks elsewhere in
     its table.
     """
@@ -109,10 +109,10 @@ def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Sp
     counts_up = len(wholes) >= 10 and max(wholes) >= 100
     # A program that writes the decimal 57.830 with its last zero would not write 923 with no decimals.
     is_mixed = max(wholes, default=0) >= 100 and any(
-        _EITHER.fullmatch(cell) and cell[-1] == "0" for cell in column
+        _AMBIGUOUS.fullmatch(cell) and cell[-1] == "0" for cell in column
     )
 
-    def meaning(mark: str) -> Mark:
+    def role_of_mark(mark: str) -> Mark:
         if own:
             return "decimal" if mark in own else "thousands"
         if mark in in_table:
@@ -122,10 +122,10 @@ def spelling_of(column: Sequence[str], in_table: set[str], separator: str) -> Sp
         # Semicolons go with decimal commas.
         return "doubtful" if in_table or is_mixed or (mark == "," and separator != ";") else "decimal"
 
-    return Spelling(meaning("."), meaning(","))
+    return NumberFormat(role_of_mark("."), role_of_mark(","))
 
 
-def read_stamp(cell: str) -> tuple[float, float] | None:
+def parse_timestamp(cell: str) -> tuple[float, float] | None:
     """Parse a date or a time of day as (seconds, period after which it wraps), or return None.
 
     The period is 0 for an unambiguous date.
@@ -150,7 +150,7 @@ def read_stamp(cell: str) -> tuple[float, float] | None:
     return HOUR * hour + 60 * int(minutes) + int(seconds or 0) + part, DAY
 
 
-def read_day(cell: str, form: str) -> float:
+def parse_date(cell: str, form: str) -> float:
     """Return a date as seconds since 1970, or NaN if the cell is not in this format."""
     try:
         return datetime.datetime.strptime(cell.strip(), form).replace(tzinfo=datetime.UTC).timestamp()
@@ -158,15 +158,15 @@ def read_day(cell: str, form: str) -> float:
         return math.nan
 
 
-def day_form(cells: Sequence[str]) -> str:
+def date_format(cells: Sequence[str]) -> str:
     """Return the strptime format of a column of dates, or "" if it is not one.
 
     Day and month take the order that keeps consecutive rows closest.
     """
     spans = {}
-    for form in _DAY_FORMS if cells else ():
-        if math.isfinite(read_day(cells[-1], form)):
-            days = [read_day(cell, form) for cell in cells]
+    for form in _DATE_FORMATS if cells else ():
+        if math.isfinite(parse_date(cells[-1], form)):
+            days = [parse_date(cell, form) for cell in cells]
             if sum(map(math.isfinite, days)) > 0.95 * len(days):
                 spans[form] = np.nansum(np.abs(np.diff(days)))
     return min(spans, key=lambda form: spans[form], default="")

@@ -7,54 +7,54 @@ from typing import Any
 import click
 
 from dqalms.errors import DivergenceError
-from dqalms.results.energy import si
+from dqalms.results.energy import format_si
 from dqalms.results.result import Result, summary_text
 from dqalms.results.warnings import divergence_message
-from dqalms.validation.findings import MEANINGS, describe_bands
-from dqalms.warning import listed
+from dqalms.validation.findings import VERDICT_MEANINGS, describe_bands
+from dqalms.warning import format_names
 
-from ..console import decibel_text, say, show_table, warn
+from ..console import decibel_text, print_line, print_warnings, show_table
 from ..runner import Runner
 
 
-def conclude(result: Result, runner: Runner, as_json: bool) -> int:
+def print_result(result: Result, runner: Runner, as_json: bool) -> int:
     """Print the result that this runner has saved, and return the exit status."""
-    status, where = result.facts.status, runner.folder.path
+    status, where = result.typed_summary.status, runner.folder.path
     if as_json:
         click.echo(summary_text(result), nl=False)
     elif status != "diverged":
-        show_table(_closing_rows(result.summary))
+        show_table(_summary_rows(result.summary))
     if status == "diverged":
-        why = divergence_message(result.scenario, result.facts.iterations)
+        why = divergence_message(result.scenario, result.typed_summary.iterations)
         raise DivergenceError(f"{why}; the results so far are in {where}")
-    warn(warning for warning in result.warning_details if warning not in runner.announced)
-    say(f"{'Results' if status == 'finished' else 'Stopped; results so far'} in {where}")
+    print_warnings(warning for warning in result.warning_details if warning not in runner.announced)
+    print_line(f"{'Results' if status == 'finished' else 'Stopped; results so far'} in {where}")
     return 130 if status == "interrupted" and not runner.was_shut_down else 0
 
 
 def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator[tuple[str, str]]:
     """Yield the table rows about the verdict, from a run's summary or a network's status."""
     verdict, bands = figures["verdict"], figures["measured_bands"]
-    yield "Verdict", f"{verdict}: {MEANINGS[verdict]}"
+    yield "Verdict", f"{verdict}: {VERDICT_MEANINGS[verdict]}"
     yield "Response fit", decibel_text(figures["response_fit_db"])
     where = describe_bands(bands, sample_rate, most=4) if bands else "none"
     yield "Measured bands", where + " (by least squares)" * (verdict == "poor" and bool(bands))
 
 
-def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     agents, energy = summary["agents"], summary["energy"]
     if summary["verdict"] is not None:
         yield from verdict_rows(summary, summary["sample_rate"])
         if (best := summary["least_squares"]) is not None:
             yield "Least squares", f"fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
         if timed := [band for band in summary["reverberation"] or () if band["seconds"]]:
-            octaves = (f"{band['seconds']:.2f} s at {si(band['hz'], 'Hz')}" for band in timed)
+            octaves = (f"{band['seconds']:.2f} s at {format_si(band['hz'], 'Hz')}" for band in timed)
             yield "Reverberation", ", ".join(octaves)
     if units := summary["units"]:
         response = f"; the response is in {units['response']}" if units["response"] else ""
         yield "Units", f"x in {units['x'] or '?'}, d in {units['d'] or '?'}{response}"
     if len(groups := summary["groups"]) > 1:
-        sizes = listed([f"{len(group['agents']):,}" for group in groups], 6)
+        sizes = format_names([f"{len(group['agents']):,}" for group in groups], 6)
         where = "the response is the first's, and all are in groups.csv"
         yield "Groups", f"{len(groups):,}, of sizes {sizes}; {where}"
     yield "Iterations", f"{summary['iterations']:,}"
@@ -74,13 +74,13 @@ def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         elif card["kind"] not in ("simulated", "recording"):
             level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"
             drift = f", clocks drift by {card['drift_ppm']:+.1f} ppm (resampled)" * bool(card["drift_ppm"])
-            faults = f"{card['clipped']:,} clipped, {card['lost']:,} frames lost"
-            yield card["label"], f"x {level}, {faults}{drift}"
+            problems = f"{card['clipped']:,} clipped, {card['lost']:,} frames lost"
+            yield card["label"], f"x {level}, {problems}{drift}"
     if summary["rounds_per_second"] is not None:
         yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
     saved = f"{energy['adc_power_saved']:.2%} below {energy['full_bits']}-bit ADCs"
-    yield "ADC power", f"{si(energy['adc_power_watts'], 'W')} ({saved})"
-    sent = si(sum(agent["wire_bytes"] for agent in agents), "B")
+    yield "ADC power", f"{format_si(energy['adc_power_watts'], 'W')} ({saved})"
+    sent = format_si(sum(agent["wire_bytes"] for agent in agents), "B")
     assumed = "an assumed " if energy["joules_per_bit_source"] != "the scenario" else ""
-    price = f"{assumed}{si(energy['joules_per_bit'], 'J')} a bit"
-    yield "Links", f"{sent}, or {si(energy['link_joules'], 'J')} at {price}"
+    price = f"{assumed}{format_si(energy['joules_per_bit'], 'J')} a bit"
+    yield "Links", f"{sent}, or {format_si(energy['link_joules'], 'J')} at {price}"

@@ -12,10 +12,10 @@ from typing import Any
 
 from .descriptors import take_stdin
 
-HELD = 2**16  # bytes of unread output, as much as a Linux pipe holds; with more, the child blocks
+MAX_UNREAD_BYTES = 2**16  # bytes of unread output, as much as a Linux pipe holds; with more, the child blocks
 
 
-class Child:
+class ChildProcess:
     """A child Python process that takes commands on standard input, and exits when that closes.
 
     It therefore exits with this process, however this one ends. A thread reads its output, since Windows can
@@ -25,7 +25,7 @@ class Child:
     def __init__(
         self,
         arguments: Sequence[str],
-        lent: Sequence[int] = (),
+        shared_files: Sequence[int] = (),
         env: Mapping[str, str] | None = None,
         is_quiet: bool = False,
     ) -> None:
@@ -41,13 +41,13 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL if is_quiet else None,
             env=env,
-            **_kept_apart(lent),
+            **_isolation_options(shared_files),
         )
         self.pid = self._process.pid
         self._unread = bytearray()
         self._changed = threading.Condition()
-        self._has_closed = self._is_dismissed = False
-        threading.Thread(target=self._listen, daemon=True).start()
+        self._has_closed = self._is_exit_requested = False
+        threading.Thread(target=self._read_output, daemon=True).start()
 
     @property
     def status(self) -> int | None:
@@ -55,54 +55,56 @@ class Child:
         return self._process.poll()
 
     @property
-    def has_said_all(self) -> bool:
+    def has_closed_output(self) -> bool:
         """Whether the child has closed its output, and all of it has been read."""
         return self._has_closed and not self._unread
 
-    def tell(self, order: object) -> None:
+    def send_command(self, command: object) -> None:
         """Send a command to the child, as one line of JSON."""
         assert self._process.stdin is not None
-        line = json.dumps(order).encode() + b"\n"
+        line = json.dumps(command).encode() + b"\n"
         with contextlib.suppress(OSError):  # the child has exited, as `status` will show
             while line:
                 line = line[self._process.stdin.write(line) :]
 
-    def read(self, patience: float = 0.0) -> bytes:
+    def read(self, timeout: float = 0.0) -> bytes:
         """Return the output since the last call. If there is none, wait up to `timeout` seconds for some."""
         with self._changed:
-            self._changed.wait_for(lambda: self._unread or self._has_closed, patience)
+            self._changed.wait_for(lambda: self._unread or self._has_closed, timeout)
             data, self._unread = bytes(self._unread), bytearray()
             self._changed.notify_all()
         return data
 
-    def dismiss(self) -> None:
+    def request_exit(self) -> None:
         """Ask the child to exit, by closing its standard input."""
         assert self._process.stdin is not None
         self._process.stdin.close()
         with self._changed:
-            self._is_dismissed = True
+            self._is_exit_requested = True
             self._changed.notify_all()
 
     def kill(self) -> None:
         self._process.kill()
 
-    def stop(self, patience: float = 0.0) -> None:
+    def stop(self, timeout: float = 0.0) -> None:
         """Give the child `timeout` seconds to exit by itself, and then kill it."""
-        self.dismiss()
+        self.request_exit()
         try:
-            self._process.wait(patience)
+            self._process.wait(timeout)
         except subprocess.TimeoutExpired:
             self.kill()
             with contextlib.suppress(subprocess.TimeoutExpired):  # `subprocess` then reaps it later
-                self._process.wait(patience)
+                self._process.wait(timeout)
 
-    def _listen(self) -> None:
+    def _read_output(self) -> None:
         assert self._process.stdout is not None
         with self._process.stdout as output:
-            while data := output.read(HELD):
+            while data := output.read(MAX_UNREAD_BYTES):
                 with self._changed:
-                    self._changed.wait_for(lambda: len(self._unread) < HELD or self._is_dismissed)
-                    if not self._is_dismissed:
+                    self._changed.wait_for(
+                        lambda: len(self._unread) < MAX_UNREAD_BYTES or self._is_exit_requested
+                    )
+                    if not self._is_exit_requested:
                         self._unread += data
                     self._changed.notify_all()
         with self._changed:
@@ -110,17 +112,17 @@ class Child:
             self._changed.notify_all()
 
 
-def _kept_apart(lent: Sequence[int]) -> dict[str, Any]:
+def _isolation_options(shared_files: Sequence[int]) -> dict[str, Any]:
     """Return Popen's options for a child that inherits only the shared files and does not receive Ctrl-C."""
     if sys.platform == "win32":
         return {
             "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP,
-            "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": list(lent)}),
+            "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": list(shared_files)}),
         }
-    return {"start_new_session": True, "pass_fds": lent}
+    return {"start_new_session": True, "pass_fds": shared_files}
 
 
-class Lifeline:
+class ParentPipe:
     """A child's end of the pipe from its parent.
 
     Commands arrive on it, and the child exits when it closes.
@@ -136,20 +138,20 @@ class Lifeline:
         for number in signals_named("SIGBREAK"):
             signal.signal(number, signal.SIG_IGN)
 
-    def next_order(self) -> Any:
+    def next_command(self) -> Any:
         """Wait for the next command and return it. If the parent has gone, exit this process."""
         if not (line := self._pipe.readline()).endswith(b"\n"):
             os._exit(1)
         return json.loads(line)
 
-    def watch(self, obey: Callable[[Any], None] = lambda _: None) -> None:
+    def watch(self, handle: Callable[[Any], None] = lambda _: None) -> None:
         """Start a thread that passes each further command to `handle`, and exits when the pipe closes."""
 
-        def follow() -> None:
+        def read_commands() -> None:
             while True:
-                obey(self.next_order())
+                handle(self.next_command())
 
-        threading.Thread(target=follow, daemon=True).start()
+        threading.Thread(target=read_commands, daemon=True).start()
 
 
 def signals_named(*names: str) -> list[signal.Signals]:

@@ -14,13 +14,13 @@ from typing import Any, Literal, TypeAlias
 
 # As PortAudio lists it; "busy" holds the directions that could not be opened.
 Device: TypeAlias = dict[str, Any]
-Side: TypeAlias = Literal["input", "output"]
-Place: TypeAlias = tuple[int, int]  # ALSA's card number and device number
+Direction: TypeAlias = Literal["input", "output"]
+AlsaAddress: TypeAlias = tuple[int, int]  # ALSA's card number and device number
 
-_STREAMS: dict[Side, int] = {"output": 0, "input": 1}
+_STREAMS: dict[Direction, int] = {"output": 0, "input": 1}
 
 
-class CardRefusal(Exception):
+class CardError(Exception):
     """A card cannot be used. `missing` means that it may appear later, and `busy` that it is in use."""
 
     def __init__(self, message: str, missing: bool = False, busy: bool = False) -> None:
@@ -28,7 +28,7 @@ class CardRefusal(Exception):
         self.missing, self.busy = missing or busy, busy
 
 
-def alsa_devices() -> dict[Place, tuple[str, list[Side]]]:
+def alsa_devices() -> dict[AlsaAddress, tuple[str, list[Direction]]]:
     """Return the card name and the directions of every ALSA device, busy or not.
 
     Without ALSA, return none.
@@ -42,10 +42,10 @@ def alsa_devices() -> dict[Place, tuple[str, list[Side]]]:
     about_card = ctypes.create_string_buffer(alsa.snd_ctl_card_info_sizeof())
     about_device = ctypes.create_string_buffer(alsa.snd_pcm_info_sizeof())
 
-    def has(device: int, side: Side) -> bool:
+    def has_direction(device: int, direction: Direction) -> bool:
         alsa.snd_pcm_info_set_device(about_device, device)
         alsa.snd_pcm_info_set_subdevice(about_device, 0)
-        alsa.snd_pcm_info_set_stream(about_device, _STREAMS[side])
+        alsa.snd_pcm_info_set_stream(about_device, _STREAMS[direction])
         return bool(alsa.snd_ctl_pcm_info(control, about_device) == 0)
 
     while alsa.snd_card_next(ctypes.byref(card)) == 0 and card.value >= 0:
@@ -55,14 +55,22 @@ def alsa_devices() -> dict[Place, tuple[str, list[Side]]]:
         alsa.snd_ctl_card_info(control, about_card)
         name = alsa.snd_ctl_card_info_get_name(about_card).decode(errors="replace")
         while alsa.snd_ctl_pcm_next_device(control, ctypes.byref(device)) == 0 and device.value >= 0:
-            found[card.value, device.value] = name, [side for side in _STREAMS if has(device.value, side)]
+            found[card.value, device.value] = (
+                name,
+                [direction for direction in _STREAMS if has_direction(device.value, direction)],
+            )
         alsa.snd_ctl_close(control)
     return found
 
 
-def with_busy(listed: list[Device], known: dict[Place, tuple[str, list[Side]]]) -> list[Device]:
+def add_busy_devices(
+    listed: list[Device], known: dict[AlsaAddress, tuple[str, list[Direction]]]
+) -> list[Device]:
     """Return PortAudio's list of devices, followed by the busy devices that it left out."""
-    devices, places = [dict(device) for device in listed], {_place(device["name"]) for device in listed}
+    devices, addresses = (
+        [dict(device) for device in listed],
+        {_alsa_address(device["name"]) for device in listed},
+    )
     absent = {
         "index": None,
         "hostapi": 0,
@@ -73,15 +81,15 @@ def with_busy(listed: list[Device], known: dict[Place, tuple[str, list[Side]]]) 
     devices += [
         absent | {"name": f"{name}: (hw:{a},{b})"}
         for (a, b), (name, _) in known.items()
-        if (a, b) not in places
+        if (a, b) not in addresses
     ]
     for device in devices:
-        sides = known.get(_place(device["name"]) or (-1, -1), ("", []))[1]
-        device["busy"] = [side for side in sides if not device[f"max_{side}_channels"]]
+        directions = known.get(_alsa_address(device["name"]) or (-1, -1), ("", []))[1]
+        device["busy"] = [direction for direction in directions if not device[f"max_{direction}_channels"]]
     return devices
 
 
-def described(listed: list[Device], systems: list[dict[str, Any]]) -> list[Device]:
+def add_system_details(listed: list[Device], systems: list[dict[str, Any]]) -> list[Device]:
     """Add to each device its sound system, and the directions for which it is the default.
 
     Windows lists each card under four sound systems, which would make every name ambiguous. Only the MME
@@ -92,7 +100,11 @@ def described(listed: list[Device], systems: list[dict[str, Any]]) -> list[Devic
     for device in listed:
         system = systems[device["hostapi"]]
         if system["name"] in ("MME", "Core Audio"):
-            default = [side for side in _STREAMS if system[f"default_{side}_device"] == device["index"]]
+            default = [
+                direction
+                for direction in _STREAMS
+                if system[f"default_{direction}_device"] == device["index"]
+            ]
         else:
             default = list(_STREAMS) if device["name"] == "default" else []
         devices.append(device | {"system": system["name"], "default": default})
@@ -100,65 +112,75 @@ def described(listed: list[Device], systems: list[dict[str, Any]]) -> list[Devic
 
 
 def find_device(
-    devices: list[Device], wanted: str, side: Side = "input", twins: Collection[str] | None = None
+    devices: list[Device], wanted: str, direction: Direction = "input", twins: Collection[str] | None = None
 ) -> Device:
     """Return the device with this exact name, or else with these words in its name, or with this index.
 
     When a card is reopened, `wanted` is its full name and `twins` names the other cards of the same model. A
     card that is plugged in again may get a new number, but not one of theirs.
     """
-    able = [each for each in devices if each[f"max_{side}_channels"] or side in each.get("busy", ())]
+    candidates = [
+        each for each in devices if each[f"max_{direction}_channels"] or direction in each.get("busy", ())
+    ]
     words = re.compile(rf"(?<!\w){re.escape(wanted.strip())}(?!\d)", re.IGNORECASE)
-    tests: list[Callable[[Device], object]] = [
+    matchers: list[Callable[[Device], object]] = [
         lambda device: device["name"] == wanted,
-        lambda device: wanted == "default" and side in device.get("default", ()),
-        lambda device: _is_twin(device["name"], wanted) and _place(device["name"]) == _place(wanted),
+        lambda device: wanted == "default" and direction in device.get("default", ()),
+        lambda device: (
+            _is_same_model(device["name"], wanted) and _alsa_address(device["name"]) == _alsa_address(wanted)
+        ),
     ]
     if twins is not None:
-        taken = {_place(name) for name in twins}
-        tests.append(lambda device: _is_twin(device["name"], wanted) and _place(device["name"]) not in taken)
+        taken = {_alsa_address(name) for name in twins}
+        matchers.append(
+            lambda device: (
+                _is_same_model(device["name"], wanted) and _alsa_address(device["name"]) not in taken
+            )
+        )
     elif wanted.isdecimal():
-        tests.append(lambda device: str(device["index"]) == wanted)
+        matchers.append(lambda device: str(device["index"]) == wanted)
     else:
-        tests.append(lambda device: words.search(device["name"]))
-    option, verb = ("--device", "record") if side == "input" else ("--output-device", "play")
-    for test in tests:
-        found = [device for device in able if test(device)]
+        matchers.append(lambda device: words.search(device["name"]))
+    option, verb = ("--device", "record") if direction == "input" else ("--output-device", "play")
+    for matches in matchers:
+        found = [device for device in candidates if matches(device)]
         if len(names := dict.fromkeys(repr(device["name"]) for device in found)) > 1:
-            raise CardRefusal(f"{option} {wanted!r} matches {' and '.join(names)}; give one name in full")
+            raise CardError(f"{option} {wanted!r} matches {' and '.join(names)}; give one name in full")
         if found:
-            check_free(found[0], side)
+            check_free(found[0], direction)
             return found[0]
-    if twins is None and (alike := [each["name"] for each in able if _is_twin(each["name"], wanted)]):
-        raise CardRefusal(
+    if twins is None and (
+        alike := [each["name"] for each in candidates if _is_same_model(each["name"], wanted)]
+    ):
+        raise CardError(
             f"{wanted!r} is not there, and {alike[0]!r} may be another card of its model; plug it in or, "
             f"if you have only one, give {option} {_model(wanted)!r}",
             missing=True,
         )
-    others = ", ".join(repr(device["name"]) for device in able[:8])
-    raise CardRefusal(
+    others = ", ".join(repr(device["name"]) for device in candidates[:8])
+    raise CardError(
         f"no sound card {wanted!r} is there and free to {verb}; "
         + (f"plug it in, or choose from {others}" if others else "plug one in (no other was found either)"),
         missing=True,
     )
 
 
-def check_free(device: Device, side: Side) -> None:
-    if side in device.get("busy", ()):
-        raise CardRefusal(
-            f"the {side} of {device['name']!r} is busy; close the program or sound server that uses it",
+def check_free(device: Device, direction: Direction) -> None:
+    if direction in device.get("busy", ()):
+        raise CardError(
+            f"the {direction} of {device['name']!r} is busy; close the program or sound server that uses it",
             busy=True,
         )
 
 
-def twins_of(devices: list[Device], name: str) -> list[str]:
+def same_model_cards(devices: list[Device], name: str) -> list[str]:
     """Return the names of the other cards of the same model as the named one."""
-    return [each["name"] for each in devices if _is_twin(each["name"], name) and each["name"] != name]
+    return [each["name"] for each in devices if _is_same_model(each["name"], name) and each["name"] != name]
 
 
-def _is_twin(name: str, other: str) -> bool:
+def _is_same_model(name: str, other: str) -> bool:
     """Return whether two names have the same card model and device number, whatever their card numbers."""
-    here, there = _place(name), _place(other)
+    here, there = _alsa_address(name), _alsa_address(other)
     return here is not None and there is not None and (_model(name), here[1]) == (_model(other), there[1])
 
 
@@ -166,7 +188,7 @@ def _model(name: str) -> str:
     return name.partition(":")[0]
 
 
-def _place(name: str) -> Place | None:
+def _alsa_address(name: str) -> AlsaAddress | None:
     """Return ALSA's card and device numbers from a name that ends like "(hw:2,0)", or None."""
     match = re.search(r"\((?:plug)?hw:(\d+),(\d+)\)$", name)
     return (int(match[1]), int(match[2])) if match else None

@@ -8,8 +8,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..scenario.schema import PER_AGENT, Event, OtherSystem, Scenario
-from .graph import Graph, stages
+from ..scenario.schema import PER_AGENT_KEYS, Event, OtherSystem, Scenario
+from .graph import Graph, scheduled_graphs
 
 # The gain that each state applies to the system that the agent sees.
 SENSORS = {"working": 1.0, "inverted": -1.0, "unplugged": 0.0}
@@ -30,7 +30,7 @@ def sensor_of(scenario: Scenario, agent: int, iteration: int) -> str:
     )
 
 
-def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
+def scenario_at(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
     """Return a scenario with only the agents, links and systems that are present at this iteration."""
     agents = sorted(graph.members)
     numbers = {agent: number for number, agent in enumerate(agents, 1)}
@@ -48,19 +48,19 @@ def as_it_stands(scenario: Scenario, graph: Graph, iteration: int) -> Scenario:
         if (other := other_system(scenario, agent, iteration))
     )
     now = replace(scenario, network=network, schedule=tuple(systems[-1:]), systems=others)
-    for key in PER_AGENT:
-        now = with_each(now, key, scenario.each(key, agents))
+    for key in PER_AGENT_KEYS:
+        now = with_per_agent_values(now, key, scenario.each(key, agents))
     return now
 
 
-def with_each(scenario: Scenario, key: str, values: list[Any]) -> Scenario:
+def with_per_agent_values(scenario: Scenario, key: str, values: list[Any]) -> Scenario:
     """Return the scenario with a per-agent setting replaced by these values, one for each agent."""
     section, name = key.split(".")
     value = tuple(values) if len(set(values)) > 1 else values[0]
     return replace(scenario, **{section: replace(getattr(scenario, section), **{name: value})})
 
 
-def widened(scenario: Scenario, graph: Graph) -> Scenario:
+def with_late_joiners(scenario: Scenario, graph: Graph) -> Scenario:
     """Return the scenario with its size and its per-agent lists extended to cover agents that
     joined later.
     """
@@ -71,21 +71,21 @@ def widened(scenario: Scenario, graph: Graph) -> Scenario:
     edges = tuple((a + 1, b + 1) for a, b in sorted(whole.links))
     network = replace(scenario.network, topology="custom", nodes=len(places), edges=edges)
     wide = replace(scenario, network=network)
-    for key in PER_AGENT:
+    for key in PER_AGENT_KEYS:
         section, name = key.split(".")
         if isinstance(getattr(getattr(scenario, section), name), tuple):
-            wide = with_each(wide, key, scenario.each(key, places))
+            wide = with_per_agent_values(wide, key, scenario.each(key, places))
     return wide
 
 
-def as_it_was_left(scenario: Scenario, graph: Graph, gone_at: Mapping[int, int], now: int) -> Scenario:
+def final_scenario(scenario: Scenario, graph: Graph, gone_at: Mapping[int, int], now: int) -> Scenario:
     """Return a scenario that ends with this graph.
 
     It includes late joiners, and schedules each loss and cut.
     """
     if not scenario.network.matrix:  # a given matrix has no row for a new agent
-        scenario = widened(scenario, graph)
-    end = stages(scenario)[-1][1]
+        scenario = with_late_joiners(scenario, graph)
+    end = scheduled_graphs(scenario)[-1][1]
     events = [
         *(
             Event(max(1, gone_at.get(agent, now)), "leave", agent + 1)
@@ -96,6 +96,6 @@ def as_it_was_left(scenario: Scenario, graph: Graph, gone_at: Mapping[int, int],
     for event in events:
         longer = replace(scenario, schedule=tuple(sorted([*scenario.schedule, event], key=lambda e: e.at)))
         with contextlib.suppress(InputError):  # such as cutting a link whose agent has since left
-            stages(longer)
+            scheduled_graphs(longer)
             scenario = longer
     return scenario

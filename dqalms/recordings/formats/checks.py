@@ -10,8 +10,10 @@ from types import ModuleType
 from ...errors import InputError
 
 # The most bytes for a file that must be held in memory; a Pi has room for a few such files.
-MOST_UNPACKED = 256 * 2**20
-MOST_SWELLING = 100  # the highest compression ratio of a larger file; measured signals compress 1 to 5 times
+MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_COMPRESSION_RATIO = (
+    100  # the highest compression ratio of a larger file; measured signals compress 1 to 5 times
+)
 
 
 @contextmanager
@@ -27,7 +29,7 @@ def reporting_damage(path: str) -> Iterator[None]:
         raise InputError(f"{Path(path).name} is damaged ({cause}); save or copy it again") from None
 
 
-def library(name: str, path: str, what: str, otherwise: str) -> ModuleType:
+def import_optional(name: str, path: str, what: str, otherwise: str) -> ModuleType:
     """Import an optional library that a file needs, or raise InputError that says how to install it."""
     try:
         return importlib.import_module(name)
@@ -38,17 +40,19 @@ def library(name: str, path: str, what: str, otherwise: str) -> ModuleType:
         ) from None
 
 
-def refuse_too_large(path: str, unpacked: int, mend: str) -> None:
-    if unpacked > MOST_UNPACKED:
+def check_unpacked_size(path: str, unpacked: int, hint: str) -> None:
+    if unpacked > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{Path(path).name} unpacks to over {MOST_UNPACKED // 2**20} MB, the limit for its format; {mend}"
+            f"{Path(path).name} unpacks to over {MAX_UNPACKED_BYTES // 2**20} MB, the limit for its "
+            f"format; {hint}"
         )
 
 
-def refuse_swelling(path: str, unpacked: int) -> None:
+def check_compression_ratio(path: str, unpacked: int) -> None:
     """Raise InputError if a large file is compressed far more than measured signals can be."""
-    if unpacked > max(MOST_UNPACKED, MOST_SWELLING * Path(path).stat().st_size):
+    if unpacked > max(MAX_UNPACKED_BYTES, MAX_COMPRESSION_RATIO * Path(path).stat().st_size):
         raise InputError(
-            f"{Path(path).name} unpacks to {unpacked / 2**20:,.0f} MB, over {MOST_SWELLING} times its size; "
+            f"{Path(path).name} unpacks to {unpacked / 2**20:,.0f} MB, over {MAX_COMPRESSION_RATIO} "
+            "times its size; "
             "if it really holds signals, save it without compression"
         )

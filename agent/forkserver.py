@@ -13,30 +13,30 @@ import signal
 import sys
 from typing import Any
 
-from dqalms.host.children import Lifeline
-from dqalms.host.descriptors import take_stdin
+from dqalms.platform.children import ParentPipe
+from dqalms.platform.descriptors import take_stdin
 
-from .local_agent import get_ready, live, tell_ending
+from .local_agent import preload_modules, report_exit, run_agent
 
 assert sys.platform == "linux"
 
 
 def main() -> None:
-    get_ready()
+    preload_modules()
     gc.freeze()  # so that garbage collection in the children does not copy the shared pages
-    orders, lifeline = take_stdin(), os.pipe()
+    commands, parent_pipe = take_stdin(), os.pipe()
     children: dict[int, str] = {}
     pending = b""
     try:
         while True:
-            if select.select([orders], [], [], 0.05)[0]:
-                if not (data := os.read(orders, 2**16)):
+            if select.select([commands], [], [], 0.05)[0]:
+                if not (data := os.read(commands, 2**16)):
                     return
                 *lines, pending = (pending + data).split(b"\n")
                 for line in lines:
-                    _carry_out(json.loads(line), children, lifeline)
+                    _run_command(json.loads(line), children, parent_pipe)
             while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                tell_ending(children.pop(ended[0]), status=os.waitstatus_to_exitcode(ended[1]))
+                report_exit(children.pop(ended[0]), status=os.waitstatus_to_exitcode(ended[1]))
     except BrokenPipeError:
         return
     finally:
@@ -46,20 +46,20 @@ def main() -> None:
             os.waitpid(pid, 0)
 
 
-def _carry_out(order: dict[str, Any], children: dict[int, str], lifeline: tuple[int, int]) -> None:
-    if "kill" in order:
-        for pid in [pid for pid, name in children.items() if name == order["kill"]]:
+def _run_command(command: dict[str, Any], children: dict[int, str], parent_pipe: tuple[int, int]) -> None:
+    if "kill" in command:
+        for pid in [pid for pid, name in children.items() if name == command["kill"]]:
             os.kill(pid, signal.SIGKILL)
         return
     try:
         pid = os.fork()
     except OSError as error:
-        tell_ending(order["start"]["name"], status=1, error=f"cannot start a process ({error.strerror})")
+        report_exit(command["start"]["name"], status=1, error=f"cannot start a process ({error.strerror})")
         return
     if pid == 0:
-        os.close(lifeline[1])
-        live(order["start"], Lifeline(lifeline[0]))
-    children[pid] = order["start"]["name"]
+        os.close(parent_pipe[1])
+        run_agent(command["start"], ParentPipe(parent_pipe[0]))
+    children[pid] = command["start"]["name"]
 
 
 if __name__ == "__main__":

@@ -14,22 +14,22 @@ def update_rule_for(kind: type[UpdateRule], setup: Setup) -> UpdateRule:
     if not kind.plugin_name:
         return kind(setup)
     if setup.shape[:2] != (1, 1) and kind.adapt is UpdateRule.adapt and _mixes_rows(kind, setup):
-        raise kind.fault(
+        raise kind.plugin_error(
             "update",
             "update mixes the samples of different agents or trials: sum over the last axis alone, "
             "with np.vecdot or axis=-1",
         )
-    return Guarded(kind, setup)
+    return CheckedUpdateRule(kind, setup)
 
 
-class Guarded(UpdateRule):
+class CheckedUpdateRule(UpdateRule):
     """Wraps a user's update rule. It passes in copies of w, skips gaps, and checks each h that comes back."""
 
     def __init__(self, kind: type[UpdateRule], setup: Setup) -> None:
         super().__init__(setup)
         self._rule = kind(setup)
         if "line" not in vars(self._rule):
-            raise kind.fault("__init__", "__init__ must begin with super().__init__(setup)")
+            raise kind.plugin_error("__init__", "__init__ must begin with super().__init__(setup)")
         self._active: Array | None = None
 
     def load(self, block: Block, step_size: Array) -> None:
@@ -58,7 +58,7 @@ def _mixes_rows(kind: type[UpdateRule], setup: Setup) -> bool:
         signals: Array = np.empty((2, agents, trials, TRIED_SAMPLES), dtype)
         np.random.default_rng(0).standard_normal(out=signals.view(float))
         signals.reshape(2, -1, TRIED_SAMPLES)[:, 1:] *= others
-        rule, (x, d) = Guarded(kind, setup), (Channel(each, None, None) for each in signals)
+        rule, (x, d) = CheckedUpdateRule(kind, setup), (Channel(each, None, None) for each in signals)
         rule.load(Block(x, d, None), np.full((agents, 1, 1), 0.01))
         row: Array = rule.adapt(np.zeros(setup.shape, dtype), 0, TRIED_SAMPLES)[0, 0]
         return row

@@ -5,7 +5,7 @@ import urllib.request
 
 import numpy as np
 import pytest
-from rigs.cluster import HUB, on_loopback, running
+from rigs.cluster import COORDINATOR, on_loopback, running
 from rigs.echo import ECHO_PATH, noise_and_echo
 from rigs.faulty import spoiled
 from rigs.sound import PulseCards
@@ -56,12 +56,12 @@ def test_a_faulty_agent_is_named_everywhere_costs_little_and_is_listened_to_once
             assert [group["agents"] for group in named["groups"]] == [["a", "b", "c"], ["d"]]
             if fault == "inverted":
                 assert [running(named)[name]["weights_in_force"].get("d", 0) for name in "abc"] == [0, 0, 0]
-                url = re.search(r"View only: (\S+)", cluster.log(HUB))[1]
+                url = re.search(r"View only: (\S+)", cluster.log(COORDINATOR))[1]
                 with urllib.request.urlopen(f"{url}metrics") as answer:
                     assert b'dqalms_agent_differs{agent="d",how="inverted"} 1.0' in answer.read()
                 table = command("dqalms", "status", "--coordinator", cluster.address, "--token-file", "token")
                 assert "card4 (inverted)" in table.stdout
-                wait_until(lambda: "Warning: d (card4) is inverted" in cluster.log(HUB), "the log")
+                wait_until(lambda: "Warning: d (card4) is inverted" in cluster.log(COORDINATOR), "the log")
 
             cards.play("card4", *pairs[3])
             status, level = watch(
@@ -73,4 +73,4 @@ def test_a_faulty_agent_is_named_everywhere_costs_little_and_is_listened_to_once
             )
             print(f"listened to after {(status['iteration'] - named['iteration']) / cards.rate:.1f} s")
             assert level < sound + 3
-        wait_until(lambda: "Back with the others: d." in cluster.log(HUB), "the log")
+        wait_until(lambda: "Back with the others: d." in cluster.log(COORDINATOR), "the log")

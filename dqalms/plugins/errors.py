@@ -16,7 +16,7 @@ class PluginError(InputError):
 
 
 @contextlib.contextmanager
-def blaming_plugins() -> Iterator[None]:
+def plugin_errors() -> Iterator[None]:
     """Turn an exception that passed through a user's code into a PluginError at the last line of
     that code.
     """

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 from rigs.echo import ECHO_PATH, delayed, echo, least_squares, noise_and_echo
-from rigs.excitations import slid
+from rigs.excitations import with_clock_drift
 from support import misalignment_db
 
 from dqalms.errors import InputError
 from dqalms_agent.inputs.sound import CardOptions
 from dqalms_agent.inputs.sound.alignment import Aligner
 from dqalms_agent.inputs.sound.capture import CapturedBlock
-from dqalms_agent.inputs.sound.choosing import CardRefusal, find_device
+from dqalms_agent.inputs.sound.capture_buffer import FIRST_BLOCK_TIMEOUT, CaptureBuffer
+from dqalms_agent.inputs.sound.device_list import CardError, find_device
 from dqalms_agent.inputs.sound.diagnosis import diagnose
-from dqalms_agent.inputs.sound.feed import FIRST_OPENING, Feed
 
 RATE, BLOCK = 8192, 256
 X, D = noise_and_echo(10 * RATE)
@@ -22,7 +22,7 @@ class Bench:
     """A card and an agent that keeps up with it."""
 
     def __init__(self, wiring="two-channel", delay=0, taps=64):
-        self.feed = Feed(CardOptions("card", wiring), RATE, taps, delay, now=0.0)
+        self.feed = CaptureBuffer(CardOptions("card", wiring), RATE, taps, delay, now=0.0)
         self.now, self.position = 0.0, 0
 
     def play(self, x, d, late=lambda: 0.0, glitch=False, reading=True):
@@ -137,7 +137,9 @@ def test_a_delay_that_drifts_is_reported():
 @pytest.mark.parametrize("ppm", [-200, 6, 50])
 def test_a_loop_with_two_clocks_is_resampled_even_if_it_is_one_device(ppm):
     bench = Bench("probe")
-    x, d = bench.play(*(np.tile(X, 3), slid(echo(np.tile(X, 3), delayed(ECHO_PATH, 600)), ppm * 1e-6)))
+    x, d = bench.play(
+        *(np.tile(X, 3), with_clock_drift(echo(np.tile(X, 3), delayed(ECHO_PATH, 600)), ppm * 1e-6))
+    )
     x, d = x[-10 * RATE :], d[-10 * RATE :]
     assert np.var(d[63:] - np.convolve(x, least_squares(x, d, 64), "valid")) < 0.01 * np.var(d)
     assert bench.feed.status().drift_ppm == pytest.approx(ppm, abs=1)
@@ -147,7 +149,7 @@ def test_a_loop_with_two_clocks_is_resampled_even_if_it_is_one_device(ppm):
 def test_a_probe_that_is_not_heard_pauses_adaptation_and_says_so():
     bench = Bench("probe")
     x, _ = bench.play(X, X[::-1])
-    assert len(x) == (10 - FIRST_OPENING) * RATE
+    assert len(x) == (10 - FIRST_BLOCK_TIMEOUT) * RATE
     assert np.isnan(x).all()
     assert "not heard" in bench.feed.status().problem
 
@@ -174,9 +176,9 @@ def test_a_card_is_found_by_name_whatever_its_number():
     devices = [{"name": name, "index": k, "max_input_channels": 2} for k, name in enumerate(names)]
     assert find_device(devices, "usb mic")["index"] == 1
     assert find_device(devices, "USB Audio: - (hw:1,0)", twins=[])["index"] == 0
-    with pytest.raises(CardRefusal, match="give one name in full"):
+    with pytest.raises(CardError, match="give one name in full"):
         find_device(devices, "USB")
-    with pytest.raises(CardRefusal, match="no sound card 'card1'"):
+    with pytest.raises(CardError, match="no sound card 'card1'"):
         find_device(devices, "card1")
 
 

@@ -12,14 +12,14 @@ from ..numeric import Array
 from ..scenario.schema import in_samples
 from ..signals.source import FOUND_RATE_TOLERANCE, InputInfo
 from ..warning import RunWarning
-from .choice import choose_both, choose_one, number_doubts
+from .choice import ambiguous_number_warnings, choose_both, choose_one
 from .files import open_tracks
 from .formats.audio import AudioTrack
 from .iq import AnyTrack
 from .signal_statistics import Signal, SignalStatistics
-from .time_axis import Placed, placed, side_by_side
+from .time_axis import TimedTrack, aligned_statistics, with_time_axes
 from .track import MemoryTrack
-from .units import factor
+from .units import unit_factor
 
 
 class Recording(msgspec.Struct, frozen=True):
@@ -34,7 +34,7 @@ class Recording(msgspec.Struct, frozen=True):
     rate_source: str = ""  # where the rate came from, in words, if a column gave it
 
 
-def survey(
+def inspect_recording(
     path: str,
     d_path: str | None = None,
     x: str | None = None,
@@ -55,40 +55,40 @@ def survey(
     """
     if d_path is None:
         tracks = open_tracks(path, (x, d))
-        x_placed, d_placed = placed(choose_both(tracks, x, d, iq=iq), tracks, bool(sample_rate))
-        label, warnings = Path(path).name, number_doubts(tracks, (x, d))
+        x_timed, d_timed = with_time_axes(choose_both(tracks, x, d, iq=iq), tracks, bool(sample_rate))
+        label, warnings = Path(path).name, ambiguous_number_warnings(tracks, (x, d))
     else:
         x_tracks, d_tracks = open_tracks(path, (x,)), open_tracks(d_path, (d,))
-        (x_placed,) = placed([choose_one(x_tracks, x, "x", iq)], x_tracks, bool(sample_rate))
-        (d_placed,) = placed([choose_one(d_tracks, d, "d", iq)], d_tracks, bool(sample_rate))
+        (x_timed,) = with_time_axes([choose_one(x_tracks, x, "x", iq)], x_tracks, bool(sample_rate))
+        (d_timed,) = with_time_axes([choose_one(d_tracks, d, "d", iq)], d_tracks, bool(sample_rate))
         label = f"{Path(path).name} + {Path(d_path).name}"
-        warnings = number_doubts(x_tracks, (x,)) + number_doubts(d_tracks, (d,))
-    warnings += [*x_placed.warnings, *d_placed.warnings]
-    rate, is_found, source = _rate(x_placed, d_placed, sample_rate, warnings)
-    xs, ds, doubts = side_by_side(x_placed, d_placed, rate)
+        warnings = ambiguous_number_warnings(x_tracks, (x,)) + ambiguous_number_warnings(d_tracks, (d,))
+    warnings += [*x_timed.warnings, *d_timed.warnings]
+    rate, is_found, source = _resolve_rate(x_timed, d_timed, sample_rate, warnings)
+    xs, ds, timing_warnings = aligned_statistics(x_timed, d_timed, rate)
     first = 0
     if start != "" or end != "":
-        first, stop = _stretch(label, start, end, rate, min(xs.length, ds.length), taps)
+        first, stop = _chosen_range(label, start, end, rate, min(xs.length, ds.length), taps)
         xs, ds = (SignalStatistics(replace(each.track, first=first, stop=stop)) for each in (xs, ds))
     xs.check("x", taps)
     ds.check("d", taps)
-    is_timed = bool(x_placed.axis or d_placed.axis)
-    warnings += [*doubts, *xs.warnings("x", is_timed), *ds.warnings("d", is_timed)]
+    is_timed = bool(x_timed.axis or d_timed.axis)
+    warnings += [*timing_warnings, *xs.warnings("x", is_timed), *ds.warnings("d", is_timed)]
     info = InputInfo("recording", label, rate, rate_is_found=is_found, start=first)
-    return replace(_recording(xs, ds, info, like, warnings), rate_source=source)
+    return replace(_make_recording(xs, ds, info, like, warnings), rate_source=source)
 
 
-def survey_arrays(x: Array, d: Array, label: str, sample_rate: float) -> Recording:
+def inspect_arrays(x: Array, d: Array, label: str, sample_rate: float) -> Recording:
     """Inspect two arrays like a file. A silent one is not refused, since the verdict will report it."""
     xs, ds = (
         SignalStatistics(MemoryTrack(path="", title=label, is_complex=np.iscomplexobj(each), samples=each))
         for each in (x, d)
     )
     warnings = [*xs.warnings("x", is_timed=False), *ds.warnings("d", is_timed=False)]
-    return _recording(xs, ds, InputInfo("recording", label, sample_rate), None, warnings)
+    return _make_recording(xs, ds, InputInfo("recording", label, sample_rate), None, warnings)
 
 
-def _recording(
+def _make_recording(
     xs: SignalStatistics,
     ds: SignalStatistics,
     info: InputInfo,
@@ -124,7 +124,9 @@ def _recording(
     return Recording(x_signal, d_signal, info, tuple(dict.fromkeys(warnings)), xs.clipped + ds.clipped)
 
 
-def _rate(x: Placed, d: Placed, given: float, warnings: list[RunWarning]) -> tuple[float, bool, str]:
+def _resolve_rate(
+    x: TimedTrack, d: TimedTrack, given: float, warnings: list[RunWarning]
+) -> tuple[float, bool, str]:
     """Return the sample rate, whether it was inferred, and from what.
 
     The user's rate overrides an inferred one.
@@ -156,7 +158,7 @@ def _in_unit(
 ) -> Signal:
     """Convert a signal to `unit` if only the SI prefix differs, since a gain in mV/V would pass for V/V."""
     track: AnyTrack = signal.track
-    scale = factor(track.unit, unit) if track.unit and unit else 1.0
+    scale = unit_factor(track.unit, unit) if track.unit and unit else 1.0
     if scale is None and like and getattr(like, f"{role}_unit"):
         message = f"{role}, {track}, is in {track.unit}, but that of {like.label} is in {unit}; convert one."
         warnings.append(RunWarning("unit-conflict", message))
@@ -170,7 +172,7 @@ def _in_unit(
     )
 
 
-def _stretch(
+def _chosen_range(
     label: str, start: int | str, end: int | str, rate: float, length: int, taps: int
 ) -> tuple[int, int]:
     """Return the first sample and the stop of the part that --start and --end choose."""

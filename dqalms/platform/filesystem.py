@@ -12,7 +12,10 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-RETRIES, PAUSE = 10, 0.05  # a virus scanner or an indexer holds a new file for less than these retries take
+RETRIES, RETRY_PAUSE = (
+    10,
+    0.05,
+)  # a virus scanner or an indexer holds a new file for less than these retries take
 # About a system without locks, where a marker file works as well.
 with warnings.catch_warnings(action="ignore"):
     import filelock
@@ -56,7 +59,7 @@ def rename(path: Path, target: Path) -> Path:
         try:
             return path.replace(target)
         except PermissionError:
-            time.sleep(PAUSE)
+            time.sleep(RETRY_PAUSE)
     return path.replace(target)
 
 

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..roles import plain, role_of
-from ..units import is_unit, rate_from, symbol, unit_in
-from .spelling import is_number, read_stamp, to_number
+from ..roles import normalised_name, role_of
+from ..units import is_unit, rate_from, unit_in, unit_symbol
+from .number_format import is_number, parse_timestamp, to_number
 
 Row: TypeAlias = tuple[int, list[str]]  # a line's number, from 1, and its cells
 
@@ -21,7 +21,7 @@ _VALUE_FIRST = re.compile(rf"({_NUMBER})\s*(?://|#|%)\s*(.+)")
 
 
 @dataclass(frozen=True)
-class Shape:
+class RowLayout:
     """The layout of a table's data rows."""
 
     width: int
@@ -34,15 +34,15 @@ class Shape:
         if len(cells) < self.width or is_rule or (self.is_indented and cells[0]):
             return False
         return all(to_number(cells[k]) is not None for k in self.numeric) and all(
-            not cells[k] or read_stamp(cells[k]) for k in self.stamps
+            not cells[k] or parse_timestamp(cells[k]) for k in self.stamps
         )
 
 
 def is_word(cell: str) -> bool:
-    return to_number(cell) is None and read_stamp(cell) is None
+    return to_number(cell) is None and parse_timestamp(cell) is None
 
 
-def first_line_of_data(rows: list[Row], shape: Shape) -> int | None:
+def first_line_of_data(rows: list[Row], shape: RowLayout) -> int | None:
     rows = [row for row in rows if row[1]]
     named = shape.width  # the cells in the widest row of names so far
     for first, (_, cells) in enumerate(rows):
@@ -54,7 +54,7 @@ def first_line_of_data(rows: list[Row], shape: Shape) -> int | None:
             named = max(named, len(cells))
     else:
         return None
-    if side := _side_notes(rows, first, shape):
+    if side := _data_after_late_names(rows, first, shape):
         return side
     # Damaged rows between the header and the first complete row are data too, and skipping them could shift
     # this file against its partner. A row that starts with a word is an entry of the header.
@@ -66,7 +66,7 @@ def first_line_of_data(rows: list[Row], shape: Shape) -> int | None:
     return rows[damaged if under_header or only_short else first][0]
 
 
-def _side_notes(rows: list[Row], first: int, shape: Shape) -> int | None:
+def _data_after_late_names(rows: list[Row], first: int, shape: RowLayout) -> int | None:
     """Return the line after a row of names that follows what looked like data, or None if there is none.
 
     This happens where a header's entries hold as many numbers as a row of data.
@@ -102,23 +102,24 @@ def _is_numbered_header(cells: list[str], below: list[Row]) -> bool:
 
 
 def names_and_units(
-    above: list[list[str]], shape: Shape, wanted: Sequence[str | None], counted: bool
+    above: list[list[str]], shape: RowLayout, wanted: Sequence[str | None], counted: bool
 ) -> tuple[list[str], list[str]]:
     """Return the columns' names and units, chosen among the rows above the data.
 
     `counted` means that the first column is an index.
     """
-    width, asked = shape.width, {plain(name) for name in wanted if name and not is_number(name)}
+    width, asked = shape.width, {normalised_name(name) for name in wanted if name and not is_number(name)}
     wide = [cells for cells in above if len(cells) >= width]
     if not wide and counted and width > 2:  # R writes no name for the index
         wide = [["", *cells] for cells in above[-1:] if len(cells) == width - 1]
     worded = [cells for cells in wide if not any(_is_value(cells[k]) for k in shape.numeric)]
     unit_rows = [cells for cells in wide if _UNIT_KEYS.fullmatch(cells[0])]
 
-    def merit(cells: list[str]) -> tuple[int, int, bool, int]:
+    def score(cells: list[str]) -> tuple[int, int, bool, int]:
         names = [cell for cell in cells[:width] if not is_number(cell) and not is_unit(cell)]
         known = sum(
-            plain(cell) in asked or (len(cell) < 25 and bool(role_of(cell))) for cell in cells[:width]
+            normalised_name(cell) in asked or (len(cell) < 25 and bool(role_of(cell)))
+            for cell in cells[:width]
         )
         distinct = len({cells[k] for k in shape.numeric if not is_unit(cells[k])})
         return (
@@ -132,13 +133,13 @@ def names_and_units(
     candidates = [
         cells for cells in wide if (cells in worded or cells in numbered) and cells not in unit_rows
     ]
-    names = max(reversed(candidates), key=merit, default=[""] * width)
+    names = max(reversed(candidates), key=score, default=[""] * width)
     below = worded[worded.index(names) + 1 :] if names in worded else worded[-1:]
     unit_rows += [cells for cells in below if all(map(is_unit, cells[1:width])) or _are_units(cells[:width])]
 
     def unit(k: int) -> str:
         stated = (
-            symbol(cells[k].strip("()[] ")) for cells in unit_rows if not _UNIT_KEYS.fullmatch(cells[k])
+            unit_symbol(cells[k].strip("()[] ")) for cells in unit_rows if not _UNIT_KEYS.fullmatch(cells[k])
         )
         in_names = (unit_in(cells[k]) for cells in (names, *below))
         return next((each[:20] for each in (*stated, *in_names) if each.strip("-")), "")
@@ -167,7 +168,7 @@ def _numbers_channels(cells: list[str], width: int) -> bool:
     return list(map(int, numbers)) == sorted(set(map(int, numbers))) and not rate_from(cells[0], 1.0)
 
 
-def entries(rows: list[list[str]], texts: list[str]) -> list[tuple[str, str, str]]:
+def header_entries(rows: list[list[str]], texts: list[str]) -> list[tuple[str, str, str]]:
     """Return the (key, value, unit) entries of a header.
 
     A value may be beside its key, in its cell or below.

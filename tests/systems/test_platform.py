@@ -10,9 +10,9 @@ import pytest
 from support import ROOT, require
 
 import dqalms
-from dqalms.host import filesystem
-from dqalms.results.folder import FileHeld
-from dqalms_agent.inputs.sound.choosing import described, find_device
+from dqalms.platform import filesystem
+from dqalms.results.folder import FileInUse
+from dqalms_agent.inputs.sound.device_list import add_system_details, find_device
 from dqalms_agent.inputs.stream.ports import is_serial
 from dqalms_coordinator.core.launcher import can_fork
 
@@ -79,7 +79,7 @@ def test_a_virus_scanners_glance_is_waited_out(monkeypatch, result):
 
 def test_a_file_left_open_in_a_spreadsheet_costs_no_results(monkeypatch, result):
     hold(monkeypatch, Path("estimates.csv"), times=10**6)
-    with pytest.raises(FileHeld, match=r"estimates\.csv .* close any program.* results are in rescued"):
+    with pytest.raises(FileInUse, match=r"estimates\.csv .* close any program.* results are in rescued"):
         result.save(".")
     assert json.loads(Path("rescued/summary.json").read_bytes())["iterations"] == 50
     assert Path("rescued/estimates.csv").exists()
@@ -96,13 +96,13 @@ def sound_system(name, default):
 
 def test_a_card_that_windows_lists_under_each_of_its_systems_is_one_card():
     listed = cards(("Line (USB Audio)", 0), ("Microphone (Realtek", 0), ("Microphone (Realtek Audio)", 1))
-    devices = described(listed, [sound_system("MME", 1), sound_system("Windows WASAPI", 2)])
+    devices = add_system_details(listed, [sound_system("MME", 1), sound_system("Windows WASAPI", 2)])
     assert [find_device(devices, name)["index"] for name in ("Realtek", "default", "USB")] == [1, 1, 0]
 
 
 def test_default_is_the_microphone_chosen_in_macos():
     listed = cards(("iPhone Microphone", 0), ("MacBook Air Microphone", 0))
-    assert find_device(described(listed, [sound_system("Core Audio", 1)]), "default")["index"] == 1
+    assert find_device(add_system_details(listed, [sound_system("Core Audio", 1)]), "default")["index"] == 1
 
 
 @pytest.mark.parametrize("name", ["COM3", "com12", r"\\.\COM12", "/dev/cu.usbmodem1101"])

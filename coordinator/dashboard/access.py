@@ -9,7 +9,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from dqalms.durable import set_aside
+from dqalms.durable import rename_as_damaged
 from dqalms.errors import InputError
 from dqalms.textfile import read_text
 from dqalms.wire.keys import write_private
@@ -30,7 +30,7 @@ HEADERS = {
 PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".home.arpa")
 
 
-class Refused(Exception):
+class RequestRefused(Exception):
     def __init__(self, status: int, reason: str) -> None:
         super().__init__(reason)
         self.status = status
@@ -41,7 +41,7 @@ def make_secret(path: Path | None = None) -> str:
     if path is None:
         return secrets.token_urlsafe(18)
     if path.is_file() and not path.read_bytes().strip(b"\0"):  # a power cut can leave a file of zeros
-        set_aside(path)
+        rename_as_damaged(path)
     if not path.exists():
         write_private(path, make_secret().encode() + b"\n")
     secret = read_text(path).strip()
@@ -50,28 +50,30 @@ def make_secret(path: Path | None = None) -> str:
     return secret
 
 
-class Guard:
+class AccessControl:
     def __init__(self, secret: str, names: Collection[str]) -> None:
         self._secret, self._names = secret, {name.lower() for name in names}
 
-    def check_visit(self, request: web.Request) -> None:
+    def check_origin(self, request: web.Request) -> None:
         """Raise RequestRefused if the request names a foreign host or comes from another web site."""
         host = request.headers.get("Host", "").lower()
         name = re.sub(r":\d*\Z", "", host).strip("[]")
-        if not self._is_ours(name):
-            raise Refused(403, "this host name is not the dashboard's: add it with --dashboard-name")
+        if not self._is_allowed_host(name):
+            raise RequestRefused(403, "this host name is not the dashboard's: add it with --dashboard-name")
         origin = request.headers.get("Origin")
         foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
         # A link on another site may lead to the page, but not to the API.
-        led = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
-        if foreign or led:
-            raise Refused(403, "another web site may not use this dashboard: open its own page")
+        is_cross_site = (
+            request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
+        )
+        if foreign or is_cross_site:
+            raise RequestRefused(403, "another web site may not use this dashboard: open its own page")
 
     def has_secret(self, request: web.Request) -> bool:
         given = request.headers.get("Authorization", "").encode(errors="replace")
         return hmac.compare_digest(given, f"Bearer {self._secret}".encode())
 
-    def _is_ours(self, name: str) -> bool:
+    def _is_allowed_host(self, name: str) -> bool:
         """Return whether a host name is allowed.
 
         This stops DNS rebinding, which needs a name in the public DNS.

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..errors import InputError, did_you_mean
 from ..numeric import Array
-from .blame import USERS_FILES, PluginError
+from .errors import USERS_FILES, PluginError
 
-NAME = r"[A-Za-z][A-Za-z0-9_+-]{0,39}"
-BLOWING_UP = 1e60  # ‖w‖² above which an overflow is due to the step size, and not to the plug-in's code
+RULE_NAME_PATTERN = r"[A-Za-z][A-Za-z0-9_+-]{0,39}"
+DIVERGED_ENERGY = 1e60  # ‖w‖² above which an overflow is due to the step size, and not to the plug-in's code
 
 PLUGINS: "dict[str, type[Rule]]" = {}
 
@@ -32,12 +32,14 @@ class Rule:
     plugin_digest: ClassVar[int] = 0  # a checksum of that file, to tell two versions of it apart
 
     @classmethod
-    def enrol(cls, name: str, table: dict[str, Any], signatures: Mapping[str, tuple[str, ...]]) -> None:
+    def register_plugin(
+        cls, name: str, table: dict[str, Any], signatures: Mapping[str, tuple[str, ...]]
+    ) -> None:
         """Validate this class and add it to `table` under `name`.
 
         `signatures` maps each method that dqalms will call to its parameters.
         """
-        if not isinstance(name, str) or not re.fullmatch(NAME, name):
+        if not isinstance(name, str) or not re.fullmatch(RULE_NAME_PATTERN, name):
             raise InputError(
                 f"{name!r} cannot be the name of a rule: "
                 'use up to 40 letters, digits and hyphens, as "sign-error"'
@@ -53,8 +55,10 @@ class Rule:
             try:
                 inspect.signature(getattr(cls, method)).bind("self", *parameters)
             except TypeError:
-                raise cls.fault(method, f"write it as {method}({', '.join(['self', *parameters])})") from None
-        if not isinstance(cls.settings, Mapping) or not all(map(_kind, cls.settings.values())):
+                raise cls.plugin_error(
+                    method, f"write it as {method}({', '.join(['self', *parameters])})"
+                ) from None
+        if not isinstance(cls.settings, Mapping) or not all(map(_type_in_words, cls.settings.values())):
             raise InputError('the settings are not numbers, flags or words: write them as {"threshold": 0.5}')
         module = sys.modules.get(cls.__module__)
         file = "" if cls.__module__ == "__main__" else getattr(module, "__file__", None) or ""
@@ -75,14 +79,16 @@ class Rule:
         for key, value in given.items():
             where = f"rules.{cls.plugin_name}.{key}"
             if key not in cls.settings:
-                mend = did_you_mean(key, cls.settings) if cls.settings else "this rule declares no settings"
-                raise InputError(f"unknown key {where!r}: {mend}")
-            if _kind(value) != _kind(cls.settings[key]):
-                raise InputError(f"{where} = {value!r} is not allowed: use {_kind(cls.settings[key])}")
+                hint = did_you_mean(key, cls.settings) if cls.settings else "this rule declares no settings"
+                raise InputError(f"unknown key {where!r}: {hint}")
+            if _type_in_words(value) != _type_in_words(cls.settings[key]):
+                raise InputError(
+                    f"{where} = {value!r} is not allowed: use {_type_in_words(cls.settings[key])}"
+                )
         return type(cls.__name__, (cls,), {"settings": {**cls.settings, **given}}) if given else cls
 
     @classmethod
-    def fault(cls, method: str, what: str) -> PluginError:
+    def plugin_error(cls, method: str, what: str) -> PluginError:
         """Return an error that points to the first line of this rule's method."""
         code = getattr(inspect.unwrap(getattr(cls, method)), "__code__", None)
         file, line = (code.co_filename, code.co_firstlineno) if code else (cls.plugin_file, None)
@@ -94,15 +100,17 @@ class Rule:
             found = f"{answer!r:.30}"
             if isinstance(answer, np.ndarray):
                 found = f"{answer.dtype} of shape {answer.shape}"
-            raise self.fault(method, f"{method} returned {found}: return floats of shape {like.shape}")
+            raise self.plugin_error(method, f"{method} returned {found}: return floats of shape {like.shape}")
         if answer.dtype.kind == "c" and like.dtype.kind != "c":
-            raise self.fault(method, f"{method} returned complex taps for real signals: return the real part")
-        if not np.isfinite(answer).all() and np.vdot(like, like).real < BLOWING_UP:
-            raise self.fault(method, f"{method} returned NaN or infinity: guard any division by zero")
+            raise self.plugin_error(
+                method, f"{method} returned complex taps for real signals: return the real part"
+            )
+        if not np.isfinite(answer).all() and np.vdot(like, like).real < DIVERGED_ENERGY:
+            raise self.plugin_error(method, f"{method} returned NaN or infinity: guard any division by zero")
         return np.array(answer, like.dtype, order="C")
 
 
-def _kind(value: object) -> str:
+def _type_in_words(value: object) -> str:
     """Return the type of a setting's value in words, or "" if the type is not allowed."""
     kinds = ((bool, "true or false"), (int | float, "a number"), (str, "a word"))
     return next((words for kind, words in kinds if isinstance(value, kind)), "")

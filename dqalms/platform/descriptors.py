@@ -5,7 +5,7 @@ import errno
 import os
 import sys
 
-MOST_FILES = 8192  # enough for the largest network, and below the 10,240 that macOS allows
+MAX_OPEN_FILES = 8192  # enough for the largest network, and below the 10,240 that macOS allows
 
 
 def raise_file_limit() -> int:
@@ -15,14 +15,14 @@ def raise_file_limit() -> int:
             import resource
 
             soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-            allowed = MOST_FILES if hard == resource.RLIM_INFINITY else min(hard, MOST_FILES)
+            allowed = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MAX_OPEN_FILES)
             if soft != resource.RLIM_INFINITY and soft < allowed:
                 try:
                     resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
                 except (ValueError, OSError):  # macOS may report no limit and still enforce one
                     return soft
             return allowed
-    return MOST_FILES
+    return MAX_OPEN_FILES
 
 
 def take_stdin() -> int:
@@ -39,7 +39,7 @@ def take_stdin() -> int:
     return taken
 
 
-def lend(descriptor: int) -> int:
+def share_with_child(descriptor: int) -> int:
     """Return the number by which a `ChildProcess` inherits this file, and which it passes to
     `open_shared_file`.
     """
@@ -51,7 +51,7 @@ def lend(descriptor: int) -> int:
     return descriptor
 
 
-def borrow(number: int) -> int:
+def open_shared_file(number: int) -> int:
     """Return a descriptor for a file that the parent process has shared."""
     if sys.platform == "win32":
         import msvcrt

@@ -5,12 +5,12 @@ import logging
 import shutil
 from pathlib import Path
 
-from dqalms.durable import set_aside, unused_name
+from dqalms.durable import rename_as_damaged, unused_name
 from dqalms.errors import InputError
-from dqalms.host.filesystem import rename
+from dqalms.platform.filesystem import rename
 from dqalms.results.curve import restore_curve
-from dqalms.results.files import FILES
-from dqalms.results.folder import Folder
+from dqalms.results.files import RESULT_FILES
+from dqalms.results.folder import ResultsFolder
 from dqalms.results.journal import read_journal
 from dqalms.wire.keys import write_private
 
@@ -20,7 +20,7 @@ from ..core.coordinator import Coordinator
 log = logging.getLogger(__name__)
 
 
-class Memo:
+class LastRunPointer:
     """A file beside the coordinator's key that holds the path of the results folder of a token's
     latest run.
     """
@@ -36,28 +36,30 @@ class Memo:
             return Path(text)
         log.warning(
             "The file that names the last run's folder was damaged, and was moved to %s.",
-            set_aside(self._path),
+            rename_as_damaged(self._path),
         )
         return max(Path("results").resolve().glob("serve-*"), default=None)  # the folders' names sort by date
 
-    def write(self, folder: Folder) -> None:
+    def write(self, folder: ResultsFolder) -> None:
         write_private(self._path, str(folder.path.resolve()).encode())
 
 
-def continued(coordinator: Coordinator, out: Path | None, memo: Memo, even_if_ended: bool) -> Folder | None:
+def resume_earlier_run(
+    coordinator: Coordinator, out: Path | None, last_run: LastRunPointer, even_if_ended: bool
+) -> ResultsFolder | None:
     """Restore this token's earlier run into the coordinator and return its folder, or None to start a new
     run.
     """
-    remembered = memo.read()
+    remembered = last_run.read()
     if (path := out or remembered) is None or not path.is_dir():
         return None
-    folder = Folder(path).locked()
+    folder = ResultsFolder(path).locked()
     had_state = any((path / name).exists() for name in STATE_FILES)
     if (checkpoint := _newest_state(path)) is None and had_state:
         log.warning("No saved state could be read, so a new run begins.")
     if checkpoint is None and out is not None and (had_state or path.resolve() == remembered):
-        _make_room(path)
-    if checkpoint and checkpoint.network == memo.network and (even_if_ended or not checkpoint.ended):
+        _move_results_aside(path)
+    if checkpoint and checkpoint.network == last_run.network and (even_if_ended or not checkpoint.ended):
         if checkpoint.was_launched_with(coordinator.status.settings):
             journal = None
             with contextlib.suppress(InputError):
@@ -77,13 +79,15 @@ def _newest_state(path: Path) -> Checkpoint | None:
             if (checkpoint := Checkpoint.read(path, name)) is not None:
                 return checkpoint
         except DamagedState:
-            log.warning("%s was damaged, and was renamed to %s.", path / name, set_aside(path / name).name)
+            log.warning(
+                "%s was damaged, and was renamed to %s.", path / name, rename_as_damaged(path / name).name
+            )
     return None
 
 
-def _make_room(path: Path) -> None:
+def _move_results_aside(path: Path) -> None:
     """Move the results of an earlier run into a subfolder, so that a new run does not replace them."""
-    if results := [name for name in FILES if (path / name).exists()]:
+    if results := [name for name in RESULT_FILES if (path / name).exists()]:
         earlier = unused_name(path / "earlier")
         earlier.mkdir()
         for name in results:

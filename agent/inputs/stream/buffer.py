@@ -8,25 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from dqalms.numeric import Array
-from dqalms.plugins.blame import blaming_plugins
-from dqalms.recordings.track import LARGEST
+from dqalms.plugins.errors import plugin_errors
+from dqalms.recordings.track import MAX_SAMPLE_VALUE
 
 CAPACITY = 2**17  # samples, unless a round needs more
-STALL = 2.0  # a stream has stalled after this many seconds without a sample,
-UNUSUAL = 3.0  # and this many times its usual pause, so that a slow sensor is not reported
-PAUSE_KEPT = 0.9  # the factor by which the usual pause decays at each block
+STALL_TIMEOUT = 2.0  # a stream has stalled after this many seconds without a sample,
+STALL_PAUSE_RATIO = 3.0  # and this many times its usual pause, so that a slow sensor is not reported
+PAUSE_DECAY = 0.9  # the factor by which the usual pause decays at each block
 
 
-class Piece(NamedTuple):
+class SampleBlock(NamedTuple):
     samples: Array  # (count, 2): x and d, both NaN where either was bad. An empty block is a heartbeat.
     problem: str = ""  # is reported until the next block arrives
     clipped: int = 0
 
 
-class Pump:
+class StreamBuffer:
     """A bounded buffer of samples, which a background thread fills from a stream."""
 
-    def __init__(self, pieces: Iterator[Piece], dtype: type, can_wait: bool) -> None:
+    def __init__(self, sample_blocks: Iterator[SampleBlock], dtype: type, can_wait: bool) -> None:
         """Start the thread that reads the blocks.
 
         When the buffer is full, a producer that `can_wait` is blocked. Otherwise the oldest samples are
@@ -34,18 +34,18 @@ class Pump:
         """
         self._dtype, self._can_wait = dtype, can_wait
         self._gap = np.full(2, np.nan, dtype).tobytes()
-        self._held, self._capacity = bytearray(), CAPACITY
+        self._data, self._capacity = bytearray(), CAPACITY
         self._changed = threading.Condition()
         self._waiting_since: float | None = time.perf_counter()
         self._usual_pause = 0.0
         self._failure: BaseException | None = None
         self.has_ended = self.was_read = False
         self.problem = ""
-        self.lost = self.clipped = self.good = 0
-        threading.Thread(target=self._run, args=[pieces], daemon=True).start()
+        self.lost = self.clipped = self.good_samples = 0
+        threading.Thread(target=self._run, args=[sample_blocks], daemon=True).start()
 
     def __len__(self) -> int:
-        return len(self._held) // len(self._gap)
+        return len(self._data) // len(self._gap)
 
     @property
     def has_failed(self) -> bool:
@@ -54,9 +54,11 @@ class Pump:
     @property
     def is_stalled(self) -> bool:
         since = self._waiting_since
-        return since is not None and time.perf_counter() - since > max(STALL, UNUSUAL * self._usual_pause)
+        return since is not None and time.perf_counter() - since > max(
+            STALL_TIMEOUT, STALL_PAUSE_RATIO * self._usual_pause
+        )
 
-    def holds(self, count: int) -> bool:
+    def has_samples(self, count: int) -> bool:
         """Return whether `count` samples are ready or the stream has ended.
 
         If the stream has failed, raise its error once the samples before the failure have been used.
@@ -73,46 +75,46 @@ class Pump:
     def peek(self, count: int) -> Array:
         """Return up to `count` samples, of shape (2, samples), without removing them."""
         with self._changed:
-            return np.frombuffer(self._held[: count * len(self._gap)], self._dtype).reshape(-1, 2).T
+            return np.frombuffer(self._data[: count * len(self._gap)], self._dtype).reshape(-1, 2).T
 
     def take(self, count: int) -> Array:
         with self._changed:
             samples, self.was_read = self.peek(count), True
-            del self._held[: samples.nbytes]
+            del self._data[: samples.nbytes]
             if len(self) < self._capacity // 2:
                 self._changed.notify()
         return samples
 
-    def _run(self, pieces: Iterator[Piece]) -> None:
+    def _run(self, sample_blocks: Iterator[SampleBlock]) -> None:
         try:
-            with blaming_plugins(), np.errstate(all="ignore"):
-                for piece in pieces:
+            with plugin_errors(), np.errstate(all="ignore"):
+                for piece in sample_blocks:
                     self._put(piece)
         except BaseException as error:
             self._failure = error
         self.has_ended, self._waiting_since, self.problem = True, None, ""
 
-    def _put(self, piece: Piece) -> None:
+    def _put(self, piece: SampleBlock) -> None:
         had_stalled, pause = self.is_stalled, time.perf_counter() - (self._waiting_since or 0)
-        self._usual_pause, self._waiting_since = max(PAUSE_KEPT * self._usual_pause, pause), None
+        self._usual_pause, self._waiting_since = max(PAUSE_DECAY * self._usual_pause, pause), None
         bad = int(np.isnan(piece.samples[:, 0]).sum())
         with self._changed:
             if self._can_wait:
                 self._changed.wait_for(lambda: len(self) < self._capacity)
             elif len(self) >= self._capacity:
                 dropped = len(self) // 2
-                self._held[: dropped * len(self._gap)] = self._gap
+                self._data[: dropped * len(self._gap)] = self._gap
                 self.lost += dropped * self.was_read
             # The system kept running during the stall, so a gap must clear the delay line.
-            if had_stalled and self.good:
-                self._held += self._gap
-            self._held += piece.samples.astype(self._dtype, copy=False).tobytes()
-            self.lost, self.good = self.lost + bad, self.good + len(piece.samples) - bad
+            if had_stalled and self.good_samples:
+                self._data += self._gap
+            self._data += piece.samples.astype(self._dtype, copy=False).tobytes()
+            self.lost, self.good_samples = self.lost + bad, self.good_samples + len(piece.samples) - bad
             self.problem, self.clipped = piece.problem, self.clipped + piece.clipped
         self._waiting_since = time.perf_counter()
 
 
-def with_gaps(samples: Array) -> Array:
+def mark_bad_rows(samples: Array) -> Array:
     """Set both x and d to NaN, in place, in each row with a bad value, so that they stay aligned."""
-    samples[~(np.abs(samples) < LARGEST).all(axis=1)] = np.nan
+    samples[~(np.abs(samples) < MAX_SAMPLE_VALUE).all(axis=1)] = np.nan
     return samples
