@@ -1,3 +1,6 @@
+"""Set up pytest for this project, and define the fixtures that every test gets."""
+
+import compileall
 import contextlib
 import os
 import sys
@@ -5,6 +8,7 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+import support
 from hypothesis import HealthCheck, settings
 from rigs.cluster import Cluster
 from rigs.hosts import Hosts, Loopback
@@ -14,6 +18,8 @@ from dqalms.algorithms import ALGORITHMS
 from dqalms.network.rules import COMBINATIONS
 from dqalms.plugins import loader
 from dqalms.plugins.registry import PLUGINS
+
+pytest_plugins = ["skips", "watchdog"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -37,16 +43,28 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_configure(config):
+    # Where Python may not cache bytecode, each of the many commands that tests start would compile afresh.
+    if not hasattr(config, "workerinput"):
+        for package in ("dqalms", "agent", "coordinator"):
+            compileall.compile_dir(ROOT / package, quiet=2)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    support.current_test = item
+
+
 def pytest_generate_tests(metafunc):
     if metafunc.definition.get_closest_marker("portable") and sys.platform == "linux":
         metafunc.parametrize(
-            "system", ["native", pytest.param("foreign", marks=pytest.mark.slow)], indirect=True
+            "target_os", ["native", pytest.param("foreign", marks=pytest.mark.slow)], indirect=True
         )
 
 
 @pytest.fixture(autouse=True)
-def system(request, monkeypatch):
-    """What the programs that a test starts will find: this system, or the stand-in for another."""
+def target_os(request, monkeypatch):
+    """Choose whether the programs that a test starts run natively, or under the stand-in for Windows."""
     name = "foreign" if request.config.getoption("foreign") else getattr(request, "param", "native")
     for variable, value in FOREIGN.items() if name == "foreign" else ():
         monkeypatch.setenv(variable, value)
@@ -55,7 +73,7 @@ def system(request, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def private_folders(tmp_path, monkeypatch):
-    """Results and keys land in the test's own folder."""
+    """Keep each test's results and keys in a folder of its own."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
@@ -68,7 +86,7 @@ def no_plugins_left():
     PLUGINS.clear(), loader._modules.clear()
 
 
-@pytest.fixture(params=["loopback", "namespaces"])
+@pytest.fixture(params=["loopback", pytest.param("namespaces", marks=pytest.mark.system)])
 def cluster(request):
     if request.param == "namespaces":
         require("ip", "nft", "nsenter", root=True)

@@ -14,10 +14,13 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("DQALMS_TEST_DATA", ROOT.parent / "shared" / "data"))
 BIN = Path(sys.executable).parent
+COMMON_TOOLS = {"bash", "git", "tar"}  # whoever has a clone has these, so `make test` may use them
+
+current_test = None  # conftest.py sets it; the benchmarks use the rigs without a test
 
 
 def shared(relative):
-    """A recording or table that is not ours to ship."""
+    """Return the path of a recording or table that is not ours to ship, or skip the test without it."""
     path = SHARED / relative
     if not path.exists():
         pytest.skip(f"needs the outside test data {relative}; set DQALMS_TEST_DATA to its folder")
@@ -25,17 +28,21 @@ def shared(relative):
 
 
 def require(*tools, root=False, headers=()):
-    """Skip without these programs, except in CI, where nothing may be missing."""
+    """Skip the test if this machine lacks any of these programs or C headers, or root."""
+    if current_test and (root or not set(tools) <= COMMON_TOOLS):
+        assert current_test.get_closest_marker("system"), (
+            "mark this test `system`, so that `make test` leaves it out"
+        )
     missing = [tool for tool in tools if shutil.which(tool) is None]
     missing += [header for header in headers if not Path("/usr/include", header).exists()]
     if root and (os.name != "posix" or os.geteuid() != 0):
         missing.append("root")
     if missing:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {', '.join(missing)}")
+        pytest.skip(f"needs {', '.join(missing)}")
 
 
 def wait_until(condition, what="the condition", timeout=60):
-    """The condition's first true value."""
+    """Poll a condition, and return its first true value."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
@@ -49,14 +56,14 @@ def command(program, *arguments, **options):
 
 
 def summary(*arguments, **options):
-    """The JSON that a successful `dqalms ... --json` prints."""
+    """Run `dqalms ... --json`, check that it succeeds, and return what it printed."""
     done = command("dqalms", *arguments, "--json", **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout, parse_constant=pytest.fail)
 
 
 def refusal(*arguments, program="dqalms", **options):
-    """The one line with which bad input is refused."""
+    """Run a command, check that it refuses its input in one line, and return that line."""
     done = command(program, *arguments, **options)
     assert done.returncode == 2, done.stderr
     assert len(done.stderr.splitlines()) == 1, done.stderr

@@ -43,12 +43,14 @@ def test_the_echoes_are_found():
 
 
 @pytest.mark.alone
+@pytest.mark.system
 def test_the_virtual_card_is_measured(monkeypatch):
     with PulseCards(1, 8000) as rig:
         use(rig, monkeypatch)
         assert re.search(r"Verdict +good", output_of("virtual_sound_card"))
 
 
+@pytest.mark.system
 def test_the_virtual_card_says_what_it_needs_where_no_sound_server_answers(monkeypatch, tmp_path):
     monkeypatch.setenv("PULSE_SERVER", f"unix:{tmp_path}/absent")
     done = command(sys.executable, ROOT / "examples/virtual_sound_card.py")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, require
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("install")]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("install")]
 
 
 def call(*words, **options):

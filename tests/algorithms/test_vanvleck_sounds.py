@@ -9,7 +9,7 @@ from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from rigs.excitations import draw
 from rigs.speech import PATHS, VOICES, echo_path, speech
 from scipy import signal
-from support import misalignment_db, require, shared, summary, vector
+from support import misalignment_db, shared, summary, vector
 
 import dqalms
 
@@ -22,7 +22,6 @@ def missed_by(x, d, path=ECHO_PATH, **options):
 
 @pytest.fixture
 def talk():
-    require("espeak-ng")
     return speech(VOICES[0])
 
 
@@ -49,15 +48,14 @@ def test_on_recorded_speech_it_is_never_behind_dqa_lms(bits):
 @pytest.mark.parametrize(
     ("voice", "kind", "bits"), [*zip(VOICES, PATHS, (1, 3, 2, 8, 1, "full"), strict=True)]
 )
-@pytest.mark.slow
+@pytest.mark.system
 def test_on_other_speech_and_paths_it_is_never_behind_dqa_lms(voice, kind, bits):
-    require("espeak-ng")
     x, path = speech(voice), echo_path(kind, np.random.default_rng(7))
     d = echo(x, path)
     assert missed_by(x, d, path, bits=bits) < missed_by(x, d, path, bits=bits, algorithm="dqa-lms") + 1
 
 
-@pytest.mark.slow
+@pytest.mark.system
 def test_it_follows_an_echo_path_that_changes_during_speech(talk):
     before = echo(talk, echo_path("dense", np.random.default_rng(0)), seed=1)
     assert missed_by(np.tile(talk, 2), np.r_[before, echo(talk)]) < -18
@@ -69,7 +67,7 @@ def test_a_burst_of_noise_does_not_stay_in_its_memory():
     assert missed_by(x, d) < -30
 
 
-@pytest.mark.slow
+@pytest.mark.system
 def test_a_notch_narrower_than_a_band_does_not_make_it_drift_off(talk):
     x = signal.sosfilt(signal.butter(6, [200, 1500], "band", fs=8000, output="sos"), talk)
     assert missed_by(x, echo(x), bits=2) < missed_by(x, echo(x), bits=2, algorithm="dqa-lms") + 1
@@ -99,7 +97,7 @@ def test_the_units_do_not_matter(x_scale, d_scale):
     assert scaled * x_scale / d_scale == pytest.approx(plain, abs=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.system
 def test_rounding_is_not_amplified(talk):
     d = np.r_[echo(talk[:30_000]), 0.3 * echo(talk[30_000:])]
     first, second = (dqalms.identify(talk * s, d * s, algorithm="vanvleck").estimate for s in (1, 1 + 3e-15))
@@ -148,8 +146,7 @@ def test_a_recording_shorter_than_a_segment_still_teaches_it():
     assert missed_by(x, d, [0.8, -0.4], taps=2) < -10
 
 
-@pytest.mark.slow
+@pytest.mark.system
 def test_correlations_that_are_far_from_hermitian_do_not_make_it_spiral_outwards():
-    require("espeak-ng")
     case = draw("speech", "late burst", 4)
     assert missed_by(case.x, case.d, case.response, bits=1, emphasis=0.76) < -3

@@ -8,7 +8,7 @@ from rigs import supplies
 from rigs.machine import Machine
 from support import BIN, summary, vector, wait_until
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
 
 SCENARIO = ("--nodes=3", "--topology=line", "--iterations=400", "--seed=5")
 

@@ -8,7 +8,7 @@ from rigs.cluster import running
 from rigs.watching import PATIENCE, Watcher
 from support import wait_until
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from rigs.systemd import CLONE, WHEELS
 from rigs.watching import PATIENCE, Watcher
 from support import BIN, wait_until
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
 
 LAPTOP, PI = "198.18.0.1", "198.18.0.2"
 # What booting, apt and systemd keep for themselves.

@@ -20,7 +20,7 @@ def install(folder, *words):
     return run(ROOT / "deploy/install.sh", *words, env=env, check=False)
 
 
-@pytest.mark.slow
+@pytest.mark.system
 def test_the_scripts_pass_shellcheck():
     require("shellcheck")
     assert run("shellcheck", *(ROOT / "deploy").glob("*.sh"), check=False).stdout == ""
@@ -47,6 +47,7 @@ def test_the_scripts_pass_shellcheck():
         ("upgrade --wheels .", "no wheels in ."),
     ],
 )
+@pytest.mark.system
 def test_the_installer_refuses_in_one_line(tmp_path, words, told):
     done = install(tmp_path, *words.split())
     [line] = done.stderr.splitlines()

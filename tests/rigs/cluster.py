@@ -18,7 +18,9 @@ from dqalms_coordinator.cli.status import query_status
 
 COORDINATOR = "coordinator"
 
-across_hosts = pytest.mark.parametrize("cluster", ["namespaces"], indirect=True)
+across_hosts = pytest.mark.parametrize(
+    "cluster", [pytest.param("namespaces", marks=pytest.mark.system)], indirect=True
+)
 on_loopback = pytest.mark.parametrize("cluster", ["loopback"], indirect=True)
 
 

@@ -1,11 +1,10 @@
 """An earlier release, from git's history, to run beside today's code."""
 
-import shutil
 import subprocess
 import sys
 
 import pytest
-from support import ROOT
+from support import ROOT, require
 
 FIRST, SECOND = "7881087", "aa7ae49"
 FOLDERS = {"dqalms": "dqalms", "agent": "dqalms_agent", "coordinator": "dqalms_coordinator"}
@@ -13,9 +12,14 @@ FOLDERS = {"dqalms": "dqalms", "agent": "dqalms_agent", "coordinator": "dqalms_c
 
 def unpack(commit, place):
     """The words that start each of its two programs."""
-    words = ["git", "-C", ROOT, "archive", commit, *FOLDERS]
-    if not shutil.which("git") or (archive := subprocess.run(words, capture_output=True)).returncode:
-        pytest.skip(f"needs git's history back to the release {commit}")
+    require("git", "tar")
+    git = ["git", "-C", ROOT]
+    if (archive := subprocess.run([*git, "archive", commit, *FOLDERS], capture_output=True)).returncode:
+        is_shallow = subprocess.run(
+            [*git, "rev-parse", "--is-shallow-repository"], capture_output=True
+        ).stdout
+        cause = "this clone is shallow" if is_shallow == b"true\n" else "this is not a clone of dqalms"
+        pytest.skip(f"needs git's history back to the release {commit}, and {cause}")
     subprocess.run(["tar", "-x", "-C", place], input=archive.stdout, check=True)
     for folder, package in FOLDERS.items():
         (place / folder).rename(place / package)

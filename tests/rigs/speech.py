@@ -7,6 +7,7 @@ import subprocess
 import numpy as np
 import soundfile
 from scipy import signal
+from support import require
 
 TEXT = (
     "A small boat drifted past the harbour wall at dawn. Six fishermen shouted, waved and hauled their nets. "
@@ -18,6 +19,7 @@ PATHS = ("ringing", "sparse", "dense", "low-pass", "high-pass", "one tap")
 
 @functools.cache
 def speech(voice):
+    require("espeak-ng")
     wav = subprocess.run(["espeak-ng", "-v", voice, "--stdout", TEXT], capture_output=True, check=True).stdout
     samples, rate = soundfile.read(io.BytesIO(wav))
     return signal.resample_poly(samples, 8000, rate)

@@ -23,7 +23,7 @@ import dqalms
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.parametrize("system", ["foreign" if sys.platform == "linux" else "native"], indirect=True),
+    pytest.mark.parametrize("target_os", ["foreign" if sys.platform == "linux" else "native"], indirect=True),
 ]
 
 NAME = "mätning 測定"  # with a space, and beyond any one code page

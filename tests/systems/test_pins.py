@@ -7,7 +7,7 @@ import sys
 import pytest
 from support import BIN, ROOT
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pins")]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("pins")]
 
 MACHINES = ["x86_64-pc-windows-msvc", "aarch64-apple-darwin", "x86_64-apple-darwin"]
 PYTHONS = ["3.11", "3.12", "3.13", "3.14", "3.15"]

@@ -20,7 +20,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the rig is for Li
 
 
 @on_linux
-@pytest.mark.parametrize("system", ["foreign"], indirect=True)
+@pytest.mark.parametrize("target_os", ["foreign"], indirect=True)
 @pytest.mark.parametrize(
     ("line", "error"),
     [
@@ -34,7 +34,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the rig is for Li
         ("import os; held = open('file', 'wb'); os.replace('file', 'other')", "PermissionError"),
     ],
 )
-def test_the_stand_in_refuses_what_windows_would(system, line, error):
+def test_the_stand_in_refuses_what_windows_would(target_os, line, error):
     program = f"__name__ = 'dqalms.trial'; {line}"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stderr.splitlines()[-1].startswith(error)
@@ -121,7 +121,7 @@ cli.main()
 
 
 @on_linux
-@pytest.mark.slow
+@pytest.mark.system
 def test_a_silent_microphone_on_a_mac_is_told_about_the_permission():
     from rigs.sound import PulseCards
 

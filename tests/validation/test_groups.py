@@ -10,7 +10,7 @@ import soundfile
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from rigs.faulty import FAULTS, spoiled
 from rigs.speech import VOICES, speech
-from support import command, misalignment_db, require, summary, vector
+from support import command, misalignment_db, summary, vector
 
 import dqalms
 
@@ -21,7 +21,6 @@ SAMPLES = 24_000
 def four(signal):
     if signal == "noise":
         return np.array([noise_and_echo(SAMPLES, seed=seed, level=0.05 * (1 + seed)) for seed in range(4)])
-    require("espeak-ng")
     voices = (speech(voice)[: 2 * SAMPLES] for voice in VOICES[:4])
     return np.array([(x, echo(x, seed=seed)) for seed, x in enumerate(voices)])
 
@@ -35,7 +34,7 @@ def three_alone_db(signal):
     return misalignment_db(identified(four(signal)[1:]).impulse_response, ECHO_PATH)
 
 
-SIGNALS = ["noise", pytest.param("speech", marks=pytest.mark.slow)]
+SIGNALS = ["noise", pytest.param("speech", marks=pytest.mark.system)]
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -13,7 +13,7 @@ from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from rigs.excitations import FAULTS, SIGNALS, draw, with_clock_drift
 from rigs.nodes import ArraySource, run_alone
 from scipy import signal
-from support import misalignment_db, require
+from support import misalignment_db
 
 import dqalms
 from dqalms.algorithms import ALGORITHMS
@@ -37,9 +37,10 @@ FAR = np.r_[0.5, np.zeros(400), 0.3]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", SIGNALS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.system] if kind == "speech" else []) for kind in SIGNALS]
+)
 def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(kind):
-    require("espeak-ng")
     # One sweep cannot show a drift: docs/verdict.md says why.
     for fault in (fault for fault in FAULTS if not (fault == "drift" and "sweep" in kind)):
         case = draw(kind, fault, seed=50)

@@ -15,7 +15,7 @@ from dqalms.errors import InputError
 from dqalms_agent.inputs.sound import CardMissing, CardOptions, SoundCard, capture, inspect_card
 from dqalms_agent.inputs.sound.commands import check, devices
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.system
 
 RATE = 8000
 FILTER = np.array([0.8, -0.4, 0.2, 0.1])

@@ -16,9 +16,9 @@ import soundfile
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from rigs.excitations import chords
 from rigs.sound import JackLoop, PulseCards
-from support import BIN, misalignment_db, require, summary, vector, wait_until
+from support import BIN, misalignment_db, summary, vector, wait_until
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.system
 
 
 def run_on(rig, *arguments):
@@ -74,7 +74,6 @@ def test_the_probe_recovers_a_known_filter_through_a_looped_card():
 
 
 def test_one_microphone_converges_on_speech_and_says_that_d_is_simulated():
-    require("espeak-ng")
     words = "She sells sea shells by the shore, and the quick brown fox jumps over six lazy dogs."
     subprocess.run(["espeak-ng", "-w", "speech.wav", words], check=True)
     speech, rate = soundfile.read("speech.wav")

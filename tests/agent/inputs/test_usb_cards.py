@@ -22,7 +22,7 @@ from dqalms.errors import InputError
 from dqalms.wire.keys import Token
 from dqalms_agent.inputs.sound import CardMissing, CardOptions, SoundCard, inspect_card
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.system
 
 
 @pytest.fixture

@@ -130,6 +130,7 @@ def test_an_agent_that_comes_in_by_docker0_is_reached_from_other_hosts(cluster):
 
 
 @on_loopback
+@pytest.mark.system
 def test_a_name_that_does_not_resolve_is_named_and_stalls_no_other_link(cluster, tmp_path):
     cluster.serve("--nodes", 3, *LIVE, "--step-size", f"0.1,{IDLE},0.1")
     env = dead_name.environment(tmp_path)

@@ -11,7 +11,7 @@ from rigs.faulty import spoiled
 from rigs.sound import PulseCards
 from support import command, wait_until
 
-pytestmark = [pytest.mark.slow, pytest.mark.alone, on_loopback]
+pytestmark = [pytest.mark.system, pytest.mark.alone, on_loopback]
 
 
 def test_a_faulty_agent_is_named_everywhere_costs_little_and_is_listened_to_once_mended(cluster):

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from rigs.page import PHONE, dashboard, press, shown_level, visiting
 from support import BIN, ROOT, misalignment_db, vector, wait_until
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("page")]
 
 LIVE = ("--sample-rate", 200, "--timeout", 30)
 DEMO = ("demo", "--no-open", *LIVE)

@@ -12,7 +12,7 @@ from rigs.sound import PulseCards
 from rigs.voice import RATE, headless, spoken
 from support import command, require
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.system
 
 
 def test_showing_it_to_a_room_goes_as_the_guide_says():

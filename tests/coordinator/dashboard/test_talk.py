@@ -15,7 +15,7 @@ from rigs.hosts import Hosts
 from rigs.page import PHONE, ROOM, chromium, dashboard, press, visiting
 from support import require
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("talk")]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("talk")]
 
 DEMO = ("demo", "--no-open", "--timeout", 30)
 VICTIM, FAULTY = "agent-04", "agent-19"
