@@ -12,6 +12,8 @@ TOUCH_INTERVAL = 1.0  # seconds
 
 
 class HealthFile:
+    """A file whose modification time shows that the agent's main loop is still running."""
+
     def __init__(self, path: Path) -> None:
         """Check that the file can be written, and remove it.
 

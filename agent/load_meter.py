@@ -5,6 +5,8 @@ MIN_IDLE_FRACTION = 0.03  # an agent that sleeps for less than this fraction of 
 
 
 class LoadMeter:
+    """Measures how much of the available time a live agent needs for its rounds."""
+
     def __init__(self, period: float) -> None:
         self._period = period
         self._since: float | None = None

@@ -39,6 +39,8 @@ HELLO_INTERVAL = 0.5
 
 @dataclass(frozen=True)
 class AgentOptions:
+    """What an agent needs in order to start: its identity, its input and where to connect."""
+
     name: str
     token: Token
     keys: KeyPair

@@ -21,6 +21,8 @@ from .signals.source import InputInfo, InputStatus, Source
 
 
 class Simulator:
+    """Runs all the agents of a scenario in this process."""
+
     def __init__(self, plan: RunPlan) -> None:
         scenario = self.scenario = plan.scenario
         if scenario.iterations == "endless":

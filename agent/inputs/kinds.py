@@ -47,6 +47,8 @@ class Input:
 
 
 class RecordingInput(Input):
+    """An agent's input that reads x and d from a recording."""
+
     def __init__(self, recording: "Recording", delay: Delay, is_aligned: bool = False) -> None:
         """Wrap a recording. Set `is_aligned` if the coordinator has already found its drift and delay."""
         self.info, self._recording, self._delay = recording.info, recording, delay
@@ -74,6 +76,8 @@ class RecordingInput(Input):
 
 
 class CardInput(Input):
+    """An agent's input that captures x and d from a sound card."""
+
     def __init__(self, options: "CardOptions", delay: Delay) -> None:
         from .sound import SoundCard, inspect_card
         from .sound.card import DecimatedCard, inspect_microphone

@@ -17,6 +17,8 @@ _REBIND_TIMEOUT = 2.0
 
 
 class Publisher:
+    """The socket on which an agent sends its estimate to its neighbours."""
+
     def __init__(self, context: Context, keys: KeyPair, address: Address) -> None:
         self._admitted: frozenset[bytes] = frozenset()
         self.authenticator = Authenticator(context, lambda key: key in self._admitted)

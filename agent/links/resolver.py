@@ -10,6 +10,8 @@ import threading
 
 
 class HostResolver:
+    """A cache of host names and their IP addresses, whose lookups never block the caller."""
+
     def __init__(self) -> None:
         self._addresses: dict[str, str] = {}
         self._searches: dict[str, threading.Thread] = {}

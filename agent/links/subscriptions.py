@@ -24,6 +24,8 @@ _DRAIN_LIMIT = 2000
 
 @dataclass
 class _Link:
+    """The subscription to one neighbour, with the history of the attempts to connect."""
+
     peer: Peer
     host: str
     socket: Socket
@@ -34,6 +36,8 @@ class _Link:
 
 
 class Subscriptions:
+    """The sockets on which an agent receives estimates, one for each neighbour."""
+
     def __init__(
         self, context: Context, keys: KeyPair, inbox: Inbox, message_size: int, timeout: float
     ) -> None:

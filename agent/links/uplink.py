@@ -16,6 +16,8 @@ RECONNECT_TIMEOUT = 4.0  # seconds of silence before reconnecting; this grows up
 
 
 class Uplink:
+    """An agent's connection to the coordinator."""
+
     def __init__(self, address: Address | None, token: Token, keys: KeyPair, now: float) -> None:
         """Prepare the connection. If `address` is None, the coordinator is found by mDNS."""
         self._address, self._token, self._keys = address, token, keys

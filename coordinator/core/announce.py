@@ -13,6 +13,8 @@ RECHECK_INTERVAL = 5.0  # seconds; a Pi's network may come up late, and its addr
 
 
 class Announcer:
+    """The coordinator's mDNS announcement, which lasts until it is closed."""
+
     def __init__(self, fingerprint: str, address: Address) -> None:
         self._fingerprint, self._address = fingerprint, address
         self._closing = threading.Event()

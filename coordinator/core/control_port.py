@@ -16,12 +16,16 @@ _MAX_BURST = 2000  # the most messages to receive before the caller gets a turn
 
 @dataclass(frozen=True)
 class Sender:
+    """Who sent a message: the ZeroMQ route for a reply, the public key and the host."""
+
     route: bytes  # ZeroMQ's identity of the connection
     key: bytes  # the public key that the CURVE handshake has proved
     host: str
 
 
 class ControlPort:
+    """The coordinator's socket, on which agents send their messages and get their replies."""
+
     def __init__(self, keys: KeyPair, address: Address) -> None:
         self._context: Context = zmq.Context()
         # A new agent's key is unknown, so any key may connect. The coordinator tells it nothing until it

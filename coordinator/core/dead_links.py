@@ -35,6 +35,8 @@ class _LinkReport:
 
 
 class DeadLinks:
+    """Tracks which links between agents work, and which have been silent for too long."""
+
     def __init__(self, membership: Membership, link_timeout: float) -> None:
         self._membership, self.link_timeout = membership, link_timeout
         self._reports: dict[int, _LinkReport] = {}  # by agent index

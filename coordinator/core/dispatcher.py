@@ -26,6 +26,8 @@ REPLAY_TIMEOUT = 20.0  # seconds
 
 
 class CommandDispatcher:
+    """Applies commands, such as cutting a link or changing a setting, to the running network."""
+
     def __init__(
         self, membership: Membership, run: RunLog, status: NetworkStatus, launcher: Launcher | None
     ) -> None:

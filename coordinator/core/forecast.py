@@ -50,6 +50,8 @@ def _predict_levels(scenarios: tuple[Scenario, Scenario]) -> tuple[Prediction, f
 
 
 class Forecast:
+    """The predicted steady-state MSD of the running network, kept up to date as it changes."""
+
     def __init__(self, status: NetworkStatus) -> None:
         self._status, self._predictions = status, BackgroundTask(_predict_levels)
         # For each reference line, this holds its history as (first iteration, last iteration, dB).

@@ -23,6 +23,8 @@ EXIT_TIMEOUT = 10.0  # seconds that a process is given to exit
 
 @dataclass(frozen=True)
 class AgentExit:
+    """How a local agent process ended: its exit status, and its error message."""
+
     name: str
     status: int  # negative if the process was killed by that signal
     error: str
@@ -42,6 +44,8 @@ def reserve_files(agents: int, most_neighbours: int) -> None:
 
 
 class Launcher:
+    """Starts and stops the agent processes of a local run, and reports those that have exited."""
+
     def __init__(
         self, address: Address, token: Token, preload: Sequence[str] = (), shared_files: Sequence[int] = ()
     ) -> None:

@@ -31,6 +31,8 @@ Reach = Literal["seen", "advertised", "translated"]
 
 @dataclass
 class Member:
+    """The coordinator's record of one agent: its identity, its address and its state."""
+
     name: str
     instance: str
     key: bytes

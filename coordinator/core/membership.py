@@ -35,6 +35,8 @@ LINKING_TIMEOUT_FACTOR = 10
 
 
 class Membership:
+    """The agents in the network, and the graph that links them."""
+
     def __init__(
         self, resolve: Callable[[Sequence[InputInfo], bool], Scenario], run: int, timeout: float
     ) -> None:

@@ -56,6 +56,8 @@ def _predicted_levels(baseline: Scenario) -> tuple[float | None, ...]:
 
 
 class Talk:
+    """The progress of the guided talk: its current step, and whether that step's claim holds yet."""
+
     def __init__(self, membership: Membership, status: NetworkStatus, controls: Controls) -> None:
         self._membership, self._status, self._controls = membership, status, controls
         self._levels = BackgroundTask(_predicted_levels)

@@ -86,6 +86,8 @@ class AgentLog:
 
 @dataclass
 class RunLog:
+    """The coordinator's own record of a run: its settings, its status and the changes made to it."""
+
     settings: Settings  # as the user gave them and has changed them since, without defaults
     setup_warnings: list[RunWarning]
     status: Status = "running"
@@ -98,6 +100,8 @@ class RunLog:
 
 
 class Telemetry:
+    """The learning curves and the latest reports of all the agents."""
+
     def __init__(self) -> None:
         self.curve = Curve((SCORES,))
         self.logs: dict[str, AgentLog] = {}

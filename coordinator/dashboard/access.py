@@ -31,6 +31,8 @@ PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".home.arpa")
 
 
 class RequestRefused(Exception):
+    """A request to the dashboard was refused. The client gets the reason."""
+
     def __init__(self, status: int, reason: str) -> None:
         super().__init__(reason)
         self.status = status
@@ -51,6 +53,8 @@ def make_secret(path: Path | None = None) -> str:
 
 
 class AccessControl:
+    """Checks where a request to the dashboard comes from, and whether it may change the network."""
+
     def __init__(self, secret: str, names: Collection[str]) -> None:
         self._secret, self._names = secret, {name.lower() for name in names}
 

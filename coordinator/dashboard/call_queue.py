@@ -20,6 +20,8 @@ class CoordinatorBusy(Exception):
 
 
 class CallQueue:
+    """A queue of functions that the web server asks the coordinator's thread to run."""
+
     def __init__(self) -> None:
         self._waiting: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue(MAX_WAITING)
         self._last_run_at = time.monotonic()

@@ -14,6 +14,8 @@ CIRCULAR_TOPOLOGIES = ("ring", "line", "star", "complete", "small-world")
 
 @dataclass(frozen=True)
 class LayoutRequest:
+    """The description of a network from which the positions of its agents are computed."""
+
     network: NetworkSettings
     seed: int
     design: frozenset[Edge]

@@ -139,6 +139,8 @@ class Body:
 
 
 class Routes:
+    """The handlers of the dashboard's HTTP routes."""
+
     def __init__(
         self,
         coordinator: Coordinator,

@@ -43,6 +43,8 @@ Series: TypeAlias = dict[str, list[float]]  # NaN, which is encoded as null, mar
 
 
 class DashboardView:
+    """Builds the JSON that the page requests for the network and for each agent."""
+
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator, self._status = coordinator, coordinator.status
         self._forecast = Forecast(coordinator.status)

@@ -15,6 +15,8 @@ from .lms_family import LmsRule
 
 
 class DqaLms(LmsRule):
+    """Distributed quantization-aware LMS (DQA-LMS), the paper's algorithm."""
+
     def update(self, w: Array, x: Array, d: Array) -> Array:
         """Return h = w + μ·β·x_Q·e*, where e = d_Q − β·wᴴx_Q. These are equations (14) and (15) of
         the paper.

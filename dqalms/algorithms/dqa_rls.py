@@ -12,6 +12,8 @@ from .drls import Drls
 
 
 class DqaRls(Drls):
+    """Distributed quantization-aware recursive least squares (DQA-RLS)."""
+
     compensates = True
 
     def betas_for(self, block: Block) -> float | Array:

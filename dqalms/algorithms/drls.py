@@ -17,6 +17,8 @@ RIDGE_OF_TRACE = 1e-11  # the least ridge, so that it still exceeds the rounding
 
 
 class Drls(UpdateRule):
+    """Diffusion recursive least squares (DRLS) without any correction for the quantizer."""
+
     has_step_size = False
     long_memory = True
     max_matrix_taps = 512  # a solve then takes about 5 ms, which is a quarter of a sound card's round

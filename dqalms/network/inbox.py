@@ -33,6 +33,8 @@ _ENERGY_MARGIN = 100  # a neighbour's limit on ‖w‖² may be this many times 
 
 @dataclass(slots=True)
 class _Neighbour:
+    """One neighbour's queue of estimates, and when that neighbour was last heard from."""
+
     loss: LinkLoss | None
     heard: float
     advanced: float
@@ -43,6 +45,8 @@ class _Neighbour:
 
 
 class Inbox:
+    """The estimates that an agent has received from its neighbours and not yet combined."""
+
     def __init__(self, scenario: Scenario, codec: EstimateCodec, like: Array, timeout: float) -> None:
         self._scenario, self._codec, self._timeout = scenario, codec, timeout
         self._lockstep = scenario.mode == "lockstep"

@@ -20,6 +20,8 @@ DENSE_NODES = 128  # up to this size, a dense product is faster than a sparse on
 
 
 class SimulatedLinks:
+    """The simulator's links, which quantize and lose estimates as real links would."""
+
     def __init__(self, scenario: Scenario, plan: list[tuple[int, Graph]], like: Array) -> None:
         network = self._network = scenario.network
         self._plan, self.graph = dict(plan), plan[0][1]

@@ -12,6 +12,8 @@ CHUNK_VALUES = 2**17  # samples of all agents and trials together, few enough to
 
 
 class RoundChunks:
+    """Supplies a node's samples round by round, from chunks that were prepared in advance."""
+
     def __init__(self, pipeline: Pipeline, w: Array, max_rounds: int, info: InputInfo) -> None:
         agents, trials, taps = w.shape
         self._pipeline, self._every = pipeline, pipeline.scenario.network.exchange_every

@@ -19,6 +19,8 @@ from .restarts import RestartControl, divergence_threshold
 
 
 class Pipeline:
+    """A node's processing stages: its signal source, its ADC, and its update and combination rules."""
+
     update_rule: UpdateRule
     combination_rule: CombinationRule
     true_system: TrueSystem | None

@@ -19,6 +19,8 @@ DISCARD_SAMPLES = 16_384  # the same limit in samples, for long rounds
 
 
 class RestartControl:
+    """Decides when an agent discards its estimate, and how much its step size is then reduced."""
+
     def __init__(self, agents: int) -> None:
         self.counts = np.zeros(agents, int)
         # For each agent, the rounds left in which it only listens; None if no agent does.

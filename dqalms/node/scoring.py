@@ -14,6 +14,8 @@ EMSE_SAMPLES = 64  # the most samples of a round over which the EMSE is averaged
 
 
 class Scorer:
+    """Computes the scores of a node's rounds, from which the learning curves are drawn."""
+
     def __init__(self, taps: int, exchange_every: int) -> None:
         self._line = DelayLine(taps)
         self._every = exchange_every

@@ -11,6 +11,8 @@ USERS_FILES: set[str] = set()  # the file names as their code objects have them
 
 
 class PluginError(InputError):
+    """A user's plug-in or generator raised an exception. The message names its file and line."""
+
     def __init__(self, file: str, line: int | None, what: str) -> None:
         super().__init__(f"{Path(file).name}{f', line {line}' if line else ''}: {what}")
 

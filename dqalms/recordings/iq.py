@@ -15,6 +15,8 @@ _Q_WORDS = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature"}
 
 
 class IqTrack(Track, frozen=True, kw_only=True):
+    """A complex signal whose real and imaginary parts are two other tracks."""
+
     i: StoredTrack
     q: StoredTrack
 

@@ -26,6 +26,8 @@ _NAMES = re.compile(r"h\d?|h_?true|ir|rir|impulse.*|response|taps|coef\w*|refere
 
 @dataclass(frozen=True)
 class Reference:
+    """The true impulse response that a user supplied, with its sample rate if the file states one."""
+
     taps: Array  # from lag 0 on
     sample_rate: float  # 0 if the file has none
 

@@ -18,6 +18,8 @@ QUIET_DBFS = -70.0
 
 
 class Signal(msgspec.Struct, frozen=True):
+    """A track of a recording, with its measured mean (`offset`) and power."""
+
     track: AnyTrack
     offset: tuple[float, float]  # the real and imaginary parts of the mean
     power: float  # the variance

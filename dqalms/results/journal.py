@@ -27,6 +27,8 @@ class Change(msgspec.Struct, frozen=True):
 
 
 class Journal(msgspec.Struct):
+    """The scenario with which a run began, and the changes that were then made to it."""
+
     format: int
     scenario: Scenario  # the scenario before the first change
     changes: Annotated[list[Change], msgspec.Meta(max_length=MAX_CHANGES)]

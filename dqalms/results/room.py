@@ -20,6 +20,8 @@ MIN_CYCLES = 16  # the least bandwidth × time; a faster decay is that of the oc
 
 @dataclass(frozen=True)
 class Decay:
+    """An energy decay curve, and the reverberation time that was fitted to it."""
+
     levels_db: Array  # the remaining energy, from the onset until the decay meets the noise floor
     onset: int
     range_db: float  # from the envelope's peak to the floor
@@ -28,6 +30,8 @@ class Decay:
 
 @dataclass(frozen=True)
 class Reverberation:
+    """The reverberation time in one frequency band, and the range of decay that it rests on."""
+
     hz: int
     seconds: float | None
     range_db: float

@@ -107,6 +107,8 @@ def fit_db(scores: Array) -> float | None:
 
 @dataclass(frozen=True)
 class AgentState:
+    """One agent's part of a `RunState`: its estimate, its scores and its traffic."""
+
     name: str
     index: int
     state: str

@@ -21,6 +21,8 @@ FORMAT = 1
 
 
 class Vector(msgspec.Struct, frozen=True):
+    """A complex vector as JSON stores it, in two lists."""
+
     real: list[float]
     imag: list[float]
 
@@ -34,6 +36,8 @@ class Vector(msgspec.Struct, frozen=True):
 
 
 class GroupSummary(msgspec.Struct, frozen=True):
+    """The entry in summary.json for a group of agents that see the same system."""
+
     agents: list[str]
     differs: DifferenceKind | None
     how: str | None
@@ -45,6 +49,8 @@ class GroupSummary(msgspec.Struct, frozen=True):
 
 
 class LeastSquaresSummary(msgspec.Struct, frozen=True):
+    """The entry in summary.json for the least-squares solution."""
+
     fit_db: float | None
     impulse_response: Vector
     reverberation: list[Reverberation] | None = None
@@ -55,6 +61,8 @@ class LeastSquaresSummary(msgspec.Struct, frozen=True):
 
 
 class InputSummary(InputStatus, frozen=True):
+    """The entry in summary.json for one agent's input."""
+
     kind: str = "simulated"
     label: str = ""
     level: float = 0.0
@@ -65,6 +73,8 @@ class InputSummary(InputStatus, frozen=True):
 
 
 class AgentSummary(msgspec.Struct, frozen=True):
+    """The entry in summary.json for one agent."""
+
     name: str
     number: int
     pid: int | None
@@ -82,6 +92,8 @@ class AgentSummary(msgspec.Struct, frozen=True):
 
 
 class EventSummary(msgspec.Struct, frozen=True):
+    """The entry in summary.json for one event, such as an agent leaving."""
+
     iteration: int
     what: str
 

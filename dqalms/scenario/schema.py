@@ -71,10 +71,13 @@ Row: TypeAlias = tuple[Annotated[float, Meta(ge=0, le=1)], ...]
 
 
 class Section(msgspec.Struct, frozen=True):
-    pass
+    """The base class of a scenario and of each of its tables."""
+
 
 
 class NetworkSettings(Section, frozen=True):
+    """The table `[network]`: the agents, their links and their combination weights."""
+
     topology: Annotated[str, _allowed("a topology's name or an edge list's path")] = "paper"
     nodes: AgentNumber = preset.NODES
     edges: Annotated[
@@ -94,6 +97,8 @@ class NetworkSettings(Section, frozen=True):
 
 
 class SystemSettings(Section, frozen=True):
+    """The table `[system]`: the unknown system w_o."""
+
     taps: Annotated[
         int, Meta(ge=1, le=MAX_TAPS), _allowed(f'1 to {MAX_TAPS:,}, or a time such as "0.5s"')
     ] = 8
@@ -111,6 +116,8 @@ class SystemSettings(Section, frozen=True):
 
 
 class SignalSettings(Section, frozen=True):
+    """The table `[signal]`: the input x and the measurement noise v."""
+
     kind: Literal["complex", "real"] = "complex"
     input_variance: Annotated[
         Positive | Literal["paper"] | tuple[Positive, ...],
@@ -129,6 +136,8 @@ class SignalSettings(Section, frozen=True):
 
 
 class AdcSettings(Section, frozen=True):
+    """The table `[adc]`: the converters through which the agents see x and d."""
+
     bits: Annotated[Bits | tuple[Bits, ...], _allowed('1 to 8 or "full"' + _OR_PER_AGENT)] = 3
     gain: Literal["fixed", "auto"] = "fixed"
     rescale_labels: Flag = True
@@ -138,6 +147,8 @@ class AdcSettings(Section, frozen=True):
 
 
 class AlgorithmSettings(Section, frozen=True):
+    """The table `[algorithm]`: the update rule and its parameters."""
+
     name: Annotated[str, _allowed("an algorithm's name")] = "dqa-lms"
     step_size: Annotated[
         Positive | tuple[Positive, ...], _allowed("a number from 1e-12 to 1e12" + _OR_PER_AGENT)
@@ -153,6 +164,8 @@ class AlgorithmSettings(Section, frozen=True):
 
 
 class EnergySettings(Section, frozen=True):
+    """The table `[energy]`: the constants of the energy models for the ADCs and the links."""
+
     joules_per_step: Annotated[float, _number(0, 1)] = 494e-15
     bandwidth: Annotated[float, _number(0, 1e12)] = 200e3
     full_bits: Annotated[int, _integer(1, 32)] = 12

@@ -17,6 +17,8 @@ UNMEASURED_KINDS = ("simulated", "microphone")  # the kinds of input whose d is 
 
 
 class Source(Protocol):
+    """Anything from which a node can read blocks of x and d before they are quantized."""
+
     def read(self, count: int) -> tuple[Array, Array]:
         """Return the next `count` samples of x and d, without their offset and bulk delay.
 

@@ -80,12 +80,16 @@ def _quantize(
 
 @dataclass(frozen=True)
 class SteadyState:
+    """The predicted MSD, split into bias and variance, and the rounds that it takes to settle."""
+
     bias: float  # ‖E[w] − w_o‖², averaged over agents and systems
     variance: float
     settling_rounds: int  # rounds from w = 0 until the transient is SETTLED_FRACTION of bias plus variance
 
 
 class ErrorModel:
+    """The linear recursion that the agents' weight errors follow from one round to the next."""
+
     def __init__(self, moments: Moments, systems: Array, weights: Array, exchange_every: int) -> None:
         """Set up the model.
 

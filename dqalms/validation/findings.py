@@ -67,6 +67,8 @@ def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, 
 
 
 class Difference(NamedTuple):
+    """How a group's system differs from that of the largest group, in words and with advice."""
+
     kind: DifferenceKind
     words: str  # the words that follow the agent's name in a sentence
     hint: str

@@ -58,6 +58,8 @@ class AgentResponse:
 
 
 class AgentToGroup(NamedTuple):
+    """What is known of an agent that is to be assigned to a group."""
+
     name: str
     number: int  # counted from 0
     estimate: Array

@@ -24,6 +24,8 @@ _PREFIX = "dqalms1-"
 
 @dataclass(frozen=True)
 class KeyPair:
+    """A CURVE public key and its secret key."""
+
     public: bytes
     secret: bytes = field(repr=False)
 
@@ -80,7 +82,8 @@ def exposure_warning(token_file: Path) -> str | None:
 
 
 class DamagedKey(InputError):
-    pass
+    """A key file exists, but does not hold a valid key."""
+
 
 
 class _KeyFile(msgspec.Struct):

@@ -26,7 +26,8 @@ Progress: TypeAlias = Literal["linking", "ready", "running", "done", "left"]
 
 
 class Message(msgspec.Struct, frozen=True, tag=str.lower):
-    pass
+    """The base class of the control messages."""
+
 
 
 class Hello(Message, frozen=True):
@@ -49,6 +50,8 @@ class Hello(Message, frozen=True):
 
 
 class Scores(msgspec.Struct, frozen=True):
+    """The scores of consecutive rounds, as an agent reports them to the coordinator."""
+
     first_round: Count
     rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.node.scoring`
     emse: bytes = b""  # the fourth score of each round, which the first release lacks

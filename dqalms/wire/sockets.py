@@ -23,6 +23,8 @@ HIGH_WATER_MARK = 256
 
 
 class Address(NamedTuple):
+    """A host and a TCP port."""
+
     host: str
     port: int
 

@@ -25,6 +25,8 @@ class CardMissing(InputError):
 
 @dataclass(frozen=True)
 class CapturedBlock:
+    """One block of sound from a card, with its position in the stream and the time of its capture."""
+
     position: int  # the number of its first frame, counted from when the stream opened
     time: float  # when it was captured, on the capture process's clock
     glitch: bool  # whether PortAudio reported an overflow or an underflow before this block
@@ -32,6 +34,8 @@ class CapturedBlock:
 
 
 class PortAudioProcess:
+    """The child process that runs PortAudio, so that a stuck driver cannot block the agent."""
+
     def __init__(self, request: dict[str, Any]) -> None:
         # Its error output is discarded, because ALSA complains about every card that it fails to find.
         self._process = ChildProcess([portaudio.__file__, json.dumps(request)], is_quiet=True)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Hints(NamedTuple):
+    """One operating system's advice for a card that is silent, does not answer, or is missing."""
+
     silence: str
     no_answer: str
     no_card: str

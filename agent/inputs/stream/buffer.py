@@ -18,6 +18,8 @@ PAUSE_DECAY = 0.9  # the factor by which the usual pause decays at each block
 
 
 class SampleBlock(NamedTuple):
+    """Some samples of a stream, with the stream's current problem and the count of clipped samples."""
+
     samples: Array  # (count, 2): x and d, both NaN where either was bad. An empty block is a heartbeat.
     problem: str = ""  # is reported until the next block arrives
     clipped: int = 0

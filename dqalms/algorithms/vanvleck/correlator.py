@@ -46,6 +46,8 @@ class Averages:
 
 
 class Correlator:
+    """Running estimates of the autocorrelation of x and of its cross-correlation with d."""
+
     def __init__(self, setup: Setup, lags: LagTransform, piece: int) -> None:
         self._setup, self._lags, self._piece = setup, lags, piece
         self._memory = max(setup.memory, 4 * lags.taps)  # fewer samples could not determine the taps

@@ -27,6 +27,8 @@ TONE_LAGS = 32  # over fewer lags, slowly varying noise looks like a tone
 
 
 class VanVleck(UpdateRule):
+    """An update rule that descends towards the Wiener solution of the corrected correlations."""
+
     compensates = True
     averages_steps = True
     needs_auto_gain = True

@@ -26,6 +26,8 @@ class Segment:
 
 
 class Segmenter:
+    """A buffer that takes the ADC's output in any amounts, and returns it in whole segments."""
+
     def __init__(self, setup: Setup) -> None:
         *lead, taps = setup.shape
         span = 1 << (taps - 1).bit_length()

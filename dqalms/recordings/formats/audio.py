@@ -22,6 +22,8 @@ _OPEN_ENDED = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 
 
 class AudioTrack(Track, frozen=True, kw_only=True):
+    """One channel of an audio file."""
+
     channel: int
     low_justified: bool = False
 

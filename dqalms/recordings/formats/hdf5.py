@@ -17,6 +17,8 @@ _NUMBERS = ("double", "single", "logical", "int", "uint")  # the prefixes of MAT
 
 
 class DatasetTrack(Track, frozen=True, kw_only=True):
+    """One signal in a dataset of an HDF5 file."""
+
     dataset: str
     index: tuple[int | None, ...]  # the index along each axis; None for the time axis
 

@@ -25,6 +25,8 @@ _CONVERSION_TIMEOUT = 120  # seconds; the largest file takes only a few
 
 
 class VariableTrack(ArrayTrack, frozen=True, kw_only=True):
+    """One signal in a variable of a MATLAB file."""
+
     @staticmethod
     def source(path: str) -> IO[bytes]:
         return io.BytesIO(_as_npz(path, Path(path).stat().st_mtime_ns))

@@ -20,6 +20,8 @@ from .variables import check_array_count, container_name, matrix_shape, signals_
 
 
 class ArrayTrack(Track, frozen=True, kw_only=True):
+    """One signal in an array of a .npy or .npz file."""
+
     member: str  # the name within an .npz; empty for an .npy
     dtype: str
     start: int  # the byte offset of the first sample

@@ -19,6 +19,8 @@ RAW_TYPES = {
 
 
 class RawTrack(Track, frozen=True, kw_only=True):
+    """One channel of a file of raw I/Q samples."""
+
     data_path: str
     dtype: str  # the data type of one number
     spans: tuple[tuple[int, int], ...]  # the byte ranges that hold samples

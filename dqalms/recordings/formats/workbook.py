@@ -24,6 +24,8 @@ _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 
 
 class SheetTrack(TableTrack, frozen=True, kw_only=True):
+    """One column of an Excel sheet."""
+
     def lines(self) -> Iterator[tuple[int, str]]:
         return enumerate(_sheets(self.path)[self.part], 1)
 

@@ -22,6 +22,8 @@ _TOTALS = re.compile(
 
 
 class TableTrack(Track, frozen=True, kw_only=True):
+    """One column of a text table, with all that is needed to parse it."""
+
     encoding: str = "utf-8"
     dialect: Dialect
     first_line: int
