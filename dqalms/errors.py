@@ -42,3 +42,8 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     nearest = difflib.get_close_matches(word.lower(), known, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+
+
+def plural(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 gap" or "2,000 gaps"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -38,7 +38,7 @@ def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator
     yield "Verdict", f"{verdict}: {VERDICT_MEANINGS[verdict]}"
     yield "Response fit", decibel_text(figures["response_fit_db"])
     where = describe_bands(bands, sample_rate, most=4) if bands else "none"
-    yield "Measured bands", where + " (by least squares)" * (verdict == "poor" and bool(bands))
+    yield "Measured bands", where + (" (by least squares)" if verdict == "poor" and bands else "")
 
 
 def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -73,7 +73,7 @@ def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield card["label"], f"x {card['level']:.3g} RMS, {card['lost']:,} bad or lost samples"
         elif card["kind"] not in ("simulated", "recording"):
             level = f"{20 * math.log10(card['level']):.0f} dBFS" if card["level"] else "silent"
-            drift = f", clocks drift by {card['drift_ppm']:+.1f} ppm (resampled)" * bool(card["drift_ppm"])
+            drift = f", clocks drift by {card['drift_ppm']:+.1f} ppm (resampled)" if card["drift_ppm"] else ""
             problems = f"{card['clipped']:,} clipped, {card['lost']:,} frames lost"
             yield card["label"], f"x {level}, {problems}{drift}"
     if summary["rounds_per_second"] is not None:

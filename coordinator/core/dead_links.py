@@ -74,9 +74,8 @@ class DeadLinks:
             return
         for links, what in ((failed, "found dead"), (revived, "working again")):
             if links:
-                membership.record_event(
-                    f"link{'s' * (len(links) > 1)} {format_names(self._link_names(links))} {what}"
-                )
+                noun = "links" if len(links) > 1 else "link"
+                membership.record_event(f"{noun} {format_names(self._link_names(links))} {what}")
         membership.set_graph(graph.with_dead(dead))
 
     def works(self, link: Edge) -> bool:

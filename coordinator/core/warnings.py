@@ -97,7 +97,7 @@ def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_st
         hint = f"--algorithm dqa-fdaf or {hint}"
     return (
         "Falling behind: "
-        f"{format_names(names)} work{'s' * (len(names) == 1)} at {1 / load:.0%} of real time, "
+        f"{format_names(names)} {'works' if len(names) == 1 else 'work'} at {1 / load:.0%} of real time, "
         f"{loss}. To keep up, use {hint}."
     )
 

@@ -29,7 +29,7 @@ def residual_paths(given: Path, plan: RunPlan, overwrite: bool) -> dict[int, Pat
     inputs = {Path(each.track.path).resolve() for take in recordings.values() for each in (take.x, take.d)}
     for k, recording in recordings.items():
         info, suffix = recording.info, given.suffix or (".wav" if recording.info.is_audio else ".csv")
-        path = paths[k] = given.with_name(given.stem + f"-{k + 1}" * (len(recordings) > 1) + suffix)
+        path = paths[k] = given.with_name(given.stem + (f"-{k + 1}" if len(recordings) > 1 else "") + suffix)
         if suffix.lower() == ".wav" and (info.is_complex or not 1 <= info.sample_rate < 2**29):
             raise InputError(
                 f"{info.label} is complex or has no audio sample rate, so it cannot be a WAV file: "

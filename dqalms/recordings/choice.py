@@ -43,7 +43,7 @@ def choose_both(
     if len(rest) > wanted:
         raise InputError(
             f"{tracks[0].file} has {_listing(tracks)}: which are x and d? Choose with --x and --d"
-            + ", or add --iq if they are I and Q of each" * _may_be_iq(rest, 4)
+            + (", or add --iq if they are I and Q of each" if _may_be_iq(rest, 4) else "")
         )
     if len(rest) < wanted:
         signals = [track.title for track in (*taken, *rest)]
@@ -70,7 +70,7 @@ def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bo
     if len(fitting) > 1:
         raise InputError(
             f"{tracks[0].file} has {_listing(tracks)}: which is {role}? Choose with --{role}"
-            + ", or add --iq if they are I and Q" * _may_be_iq(signals, 2)
+            + (", or add --iq if they are I and Q" if _may_be_iq(signals, 2) else "")
         )
     return replace(fitting[0], kind="signal")
 
@@ -174,4 +174,4 @@ def _listing(tracks: Sequence[AnyTrack]) -> str:
     ]
     if len(shown) > 16:
         shown[15:-1] = ["…"]
-    return f"{noun}{'s' * (len(tracks) > 1)} {', '.join(shown)}"
+    return f"{noun}{'s' if len(tracks) > 1 else ''} {', '.join(shown)}"

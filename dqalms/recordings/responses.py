@@ -44,7 +44,8 @@ def read_reference(path: str, iq: bool = False) -> Reference:
     if len(signals) > 1:
         raise InputError(
             f"{Path(path).name} holds {len(signals)} signals, but a response is one; save it as a single "
-            "column or channel, or name it h" + ", or add --iq if they are I and Q" * (len(signals) == 2)
+            "column or channel, or name it h"
+            + (", or add --iq if they are I and Q" if len(signals) == 2 else "")
         )
     (found,) = with_time_axes(signals, tracks, has_rate=True)
     taps, rate = _read_taps(found.track), found.track.sample_rate

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, plural
 from ..numeric import Array
 from ..warning import RunWarning
 from .formats.audio import AudioTrack
@@ -96,7 +96,7 @@ class SignalStatistics:
             raise InputError(f"{role}, {self.track}, has no numbers; choose another with --{role}")
         if self.present < max(taps, 2):
             raise InputError(
-                f"{role}, {self.track}, has {self.present:,} sample{'s' * (self.present != 1)}, "
+                f"{role}, {self.track}, has {plural(self.present, 'sample')}, "
                 f"too few for {taps:,} taps; record for longer, or lower --taps"
             )
         if self.longest < taps:
@@ -128,7 +128,7 @@ class SignalStatistics:
             )
         if (gaps := self.length - self.present - is_timed * self._in_holes()) > 0:
             place = self.problems.first_gap or f"sample {self.track.first + self.first_gap:,}"
-            where = f"{gaps:,} gap{'s' * (gaps > 1)}, the first at {place}"
+            where = f"{plural(gaps, 'gap')}, the first at {place}"
             yield RunWarning("gaps", f"{subject} has {where}; adaptation pauses there.")
         if abs(offset := complex(*signal.offset)) ** 2 > signal.power / 16:
             size = offset if offset.imag else offset.real

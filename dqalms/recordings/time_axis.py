@@ -134,9 +134,9 @@ def _apply_time_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate:
         message = (
             f"In {axis.file}, {axis.title} jumps {'once' if count == 1 else f'{count:,} times, first'} "
             f"after row {holes[0][0]:,} of the data; that is a gap, and adaptation pauses there."
-            + " A long or unknown pause is shortened, so later times are not the file's."
-            * is_shortened
         )
+        if is_shortened:
+            message += " A long or unknown pause is shortened, so later times are not the file's."
         warnings.append(RunWarning("gaps", message))
     signal = replace(signal, sample_rate=rate, holes=holes, rate_is_found=signal.rate_is_found or not stated)
     start = timing.start * seconds if seconds else math.nan

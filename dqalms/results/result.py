@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from ..errors import InputError
+from ..errors import InputError, plural
 from ..network.graph import scheduled_graphs
 from ..network.rules import COMBINATIONS
 from ..node.scoring import SCORES
@@ -285,7 +285,7 @@ class Result:
     def __repr__(self) -> str:
         """Return one line with the scenario, the status and the main figures."""
         figures = "".join(f", {name} {value}" for name, value in self._headline())
-        warnings = f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}"
+        warnings = plural(len(self.warnings), "warning")
         return f"<Result of {title(self)}: {self.typed_summary.status}{figures}, {warnings}>"
 
     def _repr_html_(self) -> str:
@@ -392,7 +392,7 @@ def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
     agents = network.nodes if agents is None else agents
     depth = "full resolution" if bits == "full" else f"{bits}-bit ADCs"
     depth = "mixed bits" if isinstance(bits, tuple) else depth
-    words = [scenario.algorithm.name, depth, f"{agents:,} agent{'s' * (agents != 1)}"]
+    words = [scenario.algorithm.name, depth, plural(agents, "agent")]
     if agents == network.nodes > 1:
         words[-1] += f" ({network.topology})"
     if agents > 1 and not (network.weights in COMBINATIONS and COMBINATIONS[network.weights].is_fixed):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from ..algorithms import ALGORITHMS
+from ..errors import plural
 from ..network.graph import scheduled_graphs
 from ..plugins.registry import PLUGINS
 from ..scenario.schema import Scenario
@@ -139,7 +140,7 @@ def _input_warnings(agent: AgentState) -> Iterator[RunWarning]:
         )
     elif status.lost and info.is_live:
         message = (
-            f"{agent.full_title} had {status.lost:,} bad or lost sample{'s' * (status.lost > 1)}, "
+            f"{agent.full_title} had {plural(status.lost, 'bad or lost sample')}, "
             "such as a boot message or a half line. Adaptation paused at each."
         )
         yield RunWarning("samples-lost", message, name)

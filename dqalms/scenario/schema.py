@@ -74,7 +74,6 @@ class Section(msgspec.Struct, frozen=True):
     """The base class of a scenario and of each of its tables."""
 
 
-
 class NetworkSettings(Section, frozen=True):
     """The table `[network]`: the agents, their links and their combination weights."""
 

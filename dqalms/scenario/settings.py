@@ -294,7 +294,7 @@ def _matrix(name: str, value: Any) -> Array:
         matrix = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if matrix.ndim == 2 and len(matrix) == len(matrix.T) > 0 and matrix.dtype.kind in "biuf":
             return matrix.astype(float)
-    graph = ", a networkx graph" * (name == "topology")
+    graph = ", a networkx graph" if name == "topology" else ""
     raise InputError(
         f"{name} = {' '.join(repr(value).split()):.40} is not allowed: use a name{graph} or a square matrix"
     )

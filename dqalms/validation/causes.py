@@ -8,6 +8,7 @@ import numpy as np
 
 from ..adc.quantizer import lloyd_max
 from ..algorithms import ALGORITHMS
+from ..errors import plural
 from ..numeric import Array, decibels, power
 from ..scenario.schema import MAX_TAPS, Scenario
 from ..warning import RunWarning
@@ -174,16 +175,16 @@ class Causes:
         return f"The true response begins before the first tap: {hint}."
 
     def _inputs_differ_message(self) -> str:
-        names = ", ".join(each.name for each in self._inputs[:3]) + ", …" * (len(self._inputs) > 3)
+        names = ", ".join(each.name for each in self._inputs[:3]) + (", …" if len(self._inputs) > 3 else "")
         return f"The inputs ({names}) do not all show one system: identify each by itself."
 
     def _system_changes_message(self) -> str:
         hint = "choose a steady part with --start and --end" if self._are_files else "hold it still for 10 s"
-        carrier = ", as it does under a carrier offset" * self._scenario.is_complex
+        carrier = ", as it does under a carrier offset" if self._scenario.is_complex else ""
         return f"The system changes during the measurement{carrier}, so no fixed response fits: {hint}."
 
     def _nonlinearity_message(self) -> str:
-        wander = ", or d's offset wanders" * self._is_coloured
+        wander = ", or d's offset wanders" if self._is_coloured else ""
         hint = "lower --probe-level" if self._is_probe else "lower x's level"
         return f"d does not follow x in proportion, as when something saturates{wander}: {hint}."
 
@@ -236,11 +237,11 @@ class Causes:
         if self._rule.block_length(self._taps) > 1 and any(map(sweep_count, a.stretches)):
             return f"x is a sweep, which leaves each band before {name} has learned it: measure with noise."
         if forgets and any(map(sweep_count, a.stretches)):
-            enough = " --bits 3" * ((bits or 3) < 3)
+            enough = " --bits 3" if (bits or 3) < 3 else ""
             return f"x is a sweep, and {name} forgot the bands that it passed early: try {better}{enough}."
         if forgets and (samples := self._too_few_to_settle()):
-            slow = "x is mostly slow or steady, and " * self._is_coloured
-            of_bits = f" of {bits} bit{'s' * (bits > 1)}" if bits else ""
+            slow = "x is mostly slow or steady, and " if self._is_coloured else ""
+            of_bits = f" of {plural(bits, 'bit')}" if bits else ""
             return (
                 f"{slow}{samples:,} samples{of_bits} are too few for {name} to settle on {self._taps:,} "
                 f"taps: try {better}{depth}."

@@ -63,7 +63,9 @@ def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, 
 
     shown = sorted(sorted(map(tuple, bands), key=lambda band: band[0] - band[1])[:most])
     spans = ", ".join(f"{text(low)} to {text(high)}" for low, high in shown)
-    return f"{spans} {'Hz' if sample_rate else 'cycles a sample'}" + " and elsewhere" * (len(bands) > most)
+    return f"{spans} {'Hz' if sample_rate else 'cycles a sample'}" + (
+        " and elsewhere" if len(bands) > most else ""
+    )
 
 
 class Difference(NamedTuple):

@@ -293,5 +293,6 @@ def _describe_gain_and_delay(gain: complex, delay: float) -> Difference:
 
 
 def _delay_difference(delay: float) -> Difference:
-    samples = f"{round(delay, 1 if abs(delay) >= 1 else 2):g} sample{'s' * (round(abs(delay), 1) != 1)}"
+    unit = "sample" if round(abs(delay), 1) == 1 else "samples"
+    samples = f"{round(delay, 1 if abs(delay) >= 1 else 2):g} {unit}"
     return Difference("delay", f"has a delay of {samples}", "line its x and d up with the others'")

@@ -51,7 +51,7 @@ def _validate(
         best_verdict, best_bands = ("poor", []) if live else decide_verdict(best, assessment)
     if warnings:
         lead = "cannot be used" if verdict == "poor" else f"holds only at {causes.bands(bands)}"
-        better = ", but that of least squares is good" * (best_verdict == "good")
+        better = ", but that of least squares is good" if best_verdict == "good" else ""
         warnings[0] = replace(warnings[0], message=f"The response {lead}{better}. {warnings[0].message}")
     if verdict != "poor" or best_verdict != "poor":  # the user may use either response
         warnings += causes.blind_spots()

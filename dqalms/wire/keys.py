@@ -85,7 +85,6 @@ class DamagedKey(InputError):
     """A key file exists, but does not hold a valid key."""
 
 
-
 class _KeyFile(msgspec.Struct):
     format: int
     secret: bytes

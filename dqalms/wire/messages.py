@@ -29,7 +29,6 @@ class Message(msgspec.Struct, frozen=True, tag=str.lower):
     """The base class of the control messages."""
 
 
-
 class Hello(Message, frozen=True):
     """An agent asks to join the network."""
 

@@ -151,7 +151,7 @@ def decode_text(
     splitter = LineSplitter(label, origin)
     for chunk in chunks:
         if isinstance(chunk, Unplugged):
-            yield parser.take([HALF_LINE] * splitter.has_begun)._replace(problem=chunk.problem)
+            yield parser.take([HALF_LINE] if splitter.has_begun else [])._replace(problem=chunk.problem)
             splitter = LineSplitter(label, origin)
         else:
             yield parser.take(splitter.push(chunk))

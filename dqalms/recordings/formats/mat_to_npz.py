@@ -27,7 +27,7 @@ def arrays_in(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]
     elif value.dtype.names and value.size <= MAX_ELEMENTS:
         for number, each in enumerate(value.ravel("F"), 1):
             for field in value.dtype.names:
-                index = f"({number})" * (value.size > 1)
+                index = f"({number})" if value.size > 1 else ""
                 yield from arrays_in(f"{name}{index}.{field}", each[field], depth + 1)
     elif value.dtype.hasobject and value.size <= MAX_ELEMENTS:
         for number, each in enumerate(value.ravel("F"), 1):

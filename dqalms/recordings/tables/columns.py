@@ -61,7 +61,7 @@ def columns_of(
     values = [_values(column) for column in columns]
 
     if dialect.labels:
-        names = ["time"] * dialect.is_stamped + list(dialect.labels)
+        names = ["time", *dialect.labels] if dialect.is_stamped else list(dialect.labels)
         names, units = names_and_units([names], shape, wanted, False)
     else:
         counted = kind_of("", "", values[0]) == "ramp"
@@ -177,8 +177,9 @@ def _column_numbers(dialect: Dialect, data: list[str], count: int) -> list[int]:
         for separator in ("\t", ""):
             places = [k for k, cell in enumerate(Dialect(separator).cells(line), 1) if is_number(cell)]
             if len(places) == values and places[0] > dialect.is_stamped and "," not in line:
-                return [1] * dialect.is_stamped + places
-    return [count] * dialect.is_stamped + list(range(1, values + 1))
+                return [1, *places] if dialect.is_stamped else places
+    in_order = list(range(1, values + 1))
+    return [count, *in_order] if dialect.is_stamped else in_order
 
 
 def _numeric_header_warning(path: str, line: int, cells: list[str], values: Array) -> str:

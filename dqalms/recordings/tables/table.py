@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, plural
 from ...numeric import Array
 from ..track import BLOCK, MAX_SAMPLE_VALUE, ReadProblems, Track
 from .dialect import Dialect, is_comment, lines
@@ -109,7 +109,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
             problems.first_word = problems.first_word or f"line {number} has " + (
                 f"{cell[:30]!r} in {self.title}, which is not a plain number"
                 if is_whole
-                else f"{count} cell{'s' * (count != 1)} where other rows have {self.min_cells}"
+                else f"{plural(count, 'cell')} where other rows have {self.min_cells}"
             )
             value = math.nan
         if not cmath.isfinite(value) or abs(value) >= MAX_SAMPLE_VALUE:

@@ -37,7 +37,7 @@ def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str)
     figure, lines = new_figure(9, 5.5), defaultdict(list)
     axes = figure.subplots()
     for row in sorted(rows, key=lambda row: row[key]):
-        links = f", {row['link_bits']}-bit links" * (row["link_bits"] != "full")
+        links = f", {row['link_bits']}-bit links" if row["link_bits"] != "full" else ""
         lines[f"{row['algorithm']}, bits {row['bits']}{links}"].append(
             (row[key], math.nan if row[score] is None else row[score])
         )
@@ -53,7 +53,9 @@ def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str)
         axes.minorticks_off()
     failed = sum(row[score] is None for row in rows)
     axes.set(
-        xlabel=key, ylabel=measure, title=f"Left out: {failed} that diverged or have no score" * bool(failed)
+        xlabel=key,
+        ylabel=measure,
+        title=f"Left out: {failed} that diverged or have no score" if failed else "",
     )
     if len(lines) <= MAX_LABELS:
         figure.legend(loc="outside lower center", ncols=min(3, len(lines)))

@@ -45,7 +45,9 @@ def draw_identification(result: Result) -> Figure:
     figure = new_figure(12, 9.5)
     figure.set_layout_engine(None)  # with so many panels, an automatic layout takes longer than the run
     inputs = [agent.input.label for agent in result.typed_summary.agents if agent.input.label]
-    named = ", ".join(label[:48] for label in inputs[:2]) + f" and {len(inputs) - 2} more" * (len(inputs) > 2)
+    named = ", ".join(label[:48] for label in inputs[:2]) + (
+        f" and {len(inputs) - 2} more" if len(inputs) > 2 else ""
+    )
     figure.suptitle(f"{named} · {title(result)}", y=0.99)
     traces = list(map(Trace, responses(result).values(), (NETWORK_STYLE, LEAST_SQUARES_STYLE)))
     if (truth := result.true_response) is not None:
@@ -100,7 +102,7 @@ def _draw_verdict(figure: Figure, result: Result) -> None:
         ("that of least squares", best.fit_db if (best := result.typed_summary.least_squares) else None),
     )
     figures = ", and ".join(f"{name} {level:.1f} dB" for name, level in fits if level is not None)
-    headline = f"{verdict.capitalize()}: {VERDICT_MEANINGS[verdict]}." + f" {figures}." * bool(figures)
+    headline = f"{verdict.capitalize()}: {VERDICT_MEANINGS[verdict]}." + (f" {figures}." if figures else "")
     figure.text(0.02, 0.935, headline, fontsize=12, fontweight="bold", color=VERDICT_COLOURS[verdict])
     # The first warning about the response names the cause. Earlier releases did not mark which warning that
     # is.
@@ -129,8 +131,10 @@ def _draw_against_lag(
         axes.xaxis.set_major_formatter(EngFormatter("s"))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel("Lag of d behind x" + " (samples)" * (not rate))
-    axes.set_ylabel(_in_unit(result, name, "response") + "\n(dotted: imaginary)" * result.scenario.is_complex)
+    axes.set_xlabel("Lag of d behind x" if rate else "Lag of d behind x (samples)")
+    axes.set_ylabel(
+        _in_unit(result, name, "response") + ("\n(dotted: imaginary)" if result.scenario.is_complex else "")
+    )
     axes.margins(x=0.01)
 
 
@@ -242,7 +246,9 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, t
     smoothing = "" if not is_long else ", smoothed" if is_complex else f", 1/{OCTAVE_PARTS} octave"
     gain.set_ylabel(f"Gain (dB{smoothing})")
     removed = result.typed_summary.delay_samples + delay
-    phase.set(ylabel="Phase (°)" + f"\nless {removed:,} samples of delay" * bool(removed), ylim=(-190, 190))
+    phase.set(
+        ylabel="Phase (°)" + (f"\nless {removed:,} samples of delay" if removed else ""), ylim=(-190, 190)
+    )
     phase.set_yticks(range(-180, 181, 90))
     if result.coherence is not None:
         known, known_size = frequency_bins(result.scenario)

@@ -110,7 +110,7 @@ def draw_groups(result: Result) -> Figure:
     groups, is_complex = result.typed_summary.groups[:MAX_PANELS], result.scenario.is_complex
     labels = {agent.name: agent.input.label or agent.name for agent in result.typed_summary.agents}
     figure = new_figure(10, 0.9 + 2.1 * len(groups))
-    shown = f", of which the first {len(groups)}" * (len(result.typed_summary.groups) > len(groups))
+    shown = f", of which the first {len(groups)}" if len(result.typed_summary.groups) > len(groups) else ""
     figure.suptitle(f"{title(result)}: {len(result.typed_summary.groups):,} groups{shown}")
     lags = result.typed_summary.delay_samples + np.arange(result.scenario.system.taps)
     marker = "." if len(lags) <= 64 else ""
@@ -125,7 +125,7 @@ def draw_groups(result: Result) -> Figure:
         if is_complex:
             axes.plot(lags, response.imag, ":", color=colour, label="its imaginary part")
         heading = f"Group {number}: {format_names([labels[name][:40] for name in group.agents], 4)}"
-        axes.set_title(textwrap.fill(heading + f" · {group.how}" * bool(group.how), 120), loc="left")
+        axes.set_title(textwrap.fill(heading + (f" · {group.how}" if group.how else ""), 120), loc="left")
         axes.set_ylabel("Impulse response")
         axes.legend(loc="upper right", ncols=3)
     panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
