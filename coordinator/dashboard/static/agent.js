@@ -1,4 +1,4 @@
-// The chosen agent: its own curve, its input level, and how its quantizer is used.
+// Draws the panel of the selected agent: its learning curve, its input level and its quantizer's histogram.
 
 import { drawAgentCurve } from "./curve.js";
 import { $, setText, set, sizeOf, svg } from "./dom.js";
@@ -11,37 +11,40 @@ function drawHistogram(hits, isQuantized) {
   const { width, height, rem } = sizeOf(drawing);
   const total = hits.reduce((sum, count) => sum + count, 0);
   const shares = total ? hits.map((count) => `${Math.round((100 * count) / total)}%`) : [];
-  const absent = isQuantized ? "No samples yet" : "Full resolution: no quantizer";
+  const emptyText = isQuantized ? "No samples yet" : "Full resolution: no quantizer";
   set(drawing, {
-    "aria-label": total ? `From the lowest level to the highest: ${shares.join(", ")}` : absent,
+    "aria-label": total ? `From the lowest level to the highest: ${shares.join(", ")}` : emptyText,
   });
   if (!total) {
-    drawing.replaceChildren(svg("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, absent));
+    drawing.replaceChildren(svg("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, emptyText));
     return;
   }
   const pitch = width / hits.length;
   const labelled = pitch > 2.4 * rem;
-  const floor = height - (labelled ? 1.1 * rem : 0);
-  const most = Math.max(...hits);
+  const baseline = height - (labelled ? 1.1 * rem : 0);
+  const largestCount = Math.max(...hits);
   const parts = hits.flatMap((count, level) => {
-    const tall = Math.max(0, (floor * count) / most);
-    const wide = Math.min(0.8 * pitch, 4 * rem);
+    const barHeight = Math.max(0, (baseline * count) / largestCount);
+    const barWidth = Math.min(0.8 * pitch, 4 * rem);
     const x = (level + 0.5) * pitch;
     const bar = svg("rect", {
       class: "bar",
-      x: x - wide / 2,
-      y: floor - tall,
-      width: wide,
-      height: tall,
+      x: x - barWidth / 2,
+      y: baseline - barHeight,
+      width: barWidth,
+      height: barHeight,
       rx: 2,
     });
     const label = svg("text", { x, y: height - 0.4 * rem, "text-anchor": "middle" }, shares[level]);
     return labelled ? [bar, label] : [bar];
   });
-  drawing.replaceChildren(svg("line", { class: "grid", x1: 0, x2: width, y1: floor, y2: floor }), ...parts);
+  drawing.replaceChildren(
+    svg("line", { class: "grid", x1: 0, x2: width, y1: baseline, y2: baseline }),
+    ...parts,
+  );
 }
 
-/** `detail` may still be of the agent that was chosen before. */
+/** Draws the agent's panel. `detail` is ignored if it still belongs to the previously selected agent. */
 export function drawAgent(view, span, agent, detail) {
   const { label, level, hits, curves } = agent && detail?.name === agent.name ? detail : EMPTY_DETAIL;
   const input = agent?.input === "microphone" ? MICROPHONE : label || `${agent?.input} input`;

@@ -1,10 +1,10 @@
-// Talking to the coordinator.
+// Sends requests to the coordinator's HTTP API.
 
 const TIMEOUT_MS = 5000;
 const SECRET_KEY = "dqalms-secret";
 let secret = "";
 
-/** Takes the secret out of the address bar, which the room can see. This tab keeps it across reloads. */
+/** Moves the secret from the address bar, which an audience can see, into this tab's storage. */
 export function readSecret() {
   const given = location.hash.slice(1).replace(/[^\w-]/g, "");
   history.replaceState(null, "", location.pathname);
@@ -18,7 +18,7 @@ export function readSecret() {
 
 export const hasSecret = () => secret !== "";
 
-/** The coordinator answered, and said no. */
+/** The coordinator received a request and refused it. The message is its reason. */
 export class RequestRefused extends Error {}
 
 async function request(path, options, timeout = TIMEOUT_MS) {

@@ -1,10 +1,10 @@
-// The frame that the charts share.
+// Draws the axes, the grid and the lines that all charts use.
 
 import { sizeOf, svg } from "./dom.js";
 
 export const TEXT_REM = 1.03; // as in charts.css
 
-/** Round numbers from `low` to `high`: at most `count`, and at least `least` apart. */
+/** Returns round tick values from `low` to `high`: at most `count` of them, and at least `least` apart. */
 export function ticks(low, high, count, least = 0) {
   const rough = Math.max((high - low) / Math.max(count, 1), least);
   const decade = 10 ** Math.floor(Math.log10(rough));
@@ -14,9 +14,23 @@ export function ticks(low, high, count, least = 0) {
   return Array.from({ length }, (_, i) => Number(((first + i) * step).toPrecision(12)));
 }
 
-/** Empties `drawing`, and draws grid and labels for the ranges `xs` and `ys`. `above` and `beside` are room left free, in rem. */
+/**
+ * Clears `drawing`, draws the grid and the labels for the ranges `xs` and `ys`, and returns the scales.
+ * `above` and `beside` are the space to leave free above and to the right, in rem.
+ */
 export function axes(drawing, options) {
-  const { xs, ys, xText, yText, xName = "", xGap = 6, xStep = 1, margin = 4.4, above = 0, beside = 0 } = options;
+  const {
+    xs,
+    ys,
+    xText,
+    yText,
+    xName = "",
+    xGap = 6,
+    xStep = 1,
+    margin = 4.4,
+    above = 0,
+    beside = 0,
+  } = options;
   const { width, height, rem } = sizeOf(drawing);
   const [right, bottom] = [width - beside * rem, height - 1.5 * rem];
   const box = { left: margin * rem, right, top: (0.5 + above) * rem, bottom };
@@ -40,7 +54,7 @@ export function axes(drawing, options) {
   return { x, y, box, rem };
 }
 
-/** A line through the points, broken where a value is null. */
+/** Returns an SVG line through the points, with a gap wherever a value is null. */
 export function polyline(xs, ys, { x, y }, attributes) {
   const steps = ys.map((value, i) => {
     if (value === null) return "";

@@ -1,4 +1,4 @@
-// The controls. They show what the coordinator says is set, never what was merely asked for.
+// Draws the controls, and sends the user's changes. They show the settings that the coordinator confirms.
 
 import { RequestRefused, post } from "./api.js";
 import { $, html, syncChildren, setText, set } from "./dom.js";
@@ -8,15 +8,15 @@ const BIT_DEPTHS = [1, 2, 3, 4, 5, 6, 7, 8, "full"];
 const STEP_SIZES = [0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1];
 const MENUS = ["topology", "weights"];
 const SENSORS = ["working", "inverted", "unplugged"];
-const STALE_VIEW_MS = 600; // a view that set out before a change may still arrive after it
+const STALE_VIEW_MS = 600; // a view that was sent before a change may arrive this long after it
 
 const slider = $("#step-size");
 let shown = { view: null, agent: null };
 let sending = Promise.resolve();
-let fixedWeights = "metropolis"; // to which adaptive weights go back
-let userEditsUntil = 0; // until then the slider and the menus are the user's, not the view's
+let fixedWeights = "metropolis"; // the rule to restore when adaptive weights are turned off
+let userEditsUntil = 0; // until this time, a new view does not overwrite the slider or the menus
 
-/** One at a time, so that changes arrive in the order in which they were made. Gives the refusal, if any. */
+/** Sends a change after all earlier ones, so that they arrive in order. Returns the refusal, or "". */
 export function change(action, body = {}) {
   userEditsUntil = Infinity;
   sending = sending.then(async () => {
@@ -24,7 +24,8 @@ export function change(action, body = {}) {
     try {
       [words, refused] = [`Done: ${(await post(action, body)).done}.`, false];
     } catch (error) {
-      words = error instanceof RequestRefused ? `Refused: ${error.message}.` : "The coordinator did not answer.";
+      words =
+        error instanceof RequestRefused ? `Refused: ${error.message}.` : "The coordinator did not answer.";
     }
     setText($("#answer"), words);
     $("#answer").classList.toggle("refused", refused);
@@ -82,10 +83,13 @@ for (const key of MENUS) {
 }
 $("#new-system").addEventListener("click", () => change("new-system"));
 $("#add").addEventListener("click", () => change("add"));
-// The panel moves on to another agent, which the second half of a double click would kill too.
-$("#kill").addEventListener("click", ({ detail }) => detail < 2 && change("kill", { agent: shown.agent.name }));
+// After a kill the panel selects another agent, so the second click of a double click is ignored.
+$("#kill").addEventListener(
+  "click",
+  ({ detail }) => detail < 2 && change("kill", { agent: shown.agent.name }),
+);
 
-/** Beneath the slider, whenever the agents do not take the step that it shows. */
+/** Returns a note for the slider if the agents use another step size than the one that it shows. */
 function stepInForce({ settings, agents }) {
   if (!settings.has_step_size) return `Not in force: ${settings.algorithm} has no step size.`;
   const slowed = agents.filter((agent) => agent.is_slowed && !isGone(agent));
@@ -124,7 +128,9 @@ function drawAgentControls(view, agent) {
     change("settings", { agent: shown.agent.name, bits }),
   );
   $("#sensor-field").hidden = agent.sensor === null;
-  drawButtonGroup($("#sensor"), SENSORS, agent.sensor, (sensor) => change("sensor", { agent: shown.agent.name, sensor }));
+  drawButtonGroup($("#sensor"), SENSORS, agent.sensor, (sensor) =>
+    change("sensor", { agent: shown.agent.name, sensor }),
+  );
   const neighbours = view.graph.links
     .filter(([a, b, , kind]) => !isGone(agent) && kind !== "dead" && (a === agent.index || b === agent.index))
     .map(([a, b, , kind]) => ({ index: a + b - agent.index, cut: kind === "cut" }))

@@ -1,4 +1,4 @@
-// Learning curves: the network's, with its prediction and events, and one agent's.
+// Draws the network's learning curve with its predicted levels and its events, and one agent's curve.
 
 import { TEXT_REM, axes, polyline } from "./axes.js";
 import { $, legend, setText, sizeOf, svg } from "./dom.js";
@@ -7,12 +7,12 @@ import { MEASURES, withMinusSign, formatInteger } from "./format.js";
 const LABEL_ROWS = 2;
 const LABEL_ROW_REM = 1.6;
 const MAX_LABEL = 28;
-const NAMES_REM = 8.5; // beside the curve, for the levels' names
-const WIDE_REM = 30; // a narrower plot has them in its legend, as any has those of levels that have ended
+const NAMES_REM = 8.5; // the space beside the curve for the names of the reference levels
+const WIDE_REM = 30; // a narrower plot puts those names in its legend, with those of levels that have ended
 const textMeasurer = document.createElement("canvas").getContext("2d");
 const family = getComputedStyle(document.documentElement).fontFamily;
 
-/** In steps of 5 dB and never narrower than the colour scale, so that the axis seldom jumps. */
+/** Returns the y range. It moves in steps of 5 dB and covers the colour scale, so that it seldom jumps. */
 function axisRange(levels, measure) {
   const { poor, good } = MEASURES[measure];
   const all = [poor, good, ...levels.filter((level) => level !== null)];
@@ -22,7 +22,16 @@ function axisRange(levels, measure) {
 function drawAxes(drawing, curves, ys, xName, above, beside = 0) {
   const yText = (level) => `${withMinusSign(level)} dB`;
   const xGap = 1.5 + 0.7 * formatInteger(curves.to).length;
-  return axes(drawing, { xs: [curves.from, curves.to], ys, xText: formatInteger, yText, xName, xGap, above, beside });
+  return axes(drawing, {
+    xs: [curves.from, curves.to],
+    ys,
+    xText: formatInteger,
+    yText,
+    xName,
+    xGap,
+    above,
+    beside,
+  });
 }
 
 function line(series, scales, kind) {
@@ -30,9 +39,9 @@ function line(series, scales, kind) {
   return polyline(series.iteration, series.db, { ...scales, x }, { class: kind });
 }
 
-/** Each event gets a line. Labels go in lanes, the newest first, for as long as there is room. */
+/** Returns a vertical line for each event, and labels for as many of the newest events as fit. */
 function eventMarks(events, count, { x, box, rem }) {
-  const labelRows = Array.from({ length: count }, () => Infinity); // each is free to the left of this
+  const labelRows = Array.from({ length: count }, () => Infinity); // each row is free to the left of its x
   const [lines, labels] = [[], []];
   textMeasurer.font = `${TEXT_REM * rem}px ${family}`;
   for (const [iteration, what] of [...events].reverse()) {
@@ -53,13 +62,15 @@ function eventMarks(events, count, { x, box, rem }) {
   return [svg("g", { class: "event" }, ...lines), svg("g", { class: "event" }, ...labels)];
 }
 
-/** Each name stands at the end of its line, or as near as those above and below allow. */
+/** Returns a label at the end of each level's line, moved just enough not to overlap the others. */
 function levelLabels(levels, { y, box, rem }) {
   const named = levels.map((each) => ({ ...each, at: y(each.spans.at(-1)[2]) })).sort((a, b) => a.at - b.at);
   const gap = 1.2 * rem;
   named.forEach((each, i) => (each.at = Math.max(each.at, i ? named[i - 1].at + gap : box.top)));
   named.reverse().forEach((each, i) => (each.at = Math.min(each.at, i ? named[i - 1].at - gap : box.bottom)));
-  return named.map(({ kind, name, at }) => svg("text", { class: kind, x: box.right + 0.4 * rem, y: at }, name));
+  return named.map(({ kind, name, at }) =>
+    svg("text", { class: kind, x: box.right + 0.4 * rem, y: at }, name),
+  );
 }
 
 function referenceLevels({ prediction, references }, from) {
@@ -82,7 +93,14 @@ export function drawCurve(view, span) {
   const labelRows = Math.min(shown.length, LABEL_ROWS);
   const { width, rem } = sizeOf(drawing);
   const isWide = width > WIDE_REM * rem && levels.length > 0;
-  const scales = drawAxes(drawing, curves, ys, "iteration", labelRows * LABEL_ROW_REM, isWide ? NAMES_REM : 0);
+  const scales = drawAxes(
+    drawing,
+    curves,
+    ys,
+    "iteration",
+    labelRows * LABEL_ROW_REM,
+    isWide ? NAMES_REM : 0,
+  );
   const [lines, labels] = eventMarks(shown, labelRows, scales);
   drawing.append(lines);
   for (const { kind, spans } of levels) {

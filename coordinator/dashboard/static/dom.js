@@ -1,4 +1,4 @@
-// Elements are only ever built from text and attributes, so that nothing a user named becomes markup.
+// Builds elements from text and attributes only, so that a user's names can never become markup.
 
 export const $ = (selector) => document.querySelector(selector);
 
@@ -21,14 +21,14 @@ export function svg(tag, attributes = {}, ...children) {
   return element;
 }
 
-/** Leaves unchanged text alone: a screen reader would read it again, and a selection would be lost. */
+/** Sets an element's text only if it differs, or a screen reader would repeat it and a selection be lost. */
 export function setText(element, text) {
   if (element.textContent !== String(text)) element.textContent = text;
 }
 
 const keys = new WeakMap();
 
-/** Gives `parent` one child for each item. Children outlive updates, and so do their focus and a click. */
+/** Gives `parent` one child for each item. Existing children are reused, so that they keep the focus. */
 export function syncChildren(parent, items, keyOf, make, update = () => {}) {
   const wanted = new Set(items.map(keyOf));
   const kept = new Map();
@@ -46,7 +46,7 @@ export function syncChildren(parent, items, keyOf, make, update = () => {}) {
   }
 }
 
-/** `entries` are [class, words]; a falsy one is left out. */
+/** Draws a legend from `entries` of [class, text]. A falsy entry is left out. */
 export function legend(list, entries) {
   syncChildren(list, entries.filter(Boolean), String, ([kind, words]) => html("li", { class: kind }, words));
 }
@@ -65,7 +65,7 @@ const observer = new ResizeObserver((entries) => {
 });
 document.querySelectorAll(".plot").forEach((plot) => observer.observe(plot));
 
-/** Of a drawing, in pixels. Remembered, since asking between two drawings would lay the page out twice. */
+/** Returns a drawing's size in pixels. It is cached, since measuring would lay the page out again. */
 export function sizeOf(drawing) {
   return sizes.get(drawing.parentElement) ?? { width: 300, height: 200, rem: 16 };
 }

@@ -1,4 +1,4 @@
-// Numbers as words, and errors as colours.
+// Formats numbers as text, and maps error levels to colours.
 
 export const withMinusSign = (text) => String(text).replace("-", "−");
 export const decibels = (level) => (level === null ? "–" : `${withMinusSign(level.toFixed(1))} dB`);
@@ -22,7 +22,7 @@ export const MEASURES = {
   fit: { name: "Fit", poor: 0, good: 30 },
 };
 
-// From light to dark, so the order survives any colour blindness and a washed-out projector.
+// The colours run from light to dark, so their order is clear with colour blindness or a dim projector.
 const COLOUR_RAMP = [
   [255, 224, 102],
   [252, 163, 72],
@@ -33,7 +33,7 @@ const COLOUR_RAMP = [
 
 export const GRADIENT = `linear-gradient(to right, ${COLOUR_RAMP.map((stop) => `rgb(${stop})`)})`;
 
-/** The fill for a level, and the ink that reads on it. */
+/** Returns the fill colour for a level in dB, and a text colour (`ink`) that is readable on it. */
 export function colours(level, measure) {
   if (level === null) return { fill: "", ink: "" };
   const { poor, good } = MEASURES[measure];

@@ -1,4 +1,4 @@
-// The learned response's gain against frequency.
+// Draws the magnitude of the learned frequency response.
 
 import { axes, polyline } from "./axes.js";
 import { $, legend, svg } from "./dom.js";
@@ -6,9 +6,10 @@ import { withMinusSign } from "./format.js";
 
 const RANGE_DB = 60;
 
-const formatFrequency = (value) => (Math.abs(value) >= 1000 ? `${withMinusSign(value / 1000)}k` : withMinusSign(value));
+const formatFrequency = (value) =>
+  Math.abs(value) >= 1000 ? `${withMinusSign(value / 1000)}k` : withMinusSign(value);
 
-/** `bands` are those that were measured, in cycles a sample; null where there is no verdict. */
+/** Draws the gain, and shades what is outside the measured `bands` (in cycles a sample), unless null. */
 export function drawGain({ frequency, db, is_log: isLog, rate }, bands) {
   const drawing = $("#taps");
   const place = isLog ? Math.log10 : (value) => value;

@@ -1,14 +1,14 @@
-// The agents and their links.
+// Draws the network's graph of agents and links.
 
 import { $, syncChildren, setText, set, sizeOf, svg } from "./dom.js";
 import { GRADIENT, MEASURES, colours, decibels, isGone, withMinusSign } from "./format.js";
 
-const RADIUS = 20; // at which an agent is drawn, before it is scaled to fit
+const RADIUS = 20; // an agent's radius before it is scaled to fit
 const MAX_CLICKABLE_LINKS = 200; // with more links than this, nobody could aim at one
 
 $(".scale i").style.background = GRADIENT;
 
-/** Pixels for each place, and the largest radius at which agents stay apart. */
+/** Returns each agent's position in pixels, and the largest radius at which the agents do not overlap. */
 function fitToDrawing(places) {
   const { width, height, rem } = sizeOf($("#graph"));
   const largest = Math.min(1.25 * rem, Math.min(width, height) / (3.7 * Math.sqrt(places.length)));
@@ -71,7 +71,7 @@ function drawLinks(view, { points, radius, rem }, chosen, toggle) {
 
 let cachedFit = { key: "" };
 
-/** `toggle` cuts or restores a link, and is null on a page that may not. */
+/** Draws the graph. `toggle` cuts or restores a link, and is null if this page may not change anything. */
 export function drawGraph(view, chosen, choose, toggle) {
   const { name, poor, good } = MEASURES[view.measure];
   setText($("#scale-poor"), `${name} ${poor}`);
@@ -82,15 +82,15 @@ export function drawGraph(view, chosen, choose, toggle) {
     drawLinks(view, cachedFit, chosen, toggle);
   }
   const { points, radius } = cachedFit;
-  // A place shows its latest holder. Those who wait for the run to begin have none yet, and borrow one.
-  const holders = new Map();
+  // Each position shows its latest agent. Before the run, agents are placed in the order of joining.
+  const agentAt = new Map();
   view.agents.forEach((agent, order) => {
     const place = agent.index ?? order;
-    if (points[place] && (!holders.has(place) || isGone(holders.get(place)))) holders.set(place, agent);
+    if (points[place] && (!agentAt.has(place) || isGone(agentAt.get(place)))) agentAt.set(place, agent);
   });
   syncChildren(
     $("#nodes"),
-    [...holders],
+    [...agentAt],
     ([, agent]) => agent.name,
     ([, agent]) => makeNode(agent, choose),
     (node, [place, agent]) => {

@@ -1,4 +1,4 @@
-// The header and the four figures under it.
+// Draws the page's header, and the four tiles of figures under it.
 
 import { $, setText } from "./dom.js";
 import { MICROPHONE, decibels, isGone, plural, formatSi, formatInteger } from "./format.js";
@@ -20,18 +20,18 @@ function title({ settings, agents }) {
   return words.filter(Boolean).join("  ·  ");
 }
 
-/** What is going on, for someone who has just walked in. */
+/** Returns the sentences that introduce the run to a viewer who knows nothing about it. */
 function intro({ agents, settings, measure, nodes, phase }) {
   const count = phase === "gathering" ? nodes : agents.filter((agent) => !isGone(agent)).length;
   const { bits, cooperation } = settings;
   const converters = `${bits === null ? "" : bits === "full" ? "perfect " : `${bits}-bit `}converters (ADCs)`;
   const curve = measure === "msd" ? "error: lower is better" : "fit: higher is better";
-  const sight = `what goes in and what comes out, through ${converters}`;
-  const talks = cooperation ? "shares its guess with its neighbours" : "learns alone";
+  const whatItSees = `what goes in and what comes out, through ${converters}`;
+  const howItLearns = cooperation ? "shares its guess with its neighbours" : "learns alone";
   const who =
     count === 1
-      ? `One small device, an agent, is learning an unknown filter. It sees only ${sight}.`
-      : `${formatInteger(count)} small devices, the agents, are learning one unknown filter. Each sees only ${sight}, and ${talks}.`;
+      ? `One small device, an agent, is learning an unknown filter. It sees only ${whatItSees}.`
+      : `${formatInteger(count)} small devices, the agents, are learning one unknown filter. Each sees only ${whatItSees}, and ${howItLearns}.`;
   const voice = agents.some((agent) => agent.input === "microphone")
     ? "Talk to it! Your voice goes into a simulated filter. "
     : "";
@@ -52,12 +52,17 @@ function drawAccuracy(view) {
   $("#accuracy").dataset.verdict = verdict ?? "";
   if (measure === "msd") {
     $("#accuracy").title = prediction.reason;
-    const beside = prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`;
-    drawTile("accuracy", decibels(view.msd_db), beside);
+    const remark = prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`;
+    drawTile("accuracy", decibels(view.msd_db), remark);
     return;
   }
-  $("#accuracy").title = `Fit while tracking ${decibels(view.fit_db)}, disagreement ${decibels(view.disagreement_db)}`;
-  drawTile("accuracy", verdict ?? "–", verdict ? `held still, fits ${decibels(view.response_fit_db)}` : "being checked");
+  $("#accuracy").title =
+    `Fit while tracking ${decibels(view.fit_db)}, disagreement ${decibels(view.disagreement_db)}`;
+  drawTile(
+    "accuracy",
+    verdict ?? "–",
+    verdict ? `held still, fits ${decibels(view.response_fit_db)}` : "being checked",
+  );
 }
 
 function drawAgentCount({ agents, graph, nodes, phase }) {
@@ -70,8 +75,9 @@ function drawAgentCount({ agents, graph, nodes, phase }) {
 }
 
 function drawCosts({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {
-  const against = full > 1.5 * watts ? `${formatInteger(full / watts)}× below ${bits} bits` : "by the ADC model";
-  drawTile("power", formatSi(watts, "W"), against);
+  const comparison =
+    full > 1.5 * watts ? `${formatInteger(full / watts)}× below ${bits} bits` : "by the ADC model";
+  drawTile("power", formatSi(watts, "W"), comparison);
   const rounds = rates.rounds_per_second;
   drawTile(
     "traffic",

@@ -1,4 +1,4 @@
-// Asks for the view over and over, and draws it. Only the latest is held, however long the run.
+// Polls the coordinator for the network's current view, and draws it. Only the latest view is kept.
 
 import { drawAgent } from "./agent.js";
 import { getAgent, getView, hasSecret, mayChange, readSecret } from "./api.js";
@@ -24,14 +24,14 @@ const page = { view: null, detail: null, name: null, span: "recent", allowed: nu
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 const isLive = () => page.connected && page.view.status === "running" && page.view.phase === "running";
 
-/** The panel leaves an agent that dies. But one that was chosen for its past, when already gone, stays. */
-function chosen() {
+/** Returns the selected agent. If it is lost, another is selected, unless it had gone when it was picked. */
+function selectedAgent() {
   const agents = page.view?.agents ?? [];
   const named = agents.find((agent) => agent.name === page.name);
   if (named && !isGone(named)) page.wasGone = false;
   if (named && (!isGone(named) || page.wasGone)) return named;
   const first = agents.find((agent) => !isGone(agent)) ?? agents[0];
-  // While they gather, the first is only the first to have joined.
+  // While agents are still joining, their order may change, so the selection is not fixed yet.
   if (page.view?.phase === "running") Object.assign(page, { name: first?.name, wasGone: false });
   return first;
 }
@@ -44,10 +44,10 @@ function choose(name) {
 
 function drawConnection() {
   const ending = ENDINGS[page.view?.status];
-  const trouble = ending ? `The run ${ending}.` : page.connected ? "" : "Lost the coordinator. Trying again…";
+  const problem = ending ? `The run ${ending}.` : page.connected ? "" : "Lost the coordinator. Trying again…";
   $("#download").hidden = !page.connected || Boolean(ending) || page.view.iteration === 0;
-  setText($("#lost"), trouble);
-  $("#lost").hidden = !trouble;
+  setText($("#lost"), problem);
+  $("#lost").hidden = !problem;
   const phase = page.view?.is_behind ? "Falling behind" : PHASES[page.view?.phase];
   setText($("#state"), ending ? "Ended" : page.connected ? phase : "Offline");
   $("#state").classList.toggle("live", isLive() && !page.view.is_behind);
@@ -58,10 +58,10 @@ function drawConnection() {
   setText($("#access"), hasSecret() ? "View only: this link’s secret is out of date" : "View only");
 }
 
-/** Until someone chooses, a measured response is shown by frequency if its taps are too many to show. */
+/** Draws the response by tap or by frequency. By default a long measured one is drawn by frequency. */
 function drawResponse({ taps, measure, talk, measured_bands: bands }) {
-  const fitting = measure === "fit" && taps.tap.at(-1) >= taps.tap.length ? "gain" : "taps";
-  const shown = talk.step ? "taps" : (page.response ?? fitting);
+  const defaultKind = measure === "fit" && taps.tap.at(-1) >= taps.tap.length ? "gain" : "taps";
+  const shown = talk.step ? "taps" : (page.response ?? defaultKind);
   for (const button of $("#response").children) set(button, { "aria-pressed": button.value === shown });
   if (shown === "gain") drawGain(taps.gain, bands);
   else drawTaps(taps);
@@ -70,12 +70,12 @@ function drawResponse({ taps, measure, talk, measured_bands: bands }) {
 function draw() {
   const { view, span } = page;
   if (!view) return;
-  const agent = chosen();
+  const agent = selectedAgent();
   const mayChangeIt = Boolean(page.allowed) && isLive();
   drawHeadline(view);
   drawTalk(view, mayChangeIt);
   drawCurve(view, view.talk.step ? "recent" : span);
-  // In the talk nobody is singled out, and a stray click must not cut a link.
+  // During the guided talk no agent is highlighted, and a stray click must not cut a link.
   if (view.talk.step) drawGraph(view, null, choose, null);
   else drawGraph(view, agent, choose, mayChangeIt ? toggleLink : null);
   drawTable(view, agent, choose);
@@ -84,7 +84,7 @@ function draw() {
   drawControls(view, agent, isLive());
 }
 
-/** The coordinator holds each request until it has a new view, which sets the pace. */
+/** Requests and draws views for ever. The coordinator answers only when it has a new one. */
 async function pollView() {
   for (;;) {
     try {
@@ -99,7 +99,7 @@ async function pollView() {
     try {
       draw();
     } catch (error) {
-      reportError(error); // and carry on: the next view may be drawable
+      reportError(error); // polling continues, since the next view may be fine
     }
     if (!page.connected || document.hidden) await sleep(RETRY_MS);
   }
@@ -107,7 +107,7 @@ async function pollView() {
 
 async function pollSelectedAgent() {
   for (;;) {
-    const agent = page.connected && !document.hidden && chosen();
+    const agent = page.connected && !document.hidden && selectedAgent();
     if (agent) page.detail = await getAgent(agent.name).catch(() => page.detail);
     await sleep(DETAIL_MS);
   }

@@ -1,4 +1,4 @@
-// The table of agents. It is one stop for Tab; the arrow keys move within it.
+// Draws the table of agents. The Tab key stops at it once, and the arrow keys move between its rows.
 
 import { $, html, syncChildren, setText, set } from "./dom.js";
 import { MEASURES, colours, decibels, isGone, formatSi, stepText } from "./format.js";
@@ -50,12 +50,24 @@ export function drawTable(view, chosen, choose) {
     (agent) => makeRow(agent, choose),
     (row, agent) => {
       const [name, state, bits, links, step, sent, level] = row.children;
-      set(row, { class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : agent.differs ? "odd" : ""}` });
+      set(row, {
+        class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : agent.differs ? "odd" : ""}`,
+      });
       set(name.firstChild, { tabindex: agent === chosen ? 0 : -1, "aria-pressed": agent === chosen });
-      setText(state, isGone(agent) ? agent.state : agent.problem ? "input fault" : (DIFFERENCE_LABELS[agent.differs] ?? agent.state));
+      setText(
+        state,
+        isGone(agent)
+          ? agent.state
+          : agent.problem
+            ? "input fault"
+            : (DIFFERENCE_LABELS[agent.differs] ?? agent.state),
+      );
       setText(bits, agent.bits);
       setText(links, isGone(agent) ? "–" : (degrees.get(agent.index) ?? 0));
-      setText(step, `${isGone(agent) ? "–" : stepText(agent.step)}${agent.restarts ? ` ↻${agent.restarts}` : ""}`);
+      setText(
+        step,
+        `${isGone(agent) ? "–" : stepText(agent.step)}${agent.restarts ? ` ↻${agent.restarts}` : ""}`,
+      );
       set(step, { class: agent.is_slowed ? "slowed" : "" });
       setText(sent, formatSi(agent.sent, "B"));
       setText(level.firstChild, decibels(agent.db));

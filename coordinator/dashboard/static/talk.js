@@ -1,13 +1,13 @@
-// The guided talk. The coordinator holds the step, so every page in the room follows the lecturer's.
+// Draws the guided talk. The coordinator stores the current step, so every page follows the lecturer's.
 
 import { change } from "./controls.js";
 import { $, setText, set } from "./dom.js";
 
-// A presenter's clicker sends one pair or the other.
+// A presenter's remote control sends either the arrow keys or Page Up and Page Down.
 const KEYS = { ArrowRight: 1, PageDown: 1, ArrowLeft: -1, PageUp: -1 };
 
 let shown = { talk: { step: 0, steps: 0 }, mayPresent: false };
-let requestedStep = null; // the step last asked for, until a view shows it: two quick clicks go two steps
+let requestedStep = null; // kept until a view shows it, so that two quick clicks go two steps
 
 async function goToStep(step) {
   requestedStep = step;
@@ -34,7 +34,7 @@ addEventListener("keydown", (event) => {
 export function drawTalk({ talk, epoch }, mayPresent) {
   const hasBegun = talk.step && !shown.talk.step;
   if (talk.step === requestedStep || (shown.talk.step && !talk.step)) requestedStep = null;
-  if (epoch !== shown.epoch) setText($("#talk-refusal"), ""); // it was about the network as it stood
+  if (epoch !== shown.epoch) setText($("#talk-refusal"), ""); // the refusal was about an earlier network
   shown = { talk, mayPresent, epoch };
   document.body.dataset.shows = talk.shows ?? "";
   document.documentElement.classList.toggle("talking", talk.step > 0);

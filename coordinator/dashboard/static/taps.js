@@ -1,4 +1,4 @@
-// The learned impulse response against the true one.
+// Draws the learned impulse response over the true one.
 
 import { axes, polyline } from "./axes.js";
 import { $, legend, svg } from "./dom.js";
@@ -15,11 +15,11 @@ function withStrokeWidth(element, pixels) {
 export function drawTaps({ tap, learned, true: truth }) {
   const drawing = $("#taps");
   const peak = 1.15 * Math.max(...[...learned, ...(truth ?? [])].flat().map(Math.abs)) || 1;
-  // Steadied by the truth, unless the estimate is far outside it.
-  const steady = 1.25 * Math.max(0, ...(truth ?? []).flat().map(Math.abs));
-  const top = Math.max(steady, peak);
-  const plain = top > 2e-3 && top < 1e4;
-  const yText = (value) => withMinusSign(plain || !value ? value : value.toExponential());
+  // The true response sets the y range, so that it stays still, unless the estimate is far larger.
+  const trueRange = 1.25 * Math.max(0, ...(truth ?? []).flat().map(Math.abs));
+  const top = Math.max(trueRange, peak);
+  const isPlainNumber = top > 2e-3 && top < 1e4;
+  const yText = (value) => withMinusSign(isPlainNumber || !value ? value : value.toExponential());
   const xs = [-0.6, tap.at(-1) + 0.6];
   const scales = axes(drawing, {
     xs,
@@ -27,15 +27,18 @@ export function drawTaps({ tap, learned, true: truth }) {
     xText: formatInteger,
     yText,
     xGap: 2,
-    margin: plain ? 3.3 : 4.1,
+    margin: isPlainNumber ? 3.3 : 4.1,
   });
   const { x, y, rem } = scales;
   const width = Math.min((0.8 * (x(1) - x(0))) / learned.length, 2 * rem);
-  const few = tap.length <= FEW_TAPS;
+  const hasFewTaps = tap.length <= FEW_TAPS;
   learned.forEach((values, part) => {
     const kind = KINDS[part];
-    if (!few) {
-      if (truth) drawing.append(withStrokeWidth(polyline(tap, truth[part], scales, { class: `true ${kind}` }), 0.3 * rem));
+    if (!hasFewTaps) {
+      if (truth)
+        drawing.append(
+          withStrokeWidth(polyline(tap, truth[part], scales, { class: `true ${kind}` }), 0.3 * rem),
+        );
       drawing.append(polyline(tap, values, scales, { class: `learned ${kind}` }));
       return;
     }
@@ -48,7 +51,7 @@ export function drawTaps({ tap, learned, true: truth }) {
       );
     });
   });
-  const mark = few ? "dot" : "";
+  const mark = hasFewTaps ? "dot" : "";
   legend($("#system .legend"), [
     truth && ["true", "true"],
     [mark, learned.length > 1 ? "learned: real" : "learned"],
