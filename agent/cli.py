@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from dqalms.command_help import INPUT_HELP, CommandWithTopics
 from dqalms.command_line import (
     CONTEXT_SETTINGS,
     NEEDS_CARD,
     NEEDS_STREAM,
-    STREAM_HELP,
     plugin_option,
     run_command,
 )
@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 Command = TypeVar("Command", bound=Callable[..., int])
 
 
-class _SoundCommands(click.Group):
+class _SoundCommands(CommandWithTopics, click.Group):
     """A command group that imports the sound commands only on demand, to keep an agent's memory small."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -57,9 +57,15 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
     return click.option(flag, metavar=metavar, help=text, envvar=variable, show_envvar=True, **settings)
 
 
-@click.group(cls=_SoundCommands, invoke_without_command=True, context_settings=CONTEXT_SETTINGS)
+@click.group(
+    cls=_SoundCommands,
+    invoke_without_command=True,
+    context_settings=CONTEXT_SETTINGS,
+    common=["--token-file", "--coordinator", "--name", "--recording", "--device", "--stream"],
+    example="dqalms-agent --token-file join.token --recording kitchen.wav",
+)
 @click.version_option(package_name="dqalms")
-@_option("--token-file", "FILE", "The file that `dqalms serve` made.", type=Path)
+@_option("--token-file", "FILE", "The token file that `dqalms serve` made.", type=Path)
 @_option("--coordinator", "HOST:PORT", "The coordinator's address. By default it is found by mDNS.")
 @_option(
     "--name",
@@ -85,35 +91,43 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 )
 @_option("--recording", "FILE", "Read x and d from a recording.")
 @_option("--device", "NAME", "Capture from a sound card.")
-@_option("--output-device", "NAME", "Where the probe plays, if not on --device.")
+@_option("--output-device", "NAME", INPUT_HELP["output-device"])
 @_option(
     "--wiring",
     "WIRING",
-    "How the card is connected: two-channel, probe or microphone.",
+    INPUT_HELP["wiring"],
     type=click.Choice(typing.get_args(Wiring), case_sensitive=False),
 )
-@_option("--stream", "PATH|-", STREAM_HELP["stream"])
+@_option("--stream", "PATH|-", INPUT_HELP["stream"])
 @_option(
     "--stream-format",
     "FORMAT",
-    STREAM_HELP["stream-format"],
+    INPUT_HELP["stream-format"],
     type=click.Choice(typing.get_args(StreamFormat), case_sensitive=False),
 )
-@_option("--channels", "N", STREAM_HELP["channels"], type=int)
-@_option("--baud", "N", STREAM_HELP["baud"], type=int)
-@_option("--source", "FILE.py:NAME", STREAM_HELP["source"])
-@_option("--x", "NAME|N", "The channel or column of x.")
-@_option("--d", "NAME|N", "The channel or column of d.")
-@_option("--iq", "", "The recording's channels or columns are I and Q, two by two.", is_flag=True)
-@_option("--start", "N|TIME", "Skip the recording to this sample, or time such as 1.5s.", default="")
-@_option("--end", "N|TIME", "Stop the recording at this sample or time.", default="")
-@_option("--delay", "N|auto", "Samples between x and the first tap; by default the scenario's.")
+@_option("--channels", "N", INPUT_HELP["channels"], type=int)
+@_option("--baud", "N", INPUT_HELP["baud"], type=int)
+@_option("--source", "FILE.py:NAME", INPUT_HELP["source"])
+@_option("--x", "NAME|N", INPUT_HELP["x"])
+@_option("--d", "NAME|N", INPUT_HELP["d"])
+@_option("--iq", "", INPUT_HELP["iq"], is_flag=True)
+@_option("--start", "N|TIME", INPUT_HELP["start"], default="")
+@_option("--end", "N|TIME", INPUT_HELP["end"], default="")
+@_option("--delay", "N|auto", "The samples of pure delay before the first tap. By default the scenario's.")
 @_option(
-    "--sample-rate", "HZ", "The rate to propose for the card, or a stream's or a table's own.", type=float
+    "--sample-rate",
+    "HZ",
+    "The sample rate of a stream or a table, or the one to propose for a card.",
+    type=float,
 )
-@_option("--probe-level", "DBFS", "How loud the probe plays.", type=float)
+@_option("--probe-level", "DBFS", INPUT_HELP["probe-level"], type=float)
 @_option("--wait", "", "Wait for a card or a port that is not there yet, in place of ending.", is_flag=True)
-@_option("--health-file", "FILE", "Touched every second once the agent has joined.", type=Path)
+@_option(
+    "--health-file",
+    "FILE",
+    "A file to touch every second once the agent has joined, for health checks.",
+    type=Path,
+)
 @plugin_option
 @click.pass_context
 def agent(context: click.Context, /, token_file: Path | None, name: str | None, **arguments: Any) -> int:

@@ -1,15 +1,17 @@
 """Define the functions of the public API. docs/python.md gives an overview."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import DivergenceError, InputError
 from .loading.building import ScenarioLike, collect_settings, override_warnings
+from .loading.option_help import documents_options
 from .loading.plan import RunPlan, prepare
 from .loading.subprocess_run import run_in_subprocess
 from .plugins.errors import plugin_errors
@@ -17,6 +19,7 @@ from .plugins.loader import load_installed, load_plugins
 from .results.reading import read_result
 from .results.result import Result, make_result, response_of
 from .results.warnings import divergence_message
+from .scenario.options import Options
 from .scenario.schema import Scenario, agent_name
 from .scenario.settings import Settings
 from .simulator import Simulator
@@ -25,10 +28,24 @@ from .theory.prediction import Prediction, prediction_for
 __all__ = ["Prediction", "Result", "identify", "load_result", "load_scenario", "predict", "run", "simulate"]
 
 
-def load_scenario(scenario: ScenarioLike = None, /, **options: Any) -> Scenario:
-    """A checked scenario, from a TOML file, a mapping or another scenario, under `options`.
+@documents_options
+def load_scenario(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Scenario:
+    """Validate a scenario and fill in its defaults, without running it.
 
-    Options are the command line's (`bits=2`) or whole sections (`adc={"gain": "auto"}`).
+    Args:
+        scenario: The path of a TOML file or of a results folder, a mapping laid out like that file, or a
+            `Scenario`. By default it is the paper's experiment.
+        **options: Settings that override the scenario's.
+
+    Returns:
+        The complete scenario.
+
+    Raises:
+        InputError: A setting is unknown or out of range, or a file cannot be read.
+
+    Example:
+        >>> dqalms.load_scenario(bits=2, signal={"kind": "real"}).adc.bits
+        2
     """
     given = _settings(scenario, options)
     loaded = prepare(given).scenario
@@ -37,35 +54,128 @@ def load_scenario(scenario: ScenarioLike = None, /, **options: Any) -> Scenario:
     return loaded
 
 
+@documents_options
 @plugin_errors()
-def simulate(scenario: ScenarioLike = None, /, **options: Any) -> Result:
-    """Run a scenario in this process. The arguments are those of `load_scenario`."""
+def simulate(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Result:
+    """Run a whole network in this process.
+
+    Args:
+        scenario: The path of a TOML file or of a results folder, a mapping laid out like that file, or a
+            `Scenario`. By default it is the paper's experiment.
+        **options: Settings that override the scenario's.
+
+    Returns:
+        The learning curves, the final estimates and any warnings.
+
+    Raises:
+        InputError: A setting is unknown or out of range, a file cannot be read, or a plug-in failed.
+        DivergenceError: The estimates of most agents grew without bound.
+
+    Example:
+        >>> result = dqalms.simulate(bits=2, iterations=500)
+        >>> result.steady_state_msd_db < -15
+        True
+    """
     return _run_simulator(prepare(_settings(scenario, options)))
 
 
-def run(scenario: ScenarioLike = None, /, **options: Any) -> Result:
-    """Run a scenario on one process for each agent, over TCP. The arguments are those of `load_scenario`."""
+@documents_options
+def run(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Result:
+    """Run a network with one process for each agent, linked over TCP on this machine.
+
+    In lock-step it gives the same numbers as `simulate`. If you interrupt an endless run, it returns what
+    was gathered until then.
+
+    Args:
+        scenario: The path of a TOML file or of a results folder, a mapping laid out like that file, or a
+            `Scenario`. By default it is the paper's experiment.
+        **options: Settings that override the scenario's.
+
+    Returns:
+        The learning curves, the final estimates and any warnings.
+
+    Raises:
+        InputError: A setting is unknown or out of range, a file cannot be read, or a plug-in failed.
+        DivergenceError: The estimates of most agents grew without bound.
+        RunError: The run failed for another reason, such as the loss of all its agents.
+
+    Example:
+        >>> dqalms.run(nodes=2, iterations=100).agent_names
+        ['agent-01', 'agent-02']
+    """
     return _raise_if_diverged(run_in_subprocess(prepare(_settings(scenario, options))))
 
 
 def load_result(folder: str | Path, /) -> Result:
-    """Open a results folder, or its zip, of any version of dqalms."""
+    """Open results that this or an earlier version of dqalms saved.
+
+    Args:
+        folder: The path of a results folder, or of its zip.
+
+    Returns:
+        The saved result.
+
+    Raises:
+        InputError: The path holds no results, or they are damaged.
+
+    Example:
+        >>> saved = dqalms.simulate(iterations=100).save("first-run")
+        >>> dqalms.load_result(saved).scenario.iterations
+        100
+    """
     if not isinstance(folder, str | Path):
-        raise InputError(f"a {type(folder).__name__} is no results folder: pass its path")
+        raise InputError(f"a {type(folder).__name__} is not a results folder: pass its path")
     return read_result(Path(folder))
 
 
-def predict(scenario: ScenarioLike = None, /, **options: Any) -> Prediction:
-    """The steady state of a scenario, without running it. The arguments are those of `load_scenario`."""
+@documents_options
+def predict(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Prediction:
+    """Predict a network's steady-state mean-square deviation (MSD) from theory, without running it.
+
+    Args:
+        scenario: The path of a TOML file or of a results folder, a mapping laid out like that file, or a
+            `Scenario`. By default it is the paper's experiment.
+        **options: Settings that override the scenario's.
+
+    Returns:
+        The predicted MSD with its bias and variance, and the bounds on the step size.
+
+    Raises:
+        InputError: A setting is unknown or out of range, or the theory does not cover this scenario.
+
+    Example:
+        >>> round(dqalms.predict(bits=2).steady_state_msd_db)
+        -20
+    """
     return prediction_for(load_scenario(scenario, **options))
 
 
+@documents_options
 @plugin_errors()
-def identify(x: ArrayLike, d: ArrayLike, /, **options: Any) -> Result:
-    """Learn the system from x to d, with the defaults that suit real signals.
+def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Result:
+    """Estimate the impulse response of the system that turned x into d, in this process.
 
-    x and d have shape (samples,), or (agents, samples) for a network. NaN marks a missing sample.
-    The options are those of `load_scenario`. An offset and a quiet lead-in do no harm.
+    The arrays count as measured input. Their means are removed, and a quiet lead-in is ignored.
+
+    Args:
+        x: The system's input, real or complex. Its shape is (samples,), or (agents, samples) for a network.
+            NaN marks a missing sample.
+        d: The system's output, in the same shape.
+        **options: Settings that override the defaults.
+
+    Returns:
+        The result, with the `impulse_response`, a `verdict` on whether it can be used, and the `residual`.
+
+    Raises:
+        InputError: The arrays differ in shape or are too short, or a setting is unknown or out of range.
+        DivergenceError: The estimates of most agents grew without bound.
+
+    Example:
+        >>> x = np.random.default_rng(0).standard_normal(5000)
+        >>> d = np.convolve(x, [0.8, -0.4])[: len(x)]
+        >>> result = dqalms.identify(x, d, taps=2, algorithm="vanvleck")
+        >>> result.verdict, result.impulse_response.round(1).tolist()
+        ('good', [0.8, -0.4])
     """
     try:
         pair = np.array([np.atleast_2d(x), np.atleast_2d(d)])
@@ -100,9 +210,9 @@ def _raise_if_diverged(result: Result) -> Result:
     return result
 
 
-def _settings(scenario: ScenarioLike, options: dict[str, Any]) -> Settings:
-    """Loads the plug-ins on the way."""
-    files = options.pop("plugin", None) or []
+def _settings(scenario: ScenarioLike, options: Mapping[str, Any]) -> Settings:
+    """Load the plug-ins, and return the scenario's settings overridden by the other options."""
+    files = options.get("plugin") or []
     files = files if isinstance(files, list | tuple) else [files]
     if not all(isinstance(each, str | Path) for each in files):
         raise InputError(
@@ -110,4 +220,4 @@ def _settings(scenario: ScenarioLike, options: dict[str, Any]) -> Settings:
         )
     load_installed()
     load_plugins(files)
-    return collect_settings(scenario, options)
+    return collect_settings(scenario, {name: value for name, value in options.items() if name != "plugin"})

@@ -1,4 +1,4 @@
-"""Hold what the commands `dqalms` and `dqalms-agent` share: common options, help and error handling.
+"""Hold what the commands `dqalms` and `dqalms-agent` share: common options and error handling.
 
 A command that fails prints one line and sets its exit status. It never prints a traceback.
 """
@@ -20,13 +20,6 @@ CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 
 NEEDS_CARD = (
     "--wiring and --output-device need a card that records: add --device; `dqalms-agent devices` lists them"
 )
-STREAM_HELP = {
-    "stream": "Read x and d from a FIFO or a serial port; - is standard input.",
-    "stream-format": "The stream's format: lines of text, or raw PCM or I/Q samples.",
-    "channels": "The number of channels in a raw stream.",
-    "baud": "The baud rate of a serial port.",
-    "source": "Read x and d from a Python generator function.",
-}
 NEEDS_STREAM = "--stream-format, --channels and --baud describe a stream: add --stream, or drop them"
 # These are options that users often guess, each with the real options for that purpose. The message names the
 # first of them that the command has.

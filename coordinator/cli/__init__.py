@@ -5,6 +5,7 @@ import signal
 
 import click
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.command_line import CONTEXT_SETTINGS, run_command
 from dqalms.errors import InputError, did_you_mean
 
@@ -29,7 +30,9 @@ AGENT_COMMAND_HINTS = {
 }
 
 
-class _LazyCommands(click.Group):
+class _LazyCommands(CommandWithTopics, click.Group):
+    """A command group that imports a subcommand only when it is used."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return COMMANDS
 
@@ -44,7 +47,8 @@ class _LazyCommands(click.Group):
 @click.group(
     cls=_LazyCommands,
     context_settings=CONTEXT_SETTINGS,
-    epilog="Sound cards, and agents on other machines: see `dqalms-agent --help`.",
+    epilog="For sound cards, and for agents on other machines, see `dqalms-agent --help`.",
+    example="dqalms simulate --bits 2",
 )
 @click.version_option(package_name="dqalms")
 def dqalms() -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from dqalms.algorithms import ALGORITHMS
+from dqalms.command_help import CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import with_options
 from dqalms.loading.defaults import graph_settings
@@ -16,7 +17,8 @@ from dqalms.results import formats
 from dqalms.results.energy import format_si, sweep_caption
 from dqalms.results.files import setting_files
 from dqalms.results.result import Result
-from dqalms.scenario.settings import ALIASES, Settings, parse_value
+from dqalms.scenario.options import ALIASES
+from dqalms.scenario.settings import Settings, parse_value
 from dqalms.warning import RunWarning, warning_fields
 
 from ..console import decibel_text, print_line, print_warnings, show_table
@@ -33,14 +35,34 @@ MAX_RUNS = 1000
 _OPTION_NAMES = {key: name for name, key in ALIASES.items()}
 
 
-@click.command(short_help="Sweep algorithms, bits or any setting.")
-@click.option("--algorithm", metavar="LIST", help="[default: dlms,dqa-lms,vanvleck, and plug-ins]")
-@click.option("--bits", metavar="LIST", help="[default: 1,2,3]")
-@click.option("--link-bits", metavar="LIST", help="[default: full,2]")
-@click.option("--step-size", metavar="LIST", help="To sweep; or one for each agent.")
-@click.option("--weights", metavar="LIST", help="[default: the scenario's, and plug-ins]")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Sweep algorithms, bits or any setting.",
+    common=["--algorithm", "--bits", "--step-size", "--vary", "--trials", "--out"],
+    example="dqalms compare --algorithm dlms,dqa-lms --bits 1,2 --link-bits full",
+)
+@click.option(
+    "--algorithm",
+    metavar="LIST",
+    help="The update rules to compare.  [default: dlms,dqa-lms,vanvleck, and plug-ins]",
+)
+@click.option("--bits", metavar="LIST", help="The ADC resolutions to compare.  [default: 1,2,3]")
+@click.option("--link-bits", metavar="LIST", help="The link resolutions to compare.  [default: full,2]")
+@click.option(
+    "--step-size",
+    metavar="LIST",
+    help="The step sizes to compare. A list as long as the number of agents gives each its own.",
+)
+@click.option(
+    "--weights",
+    metavar="LIST",
+    help="The combination rules to compare.  [default: the scenario's, and plug-ins]",
+)
 @click.option("--vary", multiple=True, metavar="KEY=LIST", help="Sweep any key of the scenario; repeatable.")
-@scenario_options(without=("algorithm", "bits", "link_bits", "step_size", "weights"))
+@scenario_options(
+    without=("algorithm", "bits", "link_bits", "step_size", "weights"),
+    trials=f"{DEFAULT_TRIALS}, or 1 for measured input",
+)
 @reference_option
 @sockets_option
 @output_options

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import build_scenario, collect_settings, with_options
 from dqalms.loading.plan import prepare
@@ -26,9 +27,19 @@ ROUNDS_PER_CORE = 250  # rounds a second, of all agents together, which leaves t
 SPEECH_DEFAULTS = {"algorithm.name": "vanvleck", "system.taps": 16}
 
 
-@click.command(short_help="Run a live network and open its page.")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Run a live network and open its page.",
+    common=["--nodes", "--bits", "--algorithm", "--device", "--dashboard"],
+    example="dqalms demo --nodes 10 --bits 2",
+)
 @click.argument("start", required=False, type=click.Path(path_type=Path), metavar="[SCENARIO|DIR|ZIP]")
-@scenario_options(without=("mode",), positional=False)
+@scenario_options(
+    without=("mode",),
+    positional=False,
+    iterations="until Ctrl-C",
+    sample_rate=f"{SAMPLE_RATE:g}, or to suit measured input",
+)
 @click.option(
     "--device",
     "devices",
@@ -36,10 +47,12 @@ SPEECH_DEFAULTS = {"algorithm.name": "vanvleck", "system.taps": 16}
     is_flag=False,
     flag_value="default",
     metavar="[NAME]",
-    help="Learn from a microphone: this one, or the default; repeatable.",
+    help="Take x from this microphone, or without a name from the default one; repeatable.",
 )
 @click.option(
-    "--dashboard", metavar="HOST:PORT", help=f"[default: 127.0.0.1:{DEFAULT_PORT}, or any free port]"
+    "--dashboard",
+    metavar="HOST:PORT",
+    help=f"The address of the web page.  [default: 127.0.0.1:{DEFAULT_PORT}, or any free port]",
 )
 @name_option
 @click.option("--open/--no-open", "opens", default=True, help="Open the page in a browser.")

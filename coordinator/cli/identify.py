@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from dqalms.command_help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import collect_settings
 from dqalms.loading.plan import prepare
@@ -16,18 +17,31 @@ from .options import output_options, reference_option, scenario_options
 from .printing import print_result
 
 
-@click.command(short_help="Identify a system from recordings.")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Identify a system from recordings.",
+    common=["--taps", "--x", "--d", "--delay", "--bits", "--algorithm", "--out"],
+    example="dqalms identify recording.wav --taps 128 --out echo",
+)
 @click.argument("files", nargs=-1, metavar="FILE...")
 @click.option(
-    "--pair", "pairs", nargs=2, multiple=True, metavar="X D", help="x and d from two files; repeatable."
+    "--pair",
+    "pairs",
+    nargs=2,
+    multiple=True,
+    metavar="X D",
+    help="Read x and d from two separate files; repeatable.",
 )
-@click.option("--x", default="", metavar="NAME|N", help="The channel or column of x.")
-@click.option("--d", default="", metavar="NAME|N", help="The channel or column of d.")
-@click.option("--iq", is_flag=True, help="The channels or columns are I and Q, two by two.")
-@click.option("--start", default="", metavar="N|TIME", help="Skip to this sample, or time such as 1.5s.")
-@click.option("--end", default="", metavar="N|TIME", help="Stop at this sample or time.")
+@click.option("--x", default="", metavar="NAME|N", help=INPUT_HELP["x"])
+@click.option("--d", default="", metavar="NAME|N", help=INPUT_HELP["d"])
+@click.option("--iq", is_flag=True, help=INPUT_HELP["iq"])
+@click.option("--start", default="", metavar="N|TIME", help=INPUT_HELP["start"])
+@click.option("--end", default="", metavar="N|TIME", help=INPUT_HELP["end"])
 @click.option(
-    "--residual", type=Path, metavar="FILE", help="Write what the response leaves of d, as .wav or .csv."
+    "--residual",
+    type=Path,
+    metavar="FILE",
+    help="Write the residual, d minus the filtered x, to a .wav or .csv file.",
 )
 @scenario_options(without=("nodes", "trials"), positional=False)
 @reference_option
@@ -47,8 +61,8 @@ def identify(
 ) -> int:
     """Identify one system from recordings of its input x and its output d, with one agent process for each.
 
-    The defaults need no tuning: 64 taps, 3 bits, dqa-lms, auto gain and emphasis, and a normalised step.
-    The verdict says whether the response can be used.
+    The defaults for measured input apply, and usually need no tuning. The verdict says whether the response
+    can be used.
     """
     inputs = [{"recording": file} for file in files] + [{"recording": a, "d_recording": b} for a, b in pairs]
     if not inputs:

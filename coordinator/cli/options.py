@@ -8,41 +8,18 @@ from typing import Any, TypeAlias
 
 import click
 
-from dqalms.algorithms import ALGORITHMS
 from dqalms.command_line import plugin_option
 from dqalms.errors import InputError
 from dqalms.loading.building import collect_settings, with_options
+from dqalms.loading.option_help import default_text, option_text
 from dqalms.loading.reference import with_reference
-from dqalms.network.rules import COMBINATIONS
-from dqalms.scenario.schema import TOPOLOGIES
+from dqalms.scenario.options import OPTIONS
 from dqalms.scenario.settings import Settings, parse_value
 
 from ..dashboard.page import Page
 from ..runner import Output
 
 Command: TypeAlias = Callable[..., int]
-
-# Each overrides the scenario's key of the same short name: (what it takes, help).
-SCENARIO_OPTIONS = {
-    "nodes": ("N", "The number of agents."),
-    "topology": ("NAME|FILE", f"{', '.join(TOPOLOGIES)}, or an edge list."),
-    "weights": ("RULE", f"One of {', '.join(COMBINATIONS)}, or a plug-in's."),
-    "taps": ("M|TIME", "The length of the filter: taps, or a time such as 0.5s."),
-    "delay": ("N|auto", "Samples between x and the first tap, for all real inputs."),
-    "bits": ("1..8|full", "The ADCs' depth; or one for each agent, as 1,2,3."),
-    "gain": ("fixed|auto", "The gain before the ADC."),
-    "emphasis": ("auto|off|A", "The filter 1 - A/z before both ADCs."),
-    "algorithm": ("NAME", f"One of {', '.join(ALGORITHMS)}, or a plug-in's."),
-    "step_size": ("MU", "The step size; or one for each agent."),
-    "iterations": ("N", "Samples for each agent."),
-    "seconds": ("S", "The same as a time."),
-    "trials": ("N", "Independent trials to average."),
-    "seed": ("N", "The source of all randomness."),
-    "mode": ("lockstep|live", "Wait for every neighbour each round, or for nobody."),
-    "sample_rate": ("HZ", "Samples a second: a live run's pace, or a recording's if it states none."),
-    "exchange_every": ("L", "Samples between two exchanges."),
-    "link_bits": ("1..8|full", "Bits for each number on a link."),
-}
 
 
 class Seconds(click.FloatRange):
@@ -60,7 +37,7 @@ json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document on standard output."
 )
 sockets_option = click.option(
-    "--sockets", is_flag=True, help="Run agent processes over TCP, not the simulator."
+    "--sockets", is_flag=True, help="Run agent processes over TCP, in place of the simulator."
 )
 name_option = click.option(
     "--dashboard-name",
@@ -73,16 +50,20 @@ timeout_option = click.option(
     "--timeout",
     type=Seconds(1, 3600),
     metavar="SECONDS",
-    help="The silence after which an agent is lost.  [default: 3; 10 in a local lock-step run]",
+    help="How long an agent may be silent before it counts as lost.  "
+    "[default: 3; 10 in a local lock-step run]",
 )
 
 
-def scenario_options(without: Collection[str] = (), positional: bool = True) -> Callable[[Command], Command]:
+def scenario_options(
+    without: Collection[str] = (), positional: bool = True, **defaults: object
+) -> Callable[[Command], Command]:
     """Add the scenario's options to a command, which receives them as `settings`.
 
-    The options override the settings of the scenario file.
+    The options override the settings of the scenario file. `defaults` tells `--help` of those that this
+    command changes.
     """
-    names = [name for name in SCENARIO_OPTIONS if name not in without]
+    names = [name for name, option in OPTIONS.items() if option.metavar and name not in without]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -94,11 +75,18 @@ def scenario_options(without: Collection[str] = (), positional: bool = True) -> 
             return command(settings=collect_settings(scenario, options), **arguments)
 
         decorated: Command = click.option(
-            "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any scenario key; repeatable."
+            "--set",
+            "assignments",
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="Set any key of the scenario, as in signal.kind=real; repeatable.",
         )(plugin_option(wrapper))
         for name in reversed(names):
-            takes, text = SCENARIO_OPTIONS[name]
-            decorated = click.option(f"--{name.replace('_', '-')}", metavar=takes, help=text)(decorated)
+            text = option_text(name)
+            if default := defaults.get(name, default_text(name)):
+                text += f"  [default: {default}]"
+            flag = f"--{name.replace('_', '-')}"
+            decorated = click.option(flag, metavar=OPTIONS[name].metavar, help=text)(decorated)
         if positional:
             decorated = click.argument("scenario", required=False, type=click.Path(path_type=Path))(decorated)
         return decorated
@@ -110,7 +98,9 @@ def dashboard_option(command: Command) -> Command:
     """Add the dashboard's options to a command, which receives `page`, or None without --dashboard."""
 
     @click.option(
-        "--dashboard", metavar="HOST:PORT", help="Serve the live page; a port alone is on loopback."
+        "--dashboard",
+        metavar="HOST:PORT",
+        help="Serve a live web page here. With only a port, only this machine can open it.",
     )
     @name_option
     @functools.wraps(command)
@@ -126,10 +116,15 @@ def output_options(command: Command) -> Command:
     """Add the options for results to a command, which receives `output` and `as_json`."""
 
     @click.option(
-        "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new one in results/]"
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="The folder for the results.  [default: a new one in results/]",
     )
     @click.option("--overwrite", is_flag=True, help="Replace the results in --out.")
-    @click.option("--figure/--no-figure", default=True, help="Draw the pictures; without, it ends sooner.")
+    @click.option(
+        "--figure/--no-figure", default=True, help="Draw the figures, or skip them to finish sooner."
+    )
     @json_option
     @functools.wraps(command)
     def wrapper(out: Path | None, overwrite: bool, figure: bool, **arguments: Any) -> int:
@@ -145,7 +140,9 @@ def reference_option(command: Command) -> Command:
     """
 
     @click.option(
-        "--reference", metavar="FILE", help="The true impulse response, so that MSD can be reported."
+        "--reference",
+        metavar="FILE",
+        help="A file with the true impulse response, so that the error (MSD) can be reported.",
     )
     @functools.wraps(command)
     def wrapper(settings: Settings, reference: str | None, **arguments: Any) -> int:

@@ -8,7 +8,9 @@ import click
 from dqalms.adc.consumption import adc_power
 from dqalms.adc.quantizer import MAX_BITS
 from dqalms.api import load_scenario
+from dqalms.command_help import CommandWithTopics
 from dqalms.loading.building import collect_settings
+from dqalms.loading.option_help import option_text
 from dqalms.loading.plan import prepare
 from dqalms.network.graph import Graph
 from dqalms.results import formats
@@ -32,23 +34,30 @@ CURVES: list[tuple[str, Bits]] = [
 OWN_FILES = ("curves.csv", "network.png", "profiles.png", "adc-power.png")
 
 
-@click.command(short_help="Reproduce the paper's figures and table.")
-@click.option("--trials", type=int, default=100, metavar="N", show_default=True)
-@click.option("--iterations", type=int, default=2000, metavar="N", show_default=True)
-@click.option("--seed", type=int, default=0, metavar="N", show_default=True)
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Reproduce the paper's figures and table.",
+    example="dqalms paper --trials 10 --out paper",
+)
+@click.option("--trials", type=int, default=100, metavar="N", show_default=True, help=option_text("trials"))
+@click.option(
+    "--iterations", type=int, default=2000, metavar="N", show_default=True, help=option_text("iterations")
+)
+@click.option("--seed", type=int, default=0, metavar="N", show_default=True, help=option_text("seed"))
 @click.option(
     "--full-bits",
     type=click.IntRange(4, 32),
     default=Scenario().energy.full_bits,
     show_default=True,
-    help="The depth of a full-resolution ADC, for the power saved.",
+    metavar="N",
+    help="The bits of the full-resolution ADC against which the saving in power is computed.",
 )
 @sockets_option
 @output_options
 def paper(full_bits: int, sockets: bool, output: Output, as_json: bool, **options: int) -> int:
     """Reproduce the paper's figures, and print the steady-state MSDs beside the published ones."""
     common = options | {"energy.full_bits": full_bits}
-    scenario = load_scenario(None, **common)
+    scenario = load_scenario(common)
     with output.claim(OWN_FILES) as folder:
         print_line(
             f"Running 13 curves of {scenario.trials:,} trials {'over TCP' if sockets else 'in the simulator'}"

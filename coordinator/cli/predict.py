@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 import click
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.loading.plan import prepare
 from dqalms.results import formats
 from dqalms.results.energy import format_si
@@ -19,7 +20,12 @@ from .options import json_option, scenario_options
 NO_BIAS_DB = -200  # a bias below this is only rounding error
 
 
-@click.command(short_help="Steady-state MSD, step-size bounds and power, without running.")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Predict the steady-state error and the power, without running.",
+    common=["--bits", "--step-size", "--algorithm", "--nodes", "--target-msd"],
+    example="dqalms predict --bits 2 --step-size 0.02",
+)
 @scenario_options(without=("delay", "mode", "sample_rate"))
 @click.option(
     "--target-msd",

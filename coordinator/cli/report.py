@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.durable import write_atomically
 from dqalms.errors import InputError
 from dqalms.results.figures import require_ui
@@ -24,11 +25,26 @@ FORMATS = (".png", ".svg", ".pdf")
 MAX_LABEL = 120
 
 
-@click.command(short_help="Redraw saved runs, one over another.")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Redraw saved runs, one over another.",
+    example="dqalms report first second --label '2 bits' --label '3 bits'",
+)
 @click.argument("folders", nargs=-1, required=True, type=Path, metavar="DIR|ZIP...")
-@click.option("--out", type=Path, metavar="FILE", help="Ends in .png, .svg or .pdf.  [default: report.png]")
-@click.option("--label", "labels", multiple=True, metavar="TEXT", help="A run's name; one for each DIR.")
-@click.option("--overwrite", is_flag=True, help="Replace --out.")
+@click.option(
+    "--out",
+    type=Path,
+    metavar="FILE",
+    help="The picture to write, as .png, .svg or .pdf.  [default: report.png]",
+)
+@click.option(
+    "--label",
+    "labels",
+    multiple=True,
+    metavar="TEXT",
+    help="A run's name in the legend. Give one for each DIR.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the picture if it exists.")
 def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...], overwrite: bool) -> int:
     """Draw the figures of saved results again, from folders or from zips.
 

@@ -5,7 +5,8 @@ from itertools import zip_longest
 
 import click
 
-from dqalms.command_line import NEEDS_CARD, NEEDS_STREAM, STREAM_HELP
+from dqalms.command_help import INPUT_HELP, CommandWithTopics
+from dqalms.command_line import NEEDS_CARD, NEEDS_STREAM
 from dqalms.errors import InputError
 from dqalms.loading.building import with_options
 from dqalms.loading.plan import prepare
@@ -19,32 +20,47 @@ from .options import dashboard_option, output_options, reference_option, scenari
 from .printing import print_result
 
 
-@click.command(short_help="Run a network of agent processes on this machine.")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Run a network of agent processes on this machine.",
+    common=["--bits", "--algorithm", "--step-size", "--nodes", "--iterations", "--out"],
+    example="dqalms run --nodes 5 --topology ring --bits 2",
+)
 @scenario_options()
 @reference_option
 @click.option(
-    "--device", "devices", multiple=True, metavar="NAME", help="A sound card for one agent; repeatable."
+    "--device",
+    "devices",
+    multiple=True,
+    metavar="NAME",
+    help="Give one agent this sound card as its input; repeatable.",
 )
 @click.option(
     "--output-device",
     "outputs",
     multiple=True,
     metavar="NAME",
-    help="Where the probe plays; one for each --device.",
+    help=f"{INPUT_HELP['output-device']} Give one for each --device.",
 )
 @click.option(
-    "--wiring", type=click.Choice(typing.get_args(Wiring)), default="two-channel", show_default=True
+    "--wiring",
+    type=click.Choice(typing.get_args(Wiring)),
+    default="two-channel",
+    show_default=True,
+    help=INPUT_HELP["wiring"],
 )
-@click.option("--stream", "streams", multiple=True, metavar="PATH|-", help=STREAM_HELP["stream"])
+@click.option("--stream", "streams", multiple=True, metavar="PATH|-", help=INPUT_HELP["stream"])
 @click.option(
-    "--stream-format", type=click.Choice(typing.get_args(StreamFormat)), help=STREAM_HELP["stream-format"]
+    "--stream-format", type=click.Choice(typing.get_args(StreamFormat)), help=INPUT_HELP["stream-format"]
 )
-@click.option("--channels", type=int, metavar="N", help=f"{STREAM_HELP['channels']}  [default: 2]")
-@click.option("--baud", type=int, metavar="N", help=f"{STREAM_HELP['baud']}  [default: 115200]")
-@click.option("--source", "sources", multiple=True, metavar="FILE.py:NAME", help=STREAM_HELP["source"])
-@click.option("--x", default="", metavar="NAME|N", help="The channel or column of x.")
-@click.option("--d", default="", metavar="NAME|N", help="The channel or column of d.")
-@click.option("--probe-level", type=float, metavar="DBFS", help="The probe's loudness.  [default: -30]")
+@click.option("--channels", type=int, metavar="N", help=f"{INPUT_HELP['channels']}  [default: 2]")
+@click.option("--baud", type=int, metavar="N", help=f"{INPUT_HELP['baud']}  [default: 115200]")
+@click.option("--source", "sources", multiple=True, metavar="FILE.py:NAME", help=INPUT_HELP["source"])
+@click.option("--x", default="", metavar="NAME|N", help=INPUT_HELP["x"])
+@click.option("--d", default="", metavar="NAME|N", help=INPUT_HELP["d"])
+@click.option(
+    "--probe-level", type=float, metavar="DBFS", help=f"{INPUT_HELP['probe-level']}  [default: -30]"
+)
 @timeout_option
 @dashboard_option
 @output_options
@@ -66,7 +82,7 @@ def run(
 ) -> int:
     """Run a coordinator and one process for each agent, over TCP on loopback.
 
-    With no arguments: the paper's network, dqa-lms, 3 bits, 2,000 iterations.
+    Without arguments, it runs the paper's experiment.
     Each --device, --stream and --source feeds one agent. --x and --d choose the channels of those or,
     if there are none, of the scenario's inputs.
     """

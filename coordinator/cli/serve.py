@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.errors import DivergenceError, InputError
 from dqalms.platform.filesystem import state_home
 from dqalms.scenario.settings import Settings
@@ -23,24 +24,48 @@ from .options import (
 from .printing import print_result
 
 
-@click.command(short_help="Coordinate agents that are started elsewhere.")
-@click.option("--listen", default=f"0.0.0.0:{DEFAULT_PORT}", metavar="HOST:PORT", show_default=True)
-@click.option(
-    "--token-file", type=Path, required=True, metavar="FILE", help="The join token; made if absent."
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Coordinate agents that are started elsewhere.",
+    common=["--token-file", "--nodes", "--mode", "--listen", "--dashboard", "--out"],
+    example="dqalms serve --nodes 3 --mode live --token-file join.token",
 )
 @click.option(
-    "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in the user's state folder]"
+    "--listen",
+    default=f"0.0.0.0:{DEFAULT_PORT}",
+    metavar="HOST:PORT",
+    show_default=True,
+    help="The address at which agents join.",
 )
-@click.option("--mdns/--no-mdns", default=True, help="Announce on the LAN, unless listening on loopback.")
+@click.option(
+    "--token-file",
+    type=Path,
+    required=True,
+    metavar="FILE",
+    help="The file with the token that agents need to join. It is created if it is missing.",
+)
+@click.option(
+    "--state-dir",
+    type=Path,
+    metavar="DIR",
+    help="The folder for the coordinator's key.  [default: in the user's state folder]",
+)
+@click.option(
+    "--mdns/--no-mdns", default=True, help="Let agents on the local network find this coordinator by mDNS."
+)
 @click.option(
     "--save-every",
     type=Seconds(0.1, 600),
     default=SAVE_INTERVAL,
     metavar="SECONDS",
     show_default=True,
-    help="How often telemetry goes to disk.",
+    help="How often the run's state is saved to disk.",
 )
-@click.option("--stay", is_flag=True, help="Stay after a finite run, and never repeat it: for containers.")
+@click.option(
+    "--stay",
+    is_flag=True,
+    help="Keep running after the run has ended, so that a container is not restarted to repeat it.",
+)
 @timeout_option
 @dashboard_option
 @scenario_options()

@@ -2,6 +2,7 @@
 
 import click
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.loading.plan import prepare
 from dqalms.scenario.settings import Settings
 
@@ -10,7 +11,12 @@ from .options import output_options, reference_option, scenario_options
 from .printing import print_result
 
 
-@click.command(short_help="Run a scenario in this one process.")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Run a scenario in this one process.",
+    common=["--bits", "--algorithm", "--step-size", "--nodes", "--iterations", "--trials", "--out"],
+    example="dqalms simulate --bits 2 --step-size 0.02 --trials 20",
+)
 @scenario_options()
 @reference_option
 @output_options

@@ -9,6 +9,7 @@ from typing import Any
 import click
 import zmq
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.errors import InputError, RunError
 from dqalms.results import formats
 from dqalms.results.result import ONE_MICROPHONE
@@ -24,9 +25,21 @@ from .printing import verdict_rows
 TIMEOUT = 6.0  # seconds
 
 
-@click.command(short_help="Show a served network as it is now.")
-@click.option("--coordinator", default=f"127.0.0.1:{DEFAULT_PORT}", metavar="HOST:PORT", show_default=True)
-@click.option("--token-file", type=Path, required=True, metavar="FILE")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Show a served network as it is now.",
+    example="dqalms status --token-file join.token",
+)
+@click.option(
+    "--coordinator",
+    default=f"127.0.0.1:{DEFAULT_PORT}",
+    metavar="HOST:PORT",
+    show_default=True,
+    help="The coordinator's address.",
+)
+@click.option(
+    "--token-file", type=Path, required=True, metavar="FILE", help="The token file that `dqalms serve` made."
+)
 @json_option
 def status(coordinator: str, token_file: Path, as_json: bool) -> int:
     """Ask a running `dqalms serve` for the state, round, error and neighbours of each agent."""

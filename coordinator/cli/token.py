@@ -4,16 +4,30 @@ from pathlib import Path
 
 import click
 
+from dqalms.command_help import CommandWithTopics
 from dqalms.platform.filesystem import state_home
 from dqalms.wire.keys import ensure_token, exposure_warning, load_key
 
 from ..console import print_line, print_warning
 
 
-@click.command(short_help="Make a coordinator's key and join token ahead of time.")
-@click.option("--token-file", type=Path, required=True, metavar="FILE", help="Made if absent.")
+@click.command(
+    cls=CommandWithTopics,
+    short_help="Make a coordinator's key and join token ahead of time.",
+    example="dqalms token --token-file join.token",
+)
 @click.option(
-    "--state-dir", type=Path, metavar="DIR", help="Keeps the key.  [default: in the user's state folder]"
+    "--token-file",
+    type=Path,
+    required=True,
+    metavar="FILE",
+    help="The file for the token. It is created if it is missing.",
+)
+@click.option(
+    "--state-dir",
+    type=Path,
+    metavar="DIR",
+    help="The folder for the coordinator's key.  [default: in the user's state folder]",
 )
 def token(token_file: Path, state_dir: Path | None) -> int:
     """Create the coordinator's key and the join token as `dqalms serve` would, without starting a run.

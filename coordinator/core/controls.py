@@ -11,8 +11,9 @@ from dqalms.loading.building import build_scenario, collect_settings
 from dqalms.network.current_scenario import SENSORS, with_late_joiners
 from dqalms.network.graph import Graph
 from dqalms.network.topology import Edge, edge
+from dqalms.scenario.options import ALIASES
 from dqalms.scenario.schema import MAX_EVENTS, TOPOLOGIES, Scenario, agent_name
-from dqalms.scenario.settings import ALIASES, Settings, flatten
+from dqalms.scenario.settings import Settings, flatten
 
 from .launcher import Launcher, reserve_files
 from .member import MAX_AGENTS, Member

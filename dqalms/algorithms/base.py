@@ -25,9 +25,7 @@ MIN_POWER_FRACTION = 1e-4
 
 @dataclass(frozen=True)
 class GaussianInput:
-    """Describes one agent's simulated x, a first-order autoregressive process, with its ADC and step
-    settings.
-    """
+    """One agent's simulated x, a first-order autoregressive process, with its ADC and step settings."""
 
     taps: int
     pole: float
@@ -39,6 +37,7 @@ class GaussianInput:
 
     @property
     def variance_at_quantizer(self) -> float:
+        """The variance of x after the gain, which is 1 with auto gain."""
         return 1.0 if self.auto_gain else self.variance
 
     @property

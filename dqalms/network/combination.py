@@ -21,8 +21,7 @@ MAX_TEST_SAMPLES = 64
 
 
 class PrivateFilter:
-    """An agent's second adaptive filter, which never cooperates and is used to test its neighbours'
-    estimates.
+    """An agent's second adaptive filter, which learns alone and is used to test the neighbours' estimates.
 
     Estimates have the shape (rows, trials, taps). In each round, call `adapt` and then `errors`.
     """
@@ -40,6 +39,7 @@ class PrivateFilter:
         self.is_idle = True  # whether this round had no samples to learn from
 
     def load(self, block: Block, step_size: Array) -> None:
+        """Take the next block of quantized samples."""
         self.rule.load(block, step_size)
         self._block, self._regressors = block, self._line.push(self._slope * block.x.samples)
 
@@ -63,9 +63,7 @@ class PrivateFilter:
         self._next = np.where(agents[:, None, None], w, self._next)
 
     def errors(self, estimates: Array, agents: Array) -> Array:
-        """Return the error energy of each estimate on this round's samples of its agent, with shape (rows,
-        trials).
-        """
+        """Return each estimate's error energy on its agent's samples of this round, as (rows, trials)."""
         x, d = (self._x, self._d) if len(self._d) == 1 else (self._x[agents], self._d[agents])
         e = d - np.vecdot(estimates[..., None, :], x)
         if self._active is not None:
@@ -75,9 +73,7 @@ class PrivateFilter:
 
 
 class LinkEstimates(NamedTuple):
-    """The valid estimates that arrived in one round, with a row for each link, sorted by receiver
-    and sender.
-    """
+    """The valid estimates that arrived in one round, a row for each link, sorted by receiver and sender."""
 
     receivers: Array  # the row of h that received it
     senders: Array  # the neighbour's index in the network, under which a rule can keep state
@@ -187,6 +183,7 @@ class Uniform(CombinationRule):
 
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
+        """Return the weight of each neighbour, given the sizes of the neighbourhoods."""
         return [1 / own] * len(neighbours)
 
 
@@ -195,6 +192,7 @@ class RelativeDegree(CombinationRule):
 
     @staticmethod
     def design(own: int, neighbours: Sequence[int]) -> list[float]:
+        """Return the weight of each neighbour, given the sizes of the neighbourhoods."""
         total = own + sum(neighbours)
         return [size / total for size in neighbours]
 

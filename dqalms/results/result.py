@@ -139,17 +139,13 @@ class Result:
 
     @property
     def estimates(self) -> Array:
-        """The final w of the first trial for each agent that was present at the end, of shape
-        (agents, taps).
-        """
+        """The first trial's final w for each agent that was present at the end, as (agents, taps)."""
         rows = list(self.final_estimates.values())
         return np.array(rows, self.scenario.dtype).reshape(-1, self.scenario.system.taps)
 
     @property
     def true_response(self) -> Array | None:
-        """The true impulse response of the first group at the end of the first trial, or None if it is
-        unknown.
-        """
+        """The first group's true impulse response at the end of the first trial, or None if unknown."""
         if has_measured_output(self) and not self.scenario.system.response:
             return None
         leading = self.typed_summary.groups[0].agents[:1] if self.typed_summary.groups else []
@@ -158,8 +154,9 @@ class Result:
 
     @property
     def least_squares(self) -> LeastSquares | None:
-        """The least-squares solution on the unquantized samples, with `impulse_response` and `fit_db`, or
-        None.
+        """The least-squares solution on the unquantized samples, with `impulse_response` and `fit_db`.
+
+        It is None if there is none, as for simulated signals.
         """
         if (best := self.typed_summary.least_squares) is None:
             return None
@@ -179,19 +176,17 @@ class Result:
 
     @property
     def output(self) -> Array | None:
-        """x filtered by the final response, plus the offset of d. It is None except from `identify`."""
+        """X filtered by the final response, plus the offset of d. It is None except from `identify`."""
         return copy.copy(self.filtered.get("output"))
 
     @property
     def residual(self) -> Array | None:
-        """d minus `output`, in the shape of d. It is None except from `identify`."""
+        """D minus `output`, in the shape of d. It is None except from `identify`."""
         return copy.copy(self.filtered.get("residual"))
 
     @property
     def agent_names(self) -> list[str]:
-        """The names of all agents that took part, in the order of the per-agent arrays and the
-        graph's nodes.
-        """
+        """The names of all who took part, in the order of the per-agent arrays and the graph's nodes."""
         return [agent.name for agent in self.typed_summary.agents]
 
     @property
@@ -359,6 +354,7 @@ def make_result(state: RunState, findings: Findings | None = None) -> Result:
 
 
 def summary_text(result: Result) -> str:
+    """Return the text of summary.json. A loaded result keeps the text that it was saved with."""
     return result.stored_summary or as_json(msgspec.to_builtins(result.typed_summary))
 
 

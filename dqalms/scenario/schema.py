@@ -182,14 +182,16 @@ class Event(Section, frozen=True, omit_defaults=True):
     response_imag: Response = ()
 
     def __str__(self) -> str:
+        """Return the event's label, as a learning curve shows it."""
         if self.link is not None:
             return f"link {self.link[0]}-{self.link[1]} {'cut' if self.action == 'cut' else 'restored'}"
         return "new system" if self.agent is None else f"agent {self.agent} left"
 
 
 class OtherSystem(Section, frozen=True, omit_defaults=True):
-    """A system that some simulated agents see in place of w_o: `response`, w_o times `gain`, or a
-    random one.
+    """A system that some simulated agents see in place of w_o.
+
+    It is `response`, or w_o times `gain`, or without either a random one.
     """
 
     agents: Annotated[tuple[AgentNumber, ...], Meta(min_length=1, description="agents from 1, as [4, 12]")]
@@ -319,9 +321,7 @@ class Scenario(Section, frozen=True):
         return [each for each in self.systems if agent + 1 in each.agents]
 
     def for_agent(self, agent: int) -> "Scenario":
-        """Return the scenario with only what this agent needs, so that its size does not grow with the
-        network.
-        """
+        """Return only the settings that this agent needs, so that they do not grow with the network."""
         own = replace(
             self,
             format=1,  # every setting is explicit, and agents of the first release refuse a higher number
@@ -364,5 +364,6 @@ def is_time(value: Any) -> bool:
 
 
 def in_samples(time: str, rate: float) -> int:
+    """Convert a time such as "200ms" into a number of samples at this rate."""
     number = time.rstrip("muµns")
     return round(min(float(number) * rate / _IN_A_SECOND[time[len(number) :]], 2**62))

@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import InputError, did_you_mean
 from ..numeric import Array
 from ..textfile import read_text
+from .options import ALIASES
 from .paths import PATH_KEYS, from_folder
 from .schema import (
     FORMAT,
@@ -32,23 +33,6 @@ from .schema import (
 
 Settings: TypeAlias = dict[str, Any]
 
-# These are the short names that options and keyword arguments use.
-ALIASES = {
-    "nodes": "network.nodes",
-    "topology": "network.topology",
-    "weights": "network.weights",
-    "exchange_every": "network.exchange_every",
-    "link_bits": "network.link_bits",
-    "link_loss": "network.link_loss",
-    "taps": "system.taps",
-    "response": "system.response",
-    "delay": "system.delay",
-    "bits": "adc.bits",
-    "gain": "adc.gain",
-    "emphasis": "adc.emphasis",
-    "algorithm": "algorithm.name",
-    "step_size": "algorithm.step_size",
-}
 TABLES: dict[str, type[Section]] = {"schedule": Event, "systems": OtherSystem, "inputs": InputSettings}
 
 

@@ -60,8 +60,9 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Design:
-    """The fewest bits with which an algorithm and a gain mode reach a target MSD, and the largest
-    such step.
+    """The fewest bits with which an algorithm and a gain mode reach a target MSD.
+
+    The step size is the largest that reaches it with those bits.
     """
 
     algorithm: str
@@ -74,6 +75,7 @@ class Design:
 
 
 def prediction_for(scenario: Scenario) -> Prediction:
+    """Return the steady-state MSD, the step-size bounds and the ADC power of a scenario."""
     bounds: tuple[float | None, float | None] = None, None
     if not scenario.inputs and (tightest := tightest_bounds(scenario)):
         bounds = tightest[1].mean, tightest[1].mean_square
@@ -155,6 +157,7 @@ def _largest_step(
 
 
 def has_model(algorithm: str, scenario: Scenario) -> bool:
+    """Return whether the theory covers this algorithm on the scenario's input."""
     return ALGORITHMS[algorithm].steady_beta(gaussian_input(scenario, 0)) is not None
 
 
@@ -181,9 +184,7 @@ def why_no_model(scenario: Scenario) -> str:
 
 
 def _model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
-    """Return the error model for the network and systems at the end of the run, and the agents
-    present then.
-    """
+    """Return the error model for the network as it is at the end of the run, and its agents."""
     graph = scheduled_graphs(scenario)[-1][1]
     agents = sorted(graph.members)
     rows = graph.weights(scenario.network)

@@ -6,6 +6,7 @@ from typing import Any, get_args
 import click
 import msgspec
 
+from dqalms.command_help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.platform.console import STDOUT, wrapped
 from dqalms.scenario.schema import Wiring
@@ -21,7 +22,7 @@ _json_option = click.option(
 )
 
 
-@click.command()
+@click.command(cls=CommandWithTopics, example="dqalms-agent devices")
 @_json_option
 def devices(as_json: bool) -> None:
     """List the sound cards, first those that can record and then those that can only play."""
@@ -46,7 +47,7 @@ def devices(as_json: bool) -> None:
     _print_wrapped("\nTest one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
 
 
-@click.command()
+@click.command(cls=CommandWithTopics, example="dqalms-agent check --device USB --wiring probe")
 @click.option(
     "--device",
     envvar="DQALMS_DEVICE",
@@ -58,7 +59,7 @@ def devices(as_json: bool) -> None:
     envvar="DQALMS_OUTPUT_DEVICE",
     default="",
     metavar="NAME",
-    help="Where the probe plays, if not on --device.",
+    help=INPUT_HELP["output-device"],
 )
 @click.option(
     "--wiring",
@@ -66,6 +67,7 @@ def devices(as_json: bool) -> None:
     type=click.Choice(get_args(Wiring)),
     default="two-channel",
     show_default=True,
+    help=INPUT_HELP["wiring"],
 )
 @click.option(
     "--x", envvar="DQALMS_X", metavar="N", help="The channel of x, from 1. For a probe, the output."
@@ -77,7 +79,7 @@ def devices(as_json: bool) -> None:
     type=float,
     default=0.0,
     metavar="HZ",
-    help="[default: the card's]",
+    help="The sample rate at which to listen.  [default: the card's]",
 )
 @click.option(
     "--probe-level",
@@ -86,7 +88,7 @@ def devices(as_json: bool) -> None:
     default=CardOptions("").probe_level,
     metavar="DBFS",
     show_default=True,
-    help="How loud the probe plays.",
+    help=INPUT_HELP["probe-level"],
 )
 @click.option(
     "--seconds",

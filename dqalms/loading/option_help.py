@@ -1,0 +1,63 @@
+"""Describe each option with its choices and its default, for `help()` and for `--help`."""
+
+import inspect
+import operator
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ..algorithms import ALGORITHMS
+from ..network.rules import COMBINATIONS
+from ..scenario.options import OPTIONS
+from ..scenario.schema import TOPOLOGIES, Scenario
+from ..signals.source import InputInfo
+from .defaults import defaults_for
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+CHOICES = {"topology": TOPOLOGIES, "weights": COMBINATIONS, "algorithm": ALGORITHMS}
+# With measured input, these defaults depend on that input. docs/scenario.md has the rules.
+FROM_THE_INPUT = ("nodes", "topology", "iterations", "sample_rate", "exchange_every")
+
+
+def option_text(name: str) -> str:
+    """Return the sentences that say what an option means."""
+    return OPTIONS[name].text.replace("{choices}", ", ".join(CHOICES.get(name, ())))
+
+
+def default_text(name: str) -> str:
+    """Return an option's default in words, or an empty string if it has none."""
+    key = OPTIONS[name].key
+    if not key or (default := operator.attrgetter(key)(Scenario())) == ():
+        return ""
+    if name in FROM_THE_INPUT:
+        return f"{default}, or to suit measured input"
+    measured = defaults_for({}, [InputInfo("recording")]).get(key, default)
+    return str(default) if measured == default else f"{default}, or {measured} for measured input"
+
+
+class _Omitted:
+    """The default that a signature shows for an option, whose real default depends on the other settings."""
+
+    def __repr__(self) -> str:
+        return "..."
+
+
+def documents_options(function: Function) -> Function:
+    """List the options in a function's docstring and signature, where `help()` and notebooks look."""
+    lines = []
+    for name in OPTIONS:
+        default = f" Default: {default_text(name)}." if default_text(name) else ""
+        entry = f"{name}: {option_text(name)}{default}"
+        lines.append(textwrap.fill(entry, 100, initial_indent=" " * 4, subsequent_indent=" " * 8))
+    section = "\nKeyword Args:\n" + "\n".join(lines) + "\n"
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("\nReturns:", f"{section}\nReturns:")
+
+    signature = inspect.signature(function)
+    *positional, others = signature.parameters.values()
+    keywords = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=_Omitted()) for name in OPTIONS
+    ]
+    parameters = [*positional, *keywords, others.replace(annotation=others.empty)]
+    function.__dict__["__signature__"] = signature.replace(parameters=parameters)
+    return function
