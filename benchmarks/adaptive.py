@@ -1,4 +1,4 @@
-"""Adaptive weights beside fixed ones: on the paper's network, and with one faulty recording of four."""
+"""Compare adaptive with fixed weights, on the paper's network and with one faulty recording of four."""
 
 from measuring import show
 

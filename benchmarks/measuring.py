@@ -1,4 +1,4 @@
-"""What the benchmarks share. Import it before NumPy, so that all run on one BLAS thread."""
+"""Helpers for the benchmarks. Import this before NumPy, so that all run on one BLAS thread."""
 
 import contextlib
 import json
@@ -22,7 +22,7 @@ sys.path.append(str(HERE.parent / "tests"))  # for its rigs
 
 
 def watched(words, env=None):
-    """Runs a command that prints JSON. Adds when it was given, how long it took, and peak memories."""
+    """Run a command that prints JSON, and add its start time, its duration and its peak memory to that."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
         given = time.time()
         process = psutil.Popen(
@@ -46,7 +46,7 @@ def watched(words, env=None):
 
 
 def _peak_memory(process):
-    """Linux keeps the high-water mark, which a look now and then would miss."""
+    """Return a process's peak memory as Linux records it, since sampling would miss the peak."""
     with contextlib.suppress(OSError, IndexError):
         return 1024 * int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
     return process.memory_info().rss

@@ -26,7 +26,7 @@ CHANCES = [0.5, 0.2, 0.2, 0.1]
 
 
 def cut(cluster, rng):
-    """What was damaged, whether the run went on, the seconds until all were back, and the MSD's rise."""
+    """Cut the power once. Return the damage, whether the run resumed, the seconds lost and the MSD's rise."""
     cluster.await_status(lambda status: status["iteration"] > SETTLED, "a steady state")
     time.sleep(rng.uniform(0.7, 2))
     before = cluster.status()["msd_db"]

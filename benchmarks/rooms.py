@@ -1,4 +1,4 @@
-"""Long filters: four virtual cards in real time, and ten times the taps on a recording."""
+"""Measure long filters: on four virtual cards in real time, and with ten times the taps on a recording."""
 
 import argparse
 import os

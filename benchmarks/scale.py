@@ -1,4 +1,4 @@
-"""Scale: many processes, a large simulation, many sound cards, and the coordinator's load."""
+"""Measure many processes, a large simulation, many sound cards, and the coordinator's load."""
 
 import argparse
 import os

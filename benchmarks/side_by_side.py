@@ -56,7 +56,7 @@ def networks(note):
 
 
 def one_agent(samples, taps, chunk_rounds, scored, **options):
-    """Samples a second, with the settings of a sound card at 48 kHz; and the signals."""
+    """Return one agent's samples a second with a 48 kHz card's settings, and the signals used."""
     rng = np.random.default_rng(0)
     x, response = rng.standard_normal(samples), rng.standard_normal(taps) / np.sqrt(taps)
     d = signal.fftconvolve(x, response)[:samples] + 0.03 * rng.standard_normal(samples)
@@ -158,7 +158,7 @@ def table(measured):
 
 
 def rounded_down(ratio):
-    """To two digits, and never in our favour."""
+    """Round a ratio down to two digits, so that it is never in our favour."""
     return float(decimal.Context(prec=2, rounding=decimal.ROUND_DOWN).create_decimal(repr(float(ratio))))
 
 

@@ -23,7 +23,7 @@ SPARED = NAMES[0], NAMES[4]
 
 
 def soak(cluster, duration, chance):
-    """Samples of (MB, open files) for each watched process, the MSD, and the number of kills."""
+    """Return samples of (MB, open files) for each watched process, the MSD, and the number of kills."""
     cluster.live(NAMES, "--topology", "ring")
     watched = {label: psutil.Process(cluster.processes[label].pid) for label in (COORDINATOR, *SPARED)}
     samples, levels, kills, down = {label: [] for label in watched}, [], 0, set()

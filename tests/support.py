@@ -1,4 +1,4 @@
-"""What many tests need: outside data, tools, commands and waiting."""
+"""Helpers that many tests need: outside data, required tools, commands and waiting."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""What a notebook gets, and what it may pass."""
+"""Test the public Python API."""
 
 import json
 import pickle
@@ -128,7 +128,7 @@ def test_the_emse_is_that_of_the_closed_form_on_coloured_input():
     ("nodes", "kind", "step"), [(1, "complex", 0.005), (1, "real", 0.02), (4, "complex", 0.01)]
 )
 def test_a_random_walk_is_tracked_as_the_closed_form_says(nodes, kind, step):
-    """Sayed, Adaptive Filters: MSD = μMσv²/2N + Mσq²/2μσx², for white x and a small step."""
+    """By Sayed, Adaptive Filters, MSD = μMσv²/2N + Mσq²/2μσx² for white x and a small step."""
     signal = {"kind": kind, "input_variance": 1, "correlation": 0, "noise_variance": 0.01}
     result = dqalms.simulate(
         nodes=nodes,
@@ -243,7 +243,7 @@ def test_a_derived_value_that_was_edited_by_hand_stays():
     assert dqalms.load_scenario("saved.toml", bits=2).system.taps == 16
 
 
-def test_a_fixed_gain_that_cannot_be_had_is_said():
+def test_a_fixed_gain_that_is_overridden_gives_a_warning():
     assert "needs auto gain" in dqalms.simulate(algorithm="vanvleck", gain="fixed", iterations=9).warnings[0]
     with pytest.warns(UserWarning, match="needs auto gain"):
         dqalms.load_scenario(algorithm="vanvleck", gain="fixed")

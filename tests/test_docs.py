@@ -1,4 +1,4 @@
-"""The manual against the product."""
+"""Test that the manual agrees with the product."""
 
 import ast
 import re

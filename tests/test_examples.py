@@ -1,4 +1,4 @@
-"""Each example runs alone, and shows what it says."""
+"""Test that each example runs, and shows what it claims to show."""
 
 import re
 import sys

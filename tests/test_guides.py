@@ -1,4 +1,4 @@
-"""The guides' commands, taken from their pages. Those for Pis need systemd, and run in deploy/test_pi.py."""
+"""Run the guides' commands, taken from their pages. Those for Pis are in deploy/test_pi.py."""
 
 import csv
 import os

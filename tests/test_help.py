@@ -1,4 +1,4 @@
-"""What `help()`, `--help` and a type checker tell a user about the API and the commands."""
+"""Test what `help()`, `--help` and a type checker tell a user about the API and the commands."""
 
 import doctest
 import inspect

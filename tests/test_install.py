@@ -1,4 +1,4 @@
-"""The package as users get it: from a wheel or a git URL, without the `ui` extra, far from the checkout."""
+"""Test the package as users install it: from a wheel or a git URL, and without the `ui` extra."""
 
 import json
 import shutil
@@ -20,7 +20,7 @@ def call(*words, **options):
 
 @pytest.fixture(scope="module")
 def place(tmp_path_factory):
-    """Holds a repository with the source as it is now, and an empty environment."""
+    """Return a folder with a repository of the current source, and an empty environment."""
     require("git")
     place = tmp_path_factory.mktemp("install")
     source = place / "source"

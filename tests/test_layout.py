@@ -1,4 +1,4 @@
-"""`make lint` checks the order of the folders."""
+"""Test the layout of the library. `make lint` checks the order of its folders."""
 
 from support import ROOT
 

@@ -1,4 +1,4 @@
-"""Pis are upgraded one at a time, so every release and today's code must work in one network."""
+"""Test that each release works in one network with today's code, since Pis are upgraded one at a time."""
 
 import json
 from pathlib import Path
@@ -27,7 +27,7 @@ def release(request):
 
 @pytest.fixture(params=[("a", "b"), (COORDINATOR, "a")], ids=["old agents", "old coordinator"])
 def mixed(request, cluster, programs, release):
-    """Its agent c is always today's."""
+    """Return a cluster that mixes a release with today's code. Its agent c is always today's."""
     cluster.releases = dict.fromkeys(request.param, programs[release])
     return cluster
 

@@ -1,4 +1,4 @@
-"""What each version wrote must go on opening. Add to this file and to stored/; change nothing there."""
+"""Test that what each release stored still opens. Add to this file and to stored/, but change nothing."""
 
 import base64
 import json
@@ -81,7 +81,7 @@ def test_a_scenario_keeps_the_defaults_of_its_format(version, emphasis):
 
 
 def holds_all_of(now, then):
-    """Whether `now` has every key and value of `then`. It may have gained keys."""
+    """Return whether `now` has every key and value of `then`. It may have gained keys."""
     if isinstance(then, dict):
         return all(key in now and holds_all_of(now[key], value) for key, value in then.items())
     if isinstance(then, list):

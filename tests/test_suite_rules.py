@@ -1,4 +1,4 @@
-"""The rules of the test suite itself, tried on small suites of their own."""
+"""Test the plug-ins skips.py and watchdog.py, on small test suites of their own."""
 
 import os
 import signal

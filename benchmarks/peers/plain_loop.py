@@ -6,7 +6,7 @@ from .workload import NODES, STEP, TAPS, neighbourhood, signals
 
 
 def learning_curve(quantizer, aware, iterations, trial):
-    """`quantizer` has `bits`, `thresholds` and `labels`, or is None at full resolution."""
+    """Return the MSD curve. `quantizer` has `bits`, `thresholds` and `labels`, or is None."""
     weights = [neighbourhood(k) for k in range(NODES)]
     xs, ds, truths = zip(*(signals(k, iterations, trial) for k in range(NODES)), strict=True)
     if quantizer is not None:

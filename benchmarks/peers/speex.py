@@ -10,7 +10,7 @@ SET_SAMPLING_RATE = 24
 
 
 def cancelled(x, d, taps, block, rate):
-    """What is left of d. All three are int16."""
+    """Return d after echo cancellation. The inputs and the result are int16."""
     speex = ctypes.CDLL(LIBRARY)
     speex.speex_echo_state_init.restype = ctypes.c_void_p
     state, left = ctypes.c_void_p(speex.speex_echo_state_init(block, taps)), np.zeros_like(d)

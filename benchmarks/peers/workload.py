@@ -10,7 +10,7 @@ NODES, TAPS, STEP = 20, 8, 0.05
 
 
 def neighbourhood(k):
-    """Metropolis weights by neighbour, k included."""
+    """Return agent k's Metropolis weights, by neighbour, including its own."""
 
     def around(node):
         return [a + b - node - 2 for a, b in PAPER["edges"] if node + 1 in (a, b)]
@@ -20,7 +20,7 @@ def neighbourhood(k):
 
 
 def signals(k, samples, trial=0):
-    """Regressors (samples, taps), d and w_o."""
+    """Return the regressors as (samples, taps), d and w_o."""
 
     def noise(rng, count, variance):
         return np.sqrt(variance / 2) * rng.standard_normal(2 * count).view(complex)

@@ -1,4 +1,4 @@
-"""The filter before the ADC, and the samples that the ADC does not pass on."""
+"""Test the pre-emphasis filter, and the samples that the ADC discards."""
 
 import numpy as np
 import pytest

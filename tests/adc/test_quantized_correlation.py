@@ -1,4 +1,4 @@
-"""What a quantizer does to a correlation, against the arcsine law and numerical integration."""
+"""Test the correlation of quantized signals against the arcsine law and numerical integration."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from dqalms.adc.quantized_correlation import correlation_table, quantized_covari
 
 
 def integrated(quantizer, c, first=1.0, second=1.0):
-    """E[Q(a)·Q(b)]: over a by Gauss-Legendre in each cell, and over b given a in closed form."""
+    """Return E[Q(a)·Q(b)], by Gauss-Legendre quadrature over a and a closed form for b given a."""
     edges = np.r_[-9, quantizer.thresholds / first, 9].clip(-9, 9)
     nodes, weights = np.polynomial.legendre.leggauss(2048 // len(quantizer.labels))
     half = np.diff(edges)[:, None] / 2

@@ -1,4 +1,4 @@
-"""Falling behind is noticed and said; and large evidence goes in parts."""
+"""Test that an agent reports falling behind real time, and uploads large statistics in parts."""
 
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def test_an_agent_is_behind_only_while_it_stays_too_slow():
     assert load_after([0.25] * 8 + [0.05] * 20) == 0
 
 
-def test_evidence_arrives_whole_at_its_pace_and_the_last_at_once():
+def test_statistics_are_uploaded_whole_at_a_limited_rate_and_the_last_ones_at_once():
     data = np.random.default_rng(0).bytes(3 * reporting.PART_BYTES + 5)
     pieces = [data[:10], memoryview(data)[10:-7], data[-7:]]
     for is_last, seconds in ((False, 3 * reporting.PART_BYTES / reporting.NETWORK_RATE), (True, 0.3)):

@@ -1,4 +1,4 @@
-"""The library against answers worked out elsewhere: padasip, plain loops and the published values."""
+"""Test the algorithms against independent answers: padasip, plain loops and the published values."""
 
 import numpy as np
 import padasip
@@ -44,7 +44,7 @@ def test_one_agent_at_full_resolution_is_padasips_lms(every):
 
 
 def papers_quantizer(bits):
-    """Lloyd's own iteration on the density, then α for unit output power. Thresholds, and labels."""
+    """Return thresholds and labels from Lloyd's iteration, scaled by α for unit output power."""
     labels = np.linspace(-1, 1, 2**bits)
     for _ in range(2000):
         tau = np.r_[-np.inf, (labels[1:] + labels[:-1]) / 2, np.inf]
@@ -59,7 +59,7 @@ METROPOLIS = np.array([[9, 3, 0, 0], [3, 3, 3, 3], [0, 3, 5, 4], [0, 3, 4, 5]]) 
 
 
 def papers_recursion(scenario):
-    """Sample by sample and node by node, with the formulae as printed. Only the signals are borrowed."""
+    """Run the paper's equations as printed, sample by sample. Only the signals come from dqalms."""
     n, taps, bits = scenario.network.nodes, scenario.system.taps, scenario.adc.bits
     x, d = (a[:, 0] for a in SimulatedSource(scenario, range(n)).read(scenario.iterations))
     rho, parts = np.pi * np.sqrt(3) / 2 * 2.0 ** (-2 * bits), 2 if scenario.is_complex else 1

@@ -1,4 +1,4 @@
-"""dqa-fdaf against the true response, a plain block LMS, and signals that it was not designed for."""
+"""Test dqa-fdaf against the true response, a plain block LMS, and signals that it was not designed for."""
 
 import numpy as np
 import pytest

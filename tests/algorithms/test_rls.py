@@ -1,4 +1,4 @@
-"""drls and dqa-rls against padasip, NumPy's least squares and the published values."""
+"""Test drls and dqa-rls against padasip, NumPy's least squares and the published values."""
 
 import numpy as np
 import padasip

@@ -1,4 +1,4 @@
-"""The seam for update rules, and the fast paths against the updates as printed."""
+"""Test the interface for update rules, and the fast paths against the equations as printed."""
 
 import numpy as np
 import pytest

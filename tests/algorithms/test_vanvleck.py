@@ -1,4 +1,4 @@
-"""vanvleck on simulated signals. benchmarks/accuracy.py measures the same with more trials."""
+"""Test vanvleck on simulated signals. benchmarks/accuracy.py measures the same with more trials."""
 
 import numpy as np
 import pytest
@@ -114,7 +114,7 @@ def test_a_step_past_the_bound_is_shortened_and_the_user_told():
     kind=st.sampled_from(["real", "complex"]),
     chunk=st.sampled_from([1, 2, 5]),
 )
-def test_results_depend_neither_on_chunks_nor_on_company(taps, every, bits, kind, chunk):
+def test_results_depend_neither_on_chunks_nor_on_the_other_agents(taps, every, bits, kind, chunk):
     options = {"taps": taps, "exchange_every": every, "bits": bits, "signal.kind": kind, "iterations": 900}
     schedule = [{"at": 400, "action": "new-system"}]
     scenario = dqalms.load_scenario(algorithm="vanvleck", nodes=3, trials=2, schedule=schedule, **options)

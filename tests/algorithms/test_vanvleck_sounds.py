@@ -1,4 +1,4 @@
-"""vanvleck on real inputs, whose gain follows each block."""
+"""Test vanvleck on measured input, where the gain follows each block."""
 
 import subprocess
 import sys

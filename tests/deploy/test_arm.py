@@ -1,4 +1,4 @@
-"""An agent on emulated 64-bit ARM Python, in one network with agents on this machine's processor."""
+"""Test an agent on emulated 64-bit ARM, in one network with agents on this machine's processor."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""The committed Compose and Swarm files, on a real engine."""
+"""Test the Compose and Swarm files on a real Docker engine."""
 
 import json
 
@@ -32,7 +32,7 @@ def watcher(engine):
 
 
 def service(engine, name, kind="compose"):
-    """Its containers by their host names, which are also the agents' names."""
+    """Return a service's containers by their host names, which are also the agents' names."""
     label = "com.docker.compose.service" if kind == "compose" else "com.docker.swarm.service.name"
     return {each["Config"]["Hostname"]: each for each in engine.containers(f"{label}={name}")}
 

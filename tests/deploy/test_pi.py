@@ -1,4 +1,4 @@
-"""The installer and its units, on a booted systemd that is cabled to a laptop."""
+"""Test the Raspberry Pi installer and its units, on a booted systemd that is linked to a second host."""
 
 import re
 
@@ -56,7 +56,7 @@ def blank(pi):
 
 @pytest.fixture(scope="module")
 def laptop(pi, tmp_path_factory):
-    """It runs a coordinator, which announces itself, and one agent."""
+    """Start the second host, with one agent and a coordinator that announces itself by mDNS."""
     with Machine(tmp_path_factory.mktemp("laptop")) as laptop:
         laptop.cable(pi.machine, LAPTOP, PI)
         serve = ("serve", "--token-file=token", "--nodes=1", "--mode=live", "--dashboard=127.0.0.1:8080")
@@ -75,7 +75,7 @@ def watcher(laptop):
 
 @pytest.fixture
 def name(pi, blank, laptop, watcher):
-    """That of the Pi's agent, which is installed and has found the laptop by mDNS."""
+    """Install the Pi's agent, wait until it has found the laptop by mDNS, and return its name."""
     if pi.unit("agent", "LoadState") != "loaded":
         install(pi, "agent", "--token-file", "-", input=(laptop.folder / "token").read_text())
     status = watcher.until(lambda status: len(running(status)) == 2, "the Pi to join")
@@ -89,7 +89,7 @@ def install(pi, *words, **options):
 
 
 def typed(pi, step, paste=""):
-    """A step of the guide, at a terminal in the home folder. pip finds the wheels by its environment."""
+    """Run a step of the guide in the Pi's home folder. The environment tells pip where the wheels are."""
     setup = f'cd ..; sudo() {{ "$@"; }}; export COLUMNS=160 PIP_NO_INDEX=1 PIP_FIND_LINKS={WHEELS}; '
     terminal = ("env", "SHELL=/bin/bash", "script", "--quiet", "--return", "/dev/null", "--command")
     printed = pi.run(*terminal, setup + step.typed, input=paste).stdout
@@ -99,7 +99,7 @@ def typed(pi, step, paste=""):
 
 
 def await_process(pi, watcher, name, unlike):
-    """Until the coordinator knows the agent by a new process id, and it learns."""
+    """Wait until the agent has joined with a new process id, and is learning."""
     wait_until(lambda: pi.unit("agent", "MainPID") not in ("0", unlike), "a new process")
     pid = int(pi.unit("agent", "MainPID"))
     watcher.until(lambda status: running(status).get(name, {}).get("pid") == pid, "the new process to join")

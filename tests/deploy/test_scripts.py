@@ -1,4 +1,4 @@
-"""What can be checked of the deployment without a container."""
+"""Test the parts of the deployment that need no container."""
 
 import os
 import signal
@@ -12,7 +12,7 @@ from dqalms.wire.keys import Token, load_key
 
 
 def install(folder, *words):
-    """On a machine that claims to be 32-bit, so that the installer never gets as far as changing it."""
+    """Run the installer on a machine that claims to be 32-bit, so that it stops before changing anything."""
     require("bash", "apt-get")
     (folder / "getconf").write_text("#!/bin/sh\necho 32\n")
     (folder / "getconf").chmod(0o755)

@@ -1,4 +1,4 @@
-"""Adaptive weights, judged against the true systems."""
+"""Test adaptive weights against the true systems."""
 
 import numpy as np
 import pytest
@@ -72,7 +72,7 @@ def test_an_agent_whose_recording_has_ended_holds_nobody_back():
 
 
 def lied_to(lie, rounds=1500):
-    """One agent, whose only neighbour echoes its estimate and adds `lie(round)`. Its last error."""
+    """Return the final error of an agent whose neighbour echoes its estimate plus `lie(round)`."""
     scenario = dqalms.load_scenario(nodes=2, weights="adaptive", bits="full", iterations=rounds)
     node = Node(scenario, [0])
     for round_ in range(rounds):
@@ -83,7 +83,7 @@ def lied_to(lie, rounds=1500):
 
 
 @pytest.mark.parametrize("size", [1e-3, 1e-2, 0.1, 1, 1e6])
-def test_no_steady_lie_takes_an_agent_much_further_off_than_it_would_be_alone(size):
+def test_no_constant_error_from_a_neighbour_takes_an_agent_much_further_off_than_it_would_be_alone(size):
     alone = dqalms.simulate(nodes=1, bits="full", trials=20).steady_state_msd_db
     assert lied_to(lambda round_: size * (round_ > 500)) < alone + 8
 

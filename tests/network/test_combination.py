@@ -1,4 +1,4 @@
-"""The seam for combination rules, behind the simulator's links and behind an agent's inbox."""
+"""Test the interface for combination rules, in the simulator and through an agent's inbox."""
 
 from collections import Counter
 
@@ -15,8 +15,8 @@ from dqalms.node import Node
 from dqalms.wire.estimates import EstimateCodec
 
 
-class Acquaintance(CombinationRule):
-    """Gives a neighbour more of its designed weight the more often it has been heard."""
+class GrowingTrust(CombinationRule):
+    """A rule with state: the more often a neighbour has been heard, the more weight it gets."""
 
     def __init__(self):
         self.meetings = Counter()
@@ -30,7 +30,7 @@ class Acquaintance(CombinationRule):
 
 
 def through_inboxes(scenario):
-    """Each agent as a node of its own, joined to the others by encoded messages."""
+    """Run each agent as a separate node, linked to the others by encoded messages."""
     weights = Graph.of(scenario).weights(scenario.network)
     nodes = [Node(scenario, [k]) for k in weights]
     codec, bits = EstimateCodec(300, nodes[0].w), scenario.network.link_bits
@@ -58,7 +58,7 @@ def through_inboxes(scenario):
 def test_a_rule_with_state_sees_the_same_copies_in_the_simulator_and_in_an_agent(options, monkeypatch):
     scenario = dqalms.load_scenario(nodes=5, topology="grid", iterations=60, **options)
     fixed = dqalms.simulate(scenario).estimates
-    monkeypatch.setitem(COMBINATIONS, "metropolis", Acquaintance)
+    monkeypatch.setitem(COMBINATIONS, "metropolis", GrowingTrust)
     simulated = dqalms.simulate(scenario).estimates
     assert np.abs(simulated - fixed).max() > 1e-3
     assert through_inboxes(scenario) == pytest.approx(simulated, abs=1e-12)

@@ -58,7 +58,7 @@ def test_weight_rules_on_a_line_of_three(rule, rows):
 
 
 @given(st.sampled_from(["paper", "star", "line", "grid"]), st.sets(st.integers(0, 19), min_size=1))
-def test_mending_adds_the_fewest_links_and_is_undone_when_all_return(topology, survivors):
+def test_reconnecting_adds_the_fewest_links_and_is_undone_when_all_return(topology, survivors):
     whole = Graph.of(load_scenario(topology=topology))
     remains = as_networkx(whole).subgraph(survivors)
     mended = whole.with_members(survivors)

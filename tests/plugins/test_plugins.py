@@ -1,4 +1,4 @@
-"""Users' rules: the same everywhere, and every slip of theirs named by file and line."""
+"""Test that plug-ins give one result everywhere, and that their errors are named by file and line."""
 
 import json
 import os
@@ -27,7 +27,7 @@ class Momentum(dqalms.UpdateRule, name="momentum"):
         w += self.velocity
         return w
 
-class Acquaintance(dqalms.CombinationRule, name="acquaintance"):
+class GrowingTrust(dqalms.CombinationRule, name="growing-trust"):
     def __init__(self):
         self.met = np.zeros(100)
 
@@ -43,7 +43,7 @@ def plugin(text, name="mine.py"):
 
 
 def rule(*lines, kind="update"):
-    """Its first line is the file's fifth."""
+    """Write a plug-in whose rule has this body, starting at line 5 of its file."""
     base, parameters = ("Update", "w, x, d") if kind == "update" else ("Combination", "h, copies, weights")
     top = f'class Mine(dqalms.{base}Rule, name="mine"):\n    def {kind}(self, {parameters}):\n'
     return plugin(top + "".join(f"        {line}\n" for line in lines))
@@ -59,7 +59,7 @@ def rule(*lines, kind="update"):
         {
             "plugin": "mine.py",
             "algorithm": "momentum",
-            "weights": "acquaintance",
+            "weights": "growing-trust",
             "trials": 2,
             "link_loss": 0.2,
             "rules.momentum.kept": 0.3,
@@ -151,7 +151,7 @@ SLIPS = [
 
 
 @pytest.mark.parametrize(("lines", "kind", "message"), SLIPS)
-def test_a_slip_is_named_by_file_and_line(lines, kind, message):
+def test_an_error_in_a_rule_is_named_by_file_and_line(lines, kind, message):
     with pytest.raises(InputError, match=f"^mine.py, {message}"):
         dqalms.simulate(
             plugin=rule(*lines, kind=kind), **{"algorithm" if kind == "update" else "weights": "mine"}
@@ -160,7 +160,7 @@ def test_a_slip_is_named_by_file_and_line(lines, kind, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("lines", "kind", "message"), SLIPS[::2])
-def test_the_same_in_processes_without_a_hang(lines, kind, message):
+def test_an_error_in_a_rule_is_named_in_agent_processes_too_without_a_hang(lines, kind, message):
     option = "--algorithm" if kind == "update" else "--weights"
     done = command("dqalms", "run", "--nodes", 3, "--plugin", rule(*lines, kind=kind), option, "mine")
     assert done.returncode == 2 and "Traceback" not in done.stderr
@@ -184,7 +184,7 @@ def test_a_rule_that_fails_late_leaves_what_was_gathered():
         dqalms.run(nodes=2, plugin="mine.py", algorithm="mine")
 
 
-def test_a_step_that_is_too_long_is_a_divergence_and_no_slip():
+def test_a_step_that_is_too_long_is_a_divergence_and_not_an_error_in_the_rule():
     rule("return w + self.step_size * x * (d - np.vecdot(w, x)).conj()[..., None]")
     with pytest.raises(dqalms.DivergenceError):
         dqalms.simulate(plugin="mine.py", algorithm="mine", step_size=50, exchange_every=500)

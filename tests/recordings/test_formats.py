@@ -1,4 +1,4 @@
-"""Every format gives the same samples, and a bad or hostile file gets one line."""
+"""Test that every file format gives the same samples, and that a bad file is refused in one line."""
 
 import json
 import pickle
@@ -30,7 +30,7 @@ SHORT = formats.real_savers(X[:200], D[:200])
 
 
 def assert_holds(recording, signals):
-    """As an agent gets it, through JSON. The mean is not part of a recording."""
+    """Assert that a file holds these samples, less their mean, after its description went through JSON."""
     assert recording.warnings == ()
     sent = msgspec.json.decode(msgspec.json.encode(recording), type=Recording)
     with closing(RecordingStream(sent, 0)) as source:

@@ -1,4 +1,4 @@
-"""Tables in generated forms give the clean file's answer, or a message. None is misread in silence."""
+"""Test that randomly formatted tables are either read correctly or refused with a message."""
 
 import datetime
 from collections import Counter
@@ -100,7 +100,7 @@ FORMS = st.builds(
 
 
 def written(form):
-    """The file's text; x and d as they should be read; and the rate, or 0 if the file does not tell it."""
+    """Return a table's text, the x and d that it holds, and its rate, or 0 if it does not state one."""
     decimals = form.decimals if form.size > 100 else max(form.decimals, 3)
     signals = np.random.default_rng(form.seed).normal(0, form.size, (2, form.rows)).round(decimals)
     clock, has_units = CLOCKS[form.clock], bool(form.names and form.units)

@@ -1,4 +1,4 @@
-"""What scopes, LabVIEW and serial monitors write: the samples, the names, the units and the rate."""
+"""Test the samples, names, units and rate that are read from oscilloscopes, LabVIEW and serial monitors."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Surveying and streaming audio and NumPy files, and finding their delay."""
+"""Test the inspection and reading of audio and NumPy files, and the search for their delay."""
 
 import io
 import os
@@ -188,7 +188,7 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, message):
         inspect_recording(*REFUSALS[message](tmp_path), taps=8)
 
 
-def test_a_file_that_shrinks_after_its_survey_is_reported(tmp_path):
+def test_a_file_that_shrinks_after_its_inspection_is_reported(tmp_path):
     recording = inspect_recording(wav(tmp_path / "a.wav"), taps=8)
     wav(tmp_path / "a.wav", BOTH[:100])
     with pytest.raises(InputError, match="changed"):

@@ -1,4 +1,4 @@
-"""Reference responses, as people have them."""
+"""Test the reading of reference responses in various formats."""
 
 import numpy as np
 import pytest

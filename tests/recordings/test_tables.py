@@ -1,4 +1,4 @@
-"""Text tables: every form gives the clean file's samples, and no fault shifts x against d."""
+"""Test that every form of text table gives the same samples, and that no fault shifts x against d."""
 
 from contextlib import closing, suppress
 
@@ -18,7 +18,7 @@ ROWS = [f"{k / 100},{x},{d}" for k, (x, d) in enumerate(BOTH.T)]
 
 
 def read(folder, *tables, **choices):
-    """The recording, and its samples with their offset put back."""
+    """Write a table, and return its recording and its samples, including their offset."""
     paths = [folder / f"{name}.csv" for name in "ab"[: len(tables)]]
     for path, table in zip(paths, tables, strict=True):
         path.write_bytes(table if isinstance(table, bytes) else "\n".join(map(str, table)).encode())

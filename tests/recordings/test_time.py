@@ -1,4 +1,4 @@
-"""A column of times gives the rate, and shows the rows that were lost."""
+"""Test that a column of times gives the sample rate, and reveals lost rows."""
 
 import datetime
 

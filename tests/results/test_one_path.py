@@ -1,4 +1,4 @@
-"""Every way to start a run gives one result, and every way to store it gives that result back."""
+"""Test that every way to start a run gives the same result, and that saving and loading keeps it."""
 
 import json
 import shutil
@@ -173,7 +173,7 @@ def test_x_and_d_choose_the_columns_of_a_scenarios_recordings():
 
 
 @pytest.mark.slow
-def test_after_the_survey_only_its_agent_opens_a_recording(recording, monkeypatch):
+def test_after_the_inspection_only_its_agent_opens_a_recording(recording, monkeypatch):
     Path("sitecustomize.py").write_text(
         "import os, sys\n"
         "def note(event, arguments):\n"

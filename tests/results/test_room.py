@@ -1,4 +1,4 @@
-"""Decay and reverberation time, against made-up rooms and a measured one."""
+"""Test the energy decay and the reverberation time, on synthetic rooms and on a measured one."""
 
 from pathlib import Path
 
@@ -70,7 +70,7 @@ def test_taps_and_length_may_be_times():
 
 
 def schroeder_seconds(response, rate, hz):
-    """T20 by the textbook, with SciPy's octave filter and no care for the floor."""
+    """Return T20 by the textbook method, with SciPy's octave filter and no noise compensation."""
     band = signal.butter(3, [hz / 2**0.5, hz * 2**0.5], "bandpass", fs=rate, output="sos")
     levels = 10 * np.log10(np.cumsum(signal.sosfilt(band, response)[::-1] ** 2)[::-1])
     fitted = np.flatnonzero(np.abs(levels - levels[0] + 15) < 10)

@@ -1,4 +1,4 @@
-"""`dqalms serve` and agents started by hand, each on a host of its own."""
+"""Start `dqalms serve` and its agents as separate commands, each on a host of its own."""
 
 import os
 import re
@@ -25,7 +25,7 @@ on_loopback = pytest.mark.parametrize("cluster", ["loopback"], indirect=True)
 
 
 class Cluster:
-    """Works in the current folder."""
+    """A coordinator and its agents, whose files and logs are in the current folder."""
 
     def __init__(self, hosts):
         self.hosts = hosts
@@ -67,7 +67,7 @@ class Cluster:
         )
 
     def live(self, names, *options):
-        """A live network of these agents, once it has learned."""
+        """Start a live network of these agents, and return its status once they have learned."""
         self.serve("--mode", "live", "--nodes", len(names), *options)
         for name in names:
             self.agent(name)
@@ -127,7 +127,7 @@ def running(status):
 
 
 def is_whole(status, names):
-    """Just these agents run, connected, and all hold this epoch's doubly stochastic weights."""
+    """Return whether just these agents run, connected, with the current doubly stochastic weights."""
     agents = running(status)
     if agents.keys() != set(names) or any(agent["epoch"] != status["epoch"] for agent in agents.values()):
         return False

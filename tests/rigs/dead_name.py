@@ -1,4 +1,4 @@
-"""A resolver in which one name fails only after seconds, as mDNS does for a host that is off."""
+"""Provide a resolver in which one name fails only after seconds, as mDNS does for a host that is off."""
 
 import subprocess
 
@@ -24,7 +24,7 @@ int getaddrinfo(const char *host, const char *service, const struct addrinfo *hi
 
 
 def environment(folder):
-    """For a process that is to use it."""
+    """Build the resolver, and return the environment variables that make a process use it."""
     require("gcc")
     library = folder / "dead_name.so"
     subprocess.run(

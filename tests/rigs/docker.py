@@ -1,4 +1,4 @@
-"""A Docker engine on a machine of its own, so that it touches no real interface, firewall or other engine."""
+"""Run a Docker engine in namespaces of its own, so that it touches no real interface, firewall or engine."""
 
 import json
 import shutil
@@ -15,7 +15,7 @@ BASE = "debian-python:stand-in"
 
 
 class Engine:
-    """Commands run in a fresh clone, which has a wheel folder."""
+    """A Docker engine. Its commands run in a fresh clone, which has a folder of wheels."""
 
     def __init__(self, machine):
         self.machine, self.clone = machine, machine.folder / "dqalms"
@@ -34,7 +34,7 @@ class Engine:
         self._daemon = daemon
 
     def restart(self):
-        """Cleanly, as an upgrade or a reboot does."""
+        """Restart the engine cleanly, as an upgrade or a reboot does."""
         self.machine.run("sh", "-c", 'kill "$(cat /run/docker.pid)"')  # this machine's own /run
         self._daemon.wait(120)
         self.start()
@@ -46,7 +46,7 @@ class Engine:
         return self.machine.run(*self.compose_command, *words, cwd=self.clone, **options)
 
     def containers(self, label):
-        """What `docker inspect` says of each running container with this label."""
+        """Return what `docker inspect` says of each running container with this label."""
         ids = self.docker("ps", "--quiet", "--filter", f"label={label}").stdout.split()
         return json.loads(self.docker("inspect", *ids, check=False).stdout) if ids else []
 
@@ -54,7 +54,7 @@ class Engine:
         return json.loads(self.docker("inspect", container["Id"]).stdout)[0]
 
     def signal(self, container, name):
-        """To the program under the container's init: `docker kill` would switch the restart policy off."""
+        """Signal the program in a container directly, since `docker kill` disables the restart policy."""
         init = self.inspect(container)["State"]["Pid"]
         self.machine.run("bash", "-c", f"kill -{name} $(</proc/{init}/task/{init}/children)")
 

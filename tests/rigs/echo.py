@@ -1,4 +1,4 @@
-"""Signals through a telephone echo path, and the least-squares fit that tests compare with."""
+"""Generate signals through a telephone echo path, and the least-squares fit that tests compare with."""
 
 import numpy as np
 
@@ -31,12 +31,12 @@ def delayed(response, delay):
 
 
 def least_squares(x, d, taps):
-    """The response that fits best, over the stretches with no sample missing."""
+    """Return the least-squares response, over the stretches in which no sample is missing."""
     rows = np.lib.stride_tricks.sliding_window_view(x, taps)[:, ::-1]
     whole = np.isfinite(rows).all(axis=1) & np.isfinite(d[taps - 1 :])
     return np.linalg.lstsq(rows[whole], d[taps - 1 :][whole])[0]
 
 
 def centred(*signals):
-    """Return them without their means, as dqalms adapts on them."""
+    """Return the signals without their means, as dqalms adapts on them."""
     return [each - each.mean() for each in signals]

@@ -1,4 +1,4 @@
-"""Signals that people measure with, systems to measure, and what goes wrong meanwhile. All at 8 kHz."""
+"""Generate random measurements at 8 kHz: an excitation signal, a system, and perhaps a fault."""
 
 from dataclasses import dataclass
 
@@ -43,7 +43,7 @@ def upsampled(rng, n):
     return signal.resample_poly(rng.standard_normal(n // factor), factor, 1)
 
 
-def talk(rng, n):
+def some_speech(rng, n):
     words = speech(rng.choice(VOICES))
     start = rng.integers(len(words) - 2 * n)
     return words[start : start + 2 * n]
@@ -51,7 +51,7 @@ def talk(rng, n):
 
 SIGNALS = {
     "noise": lambda rng, n: signal.lfilter([1], [1, -rng.choice([0, 0, 0.5, 0.9])], rng.standard_normal(n)),
-    "speech": talk,
+    "speech": some_speech,
     "chords": chords,
     "sweep up": sweep,
     "sweep down": lambda rng, n: sweep(rng, n, up=False),
@@ -65,7 +65,7 @@ FAULTS = ("none", "late burst", "drift")
 
 
 def with_clock_drift(samples, rate):
-    """As a clock that is fast by `rate` records them, by a windowed sinc."""
+    """Resample a signal with a windowed sinc, as a clock that is fast by `rate` would record it."""
     at = np.arange(len(samples)) * (1 - rate)
     near = np.floor(at).astype(int)[:, None] + np.arange(-31, 33)
     apart = at[:, None] - near
@@ -81,7 +81,7 @@ class Case:
     drift: float = 0.0
 
     def misalignments_db(self, found, bands=((0, 0.5),)):
-        """Within the bands, from the true system at 33 moments. Only a drift makes those differ."""
+        """Return the misalignment within the bands: one value, or under drift one for each of 33 moments."""
         frequencies = np.fft.rfftfreq(16_384)
         inside = np.any([(low <= frequencies) & (frequencies <= high) for low, high in bands], axis=0)
         ours, truth = (np.fft.rfft(each, 16_384)[inside] for each in (found, self.response))

@@ -1,4 +1,4 @@
-"""What goes wrong with one sensor among several."""
+"""Simulate the faults of a sensor, such as an inverted or an unplugged one."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""One recording, written in every format by that format's own library."""
+"""Write one recording in every file format, each with that format's own library."""
 
 import io
 import json
@@ -18,7 +18,7 @@ RATE = 8000
 
 
 def samples_of(*paths, taps=8, **choices):
-    """The recording, and its samples with their offset put back."""
+    """Return a file's recording and its samples, including their offset."""
     recording = inspect_recording(*map(str, paths), taps=taps, **choices)
     with closing(RecordingStream(recording, 0)) as source:
         samples = np.array(source.read(recording.info.length))
@@ -36,7 +36,7 @@ def sound(path, *channels, **options):
 
 
 def flac_without_length(path, *channels):
-    """As an encoder writes it to a pipe: the 36 bits of the length, and the checksum, are zeros."""
+    """Write FLAC as an encoder does to a pipe, with zeros for the length and the checksum."""
     sound(path, *channels)
     data = bytearray(Path(path).read_bytes())
     data[21] &= 0xF0
@@ -49,7 +49,7 @@ def mat(path, format="5", compress=False, **variables):
 
 
 def mat73(path, **variables):
-    """HDF5 behind MATLAB's header, with each matrix transposed and each struct a group."""
+    """Write a MATLAB 7.3 file: HDF5 behind a header, with transposed matrices and structs as groups."""
 
     def write(group, name, value):
         if isinstance(value, dict):
@@ -87,7 +87,7 @@ def workbook(path, **sheets):
 
 
 def interleaved(dtype, *channels):
-    """Raw bytes, with full scale at ±1."""
+    """Return raw interleaved samples as bytes, with full scale at ±1."""
     numbers, kind = np.column_stack(channels).view(float), np.dtype(dtype)
     half = 2 ** (8 * kind.itemsize - 1)
     return (
@@ -96,7 +96,7 @@ def interleaved(dtype, *channels):
 
 
 def sigmf(path, datatype, dtype, *channels, captures=({"core:sample_start": 0},)):
-    """A pair of files, or an archive if the name asks for one."""
+    """Write SigMF as a pair of files, or as an archive if the name asks for one."""
     path = Path(path)
     about = {"datatype": datatype, "sample_rate": RATE, "num_channels": len(channels), "version": "1.2.0"}
     meta = {"global": {f"core:{key}": value for key, value in about.items()}}
@@ -116,7 +116,7 @@ def sigmf(path, datatype, dtype, *channels, captures=({"core:sample_start": 0},)
 
 
 def real_savers(x, d):
-    """By the name of the file. x and d lie on the grid of 16 bits. "timed" files give their rate."""
+    """Return writers of 16-bit x and d by file name. Files named "timed" state their rate."""
     both, t = np.column_stack([x, d]), np.arange(len(x)) / RATE
     rows = np.column_stack([t, d, x]).tolist()
     return {
@@ -162,7 +162,7 @@ def real_savers(x, d):
 
 
 def complex_savers(x, d):
-    """Both signals in one file. They lie on the grid of 8 bits. Names with "--iq" need that option."""
+    """Return writers of complex 8-bit x and d by file name. Names with "--iq" need that option."""
     halves = np.column_stack([x, d]).view(float)
 
     def table(path, header, row="{},{},{},{}"):
@@ -187,7 +187,7 @@ def complex_savers(x, d):
 
 
 def complex_single_savers():
-    """One signal in a file, for --pair."""
+    """Return writers of one complex signal for each file, for --pair."""
 
     def raw(dtype):
         return lambda path, z: Path(path).write_bytes(interleaved(dtype, z))
@@ -208,6 +208,6 @@ def complex_single_savers():
 
 
 def complex_pair(count, response=(0.5 + 0.5j, 0.25j)):
-    """x and d on the grid of 8 bits."""
+    """Return complex x and d that 8 bits hold exactly."""
     x = np.random.default_rng(0).normal(0, 0.17, (count, 2)).view(complex)[:, 0]
     return [np.round(each * 128) / 128 for each in (x, np.convolve(x, response)[:count])]

@@ -37,7 +37,7 @@ def steps(name):
 
 
 def follow(name):
-    """Types each command in the current folder, and holds what it prints to the page."""
+    """Run each command of a guide in the current folder, and compare its output with the guide's."""
     for step in steps(name):
         for file, text in step.files.items():
             Path(file).write_text(text)
@@ -49,7 +49,7 @@ def follow(name):
 
 
 def is_printed(line, printed):
-    """However it is spaced or wrapped. A decimal may round the other way on another processor."""
+    """Return whether the output has this line, allowing other spacing and another last digit."""
     parts = re.split(_NUMBER, " ".join(line.split()))[::2]
     pattern = r"([-+]?\d+\.\d+)".join(map(re.escape, parts))
     wanted = [(float(number[0]), 1.01 * 10 ** -len(number[1])) for number in re.finditer(_NUMBER, line)]

@@ -1,4 +1,4 @@
-"""Where test processes run: on loopback, or on hosts that are network namespaces joined by a bridge."""
+"""Provide hosts for test processes: loopback, or network namespaces that are joined by a bridge."""
 
 import ctypes
 import itertools
@@ -26,7 +26,7 @@ class Loopback:
 
 
 class Hosts:
-    """A host is made when it is first named. Nothing here has a route to anywhere else."""
+    """Network namespaces with no route to the outside. Each host is created when it is first named."""
 
     def __init__(self):
         self._stem = f"dq{os.getpid()}-{next(_serial)}"
@@ -48,7 +48,7 @@ class Hosts:
         return ["nsenter", f"--net={self._path(host)}"]
 
     def call(self, host, function):
-        """On a thread that has moved to the host."""
+        """Call a function on a thread that is in the host's namespace."""
 
         def there():
             with self._path(host).open() as namespace:
@@ -70,19 +70,19 @@ class Hosts:
         self._filter(f"iifname {ports} oifname != {ports} drop; iifname != {ports} oifname {ports} drop;")
 
     def block(self, *pairs):
-        """In each pair, the first host can open no connection to the second."""
+        """Stop the first host of each pair from opening connections to the second."""
         rule = "ip saddr {} ip daddr {} tcp flags syn / syn,ack drop;"
         self._filter(" ".join(rule.format(*map(self.address, pair)) for pair in pairs))
 
     def sever(self, *pairs):
-        """Nothing passes between the hosts of each pair, not even on a connection that is open."""
+        """Drop all packets between the hosts of each pair, even on open connections."""
         both_ways = [*pairs, *(pair[::-1] for pair in pairs)]
         self._filter(
             " ".join("ip saddr {} ip daddr {} drop;".format(*map(self.address, p)) for p in both_ways)
         )
 
     def behind_nat(self, host):
-        """Makes the host, on a private network behind a router of its own."""
+        """Create the host on a private network, behind a router of its own."""
         router = self._path(f"router of {host}").name
         self._numbers[host] = number = len(self._numbers) + 1
         inside = self._namespace(number)
@@ -96,7 +96,7 @@ class Hosts:
         _nft(router, f"table ip nat {{\n{chain}\n}}\n")
 
     def add_docker0(self, host):
-        """An interface that no other host can reach. Returns its address."""
+        """Add an interface that no other host can reach, and return its address."""
         inside = self._path(host).name
         _ip(f"-n {inside} link add docker0 up type bridge")
         _ip(f"-n {inside} address add 172.17.0.1/16 dev docker0")

@@ -1,4 +1,4 @@
-"""A machine of our own: network, mount and process namespaces, whose end takes all that is in them."""
+"""Simulate a machine with network, mount and process namespaces. Closing it ends all its processes."""
 
 import contextlib
 import json
@@ -16,7 +16,7 @@ _INIT = "mount -t tmpfs tmpfs /run && ip link set lo up && echo up && read -r _"
 
 
 def run(*words, check=True, timeout=600, **options):
-    """The finished process, whose output is in the message if it failed."""
+    """Run a command and return the finished process. If it fails, the assertion shows its output."""
     if "input" not in options:
         options.setdefault("stdin", subprocess.DEVNULL)
     done = subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=timeout, **options)
@@ -29,7 +29,7 @@ def children(pid):
 
 
 class Machine:
-    """It has only loopback, until `cable` joins it to another. `folder` is its home, and keeps its logs."""
+    """A machine with only loopback, until `cable` joins it to another. `folder` is its home."""
 
     def __init__(self, folder):
         require("unshare", "nsenter", "ip", root=True)
@@ -52,7 +52,7 @@ class Machine:
         return process
 
     def fetch(self, url):
-        """The JSON at this address, or None while nothing answers."""
+        """Return the JSON at this address, or None while nothing answers."""
         done = self.run("curl", "--silent", "--fail", "--max-time", 10, url, check=False)
         return None if done.returncode else json.loads(done.stdout)
 
@@ -84,7 +84,7 @@ class Machine:
 
 
 def own_cgroups():
-    """This process's folder in each hierarchy. Version 2 has the empty name."""
+    """Return this process's folder in each cgroup hierarchy. That of version 2 has the empty name."""
     root, folders = Path("/sys/fs/cgroup"), {}
     for line in Path("/proc/self/cgroup").read_text().splitlines():
         _, name, path = line.split(":", 2)

@@ -1,4 +1,4 @@
-"""A node with no network around it, and arrays to feed it."""
+"""Run a single node on arrays, without a network."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from dqalms.network.combination import NeighbourEstimates
 
 
 class ArraySource:
-    """Gives x and d exactly as they are, and NaN past their end."""
+    """A source that returns x and d exactly as they are, and NaN past their end."""
 
     def __init__(self, x, d):
         self._rest = np.stack([x, d])

@@ -1,4 +1,4 @@
-"""A command with a dashboard, and Chromium to look at it. The benchmark and the screenshot use these too."""
+"""Start a command with a dashboard, and open it in Chromium. The benchmarks use this too."""
 
 import contextlib
 import http.client
@@ -39,14 +39,14 @@ class Dashboard:
         return self._log.read_text()
 
     def request(self, path, body=None, headers=()):
-        """The status, the headers and the body. With a body it is a POST."""
+        """Send a request, as a POST if it has a body. Return the status, the headers and the body."""
         with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)) as connection:
             connection.request("GET" if body is None else "POST", path, body, dict(headers))
             response = connection.getresponse()
             return response.status, response.headers, response.read()
 
     def get(self, path):
-        """Asks again while the coordinator says that it is busy, as it may on a machine that stalls."""
+        """Return a route's JSON, asking again while the coordinator says that it is busy."""
 
         def answer():
             return (got := self.request(f"/api/{path}"))[0] != 503 and got
@@ -69,7 +69,7 @@ class Dashboard:
         return wait_until(lambda: condition(status := self.get("status")) and status, what, timeout)
 
     def await_agents(self, count, timeout=90):
-        """Until so many run, and each has confirmed the latest change."""
+        """Wait until this many agents run, and each has confirmed the latest change."""
 
         def settled(status):
             running = [agent for agent in status["agents"] if agent["state"] == "running"]
@@ -84,7 +84,7 @@ class Dashboard:
 
 @contextlib.contextmanager
 def dashboard(*arguments, port=0, **options):
-    """`dqalms ARGUMENTS --dashboard PORT`, once it has printed its link. With `port=None`, as they stand."""
+    """Start `dqalms ARGUMENTS --dashboard PORT`, and wait for its link. `port=None` omits the option."""
     with tempfile.NamedTemporaryFile() as log:
         listening = () if port is None else ("--dashboard", port)
         words = [str(word) for word in (BIN / "dqalms", *arguments, *listening)]
@@ -110,7 +110,7 @@ def chromium():
 
 @contextlib.contextmanager
 def visiting(browser, link, expected=(), **options):
-    """Fails on a console error that is not expected, and on any request to another origin."""
+    """Open the page. Fail on an unexpected console error, and on any request to another origin."""
     errors, requests = [], []
     with browser.new_context(**options) as context:
         page = context.new_page()
@@ -125,7 +125,7 @@ def visiting(browser, link, expected=(), **options):
 
 
 def shown_level(page):
-    """The figure in the first tile, in dB; NaN while it has none."""
+    """Return the level in the page's first tile in dB, or NaN while it shows none."""
     text = page.locator("#accuracy strong").text_content()
     return float(text.replace("−", "-").removesuffix(" dB").replace("–", "nan"))
 

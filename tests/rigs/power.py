@@ -1,4 +1,4 @@
-"""Cuts the power of a served network, damages its files, and starts it again with the same commands."""
+"""Cut the power of a served network, damage its files, and start it again with the same commands."""
 
 import time
 from pathlib import Path
@@ -19,7 +19,7 @@ DAMAGES = {
 
 
 def switch_on(cluster, rng=None):
-    """With `rng`, the power goes again at a random moment of the start."""
+    """Start the network. With `rng`, first cut the power again at a random moment of a start."""
     cluster.serve(*OPTIONS)
     for name in NAMES:
         cluster.agent(name)
@@ -34,7 +34,7 @@ def damage(name, how):
 
 
 def first_levels(cluster):
-    """The status once these very processes run, and their MSD in their first rounds."""
+    """Wait until the new processes run. Return the status, and the MSD of their first rounds."""
     pids = {name: cluster.processes[name].pid for name in NAMES}
 
     def back(status):

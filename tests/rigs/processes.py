@@ -1,4 +1,4 @@
-"""The processes that a command has started."""
+"""Find the processes that a command has started."""
 
 import contextlib
 
@@ -6,7 +6,7 @@ import psutil
 
 
 def agents_of(process):
-    """Forked or started afresh, they are those that have started no other."""
+    """Return a command's agents, which are the descendants that have no children."""
     offspring, parents = process.children(recursive=True), set()
     for each in offspring:
         with contextlib.suppress(psutil.NoSuchProcess):

@@ -1,4 +1,4 @@
-"""An earlier release, from git's history, to run beside today's code."""
+"""Unpack an earlier release from git's history, to run beside today's code."""
 
 import subprocess
 import sys
@@ -11,7 +11,7 @@ FOLDERS = {"dqalms": "dqalms", "agent": "dqalms_agent", "coordinator": "dqalms_c
 
 
 def unpack(commit, place):
-    """The words that start each of its two programs."""
+    """Unpack a release, and return the command line that starts each of its two programs."""
     require("git", "tar")
     git = ["git", "-C", ROOT]
     if (archive := subprocess.run([*git, "archive", commit, *FOLDERS], capture_output=True)).returncode:

@@ -1,11 +1,11 @@
-"""Made-up rooms, whose reverberation time is known."""
+"""Generate the responses of synthetic rooms, whose reverberation time is known."""
 
 import numpy as np
 from scipy import signal
 
 
 def room(taps, seconds, rate, seed=0):
-    """A direct sound, and noise that falls by 60 dB in so many seconds. Its norm is 1/2."""
+    """Return a direct sound plus noise that decays by 60 dB in the given time, with a norm of 1/2."""
     response = np.random.default_rng([seed, 2]).standard_normal(taps) * 1e-3 ** (
         np.arange(taps) / rate / seconds
     )

@@ -1,4 +1,4 @@
-"""Virtual sound cards that the real PortAudio opens: PulseAudio's null sinks, and JACK's dummy driver."""
+"""Provide virtual sound cards for the real PortAudio: PulseAudio's null sinks and JACK's dummy driver."""
 
 import fcntl
 import os
@@ -17,7 +17,7 @@ from support import require, wait_until
 
 
 class Rig:
-    """A sound system of its own. A process finds its cards through `env`."""
+    """A private sound server. A process finds its cards through `env`."""
 
     def __init__(self):
         # Not pytest's folder: a socket's path may have only about 100 characters.
@@ -64,7 +64,7 @@ class Rig:
 
 
 class PulseCards(Rig):
-    """Stereo cards "card1", "card2", … that record what is played to them, and "mono", which only lists."""
+    """Stereo cards "card1", "card2", … that record what is played to them, and a silent card "mono"."""
 
     def __init__(self, count=1, rate=8000):
         require("pulseaudio", "pactl", "paplay")
@@ -108,7 +108,7 @@ class PulseCards(Rig):
         self.run("pactl", "unload-module", self._modules.pop(name))
 
     def play(self, name, x, d, seconds=120):
-        """Put x and d on the card's two inputs, over and over, in place of what was there."""
+        """Play x and d in a loop into the card's two inputs, in place of what was playing."""
         if player := self._players.get(name):
             player.terminate()
             player.wait()
@@ -163,7 +163,7 @@ jack.jack_client_close(client)
 
 
 def _free_jack_name():
-    """A machine has room for eight servers, and a killed one keeps its place until its name is reused."""
+    """Return a server name to reuse. JACK allows eight servers, and a killed one keeps its place."""
     for name in (f"dqalms-test-{k}" for k in range(4)):
         lock = Path(tempfile.gettempdir(), f"{name}-{os.getuid()}.lock").open("w")  # noqa: SIM115
         with suppress(BlockingIOError):

@@ -1,4 +1,4 @@
-"""Synthetic speech and synthetic echo paths, at 8 kHz."""
+"""Generate synthetic speech and synthetic echo paths, at 8 kHz."""
 
 import functools
 import io

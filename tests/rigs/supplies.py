@@ -21,19 +21,19 @@ ARM_PLATFORMS = ["manylinux2014_aarch64", *(f"manylinux_2_{minor}_aarch64" for m
 
 @functools.cache
 def _store():
-    """Not pytest's folder, which would keep these gigabytes after the run."""
+    """Return a temporary folder. pytest's own would keep these gigabytes after the run."""
     return tempfile.TemporaryDirectory(prefix="dqalms-supplies-")
 
 
 def _place(name):
-    """Empty, even after an attempt that failed."""
+    """Return the path for a new subfolder, and remove what a failed attempt left there."""
     path = Path(_store().name, name)
     shutil.rmtree(path, ignore_errors=True)
     return path
 
 
 def clone(folder):
-    """The files that a fresh clone would have, were everything committed."""
+    """Copy the files that a fresh clone would have if everything were committed."""
     require("git")
     listing = run("git", "-C", ROOT, "ls-files", "-z", "--cached", "--others", "--exclude-standard").stdout
     for name in listing.split("\0"):
@@ -45,7 +45,7 @@ def clone(folder):
 
 @functools.cache
 def wheels():
-    """All that building and installing dqalms[ui,formats] takes."""
+    """Download all the wheels that building and installing dqalms[ui,formats] needs."""
     folder, project = _place("wheels"), tomllib.loads((ROOT / "pyproject.toml").read_text())
     needs = [
         *project["build-system"]["requires"],
@@ -87,7 +87,7 @@ def debian():
 
 @functools.cache
 def arm_debian():
-    """Python for aarch64, with dqalms installed from wheels alone in /opt/site, and the emulator."""
+    """Build a Debian for aarch64, with its emulator and with dqalms installed from wheels in /opt/site."""
     require("qemu-aarch64-static")
     root, built = _place("arm"), _place("built")
     _bootstrap(root, "--arch=arm64", "--variant=extract", "--include=python3,libstdc++6")
@@ -100,7 +100,7 @@ def arm_debian():
 
 
 def _pip(command, *words):
-    """For Debian's Python, which need not be the one that runs the tests."""
+    """Run pip for Debian's Python, which need not be the one that runs the tests."""
     require("/usr/bin/python3")
     version = run("/usr/bin/python3", "--version").stdout.split()[1]
     pins = ("--constraint", ROOT / "constraints.txt", "--only-binary=:all:", "--python-version", version)
@@ -108,7 +108,7 @@ def _pip(command, *words):
 
 
 def _bootstrap(root, *options):
-    """The machine's own release of Debian, from the machine's own sources."""
+    """Install this machine's release of Debian in a folder, from this machine's package sources."""
     lists = [Path("/etc/apt/sources.list.d/debian.sources"), Path("/etc/apt/sources.list")]
     release = platform.freedesktop_os_release() if sys.platform == "linux" else {}
     require("mmdebstrap", "unshare", *([] if release.get("ID") == "debian" else ["Debian"]), root=True)

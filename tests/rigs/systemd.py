@@ -1,4 +1,4 @@
-"""A stand-in for a Raspberry Pi: Debian, booted with systemd in a container."""
+"""Provide a stand-in for a Raspberry Pi: Debian, booted with systemd in a container."""
 
 import shutil
 import tempfile
@@ -15,7 +15,7 @@ _PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 
 class Pi:
-    """Its disk is an overlay on the shared system, so `changes` holds exactly what was written."""
+    """The container. Its disk is an overlay, so `changes` holds exactly what was written."""
 
     def __init__(self, machine):
         self.machine, folder = machine, machine.folder
@@ -73,7 +73,7 @@ class Pi:
         ).stdout
 
     def written(self):
-        """Each path that was made or changed, with the time of that."""
+        """Return each path that was created or changed, with its modification time."""
         listing = run("find", self.changes, "-printf", r"/%P\t%T@\n").stdout
         return dict(line.split("\t") for line in listing.splitlines())
 

@@ -1,4 +1,4 @@
-"""One table of x and d, in the forms that people and programs save."""
+"""Write one table of x and d in the many forms that people and programs save."""
 
 import itertools
 
@@ -11,7 +11,7 @@ LABVIEW = [
 
 
 def table_forms(x, d):
-    """File contents by the name of their form. Each holds x and d to the last digit."""
+    """Return the file's contents for each form, by name. Each holds x and d to the last digit."""
     pairs = [(repr(float(a)), repr(float(b))) for a, b in zip(x, d, strict=True)]
 
     def table(header, row, end="\n"):

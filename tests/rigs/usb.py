@@ -1,4 +1,4 @@
-"""USB cards as ALSA shows them, under the real PortAudio. `usb_cards.c` says how they behave."""
+"""Simulate USB cards inside ALSA, under the real PortAudio. `usb_cards.c` says how they behave."""
 
 import fcntl
 import subprocess
@@ -13,7 +13,7 @@ from .sound import Rig
 
 class UsbCards(Rig):
     def __init__(self, response=(1.0,)):
-        """`response` lies between any output and the input that hears it."""
+        """Build the cards. What an output plays reaches an input through `response`."""
         require("gcc", headers=["alsa/pcm_external.h"])
         super().__init__()
         library, source = self.folder / "cards.so", Path(__file__).with_name("usb_cards.c")
@@ -39,7 +39,7 @@ class UsbCards(Rig):
         self.env |= {"LD_PRELOAD": str(library), "USB_CARDS": str(self.folder)}
 
     def plug(self, number, model="Codec", inputs=2, outputs=2, rates=(8000,), ppm=0, hears=-1):
-        """Returns its name."""
+        """Plug in a card, and return its name."""
         lines = [model, f"{inputs} {outputs}", " ".join(map(str, rates)), str(ppm), str(hears)]
         (self.folder / "draft").write_text("\n".join(lines))
         (self.folder / "draft").replace(self.folder / f"card{number}")
@@ -50,7 +50,7 @@ class UsbCards(Rig):
 
     @contextmanager
     def held(self, number, side):
-        """As by another program. `side` is "input" or "output"."""
+        """Keep a card's "input" or "output" busy, as another program would."""
         with (self.folder / f"{side}{number}").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield

@@ -1,4 +1,4 @@
-"""Someone talks to `dqalms demo --device`, through a virtual microphone at 44.1 kHz."""
+"""Play speech to `dqalms demo --device`, through a virtual microphone at 44.1 kHz."""
 
 import io
 import os
@@ -17,7 +17,7 @@ SECONDS = 10
 
 
 def spoken(voice):
-    """By espeak-ng."""
+    """Return speech that espeak-ng has synthesised."""
     wav = subprocess.run(["espeak-ng", "-v", voice, "--stdout", TEXT], capture_output=True, check=True).stdout
     return recorded(io.BytesIO(wav))
 
@@ -28,7 +28,7 @@ def recorded(file):
 
 
 def taught(speech, *options):
-    """The status before the first word, and after ten seconds of them. Between there is only the speech."""
+    """Return the demo's status before the first word, and after ten seconds of speech."""
     speech = np.resize(speech, SECONDS * RATE)
     with (
         PulseCards(rate=RATE) as cards,
@@ -42,6 +42,6 @@ def taught(speech, *options):
 
 
 def headless(cards):
-    """So that no browser opens."""
+    """Return an environment in which no browser opens."""
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
     return {name: value for name, value in os.environ.items() if name not in screens} | cards.env

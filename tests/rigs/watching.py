@@ -1,4 +1,4 @@
-"""Waiting on a deployed network, through its dashboard's status."""
+"""Wait for a deployed network to reach a state, by polling its dashboard's status."""
 
 from support import wait_until
 
@@ -19,7 +19,7 @@ class Watcher:
         return wait_until(check, what, PATIENCE)
 
     def learning(self, names):
-        """The status once just these agents run, and each has since sent to a neighbour and is right."""
+        """Wait until exactly these agents run, send to their neighbours and have learned the system."""
         whole = self.until(lambda status: is_whole(status, names), f"a network of {sorted(names)}")
         sent = {agent["name"]: agent["wire_bytes"] for agent in whole["agents"]}
         return self.until(

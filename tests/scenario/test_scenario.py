@@ -31,7 +31,7 @@ def test_a_saved_scenario_is_whole_without_the_files_it_came_from(tmp_path):
     assert load_scenario("saved.toml") == scenario
 
 
-def test_options_override_a_saved_scenario_and_what_they_outdate():
+def test_options_override_a_saved_scenario_and_drop_the_settings_that_they_make_obsolete():
     saved = load_scenario()
     assert load_scenario(saved, nodes=7).network.topology == "geometric"
     assert load_scenario(load_scenario(nodes=7), topology="paper").network.nodes == 20
@@ -75,7 +75,7 @@ def test_a_notebooks_types_are_taken():
         ({"schedule": [{"at": 5, "action": "cut", "lnk": [1, 4]}]}, "did you mean 'schedule.link'"),
     ],
 )
-def test_bad_settings_get_the_cause_and_the_mend(options, words):
+def test_bad_settings_get_the_cause_and_the_remedy(options, words):
     with pytest.raises(InputError) as caught:
         load_scenario(**options)
     assert words in str(caught.value)
@@ -85,7 +85,7 @@ def test_bad_settings_get_the_cause_and_the_mend(options, words):
     ("data", "words"),
     [(b"seed = = 1", "line 1"), (b"format = 3\nnew = 1", "upgrade"), (b"# \xe9\n", "as UTF-8")],
 )
-def test_bad_files_get_the_cause_and_the_mend(data, words):
+def test_bad_files_get_the_cause_and_the_remedy(data, words):
     Path("s.toml").write_bytes(data)
     with pytest.raises(InputError, match=words):
         load_scenario("s.toml")

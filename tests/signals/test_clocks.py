@@ -1,4 +1,4 @@
-"""Two clocks: resampling against a closed form, and the drift that is found against the one that was made."""
+"""Test resampling against a closed form, and the estimated clock drift against the true one."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Impulsive noise and the random walk, against their definitions."""
+"""Test impulsive noise and the random walk against their definitions."""
 
 import numpy as np
 import pytest

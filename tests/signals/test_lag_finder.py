@@ -1,4 +1,4 @@
-"""What is said of a delay holds on any signal, or nothing is said."""
+"""Test that the delay between x and d is either estimated correctly or not stated, on any signal."""
 
 import numpy as np
 import pytest

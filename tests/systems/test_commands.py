@@ -1,4 +1,4 @@
-"""Each command's main job, in tests that use nothing of Linux. There they run under the stand-in."""
+"""Test each command's main job on any operating system. On Linux they run under the stand-in for Windows."""
 
 import contextlib
 import io

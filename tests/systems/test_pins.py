@@ -1,4 +1,4 @@
-"""Installing needs no compiler. uv resolves, since pip reads markers only for the system that it runs on."""
+"""Test that the pinned versions have wheels. uv resolves them, since pip does so only for its own system."""
 
 import os
 import subprocess

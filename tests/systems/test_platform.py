@@ -1,4 +1,4 @@
-"""What only macOS or Windows would show, brought about here."""
+"""Test the code for macOS and Windows, by simulating their behaviour."""
 
 import json
 import os
@@ -55,7 +55,7 @@ def test_on_linux_the_state_is_where_every_release_has_kept_it(monkeypatch, tmp_
 
 
 def hold(monkeypatch, target, times):
-    """As a program does on Windows that has the file open."""
+    """Make a file irreplaceable, as a program that has it open does on Windows."""
     replace, refusals = Path.replace, iter(range(times))
 
     def refusing(path, to):
@@ -71,7 +71,7 @@ def result():
     return dqalms.simulate(iterations=50, nodes=2)
 
 
-def test_a_virus_scanners_glance_is_waited_out(monkeypatch, result):
+def test_a_file_that_a_virus_scanner_holds_briefly_is_written_later(monkeypatch, result):
     hold(monkeypatch, Path("summary.json"), times=3)
     result.save(".")
     assert json.loads(Path("summary.json").read_bytes())["iterations"] == 50

@@ -1,4 +1,4 @@
-"""Predictions against simulation, and against the closed forms of a lone agent."""
+"""Test the predictions against simulation, and against the closed forms for a single agent."""
 
 import math
 

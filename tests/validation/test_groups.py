@@ -1,4 +1,4 @@
-"""Agents that see different systems are told apart, named, and never averaged."""
+"""Test that agents which see different systems are told apart, named, and never averaged."""
 
 import csv
 import functools
@@ -70,7 +70,7 @@ def test_each_group_keeps_its_own_response(weights):
     assert np.array_equal(result.impulse_response, result.groups[0].impulse_response)
 
 
-def test_under_fixed_weights_the_odd_one_is_still_named_and_the_response_is_not_good():
+def test_under_fixed_weights_the_faulty_agent_is_still_named_and_the_response_is_not_good():
     result = identified([*four("noise")[:3], spoiled("louder", four("noise")[3])], weights="metropolis")
     assert "agent-04 (row 4) has" in result.warnings[0]
     assert "--weights adaptive" in result.warnings[1]
@@ -139,7 +139,7 @@ def test_a_scenario_gives_agents_systems_of_their_own():
         ({"agents": [1], "response": [1] * 9}, "--taps 9"),
     ],
 )
-def test_a_system_that_cannot_be_is_refused(entry, hint):
+def test_an_impossible_entry_in_systems_is_refused(entry, hint):
     with pytest.raises(dqalms.InputError, match=hint):
         dqalms.load_scenario(systems=[entry])
 

@@ -1,4 +1,4 @@
-"""The sums and the yardstick, against explicit regressors and NumPy's lstsq."""
+"""Test the sufficient statistics and their least-squares solution against NumPy's lstsq."""
 
 from dataclasses import replace
 
@@ -100,7 +100,7 @@ def test_it_has_the_gain_of_a_step():
 
 
 @pytest.mark.parametrize(("taps", "gap_every"), [(64, 70), (8192, 9000)])
-def test_the_evidence_stays_bounded_however_long_and_broken_the_input(taps, gap_every):
+def test_the_statistics_stay_bounded_however_long_and_broken_the_input(taps, gap_every):
     accumulator, rng = (
         StatisticsAccumulator(taps, InputInfo("recording", is_complex=True, length=10**7), 8000),
         np.random.default_rng(0),
@@ -128,7 +128,7 @@ PACKED = STATE.agents[0].statistics.pack()
 
 @settings(max_examples=150)
 @given(st.data())
-def test_damaged_evidence_is_refused_or_judged_but_crashes_nothing(data):
+def test_damaged_statistics_are_refused_or_validated_but_crash_nothing(data):
     version, fields = msgspec.msgpack.decode(PACKED)
     target = data.draw(st.sampled_from([fields, fields["stretches"][0]]))
     key = data.draw(st.sampled_from(sorted(target)))
@@ -138,14 +138,14 @@ def test_damaged_evidence_is_refused_or_judged_but_crashes_nothing(data):
         filled | st.none() | st.floats() | st.integers(0, 2**63) | st.binary() | st.just([])
     )
     try:
-        evidence = SufficientStatistics.unpack(msgspec.msgpack.encode([version, fields]), 2, float)
+        statistics = SufficientStatistics.unpack(msgspec.msgpack.encode([version, fields]), 2, float)
     except BadMessage:
         return
-    judgement = validate_run(
-        replace(STATE, agents=[replace(STATE.agents[0], statistics=evidence)])
+    validation = validate_run(
+        replace(STATE, agents=[replace(STATE.agents[0], statistics=statistics)])
     ).validation
-    assert np.isfinite([judgement.response_fit_db or 0, *np.ravel(judgement.measured_bands)]).all()
-    assert judgement.least_squares is None or np.isfinite(judgement.least_squares.impulse_response).all()
+    assert np.isfinite([validation.response_fit_db or 0, *np.ravel(validation.measured_bands)]).all()
+    assert validation.least_squares is None or np.isfinite(validation.least_squares.impulse_response).all()
 
 
 @pytest.mark.slow

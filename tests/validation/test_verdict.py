@@ -1,4 +1,4 @@
-"""The verdict against the known truth, and its advice by following it. benchmarks/verdicts.py draws more."""
+"""Test the verdict against the known truth, and its advice by following it."""
 
 import contextlib
 import json
@@ -80,7 +80,7 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_warning_names_the_cause_and_its_options_mend_it(x, d, truth, first, cause):
+def test_a_warning_names_the_cause_and_its_options_fix_it(x, d, truth, first, cause):
     soundfile.write("take.wav", np.c_[x, d], 8000, "DOUBLE")
     before = dqalms.simulate(inputs=[{"recording": "take.wav"}], **first)
     assert before.verdict != "good"
@@ -177,7 +177,7 @@ def on_a_card(x, d, wiring="two-channel"):
     )
 
 
-def test_a_card_is_judged_on_its_latest_sound_by_a_response_frozen_earlier():
+def test_a_card_is_validated_on_its_latest_sound_by_a_response_frozen_earlier():
     changed = on_a_card(np.r_[X, X], np.r_[-D, D])
     assert (changed.verdict, changed.least_squares) == ("good", None)
     assert 20 < changed.response_fit_db < 30

@@ -1,4 +1,4 @@
-"""Messages and the inbox, with no sockets."""
+"""Test the messages and the inbox, without sockets."""
 
 import contextlib
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What becomes of captured blocks, with the time as an argument: gaps, backlog, levels and delay."""
+"""Test the gaps, backlog, levels and delay of captured sound, with a simulated clock."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ X, D = noise_and_echo(10 * RATE)
 
 
 class Bench:
-    """A card and an agent that keeps up with it."""
+    """A simulated sound card, and an agent that keeps up with it."""
 
     def __init__(self, wiring="two-channel", delay=0, taps=64):
         self.feed = CaptureBuffer(CardOptions("card", wiring), RATE, taps, delay, now=0.0)

@@ -1,4 +1,4 @@
-"""SoundCard and the two commands, on virtual cards through the real PortAudio."""
+"""Test `SoundCard` and the commands `devices` and `check`, on virtual cards through the real PortAudio."""
 
 import json
 from contextlib import closing

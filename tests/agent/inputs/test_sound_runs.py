@@ -1,4 +1,4 @@
-"""Whole runs on virtual sound cards, started as a user would."""
+"""Test whole runs on virtual sound cards, started as a user would start them."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""From a stream's bytes to samples, without a process."""
+"""Test the decoding of a stream's bytes into samples, without starting a process."""
 
 import threading
 

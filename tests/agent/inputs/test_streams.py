@@ -1,4 +1,4 @@
-"""Pipes, FIFOs, pseudo-terminals and generators, through real processes."""
+"""Test input from pipes, FIFOs, pseudo-terminals and generators, through real processes."""
 
 import json
 import os
@@ -53,7 +53,7 @@ def test_bad_lines_are_counted_gaps_that_cost_nothing():
 
 
 @pytest.mark.parametrize(("count", "verdict"), [(5, "poor"), (40, "poor"), (1500, "good")])
-def test_a_short_stream_is_judged_too(count, verdict):
+def test_a_short_stream_gets_a_verdict_too(count, verdict):
     assert summary("run", "--stream", "-", *QUICK, input=text(readings(count)))["verdict"] == verdict
 
 
@@ -159,7 +159,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(source, words, piped, mes
 
 
 class Board:
-    """Prints readings on a pseudo-terminal, which a link names as udev would."""
+    """A simulated sensor board, which prints readings on a pseudo-terminal that has a udev-style link."""
 
     def __init__(self):
         self.is_talking = threading.Event()

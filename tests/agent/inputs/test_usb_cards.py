@@ -1,4 +1,4 @@
-"""Cards that take one program at a time, have twins, fixed rates and clocks of their own."""
+"""Test USB cards, which may be busy, share a name, have a fixed rate, or run on separate clocks."""
 
 import json
 import os
@@ -32,7 +32,7 @@ def usb(monkeypatch):
 
 
 def heard_card(x, d):
-    """The number of the card that these samples came from; None for a gap."""
+    """Return the number of the card that these samples came from, or None for a gap."""
     return round(10 * (x @ d) / (x @ x)) - 1 if np.isfinite(x).all() else None
 
 

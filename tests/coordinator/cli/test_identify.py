@@ -1,4 +1,4 @@
-"""`dqalms identify`, run as a user would."""
+"""Test `dqalms identify`, run as a user would run it."""
 
 from pathlib import Path
 

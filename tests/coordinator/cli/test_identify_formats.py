@@ -1,4 +1,4 @@
-"""`dqalms identify` on what instruments, MATLAB and radios write, run as a user would."""
+"""Test `dqalms identify` on the files that instruments, MATLAB and radios write."""
 
 import csv
 from pathlib import Path
@@ -22,7 +22,7 @@ ZX, ZD = formats.complex_pair(3000, Z)
 
 
 def each_alone(*arguments, taps):
-    """The summary, and each agent's estimate, which with no weights comes from its own file alone."""
+    """Identify each file without cooperation. Return the summary and each agent's estimate."""
     alone = ("--weights", "none", "--topology", "line", "--out", "out", "--overwrite")
     found = summary("identify", *arguments, "--taps", taps, *alone)
     assert (found["verdict"], found["warnings"]) == ("good", [])

@@ -116,7 +116,7 @@ def test_with_a_recording_among_them_runs_are_compared_by_fit(runs):
         (["one", "damaged"], "damaged"),
     ],
 )
-def test_bad_input_is_refused_with_its_mend(runs, arguments, reason):
+def test_bad_input_is_refused_with_its_remedy(runs, arguments, reason):
     shutil.copytree("one", "damaged")
     Path("damaged/summary.json").write_text(json.dumps({"format": 1, "agents": [3], "impulse_response": 0}))
     with pytest.raises(InputError, match=reason):

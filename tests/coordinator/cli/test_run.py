@@ -1,4 +1,4 @@
-"""`dqalms run` and its siblings, as a user starts them: real processes over TCP."""
+"""Test `dqalms run` and the related commands, with real processes over TCP."""
 
 import csv
 import json
@@ -136,7 +136,7 @@ def test_results_are_overwritten_only_when_asked():
 
 
 @pytest.mark.parametrize("name", ["run", "simulate"])
-def test_divergence_is_foretold_stops_the_run_and_leaves_no_nan(name):
+def test_divergence_is_warned_of_stops_the_run_and_leaves_no_nan(name):
     done = command(
         "dqalms", name, "--nodes", 4, "--step-size", 9, "--iterations", 10**8, "--out", "out", "--json"
     )
@@ -150,7 +150,7 @@ def test_divergence_is_foretold_stops_the_run_and_leaves_no_nan(name):
 
 @pytest.fixture
 def start():
-    """Starts a run, waits until its curve has reached the disk, and gives its process and its agents."""
+    """Start a run, wait until its curve is on disk, and return its process and its agents."""
     started = []
 
     def start(*arguments):

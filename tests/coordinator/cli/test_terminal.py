@@ -1,4 +1,4 @@
-"""What a newcomer types first, and how it reads in a terminal of 80 columns."""
+"""Test the first commands that a newcomer types, and their output in a terminal of 80 columns."""
 
 import contextlib
 import os
@@ -11,7 +11,7 @@ from support import BIN, command, refusal
 
 
 def in_terminal(*arguments, program="dqalms", columns=80):
-    """The lines of standard error."""
+    """Run a command in a pseudo-terminal, and return the lines of its standard error."""
     screen, device = pty.openpty()
     termios.tcsetwinsize(device, (24, columns))
     shown = b""
@@ -43,7 +43,7 @@ def test_the_bare_command_points_to_the_demo():
         ("simulate --port 9000", "`dqalms demo --dashboard PORT`"),
     ],
 )
-def test_a_likely_guess_is_pointed_to_the_right_thing(arguments, hint):
+def test_a_commonly_guessed_option_or_command_gets_a_hint(arguments, hint):
     assert hint in refusal(*arguments.split())
 
 

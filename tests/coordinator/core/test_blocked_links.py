@@ -1,4 +1,4 @@
-"""Links that a real network blocks, and addresses that mislead."""
+"""Test links that a firewall or NAT blocks, and addresses that neighbours cannot reach."""
 
 import socket
 from pathlib import Path
@@ -27,7 +27,7 @@ def dead_links(status):
 
 
 def await_dead(cluster, links):
-    """Until just these are dead, and every other that is assigned works."""
+    """Wait until exactly these links are dead, and all other assigned links work."""
 
     def settled(status):
         agents = running(status).values()
@@ -41,7 +41,7 @@ def await_dead(cluster, links):
 
 
 def assert_settles_as_simulated(cluster, status, names):
-    """These agents, against the simulator on the graph that the status shows."""
+    """Assert that these agents reach the simulator's MSD for the graph in the status."""
     agents = running(status)
     edges = [(names.index(a) + 1, names.index(b) + 1) for a in names for b in agents[a]["weights"] if a < b]
     expected = dqalms.simulate(network={"edges": edges}, signal=SIGNAL, trials=TRIALS, iterations=3000)
@@ -57,7 +57,7 @@ def assert_settles_as_simulated(cluster, status, names):
 
 
 @across_hosts
-def test_a_link_that_dies_in_a_running_network_is_named_mended_and_tried_again(cluster):
+def test_a_link_that_dies_in_a_running_network_is_named_routed_around_and_tried_again(cluster):
     before = cluster.live("abcd", "--topology", "line", *LIVE, *SAME_SIGNALS)
     cluster.hosts.sever("bc")
     named = cluster.await_status(lambda status: dead_links(status) == {"bc"}, "the link to be named")
@@ -146,7 +146,7 @@ def test_a_name_that_does_not_resolve_is_named_and_stalls_no_other_link(cluster,
 
 
 @on_loopback
-def test_listening_on_a_name_that_is_loopback_is_said(cluster):
+def test_listening_on_a_name_that_is_loopback_gives_a_warning(cluster):
     name = (
         "127.1"  # no address to the product, and loopback to every resolver, as a Debian host's own name is
     )

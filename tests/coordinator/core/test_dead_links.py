@@ -1,4 +1,4 @@
-"""Which links are found dead, by reports and a made-up clock."""
+"""Test the detection of dead links, with simulated reports and a simulated clock."""
 
 import functools
 import itertools
@@ -15,7 +15,7 @@ from dqalms_coordinator.core.membership import Membership
 
 
 class World:
-    """Agents "0", "1", … that report truly. `blocked` holds (sender, receiver)."""
+    """Simulated agents "0", "1", … that report what they hear. `blocked` holds (sender, receiver)."""
 
     def __init__(self, nodes, topology, reach="seen"):
         given = collect_settings(None, {"mode": "live", "nodes": nodes, "topology": topology})

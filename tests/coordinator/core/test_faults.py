@@ -1,4 +1,4 @@
-"""A served network under faults: on loopback, and across hosts that are network namespaces."""
+"""Test a served network under faults, on loopback and across network namespaces."""
 
 import json
 import signal
@@ -78,7 +78,7 @@ def test_the_coordinator_is_killed_and_comes_back(cluster):
 
 
 def await_relearning(cluster, names, changes):
-    """The agents learn a system that was brought in after now."""
+    """Change the unknown system, and wait until the agents have learned the new one."""
     status = cluster.await_whole(names)
     change = next(at for at in changes if at > status["iteration"])
     return cluster.await_learned(names, after=change + 70, level=-10)
@@ -143,7 +143,7 @@ def test_agents_find_the_coordinator_by_mdns_alone_in_any_order(cluster):
 
 
 @on_loopback
-def test_a_newcomer_starts_from_its_neighbours_and_a_leaver_is_not_mourned(cluster):
+def test_a_newcomer_starts_from_its_neighbours_and_one_that_leaves_is_not_reported_lost(cluster):
     joined = cluster.live("ab", "--link-bits", 2)["iteration"]
     cluster.agent("new")
     learned = cluster.await_learned(["a", "b", "new"])["iteration"]

@@ -1,4 +1,4 @@
-"""A faulty sensor in a live network, on virtual sound cards."""
+"""Test a live network with one faulty sensor, on virtual sound cards."""
 
 import re
 import urllib.request
@@ -14,7 +14,7 @@ from support import command, wait_until
 pytestmark = [pytest.mark.system, pytest.mark.alone, on_loopback]
 
 
-def test_a_faulty_agent_is_named_everywhere_costs_little_and_is_listened_to_once_mended(cluster):
+def test_a_faulty_agent_is_named_everywhere_costs_little_and_is_trusted_again_once_repaired(cluster):
     np.savetxt("truth.txt", ECHO_PATH)
     pairs = [noise_and_echo(80_000, seed=k) for k in range(4)]
     with PulseCards(4) as cards:

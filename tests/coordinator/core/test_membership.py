@@ -1,4 +1,4 @@
-"""The coordinator's decisions, driven by events and a made-up clock."""
+"""Test the coordinator's decisions on membership, with simulated events and a simulated clock."""
 
 import contextlib
 import functools
@@ -56,7 +56,7 @@ def test_a_silent_agent_is_lost_and_its_neighbours_are_joined():
     assert membership.epoch > epoch
 
 
-def test_nobody_is_lost_because_the_coordinator_stood_still():
+def test_nobody_is_lost_because_the_coordinator_was_paused():
     membership = running("abc")
     membership.tick(600)
     assert len(membership.present()) == 3

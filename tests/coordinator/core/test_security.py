@@ -1,4 +1,4 @@
-"""Who may join, read and be heard, tried against a network that the test itself has started."""
+"""Test who may join, read and publish, on a network that the test itself has started."""
 
 import contextlib
 import os
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.slow
 
 
 class Guest:
-    """Speaks the protocol by hand."""
+    """A client that sends the protocol's messages directly, without an agent."""
 
     def __init__(self, cluster, token, host="guest"):
         self.keys, self.token, self.context = KeyPair.make(), token, zmq.Context()
@@ -129,7 +129,7 @@ def test_a_members_bad_messages_are_counted_and_its_access_ends_with_its_members
 
 
 @on_loopback
-def test_the_token_stays_private_and_mistakes_get_their_line(cluster):
+def test_the_token_stays_private_and_mistakes_are_refused_in_one_line(cluster):
     cluster.live("ab")
     where = ["--coordinator", cluster.address, "--token-file", "token"]
     assert summary("status", *where)["agents"][0]["weights"] == {"a": 0.5, "b": 0.5}

@@ -1,4 +1,4 @@
-"""The dashboard's HTTP side, over real agent processes."""
+"""Test the dashboard's HTTP API, with real agent processes."""
 
 import contextlib
 import io
@@ -32,7 +32,7 @@ SERVE = ("serve", "--listen", "127.0.0.1:0", "--token-file", "token", "--state-d
 
 @pytest.fixture(scope="module")
 def untouched(tmp_path_factory):
-    """A network that no test may succeed in changing."""
+    """Start one network for the tests whose requests must not change it."""
     with dashboard(
         *SMALL, "--dashboard-name", "lab.example.org", cwd=tmp_path_factory.mktemp("run")
     ) as board:
@@ -249,7 +249,7 @@ def test_demo_is_live_and_paced_and_opens_the_link_with_the_secret():
     assert (scenario.mode, scenario.iterations, scenario.sample_rate) == ("live", "endless", 50)
 
 
-def test_a_crowd_exchanges_less_often_and_gives_way_to_the_page(monkeypatch):
+def test_a_large_demo_exchanges_less_often_and_lowers_its_agents_priority(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 2)
     assert build_scenario(_with_demo_rate({"network.nodes": 100})).network.exchange_every == 10
     assert (

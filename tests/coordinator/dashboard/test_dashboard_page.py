@@ -1,4 +1,4 @@
-"""The page in headless Chromium, over real agent processes."""
+"""Test the dashboard's page in headless Chromium, with real agent processes."""
 
 import contextlib
 import http.server
@@ -21,7 +21,7 @@ DEMO = ("demo", "--no-open", *LIVE)
 
 
 def drawn_heights(page):
-    """Of the network's curve, in pixels from the top."""
+    """Return the heights of the network's curve, in pixels from the top."""
     path = page.locator("#curve path.first").get_attribute("d")
     return [float(y) for y in re.findall(r"[ML][\d.]+ ([\d.]+)", path)]
 
@@ -30,7 +30,7 @@ def await_level(page, condition, what):
     wait_until(lambda: condition(shown_level(page)), what, 120)
 
 
-def test_the_room_sees_the_network_learn_get_hurt_and_recover(browser):
+def test_the_page_shows_the_network_learn_lose_agents_and_recover(browser):
     with (
         dashboard(*DEMO, "--nodes", 5, "--topology", "line", "--bits", 1) as board,
         visiting(browser, board.link) as page,
@@ -178,7 +178,7 @@ def test_a_name_stays_text_and_the_page_comes_back_after_a_restart(browser):
         page.close()
 
 
-def test_real_input_is_shown_by_its_verdict_fit_and_disagreement(browser):
+def test_measured_input_is_shown_by_its_verdict_fit_and_disagreement(browser):
     for seed in (1, 2):
         x = np.random.default_rng(seed).standard_normal(200_000)
         np.save(f"{seed}.npy", np.stack([x, np.convolve(x, [0.2, 1, -0.5])[: len(x)]], axis=1))
@@ -197,7 +197,7 @@ def test_real_input_is_shown_by_its_verdict_fit_and_disagreement(browser):
         expect(page.locator("#new-system")).to_be_hidden()
 
 
-def test_one_microphone_is_called_that(browser):
+def test_the_page_says_that_d_is_simulated_with_one_microphone(browser):
     def as_microphone(route):
         response = route.fetch()
         route.fulfill(body=response.text().replace('"input":"simulated"', '"input":"microphone"'))

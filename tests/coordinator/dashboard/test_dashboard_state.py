@@ -1,4 +1,4 @@
-"""The controls and the view, on a coordinator whose agents are only names: no process, no clock."""
+"""Test the dashboard's controls and view, on a coordinator with simulated agents and no clock."""
 
 import asyncio
 import contextlib
@@ -130,7 +130,7 @@ def test_gain_and_weights_return_to_what_the_user_chose():
     assert (reloaded(coordinator).adc.gain, reloaded(coordinator).network.weights) == ("fixed", "uniform")
 
 
-def test_a_new_topology_is_mended_around_the_lost_and_outdates_scheduled_cuts():
+def test_a_new_topology_is_reconnected_around_lost_agents_and_outdates_scheduled_cuts():
     coordinator = running(schedule=[{"at": at, "action": "cut", "link": [at, at + 1]} for at in (2, 4)])
     advance(coordinator, 3)
     coordinator._membership.depart(coordinator._membership.members["agent-01"], "lost")
@@ -151,7 +151,7 @@ def test_new_systems_never_overfill_the_schedule():
     assert schedule[-1].at > 2 * MAX_EVENTS
 
 
-def test_the_last_agent_is_spared_even_when_kills_come_faster_than_deaths():
+def test_the_last_agent_cannot_be_killed_even_by_quick_requests():
     killed = []
     coordinator = running(launcher=SimpleNamespace(kill=killed.append), nodes=2)
     coordinator.apply("kill", {"agent": "agent-01"})
@@ -315,7 +315,7 @@ def test_agents_are_drawn_apart_and_stay_put_when_another_joins(options):
     assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(after, 2)) > 0.4 / np.sqrt(nodes)
 
 
-def test_a_question_that_the_coordinator_did_not_take_in_time_is_never_acted_on(monkeypatch):
+def test_a_request_that_the_coordinator_did_not_take_in_time_is_never_acted_on(monkeypatch):
     monkeypatch.setattr(call_queue, "TIMEOUT", 0.0)
     unattended, done = call_queue.CallQueue(), []
     assert not unattended.is_responsive

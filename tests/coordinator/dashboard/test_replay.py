@@ -1,4 +1,4 @@
-"""A download tells the truth about its run, and gives that run's changes again."""
+"""Test that the dashboard's download describes its run, and that the run's changes can be replayed."""
 
 import json
 import zipfile

@@ -1,4 +1,4 @@
-"""docs/guides/show.md, typed as it stands, on a laptop that is a network namespace with a microphone."""
+"""Test the commands of docs/guides/show.md, in a network namespace with a virtual microphone."""
 
 import contextlib
 import shlex

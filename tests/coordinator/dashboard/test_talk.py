@@ -1,4 +1,4 @@
-"""The page as a room meets it, in Chromium: the guided talk, the explanations, and the QR code."""
+"""Test the guided talk, the page's explanations and the QR code, in Chromium."""
 
 import contextlib
 import io
@@ -75,7 +75,7 @@ def await_claim(board, step):
 
 
 def smallest_type(page, selector):
-    """In pixels on the screen."""
+    """Return the size of the smallest visible text, in pixels."""
     return page.evaluate(
         """(selector) => Math.min(...[...document.querySelectorAll(selector)]
             .filter((each) => each.checkVisibility() && each.textContent)

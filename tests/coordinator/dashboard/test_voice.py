@@ -1,4 +1,4 @@
-"""Teaching the demo by talking, through the real PortAudio."""
+"""Test that `dqalms demo --device` learns from speech, through the real PortAudio."""
 
 import pytest
 from rigs.voice import spoken, taught

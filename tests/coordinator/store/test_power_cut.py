@@ -1,4 +1,4 @@
-"""Everything is killed at once, and the same commands are run again."""
+"""Test that a run resumes when all its processes are killed and the same commands are run again."""
 
 import json
 import shutil

@@ -50,7 +50,7 @@ def _open_files():
 
 
 def _refuse(event, arguments):
-    """To open a folder, or to replace or delete a file that this process has open."""
+    """Refuse, as Windows does, to open a folder or to replace or delete a file that is open."""
     if event == "open":
         path, by = arguments[0], sys._getframe().f_back
         is_ours = by is not None and by.f_globals.get("__name__", "").startswith("dqalms")
