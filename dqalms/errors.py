@@ -40,8 +40,14 @@ class DivergenceError(RunError):
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Return a hint for a misspelt word, which names the nearest choice, or else all the choices."""
     known = list(choices)
-    nearest = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+    if not (near := difflib.get_close_matches(word.lower(), known)):
+        return f"choose from {', '.join(known)}"
+
+    def similarity(choice: str) -> tuple[float, float]:
+        matcher = difflib.SequenceMatcher(a=choice, b=word.lower())
+        return matcher.ratio(), matcher.quick_ratio()  # a tie goes to the same letters in another order
+
+    return f"did you mean {max(near, key=similarity)!r}?"
 
 
 def plural(count: int, noun: str) -> str:
