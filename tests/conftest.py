@@ -1,11 +1,12 @@
 """Set up pytest for this project, and define the fixtures that every test gets."""
 
-import compileall
 import contextlib
 import os
 import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests start hundreds of commands, and without cached bytecode each would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 import support
@@ -19,6 +20,7 @@ from dqalms.network.rules import COMBINATIONS
 from dqalms.plugins import loader
 from dqalms.plugins.registry import PLUGINS
 
+sys.dont_write_bytecode = False
 pytest_plugins = ["skips", "watchdog"]
 
 settings.register_profile(
@@ -41,13 +43,6 @@ def pytest_addoption(parser):
     parser.addoption(
         "--foreign", action="store_true", help="Start every test's programs without what Windows lacks."
     )
-
-
-def pytest_configure(config):
-    # Where Python may not cache bytecode, each of the many commands that tests start would compile afresh.
-    if not hasattr(config, "workerinput"):
-        for package in ("dqalms", "agent", "coordinator"):
-            compileall.compile_dir(ROOT / package, quiet=2)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,11 +1,13 @@
 """Helpers that many tests need: outside data, required tools, commands and waiting."""
 
+import functools
 import json
 import os
 import shutil
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ BIN = Path(sys.executable).parent
 COMMON_TOOLS = {"bash", "git", "tar"}  # whoever has a clone has these, so `make test` may use them
 
 current_test = None  # conftest.py sets it; the benchmarks use the rigs without a test
+_branches = Counter()
 
 
 def shared(relative):
@@ -41,6 +44,29 @@ def require(*tools, root=False, headers=()):
         pytest.skip(f"needs {', '.join(missing)}")
 
 
+def reached(branch):
+    """Count one example of a property test that took this branch. See `must_reach`."""
+    _branches[branch] += 1
+
+
+def must_reach(**least):
+    """Make a property test fail unless at least this many of its examples reached each branch.
+
+    Without this, a test that accepts a refusal would pass even if every example were refused.
+    """
+
+    def decorate(test):
+        @functools.wraps(test)
+        def counted(*arguments, **fixtures):
+            _branches.clear()
+            test(*arguments, **fixtures)
+            assert all(_branches[branch] >= count for branch, count in least.items()), _branches
+
+        return counted
+
+    return decorate
+
+
 def wait_until(condition, what="the condition", timeout=60):
     """Poll a condition, and return its first true value."""
     deadline = time.monotonic() + timeout
@@ -55,9 +81,13 @@ def command(program, *arguments, **options):
     return subprocess.run(words, capture_output=True, errors="replace", timeout=240, **options)
 
 
-def summary(*arguments, **options):
-    """Run `dqalms ... --json`, check that it succeeds, and return what it printed."""
-    done = command("dqalms", *arguments, "--json", **options)
+def summary(name, *arguments, **options):
+    """Run `dqalms NAME ... --json`, check that it succeeds, and return what it printed.
+
+    Figures take longer than most of these runs, so they are drawn only if the test passes "--figure".
+    """
+    no_figure = [] if name in ("predict", "status") else ["--no-figure"]
+    done = command("dqalms", name, *no_figure, *arguments, "--json", **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout, parse_constant=pytest.fail)
 

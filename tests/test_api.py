@@ -273,7 +273,7 @@ def test_a_result_shows_itself_and_its_warnings_stay_text():
 
 @pytest.mark.slow
 def test_compare_sweeps_step_sizes_or_any_key():
-    found = summary("compare", "--step-size", "0.02,0.08", "--trials", 2, "--out", "steps")
+    found = summary("compare", "--step-size", "0.02,0.08", "--trials", 2, "--out", "steps", "--figure")
     expected = [dqalms.simulate(step_size=step, trials=2).steady_state_msd_db for step in (0.02, 0.08)]
     assert [(row["step_size"], row["steady_state_msd_db"]) for row in found["runs"]] == list(
         zip((0.02, 0.08), expected, strict=True)
@@ -291,5 +291,5 @@ def test_compare_sweeps_step_sizes_or_any_key():
         50,
     )
     assert len({(row["topology"], row["nodes"], row["bits"]) for row in found["runs"]}) == 8
-    found = summary("compare", "--nodes", 2, "--step-size", "0.02,0.08", "--iterations", 50, "--no-figure")
+    found = summary("compare", "--nodes", 2, "--step-size", "0.02,0.08", "--iterations", 50)
     assert len(found["runs"]) == 18 and "each agent got its own" in found["warnings"][0]

@@ -35,6 +35,10 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), anchor
 
 
+def test_the_check_of_links_finds_files_and_anchors():
+    assert ("docs/network.md", "membership") in links(ROOT / "README.md")
+
+
 def test_every_command_option_and_public_name_is_in_the_manual():
     commands = [agent, *(command_group.get_command(None, name) for name in COMMANDS)]
     commands += [agent.get_command(None, name) for name in agent.list_commands(None)]

@@ -41,7 +41,7 @@ def finished(cluster):
     "options", ["--trials 2", "--algorithm vanvleck --bits 1,2,full --link-bits 2 --weights uniform"]
 )
 def test_lockstep_equals_the_simulator(mixed, options):
-    mixed.serve("--nodes", 3, "--topology", "line", "--iterations", 300, "--no-figure", *options.split())
+    mixed.serve("--nodes", 3, "--topology", "line", "--iterations", 300, *options.split())
     for name in "abc":
         mixed.agent(name)
     found, simulated = finished(mixed), dqalms.simulate("out")
@@ -50,7 +50,7 @@ def test_lockstep_equals_the_simulator(mixed, options):
 
 
 def test_recordings_are_identified(mixed, release):
-    mixed.serve("--nodes", 3, "--no-figure")
+    mixed.serve("--nodes", 3)
     for seed, name in enumerate("abc"):
         np.save(f"{name}.npy", noise_and_echo(12_000, seed=seed))
         mixed.agent(name, "--recording", f"{name}.npy")
@@ -65,7 +65,7 @@ def test_recordings_are_identified(mixed, release):
 @pytest.mark.parametrize("release", [SECOND])
 def test_what_the_second_release_added_equals_the_simulator(mixed):
     options = ("--algorithm", "dqa-rls", "--weights", "adaptive", "--set", "system.walk_variance=1e-6")
-    mixed.serve("--nodes", 3, "--topology", "line", "--iterations", 300, "--no-figure", *options)
+    mixed.serve("--nodes", 3, "--topology", "line", "--iterations", 300, *options)
     for name in "abc":
         mixed.agent(name)
     finished(mixed)
@@ -74,20 +74,20 @@ def test_what_the_second_release_added_equals_the_simulator(mixed):
 
 def test_with_an_old_agent_a_long_filter_keeps_the_algorithm_that_it_knows(cluster, programs):
     cluster.releases = {"a": programs[FIRST]}
-    hub = cluster.serve("--nodes", 2, "--taps", 1024, "--no-figure")
+    coordinator = cluster.serve("--nodes", 2, "--taps", 1024)
     for seed, name in enumerate("ab"):
         np.save(f"{name}.npy", noise_and_echo(4000, seed=seed))
         cluster.agent(name, "--recording", f"{name}.npy")
-    assert hub.wait(60) == 0
+    assert coordinator.wait(60) == 0
     assert dqalms.load_scenario("out").algorithm.name == "dqa-lms"
 
 
 def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluster, programs):
     cluster.releases = {"a": programs[FIRST]}
-    hub = cluster.serve("--nodes", 1, "--no-figure")
+    coordinator = cluster.serve("--nodes", 1)
     np.save("a.npy", noise_and_echo(4000))
     cluster.agent("a", "--recording", "a.npy")
-    assert hub.wait(60) == 0
+    assert coordinator.wait(60) == 0
     assert "The response is unchecked" in cluster.log(COORDINATOR)
 
 

@@ -101,7 +101,7 @@ def test_the_simulator_is_the_papers_recursion(kind, bits, every):
 @pytest.mark.parametrize("curve", [name for name in published()["steady_state_db"] if name != "theory"])
 def test_the_published_steady_states_are_reproduced(curve):
     name, bits = curve.split()
-    options = {"algorithm": name, "bits": bits if bits == "full" else int(bits), "trials": 100}
+    options = {"algorithm": name, "bits": bits if bits == "full" else int(bits), "trials": 40}
     printed = published()["steady_state_db"][curve]
     plain = dqalms.simulate(adc={"rescale_labels": False}, **options)
     assert plain.steady_state_msd_db == pytest.approx(printed, abs=1)

@@ -84,7 +84,7 @@ def test_the_step_grows_again_when_the_system_changes(before):
 )
 def test_what_it_cannot_learn_from_is_not_called_good(x):
     result = dqalms.identify(x, heard_in(ROOM, x), taps=TAPS)
-    assert result.verdict != "good" or misalignment_db(result.estimate, ROOM) < -10
+    assert result.verdict != "good"
     assert np.linalg.norm(result.estimate) < 10 * np.linalg.norm(ROOM)
 
 

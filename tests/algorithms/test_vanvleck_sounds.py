@@ -31,9 +31,7 @@ def talk():
 @pytest.mark.slow
 def test_identify_finds_the_echo_path_of_the_recordings(kind, bits, target):
     files = sorted(shared("echo").glob(f"{kind}-*.wav"))
-    found = summary(
-        "identify", *files, "--taps", 64, "--algorithm", "vanvleck", "--bits", bits, "--no-figure"
-    )
+    found = summary("identify", *files, "--taps", 64, "--algorithm", "vanvleck", "--bits", bits)
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) <= target
 
 

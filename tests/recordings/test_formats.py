@@ -258,6 +258,7 @@ def test_a_missing_library_is_named_by_its_extra(name, module, monkeypatch):
 )
 def test_a_damaged_file_gives_samples_or_a_refusal_but_never_a_crash(name):
     SHORT[name](name)
+    assert np.isfinite(samples_of(name)[1]).all()
     whole, random = Path(name).read_bytes(), np.random.default_rng(0)
     refused = tries = 8 if name == "timed-6.mat" else 60  # each of those takes a process
     for _ in range(tries):
@@ -269,4 +270,7 @@ def test_a_damaged_file_gives_samples_or_a_refusal_but_never_a_crash(name):
             recording, samples = samples_of(name)
             assert samples.shape == (2, recording.info.length)
             refused -= 1
-    assert refused
+    assert refused > 0
+    # A checksum, or the syntax of JSON, reveals nearly all damage in these formats.
+    if not name.endswith((".npz", ".xlsx", ".flac", ".sigmf-meta")):
+        assert refused < tries

@@ -165,7 +165,8 @@ def test_no_generated_table_is_misread_in_silence():
         tolerance = 1e-6 + 4 * digit * form.rate / form.rows
         if rate or recording.info.sample_rate:
             assert abs(recording.info.sample_rate / form.rate - 1) < tolerance
+            outcomes["timed"] += 1
         outcomes["read"] += 1
 
     check()
-    assert outcomes["refused"] < outcomes["read"] / 8
+    assert outcomes["refused"] < outcomes["read"] / 8 < outcomes["timed"]

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.echo import noise_and_echo
 from rigs.tables import table_forms
+from support import must_reach, reached
 
 from dqalms.errors import InputError
 from dqalms.recordings import RecordingStream, inspect_recording
@@ -109,10 +110,12 @@ def test_a_table_that_cannot_be_read_for_sure_is_refused(tmp_path, table, messag
         read(tmp_path, table)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@must_reach(read=30)
+@settings(max_examples=300)
 @given(junk=st.text('0123456789,;.\t\n "-#xde\0', max_size=60), rows=st.sampled_from([0, 3, 30]))
 def test_any_text_gives_samples_or_a_refusal(tmp_path_factory, junk, rows):
     with suppress(InputError):
         recording, samples = read(tmp_path_factory.getbasetemp(), [junk, *ROWS[:rows], junk])
         assert np.isfinite(samples).sum() >= 8
         assert samples.shape == (2, recording.info.length)
+        reached("read")

@@ -40,12 +40,12 @@ def drawn(path):
 @on_loopback
 def test_one_recording_gives_one_response_whichever_way_it_is_run(recording, cluster):
     Path("scenario.toml").write_text('inputs = [{ recording = "take.npy" }]\nsystem.delay = "auto"\n')
-    coordinator = cluster.serve("--nodes", 1, "--delay", "auto", "--no-figure")
+    coordinator = cluster.serve("--nodes", 1, "--delay", "auto")
     cluster.agent("a", "--recording", "take.npy")
     assert coordinator.wait(120) == 0
     found = {
-        "identify": summary("identify", "take.npy", "--delay", "auto", "--no-figure"),
-        "run": summary("run", "scenario.toml", "--no-figure"),
+        "identify": summary("identify", "take.npy", "--delay", "auto"),
+        "run": summary("run", "scenario.toml"),
         "serve": dqalms.load_result("out").summary,
         "dqalms.run": dqalms.run(recording).summary,
         "dqalms.identify": dqalms.identify(X, D, delay="auto").summary,
@@ -146,7 +146,7 @@ def test_a_measured_runs_zip_gives_the_figure_and_the_result_of_its_folder(recor
 @pytest.mark.slow
 @pytest.mark.parametrize("sweep", ["compare", "paper"])
 def test_report_draws_the_figure_of_a_sweep_again(sweep):
-    summary(sweep, "--trials", 1, "--iterations", 100, "--out", "out")
+    summary(sweep, "--trials", 1, "--iterations", 100, "--out", "out", "--figure")
     shutil.make_archive("out", "zip", "out")
     own = Path("out/figure.png").read_bytes()
     assert drawn("out") == drawn("out.zip") == own
@@ -167,7 +167,7 @@ def test_x_and_d_choose_the_columns_of_a_scenarios_recordings():
     x, d = noise_and_echo(12_000)
     np.savetxt("take.csv", np.c_[d, x], delimiter=",", header="a,b", comments="")
     Path("scenario.toml").write_text('inputs = [{ recording = "take.csv" }]\n')
-    found = summary("run", "scenario.toml", "--x", "b", "--d", "a", "--no-figure")
+    found = summary("run", "scenario.toml", "--x", "b", "--d", "a")
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -20
     assert "--x has no recording" in refusal("run", "--x", "b")
 
@@ -192,7 +192,7 @@ def test_a_project_that_is_moved_runs_again():
     np.save("project/data/take.npy", np.c_[X, D])
     first = summary("identify", "data/take.npy", "--delay", 200, "--out", "results/first", cwd="project")
     Path("project").rename("moved")
-    again = summary("run", "moved/results/first", "--no-figure")
+    again = summary("run", "moved/results/first")
     assert again["impulse_response"] == first["impulse_response"]
     stored = tomllib.loads(Path("moved/results/first/scenario.toml").read_text())
     assert stored["inputs"] == [{"recording": "../../data/take.npy"}]

@@ -78,7 +78,7 @@ def schroeder_seconds(response, rate, hz):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("options", "goal"), [([], -22), (["--bits", "full", "--no-figure"], -33)])
+@pytest.mark.parametrize(("options", "goal"), [(["--figure"], -22), (["--bits", "full"], -33)])
 def test_a_seminar_room_is_measured_from_twenty_seconds_of_noise(options, goal):
     truth, rate = soundfile.read(shared("room/seminar-room.wav"))
     truth = truth / np.linalg.norm(truth)

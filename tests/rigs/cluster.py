@@ -42,7 +42,7 @@ class Cluster:
         before = len(self.log(COORDINATOR))
         where = f"{listen or self.address.host}:{self.port}"
         common = ["--listen", where, "--token-file", "token", "--out", "out", "--save-every", 0.3]
-        process = self._start(COORDINATOR, COORDINATOR, "dqalms", "serve", *common, *options)
+        process = self._start(COORDINATOR, COORDINATOR, "dqalms", "serve", "--no-figure", *common, *options)
 
         def listening():
             assert process.poll() is None, self.log(COORDINATOR)

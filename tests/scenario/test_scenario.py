@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT
+from support import ROOT, must_reach, reached
 
 from dqalms import InputError, load_scenario
 from dqalms.scenario.settings import key_types, parse_value, to_toml
@@ -96,15 +96,21 @@ values = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
     max_leaves=5,
 )
+likely_values = st.sampled_from([1, 2, 0.5, True, "auto"])  # few of the values above suit any key
 
 
+@must_reach(loaded=10)
 @settings(max_examples=400)
-@given(st.dictionaries(st.sampled_from(sorted(key_types())), values, max_size=3))
+@given(
+    st.dictionaries(st.sampled_from(sorted(key_types())), likely_values, min_size=1, max_size=2)
+    | st.dictionaries(st.sampled_from(sorted(key_types())), values, max_size=3)
+)
 def test_any_settings_load_and_save_or_are_refused_in_one_line(options):
     with contextlib.suppress(InputError):
         scenario = load_scenario(options)
         assert load_scenario(scenario) == scenario
-        assert to_toml(scenario).startswith("format = 2")
+        assert to_toml(scenario).startswith(f"format = {scenario.format}")
+        reached("loaded")
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ def test_the_delay_and_the_way_round_are_right_or_not_stated(kind):
         assert lead is None or lag <= lead < lag + 64
         if kind in ("noise", "sweep up", "upsampled"):
             assert lead is not None
+            assert (delay > 0) == (lag > 0)
         found = diagnose(
             CardOptions("card"), "card", 8000, 0.1 * pair / abs(pair).max(axis=1, keepdims=True), 0
         )

@@ -63,7 +63,7 @@ def test_run_gives_the_simulators_numbers_in_a_folder_of_any_name_which_report_o
 def test_identify_finds_an_echo_path_and_writes_the_residual():
     x, d = noise_and_echo(30_000)
     soundfile.write(f"{NAME}.wav", np.column_stack([x, d]), 8000)
-    found = summary("identify", f"{NAME}.wav", "--taps", 64, "--residual", "left.csv", "--no-figure")
+    found = summary("identify", f"{NAME}.wav", "--taps", 64, "--residual", "left.csv")
     assert found["verdict"] == "good"
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -18
     assert np.loadtxt("left.csv", delimiter=",", skiprows=1)[:, 1].std() < d.std() / 5
@@ -126,7 +126,7 @@ def test_the_demo_learns_replaces_an_agent_keeps_its_folder_and_when_killed_leav
         assert "another run is writing" in refusal("simulate", "--out", "out", "--overwrite")
         processes = demo.children(recursive=True)
     wait_until(lambda: have_ended(processes), "the agents to end")
-    assert summary("simulate", "--iterations", 10, "--out", "out", "--overwrite", "--no-figure")["iterations"]
+    assert summary("simulate", "--iterations", 10, "--out", "out", "--overwrite")["iterations"]
 
 
 @on_loopback

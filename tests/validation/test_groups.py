@@ -149,7 +149,7 @@ def test_the_command_names_the_file_and_saves_and_draws_each_group():
     files = ["a.wav", "odd.wav", "b.wav", "c.wav"]
     for name, pair in zip(files, four("noise"), strict=True):
         soundfile.write(name, (spoiled("inverted", pair) if name == "odd.wav" else pair).T, 8000, "FLOAT")
-    found = summary("identify", *files, "--out", "out")
+    found = summary("identify", *files, "--out", "out", "--figure")
     assert [name for name in files if name in " ".join(found["warnings"])] == ["odd.wav"]
     assert found["groups"][0]["impulse_response"] == found["impulse_response"]
     with Path("out/groups.csv").open() as table:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
-from support import misalignment_db, shared
+from support import misalignment_db, must_reach, reached, shared
 
 import dqalms
 from dqalms.loading.plan import prepare
@@ -126,6 +126,7 @@ STATE = simulated(*noise_and_echo(600, [1.0, 0.5]), {"system.taps": 2})
 PACKED = STATE.agents[0].statistics.pack()
 
 
+@must_reach(refused=20, solved=20)
 @settings(max_examples=150)
 @given(st.data())
 def test_damaged_statistics_are_refused_or_validated_but_crash_nothing(data):
@@ -140,12 +141,15 @@ def test_damaged_statistics_are_refused_or_validated_but_crash_nothing(data):
     try:
         statistics = SufficientStatistics.unpack(msgspec.msgpack.encode([version, fields]), 2, float)
     except BadMessage:
+        reached("refused")
         return
     validation = validate_run(
         replace(STATE, agents=[replace(STATE.agents[0], statistics=statistics)])
     ).validation
     assert np.isfinite([validation.response_fit_db or 0, *np.ravel(validation.measured_bands)]).all()
-    assert validation.least_squares is None or np.isfinite(validation.least_squares.impulse_response).all()
+    if validation.least_squares is not None:
+        assert np.isfinite(validation.least_squares.impulse_response).all()
+        reached("solved")
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from rigs.echo import ECHO_PATH, echo, noise_and_echo
 from rigs.excitations import FAULTS, SIGNALS, draw, with_clock_drift
 from rigs.nodes import ArraySource, run_alone
 from scipy import signal
-from support import misalignment_db
+from support import misalignment_db, must_reach, reached
 
 import dqalms
 from dqalms.algorithms import ALGORITHMS
@@ -57,6 +57,11 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
             assert bool(warnings) == (result.verdict != "good")
             if result.verdict != "poor":
                 assert case.misalignments_db(result.impulse_response, result.measured_bands).min() < -10
+            # The checks above would pass if every verdict were poor.
+            if fault != "drift" and case.misalignments_db(result.impulse_response) < -20:
+                assert result.verdict == "good"
+            if (fault, bits) == ("none", "full"):
+                assert result.verdict == ("partial" if kind in ("chords", "tone", "upsampled") else "good")
 
 
 @pytest.mark.parametrize(
@@ -217,6 +222,7 @@ PIECES = {
 patchworks = st.lists(st.tuples(st.sampled_from(list(PIECES)), st.integers(1, 700)), min_size=1, max_size=5)
 
 
+@must_reach(good=10, warned=10)
 @settings(max_examples=60)
 @given(patchworks, st.none() | patchworks, st.sampled_from([1, 3, 20]), st.sampled_from(list(ALGORITHMS)))
 def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts, taps, algorithm):
@@ -229,9 +235,12 @@ def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts,
     with contextlib.suppress(dqalms.DivergenceError):  # a gain of 10¹⁸ counts as that
         result = dqalms.identify(x, d, taps=taps, algorithm=algorithm)
         json.dumps(result.summary, allow_nan=False)
-        assert result.verdict == "good" or result.warnings
-        if result.verdict == "good" and not d_parts:
+        if result.verdict != "good":
+            assert result.warnings
+            reached("warned")
+        elif not d_parts:
             assert np.linalg.norm(result.estimate / 2 - np.eye(taps)[0]) ** 2 < 0.1
+            reached("good")
 
 
 def test_noise_in_x_shrinks_every_answer_and_is_warned_of():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import must_reach, reached
 
 from dqalms import InputError, load_scenario, simulate
 from dqalms.network.inbox import Inbox
@@ -102,21 +103,24 @@ def test_control_messages_survive_the_wire(message):
     assert messages.decode(messages.encode(message)) == message
 
 
+@must_reach(understood=30, recorded=5)
 @settings(max_examples=400)
 @given(st.data())
 def test_any_control_message_is_understood_or_called_bad(data):
     version, fields = msgpack.unpackb(messages.encode(data.draw(st.sampled_from(SAMPLES))))
     fields[data.draw(st.sampled_from(sorted(fields)))] = data.draw(
-        anything | st.binary(min_size=128, max_size=128)
+        st.one_of(st.integers(0, 9), anything, st.binary(min_size=128, max_size=128))
     )
     telemetry = Telemetry()
     for raw in (msgpack.packb([version, fields]), msgpack.packb(data.draw(anything)), data.draw(st.binary())):
         with contextlib.suppress(BadMessage):
             message = messages.decode(raw)
             assert isinstance(message, messages.Message)
+            reached("understood")
             if isinstance(message, messages.Report):
                 telemetry.record("a", "1", message, load_scenario())
                 assert np.isfinite(telemetry.log("a").estimate(load_scenario())).all()
+                reached("recorded")
 
 
 def test_scores_that_come_twice_count_once():

@@ -35,7 +35,7 @@ def test_a_pipe_of_ten_bit_integers_gives_the_filter_and_ends_the_run():
     assert error_db(found) < -22
     assert misalignment_db(vector(found["least_squares"]["impulse_response"]), RESPONSE) < -45
     assert 20_000 <= found["iterations"] < 20_064
-    again = summary("run", "out", "--no-figure", input=text(readings(20_000)))
+    again = summary("run", "out", input=text(readings(20_000)))
     assert again["impulse_response"] == found["impulse_response"]
 
 
@@ -67,9 +67,7 @@ def test_a_delay_is_taken_or_found(delay):
     late = readings(20_000)
     late[:, 1] = np.roll(late[:, 1], 300)
     np.savetxt("truth.txt", RESPONSE)
-    found = summary(
-        "run", "--stream", "-", "--no-figure", "--reference", "truth.txt", "--delay", delay, input=text(late)
-    )
+    found = summary("run", "--stream", "-", "--reference", "truth.txt", "--delay", delay, input=text(late))
     assert (found["delay_samples"], found["verdict"]) == (300, "good") and error_db(found) < -22
 
 
@@ -129,7 +127,7 @@ def test_a_generator_is_an_input_but_only_the_option_runs_it(source, name, lost)
     found = summary("run", "--source", f"sensor.py:{name}", *QUICK, "--out", "out", "--nodes", 1)
     assert (found["verdict"], found["agents"][0]["input"]["lost"]) == ("good", lost) and error_db(found) < -22
     assert "cannot run Python code" in refusal("run", "out")
-    again = summary("run", "out", "--source", f"sensor.py:{name}", "--no-figure")
+    again = summary("run", "out", "--source", f"sensor.py:{name}")
     assert again["impulse_response"] == found["impulse_response"]
 
 
@@ -194,7 +192,7 @@ def test_a_serial_port_that_stalls_is_unplugged_and_is_put_back(cluster):
         )["agents"][0]
 
     board = Board()
-    hub = cluster.serve("--nodes", 1, *QUICK)
+    coordinator = cluster.serve("--nodes", 1, *QUICK)
     cluster.agent("a", "--stream", "port")
     cluster.await_status(lambda status: status.get("verdict") == "good", "a good verdict")
     board.is_talking.clear()
@@ -208,8 +206,8 @@ def test_a_serial_port_that_stalls_is_unplugged_and_is_put_back(cluster):
     )
     board = Board()
     sensor(lambda own, heard: own["round"] > stalled["round"] + 100 and not heard["problem"], "its return")
-    hub.terminate()
-    assert hub.wait(60) == 0
+    coordinator.terminate()
+    assert coordinator.wait(60) == 0
     board.unplug()
     found = dqalms.load_result("out").summary
     assert found["verdict"] == "good" and error_db(found) < -20

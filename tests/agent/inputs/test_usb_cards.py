@@ -73,9 +73,7 @@ def test_agents_that_list_at_once_each_find_their_card(usb):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_run_takes_the_rate_that_all_cards_share_in_either_order(usb, order):
     names = [usb.plug(1, "Both", rates=(44_100, 48_000)), usb.plug(2, "Fixed", rates=(48_000,))][::order]
-    found = summary(
-        "run", *(f"--device={name}" for name in names), "--seconds", 1, "--taps", 8, "--no-figure"
-    )
+    found = summary("run", *(f"--device={name}" for name in names), "--seconds", 1, "--taps", 8)
     assert (found["sample_rate"], found["iterations"]) == (48_000, 48_000)
 
 
@@ -87,7 +85,7 @@ def test_cards_with_no_rate_in_common_are_refused(usb):
 @on_loopback
 def test_a_busy_output_is_called_busy_and_waited_for(usb, cluster):
     name = usb.plug(1, hears=1)
-    cluster.serve("--nodes", 1, "--no-figure")
+    cluster.serve("--nodes", 1)
     with usb.held(1, "output"):
         cluster.agent("a", "--device", name, "--wiring", "probe", "--wait")
         wait_until(
@@ -119,7 +117,7 @@ def test_a_probe_over_two_devices_recovers_a_known_filter_and_reports_the_drift(
     usb.plug(1, "Microphone", inputs=1, outputs=0, rates=(48_000,), ppm=ppm, hears=0)
     wiring = ("--device=Microphone", "--output-device=Speaker", "--wiring=probe")
     np.savetxt("truth.txt", ECHO_PATH)
-    found = summary("run", *wiring, "--reference=truth.txt", "--seconds=10", "--no-figure")
+    found = summary("run", *wiring, "--reference=truth.txt", "--seconds=10")
     card = found["agents"][0]["input"]
     error = misalignment_db(vector(found["impulse_response"]), ECHO_PATH)
     print(f"{error:.1f} dB, {card['drift_ppm']} ppm")

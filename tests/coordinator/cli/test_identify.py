@@ -126,9 +126,7 @@ def test_start_and_end_choose_a_stretch(stretch):
     d[:20_000], d[40_000:] = 1 - d[:20_000], 0
     soundfile.write("take.wav", np.c_[x, d], 8000, "DOUBLE")
     soundfile.write("cut.wav", np.c_[x, d][20_000:40_000], 8000, "DOUBLE")
-    found = summary(
-        "identify", "take.wav", "--start", stretch[0], "--end", stretch[1], "--no-figure", "--out", "out"
-    )
+    found = summary("identify", "take.wav", "--start", stretch[0], "--end", stretch[1], "--out", "out")
     cut = dqalms.simulate(inputs=[{"recording": "cut.wav"}])
     assert (found["verdict"], found["warnings"], found["iterations"]) == ("good", [], 20_000)
     assert vector(found["estimate"]) == pytest.approx(cut.estimate, abs=1e-9)
@@ -144,7 +142,7 @@ def test_processes_and_the_simulator_give_one_answer_and_one_verdict(options):
         d = np.convolve(x, ECHO_PATH)[:length] + 0.02 * np.random.default_rng(9).standard_normal(length)
         x[3000] = np.nan
         np.save(f"{seed}.npy", [x, d])
-    ran = summary("identify", "0.npy", "1.npy", *options.split(), "--no-figure", "--out", "out")
+    ran = summary("identify", "0.npy", "1.npy", *options.split(), "--out", "out")
     simulated = dqalms.simulate("out")
     assert ran["agents"][0]["input"]["emphasis"] >= 0.8
     assert vector(ran["estimate"]) == pytest.approx(simulated.estimate, abs=1e-9)
@@ -171,7 +169,7 @@ def test_processes_and_the_simulator_give_one_answer_and_one_verdict(options):
 @pytest.mark.slow
 def test_each_known_fault_gets_a_verdict_and_its_cause(arguments, cause):
     file, *options = arguments.split()
-    found = summary("identify", shared(f"faults/{file}"), *options, "--no-figure")
+    found = summary("identify", shared(f"faults/{file}"), *options)
     assert found["verdict"] != "good"
     assert cause in " ".join(found["warnings"])
     assert (found["delay_samples"], "wrong way round" in " ".join(found["warnings"])) == (0, False)

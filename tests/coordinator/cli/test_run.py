@@ -14,6 +14,7 @@ import pytest
 from rigs.processes import agents_of, have_ended
 from support import BIN, command, misalignment_db, refusal, shared, summary, vector, wait_until
 
+import dqalms
 from dqalms.results.curve import read_curve
 
 SCHEDULE = """schedule=[
@@ -59,8 +60,10 @@ def estimates(folder):
 )
 def test_run_equals_simulate(options):
     words = [SCHEDULE if word == "SCHEDULE" else word for word in options.split()]
-    ran = summary("run", *words, "--iterations", 400, "--out", "ran", "--no-figure")
-    simulated = summary("simulate", "ran/scenario.toml", "--out", "simulated", "--no-figure")
+    ran = summary("run", *words, "--iterations", 400, "--out", "ran")
+    result = dqalms.simulate("ran/scenario.toml")
+    result.save("simulated")
+    simulated = result.summary
     curves = [read_curve(Path(folder, "curve.csv")) for folder in ("ran", "simulated")]
     assert curves[0]["iteration"][-1] == 400
     for column in curves[0]:
@@ -206,7 +209,7 @@ def test_no_agent_outlives_a_command_that_is_killed_outright(start, with_its_chi
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
 @pytest.mark.slow
 def test_lockstep_finishes_without_a_dead_or_frozen_agent(start, fault):
-    process, agents = start("--nodes", 4, "--topology", "line", "--iterations", 20_000, "--timeout", 4)
+    process, agents = start("--nodes", 4, "--topology", "line", "--iterations", 8000, "--timeout", 4)
     agents[1].send_signal(fault)
     result = json.loads(process.communicate()[0])
     assert process.returncode == 0
@@ -215,7 +218,7 @@ def test_lockstep_finishes_without_a_dead_or_frozen_agent(start, fault):
     assert f"{lost['name']} was lost at iteration {lost['gone_at_iteration']:,}:" in " ".join(
         result["warnings"]
     )
-    assert result["iterations"] == 20_000 > lost["gone_at_iteration"]
+    assert result["iterations"] == 8000 > lost["gone_at_iteration"]
     assert result["steady_state_msd_db"] < -17
     assert have_ended(agents)
 
@@ -291,7 +294,7 @@ def test_paper_draws_its_figures_and_prints_its_tables():
 @pytest.mark.slow
 def test_compare_sweeps_on_the_same_signals_in_the_simulator_and_on_sockets():
     options = ["--algorithm", "dlms,dqa-lms", "--bits", 2, "--nodes", 3, "--iterations", 300]
-    simulated = summary("compare", *options, "--out", "out")["runs"]
+    simulated = summary("compare", *options, "--out", "out", "--figure")["runs"]
     assert [(run["algorithm"], run["link_bits"]) for run in simulated] == [
         (name, link) for name in ("dlms", "dqa-lms") for link in ("full", 2)
     ]

@@ -104,13 +104,13 @@ def test_an_agent_behind_nat_is_named_and_the_others_settle(cluster):
 
 @across_hosts
 def test_with_every_link_blocked_none_is_counted_and_a_lockstep_run_still_ends(cluster):
-    hub = cluster.serve("--nodes", 3, "--iterations", 100_000, "--no-figure")
+    coordinator = cluster.serve("--nodes", 3, "--iterations", 100_000)
     cluster.hosts.sever("ab", "bc", "ac")
     for name in "abc":
         cluster.agent(name)
     linking = cluster.await_status(lambda status: status.get("phase") == "linking", "all to join")
     assert [agent["links"] for agent in linking["agents"]] == [0, 0, 0]
-    assert hub.wait(120) == 0
+    assert coordinator.wait(120) == 0
     assert "client isolation" in Path("out/summary.json").read_text()
     assert "Dead links cut a, b, c off" in cluster.log(COORDINATOR)
 

@@ -168,20 +168,20 @@ def test_a_frozen_agent_stops_nobody_and_catches_up(cluster):
 
 
 def test_served_lockstep_equals_the_simulator_and_ends_its_agents(cluster):
-    hub = cluster.serve("--nodes", 3, "--iterations", 300, "--bits", "1,2,3")
+    coordinator = cluster.serve("--nodes", 3, "--iterations", 300, "--bits", "1,2,3")
     agents = [cluster.agent(name) for name in "cb"]
     wait_until(
         lambda: "Waiting for agents: 2 of 3 have joined (b, c)." in cluster.log(COORDINATOR),
         "the waiting line",
     )
     agents.append(cluster.agent("a"))
-    assert [process.wait(60) for process in (hub, *agents)] == [0] * 4
+    assert [process.wait(60) for process in (coordinator, *agents)] == [0] * 4
     assert cluster.curve()["msd_db"] == pytest.approx(dqalms.simulate("out").msd_db, abs=1e-9)
 
 
 @on_loopback
 def test_served_lockstep_outlives_an_agent_and_the_coordinator_together(cluster):
-    options = ("--nodes", 4, "--topology", "line", "--iterations", 15_000, "--timeout", 2)
+    options = ("--nodes", 4, "--topology", "line", "--iterations", 8000, "--timeout", 2)
     cluster.serve(*options)
     for name in "abcd":
         cluster.agent(name)

@@ -8,7 +8,8 @@ import networkx as nx
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+from support import must_reach, reached
 
 from dqalms import InputError
 from dqalms.loading.building import build_scenario, collect_settings
@@ -164,7 +165,9 @@ class AnyHistory(RuleBasedStateMachine):
         assignments = {k: decode(encode(membership.assignment(member))) for k, member in present.items()}
         staying = {k: dict(a.stages[0].weights) for k, a in assignments.items() if a.until > 0}
         assert staying.keys() == membership.graph.members
-        assert not staying or nx.is_connected(nx.Graph({k: list(row) for k, row in staying.items()}))
+        if staying:
+            assert nx.is_connected(nx.Graph({k: list(row) for k, row in staying.items()}))
+            reached("whole" if len(staying) == 4 else "changed")
         for a, b in itertools.permutations(staying, 2):
             assert staying[a].get(b) == staying[b].get(a)
         for k, assignment in assignments.items():
@@ -173,8 +176,9 @@ class AnyHistory(RuleBasedStateMachine):
             assert {peer.index for peer in assignment.peers} == needed
 
 
-AnyHistory.TestCase.settings = settings(max_examples=120, stateful_step_count=40)
-test_any_history = AnyHistory.TestCase
+@must_reach(whole=100, changed=100)
+def test_after_any_history_the_members_form_one_network():
+    run_state_machine_as_test(AnyHistory, settings=settings(max_examples=120, stateful_step_count=40))
 
 
 @pytest.mark.parametrize("arrivals", [(0, 1), (1, 0)])

@@ -162,9 +162,9 @@ def test_the_token_stays_private_and_mistakes_are_refused_in_one_line(cluster):
 
 @on_loopback
 def test_an_agent_waits_for_its_coordinator_and_reads_its_options_from_the_environment(cluster, monkeypatch):
-    hub = cluster.serve("--nodes", 1)
-    hub.terminate()
-    assert hub.wait() == 130
+    coordinator = cluster.serve("--nodes", 1)
+    coordinator.terminate()
+    assert coordinator.wait() == 130
     monkeypatch.setenv("DQALMS_COORDINATOR", str(cluster.address))
     cluster.agent("a", find=True)
     wait_until(lambda: "unreachable" in cluster.log("a"), "the complaint")

@@ -82,10 +82,10 @@ def test_a_copy_of_a_running_folder_is_whole_and_a_restart_without_agents_leaves
     assert found["steady_state_msd_db"] < -10
     assert command("dqalms", "report", "copy").returncode == 0
 
-    hub = cluster.serve(*power.OPTIONS)
+    coordinator = cluster.serve(*power.OPTIONS)
     cluster.await_status(lambda status: status["agents"], "an answer")
-    hub.terminate()
-    assert hub.wait(60) == 0
+    coordinator.terminate()
+    assert coordinator.wait(60) == 0
     assert json.loads(Path("out/summary.json").read_text()) == found
 
 
@@ -108,10 +108,10 @@ def test_a_lockstep_run_on_recordings_goes_on_where_it_was_with_all_its_agents(c
         np.save(f"{name}.npy", [x, np.where(np.arange(len(x)) < 390_000, x, d)])
 
     def switch_on():
-        hub = cluster.serve("--nodes", 2, "--no-figure", "--exchange-every", 32)
+        coordinator = cluster.serve("--nodes", 2, "--exchange-every", 32)
         for name in "ab":
             cluster.agent(name, "--recording", f"{name}.npy")
-        return hub
+        return coordinator
 
     switch_on()
     wait_until(lambda: saved_round() > 1000, "some rounds")
@@ -127,7 +127,7 @@ def test_a_lockstep_run_on_recordings_goes_on_where_it_was_with_all_its_agents(c
 def test_with_stay_a_finished_run_is_kept_and_never_repeated(cluster):
     options = ("--stay", "--nodes", 1, "--iterations", 300, "--no-figure")
     for starts in (1, 2):
-        hub = cluster.serve(*options)
+        coordinator = cluster.serve(*options)
         cluster.agent("a")
         wait_until(
             lambda starts=starts: cluster.log(COORDINATOR).count("Staying until stopped") == starts, "the end"
@@ -136,18 +136,18 @@ def test_with_stay_a_finished_run_is_kept_and_never_repeated(cluster):
         if starts == 1:
             assert cluster.processes["a"].wait(60) == 0
             first = Path("out/summary.json").read_bytes()
-        hub.terminate()
-        assert hub.wait(60) == 0
+        coordinator.terminate()
+        assert coordinator.wait(60) == 0
     assert Path("out/summary.json").read_bytes() == first
 
 
 def test_the_first_line_and_the_prediction_are_for_the_agents_that_are_there(cluster):
-    hub = cluster.serve("--mode", "live", "--nodes", 1, "--no-figure")
+    coordinator = cluster.serve("--mode", "live", "--nodes", 1)
     for name in "abc":
         cluster.agent(name)
     cluster.await_learned("abc")
     wait_until(lambda: "unning dqa-lms, 3-bit ADCs, 3 agents" in cluster.log(COORDINATOR), "the line")
-    hub.terminate()
-    assert hub.wait(60) == 0
+    coordinator.terminate()
+    assert coordinator.wait(60) == 0
     predicted = json.loads(Path("out/summary.json").read_text())["predicted_msd_db"]
     assert predicted == pytest.approx(dqalms.predict(nodes=3).steady_state_msd_db)
