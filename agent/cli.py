@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from dqalms.command_help import INPUT_HELP, CommandWithTopics
 from dqalms.command_line import (
     CONTEXT_SETTINGS,
     NEEDS_CARD,
@@ -19,6 +18,7 @@ from dqalms.command_line import (
     plugin_option,
     run_command,
 )
+from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.scenario.schema import InputSettings, StreamFormat, Wiring
 from dqalms.scenario.settings import Settings, flatten, parse_value

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rigs import warm_start
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("DQALMS_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -22,8 +23,13 @@ current_test = None  # conftest.py sets it; the benchmarks use the rigs without 
 _branches = Counter()
 
 
+def _is_system_test():
+    return current_test is None or current_test.get_closest_marker("system") is not None
+
+
 def shared(relative):
     """Return the path of a recording or table that is not ours to ship, or skip the test without it."""
+    assert _is_system_test(), "mark this test `system`, since a fresh clone lacks its data"
     path = SHARED / relative
     if not path.exists():
         pytest.skip(f"needs the outside test data {relative}; set DQALMS_TEST_DATA to its folder")
@@ -32,10 +38,8 @@ def shared(relative):
 
 def require(*tools, root=False, headers=()):
     """Skip the test if this machine lacks any of these programs or C headers, or root."""
-    if current_test and (root or not set(tools) <= COMMON_TOOLS):
-        assert current_test.get_closest_marker("system"), (
-            "mark this test `system`, so that `make test` leaves it out"
-        )
+    if root or not set(tools) <= COMMON_TOOLS:
+        assert _is_system_test(), "mark this test `system`, so that `make test` leaves it out"
     missing = [tool for tool in tools if shutil.which(tool) is None]
     missing += [header for header in headers if not Path("/usr/include", header).exists()]
     if root and (os.name != "posix" or os.geteuid() != 0):
@@ -77,7 +81,10 @@ def wait_until(condition, what="the condition", timeout=60):
 
 
 def command(program, *arguments, **options):
+    """Run a program to its end. `options` are those of `subprocess.run`."""
     words = [str(BIN / program), *map(str, arguments)]
+    if program == "dqalms" and not options and not _is_system_test() and warm_start.is_possible():
+        return warm_start.run(words, timeout=240)
     return subprocess.run(words, capture_output=True, errors="replace", timeout=240, **options)
 
 

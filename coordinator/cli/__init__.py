@@ -5,8 +5,8 @@ import signal
 
 import click
 
-from dqalms.command_help import CommandWithTopics
 from dqalms.command_line import CONTEXT_SETTINGS, run_command
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.errors import InputError, did_you_mean
 
 COMMANDS = [

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dqalms.algorithms import ALGORITHMS
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import with_options
 from dqalms.loading.defaults import graph_settings

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import build_scenario, collect_settings, with_options
 from dqalms.loading.plan import prepare

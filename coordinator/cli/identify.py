@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from dqalms.command_help import INPUT_HELP, CommandWithTopics
+from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import collect_settings
 from dqalms.loading.plan import prepare

@@ -8,7 +8,7 @@ import click
 from dqalms.adc.consumption import adc_power
 from dqalms.adc.quantizer import MAX_BITS
 from dqalms.api import load_scenario
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.loading.building import collect_settings
 from dqalms.loading.option_help import option_text
 from dqalms.loading.plan import prepare

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import click
 
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.loading.plan import prepare
 from dqalms.results import formats
 from dqalms.results.energy import format_si

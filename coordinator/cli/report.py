@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.durable import write_atomically
 from dqalms.errors import InputError
 from dqalms.results.figures import require_ui

@@ -5,8 +5,8 @@ from itertools import zip_longest
 
 import click
 
-from dqalms.command_help import INPUT_HELP, CommandWithTopics
 from dqalms.command_line import NEEDS_CARD, NEEDS_STREAM
+from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import with_options
 from dqalms.loading.plan import prepare

@@ -2,7 +2,7 @@
 
 import click
 
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.loading.plan import prepare
 from dqalms.scenario.settings import Settings
 

@@ -9,7 +9,7 @@ from typing import Any
 import click
 import zmq
 
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.errors import InputError, RunError
 from dqalms.results import formats
 from dqalms.results.result import ONE_MICROPHONE

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from dqalms.command_help import CommandWithTopics
+from dqalms.command_line.help import CommandWithTopics
 from dqalms.platform.filesystem import state_home
 from dqalms.wire.keys import ensure_token, exposure_warning, load_key
 

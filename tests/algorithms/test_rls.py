@@ -77,6 +77,7 @@ def test_empty_bands_stay_bounded():
 
 
 @pytest.mark.parametrize("file", ["sweep.wav", "late_talk.wav", "square.csv"])
+@pytest.mark.system
 def test_it_comes_near_least_squares_on_the_known_faults(file):
     options = {"inputs": [{"recording": shared(f"faults/{file}")}], "algorithm": "dqa-rls"}
     full = dqalms.simulate(bits="full", **options)

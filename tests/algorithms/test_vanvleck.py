@@ -39,7 +39,7 @@ def test_it_passes_the_papers_full_resolution_result(bits, target):
 def test_it_leads_by_12_db_where_dqa_lms_is_biased_and_has_no_floor(options, bits):
     ours = msd(bits=bits, **options)
     assert ours <= msd(algorithm="dqa-lms", bits=bits, **options) - 12
-    assert msd(bits=bits, trials=2, iterations=20_000, **options) <= ours - 6
+    assert msd(bits=bits, trials=2, iterations=20_000, exchange_every=8, **options) <= ours - 6
 
 
 @pytest.mark.parametrize("bits", DEPTHS)

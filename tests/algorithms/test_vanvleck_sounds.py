@@ -28,7 +28,7 @@ def talk():
 @pytest.mark.parametrize(
     ("kind", "bits", "target"), [("noise", 1, -28), ("speech", 3, -30), ("speech", 1, -20)]
 )
-@pytest.mark.slow
+@pytest.mark.system
 def test_identify_finds_the_echo_path_of_the_recordings(kind, bits, target):
     files = sorted(shared("echo").glob(f"{kind}-*.wav"))
     found = summary("identify", *files, "--taps", 64, "--algorithm", "vanvleck", "--bits", bits)
@@ -36,7 +36,7 @@ def test_identify_finds_the_echo_path_of_the_recordings(kind, bits, target):
 
 
 @pytest.mark.parametrize("bits", [1, 4, "full"])
-@pytest.mark.slow
+@pytest.mark.system
 def test_on_recorded_speech_it_is_never_behind_dqa_lms(bits):
     inputs = [{"recording": file} for file in sorted(shared("echo").glob("speech-*.wav"))]
     ours, theirs = (dqalms.simulate(inputs=inputs, algorithm=a, bits=bits) for a in ("vanvleck", "dqa-lms"))

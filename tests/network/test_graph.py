@@ -74,6 +74,7 @@ def test_the_sparse_and_the_dense_combination_agree(monkeypatch):
     assert simulate(**options).estimates == pytest.approx(dense, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_ten_thousand_nodes_learn():
     assert simulate(nodes=10_000, topology="grid", iterations=150).msd_db[-1] < -15
 

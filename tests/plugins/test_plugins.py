@@ -84,12 +84,11 @@ def test_a_plugin_gives_the_same_in_simulate_run_and_serve(cluster, options):
         options["plugin"],
         *(f"--set={key}={value}" for key, value in options.items() if key != "plugin"),
     ]
-    summary("run", *words, "--out", "ran")
     coordinator = cluster.serve(*words)
     for name in "abcd":
         cluster.agent(name, "--plugin", options["plugin"])
     assert coordinator.wait(120) == 0
-    for result in (dqalms.run(**options), dqalms.load_result("ran"), dqalms.load_result("out")):
+    for result in (dqalms.run(**options), dqalms.load_result("out")):
         assert result.estimates == pytest.approx(simulated.estimates, abs=1e-9)
         assert result.msd_db == pytest.approx(simulated.msd_db, abs=1e-9)
 

@@ -173,12 +173,14 @@ def test_a_bare_count_above_the_samples_is_pointed_out():
         (["amplifier-in.csv", "amplifier-out.csv"], {}, 23040, ("", ""), 0),
     ],
 )
+@pytest.mark.system
 def test_real_instruments_files_are_read(files, choice, length, names, rate):
     recording, samples = samples_of(*(shared(f"instruments/{file}") for file in files), **choice)
     assert np.isfinite(samples).sum(axis=1).tolist() == [length, length]
     assert described(recording)[:3] == (*names, pytest.approx(rate, rel=0.005))
 
 
+@pytest.mark.system
 def test_a_real_amplifiers_i_and_q_fit_as_a_complex_system():
     x, d = samples_of(*(shared(f"instruments/amplifier-{end}.csv") for end in ("in", "out")))[1]
     error = d - np.convolve(x, least_squares(x, d, 16))[: len(d)]

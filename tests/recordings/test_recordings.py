@@ -222,6 +222,7 @@ def test_scipys_wav_files_are_decoded_as_scipy_does_or_refused_with_the_cause(pa
         np.testing.assert_array_equal(decoded(path), decoded_by_scipy(twin))
 
 
+@pytest.mark.system
 def test_hounds_wav_files_are_decoded_rightly():
     for path in sorted(shared("wav-formats").glob("*.wav")):
         if "24bit-4byte" in path.name:  # SciPy, like libsndfile, looks at the wrong end of each word

@@ -46,6 +46,7 @@ def test_a_response_is_read_from_any_format(name):
     assert reference.sample_rate == RATE * name.startswith("timed")
 
 
+@pytest.mark.system
 def test_a_real_rooms_response_is_read_whole():
     reference = read_reference(str(shared("instruments/clap-response.wav")))
     assert (len(reference.taps), reference.sample_rate) == (44_100, 44_100)

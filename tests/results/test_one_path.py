@@ -136,7 +136,7 @@ def test_the_pages_download_opens_as_its_unpacked_folder_does():
 
 @pytest.mark.slow
 def test_a_measured_runs_zip_gives_the_figure_and_the_result_of_its_folder(recording):
-    summary("identify", "take.npy", "--delay", "auto", "--out", "out")
+    summary("identify", "take.npy", "--delay", "auto", "--out", "out", "--figure")
     shutil.make_archive("out", "zip", "out")
     assert drawn("out.zip") == drawn("out") == Path("out/figure.png").read_bytes()
     assert dqalms.load_result("out.zip") == dqalms.load_result("out")

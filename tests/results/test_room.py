@@ -77,8 +77,8 @@ def schroeder_seconds(response, rate, hz):
     return -60 / np.polyfit(fitted, levels[fitted], 1)[0] / rate
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("options", "goal"), [(["--figure"], -22), (["--bits", "full"], -33)])
+@pytest.mark.system
 def test_a_seminar_room_is_measured_from_twenty_seconds_of_noise(options, goal):
     truth, rate = soundfile.read(shared("room/seminar-room.wav"))
     truth = truth / np.linalg.norm(truth)

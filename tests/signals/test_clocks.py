@@ -76,5 +76,6 @@ def test_a_drifting_recording_gives_the_response_as_at_its_start_and_says_so():
     assert dqalms.simulate(inputs=[{"recording": "take.wav"}], format=1).verdict != "good"
 
 
+@pytest.mark.system
 def test_the_shared_drifting_file_gives_a_fixed_response():
     assert dqalms.simulate(inputs=[{"recording": shared("faults/drift.wav")}]).response_fit_db > 18

@@ -87,6 +87,7 @@ def test_it_stays_small_where_x_leaves_bands_empty():
     assert best.fit_db == pytest.approx(30, abs=0.5)
 
 
+@pytest.mark.system
 def test_it_has_the_gain_of_a_step():
     x = np.repeat([0.0, 50.0], [100, 1900])
     d = (

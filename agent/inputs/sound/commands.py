@@ -6,7 +6,7 @@ from typing import Any, get_args
 import click
 import msgspec
 
-from dqalms.command_help import INPUT_HELP, CommandWithTopics
+from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.platform.console import STDOUT, wrapped
 from dqalms.scenario.schema import Wiring

@@ -238,7 +238,16 @@ def test_memory_stays_flat_beside_a_producer_that_is_faster():
     producer = subprocess.Popen(
         [sys.executable, "-c", endless], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     )
-    words = [BIN / "dqalms", "run", "--stream", "-", *map(str, QUICK), "--out", "out"]
+    words = [
+        BIN / "dqalms",
+        "run",
+        "--stream",
+        "-",
+        *map(str, QUICK),
+        "--exchange-every=1024",
+        "--out",
+        "out",
+    ]
     with producer, subprocess.Popen(words, stdin=producer.stdout) as run:
         try:
 
@@ -248,8 +257,8 @@ def test_memory_stays_flat_beside_a_producer_that_is_faster():
                 )
                 return psutil.Process(run.pid).children(recursive=True)[-1].memory_info().rss / 1e6
 
-            early, late = megabytes_after(3e6), megabytes_after(9e6)
+            early, late = megabytes_after(2e6), megabytes_after(5e6)
         finally:
             run.terminate(), run.wait(), producer.kill()
-    assert late - early < 5  # to keep those samples would take 12 MB
+    assert late - early < 3  # to keep those samples would take 6 MB
     assert dqalms.load_result("out").summary["agents"][0]["input"]["lost"] == 0

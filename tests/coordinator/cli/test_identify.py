@@ -17,7 +17,7 @@ X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(4000))
 BOTH = np.column_stack([X, D])
 
 
-@pytest.mark.slow
+@pytest.mark.system
 def test_a_real_call_is_fitted_with_the_delay_found():
     pair = [shared(f"room/call-{end}.wav") for end in ("loudspeaker", "microphone")]
     found = summary("identify", "--pair", *pair, "--delay", "auto", "--taps", 256)
@@ -34,7 +34,9 @@ def test_a_late_echo_in_a_cut_off_wav_gives_a_figure_a_response_and_an_msd():
     Path("take.wav").write_bytes(Path("take.wav").read_bytes()[:80_001])
     np.savetxt("truth.txt", ECHO_PATH)
 
-    found = summary("identify", "take.wav", "--delay", "auto", "--reference", "truth.txt", "--out", "out")
+    found = summary(
+        "identify", "take.wav", "--delay", "auto", "--reference", "truth.txt", "--out", "out", "--figure"
+    )
     assert found["warnings"] == ["take.wav is cut off; it is used as far as it goes."]
     assert found["delay_samples"] == 900
     assert found["steady_state_msd_db"] < -20
@@ -166,7 +168,7 @@ def test_processes_and_the_simulator_give_one_answer_and_one_verdict(options):
         ("heater.csv --algorithm vanvleck", "longer than the 64 taps"),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.system
 def test_each_known_fault_gets_a_verdict_and_its_cause(arguments, cause):
     file, *options = arguments.split()
     found = summary("identify", shared(f"faults/{file}"), *options)

@@ -11,6 +11,7 @@ from rigs.formats import text
 from rigs.tables import table_forms
 from support import command, misalignment_db, refusal, summary, vector
 
+import dqalms
 from dqalms.results.formats import read_table
 
 pytestmark = pytest.mark.slow
@@ -37,9 +38,12 @@ def test_one_recording_gives_one_answer_however_it_is_saved():
         save(name)
     for form, content in tables.items():
         Path(f"{form}.csv").write_bytes(content)
-    # The two kinds of file have different rates.
     found, binary = each_alone(*savers, taps=8)
-    _, written = each_alone(*(f"{form}.csv" for form in tables), taps=8)
+    # The tables have another rate, so they get a run of their own. One reader serves them all.
+    inputs = [{"recording": f"{form}.csv"} for form in tables]
+    result = dqalms.simulate(inputs=inputs, taps=8, weights="none", topology="line")
+    assert (result.verdict, result.warnings) == ("good", [])
+    written = result.estimates
     assert len(binary) + len(written) == len(savers) + len(tables)
     assert np.abs(np.r_[binary, written] - binary[0]).max() < 1e-9
     assert misalignment_db(vector(found["impulse_response"]), H) < -22

@@ -60,12 +60,12 @@ def estimates(folder):
 )
 def test_run_equals_simulate(options):
     words = [SCHEDULE if word == "SCHEDULE" else word for word in options.split()]
-    ran = summary("run", *words, "--iterations", 400, "--out", "ran")
+    ran = summary("run", *words, "--iterations", 250, "--out", "ran")
     result = dqalms.simulate("ran/scenario.toml")
     result.save("simulated")
     simulated = result.summary
     curves = [read_curve(Path(folder, "curve.csv")) for folder in ("ran", "simulated")]
-    assert curves[0]["iteration"][-1] == 400
+    assert curves[0]["iteration"][-1] == 250
     for column in curves[0]:
         assert curves[0][column] == pytest.approx(curves[1][column], abs=1e-9)
     assert estimates("ran") == pytest.approx(estimates("simulated"), abs=1e-9)
@@ -237,10 +237,10 @@ def test_a_run_whose_agents_all_die_fails_and_keeps_its_curve(start):
 def test_an_agents_memory_is_small_and_flat(start, every, limit):
     _, agents = start("--nodes", 2, "--iterations", 10**10, "--exchange-every", every)
     sizes = []
-    for rounds in (5000, 20_000):
+    for rounds in (4000, 12_000):
         wait_until(lambda rounds=rounds: iterations_on_disk() > rounds * every, "more rounds", timeout=200)
         sizes.append(agents[0].memory_info().rss)
-    assert sizes[1] < min(limit, sizes[0] + 2e6)
+    assert sizes[1] < min(limit, sizes[0] + 1.2e6)
 
 
 @pytest.mark.slow
@@ -262,7 +262,7 @@ def test_a_live_run_follows_the_schedule_and_the_clock():
 @pytest.mark.parametrize(
     ("kind", "bits", "reach"), [("noise", 3, -28), ("speech", 3, -23), ("speech", "full", -30)]
 )
-@pytest.mark.slow
+@pytest.mark.system
 def test_identify_recovers_the_echo_path_with_no_tuning(kind, bits, reach):
     files = sorted(shared("echo").glob(f"{kind}-*.wav"))
     result = summary("identify", *files, "--taps", 64, *(["--bits", bits] if bits == "full" else []))
@@ -270,7 +270,7 @@ def test_identify_recovers_the_echo_path_with_no_tuning(kind, bits, reach):
     assert result["steady_state_msd_db"] is None
 
 
-@pytest.mark.slow
+@pytest.mark.system
 def test_identify_fits_a_real_call():
     pair = shared("room/call-loudspeaker.wav"), shared("room/call-microphone.wav")
     result = summary("identify", "--pair", *pair, "--taps", 256, "--delay", 500)

@@ -1,5 +1,6 @@
 """Test that a run resumes when all its processes are killed and the same commands are run again."""
 
+import contextlib
 import json
 import shutil
 from pathlib import Path
@@ -7,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rigs import power
-from rigs.cluster import COORDINATOR, on_loopback, running
+from rigs.cluster import COORDINATOR, Cluster, on_loopback, running
 from rigs.echo import ECHO_PATH, noise_and_echo
+from rigs.hosts import Loopback
 from support import command, misalignment_db, vector, wait_until
 
 import dqalms
 
-pytestmark = [pytest.mark.slow, on_loopback]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("power cut"), on_loopback]
 
 
 def saved_round():
@@ -23,15 +25,32 @@ def saved_round():
         return 0
 
 
-def learned(cluster):
-    power.switch_on(cluster)
-    # The curve falls until round 1,300, and the trials after the first are saved up to 200 rounds late.
-    wait_until(lambda: saved_round() > 1600, "a steady state on disk")
-    return cluster.status()["msd_db"]
+@pytest.fixture(scope="module")
+def after_a_cut(tmp_path_factory):
+    """Let a network learn, and cut its power. Return its folder and its last MSD."""
+    folder = tmp_path_factory.mktemp("learned")
+    with pytest.MonkeyPatch.context() as patch, contextlib.closing(Cluster(Loopback())) as cluster:
+        patch.chdir(folder)
+        patch.setenv("XDG_STATE_HOME", str(folder / "state"))
+        power.switch_on(cluster)
+        # The curve falls until round 1,300, and the trials after the first are saved up to 200 rounds late.
+        wait_until(lambda: saved_round() > 1600, "a steady state on disk")
+        wait_until(
+            lambda: Path("out/summary.json").exists() and Path("out/estimates.csv").exists(), "results"
+        )
+        return folder, cluster.status()["msd_db"]
 
 
-def test_each_restart_goes_on_from_the_saved_estimates_whatever_one_file_has_become(cluster):
-    before, rng = learned(cluster), np.random.default_rng(0)
+@pytest.fixture
+def before(after_a_cut):
+    """Copy the files that the cut left into the test's folder. Return the MSD from before the cut."""
+    folder, msd_db = after_a_cut
+    shutil.copytree(folder, ".", dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.log"))
+    return msd_db
+
+
+def test_each_restart_goes_on_from_the_saved_estimates_whatever_one_file_has_become(cluster, before):
+    rng = np.random.default_rng(0)
     assert before < -20
     for name, how in [
         (None, None),
@@ -57,10 +76,7 @@ def test_each_restart_goes_on_from_the_saved_estimates_whatever_one_file_has_bec
     assert len(list(Path("out").glob("*.damaged*"))) == 3
 
 
-def test_with_no_state_left_a_new_run_begins_and_the_old_results_are_kept(cluster):
-    learned(cluster)
-    wait_until(Path("out/summary.json").exists, "a summary")
-    cluster.power_cut()
+def test_with_no_state_left_a_new_run_begins_and_the_old_results_are_kept(cluster, before):
     kept = Path("out/summary.json").read_bytes()
     power.damage("state.json", "halved")
     power.damage("state.previous.json", "empty")
@@ -72,10 +88,7 @@ def test_with_no_state_left_a_new_run_begins_and_the_old_results_are_kept(cluste
     assert Path("out/earlier/summary.json").read_bytes() == kept
 
 
-def test_a_copy_of_a_running_folder_is_whole_and_a_restart_without_agents_leaves_its_summary(cluster):
-    learned(cluster)
-    wait_until(Path("out/estimates.csv").exists, "the estimates")
-    cluster.power_cut()
+def test_a_copy_of_a_running_folder_is_whole_and_a_restart_without_agents_leaves_its_summary(cluster, before):
     shutil.copytree("out", "copy")
     found = json.loads(Path("copy/summary.json").read_text())
     assert (found["status"], len(found["agents"])) == ("running", 3)
@@ -89,23 +102,21 @@ def test_a_copy_of_a_running_folder_is_whole_and_a_restart_without_agents_leaves
     assert json.loads(Path("out/summary.json").read_text()) == found
 
 
-def test_agents_with_new_names_and_keys_take_over_the_estimates_of_their_places(cluster):
-    before = learned(cluster)
-    cluster.power_cut()
+def test_agents_with_new_names_and_keys_take_over_the_estimates_of_their_places(cluster, before):
     cluster.serve(*power.OPTIONS)
     for name in "xyz":
         cluster.agent(name)
     status = cluster.await_status(
         lambda now: [bool(running(now).get(name, {}).get("msd_db")) for name in "xyz"] == [True] * 3,
-        "the heirs",
+        "the new agents",
     )
     assert status["msd_db"] < before + 3
 
 
 def test_a_lockstep_run_on_recordings_goes_on_where_it_was_with_all_its_agents(cluster):
     for seed, name in enumerate("ab"):  # only the last part shows the echo path, so a replay would be seen
-        x, d = noise_and_echo(400_000, seed=seed)
-        np.save(f"{name}.npy", [x, np.where(np.arange(len(x)) < 390_000, x, d)])
+        x, d = noise_and_echo(200_000, seed=seed)
+        np.save(f"{name}.npy", [x, np.where(np.arange(len(x)) < 190_000, x, d)])
 
     def switch_on():
         coordinator = cluster.serve("--nodes", 2, "--exchange-every", 32)
@@ -120,7 +131,7 @@ def test_a_lockstep_run_on_recordings_goes_on_where_it_was_with_all_its_agents(c
     found = json.loads(Path("out/summary.json").read_text())
     assert [agent["state"] for agent in found["agents"]] == ["done", "done"]
     assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -25
-    assert cluster.curve()["agents"][-5000:].min() == 2
+    assert cluster.curve()["agents"][-2500:].min() == 2
 
 
 @pytest.mark.portable

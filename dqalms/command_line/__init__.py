@@ -11,10 +11,10 @@ from typing import NoReturn
 
 import click
 
-from .errors import InputError, RunError
-from .platform.console import escape_unencodable_output, wrapped
-from .platform.descriptors import raise_file_limit
-from .plugins.errors import plugin_errors
+from ..errors import InputError, RunError
+from ..platform.console import escape_unencodable_output, wrapped
+from ..platform.descriptors import raise_file_limit
+from ..plugins.errors import plugin_errors
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 NEEDS_CARD = (
@@ -35,7 +35,7 @@ OPTION_HINTS = {
 
 
 def _load_plugins_callback(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> None:
-    from .plugins.loader import load_installed, load_plugins
+    from ..plugins.loader import load_installed, load_plugins
 
     load_installed()
     load_plugins(filter(None, files))
