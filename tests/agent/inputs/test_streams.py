@@ -162,6 +162,7 @@ class Board:
     def __init__(self):
         self.is_talking = threading.Event()
         self.is_talking.set()
+        self.lines = 0  # printed so far
         self._is_plugged = True
         self._ours, theirs = pty.openpty()
         tty.setraw(theirs)
@@ -174,7 +175,9 @@ class Board:
         data = pending = text(readings(50_000)).encode()
         while self._is_plugged:
             if self.is_talking.wait(0.1) and select.select([], [self._ours], [], 0.1)[1]:
-                pending = pending[os.write(self._ours, pending[:997]) :] or data
+                count = os.write(self._ours, pending[:997])
+                self.lines += pending[:count].count(b"\n")
+                pending = pending[count:] or data
                 time.sleep(0.005)  # its baud rate
         os.close(self._ours), os.close(theirs)
 
@@ -196,16 +199,14 @@ def test_a_serial_port_that_stalls_is_unplugged_and_is_put_back(cluster):
     cluster.agent("a", "--stream", "port")
     cluster.await_status(lambda status: status.get("verdict") == "good", "a good verdict")
     board.is_talking.clear()
-    stalled = sensor(lambda _, heard: "adaptation pauses" in heard["problem"], "the stall")
+    sensor(lambda _, heard: "adaptation pauses" in heard["problem"], "the stall")
     board.unplug()
-    assert (
-        sensor(
-            lambda _, heard: "port" in heard["problem"] and "pauses" not in heard["problem"], "the unplugging"
-        )["round"]
-        == stalled["round"]
+    unplugged = sensor(
+        lambda _, heard: "port" in heard["problem"] and "pauses" not in heard["problem"], "the unplugging"
     )
+    assert unplugged["round"] <= board.lines // 64 + 1  # no round was run without its 64 samples
     board = Board()
-    sensor(lambda own, heard: own["round"] > stalled["round"] + 100 and not heard["problem"], "its return")
+    sensor(lambda own, heard: own["round"] > unplugged["round"] + 100 and not heard["problem"], "its return")
     coordinator.terminate()
     assert coordinator.wait(60) == 0
     board.unplug()
