@@ -1,4 +1,4 @@
-"""python tasks.py demo | check | test | lint | bench: what `make` runs, for any system.
+"""Run a task of the Makefile without make, as in `python tasks.py test`.
 
 Each task first sets up what it needs in .venv. Further arguments go to its last command.
 """
@@ -17,23 +17,24 @@ PROGRAMS = VENV / ("Scripts" if os.name == "nt" else "bin")
 LINT = [
     "ruff check .",
     "ruff format --check .",
-    # A cache for each, or each would spoil the other's.
+    # Each platform has its own cache, since mypy would otherwise discard the previous one's.
     *(f"mypy --platform {name} --cache-dir .mypy_cache/{name}" for name in ("linux", "win32", "darwin")),
     "lint-imports",
 ]
 PYTEST = "pytest -n 2 --dist loadgroup"
-# Each with its extras, and its commands.
+# Each task has the extras that it installs, and the commands that it runs.
 TASKS = {
     "demo": ("ui formats", ["dqalms run"]),
-    "check": ("ui formats lint test", [*LINT, f'{PYTEST} -m "not slow"']),
-    "test": ("ui formats test", [f'{PYTEST} -m "not alone"', "pytest -m alone"]),
+    "check": ("ui formats lint test", [*LINT, f'{PYTEST} -m "not slow and not system"']),
+    "test": ("ui formats lint test", [f'{PYTEST} -m "not system"']),
+    "test-system": ("ui formats test", [f'{PYTEST} -m "system and not alone"', "pytest -m alone"]),
     "lint": ("ui formats lint", LINT),
     "bench": ("ui bench", ["python benchmarks/side_by_side.py"]),
 }
 
 
 def call(program: str, *arguments: str, **env: str) -> None:
-    """Ends this script if it fails. Ctrl-C is for the program to handle."""
+    """Run a program from .venv, and exit if it fails. The program handles Ctrl-C itself."""
     process = subprocess.Popen([str(PROGRAMS / program), *arguments], cwd=ROOT, env={**os.environ, **env})
     while process.returncode is None:
         try:
@@ -45,7 +46,7 @@ def call(program: str, *arguments: str, **env: str) -> None:
 
 
 def install(*extras: str) -> None:
-    """Those that are missing, or older than the lists that they come from."""
+    """Install the extras that are missing, or older than the lists of packages."""
     if not any(PROGRAMS.glob("pip*")):
         venv.create(VENV, symlinks=os.name != "nt", with_pip=True)
     changed = max((ROOT / name).stat().st_mtime for name in ("pyproject.toml", "constraints.txt"))

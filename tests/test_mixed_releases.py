@@ -12,7 +12,7 @@ from support import misalignment_db, vector
 
 import dqalms
 
-pytestmark = [pytest.mark.slow, on_loopback]
+pytestmark = [pytest.mark.system, on_loopback]
 
 
 @pytest.fixture(scope="module")

@@ -115,6 +115,7 @@ def test_a_stored_sweep_is_drawn(name):
     "name",
     ["format-1", "format-1-recording", "format-2", "format-2-network", "format-2-served", "talk-1.zip"],
 )
+@pytest.mark.slow
 def test_a_stored_result_is_saved_again_with_its_own_summary(name):
     stored = dqalms.load_result(STORED / name)
     again = dqalms.load_result(stored.save("again"))

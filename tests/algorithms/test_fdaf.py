@@ -89,6 +89,7 @@ def test_what_it_cannot_learn_from_is_not_called_good(x):
 
 
 @pytest.mark.parametrize("link_bits", ["full", 4])
+@pytest.mark.slow
 def test_in_a_network_it_gains_from_sound_agents_and_keeps_a_faulty_one_out(link_bits):
     pairs = [noise_in(ROOM, 40_000, seed) for seed in range(4)]
     x, d = np.swapaxes([*pairs[:3], spoiled("louder", pairs[3])], 0, 1)

@@ -43,6 +43,7 @@ def test_it_leads_by_12_db_where_dqa_lms_is_biased_and_has_no_floor(options, bit
 
 
 @pytest.mark.parametrize("bits", DEPTHS)
+@pytest.mark.slow
 def test_it_is_ahead_again_within_500_iterations_of_a_new_system(bits):
     curve = simulate(bits=bits, schedule=[{"at": 1000, "action": "new-system"}]).msd_db
     assert curve[1000] > 0
@@ -82,6 +83,7 @@ def test_a_longer_memory_gives_a_lower_error():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_beats_dqa_lms_by_8_db_under_any_setting(options):
     assert msd(trials=2, **options) < msd(algorithm="dqa-lms", trials=2, **options) - 8
 
@@ -114,6 +116,7 @@ def test_a_step_past_the_bound_is_shortened_and_the_user_told():
     kind=st.sampled_from(["real", "complex"]),
     chunk=st.sampled_from([1, 2, 5]),
 )
+@pytest.mark.slow
 def test_results_depend_neither_on_chunks_nor_on_the_other_agents(taps, every, bits, kind, chunk):
     options = {"taps": taps, "exchange_every": every, "bits": bits, "signal.kind": kind, "iterations": 900}
     schedule = [{"at": 400, "action": "new-system"}]

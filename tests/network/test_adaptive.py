@@ -37,6 +37,7 @@ def msd_db(result, without=()):
     ],
     ids=["sound", "1 bit", "mixed bits", "three others", "one inverted", "two halves"],
 )
+@pytest.mark.slow
 def test_the_papers_network_reaches_its_goal_with_one_set_of_defaults(options, faulty, goal):
     result = dqalms.simulate(weights="adaptive", trials=10, iterations=1000, seed=5, **options)
     assert msd_db(result, faulty) < goal + 1.5
@@ -44,6 +45,7 @@ def test_the_papers_network_reaches_its_goal_with_one_set_of_defaults(options, f
 
 @pytest.mark.parametrize("link_bits", ["full", 2])
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.slow
 def test_with_any_algorithm_an_inverted_agent_keeps_its_answer_and_spoils_no_other(algorithm, link_bits):
     options = {"algorithm": algorithm, "link_bits": link_bits, "trials": 4, "iterations": 1000}
     three = dqalms.simulate(nodes=3, **options)

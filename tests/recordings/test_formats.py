@@ -39,6 +39,7 @@ def assert_holds(recording, signals):
 
 
 @pytest.mark.parametrize("name", REAL)
+@pytest.mark.slow
 def test_every_format_gives_the_same_samples_and_rate(name):
     REAL[name](name)
     recording = inspect_recording(name, taps=64)
@@ -47,6 +48,7 @@ def test_every_format_gives_the_same_samples_and_rate(name):
 
 
 @pytest.mark.parametrize("name", COMPLEX)
+@pytest.mark.slow
 def test_every_format_gives_the_same_complex_samples(name):
     COMPLEX[name](name)
     assert_holds(inspect_recording(name, taps=8, iq="--iq" in name), (ZX, ZD))
@@ -77,6 +79,7 @@ def test_variables_and_fields_are_chosen_by_name_and_each_struct_has_its_own_rat
     np.testing.assert_allclose(samples_of("a.mat", x="slow.y", d="Volts")[1], [X, -D], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_matlabs_own_files_are_read_as_scipy_reads_them():
     folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
     quarters = np.arange(9) * np.pi / 4
@@ -145,6 +148,7 @@ LONG = {
 
 
 @pytest.mark.parametrize("name", LONG)
+@pytest.mark.slow
 def test_a_long_file_is_never_held_whole(name):
     LONG[name](name, long := np.resize(BOTH.T, (2_000_000, 2)))
     open_tracks(name)  # so that its library is loaded
@@ -221,6 +225,7 @@ REFUSALS = {
 
 
 @pytest.mark.parametrize("name", REFUSALS)
+@pytest.mark.slow
 def test_a_refusal_says_how_to_convert_and_nothing_is_run(name):
     save, message = REFUSALS[name]
     save(name)
@@ -256,6 +261,7 @@ def test_a_missing_library_is_named_by_its_extra(name, module, monkeypatch):
         *("timed.xlsx", "timed.sigmf-meta", "timed.sigmf", "timed-6.mat"),
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_file_gives_samples_or_a_refusal_but_never_a_crash(name):
     SHORT[name](name)
     assert np.isfinite(samples_of(name)[1]).all()

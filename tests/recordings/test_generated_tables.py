@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.formats import samples_of
@@ -145,6 +146,7 @@ def written(form):
     return "".join(form.separator.join(row) + end for row in table), signals, form.rate * is_told
 
 
+@pytest.mark.slow
 def test_no_generated_table_is_misread_in_silence():
     outcomes = Counter()
 

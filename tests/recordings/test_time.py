@@ -73,6 +73,7 @@ def test_whole_times_without_a_unit_give_no_rate_but_still_show_a_gap():
     start=st.sampled_from([0, -1.5, 1.7e9]),
     gaps=st.dictionaries(st.integers(1, 27), st.integers(1, 80), min_size=1, max_size=8),
 )
+@pytest.mark.slow
 def test_a_jump_is_a_gap_of_its_own_length_in_its_own_place(rate, start, gaps):
     kept, expected = without(*(slice(100 * place, 100 * place + count) for place, count in gaps.items()))
     recording, samples = log(start + kept / rate, kept, form="{:.3f}")

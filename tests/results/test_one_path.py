@@ -83,6 +83,7 @@ RESULTS = {
 
 
 @pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.slow
 def test_saving_loading_and_saving_again_gives_the_same_files(kind):
     soundfile.write("take.wav", np.c_[X, D], 8000)
     result = RESULTS[kind]()
@@ -111,6 +112,7 @@ def test_a_result_never_changes():
     assert files_in(result.save("after")) == before
 
 
+@pytest.mark.slow
 def test_earlier_results_are_replaced_only_when_asked():
     measured, simulated = dqalms.identify(X, D), dqalms.simulate(iterations=2)
     for name in ("folder", "packed.zip"):

@@ -105,6 +105,7 @@ likely_values = st.sampled_from([1, 2, 0.5, True, "auto"])  # few of the values 
     st.dictionaries(st.sampled_from(sorted(key_types())), likely_values, min_size=1, max_size=2)
     | st.dictionaries(st.sampled_from(sorted(key_types())), values, max_size=3)
 )
+@pytest.mark.slow
 def test_any_settings_load_and_save_or_are_refused_in_one_line(options):
     with contextlib.suppress(InputError):
         scenario = load_scenario(options)

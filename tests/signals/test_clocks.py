@@ -42,6 +42,7 @@ def test_a_resampled_tone_is_that_tone_at_the_other_clock_however_it_is_read(dri
 
 @pytest.mark.parametrize("ppm", [-300, -40, 8, 100])
 @pytest.mark.parametrize("lag", [0, 900])
+@pytest.mark.slow
 def test_a_steady_drift_is_found_to_a_twentieth_of_a_sample(ppm, lag):
     d = excitations.with_clock_drift(echo(X, delayed(ECHO_PATH, lag)), ppm * 1e-6)
     assert drift_in(X, d) == pytest.approx(ppm * 1e-6, abs=0.05 / len(X))

@@ -20,6 +20,7 @@ def error_db(**options):
 
 
 @pytest.mark.parametrize(("algorithm", "bits"), CURVES)
+@pytest.mark.slow
 def test_it_is_within_half_a_decibel_on_the_papers_curves(algorithm, bits):
     assert abs(error_db(algorithm=algorithm, bits=bits, trials=30)) < 0.5
 

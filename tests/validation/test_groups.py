@@ -39,6 +39,7 @@ SIGNALS = ["noise", pytest.param("speech", marks=pytest.mark.system)]
 
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("signal", SIGNALS)
+@pytest.mark.slow
 def test_one_faulty_input_of_four_is_named_alone_and_costs_the_response_little(signal, fault):
     result = identified([spoiled(fault, four(signal)[0]), *four(signal)[1:]])
     assert misalignment_db(result.impulse_response, ECHO_PATH) < three_alone_db(signal) + 3

@@ -47,6 +47,7 @@ def test_the_sums_are_those_of_the_regressors_whatever_the_gaps_and_cuts(lags, c
     ("taps", "length", "delay", "is_complex"),
     [(5, 300, 0, False), (64, 70_000, 9, False), (8, 5000, 0, True), (600, 9000, 0, False)],
 )
+@pytest.mark.slow
 def test_it_is_numpys_lstsq_with_an_offset_for_each_input(taps, length, delay, is_complex):
     rng = np.random.default_rng(taps)
     x, h = noise(rng, 2 * length, is_complex).reshape(2, -1) + 4, noise(rng, taps, is_complex)

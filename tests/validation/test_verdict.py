@@ -85,6 +85,7 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_a_warning_names_the_cause_and_its_options_fix_it(x, d, truth, first, cause):
     soundfile.write("take.wav", np.c_[x, d], 8000, "DOUBLE")
     before = dqalms.simulate(inputs=[{"recording": "take.wav"}], **first)
@@ -140,6 +141,7 @@ def test_a_burst_that_the_algorithm_withstood_does_not_spoil_the_verdict():
     assert (result.verdict, result.warnings) == ("good", [])
 
 
+@pytest.mark.slow
 def test_a_drift_is_found_in_a_recording_so_long_that_the_response_leaves_the_taps():
     x = np.random.default_rng(0).standard_normal(800_000)
     d = np.interp(np.arange(len(x)) * (1 - 4e-4), np.arange(len(x)), echo(x, ECHO_PATH[:20]))

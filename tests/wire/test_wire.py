@@ -83,6 +83,7 @@ well_sized = st.builds(
     st.lists(st.binary() | anything.map(msgpack.packb) | well_sized, max_size=20),
     st.sampled_from(["live", "lockstep"]),
 )
+@pytest.mark.slow
 def test_no_bytes_crash_or_poison_an_inbox(received, mode):
     box = inbox(mode)
     for message in received:

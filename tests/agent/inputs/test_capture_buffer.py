@@ -135,6 +135,7 @@ def test_a_delay_that_drifts_is_reported():
 
 
 @pytest.mark.parametrize("ppm", [-200, 6, 50])
+@pytest.mark.slow
 def test_a_loop_with_two_clocks_is_resampled_even_if_it_is_one_device(ppm):
     bench = Bench("probe")
     x, d = bench.play(

@@ -123,6 +123,7 @@ def test_response_csv_is_the_impulse_response_and_not_its_conjugate():
 
 
 @pytest.mark.parametrize("stretch", [("20000", "40000"), ("2.5s", "5000ms")])
+@pytest.mark.slow
 def test_start_and_end_choose_a_stretch(stretch):
     x, d = noise_and_echo(50_000)
     d[:20_000], d[40_000:] = 1 - d[:20_000], 0
@@ -138,6 +139,7 @@ def test_start_and_end_choose_a_stretch(stretch):
 @pytest.mark.parametrize(
     "options", ["", "--algorithm dqa-rls --bits 1,full", "--algorithm vanvleck --emphasis 0.8"]
 )
+@pytest.mark.slow
 def test_processes_and_the_simulator_give_one_answer_and_one_verdict(options):
     for seed, length in enumerate((9000, 7000)):
         x = signal.lfilter([1], [1, -0.9], np.random.default_rng(seed).standard_normal(length))
@@ -177,6 +179,7 @@ def test_each_known_fault_gets_a_verdict_and_its_cause(arguments, cause):
     assert (found["delay_samples"], "wrong way round" in " ".join(found["warnings"])) == (0, False)
 
 
+@pytest.mark.slow
 def test_the_residual_is_what_the_response_leaves_as_sound_or_as_a_table():
     rng = np.random.default_rng(0)
     x, talker = 0.1 * rng.standard_normal(150_000), 0.003 * np.sin(0.3 * np.arange(150_000))

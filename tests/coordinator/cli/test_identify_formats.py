@@ -1,6 +1,5 @@
 """Test `dqalms identify` on the files that instruments, MATLAB and radios write."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +21,31 @@ Z = np.array([0.5 + 0.5j, 0.25j, 0, 0])
 ZX, ZD = formats.complex_pair(3000, Z)
 
 
-def each_alone(*arguments, taps):
-    """Identify each file without cooperation. Return the summary and each agent's estimate."""
-    alone = ("--weights", "none", "--topology", "line", "--out", "out", "--overwrite")
-    found = summary("identify", *arguments, "--taps", taps, *alone)
+def assert_one_answer(inputs, *options, taps):
+    """Assert that each input gives the same estimate by itself, and return the response that they give.
+
+    All the inputs run in the simulator. The last of each file type also runs in the command, where its agent
+    is a process that must load the library for that type.
+    """
+    alone = {"taps": taps, "weights": "none", "topology": "line"}
+    simulated = dqalms.simulate(inputs=inputs, **alone)
+    assert (simulated.verdict, simulated.warnings) == ("good", [])
+
+    words = [f"--{name}={value}" for name, value in alone.items()]
+    by_type = {Path(each["recording"]).suffix: each for each in inputs}
+    for each in by_type.values():
+        words += (
+            ["--pair", each["recording"], each["d_recording"]]
+            if "d_recording" in each
+            else [each["recording"]]
+        )
+    found = summary("identify", *words, *options, "--out", "out", "--overwrite")
     assert (found["verdict"], found["warnings"]) == ("good", [])
-    with Path("out/estimates.csv").open() as file:
-        estimates = [complex(float(row["real"]), float(row["imag"])) for row in csv.DictReader(file)]
-    return found, np.reshape(estimates, (-1, taps))
+
+    estimates = np.r_[simulated.estimates, dqalms.load_result("out").estimates]
+    assert len(estimates) == len(inputs) + len(by_type)
+    assert np.abs(estimates - estimates[0]).max() < 1e-9
+    return vector(found["impulse_response"])
 
 
 def test_one_recording_gives_one_answer_however_it_is_saved():
@@ -38,29 +54,22 @@ def test_one_recording_gives_one_answer_however_it_is_saved():
         save(name)
     for form, content in tables.items():
         Path(f"{form}.csv").write_bytes(content)
-    found, binary = each_alone(*savers, taps=8)
-    # The tables have another rate, so they get a run of their own. One reader serves them all.
-    inputs = [{"recording": f"{form}.csv"} for form in tables]
-    result = dqalms.simulate(inputs=inputs, taps=8, weights="none", topology="line")
-    assert (result.verdict, result.warnings) == ("good", [])
-    written = result.estimates
-    assert len(binary) + len(written) == len(savers) + len(tables)
-    assert np.abs(np.r_[binary, written] - binary[0]).max() < 1e-9
-    assert misalignment_db(vector(found["impulse_response"]), H) < -22
+    # The two kinds of file have different rates, so they cannot share a run.
+    binary = assert_one_answer([{"recording": name} for name in savers], taps=8)
+    written = assert_one_answer([{"recording": f"{form}.csv"} for form in tables], taps=8)
+    assert written == pytest.approx(binary, abs=1e-9)
+    assert misalignment_db(binary, H) < -22
 
 
 def test_one_complex_recording_gives_one_answer_however_it_is_saved():
-    arguments = []
+    inputs = []
     for name, save in formats.complex_savers(ZX, ZD).items():
         save(name)
-        arguments.append(name)
+        inputs.append({"recording": name, "iq": True})
     for name, save in formats.complex_single_savers().items():
         save(f"tx {name}", ZX), save(f"rx {name}", ZD)
-        arguments += ["--pair", f"tx {name}", f"rx {name}"]
-    found, estimates = each_alone(*arguments, "--iq", taps=4)
-    assert len(estimates) == len(formats.complex_savers(ZX, ZD)) + len(formats.complex_single_savers())
-    assert np.abs(estimates - estimates[0]).max() < 1e-9
-    assert misalignment_db(vector(found["impulse_response"]), Z) < -20
+        inputs.append({"recording": f"tx {name}", "d_recording": f"rx {name}", "iq": True})
+    assert misalignment_db(assert_one_answer(inputs, "--iq", taps=4), Z) < -20
 
 
 def test_a_scopes_time_and_units_reach_the_results_and_they_run_again():

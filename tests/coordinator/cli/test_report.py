@@ -48,6 +48,7 @@ def test_the_name_chooses_the_format(runs, name, start):
     assert Path(name).read_bytes().startswith(start)
 
 
+@pytest.mark.slow
 def test_a_zip_is_drawn_as_its_folder_is(runs):
     shutil.make_archive("flat", "zip", "one")
     shutil.make_archive("nested", "zip", ".", "one")

@@ -58,6 +58,7 @@ def estimates(folder):
         "--nodes 6 --topology line --link-bits 2 --exchange-every 2 --set SCHEDULE",
     ],
 )
+@pytest.mark.slow
 def test_run_equals_simulate(options):
     words = [SCHEDULE if word == "SCHEDULE" else word for word in options.split()]
     ran = summary("run", *words, "--iterations", 250, "--out", "ran")
@@ -78,6 +79,7 @@ def test_run_equals_simulate(options):
 
 
 @pytest.mark.portable
+@pytest.mark.slow
 def test_two_runs_share_a_machine_and_each_leaves_a_whole_folder():
     words = [BIN / "dqalms", "run", "--nodes", "3", "--iterations", "500", "--json"]
     both = [subprocess.Popen(words, stdout=subprocess.PIPE) for _ in range(2)]
@@ -179,6 +181,7 @@ def iterations_on_disk():
     )
 
 
+@pytest.mark.slow
 def test_a_folder_in_use_is_not_overwritten_even_when_asked(start):
     start("--nodes", 1, "--mode", "live")
     assert "another run is writing" in refusal("simulate", "--out", "out", "--overwrite")
@@ -278,6 +281,7 @@ def test_identify_fits_a_real_call():
     assert result["delay_samples"] == 500
 
 
+@pytest.mark.slow
 def test_paper_draws_its_figures_and_prints_its_tables():
     done = command("dqalms", "paper", "--trials", 2, "--iterations", 300, "--out", "out")
     assert done.returncode == 0

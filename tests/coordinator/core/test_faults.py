@@ -11,7 +11,7 @@ from support import wait_until
 
 import dqalms
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.system
 
 # Alone, an agent with this step learns nothing: all that it knows has come from its neighbours.
 IDLE = 1e-9

@@ -177,6 +177,7 @@ class AnyHistory(RuleBasedStateMachine):
 
 
 @must_reach(whole=100, changed=100)
+@pytest.mark.slow
 def test_after_any_history_the_members_form_one_network():
     run_state_machine_as_test(AnyHistory, settings=settings(max_examples=120, stateful_step_count=40))
 

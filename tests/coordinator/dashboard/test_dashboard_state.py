@@ -256,6 +256,7 @@ def test_the_curve_waits_for_a_bad_agent_that_reports_late_but_not_for_one_that_
     assert curve["db"][-1] == pytest.approx(10 * np.log10(mean), abs=0.01)
 
 
+@pytest.mark.slow
 def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
     coordinator = running(nodes=3)
     view, minutes = DashboardView(coordinator), itertools.count()

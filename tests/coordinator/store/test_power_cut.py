@@ -15,7 +15,7 @@ from support import command, misalignment_db, vector, wait_until
 
 import dqalms
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("power cut"), on_loopback]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("power cut"), on_loopback]
 
 
 def saved_round():
