@@ -16,7 +16,7 @@ import pytest
 from support import ROOT, command
 
 import dqalms
-from dqalms.loading.option_help import default_text
+from dqalms.loading.option_help import OTHER_DEFAULTS, default_text
 from dqalms.scenario.options import OPTIONS
 from dqalms_agent.cli import agent
 from dqalms_coordinator.cli import COMMANDS
@@ -57,8 +57,8 @@ def test_each_stated_default_is_the_one_that_a_run_gets(name):
     value_in = operator.attrgetter(OPTIONS[name].key)
     simulated = value_in(dqalms.load_scenario())
     measured = value_in(dqalms.load_scenario(inputs=[{"recording": ROOT / "tests/stored/recording.wav"}]))
-    stated = f"{simulated}" if measured == simulated else f"{simulated}, or {measured} for measured input"
-    assert default_text(name) in (stated, f"{simulated}, or to suit measured input")
+    other = OTHER_DEFAULTS.get(name, f"{measured} for measured input" if measured != simulated else "")
+    assert default_text(name) == (f"{simulated}, or {other}" if other else str(simulated))
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import click
 from dqalms.command_line.help import CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.loading.building import build_scenario, collect_settings, with_options
+from dqalms.loading.option_help import OTHER_DEFAULTS
 from dqalms.loading.plan import prepare
 from dqalms.results.archive import as_folder
 from dqalms.results.journal import Change, read_journal
@@ -38,7 +39,7 @@ SPEECH_DEFAULTS = {"algorithm.name": "vanvleck", "system.taps": 16}
     without=("mode",),
     positional=False,
     iterations="until Ctrl-C",
-    sample_rate=f"{SAMPLE_RATE:g}, or to suit measured input",
+    sample_rate=f"{SAMPLE_RATE:g}, or {OTHER_DEFAULTS['sample_rate']}",
 )
 @click.option(
     "--device",

@@ -16,8 +16,16 @@ from .defaults import defaults_for
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CHOICES = {"topology": TOPOLOGIES, "weights": COMBINATIONS, "algorithm": ALGORITHMS}
-# With measured input, these defaults depend on that input. docs/scenario.md has the rules.
-FROM_THE_INPUT = ("nodes", "topology", "iterations", "sample_rate", "exchange_every")
+# These defaults depend on the input or on other settings. docs/scenario.md has the exact rules.
+OTHER_DEFAULTS = {
+    "nodes": "one for each measured input",
+    "topology": "a graph that suits the number of agents",
+    "algorithm": "dqa-fdaf for a long filter",
+    "iterations": "the length of the measured input",
+    "mode": "live for a sound card or a stream",
+    "sample_rate": "that of the measured input",
+    "exchange_every": "more for measured input",
+}
 
 
 def option_text(name: str) -> str:
@@ -30,8 +38,8 @@ def default_text(name: str) -> str:
     key = OPTIONS[name].key
     if not key or (default := operator.attrgetter(key)(Scenario())) == ():
         return ""
-    if name in FROM_THE_INPUT:
-        return f"{default}, or to suit measured input"
+    if name in OTHER_DEFAULTS:
+        return f"{default}, or {OTHER_DEFAULTS[name]}"
     measured = defaults_for({}, [InputInfo("recording")]).get(key, default)
     return str(default) if measured == default else f"{default}, or {measured} for measured input"
 
