@@ -13,7 +13,7 @@ from dqalms_agent.cli import agent
 from dqalms_coordinator.cli import COMMANDS
 from dqalms_coordinator.cli import dqalms as command_group
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 
 
