@@ -151,7 +151,7 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
     if warning := exposure_warning(token_file):
         log.warning(warning)
     options = AgentOptions(
-        name, token, keys, coordinator, source, arguments["port"], advertise, health=health
+        name, token, keys, coordinator, source, arguments["port"], advertise, health_file=health
     )
     return Agent(options).run()
 

@@ -19,7 +19,7 @@ class HealthFile:
 
         A file left by an earlier process would make this process look healthy before it has joined.
         """
-        self._path, self._due = path, 0.0
+        self._path, self._next_touch_at = path, 0.0
         try:
             path.touch()
             if not path.is_file() or path.stat().st_size:
@@ -31,7 +31,7 @@ class HealthFile:
             ) from None
 
     def touch(self, now: float) -> None:
-        if now >= self._due:
-            self._due = now + TOUCH_INTERVAL
+        if now >= self._next_touch_at:
+            self._next_touch_at = now + TOUCH_INTERVAL
             with contextlib.suppress(OSError):  # the supervisor will see the file grow old
                 self._path.touch()

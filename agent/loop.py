@@ -49,7 +49,7 @@ class AgentOptions:
     port: int = 0
     advertise: Address | None = None
     slot: int | None = None
-    health: HealthFile | None = None
+    health_file: HealthFile | None = None
 
 
 class Agent:
@@ -60,7 +60,7 @@ class Agent:
 
     def __init__(self, options: AgentOptions) -> None:
         self._options = options
-        self._instance = os.urandom(8).hex()
+        self._instance_id = os.urandom(8).hex()
         self._context: Context = zmq.Context()
         is_local = (
             options.coordinator is not None and options.coordinator.is_loopback and not options.advertise
@@ -68,10 +68,10 @@ class Agent:
         listen = Address("127.0.0.1" if is_local else "0.0.0.0", options.port)
         self._publisher = Publisher(self._context, options.keys, listen)
         self._uplink = Uplink(options.coordinator, options.token, options.keys, time.perf_counter())
-        self._rounds: RoundRunner | None = None
-        self._announced: Address | None = None
+        self._round_runner: RoundRunner | None = None
+        self._announced_address: Address | None = None
         self._last_sent_at = 0.0
-        self._reported: messages.Report = messages.Report()
+        self._last_report: messages.Report = messages.Report()
         self._uploader = StatisticsUploader()
         self._estimate_sent = b""
         self._exit_status: int | None = None
@@ -92,7 +92,7 @@ class Agent:
                     self._step()
             self._send_report(leaving=True)
         except InputError as error:
-            if self._rounds is not None:
+            if self._round_runner is not None:
                 self._send_report()  # send the results so far, so that they are not lost
             self._uplink.send(messages.Failure(messages.printable_line(str(error))))
             raise
@@ -102,9 +102,9 @@ class Agent:
 
     def _step(self) -> None:
         self._housekeeping(time.perf_counter())
-        if self._rounds is not None and self._rounds.progress == "running":
-            duration = LOCKSTEP_INTERVAL if self._rounds.is_running_lockstep else HOUSEKEEPING_INTERVAL
-            self._rounds.work(time.perf_counter() + duration)
+        if self._round_runner is not None and self._round_runner.progress == "running":
+            duration = LOCKSTEP_INTERVAL if self._round_runner.is_running_lockstep else HOUSEKEEPING_INTERVAL
+            self._round_runner.work(time.perf_counter() + duration)
         elif self._exit_status is None:
             self._idle()
 
@@ -128,11 +128,13 @@ class Agent:
         now = time.perf_counter()
         self._uplink.poll(now)
         self._publisher.poll(now)
-        if self._rounds is not None:
-            self._rounds.poll(now)
-        if self._options.health is not None and (self._uplink.joined or self._rounds is not None):
-            self._options.health.touch(now)
-        if not self._uplink.joined or self._announced != self._publisher.address:
+        if self._round_runner is not None:
+            self._round_runner.poll(now)
+        if self._options.health_file is not None and (
+            self._uplink.has_joined or self._round_runner is not None
+        ):
+            self._options.health_file.touch(now)
+        if not self._uplink.has_joined or self._announced_address != self._publisher.address:
             if now > self._last_sent_at + HELLO_INTERVAL:
                 self._send_hello(now)
         elif now >= self._last_sent_at + REPORT_INTERVAL or self._has_urgent_report():
@@ -140,8 +142,8 @@ class Agent:
             self._last_sent_at = now
 
     def _has_urgent_report(self) -> bool:
-        progress = self._reported.progress if self._rounds is None else self._rounds.progress
-        return progress != self._reported.progress or (progress == "done" and self._uploader.is_under_way)
+        progress = self._last_report.progress if self._round_runner is None else self._round_runner.progress
+        return progress != self._last_report.progress or (progress == "done" and self._uploader.is_under_way)
 
     def _send_hello(self, now: float) -> None:
         options, listen = self._options, self._publisher.address
@@ -149,7 +151,7 @@ class Agent:
         hello = messages.Hello(
             secret=options.token.secret,
             name=options.name,
-            instance=self._instance,
+            instance=self._instance_id,
             pid=os.getpid(),
             port=advertise.port or listen.port,
             advertise=advertise.host,
@@ -163,28 +165,28 @@ class Agent:
         self._last_sent_at, self._estimate_sent = now, b""
         self._uploader.start_over()
         if self._uplink.send(hello):
-            self._announced = listen
-        if self._rounds is not None:
-            self._rounds.report()  # moves the node's scores to the backlog, whose size is bounded
-            self._rounds.backlog.rewind()
+            self._announced_address = listen
+        if self._round_runner is not None:
+            self._round_runner.report()  # moves the node's scores to the backlog, whose size is bounded
+            self._round_runner.backlog.rewind()
 
     def _send_report(self, leaving: bool = False) -> None:
-        report = messages.Report() if self._rounds is None else self._rounds.report()
+        report = messages.Report() if self._round_runner is None else self._round_runner.report()
         if leaving and report.progress != "done":
             report = replace(report, progress="left")
-        if report.restarts > self._reported.restarts:
+        if report.restarts > self._last_report.restarts:
             log.warning("The estimate blew up; restarting from the neighbours', with shorter steps.")
-        if report.load and not self._reported.load:
+        if report.load and not self._last_report.load:
             log.warning("Falling behind: a round takes %.1f times as long as it may.", report.load)
-        if report.input_status.problem != self._reported.input_status.problem:
+        if report.input_status.problem != self._last_report.input_status.problem:
             log.warning(report.input_status.problem or "The input is back.")
-        if report.progress != self._reported.progress:  # so that the verdict covers the whole recording
+        if report.progress != self._last_report.progress:  # so that the verdict covers the whole recording
             self._uploader.start_over()
-        self._reported = report
-        if self._rounds is None:
+        self._last_report = report
+        if self._round_runner is None:
             self._uplink.send(report)
         else:
-            self._send_with_statistics(self._rounds, report)
+            self._send_with_statistics(self._round_runner, report)
 
     def _send_with_statistics(self, rounds: RoundRunner, report: messages.Report) -> None:
         """Send a report with the large fields that are due.
@@ -218,14 +220,14 @@ class Agent:
     def _handle_message(self, message: messages.AnyMessage) -> None:
         match message:
             case messages.Ack():
-                self._uplink.joined = True
-                if self._rounds is not None and message.run == self._rounds.assignment.run:
-                    self._rounds.backlog.release(message.saved)
-                    self._rounds.network_round = message.round
+                self._uplink.has_joined = True
+                if self._round_runner is not None and message.run == self._round_runner.assignment.run:
+                    self._round_runner.backlog.release(message.saved)
+                    self._round_runner.network_round = message.round
             case messages.Assignment():
                 self._apply_assignment(message)
             case messages.Rejoin():
-                self._uplink.joined = False
+                self._uplink.has_joined = False
                 if message.public and self._publisher.address.is_loopback:
                     self._publisher.move("0.0.0.0", time.perf_counter())
             case messages.Refusal():
@@ -240,21 +242,23 @@ class Agent:
         for name, known in ((scenario.algorithm.name, ALGORITHMS), (scenario.network.weights, COMBINATIONS)):
             if name not in known:  # a missing plug-in is caught earlier, by the coordinator
                 raise InputError(f"the network runs {name[:40]!r}, which this dqalms lacks: upgrade it")
-        if self._rounds is None or self._rounds.assignment.run != assignment.run:
-            if self._rounds is not None:
-                self._rounds.close()
-                self._rounds, self._estimate_sent = None, b""
+        if self._round_runner is None or self._round_runner.assignment.run != assignment.run:
+            if self._round_runner is not None:
+                self._round_runner.close()
+                self._round_runner, self._estimate_sent = None, b""
             options = self._options
-            self._rounds = RoundRunner(
+            self._round_runner = RoundRunner(
                 assignment, options.input, self._publisher, self._context, options.keys
             )
             log.info("Joined as agent %d. Neighbours: %d.", assignment.index + 1, len(assignment.peers))
         assert self._uplink.connection is not None
-        self._rounds.apply_assignment(assignment, self._uplink.connection.address.host, time.perf_counter())
+        self._round_runner.apply_assignment(
+            assignment, self._uplink.connection.address.host, time.perf_counter()
+        )
 
     def _close(self) -> None:
         self._uplink.close()
-        if self._rounds is not None:
-            self._rounds.close()
+        if self._round_runner is not None:
+            self._round_runner.close()
         self._publisher.socket.close(linger=500)  # a neighbour may still need the message of the last round
         self._context.destroy()

@@ -87,7 +87,7 @@ class StatisticsUploader:
     def __init__(self) -> None:
         self._pieces: Sequence[bytes | memoryview] = ()
         self._size = self._sent = 0
-        self._due, self._is_last = 0.0, False
+        self._next_send_at, self._is_last = 0.0, False
 
     @property
     def is_under_way(self) -> bool:
@@ -95,7 +95,7 @@ class StatisticsUploader:
 
     def start_over(self) -> None:
         """Discard the current upload, and send the latest statistics at once."""
-        self._pieces, self._size, self._sent, self._due = (), 0, 0, 0.0
+        self._pieces, self._size, self._sent, self._next_send_at = (), 0, 0, 0.0
 
     def next_part(
         self, gather: Callable[[], Sequence[bytes | memoryview]], now: float, is_last: bool
@@ -104,7 +104,7 @@ class StatisticsUploader:
 
         The final statistics of a run (`is_last`) are sent only once, with no pause between their parts.
         """
-        if now < self._due and not (is_last and self.is_under_way):
+        if now < self._next_send_at and not (is_last and self.is_under_way):
             return None
         if not self.is_under_way:
             self._pieces, self._sent, self._is_last = gather(), 0, is_last
@@ -120,4 +120,4 @@ class StatisticsUploader:
         pause = size / (LOOPBACK_RATE if is_loopback else NETWORK_RATE)
         if not self.is_under_way:
             self._pieces, pause = (), math.inf if self._is_last else max(pause, MIN_UPLOAD_INTERVAL)
-        self._due = now + pause
+        self._next_send_at = now + pause

@@ -41,23 +41,25 @@ class RoundRunner:
     ) -> None:
         scenario = assignment.scenario
         self.assignment, self._input, self._publisher = assignment, source, publisher
-        self._live = scenario.mode == "live"
-        self._period = scenario.network.exchange_every / scenario.sample_rate
-        chunk = max(1, int(LIVE_CHUNK_SECONDS / self._period)) if self._live else LOCKSTEP_CHUNK
+        self._is_live = scenario.mode == "live"
+        self._round_seconds = scenario.network.exchange_every / scenario.sample_rate
+        chunk = max(1, int(LIVE_CHUNK_SECONDS / self._round_seconds)) if self._is_live else LOCKSTEP_CHUNK
         chunk = 1 if source.info.is_live else chunk
         node = self._node = Node(scenario, [assignment.index], source.open(scenario), source.info, chunk)
         self._codec = EstimateCodec(assignment.run, node.w)
         self._compressor = Compressor(node.w)
         self._inbox = Inbox(scenario, self._codec, node.w, 2 * assignment.timeout)
-        self._links = Subscriptions(context, keys, self._inbox, self._codec.max_size, assignment.timeout)
-        self.backlog, self._load_meter = ScoreBacklog(), LoadMeter(self._period)
+        self._subscriptions = Subscriptions(
+            context, keys, self._inbox, self._codec.max_size, assignment.timeout
+        )
+        self.backlog, self._load_meter = ScoreBacklog(), LoadMeter(self._round_seconds)
         self.network_round = 0  # as the coordinator last reported it
         # h and its quantized copy ĥ, until they are combined.
-        self._published: tuple[Array, Array] | None = None
+        self._published_estimate: tuple[Array, Array] | None = None
         self._published_at = 0.0
         self._round_zero: float | None = None  # the time at which round 0 was due; None until the run starts
         self._rounds_run = self._payload_bytes = self._skipped = 0
-        if self._live:
+        if self._is_live:
             limit_heap_growth()
             node.chunks.skip(assignment.first_round)
         else:
@@ -65,7 +67,7 @@ class RoundRunner:
         resumed = self._load_estimate(assignment.estimate) and assignment.resumes
         self._is_joining = assignment.first_round > 0 and bool(assignment.peers) and not resumed
         if self._is_joining:
-            max_wait = math.ceil(LISTEN_SECONDS / self._period) if self._live else LISTEN_ROUNDS
+            max_wait = math.ceil(LISTEN_SECONDS / self._round_seconds) if self._is_live else LISTEN_ROUNDS
             min_wait = 2 if scenario.network.link_bits == "full" else 2 * KEYFRAME_EVERY
             node.restarts.listen_first(max(max_wait, min_wait), node.w)
         publisher.begin_run()
@@ -79,16 +81,16 @@ class RoundRunner:
         self._stage_ends = 0
         self._publisher.admit((peer.key for peer in assignment.peers), now)
         present = [peer for peer in assignment.peers if peer.until > self._node.chunks.round]
-        for gone in self._links.set_peers(present, assignment.index, coordinator_host, now):
+        for gone in self._subscriptions.set_peers(present, assignment.index, coordinator_host, now):
             self._node.pipeline.combination_rule.forget(gone)
         self._node.pipeline.has_neighbours |= bool(present)
         if assignment.started and self._round_zero is None:
-            self._round_zero = now - self._node.chunks.round * self._period
+            self._round_zero = now - self._node.chunks.round * self._round_seconds
 
     @property
     def is_running_lockstep(self) -> bool:
         """Whether the agent is running in lock-step, where rounds use all the available time."""
-        return not self._live and self.progress == "running"
+        return not self._is_live and self.progress == "running"
 
     @property
     def progress(self) -> Progress:
@@ -96,15 +98,15 @@ class RoundRunner:
             # A peer with no weight is on a dead link that is being retried, so the agent does not wait for
             # it.
             weighted = {sender for stage in self.assignment.stages for sender, _ in stage.weights}
-            expected = sum(sender in self._links for sender in weighted)
-            return "ready" if self._publisher.subscribers >= expected else "linking"
+            expected = sum(sender in self._subscriptions for sender in weighted)
+            return "ready" if self._publisher.subscriber_count >= expected else "linking"
         if self._node.chunks.round >= self.assignment.scenario.rounds or self._input_has_ended():
             return "done"
         return "left" if self._node.chunks.round >= self.assignment.until else "running"
 
     def work(self, deadline: float) -> None:
         """Run rounds until the deadline, or until none is left."""
-        step = self._live_step if self._live else self._lockstep_step
+        step = self._live_step if self._is_live else self._lockstep_step
         node, until = self._node, self.assignment.until
         while (now := time.perf_counter()) < deadline and node.chunks.round < until:
             if pause := step(now):
@@ -112,7 +114,7 @@ class RoundRunner:
                 self._load_meter.record_sleep(pause)
 
     def poll(self, now: float) -> None:
-        self._links.poll(self._node.chunks.round, now)
+        self._subscriptions.poll(self._node.chunks.round, now)
         self._inbox.energy_limit = self._node.restarts.energy_limit
 
     def report(self) -> Report:
@@ -133,12 +135,12 @@ class RoundRunner:
             wire_bytes=self._publisher.wire_bytes,
             restarts=int(node.restarts.counts[0]),
             step_share=node.restarts.step_share(0),
-            dropped=dict(self._inbox.dropped, refused=self._publisher.authenticator.refused),
+            dropped=dict(self._inbox.dropped, refused=self._publisher.authenticator.refusal_count),
             level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
             hits=tuple(node.pipeline.adc.hits.tolist()),
             input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
             load=self._load_meter.load,
-            silences=self._links.silences(time.perf_counter()),
+            silences=self._subscriptions.silences(time.perf_counter()),
             weights=tuple(node.pipeline.combination_rule.weights_in_force().items()),
         )
 
@@ -150,7 +152,7 @@ class RoundRunner:
         return [] if statistics is None else statistics.pieces()
 
     def close(self) -> None:
-        self._links.close()
+        self._subscriptions.close()
         self._input.close()
 
     def _input_has_ended(self) -> bool:
@@ -170,11 +172,13 @@ class RoundRunner:
         return len(saved) == w.nbytes
 
     def _lockstep_step(self, now: float) -> float:
-        if self._published is None:
+        if self._published_estimate is None:
             self._publish(now)
-        awaited = self._inbox.awaited(self._node.chunks.round, self._weights(), self._published_at, now)
+        awaited = self._inbox.awaited(
+            self._node.chunks.round, self._combination_weights(), self._published_at, now
+        )
         if awaited:
-            self._links.await_each(awaited, now)
+            self._subscriptions.await_each(awaited, now)
         else:
             self._combine()
         return 0.0
@@ -185,35 +189,37 @@ class RoundRunner:
         """
         node = self._node
         assert self._round_zero is not None
-        due = self._round_zero + node.chunks.round * self._period
+        due = self._round_zero + node.chunks.round * self._round_seconds
         input_wait = self._input.wait(self.assignment.scenario.network.exchange_every)
-        if self._published is not None:
+        if self._published_estimate is not None:
             # Half a period after publishing, each neighbour's message for the same round has just arrived,
             # whatever the phase of its clock. So a live network reaches the same steady state as a lock-step
             # one.
             if input_wait is None:  # even when catching up, give the neighbours time to publish
-                pause = max(due + self._period / 2, self._published_at + 0.4 * self._period) - now
+                pause = (
+                    max(due + self._round_seconds / 2, self._published_at + 0.4 * self._round_seconds) - now
+                )
             else:
-                pause = min(input_wait, self._published_at + self._period / 2 - now)
+                pause = min(input_wait, self._published_at + self._round_seconds / 2 - now)
             if pause > 0:
                 return pause
-            self._links.drain(now)
+            self._subscriptions.drain(now)
             self._combine()
             self._load_meter.end_round(now)
             return 0.0
         if self._input_has_ended():
             return math.inf
-        behind_clock = int((now - due) / self._period) if input_wait is None else 0
+        behind_clock = int((now - due) / self._round_seconds) if input_wait is None else 0
         behind = min(
             max(behind_clock, self.network_round - node.chunks.round),
             self.assignment.until - node.chunks.round - 1,
         )
-        if node.chunks.is_exhausted and behind > max(2, MAX_LAG_SECONDS / self._period):
+        if node.chunks.is_exhausted and behind > max(2, MAX_LAG_SECONDS / self._round_seconds):
             node.chunks.skip(behind)
             self._skipped += (
                 min(behind, max(0, behind_clock)) * self.assignment.scenario.network.exchange_every
             )
-            self._round_zero = now - node.chunks.round * self._period
+            self._round_zero = now - node.chunks.round * self._round_seconds
         elif (pause := due - now if input_wait is None else input_wait) > 0:
             return pause
         self._publish(now)
@@ -225,27 +231,29 @@ class RoundRunner:
         content: Array | Frame = h
         if (bits := self.assignment.scenario.network.link_bits) != "full":
             content = self._compressor.compress(h, node.chunks.round, bits)
-            held = self._compressor.held
-        self._published, self._published_at = (h, held), now
+            held = self._compressor.neighbours_copy
+        self._published_estimate, self._published_at = (h, held), now
         if self.assignment.peers:
             message, payload = self._codec.encode(
-                node.chunks.round, content if node.restarts.listening is None else None
+                node.chunks.round, content if node.restarts.listening_rounds_left is None else None
             )
             self._publisher.publish(message, now)
             self._payload_bytes += payload
 
     def _combine(self) -> None:
         node = self._node
-        assert self._published is not None
-        node.combine(*self._published, self._inbox.take(node.chunks.round, self._weights()))
-        self._published = None
+        assert self._published_estimate is not None
+        node.combine(
+            *self._published_estimate, self._inbox.take(node.chunks.round, self._combination_weights())
+        )
+        self._published_estimate = None
         self._rounds_run += 1
-        if self._is_joining and node.restarts.listening is None:
+        if self._is_joining and node.restarts.listening_rounds_left is None:
             self._is_joining = False
         elif self._is_joining:
             node.take_scores()  # discard the scores, since the agent has no estimate yet
 
-    def _weights(self) -> dict[int, float]:
+    def _combination_weights(self) -> dict[int, float]:
         """Return the weight of each neighbour in the current round."""
         round_ = self._node.chunks.round
         if round_ >= self._stage_ends:

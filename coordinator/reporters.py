@@ -14,9 +14,8 @@ from .core.status import NetworkStatus
 log = logging.getLogger(__name__)
 
 REPORT_INTERVAL = 0.2  # seconds
-ANNOUNCE_DELAY = (
-    3.0  # seconds without a new agent, after which the size of a served live network is announced
-)
+# Seconds without a new agent, after which the size of a served live network is announced.
+ANNOUNCE_DELAY = 3.0
 NETWORK_FAULTS = ("dead-link", "old-agent", "plugin-differs")
 
 
@@ -29,8 +28,8 @@ class ConsoleReporter:
         """Observe a coordinator. A run with a `label` is one of many, and is not announced."""
         self._status, self._owns_agents = coordinator.status, coordinator.owns_agents
         self._progress, self._label = progress, label
-        self._due = 0.0
-        self._size, self._size_since, self._announced = 0, 0.0, 0
+        self._next_update_at = 0.0
+        self._agent_count, self._agent_count_since, self._announced_count = 0, 0.0, 0
         self._problems: dict[str, str] = {}
         self._differing: dict[str, str | None] = {}
         self._faults: list[RunWarning] = []
@@ -39,9 +38,9 @@ class ConsoleReporter:
     def __call__(self, now: float) -> None:
         if not self._label and self._status.phase != "gathering":
             self._announce(now)
-        if now < self._due:
+        if now < self._next_update_at:
             return
-        self._due, warnings = now + REPORT_INTERVAL, self._status.warnings()
+        self._next_update_at, warnings = now + REPORT_INTERVAL, self._status.warnings()
         self._report_inputs()
         self._report_groups(self._status.findings)
         self._report_pace([each for each in warnings if each.code == "falling-behind"])
@@ -51,21 +50,21 @@ class ConsoleReporter:
 
     def _announce(self, now: float) -> None:
         scenario, present = self._status.scenario, self._status.present()
-        if (size := len(present)) != self._size:
-            self._size, self._size_since = size, now
+        if (size := len(present)) != self._agent_count:
+            self._agent_count, self._agent_count_since = size, now
         is_open = not self._owns_agents and scenario.mode == "live"
         if not size or (
-            is_open and (now < self._size_since + ANNOUNCE_DELAY or self._status.is_awaiting_rejoins)
+            is_open and (now < self._agent_count_since + ANNOUNCE_DELAY or self._status.is_awaiting_rejoins)
         ):
             return
-        if not self._announced:
+        if not self._announced_count:
             until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
             if until and any(member.info.kind == "stream" for member in present):
                 until += " or the input ends"
             print_wrapped(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
-        elif is_open and size != self._announced:
+        elif is_open and size != self._announced_count:
             print_wrapped(f"Now running {describe_scenario(scenario, size)}")
-        self._announced = size
+        self._announced_count = size
 
     def _report_inputs(self) -> None:
         for member in self._status.members():
@@ -108,18 +107,18 @@ class JoinReporter:
 
     def __init__(self, status: NetworkStatus) -> None:
         self._status = status
-        self._joined: list[str] | None = None
-        self._last = next(reversed(status.unscheduled_events()), None)
+        self._joined_names: list[str] | None = None
+        self._last_event = next(reversed(status.unscheduled_events()), None)
 
     def __call__(self, now: float) -> None:
         status, events = self._status, self._status.unscheduled_events()
         joined = sorted(member.name for member in status.members())
-        if status.phase == "gathering" and joined != self._joined:
-            self._joined, nodes = joined, status.scenario.network.nodes
+        if status.phase == "gathering" and joined != self._joined_names:
+            self._joined_names, nodes = joined, status.scenario.network.nodes
             names = format_names(joined, 8) or "nobody yet"
             log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)
         # Two events can be equal, so the last one that was logged is found by its identity.
-        logged = next((n for n in range(len(events), 0, -1) if events[n - 1] is self._last), 0)
+        logged = next((n for n in range(len(events), 0, -1) if events[n - 1] is self._last_event), 0)
         for iteration, what in events[logged:]:
             log.info("Iteration %s: %s.", f"{iteration:,}", what)
-        self._last = events[-1] if events else None
+        self._last_event = events[-1] if events else None

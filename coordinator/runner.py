@@ -96,7 +96,7 @@ class Runner:
 
     def __init__(self, output: Output | None = None, label: str = "", is_quiet: bool = False) -> None:
         self._output, self._label, self._is_quiet = output, label, is_quiet
-        self.announced: list[RunWarning] = []  # the warnings that were given before the run
+        self.announced_warnings: list[RunWarning] = []  # the warnings that were given before the run
         # Whether SIGTERM ended an endless run, which is the normal end for a service.
         self.was_shut_down = False
 
@@ -223,7 +223,7 @@ class Runner:
             yield
 
     def _announce(self, warnings: list[RunWarning]) -> None:
-        self.announced = warnings
+        self.announced_warnings = warnings
         print_warnings(warnings)
 
     def _interruptible(self, coordinator: Coordinator) -> contextlib.AbstractContextManager[None]:

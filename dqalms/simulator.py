@@ -11,7 +11,7 @@ from .loading.plan import RunPlan
 from .network.graph import scheduled_graphs
 from .network.simulated_links import SimulatedLinks
 from .node import Node
-from .node.scoring import SCORES
+from .node.scoring import SCORES_PER_ROUND
 from .numeric import Array
 from .results.curve import AGENT_POINTS, Curve
 from .results.state import AgentDetails, AgentState, RunState, Status, agent_scores
@@ -36,12 +36,14 @@ class Simulator:
             by_bits[bits].append(k)
         self._nodes += [Node(scenario, agents) for agents in by_bits.values()]
         graphs = scheduled_graphs(scenario)
-        self._links = SimulatedLinks(scenario, graphs, self._gather([node.w for node in self._nodes]))
+        self._links = SimulatedLinks(
+            scenario, graphs, self._concatenate_agents([node.w for node in self._nodes])
+        )
         self._last_round = np.full(n, scenario.rounds)
         for round_, graph in reversed(graphs):
             self._last_round[list(set(range(n)) - graph.members)] = round_
-        self._curve = Curve((SCORES,))
-        self._agent_curves = Curve((n, SCORES), AGENT_POINTS if n <= 512 else 64)
+        self._curve = Curve((SCORES_PER_ROUND,))
+        self._agent_curves = Curve((n, SCORES_PER_ROUND), AGENT_POINTS if n <= 512 else 64)
         self.round = 0
         self.status: Status = "running"
 
@@ -54,7 +56,7 @@ class Simulator:
         while self.status == "running":
             with np.errstate(all="ignore"):  # the nodes detect divergence themselves
                 for _ in range(min(batch, self.scenario.rounds - self.round)):
-                    self._round()
+                    self._run_round()
                 self._record()
             diverged = sum(np.count_nonzero(node.restarts.counts) for node in self._nodes)
             if 2 * diverged > self.scenario.network.nodes:
@@ -93,14 +95,16 @@ class Simulator:
         details = AgentDetails.of(scenario, self._links.graph, state.rows(), curves.ends(), curves.means())
         return replace(state, details=details)
 
-    def _round(self) -> None:
+    def _run_round(self) -> None:
         nodes = self._nodes
         parts = [node.adapt() for node in nodes]
         listening = None
-        if any(node.restarts.listening is not None for node in nodes):
-            left = [(node.restarts.listening, len(node.agents)) for node in nodes]
-            listening = self._gather([np.zeros(n, int) if rounds is None else rounds for rounds, n in left])
-        h = self._gather(parts)
+        if any(node.restarts.listening_rounds_left is not None for node in nodes):
+            left = [(node.restarts.listening_rounds_left, len(node.agents)) for node in nodes]
+            listening = self._concatenate_agents(
+                [np.zeros(n, int) if rounds is None else rounds for rounds, n in left]
+            )
+        h = self._concatenate_agents(parts)
         held = self._links.exchange(self.round, h, listening)
         for node, part in zip(nodes, parts, strict=True):
             node.combine(part, part if held is h else held[node.agents], self._links.heard_by(node.agents))
@@ -108,14 +112,14 @@ class Simulator:
 
     def _record(self) -> None:
         by_node = [np.concatenate([run for _, run in node.take_scores()]) for node in self._nodes]
-        scores = self._gather([part.swapaxes(0, 1) for part in by_node]).swapaxes(0, 1)
+        scores = self._concatenate_agents([part.swapaxes(0, 1) for part in by_node]).swapaxes(0, 1)
         first = self.round - len(scores)
         scores[np.arange(first, self.round)[:, None] >= self._last_round] = np.nan
         self._agent_curves.add(first, scores)
         self._curve.add(first, np.nansum(scores, axis=1), np.isfinite(scores).sum(axis=1))
 
-    def _gather(self, parts: list[Array]) -> Array:
-        """Merge one array for each node into one array for all agents."""
+    def _concatenate_agents(self, parts: list[Array]) -> Array:
+        """Join the arrays of the `Node`s, each of which runs some of the agents, into one in agent order."""
         if len(parts) == 1:
             return parts[0]
         whole = np.empty((self.scenario.network.nodes, *parts[0].shape[1:]), parts[0].dtype)

@@ -20,26 +20,28 @@ class Publisher:
     """The socket on which an agent sends its estimate to its neighbours."""
 
     def __init__(self, context: Context, keys: KeyPair, address: Address) -> None:
-        self._admitted: frozenset[bytes] = frozenset()
-        self.authenticator = Authenticator(context, lambda key: key in self._admitted)
+        self._admitted_keys: frozenset[bytes] = frozenset()
+        self.authenticator = Authenticator(context, lambda key: key in self._admitted_keys)
         self.socket = make_socket(context, zmq.XPUB, keys)
         self.socket.xpub_verboser = True
         self.address = bind(self.socket, address)
         self._any_port = address.port == 0
         self._unbound_at: float | None = None
-        self._recent: deque[bytes] = deque(maxlen=RESENT_MESSAGES)
+        self._recent_messages: deque[bytes] = deque(maxlen=RESENT_MESSAGES)
         self._sent_at = 0.0
-        self.subscribers = 0
+        self.subscriber_count = 0
         self.wire_bytes = 0
 
     def begin_run(self) -> None:
-        self._recent.clear()
+        self._recent_messages.clear()
         self.wire_bytes = 0
 
     def admit(self, keys: Iterable[bytes], now: float) -> None:
         """Allow exactly these public keys to subscribe."""
-        before, self._admitted = self._admitted, frozenset(keys)
-        if before - self._admitted:  # ZeroMQ cannot disconnect one subscriber, so all of them must reconnect
+        before, self._admitted_keys = self._admitted_keys, frozenset(keys)
+        if (
+            before - self._admitted_keys
+        ):  # ZeroMQ cannot disconnect one subscriber, so all of them must reconnect
             self.move(self.address.host, now)
 
     def move(self, host: str, now: float) -> None:
@@ -50,7 +52,7 @@ class Publisher:
         self.address = Address(host, self.address.port)
 
     def publish(self, message: bytes, now: float) -> None:
-        self._recent.append(message)
+        self._recent_messages.append(message)
         self._send(message, now)
 
     def poll(self, now: float) -> None:
@@ -61,21 +63,21 @@ class Publisher:
         joined = False
         while readable(self.socket):
             subscribed = {b"\x01": 1, b"\x00": -1}.get(self.socket.recv()[:1], 0)
-            self.subscribers = max(0, self.subscribers + subscribed)
+            self.subscriber_count = max(0, self.subscriber_count + subscribed)
             joined |= subscribed > 0
         # A new subscriber has missed everything that was published before it subscribed, so send it again.
         if joined:
-            for message in self._recent or [b""]:
+            for message in self._recent_messages or [b""]:
                 self._send(message, now)
         elif now > self._sent_at + HEARTBEAT_INTERVAL:
-            last = self._recent[-1] if self._recent else b""
+            last = self._recent_messages[-1] if self._recent_messages else b""
             self._send(last if len(last) <= MAX_REPEATED_BYTES else b"", now)
 
     def _send(self, message: bytes, now: float) -> None:
         self.socket.send(message)  # never blocks: a subscriber whose queue is full loses the message
         self._sent_at = now
         if message:
-            self.wire_bytes += self.subscribers * wire_size(len(message))
+            self.wire_bytes += self.subscriber_count * wire_size(len(message))
 
     def _rebind(self, given_up: bool) -> None:
         """Try to bind the socket again.

@@ -14,15 +14,15 @@ class HostResolver:
 
     def __init__(self) -> None:
         self._addresses: dict[str, str] = {}
-        self._searches: dict[str, threading.Thread] = {}
+        self._lookup_threads: dict[str, threading.Thread] = {}
 
     def look_up(self, host: str) -> None:
         """Start a new lookup of the host, since a restarted container has a new address."""
-        search = self._searches.get(host)
+        search = self._lookup_threads.get(host)
         if not _is_ip_address(host) and (search is None or not search.is_alive()):
             # Each name has its own thread, so that a slow lookup does not delay the others.
-            self._searches[host] = threading.Thread(target=self._search, args=[host], daemon=True)
-            self._searches[host].start()
+            self._lookup_threads[host] = threading.Thread(target=self._search, args=[host], daemon=True)
+            self._lookup_threads[host].start()
 
     def ip_address(self, host: str) -> str:
         """Return the host's latest known IP address, or "" if there is none yet."""

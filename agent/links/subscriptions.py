@@ -45,8 +45,8 @@ class Subscriptions:
         self._size_limit = max(MAX_MESSAGE, 2 * message_size)
         self._links: dict[int, _Link] = {}
         self._poller = zmq.Poller()
-        self._senders: dict[Socket, int] = {}
-        self._names = HostResolver()
+        self._sender_by_socket: dict[Socket, int] = {}
+        self._resolver = HostResolver()
 
     def __contains__(self, sender: int) -> bool:
         return sender in self._links
@@ -98,7 +98,7 @@ class Subscriptions:
             if not ready:
                 return
             for socket, _ in ready:
-                self._inbox.receive(self._senders[socket], socket.recv(), now)
+                self._inbox.receive(self._sender_by_socket[socket], socket.recv(), now)
 
     def poll(self, round_: int, now: float) -> None:
         """Receive waiting messages, close expired links, and reconnect silent ones.
@@ -142,9 +142,9 @@ class Subscriptions:
         socket.maxmsgsize, socket.rcvtimeo = self._size_limit, WAIT_MS
         socket.subscribe(b"")
         link = self._links[peer.index] = _Link(peer, host, socket, now, 0, now)
-        self._senders[socket] = peer.index
+        self._sender_by_socket[socket] = peer.index
         self._poller.register(socket, zmq.POLLIN)
-        self._names.look_up(host)
+        self._resolver.look_up(host)
         self._connect(link)
         return link
 
@@ -157,7 +157,7 @@ class Subscriptions:
         """Connect once the host's IP address is known, and again whenever that changes."""
         if (
             link.ip_address != link.host
-            and (ip_address := self._names.ip_address(link.host)) != link.ip_address
+            and (ip_address := self._resolver.ip_address(link.host)) != link.ip_address
         ):
             if link.ip_address:
                 link.socket.disconnect(f"tcp://{link.ip_address}:{link.peer.port}")
@@ -167,5 +167,5 @@ class Subscriptions:
     def _close(self, index: int) -> None:
         socket = self._links.pop(index).socket
         self._poller.unregister(socket)
-        del self._senders[socket]
+        del self._sender_by_socket[socket]
         socket.close()

@@ -29,7 +29,7 @@ class Uplink:
 
             self._finder = CoordinatorFinder(token.fingerprint)
         self.connection: CoordinatorConnection | None = None
-        self.joined = False  # whether the coordinator knows this connection
+        self.has_joined = False  # whether the coordinator knows this connection
         self._ever_heard = self._has_warned = False
         self._heard_at = self._connected_at = now
         self._retries = 0
@@ -60,7 +60,7 @@ class Uplink:
                 self.connection.check_token(now)
             if now > max(self._heard_at, self._connected_at) + RECONNECT_TIMEOUT * min(3, 1 + self._retries):
                 self.connection.close()
-                self.connection, self.joined = None, False
+                self.connection, self.has_joined = None, False
                 self._retries += 1
         if self.connection is None and (address := self._address or self._finder.next_address()):
             self.connection, self._connected_at = (
@@ -73,7 +73,7 @@ class Uplink:
 
     def close(self) -> None:
         if self.connection is not None:
-            self.connection.close(linger_ms=1000 if self.joined else 0)
+            self.connection.close(linger_ms=1000 if self.has_joined else 0)
         self._context.destroy()
 
     def _unreachable_message(self) -> str:

@@ -68,7 +68,7 @@ def scenario_options(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(assignments: tuple[str, ...], scenario: Path | None = None, **arguments: Any) -> int:
-            options = dict(map(_assignment, assignments))
+            options = dict(map(_parse_assignment, assignments))
             for name in names:
                 if (text := arguments.pop(name)) is not None:
                     options[name] = text if name == "topology" else parse_value(text)
@@ -156,7 +156,7 @@ def reference_option(command: Command) -> Command:
     return wrapper
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def _parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text!r} has no value: write KEY=VALUE, as adc.bits=2")

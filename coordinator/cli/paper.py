@@ -26,10 +26,10 @@ from ..console import print_line, print_warnings, show_table
 from ..runner import Output, Runner
 from .options import output_options, sockets_option
 
-DEPTHS = (1, 2, 3)
+BIT_DEPTHS = (1, 2, 3)
 CURVES: list[tuple[str, Bits]] = [
     ("dlms", "full"),
-    *((name, b) for b in DEPTHS for name in ("dlms", "dqa-lms")),
+    *((name, b) for b in BIT_DEPTHS for name in ("dlms", "dqa-lms")),
 ]
 OWN_FILES = ("curves.csv", "network.png", "profiles.png", "adc-power.png")
 
@@ -84,7 +84,7 @@ def paper(full_bits: int, sockets: bool, output: Output, as_json: bool, **option
     if as_json:
         click.echo(formats.as_json(summary), nl=False)
     else:
-        _show(summary)
+        _print_tables(summary)
     print_warnings(warnings)
     print_line(f"Results in {folder.path}")
     return 0 if finished else 130
@@ -139,17 +139,17 @@ def _summary(scenario: Scenario, results: Results) -> dict[str, Any]:
         "operations": [
             {"algorithm": "dqa-lms" if bits else "dlms", "bits": bits}
             | operation_counts(scenario.system.taps, neighbourhood, bits)
-            for bits in (None, *DEPTHS)
+            for bits in (None, *BIT_DEPTHS)
         ],
         "full_bits": scenario.energy.full_bits,
         "adc_power": [
             {"bits": bits, "watts": power[bits], "saved": 1 - power[bits] / power["full"]}
-            for bits in (*DEPTHS, "full")
+            for bits in (*BIT_DEPTHS, "full")
         ],
     }
 
 
-def _show(summary: dict[str, Any]) -> None:
+def _print_tables(summary: dict[str, Any]) -> None:
     def levels(*values: float | None) -> list[str]:
         return ["-" if value is None else f"{value:.2f}" for value in values]
 

@@ -55,7 +55,7 @@ def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
             summary |= {"target_msd_db": target_msd, "designs": list(map(asdict, designs))}
         click.echo(formats.as_json(summary), nl=False)
     else:
-        show_table(_rows(prediction))
+        show_table(_table_rows(prediction))
         if designs:
             header = ("Algorithm", "Gain", "Bits", "Step size", "MSD", "Settles in", "ADC power")
             show_table(map(_table_cells, designs), header, f"To reach {decibel_text(target_msd)}")
@@ -68,7 +68,7 @@ def predict(settings: Settings, target_msd: float | None, as_json: bool) -> int:
     return 0
 
 
-def _rows(prediction: Prediction) -> Iterator[tuple[str, str]]:
+def _table_rows(prediction: Prediction) -> Iterator[tuple[str, str]]:
     if prediction.bias_db is None:
         yield "Steady-state MSD", prediction.reason
     else:

@@ -8,7 +8,7 @@ import click
 
 from dqalms.errors import DivergenceError
 from dqalms.results.energy import format_si
-from dqalms.results.result import Result, summary_text
+from dqalms.results.result import Result, summary_json
 from dqalms.results.warnings import divergence_message
 from dqalms.validation.findings import VERDICT_MEANINGS, describe_bands
 from dqalms.warning import format_names
@@ -21,13 +21,13 @@ def print_result(result: Result, runner: Runner, as_json: bool) -> int:
     """Print the result that this runner has saved, and return the exit status."""
     status, where = result.typed_summary.status, runner.folder.path
     if as_json:
-        click.echo(summary_text(result), nl=False)
+        click.echo(summary_json(result), nl=False)
     elif status != "diverged":
         show_table(_summary_rows(result.summary))
     if status == "diverged":
         why = divergence_message(result.scenario, result.typed_summary.iterations)
         raise DivergenceError(f"{why}; the results so far are in {where}")
-    print_warnings(warning for warning in result.warning_details if warning not in runner.announced)
+    print_warnings(warning for warning in result.warning_details if warning not in runner.announced_warnings)
     print_line(f"{'Results' if status == 'finished' else 'Stopped; results so far'} in {where}")
     return 130 if status == "interrupted" and not runner.was_shut_down else 0
 

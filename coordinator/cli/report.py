@@ -21,7 +21,7 @@ from ..console import print_line
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMATS = (".png", ".svg", ".pdf")
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 MAX_LABEL = 120
 
 
@@ -64,7 +64,7 @@ def report(folders: tuple[Path, ...], out: Path | None, labels: tuple[str, ...],
             f"{len(labels)} labels do not match {len(folders)} folders: give one --label for each"
         )
     names = [label[:MAX_LABEL] for label in labels]
-    draw = functools.partial(_overlay if len(folders) > 1 else _single_figure, folders, names)
+    draw = functools.partial(_draw_overlay if len(folders) > 1 else _single_figure, folders, names)
     try:
         data = render_figure(draw, out.suffix[1:].lower())
     except InputError:
@@ -85,8 +85,8 @@ def _output_path(out: Path | None, overwrite: bool) -> Path:
     if out is None:
         names = (Path("report.png" if n == 1 else f"report-{n}.png") for n in itertools.count(1))
         return next(name for name in names if overwrite or not name.exists())
-    if out.suffix.lower() not in FORMATS:
-        raise InputError(f"{out} is not the name of a picture: end --out in {', '.join(FORMATS)}")
+    if out.suffix.lower() not in PICTURE_SUFFIXES:
+        raise InputError(f"{out} is not the name of a picture: end --out in {', '.join(PICTURE_SUFFIXES)}")
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another --out, or add --overwrite")
     return out
@@ -113,7 +113,7 @@ def _single_figure(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
     return figure
 
 
-def _overlay(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
+def _draw_overlay(folders: Sequence[Path], labels: Sequence[str]) -> "Figure":
     from dqalms.results.figures.runs import draw_overlay
 
     results = [read_result(folder) for folder in folders]

@@ -22,7 +22,7 @@ from ..console import decibel_text, print_warning, show_table
 from .options import json_option
 from .printing import verdict_rows
 
-TIMEOUT = 6.0  # seconds
+REPLY_TIMEOUT = 6.0  # seconds
 
 
 @click.command(
@@ -54,7 +54,7 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
     header = ("Agent", "State", "Host", "Round", "Bits", "MSD", "Fit", "Links", "Input")
     if network.get("verdict"):  # a coordinator of the first release sends no verdict and no warnings
         show_table(verdict_rows(network, network["sample_rate"]))
-    show_table(map(_row, network["agents"]), header, title)
+    show_table(map(_agent_row, network["agents"]), header, title)
     for message in network.get("warnings", ()):
         print_warning(message)
     return 0
@@ -66,7 +66,7 @@ def query_status(address: Address, token: Token) -> dict[str, Any]:
         zmq.Context() as context,
         contextlib.closing(CoordinatorConnection(context, address, token, KeyPair.make())) as connection,
     ):
-        deadline = time.monotonic() + TIMEOUT
+        deadline = time.monotonic() + REPLY_TIMEOUT
         connection.send(Query(token.secret))
         while (now := time.monotonic()) < deadline:
             connection.check_token(now)
@@ -82,7 +82,7 @@ def query_status(address: Address, token: Token) -> dict[str, Any]:
     raise RunError(f"the coordinator at {address} is unreachable: is `dqalms serve` running there?")
 
 
-def _row(agent: dict[str, Any]) -> tuple[object, ...]:
+def _agent_row(agent: dict[str, Any]) -> tuple[object, ...]:
     source = agent["input"]
     kind = ONE_MICROPHONE if source["kind"] == "microphone" else source["kind"]
     # A coordinator of the first release knows only which links it has assigned, and not which of them work.

@@ -8,9 +8,8 @@ from typing import Generic, TypeVar
 from dqalms.results.state import Findings, RunState, validate_run
 
 VALIDATION_INTERVAL = 1.5  # the fewest seconds between two validations
-PAUSE_RATIO = (
-    4  # the pause is this many times as long as the last validation, which limits it to a fifth of a core
-)
+# The pause is this many times as long as the last validation, which limits it to a fifth of a core.
+PAUSE_RATIO = 4
 
 Argument = TypeVar("Argument")
 Value = TypeVar("Value")
@@ -25,7 +24,7 @@ class BackgroundTask(Generic[Argument, Value]):
     def __init__(self, work: Callable[[Argument], Value]) -> None:
         self._work = work
         self._thread: threading.Thread | None = None
-        self._requested: Argument | None = None
+        self._requested_argument: Argument | None = None
         self._cached: tuple[Argument, Value] | None = None
 
     def result_if_ready(self, argument: Argument) -> Value | None:
@@ -33,8 +32,8 @@ class BackgroundTask(Generic[Argument, Value]):
 
         Otherwise start computing it and return None.
         """
-        if argument != self._requested and not (self._thread and self._thread.is_alive()):
-            self._requested = argument
+        if argument != self._requested_argument and not (self._thread and self._thread.is_alive()):
+            self._requested_argument = argument
             self._thread = threading.Thread(target=self._run, args=[argument], daemon=True)
             self._thread.start()
         cached = self._cached
@@ -55,16 +54,16 @@ class BackgroundValidator:
     def __init__(self, snapshot: Callable[[], RunState]) -> None:
         self._snapshot = snapshot
         self._thread: threading.Thread | None = None
-        self._due: float | None = None
+        self._next_start_at: float | None = None
         self.latest = Findings()
         # They are called on the validator's thread.
         self.listeners: list[Callable[[RunState, Findings], None]] = []
 
     def poll(self, now: float) -> None:
-        if self._due is None:
-            self._due = now + VALIDATION_INTERVAL
-        if now >= self._due and not (self._thread and self._thread.is_alive()):
-            self._due = now + VALIDATION_INTERVAL
+        if self._next_start_at is None:
+            self._next_start_at = now + VALIDATION_INTERVAL
+        if now >= self._next_start_at and not (self._thread and self._thread.is_alive()):
+            self._next_start_at = now + VALIDATION_INTERVAL
             self._thread = threading.Thread(target=self._validate, args=[self._snapshot()], daemon=True)
             self._thread.start()
 
@@ -74,4 +73,6 @@ class BackgroundValidator:
         self.latest = validate_run(state)
         for listener in self.listeners:
             listener(state, self.latest)
-        self._due = time.monotonic() + max(VALIDATION_INTERVAL, PAUSE_RATIO * (time.thread_time() - began))
+        self._next_start_at = time.monotonic() + max(
+            VALIDATION_INTERVAL, PAUSE_RATIO * (time.thread_time() - began)
+        )

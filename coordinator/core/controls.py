@@ -8,7 +8,7 @@ from typing import Any
 
 from dqalms.errors import InputError, did_you_mean
 from dqalms.loading.building import build_scenario, collect_settings
-from dqalms.network.current_scenario import SENSORS, with_late_joiners
+from dqalms.network.current_scenario import SENSOR_GAINS, with_late_joiners
 from dqalms.network.graph import Graph
 from dqalms.network.topology import Edge, edge
 from dqalms.scenario.options import ALIASES
@@ -50,9 +50,11 @@ class Controls:
 
     def __init__(self, membership: Membership, run: RunLog, launcher: Launcher | None) -> None:
         self._membership, self._run, self.launcher = membership, run, launcher
-        self._weights = "metropolis"  # the rule that is restored when cooperation is turned on again
-        self._killed: set[str] = set()  # instances that were killed but have not yet been reported lost
-        self._at = 0  # the round at which the current change counts as requested
+        # The rule that is restored when cooperation is turned on again.
+        self._weights_to_restore = "metropolis"
+        # Instances that were killed but have not yet been reported lost.
+        self._killed_instances: set[str] = set()
+        self._change_round = 0  # the round at which the current change counts as requested
 
     def apply(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
         """Apply a change, mark it on the curve and return a description of it, or raise InputError."""
@@ -65,7 +67,7 @@ class Controls:
         """Apply a change as if it was requested at round `at`, without marking it on the curve."""
         check_keys(request, ACTIONS[action])
         self.check_running()
-        self._at = at
+        self._change_round = at
         done: str = getattr(self, f"_{action.replace('-', '_')}")(**request)
         self._run.is_changed = True
         return done
@@ -149,8 +151,8 @@ class Controls:
 
     def _sensor(self, agent: object = None, sensor: object = None) -> str:
         member, scenario = self._member(agent), self._membership.scenario
-        if not isinstance(sensor, str) or sensor not in SENSORS:
-            raise InputError(f"no sensor {str(sensor)[:40]!r}: {did_you_mean(str(sensor), SENSORS)}")
+        if not isinstance(sensor, str) or sensor not in SENSOR_GAINS:
+            raise InputError(f"no sensor {str(sensor)[:40]!r}: {did_you_mean(str(sensor), SENSOR_GAINS)}")
         if member.info.has_measured_output:
             raise InputError(
                 f"{member.name} has a real sensor, so a fault cannot be simulated: choose a simulated agent"
@@ -163,7 +165,7 @@ class Controls:
         change = {
             "systems": [
                 *rows,
-                {"agents": [number], "gain": SENSORS[sensor], "at": self._effective_iteration()},
+                {"agents": [number], "gain": SENSOR_GAINS[sensor], "at": self._effective_iteration()},
             ]
         }
         scenario = self._changed_scenario(flatten(change))
@@ -175,7 +177,7 @@ class Controls:
     def _effective_iteration(self) -> int:
         """Return the iteration at which a change that is requested now takes effect."""
         scenario = self._membership.scenario
-        if (at := scenario.iteration_at(self._at + self.lead_rounds())) >= scenario.last_iteration:
+        if (at := scenario.iteration_at(self._change_round + self.lead_rounds())) >= scenario.last_iteration:
             raise InputError(
                 "the run ends before this change could take effect: start a run with more --iterations"
             )
@@ -184,17 +186,17 @@ class Controls:
     def _kill(self, agent: object = None) -> str:
         launcher, member = self._launcher("stop it on its own machine"), self._member(agent)
         living = {other.instance for other in self._membership.present()}
-        if not living - self._killed - {member.instance}:
+        if not living - self._killed_instances - {member.instance}:
             raise InputError(f"{member.name} is the last agent: add another first")
-        self._killed = self._killed & living | {member.instance}
+        self._killed_instances = self._killed_instances & living | {member.instance}
         launcher.kill(member.name)
         return f"{member.name} killed"
 
     def _add(self) -> str:
         launcher, membership = self._launcher("start one with dqalms-agent"), self._membership
-        if len(launcher.running) >= MAX_AGENTS:
+        if len(launcher.running_names) >= MAX_AGENTS:
             raise InputError(f"the network is full, with {MAX_AGENTS} agents: kill one first")
-        index = next(k for k in itertools.count() if agent_name(k) not in launcher.running)
+        index = next(k for k in itertools.count() if agent_name(k) not in launcher.running_names)
         name = agent_name(index)
         if name not in membership.members and membership.scenario.mode != "live":
             raise InputError("a new agent cannot join a lock-step run: use --mode live")
@@ -202,7 +204,7 @@ class Controls:
             each.info.has_measured_output for each in membership.present()
         ):
             raise InputError("a new agent would have no input to measure: only a killed one can come back")
-        reserve_files(len(launcher.running) + 1, 0)
+        reserve_files(len(launcher.running_names) + 1, 0)
         launcher.start(name, index)
         return f"{name} started"
 
@@ -227,8 +229,8 @@ class Controls:
         if not isinstance(cooperation, bool):
             raise InputError("cooperation is on or off: use true or false")
         if (rule := self._membership.scenario.network.weights) != "none":
-            self._weights = rule
-        return self._weights if cooperation else "none"
+            self._weights_to_restore = rule
+        return self._weights_to_restore if cooperation else "none"
 
     def _slot_count(self) -> int:
         membership = self._membership

@@ -61,17 +61,19 @@ class Coordinator:
         """
         self._membership = membership
         self._telemetry = Telemetry()
-        self._run = RunLog(settings, list(warnings))
-        self._port, self._token, self._launcher, self._launched = port, token, launcher, settings
+        self._run_log = RunLog(settings, list(warnings))
+        self._port, self._token, self._launcher, self._launch_settings = port, token, launcher, settings
         # Between agents on loopback, a silence is far more likely to mean an overloaded machine than a dead
         # link.
         link_timeout = membership.timeout * (LINKING_TIMEOUT_FACTOR if launcher else 1) + LINK_GRACE
         self._dead_links = DeadLinks(membership, link_timeout)
-        self.status = NetworkStatus(membership, self._telemetry, self._dead_links, self._run, port.dropped)
-        self._dispatcher = CommandDispatcher(membership, self._run, self.status, launcher)
+        self.status = NetworkStatus(
+            membership, self._telemetry, self._dead_links, self._run_log, port.dropped
+        )
+        self._dispatcher = CommandDispatcher(membership, self._run_log, self.status, launcher)
         self._observers: list[Callable[[float], None]] = []
-        self._routes: dict[str, bytes] = {}
-        self._names: dict[bytes, str] = {}
+        self._route_by_name: dict[str, bytes] = {}
+        self._name_by_route: dict[bytes, str] = {}
         self._assigned_epoch = membership.epoch
         self._assigned_at: dict[str, float] = {}
 
@@ -81,7 +83,7 @@ class Coordinator:
 
         An interrupted run has not ended, and can be continued.
         """
-        return self._run.status in ("finished", "diverged")
+        return self._run_log.status in ("finished", "diverged")
 
     @property
     def owns_agents(self) -> bool:
@@ -113,11 +115,13 @@ class Coordinator:
 
     def checkpoint(self, ended: bool = False) -> Checkpoint:
         network = self._token.fingerprint
-        return Checkpoint.of(self._membership, self._telemetry, self._run, network, self._launched, ended)
+        return Checkpoint.of(
+            self._membership, self._telemetry, self._run_log, network, self._launch_settings, ended
+        )
 
     def restore(self, checkpoint: Checkpoint, journal: Journal | None) -> None:
-        checkpoint.restore(self._membership, self._telemetry, self._run, time.monotonic())
-        self._run.journal = journal
+        checkpoint.restore(self._membership, self._telemetry, self._run_log, time.monotonic())
+        self._run_log.journal = journal
 
     def mark_saved(self) -> None:
         """Record that all reported scores are on disk, so that the agents may discard them."""
@@ -125,17 +129,17 @@ class Coordinator:
 
     def stop(self, status: Status = "interrupted") -> None:
         """Make `run` return. A signal handler may call this."""
-        self._run.status = status
+        self._run_log.status = status
 
     def run(self) -> None:
         """Coordinate until the run ends or is stopped."""
         began = next_tick = time.monotonic()
-        while self._run.status == "running":
+        while self._run_log.status == "running":
             self._port.wait(next_tick - time.monotonic())
             now = time.monotonic()
             for sender, message in self._port.receive(now):
                 try:
-                    self._handle(sender, message, now)
+                    self._handle_message(sender, message, now)
                 except BadMessage as reason:
                     self._port.dropped[str(reason)] += 1
             if now >= next_tick:
@@ -162,7 +166,7 @@ class Coordinator:
             for sender, message in self._port.receive(now):
                 if isinstance(message, messages.Query):
                     with contextlib.suppress(BadMessage):
-                        self._handle(sender, message, now)
+                        self._handle_message(sender, message, now)
                 else:
                     self._port.send(sender.route, messages.Ack())
             for observer in self._observers:
@@ -170,14 +174,14 @@ class Coordinator:
 
     def stop_agents(self) -> None:
         """Tell the agents that the run is over."""
-        for route in self._routes.values():
+        for route in self._route_by_name.values():
             self._port.send(route, messages.Stop())
 
-    def _handle(self, sender: Sender, message: messages.AnyMessage, now: float) -> None:
+    def _handle_message(self, sender: Sender, message: messages.AnyMessage, now: float) -> None:
         if isinstance(message, messages.Hello | messages.Query) and not self._token.admits(message.secret):
             self._port.send(sender.route, messages.Refusal("wrong token: copy the coordinator's token file"))
             raise BadMessage("wrong token")
-        member = self._membership.members.get(self._names.get(sender.route, ""))
+        member = self._membership.members.get(self._name_by_route.get(sender.route, ""))
         if isinstance(message, messages.Query):
             self._port.send(sender.route, messages.Answer(json.dumps(self.status.as_dict())))
         elif isinstance(message, messages.Hello):
@@ -215,8 +219,8 @@ class Coordinator:
             self._port.send(sender.route, messages.Rejoin())
             return
         self._drop_route(member.name)
-        self._drop_route(self._names.get(sender.route, ""))
-        self._routes[member.name], self._names[sender.route] = sender.route, member.name
+        self._drop_route(self._name_by_route.get(sender.route, ""))
+        self._route_by_name[member.name], self._name_by_route[sender.route] = sender.route, member.name
         self._acknowledge(member)
 
     def _handle_report(self, member: Member, report: messages.Report, now: float) -> None:
@@ -227,7 +231,7 @@ class Coordinator:
             membership.heard(member, now, report.progress, report.round)
             self._dead_links.record_report(member, report, now)
             if report.progress == "done":
-                self._run.last_done = now
+                self._run_log.last_done = now
         else:
             membership.heard(member, now, "left" if report.progress == "left" and not report.run else None)
         self._acknowledge(member)
@@ -239,7 +243,7 @@ class Coordinator:
     def _acknowledge(self, member: Member) -> None:
         membership = self._membership
         ack = messages.Ack(membership.run, self._telemetry.log(member.name).saved, membership.round)
-        self._port.send(self._routes[member.name], messages.Stop() if member.state == "left" else ack)
+        self._port.send(self._route_by_name[member.name], messages.Stop() if member.state == "left" else ack)
 
     def _send_assignments(self, now: float) -> None:
         membership = self._membership
@@ -250,11 +254,11 @@ class Coordinator:
             self._assign(member, now)
 
     def _assign(self, member: Member, now: float) -> None:
-        if self._membership.phase != "gathering" and member.is_present and member.name in self._routes:
+        if self._membership.phase != "gathering" and member.is_present and member.name in self._route_by_name:
             assignment = self._membership.assignment(member)
             if member.state == "linking":
                 assignment = replace(assignment, estimate=self._saved_estimate(member))
-            self._port.send(self._routes[member.name], assignment)
+            self._port.send(self._route_by_name[member.name], assignment)
             self._assigned_at[member.name] = now
 
     def _saved_estimate(self, member: Member) -> bytes:
@@ -267,7 +271,7 @@ class Coordinator:
         return next(filter(None, estimates), b"")
 
     def _drop_route(self, name: str) -> None:
-        self._names.pop(self._routes.pop(name, b""), None)
+        self._name_by_route.pop(self._route_by_name.pop(name, b""), None)
         self._assigned_at.pop(name, None)
 
     def _watch_processes(self, overdue: bool) -> None:
@@ -295,14 +299,14 @@ class Coordinator:
         for name in self._telemetry.logs.keys() - membership.members.keys():
             del self._telemetry.logs[name]
             self._drop_route(name)
-        if membership.phase != "running" or self._run.status != "running":
+        if membership.phase != "running" or self._run_log.status != "running":
             return
         if membership.is_awaiting_rejoins:
             return
-        if self._run.started is None:
-            self._run.started = now, membership.round
+        if self._run_log.started is None:
+            self._run_log.started = now, membership.round
         present = membership.present()
-        self._run.fell_behind = falling_behind(membership, self._telemetry) or self._run.fell_behind
+        self._run_log.fell_behind = falling_behind(membership, self._telemetry) or self._run_log.fell_behind
         may_differ = membership.scenario.systems or any(member.info.has_measured_output for member in present)
         if present and self._telemetry.curve.rounds and (may_differ or self.status.validator.listeners):
             self.status.validator.poll(now)
@@ -314,9 +318,9 @@ class Coordinator:
         # An endless run continues after divergence, since its agents shorten their steps and someone may be
         # watching.
         if 2 * diverged > len(present) and membership.scenario.iterations != "endless":
-            self._run.status = "diverged"
+            self._run_log.status = "diverged"
         elif awaited and all(member.state == "done" for member in awaited):
-            self._run.status = "finished"
+            self._run_log.status = "finished"
         elif not present and self._launcher is not None and membership.scenario.iterations != "endless":
             raise RunError(
                 "every agent died or stopped answering: check this machine's memory, or use fewer --nodes"

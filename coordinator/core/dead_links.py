@@ -100,9 +100,8 @@ class DeadLinks:
 
     def warnings(self) -> Iterator[RunWarning]:
         graph, members = self._membership.graph, self._present()
-        unheard: dict[int, list[int]] = defaultdict(
-            list
-        )  # for each sender, the receivers that do not hear it
+        # For each sender, the receivers that do not hear it.
+        unheard: dict[int, list[int]] = defaultdict(list)
         for link in sorted(filter(set(members).issuperset, graph.dead)):
             for sender, receiver in (link, link[::-1]):
                 if receiver in self._reports and sender in self._reports[receiver].silences:
@@ -110,7 +109,7 @@ class DeadLinks:
         for sender, receivers in sorted(unheard.items())[:MAX_WARNINGS]:
             member, names = members[sender], format_names([members[k].name for k in receivers], 8)
             message = f"Nothing from {member.name} at {_address(member)} reaches {names}."
-            yield RunWarning("dead-link", f"{message} {self._cause(member, receivers)}", member.name)
+            yield RunWarning("dead-link", f"{message} {self._likely_cause(member, receivers)}", member.name)
         if len(unheard) > MAX_WARNINGS:
             message = f"{len(graph.dead):,} links are dead in all: `dqalms status --json` lists them."
             yield RunWarning("dead-link", message)
@@ -158,7 +157,7 @@ class DeadLinks:
             for link_report in link_reports
         )
 
-    def _cause(self, sender: Member, receivers: list[int]) -> str:
+    def _likely_cause(self, sender: Member, receivers: list[int]) -> str:
         """Return a sentence with the likely reason why the receivers do not hear the sender, and
         the remedy.
         """

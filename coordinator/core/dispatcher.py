@@ -15,7 +15,7 @@ from .controls import ACTIONS, Controls, check_keys
 from .launcher import Launcher
 from .membership import Membership
 from .status import NetworkStatus
-from .talk import Talk
+from .talk import GuidedTalk
 from .telemetry import RunLog
 
 log = logging.getLogger(__name__)
@@ -31,8 +31,8 @@ class CommandDispatcher:
     def __init__(
         self, membership: Membership, run: RunLog, status: NetworkStatus, launcher: Launcher | None
     ) -> None:
-        self._membership, self._run, self._controls = membership, run, Controls(membership, run, launcher)
-        self.talk = Talk(membership, status, self._controls)
+        self._membership, self._run_log, self._controls = membership, run, Controls(membership, run, launcher)
+        self.talk = GuidedTalk(membership, status, self._controls)
         self.replay_queue: deque[Change] = deque()  # changes to replay, each when its iteration is reached
         self._refused_since: float | None = None
 
@@ -44,7 +44,7 @@ class CommandDispatcher:
 
     def _apply_and_record(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
         """Apply a change and add it to the journal. `at` is its recorded round, if it is being replayed."""
-        membership, run = self._membership, self._run
+        membership, run = self._membership, self._run_log
         before, at = membership.scenario, membership.round if at is None else at
         if action not in ALL_ACTIONS:
             raise InputError(f"no action {action[:40]!r}: {did_you_mean(action, ALL_ACTIONS)}")
@@ -80,6 +80,6 @@ class CommandDispatcher:
                 return
             warning = f"The change at iteration {change.at:,} was left out of the replay ({error})."
             log.warning("%s", warning)
-            self._run.setup_warnings.append(RunWarning("replay-skipped", warning))
+            self._run_log.setup_warnings.append(RunWarning("replay-skipped", warning))
         self.replay_queue.popleft()
         self._refused_since = None

@@ -55,7 +55,7 @@ class Forecast:
     def __init__(self, status: NetworkStatus) -> None:
         self._status, self._predictions = status, BackgroundTask(_predict_levels)
         # For each reference line, this holds its history as (first iteration, last iteration, dB).
-        self._spans: dict[str, deque[tuple[int, int, float]]] = {
+        self._level_history: dict[str, deque[tuple[int, int, float]]] = {
             name: deque(maxlen=MAX_SPANS) for name in ("prediction", "full_resolution", "no_cooperation")
         }
 
@@ -84,7 +84,7 @@ class Forecast:
         }
 
     def _level(self, name: str, level: float | None, since: int) -> dict[str, Any]:
-        spans = self._spans[name]
+        spans = self._level_history[name]
         if level is not None:
             level, now = round(level, 2), self._status.iteration
             if spans and spans[-1][0] >= since:

@@ -16,7 +16,7 @@ from dqalms.plugins.registry import PLUGINS
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 
-NICENESS = 15
+AGENT_NICENESS = 15
 SPARE_FILES = 64
 EXIT_TIMEOUT = 10.0  # seconds that a process is given to exit
 
@@ -54,18 +54,18 @@ class Launcher:
         They inherit the descriptors in `shared_files`, and load this process's plug-ins.
         """
         plugins = list(dict.fromkeys(rule.plugin_file for rule in PLUGINS.values() if rule.plugin_file))
-        self._common = {"coordinator": str(address), "token": token.text(), "plugins": plugins}
+        self._common_arguments = {"coordinator": str(address), "token": token.text(), "plugins": plugins}
         self._starter = (
             ForkingStarter(preload, shared_files) if can_fork() else SpawningStarter(preload, shared_files)
         )
         self._sources: dict[str, dict[str, Any]] = {}
-        self.running: set[str] = set()
+        self.running_names: set[str] = set()
 
     def start(self, name: str, slot: int | None = None, source: dict[str, Any] | None = None) -> None:
         """Start an agent. A restarted agent gets the same input as before."""
         self._sources[name] = source or self._sources.get(name, {})
-        self._starter.start(self._common | {"name": name, "slot": slot} | self._sources[name])
-        self.running.add(name)
+        self._starter.start(self._common_arguments | {"name": name, "slot": slot} | self._sources[name])
+        self.running_names.add(name)
 
     def kill(self, name: str) -> None:
         self._starter.kill(name)
@@ -77,14 +77,14 @@ class Launcher:
         if sys.platform != "win32":  # Windows already favours the foreground window
             for group in self._starter.groups():
                 with contextlib.suppress(OSError, AttributeError):
-                    os.setpriority(os.PRIO_PGRP, group, NICENESS)
+                    os.setpriority(os.PRIO_PGRP, group, AGENT_NICENESS)
                     # Linux may divide the processor between sessions first, and then only this setting has an
                     # effect.
-                    Path(f"/proc/{group}/autogroup").write_bytes(b"%d" % NICENESS)
+                    Path(f"/proc/{group}/autogroup").write_bytes(b"%d" % AGENT_NICENESS)
 
     def exits(self) -> list[AgentExit]:
         exits = self._starter.exits()
-        self.running -= {agent_exit.name for agent_exit in exits}
+        self.running_names -= {agent_exit.name for agent_exit in exits}
         return exits
 
     def close(self) -> None:
@@ -104,7 +104,7 @@ class ForkingStarter:
 
     def __init__(self, preload: Sequence[str], shared_files: Sequence[int]) -> None:
         self._forkserver = ChildProcess(["-m", "dqalms_agent.forkserver", *preload], shared_files)
-        self._pending = b""
+        self._unread_output = b""
 
     def start(self, command: dict[str, Any]) -> None:
         self._forkserver.send_command({"start": command})
@@ -119,7 +119,7 @@ class ForkingStarter:
     def exits(self) -> list[AgentExit]:
         if (status := self._forkserver.status) is not None:
             raise RunError(f"the process that starts the agents ended with status {status}")
-        whole, _, self._pending = (self._pending + self._forkserver.read()).rpartition(b"\n")
+        whole, _, self._unread_output = (self._unread_output + self._forkserver.read()).rpartition(b"\n")
         return _parse_exits(whole)
 
     def close(self) -> None:

@@ -56,12 +56,12 @@ class Membership:
         # (first round, graph) after each unscheduled change.
         self.history: deque[tuple[int, Graph]] = deque(maxlen=MAX_GONE)
         # Members from before the coordinator's restart that have not been heard since.
-        self._awaited: set[str] = set()
+        self._awaited_names: set[str] = set()
         # Until this time, a run that had lost all its agents waits for more of them to return.
         self._rejoin_deadline = 0.0
         self._claims: dict[str, float] = {}
         self._linking_since = self._ticked = 0.0
-        self._plan: list[tuple[int, dict[int, dict[int, float]]]] | None = None
+        self._weight_schedule: list[tuple[int, dict[int, dict[int, float]]]] | None = None
 
     def present(self) -> list[Member]:
         return [member for member in self.members.values() if member.is_present]
@@ -75,13 +75,13 @@ class Membership:
         Each may have kept running, or may have died too.
         """
         self.members, self.phase = {member.name: member for member in members}, "running"
-        self._awaited = {member.name for member in self.present()}
+        self._awaited_names = {member.name for member in self.present()}
         for member in members:
             member.heard = now + 2 * self.timeout  # gives it time to notice that the coordinator is back
 
     @property
     def is_awaiting_rejoins(self) -> bool:
-        return bool(self._awaited)
+        return bool(self._awaited_names)
 
     def hello(self, hello: Hello, key: bytes, host: str, now: float, reach: Reach = "seen") -> Member | None:
         """Admit an agent and return its member, or raise InputError.
@@ -93,13 +93,13 @@ class Membership:
             moved = (known.host, known.port) != (host, hello.port)
             known.host, known.port, known.reach, known.heard = host, hello.port, reach, max(now, known.heard)
             known.revision = hello.revision  # the saved state of the first release lacks this
-            self._awaited.discard(known.name)
+            self._awaited_names.discard(known.name)
             if known.state == "lost":
                 self._add_during_run(known, "came back", now)
             elif moved and self.phase != "gathering":
                 self._new_epoch()
             return known
-        if known is not None and known.name in self._awaited:
+        if known is not None and known.name in self._awaited_names:
             if known.key != key:  # the name is free only once its holder has timed out
                 return None
             self.depart(known, "lost")  # only one process at a time can hold a key
@@ -141,14 +141,14 @@ class Membership:
         # An agent that is done stays in the result. In an endless run, though, it must not keep its number
         # for ever.
         is_kept = member.state == "done" and self.scenario.iterations != "endless"
-        if not member.is_present or (is_kept and member.name not in self._awaited):
+        if not member.is_present or (is_kept and member.name not in self._awaited_names):
             return
-        self._awaited.discard(member.name)
+        self._awaited_names.discard(member.name)
         if self.phase == "gathering":
             del self.members[member.name]
             return
         if state == "left":
-            self._advance(min(member.round, self._last_round(member.index)))
+            self._advance_phase(min(member.round, self._last_round(member.index)))
         member.state, member.gone_at = state, self.scenario.iteration_at(member.round)
         # Otherwise the departure was scheduled, and all agents know of it.
         if member.index in self.graph.members:
@@ -169,7 +169,7 @@ class Membership:
             member.heard = min(member.heard + stall, max(now, member.heard))
             if now > member.heard + self.timeout * (
                 1
-                if member.ready or member.state == "waiting" or member.name in self._awaited
+                if member.ready or member.state == "waiting" or member.name in self._awaited_names
                 else LINKING_TIMEOUT_FACTOR
             ):
                 self.depart(member, "lost")
@@ -183,7 +183,7 @@ class Membership:
             [each.round for each in present if each.state == state] for state in ("running", "done")
         )
         if rounds := running + done * (not running or self.scenario.iterations != "endless"):
-            self._advance(statistics.median_high(rounds))
+            self._advance_phase(statistics.median_high(rounds))
 
     def set_graph(self, graph: Graph) -> None:
         self.history.append((self.round, graph))
@@ -193,7 +193,7 @@ class Membership:
     def reconfigure(self, scenario: Scenario) -> None:
         """Replace the scenario of a running network.
 
-        Its taps, trials, kind, mode and timing must stay the same.
+        Its taps, trials, signal type and timing must not change.
         """
         self.scenario = scenario
         self._new_epoch()
@@ -301,7 +301,7 @@ class Membership:
 
     def _new_epoch(self) -> None:
         self.epoch += 1
-        self._plan = None
+        self._weight_schedule = None
 
     def _events_passed(self) -> int:
         scenario = self.scenario
@@ -309,7 +309,7 @@ class Membership:
             scenario.schedule, self.round, key=lambda event: scenario.round_at(event.at)
         )
 
-    def _advance(self, round_: int) -> None:
+    def _advance_phase(self, round_: int) -> None:
         """Move on to this round and apply the scheduled events.
 
         Agents follow the schedule, so the epoch stays.
@@ -317,18 +317,23 @@ class Membership:
         before = self._events_passed()
         self.round = max(self.round, round_)
         if passed := self.scenario.schedule[before : self._events_passed()]:
-            self.graph, self._plan = graphs_after_events(self.scenario, self.graph, passed)[-1][1], None
+            self.graph, self._weight_schedule = (
+                graphs_after_events(self.scenario, self.graph, passed)[-1][1],
+                None,
+            )
 
     def _stages(self) -> list[tuple[int, dict[int, dict[int, float]]]]:
         """Return the weights of all agents from now on, as (first round, weights) for each
         scheduled change.
         """
-        if self._plan is None:
+        if self._weight_schedule is None:
             graphs = graphs_after_events(
                 self.scenario, self.graph, self.scenario.schedule[self._events_passed() :]
             )
-            self._plan = [(round_, graph.weights(self.scenario.network)) for round_, graph in graphs]
-        return self._plan
+            self._weight_schedule = [
+                (round_, graph.weights(self.scenario.network)) for round_, graph in graphs
+            ]
+        return self._weight_schedule
 
     def _last_round(self, index: int | None) -> int:
         """Return the round at which this agent leaves the graph, or the run's last round."""

@@ -13,7 +13,7 @@ from dqalms.adc.consumption import adc_power
 from dqalms.network.current_scenario import final_scenario, scenario_at, with_per_agent_values
 from dqalms.network.graph import Graph
 from dqalms.network.topology import edge
-from dqalms.node.scoring import MSD, SCORES
+from dqalms.node.scoring import MSD, SCORES_PER_ROUND
 from dqalms.numeric import Array
 from dqalms.results.curve import Curve
 from dqalms.results.journal import Journal
@@ -43,7 +43,7 @@ from .membership import Membership
 from .telemetry import AgentLog, RunLog, Telemetry
 from .warnings import network_warnings
 
-STATUS_FORMAT = 1
+STATUS_FORMAT_VERSION = 1
 
 
 class NetworkStatus:
@@ -141,7 +141,9 @@ class NetworkStatus:
 
     def accuracy(self) -> tuple[float | None, float | None]:
         """Return the network's MSD and fit in dB, over the agents' latest rounds."""
-        scores = np.array([self.log(member).recent for member in self.active_members()]).reshape(-1, SCORES)
+        scores = np.array([self.log(member).recent for member in self.active_members()]).reshape(
+            -1, SCORES_PER_ROUND
+        )
         known = scores[np.isfinite(scores[:, MSD]), MSD]
         return level_db(known.mean()) if len(known) else None, fit_db(scores)
 
@@ -193,7 +195,7 @@ class NetworkStatus:
             for name in group.agents
         }
         return {
-            "format": STATUS_FORMAT,
+            "format": STATUS_FORMAT_VERSION,
             **self.headline(),
             "algorithm": scenario.algorithm.name,
             "waiting_for": scenario.network.nodes - len(members) if self.phase == "gathering" else 0,

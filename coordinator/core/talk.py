@@ -26,7 +26,7 @@ from .forecast import baseline_scenario, predicted_msd_db_with
 from .member import Member
 from .membership import Membership
 from .status import NetworkStatus
-from .talk_steps import STEPS, TalkFigures, TalkStep
+from .talk_steps import STEPS, GuidedTalkFigures, GuidedTalkStep
 
 MIN_TALK_AGENTS = 5  # one is killed and one is faulty, and the rest must still form a network
 MAX_TALK_AGENTS = 100  # with more, an audience can see neither the graph nor one agent's fault
@@ -55,19 +55,18 @@ def _predicted_levels(baseline: Scenario) -> tuple[float | None, ...]:
     )
 
 
-class Talk:
+class GuidedTalk:
     """The progress of the guided talk: its current step, and whether that step's claim holds yet."""
 
     def __init__(self, membership: Membership, status: NetworkStatus, controls: Controls) -> None:
         self._membership, self._status, self._controls = membership, status, controls
-        self._levels = BackgroundTask(_predicted_levels)
-        self._number = 0  # the current step, from 1; 0 while there is no talk
-        self._victim = self._faulty = 0
+        self._prediction_task = BackgroundTask(_predicted_levels)
+        self._step_number = 0  # the current step, from 1; 0 while there is no talk
+        self._agent_to_kill = self._faulty_agent = 0
         # The value at the start of the run.
         self._step_size = self._membership.scenario.each("algorithm.step_size", [0])[0]
-        self._is_kill_applied = (
-            True  # whether the agent to kill has been killed or restarted, as the step requires
-        )
+        # Whether the agent to kill has been killed or restarted, as the step requires.
+        self._is_kill_applied = True
         self._effective_from = 0  # the iteration from which the agents' reports reflect this step
 
     def go_to_step(self, step: object = None, *, at: int) -> str:
@@ -80,46 +79,46 @@ class Talk:
         if not step:
             self.end()
             return "the talk has ended"
-        if not self._number:
+        if not self._step_number:
             if obstacle := self._why_unavailable():
                 raise InputError(obstacle)
-            self._victim, self._faulty = choose_roles(self._undo_faults(at))
+            self._agent_to_kill, self._faulty_agent = choose_roles(self._undo_faults(at))
         self._apply_step(STEPS[step - 1], at)
-        self._number, self._is_kill_applied = step, False
+        self._step_number, self._is_kill_applied = step, False
         self._effective_from = self._membership.scenario.iteration_at(at + 2 * self._controls.lead_rounds())
         self._membership.record_event(STEPS[step - 1].title.lower())
         return f"step {step} of the talk"
 
     def end(self) -> None:
-        self._number, self._is_kill_applied = 0, True
+        self._step_number, self._is_kill_applied = 0, True
 
     def poll(self) -> None:
         """Kill or restart the chosen agent as the step requires, once it has joined or exited."""
-        launcher, name = self._controls.launcher, agent_name(self._victim)
+        launcher, name = self._controls.launcher, agent_name(self._agent_to_kill)
         if self._is_kill_applied or launcher is None:
             return
-        wants_death, member = STEPS[self._number - 1].has_death, self._member(self._victim)
+        wants_death, member = STEPS[self._step_number - 1].has_death, self._member(self._agent_to_kill)
         if wants_death and member is not None:
             launcher.kill(name)
             self._is_kill_applied = True
-        elif not wants_death and name not in launcher.running:
-            launcher.start(name, self._victim)
+        elif not wants_death and name not in launcher.running_names:
+            launcher.start(name, self._agent_to_kill)
             self._is_kill_applied = True
 
     def status(self) -> dict[str, Any]:
-        if not self._number:
+        if not self._step_number:
             return {"step": 0, "steps": len(STEPS), "obstacle": self._why_unavailable()}
-        step, talk_figures = STEPS[self._number - 1], self._figures()
+        step, talk_figures = STEPS[self._step_number - 1], self._figures()
         figures = (
             {}
             if talk_figures is None
             else {key: _format_figure(key, value) for key, value in asdict(talk_figures).items()}
         )
         return {
-            "step": self._number,
+            "step": self._step_number,
             "steps": len(STEPS),
             "title": step.title,
-            "says": step.says.format(victim=self._victim + 1, faulty=self._faulty + 1),
+            "says": step.says.format(victim=self._agent_to_kill + 1, faulty=self._faulty_agent + 1),
             "shows": step.shows,
             "holds": talk_figures is not None and bool(step.holds(talk_figures)),
             "proof": "" if talk_figures is None else step.proof.format(**figures),
@@ -153,12 +152,12 @@ class Talk:
                 self._controls.apply_unmarked("sensor", {"agent": agent_name(agent), "sensor": "working"}, at)
         launcher, agents = self._controls.launcher, set(graph.members)
         for member in self._membership.members.values():
-            if launcher and member.index is not None and member.name not in launcher.running:
+            if launcher and member.index is not None and member.name not in launcher.running_names:
                 launcher.start(member.name, member.index)
                 agents.add(member.index)
         return self._membership.graph.with_members(agents)
 
-    def _apply_step(self, step: TalkStep, at: int) -> None:
+    def _apply_step(self, step: GuidedTalkStep, at: int) -> None:
         settings = {
             "algorithm": step.algorithm,
             "bits": step.bits,
@@ -171,34 +170,44 @@ class Talk:
             self._controls.apply_unmarked("new-system", {}, at)
         scenario, sensor = self._membership.scenario, "inverted" if step.has_fault else "working"
         if (
-            self._member(self._faulty)
-            and sensor_of(scenario, self._faulty, scenario.last_iteration) != sensor
+            self._member(self._faulty_agent)
+            and sensor_of(scenario, self._faulty_agent, scenario.last_iteration) != sensor
         ):
-            self._controls.apply_unmarked("sensor", {"agent": agent_name(self._faulty), "sensor": sensor}, at)
+            self._controls.apply_unmarked(
+                "sensor", {"agent": agent_name(self._faulty_agent), "sensor": sensor}, at
+            )
 
     def _member(self, index: int) -> Member | None:
         return next((member for member in self._membership.present() if member.index == index), None)
 
-    def _figures(self) -> TalkFigures | None:
+    def _figures(self) -> GuidedTalkFigures | None:
         """Return the current figures, or None until the step has taken effect."""
         membership = self._membership
         if not membership.graph.members:
             return None
-        alone, three_bits, one_bit = self._levels.result_if_ready(self._baseline()) or (None, None, None)
+        alone, three_bits, one_bit = self._prediction_task.result_if_ready(self._baseline()) or (
+            None,
+            None,
+            None,
+        )
         if alone is None or three_bits is None or one_bit is None:
             return None
-        has_fault = STEPS[self._number - 1].has_fault
+        has_fault = STEPS[self._step_number - 1].has_fault
         running = [member for member in membership.present() if member.state == "running"]
-        healthy = [member for member in running if not has_fault or member.index != self._faulty]
+        healthy = [member for member in running if not has_fault or member.index != self._faulty_agent]
         if not healthy or membership.scenario.iteration_at(membership.round) < self._effective_from:
             return None
-        near = [each for each in healthy if edge(each.index or 0, self._faulty) in membership.graph.links]
-        return TalkFigures(
+        near = [
+            each for each in healthy if edge(each.index or 0, self._faulty_agent) in membership.graph.links
+        ]
+        return GuidedTalkFigures(
             msd=self._error_db(healthy),
             near=self._error_db(near or healthy),
             spread=float(decibels(disagreement(self._status.estimates()))),
-            is_repaired=self._member(self._victim) is None and membership.graph.is_connected(),
-            trust=max(self._status.weights_in_force(member).get(self._faulty, 0.0) for member in healthy),
+            is_repaired=self._member(self._agent_to_kill) is None and membership.graph.is_connected(),
+            trust=max(
+                self._status.weights_in_force(member).get(self._faulty_agent, 0.0) for member in healthy
+            ),
             alone=alone,
             three_bits=three_bits,
             one_bit=one_bit,

@@ -13,7 +13,7 @@ IGNORED_WEIGHT = 0.02  # a neighbour with a smaller weight counts as ignored
 
 
 @dataclass(frozen=True)
-class TalkFigures:
+class GuidedTalkFigures:
     """The measured and predicted figures that the talk's claims are tested against. Levels are MSDs in dB."""
 
     msd: float  # measured over the agents whose sensors work
@@ -27,13 +27,13 @@ class TalkFigures:
 
 
 @dataclass(frozen=True)
-class TalkStep:
+class GuidedTalkStep:
     """One step of the talk. `says` and `proof` are templates for the agents' numbers and the figures."""
 
     title: str
     says: str
     proof: str
-    holds: Callable[[TalkFigures], bool]
+    holds: Callable[[GuidedTalkFigures], bool]
     shows: Literal["network", "taps"] = "network"
     algorithm: str = "dqa-lms"
     bits: int = 3
@@ -45,7 +45,7 @@ class TalkStep:
 
 
 STEPS = (
-    TalkStep(
+    GuidedTalkStep(
         "Learning",
         "Each agent watches what goes into and out of the same unknown filter, and learns it alone: "
         "the error falls.",
@@ -55,14 +55,14 @@ STEPS = (
         weights="none",
         has_new_system=True,
     ),
-    TalkStep(
+    GuidedTalkStep(
         "Cooperation",
         "Now each agent averages its guess with its neighbours’, and the error falls below what they "
         "reach alone.",
         "The error is {msd} dB; alone it would be {alone} dB.",
         lambda figures: figures.msd < figures.alone - VISIBLE_DB,
     ),
-    TalkStep(
+    GuidedTalkStep(
         "Fewer bits",
         "With 1 bit for each sample in place of 3, the converters need a quarter of the power, but the "
         "error rises.",
@@ -70,7 +70,7 @@ STEPS = (
         lambda figures: figures.msd > figures.three_bits + VISIBLE_DB,
         bits=1,
     ),
-    TalkStep(
+    GuidedTalkStep(
         "The bias",
         "Learning in smaller steps hardly helps: the agents agree with each other, but on a filter that "
         "is wrong.",
@@ -80,7 +80,7 @@ STEPS = (
         bits=1,
         step_share=0.5,
     ),
-    TalkStep(
+    GuidedTalkStep(
         "The cure",
         "Van Vleck’s rule undoes what one bit does to the signals’ statistics, and the error falls "
         "again, still with 1 bit.",
@@ -90,7 +90,7 @@ STEPS = (
         algorithm="vanvleck",
         bits=1,
     ),
-    TalkStep(
+    GuidedTalkStep(
         "A dead agent",
         "Agent {victim}, on which the most paths depend, is killed: the others stay connected, and the "
         "error stays low.",
@@ -100,7 +100,7 @@ STEPS = (
         bits=1,
         has_death=True,
     ),
-    TalkStep(
+    GuidedTalkStep(
         "A faulty sensor",
         "Back at 3 bits, agent {faulty}’s sensor is wired the wrong way round, and its mistake spreads "
         "to its neighbours.",
@@ -109,7 +109,7 @@ STEPS = (
         has_death=True,
         has_fault=True,
     ),
-    TalkStep(
+    GuidedTalkStep(
         "Turning away",
         "With adaptive weights each agent tests its neighbours’ guesses, and the network stops "
         "listening to agent {faulty}.",

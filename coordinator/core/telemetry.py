@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dqalms.algorithms import ALGORITHMS
-from dqalms.node.scoring import EMSE, SCORES
+from dqalms.node.scoring import EMSE, SCORES_PER_ROUND
 from dqalms.numeric import Array
 from dqalms.results.curve import AGENT_POINTS, Curve
 from dqalms.results.journal import Journal
@@ -31,14 +31,14 @@ class AgentLog:
     It is kept under the agent's name, so it survives restarts of the process.
     """
 
-    curve: Curve = field(default_factory=lambda: Curve((1, SCORES), AGENT_POINTS))
+    curve: Curve = field(default_factory=lambda: Curve((1, SCORES_PER_ROUND), AGENT_POINTS))
     report: Report = field(default_factory=Report)  # the latest report, without its scores and large fields
     statistics: "SufficientStatistics | None" = None  # the latest complete upload
-    statistics_parts: list[bytes] = field(
-        default_factory=list
-    )  # the parts received so far of the next upload
+    # The parts received so far of the next upload.
+    statistics_parts: list[bytes] = field(default_factory=list)
     other_trials: bytes = b""  # the latest estimates of all trials but the first
-    recent: Array = field(default_factory=lambda: np.full(SCORES, np.nan))  # the mean of its latest scores
+    # The mean of its latest scores.
+    recent: Array = field(default_factory=lambda: np.full(SCORES_PER_ROUND, np.nan))
     instance: str = ""
     earlier: tuple[int, int, int] = (0, 0, 0)  # the totals of its earlier processes
     received: int = 0  # its scores before this round are in the curves
@@ -103,7 +103,7 @@ class Telemetry:
     """The learning curves and the latest reports of all the agents."""
 
     def __init__(self) -> None:
-        self.curve = Curve((SCORES,))
+        self.curve = Curve((SCORES_PER_ROUND,))
         self.logs: dict[str, AgentLog] = {}
 
     def log(self, name: str) -> AgentLog:

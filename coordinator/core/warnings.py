@@ -19,7 +19,7 @@ from .dead_links import DeadLinks
 from .membership import Membership
 from .telemetry import RunLog, Telemetry
 
-HEADROOM = 2.0  # the advice aims at half of a core, since a machine has other work too
+CPU_HEADROOM = 2.0  # the advice aims at half of a core, since a machine has other work too
 HIGH_ROUND_RATE = 100  # rounds a second above which the overhead of rounds is much of the work
 
 
@@ -84,7 +84,7 @@ def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_st
     `load` is the duration of the slowest agent's round divided by the round's period.
     """
     taps, every = scenario.system.taps, scenario.network.exchange_every
-    sustainable_rate = scenario.sample_rate / load / HEADROOM
+    sustainable_rate = scenario.sample_rate / load / CPU_HEADROOM
     rate = next(
         (rate for rate in USUAL_RATES[::-1] if rate <= sustainable_rate), float(f"{sustainable_rate:.2g}")
     )
@@ -92,7 +92,7 @@ def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_st
     if are_streams:  # dqalms cannot set a stream's rate, and its producer may be able to wait
         hint, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
     if scenario.sample_rate / every > HIGH_ROUND_RATE:
-        hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * HEADROOM))} or {hint}"
+        hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * CPU_HEADROOM))} or {hint}"
     if taps >= FDAF_MIN_TAPS and ALGORITHMS[scenario.algorithm.name].block_length(taps) == 1:
         hint = f"--algorithm dqa-fdaf or {hint}"
     return (

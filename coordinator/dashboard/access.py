@@ -14,7 +14,7 @@ from dqalms.errors import InputError
 from dqalms.textfile import read_text
 from dqalms.wire.keys import write_private
 
-HEADERS = {
+SECURITY_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
         "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"

@@ -26,18 +26,18 @@ class Layout:
     """The agents' positions on the page, which stay the same while other agents join and leave."""
 
     def __init__(self) -> None:
-        self._design: frozenset[Edge] = frozenset()
-        self._places: Array = np.zeros((0, 2))
+        self._designed_links: frozenset[Edge] = frozenset()
+        self._positions: Array = np.zeros((0, 2))
 
     def places(self, request: LayoutRequest) -> Array:
         """Return the positions, of shape (agents, 2), within the unit square."""
-        known = len(self._places)
-        if not known or self._design != {link for link in request.design if link[1] < known}:
-            self._places = _initial_layout(request)
-        while len(self._places) < request.agents:
-            self._places = _with_newcomer(self._places, request.design)
-        self._design = request.design
-        return self._places
+        known = len(self._positions)
+        if not known or self._designed_links != {link for link in request.design if link[1] < known}:
+            self._positions = _initial_layout(request)
+        while len(self._positions) < request.agents:
+            self._positions = _with_newcomer(self._positions, request.design)
+        self._designed_links = request.design
+        return self._positions
 
 
 def _initial_layout(request: LayoutRequest) -> Array:
@@ -54,7 +54,7 @@ def _initial_layout(request: LayoutRequest) -> Array:
         graph: nx.Graph[int] = nx.empty_graph(count)
         graph.add_edges_from(link for link in request.design if link[1] < count)
         given = np.array(list(nx.kamada_kawai_layout(graph).values()))
-    return _spread(_fit_to_unit_square(given))
+    return _push_apart(_fit_to_unit_square(given))
 
 
 def _with_newcomer(places: Array, design: frozenset[Edge]) -> Array:
@@ -67,7 +67,7 @@ def _with_newcomer(places: Array, design: frozenset[Edge]) -> Array:
     return np.vstack([places, spots[np.linalg.norm(spots - wanted, axis=1).argmin()]])
 
 
-def _spread(places: Array) -> Array:
+def _push_apart(places: Array) -> Array:
     """Push apart the positions of agents that would overlap."""
     gap = _min_distance(len(places))
     for _ in range(60):

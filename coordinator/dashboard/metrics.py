@@ -12,7 +12,7 @@ from dqalms.validation.findings import Verdict
 from ..core.member import State
 
 # These map a key of the status to its metric's name and help text. A value of None is left out.
-NETWORK = {
+NETWORK_METRICS = {
     "iteration": ("iteration", "The median number of samples that the agents have processed."),
     "epoch": ("epoch", "Rises with each change of graph or settings."),
     "msd_db": ("msd_db", "The network's mean square deviation."),
@@ -24,7 +24,7 @@ NETWORK = {
     "disagreement_db": ("disagreement_db", "The spread of the agents' estimates about their average."),
     "adc_power_watts": ("adc_power_watts", "The modelled power of all running agents' ADCs."),
 }
-AGENT = {
+AGENT_METRICS = {
     "round": ("agent_round", "The agent's next round."),
     "msd_db": ("agent_msd_db", "The agent's square deviation."),
     "fit_db": ("agent_fit_db", "The agent's fit."),
@@ -37,34 +37,36 @@ AGENT = {
 }
 
 
-class _Status(Collector):
+class _StatusCollector(Collector):
     def __init__(self, status: dict[str, Any]) -> None:
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
         status, agents = self._status, self._status["agents"]
-        for key, (name, text) in NETWORK.items():
+        for key, (name, text) in NETWORK_METRICS.items():
             if status[key] is not None:
                 yield GaugeMetricFamily(f"dqalms_{name}", text, status[key])
         states = {(state,): sum(agent["state"] == state for agent in agents) for state in get_args(State)}
-        yield _family("agents", "Agents in each state.", ["state"], states)
+        yield _metric_family("agents", "Agents in each state.", ["state"], states)
         if status["verdict"] is not None:
             verdicts = {(verdict,): verdict == status["verdict"] for verdict in get_args(Verdict)}
-            yield _family("verdict", "1 for the response's verdict.", ["verdict"], verdicts)
+            yield _metric_family("verdict", "1 for the response's verdict.", ["verdict"], verdicts)
         dropped = {(reason,): count for reason, count in status["dropped"].items()}
-        yield _family("dropped_total", "Messages the coordinator refused.", ["reason"], dropped)
-        yield _family("warnings", "Sentences in the status's warnings.", [], {(): len(status["warnings"])})
+        yield _metric_family("dropped_total", "Messages the coordinator refused.", ["reason"], dropped)
+        yield _metric_family(
+            "warnings", "Sentences in the status's warnings.", [], {(): len(status["warnings"])}
+        )
         odd = {(agent["name"], agent["differs"]): 1 for agent in agents if agent["differs"] is not None}
-        yield _family("agent_differs", "1 for how it differs from group 1.", ["agent", "how"], odd)
+        yield _metric_family("agent_differs", "1 for how it differs from group 1.", ["agent", "how"], odd)
         dead = {(agent["name"], other): 1 for agent in agents for other in agent["dead_links"]}
-        yield _family("dead_link", "1 for a link that carries nothing.", ["agent", "neighbour"], dead)
+        yield _metric_family("dead_link", "1 for a link that carries nothing.", ["agent", "neighbour"], dead)
         present = [agent for agent in agents if agent["state"] not in ("left", "lost")]
-        for key, (name, text) in AGENT.items():
+        for key, (name, text) in AGENT_METRICS.items():
             values = {(agent["name"],): agent[key] for agent in present if agent[key] is not None}
-            yield _family(name, text, ["agent"], values)
+            yield _metric_family(name, text, ["agent"], values)
 
 
-def _family(name: str, text: str, labels: list[str], values: Mapping[Any, float]) -> Metric:
+def _metric_family(name: str, text: str, labels: list[str], values: Mapping[Any, float]) -> Metric:
     """Return a metric with one sample for each entry of `values`, whose keys are tuples of label values."""
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"dqalms_{name}", text, labels=labels)
@@ -75,5 +77,5 @@ def _family(name: str, text: str, labels: list[str], values: Mapping[Any, float]
 
 def prometheus_text(status: dict[str, Any]) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Status(status))
+    registry.register(_StatusCollector(status))
     return generate_latest(registry)

@@ -30,28 +30,27 @@ from dqalms.wire.sockets import Address, own_addresses
 
 from ..core.coordinator import TICK_INTERVAL, Coordinator
 from ..core.member import MAX_AGENTS
-from .access import HEADERS, AccessControl, RequestRefused
+from .access import SECURITY_HEADERS, AccessControl, RequestRefused
 from .call_queue import CachedValue, CallQueue, CoordinatorBusy
 from .metrics import prometheus_text
 from .view import DashboardView
 
 MAX_CONNECTIONS = 256
-SHUTDOWN_GRACE = (
-    0.6  # seconds that the server stays up after the run, so that each open page can poll once more
-)
+# Seconds that the server stays up after the run, so that each open page can poll once more.
+SHUTDOWN_GRACE = 0.6
 
 # A malformed request gets status 400, and must not print a traceback in the presenter's terminal.
 _quiet = logging.Logger("dashboard")
 _quiet.disabled = True
 log = logging.getLogger(__name__)
 
-PERIOD = 0.2  # seconds; agents report at this rate
+REFRESH_SECONDS = 0.2  # seconds; agents report at this rate
 AGENT_PERIOD = 0.4
 DOWNLOAD_PERIOD = 5.0
 MAX_BODY = 4096
 MAX_CHANGES = 50  # the most changes in any CHANGE_WINDOW seconds
 CHANGE_WINDOW = 5.0
-TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 # A laptop has several addresses, and the one with the lowest rank is shown. Wi-Fi mostly uses the first two
 # ranges, Docker the third, and an idle cable the last. Any other address has rank 2.
 ADDRESS_RANKS = {"192.168.0.0/16": 0, "10.0.0.0/8": 1, "172.16.0.0/12": 3, "169.254.0.0/16": 4}
@@ -121,7 +120,7 @@ async def _serve(application: web.Application, listener: socket.socket, stop: as
 
 
 @dataclass(frozen=True)
-class Body:
+class ResponseBody:
     """The body of a response, which is encoded and compressed once for all clients."""
 
     data: bytes
@@ -154,27 +153,29 @@ class Routes:
         `audience` is the view-only link, or None if other machines cannot reach the page.
         """
         self._coordinator, self._calls, self._guard = coordinator, calls, guard
-        self._status = self._cached(lambda: coordinator.status.as_dict() | coordinator.presentation(), PERIOD)
-        self._estimate = self._cached(coordinator.status.responses, PERIOD)
-        self._view = self._cached(lambda: view.network() | {"audience": audience}, PERIOD)
+        self._status = self._cached(
+            lambda: coordinator.status.as_dict() | coordinator.presentation(), REFRESH_SECONDS
+        )
+        self._estimate = self._cached(coordinator.status.responses, REFRESH_SECONDS)
+        self._view = self._cached(lambda: view.network() | {"audience": audience}, REFRESH_SECONDS)
         self._agent = functools.lru_cache(MAX_AGENTS)(
             lambda name: self._cached(lambda: view.agent(name), AGENT_PERIOD)
         )
-        self._metrics = CachedValue(self._make_metrics, PERIOD)
+        self._metrics = CachedValue(self._make_metrics, REFRESH_SECONDS)
         self._download = CachedValue(self._make_download, DOWNLOAD_PERIOD)
-        self._changes = deque([-math.inf], maxlen=MAX_CHANGES)
-        self._watched = -math.inf
-        self._files = {
-            file.name: Body(file.read_bytes(), f"{TYPES[suffix]}; charset=utf-8")
+        self._change_times = deque([-math.inf], maxlen=MAX_CHANGES)
+        self._last_watched_at = -math.inf
+        self._static_files = {
+            file.name: ResponseBody(file.read_bytes(), f"{CONTENT_TYPES[suffix]}; charset=utf-8")
             for file in resources.files(__package__).joinpath("static").iterdir()
-            if (suffix := PurePath(file.name).suffix) in TYPES
+            if (suffix := PurePath(file.name).suffix) in CONTENT_TYPES
         }
         if audience is not None:
-            self._files["audience.svg"] = Body(qr_code(audience), TYPES[".svg"])
+            self._static_files["audience.svg"] = ResponseBody(qr_code(audience), CONTENT_TYPES[".svg"])
 
     @property
     def is_watched(self) -> bool:
-        return time.monotonic() < self._watched + 2
+        return time.monotonic() < self._last_watched_at + 2
 
     def application(self) -> web.Application:
         application = web.Application(middlewares=[self._check_and_handle], client_max_size=MAX_BODY)
@@ -189,14 +190,14 @@ class Routes:
                 web.get("/api/access", self._get_access),
                 web.get("/api/results.zip", self._get_download),
                 *(web.post(f"/api/{action}", self._change) for action in Coordinator.actions),
-                *(web.get(f"/{name}", self._get_file) for name in ("", *self._files)),
+                *(web.get(f"/{name}", self._get_file) for name in ("", *self._static_files)),
             ]
         )
         return application
 
-    def _cached(self, read: Callable[[], object], period: float) -> CachedValue[Body]:
-        async def make() -> Body:
-            return Body(await self._calls.call(lambda: msgspec.json.encode(read())))
+    def _cached(self, read: Callable[[], object], period: float) -> CachedValue[ResponseBody]:
+        async def make() -> ResponseBody:
+            return ResponseBody(await self._calls.call(lambda: msgspec.json.encode(read())))
 
         return CachedValue(make, period)
 
@@ -206,25 +207,27 @@ class Routes:
             self._guard.check_origin(request)
             response = await handler(request)
         except RequestRefused as refusal:
-            response = _error(refusal.status, str(refusal))
+            response = _error_response(refusal.status, str(refusal))
         except InputError as error:
-            response = _error(400, str(error))
+            response = _error_response(400, str(error))
         except CoordinatorBusy:
-            response = _error(503, "the coordinator is busy: try again")
+            response = _error_response(503, "the coordinator is busy: try again")
         except web.HTTPRequestEntityTooLarge:
-            response = _error(413, f"the request is too long: keep it within {MAX_BODY:,} bytes")
+            response = _error_response(413, f"the request is too long: keep it within {MAX_BODY:,} bytes")
         except web.HTTPException as error:
-            response = _error(error.status, f"{error.reason.lower()}: see docs/dashboard.md for the API")
+            response = _error_response(
+                error.status, f"{error.reason.lower()}: see docs/dashboard.md for the API"
+            )
         except ConnectionError:
             raise
         except Exception as error:
             log.warning("The dashboard could not answer %s (%r); the run goes on.", request.path, error)
-            response = _error(500, "the dashboard failed: see the coordinator's terminal")
-        response.headers.update(HEADERS)
+            response = _error_response(500, "the dashboard failed: see the coordinator's terminal")
+        response.headers.update(SECURITY_HEADERS)
         return response
 
     async def _get_file(self, request: web.Request) -> web.Response:
-        return self._files[request.path[1:] or "index.html"].response(request)
+        return self._static_files[request.path[1:] or "index.html"].response(request)
 
     async def _get_health(self, _: web.Request) -> web.Response:
         if not self._calls.is_responsive:
@@ -232,7 +235,7 @@ class Routes:
         return web.Response(text="ok\n")
 
     async def _get_view(self, request: web.Request) -> web.Response:
-        self._watched = time.monotonic()
+        self._last_watched_at = time.monotonic()
         return (await self._view.next()).response(request)
 
     async def _get_agent(self, request: web.Request) -> web.Response:
@@ -249,11 +252,14 @@ class Routes:
     async def _change(self, request: web.Request) -> web.Response:
         if not self._guard.has_secret(request):
             raise RequestRefused(401, "a change needs the secret: use the link that the command printed")
-        if len(self._changes) == MAX_CHANGES and time.monotonic() < self._changes[0] + CHANGE_WINDOW:
+        if (
+            len(self._change_times) == MAX_CHANGES
+            and time.monotonic() < self._change_times[0] + CHANGE_WINDOW
+        ):
             raise RequestRefused(
                 429, f"more than {MAX_CHANGES} changes in {CHANGE_WINDOW:g} s: wait a moment"
             )
-        self._changes.append(time.monotonic())
+        self._change_times.append(time.monotonic())
         try:
             asked = msgspec.json.decode(await request.read() or b"{}", type=dict[str, Any])
         except (msgspec.DecodeError, RecursionError, UnicodeError):
@@ -264,9 +270,9 @@ class Routes:
             cached.expire()
         return web.json_response(answer)
 
-    async def _make_metrics(self) -> Body:
+    async def _make_metrics(self) -> ResponseBody:
         status = await self._calls.call(self._coordinator.status.as_dict)
-        return Body(prometheus_text(status), "text/plain; version=0.0.4; charset=utf-8")
+        return ResponseBody(prometheus_text(status), "text/plain; version=0.0.4; charset=utf-8")
 
     async def _make_download(self) -> bytes:
         state = await self._calls.call(lambda: self._coordinator.status.snapshot(is_complete=True))
@@ -275,11 +281,11 @@ class Routes:
         return await asyncio.to_thread(lambda: zipped(make_result(state)))
 
 
-async def _latest(cached: CachedValue[Body], request: web.Request) -> web.Response:
+async def _latest(cached: CachedValue[ResponseBody], request: web.Request) -> web.Response:
     return (await cached.latest()).response(request)
 
 
-def _error(status: int, reason: str) -> web.Response:
+def _error_response(status: int, reason: str) -> web.Response:
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
     return web.json_response({"error": reason}, status=status, headers=headers)
 

@@ -48,16 +48,16 @@ class DashboardView:
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator, self._status = coordinator, coordinator.status
         self._forecast = Forecast(coordinator.status)
-        self._layouts = BackgroundTask(Layout().places)
-        self._places: Array = np.zeros((0, 2))
-        self._samples: deque[tuple[float, int, int]] = deque(maxlen=RATE_SAMPLES)  # time, round, bytes
+        self._layout_task = BackgroundTask(Layout().places)
+        self._positions: Array = np.zeros((0, 2))
+        self._rate_samples: deque[tuple[float, int, int]] = deque(maxlen=RATE_SAMPLES)  # time, round, bytes
         self._disagreement = Curve((1,), AGENT_POINTS)
 
     def sample(self, now: float) -> None:
         """Record the rates and the disagreement, which the telemetry does not keep, even while no page is
         open.
         """
-        status, samples, curve = self._status, self._samples, self._disagreement
+        status, samples, curve = self._status, self._rate_samples, self._disagreement
         if status.phase != "running" or (samples and now < samples[-1][0] + SAMPLE_INTERVAL):
             return
         samples.append((now, status.round, sum(status.log(each).totals()[2] for each in status.members())))
@@ -85,15 +85,15 @@ class DashboardView:
             "measure": measure,
             "is_behind": any(each.code == "falling-behind" for each in warnings),
             **self._forecast.view(events[-1][0] if events else 0),
-            "curves": self._curves(),
+            "curves": self._curves_view(),
             "events": events[-MAX_EVENTS:],
-            "taps": self._taps([each for each in status.active_members() if each.name not in odd]),
+            "taps": self._taps_view([each for each in status.active_members() if each.name not in odd]),
             "agents": [
-                self._agent(each, measure) | {"differs": odd.get(each.name)} for each in status.members()
+                self._agent_view(each, measure) | {"differs": odd.get(each.name)} for each in status.members()
             ],
-            "graph": self._graph(),
-            "costs": self._costs(),
-            "settings": self._settings(),
+            "graph": self._graph_view(),
+            "costs": self._costs_view(),
+            "settings": self._settings_view(),
             "warnings": [each.message for each in warnings],
         }
 
@@ -142,7 +142,7 @@ class DashboardView:
         least = min(max(width // 4, 1), scenario.rounds)
         return {"recent": (max(0, now - width), max(now, least)), "whole": (0, max(now, least))}
 
-    def _curves(self) -> dict[str, Any]:
+    def _curves_view(self) -> dict[str, Any]:
         last, every = self._last_whole_round(), self._status.scenario.network.exchange_every
         network, spread = (
             CurveDownsampler(self._status.curve, last, every),
@@ -158,7 +158,7 @@ class DashboardView:
             for span, (first, end) in self._spans().items()
         }
 
-    def _taps(self, active_members: list[Member]) -> dict[str, object]:
+    def _taps_view(self, active_members: list[Member]) -> dict[str, object]:
         scenario = self._status.scenario
         estimates = [self._status.log(member).estimate(scenario) for member in active_members]
         learned = np.mean(estimates, axis=0) if estimates else np.zeros(scenario.system.taps, scenario.dtype)
@@ -169,7 +169,7 @@ class DashboardView:
         rate = scenario.sample_rate if any(member.info.sample_rate for member in active_members) else None
         return downsample_taps(learned.conj(), true) | {"gain": gain_curve(learned.conj(), rate)}
 
-    def _agent(self, member: Member, measure: str) -> dict[str, Any]:
+    def _agent_view(self, member: Member, measure: str) -> dict[str, Any]:
         log, scenario, index = self._status.log(member), self._status.scenario, member.index or 0
         level = fit_db(log.recent[None]) if measure == "fit" else level_db(log.recent[MSD])
         return {
@@ -189,13 +189,13 @@ class DashboardView:
             "problem": log.report.input_status.problem,
         }
 
-    def _graph(self) -> dict[str, Any]:
+    def _graph_view(self) -> dict[str, Any]:
         scenario, graph, present = self._status.scenario, self._status.graph, self._status.present()
         agents = max(scenario.network.nodes, max(graph.members, default=0) + 1)
-        places = self._layouts.result_if_ready(
+        places = self._layout_task.result_if_ready(
             LayoutRequest(scenario.network, scenario.seed, graph.design, agents)
         )
-        self._places = self._places if places is None else places
+        self._positions = self._positions if places is None else places
         weights = {member.index: self._status.weights_in_force(member) for member in present}
 
         def weight(a: int, b: int) -> float:
@@ -207,14 +207,16 @@ class DashboardView:
         ]
         links += [(a, b, 0, "cut") for a, b in sorted(filter(graph.members.issuperset, graph.cut))]
         links += [(a, b, 0, "dead") for a, b in sorted(graph.dead - graph.cut)]
-        return {"places": self._places.round(3).tolist(), "links": links}
+        return {"places": self._positions.round(3).tolist(), "links": links}
 
-    def _costs(self) -> dict[str, float | None]:
+    def _costs_view(self) -> dict[str, float | None]:
         scenario, model = self._status.scenario, self._status.scenario.energy
         present = [member.index or 0 for member in self._status.present()]
         rounds = sent = None
-        if len(self._samples) > 1:
-            seconds, rounds, sent = (b - a for a, b in zip(self._samples[0], self._samples[-1], strict=True))
+        if len(self._rate_samples) > 1:
+            seconds, rounds, sent = (
+                b - a for a, b in zip(self._rate_samples[0], self._rate_samples[-1], strict=True)
+            )
             rounds, sent = rounds / seconds, max(0, sent) / seconds
         return {
             "adc_watts": adc_power(scenario, present),
@@ -224,14 +226,14 @@ class DashboardView:
             "rounds_per_second": rounds,
         }
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings_view(self) -> dict[str, Any]:
         scenario, agents = self._status.scenario, sorted(self._status.graph.members)
         is_paper_sized = max(scenario.network.nodes, max(agents, default=0) + 1) == preset.NODES
         return {
             "algorithm": scenario.algorithm.name,
-            "bits": _common(scenario, "adc.bits", agents),
+            "bits": _shared_value(scenario, "adc.bits", agents),
             "gain": scenario.adc.gain,
-            "step_size": _common(scenario, "algorithm.step_size", agents),
+            "step_size": _shared_value(scenario, "algorithm.step_size", agents),
             "has_step_size": ALGORITHMS[scenario.algorithm.name].has_step_size,
             "link_bits": scenario.network.link_bits,
             "topology": scenario.network.topology,
@@ -244,7 +246,7 @@ class DashboardView:
         }
 
 
-def _common(scenario: Scenario, key: str, agents: list[int]) -> object:
+def _shared_value(scenario: Scenario, key: str, agents: list[int]) -> object:
     """Return the value of a per-agent setting if all agents share it, or else None."""
     values = set(scenario.each(key, agents or [0]))
     return values.pop() if len(values) == 1 else None
@@ -260,7 +262,7 @@ class CurveDownsampler:
     def __init__(self, curve: Curve, last: int, exchange_every: int) -> None:
         ends = curve.ends()
         self._ends = ends[: np.searchsorted(ends, last, side="right")]
-        self._curve, self._every = curve, exchange_every
+        self._curve, self._exchange_every = curve, exchange_every
 
     def series(self, measure: str, first: int = 0, points: int = MAX_POINTS) -> Series:
         """Return the points from round `first` on.
@@ -277,7 +279,7 @@ class CurveDownsampler:
         levels = decibels(means)
         level = levels[:, D_POWER] - levels[:, ERROR_POWER] if measure == "fit" else levels[:, MSD]
         last_rounds = ends[np.append(edges[1:], len(ends)) - 1]
-        return {"iteration": (last_rounds * self._every).tolist(), "db": level.round(2).tolist()}
+        return {"iteration": (last_rounds * self._exchange_every).tolist(), "db": level.round(2).tolist()}
 
 
 def downsample_taps(learned: Array, true: Array | None) -> dict[str, object]:

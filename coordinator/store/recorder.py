@@ -27,24 +27,24 @@ class Recorder:
         self._status = coordinator.status
         self._folder = folder
         self._every = every
-        self._due = 0.0
+        self._next_save_at = 0.0
         self._scenario: object = None  # the scenario that was last written
-        self._changes = 0  # the number of changes that were last written
+        self._saved_change_count = 0  # the number of changes that were last written
         self._is_failing = False
 
     def __call__(self, now: float) -> None:
-        has_news = self._count_changes() != self._changes and not self._is_failing
-        if (now >= self._due or has_news) and self._status.phase == "running":
-            self._due = now + self._every
+        has_news = self._count_changes() != self._saved_change_count and not self._is_failing
+        if (now >= self._next_save_at or has_news) and self._status.phase == "running":
+            self._next_save_at = now + self._every
             self.save()
 
     def save(self) -> None:
         scenario, folder = self._status.scenario, self._folder
         try:
             folder.write_curve(self._status.curve, scenario)
-            if scenario is not self._scenario or self._count_changes() != self._changes:
+            if scenario is not self._scenario or self._count_changes() != self._saved_change_count:
                 folder.write_all(setting_files(scenario, self._status.journal, folder.path))
-                self._scenario, self._changes = scenario, self._count_changes()
+                self._scenario, self._saved_change_count = scenario, self._count_changes()
             if not self._coordinator.owns_agents:  # only agents that outlive the coordinator can be resumed
                 self._coordinator.checkpoint().write(folder)
         except (OSError, RunError) as error:  # a full disk must not stop the network
@@ -66,17 +66,19 @@ class SnapshotWriter:
 
     def __init__(self, folder: ResultsFolder, every: float) -> None:
         self._folder, self._every = folder, max(every, SNAPSHOT_INTERVAL)
-        self._due = 0.0
-        self._writing = threading.Lock()
+        self._next_save_at = 0.0
+        self._write_lock = threading.Lock()
 
     def __call__(self, state: RunState, findings: Findings) -> None:
         # The recorder already reports a full disk.
-        with self._writing, contextlib.suppress(OSError, RunError):
-            if time.monotonic() >= self._due and any(agent.state == "running" for agent in state.agents):
-                self._due = time.monotonic() + self._every
+        with self._write_lock, contextlib.suppress(OSError, RunError):
+            if time.monotonic() >= self._next_save_at and any(
+                agent.state == "running" for agent in state.agents
+            ):
+                self._next_save_at = time.monotonic() + self._every
                 self._folder.write_findings(make_result(state, findings))
 
     def close(self) -> None:
         """Stop writing snapshots, so that none can replace the final results."""
-        with self._writing:
-            self._due = math.inf
+        with self._write_lock:
+            self._next_save_at = math.inf

@@ -15,7 +15,7 @@ from ..numeric import Array
 from ..scenario.schema import Bits
 from ..signals.filters import RunningMean
 from ..signals.source import InputInfo, Source
-from .emphasis import EdgeDetector, Emphasis, EmphasisSetting
+from .emphasis import Emphasis, EmphasisSetting, TransientDetector
 from .gating import GapTracker, SilenceDetector
 from .quantizer import Quantizer, lloyd_max
 
@@ -47,9 +47,8 @@ class Block:
     active: Array | None
     phase: int = 0  # the position of the first sample within its gain block
     whole: Array | None = None  # like `active`, but also true in silence
-    has_edges: Array | None = (
-        None  # (samples,): true where a measured x has been mostly steps or pulses so far
-    )
+    # (samples,): true where a measured x has been mostly steps or pulses so far.
+    has_edges: Array | None = None
 
     def part(self, samples: slice) -> "Block":
         def cut(array: Array | None) -> Array | None:
@@ -86,7 +85,7 @@ class Adc:
         self._source, self._is_simulated = source, info.kind == "simulated"
         self._quantizer: Quantizer | None = None
         self._auto_gain = False
-        self._metered = not self._is_simulated
+        self._measures_gain = not self._is_simulated
         self._mean_power = RunningMean(GAIN_FORGETTING)
         self._read_ahead: list[Array] = []
         self._analog_gaps, self._gaps = (
@@ -94,7 +93,7 @@ class Adc:
             GapTracker(taps),
         )  # before the pre-emphasis, and after it
         self.emphasis, self.silence_detector = Emphasis(), SilenceDetector(info)
-        self._edges = EdgeDetector()
+        self._transient_detector = TransientDetector()
         # Set if the update rule needs edges marked; automatic pre-emphasis marks them anyway.
         self.marks_edges = False
         self.remaining = end
@@ -107,7 +106,9 @@ class Adc:
         self._quantizer, self._auto_gain, self.emphasis.setting = quantizer, auto_gain, emphasis
         if quantizer is not None:
             self.emphasis.distortion = quantizer.distortion
-        self._metered |= auto_gain or bool(np.any(emphasis != 0))  # it stays on, because metering reads ahead
+        self._measures_gain |= auto_gain or bool(
+            np.any(emphasis != 0)
+        )  # it stays on, because metering reads ahead
         self.hits = np.zeros(0 if quantizer is None else len(quantizer.labels), int)
 
     def restart(self) -> None:
@@ -117,7 +118,7 @@ class Adc:
     def read(self, count: int) -> tuple[Block, AnalogBlock]:
         phase = -self._read_ahead[0].shape[-1] % GAIN_BLOCK if self._read_ahead else 0
         absent = missing = loud = has_edges = None
-        if self._metered:
+        if self._measures_gain:
             (analog_x, analog_d), absent, (x, d), missing, gain, level, loud, has_edges = self._take(count)
         else:  # the paper's setting, with no gaps, silence or pre-emphasis
             analog_x, analog_d = x, d = self._source.read(count)
@@ -127,7 +128,7 @@ class Adc:
             active = loud if whole is None else whole & loud
         self.remaining -= count
         x_gain, d_gain = gain if self._auto_gain else (None, None)
-        x_level, d_level = level if self._metered else (None, None)
+        x_level, d_level = level if self._measures_gain else (None, None)
         x_channel, cells = self._convert(x, x_gain, x_level)
         if cells is not None and (active is None or active.any()):
             self.hits += np.bincount(cells[0, 0], minlength=len(self.hits))
@@ -168,7 +169,7 @@ class Adc:
             analog = analog[:, None, None]
         has_edges = np.zeros(blocks, bool)
         if not self._is_simulated and (self.marks_edges or isinstance(self.emphasis.setting, str)):
-            has_edges = self._edges.push(gain_blocks(analog[0, 0, 0]))
+            has_edges = self._transient_detector.push(gain_blocks(analog[0, 0, 0]))
         has_edges = has_edges.repeat(GAIN_BLOCK)
         signal = self.emphasis.push(analog, has_edges)
         if self._is_simulated:

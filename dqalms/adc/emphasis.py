@@ -14,17 +14,17 @@ from ..signals.filters import RunningMean
 
 # With more bits `auto` stays off, since the noise in d then exceeds the quantizer's and is boosted too.
 MAX_EMPHASIS_BITS = 4
-WINDOW = 512  # the samples in one spectrum
+FFT_SIZE = 512  # the samples in one spectrum
 # Each pair is (n, k): after n samples only one window in k is analysed. The coefficient is chosen again after
 # each analysed window.
 ANALYSIS_SCHEDULE = ((2**18, 32), (2**15, 8), (0, 1))
-BANDS = 64  # frequency bands around the unit circle
+BAND_COUNT = 64  # frequency bands around the unit circle
 SPECTRUM_FORGETTING = 1 - 1 / 128  # the forgetting factor of the averaged spectra, per window
 PAUSE_ENERGY = 0.01  # a window with less than this fraction of the usual energy is a pause, and is ignored
 # In a band with less than this fraction of x's mean power, d shows noise and not the system's gain.
 EMPTY_BAND_POWER = 1e-3
 # With a coefficient nearer to 1, quantization noise would mask the lowest band.
-COEFFICIENTS = np.array([0.0, 0.85, 0.95])
+CANDIDATE_COEFFICIENTS = np.array([0.0, 0.85, 0.95])
 # Pre-emphasis also boosts the noise in d, by an amount that cannot be predicted. So it is used only if it is
 # predicted to halve the error, and the predicted error is at least a twentieth of the quantizer's distortion.
 MIN_IMPROVEMENT = 2.0
@@ -50,12 +50,13 @@ class Emphasis:
         self.setting: EmphasisSetting = 0.0
         self.coefficient: float | Array = 0.0  # the coefficient a that is in use
         self.distortion = 1.0  # the distortion of the quantizer that follows
-        self._last: Array | None = None
+        self._last_sample: Array | None = None
         self._window: list[Array] = []
-        self._left = self._done = 0  # samples until the next choice, and samples so far
-        self._spectra = np.zeros((2, BANDS))  # of x and d
+        # Samples until the next choice, and samples so far.
+        self._samples_until_choice = self._samples_seen = 0
+        self._spectra = np.zeros((2, BAND_COUNT))  # of x and d
         # The spectrum of x after each candidate filter, as the quantizer sees it.
-        self._shapes = np.zeros((len(COEFFICIENTS), BANDS))
+        self._filtered_spectra = np.zeros((len(CANDIDATE_COEFFICIENTS), BAND_COUNT))
         self._window_count = 0.0
 
     def push(self, signal: Array, has_edges: Array) -> Array:
@@ -68,31 +69,37 @@ class Emphasis:
         parts, start = [], 0
         while start < signal.shape[-1]:
             a = before = self.coefficient
-            if not self._left:
-                a = self._choose(has_edges[start])
-                self._left = WINDOW * next(
-                    one_in for since, one_in in ANALYSIS_SCHEDULE if self._done >= since
+            if not self._samples_until_choice:
+                a = self._choose_coefficient(has_edges[start])
+                self._samples_until_choice = FFT_SIZE * next(
+                    one_in for since, one_in in ANALYSIS_SCHEDULE if self._samples_seen >= since
                 )
-            part = signal[..., start : start + self._left]
+            part = signal[..., start : start + self._samples_until_choice]
             parts.append(self._filter(part, a))
             if a != before:
                 parts[-1] = parts[-1].copy()
                 parts[-1][0, ..., 0] = np.nan
             count = part.shape[-1]
-            start, self._left, self._done = start + count, self._left - count, self._done + count
-            if self._left < WINDOW:
-                self._window.append(part[:, 0, 0, self._left - WINDOW :].copy())
+            start, self._samples_until_choice, self._samples_seen = (
+                start + count,
+                self._samples_until_choice - count,
+                self._samples_seen + count,
+            )
+            if self._samples_until_choice < FFT_SIZE:
+                self._window.append(part[:, 0, 0, self._samples_until_choice - FFT_SIZE :].copy())
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _filter(self, signal: Array, a: float | Array) -> Array:
-        last, self._last, self.coefficient = self._last, signal[..., -1:].copy(), a
+        last, self._last_sample, self.coefficient = self._last_sample, signal[..., -1:].copy(), a
         if isinstance(a, float) and a == 0:
             return signal
-        before = np.concatenate([np.zeros_like(self._last) if last is None else last, signal[..., :-1]], -1)
+        before = np.concatenate(
+            [np.zeros_like(self._last_sample) if last is None else last, signal[..., :-1]], -1
+        )
         filtered: Array = signal - a * before
         return filtered
 
-    def _choose(self, has_edges: bool) -> float | Array:
+    def _choose_coefficient(self, has_edges: bool) -> float | Array:
         """Return the coefficient with the least predicted bias.
 
         A signal with edges gets 0, because the filter would turn edges into spikes that the quantizer clips.
@@ -109,38 +116,44 @@ class Emphasis:
         # The algorithms correct as much of that as a white input would suffer.
         x, d = self._spectra
         gain, noise = d / (x + EMPTY_BAND_POWER * x.mean()), self.distortion
-        shrunk = (noise / (self._shapes / self._window_count + noise) - noise / (1 + noise)).clip(0)
+        shrunk = (noise / (self._filtered_spectra / self._window_count + noise) - noise / (1 + noise)).clip(0)
         errors = shrunk**2 @ gain / (gain.sum() + 1e-300) + ERROR_FLOOR * noise
         errors[0] /= MIN_IMPROVEMENT
-        errors[self.coefficient == COEFFICIENTS] /= HYSTERESIS
-        return float(COEFFICIENTS[errors.argmin()])
+        errors[self.coefficient == CANDIDATE_COEFFICIENTS] /= HYSTERESIS
+        return float(CANDIDATE_COEFFICIENTS[errors.argmin()])
 
     def _update_spectra(self, window: Array) -> None:
-        if window.shape[-1] < WINDOW or not np.isfinite(window).all():
+        if window.shape[-1] < FFT_SIZE or not np.isfinite(window).all():
             return
         spectra = power(np.fft.fft((window - window.mean(axis=-1, keepdims=True)) * _TAPER))
         if spectra[0].sum() <= PAUSE_ENERGY * (1 - SPECTRUM_FORGETTING) * self._spectra[0].sum():
             return
         # The gain follows each block, so a soft sound spans the quantizer just as a loud one does.
-        shapes = (_FILTERS * spectra[0]) @ _BANDING
-        self._shapes = SPECTRUM_FORGETTING * self._shapes + shapes / shapes.mean(axis=-1, keepdims=True)
+        shapes = (_CANDIDATE_POWER_RESPONSES * spectra[0]) @ _BAND_SUM_MATRIX
+        self._filtered_spectra = SPECTRUM_FORGETTING * self._filtered_spectra + shapes / shapes.mean(
+            axis=-1, keepdims=True
+        )
         self._spectra, self._window_count = (
-            SPECTRUM_FORGETTING * self._spectra + spectra @ _BANDING,
+            SPECTRUM_FORGETTING * self._spectra + spectra @ _BAND_SUM_MATRIX,
             SPECTRUM_FORGETTING * self._window_count + 1,
         )
 
 
-_TAPER = np.hanning(WINDOW)
-_FILTERS = power(1 - COEFFICIENTS[:, None] * np.exp(-2j * np.pi * np.arange(WINDOW) / WINDOW))
+_TAPER = np.hanning(FFT_SIZE)
+_CANDIDATE_POWER_RESPONSES = power(
+    1 - CANDIDATE_COEFFICIENTS[:, None] * np.exp(-2j * np.pi * np.arange(FFT_SIZE) / FFT_SIZE)
+)
 # This matrix sums the FFT bins of each band. The first band is centred on frequency 0.
-_BANDING = np.roll(np.eye(BANDS).repeat(WINDOW // BANDS, axis=0), -(WINDOW // BANDS // 2), axis=0)
+_BAND_SUM_MATRIX = np.roll(
+    np.eye(BAND_COUNT).repeat(FFT_SIZE // BAND_COUNT, axis=0), -(FFT_SIZE // BAND_COUNT // 2), axis=0
+)
 
 
-class EdgeDetector:
-    """Detects steps, square waves and pulses, on which emphasis and `vanvleck` both fail."""
+class TransientDetector:
+    """Detects steps, square waves and pulses, on which pre-emphasis and the Van Vleck correction fail."""
 
     def __init__(self) -> None:
-        self._last: Array | None = None
+        self._last_sample: Array | None = None
         self._means = RunningMean(FORGETTING)
 
     def push(self, blocks: Array) -> Array:
@@ -148,8 +161,8 @@ class EdgeDetector:
         block.
         """
         x = blocks.ravel()
-        changes = x - np.concatenate([x[:1] if self._last is None else self._last, x[:-1]])
-        self._last = x[-1:].copy()
+        changes = x - np.concatenate([x[:1] if self._last_sample is None else self._last_sample, x[:-1]])
+        self._last_sample = x[-1:].copy()
         changes[~np.isfinite(changes)] = 0
         energies = power(changes).reshape(blocks.shape)
         energies.sort()

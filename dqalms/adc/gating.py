@@ -17,26 +17,26 @@ class GapTracker:
 
     def __init__(self, taps: int) -> None:
         self._taps = taps
-        self._refilling = 0
+        self._refill_samples_left = 0
 
     def restart(self) -> None:
         """Record that the delay line is empty and must refill."""
-        self._refilling = self._taps - 1
+        self._refill_samples_left = self._taps - 1
 
     def whole(self, missing: Array | None, count: int, remaining: int) -> Array | None:
         """Return a mask of the samples for which d and the whole regressor are present, or None if all are.
 
         `missing` has the mask of x and then that of d.
         """
-        if (missing is None or not missing.any()) and not self._refilling and count <= remaining:
+        if (missing is None or not missing.any()) and not self._refill_samples_left and count <= remaining:
             return None
         time = np.arange(count)
-        usable_from = np.full((1, 1, count), self._refilling)
+        usable_from = np.full((1, 1, count), self._refill_samples_left)
         valid = time < remaining
         if missing is not None:
             after_gaps = np.maximum.accumulate(np.where(missing[0], time + self._taps, 0), axis=-1)
             usable_from, valid = np.maximum(usable_from, after_gaps), valid & ~missing[1]
-        self._refilling = max(0, int(usable_from.max()) - count)
+        self._refill_samples_left = max(0, int(usable_from.max()) - count)
         mask: Array = valid & (time >= usable_from)
         return mask
 
@@ -49,7 +49,7 @@ class SilenceDetector:
     """
 
     def __init__(self, info: InputInfo) -> None:
-        self._floor = CARD_SILENCE**2 if info.is_card else 0.0
+        self._silence_power = CARD_SILENCE**2 if info.is_card else 0.0
         self._lead_in = LEAD_IN * info.power
         self._initial_levels: list[float] | None = [] if info.is_live else None
         self._flat_at = np.nan
@@ -60,7 +60,7 @@ class SilenceDetector:
         has a gap.
         """
         # Silence minus its offset is a constant, so the test uses the variance.
-        variation, least = energy - power(mean), self._floor + 1e-12 * energy
+        variation, least = energy - power(mean), self._silence_power + 1e-12 * energy
         loud: Array = variation > least
         flat_before, self._flat_at = self._flat_at, np.nan
         if not loud.all():  # a step exactly between two blocks leaves both of them constant

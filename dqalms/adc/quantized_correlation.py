@@ -13,7 +13,7 @@ import numpy as np
 from ..numeric import Array
 from .quantizer import Quantizer, lloyd_max
 
-_INTERVALS = 160
+_INTEGRATION_INTERVALS = 160
 _MAX_ORDER = 511
 
 
@@ -37,7 +37,7 @@ def correlation_table(bits: int) -> tuple[Array, Array]:
         return float(folded @ np.exp(-np.minimum(exponent, 200)) @ steps)
 
     # The points lie closer together near c = 1, where the F of a fine quantizer bends sharply.
-    angles = math.pi / 2 * np.sin(np.linspace(0, math.pi / 2, _INTERVALS + 1))
+    angles = math.pi / 2 * np.sin(np.linspace(0, math.pi / 2, _INTEGRATION_INTERVALS + 1))
     widths = np.diff(angles)
     nodes = angles[:-1, None] + widths[:, None] * (0.5 + np.array([-1, 1]) / math.sqrt(12))  # Gauss-Legendre
     rise = np.cumsum(widths * [slope(low) + slope(high) for low, high in nodes])

@@ -218,7 +218,7 @@ class UpdateRule(Rule):
 
     @classmethod
     def steady_beta(cls, source: GaussianInput) -> float | None:
-        """Return the β for which the rule settles like LMS on β·x_Q, or None if there is none.
+        """Return the β for which the rule settles like LMS on β times the quantized x, or else None.
 
         `dqalms.predict` needs this.
 

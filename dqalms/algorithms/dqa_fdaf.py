@@ -21,14 +21,14 @@ from .base import Setup, UpdateRule
 from .dqa_lms import bias_compensation
 
 FDAF_MIN_TAPS = 1024  # taps; with fewer, the blocks are so short that dqa-lms is faster
-PARTITIONS = 8  # the most partitions; more would cost time, and fewer would adapt too seldom
+MAX_PARTITIONS = 8  # the most partitions; more would cost time, and fewer would adapt too seldom
 # An update also spills past the end of each partition. That part is removed after this many blocks, for all
 # partitions together, which costs less than constraining one partition after each block.
 CONSTRAINT_BLOCKS = 8
 LABEL_SAMPLES = 1024  # the most samples of a block that are used to compute β
 ERROR_FORGETTING = 0.7  # the forgetting factor of the mean of |E|², per block
 # A fraction of the mean power, so that leakage from a strong band is not taken for signal in the others.
-LEAKAGE = 0.03
+LEAKAGE_POWER_FRACTION = 0.03
 MAX_UNCERTAINTY = 100.0  # the limit of P as a multiple of the mean power gain, which keeps it finite
 CHANGE_CHECK_BLOCKS = 8  # blocks
 BAND_TAPS = 512  # the check for a change uses one band for this many taps, so that each band has enough data
@@ -48,9 +48,8 @@ class DqaFdaf(UpdateRule):
     def update_block(self, w: Array, x: Array, x_power: Array, d: Array, counts: Array) -> None:
         """Adapt W in place to one block: E = FFT(d_Q − IFFT(Σ W_p·X_p)), then W_p ← W_p + μ·conj(X_p)·E."""
         n, scratch = self._length, self._scratch
-        y = self._fft.inverse(np.multiply(w, x, out=scratch).sum(axis=-2))[
-            ..., n:
-        ]  # the first half is aliased
+        # The first half is aliased.
+        y = self._fft.inverse(np.multiply(w, x, out=scratch).sum(axis=-2))[..., n:]
         np.multiply(d - y, counts, out=self._padded_error[..., n:])
         e = self._fft.forward(self._padded_error)
         mu = self._steps.step(x_power, power(e), d, counts)
@@ -58,24 +57,24 @@ class DqaFdaf(UpdateRule):
 
     @classmethod
     def block_length(cls, taps: int) -> int:
-        return max(GAIN_BLOCK, 1 << (-(-taps // PARTITIONS) - 1).bit_length())
+        return max(GAIN_BLOCK, 1 << (-(-taps // MAX_PARTITIONS) - 1).bit_length())
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         *rows, taps = setup.shape
         n = self._length = self.block_length(taps)
-        self._count, self._fft = -(-taps // n), Transform(2 * n, setup.is_complex)
+        self._partition_count, self._fft = -(-taps // n), Transform(2 * n, setup.is_complex)
         dtype, bins = (complex, 2 * n) if setup.is_complex else (float, n + 1)
         self._padded_error: Array = np.zeros((*rows, 2 * n), dtype)
-        self._previous: Array = np.zeros((*rows, n), dtype)  # the last block of β·x_Q
-        self._x_spectra: Array = np.zeros((*rows, self._count - 1, bins), complex)  # the newest first
+        self._previous_x_block: Array = np.zeros((*rows, n), dtype)  # the last block of β·x_Q
+        # The newest first.
+        self._x_spectra: Array = np.zeros((*rows, self._partition_count - 1, bins), complex)
         self._x_powers: Array = np.zeros(self._x_spectra.shape)
-        self._steps = BandSteps(rows, self._count, n, bins)
-        self._moved: Array = np.zeros(
-            (*rows, self._count, bins), complex
-        )  # the change in W from this agent's own updates since the last check
+        self._steps = BandSteps(rows, self._partition_count, n, bins)
+        # The change in W from this agent's own updates since the last check.
+        self._moved: Array = np.zeros((*rows, self._partition_count, bins), complex)
         self._scratch = np.empty_like(self._moved)
-        self._waiting: list[list[Array]] = []  # samples that do not yet fill a block
+        self._unblocked_samples: list[list[Array]] = []  # samples that do not yet fill a block
         self._has_begun = False
 
     def load(self, block: Block, step_size: Array) -> None:
@@ -89,13 +88,13 @@ class DqaFdaf(UpdateRule):
         self._loaded = [block.x.samples, block.x.labels(), block.d.samples, counts]
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
-        self._waiting.append([each[..., start:stop] for each in self._loaded])
+        self._unblocked_samples.append([each[..., start:stop] for each in self._loaded])
         n, response = self._length, w.conj()
-        blocks = sum(len(each[-1]) for each in self._waiting) // n
+        blocks = sum(len(each[-1]) for each in self._unblocked_samples) // n
         if not blocks:
             return w.copy()
-        samples = [np.concatenate(parts, axis=-1) for parts in zip(*self._waiting, strict=True)]
-        self._waiting = [[each[..., blocks * n :].copy() for each in samples]]
+        samples = [np.concatenate(parts, axis=-1) for parts in zip(*self._unblocked_samples, strict=True)]
+        self._unblocked_samples = [[each[..., blocks * n :].copy() for each in samples]]
         in_blocks = [each[..., : blocks * n].reshape(*each.shape[:-1], blocks, n) for each in samples]
         for first in range(0, blocks, CONSTRAINT_BLOCKS):
             response = self._adapt_to_blocks(
@@ -108,7 +107,7 @@ class DqaFdaf(UpdateRule):
 
         Samples have the shape (agents, trials, blocks, length).
         """
-        blocks, count, taps = x.shape[-2], self._count, response.shape[-1]
+        blocks, count, taps = x.shape[-2], self._partition_count, response.shape[-1]
         spectra, powers = self._regressors(self._betas(labels) * x)
         if not counts.any():
             return response
@@ -139,21 +138,21 @@ class DqaFdaf(UpdateRule):
         """Return X and |X|² for these blocks and for the earlier ones that the taps span, with the newest
         first.
         """
-        n, kept = self._length, self._count - 1
-        line = np.concatenate([self._previous, u.reshape(*u.shape[:-2], -1)], axis=-1)
+        n, kept = self._length, self._partition_count - 1
+        line = np.concatenate([self._previous_x_block, u.reshape(*u.shape[:-2], -1)], axis=-1)
         fresh = self._fft.forward(sliding_window_view(line, 2 * n, axis=-1)[..., ::n, :][..., ::-1, :])
         spectra = np.concatenate([fresh, self._x_spectra], axis=-2)
         powers = np.concatenate([power(fresh), self._x_powers], axis=-2)
-        self._previous = line[..., -n:]
+        self._previous_x_block = line[..., -n:]
         self._x_spectra = spectra[..., :kept, :]
         self._x_powers = powers[..., :kept, :]
         return spectra, powers
 
     def _spectra(self, response: Array) -> Array:
         *rows, taps = response.shape
-        if short := self._count * self._length - taps:
+        if short := self._partition_count * self._length - taps:
             response = np.concatenate([response, np.zeros((*rows, short))], axis=-1)
-        return self._fft.forward(response.reshape(*rows, self._count, self._length))
+        return self._fft.forward(response.reshape(*rows, self._partition_count, self._length))
 
 
 class BandSteps:
@@ -176,19 +175,18 @@ class BandSteps:
         self._error_power: Array = np.zeros((*rows, bins))
         self._x_energy: Array = np.zeros((*rows, 1))
         self._d_energy: Array = np.zeros((*rows, 1))
-        self._learned: Array = np.zeros(
-            (*rows, bins)
-        )  # the fractions of P that were removed since the last check
-        self._blocks = 0
+        # The fractions of P that were removed since the last check.
+        self._learned: Array = np.zeros((*rows, bins))
+        self._block_count = 0
         # The change in W and those fractions, at the previous check.
-        self._earlier: tuple[Array, Array] | None = None
+        self._previous_check: tuple[Array, Array] | None = None
         bands = min(max(1, partitions * length // BAND_TAPS), MAX_BANDS)
         self._band_starts = np.arange(bands) * (bins // bands)
         self._band_of_bin = np.minimum(np.arange(bins) // (bins // bands), bands - 1)
 
     @property
     def is_due(self) -> bool:
-        return self._blocks >= CHANGE_CHECK_BLOCKS
+        return self._block_count >= CHANGE_CHECK_BLOCKS
 
     def step(self, s: Array, error_power: Array, d: Array, counts: Array) -> Array:
         """Return μ for one block, and update P. `counts` marks the samples of the block that are usable."""
@@ -202,23 +200,24 @@ class BandSteps:
         ps = p * s
         # The mean of |E|² lags behind a sudden rise in x, so it is taken to be at least the expected P·S/2.
         expected = np.maximum(self._error_power, ps / 2) + (
-            LEAKAGE / bins * ps.sum(axis=-1, keepdims=True) + TINY
+            LEAKAGE_POWER_FRACTION / bins * ps.sum(axis=-1, keepdims=True) + TINY
         )
         mu: Array = p / (ps / 4 + expected)
         learned = mu * s * (share / (2 * self._partitions))
         self._uncertainty *= 1 - learned
         self._learned += learned
-        self._blocks += 1
+        self._block_count += 1
         return mu
 
     def check_for_change(self, move: Array) -> None:
-        """Raise P in the bands where it has proved too low, as happens when the system changes.
+        """Raise the uncertainty P in the bands where it has proved too low, as when the system changes.
 
-        `move` is what the updates have added to W since the last check. While P is right, consecutive moves
-        are uncorrelated. Where two point the same way, their product shows how large the remaining error is.
+        `move` is the change in the filter's spectrum since the last check. While P is right, consecutive
+        moves are uncorrelated. Where two point the same way, their product shows how large the remaining
+        error is.
         """
-        earlier, self._earlier = self._earlier, (move, self._learned)
-        learned, self._learned, self._blocks = self._learned, np.zeros_like(self._learned), 0
+        earlier, self._previous_check = self._previous_check, (move, self._learned)
+        learned, self._learned, self._block_count = self._learned, np.zeros_like(self._learned), 0
         if earlier is None:
             return
         products = (move * earlier[0].conj()).real

@@ -30,16 +30,16 @@ class DqaLms(LmsRule):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._power = RunningMean(setup.forgetting)
+        self._running_power = RunningMean(setup.forgetting)
 
-    def betas_for(self, block: Block) -> float | Array:
+    def bias_corrections(self, block: Block) -> float | Array:
         """Return β for each sample, from the declared σx², or else from the running power of x_Q plus ρ."""
         quantizer, declared = self.setup.quantizer, self.setup.declared_variance
         if quantizer is None:
             return 1.0
         if declared is not None:
             return bias_compensation(quantizer, declared)
-        quantized_power = self._power.push(power(block.x.labels()), block.active)
+        quantized_power = self._running_power.push(power(block.x.labels()), block.active)
         return bias_compensation(quantizer, quantized_power + distortion_factor(quantizer.bits))
 
     @classmethod

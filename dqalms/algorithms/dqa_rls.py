@@ -16,7 +16,7 @@ class DqaRls(Drls):
 
     compensates = True
 
-    def betas_for(self, block: Block) -> float | Array:
+    def bias_corrections(self, block: Block) -> float | Array:
         """Return β = g²σ² / (g²σ² + D), from the declared σ², or else from the running power of
         x_Q plus D.
         """
@@ -24,11 +24,11 @@ class DqaRls(Drls):
         if quantizer is None:
             return 1.0
         if variance is None:
-            variance = self._power.push(power(block.x.labels()), block.active) + quantizer.distortion
+            variance = self._running_power.push(power(block.x.labels()), block.active) + quantizer.distortion
         signal = quantizer.bussgang_gain(variance) ** 2 * variance
         beta: Array = signal / (signal + quantizer.distortion)
         return beta
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._power = RunningMean(setup.forgetting)
+        self._running_power = RunningMean(setup.forgetting)

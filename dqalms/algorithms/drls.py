@@ -52,7 +52,7 @@ class Drls(UpdateRule):
             self.fast_path = BlockRls(setup, self.forgetting)
         self.p = np.broadcast_to(np.eye(taps), (*rows, taps, taps))
 
-    def betas_for(self, block: Block) -> float | Array:
+    def bias_corrections(self, block: Block) -> float | Array:
         """Return β for each sample, which is 1 for plain RLS."""
         return 1.0
 
@@ -60,7 +60,7 @@ class Drls(UpdateRule):
         """Store the next samples. RLS has no step size, so the scenario's is not used."""
         shape = block.x.samples.shape
         self.regressors, self.desired = self.line.push(block.x.samples), block.d.samples
-        self.betas = np.broadcast_to(self.betas_for(block), shape)
+        self.betas = np.broadcast_to(self.bias_corrections(block), shape)
         # Silence is used, because the flat parts of a step response show its gain. All rows have the same
         # gaps.
         self._whole = np.ones(shape[-1], bool) if block.whole is None else block.whole[0, 0]

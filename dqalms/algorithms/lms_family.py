@@ -32,7 +32,7 @@ class LmsRule(UpdateRule):
         super().__init__(setup)
         self.fast_path = choose_fast_path(setup) if self._has_fast_paths else None
 
-    def betas_for(self, block: Block) -> float | Array:
+    def bias_corrections(self, block: Block) -> float | Array:
         """Return β for each sample, which is 1 for plain LMS."""
         return 1.0
 
@@ -43,7 +43,7 @@ class LmsRule(UpdateRule):
 
     def load(self, block: Block, step_size: Array) -> None:
         super().load(block, step_size)
-        betas = self.betas_for(block)
+        betas = self.bias_corrections(block)
         if self.fast_path is None:
             self._betas = np.broadcast_to(betas, self.steps.shape)
         else:
@@ -141,8 +141,8 @@ class BlockLms:
         from scipy.linalg import blas  # costs 25 MB, which an agent with short rounds never needs
 
         self._gram = blas.zherk if is_complex else blas.dsyrk
-        self._solve = blas.ztrsv if is_complex else blas.dtrsv
-        self._times = blas.zgemv if is_complex else blas.dgemv
+        self._solve_triangular = blas.ztrsv if is_complex else blas.dtrsv
+        self._matrix_times_vector = blas.zgemv if is_complex else blas.dgemv
 
     def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
         root = np.sqrt(mu)
@@ -160,8 +160,12 @@ class BlockLms:
                 scaled, targets = np.multiply(x[rows], scale[rows], order="C").T, target[rows]
                 for at in range(0, len(targets), length):
                     v = scaled[:, at : at + length]  # Vᵀ, in Fortran's order
-                    residual = self._times(-1.0, v, estimate, 1.0, targets[at : at + length], trans=2)
-                    y = self._solve(self._gram(1.0, v, trans=2, lower=1), residual, lower=1, diag=1)
-                    estimate = self._times(1.0, v, y, 1.0, estimate)
+                    residual = self._matrix_times_vector(
+                        -1.0, v, estimate, 1.0, targets[at : at + length], trans=2
+                    )
+                    y = self._solve_triangular(
+                        self._gram(1.0, v, trans=2, lower=1), residual, lower=1, diag=1
+                    )
+                    estimate = self._matrix_times_vector(1.0, v, y, 1.0, estimate)
             h[row] = estimate
         return h

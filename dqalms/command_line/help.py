@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-COMMON = "Common options"
-OTHER = "Other options"
+COMMON_HEADING = "Common options"
+OTHER_HEADING = "Other options"
 # The topics, in the order in which they are shown, each with its flags.
-TOPICS = {
+FLAGS_BY_TOPIC = {
     "Learning": "--algorithm --step-size --taps --plugin",
     "Converters (ADCs)": "--bits --gain --emphasis --full-bits",
     "Network": "--nodes --topology --weights --exchange-every --link-bits",
@@ -57,8 +57,8 @@ class CommandWithTopics(click.Command):
             for parameter in self.get_params(ctx)
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx))
         }
-        topics = {topic: flags.split() for topic, flags in TOPICS.items()}
-        for topic, flags in {COMMON: self.common, **topics, OTHER: list(records)}.items():
+        topics = {topic: flags.split() for topic, flags in FLAGS_BY_TOPIC.items()}
+        for topic, flags in {COMMON_HEADING: self.common, **topics, OTHER_HEADING: list(records)}.items():
             if rows := [records.pop(flag) for flag in flags if flag in records]:
                 with formatter.section(topic):
                     formatter.write_dl(rows)

@@ -16,7 +16,7 @@ from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from ..warning import RunWarning
 from .checks import check_input, check_scenario
-from .defaults import DERIVED, defaults_for, graph_settings, shared_rate
+from .defaults import DERIVED_KEYS, defaults_for, graph_settings, shared_rate
 from .reference import reference_warnings, response_within_taps
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | Path | None
@@ -52,8 +52,12 @@ def build_scenario(
     defaults = defaults_for(given, measured, has_old_agents)
     settings = defaults | given
     settings |= graph_settings(settings)
-    algorithm = _rule("algorithm", settings.get("algorithm.name", Scenario().algorithm.name), ALGORITHMS)
-    weights = _rule("weights", settings.get("network.weights", Scenario().network.weights), COMBINATIONS)
+    algorithm = _look_up_rule(
+        "algorithm", settings.get("algorithm.name", Scenario().algorithm.name), ALGORITHMS
+    )
+    weights = _look_up_rule(
+        "weights", settings.get("network.weights", Scenario().network.weights), COMBINATIONS
+    )
     for rule in (algorithm, weights):
         settings = flatten({"rules": {rule.plugin_name: rule.settings}}) | settings
     if algorithm.needs_auto_gain:
@@ -65,7 +69,7 @@ def build_scenario(
         check_input(scenario, info)
     # A default that depends on inputs which the scenario does not name could not be derived again.
     chosen = given.keys() | (defaults.keys() if measured and not scenario.inputs else set())
-    values = {key: operator.attrgetter(key)(scenario) for key in DERIVED}
+    values = {key: operator.attrgetter(key)(scenario) for key in DERIVED_KEYS}
     earlier = given.get("derived", {})
     derived = {key: value for key, value in values.items() if key not in chosen or earlier.get(key) == value}
     return replace(scenario, derived=derived)
@@ -98,7 +102,7 @@ def _rule_names(given: Settings) -> Settings:
     return names
 
 
-def _rule(option: str, name: str, known: Mapping[str, Kind]) -> Kind:
+def _look_up_rule(option: str, name: str, known: Mapping[str, Kind]) -> Kind:
     if name not in known:
         hint = did_you_mean(name, known)
         hint += " A" if hint.endswith("?") else "; a"

@@ -26,7 +26,7 @@ MIN_ROUNDS = 8  # the fewest rounds in a recording, so that the agents can reach
 SOUND_RATES = (48_000, 44_100)  # in order of preference, for cards whose rates differ
 SPEECH_RATE = 8000  # the telephone rate: speech fills this band, but leaves most of a card's band empty
 # These are all the keys that this module may set.
-DERIVED = (
+DERIVED_KEYS = (
     "mode", "iterations", "sample_rate", "network.topology", "network.nodes", "network.weights",
     "network.exchange_every", "system.taps", "signal.kind", "signal.resample", "adc.gain", "adc.emphasis",
     "algorithm.name", "algorithm.step_size", "algorithm.normalised", "algorithm.memory",

@@ -15,7 +15,7 @@ from ..scenario.settings import Settings, nest
 from ..signals.source import InputInfo
 from ..warning import RunWarning
 from .building import build_scenario, chosen_rate, override_warnings
-from .reference import RESPONSE, response_settings
+from .reference import RESPONSE_KEYS, response_settings
 
 if TYPE_CHECKING:
     from ..recordings import Recording
@@ -146,7 +146,7 @@ def _min_taps(given: Settings) -> int:
     """
     trial = given | {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}
     if is_time(given.get("system.taps")):
-        trial = {key: value for key, value in trial.items() if key not in RESPONSE} | {"system.taps": 1}
+        trial = {key: value for key, value in trial.items() if key not in RESPONSE_KEYS} | {"system.taps": 1}
     return build_scenario(trial, [InputInfo("recording", is_complex=True, length=1)]).system.taps
 
 

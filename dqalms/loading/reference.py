@@ -12,8 +12,9 @@ from ..signals.lag_finder import place_taps
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..warning import RunWarning
 
-NEGLIGIBLE = 1e-6  # a fraction of the energy; 60 dB down is below any MSD that quantized samples reach
-RESPONSE = ("system.response", "system.response_imag")
+# A fraction of the energy; 60 dB down is below any MSD that quantized samples reach.
+NEGLIGIBLE_ENERGY_FRACTION = 1e-6
+RESPONSE_KEYS = ("system.response", "system.response_imag")
 
 
 def with_reference(settings: Settings, taps: Array, sample_rate: float) -> Settings:
@@ -26,7 +27,7 @@ def with_reference(settings: Settings, taps: Array, sample_rate: float) -> Setti
 
 def response_settings(response: Array) -> Settings:
     imag = tuple(response.imag.tolist()) if response.imag.any() else ()
-    return dict(zip(RESPONSE, (tuple(response.real.tolist()), imag), strict=True))
+    return dict(zip(RESPONSE_KEYS, (tuple(response.real.tolist()), imag), strict=True))
 
 
 def response_within_taps(given: Settings) -> Settings:
@@ -49,7 +50,10 @@ def response_within_taps(given: Settings) -> Settings:
 
 def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> Iterator[RunWarning]:
     whole, kept = _response(given), np.array(scenario.system.reference)
-    if len(whole) > len(kept) and (lost := 1 - power(kept).sum() / (power(whole).sum() or 1)) > NEGLIGIBLE:
+    if (
+        len(whole) > len(kept)
+        and (lost := 1 - power(kept).sum() / (power(whole).sum() or 1)) > NEGLIGIBLE_ENERGY_FRACTION
+    ):
         message = (
             f"The reference has {len(whole):,} taps, and the MSD covers {len(kept):,} of them. The rest "
             f"holds {10 * np.log10(lost):.1f} dB of its energy; raise --taps to learn that too."
@@ -65,5 +69,5 @@ def reference_warnings(given: Settings, scenario: Scenario, has_rate: bool) -> I
 
 
 def _response(given: Settings) -> Array:
-    real, imag = (np.array(given.get(key, ())) for key in RESPONSE)
+    real, imag = (np.array(given.get(key, ())) for key in RESPONSE_KEYS)
     return real + 1j * imag if len(imag) == len(real) else real

@@ -21,9 +21,8 @@ MEMORY, MAX_FORGETTING = 2**16, 0.5  # long rounds forget more, so as to remembe
 # A neighbour's error may exceed the private filter's by this fraction, since the biases of quantizers differ.
 # At 3 bits that admits a response whose misalignment is up to about −20 dB.
 TOLERANCE = 0.1
-TOLERANCE_ERRORS = (
-    2.0  # standard errors that are added to the tolerance, which matters for rounds of a few samples
-)
+# Standard errors that are added to the tolerance, which matters for rounds of a few samples.
+TOLERANCE_ERRORS = 2.0
 EQUAL_SPREAD_RATIO = 1.25  # spreads within this factor differ only by chance, and equal weights are then best
 # This replaces EQUAL_SPREAD_RATIO for a rule whose step is a steady pull towards the agent's own solution.
 # The agent with most weight would pull least, and so gain more weight. For such a rule, the spread only
@@ -34,7 +33,7 @@ EQUAL_SPREAD_RATIO_IF_AVERAGED = 100.0
 MAX_WEIGHT_RATIO = 8.0
 TINY = 1e-200
 EXCESS, SPREAD = range(2)
-_KEYS = 2**32  # keys for each agent: one for itself, and one for each sender
+_ROW_IDS_PER_AGENT = 2**32  # keys for each agent: one for itself, and one for each sender
 
 
 class AdaptiveWeights(CombinationRule):
@@ -57,7 +56,7 @@ class AdaptiveWeights(CombinationRule):
         table, every = self._table, self.private.rule.setup.exchange_every
         self._forgetting = min(max(FORGETTING, every / MEMORY), MAX_FORGETTING)
         estimates = table.stack(held, heard.copies())
-        admitted = self._gate(estimates, self.private)
+        admitted = self._admitted_estimates(estimates, self.private)
         spread = self._spread(estimates, self.private.w, admitted)
         equal_ratio = (
             EQUAL_SPREAD_RATIO_IF_AVERAGED if self.private.rule.averages_steps else EQUAL_SPREAD_RATIO
@@ -67,7 +66,7 @@ class AdaptiveWeights(CombinationRule):
         w: Array = table.sum(a[..., None] * estimates)
         return w if held is h else w + (h - held)
 
-    def _gate(self, estimates: Array, private: PrivateFilter) -> Array:
+    def _admitted_estimates(self, estimates: Array, private: PrivateFilter) -> Array:
         """Return whether each row's estimate is admitted. An agent's own row always is."""
         table, excess = self._table, self._table.means[EXCESS]
         if not private.is_idle:
@@ -121,7 +120,7 @@ class AdaptiveWeights(CombinationRule):
 class NeighbourTable:
     """Lays out one round's estimates in rows, each agent followed by the neighbours that it heard.
 
-    It also keeps running means for each row, while neighbours come and go.
+    It also keeps running means of each row's error statistics, while neighbours come and go.
     """
 
     agents: Array  # the agent that each row belongs to
@@ -136,8 +135,8 @@ class NeighbourTable:
         self._count = means
         self._heard: tuple[bytes, bytes] | None = None
         self._keys: Array = np.zeros(0, int)  # the keys of all rows so far, in ascending order
-        self._kept: Array | None = None  # their means
-        self._slots: Array | None = None  # the positions of this round's rows among them
+        self._stored_means: Array | None = None  # their means
+        self._row_positions: Array | None = None  # the positions of this round's rows among them
 
     def stack(self, own: Array, copies: LinkEstimates) -> Array:
         """Return the estimates of all rows, of shape (rows, trials, taps).
@@ -164,30 +163,42 @@ class NeighbourTable:
 
     def forget(self, sender: int) -> None:
         self._store_means()
-        if self._kept is not None:
-            others = self._keys % _KEYS != sender + 1
-            self._keys, self._kept, self._heard = self._keys[others], self._kept[:, others], None
+        if self._stored_means is not None:
+            others = self._keys % _ROW_IDS_PER_AGENT != sender + 1
+            self._keys, self._stored_means, self._heard = (
+                self._keys[others],
+                self._stored_means[:, others],
+                None,
+            )
 
     def _store_means(self) -> None:
-        if self._kept is not None and self._slots is not None:
-            self._kept[:, self._slots], self._slots = self.means, None
+        if self._stored_means is not None and self._row_positions is not None:
+            self._stored_means[:, self._row_positions], self._row_positions = self.means, None
 
     def _rebuild_rows(self, own: Array, copies: LinkEstimates) -> None:
         self._store_means()
         count, trials, taps = own.shape
-        keys = np.concatenate([np.arange(count) * _KEYS, copies.receivers * _KEYS + copies.senders + 1])
+        keys = np.concatenate(
+            [
+                np.arange(count) * _ROW_IDS_PER_AGENT,
+                copies.receivers * _ROW_IDS_PER_AGENT + copies.senders + 1,
+            ]
+        )
         rest = 1 - np.bincount(copies.receivers, copies.weights, count)
         order = keys.argsort()
         keys, self.designed = keys[order], np.concatenate([rest, copies.weights])[order, None]
-        self.agents, self.senders = keys // _KEYS, keys % _KEYS - 1
+        self.agents, self.senders = keys // _ROW_IDS_PER_AGENT, keys % _ROW_IDS_PER_AGENT - 1
         self.is_link = (self.senders >= 0)[:, None]
         self.own, self._links = np.split(order.argsort(), [count])
         self._estimates: Array = np.empty((len(keys), trials, taps), own.dtype)
-        if self._kept is None:
-            self._kept = np.zeros((self._count, 0, trials))
+        if self._stored_means is None:
+            self._stored_means = np.zeros((self._count, 0, trials))
         places = np.searchsorted(self._keys, keys)
         if (new := np.append(self._keys, -1)[places] != keys).any():
             self._keys = np.insert(self._keys, places[new], keys[new])
-            self._kept, self.new_rows = np.insert(self._kept, places[new], 0, axis=1), new[:, None]
-        self._slots = np.searchsorted(self._keys, keys)
-        self.means = self._kept[:, self._slots]
+            self._stored_means, self.new_rows = (
+                np.insert(self._stored_means, places[new], 0, axis=1),
+                new[:, None],
+            )
+        self._row_positions = np.searchsorted(self._keys, keys)
+        self.means = self._stored_means[:, self._row_positions]

@@ -28,39 +28,39 @@ class PrivateFilter:
 
     def __init__(self, rule: UpdateRule, compensates: bool, start: Array) -> None:
         """Start the filter. `rule` must not be shared with the main filter, since a rule may keep state."""
-        self.rule, self._line = rule, DelayLine(start.shape[-1])
-        self._next = self.s = self.w = start
+        self.rule, self._delay_line = rule, DelayLine(start.shape[-1])
+        self._next_w = self.s = self.w = start
         quantizer = rule.setup.quantizer
         # A rule that corrects the quantizer's bias predicts d_Q by about (1 − D)·wᴴx_Q, and not by wᴴx_Q.
-        self._slope = 1 - quantizer.distortion if quantizer is not None and compensates else 1.0
-        self._stride = -(-rule.setup.exchange_every // MAX_TEST_SAMPLES)
+        self._quantizer_gain = 1 - quantizer.distortion if quantizer is not None and compensates else 1.0
+        self._test_sample_stride = -(-rule.setup.exchange_every // MAX_TEST_SAMPLES)
         # The samples that `errors` covers.
-        self.samples = len(range(0, rule.setup.exchange_every, self._stride))
+        self.samples = len(range(0, rule.setup.exchange_every, self._test_sample_stride))
         self.is_idle = True  # whether this round had no samples to learn from
 
     def load(self, block: Block, step_size: Array) -> None:
         """Take the next block of quantized samples."""
         self.rule.load(block, step_size)
-        self._block, self._regressors = block, self._line.push(self._slope * block.x.samples)
+        self._block, self._regressors = block, self._delay_line.push(self._quantizer_gain * block.x.samples)
 
     def adapt(self, w: Array, start: int, stop: int, energy_limit: float) -> None:
         """Adapt to one round's samples.
 
         Afterwards, `s` and `w` hold the estimates from before those samples.
         """
-        if not np.vdot(self._next, self._next).real <= energy_limit:
+        if not np.vdot(self._next_w, self._next_w).real <= energy_limit:
             # A step size that is stable in the network may be too large for an agent alone.
-            is_bounded = power(self._next).sum(axis=(1, 2), keepdims=True) <= energy_limit
-            self._next = np.where(is_bounded, self._next, w)
-        self.s, self.w, self._next = self._next, w, self.rule.adapt(self._next, start, stop)
-        tried, active = slice(start, stop, self._stride), self._block.active
+            is_bounded = power(self._next_w).sum(axis=(1, 2), keepdims=True) <= energy_limit
+            self._next_w = np.where(is_bounded, self._next_w, w)
+        self.s, self.w, self._next_w = self._next_w, w, self.rule.adapt(self._next_w, start, stop)
+        tried, active = slice(start, stop, self._test_sample_stride), self._block.active
         self._x, self._d = self._regressors[..., tried, :], self._block.d.samples[..., tried]
         self._active = None if active is None else active[0, 0, tried]  # all rows have the same gaps
         self.is_idle = self._active is not None and not self._active.any()
 
     def restart(self, agents: Array, w: Array) -> None:
         """Reset the filter to w for the agents in this mask."""
-        self._next = np.where(agents[:, None, None], w, self._next)
+        self._next_w = np.where(agents[:, None, None], w, self._next_w)
 
     def errors(self, estimates: Array, agents: Array) -> Array:
         """Return each estimate's error energy on its agent's samples of this round, as (rows, trials)."""

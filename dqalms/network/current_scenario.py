@@ -12,7 +12,7 @@ from ..scenario.schema import PER_AGENT_KEYS, Event, OtherSystem, Scenario
 from .graph import Graph, scheduled_graphs
 
 # The gain that each state applies to the system that the agent sees.
-SENSORS = {"working": 1.0, "inverted": -1.0, "unplugged": 0.0}
+SENSOR_GAINS = {"working": 1.0, "inverted": -1.0, "unplugged": 0.0}
 
 
 def other_system(scenario: Scenario, agent: int, iteration: int) -> OtherSystem | None:
@@ -22,11 +22,11 @@ def other_system(scenario: Scenario, agent: int, iteration: int) -> OtherSystem 
 
 
 def sensor_of(scenario: Scenario, agent: int, iteration: int) -> str:
-    """Return the state of an agent's sensor: a key of SENSORS, or "other" for any other simulated system."""
+    """Return the state of an agent's sensor: a key of SENSOR_GAINS, or "other" for another system."""
     if (other := other_system(scenario, agent, iteration)) is None:
         return "working"
     return next(
-        (name for name, gain in SENSORS.items() if gain == other.gain and not other.response), "other"
+        (name for name, gain in SENSOR_GAINS.items() if gain == other.gain and not other.response), "other"
     )
 
 

@@ -16,9 +16,8 @@ from .topology import Edge, edge, make_edges, weights_from_matrix
 if TYPE_CHECKING:
     from networkx.utils import UnionFind
 
-MAX_DEAD_LINKS = (
-    8  # an agent with this many dead links is offered no new one, or else every pair would be tried
-)
+# An agent with this many dead links is offered no new one, or else every pair would be tried.
+MAX_DEAD_LINKS = 8
 
 
 @dataclass(frozen=True)

@@ -49,13 +49,13 @@ class Inbox:
 
     def __init__(self, scenario: Scenario, codec: EstimateCodec, like: Array, timeout: float) -> None:
         self._scenario, self._codec, self._timeout = scenario, codec, timeout
-        self._lockstep = scenario.mode == "lockstep"
-        self._zero = np.zeros_like(like)
+        self._is_lockstep = scenario.mode == "lockstep"
+        self._zero_estimate = np.zeros_like(like)
         self._dtype = like.dtype.newbyteorder("<")
         self._weighted_sum = np.zeros_like(like)
         self._weighted_sum_parts = self._weighted_sum.view(float).reshape(-1)
         # The senders of the last round, and their weights.
-        self._answered: tuple[list[int], list[float]] | None = None
+        self._last_senders_and_weights: tuple[list[int], list[float]] | None = None
         self._neighbours: dict[int, _Neighbour] = {}
         self._round = 0
         self.energy_limit = np.inf
@@ -98,10 +98,10 @@ class Inbox:
         if isinstance(content, Frame):
             if content.bits != KEYFRAME_BITS and before is None:
                 return
-            neighbour.held = content.apply(self._zero if before is None else before)
+            neighbour.held = content.apply(self._zero_estimate if before is None else before)
             content = neighbour.held.astype(self._dtype, copy=False).tobytes()
         queue = neighbour.queue
-        queue[round_ if self._lockstep else 0] = content
+        queue[round_ if self._is_lockstep else 0] = content
         if len(queue) > _MAX_QUEUED:  # keep what the next rounds need, and the newest
             del queue[min(old for old in queue if not self._round <= old <= self._round + RESENT_MESSAGES)]
 
@@ -125,7 +125,7 @@ class Inbox:
 
     def take(self, round_: int, weights: Mapping[int, float]) -> NeighbourEstimates:
         """Remove and return the valid estimates that have arrived for this round."""
-        slot, senders, copies, shares = round_ if self._lockstep else 0, [], [], []
+        slot, senders, copies, shares = round_ if self._is_lockstep else 0, [], [], []
         for sender, weight in weights.items():
             if (copy := self._neighbours[sender].queue.pop(slot, None)) is not None:
                 senders.append(sender)
@@ -133,8 +133,8 @@ class Inbox:
                 shares.append(weight)
         # All estimates go through one product and one check, in arrays that are reused while the same
         # neighbours answer. NumPy's overhead is most of the cost of a round.
-        if (senders, shares) != self._answered:
-            self._answered, self._shares = (senders, shares), np.array(shares)
+        if (senders, shares) != self._last_senders_and_weights:
+            self._last_senders_and_weights, self._shares = (senders, shares), np.array(shares)
             self._bytes = memoryview(bytearray(len(copies) * self._weighted_sum.nbytes))
             self._rows = np.frombuffer(self._bytes, "<f8").reshape(len(copies), len(self._weighted_sum_parts))
             # Can be cached, since the arrays are views.
@@ -156,7 +156,7 @@ class Inbox:
         )
 
     def _copies(self, chosen: slice | Array) -> LinkEstimates:
-        assert self._answered is not None
-        senders = np.array(self._answered[0], int)[chosen]
+        assert self._last_senders_and_weights is not None
+        senders = np.array(self._last_senders_and_weights[0], int)[chosen]
         estimates = self._rows[chosen].view(self._dtype).reshape(-1, *self._weighted_sum.shape[1:])
         return LinkEstimates(np.zeros_like(senders), senders, self._shares[chosen], estimates)

@@ -26,20 +26,20 @@ class Compressor:
     """
 
     def __init__(self, like: Array) -> None:
-        self.held = np.zeros_like(like)
-        self._next: int | None = None
+        self.neighbours_copy = np.zeros_like(like)
+        self._next_round: int | None = None
 
     def compress(self, h: Array, round_: int, bits: int) -> Frame:
-        if round_ % KEYFRAME_EVERY == 0 or round_ != self._next:
+        if round_ % KEYFRAME_EVERY == 0 or round_ != self._next_round:
             parts = h.view(float)
             scales = to_bfloat16(np.abs(parts).max(axis=-1, keepdims=True) * 1.01)
             codes = np.rint(parts * (KEYFRAME_PEAK / _divisor(scales)))
             frame = Frame(KEYFRAME_BITS, scales, codes.clip(-KEYFRAME_PEAK, KEYFRAME_PEAK).astype("<i2"))
         else:
-            parts = (h - self.held).view(float)
+            parts = (h - self.neighbours_copy).view(float)
             scales = to_bfloat16(np.sqrt(np.vecdot(parts, parts)[..., None] / parts.shape[-1]))
             frame = Frame(bits, scales, lloyd_max(bits).cells(parts / _divisor(scales)))
-        self.held, self._next = frame.apply(self.held), round_ + 1
+        self.neighbours_copy, self._next_round = frame.apply(self.neighbours_copy), round_ + 1
         return frame
 
 
@@ -53,13 +53,13 @@ class LinkLoss:
     def __init__(self, seed: int, probability: float, links: Sequence[tuple[int, int]]) -> None:
         """Simulate loss on these links, each of which is (sender, receiver)."""
         self._seed, self._probability, self._links = seed, probability, links
-        self._page = -1
+        self._draw_number = -1
         self._lost: Array = np.zeros((_ROUNDS_PER_DRAW, len(links)), bool)
 
     def lost(self, round_: int) -> Array:
         page, row = divmod(round_, _ROUNDS_PER_DRAW)
-        if page != self._page and self._probability:
-            self._page = page
+        if page != self._draw_number and self._probability:
+            self._draw_number = page
             for column, link in enumerate(self._links):
                 draws = generator(self._seed, RandomStream.LINK_LOSS, *link, page).random(_ROUNDS_PER_DRAW)
                 self._lost[:, column] = draws < self._probability

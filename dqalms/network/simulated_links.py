@@ -33,9 +33,11 @@ class SimulatedLinks:
         self._compressor = Compressor(like)
         # Whether the receiver's copy of the sender's estimate is up to date.
         self._is_in_sync: Array = np.zeros(len(self._links), bool)
-        self._whole = False  # whether the matrix holds every link's weight
+        self._has_all_weights = False  # whether the matrix holds every link's weight
         self._codec = EstimateCodec(RUN_TAGS[0], like[:1])
-        self._matrix: Any = np.zeros((network.nodes,) * 2) if network.nodes <= DENSE_NODES else self._sparse()
+        self._weight_matrix: Any = (
+            np.zeros((network.nodes,) * 2) if network.nodes <= DENSE_NODES else self._sparse_matrix()
+        )
         self.payload_bytes = np.zeros(network.nodes, int)
         self.wire_bytes = np.zeros(network.nodes, int)
 
@@ -46,7 +48,7 @@ class SimulatedLinks:
         held, bits = h, FULL_PRECISION
         if self._network.link_bits != "full":
             bits = self._compressor.compress(h, round_, self._network.link_bits).bits
-            held = self._compressor.held
+            held = self._compressor.neighbours_copy
         heard = None
         if bits != FULL_PRECISION or self._network.link_loss or listening is not None:
             heard = ~self._loss.lost(round_)
@@ -55,11 +57,11 @@ class SimulatedLinks:
             if bits not in (FULL_PRECISION, KEYFRAME_BITS):
                 heard &= self._is_in_sync
             self._is_in_sync = heard
-        if heard is not None or not self._whole:
+        if heard is not None or not self._has_all_weights:
             self._set_weights(self._weights if heard is None else self._weights * heard)
-            self._whole = heard is None
+            self._has_all_weights = heard is None
         self._count_bytes(round_, bits, listening)
-        weighted_sum = self._matrix @ held.reshape(len(h), -1).view(float)
+        weighted_sum = self._weight_matrix @ held.reshape(len(h), -1).view(float)
         self._held, self._weighted_sum = held, weighted_sum.view(h.dtype).reshape(h.shape)
         return held
 
@@ -80,14 +82,14 @@ class SimulatedLinks:
         there = np.isin(np.arange(self._network.nodes), list(graph.members))
         subscribed = there[self._senders] & there[self._receivers]
         self._subscribers = np.bincount(self._senders[subscribed], minlength=self._network.nodes)
-        self._whole = False
+        self._has_all_weights = False
 
     def _set_weights(self, weights: Array) -> None:
         self._heard_weights = weights
-        if isinstance(self._matrix, np.ndarray):
-            self._matrix[self._receivers, self._senders] = weights
+        if isinstance(self._weight_matrix, np.ndarray):
+            self._weight_matrix[self._receivers, self._senders] = weights
         else:
-            self._matrix.data = weights
+            self._weight_matrix.data = weights
         self._total = np.bincount(self._receivers, weights, self._network.nodes)[:, None, None]
 
     def _count_bytes(self, round_: int, bits: int, listening: Array | None) -> None:
@@ -99,7 +101,7 @@ class SimulatedLinks:
         self.payload_bytes += sizes[0] * (self._subscribers > 0)
         self.wire_bytes += sizes[1] * self._subscribers
 
-    def _sparse(self) -> Any:
+    def _sparse_matrix(self) -> Any:
         from scipy.sparse import csr_array
 
         n = self._network.nodes

@@ -103,7 +103,7 @@ def read_edges(path: Path) -> tuple[Edge, ...]:
         # A comment starts with "#", but so does a spreadsheet's error value, which must not be skipped as
         # one.
         cells = re.findall(r"[^\s,;|\"']+", re.sub(r"(^|\s)#(?![A-Z/0]+[!?]|N/A).*", "", line))
-        numbers = [_number(cell) for cell in cells]
+        numbers = [_parse_agent_number(cell) for cell in cells]
         found = [value for value in numbers if value is not None]
         if len(found) == 2 and numbers[:2] == found and all(n >= 0 and n.is_integer() for n in found):
             pairs.append((int(found[0]), int(found[1])))  # any words after the numbers are a remark
@@ -118,7 +118,7 @@ def read_edges(path: Path) -> tuple[Edge, ...]:
     return tuple((a + shift, b + shift) for a, b in pairs)
 
 
-def _number(cell: str) -> float | None:
+def _parse_agent_number(cell: str) -> float | None:
     try:
         return float(cell)
     except ValueError:

@@ -16,8 +16,8 @@ class RoundChunks:
 
     def __init__(self, pipeline: Pipeline, w: Array, max_rounds: int, info: InputInfo) -> None:
         agents, trials, taps = w.shape
-        self._pipeline, self._every = pipeline, pipeline.scenario.network.exchange_every
-        self.scorer = Scorer(taps, self._every)
+        self._pipeline, self._exchange_every = pipeline, pipeline.scenario.network.exchange_every
+        self.scorer = Scorer(taps, self._exchange_every)
         self.accumulator = None
         if info.has_measured_output:
             from ..validation.accumulator import StatisticsAccumulator
@@ -25,37 +25,38 @@ class RoundChunks:
             self.accumulator = StatisticsAccumulator(taps, info, pipeline.scenario.sample_rate)
         self.round = 0  # the number of the next round
         values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
-        fitting = values // (agents * trials * max(self._every, taps // 8))
+        fitting = values // (agents * trials * max(self._exchange_every, taps // 8))
         # The size is a power of two, so that it fits the ADC's gain blocks.
-        self._size = min(max_rounds, 1 << max(0, fitting.bit_length() - 1))
-        self._history: Array = np.empty((self._size + 1, *w.shape), w.dtype)  # w before and after each round
-        self._loaded = self._done = self._scored = 0  # rounds of the current chunk
+        self._rounds_per_chunk = min(max_rounds, 1 << max(0, fitting.bit_length() - 1))
+        # w before and after each round.
+        self._w_history: Array = np.empty((self._rounds_per_chunk + 1, *w.shape), w.dtype)
+        self._loaded_rounds = self._done_rounds = self._scored_rounds = 0  # rounds of the current chunk
         self._scores: list[tuple[int, Array]] = []
 
     @property
     def is_exhausted(self) -> bool:
         """Whether the current chunk is used up, so that the next round will read from the source."""
-        return self._done == self._loaded
+        return self._done_rounds == self._loaded_rounds
 
     def next_samples(self, w: Array) -> tuple[int, int]:
         """Return where the next round's samples start and stop within the block that the update rule has
         loaded.
         """
-        if self._done == self._loaded:
+        if self._done_rounds == self._loaded_rounds:
             self._load(w)
-        start = self._done * self._every
-        return start, start + self._every
+        start = self._done_rounds * self._exchange_every
+        return start, start + self._exchange_every
 
     def end_round(self, w: Array) -> None:
-        self._done += 1
+        self._done_rounds += 1
         self.round += 1
-        self._history[self._done] = w
+        self._w_history[self._done_rounds] = w
 
     def skip(self, rounds: int) -> None:
         """Skip rounds to catch up with the network. Call this only while `is_exhausted` is true."""
         self._score()
         self.round += rounds
-        self._pipeline.skip(rounds * self._every)
+        self._pipeline.skip(rounds * self._exchange_every)
 
     def start_at_round(self, rounds: int, w: Array) -> None:
         """Skip rounds before the first one.
@@ -65,7 +66,7 @@ class RoundChunks:
         if self.accumulator is None:
             self.skip(rounds)
             return
-        adc, samples = self._pipeline.adc, rounds * self._every
+        adc, samples = self._pipeline.adc, rounds * self._exchange_every
         for start in range(0, samples, CHUNK_VALUES):
             self._accumulate(adc.read(min(CHUNK_VALUES, samples - start))[1], w)
         if rounds:
@@ -79,10 +80,10 @@ class RoundChunks:
 
     def _load(self, w: Array) -> None:
         self._score()
-        self._loaded = max(1, min(self._size, self._pipeline.scenario.rounds - self.round))
-        self._done = self._scored = 0
-        self._history[0] = w
-        analog = self._pipeline.load(self._loaded * self._every, w)
+        self._loaded_rounds = max(1, min(self._rounds_per_chunk, self._pipeline.scenario.rounds - self.round))
+        self._done_rounds = self._scored_rounds = 0
+        self._w_history[0] = w
+        analog = self._pipeline.load(self._loaded_rounds * self._exchange_every, w)
         self.scorer.load(analog)
         self._accumulate(analog, w)
 
@@ -92,13 +93,13 @@ class RoundChunks:
             self.accumulator.add(analog.x[0, 0], analog.d[0, 0], whole, w[0, 0])
 
     def _score(self) -> None:
-        if self._scored == self._done:
+        if self._scored_rounds == self._done_rounds:
             return
-        first = self.round - (self._done - self._scored)
-        history = self._history[self._scored : self._done + 1]
-        rounds = slice(self._scored, self._done)
-        last_sample = (first + 1) * self._every - 1
+        first = self.round - (self._done_rounds - self._scored_rounds)
+        history = self._w_history[self._scored_rounds : self._done_rounds + 1]
+        rounds = slice(self._scored_rounds, self._done_rounds)
+        last_sample = (first + 1) * self._exchange_every - 1
         self._scores.append(
             (first, self.scorer.score(history, rounds, last_sample, self._pipeline.true_system))
         )
-        self._scored = self._done
+        self._scored_rounds = self._done_rounds

@@ -59,7 +59,7 @@ class Node:
         """Combine h with the neighbours' estimates into the new w. `held` is the copy of h that they hold."""
         rule = self.pipeline.combination_rule
         self.w = rule.combine_all(h, held, heard)
-        if (listening := self.restarts.listening) is not None:
+        if (listening := self.restarts.listening_rounds_left) is not None:
             self.restarts.adopt(self.w, heard)
             if rule.private is not None:
                 rule.private.restart(listening > 0, self.w)

@@ -34,12 +34,12 @@ class Pipeline:
         restarts: RestartControl,
     ) -> None:
         self.scenario, self._agents, self._info, self._restarts = scenario, agents, info, restarts
-        self._simulated: SimulatedSource | None = None
+        self._simulated_source: SimulatedSource | None = None
         if source is None or not info.has_measured_output:
-            source = self._simulated = SimulatedSource(scenario, agents, source)
+            source = self._simulated_source = SimulatedSource(scenario, agents, source)
         self.adc = Adc(source, info, scenario.system.taps, scenario.last_iteration)
         self._step_size: Array = np.zeros(0)
-        self._applied: Scenario | None = None
+        self._applied_scenario: Scenario | None = None
         # Without neighbours, a private filter would only repeat w.
         self.has_neighbours = scenario.network.nodes > 1
         self._apply()
@@ -53,7 +53,7 @@ class Pipeline:
 
         Return the unquantized samples.
         """
-        if self.scenario is not self._applied:
+        if self.scenario is not self._applied_scenario:
             self._apply()
         block, analog = self.adc.read(count)
         if self.adc.silence_detector.only_noise_so_far:
@@ -73,16 +73,16 @@ class Pipeline:
 
     def skip(self, count: int) -> None:
         self.adc.remaining -= count
-        if self._simulated is not None:
-            self._simulated.skip(count)
+        if self._simulated_source is not None:
+            self._simulated_source.skip(count)
 
     def _apply(self) -> None:
         """Apply the current scenario.
 
         Only the parts that have changed are rebuilt, since the others have state.
         """
-        before, scenario = self._applied, self.scenario
-        self._applied = scenario
+        before, scenario = self._applied_scenario, self.scenario
+        self._applied_scenario = scenario
         step_size = np.array(scenario.each("algorithm.step_size", self._agents), float)[:, None, None]
         if not np.array_equal(step_size, self._step_size):
             self._step_size = step_size
@@ -91,8 +91,8 @@ class Pipeline:
             scenario, self._agents, self._info
         )
         self.true_system = TrueSystem(scenario) if scenario.system.response else None
-        if self._simulated is not None:
-            self.true_system = self._simulated.system = TrueSystem(scenario, self._agents)
+        if self._simulated_source is not None:
+            self.true_system = self._simulated_source.system = TrueSystem(scenario, self._agents)
         if before is None or before.network.weights != scenario.network.weights:
             self.combination_rule = combination_rule_for(
                 COMBINATIONS[scenario.network.weights].configured(scenario.rules), len(self._agents)

@@ -12,7 +12,7 @@ from ..signals.source import InputInfo
 
 # ‖w‖² at which an estimate has diverged, as a multiple of the largest that the scenario makes plausible.
 DIVERGENCE_RATIO = 1e4
-DAMPING = 0.25  # each restart multiplies an agent's step size by this factor
+STEP_FACTOR_PER_RESTART = 0.25  # each restart multiplies an agent's step size by this factor
 # Rounds held at w = 0, so that neighbours which restart together do not pass the noise back.
 DISCARD_ROUNDS = 8
 DISCARD_SAMPLES = 16_384  # the same limit in samples, for long rounds
@@ -24,17 +24,18 @@ class RestartControl:
     def __init__(self, agents: int) -> None:
         self.counts = np.zeros(agents, int)
         # For each agent, the rounds left in which it only listens; None if no agent does.
-        self.listening: Array | None = None
+        self.listening_rounds_left: Array | None = None
         self.energy_limit = np.inf
-        self._damping: Array | None = None
+        self._step_factors: Array | None = None
         self._discarding = 0
-        self._meanwhile: Array | float = 0.0  # the w of listening agents that have not heard a neighbour yet
+        # The w of listening agents that have not heard a neighbour yet.
+        self._w_while_listening: Array | float = 0.0
 
     def listen_first(self, rounds: int, meanwhile: Array | float = 0.0) -> None:
         """Publish nothing until a neighbour is heard or `rounds` have passed, as an agent that joins late
         must.
         """
-        self.listening, self._meanwhile = np.full(len(self.counts), rounds), meanwhile
+        self.listening_rounds_left, self._w_while_listening = np.full(len(self.counts), rounds), meanwhile
 
     def start_over(self, exchange_every: int) -> None:
         """Reset the estimate to zero for a few rounds, because everything so far was learned from noise."""
@@ -42,10 +43,10 @@ class RestartControl:
 
     def step_share(self, row: int) -> float:
         """Return the fraction of its step size that this agent still uses after its restarts."""
-        return 1.0 if self._damping is None else float(self._damping[row, 0, 0])
+        return 1.0 if self._step_factors is None else float(self._step_factors[row, 0, 0])
 
     def restore_steps(self) -> None:
-        self._damping = None
+        self._step_factors = None
 
     def guard(self, w: Array, h: Array) -> Array:
         """Return h with the step from w damped after restarts, and zero for agents that are only listening.
@@ -55,25 +56,25 @@ class RestartControl:
         if self._discarding:
             self._discarding -= 1
             return np.zeros_like(h)
-        if self._damping is not None:
-            h = w + self._damping * (h - w)
+        if self._step_factors is not None:
+            h = w + self._step_factors * (h - w)
         if not np.vdot(h, h).real <= self.energy_limit:
             self._restart(h)
-        if self.listening is not None:
-            h[self.listening > 0] = 0
+        if self.listening_rounds_left is not None:
+            h[self.listening_rounds_left > 0] = 0
         return h
 
     def adopt(self, w: Array, heard: NeighbourEstimates) -> None:
         """Set the w of each listening agent, in place, to the weighted mean of the neighbours that
         it heard.
         """
-        assert self.listening is not None
+        assert self.listening_rounds_left is not None
         weights = np.broadcast_to(heard.weight, (len(w), 1, 1))
-        adopting = (self.listening > 0) & (weights[:, 0, 0] > 0)
-        np.copyto(w, self._meanwhile, where=self.listening[:, None, None] > 0)
+        adopting = (self.listening_rounds_left > 0) & (weights[:, 0, 0] > 0)
+        np.copyto(w, self._w_while_listening, where=self.listening_rounds_left[:, None, None] > 0)
         w[adopting] = heard.weighted_sum[adopting] / weights[adopting]
-        left = np.where(adopting, 0, np.maximum(self.listening - 1, 0))
-        self.listening = left if left.any() else None
+        left = np.where(adopting, 0, np.maximum(self.listening_rounds_left - 1, 0))
+        self.listening_rounds_left = left if left.any() else None
 
     def _restart(self, h: Array) -> None:
         flat = h.reshape(len(h), -1)
@@ -81,12 +82,14 @@ class RestartControl:
         if not diverged.any():
             return
         self.counts += diverged
-        self._meanwhile = 0.0
-        damping = np.ones((len(h), 1, 1)) if self._damping is None else self._damping
-        self._damping = np.where(diverged[:, None, None], DAMPING * damping, damping)
+        self._w_while_listening = 0.0
+        damping = np.ones((len(h), 1, 1)) if self._step_factors is None else self._step_factors
+        self._step_factors = np.where(diverged[:, None, None], STEP_FACTOR_PER_RESTART * damping, damping)
         # This is long enough for a neighbour's next keyframe, in case the links carry differences.
-        self.listening = np.where(
-            diverged, 2 * KEYFRAME_EVERY, 0 if self.listening is None else self.listening
+        self.listening_rounds_left = np.where(
+            diverged,
+            2 * KEYFRAME_EVERY,
+            0 if self.listening_rounds_left is None else self.listening_rounds_left,
         )
 
 

@@ -9,7 +9,7 @@ from ..signals.true_system import TrueSystem
 
 # A score has four means over one round. Each is NaN if there is nothing to average.
 MSD, D_POWER, ERROR_POWER, EMSE = range(4)
-SCORES = 4
+SCORES_PER_ROUND = 4
 EMSE_SAMPLES = 64  # the most samples of a round over which the EMSE is averaged
 
 
@@ -17,8 +17,8 @@ class Scorer:
     """Computes the scores of a node's rounds, from which the learning curves are drawn."""
 
     def __init__(self, taps: int, exchange_every: int) -> None:
-        self._line = DelayLine(taps)
-        self._every = exchange_every
+        self._delay_line = DelayLine(taps)
+        self._exchange_every = exchange_every
         self.level = 0.0  # the RMS of the first agent's latest x
 
     def load(self, analog: AnalogBlock) -> None:
@@ -27,24 +27,30 @@ class Scorer:
         present = x[0, 0] if analog.valid is None else x[0, 0, analog.valid[0, 0]]
         if len(present):  # a gap, or the end of the run, must not read as silence
             self.level = float(np.sqrt(np.vdot(present, present).real / len(present)))
-        by_round = (len(x), -1, self._every)
-        self._x = self._line.push(x).reshape(*x.shape[:2], x.shape[-1] // self._every, self._every, -1)
+        by_round = (len(x), -1, self._exchange_every)
+        self._x = self._delay_line.push(x).reshape(
+            *x.shape[:2], x.shape[-1] // self._exchange_every, self._exchange_every, -1
+        )
         self._d = analog.d[:, 0].reshape(by_round)
-        self._valid = None if analog.valid is None else analog.valid[:, 0].reshape(1, -1, self._every)
+        self._valid = (
+            None if analog.valid is None else analog.valid[:, 0].reshape(1, -1, self._exchange_every)
+        )
 
     def score(self, history: Array, rounds: slice, last_sample: int, system: TrueSystem | None) -> Array:
-        """Return the scores of some rounds, with the shape (rounds, agents, SCORES).
+        """Return the scores of some rounds, with the shape (rounds, agents, SCORES_PER_ROUND).
 
         `history` holds w before these rounds and after each of them. `last_sample` is the index of the last
         sample of the first round.
         """
         count, agents, trials, _ = history[1:].shape
-        scores = np.full((count, agents, SCORES), np.nan)
-        for span, w in system.spans(last_sample, count, self._every) if system else ():
+        scores = np.full((count, agents, SCORES_PER_ROUND), np.nan)
+        for span, w in system.spans(last_sample, count, self._exchange_every) if system else ():
             errors = history[span.start : span.stop + 1] - w
             earlier, later = errors[:-1], errors[1:]
             if system and system.walk:
-                moved = system.walk.at(last_sample + self._every * np.arange(span.start, span.stop))[:, None]
+                moved = system.walk.at(last_sample + self._exchange_every * np.arange(span.start, span.stop))[
+                    :, None
+                ]
                 earlier, later = earlier - moved, later - moved
             flat = later.reshape(len(later), agents, -1).view(float)
             scores[span, :, MSD] = np.vecdot(flat, flat) / trials
@@ -67,7 +73,7 @@ class Scorer:
         """Return the mean of |(w − w_o)ᴴx|² for each round and agent, using the w that the round
         began with.
         """
-        tried = slice(None, None, -(-self._every // EMSE_SAMPLES))
+        tried = slice(None, None, -(-self._exchange_every // EMSE_SAMPLES))
         x = self._x[:, :, rounds, tried].transpose(2, 0, 1, 3, 4)
         excess = power(np.vecdot(errors[..., None, :], x)).mean(axis=2)
         if self._valid is None:

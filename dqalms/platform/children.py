@@ -44,8 +44,8 @@ class ChildProcess:
             **_isolation_options(shared_files),
         )
         self.pid = self._process.pid
-        self._unread = bytearray()
-        self._changed = threading.Condition()
+        self._unread_bytes = bytearray()
+        self._change_condition = threading.Condition()
         self._has_closed = self._is_exit_requested = False
         threading.Thread(target=self._read_output, daemon=True).start()
 
@@ -57,7 +57,7 @@ class ChildProcess:
     @property
     def has_closed_output(self) -> bool:
         """Whether the child has closed its output, and all of it has been read."""
-        return self._has_closed and not self._unread
+        return self._has_closed and not self._unread_bytes
 
     def send_command(self, command: object) -> None:
         """Send a command to the child, as one line of JSON."""
@@ -69,19 +69,19 @@ class ChildProcess:
 
     def read(self, timeout: float = 0.0) -> bytes:
         """Return the output since the last call. If there is none, wait up to `timeout` seconds for some."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._unread or self._has_closed, timeout)
-            data, self._unread = bytes(self._unread), bytearray()
-            self._changed.notify_all()
+        with self._change_condition:
+            self._change_condition.wait_for(lambda: self._unread_bytes or self._has_closed, timeout)
+            data, self._unread_bytes = bytes(self._unread_bytes), bytearray()
+            self._change_condition.notify_all()
         return data
 
     def request_exit(self) -> None:
         """Ask the child to exit, by closing its standard input."""
         assert self._process.stdin is not None
         self._process.stdin.close()
-        with self._changed:
+        with self._change_condition:
             self._is_exit_requested = True
-            self._changed.notify_all()
+            self._change_condition.notify_all()
 
     def kill(self) -> None:
         self._process.kill()
@@ -100,16 +100,16 @@ class ChildProcess:
         assert self._process.stdout is not None
         with self._process.stdout as output:
             while data := output.read(MAX_UNREAD_BYTES):
-                with self._changed:
-                    self._changed.wait_for(
-                        lambda: len(self._unread) < MAX_UNREAD_BYTES or self._is_exit_requested
+                with self._change_condition:
+                    self._change_condition.wait_for(
+                        lambda: len(self._unread_bytes) < MAX_UNREAD_BYTES or self._is_exit_requested
                     )
                     if not self._is_exit_requested:
-                        self._unread += data
-                    self._changed.notify_all()
-        with self._changed:
+                        self._unread_bytes += data
+                    self._change_condition.notify_all()
+        with self._change_condition:
             self._has_closed = True
-            self._changed.notify_all()
+            self._change_condition.notify_all()
 
 
 def _isolation_options(shared_files: Sequence[int]) -> dict[str, Any]:

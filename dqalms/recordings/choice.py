@@ -12,7 +12,7 @@ from .roles import normalised_name, role_of, short_name
 
 # These pairs of names decide the choice among any number of columns. "x" and "y" do not, since a "z" may
 # follow.
-_PAIRS = (("x", "d"), ("input", "output"), ("in", "out"), ("u", "y"))
+_INPUT_OUTPUT_NAMES = (("x", "d"), ("input", "output"), ("in", "out"), ("u", "y"))
 _RECORD_BOTH = "record both, or give two files with --pair X D"
 
 
@@ -25,11 +25,11 @@ def choose_both(
     x_track, d_track = _chosen_by_options(tracks, {"--x": x, "--d": d}, iq)
     taken = [half for track in (x_track, d_track) if track for half in _i_and_q(track)]
     if len({half.title for half in taken}) < len(taken):
-        raise InputError(f"--x and --d both choose {x_track}; choose two of {_listing(tracks)}")
+        raise InputError(f"--x and --d both choose {x_track}; choose two of {_list_tracks(tracks)}")
     if x_track and d_track:
         return x_track, d_track
     rest = with_iq_joined([track for track in tracks if track not in taken], iq)
-    for x_name, d_name in _PAIRS:
+    for x_name, d_name in _INPUT_OUTPUT_NAMES:
         xs = [x_track] if x_track else _named(rest, x_name)
         ds = [d_track] if d_track else _named(rest, d_name)
         if len(xs) == len(ds) == 1:
@@ -42,12 +42,14 @@ def choose_both(
     wanted = (x_track is None) + (d_track is None)
     if len(rest) > wanted:
         raise InputError(
-            f"{tracks[0].file} has {_listing(tracks)}: which are x and d? Choose with --x and --d"
+            f"{tracks[0].file} has {_list_tracks(tracks)}: which are x and d? Choose with --x and --d"
             + (", or add --iq if they are I and Q of each" if _may_be_iq(rest, 4) else "")
         )
     if len(rest) < wanted:
         signals = [track.title for track in (*taken, *rest)]
-        holds = f"has a signal only in {signals[0]}" if signals else f"has no signal in {_listing(tracks)}"
+        holds = (
+            f"has a signal only in {signals[0]}" if signals else f"has no signal in {_list_tracks(tracks)}"
+        )
         if rest and rest[0].is_complex:
             holds = f"holds one complex signal, in {signals[0]}"
         elif isinstance(tracks[0], AudioTrack):
@@ -69,7 +71,7 @@ def choose_one(tracks: Sequence[AnyTrack], choice: str | None, role: str, iq: bo
     fitting = _named(signals, role) or [track for track in signals if role_of(track.name) == role] or signals
     if len(fitting) > 1:
         raise InputError(
-            f"{tracks[0].file} has {_listing(tracks)}: which is {role}? Choose with --{role}"
+            f"{tracks[0].file} has {_list_tracks(tracks)}: which is {role}? Choose with --{role}"
             + (", or add --iq if they are I and Q" if _may_be_iq(signals, 2) else "")
         )
     return replace(fitting[0], kind="signal")
@@ -85,7 +87,7 @@ def ambiguous_number_warnings(tracks: Sequence[AnyTrack], choices: Sequence[str 
     if all((track := _track_at(tracks, number)) and track.name == number for number in numbers):
         return []
     message = (
-        f"{tracks[0].file} has {_listing(tracks)}, and {' and '.join(numbers)} counted as a position in "
+        f"{tracks[0].file} has {_list_tracks(tracks)}, and {' and '.join(numbers)} counted as a position in "
         f"that list; for the one named {numbers[0]}, write name:{numbers[0]}."
     )
     return [RunWarning("ambiguous-choice", message)]
@@ -106,7 +108,7 @@ def _chosen_by_options(
     as_names = _numbers_are_names(tracks, numbers)
     chosen: dict[str, AnyTrack] = {}
     for option, each in parts.items():
-        found = [_find(tracks, part, option, as_names) for part in each]
+        found = [_find_track(tracks, part, option, as_names) for part in each]
         chosen[option] = found[0] if len(found) == 1 else join_iq(found[0], found[1])
         if iq and not chosen[option].is_complex:
             raise InputError(f"with --iq, {option} takes two signals: write {option} 1,2")
@@ -128,17 +130,17 @@ def _track_at(tracks: Sequence[AnyTrack], number: str) -> AnyTrack | None:
     return numbered.get(number.lstrip("0"))
 
 
-def _find(tracks: Sequence[AnyTrack], choice: str, option: str, as_names: bool) -> AnyTrack:
+def _find_track(tracks: Sequence[AnyTrack], choice: str, option: str, as_names: bool) -> AnyTrack:
     counted = None if as_names else _track_at(tracks, choice)
     matches = [counted] if counted else _by_name(tracks, choice) or _by_name(with_iq_joined(tracks), choice)
     if len(matches) != 1:
         raise InputError(
             f"{option} {choice} matches {'several signals' if matches else 'nothing'} in "
-            f"{tracks[0].file}; give a name or a number from {_listing(tracks)}"
+            f"{tracks[0].file}; give a name or a number from {_list_tracks(tracks)}"
         )
     if counted and counted.kind in ("time", "count"):
         raise InputError(
-            f"{option} {choice} is {counted}, which counts time or rows; choose from {_listing(tracks)}"
+            f"{option} {choice} is {counted}, which counts time or rows; choose from {_list_tracks(tracks)}"
         )
     return matches[0]
 
@@ -165,7 +167,7 @@ def _may_be_iq(signals: Sequence[AnyTrack], count: int) -> bool:
     return len(signals) == count and not any(track.is_complex for track in signals)
 
 
-def _listing(tracks: Sequence[AnyTrack]) -> str:
+def _list_tracks(tracks: Sequence[AnyTrack]) -> str:
     """Return a list of the tracks in words, for an error message."""
     noun = tracks[0].title.split()[0]
     shown = [

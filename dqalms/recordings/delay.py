@@ -17,7 +17,7 @@ from .inspection import Recording
 from .streaming import RecordingStream
 
 LONGEST_DELAY = 65_536
-_BLOCK = 3 * LONGEST_DELAY
+_BLOCK_SAMPLES = 3 * LONGEST_DELAY
 _MAX_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording is
 
 
@@ -102,7 +102,7 @@ def find_lead(recording: Recording) -> int | None:
 def _response_energy(recording: Recording) -> Array:
     """Return the energy of the response at each lag, with lag 0 in the middle."""
     length = recording.info.length
-    block = min(_BLOCK, length)
+    block = min(_BLOCK_SAMPLES, length)
     finder = LagFinder(min(LONGEST_DELAY, length // 2), block, recording.info.is_complex)
     used = 0
     with closing(RecordingStream(recording, 0)) as source:

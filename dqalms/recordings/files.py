@@ -30,7 +30,7 @@ _AUDIO_SIGNATURES = (
     b".snd",
     b"NIST_1A",
 )
-_HDF5 = b"\x89HDF\r\n"
+_HDF5_SIGNATURE = b"\x89HDF\r\n"
 _UNSUPPORTED_SIGNATURES = {
     **dict.fromkeys((b"\x1f\x8b", b"\xfd7zXZ", b"7z\xbc\xaf", b"(\xb5/\xfd"), "compressed; unpack it first"),
     b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as .xlsx without a password, or as CSV",
@@ -59,7 +59,7 @@ def open_tracks(path: str, wanted: Sequence[str | None] = ()) -> Sequence[Stored
         return raw_tracks(path)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _zip_tracks(path, wanted)
-    if _HDF5 in (start[:6], start[512:518]):  # MATLAB writes a header of its own first
+    if _HDF5_SIGNATURE in (start[:6], start[512:518]):  # MATLAB writes a header of its own first
         return hdf5_tracks(path)
     if re.match(rb"MATLAB \d\.\d MAT", start) or (start[126:128] in (b"IM", b"MI") and 0 in start[116:126]):
         return matlab_tracks(path)

@@ -21,7 +21,7 @@ from .track import ReadProblems
 
 LONGEST_RESPONSE = 2**20
 LARGEST_TAP = 1e12  # the same limit as in a scenario
-_NAMES = re.compile(r"h\d?|h_?true|ir|rir|impulse.*|response|taps|coef\w*|reference")
+_RESPONSE_NAME_PATTERN = re.compile(r"h\d?|h_?true|ir|rir|impulse.*|response|taps|coef\w*|reference")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,9 @@ def read_reference(path: str, iq: bool = False) -> Reference:
     signals = with_iq_joined(tracks) or list(tracks[-1:])
     if len(signals) > 1 and all(len(track.head()) == 1 for track in signals):  # the taps are in one row
         return Reference(_validated_taps(path, np.concatenate([_read_taps(track) for track in signals])), 0.0)
-    signals = [track for track in signals if _NAMES.fullmatch(short_name(track.name))] or signals
+    signals = [
+        track for track in signals if _RESPONSE_NAME_PATTERN.fullmatch(short_name(track.name))
+    ] or signals
     if iq and len(signals) == 2:
         signals = with_iq_joined(signals, by_order=True)
     if len(signals) > 1:
@@ -49,7 +51,7 @@ def read_reference(path: str, iq: bool = False) -> Reference:
         )
     (found,) = with_time_axes(signals, tracks, has_rate=True)
     taps, rate = _read_taps(found.track), found.track.sample_rate
-    header_values = _header(tracks)
+    header_values = _header_values(tracks)
     start = header_values.get("start time (seconds)", found.start)
     if start < 0 and rate:  # a measuring tool keeps some samples from before the impulse
         taps = taps[round(-start * rate) :]
@@ -58,8 +60,8 @@ def read_reference(path: str, iq: bool = False) -> Reference:
     )
 
 
-def _header(tracks: Sequence[AnyTrack]) -> dict[str, float]:
-    """Return the numbers in the header of a table, as Room EQ Wizard writes them."""
+def _header_values(tracks: Sequence[AnyTrack]) -> dict[str, float]:
+    """Return the named numbers, such as the sample interval, in the header of a Room EQ Wizard export."""
     table = tracks[0]
     if not isinstance(table, TableTrack):
         return {}

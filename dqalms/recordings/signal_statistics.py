@@ -31,9 +31,9 @@ class SignalStatistics:
     def __init__(self, track: AnyTrack) -> None:
         self.track = track
         self.problems = ReadProblems()
-        self.length = self.present = self.clipped = self.checksum = 0
+        self.length = self.present_count = self.clipped = self.checksum = 0
         self.first_gap = 0  # counted from 1
-        self.longest = self._unbroken = 0  # runs of samples without a gap
+        self.longest_unbroken_run = self._unbroken = 0  # runs of samples without a gap
         self.peak = 0.0
         # Sums are taken about the first value, so that a large offset costs no precision.
         self._origin = self._sum = 0j
@@ -50,16 +50,16 @@ class SignalStatistics:
         if not self.first_gap and missing.any():
             self.first_gap = self.length + int(missing.argmax()) + 1
         edges = np.r_[-1 - self._unbroken, np.flatnonzero(missing), len(block)]
-        self.longest = max(self.longest, int(np.diff(edges).max()) - 1)
+        self.longest_unbroken_run = max(self.longest_unbroken_run, int(np.diff(edges).max()) - 1)
         self._unbroken = len(block) - 1 - int(edges[-2])
         self.length += len(block)
         self.checksum = zlib.crc32(block.tobytes(), self.checksum)
         values = block[~missing]
         if not len(values):
             return
-        if not self.present:
+        if not self.present_count:
             self._origin = values[0]
-        self.present += len(values)
+        self.present_count += len(values)
         centred = values - self._origin
         self._sum += centred.sum()
         self._squares += float(np.square(np.abs(centred)).sum())
@@ -77,7 +77,7 @@ class SignalStatistics:
         return total
 
     def signal(self) -> Signal:
-        count = max(1, self.present)
+        count = max(1, self.present_count)
         drift = complex(self._sum) / count
         mean = complex(self._origin) + drift
         return Signal(self.track, (mean.real, mean.imag), self._squares / count - abs(drift) ** 2)
@@ -92,17 +92,17 @@ class SignalStatistics:
                 f"{file}, {self.problems.first_word}, and {self.problems.words - 1:,} more rows are as bad; "
                 "write numbers such as -1.25, or choose other columns with --x and --d"
             )
-        if self.length and not self.present:
+        if self.length and not self.present_count:
             raise InputError(f"{role}, {self.track}, has no numbers; choose another with --{role}")
-        if self.present < max(taps, 2):
+        if self.present_count < max(taps, 2):
             raise InputError(
-                f"{role}, {self.track}, has {plural(self.present, 'sample')}, "
+                f"{role}, {self.track}, has {plural(self.present_count, 'sample')}, "
                 f"too few for {taps:,} taps; record for longer, or lower --taps"
             )
-        if self.longest < taps:
+        if self.longest_unbroken_run < taps:
             raise InputError(
-                f"{role}, {self.track}, has at most {self.longest:,} samples between two gaps, too few for "
-                f"{taps:,} taps; record without losses, or lower --taps"
+                f"{role}, {self.track}, has at most {self.longest_unbroken_run:,} samples between two gaps, "
+                f"too few for {taps:,} taps; record without losses, or lower --taps"
             )
         if self.signal().power <= 0:
             what = "constant" if self._origin else "silent"
@@ -126,7 +126,7 @@ class SignalStatistics:
                 f"{self.track.file} has its header again at line {self.problems.header_again:,}; the rows "
                 "after it are taken to follow on. If they do not, choose one part with --start and --end.",
             )
-        if (gaps := self.length - self.present - is_timed * self._in_holes()) > 0:
+        if (gaps := self.length - self.present_count - is_timed * self._in_holes()) > 0:
             place = self.problems.first_gap or f"sample {self.track.first + self.first_gap:,}"
             where = f"{plural(gaps, 'gap')}, the first at {place}"
             yield RunWarning("gaps", f"{subject} has {where}; adaptation pauses there.")

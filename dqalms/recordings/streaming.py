@@ -12,7 +12,7 @@ from ..signals.filters import convolved
 from .inspection import Recording
 from .signal_statistics import Signal
 
-BLOCK = 2**17
+BLOCK_SAMPLES = 2**17
 
 
 class SignalReader:
@@ -28,21 +28,21 @@ class SignalReader:
         self._offset = complex(*signal.offset) if is_complex else signal.offset[0]
         # The first block is read now, while the coordinator allows extra time, since a workbook or a MATLAB
         # file takes seconds to open.
-        self._held: Array = self._next_block() - self._offset
-        self._left = end
+        self._buffered_samples: Array = self._next_block() - self._offset
+        self._samples_left = end
         self._lead = lead
 
     def read(self, count: int) -> Array:
         samples = np.full(count, np.nan, self._dtype)
         filled = min(self._lead, count)
         self._lead -= filled
-        while filled < count and self._left:
-            if not len(self._held):
-                self._held = self._next_block() - self._offset
-            taken = min(count - filled, len(self._held), self._left)
-            samples[filled : filled + taken] = self._held[:taken]
-            self._held = self._held[taken:]
-            self._left -= taken
+        while filled < count and self._samples_left:
+            if not len(self._buffered_samples):
+                self._buffered_samples = self._next_block() - self._offset
+            taken = min(count - filled, len(self._buffered_samples), self._samples_left)
+            samples[filled : filled + taken] = self._buffered_samples[:taken]
+            self._buffered_samples = self._buffered_samples[taken:]
+            self._samples_left -= taken
             filled += taken
         return samples
 
@@ -53,7 +53,7 @@ class SignalReader:
             raise InputError(f"{self._track.path} changed or vanished while in use; run again") from None
 
     def close(self) -> None:
-        self._left = 0
+        self._samples_left = 0
         self._blocks.close()
 
 
@@ -87,8 +87,8 @@ def residual_blocks(recording: Recording, response: Array, delay: int) -> Iterat
     taps, length = len(response), recording.info.length
     recent: Array = np.zeros(taps - 1, response.dtype)
     with closing(RecordingStream(recording, delay)) as source:
-        for start in range(0, length, BLOCK):
-            x, d = source.read(count := min(BLOCK, length - start))
+        for start in range(0, length, BLOCK_SAMPLES):
+            x, d = source.read(count := min(BLOCK_SAMPLES, length - start))
             # The first `delay` samples of x arrive as NaN. Like all samples before the recording, they count
             # as zero.
             line = np.concatenate([recent, np.where(start + np.arange(count) < delay, 0, x)])

@@ -23,7 +23,7 @@ from .track import Holes
 
 MAX_MISSING_RATIO = 4  # missing samples for each present one; beyond that, pauses are shortened to save time
 # Numbers in this range are seconds since 1970, for the years 2001 to 2065. They may also be in ms, µs or ns.
-_EPOCH = (1e9, 3e9)
+_UNIX_TIME_RANGE = (1e9, 3e9)
 _SERIAL_DAYS = (36_000, 60_000)  # about the same years, in days since 1900
 
 
@@ -99,7 +99,7 @@ def _apply_time_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate:
     if timing.step <= 0:
         return TimedTrack(signal)
     warnings = []
-    seconds, how = _seconds(axis, timing)
+    seconds, how = _seconds_per_unit(axis, timing)
     rate = simplest_rate(timing.step * seconds, timing.error) if seconds else 0.0
     rate, source = rate if MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE else 0.0, f"{axis.title}{how}"
     stated = signal.sample_rate
@@ -128,7 +128,7 @@ def _apply_time_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate:
             "steps."
         )
         warnings.append(RunWarning("uneven-times", message))
-    holes, is_shortened = _holes(axis, timing)
+    holes, is_shortened = _gaps_from_jumps(axis, timing)
     if holes:
         count = len(holes)
         message = (
@@ -143,14 +143,16 @@ def _apply_time_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate:
     return TimedTrack(signal, axis, timing.rows, start, is_shortened, source if rate else "", tuple(warnings))
 
 
-def _seconds(axis: AnyTrack, timing: Timing) -> tuple[float, str]:
+def _seconds_per_unit(axis: AnyTrack, timing: Timing) -> tuple[float, str]:
     """Return the seconds in one unit of the axis, or 0 if unknown, and in words how that was guessed."""
     if axis.kind == "count":
         return 0.0, ""
     if seconds := time_unit(axis.name, axis.unit):
         return seconds, ""
     for seconds in (1.0, 1e-3, 1e-6, 1e-9):
-        if _EPOCH[0] < timing.start * seconds < _EPOCH[1] and (axis.kind == "time" or not timing.is_whole):
+        if _UNIX_TIME_RANGE[0] < timing.start * seconds < _UNIX_TIME_RANGE[1] and (
+            axis.kind == "time" or not timing.is_whole
+        ):
             return seconds, ", taken as Unix time"
     # A spreadsheet counts days. If these were seconds since midnight, their step would already be a round
     # number.
@@ -166,7 +168,7 @@ def _is_round(number: float) -> bool:
     return math.isclose(float(f"{number:.1e}"), number, rel_tol=1e-3)
 
 
-def _holes(axis: AnyTrack, timing: Timing) -> tuple[Holes, bool]:
+def _gaps_from_jumps(axis: AnyTrack, timing: Timing) -> tuple[Holes, bool]:
     """Return the gaps that the jumps of a time column imply, and whether any pause was shortened."""
     jumps = [jump for jump in timing.jumps if axis.kind == "time" or not _is_overflow(jump[1], timing.step)]
     edges = [0, *(row for row, _, _ in jumps), timing.rows]
@@ -216,7 +218,7 @@ def aligned_statistics(
     return xs, ds, [RunWarning("start-differs", message)]
 
 
-def _table_of(track: AnyTrack) -> TableTrack | None:
+def _as_table_track(track: AnyTrack) -> TableTrack | None:
     half = track.i if isinstance(track, IqTrack) else track
     return half if isinstance(half, TableTrack) else None
 
@@ -251,7 +253,7 @@ def _check_ambiguous_header(shorter: SignalStatistics, longer: SignalStatistics)
     """Raise InputError if a word under the name of a single column may be either a unit or the
     first sample.
     """
-    track, other = _table_of(shorter.track), _table_of(longer.track)
+    track, other = _as_table_track(shorter.track), _as_table_track(longer.track)
     if track is None or track.min_cells > 1:
         return
     usual = other.titles if other else 0

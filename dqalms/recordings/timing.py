@@ -14,12 +14,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numeric import Array
 
-WINDOW = 2**16  # rows that are analysed together
+WINDOW_ROWS = 2**16  # rows that are analysed together
 CATCH_UP_STAMPS = 12  # stamps after which a row that was only late has been caught up with
 MAX_JITTER = 0.1  # RMS jitter, as a fraction of the step, that limits the fit for a white x to about 15 dB
-MAX_RATE_CHANGE = (
-    0.05  # a change of the rate by this fraction, in an eighth of the rows, distorts the response
-)
+# A change of the rate by this fraction, in an eighth of the rows, distorts the response.
+MAX_RATE_CHANGE = 0.05
 MIN_UNEVEN_JUMP = 5  # the least jump, in steps, where the steps are uneven
 MAX_JUMPS = 100_000
 
@@ -100,9 +99,9 @@ def _windows(blocks: Iterable[Array], timing: Timing) -> Iterator[tuple[Array, A
             timing.rows += len(block)
             if math.isnan(timing.start) and len(times):
                 timing.start = float(times[0])
-        if len(times) >= 2 * WINDOW or (block is None and len(times)):
-            ends = np.flatnonzero(np.diff(times[:WINDOW]))
-            end = len(times) - 1 if block is None else ends[-1] if len(ends) else WINDOW
+        if len(times) >= 2 * WINDOW_ROWS or (block is None and len(times)):
+            ends = np.flatnonzero(np.diff(times[:WINDOW_ROWS]))
+            end = len(times) - 1 if block is None else ends[-1] if len(ends) else WINDOW_ROWS
             yield rows[: end + 1], times[: end + 1]
             rows, times = rows[end:], times[end:]
 

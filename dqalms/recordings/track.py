@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numeric import Array
 
-BLOCK = 16_384
+BLOCK_SAMPLES = 16_384
 MAX_COLUMNS = 256
 # Instruments write 9.9e37 for an overload, and squares of larger numbers soon overflow.
 MAX_SAMPLE_VALUE = 1e30
@@ -102,7 +102,10 @@ class MemoryTrack(Track, frozen=True, kw_only=True):
         return self.title
 
     def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
-        yield from (self.samples[start : start + BLOCK] for start in range(0, len(self.samples), BLOCK))
+        yield from (
+            self.samples[start : start + BLOCK_SAMPLES]
+            for start in range(0, len(self.samples), BLOCK_SAMPLES)
+        )
 
 
 def _with_holes(blocks: Iterable[Array], holes: Holes) -> Iterator[Array]:
@@ -112,7 +115,7 @@ def _with_holes(blocks: Iterable[Array], holes: Holes) -> Iterator[Array]:
             before, missing = coming.pop()
             yield block[: before - done]
             block, done = block[before - done :], before
-            for filled in range(0, missing, BLOCK):
-                yield np.full(min(BLOCK, missing - filled), np.nan)
+            for filled in range(0, missing, BLOCK_SAMPLES):
+                yield np.full(min(BLOCK_SAMPLES, missing - filled), np.nan)
         yield block
         done += len(block)

@@ -34,7 +34,10 @@ class Curve:
         self.capacity = capacity
         self.rounds = 0
         self.changed_from = 0  # the first point that has changed since the file's writer last reset this
-        self._binned, self._width = 0, 1  # the rounds before _binned share bins of _width rounds
+        self._binned_rounds, self._rounds_per_bin = (
+            0,
+            1,
+        )  # the rounds before _binned_rounds share bins of _rounds_per_bin rounds
         self._sums = np.zeros((capacity + 1, *shape))
         self._counts = np.zeros((capacity + 1, *shape))
 
@@ -69,8 +72,11 @@ class Curve:
 
     def ends(self) -> Array:
         """Return the number of rounds completed at the end of each point."""
-        old = np.minimum(np.arange(1, -(-self._binned // self._width) + 1) * self._width, self._binned)
-        return np.concatenate([old, np.arange(self._binned, self.rounds) + 1])
+        old = np.minimum(
+            np.arange(1, -(-self._binned_rounds // self._rounds_per_bin) + 1) * self._rounds_per_bin,
+            self._binned_rounds,
+        )
+        return np.concatenate([old, np.arange(self._binned_rounds, self.rounds) + 1])
 
     def counts(self) -> Array:
         return self._counts[: len(self)]
@@ -105,19 +111,21 @@ class Curve:
         return curve
 
     def _index(self, rounds: Array) -> Array:
-        bins = -(-self._binned // self._width)
-        return np.where(rounds < self._binned, rounds // self._width, bins + rounds - self._binned)
+        bins = -(-self._binned_rounds // self._rounds_per_bin)
+        return np.where(
+            rounds < self._binned_rounds, rounds // self._rounds_per_bin, bins + rounds - self._binned_rounds
+        )
 
     def _grow(self, rounds: int) -> None:
         if rounds <= self.rounds:
             return
         half, quarter = self.capacity // 2, self.capacity // 4
         binned = 0 if rounds <= self.capacity else -((half - rounds) // quarter) * quarter
-        if binned != self._binned:
+        if binned != self._binned_rounds:
             last_rounds, used = self.ends() - 1, len(self)
             sums, counts = self._sums[:used].copy(), self._counts[:used].copy()
             self._sums[:used] = self._counts[:used] = 0
-            self._binned, self._width = binned, 1 << ((binned - 1) // half).bit_length()
+            self._binned_rounds, self._rounds_per_bin = binned, 1 << ((binned - 1) // half).bit_length()
             self.rounds = rounds
             self.add_at(last_rounds, sums, counts)
         self.rounds = rounds

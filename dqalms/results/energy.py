@@ -6,7 +6,7 @@ from ..adc.consumption import adc_power, conversion_energy
 from ..scenario.schema import EnergySettings
 from .state import RunState
 
-PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9, "p": 1e-12}
+SI_PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9, "p": 1e-12}
 
 
 class Energy(msgspec.Struct, frozen=True):
@@ -45,8 +45,8 @@ def energy_of(state: RunState) -> Energy:
 
 def format_si(value: float, unit: str) -> str:
     """Format a value with a suitable SI prefix, such as "1.5 mW"."""
-    prefix = next((prefix for prefix, scale in PREFIXES.items() if value >= 0.9995 * scale), "")
-    return f"{value / PREFIXES[prefix]:.3g} {prefix}{unit}"
+    prefix = next((prefix for prefix, scale in SI_PREFIXES.items() if value >= 0.9995 * scale), "")
+    return f"{value / SI_PREFIXES[prefix]:.3g} {prefix}{unit}"
 
 
 def sweep_caption(joules_per_bit: float, source: str) -> str:

@@ -15,7 +15,7 @@ from ..scenario.schema import Scenario
 from ..scenario.settings import to_toml
 from .formats import as_csv, as_npz, table_as_csv
 from .journal import Journal
-from .result import Result, has_measured_output, responses, summary_text
+from .result import Result, has_measured_output, responses, summary_json
 from .tables import decay_table, frequency_table, tap_table
 
 Files: TypeAlias = Iterator[tuple[str, bytes]]  # names, with their contents
@@ -58,7 +58,7 @@ def setting_files(scenario: Scenario, journal: Journal | None, home: Path | None
 
 def finding_files(result: Result) -> Files:
     """Yield the files that hold what a run has found: its summary, estimates and responses."""
-    yield "summary.json", summary_text(result).encode()
+    yield "summary.json", summary_json(result).encode()
     yield "estimates.csv", _taps_csv("agent", result.final_estimates.items())
     if result.details is not None:
         yield "agents.npz", as_npz(result.details._asdict())

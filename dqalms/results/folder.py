@@ -33,7 +33,7 @@ class ResultsFolder:
         """Refer to a folder. `made` lists the folders that were created for it, innermost first."""
         self.path, self._made = path, made
         self._curve_file = CurveFile(path / "curve.csv")
-        self._outdated: list[str] = []
+        self._outdated_files: list[str] = []
         self._unlock: Unlock | None = None
 
     @staticmethod
@@ -53,7 +53,7 @@ class ResultsFolder:
             if not overwrite and any((path / name).exists() for name in files):
                 folder.unlock()
                 raise InputError(f"{path} already holds results: choose another --out, or add --overwrite")
-            folder._outdated = list(files)
+            folder._outdated_files = list(files)
             check_writable(path)  # fail now, and not after the run
         except OSError as error:
             if is_new and path.is_dir() and isinstance(error, FileExistsError):
@@ -138,9 +138,9 @@ class ResultsFolder:
 
     def _clear(self) -> None:
         """Remove the earlier results. This is put off until there is something to replace them with."""
-        while self._outdated:
-            (self.path / self._outdated[-1]).unlink(missing_ok=True)
-            self._outdated.pop()
+        while self._outdated_files:
+            (self.path / self._outdated_files[-1]).unlink(missing_ok=True)
+            self._outdated_files.pop()
 
 
 def save_result(result: Result, target: str | Path, overwrite: bool) -> Path:

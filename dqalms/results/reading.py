@@ -89,7 +89,7 @@ def result_in(folder: Path, summary: dict[str, Any], home: Path) -> Result:
         scenario=scenario,
         typed_summary=typed_summary,
         curve=curve,
-        final_estimates=_estimates(folder / "estimates.csv", scenario, typed_summary),
+        final_estimates=_read_estimates(folder / "estimates.csv", scenario, typed_summary),
         details=AgentDetails.read(details, len(typed_summary.agents)) if details.exists() else None,
         journal=read_journal(folder, home),
         is_sound=(folder / "response.wav").exists(),
@@ -116,7 +116,7 @@ def _typed_summary(path: Path, summary: dict[str, Any], scenario: Scenario) -> S
     return replace(typed_summary, warning_details=details)
 
 
-def _estimates(path: Path, scenario: Scenario, typed_summary: Summary) -> dict[str, Array]:
+def _read_estimates(path: Path, scenario: Scenario, typed_summary: Summary) -> dict[str, Array]:
     lines, taps = read_text(path, MAX_BYTES).splitlines(), defaultdict(list)
     try:
         for name, _, real, imag in filter(None, list(csv.reader(lines))[1:]):

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from ..errors import InputError, plural
 from ..network.graph import scheduled_graphs
 from ..network.rules import COMBINATIONS
-from ..node.scoring import SCORES
+from ..node.scoring import SCORES_PER_ROUND
 from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..signals.source import UNMEASURED_KINDS
@@ -329,7 +329,9 @@ class Result:
         # A plug-in, which starts from the Metropolis weights.
         if scenario.network.weights not in COMBINATIONS:
             scenario = replace(scenario, network=replace(scenario.network, weights="metropolis"))
-        return AgentDetails.of(scenario, graph, rows, np.zeros(0, int), np.zeros((0, len(agents), SCORES)))
+        return AgentDetails.of(
+            scenario, graph, rows, np.zeros(0, int), np.zeros((0, len(agents), SCORES_PER_ROUND))
+        )
 
 
 def make_result(state: RunState, findings: Findings | None = None) -> Result:
@@ -353,7 +355,7 @@ def make_result(state: RunState, findings: Findings | None = None) -> Result:
     )
 
 
-def summary_text(result: Result) -> str:
+def summary_json(result: Result) -> str:
     """Return the text of summary.json. A loaded result keeps the text that it was saved with."""
     return result.stored_summary or as_json(msgspec.to_builtins(result.typed_summary))
 

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..node.scoring import EMSE, MSD, SCORES
+from ..node.scoring import EMSE, MSD, SCORES_PER_ROUND
 from ..numeric import Array
 from ..scenario.schema import Bits, Scenario
 from ..signals.source import InputInfo, InputStatus
@@ -20,16 +20,16 @@ from .warnings import collect_warnings
 FORMAT = 1
 
 
-class Vector(msgspec.Struct, frozen=True):
+class ComplexVector(msgspec.Struct, frozen=True):
     """A complex vector as JSON stores it, in two lists."""
 
     real: list[float]
     imag: list[float]
 
     @staticmethod
-    def of(values: Array) -> "Vector":
+    def of(values: Array) -> "ComplexVector":
         # Adding 0.0 turns "-0.0" into "0.0".
-        return Vector(values.real.tolist(), (values.imag + 0.0).tolist())
+        return ComplexVector(values.real.tolist(), (values.imag + 0.0).tolist())
 
     def array(self, is_complex: bool) -> Array:
         return np.array(self.real) + 1j * np.array(self.imag) if is_complex else np.array(self.real)
@@ -41,23 +41,23 @@ class GroupSummary(msgspec.Struct, frozen=True):
     agents: list[str]
     differs: DifferenceKind | None
     how: str | None
-    impulse_response: Vector
+    impulse_response: ComplexVector
 
     @staticmethod
     def of(group: Group) -> "GroupSummary":
-        return GroupSummary(group.agents, group.differs, group.how, Vector.of(group.impulse_response))
+        return GroupSummary(group.agents, group.differs, group.how, ComplexVector.of(group.impulse_response))
 
 
 class LeastSquaresSummary(msgspec.Struct, frozen=True):
     """The entry in summary.json for the least-squares solution."""
 
     fit_db: float | None
-    impulse_response: Vector
+    impulse_response: ComplexVector
     reverberation: list[Reverberation] | None = None
 
     @staticmethod
     def of(best: LeastSquares, octaves: list[Reverberation] | None) -> "LeastSquaresSummary":
-        return LeastSquaresSummary(best.fit_db, Vector.of(best.impulse_response), octaves)
+        return LeastSquaresSummary(best.fit_db, ComplexVector.of(best.impulse_response), octaves)
 
 
 class InputSummary(InputStatus, frozen=True):
@@ -114,8 +114,8 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     predicted_msd_db: float | None
     fit_db: float | None
     disagreement_db: float | None
-    estimate: Vector
-    impulse_response: Vector
+    estimate: ComplexVector
+    impulse_response: ComplexVector
     groups: list[GroupSummary] = []
     delay_samples: int
     sample_rate: float | None
@@ -158,10 +158,10 @@ def summarise(state: RunState, findings: Findings) -> Summary:
         predicted_msd_db=None
         if measured
         else prediction_for(state.prediction_scenario or scenario).steady_state_msd_db,
-        fit_db=fit_db(np.array([agent.scores for agent in state.agents]).reshape(-1, SCORES)),
+        fit_db=fit_db(np.array([agent.scores for agent in state.agents]).reshape(-1, SCORES_PER_ROUND)),
         disagreement_db=level_db(disagreement(state.estimates())),
-        estimate=Vector.of(response.conj()),
-        impulse_response=Vector.of(response),
+        estimate=ComplexVector.of(response.conj()),
+        impulse_response=ComplexVector.of(response),
         groups=[GroupSummary.of(group) for group in findings.groups],
         delay_samples=max(
             [0 if delay == "auto" else delay, *(agent.input_status.delay for agent in measured)]
@@ -171,7 +171,7 @@ def summarise(state: RunState, findings: Findings) -> Summary:
         started_at=state.started_at,
         rounds_per_second=state.rounds_per_second,
         energy=energy_of(state),
-        agents=[_agent(agent, scenario) for agent in state.agents],
+        agents=[_agent_summary(agent, scenario) for agent in state.agents],
         events=[EventSummary(*event) for event in state.events],
         warnings=[each.message for each in warnings],
         warning_details=warnings,
@@ -191,7 +191,7 @@ def _units(inputs: list[InputInfo]) -> dict[str, str | None] | None:
     return None
 
 
-def _agent(agent: AgentState, scenario: Scenario) -> AgentSummary:
+def _agent_summary(agent: AgentState, scenario: Scenario) -> AgentSummary:
     return AgentSummary(
         name=agent.name,
         number=agent.index + 1,

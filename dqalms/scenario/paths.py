@@ -49,7 +49,7 @@ def to_folder(path: str, folder: Path) -> str:
 
 
 def with_paths(scenario: Scenario, convert: Callable[[str, Path], str], folder: Path) -> Scenario:
-    """Apply `from_folder` or `to_folder` to every path of the scenario."""
+    """Return the scenario with each path made absolute, or relative to `folder`, by `convert`."""
     inputs = tuple(
         replace(entry, **{key: convert(path, folder) for key in PATH_KEYS if (path := getattr(entry, key))})
         for entry in scenario.inputs

@@ -32,11 +32,11 @@ TIME_PATTERN = r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})? ?[muµn]?s"
 _IN_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
 
 
-def _integer(low: int, high: int) -> Meta:
+def _integer_range(low: int, high: int) -> Meta:
     return Meta(ge=low, le=high, description=f"a whole number from {low:,} to {high:,}")
 
 
-def _number(low: float, high: float) -> Meta:
+def _number_range(low: float, high: float) -> Meta:
     return Meta(ge=low, le=high, description=f"a number from {low:g} to {high:g}")
 
 
@@ -48,7 +48,7 @@ Bits: TypeAlias = Annotated[int, Meta(ge=1, le=8)] | Literal["full"]
 Positive: TypeAlias = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Power: TypeAlias = Annotated[float, Meta(ge=0, le=1e12)]
 Pole: TypeAlias = Annotated[float, Meta(gt=-1, lt=1)]
-AgentNumber: TypeAlias = Annotated[int, _integer(1, MAX_NODES)]
+AgentNumber: TypeAlias = Annotated[int, _integer_range(1, MAX_NODES)]
 Flag: TypeAlias = Annotated[bool, _allowed("true or false")]
 Response: TypeAlias = Annotated[
     tuple[Annotated[float, Meta(ge=-1e12, le=1e12)], ...],
@@ -90,9 +90,9 @@ class NetworkSettings(Section, frozen=True):
             description=f"a square matrix of at most {MAX_MATRIX} rows, with numbers from 0 to 1",
         ),
     ] = ()
-    exchange_every: Annotated[int, _integer(1, MAX_ROUND)] = 1
+    exchange_every: Annotated[int, _integer_range(1, MAX_ROUND)] = 1
     link_bits: Annotated[Bits, _allowed('1 to 8 or "full"')] = "full"
-    link_loss: Annotated[float, _number(0, 1)] = 0.0
+    link_loss: Annotated[float, _number_range(0, 1)] = 0.0
 
 
 class SystemSettings(Section, frozen=True):
@@ -106,7 +106,7 @@ class SystemSettings(Section, frozen=True):
     delay: Annotated[
         Annotated[int, Meta(ge=0, le=10**7)] | Literal["auto"], _allowed('0 to 10,000,000 samples or "auto"')
     ] = 0
-    walk_variance: Annotated[float, _number(0, 1)] = 0.0
+    walk_variance: Annotated[float, _number_range(0, 1)] = 0.0
 
     @property
     def reference(self) -> list[complex]:
@@ -129,8 +129,8 @@ class SignalSettings(Section, frozen=True):
     noise_variance: Annotated[
         Power | Literal["paper"] | tuple[Power, ...], _allowed('"paper" or 0 to 1e12' + _OR_PER_AGENT)
     ] = "paper"
-    impulse_probability: Annotated[float, _number(0, 1)] = 0.0
-    impulse_variance: Annotated[float, _number(0, 1e12)] = 100.0
+    impulse_probability: Annotated[float, _number_range(0, 1)] = 0.0
+    impulse_variance: Annotated[float, _number_range(0, 1e12)] = 100.0
     resample: Flag = False
 
 
@@ -153,28 +153,28 @@ class AlgorithmSettings(Section, frozen=True):
         Positive | tuple[Positive, ...], _allowed("a number from 1e-12 to 1e12" + _OR_PER_AGENT)
     ] = 0.05
     normalised: Flag = False
-    forgetting: Annotated[float, _number(0.5, 1)] = 0.99
+    forgetting: Annotated[float, _number_range(0.5, 1)] = 0.99
     variance: Annotated[
         Positive | Literal["online"] | tuple[Positive, ...],
         _allowed('"online" or 1e-12 to 1e12' + _OR_PER_AGENT),
     ] = "online"
-    memory: Annotated[int, _integer(16, MAX_MEMORY)] = 1_000_000
+    memory: Annotated[int, _integer_range(16, MAX_MEMORY)] = 1_000_000
     safeguards: Flag = False
 
 
 class EnergySettings(Section, frozen=True):
     """The table `[energy]`: the constants of the energy models for the ADCs and the links."""
 
-    joules_per_step: Annotated[float, _number(0, 1)] = 494e-15
-    bandwidth: Annotated[float, _number(0, 1e12)] = 200e3
-    full_bits: Annotated[int, _integer(1, 32)] = 12
-    joules_per_bit: Annotated[float, _number(0, 1)] = 50e-9
+    joules_per_step: Annotated[float, _number_range(0, 1)] = 494e-15
+    bandwidth: Annotated[float, _number_range(0, 1e12)] = 200e3
+    full_bits: Annotated[int, _integer_range(1, 32)] = 12
+    joules_per_bit: Annotated[float, _number_range(0, 1)] = 50e-9
 
 
 class Event(Section, frozen=True, omit_defaults=True):
     """A scheduled event, which happens after `at` iterations."""
 
-    at: Annotated[int, _integer(1, MAX_ITERATIONS)]
+    at: Annotated[int, _integer_range(1, MAX_ITERATIONS)]
     action: Literal["leave", "cut", "restore", "new-system"]
     agent: AgentNumber | None = None
     link: Annotated[tuple[AgentNumber, AgentNumber] | None, _allowed("two agents, as [1, 4]")] = None
@@ -198,8 +198,8 @@ class OtherSystem(Section, frozen=True, omit_defaults=True):
     gain: Annotated[Annotated[float, Meta(ge=-1e6, le=1e6)] | None, _allowed("a number, as -1 or 2")] = None
     response: Response = ()
     response_imag: Response = ()
-    at: Annotated[int, _integer(0, MAX_ITERATIONS)] = 0
-    until: Annotated[int, _integer(1, MAX_ITERATIONS)] | None = None
+    at: Annotated[int, _integer_range(0, MAX_ITERATIONS)] = 0
+    until: Annotated[int, _integer_range(1, MAX_ITERATIONS)] | None = None
 
 
 class InputSettings(Section, frozen=True, omit_defaults=True):
@@ -218,11 +218,11 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     iq: Flag = False  # whether a recording's channels or columns are pairs of I and Q
     start: SampleOrTime = ""
     end: SampleOrTime = ""
-    probe_level: Annotated[float, _number(-60, -12)] = -30.0  # dBFS
+    probe_level: Annotated[float, _number_range(-60, -12)] = -30.0  # dBFS
     stream: Annotated[str, _allowed('a path, or "-" for standard input')] = ""
     stream_format: StreamFormat = "lines"
-    channels: Annotated[int, _integer(2, 256)] = 2  # of a raw stream
-    baud: Annotated[int, _integer(50, 10**8)] = 115_200
+    channels: Annotated[int, _integer_range(2, 256)] = 2  # of a raw stream
+    baud: Annotated[int, _integer_range(50, 10**8)] = 115_200
     # This is only a record. The code runs only if an option names it too.
     source: Annotated[str, _allowed("FILE.py:NAME")] = ""
 
@@ -238,15 +238,15 @@ class Scenario(Section, frozen=True):
         (2, 5, 8)
     """
 
-    format: Annotated[int, _integer(1, FORMAT)] = FORMAT
-    seed: Annotated[int, _integer(0, 2**63 - 1)] = 0
+    format: Annotated[int, _integer_range(1, FORMAT)] = FORMAT
+    seed: Annotated[int, _integer_range(0, 2**63 - 1)] = 0
     iterations: Annotated[
         Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] | Literal["endless"],
         _allowed('a whole number from 1 to 10^12, a time such as "20s", or "endless" in live mode'),
     ] = 2000
-    trials: Annotated[int, _integer(1, 100_000)] = 1
+    trials: Annotated[int, _integer_range(1, 100_000)] = 1
     mode: Literal["lockstep", "live"] = "lockstep"
-    sample_rate: Annotated[float, _number(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)] = 100.0
+    sample_rate: Annotated[float, _number_range(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)] = 100.0
     network: NetworkSettings = NetworkSettings()
     system: SystemSettings = SystemSettings()
     signal: SignalSettings = SignalSettings()

@@ -33,7 +33,7 @@ from .schema import (
 
 Settings: TypeAlias = dict[str, Any]
 
-TABLES: dict[str, type[Section]] = {"schedule": Event, "systems": OtherSystem, "inputs": InputSettings}
+ENTRY_TYPES: dict[str, type[Section]] = {"schedule": Event, "systems": OtherSystem, "inputs": InputSettings}
 
 
 @functools.cache
@@ -61,13 +61,13 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
             continue
         key = ALIASES.get(key.replace("-", "_"), key)
         if key == "seconds":
-            flat["iterations"] = _seconds(value, given)
+            flat["iterations"] = _seconds_as_time(value, given)
         elif key in TIME_KEYS and is_time(value):
             flat[key] = value  # `loading/building.py` converts it to samples, once the rate is known
         elif key.partition(".")[0] == "rules":
             flat[key] = _rule_setting(key, value)
-        elif key in TABLES:
-            flat[key] = _rows(key, value)
+        elif key in ENTRY_TYPES:
+            flat[key] = _validated_entries(key, value)
         else:
             flat |= {
                 key: _validated_value(key, each, key_types())
@@ -156,7 +156,7 @@ def to_toml(scenario: Scenario) -> str:
     return tomli_w.dumps({key: value for key, value in tables.items() if value not in ((), {})})
 
 
-def _seconds(value: Any, given: Mapping[str, Any]) -> str:
+def _seconds_as_time(value: Any, given: Mapping[str, Any]) -> str:
     if "iterations" in given:
         raise InputError("seconds and iterations both say how long the run is: give one of them")
     if not is_time(time := value if is_time(value) else f"{value}s") or not in_samples(time, 1e9):
@@ -175,7 +175,7 @@ def _rule_setting(key: str, value: Any) -> Any:
         ) from None
 
 
-def _rows(key: str, value: Any) -> list[Settings]:
+def _validated_entries(key: str, value: Any) -> list[Settings]:
     def with_expanded_response(row: Any) -> Any:
         return (
             row | expand_value("response", row["response"])
@@ -194,13 +194,13 @@ def _rows(key: str, value: Any) -> list[Settings]:
         raise InputError(f"{key} is not a list of tables: write each entry under [[{key}]]")
     if len(rows) > MAX_EVENTS:
         raise InputError(f"{key} has {len(rows):,} entries: use at most {MAX_EVENTS:,}")
-    types = {f"{key}.{name}": kind for name, kind in key_types(TABLES[key]).items()}
+    types = {f"{key}.{name}": kind for name, kind in key_types(ENTRY_TYPES[key]).items()}
     checked = [
         {name.lower(): _validated_value(f"{key}.{name.lower()}", cell, types) for name, cell in row.items()}
         for row in rows
     ]
     for number, row in enumerate(checked, 1):
-        for field in msgspec.structs.fields(TABLES[key]):
+        for field in msgspec.structs.fields(ENTRY_TYPES[key]):
             if field.required and field.name not in row:
                 raise InputError(f"entry {number} of {key} lacks {field.name!r}: add it")
     return checked
@@ -261,11 +261,13 @@ def expand_value(key: str, value: Any) -> dict[str, Any]:
         return {key: value}
     if key == "network.topology":
         nodes, edges = (
-            _graph(value) if hasattr(value, "is_directed") else _adjacency(_matrix("topology", value))
+            _edges_of_graph(value)
+            if hasattr(value, "is_directed")
+            else _edges_of_matrix(_as_square_matrix("topology", value))
         )
         return {key: "custom", "network.nodes": nodes, "network.edges": edges}
     if key == "network.weights":
-        return {key: "matrix", "network.matrix": _matrix("weights", value)}
+        return {key: "matrix", "network.matrix": _as_square_matrix("weights", value)}
     if key.rpartition(".")[2] == "response":
         with contextlib.suppress(ValueError):  # a ragged list is refused later, like any bad value
             if np.iscomplexobj(value):
@@ -273,7 +275,7 @@ def expand_value(key: str, value: Any) -> dict[str, Any]:
     return {key: value}
 
 
-def _matrix(name: str, value: Any) -> Array:
+def _as_square_matrix(name: str, value: Any) -> Array:
     with contextlib.suppress(ValueError, TypeError):
         matrix = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if matrix.ndim == 2 and len(matrix) == len(matrix.T) > 0 and matrix.dtype.kind in "biuf":
@@ -284,7 +286,7 @@ def _matrix(name: str, value: Any) -> Array:
     )
 
 
-def _adjacency(matrix: Array) -> tuple[int, list[list[int]]]:
+def _edges_of_matrix(matrix: Array) -> tuple[int, list[list[int]]]:
     if not np.isin(matrix, (0, 1)).all():
         raise InputError(
             "an adjacency matrix holds only 0 and 1: give weights as `weights`, and pairs as network.edges"
@@ -294,7 +296,7 @@ def _adjacency(matrix: Array) -> tuple[int, list[list[int]]]:
     return len(matrix), (np.argwhere(np.triu(matrix, 1)) + 1).tolist()
 
 
-def _graph(graph: Any) -> tuple[int, list[list[int]]]:
+def _edges_of_graph(graph: Any) -> tuple[int, list[list[int]]]:
     """Return the size and the edges of a networkx graph.
 
     Its nodes become agents in sorted order, if sortable.

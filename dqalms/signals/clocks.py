@@ -15,9 +15,8 @@ from ..warning import RunWarning
 from .lag_finder import LagFinder
 from .source import InputInfo, Source
 
-HALF_KERNEL = (
-    32  # samples on each side of the interpolation kernel; it is exact for all but the top 5% of the band
-)
+# Samples on each side of the interpolation kernel; it is exact for all but the top 5% of the band.
+HALF_KERNEL = 32
 MAX_DELAY_STEP = 0.02  # samples by which the delay may change between two kernels that are cross-faded
 LONGEST_PIECE = 4096
 # A segment's response covers LAGS lags, of which LAGS_BEFORE_PEAK precede the strongest.
@@ -28,7 +27,7 @@ MIN_AGREEMENT = 0.75  # the fraction of the shifts, by weight, that must have th
 SIGNIFICANCE = 4.0  # standard errors by which a drift must differ from zero
 INITIAL_SAMPLES = 2**18  # the samples at the start in which a drift must first show
 SEARCH_SAMPLES = 2**15  # at least this many samples are searched for the response
-WINDOW = 8192  # samples in a segment, over which a drift of 100 ppm is less than one sample
+SEGMENT_SAMPLES = 8192  # samples in a segment, over which a drift of 100 ppm is less than one sample
 MIN_WINDOWS = 8
 MIN_SAMPLES = 4096  # the fewest samples in which to look for a drift
 MAX_SEGMENTS = 64  # the most segments over the whole recording
@@ -57,12 +56,15 @@ def interpolate_with_drift(x: Array, first: float, drift: float, count: int) -> 
         size = min(length, count - start)
         whole, fraction = divmod(first + start * (1 - drift), 1)
         near = x[int(whole) - HALF_KERNEL : int(whole) + HALF_KERNEL + size]
-        early, late = (np.correlate(near, _kernel(at), "valid") for at in (fraction, fraction - size * drift))
+        early, late = (
+            np.correlate(near, _interpolation_kernel(at), "valid")
+            for at in (fraction, fraction - size * drift)
+        )
         result[start : start + size] = early + (late - early) * (np.arange(size) / size)
     return result
 
 
-def _kernel(fraction: float) -> Array:
+def _interpolation_kernel(fraction: float) -> Array:
     """Return the interpolation kernel for a fractional delay, which is a sinc in a Hann window."""
     apart = np.arange(-HALF_KERNEL, HALF_KERNEL + 1) - fraction
     kernel: Array = np.sinc(apart) * np.cos(np.pi / 2 * (apart / HALF_KERNEL).clip(-1, 1)) ** 2
@@ -140,16 +142,17 @@ class DriftResampler:
 
     def __init__(self, read: Reader, drift: float) -> None:
         self._read, self._drift = read, drift
-        self._held: Array = np.zeros(HALF_KERNEL + 1)
-        self._next = float(HALF_KERNEL + 1)  # the time of the next output sample, within the buffer
+        self._buffered_samples: Array = np.zeros(HALF_KERNEL + 1)
+        # The time of the next output sample, within the buffer.
+        self._next_output_time = float(HALF_KERNEL + 1)
 
     def read(self, count: int) -> Array:
-        end = self._next + count * (1 - self._drift)
-        if (short := math.ceil(end) + 2 * HALF_KERNEL - len(self._held)) > 0:
-            self._held = np.concatenate([self._held, self._read(short)])
-        samples = interpolate_with_drift(self._held, self._next, self._drift, count)
+        end = self._next_output_time + count * (1 - self._drift)
+        if (short := math.ceil(end) + 2 * HALF_KERNEL - len(self._buffered_samples)) > 0:
+            self._buffered_samples = np.concatenate([self._buffered_samples, self._read(short)])
+        samples = interpolate_with_drift(self._buffered_samples, self._next_output_time, self._drift, count)
         spent = max(0, int(end) - HALF_KERNEL - 1)
-        self._held, self._next = self._held[spent:], end - spent
+        self._buffered_samples, self._next_output_time = self._buffered_samples[spent:], end - spent
         return samples
 
 
@@ -168,16 +171,18 @@ def find_drift(opened: Callable[[], Source], info: InputInfo, reach: int) -> flo
     finder.add(x[searched], d[searched])
     if not (energy := finder.energy()[reach:]).any():
         return 0.0
-    lag, window = int(energy.argmax()), min(WINDOW, (len(x) - int(energy.argmax())) // MIN_WINDOWS)
+    lag, window = int(energy.argmax()), min(SEGMENT_SAMPLES, (len(x) - int(energy.argmax())) // MIN_WINDOWS)
     starts = range(lag, len(x) - window + 1, window)
     segments = [segment_response(at, x[at - lag :][:window], d[at:][:window]) for at in starts]
     rough = steady_drift(segments, info.is_complex)
     if not HARMLESS_SLIP / info.length < abs(rough) < LARGEST_DRIFT:
         return 0.0
-    return _refined(opened(), info, rough, lag - round(rough * (sounding + len(x[searched]) / 2)), window)
+    return _refined_drift(
+        opened(), info, rough, lag - round(rough * (sounding + len(x[searched]) / 2)), window
+    )
 
 
-def _refined(source: Source, info: InputInfo, drift: float, lag: int, window: int) -> float:
+def _refined_drift(source: Source, info: InputInfo, drift: float, lag: int, window: int) -> float:
     """Refine a drift over the whole recording, since an error of 1 ppm is a whole sample in 20 s.
 
     `lag` is the delay at the recording's start.

@@ -13,10 +13,10 @@ from ..numeric import Array, power
 
 # Noise alone exceeds 50 times its median energy at about one lag in half a million, and speech a little more
 # often. The margin keeps a chance peak from being taken for a response.
-SIGNIFICANT = 100.0
+PEAK_THRESHOLD = 100.0
 _COLOUR_LAGS = 2048
 # The fraction of a block that is tapered at each end, or its ends would look like edges in x and d.
-FADE = 0.1
+TAPER_FRACTION = 0.1
 # The same correlation of x with itself is a peak at lag 0, and any response is blurred by that peak's shape.
 # A lag at which x correlates with itself by this fraction of the energy can be mistaken for 0.
 SELF_SIMILARITY = 0.2
@@ -38,29 +38,29 @@ class LagFinder:
     def __init__(self, reach: int, block: int, is_complex: bool = False) -> None:
         self.reach = reach
         self.is_inconclusive = False
-        self._size = 1 << (block + reach - 1).bit_length()
-        self._forward: _Transform = np.fft.fft if is_complex else np.fft.rfft
-        self._back: _Transform = np.fft.ifft if is_complex else np.fft.irfft
-        bins = self._size if is_complex else self._size // 2 + 1
-        self._cross = np.zeros(bins, complex)
-        self._auto = np.zeros(bins)
-        self._pairs = np.zeros(reach + 1)  # the number of products at each lag
-        self._changes = np.zeros(2)  # the sums of |Δx|² and |Δx|⁴
+        self._fft_size = 1 << (block + reach - 1).bit_length()
+        self._fft: _Transform = np.fft.fft if is_complex else np.fft.rfft
+        self._inverse_fft: _Transform = np.fft.ifft if is_complex else np.fft.irfft
+        bins = self._fft_size if is_complex else self._fft_size // 2 + 1
+        self._cross_spectrum = np.zeros(bins, complex)
+        self._auto_spectrum = np.zeros(bins)
+        self._products_per_lag = np.zeros(reach + 1)  # the number of products at each lag
+        self._difference_moments = np.zeros(2)  # the sums of |Δx|² and |Δx|⁴
 
     def add(self, x: Array, d: Array) -> None:
         """Add one block of x and d, no longer than `block`. Missing samples count as zero."""
         from_an_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]) + 0.5
-        fade = np.sin(np.pi / 2 * np.minimum(from_an_end / (FADE * len(x)), 1)) ** 2
-        spectrum = self._forward(np.nan_to_num(x) * fade, self._size)
-        self._auto += power(spectrum)
+        fade = np.sin(np.pi / 2 * np.minimum(from_an_end / (TAPER_FRACTION * len(x)), 1)) ** 2
+        spectrum = self._fft(np.nan_to_num(x) * fade, self._fft_size)
+        self._auto_spectrum += power(spectrum)
         np.conjugate(spectrum, out=spectrum)
-        spectrum *= self._forward(np.nan_to_num(d) * fade, self._size)
-        self._cross += spectrum
+        spectrum *= self._fft(np.nan_to_num(d) * fade, self._fft_size)
+        self._cross_spectrum += spectrum
         changes = np.nan_to_num(power(np.diff(x))).astype(float)
-        self._changes += changes.sum(), changes @ changes
-        self._pairs += np.maximum(len(x) - np.arange(self.reach + 1), 0)
+        self._difference_moments += changes.sum(), changes @ changes
+        self._products_per_lag += np.maximum(len(x) - np.arange(self.reach + 1), 0)
 
-    def energy(self, white: bool = False, significant: float = SIGNIFICANT) -> Array:
+    def energy(self, white: bool = False, significant: float = PEAK_THRESHOLD) -> Array:
         """Return the response's relative energy at each lag, with zero wherever chance could explain it.
 
         The shape is (2·reach + 1,), with lag 0 in the middle. This is faster if x is known to be `white`. If
@@ -68,16 +68,16 @@ class LagFinder:
         """
         lags = np.arange(-self.reach, self.reach + 1)
         nothing = np.zeros(len(lags))
-        if not self._auto.any():
+        if not self._auto_spectrum.any():
             return nothing
         colour = 1.0 if white else self._smoothed_x_spectrum()
-        blur, period = (0, None) if white else self._blur_and_period(self._auto / colour)
+        blur, period = (0, None) if white else self._blur_and_period(self._auto_spectrum / colour)
         self.is_inconclusive = blur > MAX_BLUR or (period is not None and period < SHORTEST_PERIOD)
-        is_sparse = bool(self._changes[0] ** 2 < FEW_CHANGES * self._changes[1])
+        is_sparse = bool(self._difference_moments[0] ** 2 < FEW_CHANGES * self._difference_moments[1])
         is_vague = blur > SHARP_BLUR or is_sparse
-        energy: Array = np.abs(self._back(self._cross / colour, self._size)[lags]) ** 2
+        energy: Array = np.abs(self._inverse_fft(self._cross_spectrum / colour, self._fft_size)[lags]) ** 2
         # Far lags have had fewer products, and so less noise.
-        noise = np.maximum(self._pairs[np.abs(lags)], 1) / self._pairs[0]
+        noise = np.maximum(self._products_per_lag[np.abs(lags)], 1) / self._products_per_lag[0]
         floor = np.median((energy / noise)[:: 1 + self.reach // 2048]) * noise
         if self.is_inconclusive or not (energy > significant * floor).any():
             self.is_inconclusive |= is_vague  # finding nothing then proves nothing
@@ -102,7 +102,7 @@ class LagFinder:
 
     def _blur_and_period(self, whitened: Array) -> tuple[int, int | None]:
         # Using only the positive frequencies gives an envelope, without a tone's zero crossings.
-        own = np.abs(np.fft.ifft(whitened, self._size)[: self._size // 2]) ** 2
+        own = np.abs(np.fft.ifft(whitened, self._fft_size)[: self._fft_size // 2]) ** 2
         alike = np.flatnonzero(own >= SELF_SIMILARITY * own[0])
         breaks = np.flatnonzero(np.diff(alike) > PEAK_SEPARATION)
         if not len(breaks):
@@ -111,10 +111,12 @@ class LagFinder:
 
     def _smoothed_x_spectrum(self) -> Array:
         """Return the smoothed spectrum of x, which would smear the response unless it were divided out."""
-        width = min(_COLOUR_LAGS, int(self._pairs[0]) // 32)
-        taper = np.zeros(self._size)
+        width = min(_COLOUR_LAGS, int(self._products_per_lag[0]) // 32)
+        taper = np.zeros(self._fft_size)
         taper[np.arange(-width, width + 1)] = np.hanning(2 * width + 1)
-        spectrum = np.abs(self._forward(self._back(self._auto, self._size) * taper, self._size))
+        spectrum = np.abs(
+            self._fft(self._inverse_fft(self._auto_spectrum, self._fft_size) * taper, self._fft_size)
+        )
         floored: Array = spectrum + 0.001 * spectrum.mean()
         return floored
 

@@ -11,7 +11,7 @@ from ..scenario.schema import Scenario
 from ..scenario.seeds import RandomStream, generator
 from .filters import DelayLine, OnePole, RunningMean, filtered
 from .source import Source
-from .true_system import BLOCK, TrueSystem
+from .true_system import WALK_BLOCK_SAMPLES, TrueSystem
 
 MAX_DRAWS = 2**24  # more random numbers than one sample of all trials can use
 
@@ -30,15 +30,15 @@ class SimulatedSource:
         self.position = 0
         self._scenario = scenario
         self._microphone = microphone
-        self._loudness = RunningMean(0.9999)
+        self._running_x_power = RunningMean(0.9999)
         self._generators = [generator(scenario.seed, RandomStream.SIGNAL, k) for k in agents]
         with_impulses = agents if scenario.signal.impulse_probability else ()
         self._impulse_generators = [generator(scenario.seed, RandomStream.IMPULSES, k) for k in with_impulses]
         part = math.sqrt(0.5) if scenario.is_complex else 1.0
-        self._drive = part * np.sqrt(column("input_variance"))
-        self._noise = part * np.sqrt(column("noise_variance"))
-        self._colour = OnePole(column("correlation"))
-        self._line = DelayLine(scenario.system.taps)
+        self._driving_noise_std = part * np.sqrt(column("input_variance"))
+        self._noise_std = part * np.sqrt(column("noise_variance"))
+        self._colouring_filter = OnePole(column("correlation"))
+        self._delay_line = DelayLine(scenario.system.taps)
 
     def read(self, count: int) -> tuple[Array, Array]:
         # Drawn with time outermost, so that a stream does not depend on how it is cut into blocks.
@@ -48,20 +48,20 @@ class SimulatedSource:
         for stream, out in zip(self._generators, draws, strict=True):
             stream.standard_normal(out=out.view(float))
         drive, noise = draws.transpose(2, 0, 3, 1)
-        d = np.multiply(noise, self._noise, order="C")
+        d = np.multiply(noise, self._noise_std, order="C")
         if self._scenario.signal.impulse_probability:
             d += self._impulses(count)
         if self._microphone is None:
-            x = self._colour.push(np.multiply(drive, self._drive, order="C"))
+            x = self._colouring_filter.push(np.multiply(drive, self._driving_noise_std, order="C"))
         else:
             x = self._microphone.read(count)[0][None, None]
-            d *= np.sqrt(self._loudness.push(power(np.nan_to_num(x))))
-        regressors = self._line.push(x)
+            d *= np.sqrt(self._running_x_power.push(power(np.nan_to_num(x))))
+        regressors = self._delay_line.push(x)
         for span, w in self.system.spans(self.position, count):
             d[..., span] += filtered(w, regressors[..., span, :])
         if (walk := self.system.walk) is not None:
-            for start in range(0, count, BLOCK):
-                span = slice(start, min(count, start + BLOCK))
+            for start in range(0, count, WALK_BLOCK_SAMPLES):
+                span = slice(start, min(count, start + WALK_BLOCK_SAMPLES))
                 moved = walk.at(self.position + np.arange(span.start, span.stop))
                 d[..., span] += np.vecdot(moved.swapaxes(0, 1), regressors[..., span, :])
         self.position += count

@@ -12,8 +12,8 @@ from ..numeric import Array
 from ..scenario.schema import Event, OtherSystem, Scenario, SystemSettings
 from ..scenario.seeds import RandomStream, generator
 
-BLOCK = 64
-BLOCKS = 2**45  # more blocks than any run has
+WALK_BLOCK_SAMPLES = 64
+MAX_WALK_BLOCKS = 2**45  # more blocks than any run has
 _END, _FILLING = range(2)
 
 
@@ -25,17 +25,19 @@ class TrueSystem:
     """
 
     def __init__(self, scenario: Scenario, agents: Sequence[int] = ()) -> None:
-        self._scenario, self._numbers = scenario, np.array(agents, int) + 1
-        self._changes = [event for event in scenario.schedule if event.action == "new-system"]
-        self._others = [each for each in scenario.systems if np.isin(self._numbers, each.agents).any()]
-        edges = (moment for each in self._others for moment in (each.at, each.until or 0))
-        self._starts = sorted({0, *(event.at for event in self._changes), *edges})
+        self._scenario, self._agent_numbers = scenario, np.array(agents, int) + 1
+        self._new_system_events = [event for event in scenario.schedule if event.action == "new-system"]
+        self._other_systems = [
+            each for each in scenario.systems if np.isin(self._agent_numbers, each.agents).any()
+        ]
+        edges = (moment for each in self._other_systems for moment in (each.at, each.until or 0))
+        self._change_iterations = sorted({0, *(event.at for event in self._new_system_events), *edges})
         self._latest: tuple[int, Array] | None = None
         self.walk = RandomWalk(scenario) if scenario.system.walk_variance else None
 
     def at(self, sample: int) -> Array:
         """Return the system that applies to the sample with this index, counted from 0."""
-        start = self._starts[bisect.bisect_right(self._starts, sample) - 1]
+        start = self._change_iterations[bisect.bisect_right(self._change_iterations, sample) - 1]
         if self._latest is None or self._latest[0] != start:
             self._latest = start, self._system_from(start)
         return self._latest[1]
@@ -51,27 +53,27 @@ class TrueSystem:
         """Split the samples first, first + stride, ... into runs with the same system, and yield each with
         it.
         """
-        cuts = {-((first - start) // stride) for start in self._starts}
+        cuts = {-((first - start) // stride) for start in self._change_iterations}
         bounds = [0, *sorted(cut for cut in cuts if 0 < cut < count), count]
         for start, stop in itertools.pairwise(bounds):
             yield slice(start, stop), self.at(first + start * stride)
 
     def _system_from(self, sample: int) -> Array:
-        passed = [event for event in self._changes if event.at <= sample]
+        passed = [event for event in self._new_system_events if event.at <= sample]
         w = (
             self._given_or_random(passed[-1], passed[-1].at)
             if passed
             else self._given_or_random(self._scenario.system, 0)
         )
-        if not self._others:
+        if not self._other_systems:
             return w
-        each_agents = np.repeat(w[None], len(self._numbers), axis=0)
-        for other in self._others:
+        each_agents = np.repeat(w[None], len(self._agent_numbers), axis=0)
+        for other in self._other_systems:
             if other.at <= sample < (other.until or np.inf):
                 is_scaled = other.gain is not None and not other.response
                 system = w if is_scaled else self._given_or_random(other, other.at, other.agents[0])
                 gain = 1.0 if other.gain is None else other.gain
-                each_agents[np.isin(self._numbers, other.agents)] = gain * system
+                each_agents[np.isin(self._agent_numbers, other.agents)] = gain * system
         return each_agents
 
     def _given_or_random(self, given: SystemSettings | Event | OtherSystem, *owner: int) -> Array:
@@ -96,7 +98,7 @@ class RandomWalk:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._end_of: Callable[[int], Array] = functools.lru_cache(2 * BLOCKS.bit_length())(
+        self._end_of: Callable[[int], Array] = functools.lru_cache(2 * MAX_WALK_BLOCKS.bit_length())(
             self._position_after
         )
 
@@ -104,25 +106,28 @@ class RandomWalk:
         """Return how far w_o has moved by each of these ascending samples, with the shape (samples, trials,
         taps).
         """
-        blocks, starts = np.unique(samples // BLOCK, return_index=True)
-        parts = zip(blocks.tolist(), np.split(samples % BLOCK, starts[1:]), strict=True)
+        blocks, starts = np.unique(samples // WALK_BLOCK_SAMPLES, return_index=True)
+        parts = zip(blocks.tolist(), np.split(samples % WALK_BLOCK_SAMPLES, starts[1:]), strict=True)
         return np.concatenate([self._block(block)[within] for block, within in parts])
 
     def _block(self, number: int) -> Array:
-        free = np.cumsum(self._steps(BLOCK, _FILLING, number), axis=0)
+        free = np.cumsum(self._steps(WALK_BLOCK_SAMPLES, _FILLING, number), axis=0)
         start, end = self._end_of(number), self._end_of(number + 1)
         bridge: Array = (
-            start + free + (end - start - free[-1]) * (np.arange(1, BLOCK + 1) / BLOCK)[:, None, None]
+            start
+            + free
+            + (end - start - free[-1])
+            * (np.arange(1, WALK_BLOCK_SAMPLES + 1) / WALK_BLOCK_SAMPLES)[:, None, None]
         )
         return bridge
 
     def _position_after(self, blocks: int) -> Array:
         step: Array = self._steps(1, _END, blocks)[0]
-        if blocks in (0, BLOCKS):
-            return math.sqrt(blocks * BLOCK) * step
+        if blocks in (0, MAX_WALK_BLOCKS):
+            return math.sqrt(blocks * WALK_BLOCK_SAMPLES) * step
         half = blocks & -blocks  # the lowest set bit is the distance to the two known ends on either side
         between = (self._end_of(blocks - half) + self._end_of(blocks + half)) / 2
-        return np.asarray(between + math.sqrt(half * BLOCK / 2) * step)
+        return np.asarray(between + math.sqrt(half * WALK_BLOCK_SAMPLES / 2) * step)
 
     def _steps(self, count: int, *owner: int) -> Array:
         """Return `count` steps q, of shape (count, trials, taps).

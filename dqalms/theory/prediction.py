@@ -81,7 +81,7 @@ def prediction_for(scenario: Scenario) -> Prediction:
         bounds = tightest[1].mean, tightest[1].mean_square
     state = None
     if not (reason := why_no_model(scenario)):
-        model, agents = _model(scenario)
+        model, agents = _error_model(scenario)
         state = model.solve(np.array(scenario.each("algorithm.step_size", agents), float))
     if state is None:
         reason = reason or "There is no steady state: the step size is too near instability, or past it."
@@ -110,7 +110,7 @@ def designs_for(scenario: Scenario, target_db: float) -> list[Design]:
 
 
 def _design(scenario: Scenario, target_db: float) -> Design | None:
-    model, agents = _model(scenario)
+    model, agents = _error_model(scenario)
     allowed = 10 ** ((target_db - MARGIN_DB) / 10)
 
     def state_if_on_target(step: float) -> SteadyState | None:
@@ -120,7 +120,7 @@ def _design(scenario: Scenario, target_db: float) -> Design | None:
     # Beyond half the bound, a larger step hardly settles sooner, and the model loses its accuracy.
     even = replace(scenario, algorithm=replace(scenario.algorithm, step_size=1.0))
     tightest = tightest_bounds(even)
-    found = _largest_step(state_if_on_target, tightest[1].mean_square / 2) if tightest else None
+    found = _largest_step_on_target(state_if_on_target, tightest[1].mean_square / 2) if tightest else None
     if found is None:
         return None
     step, state = found
@@ -135,7 +135,7 @@ def _design(scenario: Scenario, target_db: float) -> Design | None:
     )
 
 
-def _largest_step(
+def _largest_step_on_target(
     state_if_on_target: Callable[[float], SteadyState | None], top: float
 ) -> tuple[float, SteadyState] | None:
     """Return the largest step size that reaches the target, with its steady state, or None.
@@ -183,7 +183,7 @@ def why_no_model(scenario: Scenario) -> str:
     return next((f"There is no model for {what}." for what, applies in lacking.items() if applies), "")
 
 
-def _model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
+def _error_model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
     """Return the error model for the network as it is at the end of the run, and its agents."""
     graph = scheduled_graphs(scenario)[-1][1]
     agents = sorted(graph.members)

@@ -20,9 +20,8 @@ from .stability import gaussian_input
 
 _MAX_DOUBLINGS = 44
 _MAX_PASSES = 30
-SETTLED_FRACTION = (
-    0.05  # the transient counts as over below this fraction of the steady-state MSD, which is 0.2 dB
-)
+# The transient counts as over below this fraction of the steady-state MSD, which is 0.2 dB.
+SETTLED_FRACTION = 0.05
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class ErrorModel:
 
         `systems` is (systems, taps), and `weights[k, l]` is the weight that k gives to l.
         """
-        self._weights, self._every = weights, exchange_every
+        self._weights, self._exchange_every = weights, exchange_every
         self._is_real = not np.iscomplexobj(systems)
         modes = np.linalg.eigh(toeplitz((moments.auto / moments.auto[:, :1]).mean(axis=0)))[1]
         eigenvalues, gradients, errors = [], [], []
@@ -110,19 +109,19 @@ class ErrorModel:
         self._systems = len(systems)
         self._eigenvalues = np.array(eigenvalues).T
         self._gradient = np.ascontiguousarray(np.transpose(gradients, (2, 0, 1))).view(float)  # at w_o
-        self._start = -np.ascontiguousarray((systems @ modes).T).view(float)[:, None]
+        self._initial_error = -np.ascontiguousarray((systems @ modes).T).view(float)[:, None]
         self._error_power = np.array(errors)  # at w_o
 
     def solve(self, step_size: Array) -> SteadyState | None:
         """Return the steady state for one step size per agent, or None if the MSD diverges or nearly does."""
         rate = step_size * self._eigenvalues
-        if rate.max() >= 2 and (self._every > 1 or rate.max() > 1e3):
+        if rate.max() >= 2 and (self._exchange_every > 1 or rate.max() > 1e3):
             return None
-        decay = (1 - rate) ** self._every
+        decay = (1 - rate) ** self._exchange_every
         powers = _squarings(self._weights * decay[:, None, :])
         if powers is None:
             return None
-        drift = (step_size * _geometric_sum(rate, self._every))[..., None] * self._gradient
+        drift = (step_size * _geometric_sum(rate, self._exchange_every))[..., None] * self._gradient
         bias = np.linalg.solve(np.eye(len(step_size)) - powers[0], self._weights @ drift)
         gained = bias * (2 * self._gradient - self._eigenvalues[..., None] * bias)
         error_power = np.maximum(self._error_power - gained.sum(axis=(0, 2)) / self._systems, 0)
@@ -131,7 +130,7 @@ class ErrorModel:
             return None
         squared_bias = self._mean_square(bias)
         settling = self._settling_rounds(
-            self._start - bias, powers, SETTLED_FRACTION * (squared_bias + variance)
+            self._initial_error - bias, powers, SETTLED_FRACTION * (squared_bias + variance)
         )
         return SteadyState(squared_bias, variance, settling)
 
@@ -142,11 +141,11 @@ class ErrorModel:
         """
         rate = step_size * self._eigenvalues
         # The gain of one sample's noise over a round.
-        gathered = _geometric_sum(rate * (2 - rate), self._every)
+        gathered = _geometric_sum(rate * (2 - rate), self._exchange_every)
         # These are averages over a round: what is left of its initial variance, and what its own noise has
         # added.
-        left = gathered / self._every
-        added = np.maximum(1 - left, 0) / (rate * (2 - rate)) if self._every > 1 else 0.0
+        left = gathered / self._exchange_every
+        added = np.maximum(1 - left, 0) / (rate * (2 - rate)) if self._exchange_every > 1 else 0.0
         # A trace of noise is added, so that instability also shows in a noiseless network.
         noise = step_size * rate * (error_power + 1e-40)
         total = 0.0

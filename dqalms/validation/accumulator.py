@@ -11,9 +11,9 @@ import numpy as np
 from ..adc.gating import CARD_SILENCE, LEAD_IN
 from ..numeric import Array, power
 from ..signals.filters import Framer
-from ..signals.lag_finder import SIGNIFICANT, LagFinder
+from ..signals.lag_finder import PEAK_THRESHOLD, LagFinder
 from ..signals.source import InputInfo
-from .statistics import MAX_STRETCHES, CorrelationSums, SufficientStatistics, margins
+from .statistics import MAX_TIME_SEGMENTS, CorrelationSums, SufficientStatistics, margins
 
 MAX_BYTES = 2_600_000  # the most memory for the stretches, unless the filter is so long that
 # This many vectors of its length need more: five stretches, which can show a drift, and a few gaps.
@@ -23,15 +23,15 @@ LONGEST_PIECE = 4096
 LIVE_SECONDS = 8.0  # the time that the statistics of a card or a stream cover
 # The most pieces in each of a recording's first stretches, over which a drift is still small.
 MAX_INITIAL_PIECES = 4
-EXCERPT = 4096
+EXCERPT_SAMPLES = 4096
 FAR_REACH = 16_384  # the lags within which to search for a distant echo
 FAR_SEARCH_INTERVAL = 8  # only one block in this many is searched, since that costs more than all the rest
 FAR_BLOCKS = 3  # the median of this many recent searches is used
-FAR_SIGNIFICANT = 5 * SIGNIFICANT  # two unrelated talkers pass the usual test here and there
+FAR_SIGNIFICANT = 5 * PEAK_THRESHOLD  # two unrelated talkers pass the usual test here and there
 
 
 class StatisticsAccumulator:
-    """Accumulates one agent's sufficient statistics in a bounded number of stretches.
+    """Accumulates one agent's sufficient statistics for a bounded number of stretches of samples.
 
     A recording's stretches are merged as it goes on, and a sound card's oldest are dropped. A stream may end
     at any time, so its stretches start short and are merged until they cover as long as a card's.
@@ -39,21 +39,27 @@ class StatisticsAccumulator:
 
     def __init__(self, taps: int, info: InputInfo, sample_rate: float) -> None:
         self._taps, self._is_card, self._is_live = taps, info.is_card, info.is_live
-        self._before, after = margins(taps)
-        lags = self._lags = self._before + taps + after
+        self._lags_before_response, after = margins(taps)
+        lags = self._lags = self._lags_before_response + taps + after
         dtype = complex if info.is_complex else float
         self._max_bytes = max(MAX_BYTES, MIN_VECTORS * lags * np.dtype(dtype).itemsize)
         length = self._length = info.length or round(LIVE_SECONDS * info.validation_rate(sample_rate))
-        pieces = MAX_STRETCHES * (4 if info.kind == "stream" else 1)
+        pieces = MAX_TIME_SEGMENTS * (4 if info.kind == "stream" else 1)
         # With three samples for each lag, a stretch can be fitted by itself.
-        self._piece = max(3 * lags, min(-(-length // pieces), length if info.is_card else LONGEST_PIECE))
-        self._pieces = Framer(lags + self._piece, self._piece, dtype, lead=lags - self._before)
+        self._piece_samples = max(
+            3 * lags, min(-(-length // pieces), length if info.is_card else LONGEST_PIECE)
+        )
+        self._pieces = Framer(
+            lags + self._piece_samples, self._piece_samples, dtype, lead=lags - self._lags_before_response
+        )
         self._max_stretches = (
-            min(max(-(-length // self._piece), 4), MAX_STRETCHES) if info.is_card else MAX_STRETCHES
+            min(max(-(-length // self._piece_samples), 4), MAX_TIME_SEGMENTS)
+            if info.is_card
+            else MAX_TIME_SEGMENTS
         )
         self._stretches: list[CorrelationSums] = []
         # For a live input, the response at the end of each stretch, keyed by that end.
-        self._frozen: dict[int, Array] = {}
+        self._frozen_responses: dict[int, Array] = {}
         self._position = self._silent_for = self._left_out = 0
 
         frame = min(max(256, 1 << (4 * taps - 1).bit_length()), 16_384, 1 << max(4, length.bit_length() - 3))
@@ -61,17 +67,19 @@ class StatisticsAccumulator:
         self._spectra = np.zeros((3, frame), complex)
         self._frame_kept = 1 - frame / max(length, 2 * frame) if info.is_live else 1.0
 
-        self._excerpt_hop = max(EXCERPT, taps) // 2
-        self._excerpts = Framer(taps - 1 + EXCERPT, self._excerpt_hop, dtype)
+        self._excerpt_hop = max(EXCERPT_SAMPLES, taps) // 2
+        self._excerpts = Framer(taps - 1 + EXCERPT_SAMPLES, self._excerpt_hop, dtype)
         self._excerpt_kept = (
             1 - 2 * self._excerpt_hop / max(length, 4 * self._excerpt_hop) if info.is_live else 1.0
         )
         self._excerpt: tuple[float, int, Array] = 0.0, 0, np.zeros((2, 0), dtype)  # merit, start, samples
         self._excerpts_seen = 0
 
-        self._reach = min(max(FAR_REACH, lags + min(lags, FAR_REACH)), length // 2)
+        self._longest_lag = min(max(FAR_REACH, lags + min(lags, FAR_REACH)), length // 2)
         self._blocks = Framer(
-            3 * self._reach + 1, 3 * self._reach + 1, np.complex64 if info.is_complex else np.float32
+            3 * self._longest_lag + 1,
+            3 * self._longest_lag + 1,
+            np.complex64 if info.is_complex else np.float32,
         )
         self._blocks_seen = 0
         self._far: list[tuple[float, int]] = []
@@ -84,12 +92,14 @@ class StatisticsAccumulator:
                 self._left_out += int(sums.count) * (grown is self._stretches)
                 self._stretches = grown
                 if self._is_live:
-                    self._frozen = {
-                        each.stop: self._frozen.get(each.stop, w.conj()) for each in self._stretches
+                    self._frozen_responses = {
+                        each.stop: self._frozen_responses.get(each.stop, w.conj()) for each in self._stretches
                     }
             usable = piece[0, piece[2] != 0]
-            self._silent_for = self._silent_for + self._piece if len(usable) and self._is_quiet(usable) else 0
-            self._position += self._piece
+            self._silent_for = (
+                self._silent_for + self._piece_samples if len(usable) and self._is_quiet(usable) else 0
+            )
+            self._position += self._piece_samples
         for frame in self._frames.push(samples):
             if frame[2].all() and self._has_signal(frame[0]):
                 self._add_spectra(frame)
@@ -123,7 +133,7 @@ class StatisticsAccumulator:
 
     def _unfinished_piece(self) -> CorrelationSums | None:
         # The sums look ahead of d, and x counts as zero past the end.
-        rest = np.pad(self._pieces.rest(), ((0, 0), (0, self._before)))
+        rest = np.pad(self._pieces.rest(), ((0, 0), (0, self._lags_before_response)))
         return self._sums(rest) if rest.shape[1] > self._lags else None
 
     def _sums(self, piece: Array) -> CorrelationSums | None:
@@ -131,7 +141,7 @@ class StatisticsAccumulator:
 
         Its rows are x, d and the mask of usable samples, with the margins that the lags need.
         """
-        span = slice(self._lags - self._before, -self._before)
+        span = slice(self._lags - self._lags_before_response, -self._lags_before_response)
         whole = piece[2, span] != 0
         whole[: max(0, self._taps - 1 - self._position)] = False  # x is unknown before the recording began
         if not whole.any() or not self._has_signal(piece[0, span][whole]):
@@ -150,10 +160,10 @@ class StatisticsAccumulator:
         return not x.var() > max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
 
     def _stretches_with(self, newest: CorrelationSums) -> list[CorrelationSums]:
-        """Return the stretches with one more, merged or dropped as needed to stay within the limits."""
+        """Add the sums of one more stretch of samples, and merge or drop others to stay within the limits."""
         stretches = [*self._stretches, newest]
         if self._is_live and not self._is_card:
-            covered = max(self._length, 4 * self._piece)
+            covered = max(self._length, 4 * self._piece_samples)
             while sum(sums.count for sums in stretches[1:]) >= covered:
                 del stretches[0]
         while len(stretches) > self._max_stretches or sum(sums.size for sums in stretches) > self._max_bytes:
@@ -167,13 +177,15 @@ class StatisticsAccumulator:
         return stretches
 
     def _cost_of_merging(self, stretches: list[CorrelationSums], k: int) -> tuple[bool, int]:
-        """Return a sort key for merging stretches k and k + 1.
+        """Return a sort key for merging the statistics of the consecutive stretches of samples k and k + 1.
 
         Short pairs go first, but not at either end.
         """
         length = stretches[k + 1].stop - stretches[k].first
         is_opening = (
-            not self._is_live and k < len(stretches) // 4 and length > MAX_INITIAL_PIECES * self._piece
+            not self._is_live
+            and k < len(stretches) // 4
+            and length > MAX_INITIAL_PIECES * self._piece_samples
         )
         return is_opening or k >= len(stretches) - 3, length
 
@@ -183,7 +195,7 @@ class StatisticsAccumulator:
         if not self._is_live or not half:
             return 0.0, 0.0
         since = functools.reduce(operator.add, self._stretches[half:]).centred()
-        response = np.pad(self._frozen[self._stretches[half - 1].stop], margins(self._taps))
+        response = np.pad(self._frozen_responses[self._stretches[half - 1].stop], margins(self._taps))
         return max(0.0, float(since.energy)), float(since.residual(response))
 
     def _add_spectra(self, frame: Array) -> None:
@@ -207,13 +219,15 @@ class StatisticsAccumulator:
         """
         if block.shape[1] < self._lags:
             return []
-        finder = LagFinder(min(self._reach, block.shape[1] // 2), block.shape[1], np.iscomplexobj(block))
+        finder = LagFinder(
+            min(self._longest_lag, block.shape[1] // 2), block.shape[1], np.iscomplexobj(block)
+        )
         finder.add(block[0], block[1])
         energy = finder.energy(significant=FAR_SIGNIFICANT)
         if not (total := energy.sum()):
             return [(0.0, 0)] if block[0].any() else []
         lags = np.arange(len(energy)) - finder.reach
-        energy[(-self._before <= lags) & (lags < self._lags - self._before)] = 0
+        energy[(-self._lags_before_response <= lags) & (lags < self._lags - self._lags_before_response)] = 0
         return [(float(energy.sum() / total), int(lags[energy.argmax()]))]
 
 

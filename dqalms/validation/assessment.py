@@ -20,12 +20,10 @@ from .statistics import CorrelationSums, SufficientStatistics, margins
 DENSE_LAGS = 700
 MAX_ITERATIONS = 150
 FEW_ITERATIONS = 30  # enough for the size of the error, or as the start of a better solution
-CONVERGED = (
-    1e-13  # the residual at which to stop, as a fraction of the initial one; the sums are no more exact
-)
-WELL_POSED_RATIO = (
-    10.0  # an R whose eigenvalues all exceed this many times the ridge is solved without a ridge
-)
+# The residual at which to stop, as a fraction of the initial one; the sums are no more exact.
+SOLVER_TOLERANCE = 1e-13
+# An R whose eigenvalues all exceed this many times the ridge is solved without a ridge.
+WELL_POSED_RATIO = 10.0
 MIN_RIDGE = 1e-13  # the least ridge, as a fraction of x's energy; with less, R may not even be positive
 NOISY_RATIO = 2.0  # a stretch with this many times the usual noise gets less weight
 # By chance, fitting one more lag removes one sample's noise from the error. With coloured noise it removes
@@ -57,7 +55,7 @@ class RidgeSolver:
         for _ in range(iterations):
             pushed = self._sums.times(direction) + self._ridge * direction
             curvature = np.vdot(direction, pushed).real
-            if size <= CONVERGED * start or curvature <= 0:
+            if size <= SOLVER_TOLERANCE * start or curvature <= 0:
                 break
             h, left = h + size / curvature * direction, left - size / curvature * pushed
             scaled = self._preconditioned(left)
@@ -132,23 +130,23 @@ class Assessment:
     """The best estimate of the true system from the agents' statistics, and what spoils that estimate."""
 
     def __init__(self, statistics: Sequence[SufficientStatistics], taps: int) -> None:
-        """Assess the inputs' statistics. Each must have stretches, and x and d must vary in some of them."""
+        """Assess the inputs' statistics. Each must cover some samples, in which x and d are not constant."""
         self.taps, self._margins = taps, margins(taps)
-        self.window = slice(self._margins[0], self._margins[0] + taps)
+        self.tap_slice = slice(self._margins[0], self._margins[0] + taps)
         lags = taps + sum(self._margins)
-        self.size = spectrum_size(taps)
+        self.fft_size = spectrum_size(taps)
         self.x_spectrum = self._x_spectrum(statistics)
-        self.whole = sum_stretches(sum_stretches(each.stretches).centred() for each in statistics)
-        self.least_squares = least_squares(self.whole.within(self.window), self.x_spectrum)
+        self.total_sums = sum_stretches(sum_stretches(each.stretches).centred() for each in statistics)
+        self.least_squares = least_squares(self.total_sums.within(self.tap_slice), self.x_spectrum)
 
         # Each stretch by itself shows its own noise, and whether the system is constant.
         # τ², if an unexcited band is like the rest.
-        self._prior = self.whole.energy / self.whole.x_energy / taps
-        self._least_noise = 1e-12 * self.whole.energy / self.whole.count  # the rounding error
-        start = least_squares(self.whole, self.x_spectrum)
+        self._prior_variance = self.total_sums.energy / self.total_sums.x_energy / taps
+        self._least_noise = 1e-12 * self.total_sums.energy / self.total_sums.count  # the rounding error
+        start = least_squares(self.total_sums, self.x_spectrum)
         self.stretches = [[sums.centred() for sums in each.stretches] for each in statistics]
         own = [[self._own_fit(sums, start) for sums in stretches] for stretches in self.stretches]
-        self.noises = [self._noises(*pair) for pair in zip(self.stretches, own, strict=True)]
+        self.noise_powers = [self._noise_powers(*pair) for pair in zip(self.stretches, own, strict=True)]
         self.drifts = [drift(*pair) for pair in zip(self.stretches, own, strict=True)]
 
         # The reference is least squares again, but with noisy stretches, such as a knock, weighted down.
@@ -156,12 +154,12 @@ class Assessment:
             sum_stretches(
                 sums.weighted(1 / noise) for sums, noise in zip(each.stretches, noises, strict=True)
             ).centred()
-            for each, noises in zip(statistics, self.noises, strict=True)
+            for each, noises in zip(statistics, self.noise_powers, strict=True)
         ]
-        self.weighted = sum_stretches(weighted)
-        self.reference, self.variance = self._reference()
-        self.gain = response_spectrum(self.reference, self.size)
-        self.explained = max(self.weighted.explained(self.reference), 1e-100)  # in units of the noise
+        self.weighted_sums = sum_stretches(weighted)
+        self.reference, self.variance = self._reference_solution()
+        self.gain = response_spectrum(self.reference, self.fft_size)
+        self.explained = max(self.weighted_sums.explained(self.reference), 1e-100)  # in units of the noise
         self.is_related = self.explained > BEYOND_CHANCE * taps + 20
 
         # These are fractions of the output that no single fixed response explains, because the inputs differ
@@ -172,19 +170,22 @@ class Assessment:
         ]
         misfits = [
             [self._misfit(*each) for each in zip(*parts, strict=True)]
-            for parts in zip(self.stretches, own, self.noises, strict=True)
+            for parts in zip(self.stretches, own, self.noise_powers, strict=True)
         ]
         self.variation = max(0.0, sum(map(sum, misfits)) - sum(self.input_mismatches))
         far = max(statistics, key=lambda each: each.far_share)
         # A distant echo is part of the error, so it can be no larger than that.
-        self.far_share = min(far.far_share, self.weighted.residual(self.reference) / self.explained)
+        self.far_share = min(far.far_share, self.weighted_sums.residual(self.reference) / self.explained)
         self.far_lag = far.far_lag
-        self.nonlinearity = max(_nonlinearity(each, self.reference[self.window]) for each in statistics)
+        self.nonlinearity = max(_nonlinearity(each, self.reference[self.tap_slice]) for each in statistics)
         energies = power(self.reference) / max(power(self.reference).sum(), 1e-300)
-        self.before, self.after = energies[: self.window.start].sum(), energies[self.window.stop :].sum()
+        self.before, self.after = (
+            energies[: self.tap_slice.start].sum(),
+            energies[self.tap_slice.stop :].sum(),
+        )
         chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - taps / lags)
         # The fraction of the energy that lies in the margins.
-        self.spill = max(0.0, float(self.before + self.after - chance))
+        self.energy_outside_taps = max(0.0, float(self.before + self.after - chance))
 
     @property
     def unmodelled_fraction(self) -> float:
@@ -202,14 +203,17 @@ class Assessment:
         slides = (
             abs(rate) * (s[-1].stop - s[0].first) for rate, s in zip(self.drifts, self.stretches, strict=True)
         )
-        return np.minimum((2 * np.pi * np.fft.fftfreq(self.size) * max(slides)) ** 2 / 12, 2.0)
+        return np.minimum((2 * np.pi * np.fft.fftfreq(self.fft_size) * max(slides)) ** 2 / 12, 2.0)
 
     def _x_spectrum(self, statistics: Sequence[SufficientStatistics]) -> Array:
-        total = np.zeros(self.size)
+        total = np.zeros(self.fft_size)
         for each in statistics:
             frame = each.spectra.shape[1]
             finer = np.interp(
-                np.arange(self.size) * frame / self.size, range(frame), each.spectra[0].real, period=frame
+                np.arange(self.fft_size) * frame / self.fft_size,
+                range(frame),
+                each.spectra[0].real,
+                period=frame,
             )
             total += np.maximum(finer, 0) / frame
         spectrum: Array = total / max(total.mean(), 1e-300)
@@ -217,12 +221,12 @@ class Assessment:
 
     def _own_fit(self, sums: CorrelationSums, start: Array, noise: float | None = None) -> Array:
         noise = noise or max(sums.residual(start) / sums.count, self._least_noise)
-        solver = RidgeSolver(sums, noise / self._prior, self.x_spectrum)
+        solver = RidgeSolver(sums, noise / self._prior_variance, self.x_spectrum)
         own: Array = start + solver.solve(sums.cross - sums.times(start), STRETCH_ITERATIONS)
         return own
 
-    def _noises(self, stretches: list[CorrelationSums], own: list[Array]) -> Array:
-        """Return the noise power of each stretch, which is the typical one unless it is clearly larger."""
+    def _noise_powers(self, stretches: list[CorrelationSums], own: list[Array]) -> Array:
+        """Return the noise power in each stretch of samples: the typical one, unless it is clearly larger."""
         noises = np.array(
             [s.residual(h) / max(s.count - s.lags, s.count / 4) for s, h in zip(stretches, own, strict=True)]
         )
@@ -233,15 +237,15 @@ class Assessment:
         usual = max(noises[order[np.searchsorted(x_energies, x_energies[-1] / 2)]], self._least_noise)
         return np.where(noises > NOISY_RATIO * usual, noises, usual)
 
-    def _reference(self) -> tuple[Array, Array]:
+    def _reference_solution(self) -> tuple[Array, Array]:
         """Return the most likely response and its variance.
 
         It extends into the margins only if that fits better.
         """
-        count, sums = self.whole.count, self.weighted
-        short = sums.within(self.window)
-        long = RidgeSolver(sums, 1 / self._prior, self.x_spectrum).solve(sums.cross)
-        first = RidgeSolver(short, 1 / self._prior, self.x_spectrum)
+        count, sums = self.total_sums.count, self.weighted_sums
+        short = sums.within(self.tap_slice)
+        long = RidgeSolver(sums, 1 / self._prior_variance, self.x_spectrum).solve(sums.cross)
+        first = RidgeSolver(short, 1 / self._prior_variance, self.x_spectrum)
         response = first.solve(short.cross)
         # The weights scale the noise to 1, but a wandering offset shows only over the whole input.
         noise = max(1.0, sums.residual(long) / max(count - sums.lags, count / 4))
@@ -249,15 +253,15 @@ class Assessment:
         if not spills:
             noise = max(1.0, short.residual(response) / max(count - self.taps, count / 4))
         # An unexcited band may hide as much gain as the strongest excited band has.
-        gain = response_spectrum(response, self.size)
-        prior = max(self._prior, gain[first.variance() < 0.01 * gain].max(initial=0) / self.taps)
-        model, lags = (sums, slice(None)) if spills else (short, self.window)
+        gain = response_spectrum(response, self.fft_size)
+        prior = max(self._prior_variance, gain[first.variance() < 0.01 * gain].max(initial=0) / self.taps)
+        model, lags = (sums, slice(None)) if spills else (short, self.tap_slice)
         solver, reference = RidgeSolver(model, noise / prior, self.x_spectrum), np.zeros_like(long)
         reference[lags] = solver.solve(model.cross)
         # The noise need not be white. How far each stretch pulls the solution shows its real effect.
         pulls = (
             solver.spectrum_of_solution((each.cross - each.times(reference))[lags] / its_noise)
-            for stretches, noises in zip(self.stretches, self.noises, strict=True)
+            for stretches, noises in zip(self.stretches, self.noise_powers, strict=True)
             for each, its_noise in zip(stretches, noises, strict=True)
         )
         scatter = sum(pulls)
@@ -289,7 +293,7 @@ def _nonlinearity(statistics: SufficientStatistics, response: Array) -> float:
 
 
 def drift(stretches: Sequence[CorrelationSums], responses: Sequence[Array]) -> float:
-    """Return the clock drift in samples per sample, from each stretch's own response, or 0 if none shows."""
+    """Return the clock drift in samples per sample, from the responses at different times, or else 0."""
     size = 1 << (2 * stretches[0].lags - 1).bit_length()
     segments = [
         SegmentResponse((sums.first + sums.stop) / 2, np.fft.fft(response, size), _x_spectrum(sums, size))

@@ -15,23 +15,23 @@ from ..warning import RunWarning
 from .assessment import Assessment
 from .findings import Band, ValidatedInput, describe_bands
 from .statistics import CorrelationSums
-from .verdict import TOLERANCE, Errors, errors_of, is_known, runs_of, smoothed
+from .verdict import MISALIGNMENT_TOLERANCE, Errors, errors_of, is_known, runs_of, smoothed
 
-SETTLING_TIME_CONSTANTS = (
-    5.0  # time constants for LMS to come within 20 dB; on white input, one is taps/μ samples
-)
+# Time constants for LMS to come within 20 dB; on white input, one is taps/μ samples.
+SETTLING_TIME_CONSTANTS = 5.0
 # The noise in d matters more than quantization if it exceeds this many times one quantizer's distortion.
 QUANTIZATION_NOISE_FACTOR = 3.0
 FDAF_ERROR_FACTOR = 6.0  # after four times its taps, dqa-fdaf has this many times the error of least squares
-MAIN_CAUSE_FRACTION = (
-    0.25  # a disturbance that seems to explain this fraction of the error is named as the cause
-)
+# A disturbance that seems to explain this fraction of the error is named as the cause.
+MAIN_CAUSE_FRACTION = 0.25
 MUCH_UNEXPLAINED = 0.25  # a fraction of d's power; if it were all noise in x, the error would be −12 dB
 HARMLESS_SLIDE = 0.2  # samples of total slip, which cause a misalignment of −20 dB in a white response
 
-UNEXCITED = 0.02  # a band with less than this fraction of x's mean power is unknown because of x
+# A band with less than this fraction of x's mean power is unknown because of x.
+UNEXCITED_POWER_FRACTION = 0.02
 DISTURBED_RATIO = 4.0  # a stretch with this many times the usual noise is disturbed
-COLOURED = 10.0  # x's mean power over its harmonic mean, above which LMS is slow in the weak bands
+# x's mean power over its harmonic mean, above which LMS is slow in the weak bands.
+COLOURED_POWER_RATIO = 10.0
 # This fraction of the energy in the last eighth of the taps means that the response is cut off.
 LAST_TAPS = 0.4
 SWEEP_MONOTONY = 0.75  # in a sweep, this fraction of the changes in pitch between stretches go the same way
@@ -48,17 +48,17 @@ class Causes:
 
     def __init__(self, scenario: Scenario, inputs: Sequence[ValidatedInput], assessment: Assessment) -> None:
         self._scenario, self._inputs, self._assessment = scenario, inputs, assessment
-        self._rate = scenario.sample_rate if any(each.info.sample_rate for each in inputs) else 0.0
+        self._sample_rate = scenario.sample_rate if any(each.info.sample_rate for each in inputs) else 0.0
         self._are_files = not any(each.info.is_live for each in inputs)
         self._is_probe = all(each.info.kind == "probe" for each in inputs)
         self._taps, self._is_coloured = scenario.system.taps, is_coloured(assessment)
         self._step_size = scenario.each("algorithm.step_size", [0])[0]
         bits = self._bits = min((each.bits for each in inputs if each.bits), default=None)
-        self._depth = ""  # the option that would give enough bits
+        self._bits_option = ""  # the option that would give enough bits
         if bits is not None:
-            self._depth = " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
+            self._bits_option = " --bits full" if self._is_coloured or bits > 5 else f" --bits {bits + 3}"
         self._rule = ALGORITHMS[scenario.algorithm.name]
-        self._best = _nearest_to_least_squares(self._taps)
+        self._best_algorithm = _nearest_to_least_squares(self._taps)
 
     def of(self, response: Array) -> list[RunWarning]:
         """Return the largest cause of the error, and a second one if that would spoil the response
@@ -74,23 +74,23 @@ class Causes:
                 far_echo if a.far_share > 0.5 else RunWarning("response-unrelated", self._unrelated_message())
             ]
         # A drift is tested first, since it would look like any of the other causes.
-        if any(a.drifts) and errors.unsteady.sum() > TOLERANCE * total / 2:
+        if any(a.drifts) and errors.unsteady.sum() > MISALIGNMENT_TOLERANCE * total / 2:
             return [RunWarning("response-drift", self._drift_message())]
         if is_slower_than_taps(a):
             return [too_short]
         causes = [
             (a.far_share, far_echo),
             (sum(a.input_mismatches), RunWarning("response-inputs-differ", self._inputs_differ_message())),
-            (a.spill, too_short if a.after > a.before else too_late),
+            (a.energy_outside_taps, too_short if a.after > a.before else too_late),
             (a.variation, RunWarning("response-changes", self._system_changes_message())),
             (a.nonlinearity, RunWarning("response-nonlinear", self._nonlinearity_message())),
         ]
         share, largest = max(causes, key=itemgetter(0))
         # A fault of the set-up is reported alone, since it spoils the rest of the diagnosis.
-        if share > TOLERANCE:
+        if share > MISALIGNMENT_TOLERANCE:
             return [largest]
         # Where the true response is unknown, the distance from the reference is not the algorithm's fault.
-        missed = float((errors.distance - errors.unknown).clip(0).sum()) / total - a.spill
+        missed = float((errors.distance - errors.unknown).clip(0).sum()) / total - a.energy_outside_taps
         causes += [
             (
                 errors.unknown.sum() / total,
@@ -99,12 +99,12 @@ class Causes:
             (missed, RunWarning("response-not-learned", self._not_learned_message(response, missed))),
         ]
         (_, first), (lesser, second), *_ = sorted(causes, key=itemgetter(0), reverse=True)
-        return [first, second] if lesser > TOLERANCE else [first]
+        return [first, second] if lesser > MISALIGNMENT_TOLERANCE else [first]
 
     def blind_spots(self) -> Iterator[RunWarning]:
         """Yield warnings about errors that the statistics cannot reveal."""
         a = self._assessment
-        if (unexplained := a.whole.count / (a.whole.count + a.explained)) > MUCH_UNEXPLAINED:
+        if (unexplained := a.total_sums.count / (a.total_sums.count + a.explained)) > MUCH_UNEXPLAINED:
             message = (
                 f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x "
                 "makes the response too small by up to that share: check that x is recorded cleanly."
@@ -121,7 +121,7 @@ class Causes:
             yield RunWarning("response-one-sweep", message)
 
     def bands(self, bands: Sequence[Band], most: int = 3) -> str:
-        return describe_bands(bands, self._rate, most)
+        return describe_bands(bands, self._sample_rate, most)
 
     def _unrelated_message(self) -> str:
         if self._is_probe:
@@ -141,7 +141,7 @@ class Causes:
             usual = np.median([sums.x_energy / sums.count for sums in stretches])
             first = next(sums.first for sums in stretches if sums.x_energy / sums.count >= usual / 2)
             stretch = f"--start {self._format_position(first)} --end {self._format_position(first + short)}"
-            hint += f", or take a short part, as with {stretch} --algorithm {self._best}"
+            hint += f", or take a short part, as with {stretch} --algorithm {self._best_algorithm}"
         return (
             f"The clocks of x and d drift apart by {abs(rate) * 1e6:,.0f} ppm in {self._inputs[k].name}, "
             f"so the response slides by {slide:,.1f} samples and no fixed one fits: {hint}."
@@ -160,7 +160,7 @@ class Causes:
         hint = f"try --taps {min(wanted, MAX_TAPS)}"
         if reach >= MAX_TAPS:
             hint = "lower --sample-rate" if not self._are_files else "resample to a lower rate"
-        elif self._are_files and self._assessment.whole.count < 4 * wanted:
+        elif self._are_files and self._assessment.total_sums.count < 4 * wanted:
             hint = f"record until d has settled after each change of x, and then {hint}"
         elif wanted > (self._rule.max_matrix_taps or self._rule.max_taps):
             hint += f" --algorithm {_nearest_to_least_squares(wanted)}"
@@ -195,9 +195,10 @@ class Causes:
                 "drive the system with noise, or a sweep over the whole band."
             )
         louder = "raise --probe-level" if self._is_probe else "play x louder"
+        hint = "record for longer" if self._are_files else louder
         return (
-            f"{self._assessment.whole.count:,.0f} samples are too few for {self._taps:,} taps, with this "
-            f"much noise in d: {'record for longer' if self._are_files else louder}, or lower --taps."
+            f"{self._assessment.total_sums.count:,.0f} samples are too few for {self._taps:,} taps, "
+            f"with this much noise in d: {hint}, or lower --taps."
         )
 
     def _not_learned_message(self, response: Array, missed: float) -> str:
@@ -223,15 +224,15 @@ class Causes:
                 f"end: {hint}."
             )
         if is_hard:
-            hint += f", and for this signal try --algorithm {self._best}{self._depth}"
+            hint += f", and for this signal try --algorithm {self._best_algorithm}{self._bits_option}"
         elif forgets:
-            hint += f", or try --algorithm {self._best}"
+            hint += f", or try --algorithm {self._best_algorithm}"
         return f"A disturbance in d near the end threw the estimate off: {hint}."
 
     def _not_settled_message(self, response: Array, missed: float) -> str:
         a, name, forgets = self._assessment, self._scenario.algorithm.name, not self._rule.long_memory
-        bits, depth = self._bits, self._depth
-        better = f"--algorithm {self._best}"
+        bits, depth = self._bits, self._bits_option
+        better = f"--algorithm {self._best_algorithm}"
         if not response.any():
             return f"{name} has learned nothing from so few changes in x: try {better}{depth}."
         if self._rule.block_length(self._taps) > 1 and any(map(sweep_count, a.stretches)):
@@ -247,7 +248,7 @@ class Causes:
                 f"taps: try {better}{depth}."
             )
         error = f"ends with an error of {float(decibels(missed)):.0f} dB"
-        noise = a.whole.count / a.explained  # as a fraction of the output
+        noise = a.total_sums.count / a.explained  # as a fraction of the output
         distortion = 0.0 if bits is None else QUANTIZATION_NOISE_FACTOR * lloyd_max(bits).distortion
         samples = sum(
             each.info.length or stretches[-1].stop
@@ -259,13 +260,17 @@ class Causes:
             hint = "record for longer" if self._are_files else "let it run on"
             return f"{samples:,} samples are too few for {name} to settle on {self._taps:,} taps: {hint}."
         if bits is not None and noise < distortion:
-            hint = better * (name != self._best and (forgets or self._is_coloured)) + depth
+            hint = better * (name != self._best_algorithm and (forgets or self._is_coloured)) + depth
             count = f"{bits} bits are" if bits > 1 else "1 bit is"
             return f"{count} too few for this signal, and {name} {error}: try {hint.strip()}."
-        is_slow = self._is_coloured and noise < TOLERANCE
+        is_slow = self._is_coloured and noise < MISALIGNMENT_TOLERANCE
         why = "is slow where x is weak" if is_slow else "is disturbed by the noise in d"
         hint = (
-            f"try {better}" if name != self._best else "measure with noise" if is_slow else "lower the noise"
+            f"try {better}"
+            if name != self._best_algorithm
+            else "measure with noise"
+            if is_slow
+            else "lower the noise"
         )
         return f"{name} {why}, and {error}: {hint}."
 
@@ -282,17 +287,21 @@ class Causes:
     def _format_position(self, sample: float) -> str:
         """Format a sample's position in the file as `--start` and `--end` take it."""
         sample += self._inputs[0].info.start
-        return f"{math.floor(1000 * sample / self._rate) / 1000:.10g}s" if self._rate else str(int(sample))
+        return (
+            f"{math.floor(1000 * sample / self._sample_rate) / 1000:.10g}s"
+            if self._sample_rate
+            else str(int(sample))
+        )
 
 
 def is_coloured(assessment: Assessment) -> bool:
-    return bool(np.mean(1 / (assessment.x_spectrum + 1e-6)) > COLOURED)
+    return bool(np.mean(1 / (assessment.x_spectrum + 1e-6)) > COLOURED_POWER_RATIO)
 
 
 def unexcited_bands(assessment: Assessment, unknown: Array, is_complex: bool) -> list[Band]:
     """Return the bands in which x is too weak, but only if they hold most of the uncertainty."""
-    size = assessment.size
-    weak = ~is_known(assessment, unknown) & (assessment.x_spectrum < UNEXCITED)
+    size = assessment.fft_size
+    weak = ~is_known(assessment, unknown) & (assessment.x_spectrum < UNEXCITED_POWER_FRACTION)
     if unknown[weak].sum() < unknown.sum() / 2:
         return []
     joined = weak | (smoothed(weak, size // 128) > 0.25)
@@ -306,7 +315,7 @@ def is_slower_than_taps(assessment: Assessment) -> bool:
     """
     a, energies = assessment, power(assessment.least_squares)
     piled_up = a.taps >= 8 and energies[-(a.taps // 8) :].sum() > LAST_TAPS * energies.sum()
-    is_short = a.after > 0 or a.weighted.residual(a.reference) > TOLERANCE * a.explained
+    is_short = a.after > 0 or a.weighted_sums.residual(a.reference) > MISALIGNMENT_TOLERANCE * a.explained
     return bool(piled_up and is_short and is_coloured(a))
 
 
@@ -314,11 +323,11 @@ def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
     """Return the first sample and the relative power of a disturbance that lasts into an input's
     last eighth.
     """
-    for stretches, noises in zip(assessment.stretches, assessment.noises, strict=True):
+    for stretches, noises in zip(assessment.stretches, assessment.noise_powers, strict=True):
         energy = sum(sums.explained(assessment.reference) for sums in stretches)
         output = energy / sum(sums.count for sums in stretches)
         # Far below the output, noise disturbs nothing.
-        least = max(DISTURBED_RATIO * noises.min(), TOLERANCE * output)
+        least = max(DISTURBED_RATIO * noises.min(), MISALIGNMENT_TOLERANCE * output)
         late = stretches[-1].stop - (stretches[-1].stop - stretches[0].first) / 8
         began = None
         for sums, noise in zip(stretches[1:], noises[1:], strict=True):

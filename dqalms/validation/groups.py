@@ -24,15 +24,13 @@ SILENT_SECONDS = 3.0  # how long a live input must be silent, since less may be 
 # typical.
 OUTLIER_DISTANCE, OUTLIER_RATIO = 0.03, 10
 
-CHANGE_THRESHOLD = (
-    0.01  # if this fraction of the output changes over a recording, its end is also compared by itself
-)
+# If this fraction of the output changes over a recording, its end is also compared by itself.
+CHANGE_THRESHOLD = 0.01
 LATEST_SECONDS = 1.5
 LATEST_SAMPLES = 8000  # replaces LATEST_SECONDS for a recording, whose newest stretches are short at any rate
 MIN_SAMPLES_PER_LAG = 6  # the fewest samples for each lag
-PAUSE_POWER = (
-    0.25  # if x has less than this fraction of its usual power, the latest samples reach further back
-)
+# If x has less than this fraction of its usual power, the latest samples reach further back.
+PAUSE_POWER_FRACTION = 0.25
 
 # −20 dB, as from a gain of 1 dB, which is about where the adaptive weights separate agents too.
 GROUP_DISTANCE = 0.01
@@ -42,8 +40,8 @@ MIN_POWER_RATIO = 1e-3  # a signal with less than this fraction of the power cou
 STEPS_PER_SAMPLE = 20  # the resolution of the search for a delay
 
 
-SILENT_X = Difference("silent", "has a silent x", "check that cable, and that it is not muted")
-SILENT_D = Difference("silent", "has a silent d", "check that cable, and that it is not muted")
+SILENT_X_DIFFERENCE = Difference("silent", "has a silent x", "check that cable, and that it is not muted")
+SILENT_D_DIFFERENCE = Difference("silent", "has a silent d", "check that cable, and that it is not muted")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +66,7 @@ class AgentToGroup(NamedTuple):
 
 
 @dataclass
-class _Cluster:
+class _AgentCluster:
     responses: list[AgentResponse]  # those of its most certain member, with that of the latest samples first
     members: list[int]
 
@@ -81,8 +79,8 @@ def sort_into_groups(scenario: Scenario, agents: Sequence[AgentToGroup], iterati
 
     with np.errstate(all="ignore"):
         seen, unknown = _first_clusters(scenario, agents, iteration)
-        clusters: list[_Cluster] = []
-        for each in sorted(seen, key=lambda each: _uncertainty(each.responses[-1])):
+        clusters: list[_AgentCluster] = []
+        for each in sorted(seen, key=lambda each: _relative_variance(each.responses[-1])):
             distances = [max(map(distance, other.responses, each.responses)) for other in clusters]
             if min(distances, default=np.inf) <= GROUP_DISTANCE:
                 clusters[int(np.argmin(distances))].members += each.members
@@ -117,20 +115,20 @@ def _averaged_group(agents: Sequence[AgentToGroup], how: Difference | None) -> G
 
 def _first_clusters(
     scenario: Scenario, agents: Sequence[AgentToGroup], iteration: int
-) -> tuple[list[_Cluster], list[int]]:
+) -> tuple[list[_AgentCluster], list[int]]:
     """Return a cluster for each measured agent and each simulated system, and the agents with no data yet."""
     clusters, unknown = [], []
     simulated = [place for place, agent in enumerate(agents) if not agent.info.has_measured_output]
     truth = TrueSystem(msgspec.structs.replace(scenario, trials=1), [agents[k].number for k in simulated])
     systems = np.broadcast_to(truth.at(max(0, iteration - 1)), (len(simulated), 1, scenario.system.taps))
-    alike: dict[bytes, _Cluster] = {}
+    alike: dict[bytes, _AgentCluster] = {}
     for place, (w,) in zip(simulated, systems, strict=True):
         if (key := w.tobytes()) not in alike:
-            alike[key] = _Cluster([exact_response(w.conj())] * 2, [])
+            alike[key] = _AgentCluster([exact_response(w.conj())] * 2, [])
         alike[key].members.append(place)
     for place, agent in enumerate(agents):
         if agent.info.has_measured_output and (responses := _measured_responses(scenario, agent)):
-            clusters.append(_Cluster(responses, [place]))
+            clusters.append(_AgentCluster(responses, [place]))
         elif agent.info.has_measured_output:
             unknown.append(place)
     return [*alike.values(), *clusters], unknown
@@ -160,12 +158,12 @@ def _measured_responses(scenario: Scenario, agent: AgentToGroup) -> list[AgentRe
     return [] if responses[-1].lacks and statistics.stretches[-1].stop < min(lead_in, ending) else responses
 
 
-def _rank(cluster: _Cluster) -> tuple[bool, int, bool, int]:
+def _rank(cluster: _AgentCluster) -> tuple[bool, int, bool, int]:
     seen = cluster.responses[0]
     return bool(seen.lacks), -len(cluster.members), seen.lag is not None, min(cluster.members)
 
 
-def _uncertainty(seen: AgentResponse) -> float:
+def _relative_variance(seen: AgentResponse) -> float:
     """Return a response's relative variance.
 
     An uncertain one matches any other, so it must not lead a group.
@@ -173,7 +171,7 @@ def _uncertainty(seen: AgentResponse) -> float:
     return float(seen.variance.sum() / max(power(seen.spectrum).sum(), 1e-300))
 
 
-def _difference(scenario: Scenario, first: _Cluster, other: _Cluster) -> Difference:
+def _difference(scenario: Scenario, first: _AgentCluster, other: _AgentCluster) -> Difference:
     pairs = list(zip(first.responses, other.responses, strict=True))
     a, b = next((pair for pair in pairs if distance(*pair) > GROUP_DISTANCE), pairs[0])
     return difference(a, b, scenario.system.taps, scenario.is_complex)
@@ -205,13 +203,13 @@ def latest_response(statistics: SufficientStatistics, taps: int, wanted: float) 
     stretches = [sums.centred() for sums in statistics.stretches]
     wanted = max(wanted, MIN_SAMPLES_PER_LAG * stretches[0].lags)
     counts, energies = np.cumsum([(sums.count, sums.x_energy) for sums in stretches[::-1]], axis=0).T
-    enough = (counts >= wanted) & (energies >= PAUSE_POWER * wanted * energies[-1] / counts[-1])
+    enough = (counts >= wanted) & (energies >= PAUSE_POWER_FRACTION * wanted * energies[-1] / counts[-1])
     count = max(2, int(enough.argmax()) + 1) if enough.any() else len(stretches)
     return _response_of(replace(statistics, stretches=statistics.stretches[-count:]), taps)[0]
 
 
 def _response_of(statistics: SufficientStatistics, taps: int) -> tuple[AgentResponse, float]:
-    """Return an agent's response, and the fraction of the output that changes between its stretches."""
+    """Return an agent's response, and the fraction of the output that changes over the recording."""
     if lacks := statistics.constant_signal(taps):
         return missing_response(taps, lacks), 0.0
     a, sums = Assessment([statistics], taps), sum_stretches(statistics.stretches).centred()
@@ -219,8 +217,8 @@ def _response_of(statistics: SufficientStatistics, taps: int) -> tuple[AgentResp
     if statistics.far_share > 0.5:
         lag = statistics.far_lag
     elif a.is_related and a.before > 0.5:
-        lag = int(np.abs(a.reference).argmax()) - a.window.start
-    spectrum = np.fft.fft(a.reference, a.size)
+        lag = int(np.abs(a.reference).argmax()) - a.tap_slice.start
+    spectrum = np.fft.fft(a.reference, a.fft_size)
     gain = sums.energy / max(sums.x_energy, 1e-300)
     return AgentResponse(spectrum, a.variance, "" if a.is_related else "relation", gain, lag), a.variation
 
@@ -229,14 +227,14 @@ def distance(a: AgentResponse, b: AgentResponse) -> float:
     """Return ‖a − b‖² beyond chance, over the larger of ‖a‖² and ‖b‖², in the bands where both are known."""
     if a.lacks or b.lacks:
         return 0.0 if a.lacks == b.lacks else np.inf
-    weights = _weights(a, b)
+    weights = _frequency_weights(a, b)
     beyond = (power(a.spectrum - b.spectrum) - CHANCE_VARIANCES * (a.variance + b.variance)).clip(0)
     return float(weights @ beyond / max(weights @ power(a.spectrum), weights @ power(b.spectrum), 1e-300))
 
 
 def difference(first: AgentResponse, other: AgentResponse, taps: int, is_complex: bool) -> Difference:
     if other.lacks in ("x", "d"):
-        return SILENT_X if other.lacks == "x" else SILENT_D
+        return SILENT_X_DIFFERENCE if other.lacks == "x" else SILENT_D_DIFFERENCE
     if not other.lacks and not first.lacks and (simple := _gain_and_delay(first, other, is_complex)):
         return simple
     if other.lag is not None and other.lag < 0:
@@ -248,11 +246,11 @@ def difference(first: AgentResponse, other: AgentResponse, taps: int, is_complex
         return Difference("another system", "sees another system", "identify it by itself")
     louder = other.gain / max(float(power(first.spectrum).mean()), 1e-300)
     if not MIN_POWER_RATIO < louder < 1 / MIN_POWER_RATIO:
-        return SILENT_D if louder < 1 else SILENT_X
+        return SILENT_D_DIFFERENCE if louder < 1 else SILENT_X_DIFFERENCE
     return Difference("silent", "has only noise in d, with no trace of x", "check both cables")
 
 
-def _weights(a: AgentResponse, b: AgentResponse) -> Array:
+def _frequency_weights(a: AgentResponse, b: AgentResponse) -> Array:
     """Return a weight for each frequency, which falls where either response is too uncertain to compare."""
     sure = GROUP_DISTANCE * max(power(a.spectrum).mean(), power(b.spectrum).mean()) + 1e-300
     weights: Array = sure / (a.variance + b.variance + sure)
@@ -260,7 +258,7 @@ def _weights(a: AgentResponse, b: AgentResponse) -> Array:
 
 
 def _gain_and_delay(first: AgentResponse, other: AgentResponse, is_complex: bool) -> Difference | None:
-    weights, size = _weights(first, other), len(first.spectrum)
+    weights, size = _frequency_weights(first, other), len(first.spectrum)
     cross, frequencies = weights * first.spectrum.conj() * other.spectrum, np.fft.fftfreq(size)
     peak = (int(np.abs(np.fft.ifft(cross)).argmax()) + size // 2) % size - size // 2
     delays = peak + np.arange(-STEPS_PER_SAMPLE // 2, STEPS_PER_SAMPLE // 2 + 1) / STEPS_PER_SAMPLE
@@ -279,7 +277,7 @@ def _gain_and_delay(first: AgentResponse, other: AgentResponse, is_complex: bool
 
 def _describe_gain_and_delay(gain: complex, delay: float) -> Difference:
     if abs(gain) ** 2 < MIN_POWER_RATIO:
-        return SILENT_D
+        return SILENT_D_DIFFERENCE
     level, angle = float(decibels(abs(gain) ** 2)), float(np.angle(gain, deg=True))
     parts = [_delay_difference(delay)] if delay else []
     if abs(angle) > 170:

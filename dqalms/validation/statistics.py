@@ -23,9 +23,9 @@ from ..numeric import Array, power
 from ..signals.filters import Transform
 from ..wire import BadMessage
 
-STATISTICS_FORMAT = 1
-MAX_STRETCHES = 16
-_BINARY = b"\xc6"  # msgpack's tag for bytes, which is followed by a length of four bytes
+STATISTICS_FORMAT_VERSION = 1
+MAX_TIME_SEGMENTS = 16
+_MSGPACK_BINARY_TAG = b"\xc6"  # msgpack's tag for bytes, which is followed by a length of four bytes
 _PLACEHOLDER = b"\x00" + b"\xc1" * 16  # a placeholder: msgpack never uses c1, and no number is this long
 
 
@@ -47,7 +47,7 @@ class CorrelationSums:
 
     @staticmethod
     def of(first: int, x: Array, d: Array, whole: Array) -> "CorrelationSums":
-        """Return the sums over a piece of d. x starts `lags` samples before d, and ends with it."""
+        """Return the correlation sums for a piece of d. x starts `lags` samples earlier, and ends with d."""
         lags = len(x) - len(d)
         fft, mask = Transform(len(x), np.iscomplexobj(x)), whole.astype(float)
         # Each is Σ_n conj(x[n − i])·signal[n], for i from 0.
@@ -102,12 +102,12 @@ class CorrelationSums:
         return replace(self, edges=vectors.T.conj(), signs=signs)
 
     def weighted(self, weight: float) -> "CorrelationSums":
-        """Return the sums multiplied by a weight. Call this before `centred`."""
+        """Return the correlation sums multiplied by a weight. Call this before `centred`."""
         names = ("count", "auto", "signs", "cross", "energy", "x_total", "d_total")
         return replace(self, **{name: weight * getattr(self, name) for name in names})
 
     def centred(self) -> "CorrelationSums":
-        """Return the sums with the best-fitting offset removed, as if the model had one more regressor of
+        """Return the correlation sums without the best-fitting offset, as if the model had a regressor of
         ones.
         """
         centre = self.x_total.conj() / np.sqrt(self.count)
@@ -121,7 +121,7 @@ class CorrelationSums:
         )
 
     def within(self, lags: slice) -> "CorrelationSums":
-        """Return the sums for a model that has only these lags."""
+        """Return the correlation sums for a model that has only these lags."""
         unit = (np.arange(self.lags) == lags.start).astype(self.auto.dtype)
         return replace(
             self,
@@ -177,8 +177,9 @@ class CorrelationSums:
 
 
 def margins(taps: int) -> tuple[int, int]:
-    """Return how many lags the sums cover before the first tap and after the last, to detect a longer
-    response.
+    """Return how many lags are correlated before the first tap and after the last.
+
+    Energy at these lags shows that the response is longer than the filter.
     """
     return min(max(taps // 4, 8), 256), max(min(taps // 2, 2048), taps // 4, 48)
 
@@ -221,11 +222,11 @@ class SufficientStatistics:
 
         def placeholder_for(value: Any) -> msgspec.Raw:
             arrays.append(_array_bytes(value))
-            return msgspec.Raw(_BINARY + len(arrays[-1]).to_bytes(4) + _PLACEHOLDER)
+            return msgspec.Raw(_MSGPACK_BINARY_TAG + len(arrays[-1]).to_bytes(4) + _PLACEHOLDER)
 
-        first, *rest = msgspec.msgpack.encode((STATISTICS_FORMAT, self), enc_hook=placeholder_for).split(
-            _PLACEHOLDER
-        )
+        first, *rest = msgspec.msgpack.encode(
+            (STATISTICS_FORMAT_VERSION, self), enc_hook=placeholder_for
+        ).split(_PLACEHOLDER)
         return [first, *(piece for pair in zip(arrays, rest, strict=True) for piece in pair)]
 
     @staticmethod
@@ -236,7 +237,7 @@ class SufficientStatistics:
         """
         try:
             version, fields = msgspec.msgpack.decode(data, type=tuple[int, Any])
-            if version != STATISTICS_FORMAT:
+            if version != STATISTICS_FORMAT_VERSION:
                 return None
             return _validated_statistics(fields, taps + sum(margins(taps)), dtype)
         except (msgspec.MsgspecError, ValueError, TypeError, KeyError, IndexError, OverflowError):
@@ -274,7 +275,7 @@ def _validated_statistics(fields: dict[str, Any], lags: int, dtype: type) -> Suf
         )
 
     spectra = array(fields["spectra"], 3, -1, kind=complex)
-    if len(fields["stretches"]) > MAX_STRETCHES or spectra.shape[1] < 2:
+    if len(fields["stretches"]) > MAX_TIME_SEGMENTS or spectra.shape[1] < 2:
         raise ValueError("wrong size")
     energy, error = map(size, fields["frozen"])
     return SufficientStatistics(

@@ -14,7 +14,7 @@ from .findings import LeastSquares, ValidatedInput, Validation
 from .statistics import SufficientStatistics
 from .verdict import decide_verdict, response_fit_db
 
-UNSOLVABLE = "The response is unchecked, since least squares failed: look for wild values in x and d."
+UNSOLVABLE_MESSAGE = "The response is unchecked, since least squares failed: look for wild values in x and d."
 
 
 def validate(
@@ -31,7 +31,7 @@ def validate(
     try:
         return _validate(scenario, response, *zip(*usable, strict=True))
     except np.linalg.LinAlgError:  # the run's results must still be written
-        return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE)])
+        return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE_MESSAGE)])
 
 
 def _validate(
@@ -55,7 +55,7 @@ def _validate(
         warnings[0] = replace(warnings[0], message=f"The response {lead}{better}. {warnings[0].message}")
     if verdict != "poor" or best_verdict != "poor":  # the user may use either response
         warnings += causes.blind_spots()
-    whole = assessment.whole
+    whole = assessment.total_sums
     least_squares = LeastSquares(
         best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))), best_bands
     )

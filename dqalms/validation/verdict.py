@@ -12,13 +12,11 @@ from .statistics import SufficientStatistics
 
 # This is the limit on ‖w − h‖²/‖h‖². It lies midway between −20 dB, which should pass, and −10 dB, which
 # never may.
-TOLERANCE = 10 ** (-15 / 10)
-VARIANCE_MARGIN = (
-    2.0  # multiplies the variance, since in a few bands the real error is often well above its mean
-)
-MAX_OUTPUT_ERROR = (
-    0.25  # a response that gets more than this fraction of the output wrong is of no use in any band
-)
+MISALIGNMENT_TOLERANCE = 10 ** (-15 / 10)
+# Multiplies the variance, since in a few bands the real error is often well above its mean.
+VARIANCE_MARGIN = 2.0
+# A response that gets more than this fraction of the output wrong is of no use in any band.
+MAX_OUTPUT_ERROR = 0.25
 MAX_BANDS = 8
 
 
@@ -39,7 +37,7 @@ class Errors:
 def errors_of(response: Array, assessment: Assessment) -> Errors:
     a = assessment
     unmodelled = (a.drift_loss() - a.variation).clip(0) + a.unmodelled_fraction
-    distance = response_spectrum(a.padded(response) - a.reference, a.size)
+    distance = response_spectrum(a.padded(response) - a.reference, a.fft_size)
     return Errors(distance, VARIANCE_MARGIN * a.variance, unmodelled * a.gain)
 
 
@@ -48,11 +46,11 @@ def decide_verdict(response: Array, assessment: Assessment) -> tuple[Verdict, li
     a, is_complex, errors = assessment, np.iscomplexobj(response), errors_of(response, assessment)
     if not a.is_related:
         return "poor", []
-    if errors.total.sum() <= TOLERANCE * a.gain.sum():
+    if errors.total.sum() <= MISALIGNMENT_TOLERANCE * a.gain.sum():
         return "good", [(-0.5 if is_complex else 0.0, 0.5)]
-    wrong = a.weighted.explained(a.padded(response) - a.reference) / a.explained
+    wrong = a.weighted_sums.explained(a.padded(response) - a.reference) / a.explained
     # A fault of the set-up spoils every band, and spares some only by chance.
-    if wrong > MAX_OUTPUT_ERROR or a.unmodelled_fraction + a.spill > 2 * TOLERANCE:
+    if wrong > MAX_OUTPUT_ERROR or a.unmodelled_fraction + a.energy_outside_taps > 2 * MISALIGNMENT_TOLERANCE:
         return "poor", []
     bands = _bands_within_tolerance(a, errors.total, errors.unknown, is_complex)
     return "partial" if bands else "poor", bands
@@ -63,26 +61,32 @@ def is_known(assessment: Assessment, unknown: Array) -> Array:
 
     The uncertainty is compared with the gain nearby, so a notch needs no extra precision.
     """
-    width = assessment.size // min(assessment.taps, 32)
-    known: Array = unknown <= 2 * TOLERANCE * smoothed(assessment.gain, width)
+    width = assessment.fft_size // min(assessment.taps, 32)
+    known: Array = unknown <= 2 * MISALIGNMENT_TOLERANCE * smoothed(assessment.gain, width)
     return known
 
 
 def _bands_within_tolerance(
     assessment: Assessment, error: Array, unknown: Array, is_complex: bool
 ) -> list[Band]:
-    size, gain, known = assessment.size, assessment.gain, is_known(assessment, unknown)
+    size, gain, known = assessment.fft_size, assessment.gain, is_known(assessment, unknown)
     width = size // min(assessment.taps, 32)
-    right = known & (smoothed(error * known, width) <= 2 * TOLERANCE * smoothed(gain * known, width))
+    right = known & (
+        smoothed(error * known, width) <= 2 * MISALIGNMENT_TOLERANCE * smoothed(gain * known, width)
+    )
     runs = runs_of(right, is_complex)
     merged: list[Array] = []
-    for run in (run for run in runs if len(run) > 1 and error[run].sum() <= 2 * TOLERANCE * gain[run].sum()):
+    for run in (
+        run
+        for run in runs
+        if len(run) > 1 and error[run].sum() <= 2 * MISALIGNMENT_TOLERANCE * gain[run].sum()
+    ):
         gap = np.arange(merged[-1][-1], run[0]) if merged else run
         # A narrow gap in which little is wrong is not worth a user's attention.
         if (
             merged
             and len(gap) < width
-            and error[gap].sum() <= TOLERANCE * min(gain[run].sum(), gain[merged[-1]].sum())
+            and error[gap].sum() <= MISALIGNMENT_TOLERANCE * min(gain[run].sum(), gain[merged[-1]].sum())
         ):
             run = np.arange(merged.pop()[0], run[-1] + 1)
         merged.append(run)
@@ -96,7 +100,7 @@ def response_fit_db(
     """Return the fit of the fixed response in dB. `live` holds the inputs' statistics if all of them are
     live.
     """
-    energy, error = assessment.whole.energy, assessment.whole.residual(assessment.padded(response))
+    energy, error = assessment.total_sums.energy, assessment.total_sums.residual(assessment.padded(response))
     if live:
         energy, error = np.sum([each.frozen for each in live], axis=0)
     return float(decibels(energy / error)) if energy > 0 and error > 0 else None

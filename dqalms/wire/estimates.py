@@ -63,14 +63,16 @@ class EstimateCodec:
     """Encodes and decodes the estimates of one run, which all have the shape of `like`."""
 
     def __init__(self, run: int, like: Array) -> None:
-        self._run, self._shape = run, like.shape
+        self._run_id, self._shape = run, like.shape
         self._dtype = like.dtype.newbyteorder("<")
         self._trials, self._components = like.shape[-2], like.view(float).shape[-1]
         every_depth = (NO_ESTIMATE, *range(1, 9), KEYFRAME_BITS, FULL_PRECISION)
-        self._sizes = {bits: payload_size(bits, self._trials, self._components) for bits in every_depth}
-        self.max_size = max(self._sizes.values()) + 32
+        self._payload_sizes = {
+            bits: payload_size(bits, self._trials, self._components) for bits in every_depth
+        }
+        self.max_size = max(self._payload_sizes.values()) + 32
         self._pack = msgpack.Packer().pack
-        self._own = 0, b"", -1  # the round, header and size of this agent's last full estimate
+        self._last_own_message = 0, b"", -1  # the round, header and size of this agent's last full estimate
 
     def encode(self, round_: int, content: Array | Frame | None) -> tuple[bytes, int]:
         """Return the message for an estimate, and the size of its payload."""
@@ -84,15 +86,15 @@ class EstimateCodec:
                 spread = np.unpackbits(codes.astype(np.uint8).reshape(-1, 1), 1, bits, "little")
                 codes = np.packbits(spread, bitorder="little")
             payload = content.scales.tobytes() + codes.tobytes()
-        message: bytes = self._pack((VERSION, self._run, round_, bits, payload))
+        message: bytes = self._pack((VERSION, self._run_id, round_, bits, payload))
         if bits == FULL_PRECISION:
-            self._own = round_, message[: -len(payload)], len(message)
+            self._last_own_message = round_, message[: -len(payload)], len(message)
         return message, len(payload)
 
     def sizes(self, round_: int, bits: int) -> tuple[int, int]:
         """Return the sizes of a message and of its payload, without encoding it."""
-        payload = self._sizes[bits]
-        header = len(self._pack((VERSION, self._run, round_, bits, b"")))
+        payload = self._payload_sizes[bits]
+        header = len(self._pack((VERSION, self._run_id, round_, bits, b"")))
         return header + payload + (0 if payload < 2**8 else 1 if payload < 2**16 else 3), payload
 
     def decode(self, message: bytes) -> tuple[int, bytes | Frame | None]:
@@ -100,7 +102,7 @@ class EstimateCodec:
 
         A full estimate stays bytes, and the caller checks that it is finite.
         """
-        round_, header, size = self._own
+        round_, header, size = self._last_own_message
         if len(message) == size and message.startswith(header):  # the usual case needs no parsing
             return round_, message[len(header) :]
         if len(message) > self.max_size:
@@ -118,9 +120,9 @@ class EstimateCodec:
         _, run, round_, bits, payload = fields
         if type(round_) is not int or type(bits) is not int or type(payload) is not bytes or round_ < 0:
             raise BadMessage("malformed")
-        if run != self._run:
+        if run != self._run_id:
             raise BadMessage("stale")
-        if len(payload) != self._sizes.get(bits):
+        if len(payload) != self._payload_sizes.get(bits):
             raise BadMessage("wrong size")
         if bits == FULL_PRECISION:
             return round_, payload

@@ -19,7 +19,7 @@ from ..platform.filesystem import is_readable_by_all
 from ..textfile import read_text
 
 KEY_FILE = "key.json"
-_PREFIX = "dqalms1-"
+_TOKEN_PREFIX = "dqalms1-"
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,15 @@ class Token:
 
     def text(self) -> str:
         body = self.server_key + self.secret
-        return _PREFIX + base64.b32encode(body + zlib.crc32(body).to_bytes(4)).decode().lower()
+        return _TOKEN_PREFIX + base64.b32encode(body + zlib.crc32(body).to_bytes(4)).decode().lower()
 
     @staticmethod
     def parse(text: str, origin: object = "the text") -> "Token":
         text = "".join(text.split()).strip("\"'").lower()
-        if not text.startswith(_PREFIX):
+        if not text.startswith(_TOKEN_PREFIX):
             raise InputError(f"{origin} holds no join token: copy the file that `dqalms serve` made")
         try:
-            data = base64.b32decode(text.removeprefix(_PREFIX), casefold=True)
+            data = base64.b32decode(text.removeprefix(_TOKEN_PREFIX), casefold=True)
         except (binascii.Error, ValueError):
             data = b""
         if len(data) != 55 or zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:

@@ -119,21 +119,21 @@ class Authenticator:
         self.socket.linger = 0
         self.socket.bind("inproc://zeromq.zap.01")
         self._admits = admits
-        self._waiting: list[tuple[float, list[bytes]]] = []
-        self.refused = 0
+        self._pending_requests: list[tuple[float, list[bytes]]] = []
+        self.refusal_count = 0
 
     def serve(self, now: float) -> None:
-        requests, self._waiting = self._waiting, []
+        requests, self._pending_requests = self._pending_requests, []
         while readable(self.socket):
             requests.append((now, self.socket.recv_multipart()))
         for asked, request in requests:
             route, _, version, number, _domain, _address, _identity, mechanism, *credentials = request
             key = credentials[0] if mechanism == b"CURVE" else b""
             admitted = bool(key) and self._admits(key)
-            if not admitted and now < asked + self.GRACE and len(self._waiting) < self.MAX_WAITING:
-                self._waiting.append((asked, request))
+            if not admitted and now < asked + self.GRACE and len(self._pending_requests) < self.MAX_WAITING:
+                self._pending_requests.append((asked, request))
                 continue
-            self.refused += not admitted
+            self.refusal_count += not admitted
             verdict = [b"200", b"OK", key.hex().encode()] if admitted else [b"400", b"not a member", b""]
             self.socket.send_multipart([route, b"", version, number, *verdict, b""])
 
@@ -147,7 +147,7 @@ class CoordinatorConnection:
         self.socket.sndhwm = 16
         failed = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
         self._monitor = self.socket.get_monitor_socket(failed | zmq.EVENT_HANDSHAKE_SUCCEEDED)
-        self._failures: deque[float] = deque(maxlen=3)
+        self._failure_times: deque[float] = deque(maxlen=3)
         self.socket.connect(f"tcp://{address}")
 
     def send(self, message: AnyMessage) -> bool:
@@ -167,10 +167,10 @@ class CoordinatorConnection:
                 parse_monitor_message(self._monitor.recv_multipart())["event"]
                 == zmq.EVENT_HANDSHAKE_SUCCEEDED
             ):
-                self._failures.clear()
+                self._failure_times.clear()
             else:
-                self._failures.append(now)
-        return len(self._failures) == 3 and now - self._failures[0] < 3
+                self._failure_times.append(now)
+        return len(self._failure_times) == 3 and now - self._failure_times[0] < 3
 
     def check_token(self, now: float) -> None:
         """Raise InputError if the token is wrong.
@@ -179,7 +179,7 @@ class CoordinatorConnection:
         """
         if not self.handshakes_fail(now):
             return
-        self._failures.clear()
+        self._failure_times.clear()
         try:
             with tcp.create_connection(self.address, timeout=1) as probe, probe.makefile("rb") as stream:
                 probe.sendall(b"\xff" + bytes(8) + b"\x7f\x03")

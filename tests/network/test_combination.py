@@ -47,7 +47,7 @@ def through_inboxes(scenario):
         for k, row in weights.items():
             for sender in row:
                 inboxes[k].receive(sender, codec.encode(round_, sent[sender])[0], now=0)
-            held = hs[k] if bits == "full" else compressors[k].held
+            held = hs[k] if bits == "full" else compressors[k].neighbours_copy
             nodes[k].combine(hs[k], held, inboxes[k].take(round_, row))
     return np.array([node.w[0, 0] for node in nodes])
 

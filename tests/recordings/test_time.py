@@ -10,7 +10,7 @@ from rigs.echo import noise_and_echo
 from rigs.formats import samples_of, text
 
 from dqalms.errors import InputError
-from dqalms.recordings.timing import WINDOW, timing_of
+from dqalms.recordings.timing import WINDOW_ROWS, timing_of
 
 BOTH = np.round(noise_and_echo(3000), 5)
 ROWS = np.arange(3000)
@@ -83,8 +83,8 @@ def test_a_jump_is_a_gap_of_its_own_length_in_its_own_place(rate, start, gaps):
 
 
 def test_jumps_are_found_all_through_a_long_log():
-    lost = [WINDOW - 1, WINDOW + 50, 3 * WINDOW]
-    timing = timing_of(np.array_split(np.delete(np.arange(4 * WINDOW), lost) / 1000, 17))
+    lost = [WINDOW_ROWS - 1, WINDOW_ROWS + 50, 3 * WINDOW_ROWS]
+    timing = timing_of(np.array_split(np.delete(np.arange(4 * WINDOW_ROWS), lost) / 1000, 17))
     assert [row for row, _, _ in timing.jumps] == [row - k for k, row in enumerate(lost)]
     assert (timing.step, timing.uneven) == (pytest.approx(1e-3), None)
 

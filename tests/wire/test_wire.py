@@ -175,7 +175,7 @@ def test_a_neighbours_copy_is_the_senders_or_is_left_out_until_the_next_whole_fr
             box.receive(1, message, now=0)
         since_keyframe = range(round_ - round_ % KEYFRAME_EVERY, round_ + 1)
         in_step = since_keyframe[0] >= joins and lost.isdisjoint(since_keyframe)
-        assert np.array_equal(box.take(round_, WEIGHTS)[0], 0.5 * sender.held * in_step)
+        assert np.array_equal(box.take(round_, WEIGHTS)[0], 0.5 * sender.neighbours_copy * in_step)
 
 
 @pytest.mark.slow

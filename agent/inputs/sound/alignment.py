@@ -22,18 +22,14 @@ from dqalms.signals.clocks import (
 )
 from dqalms.signals.lag_finder import LagFinder, onset, place_taps
 
-PARTS_PER_WINDOW = (
-    6  # a window is cut into this many parts, whose responses give the first estimate of the drift
-)
-TWO_CLOCKS_SHIFT = (
-    0.15  # samples; a delay that has moved by more than this shows two clocks, even within one device
-)
-JUMP_THRESHOLD = (
-    0.75  # samples; an unexpected shift of more than this in one window is a lost block, and not drift
-)
-DRIFT_MEMORY = (
-    16  # windows over which the drift is averaged, since a crystal's rate changes with its temperature
-)
+# A window is cut into this many parts, whose responses give the first estimate of the drift.
+PARTS_PER_WINDOW = 6
+# Samples; a delay that has moved by more than this shows two clocks, even within one device.
+TWO_CLOCKS_SHIFT = 0.15
+# Samples; an unexpected shift of more than this in one window is a lost block, and not drift.
+JUMP_THRESHOLD = 0.75
+# Windows over which the drift is averaged, since a crystal's rate changes with its temperature.
+DRIFT_MEMORY = 16
 RESPONSE_FORGETTING = 0.9  # the weight of the old average response when a new window is added
 FRACTIONAL_DELAYS = np.arange(-10, 10) / 20
 
@@ -41,7 +37,7 @@ FRACTIONAL_DELAYS = np.arange(-10, 10) / 20
 # sample of that window.
 DelayedInput: TypeAlias = Callable[[float, float], Array]
 LONGEST_DELAY = 0.5  # seconds; the longest delay that a search can find
-_WINDOW = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz
+_SEARCH_WINDOW_SECONDS = 0.85  # seconds; with the longest delay it fills an FFT of 65,536 at 48 kHz
 _SHAPE_LAGS = 64  # lags on each side of the onset that are used to recognise the same response again
 
 
@@ -52,7 +48,7 @@ class DelayTracker:
         self.has_two_clocks = has_two_clocks
         self.lag = 0.0  # the current lag of the response's onset, in samples
         self.drift = 0.0  # defined in `dqalms.signals.clocks`
-        self._windows = 2  # windows behind the drift estimate; the first estimate counts as two
+        self._drift_window_count = 2  # windows behind the drift estimate; the first estimate counts as two
         self._average_response: SegmentResponse | None = None
         if has_two_clocks and any(reference):
             near = np.pad(reference, (LAGS_BEFORE_PEAK, LAGS))[onset_tap : onset_tap + LAGS]
@@ -62,7 +58,7 @@ class DelayTracker:
         """Start tracking from `onset`, the whole-sample lag that a search found for the middle of this
         window.
         """
-        if self._windows == 2:
+        if self._drift_window_count == 2:
             self._guess_drift(delayed(onset, 0.0), d)
         self.lag = onset + self.drift * len(d) / 2
         response = segment_response(0, delayed(self.lag, self.drift), d)
@@ -90,7 +86,7 @@ class DelayTracker:
         if self.has_two_clocks:
             # These are the gains of an alpha-beta filter that fits a straight line to the k latest windows by
             # least squares.
-            k = self._windows = min(self._windows + 1, DRIFT_MEMORY)
+            k = self._drift_window_count = min(self._drift_window_count + 1, DRIFT_MEMORY)
             drift_change = 6 / (k * (k + 1)) * offset / len(d)
             self.lag += 2 * (2 * k - 1) / (k * (k + 1)) * offset + drift_change * len(d) / 2
             self.drift += drift_change
@@ -189,24 +185,27 @@ class Aligner:
         has_two_clocks: bool = False,
     ) -> None:
         self._taps, self._follow = taps, follow
-        self._max_lag, self._window = int(LONGEST_DELAY * sample_rate), int(_WINDOW * sample_rate)
+        self._max_lag, self._window_samples = (
+            int(LONGEST_DELAY * sample_rate),
+            int(_SEARCH_WINDOW_SECONDS * sample_rate),
+        )
         self.delay = 0 if follow else delay or 0
-        self.locked = delay is not None and not follow
+        self.is_locked = delay is not None and not follow
         self.failed_searches = 0  # consecutive searches that found no correlation between x and d
-        self._line = DelayLine(max(self._max_lag + self._window + 4 * _SHAPE_LAGS, self.delay))
+        self._delay_line = DelayLine(max(self._max_lag + self._window_samples + 4 * _SHAPE_LAGS, self.delay))
         self._window_blocks: list[Array] = []
         # In a room, the direct sound may come well before the strongest reflection.
         self._onset_tap = max(min(taps // 8, 32), taps // 64)
-        self._shape: Array | None = None
+        self._response_shape: Array | None = None
         if any(reference):
             self._onset_tap = onset(np.square(reference))
-            self._shape = _slice_around(np.square(reference), self._onset_tap, _SHAPE_LAGS)
+            self._response_shape = _slice_around(np.square(reference), self._onset_tap, _SHAPE_LAGS)
         # A search across a jump in the delay sees two responses. So the shape that it found is trusted only
         # once the next window agrees.
-        self._is_shape_sure = self._shape is not None
-        self._clock = DelayTracker(has_two_clocks, reference, self._onset_tap)
+        self._is_shape_sure = self._response_shape is not None
+        self._delay_tracker = DelayTracker(has_two_clocks, reference, self._onset_tap)
         self._recent_jumps: list[int] = []
-        self._monitor = _CorrelationMonitor(1.0)
+        self._correlation_monitor = _CorrelationMonitor(1.0)
 
     @property
     def is_drifting(self) -> bool:
@@ -215,51 +214,51 @@ class Aligner:
 
     @property
     def drift_ppm(self) -> float:
-        return round(1e6 * self._clock.drift, 1)
+        return round(1e6 * self._delay_tracker.drift, 1)
 
     def interrupt(self) -> None:
         """Record that frames were lost. A duplex stream may resume with a different delay."""
-        self._line.forget()
+        self._delay_line.forget()
         if self._follow:
-            self.locked = False
+            self.is_locked = False
             self._window_blocks = []
 
     def align(self, samples: Array) -> Array:
         """Return a block of x and d, of shape (2, frames), with x delayed to match d."""
         x, d = samples
-        self._line.push(x)
-        clock = self._clock
-        clock.lag += clock.drift * len(x) * self.locked
-        if self._follow and self.locked and not self._is_still_aligned(d):
-            self.locked = False
+        self._delay_line.push(x)
+        clock = self._delay_tracker
+        clock.lag += clock.drift * len(x) * self.is_locked
+        if self._follow and self.is_locked and not self._is_still_aligned(d):
+            self.is_locked = False
             self._window_blocks = []
-        elif self._follow or not self.locked:
+        elif self._follow or not self.is_locked:
             self._window_blocks.append(samples)
-            if len(self._window_blocks) * len(x) >= self._window:
+            if len(self._window_blocks) * len(x) >= self._window_samples:
                 window, self._window_blocks = (
-                    np.concatenate(self._window_blocks, axis=1)[:, -self._window :],
+                    np.concatenate(self._window_blocks, axis=1)[:, -self._window_samples :],
                     [],
                 )
-                if self.locked and clock.follow(self._delayed_window, window[1]):
+                if self.is_locked and clock.follow(self._delayed_window, window[1]):
                     self._is_shape_sure = True
                 else:
                     self._search(window)
-        if not self.locked:
+        if not self.is_locked:
             return np.full_like(samples, np.nan)
         if not self._follow:
-            return np.array([self._line.last(len(x), self.delay), d])
+            return np.array([self._delay_line.last(len(x), self.delay), d])
         delay = max(0.0, clock.lag - self._onset_tap)
         self.delay = round(delay)
-        return np.array([self._line.last(len(x), delay, clock.drift), d])
+        return np.array([self._delay_line.last(len(x), delay, clock.drift), d])
 
     def _is_still_aligned(self, d: Array) -> bool:
-        lag, drift = self._clock.lag, self._clock.drift
-        return 0 <= lag <= self._max_lag and self._monitor.is_still_correlated(
-            self._line.last(len(d), lag, drift), d
+        lag, drift = self._delay_tracker.lag, self._delay_tracker.drift
+        return 0 <= lag <= self._max_lag and self._correlation_monitor.is_still_correlated(
+            self._delay_line.last(len(d), lag, drift), d
         )
 
     def _delayed_window(self, lag: float, drift: float) -> Array:
-        return np.nan_to_num(self._line.last(self._window, lag, drift))
+        return np.nan_to_num(self._delay_line.last(self._window_samples, lag, drift))
 
     def _search(self, samples: Array) -> None:
         """Search the window for the delay of d behind x, and lock on to it if one is found."""
@@ -267,24 +266,30 @@ class Aligner:
         finder = LagFinder(self._max_lag, len(x))
         finder.add(x, d)
         energy = finder.energy(white=self._follow)[self._max_lag :]
-        self.locked = bool(energy.any())
-        self.failed_searches = 0 if self.locked else self.failed_searches + 1
-        if not self.locked:
+        self.is_locked = bool(energy.any())
+        self.failed_searches = 0 if self.is_locked else self.failed_searches + 1
+        if not self.is_locked:
             return
         if not self._is_shape_sure:
-            self._shape = None
-        if not self._follow and self._shape is None and place_taps(energy, self._taps) == 0:
+            self._response_shape = None
+        if not self._follow and self._response_shape is None and place_taps(energy, self._taps) == 0:
             return
         found = self._find_onset(energy)
-        if self._shape is None:
-            self._shape = _slice_around(energy, found, _SHAPE_LAGS)
-        elif 0 < abs(found - self._clock.lag) <= _SHAPE_LAGS // 2 and not self._clock.has_two_clocks:
-            self._recent_jumps = [*self._recent_jumps[-3:], 1 if found > self._clock.lag else -1]
+        if self._response_shape is None:
+            self._response_shape = _slice_around(energy, found, _SHAPE_LAGS)
+        elif (
+            0 < abs(found - self._delay_tracker.lag) <= _SHAPE_LAGS // 2
+            and not self._delay_tracker.has_two_clocks
+        ):
+            self._recent_jumps = [*self._recent_jumps[-3:], 1 if found > self._delay_tracker.lag else -1]
         self.delay = max(0, found - self._onset_tap)
         if self._follow:
-            self._clock.lock(found, self._delayed_window, d)
-            self._monitor = _CorrelationMonitor(
-                _correlation(self._delayed_window(self._clock.lag, self._clock.drift)[found:], d[found:])
+            self._delay_tracker.lock(found, self._delayed_window, d)
+            self._correlation_monitor = _CorrelationMonitor(
+                _correlation(
+                    self._delayed_window(self._delay_tracker.lag, self._delay_tracker.drift)[found:],
+                    d[found:],
+                )
             )
 
     def _find_onset(self, energy: Array) -> int:
@@ -292,8 +297,8 @@ class Aligner:
         known.
         """
         found = onset(energy)
-        if self._shape is not None:
-            match = np.correlate(_slice_around(energy, found, 2 * _SHAPE_LAGS), self._shape)
+        if self._response_shape is not None:
+            match = np.correlate(_slice_around(energy, found, 2 * _SHAPE_LAGS), self._response_shape)
             found += int(match.argmax()) - _SHAPE_LAGS
         return min(max(found, 0), self._max_lag)
 
@@ -302,18 +307,20 @@ class _CorrelationMonitor:
     """Detects within a few blocks that d no longer correlates with x, much sooner than a search would."""
 
     def __init__(self, correlation: float) -> None:
-        self._likeness = correlation
+        self._usual_correlation = correlation
         # Over this many frames, a fall to half the usual correlation is five standard deviations.
-        self._frames = 100 / max(correlation**2, 1e-6)
+        self._frames_per_check = 100 / max(correlation**2, 1e-6)
         self._sums = np.zeros(4)
 
     def is_still_correlated(self, x: Array, d: Array) -> bool:
         self._sums += np.array([len(x), x @ d, x @ x, d @ d])
         frames, xd, xx, dd = self._sums
-        if frames < self._frames:
+        if frames < self._frames_per_check:
             return True
         self._sums = np.zeros(4)
-        return bool(xd * np.sign(self._likeness) > abs(self._likeness) / 2 * np.sqrt(xx * dd))
+        return bool(
+            xd * np.sign(self._usual_correlation) > abs(self._usual_correlation) / 2 * np.sqrt(xx * dd)
+        )
 
 
 def _correlation(x: Array, d: Array) -> float:

@@ -39,7 +39,7 @@ class PortAudioProcess:
     def __init__(self, request: dict[str, Any]) -> None:
         # Its error output is discarded, because ALSA complains about every card that it fails to find.
         self._process = ChildProcess([portaudio.__file__, json.dumps(request)], is_quiet=True)
-        self._received = bytearray()
+        self._received_bytes = bytearray()
         self.reply: dict[str, Any] | None = None
 
     def receive(self) -> list[tuple[int, float, bool, Array]]:
@@ -50,15 +50,15 @@ class PortAudioProcess:
         if self._process.has_closed_output:
             raise CardMissing("the sound system ended the stream; check that the card is plugged in")
         while data := self._process.read():
-            self._received += data
+            self._received_bytes += data
         blocks = []
-        while len(self._received) >= portaudio.HEADER.size:
-            kind, size, position, timestamp, glitch = portaudio.HEADER.unpack_from(self._received)
-            end = portaudio.HEADER.size + size
-            if len(self._received) < end:
+        while len(self._received_bytes) >= portaudio.BLOCK_HEADER.size:
+            kind, size, position, timestamp, glitch = portaudio.BLOCK_HEADER.unpack_from(self._received_bytes)
+            end = portaudio.BLOCK_HEADER.size + size
+            if len(self._received_bytes) < end:
                 break
-            body = self._received[portaudio.HEADER.size : end]
-            del self._received[:end]
+            body = self._received_bytes[portaudio.BLOCK_HEADER.size : end]
+            del self._received_bytes[:end]
             if kind == portaudio.FRAMES:
                 blocks.append((position, timestamp, glitch, np.frombuffer(body, np.float32)))
             elif "error" in (reply := json.loads(body)):
@@ -86,7 +86,7 @@ class Capture(PortAudioProcess):
         if known and options.output_device:
             request.update(output_device=known["output_name"], output_twins=known["output_twins"])
         super().__init__(request)
-        self._probing = options.wiring == "probe"
+        self._plays_probe = options.wiring == "probe"
         self._channels = [channel - 1 for channel in options.channels()]
 
     def blocks(self) -> list[CapturedBlock]:
@@ -99,9 +99,9 @@ class Capture(PortAudioProcess):
         """Extract x and d from the raw frames of a block."""
         assert self.reply is not None  # the reply arrives before any block
         inputs = self.reply["inputs"]
-        frames = len(data) // (inputs + self._probing)
+        frames = len(data) // (inputs + self._plays_probe)
         captured = data[: frames * inputs].reshape(frames, inputs)
-        x = data[-frames:] if self._probing else captured[:, self._channels[0]]
+        x = data[-frames:] if self._plays_probe else captured[:, self._channels[0]]
         return np.array([x, captured[:, self._channels[1]]], dtype=float)
 
 

@@ -55,12 +55,12 @@ class SoundCard:
         now = time.perf_counter()
         self._options, self._rate = options, sample_rate
         self._buffer = CaptureBuffer(options, sample_rate, taps, delay, now, reference)
-        self._known: dict[str, Any] = {}
+        self._known_device: dict[str, Any] = {}
         self._capture: Capture | None = Capture(options, sample_rate)
         # For the next block, or for the next attempt to open the card.
         self._deadline = now + OPEN_TIMEOUT
-        self._delivering = False
-        self._polled = now
+        self._is_delivering = False
+        self._polled_at = now
 
     def wait(self, count: int) -> float:
         """Return the seconds until `count` more samples can be read, or 0.0 if they are ready."""
@@ -69,8 +69,8 @@ class SoundCard:
         if self._buffer.has_samples(count):
             return 0.0
         now = time.perf_counter()
-        if now - self._polled >= _POLL_INTERVAL:
-            self._polled = now
+        if now - self._polled_at >= _POLL_INTERVAL:
+            self._polled_at = now
             self._poll(now)
         # The wait is kept short, so that the pipe from the capture process does not fill up.
         return min(self._buffer.wait(count, now), 0.05)
@@ -92,22 +92,21 @@ class SoundCard:
             if self._capture is not None:
                 self._receive(self._capture, now)
             elif now >= self._deadline:
-                self._capture = Capture(self._options, self._rate, self._known)
-                self._deadline, self._delivering = now + OPEN_TIMEOUT, False
+                self._capture = Capture(self._options, self._rate, self._known_device)
+                self._deadline, self._is_delivering = now + OPEN_TIMEOUT, False
         except (InputError, OSError) as error:
             self._close_and_retry(str(error), now)
 
     def _receive(self, capture: Capture, now: float) -> None:
         for block in capture.blocks():
             self._buffer.accept(block, now)
-            self._deadline, self._delivering = now + STALL_TIMEOUT, True
+            self._deadline, self._is_delivering = now + STALL_TIMEOUT, True
         if capture.reply:
-            self._known = capture.reply
+            self._known_device = capture.reply
         if now > self._deadline:
-            stopped = (
-                f"sound card {self._known.get('name')!r} has stopped; it will be reopened when it is back"
-            )
-            self._close_and_retry(stopped if self._delivering else NO_ANSWER, now)
+            name = self._known_device.get("name")
+            stopped = f"sound card {name!r} has stopped; it will be reopened when it is back"
+            self._close_and_retry(stopped if self._is_delivering else NO_ANSWER, now)
 
     def _close_and_retry(self, reason: str, now: float) -> None:
         if self._capture is not None:
@@ -147,7 +146,7 @@ class DecimatedCard(SoundCard):
     ) -> None:
         native = max(sample_rate, inspect_card(replace(options, sample_rate=0)).sample_rate)
         super().__init__(options, native, taps, delay, reference)
-        self._stride = native / sample_rate  # 5.5125 from 44.1 kHz to 8 kHz
+        self._decimation_factor = native / sample_rate  # 5.5125 from 44.1 kHz to 8 kHz
         self._samples_read = 0
 
     def wait(self, count: int) -> float:
@@ -156,13 +155,15 @@ class DecimatedCard(SoundCard):
     def read(self, count: int) -> tuple[Array, Array]:
         self.wait(count)
         x, d = self._buffer.read(self._frames(count))
-        frame_numbers = np.floor((self._samples_read + np.arange(count)) * self._stride).astype(int)
-        kept = frame_numbers - math.floor(self._samples_read * self._stride)
+        frame_numbers = np.floor((self._samples_read + np.arange(count)) * self._decimation_factor).astype(
+            int
+        )
+        kept = frame_numbers - math.floor(self._samples_read * self._decimation_factor)
         self._samples_read += count
         return x[kept], d[kept]
 
     def _frames(self, count: int) -> int:
         """Return how many frames of the card the next `count` decimated samples span."""
-        return math.floor((self._samples_read + count) * self._stride) - math.floor(
-            self._samples_read * self._stride
+        return math.floor((self._samples_read + count) * self._decimation_factor) - math.floor(
+            self._samples_read * self._decimation_factor
         )

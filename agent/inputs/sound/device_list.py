@@ -17,7 +17,7 @@ Device: TypeAlias = dict[str, Any]
 Direction: TypeAlias = Literal["input", "output"]
 AlsaAddress: TypeAlias = tuple[int, int]  # ALSA's card number and device number
 
-_STREAMS: dict[Direction, int] = {"output": 0, "input": 1}
+_ALSA_STREAM_CODES: dict[Direction, int] = {"output": 0, "input": 1}
 
 
 class CardError(Exception):
@@ -45,7 +45,7 @@ def alsa_devices() -> dict[AlsaAddress, tuple[str, list[Direction]]]:
     def has_direction(device: int, direction: Direction) -> bool:
         alsa.snd_pcm_info_set_device(about_device, device)
         alsa.snd_pcm_info_set_subdevice(about_device, 0)
-        alsa.snd_pcm_info_set_stream(about_device, _STREAMS[direction])
+        alsa.snd_pcm_info_set_stream(about_device, _ALSA_STREAM_CODES[direction])
         return bool(alsa.snd_ctl_pcm_info(control, about_device) == 0)
 
     while alsa.snd_card_next(ctypes.byref(card)) == 0 and card.value >= 0:
@@ -57,7 +57,7 @@ def alsa_devices() -> dict[AlsaAddress, tuple[str, list[Direction]]]:
         while alsa.snd_ctl_pcm_next_device(control, ctypes.byref(device)) == 0 and device.value >= 0:
             found[card.value, device.value] = (
                 name,
-                [direction for direction in _STREAMS if has_direction(device.value, direction)],
+                [direction for direction in _ALSA_STREAM_CODES if has_direction(device.value, direction)],
             )
         alsa.snd_ctl_close(control)
     return found
@@ -102,11 +102,11 @@ def add_system_details(listed: list[Device], systems: list[dict[str, Any]]) -> l
         if system["name"] in ("MME", "Core Audio"):
             default = [
                 direction
-                for direction in _STREAMS
+                for direction in _ALSA_STREAM_CODES
                 if system[f"default_{direction}_device"] == device["index"]
             ]
         else:
-            default = list(_STREAMS) if device["name"] == "default" else []
+            default = list(_ALSA_STREAM_CODES) if device["name"] == "default" else []
         devices.append(device | {"system": system["name"], "default": default})
     return [device for device in devices if device["system"] == "MME"] or devices
 
@@ -154,7 +154,7 @@ def find_device(
     ):
         raise CardError(
             f"{wanted!r} is not there, and {alike[0]!r} may be another card of its model; plug it in or, "
-            f"if you have only one, give {option} {_model(wanted)!r}",
+            f"if you have only one, give {option} {_card_model(wanted)!r}",
             missing=True,
         )
     others = ", ".join(repr(device["name"]) for device in candidates[:8])
@@ -181,10 +181,14 @@ def same_model_cards(devices: list[Device], name: str) -> list[str]:
 def _is_same_model(name: str, other: str) -> bool:
     """Return whether two names have the same card model and device number, whatever their card numbers."""
     here, there = _alsa_address(name), _alsa_address(other)
-    return here is not None and there is not None and (_model(name), here[1]) == (_model(other), there[1])
+    return (
+        here is not None
+        and there is not None
+        and (_card_model(name), here[1]) == (_card_model(other), there[1])
+    )
 
 
-def _model(name: str) -> str:
+def _card_model(name: str) -> str:
     return name.partition(":")[0]
 
 

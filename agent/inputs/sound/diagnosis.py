@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from dqalms.numeric import Array
-from dqalms.signals.clocks import HARMLESS_SLIP, LAGS, WINDOW, segment_response, steady_drift
+from dqalms.signals.clocks import HARMLESS_SLIP, LAGS, SEGMENT_SAMPLES, segment_response, steady_drift
 from dqalms.signals.lag_finder import LagFinder, onset
 
 from .alignment import LONGEST_DELAY
@@ -141,7 +141,7 @@ def _check_dependence(result: Diagnosis, samples: Array) -> None:
 
 def _check_clock_drift(result: Diagnosis, samples: Array, delay: int) -> None:
     x, d = samples[0, : samples.shape[1] - delay], samples[1, delay:]
-    part = max(LAGS, min(len(d) // 6, WINDOW))
+    part = max(LAGS, min(len(d) // 6, SEGMENT_SAMPLES))
     drift = steady_drift(
         [
             segment_response(at, x[at : at + part], d[at : at + part])

@@ -8,11 +8,11 @@ from dqalms.numeric import Array
 
 from .capture import CapturedBlock
 
-_WINDOW = 1.0  # seconds
+_WINDOW_SECONDS = 1.0  # seconds
 FULL_SCALE = 0.999
 SILENCE_DBFS = -80.0
 _SILENT_POWER = 10 ** (SILENCE_DBFS / 10)
-_MEMORY = 2.0  # seconds
+_OFFSET_MEMORY_SECONDS = 2.0  # seconds
 
 
 class FrameLossDetector:
@@ -42,13 +42,13 @@ class FrameLossDetector:
 
         self._min_lateness = min(self._min_lateness, block.time - self._next / self._rate)
         if self._window_end is None:
-            self._window_end = self._next + _WINDOW * self._rate
+            self._window_end = self._next + _WINDOW_SECONDS * self._rate
         elif self._next >= self._window_end:
             slip = (self._min_lateness - self._previous_min_lateness) * self._rate
             if slip > 1.5 * frames:
                 lost += round(slip)
             self._previous_min_lateness, self._min_lateness = self._min_lateness, math.inf
-            self._window_end = self._next + _WINDOW * self._rate
+            self._window_end = self._next + _WINDOW_SECONDS * self._rate
         return lost
 
 
@@ -56,7 +56,7 @@ class LevelMonitor:
     """Tracks the DC offsets of a card's two channels, and whether they are silent or identical."""
 
     def __init__(self, sample_rate: float) -> None:
-        self._memory = _MEMORY * sample_rate
+        self._memory = _OFFSET_MEMORY_SECONDS * sample_rate
         self._offset = np.zeros(2)
         self._frames_with_signal = np.zeros(2)  # frames that were not silent, per channel
         self._silent_for = np.zeros(2)

@@ -6,7 +6,7 @@ never waits for the agent's interpreter lock. To stay small, this script imports
 except two files beside it.
 
 It takes one JSON request as its argument, writes messages to standard output, and ends when standard input
-closes. A message is a HEADER followed by either JSON or a block of float32 frames. A block holds the
+closes. A message is a BLOCK_HEADER followed by either JSON or a block of float32 frames. A block holds the
 interleaved inputs, followed by what the probe played at the same time.
 """
 
@@ -51,21 +51,20 @@ else:
 
 # The fields are the kind of message, the size of its body in bytes, the number of the first frame, the time
 # of the callback, and whether the callback saw a glitch.
-HEADER = struct.Struct("<cIqd?")
+BLOCK_HEADER = struct.Struct("<cIqd?")
 JSON, FRAMES = b"j", b"f"
 
 CLOSE_TIMEOUT = 0.5  # seconds, as are the next two
 _LOCK_TIMEOUT = 6.0  # the longest wait for other agents to finish listing the cards
 _BUSY_TIMEOUT = 1.0  # how long a busy card is retried, since another program may only be listing it
-_MIN_CHANNELS = (
-    2  # the fewest channels to open; with one, a sound server would mix the card's inputs together
-)
+# The fewest channels to open; with one, a sound server would mix the card's inputs together.
+_MIN_CHANNELS = 2
 
 _streams: list[AudioStreams] = []
 _closing = threading.Lock()
 
 
-def _devices(sd: Any) -> list[Device]:
+def _list_devices(sd: Any) -> list[Device]:
     return add_system_details(
         add_busy_devices(list(sd.query_devices()), alsa_devices()), list(sd.query_hostapis())
     )
@@ -96,7 +95,7 @@ def _choose_devices(devices: list[Device], request: dict[str, Any]) -> tuple[Dev
 
 def _stream_settings(sd: Any, request: dict[str, Any]) -> dict[str, Any]:
     """Return the devices, channel counts and sample rate with which to open the stream."""
-    devices = _devices(sd)
+    devices = _list_devices(sd)
     device, player = _choose_devices(devices, request)
     inputs = min(max(request["inputs"], _MIN_CHANNELS), device["max_input_channels"])
     outputs = min(max(request["outputs"], _MIN_CHANNELS), player["max_output_channels"]) if player else 0
@@ -174,14 +173,14 @@ def _listing_lock() -> Iterator[None]:
         os.close(lock)
 
 
-def _handle_request(request: dict[str, Any]) -> dict[str, Any]:
+def _handle_parent_request(request: dict[str, Any]) -> dict[str, Any]:
     """Carry out a request and return its reply. For a capture, return once the streams have started."""
     try:
         import sounddevice as sd
     except OSError:
         raise CardError("PortAudio is not installed; on Debian: sudo apt install libportaudio2") from None
     if request["do"] == "list":
-        return {"devices": _devices(sd)}
+        return {"devices": _list_devices(sd)}
     found = _stream_settings_with_retry(sd, request)
     if request["do"] == "capture":
         _streams.append(
@@ -193,19 +192,19 @@ def _handle_request(request: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _serve(request: dict[str, Any]) -> None:
+def _serve_request(request: dict[str, Any]) -> None:
     with _listing_lock():
-        _reply(_handle_request(request))
+        _reply(_handle_parent_request(request))
     while _streams:
         first, timestamp, glitch, data = _streams[0].blocks.get()
         if _streams[0].has_lost_output:
             raise CardError("the output has stopped; it will be reopened when it is back", missing=True)
-        _write(HEADER.pack(FRAMES, len(data), first, timestamp, glitch) + data)
+        _write(BLOCK_HEADER.pack(FRAMES, len(data), first, timestamp, glitch) + data)
 
 
 def _reply(content: dict[str, Any]) -> None:
     data = json.dumps(content).encode()
-    _write(HEADER.pack(JSON, len(data), 0, 0.0, False) + data)
+    _write(BLOCK_HEADER.pack(JSON, len(data), 0, 0.0, False) + data)
 
 
 def _write(data: bytes) -> None:
@@ -238,7 +237,7 @@ def _close_and_exit() -> None:
     threading.Timer(CLOSE_TIMEOUT, os._exit, [0]).start()
     with _closing:
         try:
-            for stream in (stream for each in _streams for stream in each.opened):
+            for stream in (stream for each in _streams for stream in each.open_streams):
                 stream.close()
             sys.modules["sounddevice"]._terminate()
         finally:
@@ -248,7 +247,7 @@ def _close_and_exit() -> None:
 def main() -> None:
     _exit_with_parent()
     try:
-        _serve(json.loads(sys.argv[1]))
+        _serve_request(json.loads(sys.argv[1]))
     except CardError as error:
         _reply({"error": str(error), "missing": error.missing})
     # Importing sounddevice can itself raise PortAudioError, so that class cannot be named here.

@@ -11,7 +11,7 @@ from dqalms.numeric import Array
 from dqalms.plugins.errors import plugin_errors
 from dqalms.recordings.track import MAX_SAMPLE_VALUE
 
-CAPACITY = 2**17  # samples, unless a round needs more
+BUFFER_SAMPLES = 2**17  # samples, unless a round needs more
 STALL_TIMEOUT = 2.0  # a stream has stalled after this many seconds without a sample,
 STALL_PAUSE_RATIO = 3.0  # and this many times its usual pause, so that a slow sensor is not reported
 PAUSE_DECAY = 0.9  # the factor by which the usual pause decays at each block
@@ -35,19 +35,19 @@ class StreamBuffer:
         dropped.
         """
         self._dtype, self._can_wait = dtype, can_wait
-        self._gap = np.full(2, np.nan, dtype).tobytes()
-        self._data, self._capacity = bytearray(), CAPACITY
-        self._changed = threading.Condition()
+        self._missing_sample_bytes = np.full(2, np.nan, dtype).tobytes()
+        self._data, self._capacity = bytearray(), BUFFER_SAMPLES
+        self._change_condition = threading.Condition()
         self._waiting_since: float | None = time.perf_counter()
         self._usual_pause = 0.0
         self._failure: BaseException | None = None
         self.has_ended = self.was_read = False
         self.problem = ""
-        self.lost = self.clipped = self.good_samples = 0
+        self.lost_samples = self.clipped_samples = self.good_samples = 0
         threading.Thread(target=self._run, args=[sample_blocks], daemon=True).start()
 
     def __len__(self) -> int:
-        return len(self._data) // len(self._gap)
+        return len(self._data) // len(self._missing_sample_bytes)
 
     @property
     def has_failed(self) -> bool:
@@ -65,26 +65,30 @@ class StreamBuffer:
 
         If the stream has failed, raise its error once the samples before the failure have been used.
         """
-        with self._changed:
+        with self._change_condition:
             self._capacity = max(self._capacity, 2 * count)
             if len(self) >= count:
                 return True
             if self._failure is not None:
                 raise self._failure
-            self._changed.notify()  # there may be more room now
+            self._change_condition.notify()  # there may be more room now
             return self.has_ended
 
     def peek(self, count: int) -> Array:
         """Return up to `count` samples, of shape (2, samples), without removing them."""
-        with self._changed:
-            return np.frombuffer(self._data[: count * len(self._gap)], self._dtype).reshape(-1, 2).T
+        with self._change_condition:
+            return (
+                np.frombuffer(self._data[: count * len(self._missing_sample_bytes)], self._dtype)
+                .reshape(-1, 2)
+                .T
+            )
 
     def take(self, count: int) -> Array:
-        with self._changed:
+        with self._change_condition:
             samples, self.was_read = self.peek(count), True
             del self._data[: samples.nbytes]
             if len(self) < self._capacity // 2:
-                self._changed.notify()
+                self._change_condition.notify()
         return samples
 
     def _run(self, sample_blocks: Iterator[SampleBlock]) -> None:
@@ -100,19 +104,22 @@ class StreamBuffer:
         had_stalled, pause = self.is_stalled, time.perf_counter() - (self._waiting_since or 0)
         self._usual_pause, self._waiting_since = max(PAUSE_DECAY * self._usual_pause, pause), None
         bad = int(np.isnan(piece.samples[:, 0]).sum())
-        with self._changed:
+        with self._change_condition:
             if self._can_wait:
-                self._changed.wait_for(lambda: len(self) < self._capacity)
+                self._change_condition.wait_for(lambda: len(self) < self._capacity)
             elif len(self) >= self._capacity:
                 dropped = len(self) // 2
-                self._data[: dropped * len(self._gap)] = self._gap
-                self.lost += dropped * self.was_read
+                self._data[: dropped * len(self._missing_sample_bytes)] = self._missing_sample_bytes
+                self.lost_samples += dropped * self.was_read
             # The system kept running during the stall, so a gap must clear the delay line.
             if had_stalled and self.good_samples:
-                self._data += self._gap
+                self._data += self._missing_sample_bytes
             self._data += piece.samples.astype(self._dtype, copy=False).tobytes()
-            self.lost, self.good_samples = self.lost + bad, self.good_samples + len(piece.samples) - bad
-            self.problem, self.clipped = piece.problem, self.clipped + piece.clipped
+            self.lost_samples, self.good_samples = (
+                self.lost_samples + bad,
+                self.good_samples + len(piece.samples) - bad,
+            )
+            self.problem, self.clipped_samples = piece.problem, self.clipped_samples + piece.clipped
         self._waiting_since = time.perf_counter()
 
 

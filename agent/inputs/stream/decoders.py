@@ -21,14 +21,14 @@ from dqalms.recordings.tables.dialect import HEAD_LINES, LONGEST_LINE, dialect_o
 from dqalms.recordings.tables.number_format import AmbiguousNumber, is_number
 from dqalms.recordings.tables.table import TableTrack
 
-from .buffer import CAPACITY, SampleBlock, mark_bad_rows
+from .buffer import BUFFER_SAMPLES, SampleBlock, mark_bad_rows
 from .ports import Unplugged
 
 _SNIFF_BYTES = 64  # bytes that are inspected to detect text or a file header
 _YIELD_HINT = "yield x, d: two numbers, or two arrays of one length"
 LAYOUT_ROWS = 64  # rows used to find the layout; the ADC waits for this many anyway
 MAX_BAD_LINES = 64  # consecutive bad lines after which a problem is reported
-GAP = (math.nan, math.nan)
+MISSING_SAMPLE = (math.nan, math.nan)
 HALF_LINE = "(half a line)"  # replaces a line that may be incomplete
 
 
@@ -119,11 +119,11 @@ def read_generator(where: str) -> tuple[Iterator[SampleBlock], bool]:
     is_complex = np.iscomplexobj(block)
 
     def sample_blocks() -> Iterator[SampleBlock]:
-        for each in itertools.chain([np.full((min(opening, CAPACITY), 2), np.nan), block], blocks):
+        for each in itertools.chain([np.full((min(opening, BUFFER_SAMPLES), 2), np.nan), block], blocks):
             if np.iscomplexobj(each) and not is_complex:
                 raise plugin_error("yielded a complex sample after real ones: make the first complex too")
-            for start in range(0, len(each), CAPACITY // 2):
-                yield SampleBlock(each[start : start + CAPACITY // 2])
+            for start in range(0, len(each), BUFFER_SAMPLES // 2):
+                yield SampleBlock(each[start : start + BUFFER_SAMPLES // 2])
 
     return sample_blocks(), is_complex
 
@@ -206,17 +206,17 @@ class LineParser:
     """Parses lines of text into samples, with the layout that it finds in the first lines."""
 
     def __init__(self, label: str, x: str, d: str, origin: str) -> None:
-        self._label, self._wanted, self._origin = label, (x or None, d or None), origin
-        self._opening: list[str] | None = []
+        self._label, self._wanted_columns, self._origin = label, (x or None, d or None), origin
+        self._first_lines: list[str] | None = []
         self._numeric = self._bad_in_a_row = 0
 
     def take(self, lines: list[str], is_last: bool = False) -> SampleBlock:
-        if self._opening is not None:
-            self._opening += lines
+        if self._first_lines is not None:
+            self._first_lines += lines
             self._numeric += sum(map(_has_number, lines[:HEAD_LINES]))
-            if not (is_last or self._numeric >= LAYOUT_ROWS or len(self._opening) >= HEAD_LINES):
+            if not (is_last or self._numeric >= LAYOUT_ROWS or len(self._first_lines) >= HEAD_LINES):
                 return SampleBlock(np.zeros((0, 2)))
-            lines, self._opening = self._find_layout(self._opening), None
+            lines, self._first_lines = self._find_layout(self._first_lines), None
         samples = mark_bad_rows(
             np.array([row for row in map(self._sample, lines) if row], float).reshape(-1, 2)
         )
@@ -239,13 +239,13 @@ class LineParser:
                 f"send x and d on each line, as 512,498, or {_format_hint(self._origin)}"
             )
         self._dialect = dialect_of(self._label, [line for line in head if _has_number(line)])
-        columns = columns_of(self._label, self._dialect, list(enumerate(head, 1)), self._wanted)
+        columns = columns_of(self._label, self._dialect, list(enumerate(head, 1)), self._wanted_columns)
         if (width := columns[0].min_cells) < 2:
             raise InputError(
                 f"{self._label} has one number on each line, but x and d take two: send both, as 512,498"
             )
         self._width = width
-        chosen = choose_both(columns[:width], *self._wanted, "send both")
+        chosen = choose_both(columns[:width], *self._wanted_columns, "send both")
         self._chosen = [each for each in chosen if isinstance(each, TableTrack) and not each.is_complex]
         if len(self._chosen) < 2:
             raise InputError(f"{self._label} has I and Q as text: send them raw, with --stream-format cf32")
@@ -263,10 +263,10 @@ class LineParser:
             return (
                 [each.value_of(cells[each.column]) for each in self._chosen]
                 if len(cells) == self._width
-                else GAP
+                else MISSING_SAMPLE
             )
         except AmbiguousNumber:
-            return GAP
+            return MISSING_SAMPLE
 
 
 def _has_number(line: str) -> bool:

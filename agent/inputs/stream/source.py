@@ -19,7 +19,7 @@ MIN_SEARCH_LAGS = 1024  # the fewest lags over which to search for a delay
 CONTEXT_SAMPLES = 256  # earlier samples with which a value is compared
 # A value is an outlier if it is this many times the usual range. Two half lines that run together make a
 # number with more digits.
-OUTLIER_RATIO = 10.0
+OUTLIER_AMPLITUDE_RATIO = 10.0
 MAX_CONSTANT_SAMPLES = 1024  # samples after which a signal that has not changed is reported
 
 
@@ -39,7 +39,7 @@ class StreamSource:
         self._buffer, self._taps, self._reference, self._is_text = buffer, taps, reference, is_text
         self._max_lag = int(np.clip(rate / 2, MIN_SEARCH_LAGS, LONGEST_DELAY))
         self.delay = delay
-        self.outliers = self.taken = 0
+        self.outlier_count = self.samples_taken = 0
         self._delayed_x: Array | None = None  # the samples of x that are still in the delay line
         self._context: Array = np.zeros((2, 0))
         self._origin: Array | None = None
@@ -69,7 +69,7 @@ class StreamSource:
         if self.delay is None:
             self.delay = self._measured_delay(self._buffer.peek(self.samples_needed(count)))
         taken = self._buffer.take(count)
-        self.taken += taken.shape[1]
+        self.samples_taken += taken.shape[1]
         samples = np.full((2, count), np.nan, taken.dtype)
         samples[:, : taken.shape[1]] = taken
         if self.delay:
@@ -104,13 +104,13 @@ class StreamSource:
         middle = seen.shape[1] // 2
         deviation = np.abs(seen - np.partition(seen, middle)[:, middle, None])
         usual, reach, furthest = np.sort(deviation)[:, [middle, -4, -1]].T
-        is_calm = furthest < OUTLIER_RATIO * usual
-        for channel in np.flatnonzero((furthest > OUTLIER_RATIO * reach) & is_calm[::-1]):
+        is_calm = furthest < OUTLIER_AMPLITUDE_RATIO * usual
+        for channel in np.flatnonzero((furthest > OUTLIER_AMPLITUDE_RATIO * reach) & is_calm[::-1]):
             outliers = np.flatnonzero(present)[
-                deviation[channel, -fresh.shape[1] :] > OUTLIER_RATIO * reach[channel]
+                deviation[channel, -fresh.shape[1] :] > OUTLIER_AMPLITUDE_RATIO * reach[channel]
             ]
             samples[channel, outliers], present[outliers] = np.nan, False
-            self.outliers += len(outliers)
+            self.outlier_count += len(outliers)
 
     def _measured_delay(self, opening: Array) -> int:
         if np.count_nonzero(present := np.isfinite(opening[0])) < 4:

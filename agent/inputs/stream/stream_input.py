@@ -57,7 +57,7 @@ class StreamInput(Input):
         is_pcm = not (entry.source or self._is_text or is_complex)
         self.info = InputInfo("stream", label, rate, is_complex, is_audio=is_pcm and rate in USUAL_RATES)
         self._buffer = StreamBuffer(sample_blocks, complex if is_complex else float, can_wait=not is_port)
-        self._sensor: StreamSource | None = None
+        self._source: StreamSource | None = None
 
     def open(self, scenario: Scenario) -> Source:
         system = scenario.system
@@ -65,24 +65,24 @@ class StreamInput(Input):
         if delay != "auto" and delay > LONGEST_DELAY:
             raise InputError(f"a stream takes a delay of at most {LONGEST_DELAY:,} samples: lower --delay")
         known, rate = None if delay == "auto" else delay, self.info.sample_rate
-        self._sensor = StreamSource(self._buffer, system.taps, known, rate, system.reference, self._is_text)
-        return self._sensor
+        self._source = StreamSource(self._buffer, system.taps, known, rate, system.reference, self._is_text)
+        return self._source
 
     def wait(self, count: int) -> float:
-        assert self._sensor is not None
+        assert self._source is not None
         return (
             0.0
-            if self._buffer.has_samples(self._sensor.samples_needed(count + -count % GAIN_BLOCK))
+            if self._buffer.has_samples(self._source.samples_needed(count + -count % GAIN_BLOCK))
             else POLL_INTERVAL
         )
 
     def length(self) -> int | None:
-        assert self._sensor is not None
+        assert self._source is not None
         is_whole = self._buffer.has_ended and not self._buffer.has_failed
-        return self._sensor.taken + len(self._buffer) if is_whole else None
+        return self._source.samples_taken + len(self._buffer) if is_whole else None
 
     def status(self) -> InputStatus:
-        buffer, sensor, label = self._buffer, self._sensor, self.info.label
+        buffer, sensor, label = self._buffer, self._source, self.info.label
         assert sensor is not None
         problem = buffer.problem
         if not problem and buffer.is_stalled:
@@ -90,7 +90,9 @@ class StreamInput(Input):
             problem = f"{what} from {label}, so adaptation pauses{self._stall_hint}."
         elif not problem and sensor.constant_signal and not buffer.has_ended:
             problem = f"{sensor.constant_signal} of {label} has stopped changing; check the sensor's wiring."
-        return InputStatus(problem, buffer.clipped, buffer.lost + sensor.outliers, sensor.delay or 0)
+        return InputStatus(
+            problem, buffer.clipped_samples, buffer.lost_samples + sensor.outlier_count, sensor.delay or 0
+        )
 
     def _from_port(self, wait: bool) -> Iterator[SampleBlock]:
         entry = self._entry

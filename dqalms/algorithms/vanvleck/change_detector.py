@@ -16,9 +16,9 @@ from .correlator import TINY, Averages
 from .lags import LagTransform
 from .segments import Segment
 
-WINDOWS = (2, 8, 32, 128, 512)  # in segments
+WINDOW_LENGTHS = (2, 8, 32, 128, 512)  # in segments
 FALSE_ALARM_EXPONENT = 6.0  # chance exceeds the threshold in fewer than e^−6 of the tests
-MARGIN = 1.2  # raises the threshold, since the bands are not quite independent
+THRESHOLD_FACTOR = 1.2  # raises the threshold, since the bands are not quite independent
 # A test this far past its threshold cuts the memory to its window, and one further past cuts it more.
 DECISIVE_EXCESS = 0.25
 MODEL_ERROR = 0.003  # the coherence between x and the error that speech can show without any change
@@ -38,12 +38,12 @@ class ChangeDetector:
     def __init__(self, setup: Setup, lags: LagTransform, length: int) -> None:
         self._lags = lags
         self._transform = Transform(length + 2 * (lags.taps - 1), setup.is_complex)
-        self._decay = 1 - 1 / np.array(WINDOWS)[:, None, None, None]
+        self._decay = 1 - 1 / np.array(WINDOW_LENGTHS)[:, None, None, None]
         self._irregularity_margin = 0.15 + np.sqrt(1 - self._decay)  # one vowel can fill a short window
         # Undoing the quantizer also amplifies the noise.
-        self._amplification = 1.0 if setup.quantizer is None else (1 - setup.quantizer.distortion) ** -2
+        self._noise_amplification = 1.0 if setup.quantizer is None else (1 - setup.quantizer.distortion) ** -2
         self._model_error = MODEL_ERROR * length / lags.taps
-        self._exponent = FALSE_ALARM_EXPONENT / (lags.taps * (2 if setup.is_complex else 1))
+        self._false_alarm_exponent = FALSE_ALARM_EXPONENT / (lags.taps * (2 if setup.is_complex else 1))
         self._sum = self._variance = self._model_error_sum = self._pause = self._energy = np.zeros(1)
         self._recent_noise = self._recent_energy = np.zeros(1)
         self._is_measured_input = setup.gain_follows_blocks
@@ -100,13 +100,14 @@ class ChangeDetector:
         effective_bands = np.mean(expected / (expected + floor), axis=-1, keepdims=True) + 1e-9
         seen = np.minimum(power(self._sum), 1e6 * floor + 1e6 * expected)
         ratio = np.mean(seen / (expected + floor), axis=-1, keepdims=True) / effective_bands
-        exponent = self._exponent / effective_bands
+        exponent = self._false_alarm_exponent / effective_bands
         if (
             not self._is_measured_input
         ):  # a strong band leaks into the others, whose errors are then correlated
             shape = expected / (expected.mean(axis=-1, keepdims=True) + TINY)
             exponent = exponent * np.maximum(1, np.mean(shape**2, axis=-1, keepdims=True))
-        threshold = MARGIN * (1 + 2 * np.sqrt(exponent) + 2 * exponent)  # a tail bound of the χ² distribution
+        # A tail bound of the χ² distribution.
+        threshold = THRESHOLD_FACTOR * (1 + 2 * np.sqrt(exponent) + 2 * exponent)
         threshold *= 1 + after.irregularity * self._irregularity_margin
         excess = np.clip(ratio / threshold - 1, 0, 10) / DECISIVE_EXCESS
         allowed = self._weight * self._energy + 1e-9 * after.energy + TINY
@@ -124,8 +125,8 @@ class ChangeDetector:
         """Return the variance of the segment's gradient in each band, by Bartlett's formula."""
         fft, lags, error = self._transform, self._lags, self._error
         product = power(fft.forward(instrument)) * (power(fft.forward(error)) + self._rounding)
-        smooth = lags.forward(lags.pick(fft.inverse(product), 0) * lags.triangle).real
-        variance: Array = np.maximum(smooth, 0) * (self._amplification * lags.taps / error.shape[-1])
+        smooth = lags.forward(lags.pick(fft.inverse(product), 0) * lags.triangular_window).real
+        variance: Array = np.maximum(smooth, 0) * (self._noise_amplification * lags.taps / error.shape[-1])
         return variance
 
     def _noise_without_change(self, variance: Array, energy: Array) -> Array:

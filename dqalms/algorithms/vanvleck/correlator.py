@@ -19,7 +19,8 @@ from .lags import LagTransform
 from .segments import Segment
 
 TINY = 1e-290
-NOISE = 0.003  # the noise power that the weights assume, relative to the signal's long-term power
+# The noise power that the weights assume, relative to the signal's long-term power.
+ASSUMED_NOISE_FRACTION = 0.003
 # These bound the variance of the blocks' levels divided by their mean square, which is 0.01 for white noise
 # and 0.4 for speech.
 REGULAR_SPREAD, IRREGULAR_SPREAD = 0.03, 0.15
@@ -50,9 +51,12 @@ class Correlator:
 
     def __init__(self, setup: Setup, lags: LagTransform, piece: int) -> None:
         self._setup, self._lags, self._piece = setup, lags, piece
-        self._memory = max(setup.memory, 4 * lags.taps)  # fewer samples could not determine the taps
-        self._span = piece + 2 * (lags.taps - 1)
-        self._signals, self._gains = Transform(self._span, setup.is_complex), Transform(self._span, False)
+        self._memory_samples = max(setup.memory, 4 * lags.taps)  # fewer samples could not determine the taps
+        self._fft_span = piece + 2 * (lags.taps - 1)
+        self._signal_fft, self._gain_fft = (
+            Transform(self._fft_span, setup.is_complex),
+            Transform(self._fft_span, False),
+        )
         zero = np.zeros((*setup.shape[:-1], 1))
         self._sums: dict[str, Array] = {}
         self._squares = self._levels = self._irregularity = zero
@@ -67,18 +71,18 @@ class Correlator:
         length = segment.usable.shape[-1]
         middle = slice(self._lags.taps - 1, self._lags.taps - 1 + length)
         # The memory counts only usable samples, so that it outlasts a pause.
-        kept = np.exp(-_total(segment.usable) / self._memory)
+        kept = np.exp(-_total(segment.usable) / self._memory_samples)
         gain = segment.gain[0, ..., middle]
         weights = segment.usable & (gain > 0)
         if self._setup.gain_follows_blocks:
             weights = weights * self._sample_weights(segment, gain, kept)
         instrument, energies = weights * segment.signal[0, ..., middle], weights * gain**2
-        products = self._correlate(self._signals, instrument, segment.signal)
+        products = self._correlate(self._signal_fft, instrument, segment.signal)
         fresh = {"products": products.sum(axis=-2), "weight": _total(weights), "energy": _total(energies)}
         if self._setup.gain_follows_blocks:
             fresh["colour"] = self._colour(products[0], energies)
         if self._setup.quantizer is not None:
-            scales = self._correlate(self._gains, weights * gain, segment.gain)
+            scales = self._correlate(self._gain_fft, weights * gain, segment.gain)
             fresh["scales"] = scales.sum(axis=-2)
             if self._setup.gain_follows_blocks:
                 fresh["piecewise"] = self._correction(products, scales).sum(axis=-2)
@@ -110,7 +114,9 @@ class Correlator:
             1,
         )
         distortion = 0.0 if self._setup.quantizer is None else self._setup.quantizer.distortion
-        knee = energy / (blocks + TINY) * NOISE / max(distortion, NOISE / 10)
+        knee = (
+            energy / (blocks + TINY) * ASSUMED_NOISE_FRACTION / max(distortion, ASSUMED_NOISE_FRACTION / 10)
+        )
         weights: Array = knee / (knee + gain**2 + TINY)
         return weights
 
@@ -129,7 +135,7 @@ class Correlator:
         The result is (2, ..., pieces, lags).
         """
         pieces = first.reshape(*first.shape[:-1], -1, self._piece)
-        spans = sliding_window_view(second, self._span, axis=-1)[..., :: self._piece, :]
+        spans = sliding_window_view(second, self._fft_span, axis=-1)[..., :: self._piece, :]
         sequence = transform.inverse(transform.forward(pieces).conj() * transform.forward(spans))
         return self._lags.pick(sequence, self._lags.taps - 1)
 

@@ -19,10 +19,10 @@ class LagTransform(Transform):
         self._lag, self._inside = np.clip(lag, 1 - taps, taps - 1), np.abs(lag) < taps
         # A spectrum under either lag window is a quadratic form of the Toeplitz matrix with sinusoids. The
         # triangular window uses plain sinusoids. The tapered one tapers them, so that peaks leak far less.
-        self.triangle = np.maximum(1 - np.abs(lag) / taps, 0)
+        self.triangular_window = np.maximum(1 - np.abs(lag) / taps, 0)
         taper = self.forward(np.sin(np.pi * np.arange(1, taps + 1) / (taps + 1)))
         overlap = self.inverse(np.abs(taper) ** 2).real
-        self.tapered = self._inside * overlap / overlap[0]
+        self.tapered_window = self._inside * overlap / overlap[0]
 
     def pick(self, sequence: Array, centre: int) -> Array:
         """Extract these lags from a longer circular sequence that has lag 0 at index `centre`."""

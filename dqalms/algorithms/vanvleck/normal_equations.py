@@ -49,13 +49,13 @@ class NormalEquations:
         if setup.safeguards:
             self._distortion = max(self._distortion, MIN_DISTORTION)
         # These Chebyshev iterations suffice for a round of ordinary steps, which shrink as the filter grows.
-        self._stages = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 2)
+        self._chebyshev_iterations = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 2)
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
         self._chirp = np.cos(np.pi * np.arange(lags.taps) ** 2 / lags.taps) / math.sqrt(lags.taps)
-        self._probe: Array = np.zeros(setup.shape)
-        self._spectrum = self._p = self._largest = self._skew = self._sufficient_step = self._unit = np.zeros(
-            1
-        )
+        self._power_iteration_vector: Array = np.zeros(setup.shape)
+        self._spectrum = self._p = self._largest_eigenvalue = self._skew = self._sufficient_step = (
+            self._unit
+        ) = np.zeros(1)
 
     def update(self, averages: Averages) -> None:
         lags, power = self._lags, averages.power + TINY
@@ -63,24 +63,24 @@ class NormalEquations:
         # underflow.
         measured, corrected = averages.measured / power, averages.corrected / power
         auto, cross = lags.forward(corrected)
-        bands = lags.forward(corrected[0] * lags.tapered)
+        bands = lags.forward(corrected[0] * lags.tapered_window)
         if self._distortion:
             is_measured_input = self._setup.gain_follows_blocks
             chance = np.sqrt(lags.taps / np.maximum(averages.samples, 1))
             floor = least = self._distortion * (MODEL_FLOOR * is_measured_input + CHANCE_FLOOR * chance)
             if is_measured_input:
-                change = lags.forward((corrected[0] - measured[0]) * lags.triangle)
+                change = lags.forward((corrected[0] - measured[0]) * lags.triangular_window)
                 floor = np.maximum(least, LOCAL_FLOOR * np.abs(change))
             lift = np.sqrt(np.hypot(np.maximum(bands.real, 0) ** 2, floor**2)) - bands.real  # a soft maximum
             if is_measured_input:  # real sounds have notches narrower than a band
                 lift += np.maximum(least / 2 - self._lowest_eigenvalue((auto + lift).real), 0)
             # Raising R̂ alone would pull those bands to zero. This pulls them to the uncorrected solution
             # instead.
-            plain_auto, plain_cross = lags.forward(measured * lags.tapered)
+            plain_auto, plain_cross = lags.forward(measured * lags.tapered_window)
             cross = cross + lift / (np.maximum(plain_auto.real, 0) + lift + TINY) * plain_cross
             auto, bands = auto + lift, bands + lift
         self._spectrum, self._p = lags.truncated(auto), lags.inverse(cross)[..., : lags.taps]
-        self._largest = 1.1 * np.abs(self._spectrum).max(axis=-1, keepdims=True)
+        self._largest_eigenvalue = 1.1 * np.abs(self._spectrum).max(axis=-1, keepdims=True)
         # After few samples R̂ is far from Hermitian, and long steps would then diverge in a spiral.
         skew = np.maximum(np.abs(bands.imag) - bands.real, 0).max(axis=-1, keepdims=True)
         self._skew = self._rounds_per_update * skew
@@ -101,16 +101,15 @@ class NormalEquations:
         step = step * self._unit
         step = np.clip(self._sufficient_step, MIN_STEP_FRACTION * step, step)
         step = step / (1 + step * self._skew)
-        step = np.minimum(
-            step, 2 * self._stages**2 / (self._largest + TINY)
-        )  # with a longer step, some bands would stall
-        radius = step * self._largest / 2  # the matrix's eigenvalues lie in centre ± radius
+        # With a longer step, some bands would stall.
+        step = np.minimum(step, 2 * self._chebyshev_iterations**2 / (self._largest_eigenvalue + TINY))
+        radius = step * self._largest_eigenvalue / 2  # the matrix's eigenvalues lie in centre ± radius
         centre = 1 + radius
         gradient = self._p - self._lags.times(self._spectrum, response)
         residual = gradient * step
         total: Array = residual * (1 / centre)
         move, rho = total, radius / centre
-        for _ in range(self._stages - 1):
+        for _ in range(self._chebyshev_iterations - 1):
             residual = residual - move - step * self._lags.times(self._spectrum.real, move)
             scale = 1 / (2 * centre - radius * rho)
             move, rho = radius * scale * rho * move + 2 * scale * residual, radius * scale
@@ -135,10 +134,10 @@ class NormalEquations:
         top = np.abs(spectrum).max(axis=-1, keepdims=True) + TINY
         mapped = 1 + 2 / PROBE_DEGREE**2 - 2 * spectrum / top  # a Chebyshev polynomial grows quickly above 1
         # Otherwise a new direction would have to grow from rounding errors.
-        older = self._probe + 0.01 * self._chirp
+        older = self._power_iteration_vector + 0.01 * self._chirp
         v = lags.times(mapped, older)
         for _ in range(PROBE_DEGREE - 1):
             older, v = v, 2 * lags.times(mapped, v) - older
-        v = self._probe = v / (np.linalg.norm(v, axis=-1, keepdims=True) + TINY)
+        v = self._power_iteration_vector = v / (np.linalg.norm(v, axis=-1, keepdims=True) + TINY)
         quotient: Array = np.vecdot(v, lags.times(spectrum, v)).real[..., None]
         return quotient

@@ -39,34 +39,34 @@ class VanVleck(UpdateRule):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         lags = LagTransform(setup.shape[-1], setup.is_complex)
-        self._segments = Segmenter(setup)
-        self._correlator = Correlator(setup, lags, self._segments.piece)
-        self._detector = ChangeDetector(setup, lags, self._segments.length)
-        self._equations = NormalEquations(setup, lags, self._segments.length)
-        self._fallback = DqaLms(replace(setup, normalised=True)) if setup.safeguards else None
+        self._segmenter = Segmenter(setup)
+        self._correlator = Correlator(setup, lags, self._segmenter.piece_length)
+        self._change_detector = ChangeDetector(setup, lags, self._segmenter.length)
+        self._equations = NormalEquations(setup, lags, self._segmenter.length)
+        self._fallback_rule = DqaLms(replace(setup, normalised=True)) if setup.safeguards else None
         self._needs_fallback = True
 
     def load(self, block: Block, step_size: Array) -> None:
         self._block, self._step_size = block, step_size
-        if self._fallback is not None and block.has_edges is not None:
+        if self._fallback_rule is not None and block.has_edges is not None:
             self.regressors = self.line.push(block.x.samples)
             if block.has_edges.any():
                 calm = np.broadcast_to(~block.has_edges, block.x.samples.shape)
                 block = replace(block, active=calm if block.active is None else calm & block.active)
-        self._segments.push(block)
+        self._segmenter.push(block)
         self._active = block.active
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         # The correlations are those of a filter, whose impulse response is conj(w).
         response, has_edges = w.conj(), self._block.has_edges
-        while (segment := self._segments.pop(stop)) is not None:
+        while (segment := self._segmenter.pop(stop)) is not None:
             self._add_segment(segment, response)
         if (
-            self._fallback is not None
+            self._fallback_rule is not None
             and has_edges is not None
             and (self._needs_fallback or has_edges[stop - 1])
         ):
-            return self._fall_back(self._fallback, w, start, stop)
+            return self._fall_back(self._fallback_rule, w, start, stop)
         active = self._active
         samples = stop - start if active is None else np.sum(active[..., start:stop], axis=-1, keepdims=True)
         h: Array = w + self._equations.descend(response, self._step_size * samples).conj()
@@ -93,13 +93,15 @@ class VanVleck(UpdateRule):
         return StepBounds(bound, bound)
 
     def _add_segment(self, segment: Segment, response: Array) -> None:
-        weight = self._detector.segment_weight(segment, response)
+        weight = self._change_detector.segment_weight(segment, response)
         before = self._correlator.averages
         instrument, energy = self._correlator.add(segment, weight)
         after = self._correlator.averages
-        self._correlator.forget(self._detector.memory_to_keep(instrument, energy, before, after, response))
+        self._correlator.forget(
+            self._change_detector.memory_to_keep(instrument, energy, before, after, response)
+        )
         self._equations.update(after)
-        if self._fallback is not None:
+        if self._fallback_rule is not None:
             self._needs_fallback = not after.energy.any() or self._is_one_tone(after.measured[0, 0, 0])
 
     def _is_one_tone(self, auto: Array) -> bool:

@@ -36,7 +36,7 @@ class Segmenter:
         self.length = max(GAIN_BLOCK, span, min(2 * span, 128), min(1 << rounds.bit_length() - 1, 2048))
         # Speech keeps its spectrum over a piece, but hardly over a whole segment.
         piece = max(GAIN_BLOCK, min(2 * span, 128), span // 2)
-        self.piece = piece if setup.gain_follows_blocks else self.length
+        self.piece_length = piece if setup.gain_follows_blocks else self.length
         self._margin = taps - 1
         self._restores_power = setup.gain_follows_blocks and setup.quantizer is not None
         self._unit_power = 1.0 if setup.quantizer is None else setup.quantizer.output_power(1.0) ** -0.5
@@ -49,7 +49,8 @@ class Segmenter:
             np.ones(past[1:], bool),
         ]
         self._queue: list[list[Array]] = []
-        self._next = 0  # where the next segment starts, counted from the first sample of the latest block
+        # Where the next segment starts, counted from the first sample of the latest block.
+        self._next_segment_start = 0
         self._loaded = 0
 
     def push(self, block: Block) -> None:
@@ -57,15 +58,17 @@ class Segmenter:
         assert x.gain is not None and d.gain is not None and x.level is not None and d.level is not None
         active = np.ones(x.samples.shape, bool) if block.active is None else block.active
         arrays = [np.stack(pair) for pair in ((x.samples, d.samples), (x.gain, d.gain), (x.level, d.level))]
-        self._next = self._next - self._loaded if self._loaded else -block.phase % GAIN_BLOCK
+        self._next_segment_start = (
+            self._next_segment_start - self._loaded if self._loaded else -block.phase % GAIN_BLOCK
+        )
         self._loaded = x.samples.shape[-1]
-        self._queue.append([array[..., max(0, self._next) :] for array in (*arrays, active)])
+        self._queue.append([array[..., max(0, self._next_segment_start) :] for array in (*arrays, active)])
 
     def pop(self, stop: int) -> Segment | None:
         """Return the next segment if it ends by sample `stop` of the latest block, or else None."""
-        if self._next + self.length > stop:
+        if self._next_segment_start + self.length > stop:
             return None
-        self._next += self.length
+        self._next_segment_start += self.length
         queued = self._queue[0]
         if len(self._queue) > 1:
             queued = [np.concatenate(parts, axis=-1) for parts in zip(*self._queue, strict=True)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...numeric import Array
-from ..track import BLOCK, ReadProblems, Track
+from ..track import BLOCK_SAMPLES, ReadProblems, Track
 
 CONVERSION_HINT = (
     "save it as WAV of up to 32 bits, FLAC, .npy or CSV; raw I/Q needs a name such as take.cf32 or take.cu8"
@@ -33,7 +33,7 @@ class AudioTrack(Track, frozen=True, kw_only=True):
         with _open(self.path) as file:
             problems.cut_off = _is_truncated(file.extra_info)
             # A decoder that fails loses the whole read, so small reads recover more of a damaged file.
-            size = 4096 if file.format == "FLAC" else BLOCK
+            size = 4096 if file.format == "FLAC" else BLOCK_SAMPLES
             while True:
                 try:
                     frames = file.read(size, "int32" if self.low_justified else "float64", always_2d=True)
@@ -120,7 +120,7 @@ def _is_low_justified(file: Any) -> bool:
     """
     if file.subtype != "PCM_32" or not re.search(r"(Valid Bits|Bit Width)\s*: 24\b", file.extra_info):
         return False
-    for words in file.blocks(BLOCK, dtype="int32"):
+    for words in file.blocks(BLOCK_SAMPLES, dtype="int32"):
         if words.any():
             return bool((words & 0xFF).any() and np.isin(words >> 24, (0, -1)).all())
     return False

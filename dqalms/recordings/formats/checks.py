@@ -11,9 +11,8 @@ from ...errors import InputError
 
 # The most bytes for a file that must be held in memory; a Pi has room for a few such files.
 MAX_UNPACKED_BYTES = 256 * 2**20
-MAX_COMPRESSION_RATIO = (
-    100  # the highest compression ratio of a larger file; measured signals compress 1 to 5 times
-)
+# The highest compression ratio of a larger file; measured signals compress 1 to 5 times.
+MAX_COMPRESSION_RATIO = 100
 
 
 @contextmanager

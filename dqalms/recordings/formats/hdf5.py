@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...numeric import Array
-from ..track import BLOCK, ReadProblems, Track
+from ..track import BLOCK_SAMPLES, ReadProblems, Track
 from ..units import rate_from, unit_symbol
 from .checks import check_compression_ratio, check_unpacked_size, import_optional, reporting_damage
 from .matlab import PLAIN_ARRAYS_HINT
 from .variables import check_array_count, container_name, matrix_shape, signals_among
 
 MAX_DEPTH = 8  # the deepest nesting of groups, which may form a cycle
-_NUMBERS = ("double", "single", "logical", "int", "uint")  # the prefixes of MATLAB's numeric classes
+_NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")  # the prefixes of MATLAB's numeric classes
 
 
 class DatasetTrack(Track, frozen=True, kw_only=True):
@@ -28,7 +28,8 @@ class DatasetTrack(Track, frozen=True, kw_only=True):
                 data = file[self.dataset]
                 # Each read decompresses a whole chunk, so a read takes at least one chunk.
                 size = max(
-                    BLOCK, data.chunks[self.index.index(None)] if data.chunks and None in self.index else 0
+                    BLOCK_SAMPLES,
+                    data.chunks[self.index.index(None)] if data.chunks and None in self.index else 0,
                 )
             for start in range(0, self.length, size):
                 with reporting_damage(self.path):
@@ -77,7 +78,7 @@ def _columns(path: str, name: str, data: Any) -> list[DatasetTrack]:
         not hasattr(data, "shape")
         or data.shape is None
         or not (is_complex or data.dtype.kind in "biuf")
-        or not _text(data.attrs.get("MATLAB_class", "double")).startswith(_NUMBERS)
+        or not _text(data.attrs.get("MATLAB_class", "double")).startswith(_NUMERIC_CLASSES)
         or "MATLAB_empty" in data.attrs
         or data.external
         or data.is_virtual

@@ -19,8 +19,8 @@ from .numpy_files import ArrayTrack, members_of
 from .variables import signals_among
 
 PLAIN_ARRAYS_HINT = "save plain vectors, as in save('take.mat', 'x', 'd'); for a table T, use x = T.x"
-_HEADER = 128  # bytes
-_COMPRESSED = 15  # the type code of a compressed element
+_HEADER_BYTES = 128  # bytes
+_COMPRESSED_TYPE_CODE = 15  # the type code of a compressed element
 _CONVERSION_TIMEOUT = 120  # seconds; the largest file takes only a few
 
 
@@ -62,11 +62,11 @@ def _unpacked_size(path: str) -> int:
     total = Path(path).stat().st_size
     with Path(path).open("rb") as file:
         # Version 4 has neither mark, and no compression.
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[-2:])
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])
         while order and total <= MAX_UNPACKED_BYTES and len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
             end, unpacker = file.tell() + size, zlib.decompressobj()
-            while kind == _COMPRESSED and total <= MAX_UNPACKED_BYTES:
+            while kind == _COMPRESSED_TYPE_CODE and total <= MAX_UNPACKED_BYTES:
                 if not (packed := file.read(min(2**14, end - file.tell()))):
                     break
                 total += len(unpacker.decompress(packed)) - len(packed)

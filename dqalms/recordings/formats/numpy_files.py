@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...numeric import Array
-from ..track import BLOCK, MAX_COLUMNS, ReadProblems, Track
+from ..track import BLOCK_SAMPLES, MAX_COLUMNS, ReadProblems, Track
 from .checks import check_compression_ratio, reporting_damage
 from .variables import check_array_count, container_name, matrix_shape, signals_among
 
@@ -33,7 +33,7 @@ class ArrayTrack(Track, frozen=True, kw_only=True):
 
     def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         dtype = np.dtype(self.dtype)
-        rows = max(1, min(BLOCK, 2**21 // self.stride))
+        rows = max(1, min(BLOCK_SAMPLES, 2**21 // self.stride))
         with _open(type(self), self.path, self.member) as file:
             # Seeking in an archive decompresses everything that it skips, in pieces of 16 MB, so seek in
             # small steps.

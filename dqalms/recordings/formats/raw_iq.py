@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...numeric import Array
-from ..track import BLOCK, ReadProblems, Track
+from ..track import BLOCK_SAMPLES, ReadProblems, Track
 
 # Only the file's extension tells the data type of I and Q.
 RAW_TYPES = {
@@ -33,8 +33,8 @@ class RawTrack(Track, frozen=True, kw_only=True):
         with Path(self.data_path).open("rb") as file:
             for start, stop in self.spans:
                 file.seek(start)
-                for at in range(start, stop, BLOCK * frame):
-                    wanted = min(BLOCK * frame, stop - at)
+                for at in range(start, stop, BLOCK_SAMPLES * frame):
+                    wanted = min(BLOCK_SAMPLES * frame, stop - at)
                     data = file.read(wanted)
                     problems.cut_off |= len(data) < wanted or len(data) % frame > 0
                     numbers = np.frombuffer(data, dtype, len(data) // frame * parts * self.channels)

@@ -19,7 +19,7 @@ from .checks import check_unpacked_size, import_optional, reporting_damage
 MAX_CELLS = 2**23  # the most cells in a sheet's bounding rectangle, which calamine holds at 32 bytes a cell
 MIN_ROWS = 16  # a sheet with fewer rows is taken to be notes, if another sheet is longer
 _AS_CSV = "save the sheet as CSV"
-_PLACE = re.compile(rb"""[\s:]r\s*=\s*["']([A-Za-z]*)(\d+)""")
+_CELL_REFERENCE = re.compile(rb"""[\s:]r\s*=\s*["']([A-Za-z]*)(\d+)""")
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 
 
@@ -70,11 +70,11 @@ def _read(path: str, _changed: int) -> dict[str, list[str]]:
             if each.typ == calamine.SheetTypeEnum.WorkSheet:
                 sheet = book.get_sheet_by_name(each.name)
                 rows = sheet.iter_rows() if sheet.start else ()
-                sheets[each.name] = ["\t".join(map(_text, row)) + "\n" for row in rows]
+                sheets[each.name] = ["\t".join(map(_cell_text, row)) + "\n" for row in rows]
     return sheets
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     if isinstance(cell, bool | int | float):
         # Write every digit, in a form where the point cannot be mistaken for a thousands separator.
         return str(int(cell)) if float(cell).is_integer() and abs(cell) < 1e15 else f"{cell:.16e}"
@@ -95,7 +95,7 @@ def _check_sheet_sizes(path: str) -> None:
         check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), _AS_CSV)
         for member in archive.infolist():
             with archive.open(member) as file:
-                rows, columns = _extent(file)
+                rows, columns = _sheet_size(file)
             if rows * columns > MAX_CELLS:
                 raise InputError(
                     f"{Path(path).name} has a sheet of {rows:,} rows by {columns:,} columns, and the "
@@ -103,14 +103,14 @@ def _check_sheet_sizes(path: str) -> None:
                 )
 
 
-def _extent(xml: IO[bytes]) -> tuple[int, int]:
+def _sheet_size(xml: IO[bytes]) -> tuple[int, int]:
     """Return a sheet's rows and columns, from its cells' addresses or, if they have none, by
     counting them.
     """
     farthest = counted = columns = 0
     end = b""
     while piece := xml.read(2**20):
-        places = _PLACE.findall(end + piece) or [(b"", b"0")]
+        places = _CELL_REFERENCE.findall(end + piece) or [(b"", b"0")]
         farthest = max(farthest, *(int(row[:12]) for _, row in places))
         rows = _ROW_END.split(piece)
         counted += len(rows) - 1

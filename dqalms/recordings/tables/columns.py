@@ -19,9 +19,8 @@ from .number_format import date_format, decimal_marks, is_number, number_format_
 from .table import TableTrack
 
 _DATA_START = re.compile(r"\s*(\* ?data start|\[data\])\W*", re.IGNORECASE)
-HEADER_OUTLIER_RATIO = (
-    20  # a first row that is this many times the largest other value may be a count or a rate
-)
+# A first row that is this many times the largest other value may be a count or a rate.
+HEADER_OUTLIER_RATIO = 20
 
 
 def table_tracks(path: str, encoding: str, wanted: Sequence[str | None] = ()) -> list[TableTrack]:

@@ -31,9 +31,11 @@ _COMMA_NUMBER = r"[-+−]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?"
 _SPACED_COMMA_NUMBERS = re.compile(rf"{_COMMA_NUMBER}(?:\s+{_COMMA_NUMBER})+")
 # A serial monitor may put a time before each line: "10:00:00.010 -> ", "10:00:00.010 > " or "[10:00:00.010]
 # ".
-_STAMP = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
-_PREFIX = re.compile(rf"\s*(?:\[({_STAMP})\]|({_STAMP}) *-?>|({_STAMP}):? +(?=[^\W\d][^,;:=|]*[:=])) *")
-_LABELLED = re.compile(r" *([^\W\d][^,;:=|\t]{0,40}?) *[:=][ \t]*([^\s,;|:=]+)[\s,;|]*")
+_TIMESTAMP = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
+_TIMESTAMP_PREFIX = re.compile(
+    rf"\s*(?:\[({_TIMESTAMP})\]|({_TIMESTAMP}) *-?>|({_TIMESTAMP}):? +(?=[^\W\d][^,;:=|]*[:=])) *"
+)
+_LABELLED_VALUE = re.compile(r" *([^\W\d][^,;:=|\t]{0,40}?) *[:=][ \t]*([^\s,;|:=]+)[\s,;|]*")
 
 
 def is_comment(line: str) -> bool:
@@ -151,7 +153,7 @@ def dialect_of(file: str, opening: list[str]) -> Dialect:
     body = [line for line in head if line.strip(",;|\t ") and not is_comment(line)]
     # Titles come first, so the later lines are more typical of the table.
     body = body[len(body) // 2 :][-50:]
-    is_stamped = sum(bool(_PREFIX.match(line)) for line in body) > len(body) / 2
+    is_stamped = sum(bool(_TIMESTAMP_PREFIX.match(line)) for line in body) > len(body) / 2
     if is_stamped:
         head, body = ([_without_prefix(line)[1] for line in each] for each in (head, body))
     if labels := _labels(file, body):
@@ -172,7 +174,7 @@ def dialect_of(file: str, opening: list[str]) -> Dialect:
 
 
 def _without_prefix(line: str) -> tuple[str, str]:
-    prefix = _PREFIX.match(line)
+    prefix = _TIMESTAMP_PREFIX.match(line)
     return (prefix[1] or prefix[2] or prefix[3], line[prefix.end() :]) if prefix else ("", line)
 
 
@@ -183,7 +185,7 @@ def _by_label(line: str) -> dict[str, str]:
     """
     line, values, at = line.strip().lstrip(">"), {}, 0
     while at < len(line):
-        if not (pair := _LABELLED.match(line, at)) or pair[1] in values:
+        if not (pair := _LABELLED_VALUE.match(line, at)) or pair[1] in values:
             return {}
         values[pair[1]], at = pair[2], pair.end()
     return values

@@ -12,20 +12,21 @@ import numpy as np
 
 Mark: TypeAlias = Literal["decimal", "thousands", "doubtful"]
 
-_MISSING = re.compile(r"|-+|\?|[–—]|n/?a|null|none|missing|#[\w/]+[!?]?", re.IGNORECASE)
-_AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,021 may be about one, or about a thousand
+_MISSING_VALUE = re.compile(r"|-+|\?|[–—]|n/?a|null|none|missing|#[\w/]+[!?]?", re.IGNORECASE)
+# 1,021 may be about one, or about a thousand.
+_AMBIGUOUS_NUMBER = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 # Digits may also be grouped in twos, as in India.
-_GROUPED = re.compile(
+_GROUPED_NUMBER = re.compile(
     r"([-+]?[1-9]\d{0,2}([.,'’ \xa0\u202f\u2009])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d*))?"
 )
 _SHORT_WHOLE = re.compile(r"[-+−]?\d{1,3}")
-_OTHER = {".": ",", ",": "."}
+_OTHER_SEPARATOR = {".": ",", ",": "."}
 DAY, HOUR = 86_400.0, 3600.0
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _DAY_FIRST = r"(?:\d{1,4}[-./ ](?:\d\d?|[^\W\d]{3,9})[-./ ]\d{2,4}|[^\W\d]{3,9} \d\d?,? \d{4}),?[ T_]+"
-_ZONE = r"(?:Z| ?UTC| ?[-+]\d\d:?\d\d)?"
+_TIME_ZONE = r"(?:Z| ?UTC| ?[-+]\d\d:?\d\d)?"
 _TIME_OF_DAY = re.compile(
-    rf"\[?({_DAY_FIRST})?(\d{{1,4}}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([AP]M)?{_ZONE}\]?",
+    rf"\[?({_DAY_FIRST})?(\d{{1,4}}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([AP]M)?{_TIME_ZONE}\]?",
     re.IGNORECASE,
 )
 _DATE_FORMATS = [
@@ -55,14 +56,14 @@ def to_number(cell: str) -> float | complex | None:
     try:
         return float(cell.replace(",", "."))
     except ValueError:
-        if grouped := _GROUPED.fullmatch(cell):
+        if grouped := _GROUPED_NUMBER.fullmatch(cell):
             return float(grouped[1].replace(grouped[2], "") + "." + (grouped[4] or ""))
     if re.search(r"[\d.][ij]\)?$", cell):
         try:
             return complex(re.sub(r" *([-+]) *", r"\1", cell).replace("i", "j").replace("+-", "-"))
         except ValueError:
             return None
-    return math.nan if _MISSING.fullmatch(cell) else None
+    return math.nan if _MISSING_VALUE.fullmatch(cell) else None
 
 
 def is_number(cell: str) -> bool:
@@ -77,7 +78,7 @@ class NumberFormat(msgspec.Struct, frozen=True):
     comma: Mark = "decimal"
 
     def value(self, cell: str) -> float | complex | None:
-        if either := _AMBIGUOUS.fullmatch(cell.strip()):
+        if either := _AMBIGUOUS_NUMBER.fullmatch(cell.strip()):
             mark = self.dot if either[1] == "." else self.comma
             if mark == "doubtful":
                 raise AmbiguousNumber(
@@ -92,9 +93,11 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
     """Return the decimal marks that these cells use unambiguously."""
     marks = set()
     for cell in cells:
-        if ("." in cell or "," in cell) and not _AMBIGUOUS.fullmatch(cell) and is_number(cell):
-            grouped = _GROUPED.fullmatch(cell.replace("−", "-"))
-            marks.add(grouped[3] or _OTHER.get(grouped[2], "") if grouped else "." if "." in cell else ",")
+        if ("." in cell or "," in cell) and not _AMBIGUOUS_NUMBER.fullmatch(cell) and is_number(cell):
+            grouped = _GROUPED_NUMBER.fullmatch(cell.replace("−", "-"))
+            marks.add(
+                grouped[3] or _OTHER_SEPARATOR.get(grouped[2], "") if grouped else "." if "." in cell else ","
+            )
     return marks - {""}
 
 
@@ -109,7 +112,7 @@ def number_format_of(column: Sequence[str], in_table: set[str], separator: str) 
     counts_up = len(wholes) >= 10 and max(wholes) >= 100
     # A program that writes the decimal 57.830 with its last zero would not write 923 with no decimals.
     is_mixed = max(wholes, default=0) >= 100 and any(
-        _AMBIGUOUS.fullmatch(cell) and cell[-1] == "0" for cell in column
+        _AMBIGUOUS_NUMBER.fullmatch(cell) and cell[-1] == "0" for cell in column
     )
 
     def role_of_mark(mark: str) -> Mark:

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...errors import InputError, plural
 from ...numeric import Array
-from ..track import BLOCK, MAX_SAMPLE_VALUE, ReadProblems, Track
+from ..track import BLOCK_SAMPLES, MAX_SAMPLE_VALUE, ReadProblems, Track
 from .dialect import Dialect, is_comment, lines
 from .header import is_word
 from .number_format import AmbiguousNumber, NumberFormat, parse_date, parse_timestamp
 
 # This matches a spreadsheet's summary rows, whose numbers are not samples.
-_TOTALS = re.compile(
+_TOTALS_ROW = re.compile(
     r"""[,;|\t"]*((grand |sub)?total|sum|summe|mean|average|avg|median|min|max|count|std\w*)\b""",
     re.IGNORECASE,
 )
@@ -59,7 +59,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
             except (ValueError, IndexError):
                 value = math.nan
             if not abs(value) < MAX_SAMPLE_VALUE:
-                if is_comment(line) or (self.dialect.is_plain and _TOTALS.match(line)):
+                if is_comment(line) or (self.dialect.is_plain and _TOTALS_ROW.match(line)):
                     continue
                 if not any(cell.strip("\0\x1a \t\n") for cell in cells[self.dialect.is_stamped :]):
                     empty += 1
@@ -77,7 +77,7 @@ class TableTrack(Track, frozen=True, kw_only=True):
                     values += [math.nan] * empty
                 empty = 0
             values.append(value)
-            if len(values) >= BLOCK:
+            if len(values) >= BLOCK_SAMPLES:
                 yield np.array(values)
                 done, values = done + len(values), []
         if values:

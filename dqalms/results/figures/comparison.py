@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatt
 from ..energy import sweep_caption
 from .style import COLOURS, new_figure
 
-LINES = ("o-", "s--", "^:", "D-.")
+LINE_STYLES = ("o-", "s--", "^:", "D-.")
 MAX_LABELS = 28
 
 
@@ -42,7 +42,7 @@ def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str)
             (row[key], math.nan if row[score] is None else row[score])
         )
     for k, (label, points) in enumerate(lines.items()):
-        axes.plot(*zip(*points, strict=True), LINES[k // len(COLOURS) % len(LINES)], label=label)
+        axes.plot(*zip(*points, strict=True), LINE_STYLES[k // len(COLOURS) % len(LINE_STYLES)], label=label)
     values = sorted({row[key] for row in rows})
     if 0 < 8 * values[0] <= values[-1]:
         axes.set_xscale("log")
@@ -67,7 +67,7 @@ def _against_energy(rows: list[dict[str, Any]], score: str, measure: str, captio
     figure = new_figure(11, 5.5)
     converters, whole = figure.subplots(1, 2, sharey=True)
     colours = dict(zip(dict.fromkeys(row["algorithm"] for row in rows), itertools.cycle(COLOURS)))
-    lines = dict(zip(dict.fromkeys(row["link_bits"] for row in rows), itertools.cycle(LINES)))
+    lines = dict(zip(dict.fromkeys(row["link_bits"] for row in rows), itertools.cycle(LINE_STYLES)))
     for name, link in itertools.product(colours, lines):
         series = [
             r for r in rows if (r["algorithm"], r["link_bits"]) == (name, link) and r[score] is not None

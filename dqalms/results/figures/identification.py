@@ -34,9 +34,8 @@ LEAST_SQUARES_STYLE: dict[str, Any] = {
 }
 REFERENCE_STYLE = {"color": GREY, "alpha": 0.45, "linewidth": 4.5, "label": "reference", "zorder": 1.5}
 GAIN_RANGE_DB = 70
-LONG_RESPONSE = (
-    256  # taps; the spectrum of a longer response is smoothed, since its detail would hide its shape
-)
+# Taps; the spectrum of a longer response is smoothed, since its detail would hide its shape.
+LONG_RESPONSE = 256
 OCTAVE_PARTS = 12
 LOWEST_SOUND = 15  # Hz
 

@@ -112,7 +112,7 @@ def test_the_running_offset_leaves_the_response_of_slow_and_sparse_signals(kind)
     sensor, (x, d) = through_sensor(
         np.column_stack([x + 50, np.convolve(x, RESPONSE)[:count] + 430 + rng.normal(0, 1, count)])
     )
-    assert sensor.outliers == 0
+    assert sensor.outlier_count == 0
     assert misalignment_db(dqalms.identify(x, d, taps=8).least_squares.impulse_response, RESPONSE) < -35
 
 
@@ -134,4 +134,4 @@ def test_a_port_that_cannot_wait_loses_its_oldest_samples_as_one_counted_gap(mon
     wait_until(lambda: source.has_ended)
     gap, *kept = source.take(len(rows)).T
     assert np.isnan(gap).all() and np.array_equal(kept, rows[-len(kept) :])
-    assert len(kept) <= 1100 and source.lost == pytest.approx(len(rows) - len(kept), abs=20)
+    assert len(kept) <= 1100 and source.lost_samples == pytest.approx(len(rows) - len(kept), abs=20)

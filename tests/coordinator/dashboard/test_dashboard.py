@@ -20,7 +20,7 @@ from support import refusal, wait_until
 import dqalms
 from dqalms.loading.building import build_scenario
 from dqalms_coordinator.cli.demo import _with_demo_rate
-from dqalms_coordinator.core.launcher import NICENESS
+from dqalms_coordinator.core.launcher import AGENT_NICENESS
 from dqalms_coordinator.core.member import MANY_AGENTS
 from dqalms_coordinator.dashboard.server import MAX_CHANGES, MAX_CONNECTIONS
 
@@ -259,7 +259,7 @@ def test_a_large_demo_exchanges_less_often_and_lowers_its_agents_priority(monkey
         == 1
     )
     with dashboard("demo", "--no-open", "--nodes", MANY_AGENTS + 1) as board:
-        assert psutil.Process(board.process.pid).children()[0].nice() >= NICENESS
+        assert psutil.Process(board.process.pid).children()[0].nice() >= AGENT_NICENESS
 
 
 def test_a_busy_port_or_a_bad_address_is_refused_before_anything_starts():
