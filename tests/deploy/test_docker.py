@@ -5,7 +5,7 @@ import json
 import pytest
 from rigs import docker
 from rigs.cluster import running
-from rigs.watching import PATIENCE, Watcher
+from rigs.watching import WAIT_SECONDS, Watcher
 from support import wait_until
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
@@ -41,7 +41,7 @@ def await_health(engine, containers, health="healthy"):
     wait_until(
         lambda: all(engine.inspect(each)["State"]["Health"]["Status"] == health for each in containers),
         f"containers to be {health}",
-        PATIENCE,
+        WAIT_SECONDS,
     )
 
 
@@ -160,7 +160,7 @@ def test_an_endless_run_outlives_the_engine_and_a_finished_one_is_not_repeated(p
         wait_until(
             lambda times=times: project.compose("logs", "coordinator").stdout.count("Staying until") == times,
             "the coordinator to stay",
-            PATIENCE,
+            WAIT_SECONDS,
         )
         assert watcher.until(bool, "an answer")["iteration"] == 300
         await_health(project, [*service(project, "coordinator").values(), *agents.values()])
@@ -191,7 +191,7 @@ def test_the_sound_override_gives_one_agent_the_devices_and_portaudio(project):
     wait_until(
         lambda: "Waiting for the card: no sound card 'USB'" in project.docker("logs", agent["Id"]).stderr,
         "the agent to look for its card",
-        PATIENCE,
+        WAIT_SECONDS,
     )
     assert project.inspect(agent)["State"]["Health"]["Status"] != "healthy"
 

@@ -8,7 +8,7 @@ from rigs.cluster import running
 from rigs.guide import is_printed, steps
 from rigs.machine import Machine
 from rigs.systemd import CLONE, WHEELS
-from rigs.watching import PATIENCE, Watcher
+from rigs.watching import WAIT_SECONDS, Watcher
 from support import BIN, wait_until
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("deploy"), pytest.mark.timeout(900)]
@@ -164,7 +164,7 @@ def test_the_agent_starts_at_boot_and_waits_for_a_late_network(pi, name, watcher
         pi.reboot()
         watcher.state(name, "lost")
         wait_until(
-            lambda: "still looking" in pi.journal(boot=True), "the agent to miss the network", PATIENCE
+            lambda: "still looking" in pi.journal(boot=True), "the agent to miss the network", WAIT_SECONDS
         )
     finally:
         pi.machine.run("ip", "address", "add", f"{PI}/24", "dev", "eth0")

@@ -4,7 +4,7 @@ from support import wait_until
 
 from .cluster import is_whole, running
 
-PATIENCE = 180
+WAIT_SECONDS = 180
 
 
 class Watcher:
@@ -16,7 +16,7 @@ class Watcher:
             status = self._machine.fetch(self._url)
             return status is not None and condition(status) and status
 
-        return wait_until(check, what, PATIENCE)
+        return wait_until(check, what, WAIT_SECONDS)
 
     def learning(self, names):
         """Wait until exactly these agents run, send to their neighbours and have learned the system."""

@@ -122,7 +122,7 @@ def test_a_constant_leaves_exactly_nothing_and_is_named():
 
 
 def test_a_port_that_cannot_wait_loses_its_oldest_samples_as_one_counted_gap(monkeypatch):
-    monkeypatch.setattr(buffer, "CAPACITY", 1000)
+    monkeypatch.setattr(buffer, "BUFFER_SAMPLES", 1000)
     rows, is_read = np.arange(20_000.0).reshape(-1, 2), threading.Event()
 
     def pieces():

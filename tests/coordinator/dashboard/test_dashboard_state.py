@@ -317,7 +317,7 @@ def test_agents_are_drawn_apart_and_stay_put_when_another_joins(options):
 
 
 def test_a_request_that_the_coordinator_did_not_take_in_time_is_never_acted_on(monkeypatch):
-    monkeypatch.setattr(call_queue, "TIMEOUT", 0.0)
+    monkeypatch.setattr(call_queue, "REPLY_TIMEOUT", 0.0)
     unattended, done = call_queue.CallQueue(), []
     assert not unattended.is_responsive
     with pytest.raises(call_queue.CoordinatorBusy):
