@@ -159,7 +159,7 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Resul
 
     Args:
         x: The system's input, real or complex. Its shape is (samples,), or (agents, samples) for a network.
-            NaN marks a missing sample.
+            NaN, or the mask of a masked array, marks a missing sample.
         d: The system's output, in the same shape.
         **options: Settings that override the defaults.
 
@@ -178,8 +178,8 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Resul
         ('good', [0.8, -0.4])
     """
     try:
-        pair = np.array([np.atleast_2d(x), np.atleast_2d(d)])
-        pair = pair.astype(complex if np.iscomplexobj(pair) else float)
+        masked: Any = np.ma.stack([np.ma.atleast_2d(np.ma.asarray(each)) for each in (x, d)])
+        pair = masked.astype(complex if np.iscomplexobj(masked) else float).filled(np.nan)
     except (ValueError, TypeError):
         raise InputError("x and d are not numbers of one shape: pass two arrays of equal size") from None
     if pair.ndim != 3 or pair.shape[1] > pair.shape[2]:

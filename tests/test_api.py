@@ -262,6 +262,17 @@ def test_identify_gives_the_output_and_the_residual():
     assert dqalms.identify([x, x], [d, d], taps=32).residual.shape == (2, 9000)
 
 
+def test_masked_samples_are_missing_ones():
+    x = np.random.default_rng(0).integers(-99, 99, 3000)
+    d = 2 * x
+    d[1000:1300] = -9999  # as a logger marks them
+    with_nan = dqalms.identify(x, np.where(d == -9999, np.nan, d), taps=2)
+    masked = np.ma.masked_equal(d, -9999)
+    for result in (dqalms.identify(x, masked, taps=2), dqalms.identify([x], [masked], taps=2)):
+        assert result.impulse_response == pytest.approx(with_nan.impulse_response, abs=1e-12)
+        assert result.impulse_response == pytest.approx([2, 0], abs=0.15)
+
+
 def test_a_result_shows_itself_and_its_warnings_stay_text():
     matplotlib.use("agg")
     result = dqalms.simulate(**SMALL, rules={"<script>": {"key": 1}})
