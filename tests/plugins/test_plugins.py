@@ -150,6 +150,7 @@ SLIPS = [
 
 
 @pytest.mark.parametrize(("lines", "kind", "message"), SLIPS)
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")  # some of these rules divide by zero
 def test_an_error_in_a_rule_is_named_by_file_and_line(lines, kind, message):
     with pytest.raises(InputError, match=f"^mine.py, {message}"):
         dqalms.simulate(
