@@ -13,10 +13,8 @@ _FLOAT_BYTES = 8  # bytes
 _BATCH_ROWS = 4096
 PART_BYTES = 2**19  # bytes
 MIN_UPLOAD_INTERVAL = 1.0  # the fewest seconds between two uploads of the statistics
-NETWORK_RATE, LOOPBACK_RATE = (
-    200_000,
-    2_000_000,
-)  # bytes a second, so a long filter's statistics are sent less often
+# These are bytes a second, so a long filter's statistics are sent less often.
+NETWORK_RATE, LOOPBACK_RATE = 200_000, 2_000_000
 
 
 class ScoreBacklog:

@@ -39,9 +39,8 @@ class Publisher:
     def admit(self, keys: Iterable[bytes], now: float) -> None:
         """Allow exactly these public keys to subscribe."""
         before, self._admitted_keys = self._admitted_keys, frozenset(keys)
-        if (
-            before - self._admitted_keys
-        ):  # ZeroMQ cannot disconnect one subscriber, so all of them must reconnect
+        # ZeroMQ cannot disconnect one subscriber, so all of them must reconnect.
+        if before - self._admitted_keys:
             self.move(self.address.host, now)
 
     def move(self, host: str, now: float) -> None:

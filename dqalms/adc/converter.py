@@ -88,10 +88,8 @@ class Adc:
         self._measures_gain = not self._is_simulated
         self._mean_power = RunningMean(GAIN_FORGETTING)
         self._read_ahead: list[Array] = []
-        self._analog_gaps, self._gaps = (
-            GapTracker(taps),
-            GapTracker(taps),
-        )  # before the pre-emphasis, and after it
+        # These track gaps before the pre-emphasis, and after it.
+        self._analog_gaps, self._gaps = GapTracker(taps), GapTracker(taps)
         self.emphasis, self.silence_detector = Emphasis(), SilenceDetector(info)
         self._transient_detector = TransientDetector()
         # Set if the update rule needs edges marked; automatic pre-emphasis marks them anyway.
@@ -106,9 +104,8 @@ class Adc:
         self._quantizer, self._auto_gain, self.emphasis.setting = quantizer, auto_gain, emphasis
         if quantizer is not None:
             self.emphasis.distortion = quantizer.distortion
-        self._measures_gain |= auto_gain or bool(
-            np.any(emphasis != 0)
-        )  # it stays on, because metering reads ahead
+        # It stays on, because metering reads ahead.
+        self._measures_gain |= auto_gain or bool(np.any(emphasis != 0))
         self.hits = np.zeros(0 if quantizer is None else len(quantizer.labels), int)
 
     def restart(self) -> None:

@@ -12,10 +12,8 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-RETRIES, RETRY_PAUSE = (
-    10,
-    0.05,
-)  # a virus scanner or an indexer holds a new file for less than these retries take
+# A virus scanner or an indexer holds a new file for less than these retries take.
+RETRIES, RETRY_PAUSE = 10, 0.05
 # About a system without locks, where a marker file works as well.
 with warnings.catch_warnings(action="ignore"):
     import filelock

@@ -34,10 +34,8 @@ class Curve:
         self.capacity = capacity
         self.rounds = 0
         self.changed_from = 0  # the first point that has changed since the file's writer last reset this
-        self._binned_rounds, self._rounds_per_bin = (
-            0,
-            1,
-        )  # the rounds before _binned_rounds share bins of _rounds_per_bin rounds
+        # The rounds before _binned_rounds share bins of _rounds_per_bin rounds.
+        self._binned_rounds, self._rounds_per_bin = 0, 1
         self._sums = np.zeros((capacity + 1, *shape))
         self._counts = np.zeros((capacity + 1, *shape))
 

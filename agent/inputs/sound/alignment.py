@@ -154,9 +154,8 @@ class DelayLine:
         `drift`.
         """
         at_first = delay - drift * count
-        if (
-            min(delay, at_first) < HALF_KERNEL + 2
-        ):  # interpolation would need samples that have not arrived yet
+        # Interpolation would need samples that have not arrived yet.
+        if min(delay, at_first) < HALF_KERNEL + 2:
             at_first, drift = max(0, round(delay)), 0.0
         return interpolate_with_drift(self._memory, float(self._end - count - at_first), drift, count)
 

@@ -101,9 +101,8 @@ class ChangeDetector:
         seen = np.minimum(power(self._sum), 1e6 * floor + 1e6 * expected)
         ratio = np.mean(seen / (expected + floor), axis=-1, keepdims=True) / effective_bands
         exponent = self._false_alarm_exponent / effective_bands
-        if (
-            not self._is_measured_input
-        ):  # a strong band leaks into the others, whose errors are then correlated
+        # A strong band leaks into the others, whose errors are then correlated.
+        if not self._is_measured_input:
             shape = expected / (expected.mean(axis=-1, keepdims=True) + TINY)
             exponent = exponent * np.maximum(1, np.mean(shape**2, axis=-1, keepdims=True))
         # A tail bound of the χ² distribution.
