@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .errors import DivergenceError, InputError
 from .loading.building import ScenarioLike, collect_settings, override_warnings
-from .loading.option_help import documents_options
+from .loading.option_help import add_options_to_help
 from .loading.plan import RunPlan, prepare
 from .loading.subprocess_run import run_in_subprocess
 from .plugins.errors import plugin_errors
@@ -28,7 +28,7 @@ from .theory.prediction import Prediction, prediction_for
 __all__ = ["Prediction", "Result", "identify", "load_result", "load_scenario", "predict", "run", "simulate"]
 
 
-@documents_options
+@add_options_to_help
 def load_scenario(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Scenario:
     """Validate a scenario and fill in its defaults, without running it.
 
@@ -54,7 +54,7 @@ def load_scenario(scenario: ScenarioLike = None, /, **options: Unpack[Options]) 
     return loaded
 
 
-@documents_options
+@add_options_to_help
 @plugin_errors()
 def simulate(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Result:
     """Run a whole network in this process.
@@ -79,7 +79,7 @@ def simulate(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Re
     return _run_simulator(prepare(_settings(scenario, options)))
 
 
-@documents_options
+@add_options_to_help
 def run(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Result:
     """Run a network with one process for each agent, linked over TCP on this machine.
 
@@ -128,7 +128,7 @@ def load_result(folder: str | Path, /) -> Result:
     return read_result(Path(folder))
 
 
-@documents_options
+@add_options_to_help
 def predict(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Prediction:
     """Predict a network's steady-state mean-square deviation (MSD) from theory, without running it.
 
@@ -150,7 +150,7 @@ def predict(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Pre
     return prediction_for(load_scenario(scenario, **options))
 
 
-@documents_options
+@add_options_to_help
 @plugin_errors()
 def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Result:
     """Estimate the impulse response of the system that turned x into d, in this process.

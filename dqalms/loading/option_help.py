@@ -1,5 +1,6 @@
 """Describe each option with its choices and its default, for `help()` and for `--help`."""
 
+import functools
 import inspect
 import operator
 import textwrap
@@ -51,15 +52,22 @@ class _Omitted:
         return "..."
 
 
-def documents_options(function: Function) -> Function:
-    """List the options in a function's docstring and signature, where `help()` and notebooks look."""
-    lines = []
+@functools.cache
+def _keywords_section() -> str:
+    """Return the part of a docstring that lists every option with its default."""
+    lines = ["Keyword Args:"]
     for name in OPTIONS:
-        default = f" Default: {default_text(name)}." if default_text(name) else ""
-        entry = f"{name}: {option_text(name)}{default}"
+        entry = f"{name}: {option_text(name)}"
+        if default := default_text(name):
+            entry += f" Default: {default}."
         lines.append(textwrap.fill(entry, 100, initial_indent=" " * 4, subsequent_indent=" " * 8))
-    section = "\nKeyword Args:\n" + "\n".join(lines) + "\n"
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("\nReturns:", f"{section}\nReturns:")
+    return "\n".join(lines)
+
+
+def add_options_to_help(function: Function) -> Function:
+    """List the options in a function's docstring and signature, where `help()` and notebooks look."""
+    docstring = inspect.cleandoc(function.__doc__ or "")
+    function.__doc__ = docstring.replace("\nReturns:", f"\n{_keywords_section()}\n\nReturns:")
 
     signature = inspect.signature(function)
     *positional, others = signature.parameters.values()

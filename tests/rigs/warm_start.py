@@ -14,13 +14,18 @@ from pathlib import Path
 # Python reads these variables only when it starts, so a test that changes one needs a fresh interpreter.
 AT_STARTUP = ("PYTHON", "LD_", "LC_", "LANG")
 PRELOADED = [
-    *("pytest", "aiohttp.web", "click", "networkx", "rich.progress", "rich.table", "scipy.signal", "zmq"),
-    *(
-        "dqalms.api",
-        "dqalms.recordings",
-        "dqalms.results.figures.identification",
-        "dqalms.validation.validate",
-    ),
+    "pytest",
+    "aiohttp.web",
+    "click",
+    "networkx",
+    "rich.progress",
+    "rich.table",
+    "scipy.signal",
+    "zmq",
+    "dqalms.api",
+    "dqalms.recordings",
+    "dqalms.results.figures.identification",
+    "dqalms.validation.validate",
 ]
 
 
