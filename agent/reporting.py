@@ -13,7 +13,7 @@ _FLOAT_BYTES = 8  # bytes
 _BATCH_ROWS = 4096
 PART_BYTES = 2**19  # bytes
 MIN_UPLOAD_INTERVAL = 1.0  # the fewest seconds between two uploads of the statistics
-# These are bytes a second, so a long filter's statistics are sent less often.
+# Uploads are limited to these bytes a second, so a long filter's statistics are sent less often.
 NETWORK_RATE, LOOPBACK_RATE = 200_000, 2_000_000
 
 

@@ -20,8 +20,11 @@ class RunError(RuntimeError):
     """The input was valid, but the run failed, for example because all agent processes died.
 
     Example:
-        >>> issubclass(dqalms.DivergenceError, dqalms.RunError)
-        True
+        >>> try:
+        ...     dqalms.run(nodes=2, step_size=5.0)
+        ... except dqalms.RunError as error:
+        ...     print(type(error).__name__)
+        DivergenceError
     """
 
 

@@ -104,7 +104,7 @@ class Adc:
         self._quantizer, self._auto_gain, self.emphasis.setting = quantizer, auto_gain, emphasis
         if quantizer is not None:
             self.emphasis.distortion = quantizer.distortion
-        # It stays on, because metering reads ahead.
+        # Once the gain is being measured, that never stops, because the measurement reads ahead.
         self._measures_gain |= auto_gain or bool(np.any(emphasis != 0))
         self.hits = np.zeros(0 if quantizer is None else len(quantizer.labels), int)
 

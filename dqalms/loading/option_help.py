@@ -22,7 +22,7 @@ OTHER_DEFAULTS = {
     "nodes": "one for each measured input",
     "topology": "a graph that suits the number of agents",
     "algorithm": "dqa-fdaf for a long filter",
-    "iterations": "the length of the measured input",
+    "iterations": "the length of the recording, or endless in live mode",
     "mode": "live for a sound card or a stream",
     "sample_rate": "that of the measured input",
     "exchange_every": "more for measured input",

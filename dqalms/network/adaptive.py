@@ -33,7 +33,7 @@ EQUAL_SPREAD_RATIO_IF_AVERAGED = 100.0
 MAX_WEIGHT_RATIO = 8.0
 TINY = 1e-200
 EXCESS, SPREAD = range(2)
-_ROW_IDS_PER_AGENT = 2**32  # keys for each agent: one for itself, and one for each sender
+_ROW_IDS_PER_AGENT = 2**32  # an agent has one row for itself, and one for each sender
 
 
 class AdaptiveWeights(CombinationRule):
