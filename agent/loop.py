@@ -195,7 +195,7 @@ class Agent:
         """
         now, is_done, estimate = time.perf_counter(), report.progress == "done", report.estimate
         if rounds.assignment.revision and estimate == self._estimate_sent:
-            report = replace(report, estimate=b"")
+            report = replace(report, estimate=b"", average=b"")
         # A coordinator of the first release does not read statistics.
         gather = rounds.statistics_pieces if rounds.assignment.revision else list
         part = self._uploader.next_part(gather, now, is_done) if report.rounds or is_done else None

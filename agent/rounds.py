@@ -122,7 +122,7 @@ class RoundRunner:
         for first, scores in node.take_scores():
             self.backlog.add(first, scores[:, 0])
         batches, complete = self.backlog.unsent()
-        status = self._input.status()
+        status, average = self._input.status(), node.average(0)
         return Report(
             run=self.assignment.run,
             epoch=self.assignment.epoch,
@@ -131,6 +131,7 @@ class RoundRunner:
             rounds=self._rounds_run,
             scores=batches,
             estimate=_little_endian_bytes(node.w[0, 0]),
+            average=b"" if average is None else _little_endian_bytes(average),
             payload_bytes=self._payload_bytes,
             wire_bytes=self._publisher.wire_bytes,
             restarts=int(node.restarts.counts[0]),

@@ -25,7 +25,11 @@ def print_wrapped(sentences: str) -> None:
 
 
 def print_warning(message: str) -> None:
-    print_wrapped(f"Warning: {message}")
+    """Print a warning. A second line is a command, which is not wrapped, so that it can be pasted."""
+    sentences, _, command = message.partition("\n")
+    print_wrapped(f"Warning: {sentences}")
+    if command:
+        print_line(f"    {command}")
 
 
 def print_warnings(warnings: Iterable[RunWarning]) -> None:

@@ -24,6 +24,7 @@ from dqalms.results.warnings import scenario_warnings
 from dqalms.scenario.schema import agent_name
 from dqalms.scenario.settings import Settings
 from dqalms.simulator import Simulator
+from dqalms.validation.findings import Invocation
 from dqalms.warning import RunWarning
 from dqalms.wire.keys import ensure_token, exposure_warning, load_key
 from dqalms.wire.sockets import Address
@@ -90,11 +91,19 @@ class Runner:
         output: Where to save the result. Without it, nothing is written.
         label: What the progress bar calls a run that is one of many.
         is_quiet: Whether to leave the terminal alone.
+        invocation: Writes the user's command again with other options, for the advice in a warning.
     """
 
     folder: ResultsFolder  # set once a run with an output has begun
 
-    def __init__(self, output: Output | None = None, label: str = "", is_quiet: bool = False) -> None:
+    def __init__(
+        self,
+        output: Output | None = None,
+        label: str = "",
+        is_quiet: bool = False,
+        invocation: Invocation | None = None,
+    ) -> None:
+        self._invocation = invocation
         self._output, self._label, self._is_quiet = output, label, is_quiet
         self.announced_warnings: list[RunWarning] = []  # the warnings that were given before the run
         # Whether SIGTERM ended an endless run, which is the normal end for a service.
@@ -262,7 +271,8 @@ class Runner:
     def _save(self, state: RunState) -> Result:
         if self._output is None:
             return make_result(state)
-        result = make_result(replace(state, run_warnings=[*state.run_warnings, *self._output.warnings]))
+        warnings = [*state.run_warnings, *self._output.warnings]
+        result = make_result(replace(state, run_warnings=warnings, invocation=self._invocation))
         self.folder.write_result(result, self._output.draws)
         return result
 

@@ -1,5 +1,6 @@
 """Define the functions of the public API. docs/python.md gives an overview."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .errors import DivergenceError, InputError
 from .loading.building import ScenarioLike, collect_settings, override_warnings
+from .loading.invocation import identify_call
 from .loading.option_help import add_options_to_help
 from .loading.plan import RunPlan, prepare
 from .loading.subprocess_run import run_in_subprocess
@@ -24,6 +26,7 @@ from .scenario.schema import Scenario, agent_name
 from .scenario.settings import Settings
 from .simulator import Simulator
 from .theory.prediction import Prediction, prediction_for
+from .validation.findings import Invocation
 
 __all__ = ["Prediction", "Result", "identify", "load_result", "load_scenario", "predict", "run", "simulate"]
 
@@ -155,7 +158,8 @@ def predict(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Pre
 def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Result:
     """Estimate the impulse response of the system that turned x into d, in this process.
 
-    The arrays count as measured input. Their means are removed, and a quiet lead-in is ignored.
+    The arrays count as measured input. Their means are removed, and a quiet lead-in is ignored. The taps
+    and the delay are chosen to suit them, unless you give them.
 
     Args:
         x: The system's input, real or complex. Its shape is (samples,), or (agents, samples) for a network.
@@ -188,7 +192,8 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Resul
 
     given = {"network.nodes": pair.shape[1]} | _settings(None, options)
     plan = prepare(given, arrays=list(zip(*pair, strict=True)))
-    result, delay = _run_simulator(plan), int(plan.scenario.system.delay)
+    result = _run_simulator(plan, functools.partial(identify_call, options, np.ndim(d) > 1))
+    delay = int(plan.scenario.system.delay)
     rows = [
         np.concatenate(list(residual_blocks(recording, response_of(result, agent_name(k)), delay)))
         for k, recording in plan.recordings.items()
@@ -197,11 +202,11 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Resul
     return replace(result, filtered={"output": pair[1].reshape(np.shape(d)) - residual, "residual": residual})
 
 
-def _run_simulator(plan: RunPlan) -> Result:
+def _run_simulator(plan: RunPlan, invocation: Invocation | None = None) -> Result:
     simulator = Simulator(plan)
     for _ in simulator.steps():
         pass
-    return _raise_if_diverged(make_result(simulator.state()))
+    return _raise_if_diverged(make_result(replace(simulator.state(), invocation=invocation)))
 
 
 def _raise_if_diverged(result: Result) -> Result:

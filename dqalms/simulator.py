@@ -77,6 +77,7 @@ class Simulator:
                     index=k,
                     state="left" if left else "done",
                     estimate=node.w[row, 0].copy(),
+                    average=node.average(row),
                     scores=scores[k],
                     rounds=rounds,
                     payload_bytes=int(self._links.payload_bytes[k]),

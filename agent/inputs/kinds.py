@@ -3,6 +3,7 @@
 The implementation for streams is in `stream/stream_input.py`.
 """
 
+import logging
 from typing import TYPE_CHECKING, Literal
 
 from msgspec.structs import replace
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from dqalms.recordings import Recording, RecordingStream
 
     from .sound import CardOptions
+
+log = logging.getLogger(__name__)
 
 Delay = int | Literal["auto"] | None  # None means the delay of the scenario
 
@@ -57,11 +60,21 @@ class RecordingInput(Input):
         self._status = InputStatus()
 
     def open(self, scenario: Scenario) -> Source:
-        from dqalms.recordings import RecordingStream, align
+        from dqalms.recordings import RecordingStream
 
         recording, delay = self._recording, scenario.system.delay if self._delay is None else self._delay
         if not self._is_aligned or delay == "auto":
-            (recording,), delay = align([recording], scenario, delay)
+            from dqalms.survey import Survey, Window
+
+            window = Window(scenario.system.taps, 0 if delay == "auto" else delay)
+            survey = Survey([recording], scenario, window)
+            if delay == "auto":
+                window = window._replace(delay=survey.find_delay(window.taps, scenario.system.reference))
+            (recording,), delay = survey.recordings(window), window.delay
+            for warning in recording.warnings:
+                if warning not in self._recording.warnings and warning.code in ("outliers", "rest-assumed"):
+                    log.warning("%s", warning.message)
+            self.info = recording.info
         self._status = InputStatus(clipped=recording.clipped, delay=delay, drift_ppm=1e6 * recording.drift)
         self._stream = RecordingStream(recording, delay)
         return self._stream

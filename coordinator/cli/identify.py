@@ -5,14 +5,15 @@ from pathlib import Path
 import click
 
 from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
-from dqalms.errors import InputError
+from dqalms.errors import InputError, plural
 from dqalms.loading.building import collect_settings
-from dqalms.loading.plan import prepare
+from dqalms.loading.plan import RunPlan, prepare
 from dqalms.scenario.settings import Settings, parse_value
 
 from ..console import print_line
 from ..runner import Output, Runner
 from ..store.residuals import residual_paths
+from .invocation import command_with
 from .options import output_options, reference_option, scenario_options
 from .printing import print_result
 
@@ -76,5 +77,21 @@ def identify(
             print_line(f"x is {recording.x.track}, and d is {recording.d.track}")
         if recording.rate_source and recording.info.sample_rate:
             print_line(f"The rate is {recording.info.sample_rate:,.10g} Hz, by {recording.rate_source}")
-    runner = Runner(output)
+    _print_choice(plan)
+    runner = Runner(output, invocation=command_with)
     return print_result(runner.run(plan, residuals=paths), runner, as_json)
+
+
+def _print_choice(plan: RunPlan) -> None:
+    """Say which taps and delay were chosen automatically, and what else the survey found."""
+    system, info = plan.scenario.system, plan.recordings[0].info
+    choices = {
+        "taps": plural(system.taps, "tap"),
+        "delay": f"a delay of {plural(int(system.delay), 'sample')}",
+    }
+    if info.automatic:
+        print_line(f"Chose {' and '.join(choices[name] for name in info.automatic)}")
+    if info.is_prediction:
+        print_line(
+            "d is x one sample ahead, so the response holds the coefficients that predict x from its past"
+        )

@@ -10,7 +10,7 @@ from dqalms.errors import DivergenceError
 from dqalms.results.energy import format_si
 from dqalms.results.result import Result, summary_json
 from dqalms.results.warnings import divergence_message
-from dqalms.validation.findings import VERDICT_MEANINGS, describe_bands
+from dqalms.validation.findings import RANKS, VERDICT_MEANINGS, describe_bands
 from dqalms.warning import format_names
 
 from ..console import decibel_text, print_line, print_warnings, show_table
@@ -41,12 +41,22 @@ def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator
     yield "Measured bands", where + (" (by least squares)" if verdict == "poor" and bands else "")
 
 
+def _answer_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the rows about the network's response and that of least squares, with the better one first."""
+    rows = list(verdict_rows(summary, summary["sample_rate"]))
+    if (best := summary["least_squares"]) is None:
+        return rows
+    verdict = best["verdict"]
+    if verdict == "partial":
+        verdict += f" at {describe_bands(best['measured_bands'], summary['sample_rate'], most=2)}"
+    row = "Least squares", f"{verdict}: fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
+    return [row, *rows] if RANKS[best["verdict"]] > RANKS[summary["verdict"]] else [*rows, row]
+
+
 def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     agents, energy = summary["agents"], summary["energy"]
     if summary["verdict"] is not None:
-        yield from verdict_rows(summary, summary["sample_rate"])
-        if (best := summary["least_squares"]) is not None:
-            yield "Least squares", f"fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
+        yield from _answer_rows(summary)
         if timed := [band for band in summary["reverberation"] or () if band["seconds"]]:
             octaves = (f"{band['seconds']:.2f} s at {format_si(band['hz'], 'Hz')}" for band in timed)
             yield "Reverberation", ", ".join(octaves)
@@ -64,6 +74,7 @@ def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Steady-state MSD", decibel_text(summary["steady_state_msd_db"]) + beside
     if any(agent["input"]["kind"] != "simulated" for agent in agents):
         yield "Fit while tracking", decibel_text(summary["fit_db"])
+        yield "Taps", f"{len(summary['impulse_response']['real']):,}"
         yield "Delay", f"{summary['delay_samples']:,} samples"
         # In a complete graph the agents differ only by rounding.
         if (spread := summary["disagreement_db"]) is not None:

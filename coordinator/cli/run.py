@@ -16,6 +16,7 @@ from dqalms.scenario.settings import Settings
 
 from ..dashboard.page import Page
 from ..runner import Output, Runner
+from .invocation import command_with
 from .options import dashboard_option, output_options, reference_option, scenario_options, timeout_option
 from .printing import print_result
 
@@ -115,7 +116,7 @@ def run(
         kept = _with_choices(kept, chosen)
     if added or chosen:
         settings = with_options(settings, {"inputs": [*kept, *added]})
-    runner = Runner(output)
+    runner = Runner(output, invocation=command_with)
     return print_result(runner.run(prepare(settings, sources), timeout, page), runner, as_json)
 
 

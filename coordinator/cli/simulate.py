@@ -7,6 +7,7 @@ from dqalms.loading.plan import prepare
 from dqalms.scenario.settings import Settings
 
 from ..runner import Output, Runner
+from .invocation import command_with
 from .options import output_options, reference_option, scenario_options
 from .printing import print_result
 
@@ -22,5 +23,5 @@ from .printing import print_result
 @output_options
 def simulate(settings: Settings, output: Output, as_json: bool) -> int:
     """Run a scenario in this one process. A seed gives the same numbers as `dqalms run` in lock-step."""
-    runner = Runner(output)
+    runner = Runner(output, invocation=command_with)
     return print_result(runner.simulate(prepare(settings)), runner, as_json)

@@ -17,6 +17,7 @@ from typing import Literal
 from dqalms.errors import InputError
 from dqalms.plugins.registry import PLUGINS
 from dqalms.scenario.schema import Scenario
+from dqalms.scenario.settings import features_newer_than
 from dqalms.signals.source import InputInfo
 
 MAX_AGENTS = 500
@@ -64,13 +65,12 @@ class Member:
                 file = Path(PLUGINS[name].plugin_file).name or "FILE.py"
                 first = "" if self.revision else "upgrade it, and "  # the first release has no --plugin
                 raise InputError(f"{self.name} lacks the rule {name!r}: {first}start it with --plugin {file}")
-        newer = {
-            scenario.algorithm.name: scenario.algorithm.name not in FIRST_RELEASE_ALGORITHMS,
-            "different systems": scenario.systems,
-            "impulses": scenario.signal.impulse_probability,
-            "a random walk": scenario.system.walk_variance,
-        }
-        if not self.revision and (lacking := [what for what, is_used in newer.items() if is_used]):
+        # A newer default never refuses an agent, which then works in its old way.
+        newer = features_newer_than(self.revision, scenario)
+        lacking = [feature for key, feature in newer.items() if key not in scenario.derived]
+        if not self.revision and scenario.algorithm.name not in FIRST_RELEASE_ALGORITHMS:
+            lacking.insert(0, scenario.algorithm.name)
+        if lacking:
             raise InputError(
                 f"this scenario has {lacking[0]}, which the dqalms on {self.name} lacks: upgrade it"
             )

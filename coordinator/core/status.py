@@ -213,7 +213,7 @@ class NetworkStatus:
     def responses(self) -> dict[str, Any]:
         """Return the latest impulse responses, with the groups and the verdict of the latest validation."""
         scenario, active_members = self.scenario, self.active_members()
-        estimates = {each.name: self.log(each).estimate(scenario) for each in active_members}
+        estimates = {each.name: self.log(each).delivered(scenario) for each in active_members}
         groups = []
         for group in self.findings.groups or [Group(list(estimates), np.zeros(scenario.system.taps))]:
             rows = [
@@ -331,6 +331,7 @@ class NetworkStatus:
             index=member.index,
             state=member.state,
             estimate=log.estimate(self.scenario),
+            average=log.average(self.scenario),
             scores=log.recent if is_light else agent_scores(log.curve, self.curve.rounds)[0],
             rounds=rounds,
             payload_bytes=payload_bytes,

@@ -81,7 +81,14 @@ class AgentLog:
     def estimate(self, scenario: Scenario) -> Array:
         if not self.report.estimate:
             return np.zeros(scenario.system.taps, scenario.dtype)
-        return _estimate(self.report, scenario)
+        return _unpacked(self.report.estimate, scenario)
+
+    def average(self, scenario: Scenario) -> Array | None:
+        return _unpacked(self.report.average, scenario) if self.report.average else None
+
+    def delivered(self, scenario: Scenario) -> Array:
+        """Return the time average of w if the agent has reported one, and otherwise its last w."""
+        return self.estimate(scenario) if (average := self.average(scenario)) is None else average
 
 
 @dataclass
@@ -119,7 +126,7 @@ class Telemetry:
         """Record a whole report, or raise BadMessage and record none of it. Repeated scores count once."""
         log = self.log(name)
         if not report.estimate and instance == log.instance:
-            report = replace(report, estimate=log.report.estimate)
+            report = replace(report, estimate=log.report.estimate, average=log.report.average)
         batches = _checked_scores(report, scenario)
         statistics = _collect_statistics(log, report, scenario) if report.evidence else None
         if instance != log.instance:  # a restarted agent may have another input
@@ -147,8 +154,8 @@ def _mean(rows: Array) -> Array:
     return mean
 
 
-def _estimate(report: Report, scenario: Scenario) -> Array:
-    return np.frombuffer(report.estimate, "<c16" if scenario.is_complex else "<f8")
+def _unpacked(estimate: bytes, scenario: Scenario) -> Array:
+    return np.frombuffer(estimate, "<c16" if scenario.is_complex else "<f8")
 
 
 def _collect_statistics(log: AgentLog, report: Report, scenario: Scenario) -> "SufficientStatistics | None":
@@ -181,7 +188,9 @@ def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array
         raise BadMessage("wrong size")
     if len(report.other_trials) not in (0, (scenario.trials - 1) * len(report.estimate)):
         raise BadMessage("wrong size")
-    if not np.abs(np.frombuffer(report.estimate + report.other_trials, "<f8")).max() < 1e100:
+    if len(report.average) not in (0, len(report.estimate)):
+        raise BadMessage("wrong size")
+    if not np.abs(np.frombuffer(report.estimate + report.average + report.other_trials, "<f8")).max() < 1e100:
         raise BadMessage("non-finite")
     if report.round > scenario.rounds or any(len(batch.rows) % (8 * EMSE) for batch in report.scores):
         raise BadMessage("wrong size")

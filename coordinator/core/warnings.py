@@ -12,6 +12,7 @@ from dqalms.plugins.registry import PLUGINS
 from dqalms.results.journal import MAX_CHANGES
 from dqalms.results.state import last_tenth
 from dqalms.scenario.schema import Scenario
+from dqalms.scenario.settings import features_newer_than
 from dqalms.signals.source import USUAL_RATES
 from dqalms.warning import RunWarning, format_names, sole_agent
 
@@ -125,6 +126,15 @@ def _version_warnings(membership: Membership) -> Iterator[RunWarning]:
             f"The dqalms on {format_names(old)} has no {weights} weights, so a faulty neighbour can spoil it"
         )
         yield RunWarning("old-agent", f"{message}: upgrade it.", sole_agent(old))
+    present = [each for each in membership.in_order() if each.is_present]
+    lacks = {each.name: features_newer_than(each.revision, membership.scenario).values() for each in present}
+    if old := [name for name, features in lacks.items() if features]:
+        features = ", ".join(dict.fromkeys(feature for name in old for feature in lacks[name]))
+        message = (
+            f"The dqalms on {format_names(old)} is older and works without these defaults: {features}. "
+            "Upgrade it for a more accurate response."
+        )
+        yield RunWarning("old-agent", message, sole_agent(old))
     for name in PLUGINS.keys() & {membership.scenario.algorithm.name, weights}:
         digest = PLUGINS[name].plugin_digest
         if others := [each.name for each in membership.present() if each.plugins.get(name, digest) != digest]:

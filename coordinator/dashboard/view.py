@@ -160,7 +160,7 @@ class DashboardView:
 
     def _taps_view(self, active_members: list[Member]) -> dict[str, object]:
         scenario = self._status.scenario
-        estimates = [self._status.log(member).estimate(scenario) for member in active_members]
+        estimates = [self._status.log(member).delivered(scenario) for member in active_members]
         learned = np.mean(estimates, axis=0) if estimates else np.zeros(scenario.system.taps, scenario.dtype)
         true = None
         if self._measure() == "msd" or scenario.system.response:

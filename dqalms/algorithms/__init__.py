@@ -3,6 +3,9 @@
 To add one, write it in a file of its own and list it below.
 """
 
+import math
+
+from ..scenario.schema import MAX_VALUES, Scenario
 from .base import ALGORITHMS, Algorithm, Setup, UpdateRule
 from .dlms import Dlms
 from .dqa_fdaf import DqaFdaf
@@ -20,4 +23,12 @@ ALGORITHMS |= {
     "dqa-fdaf": DqaFdaf,
 }
 
-__all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule"]
+__all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule", "most_taps"]
+
+
+def most_taps(rule: type[UpdateRule], scenario: Scenario) -> int:
+    """Return the most taps that a rule can run in a network of this size."""
+    values = MAX_VALUES // (scenario.network.nodes * scenario.trials)
+    if rule.max_matrix_taps is None:
+        return min(rule.max_taps, values)
+    return min(rule.max_matrix_taps, math.isqrt(values), values // scenario.network.exchange_every)

@@ -73,6 +73,7 @@ class Setup:
     memory: int
     quantized_links: bool = False
     safeguards: bool = False  # whether to guard a measured input's estimate against staying zero or diverging
+    x_at_rest: complex | None = None  # a measured x before its first sample, if the system was at rest
 
 
 ALGORITHMS: "dict[str, type[UpdateRule]]" = {}  # by the names that `--algorithm` takes
@@ -128,6 +129,8 @@ class UpdateRule(Rule):
         self.setup = setup
         self.sample = 0  # the index of the current sample within the loaded block
         self.line = DelayLine(setup.shape[-1])
+        if setup.x_at_rest is not None:
+            self.line.fill(np.full((*setup.shape[:-1], setup.shape[-1] - 1), setup.x_at_rest))
         self._long_term = RunningMean(LONG_TERM_FORGETTING)
 
     def update(self, w: Array, x: Array, d: Array) -> Array:

@@ -14,6 +14,7 @@ LONG_ROUND = 8  # from this many samples in a round, one solve costs less than u
 # down, and it soon becomes negligible wherever x has any power.
 RIDGE = 1e-3
 RIDGE_OF_TRACE = 1e-11  # the least ridge, so that it still exceeds the rounding error after hours of one tone
+ROUNDING = 1e-24  # the variance that rounding leaves in a constant, as a fraction of its power
 
 
 class Drls(UpdateRule):
@@ -86,7 +87,7 @@ class BlockRls:
     equals `Drls.update`, up to rounding. A measured input has a very long memory, and so differs in three
     ways:
 
-    - Its first taps − 1 samples are left out, because x is unknown before them.
+    - Its first taps − 1 samples are left out, unless the system was at rest, so that x before them is known.
     - The running means of u and d are subtracted, which is the same as fitting an offset.
     - A ridge in proportion to x's power replaces the initial P = I. It keeps P bounded in bands that x
       leaves empty, whatever the units.
@@ -99,7 +100,7 @@ class BlockRls:
         self._forgetting, self._is_measured_input = forgetting, setup.gain_follows_blocks
         self._identity = np.eye(taps)
         self._r: Array = np.broadcast_to(self._identity * (not self._is_measured_input), (*rows, taps, taps))
-        self._samples_to_skip = taps - 1 if self._is_measured_input else 0
+        self._samples_to_skip = taps - 1 if self._is_measured_input and setup.x_at_rest is None else 0
         self._weight = self._ridge = 0.0
         self._mean: Array = np.zeros(taps + 1)
 
@@ -124,7 +125,7 @@ class BlockRls:
         if self._is_measured_input:
             taps = len(self._identity)
             energy = float(np.trace(r[0, 0]).real) / taps
-            if energy == 0:
+            if energy <= ROUNDING * self._weight * abs(self._mean[0]) ** 2:  # x has been constant so far
                 return w.copy()
             earlier = kept * self._ridge
             self._ridge = energy * max(RIDGE * taps / self._weight, RIDGE_OF_TRACE)

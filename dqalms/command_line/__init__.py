@@ -37,6 +37,7 @@ OPTION_HINTS = {
 def _load_plugins_callback(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> None:
     from ..plugins.loader import load_installed, load_plugins
 
+    context.meta["plugin_files"] = files
     load_installed()
     load_plugins(filter(None, files))
 

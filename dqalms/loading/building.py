@@ -12,7 +12,7 @@ from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
 from ..network.rules import COMBINATIONS
 from ..scenario.schema import TIME_KEYS, Scenario, in_samples, is_time
-from ..scenario.settings import Settings, flatten, nest, overlay, read_settings
+from ..scenario.settings import Settings, flatten, keys_newer_than, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from ..warning import RunWarning
 from .checks import check_input, check_scenario
@@ -46,6 +46,8 @@ def build_scenario(
 ) -> Scenario:
     """Return the complete scenario for these settings and for the agents' inputs."""
     measured = [info for info in inputs if info.kind != "simulated"]
+    if given.get("system.taps") == "auto":
+        raise InputError("--taps auto needs recordings that this command reads itself: give a number of taps")
     given = given | _times_in_samples(given, measured) | _rule_names(given)
     if measured or "reference_rate" in given:
         given |= response_within_taps(given)
@@ -67,8 +69,10 @@ def build_scenario(
     check_scenario(scenario)
     for info in measured:
         check_input(scenario, info)
-    # A default that depends on inputs which the scenario does not name could not be derived again.
-    chosen = given.keys() | (defaults.keys() if measured and not scenario.inputs else set())
+    # A default that depends on inputs which the scenario does not name could not be derived again. The
+    # newer keys stay derived, since only a user's own choice may refuse an older agent.
+    fixed = defaults.keys() - keys_newer_than(0).keys() if measured and not scenario.inputs else set()
+    chosen = given.keys() | fixed
     values = {key: operator.attrgetter(key)(scenario) for key in DERIVED_KEYS}
     earlier = given.get("derived", {})
     derived = {key: value for key, value in values.items() if key not in chosen or earlier.get(key) == value}

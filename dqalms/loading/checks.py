@@ -3,15 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from ..algorithms import ALGORITHMS
+from ..algorithms import ALGORITHMS, most_taps
 from ..errors import InputError
 from ..network.graph import scheduled_graphs
 from ..network.topology import check_matrix, check_topology
 from ..plugins.registry import PLUGINS
-from ..scenario.schema import MAX_VALUES_PER_AGENT, PER_AGENT_KEYS, Event, OtherSystem, Scenario
+from ..scenario.schema import MAX_VALUES, MAX_VALUES_PER_AGENT, PER_AGENT_KEYS, Event, OtherSystem, Scenario
 from ..signals.source import USUAL_RATES, InputInfo
 
-MAX_VALUES = 2**25  # like MAX_VALUES_PER_AGENT, but for all agents together
 MAX_RANDOM_WALK_VALUES = 2**16
 
 
@@ -91,10 +90,7 @@ def _check_size_for_rule(scenario: Scenario) -> None:
     rule = ALGORITHMS[name]
     if taps > (limit := rule.max_matrix_taps or rule.max_taps):
         raise InputError(f"{name} takes at most {limit:,} taps, not {taps:,}: lower --taps, or use dqa-fdaf")
-    if rule.max_matrix_taps and (
-        scenario.network.nodes * scenario.trials * taps * max(taps, scenario.network.exchange_every)
-        > MAX_VALUES
-    ):
+    if taps > most_taps(rule, scenario):
         raise InputError(
             f"{name} is too large here: keep nodes × trials × taps × the larger of taps and exchange_every "
             f"within {MAX_VALUES:,}"

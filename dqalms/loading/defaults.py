@@ -21,6 +21,7 @@ from ..scenario.schema import (
 from ..scenario.settings import Settings
 from ..signals.source import InputInfo
 
+USUAL_TAPS = 64  # for measured input
 LINK_BYTES = 200_000  # bytes a second to each neighbour, which Wi-Fi can carry for a dozen agents
 MIN_ROUNDS = 8  # the fewest rounds in a recording, so that the agents can reach agreement
 SOUND_RATES = (48_000, 44_100)  # in order of preference, for cards whose rates differ
@@ -30,7 +31,7 @@ DERIVED_KEYS = (
     "mode", "iterations", "sample_rate", "network.topology", "network.nodes", "network.weights",
     "network.exchange_every", "system.taps", "signal.kind", "signal.resample", "adc.gain", "adc.emphasis",
     "algorithm.name", "algorithm.step_size", "algorithm.normalised", "algorithm.memory",
-    "algorithm.safeguards",
+    "algorithm.safeguards", "algorithm.average", "system.delay", "system.at_rest", "signal.skip_outliers",
 )  # fmt: skip
 
 
@@ -57,7 +58,7 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     if given.get("system.response"):
         defaults["system.taps"] = len(given["system.response"])
     elif measured:
-        defaults["system.taps"] = 64
+        defaults["system.taps"] = USUAL_TAPS
     if given.get("algorithm.normalised", bool(measured)):
         defaults |= {"algorithm.normalised": True, "algorithm.step_size": 0.1}
     if measured:
@@ -79,6 +80,12 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
             defaults["network.weights"] = "adaptive"
         longest = max(info.length for info in measured)
         defaults["algorithm.memory"] = min(max(AlgorithmSettings().memory, longest), MAX_MEMORY)
+    if measured and given.get("format", FORMAT) >= 3:
+        defaults["algorithm.average"] = True
+        if any(info.kind == "recording" for info in measured):
+            defaults |= {"system.at_rest": "auto", "signal.skip_outliers": True}
+        if any(info.is_prediction for info in measured):  # pre-emphasis would change what there is to predict
+            defaults["adc.emphasis"] = "off"
     taps = (defaults | given).get("system.taps", 0)
     # A user who gives a step size wants LMS, since dqa-fdaf has none.
     means_lms = not measured or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1

@@ -21,6 +21,8 @@ CHOICES = {"topology": TOPOLOGIES, "weights": COMBINATIONS, "algorithm": ALGORIT
 OTHER_DEFAULTS = {
     "nodes": "one for each measured input",
     "topology": "a graph that suits the number of agents",
+    "taps": "auto for recordings, or 64 for other measured input",
+    "delay": "auto for recordings",
     "algorithm": "dqa-fdaf for a long filter",
     "iterations": "the length of the recording, or endless in live mode",
     "mode": "live for a sound card or a stream",

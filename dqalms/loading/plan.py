@@ -1,16 +1,17 @@
 """Prepare a run: read the settings, inspect the recordings or arrays, and return a plan."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
 
-from ..errors import InputError
+from ..algorithms import ALGORITHMS, most_taps
+from ..errors import InputError, plural
 from ..numeric import Array
 from ..scenario.paths import PATH_KEYS, absolute
-from ..scenario.schema import InputSettings, Scenario, agent_name, is_time
+from ..scenario.schema import FORMAT, InputSettings, Scenario, agent_name, is_time
 from ..scenario.settings import Settings, nest
 from ..signals.source import InputInfo
 from ..warning import RunWarning
@@ -20,13 +21,15 @@ from .reference import RESPONSE_KEYS, response_settings
 if TYPE_CHECKING:
     from ..recordings import Recording
 
+MAX_AUTO_TAPS = 65_536
+
 
 @dataclass(frozen=True)
 class RunPlan:
     """Everything that the simulator or a coordinator needs to start a run."""
 
     scenario: Scenario
-    settings: Settings  # as the user gave them, with any delay that was measured
+    settings: Settings  # as the user gave them, with any taps and delay that were found
     warnings: list[RunWarning]
     recordings: "dict[int, Recording]" = field(default_factory=dict)  # by agent index
 
@@ -45,10 +48,14 @@ def prepare(
     if not entries and not arrays:
         scenario = build_scenario(given)
         return RunPlan(scenario, given, list(override_warnings(given, scenario)))
-    from ..recordings import align, alignment_warnings
-
+    # With "auto", the taps start at their default. A reference response sets them in any case.
+    can_search = all(entry.recording for entry in entries)
+    finds_taps = can_search and _is_automatic(given, "system.taps")
+    if finds_taps:
+        given = {key: value for key, value in given.items() if key != "system.taps"}
+        finds_taps = not given.get("system.response")
     _check_entries(entries, sources)
-    recordings = _inspect_arrays(arrays, given) if arrays else _inspect_files(entries, given)
+    recordings = _inspect_arrays(arrays, given) if arrays else _inspect_files(entries, given, finds_taps)
     infos = [
         recordings[k].info if k in recordings else _provisional_info(entries[k], given)
         for k in range(len(arrays or entries))
@@ -59,27 +66,90 @@ def prepare(
         ]
         given = given | {"inputs": rows}
     scenario = build_scenario(given, infos)
-    system, warnings = scenario.system, list(override_warnings(given, scenario, infos))
     if not recordings:
-        return RunPlan(scenario, given, warnings)
+        return RunPlan(scenario, given, list(override_warnings(given, scenario, infos)))
     if len(arrays) > scenario.network.nodes:
         raise InputError(f"{len(arrays)} rows need as many agents, not {scenario.network.nodes}: raise nodes")
-    aligned, delay = align(list(recordings.values()), scenario, system.delay)
-    recordings = dict(zip(recordings, aligned, strict=True))
-    if system.delay == "auto":
-        # The delay was found for this part of the reference, so the reference must not be cut again.
-        reference = response_settings(np.array(system.reference)) if system.response else {}
-        given = given | {"system.delay": delay} | reference
-        scenario = build_scenario(given, infos)
+    finds_delay = scenario.system.delay == "auto" or (can_search and _is_automatic(given, "system.delay"))
+    return _surveyed_plan(given, scenario, infos, recordings, finds_taps, finds_delay)
+
+
+def _is_automatic(given: Settings, key: str) -> bool:
+    """Return whether the taps or the delay are "auto", as they are by default from format 3 on."""
+    return bool(given.get(key, "auto" if given.get("format", FORMAT) >= 3 else None) == "auto")
+
+
+def _surveyed_plan(
+    given: Settings,
+    scenario: Scenario,
+    infos: list[InputInfo],
+    recordings: "dict[int, Recording]",
+    finds_taps: bool,
+    finds_delay: bool,
+) -> RunPlan:
+    """Survey the recordings, and return the plan with the taps and the delay that they need."""
+    from ..recordings import alignment_warnings, reaching_to_delay
+    from ..survey import Survey, Window
+
+    system, is_current = scenario.system, scenario.format >= 3
+    window = Window(system.taps, 0 if system.delay == "auto" else system.delay)
+    _check_lengths(recordings.values(), window.delay, None if finds_taps else window.taps)
+    survey = Survey(list(recordings.values()), scenario, window)
+    # A user who asks for the delay, and gives a reference, wants the two lined up.
+    must_search = system.delay == "auto" and (system.response or not is_current)
+    is_good = (finds_taps or finds_delay) and not must_search and survey.is_good(window)
+    placed = given
+    if (finds_taps or finds_delay) and not is_good:
+        if finds_delay:  # this decides which part of a long reference the taps cover
+            placed = given | {"system.delay": "auto"}
+            system = build_scenario(placed, infos).system
+        if finds_taps:
+            window = survey.find_window(window, _most_taps(given, scenario), finds_delay)
+        else:
+            window = window._replace(delay=survey.find_delay(window.taps, system.reference))
+    found = {"system.taps": window.taps} if finds_taps else {}
+    if finds_delay:
+        found["system.delay"] = window.delay
+    surveyed = survey.recordings(window)
+    if is_current:
+        surveyed = [reaching_to_delay(each, window.delay) for each in surveyed]
+    automatic = tuple(key.removeprefix("system.") for key in found) if len(recordings) == len(infos) else None
+    recordings = {
+        k: replace(each, info=replace(each.info, automatic=automatic))
+        for k, each in zip(recordings, surveyed, strict=True)
+    }
+    infos = [recordings[k].info if k in recordings else info for k, info in enumerate(infos)]
+    # The delay was found for one part of the reference, so the reference must not be cut again.
+    settled = given | found | (response_settings(np.array(system.reference)) if system.response else {})
+    if is_current and found:
+        settled["derived"] = given.get("derived", {}) | found
+    scenario = build_scenario(settled, infos)
+    warnings = list(override_warnings(placed, scenario, infos))
     for k, recording in recordings.items():
-        if recording.info.length < delay + system.taps:
-            raise InputError(
-                f"{recording.info.label} has {recording.info.length:,} samples, too few for a delay of "
-                f"{delay:,} and {system.taps:,} taps: lower --delay or --taps"
-            )
-        found = (*recording.warnings, *alignment_warnings(recording, delay, system.taps))
-        warnings += [replace(warning, agent=agent_name(k)) for warning in found]
-    return RunPlan(scenario, given, warnings, recordings)
+        of_alignment = () if is_good else alignment_warnings(recording, window.delay, window.taps)
+        warnings += [replace(each, agent=agent_name(k)) for each in (*recording.warnings, *of_alignment)]
+    return RunPlan(scenario, settled, warnings, recordings)
+
+
+def _check_lengths(recordings: "Iterable[Recording]", delay: int, taps: int | None) -> None:
+    """Raise InputError if a recording is too short for these taps or, if they are None, for any."""
+    from ..recordings import MIN_SAMPLES
+
+    needed = delay + (taps or MIN_SAMPLES)
+    for info in (recording.info for recording in recordings if recording.info.length < needed):
+        what = "any answer" if taps is None else f"{taps:,} taps"
+        hint = ", or lower --delay or --taps" if taps else ", or lower --delay" if delay else ""
+        raise InputError(
+            f"{info.label} has {plural(info.length, 'sample')}, too few for "
+            f"{f'a delay of {delay:,} and ' if delay else ''}{what}: record at least {needed:,}{hint}"
+        )
+
+
+def _most_taps(given: Settings, scenario: Scenario) -> int:
+    """Return the most taps that "auto" may choose, which depends on any algorithm that the user chose."""
+    is_chosen = "algorithm.name" in given or "algorithm.step_size" in given
+    rule = ALGORITHMS[scenario.algorithm.name if is_chosen else "dqa-fdaf"]
+    return min(most_taps(rule, scenario), MAX_AUTO_TAPS)
 
 
 def _check_entries(entries: Sequence[InputSettings], sources: Collection[str]) -> None:
@@ -112,7 +182,9 @@ def _inspect_arrays(arrays: Sequence[tuple[Array, Array]], given: Settings) -> "
     return {k: inspect_arrays(x, d, f"row {k + 1}", chosen_rate(given)) for k, (x, d) in enumerate(arrays)}
 
 
-def _inspect_files(entries: Sequence[InputSettings], given: Settings) -> "dict[int, Recording]":
+def _inspect_files(
+    entries: Sequence[InputSettings], given: Settings, finds_taps: bool
+) -> "dict[int, Recording]":
     from ..recordings import inspect_recording
 
     taps, rate = _min_taps(given), chosen_rate(given)
@@ -125,12 +197,13 @@ def _inspect_files(entries: Sequence[InputSettings], given: Settings) -> "dict[i
             entry.d_recording or None,
             str(entry.x) or None,
             str(entry.d) or None,
-            taps=taps,
+            taps=None if finds_taps else taps,
             start=entry.start,
             end=entry.end,
             iq=entry.iq,
             sample_rate=rate,
             like=next((each.info for each in recordings.values() if each.info.d_unit), None),
+            scenario_format=given.get("format", FORMAT),
         )
         # Format 1 did not infer a rate from a table, and its scenarios must give the same numbers as before.
         if recording.info.rate_is_found and given.get("format") == 1:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..algorithms import ALGORITHMS
 from ..network.combination import NeighbourEstimates
 from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, Source
+from .averaging import EstimateAverage
 from .chunks import RoundChunks
 from .pipeline import Pipeline
 from .restarts import RestartControl
@@ -43,6 +45,7 @@ class Node:
         self.restarts = RestartControl(len(agents))
         self.pipeline = Pipeline(scenario, agents, source, self.info, self.restarts)
         self.chunks = RoundChunks(self.pipeline, self.w, chunk_rounds, self.info)
+        self._averages: list[EstimateAverage] = []  # of each agent's first trial
 
     def adapt(self) -> Array:
         """Adapt w to this round's samples, and return the intermediate estimate h.
@@ -64,6 +67,22 @@ class Node:
             if rule.private is not None:
                 rule.private.restart(listening > 0, self.w)
         self.chunks.end_round(self.w)
+        self._update_averages()
+
+    def average(self, row: int) -> Array | None:
+        """Return the time average of an agent's w, or None if its last w is the better answer."""
+        return self._averages[row].value() if self._averages else None
+
+    def _update_averages(self) -> None:
+        scenario = self.pipeline.scenario
+        # A rule with a long memory has already averaged over all of its samples.
+        if not scenario.algorithm.average or ALGORITHMS[scenario.algorithm.name].long_memory:
+            self._averages = []
+        elif not self._averages:
+            every, is_endless = scenario.network.exchange_every, scenario.iterations == "endless"
+            self._averages = [EstimateAverage(w, every, is_endless) for w in self.w[:, 0]]
+        for row, average in enumerate(self._averages):
+            average.add(self.w[row, 0])
 
     def take_scores(self) -> list[tuple[int, Array]]:
         """Return the scores since the last call, as pairs of a first round and an array (rounds, agents,

@@ -128,6 +128,11 @@ class Pipeline:
         if settings.variance != "online":  # auto gain scales any input to unit variance
             variances = [1.0] if auto_gain else scenario.each("algorithm.variance", self._agents)
             declared = np.array(variances, float)[:, None, None]
+        # Automatic pre-emphasis starts at 0. A fixed one would turn the rest before x into a step.
+        starts_from_rest = self.adc.remaining == scenario.last_iteration and scenario.adc.emphasis in (
+            "auto",
+            "off",
+        )
         setup = Setup(
             shape=(len(self._agents), scenario.trials, scenario.system.taps),
             is_complex=scenario.is_complex,
@@ -140,6 +145,7 @@ class Pipeline:
             memory=settings.memory,
             safeguards=settings.safeguards and self._info.kind != "simulated",
             quantized_links=scenario.network.link_bits != "full",
+            x_at_rest=self._info.x_at_rest if starts_from_rest else None,
         )
         self._kind = ALGORITHMS[name].configured(scenario.rules)
         self.update_rule = update_rule_for(self._kind, setup)

@@ -4,18 +4,29 @@
 holds more than a block in memory, where the format allows that.
 """
 
-from .delay import align, alignment_warnings
-from .inspection import Recording, inspect_arrays, inspect_recording
+from .delay import DelayFinder, alignment_warnings, with_drift
+from .inspection import (
+    MIN_SAMPLES,
+    Recording,
+    inspect_arrays,
+    inspect_recording,
+    reaching_to_delay,
+    without_suspects,
+)
 from .responses import read_reference
 from .streaming import RecordingStream, residual_blocks
 
 __all__ = [
+    "MIN_SAMPLES",
+    "DelayFinder",
     "Recording",
     "RecordingStream",
-    "align",
     "alignment_warnings",
     "inspect_arrays",
     "inspect_recording",
+    "reaching_to_delay",
     "read_reference",
     "residual_blocks",
+    "with_drift",
+    "without_suspects",
 ]

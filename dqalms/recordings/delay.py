@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from typing import Literal
 
 import numpy as np
 from msgspec.structs import replace
 
 from ..numeric import Array
-from ..scenario.schema import Scenario
 from ..signals.clocks import drift_warning, find_drift
 from ..signals.filters import convolved
 from ..signals.lag_finder import LagFinder, place_taps
@@ -21,19 +19,21 @@ _BLOCK_SAMPLES = 3 * LONGEST_DELAY
 _MAX_BLOCKS = 8  # half a minute of sound at 48 kHz is enough, however long the recording is
 
 
-def find_delay(recordings: Sequence[Recording], taps: int, reference: Sequence[complex] = ()) -> int:
-    """Return one delay that suits all the recordings, or 0 if d does not correlate with x.
+class DelayFinder:
+    """Finds one delay that suits all the recordings, or 0 if d does not correlate with x."""
 
-    With a `reference` response, it is the delay at which the taps line up with that response.
-    """
-    total = np.zeros(LONGEST_DELAY + 1)
-    for recording in recordings:
-        energy = _response_energy(recording)
-        causal = energy[len(energy) // 2 :]
-        if causal.any():
-            total[: len(causal)] += causal / energy.sum()
-    shortest = min(recording.info.length for recording in recordings)
-    return delay_for(total[: max(1, shortest - taps)], taps, reference)
+    def __init__(self, recordings: Sequence[Recording]) -> None:
+        self._shortest = min(recording.info.length for recording in recordings)
+        self._energy = np.zeros(LONGEST_DELAY + 1)
+        for recording in recordings:
+            energy = _response_energy(recording)
+            causal = energy[len(energy) // 2 :]
+            if causal.any():
+                self._energy[: len(causal)] += causal / energy.sum()
+
+    def delay_for(self, taps: int, reference: Sequence[complex] = ()) -> int:
+        """Return the delay for so many taps. With a `reference`, it lines the taps up with that response."""
+        return delay_for(self._energy[: max(1, self._shortest - taps)], taps, reference)
 
 
 def delay_for(energy: Array, taps: int, reference: Sequence[complex]) -> int:
@@ -41,17 +41,6 @@ def delay_for(energy: Array, taps: int, reference: Sequence[complex]) -> int:
     if len(reference) and energy.any():
         return int(convolved(energy, np.abs(reference)[::-1] ** 2)[len(reference) - 1 :].argmax())
     return 0 if len(reference) else place_taps(energy, taps)
-
-
-def align(
-    recordings: Sequence[Recording], scenario: Scenario, delay: int | Literal["auto"]
-) -> tuple[list[Recording], int]:
-    """Return the recordings with their clock drift, and the delay, which is measured if it is "auto"."""
-    system = scenario.system
-    timed = [
-        with_drift(each, delay, system.taps) if scenario.signal.resample else each for each in recordings
-    ]
-    return timed, find_delay(timed, system.taps, system.reference) if delay == "auto" else delay
 
 
 def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:
@@ -69,6 +58,8 @@ def with_drift(recording: Recording, delay: int | str, taps: int) -> Recording:
 
 def alignment_warnings(recording: Recording, delay: int, taps: int) -> Iterator[RunWarning]:
     """Yield warnings about causes of a poor fit that the lag between x and d reveals before the run."""
+    if recording.info.is_prediction:
+        return
     info, x, d, lead = recording.info, recording.x, recording.d, find_lead(recording)
     if lead is None and info.is_audio and not info.is_pair and 0.8 < x.power / d.power < 1.25:
         yield RunWarning(
@@ -82,11 +73,11 @@ def alignment_warnings(recording: Recording, delay: int, taps: int) -> Iterator[
             "swapped",
             f"In {info.label}, d comes before x, so they seem to be the wrong way round: swap them{how}.",
         )
-    elif lead is not None and not delay <= lead < delay + taps:
+    elif lead is not None and not delay <= lead < delay + taps and "delay" not in (info.automatic or ()):
         yield RunWarning(
             "delay-outside-taps",
             f"In {info.label}, d follows x by {lead:,} samples, but the taps cover {delay:,} to "
-            f"{delay + taps - 1:,}: use --delay auto, or more --taps.",
+            f"{delay + taps - 1:,}: use --delay auto.",
         )
 
 

@@ -7,19 +7,22 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from ..errors import InputError
+from ..errors import InputError, plural
 from ..numeric import Array
-from ..scenario.schema import in_samples
+from ..scenario.schema import FORMAT, in_samples
 from ..signals.source import FOUND_RATE_TOLERANCE, InputInfo
 from ..warning import RunWarning
 from .choice import ambiguous_number_warnings, choose_both, choose_one
 from .files import open_tracks
 from .formats.audio import AudioTrack
-from .iq import AnyTrack
 from .signal_statistics import Signal, SignalStatistics
 from .time_axis import TimedTrack, aligned_statistics, with_time_axes
 from .track import MemoryTrack
 from .units import unit_factor
+
+MIN_SAMPLES = 20  # the fewest from which the taps are chosen: 8 of those, and some more to tell the noise
+MIN_FADE_SAMPLES = 16  # the fewest samples of d after the end of x that can show it dying away
+FADED_POWER = 0.1  # a fraction of the power of d
 
 
 class Recording(msgspec.Struct, frozen=True):
@@ -40,22 +43,28 @@ def inspect_recording(
     x: str | None = None,
     d: str | None = None,
     *,
-    taps: int,
+    taps: int | None,
     start: int | str = "",
     end: int | str = "",
     iq: bool = False,
     sample_rate: float = 0.0,
     like: InputInfo | None = None,
+    scenario_format: int = FORMAT,
 ) -> Recording:
     """Open a recording, check it for a filter of `taps` taps, and return its description.
 
+    `taps` is None if they are still to be chosen.
     d comes from `d_path` if that is given. `x` and `d` choose channels, columns or arrays, by name or by
     number from 1. `start` and `end` choose a part, in samples or as a time such as "1.5s". `sample_rate` is
-    the user's choice, and `like` is another recording whose units this one should share.
+    the user's choice, and `like` is another recording whose units this one should share. Before
+    `scenario_format` 3, uneven times were not resampled, and d was always cut to the length of x.
     """
+    is_current = scenario_format >= 3
     if d_path is None:
         tracks = open_tracks(path, (x, d))
-        x_timed, d_timed = with_time_axes(choose_both(tracks, x, d, iq=iq), tracks, bool(sample_rate))
+        x_timed, d_timed = with_time_axes(
+            choose_both(tracks, x, d, iq=iq), tracks, bool(sample_rate), is_current
+        )
         label, warnings = Path(path).name, ambiguous_number_warnings(tracks, (x, d))
     else:
         x_tracks, d_tracks = open_tracks(path, (x,)), open_tracks(d_path, (d,))
@@ -66,15 +75,24 @@ def inspect_recording(
     warnings += [*x_timed.warnings, *d_timed.warnings]
     rate, is_found, source = _resolve_rate(x_timed, d_timed, sample_rate, warnings)
     xs, ds, timing_warnings = aligned_statistics(x_timed, d_timed, rate)
-    first = 0
+    first, ends_in_silence = 0, is_current and _ends_in_silence(xs, ds)
     if start != "" or end != "":
-        first, stop = _chosen_range(label, start, end, rate, min(xs.length, ds.length), taps)
+        first, stop = _chosen_range(
+            label, start, end, rate, ds.length if ends_in_silence else min(xs.length, ds.length), taps
+        )
         xs, ds = (SignalStatistics(replace(each.track, first=first, stop=stop)) for each in (xs, ds))
-    xs.check("x", taps)
-    ds.check("d", taps)
+    xs.check("x", taps or 1)
+    ds.check("d", taps or 1)
     is_timed = bool(x_timed.axis or d_timed.axis)
     warnings += [*timing_warnings, *xs.warnings("x", is_timed), *ds.warnings("d", is_timed)]
-    info = InputInfo("recording", label, rate, rate_is_found=is_found, start=first)
+    info = InputInfo(
+        "recording",
+        label,
+        rate,
+        rate_is_found=is_found,
+        start=first,
+        length=ds.length if ends_in_silence else 0,
+    )
     return replace(_make_recording(xs, ds, info, like, warnings), rate_source=source)
 
 
@@ -96,13 +114,9 @@ def _make_recording(
     warnings: list[RunWarning],
 ) -> Recording:
     """Combine x and d into a recording, and complete `info` from their statistics."""
-    label, length = info.label, min(xs.length, ds.length)
+    label, length = info.label, info.length or min(xs.length, ds.length)
     if xs.length != ds.length:
-        message = (
-            f"In {label}, x has {xs.length:,} samples and d {ds.length:,}: "
-            f"they are taken to start together, and the first {length:,} are used."
-        )
-        warnings.append(RunWarning("length-differs", message))
+        warnings.append(_length_warning(label, xs.length, ds.length, length))
     elif xs.checksum == ds.checksum:
         message = f"In {label}, x and d are identical, as when a mono signal is saved as stereo."
         warnings.append(RunWarning("identical-signals", message))
@@ -122,6 +136,47 @@ def _make_recording(
         d_unit=d_track.unit,
     )
     return Recording(x_signal, d_signal, info, tuple(dict.fromkeys(warnings)), xs.clipped + ds.clipped)
+
+
+def _ends_in_silence(xs: SignalStatistics, ds: SignalStatistics) -> bool:
+    """Return whether d goes on after x has ended and dies away, as it does if x was played from its file."""
+    if (extra := ds.length - xs.length) < MIN_FADE_SAMPLES or not ds.present_count:
+        return False
+    has_faded = ds.last_samples[-extra // 4 :].var() < FADED_POWER * ds.signal().power
+    return bool(has_faded) and not xs.signal().has_large_offset
+
+
+def _length_warning(label: str, x_length: int, d_length: int, used: int) -> RunWarning:
+    how = "x to be silent after its end" if used == d_length > x_length else f"the first {used:,} are used"
+    message = f"In {label}, x has {x_length:,} samples and d {d_length:,}: they are taken to start together"
+    return RunWarning("length-differs", f"{message}, and {how}.")
+
+
+def reaching_to_delay(recording: Recording, delay: int) -> Recording:
+    """Return the recording with those samples of a longer d that the end of x still explains."""
+    x, d, info = recording.x, recording.d, recording.info
+    if (length := min(d.length, x.length + delay)) <= info.length:
+        return recording
+    warning = _length_warning(info.label, x.length, d.length, length)
+    warnings = tuple(warning if each.code == warning.code else each for each in recording.warnings)
+    return replace(recording, info=replace(info, length=length), warnings=warnings)
+
+
+def without_suspects(recording: Recording) -> Recording:
+    """Return the recording with gaps in place of the samples that stand far above all others."""
+    warnings, signals = [each for each in recording.warnings if each.code != "offset-removed"], []
+    for role, signal in (("x", recording.x), ("d", recording.d)):
+        if places := signal.suspects:
+            message = (
+                f"{role}, {signal.track}, has {plural(len(places), 'outlier')}, the largest at sample "
+                f"{signal.track.first + places[0] + 1:,}; adaptation pauses there, as in a gap."
+            )
+            warnings.append(RunWarning("outliers", message))
+            signal = SignalStatistics(replace(signal.track, outliers=places)).signal()
+        warnings += signal.offset_warnings(role)
+        signals.append(signal)
+    info = replace(recording.info, power=signals[0].power)
+    return replace(recording, x=signals[0], d=signals[1], info=info, warnings=tuple(warnings))
 
 
 def _resolve_rate(
@@ -157,7 +212,7 @@ def _in_unit(
     signal: Signal, role: str, unit: str, like: InputInfo | None, warnings: list[RunWarning]
 ) -> Signal:
     """Convert a signal to `unit` if only the SI prefix differs, since a gain in mV/V would pass for V/V."""
-    track: AnyTrack = signal.track
+    track = signal.track
     scale = unit_factor(track.unit, unit) if track.unit and unit else 1.0
     if scale is None and like and getattr(like, f"{role}_unit"):
         message = f"{role}, {track}, is in {track.unit}, but that of {like.label} is in {unit}; convert one."
@@ -167,13 +222,12 @@ def _in_unit(
     message = f"{role}, {track}, is in {track.unit}, and is converted to {unit}."
     warnings.append(RunWarning("unit-converted", message))
     real, imag = signal.offset
-    return Signal(
-        replace(track, unit=unit, scale=scale), (real * scale, imag * scale), signal.power * scale**2
-    )
+    track = replace(track, unit=unit, scale=scale)
+    return replace(signal, track=track, offset=(real * scale, imag * scale), power=signal.power * scale**2)
 
 
 def _chosen_range(
-    label: str, start: int | str, end: int | str, rate: float, length: int, taps: int
+    label: str, start: int | str, end: int | str, rate: float, length: int, taps: int | None
 ) -> tuple[int, int]:
     """Return the first sample and the stop of the part that --start and --end choose."""
 
@@ -188,11 +242,11 @@ def _chosen_range(
         return in_samples(moment, rate)
 
     first, stop = 0 if start == "" else sample(start), length if end == "" else min(sample(end), length)
-    if stop - first < max(taps, 2):
+    if stop - first < max(taps or MIN_SAMPLES, 2):
         whole = f"{length:,} samples" + (f" ({length / rate:.4g} s)" if rate else "")
         hint = "; a plain number counts samples, and a time is written as 2s" if rate else ""
         raise InputError(
             f"--start and --end leave {max(0, stop - first):,} of the {whole} in {label}, too few for "
-            f"{taps:,} taps: choose a longer part{hint}"
+            f"{f'{taps:,} taps' if taps else 'any answer'}: choose a longer part{hint}"
         )
     return first, stop

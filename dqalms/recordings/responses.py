@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..numeric import Array
 from .files import open_tracks
 from .iq import AnyTrack, with_iq_joined
+from .resampling import SignalTrack
 from .roles import short_name
 from .tables.header import header_entries
 from .tables.number_format import to_number
@@ -80,7 +81,7 @@ def _validated_taps(path: str, taps: Array) -> Array:
     return taps
 
 
-def _read_taps(track: AnyTrack) -> Array:
+def _read_taps(track: SignalTrack) -> Array:
     problems = ReadProblems()
     blocks, length = [np.empty(0)], 0
     for block in track.blocks(problems):

@@ -11,24 +11,38 @@ from ..errors import InputError, plural
 from ..numeric import Array
 from ..warning import RunWarning
 from .formats.audio import AudioTrack
-from .iq import AnyTrack
+from .resampling import SignalTrack
 from .track import ReadProblems
 
 QUIET_DBFS = -70.0
+MAX_SUSPECTS = 16
+SUSPECT_RATIO = 3.0  # a sample this many times as far from the median as all the rest may be an outlier
+LAST_SAMPLES = 1024  # the samples that are kept from a signal's end
 
 
 class Signal(msgspec.Struct, frozen=True):
     """A track of a recording, with its measured mean (`offset`) and power."""
 
-    track: AnyTrack
+    track: SignalTrack
     offset: tuple[float, float]  # the real and imaginary parts of the mean
     power: float  # the variance
+    length: int
+    suspects: tuple[int, ...] = ()  # the samples that stand far above all others, with the largest first
+
+    @property
+    def has_large_offset(self) -> bool:
+        return abs(complex(*self.offset)) ** 2 > self.power / 16
+
+    def offset_warnings(self, role: str) -> list[RunWarning]:
+        size = complex(*self.offset) if self.offset[1] else self.offset[0]
+        message = f"{role}, {self.track}, has an offset of {size:.4g}, which is removed."
+        return [RunWarning("offset-removed", message)] if self.has_large_offset else []
 
 
 class SignalStatistics:
     """The length, gaps, mean and power of a track, accumulated block by block."""
 
-    def __init__(self, track: AnyTrack) -> None:
+    def __init__(self, track: SignalTrack) -> None:
         self.track = track
         self.problems = ReadProblems()
         self.length = self.present_count = self.clipped = self.checksum = 0
@@ -38,6 +52,9 @@ class SignalStatistics:
         # Sums are taken about the first value, so that a large offset costs no precision.
         self._origin = self._sum = 0j
         self._squares = 0.0
+        self._median = 0j  # of the first block
+        self._extremes: list[tuple[float, int]] = []  # the largest distances from that, with their places
+        self.last_samples: Array = np.zeros(0)
         for block in track.blocks(self.problems):
             self._add(block)
         if track.first:  # the reader's first gap may lie before the chosen part
@@ -58,7 +75,9 @@ class SignalStatistics:
         if not len(values):
             return
         if not self.present_count:
-            self._origin = values[0]
+            self._origin, self._median = values[0], np.median(values)
+        self._note_extremes(np.abs(block - self._median), self.length - len(block))
+        self.last_samples = np.append(self.last_samples, values[-LAST_SAMPLES:])[-LAST_SAMPLES:]
         self.present_count += len(values)
         centred = values - self._origin
         self._sum += centred.sum()
@@ -67,6 +86,18 @@ class SignalStatistics:
             sizes = np.abs(values.view(float))
             self.peak = max(self.peak, float(sizes.max()))
             self.clipped += int(np.count_nonzero(sizes >= self.track.full_scale))
+
+    def _note_extremes(self, distances: Array, first: int) -> None:
+        least = self._extremes[-1][0] if len(self._extremes) > MAX_SUSPECTS else -1.0
+        places = np.flatnonzero(distances > least)
+        places = places[np.argsort(distances[places])[-MAX_SUSPECTS - 1 :]]
+        found = zip(distances[places].tolist(), (first + places).tolist(), strict=True)
+        self._extremes = sorted([*self._extremes, *found], reverse=True)[: MAX_SUSPECTS + 1]
+
+    def _suspects(self) -> tuple[int, ...]:
+        sizes = [size for size, _ in self._extremes[: 1 + self.present_count // 10]]
+        count = max((k for k in range(1, len(sizes)) if sizes[k - 1] > SUSPECT_RATIO * sizes[k]), default=0)
+        return tuple(place for _, place in self._extremes[:count])
 
     def _in_holes(self) -> int:
         """Return how many samples of the chosen part lie in the track's known gaps."""
@@ -80,7 +111,8 @@ class SignalStatistics:
         count = max(1, self.present_count)
         drift = complex(self._sum) / count
         mean = complex(self._origin) + drift
-        return Signal(self.track, (mean.real, mean.imag), self._squares / count - abs(drift) ** 2)
+        variance = self._squares / count - abs(drift) ** 2
+        return Signal(self.track, (mean.real, mean.imag), variance, self.length, self._suspects())
 
     def check(self, role: str, taps: int) -> None:
         """Raise InputError if the signal is too short, too broken or too constant to learn from."""
@@ -97,7 +129,7 @@ class SignalStatistics:
         if self.present_count < max(taps, 2):
             raise InputError(
                 f"{role}, {self.track}, has {plural(self.present_count, 'sample')}, "
-                f"too few for {taps:,} taps; record for longer, or lower --taps"
+                f"too few for {plural(taps, 'tap')}; record at least {max(taps, 2):,}, or lower --taps"
             )
         if self.longest_unbroken_run < taps:
             raise InputError(
@@ -130,9 +162,7 @@ class SignalStatistics:
             place = self.problems.first_gap or f"sample {self.track.first + self.first_gap:,}"
             where = f"{plural(gaps, 'gap')}, the first at {place}"
             yield RunWarning("gaps", f"{subject} has {where}; adaptation pauses there.")
-        if abs(offset := complex(*signal.offset)) ** 2 > signal.power / 16:
-            size = offset if offset.imag else offset.real
-            yield RunWarning("offset-removed", f"{subject} has an offset of {size:.4g}, which is removed.")
+        yield from signal.offset_warnings(role)
         if self.clipped > 2:  # a normalised file touches full scale once or twice
             message = f"{subject} clips in {self.clipped:,} samples; record at a lower level."
             yield RunWarning("clips", message)

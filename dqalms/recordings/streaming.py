@@ -1,5 +1,6 @@
 """Stream a checked recording as a Source, and compute the residual of a fixed response."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -18,24 +19,31 @@ BLOCK_SAMPLES = 2**17
 class SignalReader:
     """Reads the first `end` samples of a signal, minus its offset.
 
-    NaN comes before them (`lead`) and after.
+    They follow `lead` samples of the value `rest`, and NaN follows them. A signal that is shorter than
+    `end` is silent from there on.
     """
 
-    def __init__(self, signal: Signal, is_complex: bool, end: int, lead: int = 0) -> None:
+    def __init__(
+        self, signal: Signal, is_complex: bool, end: int, lead: int = 0, rest: complex | None = None
+    ) -> None:
         self._track = signal.track
         self._blocks = signal.track.blocks()
+        silence = max(0, end - signal.length)
+        self._blocks_then_silence = itertools.chain(
+            self._blocks, (np.zeros(BLOCK_SAMPLES) for _ in range(0, silence, BLOCK_SAMPLES))
+        )
         self._dtype = complex if is_complex else float
         self._offset = complex(*signal.offset) if is_complex else signal.offset[0]
         # The first block is read now, while the coordinator allows extra time, since a workbook or a MATLAB
         # file takes seconds to open.
         self._buffered_samples: Array = self._next_block() - self._offset
         self._samples_left = end
-        self._lead = lead
+        self._lead, self._rest = lead, np.nan if rest is None else rest
 
     def read(self, count: int) -> Array:
         samples = np.full(count, np.nan, self._dtype)
         filled = min(self._lead, count)
-        self._lead -= filled
+        samples[:filled], self._lead = self._rest, self._lead - filled
         while filled < count and self._samples_left:
             if not len(self._buffered_samples):
                 self._buffered_samples = self._next_block() - self._offset
@@ -48,7 +56,7 @@ class SignalReader:
 
     def _next_block(self) -> Array:
         try:
-            return next(self._blocks)
+            return next(self._blocks_then_silence)
         except (StopIteration, OSError):
             raise InputError(f"{self._track.path} changed or vanished while in use; run again") from None
 
@@ -60,7 +68,7 @@ class SignalReader:
 class RecordingStream:
     """A Source of the x and d of a recording.
 
-    It follows the time of d, so the first `delay` samples of x are NaN.
+    It follows the time of d, so the first `delay` samples of x are NaN, unless the system was at rest.
     """
 
     def __init__(self, recording: Recording, delay: int) -> None:
@@ -70,7 +78,7 @@ class RecordingStream:
                 f"a delay of {delay:,} samples does not fit {info.label}, which has {info.length:,}; "
                 "give --delay a number from 0 to below that, or auto"
             )
-        self._x = SignalReader(recording.x, info.is_complex, info.length - delay, lead=delay)
+        self._x = SignalReader(recording.x, info.is_complex, info.length - delay, delay, info.x_at_rest)
         self._read_x = DriftResampler(self._x.read, recording.drift).read if recording.drift else self._x.read
         self._d = SignalReader(recording.d, info.is_complex, info.length)
 
@@ -85,13 +93,12 @@ class RecordingStream:
 def residual_blocks(recording: Recording, response: Array, delay: int) -> Iterator[Array]:
     """Yield d − wᴴx, block by block. It is NaN where d, or any x that the taps reach, is missing."""
     taps, length = len(response), recording.info.length
-    recent: Array = np.zeros(taps - 1, response.dtype)
+    before = recording.info.x_at_rest or 0.0  # x before the recording, which counts as zero if it is unknown
+    recent: Array = np.full(taps - 1, before, response.dtype)
     with closing(RecordingStream(recording, delay)) as source:
         for start in range(0, length, BLOCK_SAMPLES):
             x, d = source.read(count := min(BLOCK_SAMPLES, length - start))
-            # The first `delay` samples of x arrive as NaN. Like all samples before the recording, they count
-            # as zero.
-            line = np.concatenate([recent, np.where(start + np.arange(count) < delay, 0, x)])
+            line = np.concatenate([recent, np.where(start + np.arange(count) < delay, before, x)])
             recent, missing = line[count:], ~np.isfinite(line)
             output = convolved(np.where(missing, 0, line), response)[taps - 1 : taps - 1 + count]
             gaps = np.cumsum(np.append(0, missing))

@@ -1,5 +1,6 @@
 """Use a file's time column to find its signals' sample rate and gaps, and to keep x aligned with d."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -14,6 +15,7 @@ from ..scenario.schema import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..warning import RunWarning
 from .iq import AnyTrack, IqTrack
+from .resampling import MAX_ROWS, SignalTrack, resampled, true_mean_step
 from .roles import time_unit
 from .signal_statistics import SignalStatistics
 from .tables.number_format import DAY
@@ -31,7 +33,7 @@ _SERIAL_DAYS = (36_000, 60_000)  # about the same years, in days since 1900
 class TimedTrack:
     """A track with what its time column shows: its sample rate, its gaps and its start time."""
 
-    track: AnyTrack
+    track: SignalTrack
     axis: AnyTrack | None = None
     rows: int = 0
     start: float = math.nan  # in seconds
@@ -41,19 +43,33 @@ class TimedTrack:
 
 
 def with_time_axes(
-    signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bool
+    signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bool, resamples: bool = False
 ) -> list[TimedTrack]:
     """Return each of a file's `signals` with what its time column shows.
 
-    `has_rate` means the user gave a rate.
+    `has_rate` means the user gave a rate. With `resamples`, the signals are x and d, and are resampled if
+    their time steps are really uneven.
     """
     read = functools.cache(_read)
     others = [track for track in tracks if track not in signals]
-    results = []
-    for signal in signals:
-        axis = _axis_of(signal, tracks, others)
-        results.append(_apply_time_axis(signal, axis, read(axis), has_rate) if axis else TimedTrack(signal))
-    return results
+    axes = [_axis_of(signal, tracks, others) for signal in signals]
+    if resamples and (axis := axes[0]) and axis == axes[1] and axis.kind == "time":
+        timing = read(axis)
+        if timing.uneven and timing.rows <= MAX_ROWS and (step := true_mean_step(axis, *signals)):
+            return [_on_even_steps(signal, axis, timing, step, has_rate) for signal in signals]
+    return [
+        _apply_time_axis(signal, axis, read(axis), has_rate) if axis else TimedTrack(signal)
+        for signal, axis in zip(signals, axes, strict=True)
+    ]
+
+
+def _on_even_steps(
+    signal: AnyTrack, axis: AnyTrack, timing: Timing, step: float, has_rate: bool
+) -> TimedTrack:
+    even = Timing(timing.start, timing.rows, step, 1e-6, timing.is_whole)
+    timed = _apply_time_axis(resampled(signal, axis), axis, even, has_rate)
+    message = f"The steps of {axis} are uneven, so x and d are resampled to its mean step of {step:.4g}."
+    return dataclasses.replace(timed, warnings=(*timed.warnings, RunWarning("times-resampled", message)))
 
 
 def _axis_of(signal: AnyTrack, tracks: Sequence[AnyTrack], others: Sequence[AnyTrack]) -> AnyTrack | None:
@@ -89,7 +105,7 @@ def _read(axis: AnyTrack) -> Timing:
     return timing_of(axis.blocks(), (axis.period or 0.0) if isinstance(axis, TableTrack) else 0.0)
 
 
-def _apply_time_axis(signal: AnyTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -> TimedTrack:
+def _apply_time_axis(signal: SignalTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -> TimedTrack:
     if axis.kind == "ramp" and len(timing.jumps) > timing.rows / 20:  # so it was not a time column after all
         return TimedTrack(signal)
     if timing.step < 0 and axis.kind == "time":
@@ -218,12 +234,12 @@ def aligned_statistics(
     return xs, ds, [RunWarning("start-differs", message)]
 
 
-def _as_table_track(track: AnyTrack) -> TableTrack | None:
+def _as_table_track(track: SignalTrack) -> TableTrack | None:
     half = track.i if isinstance(track, IqTrack) else track
     return half if isinstance(half, TableTrack) else None
 
 
-def _with_empty_rows(track: AnyTrack) -> AnyTrack:
+def _with_empty_rows(track: SignalTrack) -> SignalTrack:
     if isinstance(track, IqTrack):
         return replace(track, i=_with_empty_rows(track.i), q=_with_empty_rows(track.q))
     return replace(track, empty_row_is_gap=True) if isinstance(track, TableTrack) else track

@@ -56,6 +56,7 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
     scale: float = 1.0  # converts the stored values to `unit`
     first: int = 0  # this and `stop` select the part that is used
     stop: int | None = None
+    outliers: tuple[int, ...] = ()  # samples of that part which count as missing
 
     def __str__(self) -> str:
         return f"{self.title} of {self.file}"
@@ -74,7 +75,7 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
 
     def blocks(self, problems: ReadProblems | None = None) -> Generator[Array, None, None]:
         """Yield the chosen samples in blocks of float64 or complex128, with NaN for each missing sample."""
-        position = 0
+        position = done = 0
         for whole in _with_holes(self.decode(problems or ReadProblems()), self.holes):
             if self.stop is not None and position >= self.stop:
                 return
@@ -86,6 +87,8 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
             with np.errstate(invalid="ignore", over="ignore"):
                 block = decoded.astype(complex if self.is_complex else float)
                 block[~(np.abs(block) < MAX_SAMPLE_VALUE)] = np.nan
+            block[[at - done for at in self.outliers if done <= at < done + len(block)]] = np.nan
+            done += len(block)
             yield block if self.scale == 1 else block * self.scale
 
     def head(self) -> Array:

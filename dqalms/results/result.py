@@ -134,7 +134,10 @@ class Result:
 
     @property
     def estimate(self) -> Array:
-        """The final w of the first trial, averaged over the agents of the first group."""
+        """The w of the first trial, averaged over the agents of the first group.
+
+        It is their final w or, with `algorithm.average`, the time average since w last settled.
+        """
         return self.impulse_response.conj()
 
     @property
@@ -154,13 +157,14 @@ class Result:
 
     @property
     def least_squares(self) -> LeastSquares | None:
-        """The least-squares solution on the unquantized samples, with `impulse_response` and `fit_db`.
+        """The least-squares solution on the unquantized samples, or None, as for simulated signals.
 
-        It is None if there is none, as for simulated signals.
+        It has an `impulse_response`, and its own `verdict`, `measured_bands` and `fit_db`.
         """
         if (best := self.typed_summary.least_squares) is None:
             return None
-        return LeastSquares(best.impulse_response.array(self.scenario.is_complex), best.fit_db)
+        response = best.impulse_response.array(self.scenario.is_complex)
+        return LeastSquares(response, best.fit_db, list(best.measured_bands or ()), best.verdict)
 
     @property
     def groups(self) -> list[Group]:
@@ -310,6 +314,8 @@ class Result:
             "EMSE": self.steady_state_emse_db,
         }
         verdict = [("verdict", str(self.verdict))] if self.verdict else []
+        if self.verdict != "good" and (best := self.typed_summary.least_squares) and best.verdict == "good":
+            verdict.insert(0, ("least squares", "good"))
         return verdict + [(name, f"{level:.1f} dB") for name, level in levels.items() if level is not None]
 
     @functools.cached_property

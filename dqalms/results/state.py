@@ -14,7 +14,7 @@ from ..node.scoring import D_POWER, ERROR_POWER, MSD
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
-from ..validation.findings import Group, ValidatedInput, Validation, group_warnings
+from ..validation.findings import Group, Invocation, ValidatedInput, Validation, group_warnings
 from ..warning import RunWarning, format_names, sole_agent
 from .curve import Curve
 from .formats import damaged_file_error, read_arrays
@@ -123,8 +123,14 @@ class AgentState:
     level: float
     gone_at: int | None  # the iteration at which it left or was lost
     statistics: "SufficientStatistics | None"
+    average: Array | None = None  # the time average of w, where that is the better answer
     pid: int | None = None
     dropped: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def delivered(self) -> Array:
+        """The estimate that this agent contributes to the response."""
+        return self.estimate if self.average is None else self.average
 
     @property
     def title(self) -> str:
@@ -156,6 +162,7 @@ class RunState:
     prediction_scenario: Scenario | None = None  # the network to predict for, if agents or links came or went
     started_at: float | None = None  # the time of the first round, in seconds since 1970
     rounds_per_second: float | None = None
+    invocation: Invocation | None = None  # how the run was started, so that advice can be a whole command
 
     @property
     def iterations(self) -> int:
@@ -200,10 +207,11 @@ def validate_run(state: RunState) -> Findings:
     if len(present) > 1 and (measured or scenario.systems):
         from ..validation.groups import AgentToGroup, sort_into_groups
 
-        candidates = [AgentToGroup(a.name, a.index, a.estimate, a.info, a.statistics) for a in present]
+        candidates = [AgentToGroup(a.name, a.index, a.delivered, a.info, a.statistics) for a in present]
         groups = sort_into_groups(scenario, candidates, state.iterations)
     else:
-        response = state.estimates().sum(axis=0).conj() / max(1, len(present))
+        total = sum((agent.delivered for agent in present), np.zeros(scenario.system.taps, scenario.dtype))
+        response = total.conj() / max(1, len(present))
         groups = [Group([agent.name for agent in present], response)]
     rule, first = COMBINATIONS[scenario.network.weights], groups[0]
     titles = {agent.name: agent.full_title for agent in present}
@@ -220,7 +228,7 @@ def validate_run(state: RunState) -> Findings:
     validated = [agent for agent in measured if agent.name in names] or measured
     warnings += _poor_fits([agent for agent in validated if agent.name in first.agents])
     inputs = [(_validated_input(scenario, agent), agent.statistics) for agent in validated]
-    validation = validate(scenario, first.impulse_response, inputs)
+    validation = validate(scenario, first.impulse_response, inputs, state.invocation)
     return Findings(groups, validation, warnings + validation.warnings)
 
 

@@ -54,10 +54,13 @@ class LeastSquaresSummary(msgspec.Struct, frozen=True):
     fit_db: float | None
     impulse_response: ComplexVector
     reverberation: list[Reverberation] | None = None
+    verdict: Verdict | None = None
+    measured_bands: list[Band] | None = None
 
     @staticmethod
     def of(best: LeastSquares, octaves: list[Reverberation] | None) -> "LeastSquaresSummary":
-        return LeastSquaresSummary(best.fit_db, ComplexVector.of(best.impulse_response), octaves)
+        response = ComplexVector.of(best.impulse_response)
+        return LeastSquaresSummary(best.fit_db, response, octaves, best.verdict, list(best.measured_bands))
 
 
 class InputSummary(InputStatus, frozen=True):

@@ -46,7 +46,10 @@ class Options(TypedDict, total=False):
     taps: Annotated[
         int | str,
         Option(
-            "The length of the filter, as a number of taps or a time such as 0.5s.", "system.taps", "M|TIME"
+            "The length of the filter, as a number of taps or a time such as 0.5s. "
+            "With auto it is chosen to suit the recordings.",
+            "system.taps",
+            "M|TIME|auto",
         ),
     ]
     delay: Annotated[

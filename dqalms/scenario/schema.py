@@ -15,9 +15,10 @@ from msgspec.structs import astuple, replace
 
 from . import preset
 
-FORMAT = 2  # format 2 changed only defaults, in `loading/defaults.py`; those below belong to format 1
+FORMAT = 3  # later formats change only defaults, in `loading/defaults.py`; those below belong to format 1
 MAX_NODES = 100_000
 MAX_VALUES_PER_AGENT = 2**20  # limits trials × taps, and trials × exchange_every
+MAX_VALUES = 2**25  # the same for all agents together
 MAX_TAPS = 131_072
 MAX_ROUND = 2**19
 MAX_EVENTS = 1000
@@ -44,12 +45,18 @@ def _allowed(description: str) -> Meta:
     return Meta(description=description)
 
 
+def _since_revision(revision: int, feature: str) -> Meta:
+    """Mark a key that agents below this revision of the wire do not know, and name its feature."""
+    return Meta(extra={"revision": revision, "feature": feature})
+
+
 Bits: TypeAlias = Annotated[int, Meta(ge=1, le=8)] | Literal["full"]
 Positive: TypeAlias = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Power: TypeAlias = Annotated[float, Meta(ge=0, le=1e12)]
 Pole: TypeAlias = Annotated[float, Meta(gt=-1, lt=1)]
 AgentNumber: TypeAlias = Annotated[int, _integer_range(1, MAX_NODES)]
-Flag: TypeAlias = Annotated[bool, _allowed("true or false")]
+_TRUE_OR_FALSE = _allowed("true or false")
+Flag: TypeAlias = Annotated[bool, _TRUE_OR_FALSE]
 Response: TypeAlias = Annotated[
     tuple[Annotated[float, Meta(ge=-1e12, le=1e12)], ...],
     Meta(max_length=MAX_TAPS, description=f"a list of at most {MAX_TAPS:,} numbers, first tap first"),
@@ -99,14 +106,17 @@ class SystemSettings(Section, frozen=True):
     """The table `[system]`: the unknown system w_o."""
 
     taps: Annotated[
-        int, Meta(ge=1, le=MAX_TAPS), _allowed(f'1 to {MAX_TAPS:,}, or a time such as "0.5s"')
+        int, Meta(ge=1, le=MAX_TAPS), _allowed(f'1 to {MAX_TAPS:,}, a time such as "0.5s", or "auto"')
     ] = 8
     response: Response = ()
     response_imag: Response = ()
     delay: Annotated[
         Annotated[int, Meta(ge=0, le=10**7)] | Literal["auto"], _allowed('0 to 10,000,000 samples or "auto"')
     ] = 0
-    walk_variance: Annotated[float, _number_range(0, 1)] = 0.0
+    walk_variance: Annotated[float, _since_revision(1, "a random walk"), _number_range(0, 1)] = 0.0
+    at_rest: Annotated[
+        bool | Literal["auto"], _since_revision(2, "a start from rest"), _allowed('true, false or "auto"')
+    ] = False
 
     @property
     def reference(self) -> list[complex]:
@@ -129,9 +139,10 @@ class SignalSettings(Section, frozen=True):
     noise_variance: Annotated[
         Power | Literal["paper"] | tuple[Power, ...], _allowed('"paper" or 0 to 1e12' + _OR_PER_AGENT)
     ] = "paper"
-    impulse_probability: Annotated[float, _number_range(0, 1)] = 0.0
+    impulse_probability: Annotated[float, _since_revision(1, "impulses"), _number_range(0, 1)] = 0.0
     impulse_variance: Annotated[float, _number_range(0, 1e12)] = 100.0
     resample: Flag = False
+    skip_outliers: Annotated[bool, _since_revision(2, "skipping of outliers"), _TRUE_OR_FALSE] = False
 
 
 class AdcSettings(Section, frozen=True):
@@ -160,6 +171,7 @@ class AlgorithmSettings(Section, frozen=True):
     ] = "online"
     memory: Annotated[int, _integer_range(16, MAX_MEMORY)] = 1_000_000
     safeguards: Flag = False
+    average: Annotated[bool, _since_revision(2, "averaging over time"), _TRUE_OR_FALSE] = False
 
 
 class EnergySettings(Section, frozen=True):
@@ -254,7 +266,7 @@ class Scenario(Section, frozen=True):
     algorithm: AlgorithmSettings = AlgorithmSettings()
     energy: EnergySettings = EnergySettings()
     schedule: tuple[Event, ...] = ()
-    systems: tuple[OtherSystem, ...] = ()
+    systems: Annotated[tuple[OtherSystem, ...], _since_revision(1, "different systems")] = ()
     inputs: tuple[InputSettings, ...] = ()
     rules: dict[str, dict[str, Scalar]] = {}  # each plug-in rule's own settings, by its name
     # These are the keys that the user left out, with the defaults that they got. With new options they are

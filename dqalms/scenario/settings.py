@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import operator
 import tomllib
 import typing
 from collections.abc import Mapping
@@ -48,6 +49,26 @@ def key_types(struct: type[Section] = Scenario) -> dict[str, Any]:
     return types
 
 
+@functools.cache
+def keys_newer_than(revision: int) -> dict[str, str]:
+    """Return the keys that an agent of this wire revision would drop, each with the name of its feature."""
+    return {
+        key: meta.extra["feature"]
+        for key, kind in key_types().items()
+        for meta in typing.get_args(kind)
+        if isinstance(meta, msgspec.Meta) and meta.extra and meta.extra["revision"] > revision
+    }
+
+
+def features_newer_than(revision: int, scenario: Scenario) -> dict[str, str]:
+    """Return the entries of `keys_newer_than` that this scenario makes use of."""
+    return {
+        key: feature
+        for key, feature in keys_newer_than(revision).items()
+        if operator.attrgetter(key)(scenario) != operator.attrgetter(key)(Scenario())
+    }
+
+
 def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
     """Return validated values under their full dotted keys, from nested tables, dotted keys or
     short names.
@@ -64,6 +85,8 @@ def flatten(given: Mapping[str, Any], prefix: str = "") -> Settings:
             flat["iterations"] = _seconds_as_time(value, given)
         elif key in TIME_KEYS and is_time(value):
             flat[key] = value  # `loading/building.py` converts it to samples, once the rate is known
+        elif key == "system.taps" and isinstance(value, str) and value.lower() == "auto":
+            flat[key] = "auto"  # `loading/plan.py` chooses the number
         elif key.partition(".")[0] == "rules":
             flat[key] = _rule_setting(key, value)
         elif key in ENTRY_TYPES:

@@ -1,6 +1,6 @@
 """Provide small filters that keep their state from block to block, and FFT helpers. Time is the last axis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -111,6 +111,10 @@ class Framer:
                 yield frame
                 self._held -= self._hop
                 frame[:, : self._held] = frame[:, self._hop :]
+
+    def fill_lead(self, count: int, column: Sequence[complex]) -> None:
+        """Start with `count` copies of this column, in place of the zeros."""
+        self._frame[:, :count], self._held = np.array(column)[:, None], count
 
     def rest(self) -> Array:
         """Return the samples of the next, unfinished frame."""

@@ -28,6 +28,9 @@ DECISIVE_RATIO = 4.0  # for the same conclusion, the peak must be this many time
 # Fewer steps or pulses can match each other by chance, so no such conclusion is drawn from them.
 FEW_CHANGES = 50
 PEAK_SEPARATION = 128  # quiet lags after which another peak means that x repeats
+# A single event lasts at most this fraction of the samples, and leaves at most this share of x's changes.
+EVENT_LENGTH, LATER_CHANGES = 0.1, 0.1
+SAME_SIGNAL = 1e-6  # two copies of one signal differ by less than this fraction of a step's power
 
 _Transform: TypeAlias = Callable[[Array, int], Array]
 
@@ -119,6 +122,21 @@ class LagFinder:
         )
         floored: Array = spectrum + 0.001 * spectrum.mean()
         return floored
+
+
+def is_single_event(x: Array) -> bool:
+    """Return whether x makes nearly all of its changes soon after the first, as in one step or one blow."""
+    changes = np.nan_to_num(power(np.diff(x)))
+    changes[changes < 0.01 * changes.max()] = 0  # these are noise
+    later = changes[int((changes > 0).argmax()) + int(EVENT_LENGTH * len(changes)) :]
+    return bool(later.sum() <= LATER_CHANGES * changes.sum())
+
+
+def is_one_sample_ahead(x: Array, d: Array) -> bool:
+    """Return whether d is x one sample ahead, apart from an offset. Zeros and NaN count as missing."""
+    present = (np.abs(x[1:]) > 0) & (np.abs(d[:-1]) > 0) & np.isfinite(x[:-1])
+    ahead, now = (d[:-1] - x[1:])[present], (d[:-1] - x[:-1])[present]
+    return len(now) > 2 and bool(ahead.var() < SAME_SIGNAL * now.var())
 
 
 def place_taps(energy: Array, taps: int) -> int:

@@ -46,6 +46,18 @@ class InputInfo(msgspec.Struct, frozen=True):
     rate_is_found: bool = False
     x_unit: str = ""
     d_unit: str = ""
+    # Which of "taps" and "delay" were left to "auto"; None unless the run's own command surveyed this input.
+    automatic: tuple[str, ...] | None = None
+    is_prediction: bool = False  # whether d is x itself, one sample after the first tap
+    # The real and imaginary parts of x before the first sample, less its offset, if the system was at rest.
+    rest_level: tuple[float, float] | None = None
+
+    @property
+    def x_at_rest(self) -> complex | None:
+        """The value of x before the first sample, or None if it is unknown."""
+        if self.rest_level is None:
+            return None
+        return complex(*self.rest_level) if self.is_complex else self.rest_level[0]
 
     @property
     def is_card(self) -> bool:

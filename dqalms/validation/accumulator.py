@@ -84,8 +84,19 @@ class StatisticsAccumulator:
         self._blocks_seen = 0
         self._far: list[tuple[float, int]] = []
 
+        # The first samples count only if the x before them is known, because the system was at rest.
+        self._first_usable, self._excerpt_lead = taps - 1, 0
+        if (rest := info.x_at_rest) is not None:
+            self._first_usable, self._excerpt_lead = 0, taps - 1
+            self._pieces.fill_lead(lags - self._lags_before_response, (rest, 0, 0))
+            self._excerpts.fill_lead(self._excerpt_lead, (rest, 0, 0))
+        self._rest = rest
+
     def add(self, x: Array, d: Array, whole: Array | None, w: Array) -> None:
         samples = np.stack([x, d, np.ones(len(x)) if whole is None else whole])
+        if self._rest is not None:  # so that the window does not hide an event in the first samples
+            self._frames.fill_lead(self._spectra.shape[1] // 2, (self._rest, d[0], 1))
+            self._rest = None
         for piece in self._pieces.push(samples):
             if (sums := self._sums(piece)) is not None:
                 grown = self._stretches_with(sums)
@@ -143,7 +154,7 @@ class StatisticsAccumulator:
         """
         span = slice(self._lags - self._lags_before_response, -self._lags_before_response)
         whole = piece[2, span] != 0
-        whole[: max(0, self._taps - 1 - self._position)] = False  # x is unknown before the recording began
+        whole[: max(0, self._first_usable - self._position)] = False
         if not whole.any() or not self._has_signal(piece[0, span][whole]):
             return None
         return CorrelationSums.of(self._position, piece[0], piece[1, span], whole).compacted()
@@ -210,7 +221,7 @@ class StatisticsAccumulator:
         if frame.shape[1] >= self._taps:
             fresh = float(power(frame[1] - frame[1].mean()).sum())
             if fresh > merit:
-                return fresh, self._excerpts_seen * self._excerpt_hop, frame[:2].copy()
+                return fresh, self._excerpts_seen * self._excerpt_hop - self._excerpt_lead, frame[:2].copy()
         return merit * self._excerpt_kept, start, excerpt
 
     def _far_echo(self, block: Array) -> list[tuple[float, int]]:

@@ -1,121 +1,33 @@
 """Estimate the true system and its uncertainty from the statistics, without the network's response.
 
-Least squares is solved exactly for short filters. Long ones use conjugate gradients, and take their
-uncertainty from the spectrum of x, since their R is almost diagonal in frequency.
-
 Spectra are powers at each frequency, in the FFT's order. Responses span the taps and both margins.
 """
 
 import functools
 import operator
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..numeric import Array, power
 from ..signals.clocks import SegmentResponse, steady_drift
-from ..signals.filters import convolved, hermitian_spectrum
+from ..signals.filters import hermitian_spectrum
+from ..signals.lag_finder import is_one_sample_ahead
+from .least_squares import RidgeSolver, least_squares, response_spectrum
+from .residual import Residual
+from .scarce_data import hidden_energy, is_scarce, smooth_fit
+from .smooth_prior import SmoothFit, SmoothModel
+from .static_gain import DEVIATIONS, GainEstimate, beyond_margin, smooth_gains
 from .statistics import CorrelationSums, SufficientStatistics, margins
 
-DENSE_LAGS = 700
-MAX_ITERATIONS = 150
-FEW_ITERATIONS = 30  # enough for the size of the error, or as the start of a better solution
-# The residual at which to stop, as a fraction of the initial one; the sums are no more exact.
-SOLVER_TOLERANCE = 1e-13
-# An R whose eigenvalues all exceed this many times the ridge is solved without a ridge.
-WELL_POSED_RATIO = 10.0
-MIN_RIDGE = 1e-13  # the least ridge, as a fraction of x's energy; with less, R may not even be positive
 NOISY_RATIO = 2.0  # a stretch with this many times the usual noise gets less weight
 # By chance, fitting one more lag removes one sample's noise from the error. With coloured noise it removes
 # more.
 BEYOND_CHANCE = 3.0
 STRETCH_ITERATIONS = 12
-
-
-class RidgeSolver:
-    """Solves the regularised normal equations (R + ridge·I)·h = b.
-
-    With noise of power σ² in d, and a prior that expects taps of size τ, the ridge σ²/τ² gives the most
-    likely h, and σ²·(R + ridge·I)⁻¹ is its covariance.
-    """
-
-    def __init__(self, sums: CorrelationSums, ridge: float, x_spectrum: Array) -> None:
-        """Set up the equations. `x_spectrum` has a mean of 1, over frequencies in the FFT's order."""
-        self._sums, self._is_complex = sums, np.iscomplexobj(sums.auto)
-        self._ridge = max(ridge, MIN_RIDGE * sums.lags * sums.raw_x_energy, 1e-200)
-        self._eigenvalues = sums.x_energy * x_spectrum + self._ridge  # approximate, for a long filter
-        self._matrix = sums.matrix() + self._ridge * np.eye(sums.lags) if sums.lags <= DENSE_LAGS else None
-
-    def solve(self, b: Array, iterations: int = MAX_ITERATIONS) -> Array:
-        if self._matrix is not None:
-            return np.linalg.solve(self._matrix, b)
-        h, left = np.zeros_like(b), b
-        direction = self._preconditioned(left)
-        start = size = np.vdot(left, direction).real
-        for _ in range(iterations):
-            pushed = self._sums.times(direction) + self._ridge * direction
-            curvature = np.vdot(direction, pushed).real
-            if size <= SOLVER_TOLERANCE * start or curvature <= 0:
-                break
-            h, left = h + size / curvature * direction, left - size / curvature * pushed
-            scaled = self._preconditioned(left)
-            earlier, size = size, np.vdot(left, scaled).real
-            direction = scaled + size / earlier * direction
-        return h
-
-    def spectrum_of_solution(self, b: Array) -> Array:
-        """Return the solution's power at each frequency.
-
-        For a long filter this is rough, but far faster to compute.
-        """
-        size = len(self._eigenvalues)
-        if self._matrix is None:
-            return power(np.fft.fft(b, size) / self._eigenvalues)
-        return response_spectrum(self._inverse @ b, size)
-
-    def _preconditioned(self, b: Array) -> Array:
-        eigenvalues = self._eigenvalues[::2]  # still twice the lags, so the two ends of b do not overlap
-        size = len(eigenvalues)
-        if self._is_complex:
-            return np.fft.ifft(np.fft.fft(b, size) / eigenvalues)[: len(b)]
-        return np.fft.irfft(np.fft.rfft(b, size) / eigenvalues[: size // 2 + 1])[: len(b)]
-
-    def variance(self) -> Array:
-        """Return the variance of the response at each frequency, for noise of power 1."""
-        lags, size = self._sums.lags, len(self._eigenvalues)
-        if self._matrix is None:
-            return lags / self._eigenvalues
-        diagonals = np.array([np.trace(self._inverse, -lag) for lag in range(lags)])
-        return np.abs(hermitian_spectrum(diagonals, size))
-
-    def smallest_eigenvalue(self) -> float:
-        """Return the smallest eigenvalue of R."""
-        lowest = self._eigenvalues.min() if self._matrix is None else np.linalg.eigvalsh(self._matrix)[0]
-        return float(lowest) - self._ridge
-
-    @functools.cached_property
-    def _inverse(self) -> Array:
-        assert self._matrix is not None
-        return np.linalg.inv(self._matrix)
-
-
-def rough_fit(sums: CorrelationSums, x_spectrum: Array) -> Array:
-    return RidgeSolver(sums, 1e-6 * sums.x_energy / sums.count, x_spectrum).solve(sums.cross, FEW_ITERATIONS)
-
-
-def least_squares(sums: CorrelationSums, x_spectrum: Array) -> Array:
-    """Return the least-squares response, regularised only if x leaves some bands unexcited."""
-    noise = sums.residual(rough_fit(sums, x_spectrum)) / max(sums.count - sums.lags, 1)
-    # The gain expected in an unexcited band is the mean gain of the others.
-    solver = RidgeSolver(sums, ridge := noise * sums.lags * sums.x_energy / sums.energy, x_spectrum)
-    if solver.smallest_eigenvalue() > WELL_POSED_RATIO * ridge:
-        solver = RidgeSolver(sums, 0.0, x_spectrum)
-    return solver.solve(sums.cross)
-
-
-def response_spectrum(response: Array, size: int) -> Array:
-    """Return the power spectrum |H|² of a response, in the FFT's order."""
-    return power(np.fft.fft(response, size))
+MIN_STRETCHES = 8  # the fewest whose scatter shows how the noise really affects the response
+MIN_SPARE_SAMPLES = 10  # the fewest samples beyond the unknowns, from which to tell the noise
 
 
 def sum_stretches(stretches: Iterable[CorrelationSums]) -> CorrelationSums:
@@ -132,24 +44,56 @@ class Assessment:
     def __init__(self, statistics: Sequence[SufficientStatistics], taps: int) -> None:
         """Assess the inputs' statistics. Each must cover some samples, in which x and d are not constant."""
         self.taps, self._margins = taps, margins(taps)
+        # To predict x from its past, the lags before the first tap must go, since one of them is d itself.
+        self.is_prediction = all(is_one_sample_ahead(*each.excerpt) for each in statistics)
+        if self.is_prediction:
+            statistics = [_without_first_lags(each, self._margins[0]) for each in statistics]
+            self._margins = 0, self._margins[1]
         self.tap_slice = slice(self._margins[0], self._margins[0] + taps)
-        lags = taps + sum(self._margins)
         self.fft_size = spectrum_size(taps)
         self.x_spectrum = self._x_spectrum(statistics)
         self.total_sums = sum_stretches(sum_stretches(each.stretches).centred() for each in statistics)
-        self.least_squares = least_squares(self.total_sums.within(self.tap_slice), self.x_spectrum)
-
-        # Each stretch by itself shows its own noise, and whether the system is constant.
+        self.stretches = [[sums.centred() for sums in each.stretches] for each in statistics]
         # τ², if an unexcited band is like the rest.
         self._prior_variance = self.total_sums.energy / self.total_sums.x_energy / taps
-        self._least_noise = 1e-12 * self.total_sums.energy / self.total_sums.count  # the rounding error
+        self._solve_least_squares(len(statistics))
+        own, weighted = self._weigh_stretches(statistics)
+        self._choose_reference(statistics)
+        self._measure_faults(statistics, own, weighted)
+
+    def _solve_least_squares(self, offsets: int) -> None:
+        """Solve least squares on all samples, with the smooth prior if they are scarce."""
+        count, short = self.total_sums.count, self.total_sums.within(self.tap_slice)
+        self.least_squares = self.plain_least_squares = least_squares(short, self.x_spectrum)
+        self.smooth_fit: SmoothFit | None = None
+        if is_scarce(short, self.plain_least_squares, self.x_spectrum):
+            self._fit_smoothly(self.total_sums)
+        self._unknowns = offsets + (self.taps if self.smooth_fit is None else self.smooth_fit.parameters)
+        self.spare_samples = count - self._unknowns  # the degrees of freedom that are left for the noise
+        self._least_noise = 1e-12 * self.total_sums.energy / count  # the rounding error
+        if count < 3 * self.total_sums.lags:  # a fit of all the lags would take much of the noise for signal
+            spare = max(self.spare_samples, 1)
+            noise = self.smooth_fit.noise if self.smooth_fit else short.residual(self.least_squares) / spare
+            self._least_noise += noise * (1 + 2 * np.sqrt(2 / spare))  # raised by its own uncertainty
+
+    def _fit_smoothly(self, sums: CorrelationSums) -> None:
+        """Fit the taps and the margin after them under the prior, and then the taps alone."""
+        causal, count = sums.within(slice(self.tap_slice.start, None)), self.total_sums.count
+        if (fit := smooth_fit(causal, count, self.x_spectrum)) is not None:
+            self.smooth_fit, self._smooth_sums = fit, causal
+            self.least_squares = SmoothModel(sums.within(self.tap_slice), count).fit(fit.prior).response
+
+    def _weigh_stretches(
+        self, statistics: Sequence[SufficientStatistics]
+    ) -> tuple[list[list[Array]], list[CorrelationSums]]:
+        """Weight the noisy stretches down, such as a knock. Return each one's own fit, and each input's sums.
+
+        Each stretch by itself shows its own noise, and whether the system is constant.
+        """
         start = least_squares(self.total_sums, self.x_spectrum)
-        self.stretches = [[sums.centred() for sums in each.stretches] for each in statistics]
         own = [[self._own_fit(sums, start) for sums in stretches] for stretches in self.stretches]
         self.noise_powers = [self._noise_powers(*pair) for pair in zip(self.stretches, own, strict=True)]
         self.drifts = [drift(*pair) for pair in zip(self.stretches, own, strict=True)]
-
-        # The reference is least squares again, but with noisy stretches, such as a knock, weighted down.
         weighted = [
             sum_stretches(
                 sums.weighted(1 / noise) for sums, noise in zip(each.stretches, noises, strict=True)
@@ -157,13 +101,42 @@ class Assessment:
             for each, noises in zip(statistics, self.noise_powers, strict=True)
         ]
         self.weighted_sums = sum_stretches(weighted)
-        self.reference, self.variance = self._reference_solution()
+        noises = np.concatenate(self.noise_powers)
+        if self.smooth_fit is not None and noises.max() > NOISY_RATIO * noises.min():
+            self._fit_smoothly(self.weighted_sums.weighted(noises.min()))
+        return own, weighted
+
+    def _choose_reference(self, statistics: Sequence[SufficientStatistics]) -> None:
+        """Find the best estimate of the true response, its variance, and its gain at 0 Hz."""
+        self.reference, self.variance, tail = self._reference_solution()
+        colours = [
+            Residual(each.excerpt, self.least_squares).noise_colour(self.fft_size) for each in statistics
+        ]
+        self.noise_colour: Array = np.mean(colours, axis=0)
+        if sum(map(len, self.stretches)) < MIN_STRETCHES:  # too few for their scatter to show the colour
+            self.variance = self.variance * self.noise_colour
+        # These are estimates of the gain at 0 Hz under different assumptions, with the likeliest first.
+        self.static_gains = [GainEstimate(self.reference.sum() + tail, DEVIATIONS * self.variance[0] ** 0.5)]
+        self.causal_response = self.reference[self.tap_slice.start :]
+        if (fit := self.smooth_fit) is not None:
+            variance = fit.variance(self.fft_size) * self.noise_colour
+            self.reference, self.variance = self._smooth_reference(fit, variance)
+            self.causal_response = fit.response
+            longest = max(statistics, key=lambda each: each.excerpt.shape[1])
+            self.static_gains = smooth_gains(fit, variance[0], longest, self.taps, self.noise_colour[0])
+        # The part of that gain which lies after the taps.
+        self.tail_gain = complex(self.static_gains[0].value - self.causal_response[: self.taps].sum())
         self.gain = response_spectrum(self.reference, self.fft_size)
         self.explained = max(self.weighted_sums.explained(self.reference), 1e-100)  # in units of the noise
-        self.is_related = self.explained > BEYOND_CHANCE * taps + 20
+        self.is_related = self.explained > BEYOND_CHANCE * min(self.taps, self._unknowns) + 20
 
-        # These are fractions of the output that no single fixed response explains, because the inputs differ
-        # or change with time.
+    def _measure_faults(
+        self,
+        statistics: Sequence[SufficientStatistics],
+        own: list[list[Array]],
+        weighted: list[CorrelationSums],
+    ) -> None:
+        """Measure the fractions of the output that no single fixed response within the taps explains."""
         self.input_mismatches = [
             self._misfit(sums, self._own_fit(sums, self.reference, 1.0), 1.0) if len(weighted) > 1 else 0.0
             for sums in weighted
@@ -177,23 +150,42 @@ class Assessment:
         # A distant echo is part of the error, so it can be no larger than that.
         self.far_share = min(far.far_share, self.weighted_sums.residual(self.reference) / self.explained)
         self.far_lag = far.far_lag
-        self.nonlinearity = max(_nonlinearity(each, self.reference[self.tap_slice]) for each in statistics)
+        residuals = [Residual(each.excerpt, self.reference[self.tap_slice]) for each in statistics]
+        self.nonlinearity = max(each.nonlinearity() for each in residuals)
+        self.censoring = max(each.censoring() for each in residuals)
+        # These are the fractions of the response's energy that lie in the margins.
         energies = power(self.reference) / max(power(self.reference).sum(), 1e-300)
-        self.before, self.after = (
-            energies[: self.tap_slice.start].sum(),
-            energies[self.tap_slice.stop :].sum(),
-        )
-        chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - taps / lags)
-        # The fraction of the energy that lies in the margins.
+        self.before = float(energies[: self.tap_slice.start].sum())
+        self.after = float(energies[self.tap_slice.stop :].sum())
+        chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - self.taps / len(energies))
         self.energy_outside_taps = max(0.0, float(self.before + self.after - chance))
+        if self.smooth_fit is not None:  # its margin is free of noise, so none of that is chance
+            energies = power(self.smooth_fit.response)
+            after = float(energies[self.taps :].sum() / max(energies.sum(), 1e-300))
+            self.after, self.energy_outside_taps = (
+                max(self.after, after),
+                max(self.energy_outside_taps, after),
+            )
 
     @property
     def unmodelled_fraction(self) -> float:
         """The fraction of the output that no fixed linear response within the margins can explain."""
-        return self.variation + sum(self.input_mismatches) + self.far_share + self.nonlinearity
+        return (
+            self.variation + sum(self.input_mismatches) + self.far_share + self.nonlinearity + self.censoring
+        )
 
     def padded(self, response: Array) -> Array:
         return np.pad(response, self._margins)
+
+    def _smooth_reference(self, fit: SmoothFit, variance: Array) -> tuple[Array, Array]:
+        """Return the smooth fit and its variance, unless the plain reference is as sure or contradicts it."""
+        hidden = hidden_energy(fit, self._smooth_sums, self.noise_colour)
+        if hidden is not None and not self.reference[: self.tap_slice.start].any():
+            # What may be hidden lies where plain least squares is uncertain.
+            variance = variance + hidden * self.variance / self.variance.mean()
+            if variance.sum() < self.variance.sum():
+                return np.pad(fit.response, (self._margins[0], 0)), variance
+        return self.reference, self.variance
 
     def drift_loss(self) -> Array:
         """Return the fraction of the gain that drift destroys at each frequency.
@@ -237,14 +229,15 @@ class Assessment:
         usual = max(noises[order[np.searchsorted(x_energies, x_energies[-1] / 2)]], self._least_noise)
         return np.where(noises > NOISY_RATIO * usual, noises, usual)
 
-    def _reference_solution(self) -> tuple[Array, Array]:
-        """Return the most likely response and its variance.
+    def _reference_solution(self) -> tuple[Array, Array, complex]:
+        """Return the most likely response, its variance, and the gain of any slow tail that it leaves out.
 
         It extends into the margins only if that fits better.
         """
         count, sums = self.total_sums.count, self.weighted_sums
         short = sums.within(self.tap_slice)
-        long = RidgeSolver(sums, 1 / self._prior_variance, self.x_spectrum).solve(sums.cross)
+        wide = RidgeSolver(sums, 1 / self._prior_variance, self.x_spectrum)
+        long = wide.solve(sums.cross)
         first = RidgeSolver(short, 1 / self._prior_variance, self.x_spectrum)
         response = first.solve(short.cross)
         # The weights scale the noise to 1, but a wandering offset shows only over the whole input.
@@ -265,7 +258,13 @@ class Assessment:
             for each, its_noise in zip(stretches, noises, strict=True)
         )
         scatter = sum(pulls)
-        return reference, np.maximum(noise * solver.variance(), scatter)
+        # A tail may be too weak to show in any one tap, and still add up to much of the gain at 0 Hz.
+        after = (np.arange(sums.lags) >= self.tap_slice.stop).astype(long.dtype)
+        tail_variance = noise * np.vdot(after, wide.solve(after, STRETCH_ITERATIONS)).real
+        tail = 0j
+        if abs(long @ after) ** 2 > DEVIATIONS**2 * tail_variance:
+            tail = long.sum() - reference.sum() + beyond_margin(long[self.tap_slice.stop :])
+        return reference, np.maximum(noise * solver.variance(), scatter), tail
 
     def _misfit(self, sums: CorrelationSums, own: Array, noise: float) -> float:
         """Return how much better than the reference these sums' own response fits, as a fraction of the
@@ -275,21 +274,9 @@ class Assessment:
         return max(0.0, gained - BEYOND_CHANCE * sums.lags) / self.explained
 
 
-def _nonlinearity(statistics: SufficientStatistics, response: Array) -> float:
-    """Return the fraction of the output that a polynomial explains better than a line, as when d
-    saturates.
-    """
-    x, d = statistics.excerpt
-    if len(x) < len(response) + 100:
-        return 0.0
-    y, d = convolved(x, response)[len(response) - 1 : len(x)], d[len(response) - 1 :]
-    if not y.std() > 0:
-        return 0.0
-    y, d = (y - y.mean()) / y.std(), (d - d.mean()) / y.std()
-    shapes = np.stack([np.ones_like(y), y, power(y), y * np.abs(y), y * power(y)], axis=1)
-    line, curve = (power(d - part @ np.linalg.lstsq(part, d)[0]).mean() for part in (shapes[:, :2], shapes))
-    # An error that the polynomial leaves mostly unexplained is noise or a slow tail, and not a nonlinearity.
-    return float(line - curve) if curve < line / 2 else 0.0
+def _without_first_lags(statistics: SufficientStatistics, count: int) -> SufficientStatistics:
+    stretches = tuple(sums.within(slice(count, None)) for sums in statistics.stretches)
+    return replace(statistics, stretches=stretches, far_share=0.0)
 
 
 def drift(stretches: Sequence[CorrelationSums], responses: Sequence[Array]) -> float:

@@ -1,6 +1,6 @@
 """Define the types that validation returns. A simulated run imports no other module of this package."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -12,7 +12,12 @@ from ..warning import RunWarning, format_names, sole_agent
 
 Verdict: TypeAlias = Literal["good", "partial", "poor"]
 Band: TypeAlias = tuple[float, float]  # in cycles per sample
+Options: TypeAlias = dict[str, int | str]  # the options that a warning advises, by name
+# Returns the user's command or call with these options, or None if it cannot take them.
+Invocation: TypeAlias = Callable[[Options], str | None]
 
+COMMAND_INTRO = " The whole command is:\n"  # stands between a warning and its command
+RANKS = {"poor": 0, "partial": 1, "good": 2}
 VERDICT_MEANINGS = {
     "good": "the response can be used",
     "partial": "the response holds only within the measured bands",
@@ -41,6 +46,7 @@ class LeastSquares:
     impulse_response: Array
     fit_db: float | None
     measured_bands: Sequence[Band] = ()
+    verdict: Verdict | None = None  # None in results that were saved before it had one
 
 
 @dataclass(frozen=True)

@@ -102,9 +102,10 @@ class CorrelationSums:
         return replace(self, edges=vectors.T.conj(), signs=signs)
 
     def weighted(self, weight: float) -> "CorrelationSums":
-        """Return the correlation sums multiplied by a weight. Call this before `centred`."""
+        """Return the correlation sums multiplied by a weight."""
         names = ("count", "auto", "signs", "cross", "energy", "x_total", "d_total")
-        return replace(self, **{name: weight * getattr(self, name) for name in names})
+        scaled = {name: weight * getattr(self, name) for name in names}
+        return replace(self, centres=np.sqrt(weight) * self.centres, **scaled)
 
     def centred(self) -> "CorrelationSums":
         """Return the correlation sums without the best-fitting offset, as if the model had a regressor of
@@ -192,7 +193,7 @@ class SufficientStatistics:
     spectra: Array  # (3, frame): Welch's sums of |X|², |D|² and conj(X)·D, in the FFT's order
     # (2, samples): x and d where d varies most; the first taps − 1 samples only fill the delay line.
     excerpt: Array
-    excerpt_at: int  # the sample at which the excerpt begins
+    excerpt_at: int  # the sample at which the excerpt begins; negative if it begins in the rest before them
     far_share: float  # the fraction of the response's energy at lags beyond the margins
     far_lag: int  # the strongest of those lags, counted from the first tap
     # For a card, the energy of d and of an earlier w's error on the samples since then.
@@ -282,7 +283,7 @@ def _validated_statistics(fields: dict[str, Any], lags: int, dtype: type) -> Suf
         tuple(map(stretch, fields["stretches"])),
         spectra,
         array(fields["excerpt"], 2, -1),
-        int(size(fields["excerpt_at"])),
+        int(size(fields["excerpt_at"] + lags)) - lags,
         min(1.0, size(fields["far_share"])),
         int(fields["far_lag"]),
         (energy, error),

@@ -10,7 +10,16 @@ from ..scenario.schema import Scenario
 from ..warning import RunWarning
 from .assessment import Assessment
 from .causes import Causes
-from .findings import LeastSquares, ValidatedInput, Validation
+from .findings import (
+    COMMAND_INTRO,
+    RANKS,
+    Band,
+    Invocation,
+    LeastSquares,
+    ValidatedInput,
+    Validation,
+    Verdict,
+)
 from .statistics import SufficientStatistics
 from .verdict import decide_verdict, response_fit_db
 
@@ -18,9 +27,15 @@ UNSOLVABLE_MESSAGE = "The response is unchecked, since least squares failed: loo
 
 
 def validate(
-    scenario: Scenario, response: Array, inputs: Sequence[tuple[ValidatedInput, SufficientStatistics | None]]
+    scenario: Scenario,
+    response: Array,
+    inputs: Sequence[tuple[ValidatedInput, SufficientStatistics | None]],
+    invocation: Invocation | None = None,
 ) -> Validation:
-    """Return the validation of a response. `inputs` holds each measured input with its statistics."""
+    """Return the validation of a response. `inputs` holds each measured input with its statistics.
+
+    With an `invocation`, a warning that advises options ends in a line with the whole command.
+    """
     usable = [
         (validated_input, statistics)
         for validated_input, statistics in inputs
@@ -29,7 +44,7 @@ def validate(
     if not usable:
         return Validation("poor", warnings=[_no_data_warning(inputs)])
     try:
-        return _validate(scenario, response, *zip(*usable, strict=True))
+        return _validate(scenario, response, invocation, *zip(*usable, strict=True))
     except np.linalg.LinAlgError:  # the run's results must still be written
         return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE_MESSAGE)])
 
@@ -37,6 +52,7 @@ def validate(
 def _validate(
     scenario: Scenario,
     response: Array,
+    invocation: Invocation | None,
     validated_inputs: Sequence[ValidatedInput],
     statistics: Sequence[SufficientStatistics],
 ) -> Validation:
@@ -46,23 +62,42 @@ def _validate(
         assessment = Assessment(statistics, scenario.system.taps)
         verdict, bands = decide_verdict(response, assessment)
         causes = Causes(scenario, validated_inputs, assessment)
-        warnings = [] if verdict == "good" else causes.of(response)
+        found = [] if verdict == "good" else causes.of(response, verdict)
         best = assessment.least_squares
         best_verdict, best_bands = ("poor", []) if live else decide_verdict(best, assessment)
+    warnings = [cause.warning() for cause in found]
+    for k, cause in enumerate(found):
+        if cause.options and invocation and (command := invocation(cause.options)):
+            warnings[k] = replace(warnings[k], message=warnings[k].message + COMMAND_INTRO + command)
     if warnings:
-        lead = "cannot be used" if verdict == "poor" else f"holds only at {causes.bands(bands)}"
-        better = ", but that of least squares is good" if best_verdict == "good" else ""
-        warnings[0] = replace(warnings[0], message=f"The response {lead}{better}. {warnings[0].message}")
+        lead = f"The response {_what_holds(verdict, bands, causes)}."
+        if RANKS[best_verdict] > RANKS[verdict]:
+            lead = (
+                f"The answer of least squares {_what_holds(best_verdict, best_bands, causes)}, and is in "
+                f"least_squares.csv. The network's response {_what_holds(verdict, bands, causes)}."
+            )
+        warnings[0] = replace(warnings[0], message=f"{lead} {warnings[0].message}")
     if verdict != "poor" or best_verdict != "poor":  # the user may use either response
         warnings += causes.blind_spots()
     whole = assessment.total_sums
     least_squares = LeastSquares(
-        best, float(decibels(whole.energy / whole.residual(assessment.padded(best)))), best_bands
+        best,
+        float(decibels(whole.energy / whole.residual(assessment.padded(best)))),
+        best_bands,
+        best_verdict,
     )
     fit = response_fit_db(response, assessment, statistics if is_frozen else ())
     return Validation(
         verdict, bands or best_bands, fit, None if live else least_squares, warnings, _coherence(statistics)
     )
+
+
+def _what_holds(verdict: Verdict, bands: list[Band], causes: Causes) -> str:
+    """Return the words that follow the name of a response that has this verdict."""
+    if verdict != "partial":
+        return "is good" if verdict == "good" else "cannot be used"
+    is_whole_band = len(bands) == 1 and bands[0][0] <= 0 and bands[0][1] == 0.5
+    return "is only roughly right" if is_whole_band else f"holds only at {causes.bands(bands)}"
 
 
 def _coherence(statistics: Sequence[SufficientStatistics]) -> Array:

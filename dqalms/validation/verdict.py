@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numeric import Array, decibels
-from .assessment import Assessment, response_spectrum
+from .assessment import MIN_SPARE_SAMPLES, Assessment
 from .findings import Band, Verdict
+from .least_squares import response_spectrum
 from .statistics import SufficientStatistics
 
 # This is the limit on ‖w − h‖²/‖h‖². It lies midway between −20 dB, which should pass, and −10 dB, which
@@ -18,6 +19,9 @@ VARIANCE_MARGIN = 2.0
 # A response that gets more than this fraction of the output wrong is of no use in any band.
 MAX_OUTPUT_ERROR = 0.25
 MAX_BANDS = 8
+GAIN_TOLERANCE = 0.3  # the limit on the error of the gain at 0 Hz, as a fraction of that gain
+# A gain at 0 Hz below this fraction of the RMS gain is a notch, whose error is compared with the RMS gain.
+NOTCH_GAIN = 0.4
 
 
 @dataclass(frozen=True)
@@ -44,16 +48,42 @@ def errors_of(response: Array, assessment: Assessment) -> Errors:
 def decide_verdict(response: Array, assessment: Assessment) -> tuple[Verdict, list[Band]]:
     """Return the verdict on a response, and the bands in which it can be used."""
     a, is_complex, errors = assessment, np.iscomplexobj(response), errors_of(response, assessment)
-    if not a.is_related:
+    if not a.is_related or a.spare_samples < MIN_SPARE_SAMPLES:
         return "poor", []
-    if errors.total.sum() <= MISALIGNMENT_TOLERANCE * a.gain.sum():
-        return "good", [(-0.5 if is_complex else 0.0, 0.5)]
+    # Without 0 Hz, a band starts at the lowest frequency that the taps can tell from it.
+    lowest = 0 if has_known_gain(response, a) else max(1, a.fft_size // (2 * a.total_sums.lags))
+    if errors.total.sum() <= MISALIGNMENT_TOLERANCE * a.gain.sum() and not has_wrong_gain(response, a):
+        return "good", [(-0.5 if is_complex else lowest / a.fft_size, 0.5)]
     wrong = a.weighted_sums.explained(a.padded(response) - a.reference) / a.explained
     # A fault of the set-up spoils every band, and spares some only by chance.
     if wrong > MAX_OUTPUT_ERROR or a.unmodelled_fraction + a.energy_outside_taps > 2 * MISALIGNMENT_TOLERANCE:
         return "poor", []
-    bands = _bands_within_tolerance(a, errors.total, errors.unknown, is_complex)
+    bands = _bands_within_tolerance(a, errors.total, errors.unknown, is_complex, lowest)
     return "partial" if bands else "poor", bands
+
+
+def allows_good_answer(assessment: Assessment | None) -> bool:
+    """Return whether the best response within the taps would be good."""
+    a = assessment
+    return a is not None and decide_verdict(a.reference[a.tap_slice], a)[0] == "good"
+
+
+def gain_scale(assessment: Assessment) -> float:
+    """Return the gain at 0 Hz or, if that is smaller and so matters less, the RMS gain."""
+    return max(abs(assessment.static_gains[0].value), float(np.linalg.norm(assessment.reference)), 1e-300)
+
+
+def has_wrong_gain(response: Array, assessment: Assessment) -> bool:
+    """Return whether the samples show that a response is wrong at 0 Hz."""
+    value, bound = assessment.static_gains[0]
+    return bool(abs(response.sum() - value) > max(GAIN_TOLERANCE * gain_scale(assessment), bound))
+
+
+def has_known_gain(response: Array, assessment: Assessment) -> bool:
+    """Return whether the samples show that a response is right at 0 Hz."""
+    gain, rms_gain = abs(assessment.static_gains[0].value), np.linalg.norm(assessment.reference)
+    error = max(abs(response.sum() - value) + bound for value, bound in assessment.static_gains)
+    return bool(error <= GAIN_TOLERANCE * (gain if gain + error > NOTCH_GAIN * rms_gain else rms_gain))
 
 
 def is_known(assessment: Assessment, unknown: Array) -> Array:
@@ -67,13 +97,15 @@ def is_known(assessment: Assessment, unknown: Array) -> Array:
 
 
 def _bands_within_tolerance(
-    assessment: Assessment, error: Array, unknown: Array, is_complex: bool
+    assessment: Assessment, error: Array, unknown: Array, is_complex: bool, lowest: int
 ) -> list[Band]:
+    """Return the bands in which the error is small. None includes a bin nearer to 0 than `lowest`."""
     size, gain, known = assessment.fft_size, assessment.gain, is_known(assessment, unknown)
     width = size // min(assessment.taps, 32)
     right = known & (
         smoothed(error * known, width) <= 2 * MISALIGNMENT_TOLERANCE * smoothed(gain * known, width)
     )
+    right[np.arange(1 - lowest, lowest)] = False
     runs = runs_of(right, is_complex)
     merged: list[Array] = []
     for run in (
@@ -86,6 +118,7 @@ def _bands_within_tolerance(
         if (
             merged
             and len(gap) < width
+            and not (lowest and 0 in gap)
             and error[gap].sum() <= MISALIGNMENT_TOLERANCE * min(gain[run].sum(), gain[merged[-1]].sum())
         ):
             run = np.arange(merged.pop()[0], run[-1] + 1)

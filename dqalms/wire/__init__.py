@@ -3,8 +3,9 @@
 VERSION = 1
 # The revision says what a process can do within that version. Revision 0 is the first release. Revision 1 has
 # adaptive weights and other systems, reports on its links, resumes from a saved estimate, and reports w only
-# when it has changed.
-REVISION = 1
+# when it has changed. Revision 2 reports a time average of w. `scenario/schema.py` marks each newer key with
+# the revision that knows it.
+REVISION = 2
 
 
 class BadMessage(ValueError):

@@ -78,6 +78,7 @@ class Report(Message, frozen=True):
     rounds: Count = 0  # the rounds that this process has run
     scores: Annotated[tuple[Scores, ...], Meta(max_length=1024)] = ()
     estimate: bytes = b""  # w of the first trial; from revision 1 on, empty if it has not changed
+    average: bytes = b""  # its time average, sent with each estimate; empty where that is the better answer
     payload_bytes: Count = 0
     wire_bytes: Count = 0
     restarts: Count = 0

@@ -21,7 +21,7 @@ from support import shared
 
 from dqalms.errors import InputError
 from dqalms.recordings import RecordingStream, inspect_recording
-from dqalms.recordings.delay import find_delay, find_lead
+from dqalms.recordings.delay import DelayFinder, find_lead
 from dqalms.recordings.files import open_tracks
 
 X, D = (np.round(signal * 32768) / 32768 for signal in noise_and_echo(40_000))
@@ -243,22 +243,24 @@ def share_within(response, delay, taps):
 @pytest.mark.parametrize("taps", [64, 256])
 @pytest.mark.parametrize("delay", [0, 70, 566, 15_000])
 def test_the_delay_found_leaves_the_response_within_the_taps(tmp_path, delay, taps):
-    found = find_delay([with_delay(tmp_path / "a.npy", delay)], taps)
+    found = DelayFinder([with_delay(tmp_path / "a.npy", delay)]).delay_for(taps)
     assert share_within(delayed(ECHO_PATH, delay), found, taps) > 0.999
     assert found == 0 or delay + 64 > taps
 
 
 def test_one_delay_serves_recordings_that_differ(tmp_path):
-    found = find_delay([with_delay(tmp_path / f"{delay}.npy", delay, delay) for delay in (500, 550)], 128)
+    found = DelayFinder(
+        [with_delay(tmp_path / f"{delay}.npy", delay, delay) for delay in (500, 550)]
+    ).delay_for(128)
     assert all(share_within(delayed(ECHO_PATH, delay), found, 128) > 0.995 for delay in (500, 550))
 
 
 def test_a_reference_response_says_where_the_taps_start(tmp_path):
-    assert find_delay([with_delay(tmp_path / "a.npy", 566)], 128, delayed(ECHO_PATH, 20)) == 546
+    assert DelayFinder([with_delay(tmp_path / "a.npy", 566)]).delay_for(128, delayed(ECHO_PATH, 20)) == 546
 
 
 def test_swapped_and_unrelated_signals_are_told_apart(tmp_path):
     swapped = inspect_recording(npy(tmp_path / "a.npy", [D, X]), taps=8)
     unrelated = inspect_recording(npy(tmp_path / "b.npy", [X, X[::-1]]), taps=8)
     assert find_lead(swapped) < 0
-    assert (find_lead(unrelated), find_delay([unrelated], 64)) == (None, 0)
+    assert (find_lead(unrelated), DelayFinder([unrelated]).delay_for(64)) == (None, 0)

@@ -6,7 +6,7 @@ from rigs.excitations import SIGNALS, draw
 from scipy import signal
 
 from dqalms.recordings import inspect_recording
-from dqalms.recordings.delay import find_delay, find_lead
+from dqalms.recordings.delay import DelayFinder, find_lead
 from dqalms_agent.inputs.sound import CardOptions
 from dqalms_agent.inputs.sound.diagnosis import diagnose
 
@@ -18,7 +18,7 @@ def test_the_delay_and_the_way_round_are_right_or_not_stated(kind):
         pair = np.array([case.x, np.pad(case.d[64:], (64 + lag, 0), "edge")[: len(case.x)]])
         np.save("take.npy", pair)
         recording, response = inspect_recording("take.npy", taps=64), np.r_[np.zeros(lag), case.response]
-        delay, lead = find_delay([recording], 64), find_lead(recording)
+        delay, lead = DelayFinder([recording]).delay_for(64), find_lead(recording)
         assert delay == 0 or np.sum(response[delay : delay + 64] ** 2) > 0.9 * np.sum(response**2)
         assert lead is None or lag <= lead < lag + 64
         if kind in ("noise", "sweep up", "upsampled"):
@@ -37,7 +37,7 @@ def test_an_inverted_square_wave_is_not_taken_for_one_half_a_period_late():
     )
     np.save("take.npy", [x, signal.lfilter([-0.1], [1, -0.9], x)])
     recording = inspect_recording("take.npy", taps=64)
-    assert find_delay([recording], 64) == 0
+    assert DelayFinder([recording]).delay_for(64) == 0
     assert (find_lead(recording) or 0) >= 0
 
 

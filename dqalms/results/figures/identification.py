@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ...numeric import Array, decibels, power
-from ...validation.findings import VERDICT_MEANINGS
+from ...validation.findings import COMMAND_INTRO, VERDICT_MEANINGS
 from ..formats import Table
 from ..result import Result, responses, title
 from ..tables import decay_table, frequency_bins
@@ -107,6 +107,7 @@ def _draw_verdict(figure: Figure, result: Result) -> None:
     # is.
     warnings = [] if verdict == "good" else result.warning_details
     why = [each.message for each in warnings if each.code.startswith("response-")][:1]
+    why = [message.partition(COMMAND_INTRO)[0] for message in why]
     why += [each.message for each in warnings if each.code == "unclassified"]
     if len(groups := result.typed_summary.groups) > 1:
         why.insert(0, f"This is the response of the first of {len(groups)} groups of agents, which differ.")

@@ -1,0 +1,73 @@
+"""Resample signals with uneven time steps, as a circuit simulator exports them."""
+
+from collections.abc import Generator
+from typing import TypeAlias
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..numeric import Array
+from .iq import AnyTrack
+from .track import BLOCK_SAMPLES, ReadProblems, Track
+
+MAX_ROWS = 2**23  # the signals are held in memory to be resampled
+UNEVEN_RATIO = 1.1  # two consecutive steps that differ by this factor are uneven
+MIN_AGREEMENT = 2 / 3  # the share of such rows at which d must follow the times, and not the row numbers
+
+
+class ResampledTrack(Track, frozen=True, kw_only=True):
+    """A signal with as many even steps as it had uneven ones.
+
+    Each sample is the mean over its step, with straight lines between the rows. Unlike a value picked at one
+    instant, that keeps the time of an edge that falls between two samples.
+    """
+
+    uneven: AnyTrack
+    axis: AnyTrack
+
+    def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
+        times, values = _whole(self.axis), _whole(self.uneven)
+        step = (times[-1] - times[0]) / (len(times) - 1)
+        edges = (times[0] + step * (np.arange(len(times) + 1) - 0.5)).clip(times[0], times[-1])
+        areas = np.cumsum(np.append(0, np.diff(times) * (values[:-1] + values[1:] - 2 * values[0]) / 2))
+        row = np.searchsorted(times, edges, side="right") - 1
+        heights = (values[row] + np.interp(edges, times, values)) / 2 - values[0]
+        means = values[0] + np.diff(areas[row] + (edges - times[row]) * heights) / np.diff(edges)
+        yield from (means[start : start + BLOCK_SAMPLES] for start in range(0, len(means), BLOCK_SAMPLES))
+
+
+SignalTrack: TypeAlias = AnyTrack | ResampledTrack
+
+
+def true_mean_step(axis: AnyTrack, x: AnyTrack, d: AnyTrack) -> float | None:
+    """Return the mean of uneven time steps, if the samples were really taken at those times, or else None.
+
+    A computer's stamps of arrival are uneven too, while the samples are not. So the times count only if a
+    straight line through each row's neighbours predicts d better by them than by the row numbers.
+    """
+    times, inputs, outputs = (_whole(each) for each in (axis, x, d))
+    steps = np.diff(times)
+    if (
+        not len(times) == len(inputs) == len(outputs)
+        or not (steps >= 0).all()
+        or np.isnan(inputs + outputs).any()
+    ):
+        return None
+    before, after = steps[:-1], steps[1:]
+    rows = 1 + np.flatnonzero(np.maximum(before, after) > UNEVEN_RATIO * np.minimum(before, after))
+    rows = rows[outputs[rows - 1] != outputs[rows + 1]]
+    rise, partial_rise = outputs[rows + 1] - outputs[rows - 1], outputs[rows] - outputs[rows - 1]
+    share = steps[rows - 1] / (steps[rows - 1] + steps[rows])
+    follows_times = np.abs(partial_rise - share * rise) < np.abs(partial_rise - rise / 2)
+    by_chance = len(rows) / 2 + 1.5 * np.sqrt(len(rows))  # three standard deviations above half of them
+    is_true = follows_times.sum() > max(MIN_AGREEMENT * len(rows), by_chance)
+    return float(steps.mean()) if is_true else None
+
+
+def resampled(signal: AnyTrack, axis: AnyTrack) -> ResampledTrack:
+    common = {name: getattr(signal, name) for name in Track.__struct_fields__}
+    return replace(ResampledTrack(**common, uneven=signal, axis=axis), holes=(), scale=1.0)
+
+
+def _whole(track: AnyTrack) -> Array:
+    return np.concatenate(list(track.blocks()))
