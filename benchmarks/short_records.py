@@ -8,6 +8,7 @@ two cores.
 import argparse
 import contextlib
 import itertools
+import sys
 import warnings
 from multiprocessing import Pool
 
@@ -26,6 +27,11 @@ FILES = (
     "ringing-square", "slow-square",
 )  # fmt: skip
 FOLDER = SHARED / "new-faults" / "measurements"
+
+# Two helpers of impulseest 1.0 fail with today's NumPy. These build the same regressors and outputs.
+peer = sys.modules["impulseest.impulseest"]
+peer.create_Phi = lambda u, taps, _: np.lib.stride_tricks.sliding_window_view(u[1:, 0], taps)[:, ::-1].T
+peer.create_Y = lambda y, taps, _: y[taps:]
 
 
 def case_of(key):
@@ -47,7 +53,7 @@ def best_of_peer(case):
             if energy[min(taps, len(energy)) - 1] > 0.3:
                 with contextlib.suppress(np.linalg.LinAlgError), warnings.catch_warnings(action="ignore"):
                     found = impulseest(case.x - level(case.x), case.d - level(case.d), taps, "DC")
-                    errors.append(case.misalignments_db(found.ravel()).item())
+                    errors.append(case.misalignments_db(np.ravel(found)).item())
                     best = min(best, (errors[-1], taps))
     return best
 

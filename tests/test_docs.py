@@ -99,7 +99,7 @@ def test_the_warnings_page_lists_just_the_codes_that_are_given():
     given = {
         code
         for path in sources
-        for code in re.findall(r'(?:RunWarning\(\s*|\bcode=)"([a-z-]+)"', path.read_text())
+        for code in re.findall(r'(?:(?:RunWarning|Cause)\(\s*|\bcode ?= ?)"([a-z-]+)"', path.read_text())
     }
     page = (ROOT / "docs/warnings.md").read_text()
     assert set(re.findall(r"^\| `([a-z-]+)`", page, re.MULTILINE)) == given

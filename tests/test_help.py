@@ -44,7 +44,7 @@ def test_help_lists_every_keyword_with_its_unit_and_default(function):
     text = " ".join(pydoc.render_doc(function, renderer=pydoc.plaintext).split())
     assert [name for name in OPTIONS if f" {name}: " not in text] == []
     assert re.search(r"sample_rate: [^:]* in Hz[^:]* Default: 100", text)
-    assert re.search(r"taps: [^:]* Default: 8, or 64 for measured input", text)
+    assert re.search(r"taps: [^:]* Default: 8, or auto for recordings, or 64 for other", text)
     assert set(OPTIONS) <= set(inspect.signature(function).parameters)
 
 

@@ -60,6 +60,8 @@ def test_recordings_are_identified(mixed, release):
     assert found.get("verdict") == (None if release == FIRST and is_old_coordinator else "good")
     is_warned = any("a, b has no adaptive weights" in each for each in found["warnings"])
     assert is_warned == (release == FIRST and not is_old_coordinator)
+    is_told = any("a, b is older" in each and "averaging over time" in each for each in found["warnings"])
+    assert is_told == (not is_old_coordinator)
 
 
 @pytest.mark.parametrize("release", [SECOND])

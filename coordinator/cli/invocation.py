@@ -55,6 +55,6 @@ def _unused(path: Path) -> Path:
     """Return a numbered name beside this one, with which no other file's name begins."""
     path = path if path.name not in ("", "..") else path.resolve()
     stem, _, number = path.stem.rpartition("-try")
-    stem = stem if number.isdecimal() and stem else path.stem
-    names = (f"{stem}-try{count}" for count in itertools.count(2))
+    stem, tries = (stem, int(number)) if number.isdecimal() and stem else (path.stem, 1)
+    names = (f"{stem}-try{count}" for count in itertools.count(tries + 1))
     return path.with_stem(next(name for name in names if not any(path.parent.glob(f"{glob.escape(name)}*"))))

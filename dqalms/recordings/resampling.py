@@ -18,7 +18,7 @@ MIN_AGREEMENT = 2 / 3  # the share of such rows at which d must follow the times
 class ResampledTrack(Track, frozen=True, kw_only=True):
     """A signal with as many even steps as it had uneven ones.
 
-    Each sample is the mean over its step, with straight lines between the rows. Unlike a value picked at one
+    Each sample is the mean over one step, with straight lines between the rows. Unlike a value picked at one
     instant, that keeps the time of an edge that falls between two samples.
     """
 
@@ -27,8 +27,7 @@ class ResampledTrack(Track, frozen=True, kw_only=True):
 
     def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         times, values = _whole(self.axis), _whole(self.uneven)
-        step = (times[-1] - times[0]) / (len(times) - 1)
-        edges = (times[0] + step * (np.arange(len(times) + 1) - 0.5)).clip(times[0], times[-1])
+        edges = np.linspace(times[0], times[-1], len(times))
         areas = np.cumsum(np.append(0, np.diff(times) * (values[:-1] + values[1:] - 2 * values[0]) / 2))
         row = np.searchsorted(times, edges, side="right") - 1
         heights = (values[row] + np.interp(edges, times, values)) / 2 - values[0]
@@ -66,7 +65,7 @@ def true_mean_step(axis: AnyTrack, x: AnyTrack, d: AnyTrack) -> float | None:
 
 def resampled(signal: AnyTrack, axis: AnyTrack) -> ResampledTrack:
     common = {name: getattr(signal, name) for name in Track.__struct_fields__}
-    return replace(ResampledTrack(**common, uneven=signal, axis=axis), holes=(), scale=1.0)
+    return replace(ResampledTrack(**common, uneven=signal, axis=axis), holes=(), scale=1.0, length=0)
 
 
 def _whole(track: AnyTrack) -> Array:

@@ -4,6 +4,7 @@ If it was, least squares can use the first samples, which is where a step or a h
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numeric import Array, power
 from ..signals.lag_finder import is_single_event
@@ -18,6 +19,8 @@ FLAT_X = 0.02  # until then, its standard deviation must stay below this fractio
 FLAT_D = 10.0  # the most variance of d meanwhile, in multiples of its white noise; noise is seldom all white
 DEVIATIONS = 3.0  # the standard deviations by which a slope or a misfit must exceed chance
 HARMLESS_DRIFT = 0.05  # a fraction of the range of d, over the whole excerpt
+BROADBAND_SAMPLES, BROADBAND_LAGS = 2**16, 16
+EMPTY_BAND_POWER = 1e-4  # a fraction of the mean power of x
 CONVINCING_LEAD_IN = 8  # samples
 HARMLESS_MISFIT = 1e-5  # a fraction of the energy of d
 HEAD_SHARES = (1 / 10, 1 / 3)  # the parts at the start of an excerpt that are checked against the remainder
@@ -35,7 +38,7 @@ def possible_levels(excerpt: Excerpt) -> list[complex]:
     # A signal that is played or computed is zero before it begins.
     zero, reach = zero_level(excerpt), np.nanmax(np.abs(excerpt.x))
     is_new = all(abs(zero - level) > FLAT_X * reach for level in levels)
-    if is_new and abs(zero) <= 1.5 * reach and not is_single_event(excerpt.x):
+    if is_new and abs(zero) <= 1.5 * reach and not is_single_event(excerpt.x) and _is_broadband(excerpt.x):
         levels.append(zero)
     return levels
 
@@ -91,6 +94,17 @@ def fits_rest(excerpt: Excerpt, window: Window, level: complex) -> bool:
         if total - left > added * noise * (1 + chance) + HARMLESS_MISFIT * every.energy:
             return False
     return True
+
+
+def _is_broadband(x: Array) -> bool:
+    """Return whether x excites nearly all bands, so that its later samples can check a start from rest.
+
+    After a tone, for example, some response fits the first samples whatever came before them.
+    """
+    rows = sliding_window_view(np.nan_to_num(x[:BROADBAND_SAMPLES]), min(BROADBAND_LAGS, len(x) // 4 + 1))
+    rows = rows - rows.mean(axis=0)
+    powers = np.linalg.eigvalsh(rows.conj().T @ rows)
+    return bool(powers[len(powers) // 4] > EMPTY_BAND_POWER * powers.mean())
 
 
 def _is_flat(d: Array, count: int) -> bool:

@@ -37,7 +37,7 @@ class Survey:
         self._given = [
             without_outliers(each) if scenario.signal.skip_outliers else each for each in recordings
         ]
-        self._recordings = self._with_drift(window.delay, window.taps)
+        self._first_window, self._recordings = window, self._with_drift(window.delay, window.taps)
         self._excerpt = functools.cache(lambda k, count: Excerpt.of(self._recordings[k], count))
         self._rests: dict[tuple[int, Window], complex | None] = {}
 
@@ -53,13 +53,13 @@ class Survey:
         """Return the delay for these taps. With a `reference`, it lines them up with that response."""
         if self._is_prediction(0, Window(taps, 0)):
             return 0
-        self._find_distant_drift(taps)
+        self._find_drift("auto", taps)
         return DelayFinder(self._recordings).delay_for(taps, reference)
 
     def find_window(self, usual: Window, most_taps: int, finds_delay: bool) -> Window:
         """Return the best taps, and with `finds_delay` the best delay. A good `usual` window stays."""
         if finds_delay := finds_delay and not self._is_prediction(0, usual):
-            self._find_distant_drift(usual.taps)
+            self._find_drift("auto", usual.taps)
         searched = range(min(len(self._recordings), MAX_SEARCHED))
         found = [self._search(k, usual, most_taps, finds_delay) for k in searched]
         related = [window for window, assessment in found if assessment and assessment.is_related]
@@ -72,6 +72,9 @@ class Survey:
 
     def recordings(self, window: Window) -> list[Recording]:
         """Return the recordings, with all that an agent needs to know of them to learn within this window."""
+        # A saved scenario runs again with this window as its first, and must then find the same drift.
+        if window != self._first_window and self._scenario.format >= 3:
+            self._find_drift(window.delay, window.taps)
         return [self._completed(k, window) for k in range(len(self._recordings))]
 
     def _is_good(self, k: int, window: Window) -> bool:
@@ -90,7 +93,6 @@ class Survey:
             window, assessment = choose_window(excerpt, rest, usual, most_taps, delay_for)
             if self._is_confirmed(excerpt, window, rest):
                 break
-        self._rests[k, window] = rest
         return window, assessment
 
     def _is_confirmed(self, excerpt: Excerpt, window: Window, rest: complex | None) -> bool:
@@ -146,9 +148,9 @@ class Survey:
         excerpt: Excerpt = self._excerpt(k, min(count, self._recordings[k].info.length))
         return excerpt
 
-    def _find_distant_drift(self, taps: int) -> None:
-        """Look for a drift again, at any delay."""
-        if (drifting := self._with_drift("auto", taps)) != self._recordings:
+    def _find_drift(self, delay: int | str, taps: int) -> None:
+        """Look for a drift again, with another delay or with "auto" for any."""
+        if (drifting := self._with_drift(delay, taps)) != self._recordings:
             self._recordings, self._rests = drifting, {}
             self._excerpt.cache_clear()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numeric import power
 from ..validation.assessment import Assessment
-from ..validation.verdict import MISALIGNMENT_TOLERANCE, gain_scale
+from ..validation.verdict import MISALIGNMENT_TOLERANCE, allows_good_answer, gain_scale
 from .excerpt import Excerpt, Window
 
 MIN_TAPS = 8
@@ -42,6 +42,8 @@ def choose_window(
     at_first = assessment = excerpt.assessment(window, rest)
     # Cross-correlation cannot place the response to a few steps, so that is sought among all the lags.
     is_blind = excerpt.has_few_changes()
+    if first.taps == usual.taps and allows_good_answer(at_first):
+        return first, at_first
     if not is_short and at_first and not _needs_more_taps(at_first, is_blind, NEGLIGIBLE_TAIL):
         return first, at_first
     while assessment is None or _needs_more_taps(assessment, is_blind, NEGLIGIBLE_SMOOTH_TAIL):

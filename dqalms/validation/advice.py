@@ -70,9 +70,9 @@ class Adviser:
         a = self._assessment
         # No algorithm has the prior, so plain least squares is the best that any of them can do.
         best = a.plain_least_squares if a.smooth_fit else a.reference[a.tap_slice]
-        return self.towards_least_squares() if RANKS[decide_verdict(best, a)[0]] > RANKS[verdict] else {}
+        return self._towards_least_squares() if RANKS[decide_verdict(best, a)[0]] > RANKS[verdict] else {}
 
-    def towards_least_squares(self, keeps_few_bits: bool = True) -> Options:
+    def _towards_least_squares(self, keeps_few_bits: bool = True) -> Options:
         """Return the algorithm that comes nearest to least squares here, with enough bits for it."""
         a = self._assessment
         is_sweep = any(map(sweep_count, a.stretches))
@@ -97,13 +97,14 @@ class Adviser:
         return options if bits == self.bits else options | {"bits": bits}
 
     def part(self, first: int | None, stop: float) -> Options:
-        """Return --start and --end for a part of the recordings, unless it is too short or was chosen."""
+        """Return the options to learn from a part of the recordings, unless it is too short or was chosen."""
         is_cut = any(entry.end for entry in self._scenario.inputs)
         length = min(stop, *(each.info.length for each in self._inputs)) - (first or 0)
         if is_cut or length < MIN_SAMPLES_PER_TAP * self._taps + self._inputs[0].delay:
             return {}
         start: Options = {"start": self._position(first)} if first else {}
-        return start | {"end": self._position(stop)}
+        # The same command goes all the way, since a part has fewer samples to spare.
+        return start | {"end": self._position(stop)} | self._towards_least_squares(keeps_few_bits=False)
 
     def _algorithm_for(self, taps: int) -> Options:
         """Return another algorithm if the present one cannot have so many taps."""

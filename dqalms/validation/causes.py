@@ -166,8 +166,7 @@ class Causes:
         if self._are_files and (short := HARMLESS_SLIDE / abs(rate)) > 10 * self._taps:
             usual = np.median([sums.x_energy / sums.count for sums in stretches])
             first = next(sums.first for sums in stretches if sums.x_energy / sums.count >= usual / 2)
-            if options := self._adviser.part(first, first + short):
-                options |= self._adviser.towards_least_squares(keeps_few_bits=False)
+            options = self._adviser.part(first, first + short)
         problem = (
             f"The clocks of x and d drift apart by {abs(rate) * 1e6:,.0f} ppm in {self._inputs[k].name}, "
             f"so the response slides by {slide:,.1f} samples and no fixed one fits"
@@ -225,7 +224,8 @@ class Causes:
         return Cause("response-nonlinear", problem, "lower x's level, or widen the range of d's sensor")
 
     def _too_little_data(self, errors: Errors) -> Cause:
-        a, code = self._assessment, "response-too-little-data"
+        a = self._assessment
+        code = "response-too-little-data"
         if bands := unexcited_bands(a, errors.unknown, self._scenario.is_complex):
             problem = f"x has too little power at {self.bands(bands, 2)}, so the response there is unknown"
             hint = "drive the system with noise, or a sweep over the whole band"
@@ -252,7 +252,8 @@ class Causes:
 
     def _not_learned(self, response: Array, missed: float, verdict: Verdict) -> Cause:
         """Describe a response that the samples determine, but that the network did not find."""
-        a, code = self._assessment, "response-not-learned"
+        a = self._assessment
+        code = "response-not-learned"
         problem, hint = self._why_not_settled(response, missed)
         options = self._adviser.better_learning(verdict)
         if (disturbance := late_disturbance(a)) is None:
@@ -271,9 +272,7 @@ class Causes:
             problem += ", and there is a disturbance in d near the end"
         if not self._are_files:
             return Cause(code, problem, "let it pass")
-        if part := self._adviser.part(None, since):
-            options = part | self._adviser.towards_least_squares()
-        return Cause(code, problem, "measure again without it", options)
+        return Cause(code, problem, "measure again without it", self._adviser.part(None, since) or options)
 
     def _why_not_settled(self, response: Array, missed: float) -> tuple[str, str]:
         """Return why the algorithm has not reached the response, and what to measure if no option helps."""

@@ -40,7 +40,7 @@ def test_one_agent_at_full_resolution_is_padasips_lms(every):
     theirs = padasip.filters.FilterLMS(6, mu=0.02, w="zeros")
     theirs.run(d, regressors(x, 6))
     ours = dqalms.identify(x, d, taps=6, bits="full", step_size=0.02, exchange_every=every, **PLAIN)
-    assert ours.estimate == pytest.approx(theirs.w, abs=1e-12)
+    assert ours.estimates[0] == pytest.approx(theirs.w, abs=1e-12)
 
 
 def papers_quantizer(bits):

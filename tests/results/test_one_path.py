@@ -1,6 +1,7 @@
 """Test that every way to start a run gives the same result, and that saving and loading keeps it."""
 
 import json
+import re
 import shutil
 import tomllib
 import zipfile
@@ -202,10 +203,14 @@ def test_a_project_that_is_moved_runs_again():
 
 @pytest.mark.slow
 def test_the_terminal_the_summary_and_python_give_the_same_warnings(recording):
-    done = command("dqalms", "identify", "take.npy", "--json", "--no-figure")
+    done = command("dqalms", "identify", "take.npy", "--delay", 0, "--taps", 64, "--json", "--no-figure")
     found = json.loads(done.stdout)
-    said = [line.removeprefix("Warning: ") for line in done.stderr.splitlines() if line.startswith("Warning")]
+    said = [
+        each.replace("\n    ", "\n") for each in re.findall(r"^Warning: (.*(?:\n    .*)?)", done.stderr, re.M)
+    ]
     assert said == found["warnings"] == [each["message"] for each in found["warning_details"]]
     codes = [(each["code"], each["agent"]) for each in found["warning_details"]]
     assert codes[:2] == [("offset-removed", "agent-01"), ("delay-outside-taps", "agent-01")]
-    assert [(each.code, each.agent) for each in dqalms.identify(X, D).warning_details] == codes
+    assert [
+        (each.code, each.agent) for each in dqalms.identify(X, D, delay=0, taps=64).warning_details
+    ] == codes

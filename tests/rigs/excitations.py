@@ -84,10 +84,22 @@ class Case:
         """Return the misalignment within the bands: one value, or under drift one for each of 33 moments."""
         frequencies = np.fft.rfftfreq(16_384)
         inside = np.any([(low <= frequencies) & (frequencies <= high) for low, high in bands], axis=0)
-        ours, truth = (np.fft.rfft(each, 16_384)[inside] for each in (found, self.response))
+        ours, truth = (np.fft.fft(each, 16_384)[:8193][inside] for each in (found, self.response))
         delays = np.linspace(0, self.drift * len(self.x), 33 if self.drift else 1)[:, None]
         errors = np.abs(ours - truth * np.exp(-2j * np.pi * frequencies[inside] * delays)) ** 2
         return 10 * np.log10(errors.sum(axis=1) / np.sum(np.abs(truth) ** 2))
+
+    def gain_error(self, found):
+        """Return the error of the gain at 0 Hz over the true gain or, for a notch, over the RMS gain."""
+        gain, rms_gain = abs(self.response.sum()), np.linalg.norm(self.response)
+        return abs(found.sum() - self.response.sum()) / (gain if gain > 0.4 * rms_gain else rms_gain)
+
+
+def answers(result):
+    """Return the network's response and any of least squares, from lag 0, each with its verdict and bands."""
+    both = filter(None, (result, result.least_squares))
+    delay = result.summary["delay_samples"]
+    return [(np.pad(each.impulse_response, (delay, 0)), each.verdict, each.measured_bands) for each in both]
 
 
 def draw(kind, fault, seed):

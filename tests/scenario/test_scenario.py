@@ -83,7 +83,7 @@ def test_bad_settings_get_the_cause_and_the_remedy(options, words):
 
 @pytest.mark.parametrize(
     ("data", "words"),
-    [(b"seed = = 1", "line 1"), (b"format = 3\nnew = 1", "upgrade"), (b"# \xe9\n", "as UTF-8")],
+    [(b"seed = = 1", "line 1"), (b"format = 4\nnew = 1", "upgrade"), (b"# \xe9\n", "as UTF-8")],
 )
 def test_bad_files_get_the_cause_and_the_remedy(data, words):
     Path("s.toml").write_bytes(data)

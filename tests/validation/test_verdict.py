@@ -10,7 +10,7 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.echo import ECHO_PATH, echo, noise_and_echo
-from rigs.excitations import FAULTS, SIGNALS, draw, with_clock_drift
+from rigs.excitations import FAULTS, SIGNALS, Case, answers, draw, with_clock_drift
 from rigs.nodes import ArraySource, run_alone
 from scipy import signal
 from support import misalignment_db, must_reach, reached
@@ -54,11 +54,12 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
         ]:
             result = dqalms.identify(case.x, case.d, algorithm=algorithm, bits=bits)
             warnings = [each for each in result.warning_details if each.code.startswith("response-")]
+            warnings = [each for each in warnings if each.code != "response-gain-unknown"]
             assert bool(warnings) == (result.verdict != "good")
-            if result.verdict != "poor":
-                assert case.misalignments_db(result.impulse_response, result.measured_bands).min() < -10
+            for response, verdict, bands in answers(result):
+                assert verdict == "poor" or case.misalignments_db(response, bands).min() < -10
             # The checks above would pass if every verdict were poor.
-            if fault != "drift" and case.misalignments_db(result.impulse_response) < -20:
+            if fault != "drift" and case.misalignments_db(answers(result)[0][0]) < -20:
                 assert result.verdict == "good"
             if (fault, bits) == ("none", "full"):
                 assert result.verdict == ("partial" if kind in ("chords", "tone", "upsampled") else "good")
@@ -70,11 +71,11 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
         (SWEEP, echo(SWEEP), ECHO_PATH, {}, "x is a sweep"),
         (X, D + 0.4 * NOISE * (TIME > 23_500), ECHO_PATH, {}, "A disturbance in d near the end"),
         (SQUARE, echo(SQUARE, noise_db=-50), ECHO_PATH, {}, "mostly slow or steady"),
-        (X, D, ECHO_PATH, {"bits": 1}, "1 bit is too few"),
+        (X, D, ECHO_PATH, {"bits": 1, "algorithm": "dlms"}, "1 bit is too few"),
         (X[:900], D[:900], ECHO_PATH, {}, "too few for dqa-lms to settle"),
-        (X, D + 0.04 * NOISE, ECHO_PATH, {"step_size": 1}, "disturbed by the noise"),
-        (X, echo(X, LONG), LONG, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
-        (X, echo(X, FAR), FAR, {"algorithm": "vanvleck"}, "longer than the 64 taps"),
+        (X, D + 0.04 * NOISE, ECHO_PATH, {"step_size": 1, "format": 2}, "disturbed by the noise"),
+        (X, echo(X, LONG), LONG, {"algorithm": "vanvleck", "taps": 64}, "longer than the 64 taps"),
+        (X, echo(X, FAR), FAR, {"algorithm": "vanvleck", "taps": 64}, "longer than the 64 taps"),
         (
             X,
             with_clock_drift(D, -40e-6),
@@ -91,12 +92,12 @@ def test_a_warning_names_the_cause_and_its_options_fix_it(x, d, truth, first, ca
     before = dqalms.simulate(inputs=[{"recording": "take.wav"}], **first)
     assert before.verdict != "good"
     assert re.search(cause, before.warnings[0])
-    advice = before.warnings[0].split(", or try")[0]
+    advice = before.warnings[0]
     options = {name: parse_value(value) for name, value in re.findall(r"--(\w+) ([\w.-]*\w)", advice)}
     stretch = {key: options.pop(key) for key in ("start", "end") if key in options}
     after = dqalms.simulate(inputs=[{"recording": "take.wav"} | stretch], **first | options)
     assert (after.verdict, after.warnings) == ("good", [])
-    assert misalignment_db(after.estimate, np.pad(truth, (0, len(after.estimate) - len(truth)))) < -14
+    assert Case(x, d, truth).misalignments_db(answers(after)[0][0]) < -14
 
 
 @pytest.mark.parametrize(
@@ -104,12 +105,17 @@ def test_a_warning_names_the_cause_and_its_options_fix_it(x, d, truth, first, ca
     [
         (X, NOISE, {}, "no trace of x"),
         (X, 0 * D, {}, "have not both varied"),
-        (X, np.roll(D, 900), {}, "use --delay auto"),
-        (X, D, {"delay": 8}, "lower --delay"),
+        (
+            X,
+            np.roll(D, 900),
+            {"delay": 0, "taps": 64},
+            "lies 906 samples after the first tap: try --taps auto --delay auto",
+        ),
+        (X, D, {"delay": 8}, "begins before the first tap: try --delay auto"),
         (X, D.clip(-0.05, 0.05), {"algorithm": "dqa-rls"}, "saturates"),
         (X, D * np.where(TIME > 12_000, 1, 0.4), {"algorithm": "dqa-rls"}, "The system changes"),
         ([X, X[::-1]], [D, -echo(X[::-1])], {}, "do not all show one system"),
-        (SQUARE, signal.lfilter([0.005], [1, -0.995], SQUARE), {}, "longer than the 64 taps"),
+        (SQUARE, signal.lfilter([0.005], [1, -0.995], SQUARE), {"taps": 64}, "longer than the 64 taps"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -131,7 +137,7 @@ def test_bands_that_x_never_excited_are_left_out(taps):
 
 def test_a_complex_tone_measures_its_own_frequency_and_not_its_mirror():
     x = np.exp(-0.2j * np.pi * TIME[:5000])
-    ((low, high),) = dqalms.identify(x, echo(x, [1, 0.5j]), taps=8).measured_bands
+    ((low, high),) = dqalms.identify(x[9:], echo(x, [1, 0.5j])[9:], taps=8).measured_bands
     assert -0.13 < low < -0.1 < high < -0.07
 
 
@@ -156,7 +162,7 @@ def test_one_sweep_from_two_files_is_told_that_it_cannot_show_a_drift():
     result = dqalms.simulate(inputs=[{"recording": "x.npy", "d_recording": "d.npy"}], algorithm="dqa-rls")
     assert "cannot show a drift" in result.warnings[0]
     forgetful = dqalms.simulate(inputs=[{"recording": "x.npy", "d_recording": "d.npy"}])
-    assert "cannot be used, but that of least squares is good" in forgetful.warnings[0]
+    assert forgetful.warnings[0].startswith("The answer of least squares is good")
     assert "cannot show a drift" in forgetful.warnings[-1]
 
 

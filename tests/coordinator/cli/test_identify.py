@@ -65,7 +65,9 @@ def test_a_complex_system_is_learned_in_the_inputs_own_units_across_gaps():
 def test_a_poor_fit_is_told_with_its_likely_cause():
     np.save("swapped.npy", [D, X])
     np.save("late.npy", noise_and_echo(4000, delayed(ECHO_PATH, 500)))
-    swapped, late, poor = summary("identify", "swapped.npy", "late.npy")["warnings"]
+    swapped, late, poor = summary("identify", "swapped.npy", "late.npy", "--delay", 0, "--taps", 64)[
+        "warnings"
+    ]
     assert "In swapped.npy, d comes before x" in swapped
     assert "by 506 samples, but the taps cover 0 to 63: use --delay auto" in late
     assert poor.startswith("The response cannot be used")
@@ -92,11 +94,12 @@ def test_bad_recordings_get_one_line_and_leave_no_results(arguments, cause):
     assert not Path("results").exists()
 
 
-def test_the_table_leads_with_the_verdict_and_the_folder_holds_both_answers_as_plain_tables():
+def test_the_table_leads_with_the_better_answer_and_the_folder_holds_both_answers_as_plain_tables():
     case = draw("sweep up", "none", 1)
     soundfile.write("sweep.wav", np.c_[case.x, case.d] / 2 / max(1, abs(case.d).max()), 8000, "FLOAT")
     done = command("dqalms", "identify", "sweep.wav", "--out", "out")
-    assert done.stdout.split()[:2] == ["Verdict", "poor:"]
+    assert done.stdout.split()[:2] == ["Least", "squares"]
+    assert done.stdout.split()[2] == "good:" and "poor: the response cannot be used" in done.stdout
     assert "x is a sweep" in done.stderr
     best = read_table(Path("out/least_squares.csv"))
     assert misalignment_db(best["real"], case.response) < -30

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+from msgspec.structs import replace
 from support import must_reach, reached
 
 from dqalms import InputError
@@ -29,6 +30,21 @@ def network(**options):
 def join(membership, name, now, instance="first", host="", info=None):
     hello = Hello(b"", name, name + instance, pid=1, port=1, input=info or InputInfo())
     return membership.hello(hello, bytes(32), host, now)
+
+
+def test_a_newer_default_lets_an_older_agent_join_but_the_users_own_choice_refuses_it():
+    recording = InputInfo("recording", "take.wav", length=1000)
+    for revision in (0, 1):
+        hello = Hello(b"", "old", "1", pid=1, port=1, input=recording, revision=revision)
+        membership = network(nodes=2)
+        assert membership.hello(hello, bytes(32), "", 0)
+        join(membership, "new", 0, info=recording)
+        assert membership.scenario.algorithm.average
+        assert membership.hello(replace(hello, name="late", instance="2"), bytes(32), "", 0)
+        with pytest.raises(
+            InputError, match="averaging over time, which the dqalms on old lacks: upgrade it"
+        ):
+            network(nodes=2, algorithm={"average": True}).hello(hello, bytes(32), "", 0)
 
 
 def running(names, **options):
