@@ -89,7 +89,8 @@ def recordings():
 
 
 def both(x, d, path, bits):
-    return [misalignment_db(dqalms.identify(x, d, algorithm=a, bits=bits).estimate, path) for a in PAIR]
+    results = (dqalms.identify(x, d, algorithm=a, bits=bits, taps=len(path), delay=0) for a in PAIR)
+    return [misalignment_db(each.estimate, path) for each in results]
 
 
 def synthetic_speech():

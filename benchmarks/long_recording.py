@@ -36,7 +36,7 @@ def processor_seconds() -> float:
 
 def identify(path: Path) -> dict[str, float]:
     out = path.with_suffix("")
-    command = [Path(sys.executable).with_name("dqalms"), "identify", path, "--delay", "auto", "--out", out]
+    command = [Path(sys.executable).with_name("dqalms"), "identify", path, "--out", out]
     began, used = time.monotonic(), processor_seconds()
     process = psutil.Popen(command, stdout=subprocess.DEVNULL)
     coordinator = agent = 0

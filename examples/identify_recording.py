@@ -16,7 +16,7 @@ d = np.convolve(x, echo)[: len(x)] + random.normal(0, 0.002, len(x))
 soundfile.write("echo.wav", np.column_stack([x, d]), 16_000)
 
 dqalms = Path(sys.executable).with_name("dqalms")
-command = [dqalms, "identify", "echo.wav", "--delay", "auto", "--json"]
+command = [dqalms, "identify", "echo.wav", "--json"]
 summary = json.loads(subprocess.check_output(command))
 
 for lag, tap in enumerate(summary["impulse_response"]["real"], summary["delay_samples"]):

@@ -56,7 +56,7 @@ def test_version_1_messages_built_from_the_manual_are_understood():
     assert messages.decode(msgpack.packb([1, hello])) == messages.Hello(b"s", "a", "1", 2, 3)
 
 
-@pytest.mark.parametrize("name", ["format-1-recording", "format-2"])
+@pytest.mark.parametrize("name", ["format-1-recording", "format-2", "format-3"])
 def test_a_stored_identification_runs_to_its_numbers_and_is_drawn(name):
     folder = STORED / name
     saved, again = dqalms.load_result(folder), dqalms.simulate(folder)
@@ -72,12 +72,14 @@ def test_a_stored_network_with_a_matrix_a_walk_and_impulses_runs_to_its_numbers(
         assert getattr(again, name) == pytest.approx(getattr(saved, name), abs=1e-9)
 
 
-@pytest.mark.parametrize(("version", "emphasis"), [(1, "off"), (2, "auto")])
+@pytest.mark.parametrize(("version", "emphasis"), [(1, "off"), (2, "auto"), (3, "auto")])
 def test_a_scenario_keeps_the_defaults_of_its_format(version, emphasis):
     recording = STORED / "recording.wav"
     scenario = dqalms.load_scenario({"format": version, "inputs": [{"recording": recording}]})
-    assert (scenario.adc.emphasis, scenario.algorithm.safeguards) == (emphasis, version == 2)
-    assert scenario.network.weights == ("adaptive" if version == 2 else "metropolis")
+    assert (scenario.adc.emphasis, scenario.algorithm.safeguards) == (emphasis, version >= 2)
+    assert scenario.network.weights == ("adaptive" if version >= 2 else "metropolis")
+    assert (scenario.algorithm.average, scenario.signal.skip_outliers) == (version == 3,) * 2
+    assert scenario.system.at_rest == ("auto" if version == 3 else False)
 
 
 def holds_all_of(now, then):
@@ -89,9 +91,10 @@ def holds_all_of(now, then):
     return now == then
 
 
+@pytest.mark.parametrize("revision", [1, 2])
 @pytest.mark.parametrize("name", ["hello", "report", "assignment"])
-def test_a_message_of_wire_revision_1_is_understood_whole(name):
-    data = (STORED / "wire-revision-1" / f"{name}.msgpack").read_bytes()
+def test_a_message_of_each_wire_revision_is_understood_whole(name, revision):
+    data = (STORED / f"wire-revision-{revision}" / f"{name}.msgpack").read_bytes()
     again = messages.encode(messages.decode(data))
     assert holds_all_of(msgpack.unpackb(again), msgpack.unpackb(data))
 

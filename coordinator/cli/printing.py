@@ -10,7 +10,7 @@ from dqalms.errors import DivergenceError
 from dqalms.results.energy import format_si
 from dqalms.results.result import Result, summary_json
 from dqalms.results.warnings import divergence_message
-from dqalms.validation.findings import RANKS, VERDICT_MEANINGS, describe_bands
+from dqalms.validation.findings import VERDICT_MEANINGS, describe_bands, is_better
 from dqalms.warning import format_names
 
 from ..console import decibel_text, print_line, print_warnings, show_table
@@ -50,7 +50,7 @@ def _answer_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if verdict == "partial":
         verdict += f" at {describe_bands(best['measured_bands'], summary['sample_rate'], most=2)}"
     row = "Least squares", f"{verdict}: fit {decibel_text(best['fit_db'])}, unquantized; in least_squares.csv"
-    return [row, *rows] if RANKS[best["verdict"]] > RANKS[summary["verdict"]] else [*rows, row]
+    return [row, *rows] if is_better(best["verdict"], summary["verdict"]) else [*rows, row]
 
 
 def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -97,9 +97,9 @@ def _surveyed_plan(
     survey = Survey(list(recordings.values()), scenario, window)
     # A user who asks for the delay, and gives a reference, wants the two lined up.
     must_search = system.delay == "auto" and (system.response or not is_current)
-    is_good = (finds_taps or finds_delay) and not must_search and survey.is_good(window)
+    is_settled = (finds_taps or finds_delay) and not must_search and survey.suits(window)
     placed = given
-    if (finds_taps or finds_delay) and not is_good:
+    if (finds_taps or finds_delay) and not is_settled:
         if finds_delay:  # this decides which part of a long reference the taps cover
             placed = given | {"system.delay": "auto"}
             system = build_scenario(placed, infos).system
@@ -126,7 +126,7 @@ def _surveyed_plan(
     scenario = build_scenario(settled, infos)
     warnings = list(override_warnings(placed, scenario, infos))
     for k, recording in recordings.items():
-        of_alignment = () if is_good else alignment_warnings(recording, window.delay, window.taps)
+        of_alignment = () if is_settled else alignment_warnings(recording, window.delay, window.taps)
         warnings += [replace(each, agent=agent_name(k)) for each in (*recording.warnings, *of_alignment)]
     return RunPlan(scenario, settled, warnings, recordings)
 

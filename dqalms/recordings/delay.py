@@ -24,6 +24,7 @@ class DelayFinder:
 
     def __init__(self, recordings: Sequence[Recording]) -> None:
         self._shortest = min(recording.info.length for recording in recordings)
+        self._count = len(recordings)
         self._energy = np.zeros(LONGEST_DELAY + 1)
         for recording in recordings:
             energy = _response_energy(recording)
@@ -34,6 +35,13 @@ class DelayFinder:
     def delay_for(self, taps: int, reference: Sequence[complex] = ()) -> int:
         """Return the delay for so many taps. With a `reference`, it lines the taps up with that response."""
         return delay_for(self._energy[: max(1, self._shortest - taps)], taps, reference)
+
+    def share_outside(self, taps: int) -> float:
+        """Return the share of the response's energy that lies before lag 0 or after so many taps.
+
+        It is 1 if no response shows at all.
+        """
+        return 1 - float(self._energy[:taps].sum()) / self._count
 
 
 def delay_for(energy: Array, taps: int, reference: Sequence[complex]) -> int:

@@ -16,23 +16,22 @@ MIN_AGREEMENT = 2 / 3  # the share of such rows at which d must follow the times
 
 
 class ResampledTrack(Track, frozen=True, kw_only=True):
-    """A signal with as many even steps as it had uneven ones.
-
-    Each sample is the mean over one step, with straight lines between the rows. Unlike a value picked at one
-    instant, that keeps the time of an edge that falls between two samples.
-    """
+    """A signal with as many even steps as it had uneven ones, and straight lines between its rows."""
 
     uneven: AnyTrack
     axis: AnyTrack
+    is_input: bool
 
     def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
         times, values = _whole(self.axis), _whole(self.uneven)
-        edges = np.linspace(times[0], times[-1], len(times))
-        areas = np.cumsum(np.append(0, np.diff(times) * (values[:-1] + values[1:] - 2 * values[0]) / 2))
-        row = np.searchsorted(times, edges, side="right") - 1
-        heights = (values[row] + np.interp(edges, times, values)) / 2 - values[0]
-        means = values[0] + np.diff(areas[row] + (edges - times[row]) * heights) / np.diff(edges)
-        yield from (means[start : start + BLOCK_SAMPLES] for start in range(0, len(means), BLOCK_SAMPLES))
+        instants = np.linspace(times[0], times[-1], len(times))
+        samples = np.interp(instants, times, values)
+        # An input that mostly holds its level is taken to hold each row and each sample, as in a log.
+        # A sample is then the mean over the step after it, which keeps the time of an edge within that step.
+        if self.is_input and np.mean(np.diff(values) == 0) > 0.5:
+            areas = np.cumsum(np.append(0, np.diff(times) * (values[:-1] - values[0])))
+            samples[:-1] = values[0] + np.diff(np.interp(instants, times, areas)) / np.diff(instants)
+        yield from (samples[start : start + BLOCK_SAMPLES] for start in range(0, len(samples), BLOCK_SAMPLES))
 
 
 SignalTrack: TypeAlias = AnyTrack | ResampledTrack
@@ -63,9 +62,9 @@ def true_mean_step(axis: AnyTrack, x: AnyTrack, d: AnyTrack) -> float | None:
     return float(steps.mean()) if is_true else None
 
 
-def resampled(signal: AnyTrack, axis: AnyTrack) -> ResampledTrack:
+def resampled(signal: AnyTrack, axis: AnyTrack, is_input: bool) -> ResampledTrack:
     common = {name: getattr(signal, name) for name in Track.__struct_fields__}
-    return replace(ResampledTrack(**common, uneven=signal, axis=axis), holes=(), scale=1.0, length=0)
+    return replace(ResampledTrack(**common, uneven=signal, axis=axis, is_input=is_input), holes=(), scale=1.0)
 
 
 def _whole(track: AnyTrack) -> Array:

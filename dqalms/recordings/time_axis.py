@@ -15,7 +15,7 @@ from ..scenario.schema import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..warning import RunWarning
 from .iq import AnyTrack, IqTrack
-from .resampling import MAX_ROWS, SignalTrack, resampled, true_mean_step
+from .resampling import MAX_ROWS, ResampledTrack, SignalTrack, resampled, true_mean_step
 from .roles import time_unit
 from .signal_statistics import SignalStatistics
 from .tables.number_format import DAY
@@ -56,19 +56,22 @@ def with_time_axes(
     if resamples and (axis := axes[0]) and axis == axes[1] and axis.kind == "time":
         timing = read(axis)
         if timing.uneven and timing.rows <= MAX_ROWS and (step := true_mean_step(axis, *signals)):
-            return [_on_even_steps(signal, axis, timing, step, has_rate) for signal in signals]
+            return [
+                _on_even_steps(resampled(each, axis, is_input=each is signals[0]), timing, step, has_rate)
+                for each in signals
+            ]
     return [
         _apply_time_axis(signal, axis, read(axis), has_rate) if axis else TimedTrack(signal)
         for signal, axis in zip(signals, axes, strict=True)
     ]
 
 
-def _on_even_steps(
-    signal: AnyTrack, axis: AnyTrack, timing: Timing, step: float, has_rate: bool
-) -> TimedTrack:
+def _on_even_steps(signal: ResampledTrack, timing: Timing, step: float, has_rate: bool) -> TimedTrack:
     even = Timing(timing.start, timing.rows, step, 1e-6, timing.is_whole)
-    timed = _apply_time_axis(resampled(signal, axis), axis, even, has_rate)
-    message = f"The steps of {axis} are uneven, so x and d are resampled to its mean step of {step:.4g}."
+    timed = _apply_time_axis(signal, signal.axis, even, has_rate)
+    message = (
+        f"The steps of {signal.axis} are uneven, so x and d are resampled to its mean step of {step:.4g}."
+    )
     return dataclasses.replace(timed, warnings=(*timed.warnings, RunWarning("times-resampled", message)))
 
 

@@ -21,7 +21,7 @@ from ..numeric import Array
 from ..scenario.schema import Scenario
 from ..signals.source import UNMEASURED_KINDS
 from ..signals.true_system import TrueSystem
-from ..validation.findings import Band, Difference, Group, LeastSquares, Verdict
+from ..validation.findings import Band, Difference, Group, LeastSquares, Verdict, is_better
 from ..warning import RunWarning
 from .curve import curve_table
 from .figures import can_draw, require_ui
@@ -314,8 +314,8 @@ class Result:
             "EMSE": self.steady_state_emse_db,
         }
         verdict = [("verdict", str(self.verdict))] if self.verdict else []
-        if self.verdict != "good" and (best := self.typed_summary.least_squares) and best.verdict == "good":
-            verdict.insert(0, ("least squares", "good"))
+        if (best := self.typed_summary.least_squares) and is_better(best.verdict, self.verdict):
+            verdict.insert(0, ("least squares", str(best.verdict)))
         return verdict + [(name, f"{level:.1f} dB") for name, level in levels.items() if level is not None]
 
     @functools.cached_property

@@ -18,6 +18,9 @@ from ..validation.statistics import SufficientStatistics
 
 BLOCK_SAMPLES = 16_384
 QUIET_POWER = 0.01  # a block in which x varies by less than this fraction of its power is a lead-in
+# The most taps that are tried merely to check a user's choice, on a long recording and on a short one.
+MAX_QUICK_TAPS, MAX_SLOW_TAPS = 256, 4096
+LONG_SAMPLES = 2**16
 
 
 class Window(NamedTuple):
@@ -59,9 +62,9 @@ class Excerpt:
         x, d = np.concatenate(blocks, axis=1)
         return Excerpt(x, d, first, recording.info, complex(*recording.x.offset))
 
-    @property
-    def is_whole(self) -> bool:
-        return len(self.x) == self.info.length
+    def is_costly(self, window: Window) -> bool:
+        """Return whether least squares within this window would add much to the time of the run."""
+        return window.taps > (MAX_QUICK_TAPS if self.info.length > LONG_SAMPLES else MAX_SLOW_TAPS)
 
     def delayed_x(self, delay: int, rest: complex | None = None) -> Array:
         """Return x as it reaches the first tap. `rest` is its value before the first sample, if known."""

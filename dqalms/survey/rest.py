@@ -69,6 +69,8 @@ def fits_rest(excerpt: Excerpt, window: Window, level: complex) -> bool:
     """
     if is_single_event(excerpt.x):  # nothing later could check it
         return True
+    if excerpt.is_costly(window):
+        return _is_flat(excerpt.d, max(lead_in_length(excerpt), 2 * CONVINCING_LEAD_IN))
     if (assessment := excerpt.assessment(window, level)) is None:
         return False
     fit, first = assessment.smooth_fit, margins(window.taps)[0]

@@ -9,7 +9,7 @@ from ..recordings import DelayFinder, Recording, with_drift
 from ..scenario.schema import Scenario
 from ..signals.lag_finder import is_one_sample_ahead, is_single_event
 from ..validation.assessment import Assessment
-from ..validation.verdict import allows_good_answer
+from ..validation.verdict import MISALIGNMENT_TOLERANCE, allows_good_answer
 from ..warning import RunWarning
 from .excerpt import Excerpt, Window, assess
 from .outliers import without_outliers
@@ -20,11 +20,10 @@ from .rest import (
     possible_levels,
     stated_level,
 )
-from .window import choose_window
+from .window import choose_window, needs_no_change
 
 # The samples of each recording on which a window is first tried, and on which a better one is sought.
 TRIAL_SAMPLES, SEARCH_SAMPLES = 2**16, 2**20
-MIN_SAMPLES_PER_TAP = 8  # a longer filter is tried on more samples
 MAX_TRIED, MAX_SEARCHED = 8, 3  # recordings
 
 
@@ -41,13 +40,17 @@ class Survey:
         self._excerpt = functools.cache(lambda k, count: Excerpt.of(self._recordings[k], count))
         self._rests: dict[tuple[int, Window], complex | None] = {}
 
-    def is_good(self, window: Window) -> bool:
-        """Return whether the recordings, taken together, allow a good answer within this window."""
+    def suits(self, window: Window) -> bool:
+        """Return whether this window needs no change, for the recordings taken together."""
+        if any(each.info.length < sum(window) for each in self._recordings):
+            return False
+        if self._trial(0).is_costly(window):  # cross-correlation shows whether the response lies within it
+            return DelayFinder(self._recordings).share_outside(window.taps) < MISALIGNMENT_TOLERANCE
+        if len(self._recordings) == 1:
+            return needs_no_change(self._trial(0), self._assessment(0, window))
         tried = range(min(len(self._recordings), MAX_TRIED))
-        if len(tried) == 1 or any(self._recordings[k].info.length < sum(window) for k in tried):
-            return self._is_good(0, window) and len(tried) == 1
-        statistics = [self._trial(k, window).statistics(window, self._rest(k, window)) for k in tried]
-        return allows_good_answer(assess(statistics, window.taps))
+        statistics = [self._trial(k).statistics(window, self._rest(k, window)) for k in tried]
+        return needs_no_change(self._trial(0), assess(statistics, window.taps))
 
     def find_delay(self, taps: int, reference: Sequence[complex]) -> int:
         """Return the delay for these taps. With a `reference`, it lines them up with that response."""
@@ -77,16 +80,15 @@ class Survey:
             self._find_drift(window.delay, window.taps)
         return [self._completed(k, window) for k in range(len(self._recordings))]
 
-    def _is_good(self, k: int, window: Window) -> bool:
-        if self._recordings[k].info.length < sum(window):
-            return False
-        return allows_good_answer(self._trial(k, window).assessment(window, self._rest(k, window)))
+    def _assessment(self, k: int, window: Window) -> Assessment | None:
+        is_too_short = self._recordings[k].info.length < sum(window)
+        return None if is_too_short else self._trial(k).assessment(window, self._rest(k, window))
 
     def _search(
         self, k: int, usual: Window, most_taps: int, finds_delay: bool
     ) -> tuple[Window, Assessment | None]:
-        if self._is_good(k, usual):
-            return usual, self._trial(k, usual).assessment(usual, self._rest(k, usual))
+        if needs_no_change(self._trial(k), assessment := self._assessment(k, usual)):
+            return usual, assessment
         excerpt = self._excerpt_of(k, SEARCH_SAMPLES)
         delay_for = DelayFinder([self._recordings[k]]).delay_for if finds_delay else None
         for rest in (*self._levels(excerpt), None):
@@ -100,10 +102,10 @@ class Survey:
 
     def _completed(self, k: int, window: Window) -> Recording:
         recording = self._recordings[k]
-        if self._scenario.system.at_rest is False or recording.info.length < sum(window):
+        if recording.info.length < sum(window):
             return recording
         rest, warnings = self._rest(k, window), recording.warnings
-        excerpt = self._trial(k, window)
+        excerpt = self._trial(k)
         if is_prediction := self._is_prediction(k, window):
             warnings = tuple(each for each in warnings if each.code != "identical-signals")
         is_assumed = self._scenario.system.at_rest == "auto" and is_single_event(excerpt.x)
@@ -124,9 +126,9 @@ class Survey:
         return self._rests[k, window]
 
     def _find_rest(self, k: int, window: Window) -> complex | None:
-        excerpt = self._trial(k, window)
+        excerpt = self._trial(k)
         levels = self._levels(excerpt)
-        if levels and self._scenario.system.at_rest == "auto":
+        if levels and self._scenario.system.at_rest == "auto" and not excerpt.is_costly(window):
             without = excerpt.assessment(window, None)
             if without and without.smooth_fit is None and allows_good_answer(without):
                 return None  # the samples are so many that the first ones do not matter
@@ -137,12 +139,11 @@ class Survey:
         return possible_levels(excerpt) if setting == "auto" else [stated_level(excerpt)] if setting else []
 
     def _is_prediction(self, k: int, window: Window) -> bool:
-        excerpt = self._trial(k, window)
+        excerpt = self._trial(k)
         return is_one_sample_ahead(excerpt.delayed_x(window.delay), excerpt.d)
 
-    def _trial(self, k: int, window: Window) -> Excerpt:
-        is_long = window.delay + MIN_SAMPLES_PER_TAP * window.taps > TRIAL_SAMPLES
-        return self._excerpt_of(k, SEARCH_SAMPLES if is_long else TRIAL_SAMPLES)
+    def _trial(self, k: int) -> Excerpt:
+        return self._excerpt_of(k, TRIAL_SAMPLES)
 
     def _excerpt_of(self, k: int, count: int) -> Excerpt:
         excerpt: Excerpt = self._excerpt(k, min(count, self._recordings[k].info.length))
@@ -150,7 +151,8 @@ class Survey:
 
     def _find_drift(self, delay: int | str, taps: int) -> None:
         """Look for a drift again, with another delay or with "auto" for any."""
-        if (drifting := self._with_drift(delay, taps)) != self._recordings:
+        drifting = self._with_drift(delay, taps)
+        if [each.drift for each in drifting] != [each.drift for each in self._recordings]:
             self._recordings, self._rests = drifting, {}
             self._excerpt.cache_clear()
 

@@ -19,6 +19,16 @@ SHORT_SAMPLES_PER_TAP = 8
 MIN_DELAY = 32  # a shorter dead time is left within the taps
 
 
+def needs_no_change(excerpt: Excerpt, assessment: Assessment | None) -> bool:
+    """Return whether a window allows a good answer, or else holds a whole response, with samples to spare."""
+    if allows_good_answer(a := assessment):
+        return True
+    if a is None or not a.is_related or len(excerpt.x) < SHORT_SAMPLES_PER_TAP * a.taps:
+        return False
+    is_inside = max(a.energy_outside_taps, a.far_share) < MISALIGNMENT_TOLERANCE / 10
+    return is_inside and not _needs_more_taps(a, is_blind=False, negligible=NEGLIGIBLE_TAIL)
+
+
 def choose_window(
     excerpt: Excerpt,
     rest: complex | None,
@@ -42,7 +52,7 @@ def choose_window(
     at_first = assessment = excerpt.assessment(window, rest)
     # Cross-correlation cannot place the response to a few steps, so that is sought among all the lags.
     is_blind = excerpt.has_few_changes()
-    if first.taps == usual.taps and allows_good_answer(at_first):
+    if first.taps == usual.taps and needs_no_change(excerpt, at_first):
         return first, at_first
     if not is_short and at_first and not _needs_more_taps(at_first, is_blind, NEGLIGIBLE_TAIL):
         return first, at_first

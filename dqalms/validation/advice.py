@@ -11,7 +11,7 @@ from ..adc.quantizer import lloyd_max
 from ..algorithms import ALGORITHMS, most_taps
 from ..scenario.schema import MAX_TAPS, Scenario
 from .assessment import Assessment
-from .findings import RANKS, Options, ValidatedInput, Verdict
+from .findings import Options, ValidatedInput, Verdict, is_better
 from .patterns import is_coloured, sweep_count
 from .verdict import MISALIGNMENT_TOLERANCE, decide_verdict, errors_of
 
@@ -70,7 +70,7 @@ class Adviser:
         a = self._assessment
         # No algorithm has the prior, so plain least squares is the best that any of them can do.
         best = a.plain_least_squares if a.smooth_fit else a.reference[a.tap_slice]
-        return self._towards_least_squares() if RANKS[decide_verdict(best, a)[0]] > RANKS[verdict] else {}
+        return self._towards_least_squares() if is_better(decide_verdict(best, a)[0], verdict) else {}
 
     def _towards_least_squares(self, keeps_few_bits: bool = True) -> Options:
         """Return the algorithm that comes nearest to least squares here, with enough bits for it."""

@@ -26,6 +26,7 @@ NOISY_RATIO = 2.0  # a stretch with this many times the usual noise gets less we
 # more.
 BEYOND_CHANCE = 3.0
 STRETCH_ITERATIONS = 12
+EDGE_FITS = 3  # the most smooth fits, each with the residual that the one before left at the edges of x
 MIN_STRETCHES = 8  # the fewest whose scatter shows how the noise really affects the response
 MIN_SPARE_SAMPLES = 10  # the fewest samples beyond the unknowns, from which to tell the noise
 
@@ -56,21 +57,31 @@ class Assessment:
         self.stretches = [[sums.centred() for sums in each.stretches] for each in statistics]
         # τ², if an unexcited band is like the rest.
         self._prior_variance = self.total_sums.energy / self.total_sums.x_energy / taps
-        self._solve_least_squares(len(statistics))
+        self._solve_least_squares(statistics)
         own, weighted = self._weigh_stretches(statistics)
         self._choose_reference(statistics)
         self._measure_faults(statistics, own, weighted)
 
-    def _solve_least_squares(self, offsets: int) -> None:
+    def _solve_least_squares(self, statistics: Sequence[SufficientStatistics]) -> None:
         """Solve least squares on all samples, with the smooth prior if they are scarce."""
         count, short = self.total_sums.count, self.total_sums.within(self.tap_slice)
         self.least_squares = self.plain_least_squares = least_squares(short, self.x_spectrum)
         self.smooth_fit: SmoothFit | None = None
+        self._edge_noise = 0.0  # the power of a residual at the edges of x, which counts as noise everywhere
         if is_scarce(short, self.plain_least_squares, self.x_spectrum):
-            self._fit_smoothly(self.total_sums)
-        self._unknowns = offsets + (self.taps if self.smooth_fit is None else self.smooth_fit.parameters)
+            for _ in range(EDGE_FITS):
+                self._fit_smoothly(self.total_sums)
+                edge_noise = max(
+                    Residual(each.excerpt, self.least_squares).power_at_edges() for each in statistics
+                )
+                if edge_noise <= 2 * self._edge_noise:
+                    break
+                self._edge_noise = edge_noise
+        self._unknowns = len(statistics) + (
+            self.taps if self.smooth_fit is None else self.smooth_fit.parameters
+        )
         self.spare_samples = count - self._unknowns  # the degrees of freedom that are left for the noise
-        self._least_noise = 1e-12 * self.total_sums.energy / count  # the rounding error
+        self._least_noise = 1e-12 * self.total_sums.energy / count + self._edge_noise  # or the rounding error
         if count < 3 * self.total_sums.lags:  # a fit of all the lags would take much of the noise for signal
             spare = max(self.spare_samples, 1)
             noise = self.smooth_fit.noise if self.smooth_fit else short.residual(self.least_squares) / spare
@@ -78,7 +89,9 @@ class Assessment:
 
     def _fit_smoothly(self, sums: CorrelationSums) -> None:
         """Fit the taps and the margin after them under the prior, and then the taps alone."""
-        causal, count = sums.within(slice(self.tap_slice.start, None)), self.total_sums.count
+        count = self.total_sums.count
+        sums = replace(sums, energy=sums.energy + count * self._edge_noise)
+        causal = sums.within(slice(self.tap_slice.start, None))
         if (fit := smooth_fit(causal, count, self.x_spectrum)) is not None:
             self.smooth_fit, self._smooth_sums = fit, causal
             self.least_squares = SmoothModel(sums.within(self.tap_slice), count).fit(fit.prior).response

@@ -17,7 +17,6 @@ Options: TypeAlias = dict[str, int | str]  # the options that a warning advises,
 Invocation: TypeAlias = Callable[[Options], str | None]
 
 COMMAND_INTRO = " The whole command is:\n"  # stands between a warning and its command
-RANKS = {"poor": 0, "partial": 1, "good": 2}
 VERDICT_MEANINGS = {
     "good": "the response can be used",
     "partial": "the response holds only within the measured bands",
@@ -59,6 +58,11 @@ class Validation:
     least_squares: LeastSquares | None = None
     warnings: list[RunWarning] = field(default_factory=list)
     coherence: Array = field(default_factory=lambda: np.full(1, np.nan))  # in the FFT's order
+
+
+def is_better(verdict: Verdict | None, other: Verdict | None) -> bool:
+    order = (None, "poor", "partial", "good")
+    return order.index(verdict) > order.index(other)
 
 
 def describe_bands(bands: Sequence[Sequence[float]], sample_rate: float | None, most: int) -> str:

@@ -8,6 +8,7 @@ from ..signals.filters import convolved
 MIN_SAMPLES = 100  # the fewest in which to look for a nonlinearity
 MIN_GAPS = 20  # the fewest separate gaps in d that can show that they depend on its level
 CENSORED_POWER_RATIO = 2.0  # how much stronger the output must be in those gaps than elsewhere
+EDGE_POWER_RATIO = 3.0  # how much stronger than elsewhere a residual at the edges of x must be
 MAX_CORRELATION = 0.95  # the limit of the noise's correlation from one sample to the next
 
 
@@ -19,6 +20,7 @@ class Residual:
         output, d = (
             (convolved(x, response)[taps - 1 : len(x)], d[taps - 1 :]) if len(x) >= taps else (x[:0],) * 2
         )
+        self._x = x[max(0, taps - 2) :]
         self._is_present, self._whole_output = d != 0, output
         self._output, self._d = output[self._is_present], d[self._is_present]
 
@@ -48,6 +50,19 @@ class Residual:
         if not in_gaps > CENSORED_POWER_RATIO * self._output.var():
             return 0.0
         return float((self._d - self._output).var() / self._d.var()) ** 2
+
+    def power_at_edges(self) -> float:
+        """Return the residual's power just around the changes of x, or 0 unless it is far larger there.
+
+        An edge that falls between two samples leaves such a residual. It lies where all the information is,
+        so it harms the response as much as noise of that power would if it were everywhere.
+        """
+        if len(self._d) < MIN_SAMPLES or len(self._x) <= len(self._is_present):
+            return 0.0
+        weights = np.convolve(power(np.diff(self._x)), np.ones(3), "same")[self._is_present]
+        left = power(self._d - self._output - np.mean(self._d - self._output))
+        at_edges = float(weights @ left / (weights.sum() + 1e-300))
+        return at_edges if at_edges > EDGE_POWER_RATIO * left.mean() else 0.0
 
     def noise_colour(self, size: int) -> Array:
         """Return the noise's spectrum over its mean, and at least 1, by a first-order model."""

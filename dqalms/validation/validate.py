@@ -12,7 +12,6 @@ from .assessment import Assessment
 from .causes import Causes
 from .findings import (
     COMMAND_INTRO,
-    RANKS,
     Band,
     Invocation,
     LeastSquares,
@@ -71,7 +70,7 @@ def _validate(
             warnings[k] = replace(warnings[k], message=warnings[k].message + COMMAND_INTRO + command)
     if warnings:
         lead = f"The response {_what_holds(verdict, bands, causes)}."
-        if RANKS[best_verdict] > RANKS[verdict]:
+        if is_better(best_verdict, verdict):
             lead = (
                 f"The answer of least squares {_what_holds(best_verdict, best_bands, causes)}, and is in "
                 f"least_squares.csv. The network's response {_what_holds(verdict, bands, causes)}."

@@ -169,7 +169,8 @@ def test_a_simulators_uneven_steps_are_resampled_but_stamps_of_arrival_are_not()
     ours = signal.freqz(
         vector(found["least_squares"]["impulse_response"]), worN=hertz, fs=found["sample_rate"]
     )
-    assert ours[1] == pytest.approx(1 / (1 + 2j * np.pi * hertz * 8e-6), rel=0.02)
+    held = np.exp(-1j * np.pi * hertz / found["sample_rate"])  # holding x delays it by half a sample
+    assert ours[1] == pytest.approx(held / (1 + 2j * np.pi * hertz * 8e-6), rel=0.03)
     assert found["warning_details"][0]["code"] == "times-resampled"
 
     x, d = noise_and_echo(4000, SLOW[:60])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rigs.advice import advised_call, follow_advice
 from rigs.echo import echo, noise_and_echo
-from rigs.excitations import FAULTS, SIGNALS, answers, draw
+from rigs.excitations import FAULTS, SIGNALS, Case, answers, draw
 from rigs.short_records import SHORT_SIGNALS, draw_short
 from scipy import signal
 from support import ROOT, command, misalignment_db
@@ -92,6 +92,18 @@ def test_a_resonance_that_a_step_barely_shows_is_not_smoothed_away_in_silence():
         assert best.verdict != "good" or misalignment_db(best.impulse_response, response) < -10
         verdicts.append(best.verdict)
     assert (verdicts[0], verdicts[-1]) == ("good", "partial")
+
+
+@pytest.mark.parametrize("period", [47.3, 88.6, 131.9])
+def test_edges_that_fall_between_the_samples_of_a_clean_square_wave_get_no_wrong_answer_endorsed(period):
+    decay, fine = period / 20, 32  # the system is simulated at 32 times the sample rate
+    x = signal.square(2 * np.pi * np.arange(2900 * fine) / fine / period)
+    pole = np.exp(-1 / decay / fine)
+    x, d = (
+        each.reshape(-1, fine).mean(axis=1)[2000:] for each in (x, signal.lfilter([1 - pole], [1, -pole], x))
+    )
+    response = np.diff(1 - np.exp(-(np.arange(200) + 0.5) / decay), prepend=0)
+    assert_honest(Case(x, d, response), dqalms.identify(x, d))
 
 
 def test_d_that_is_missing_wherever_it_is_large_is_not_good():

@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ...numeric import Array, decibels, power
-from ...validation.findings import COMMAND_INTRO, VERDICT_MEANINGS
+from ...validation.findings import COMMAND_INTRO, VERDICT_MEANINGS, is_better
 from ..formats import Table
 from ..result import Result, responses, title
 from ..tables import decay_table, frequency_bins
@@ -90,6 +90,11 @@ def _rows(cell: SubplotSpec, count: int, gap: float) -> list[SubplotSpec]:
     return [grid[row] for row in range(count)]
 
 
+def _is_least_squares_better(result: Result) -> bool:
+    best = result.typed_summary.least_squares
+    return best is not None and is_better(best.verdict, result.verdict)
+
+
 def _draw_verdict(figure: Figure, result: Result) -> None:
     if (verdict := result.typed_summary.verdict) is None:
         figure.text(
@@ -102,10 +107,16 @@ def _draw_verdict(figure: Figure, result: Result) -> None:
     )
     figures = ", and ".join(f"{name} {level:.1f} dB" for name, level in fits if level is not None)
     headline = f"{verdict.capitalize()}: {VERDICT_MEANINGS[verdict]}." + (f" {figures}." if figures else "")
+    if _is_least_squares_better(result):
+        assert best is not None and best.verdict is not None
+        headline, verdict = (
+            f"Least squares is {best.verdict}. The network's response is {verdict}. {figures}.",
+            best.verdict,
+        )
     figure.text(0.02, 0.935, headline, fontsize=12, fontweight="bold", color=VERDICT_COLOURS[verdict])
     # The first warning about the response names the cause. Earlier releases did not mark which warning that
     # is.
-    warnings = [] if verdict == "good" else result.warning_details
+    warnings = [] if result.verdict == "good" else result.warning_details
     why = [each.message for each in warnings if each.code.startswith("response-")][:1]
     why = [message.partition(COMMAND_INTRO)[0] for message in why]
     why += [each.message for each in warnings if each.code == "unclassified"]
@@ -229,7 +240,7 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, t
     bins = np.arange(-size // 2 if is_complex else lowest, size // 2 + 1)
     frequencies, is_long = bins / size * (rate or 1), taps > LONG_RESPONSE
     # A long response's phase turns too fast to be smoothed, unless its own delay is removed first.
-    delay = int(np.abs(traces[0].response).argmax()) * is_long
+    delay = int(np.abs(traces[_is_least_squares_better(result)].response).argmax()) * is_long
     levels = []
     for trace in traces:
         spectrum = np.fft.fft(trace.response, size)[bins] * np.exp(2j * np.pi * bins / size * delay)
