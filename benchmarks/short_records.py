@@ -21,7 +21,7 @@ from support import SHARED
 
 import dqalms
 
-TAPS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+TAPS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384)
 FILES = (
     "few-rows", "short-log", "early-step", "slow-step", "first-row-step", "ringing-step", "hammer",
     "ringing-square", "slow-square",
@@ -77,7 +77,7 @@ def main():
     parser.add_argument("--no-files", action="store_true", help="leave out the files in DQALMS_TEST_DATA")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.draws)
-    sets = {"Seeded draws": list(itertools.product(SHORT_SIGNALS, seeds))}
+    sets = {"Seeded draws": list(itertools.product(SHORT_SIGNALS, seeds))} if seeds else {}
     if FOLDER.is_dir() and not options.no_files:
         sets["Files"] = list(FILES)
     with Pool(options.processes) as pool:

@@ -11,7 +11,15 @@ from ..algorithms import ALGORITHMS, most_taps
 from ..errors import InputError, plural
 from ..numeric import Array
 from ..scenario.paths import PATH_KEYS, absolute
-from ..scenario.schema import FORMAT, InputSettings, Scenario, agent_name, is_time
+from ..scenario.schema import (
+    FORMAT,
+    MAX_AUTO_TAPS,
+    MIN_AUTO_SAMPLES,
+    InputSettings,
+    Scenario,
+    agent_name,
+    is_time,
+)
 from ..scenario.settings import Settings, nest
 from ..signals.source import InputInfo
 from ..warning import RunWarning
@@ -20,8 +28,6 @@ from .reference import RESPONSE_KEYS, response_settings
 
 if TYPE_CHECKING:
     from ..recordings import Recording
-
-MAX_AUTO_TAPS = 65_536
 
 
 @dataclass(frozen=True)
@@ -133,9 +139,7 @@ def _surveyed_plan(
 
 def _check_lengths(recordings: "Iterable[Recording]", delay: int, taps: int | None) -> None:
     """Raise InputError if a recording is too short for these taps or, if they are None, for any."""
-    from ..recordings import MIN_SAMPLES
-
-    needed = delay + (taps or MIN_SAMPLES)
+    needed = delay + (taps or MIN_AUTO_SAMPLES)
     for info in (recording.info for recording in recordings if recording.info.length < needed):
         what = "any answer" if taps is None else f"{taps:,} taps"
         hint = ", or lower --delay or --taps" if taps else ", or lower --delay" if delay else ""

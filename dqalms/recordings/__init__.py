@@ -6,7 +6,6 @@ holds more than a block in memory, where the format allows that.
 
 from .delay import DelayFinder, alignment_warnings, with_drift
 from .inspection import (
-    MIN_SAMPLES,
     Recording,
     inspect_arrays,
     inspect_recording,
@@ -17,7 +16,6 @@ from .responses import read_reference
 from .streaming import RecordingStream, residual_blocks
 
 __all__ = [
-    "MIN_SAMPLES",
     "DelayFinder",
     "Recording",
     "RecordingStream",

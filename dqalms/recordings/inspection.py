@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from ..errors import InputError, plural
 from ..numeric import Array
-from ..scenario.schema import FORMAT, in_samples
+from ..scenario.schema import FORMAT, MIN_AUTO_SAMPLES, in_samples
 from ..signals.source import FOUND_RATE_TOLERANCE, InputInfo
 from ..warning import RunWarning
 from .choice import ambiguous_number_warnings, choose_both, choose_one
@@ -20,7 +20,6 @@ from .time_axis import TimedTrack, aligned_statistics, with_time_axes
 from .track import MemoryTrack
 from .units import unit_factor
 
-MIN_SAMPLES = 20  # the fewest from which the taps are chosen: 8 of those, and some more to tell the noise
 MIN_FADE_SAMPLES = 16  # the fewest samples of d after the end of x that can show it dying away
 FADED_POWER = 0.1  # a fraction of the power of d
 
@@ -242,7 +241,7 @@ def _chosen_range(
         return in_samples(moment, rate)
 
     first, stop = 0 if start == "" else sample(start), length if end == "" else min(sample(end), length)
-    if stop - first < max(taps or MIN_SAMPLES, 2):
+    if stop - first < max(taps or MIN_AUTO_SAMPLES, 2):
         whole = f"{length:,} samples" + (f" ({length / rate:.4g} s)" if rate else "")
         hint = "; a plain number counts samples, and a time is written as 2s" if rate else ""
         raise InputError(

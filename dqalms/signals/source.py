@@ -51,6 +51,7 @@ class InputInfo(msgspec.Struct, frozen=True):
     is_prediction: bool = False  # whether d is x itself, one sample after the first tap
     # The real and imaginary parts of x before the first sample, less its offset, if the system was at rest.
     rest_level: tuple[float, float] | None = None
+    is_rest_assumed: bool = False  # whether the recording changes too early to show that
 
     @property
     def x_at_rest(self) -> complex | None:

@@ -108,8 +108,9 @@ class Survey:
         excerpt = self._trial(k)
         if is_prediction := self._is_prediction(k, window):
             warnings = tuple(each for each in warnings if each.code != "identical-signals")
-        is_assumed = self._scenario.system.at_rest == "auto" and is_single_event(excerpt.x)
-        if rest is not None and is_assumed and (rows := lead_in_length(excerpt)) < CONVINCING_LEAD_IN:
+        is_unchecked = self._scenario.system.at_rest == "auto" and is_single_event(excerpt.x)
+        rows = lead_in_length(excerpt)
+        if is_assumed := rest is not None and is_unchecked and rows < CONVINCING_LEAD_IN:
             message = (
                 f"In {recording.info.label}, x changes after only {rows} samples, so the system is assumed "
                 "to have been at rest. If d was still settling, the response is wrong: record for longer "
@@ -117,7 +118,9 @@ class Survey:
             )
             warnings += (RunWarning("rest-assumed", message),)
         level = None if rest is None else (rest.real, rest.imag)
-        info = replace(recording.info, is_prediction=is_prediction, rest_level=level)
+        info = replace(
+            recording.info, is_prediction=is_prediction, rest_level=level, is_rest_assumed=is_assumed
+        )
         return replace(recording, info=info, warnings=warnings)
 
     def _rest(self, k: int, window: Window) -> complex | None:

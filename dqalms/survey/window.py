@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numeric import power
 from ..validation.assessment import Assessment
+from ..validation.least_squares import rough_fit
 from ..validation.verdict import MISALIGNMENT_TOLERANCE, allows_good_answer, gain_scale
 from .excerpt import Excerpt, Window
 
@@ -14,6 +15,10 @@ MIN_TAPS = 8
 # tail, so there a longer one costs nothing.
 NEGLIGIBLE_TAIL, NEGLIGIBLE_SMOOTH_TAIL = 1e-3, 1e-5
 NEGLIGIBLE_TAIL_GAIN = 0.02  # the same for the gain at 0 Hz
+NEGLIGIBLE_FAR_SHARE = MISALIGNMENT_TOLERANCE / 10  # the same for a distant echo
+# More taps must remove this fraction of the noise, or explain that much more of the output.
+NOISE_GAIN, OUTPUT_GAIN = 0.1, 0.005
+DEVIATIONS = 3.0  # the standard deviations by which that must exceed chance
 SPARE_TAPS = 0.1  # a fraction of the taps
 SHORT_SAMPLES_PER_TAP = 8
 MIN_DELAY = 32  # a shorter dead time is left within the taps
@@ -25,7 +30,7 @@ def needs_no_change(excerpt: Excerpt, assessment: Assessment | None) -> bool:
         return True
     if a is None or not a.is_related or len(excerpt.x) < SHORT_SAMPLES_PER_TAP * a.taps:
         return False
-    is_inside = max(a.energy_outside_taps, a.far_share) < MISALIGNMENT_TOLERANCE / 10
+    is_inside = max(a.energy_outside_taps, a.far_share) < NEGLIGIBLE_FAR_SHARE
     return is_inside and not _needs_more_taps(a, is_blind=False, negligible=NEGLIGIBLE_TAIL)
 
 
@@ -57,8 +62,14 @@ def choose_window(
     if not is_short and at_first and not _needs_more_taps(at_first, is_blind, NEGLIGIBLE_TAIL):
         return first, at_first
     while assessment is None or _needs_more_taps(assessment, is_blind, NEGLIGIBLE_SMOOTH_TAIL):
-        wider = placed(window.taps * (4 if window.taps < 1024 else 2))
+        taps = window.taps * (4 if window.taps < 1024 else 2)
+        if assessment and assessment.far_share > NEGLIGIBLE_FAR_SHARE:  # go straight to the distant echo
+            taps = max(taps, 1 << abs(assessment.far_lag).bit_length())
+        wider = placed(taps)
         if wider.taps <= window.taps or (widened := excerpt.assessment(wider, rest)) is None:
+            break
+        is_unseen = assessment is None or (is_blind and not assessment.is_related)
+        if not (is_unseen or _explains_more(widened, window.delay - wider.delay, window.taps)):
             break
         window, assessment = wider, widened
     if assessment is None or not assessment.is_related:
@@ -85,12 +96,24 @@ def _needs_more_taps(assessment: Assessment, is_blind: bool, negligible: float) 
     a = assessment
     if any(a.drifts):  # the response slides, and more taps would only follow its smear
         return False
-    if a.far_share > MISALIGNMENT_TOLERANCE / 10:
+    if a.far_share > NEGLIGIBLE_FAR_SHARE:
         return True
     if not a.is_related:
         return is_blind
     energies = power(a.causal_response)
     return _has_slow_tail(a) or bool(energies[a.taps : _support(a)[1]].sum() > negligible * energies.sum())
+
+
+def _explains_more(wide: Assessment, first: int, taps: int) -> bool:
+    """Return whether a filter explains clearly more of d than would `taps` of its taps, from `first` on."""
+    sums, first = wide.total_sums, wide.tap_slice.start + min(max(first, 0), wide.taps - taps)
+    narrow, left = sums.within(slice(first, first + taps)), sums.residual(wide.padded(wide.least_squares))
+    noise = left / max(wide.spare_samples, 1)
+    # Each fit also takes up one sample's noise for each of its unknowns.
+    gained = narrow.residual(rough_fit(narrow, wide.x_spectrum)) - noise * (sums.count - taps)
+    if gained < DEVIATIONS * noise * np.sqrt(2 * (sums.count - wide.spare_samples + taps)):
+        return False
+    return bool(gained > min(NOISE_GAIN * noise * sums.count, OUTPUT_GAIN * (sums.energy - left)))
 
 
 def _has_slow_tail(assessment: Assessment) -> bool:

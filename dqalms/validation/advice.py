@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from ..adc.quantizer import lloyd_max
 from ..algorithms import ALGORITHMS, most_taps
-from ..scenario.schema import MAX_TAPS, Scenario
+from ..scenario.schema import MAX_TAPS, MIN_AUTO_SAMPLES, Scenario
 from .assessment import Assessment
 from .findings import Options, ValidatedInput, Verdict, is_better
 from .patterns import is_coloured, sweep_count
@@ -43,11 +43,9 @@ class Adviser:
     def automatic_window(self) -> Options:
         """Return "auto" for whichever of the taps and the delay can be searched for, and have not been."""
         options: Options = {}
-        if (
-            self._automatic is not None
-            and "taps" not in self._automatic
-            and not self._scenario.system.response
-        ):
+        is_open = self._automatic is not None and "taps" not in self._automatic
+        has_enough = min(each.info.length for each in self._inputs) >= MIN_AUTO_SAMPLES
+        if is_open and has_enough and not self._scenario.system.response:
             options["taps"] = "auto"
         return options if self.has_searched_delay else options | {"delay": "auto"}
 
@@ -98,13 +96,16 @@ class Adviser:
 
     def part(self, first: int | None, stop: float) -> Options:
         """Return the options to learn from a part of the recordings, unless it is too short or was chosen."""
+        # The same command goes all the way, since a part has fewer samples to spare.
+        remedy = self._towards_least_squares(keeps_few_bits=False)
         is_cut = any(entry.end for entry in self._scenario.inputs)
+        # Arrays do not say that they are a part already, and under a drift a shorter part seems better.
+        is_cut |= first is not None and not (remedy or self._scenario.inputs)
         length = min(stop, *(each.info.length for each in self._inputs)) - (first or 0)
         if is_cut or length < MIN_SAMPLES_PER_TAP * self._taps + self._inputs[0].delay:
             return {}
         start: Options = {"start": self._position(first)} if first else {}
-        # The same command goes all the way, since a part has fewer samples to spare.
-        return start | {"end": self._position(stop)} | self._towards_least_squares(keeps_few_bits=False)
+        return start | {"end": self._position(stop)} | remedy
 
     def _algorithm_for(self, taps: int) -> Options:
         """Return another algorithm if the present one cannot have so many taps."""

@@ -26,6 +26,7 @@ NOISY_RATIO = 2.0  # a stretch with this many times the usual noise gets less we
 # more.
 BEYOND_CHANCE = 3.0
 STRETCH_ITERATIONS = 12
+NEGLIGIBLE_SHARE = 0.01  # of the energy of the response
 EDGE_FITS = 3  # the most smooth fits, each with the residual that the one before left at the edges of x
 MIN_STRETCHES = 8  # the fewest whose scatter shows how the noise really affects the response
 MIN_SPARE_SAMPLES = 10  # the fewest samples beyond the unknowns, from which to tell the noise
@@ -42,8 +43,14 @@ def spectrum_size(taps: int) -> int:
 class Assessment:
     """The best estimate of the true system from the agents' statistics, and what spoils that estimate."""
 
-    def __init__(self, statistics: Sequence[SufficientStatistics], taps: int) -> None:
-        """Assess the inputs' statistics. Each must cover some samples, in which x and d are not constant."""
+    def __init__(
+        self, statistics: Sequence[SufficientStatistics], taps: int, uses_prior: bool = True
+    ) -> None:
+        """Assess the inputs' statistics. Each must cover some samples, in which x and d are not constant.
+
+        The prior for scarce data takes time, so it is left out where least squares is not delivered.
+        """
+        self._uses_prior = uses_prior
         self.taps, self._margins = taps, margins(taps)
         # To predict x from its past, the lags before the first tap must go, since one of them is d itself.
         self.is_prediction = all(is_one_sample_ahead(*each.excerpt) for each in statistics)
@@ -68,7 +75,7 @@ class Assessment:
         self.least_squares = self.plain_least_squares = least_squares(short, self.x_spectrum)
         self.smooth_fit: SmoothFit | None = None
         self._edge_noise = 0.0  # the power of a residual at the edges of x, which counts as noise everywhere
-        if is_scarce(short, self.plain_least_squares, self.x_spectrum):
+        if self._uses_prior and is_scarce(short, self.plain_least_squares, self.x_spectrum):
             for _ in range(EDGE_FITS):
                 self._fit_smoothly(self.total_sums)
                 edge_noise = max(
@@ -172,9 +179,11 @@ class Assessment:
         self.after = float(energies[self.tap_slice.stop :].sum())
         chance = self.variance.sum() / max(self.gain.sum(), 1e-300) * (1 - self.taps / len(energies))
         self.energy_outside_taps = max(0.0, float(self.before + self.after - chance))
+        self.energy_beyond_margin = 0.0 if self.smooth_fit is None else self.smooth_fit.share_beyond_lags
         if self.smooth_fit is not None:  # its margin is free of noise, so none of that is chance
             energies = power(self.smooth_fit.response)
             after = float(energies[self.taps :].sum() / max(energies.sum(), 1e-300))
+            after += self.energy_beyond_margin
             self.after, self.energy_outside_taps = (
                 max(self.after, after),
                 max(self.energy_outside_taps, after),
@@ -193,7 +202,8 @@ class Assessment:
     def _smooth_reference(self, fit: SmoothFit, variance: Array) -> tuple[Array, Array]:
         """Return the smooth fit and its variance, unless the plain reference is as sure or contradicts it."""
         hidden = hidden_energy(fit, self._smooth_sums, self.noise_colour)
-        if hidden is not None and not self.reference[: self.tap_slice.start].any():
+        energies = power(self.reference)  # the fit has no lags before the first tap
+        if hidden is not None and energies[: self.tap_slice.start].sum() <= NEGLIGIBLE_SHARE * energies.sum():
             # What may be hidden lies where plain least squares is uncertain.
             variance = variance + hidden * self.variance / self.variance.mean()
             if variance.sum() < self.variance.sum():

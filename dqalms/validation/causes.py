@@ -10,7 +10,7 @@ from ..adc.quantizer import lloyd_max
 from ..algorithms import ALGORITHMS
 from ..errors import plural
 from ..numeric import Array, decibels, power
-from ..scenario.schema import MAX_TAPS, Scenario
+from ..scenario.schema import MAX_AUTO_TAPS, Scenario
 from ..warning import RunWarning
 from .advice import QUANTIZATION_NOISE_FACTOR, Adviser, as_flags
 from .assessment import MIN_SPARE_SAMPLES, Assessment
@@ -187,7 +187,7 @@ class Causes:
 
     def _too_few_taps(self, reach: int) -> Cause:
         hint = "record until d has settled after each change of x"
-        if reach >= MAX_TAPS // 2 or not self._are_files:
+        if reach >= MAX_AUTO_TAPS or not self._are_files:
             hint = "resample to a lower rate" if self._are_files else "lower --sample-rate"
         problem = f"The true response is longer than the {self._taps:,} taps"
         return Cause("response-outside-taps", problem, hint, self._adviser.more_taps(reach))

@@ -212,7 +212,7 @@ def _response_of(statistics: SufficientStatistics, taps: int) -> tuple[AgentResp
     """Return an agent's response, and the fraction of the output that changes over the recording."""
     if lacks := statistics.constant_signal(taps):
         return missing_response(taps, lacks), 0.0
-    a, sums = Assessment([statistics], taps), sum_stretches(statistics.stretches).centred()
+    a, sums = Assessment([statistics], taps, uses_prior=False), sum_stretches(statistics.stretches).centred()
     lag = None
     if statistics.far_share > 0.5:
         lag = statistics.far_lag

@@ -48,6 +48,11 @@ class SmoothFit:
     noise: float  # the power of the noise in d
     parameters: float  # the degrees of freedom that the fit has used up
 
+    @property
+    def share_beyond_lags(self) -> float:
+        """The share of the response's energy that the prior expects after the last lag."""
+        return float(np.exp(-2 * (len(self.response) - self.prior.onset) / self.prior.decay))
+
     def variance(self, size: int) -> Array:
         """Return the variance of the response at each frequency, in the FFT's order."""
         lags = len(self.response)

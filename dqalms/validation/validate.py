@@ -18,6 +18,7 @@ from .findings import (
     ValidatedInput,
     Validation,
     Verdict,
+    is_better,
 )
 from .statistics import SufficientStatistics
 from .verdict import decide_verdict, response_fit_db
@@ -58,22 +59,29 @@ def _validate(
     live = all(validated_input.info.is_card for validated_input in validated_inputs)
     is_frozen = live or all(each.frozen[0] for each in statistics)  # a short stream has no earlier response
     with np.errstate(all="ignore"):
-        assessment = Assessment(statistics, scenario.system.taps)
+        assessment = Assessment(statistics, scenario.system.taps, uses_prior=not live)
         verdict, bands = decide_verdict(response, assessment)
         causes = Causes(scenario, validated_inputs, assessment)
         found = [] if verdict == "good" else causes.of(response, verdict)
         best = assessment.least_squares
         best_verdict, best_bands = ("poor", []) if live else decide_verdict(best, assessment)
     warnings = [cause.warning() for cause in found]
+    holds, best_holds = _what_holds(verdict, bands, causes), _what_holds(best_verdict, best_bands, causes)
+    # An answer that rests on an assumption which the samples cannot check is never good.
+    if any(each.info.is_rest_assumed for each in validated_inputs):
+        if verdict == "good":
+            verdict = "partial"
+        if best_verdict == "good":
+            best_verdict, best_holds = "partial", "holds if the system was at rest"
     for k, cause in enumerate(found):
         if cause.options and invocation and (command := invocation(cause.options)):
             warnings[k] = replace(warnings[k], message=warnings[k].message + COMMAND_INTRO + command)
     if warnings:
-        lead = f"The response {_what_holds(verdict, bands, causes)}."
+        lead = f"The response {holds}."
         if is_better(best_verdict, verdict):
             lead = (
-                f"The answer of least squares {_what_holds(best_verdict, best_bands, causes)}, and is in "
-                f"least_squares.csv. The network's response {_what_holds(verdict, bands, causes)}."
+                f"The answer of least squares {best_holds}, and is in "
+                f"least_squares.csv. The network's response {holds}."
             )
         warnings[0] = replace(warnings[0], message=f"{lead} {warnings[0].message}")
     if verdict != "poor" or best_verdict != "poor":  # the user may use either response

@@ -40,7 +40,7 @@ class Errors:
 
 def errors_of(response: Array, assessment: Assessment) -> Errors:
     a = assessment
-    unmodelled = (a.drift_loss() - a.variation).clip(0) + a.unmodelled_fraction
+    unmodelled = (a.drift_loss() - a.variation).clip(0) + a.unmodelled_fraction + a.energy_beyond_margin
     distance = response_spectrum(a.padded(response) - a.reference, a.fft_size)
     return Errors(distance, VARIANCE_MARGIN * a.variance, unmodelled * a.gain)
 

@@ -21,7 +21,8 @@ LAG = 0.15 * 0.85 ** np.arange(80)  # a first-order system with a gain of 1
 
 def assert_honest(case, result):
     if any(each.code == "rest-assumed" for each in result.warning_details):
-        return  # docs/short-records.md says why no method can tell, and the result says so too
+        assert "good" not in [verdict for _, verdict, _ in answers(result)]
+        return  # docs/short-records.md says why no method can tell more
     for response, verdict, bands in answers(result):
         assert verdict == "poor" or case.misalignments_db(response, bands).min() < -10
         assert verdict == "poor" or bands[0][0] > 0 or case.gain_error(response) < 0.35
@@ -104,6 +105,11 @@ def test_edges_that_fall_between_the_samples_of_a_clean_square_wave_get_no_wrong
     )
     response = np.diff(1 - np.exp(-(np.arange(200) + 0.5) / decay), prepend=0)
     assert_honest(Case(x, d, response), dqalms.identify(x, d))
+
+
+def test_a_response_that_has_not_begun_to_decay_by_the_last_lag_is_not_good():
+    case = draw_short("binary, not at rest", 61)
+    assert dqalms.identify(case.x, case.d).least_squares.verdict == "poor"
 
 
 def test_d_that_is_missing_wherever_it_is_large_is_not_good():
