@@ -46,17 +46,17 @@ def choose_window(
     It keeps the `usual` taps unless others do better. `delay_for` places a number of taps by
     cross-correlation. Without it, the delay stays as it is.
     """
+    # Cross-correlation places the response to a few steps or pulses only roughly, or not at all.
+    is_blind = excerpt.has_few_changes()
 
     def placed(taps: int) -> Window:
-        delay = usual.delay if delay_for is None else delay_for(taps)
+        delay = usual.delay if delay_for is None else max(0, delay_for(taps) - (taps // 2 if is_blind else 0))
         return Window(min(taps, most_taps, _room_for_taps(excerpt, rest, delay)), delay)
 
     # Fewer taps than usual help only where each of them costs one of a few equations.
     is_short = len(excerpt.x) < SHORT_SAMPLES_PER_TAP * usual.taps
     first = window = placed(min(usual.taps, max(MIN_TAPS, len(excerpt.x) // 4)))
     at_first = assessment = excerpt.assessment(window, rest)
-    # Cross-correlation cannot place the response to a few steps, so that is sought among all the lags.
-    is_blind = excerpt.has_few_changes()
     if first.taps == usual.taps and needs_no_change(excerpt, at_first):
         return first, at_first
     if not is_short and at_first and not _needs_more_taps(at_first, is_blind, NEGLIGIBLE_TAIL):

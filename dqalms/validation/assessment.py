@@ -84,10 +84,8 @@ class Assessment:
                 if edge_noise <= 2 * self._edge_noise:
                     break
                 self._edge_noise = edge_noise
-        self._unknowns = len(statistics) + (
-            self.taps if self.smooth_fit is None else self.smooth_fit.parameters
-        )
-        self.spare_samples = count - self._unknowns  # the degrees of freedom that are left for the noise
+        unknowns = len(statistics) + (self.taps if self.smooth_fit is None else self.smooth_fit.parameters)
+        self.spare_samples = count - unknowns  # the degrees of freedom that are left for the noise
         self._least_noise = 1e-12 * self.total_sums.energy / count + self._edge_noise  # or the rounding error
         if count < 3 * self.total_sums.lags:  # a fit of all the lags would take much of the noise for signal
             spare = max(self.spare_samples, 1)
@@ -138,9 +136,12 @@ class Assessment:
         # These are estimates of the gain at 0 Hz under different assumptions, with the likeliest first.
         self.static_gains = [GainEstimate(self.reference.sum() + tail, DEVIATIONS * self.variance[0] ** 0.5)]
         self.causal_response = self.reference[self.tap_slice.start :]
+        unknowns: float = self.taps
         if (fit := self.smooth_fit) is not None:
             variance = fit.variance(self.fft_size) * self.noise_colour
-            self.reference, self.variance = self._smooth_reference(fit, variance)
+            if (confirmed := self._confirmed_variance(fit, variance)) is not None:
+                self.reference, self.variance = np.pad(fit.response, (self._margins[0], 0)), confirmed
+                unknowns = fit.parameters
             self.causal_response = fit.response
             longest = max(statistics, key=lambda each: each.excerpt.shape[1])
             self.static_gains = smooth_gains(fit, variance[0], longest, self.taps, self.noise_colour[0])
@@ -148,7 +149,7 @@ class Assessment:
         self.tail_gain = complex(self.static_gains[0].value - self.causal_response[: self.taps].sum())
         self.gain = response_spectrum(self.reference, self.fft_size)
         self.explained = max(self.weighted_sums.explained(self.reference), 1e-100)  # in units of the noise
-        self.is_related = self.explained > BEYOND_CHANCE * min(self.taps, self._unknowns) + 20
+        self.is_related = self.explained > BEYOND_CHANCE * unknowns + 20
 
     def _measure_faults(
         self,
@@ -199,16 +200,16 @@ class Assessment:
     def padded(self, response: Array) -> Array:
         return np.pad(response, self._margins)
 
-    def _smooth_reference(self, fit: SmoothFit, variance: Array) -> tuple[Array, Array]:
-        """Return the smooth fit and its variance, unless the plain reference is as sure or contradicts it."""
+    def _confirmed_variance(self, fit: SmoothFit, variance: Array) -> Array | None:
+        """Return the smooth fit's variance, or None if the plain reference is as sure or contradicts it."""
         hidden = hidden_energy(fit, self._smooth_sums, self.noise_colour)
         energies = power(self.reference)  # the fit has no lags before the first tap
         if hidden is not None and energies[: self.tap_slice.start].sum() <= NEGLIGIBLE_SHARE * energies.sum():
             # What may be hidden lies where plain least squares is uncertain.
-            variance = variance + hidden * self.variance / self.variance.mean()
-            if variance.sum() < self.variance.sum():
-                return np.pad(fit.response, (self._margins[0], 0)), variance
-        return self.reference, self.variance
+            total: Array = variance + hidden * self.variance / self.variance.mean()
+            if total.sum() < self.variance.sum():
+                return total
+        return None
 
     def drift_loss(self) -> Array:
         """Return the fraction of the gain that drift destroys at each frequency.

@@ -97,9 +97,7 @@ class Causes:
         causes += [(errors.unknown.sum() / total, too_little), (missed, not_learned)]
         (_, first), (lesser, second), *_ = sorted(causes, key=itemgetter(0), reverse=True)
         is_second_told = lesser > MISALIGNMENT_TOLERANCE or (second is not_learned and second.options)
-        return (
-            [first, second._replace(options=None) if first.options else second] if is_second_told else [first]
-        )
+        return [first, second] if is_second_told else [first]
 
     def blind_spots(self) -> Iterator[RunWarning]:
         """Yield warnings about errors that the statistics cannot reveal."""
@@ -113,7 +111,8 @@ class Causes:
             )
             yield RunWarning("response-noisy-x", message)
         value = abs(a.static_gains[0].value)
-        if value > np.linalg.norm(a.reference) and not has_known_gain(a.least_squares, a):
+        matters = value > np.linalg.norm(a.reference) and not a.is_prediction
+        if matters and not has_known_gain(a.least_squares, a):
             message = (
                 "The gain at 0 Hz, which is the sum of the taps, is not known to within a third: "
                 "to measure it, hold x at two levels in turn until d has settled at each."

@@ -17,7 +17,8 @@ from .statistics import CorrelationSums
 PLENTIFUL_SAMPLES_PER_TAP = 20
 FEW_SAMPLES_PER_TAP = 4  # a long filter with more than this, and a white x, is not worth the prior's time
 COLOURED_WASTE = 2.0  # an x with which the error is this many times that with white noise is not white
-NEGLIGIBLE_ERROR = 1e-3  # a misalignment that needs no prior, if the samples are many
+# With many samples, the prior is never used below the first misalignment, and always above the second.
+NEGLIGIBLE_ERROR, LARGE_ERROR = 1e-3, 1e-2
 MISFIT_RATIO = 1.5  # a prior that leaves this many times the noise of plain least squares does not suit
 MIN_SPARE_FOR_MISFIT = 100  # the fewest degrees of freedom from which that can be told
 DECAYS = 3  # the time constants within which a response has all but a negligible part of its energy
@@ -29,16 +30,15 @@ MAX_DEVIATION = 12.0  # in variances; by chance, one frequency in 100,000 stands
 
 def is_scarce(sums: CorrelationSums, plain: Array, x_spectrum: Array) -> bool:
     """Return whether these sums leave the solution of plain least squares uncertain enough for a prior."""
-    if sums.count < FEW_SAMPLES_PER_TAP * sums.lags:
-        return True
-    if sums.count < PLENTIFUL_SAMPLES_PER_TAP * sums.lags and sums.lags <= MAX_KNOTS:
+    is_long = sums.lags > MAX_KNOTS
+    if sums.count < (FEW_SAMPLES_PER_TAP if is_long else PLENTIFUL_SAMPLES_PER_TAP) * sums.lags:
         return True
     noise_gain = float(RidgeSolver(sums, 0.0, x_spectrum).variance().mean())  # the trace of R⁻¹
     error = noise_gain * sums.residual(plain) / sums.count / max(float(power(plain).sum()), 1e-300)
-    # This is how many samples of x are worth one of white noise, which measures a long response well enough.
-    waste = noise_gain * sums.x_energy / sums.lags
-    is_worth_few = sums.count < PLENTIFUL_SAMPLES_PER_TAP * sums.lags * waste
-    return error > NEGLIGIBLE_ERROR and is_worth_few and (sums.lags <= MAX_KNOTS or waste > COLOURED_WASTE)
+    waste = noise_gain * sums.x_energy / sums.lags  # the samples of x that are worth one of white noise
+    if error < NEGLIGIBLE_ERROR or (is_long and waste < COLOURED_WASTE):
+        return False
+    return error > LARGE_ERROR or sums.count < PLENTIFUL_SAMPLES_PER_TAP * sums.lags * waste
 
 
 def smooth_fit(sums: CorrelationSums, count: float, x_spectrum: Array) -> SmoothFit | None:

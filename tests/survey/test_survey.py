@@ -195,6 +195,13 @@ def test_a_signal_that_is_predicted_from_its_past_gives_its_autoregressive_coeff
         assert misalignment_db(found, np.pad(coefficients, (0, len(found) - 2))) < -15
 
 
+def test_a_signal_that_is_mostly_unpredictable_still_gives_its_coefficient_with_no_option():
+    x = signal.lfilter([1], [1, -0.5], np.random.default_rng(0).standard_normal(3000))
+    result = dqalms.identify(x[:-1], x[1:])
+    assert result.least_squares.verdict == "good" and errors_db(result, np.array([0.5]))[1] < -20
+    assert not {"response-noisy-x", "swapped"} & set(codes(result))
+
+
 @pytest.mark.system
 @pytest.mark.parametrize(
     ("name", "most_db"),

@@ -96,7 +96,7 @@ def test_a_resonance_that_a_step_barely_shows_is_not_smoothed_away_in_silence():
 
 
 @pytest.mark.parametrize("period", [47.3, 88.6, 131.9])
-def test_edges_that_fall_between_the_samples_of_a_clean_square_wave_get_no_wrong_answer_endorsed(period):
+def test_edges_that_fall_between_the_samples_of_a_clean_square_wave_make_no_wrong_answer_good(period):
     decay, fine = period / 20, 32  # the system is simulated at 32 times the sample rate
     x = signal.square(2 * np.pi * np.arange(2900 * fine) / fine / period)
     pole = np.exp(-1 / decay / fine)
@@ -104,7 +104,10 @@ def test_edges_that_fall_between_the_samples_of_a_clean_square_wave_get_no_wrong
         each.reshape(-1, fine).mean(axis=1)[2000:] for each in (x, signal.lfilter([1 - pole], [1, -pole], x))
     )
     response = np.diff(1 - np.exp(-(np.arange(200) + 0.5) / decay), prepend=0)
-    assert_honest(Case(x, d, response), dqalms.identify(x, d))
+    case = Case(x, d, response)
+    for found, verdict, bands in answers(dqalms.identify(x, d)):
+        assert verdict != "good" or case.misalignments_db(found) < -15
+        assert verdict == "poor" or bands[0][0] > 0 or case.gain_error(found) < 0.1
 
 
 def test_a_response_that_has_not_begun_to_decay_by_the_last_lag_is_not_good():

@@ -32,7 +32,7 @@ def error_db(found, truth=RESPONSE):
 def test_a_pipe_of_ten_bit_integers_gives_the_filter_and_ends_the_run():
     found = summary("run", "--stream", "-", "--taps", 8, "--out", "out", input=text(readings(20_000)))
     assert (found["status"], found["verdict"], found["warnings"]) == ("finished", "good", [])
-    assert error_db(found) < -22
+    assert error_db(found) < -28  # the time average, since the last estimate scatters about −25 dB
     assert misalignment_db(vector(found["least_squares"]["impulse_response"]), RESPONSE) < -45
     assert 20_000 <= found["iterations"] < 20_064
     again = summary("run", "out", input=text(readings(20_000)))

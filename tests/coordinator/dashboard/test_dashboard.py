@@ -15,7 +15,8 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from rigs.page import dashboard
-from support import refusal, wait_until
+from rigs.sensors import RESPONSE, readings, text
+from support import misalignment_db, refusal, vector, wait_until
 
 import dqalms
 from dqalms.loading.building import build_scenario
@@ -278,3 +279,17 @@ def test_without_the_extra_one_line_says_how_to_install_it(words):
     )
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert 'pip install ".[ui]"' in done.stderr
+
+
+def test_the_estimate_of_a_stream_is_the_time_average_that_the_summary_will_hold():
+    arguments = ("run", "--stream", "-", "--taps", 8, "--bits", 3, "--out", "out", "--no-figure")
+    with dashboard(*arguments, stdin=subprocess.PIPE) as board:
+        board.process.stdin.write(text(readings(32_000)).encode())
+        board.process.stdin.flush()
+        live = wait_until(lambda: (found := board.get("estimate"))["iteration"] >= 31_900 and found)
+        board.process.stdin.close()
+        assert board.process.wait(60) == 0
+    result = dqalms.load_result("out")
+    assert vector(live["impulse_response"]) == pytest.approx(result.impulse_response, abs=1e-3)
+    assert misalignment_db(result.impulse_response, RESPONSE) < -28
+    assert abs(result.estimates[0] - result.estimate).max() > 5e-3
