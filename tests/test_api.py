@@ -89,7 +89,8 @@ def test_every_stored_folder_opens_to_its_figures(folder):
     assert result.steady_state_msd_db == pytest.approx(saved["steady_state_msd_db"])
     assert (result.fit_db, result.verdict) == (saved["fit_db"], saved.get("verdict"))
     assert result.estimate.real.tolist() == saved["estimate"]["real"]
-    assert result.estimates.mean(axis=0) == pytest.approx(result.estimate)
+    is_last_estimate = result.estimates.mean(axis=0) == pytest.approx(result.estimate)
+    assert is_last_estimate != result.scenario.algorithm.average
     assert result.weights.sum(axis=0) == pytest.approx(1) and len(result.graph) == len(saved["agents"])
     assert result.iterations[-1] == saved["iterations"] and "<img" in result._repr_html_()
 

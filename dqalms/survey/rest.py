@@ -81,8 +81,10 @@ def fits_rest(excerpt: Excerpt, window: Window, level: complex) -> bool:
         return sums.residual(rough_fit(sums, assessment.x_spectrum))
 
     def sums_from(skip: int) -> CorrelationSums | None:
-        stretches = excerpt.statistics(window, level, skip).stretches
-        return sum_stretches(stretches).centred().within(slice(first, None)) if stretches else None
+        statistics = excerpt.statistics(window, level, skip)
+        if statistics.constant_signal(window.taps):
+            return None
+        return sum_stretches(statistics.stretches).centred().within(slice(first, None))
 
     every = sums_from(0)
     assert every is not None

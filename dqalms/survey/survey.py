@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 
+import numpy as np
 from msgspec.structs import replace
 
 from ..recordings import DelayFinder, Recording, with_drift
@@ -30,6 +31,7 @@ MAX_TRIED, MAX_SEARCHED = 8, 3  # recordings
 class Survey:
     """The recordings of a run, and what least squares finds in excerpts of them."""
 
+    @np.errstate(all="ignore")
     def __init__(self, recordings: Sequence[Recording], scenario: Scenario, window: Window) -> None:
         """Skip the outliers, and find any drift of the clocks that shows within this window."""
         self._scenario = scenario
@@ -40,6 +42,7 @@ class Survey:
         self._excerpt = functools.cache(lambda k, count: Excerpt.of(self._recordings[k], count))
         self._rests: dict[tuple[int, Window], complex | None] = {}
 
+    @np.errstate(all="ignore")
     def suits(self, window: Window) -> bool:
         """Return whether this window needs no change, for the recordings taken together."""
         if any(each.info.length < sum(window) for each in self._recordings):
@@ -52,6 +55,7 @@ class Survey:
         statistics = [self._trial(k).statistics(window, self._rest(k, window)) for k in tried]
         return needs_no_change(self._trial(0), assess(statistics, window.taps))
 
+    @np.errstate(all="ignore")
     def find_delay(self, taps: int, reference: Sequence[complex]) -> int:
         """Return the delay for these taps. With a `reference`, it lines them up with that response."""
         if self._is_prediction(0, Window(taps, 0)):
@@ -59,6 +63,7 @@ class Survey:
         self._find_drift("auto", taps)
         return DelayFinder(self._recordings).delay_for(taps, reference)
 
+    @np.errstate(all="ignore")
     def find_window(self, usual: Window, most_taps: int, finds_delay: bool) -> Window:
         """Return the best taps, and with `finds_delay` the best delay. A good `usual` window stays."""
         if finds_delay := finds_delay and not self._is_prediction(0, usual):
@@ -73,6 +78,7 @@ class Survey:
         delay = min(delay, shortest // 2) if finds_delay else delay
         return Window(min(taps, shortest - delay), delay)
 
+    @np.errstate(all="ignore")
     def recordings(self, window: Window) -> list[Recording]:
         """Return the recordings, with all that an agent needs to know of them to learn within this window."""
         # A saved scenario runs again with this window as its first, and must then find the same drift.
@@ -98,7 +104,10 @@ class Survey:
         return window, assessment
 
     def _is_confirmed(self, excerpt: Excerpt, window: Window, rest: complex | None) -> bool:
-        return rest is None or self._scenario.system.at_rest is True or fits_rest(excerpt, window, rest)
+        try:
+            return rest is None or self._scenario.system.at_rest is True or fits_rest(excerpt, window, rest)
+        except np.linalg.LinAlgError:  # the samples are too wild to show anything
+            return False
 
     def _completed(self, k: int, window: Window) -> Recording:
         recording = self._recordings[k]

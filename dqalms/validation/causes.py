@@ -63,7 +63,7 @@ class Causes:
         errors, total = errors_of(response, a), float(a.gain.sum()) + 1e-300
         if a.spare_samples < MIN_SPARE_SAMPLES:
             return [self._too_few_equations()]
-        if not a.is_related and a.variation < 1:
+        if not a.is_related and a.variation + sum(a.input_mismatches) < 1:
             return [self._far_echo() if a.far_share > 0.5 else self._unrelated()]
         # A drift is tested first, since it would look like any of the other causes.
         if any(a.drifts) and errors.unsteady.sum() > MISALIGNMENT_TOLERANCE * total / 2:

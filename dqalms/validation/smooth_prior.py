@@ -170,6 +170,10 @@ class SmoothModel:
         joint[:-1, -1] = envelope * self._cross
         joint[-1, :-1] = joint[:-1, -1].conj()
         joint[-1, -1] = (1 + ROUNDING) * self._sums.energy
+        # Where x leaves a band empty, rounding can make R slightly negative.
+        joint[np.diag_indices(len(envelope))] += (
+            ROUNDING * self._sums.raw_x_energy * self._basis.sum(axis=1) ** 2 * envelope**2
+        )
         return np.linalg.cholesky(joint)
 
 

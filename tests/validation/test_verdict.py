@@ -9,7 +9,7 @@ import pytest
 import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from rigs.echo import ECHO_PATH, echo, noise_and_echo
+from rigs.echo import ECHO_PATH, echo, least_squares, noise_and_echo
 from rigs.excitations import FAULTS, SIGNALS, Case, answers, draw, with_clock_drift
 from rigs.nodes import ArraySource, run_alone
 from scipy import signal
@@ -142,8 +142,10 @@ def test_a_complex_tone_measures_its_own_frequency_and_not_its_mirror():
 
 
 def test_a_burst_that_the_algorithm_withstood_does_not_spoil_the_verdict():
-    result = dqalms.identify(X, D + 5 * NOISE * (abs(TIME - 9000) < 500), algorithm="vanvleck")
-    assert misalignment_db(result.least_squares.impulse_response, ECHO_PATH) > -10
+    d = D + 5 * NOISE * (abs(TIME - 9000) < 500)
+    result = dqalms.identify(X, d, algorithm="vanvleck")
+    assert misalignment_db(least_squares(X, d, 64), ECHO_PATH) > -10
+    assert misalignment_db(result.least_squares.impulse_response, ECHO_PATH) < -40
     assert (result.verdict, result.warnings) == ("good", [])
 
 
@@ -232,7 +234,9 @@ patchworks = st.lists(st.tuples(st.sampled_from(list(PIECES)), st.integers(1, 70
 
 @must_reach(good=10, warned=10)
 @settings(max_examples=60)
-@given(patchworks, st.none() | patchworks, st.sampled_from([1, 3, 20]), st.sampled_from(list(ALGORITHMS)))
+@given(
+    patchworks, st.none() | patchworks, st.sampled_from([1, 3, 20, "auto"]), st.sampled_from(list(ALGORITHMS))
+)
 def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts, taps, algorithm):
     rng = np.random.default_rng(0)
     x, d = (
@@ -247,7 +251,8 @@ def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts,
             assert result.warnings
             reached("warned")
         elif not d_parts:
-            assert np.linalg.norm(result.estimate / 2 - np.eye(taps)[0]) ** 2 < 0.1
+            response = answers(result)[0][0]
+            assert np.linalg.norm(response / 2 - np.eye(len(response))[0]) ** 2 < 0.1
             reached("good")
 
 
