@@ -15,7 +15,14 @@ from ..warning import RunWarning
 from .advice import QUANTIZATION_NOISE_FACTOR, Adviser, as_flags
 from .assessment import MIN_SPARE_SAMPLES, Assessment
 from .findings import Band, Options, ValidatedInput, Verdict, describe_bands
-from .patterns import is_coloured, is_slower_than_taps, late_disturbance, sweep_count, unexcited_bands
+from .patterns import (
+    has_gain_after_taps,
+    is_coloured,
+    is_slower_than_taps,
+    late_disturbance,
+    sweep_count,
+    unexcited_bands,
+)
 from .verdict import MISALIGNMENT_TOLERANCE, Errors, errors_of, has_known_gain, has_wrong_gain
 
 # Time constants for LMS to come within 20 dB; on white input, one is taps/μ samples.
@@ -85,7 +92,7 @@ class Causes:
         # A fault of the set-up is reported alone, since it spoils the rest of the diagnosis.
         if share > MISALIGNMENT_TOLERANCE:
             return [largest]
-        if has_wrong_gain(a.least_squares, a):  # so the gain lies after the taps
+        if has_wrong_gain(a.least_squares, a) and has_gain_after_taps(a):
             return [self._too_few_taps(self._taps)]
         # Where the true response is unknown, the distance from the reference is not the algorithm's fault.
         missed = float((errors.distance - errors.unknown).clip(0).sum()) / total - a.energy_outside_taps

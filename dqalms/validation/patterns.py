@@ -46,6 +46,12 @@ def is_slower_than_taps(assessment: Assessment) -> bool:
     return bool(piled_up and is_short and is_coloured(a))
 
 
+def has_gain_after_taps(assessment: Assessment) -> bool:
+    """Return whether x excites 0 Hz, and shows that a part of the gain there lies after the taps."""
+    a = assessment
+    return bool(a.x_spectrum[0] > UNEXCITED_POWER_FRACTION and abs(a.tail_gain) > a.static_gains[0].bound)
+
+
 def late_disturbance(assessment: Assessment) -> tuple[int, float] | None:
     """Return the first sample and the relative power of a disturbance that lasts into an input's
     last eighth.

@@ -170,7 +170,7 @@ def test_processes_and_the_simulator_give_one_answer_and_one_verdict(options):
         ("drift.wav", "drift apart by 100 ppm"),
         ("step.csv", "mostly slow or steady"),
         ("inverting.csv --delay auto", "x has too little power"),
-        ("heater.csv --algorithm vanvleck", "longer than the 64 taps"),
+        ("heater.csv --algorithm vanvleck --taps 64", "longer than the 64 taps"),
     ],
 )
 @pytest.mark.system
