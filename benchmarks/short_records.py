@@ -1,7 +1,7 @@
 """The comparison in docs/short-records.md: least squares with no option, beside impulseest.
 
 impulseest (from PyPI) uses the same kind of prior, but must be told the number of taps. It gets the best one,
-judged by the true response, and the better of two ways to remove the offsets. This takes about ten minutes on
+judged by the true response, and the better of two ways to remove the offsets. This takes about five minutes on
 two cores.
 """
 
@@ -72,7 +72,7 @@ def compare(key):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=100, help="the first seed; tuning used 0 to 49")
-    parser.add_argument("--draws", type=int, default=4)
+    parser.add_argument("--draws", type=int, default=2)
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--no-files", action="store_true", help="leave out the files in DQALMS_TEST_DATA")
     options = parser.parse_args()

@@ -1,6 +1,6 @@
-"""The tables of docs/verdict.md: both verdicts against the known truth, over a seeded grid of signals.
+"""The table of docs/verdict.md: both verdicts against the known truth, over a seeded grid of signals.
 
-It also follows the advice on every input. It needs espeak-ng, and takes about 20 minutes on two cores.
+It also follows the advice on every input. It needs espeak-ng, and takes about 10 minutes on two cores.
 """
 
 import argparse
@@ -20,7 +20,11 @@ from dqalms.algorithms import ALGORITHMS
 WRONG, RIGHT = -10, -20  # dB of misalignment
 WRONG_GAIN = 0.35
 SETTINGS = list(itertools.product(ALGORITHMS, (1, 3, "full")))
-ALL, ONE_SWEEP, REST_ASSUMED = "All of these", "One sweep, with drift", "One step, with `rest-assumed`"
+ALL, ONE_SWEEP, REST_ASSUMED = (
+    "All of these",
+    "One sweep, with drift",
+    "A step or a blow, with `rest-assumed`",
+)
 COLUMNS = {
     "Wrong, but `good`": ("wrong and good", "wrong"),
     "`partial`, but wrong within its bands": ("wrong within bands", "partial"),
@@ -73,7 +77,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=200, help="the first seed; tuning used those below it")
     parser.add_argument(
-        "--draws", type=int, default=8, help="of each long kind; a short one gets five times that"
+        "--draws", type=int, default=6, help="of each long kind; a short one gets five times that"
     )
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()

@@ -52,7 +52,7 @@ def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(
             ("drls", "full"),
             ("dqa-fdaf", 3),
         ]:
-            result = dqalms.identify(case.x, case.d, algorithm=algorithm, bits=bits)
+            result = dqalms.identify(case.x, case.d, algorithm=algorithm, bits=bits, taps=64, delay=0)
             warnings = [each for each in result.warning_details if each.code.startswith("response-")]
             warnings = [each for each in warnings if each.code != "response-gain-unknown"]
             assert bool(warnings) == (result.verdict != "good")

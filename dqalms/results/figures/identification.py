@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
+from ...errors import plural
 from ...numeric import Array, decibels, power
 from ...validation.findings import COMMAND_INTRO, VERDICT_MEANINGS, is_better
 from ..formats import Table
@@ -258,7 +259,8 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, t
     gain.set_ylabel(f"Gain (dB{smoothing})")
     removed = result.typed_summary.delay_samples + delay
     phase.set(
-        ylabel="Phase (°)" + (f"\nless {removed:,} samples of delay" if removed else ""), ylim=(-190, 190)
+        ylabel="Phase (°)" + (f"\nless {plural(removed, 'sample')} of delay" if removed else ""),
+        ylim=(-190, 190),
     )
     phase.set_yticks(range(-180, 181, 90))
     if result.coherence is not None:
