@@ -1,8 +1,7 @@
 """The comparison in docs/short-records.md: least squares with no option, beside impulseest.
 
 impulseest (from PyPI) uses the same kind of prior, but must be told the number of taps. It gets the best one,
-judged by the true response, and the better of two ways to remove the offsets. This takes about five minutes on
-two cores.
+judged by the true response, and the better of two ways to remove the offsets. It takes some minutes.
 """
 
 import argparse
