@@ -13,8 +13,8 @@ from ..recordings import Recording, RecordingStream
 from ..signals.lag_finder import FEW_CHANGES
 from ..signals.source import InputInfo
 from ..validation.accumulator import StatisticsAccumulator
-from ..validation.assessment import Assessment
-from ..validation.statistics import SufficientStatistics
+from ..validation.assessment import Assessment, sum_stretches
+from ..validation.statistics import CorrelationSums, SufficientStatistics, margins
 
 BLOCK_SAMPLES = 16_384
 QUIET_POWER = 0.01  # a block in which x varies by less than this fraction of its power is a lead-in
@@ -82,6 +82,19 @@ class Excerpt:
         x, d = np.nan_to_num(samples)
         accumulator.add(x, d, None if usable is None else usable[0, 0], np.zeros(window.taps))
         return accumulator.statistics()
+
+    def sums(
+        self, window: Window, rest: complex | None = None, skip: int = 0, with_tail: bool = False
+    ) -> CorrelationSums | None:
+        """Return the sums of least squares over the taps, or None if x or d is constant.
+
+        With `with_tail`, they also cover the margin of lags after the last tap.
+        """
+        statistics, first = self.statistics(window, rest, skip), margins(window.taps)[0]
+        if statistics.constant_signal(window.taps):
+            return None
+        lags = slice(first, None if with_tail else first + window.taps)
+        return sum_stretches(statistics.stretches).centred().within(lags)
 
     def assessment(self, window: Window, rest: complex | None = None) -> Assessment | None:
         if (window, rest) not in self._assessments:

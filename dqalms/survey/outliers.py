@@ -10,9 +10,7 @@ import numpy as np
 
 from ..recordings import Recording, without_suspects
 from ..signals.lag_finder import LagFinder, place_taps
-from ..validation.assessment import sum_stretches
 from ..validation.least_squares import RidgeSolver
-from ..validation.statistics import CorrelationSums, margins
 from .excerpt import Excerpt, Window
 
 EXCERPT_SAMPLES = 2**16
@@ -36,21 +34,14 @@ def without_outliers(recording: Recording) -> Recording:
     finder = LagFinder(len(x) // 2, len(x), recording.info.is_complex)
     finder.add(without_them.x, without_them.d)
     window = Window(taps, place_taps(finder.energy()[finder.reach :], taps))
-    every, others = _sums(with_them, window), _sums(without_them, window)
+    every, others = with_them.sums(window), without_them.sums(window)
     if every is None or others is None or others.count < 2 * taps:
         return recording
-    of_every, of_others = (
+    fit_to_every, fit_to_others = (
         RidgeSolver(sums, 1e-9 * sums.x_energy, np.ones(2)).solve(sums.cross) for sums in (every, others)
     )
-    unexplained = others.residual(of_others) / others.energy * others.count / (others.count - taps)
+    unexplained = others.residual(fit_to_others) / others.energy * others.count / (others.count - taps)
     # An outlier is left unexplained itself, or else it bends the fit away from the other samples.
-    harmed = max(every.residual(of_every) / every.energy, others.residual(of_every) / others.energy)
+    harmed = max(every.residual(fit_to_every) / every.energy, others.residual(fit_to_every) / others.energy)
     is_outlier = unexplained < MAX_UNEXPLAINED and harmed > HARM_RATIO * unexplained
     return without_suspects(recording) if is_outlier else recording
-
-
-def _sums(excerpt: Excerpt, window: Window) -> CorrelationSums | None:
-    statistics, first = excerpt.statistics(window), margins(window.taps)[0]
-    if statistics.constant_signal(window.taps):
-        return None
-    return sum_stretches(statistics.stretches).centred().within(slice(first, first + window.taps))

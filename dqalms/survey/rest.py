@@ -8,10 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numeric import Array, power
 from ..signals.lag_finder import is_single_event
-from ..validation.assessment import sum_stretches
 from ..validation.least_squares import rough_fit
 from ..validation.smooth_prior import SmoothModel
-from ..validation.statistics import CorrelationSums, margins
+from ..validation.statistics import CorrelationSums
 from .excerpt import Excerpt, Window
 
 FIRST_CHANGE = 0.1  # x has changed once it has moved by this fraction of its largest excursion
@@ -73,24 +72,19 @@ def fits_rest(excerpt: Excerpt, window: Window, level: complex) -> bool:
         return _is_flat(excerpt.d, max(lead_in_length(excerpt), 2 * CONVINCING_LEAD_IN))
     if (assessment := excerpt.assessment(window, level)) is None:
         return False
-    fit, first = assessment.smooth_fit, margins(window.taps)[0]
+    fit = assessment.smooth_fit
 
     def misfit(sums: CorrelationSums) -> float:
         if fit is not None:
             return SmoothModel(sums, sums.count).penalised_residual(fit.prior)
         return sums.residual(rough_fit(sums, assessment.x_spectrum))
 
-    def sums_from(skip: int) -> CorrelationSums | None:
-        statistics = excerpt.statistics(window, level, skip)
-        if statistics.constant_signal(window.taps):
-            return None
-        return sum_stretches(statistics.stretches).centred().within(slice(first, None))
-
-    every = sums_from(0)
+    every = excerpt.sums(window, level, with_tail=True)
     assert every is not None
     total = misfit(every)
     for head in {min(int(share * len(excerpt.x)), window.delay + window.taps) for share in HEAD_SHARES}:
-        if (later := sums_from(head)) is None or (added := every.count - later.count) < 1:
+        later = excerpt.sums(window, level, head, with_tail=True)
+        if later is None or (added := every.count - later.count) < 1:
             continue
         spare = max(later.count - (later.lags if fit is None else 1), 1)
         noise = (left := misfit(later)) / spare

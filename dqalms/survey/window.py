@@ -31,7 +31,7 @@ def needs_no_change(excerpt: Excerpt, assessment: Assessment | None) -> bool:
     if a is None or not a.is_related or len(excerpt.x) < SHORT_SAMPLES_PER_TAP * a.taps:
         return False
     is_inside = max(a.energy_outside_taps, a.far_share) < NEGLIGIBLE_FAR_SHARE
-    return is_inside and not _needs_more_taps(a, is_blind=False, negligible=NEGLIGIBLE_TAIL)
+    return is_inside and not _needs_more_taps(a, has_few_changes=False, negligible=NEGLIGIBLE_TAIL)
 
 
 def choose_window(
@@ -47,10 +47,14 @@ def choose_window(
     cross-correlation. Without it, the delay stays as it is.
     """
     # Cross-correlation places the response to a few steps or pulses only roughly, or not at all.
-    is_blind = excerpt.has_few_changes()
+    has_few_changes = excerpt.has_few_changes()
 
     def placed(taps: int) -> Window:
-        delay = usual.delay if delay_for is None else max(0, delay_for(taps) - (taps // 2 if is_blind else 0))
+        delay = (
+            usual.delay
+            if delay_for is None
+            else max(0, delay_for(taps) - (taps // 2 if has_few_changes else 0))
+        )
         return Window(min(taps, most_taps, _room_for_taps(excerpt, rest, delay)), delay)
 
     # Fewer taps than usual help only where each of them costs one of a few equations.
@@ -59,16 +63,16 @@ def choose_window(
     at_first = assessment = excerpt.assessment(window, rest)
     if first.taps == usual.taps and needs_no_change(excerpt, at_first):
         return first, at_first
-    if not is_short and at_first and not _needs_more_taps(at_first, is_blind, NEGLIGIBLE_TAIL):
+    if not is_short and at_first and not _needs_more_taps(at_first, has_few_changes, NEGLIGIBLE_TAIL):
         return first, at_first
-    while assessment is None or _needs_more_taps(assessment, is_blind, NEGLIGIBLE_SMOOTH_TAIL):
+    while assessment is None or _needs_more_taps(assessment, has_few_changes, NEGLIGIBLE_SMOOTH_TAIL):
         taps = window.taps * (4 if window.taps < 1024 else 2)
         if assessment and assessment.far_share > NEGLIGIBLE_FAR_SHARE:  # go straight to the distant echo
             taps = max(taps, 1 << abs(assessment.far_lag).bit_length())
         wider = placed(taps)
         if wider.taps <= window.taps or (widened := excerpt.assessment(wider, rest)) is None:
             break
-        is_unseen = assessment is None or (is_blind and not assessment.is_related)
+        is_unseen = assessment is None or (has_few_changes and not assessment.is_related)
         if not (is_unseen or _explains_more(widened, window.delay - wider.delay, window.taps)):
             break
         window, assessment = wider, widened
@@ -91,7 +95,7 @@ def _room_for_taps(excerpt: Excerpt, rest: complex | None, delay: int) -> int:
     return max(1, len(excerpt.x) - delay - 1 - int((changes > 0.01 * changes.max()).argmax()))
 
 
-def _needs_more_taps(assessment: Assessment, is_blind: bool, negligible: float) -> bool:
+def _needs_more_taps(assessment: Assessment, has_few_changes: bool, negligible: float) -> bool:
     """Return whether more than a `negligible` fraction of the response seems to lie outside the taps."""
     a = assessment
     if any(a.drifts):  # the response slides, and more taps would only follow its smear
@@ -99,7 +103,7 @@ def _needs_more_taps(assessment: Assessment, is_blind: bool, negligible: float) 
     if a.far_share > NEGLIGIBLE_FAR_SHARE:
         return True
     if not a.is_related:
-        return is_blind
+        return has_few_changes
     energies = power(a.causal_response)
     return _has_slow_tail(a) or bool(energies[a.taps : _support(a)[1]].sum() > negligible * energies.sum())
 
