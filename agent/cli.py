@@ -178,8 +178,6 @@ def _input_from_options(arguments: dict[str, Any]) -> Input:
         stretch = _validated_input_settings({key: parse_value(arguments[key]) for key in ("start", "end")})
         path, x, d, iq = (arguments[key] for key in ("recording", "x", "d", "iq"))
         recording = inspect_recording(path, None, x, d, taps=1, iq=iq, sample_rate=rate, **stretch)
-        for warning in recording.warnings:
-            log.warning("%s", warning.message)
         return RecordingInput(recording, delay)
     if not arguments["device"] and (
         arguments["output_device"] or arguments["wiring"] not in (None, "two-channel")

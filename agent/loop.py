@@ -179,7 +179,11 @@ class Agent:
         if report.load and not self._last_report.load:
             log.warning("Falling behind: a round takes %.1f times as long as it may.", report.load)
         if report.input_status.problem != self._last_report.input_status.problem:
-            log.warning(report.input_status.problem or "The input is back.")
+            problem = report.input_status.problem
+            log.log(logging.WARNING if problem else logging.INFO, "%s", problem or "The input is back.")
+        for warning in report.input_warnings:
+            if warning not in self._last_report.input_warnings:
+                log.warning("%s", warning.message)
         if report.progress != self._last_report.progress:  # so that the verdict covers the whole recording
             self._uploader.start_over()
         self._last_report = report

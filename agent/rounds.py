@@ -15,7 +15,7 @@ from dqalms.node import Node
 from dqalms.numeric import Array
 from dqalms.wire.estimates import EstimateCodec, Frame
 from dqalms.wire.keys import KeyPair
-from dqalms.wire.messages import MAX_ALL_TRIALS, Assignment, Progress, Report
+from dqalms.wire.messages import MAX_ALL_TRIALS, MAX_INPUT_WARNINGS, MAX_MESSAGE, Assignment, Progress, Report
 from dqalms.wire.sockets import Context
 
 from .inputs.kinds import Input
@@ -122,7 +122,9 @@ class RoundRunner:
         for first, scores in node.take_scores():
             self.backlog.add(first, scores[:, 0])
         batches, complete = self.backlog.unsent()
-        status, average = self._input.status(), node.average(0)
+        status = self._input.status()
+        # The longest complex filters leave no room in the message for a second vector.
+        average = node.average(0) if node.w[0, 0].nbytes < MAX_MESSAGE // 3 else None
         return Report(
             run=self.assignment.run,
             epoch=self.assignment.epoch,
@@ -140,6 +142,7 @@ class RoundRunner:
             level=float(np.nan_to_num(node.chunks.scorer.level, posinf=0)),
             hits=tuple(node.pipeline.adc.hits.tolist()),
             input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
+            input_warnings=tuple(self._input.warnings()[:MAX_INPUT_WARNINGS]),
             load=self._load_meter.load,
             silences=self._subscriptions.silences(time.perf_counter()),
             weights=tuple(node.pipeline.combination_rule.weights_in_force().items()),

@@ -56,7 +56,7 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.chdir(folder),
-        contextlib.closing(Cluster(Loopback())) as cluster,
+        contextlib.closing(Cluster(Loopback(), save_every=None)) as cluster,
     ):
         os.environ["XDG_STATE_HOME"] = folder
         power.switch_on(cluster)

@@ -1,35 +1,35 @@
 """Print messages, tables and progress bars in the terminal. Users' text is never interpreted as markup."""
 
 import contextlib
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import click
 
-from dqalms.platform.console import STDOUT, wrapped
+from dqalms.platform.console import STDOUT, VERBATIM, printable, wrapped
+from dqalms.validation.findings import COMMAND_INTRO
 from dqalms.warning import RunWarning
+
+log = logging.getLogger(__name__)
 
 
 def print_line(text: str) -> None:
-    """Print a line to standard error."""
-    # Through sys.stderr, so that a progress bar moves out of the way.
-    print(text, file=sys.stderr, flush=True)
+    """Print a line to standard error without wrapping it, so that the user can copy a link or a command."""
+    log.info("%s", text, extra=VERBATIM)
 
 
 def print_wrapped(sentences: str) -> None:
-    """Print sentences to standard error, wrapped to the terminal's width.
-
-    Use `print_line` for a link or a command that the user may copy.
-    """
-    print_line(wrapped(sentences))
+    """Print sentences to standard error, wrapped to the terminal's width."""
+    log.info("%s", sentences)
 
 
 def print_warning(message: str) -> None:
-    """Print a warning. A second line is a command, which is not wrapped, so that it can be pasted."""
-    sentences, _, command = message.partition("\n")
-    print_wrapped(f"Warning: {sentences}")
+    """Print a warning. A command at its end gets a line of its own, so that it can be pasted."""
+    sentences, intro, command = message.partition(COMMAND_INTRO)
+    log.warning("%s", sentences + intro.rstrip())
     if command:
-        print_line(f"    {command}")
+        click.echo(f"    {printable(command)}", file=sys.stderr)
 
 
 def print_warnings(warnings: Iterable[RunWarning]) -> None:
@@ -49,9 +49,9 @@ def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), tit
 
     table = Table(*header, box=box.SIMPLE_HEAD if header else None, show_header=bool(header))
     for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
-    if title:
-        click.echo(wrapped(title, STDOUT, indent=0))
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    for line in title.splitlines():
+        click.echo(wrapped(line, STDOUT, indent=0))
     Console(width=None if sys.stdout.isatty() else 160).print(table)
 
 

@@ -1,52 +1,77 @@
 """Observe a running coordinator, and print what happens to the network in the terminal."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from dqalms.results.result import describe_scenario
 from dqalms.results.state import Findings
+from dqalms.validation.findings import VERDICT_MEANINGS, Verdict, is_better
 from dqalms.warning import RunWarning, format_names
 
 from .console import decibel_text, print_warnings, print_wrapped
 from .core.coordinator import Coordinator
-from .core.status import NetworkStatus
 
 log = logging.getLogger(__name__)
 
 REPORT_INTERVAL = 0.2  # seconds
 # Seconds without a new agent, after which the size of a served live network is announced.
 ANNOUNCE_DELAY = 3.0
-NETWORK_FAULTS = ("dead-link", "old-agent", "plugin-differs")
+# These warnings are printed when they begin, and the others only when the run ends.
+FAULTS = (
+    "dead-link",
+    "old-agent",
+    "plugin-differs",
+    "no-agents",
+    "save-failed",
+    "folder-recreated",
+    "sensor-stuck",
+)
+RECOVERIES = {"save-failed": "Saving works again.", "sensor-stuck": "{agent}: The sensor works again."}
 
 
 class ConsoleReporter:
     """Prints what is running and its progress, and reports each fault when it starts and when it ends."""
 
     def __init__(
-        self, coordinator: Coordinator, progress: Callable[[int, int | None, str], None], label: str
+        self,
+        coordinator: Coordinator,
+        progress: Callable[[int, int | None, str], None],
+        label: str,
+        announced: Sequence[RunWarning],
     ) -> None:
-        """Observe a coordinator. A run with a `label` is one of many, and is not announced."""
+        """Observe a coordinator. The `announced` warnings have been printed already.
+
+        A run with a `label` is one of many, and is not announced.
+        """
         self._status, self._owns_agents = coordinator.status, coordinator.owns_agents
         self._progress, self._label = progress, label
         self._next_update_at = 0.0
         self._agent_count, self._agent_count_since, self._announced_count = 0, 0.0, 0
         self._problems: dict[str, str] = {}
         self._differing: dict[str, str | None] = {}
-        self._faults: list[RunWarning] = []
+        self._faults: dict[object, RunWarning] = {each: each for each in announced if each.code in FAULTS}
+        self._waiting_names: list[str] | None = None
+        self._verdict: Verdict | None = None
         self._was_behind = False
 
     def __call__(self, now: float) -> None:
         if not self._label and self._status.phase != "gathering":
             self._announce(now)
+        self._report_members()
         if now < self._next_update_at:
             return
         self._next_update_at, warnings = now + REPORT_INTERVAL, self._status.warnings()
         self._report_inputs()
         self._report_groups(self._status.findings)
         self._report_pace([each for each in warnings if each.code == "falling-behind"])
-        earlier, self._faults = self._faults, [each for each in warnings if each.code in NETWORK_FAULTS]
-        print_warnings(fault for fault in self._faults if fault not in earlier)
+        self._report_faults([each for each in warnings if each.code in FAULTS])
+        self._report_verdict()
         self._report_progress()
+
+    @property
+    def printed_faults(self) -> list[RunWarning]:
+        """The warnings that have been printed and still hold."""
+        return list(self._faults.values())
 
     def _announce(self, now: float) -> None:
         scenario, present = self._status.scenario, self._status.present()
@@ -71,7 +96,43 @@ class ConsoleReporter:
             problem = self._status.log(member).report.input_status.problem
             if problem != self._problems.get(member.name, ""):
                 self._problems[member.name] = problem
-                print_wrapped(f"{member.name}: {problem or 'The input is back.'}")
+                level = logging.WARNING if problem else logging.INFO
+                log.log(level, "%s: %s", member.name, problem or "The input is back.")
+
+    def _report_members(self) -> None:
+        """Report whom a served network is waiting for, and each event, such as an agent's loss."""
+        status = self._status
+        # The agent that completes the network is reported too, though the waiting is then over.
+        is_awaited = status.phase == "gathering" or self._waiting_names is not None
+        if is_awaited and not self._owns_agents:
+            names, nodes = [member.name for member in status.members()], status.scenario.network.nodes
+            for name in sorted(set(names) ^ set(self._waiting_names or ())):
+                log.info("%s %s.", name, "joined" if name in names else "left")
+            if status.phase == "gathering" and names != self._waiting_names:
+                joined = format_names(sorted(names), 8) or "nobody yet"
+                log.info("Waiting for agents: %d of %d have joined (%s).", len(names), nodes, joined)
+            self._waiting_names = names if status.phase == "gathering" else None
+        for iteration, what, is_fault in status.take_unlogged_events():
+            log.log(
+                logging.WARNING if is_fault else logging.INFO, "Iteration %s: %s.", f"{iteration:,}", what
+            )
+
+    def _report_faults(self, faults: list[RunWarning]) -> None:
+        # While saving fails, the file that fails first may change, but the fault is still the same.
+        earlier = self._faults
+        self._faults = {each.code if each.code == "save-failed" else each: each for each in faults}
+        print_warnings(fault for key, fault in self._faults.items() if key not in earlier)
+        for key, fault in earlier.items():
+            if key not in self._faults and fault.code in RECOVERIES:
+                print_wrapped(RECOVERIES[fault.code].format(agent=fault.agent))
+
+    def _report_verdict(self) -> None:
+        """Report each change of a live run's verdict. A run in lock-step soon ends with its final one."""
+        validation = self._status.findings.validation
+        if validation and validation.verdict != self._verdict and self._status.scenario.mode == "live":
+            level = logging.WARNING if is_better(self._verdict, validation.verdict) else logging.INFO
+            self._verdict = validation.verdict
+            log.log(level, "The verdict is now %s: %s.", self._verdict, VERDICT_MEANINGS[self._verdict])
 
     def _report_pace(self, behind: list[RunWarning]) -> None:
         if behind and not self._was_behind:
@@ -100,25 +161,3 @@ class ConsoleReporter:
         has_end = status.scenario.iterations != "endless" and status.phase != "gathering"
         remark = remark if status.phase == "running" else status.phase
         self._progress(status.round, status.scenario.rounds if has_end else None, f"{self._label} {remark}")
-
-
-class JoinReporter:
-    """Logs which agents a served network is waiting for, and which join and leave."""
-
-    def __init__(self, status: NetworkStatus) -> None:
-        self._status = status
-        self._joined_names: list[str] | None = None
-        self._last_event = next(reversed(status.unscheduled_events()), None)
-
-    def __call__(self, now: float) -> None:
-        status, events = self._status, self._status.unscheduled_events()
-        joined = sorted(member.name for member in status.members())
-        if status.phase == "gathering" and joined != self._joined_names:
-            self._joined_names, nodes = joined, status.scenario.network.nodes
-            names = format_names(joined, 8) or "nobody yet"
-            log.info("Waiting for agents: %d of %d have joined (%s).", len(joined), nodes, names)
-        # Two events can be equal, so the last one that was logged is found by its identity.
-        logged = next((n for n in range(len(events), 0, -1) if events[n - 1] is self._last_event), 0)
-        for iteration, what in events[logged:]:
-            log.info("Iteration %s: %s.", f"{iteration:,}", what)
-        self._last_event = events[-1] if events else None

@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -34,11 +35,11 @@ from .core.control_port import ControlPort
 from .core.coordinator import Coordinator
 from .core.starting import LIVE_TIMEOUT, local_network, new_membership
 from .dashboard.page import Page
-from .reporters import ConsoleReporter, JoinReporter
-from .store.recorder import Recorder, SnapshotWriter
+from .reporters import ConsoleReporter
+from .store.recorder import Recorder
 from .store.resume import LastRunPointer, resume_earlier_run
 
-SAVE_INTERVAL = 1.0  # seconds
+LOCKSTEP_SAVE_INTERVAL = 1.0  # seconds; such a local run goes at full speed, and soon ends
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class Runner:
     ) -> None:
         self._invocation = invocation
         self._output, self._label, self._is_quiet = output, label, is_quiet
-        self.announced_warnings: list[RunWarning] = []  # the warnings that were given before the run
+        self.announced_warnings: list[RunWarning] = []  # those that need not be printed again at the end
         # Whether SIGTERM ended an endless run, which is the normal end for a service.
         self.was_shut_down = False
 
@@ -124,7 +125,9 @@ class Runner:
                 for done in simulator.steps():
                     progress(done, plan.scenario.rounds, self._label)
             speed = simulator.round / max(time.monotonic() - began, 1e-6)
-            return self._save(replace(simulator.state(), started_at=started_at, rounds_per_second=speed))
+            result = self._result(replace(simulator.state(), started_at=started_at, rounds_per_second=speed))
+            self._save(result)
+            return result
 
     def run(
         self,
@@ -145,11 +148,12 @@ class Runner:
                 network.enter_context(page.serve(coordinator))
             if self._output is not None:
                 self._announce([*plan.warnings, *scenario_warnings(plan.scenario)])
-            recorder = self._output and Recorder(coordinator, self.folder, SAVE_INTERVAL)
+            save_every = LOCKSTEP_SAVE_INTERVAL if plan.scenario.mode == "lockstep" else None
+            recorder = self._output and Recorder(coordinator, self.folder, save_every)
             with self._interruptible(coordinator):
                 state = self._run_to_end(coordinator, recorder or (lambda _: coordinator.mark_saved()))
-                network.close()  # the agents are stopped first, so that the validation can use their cores
-                result = self._save(state)
+                coordinator.stop_agents()  # first, so that the validation can use their cores
+                result = self._conclude(coordinator, state)
                 if result.typed_summary.status == "finished" and residuals:
                     _write_residuals(residuals, plan, result)
                 return result
@@ -196,21 +200,20 @@ class Runner:
                 self._announce([*warnings, *scenario_warnings(coordinator.status.scenario)])
             yield coordinator
 
-    def serve(self, coordinator: Coordinator, save_every: float) -> Result:
+    def serve(self, coordinator: Coordinator, save_every: float | None) -> Result:
         """Run a coordinator that `listening` has opened, and return its saved result."""
         status, first_round = coordinator.status, coordinator.status.curve.rounds
         recorder = Recorder(coordinator, self.folder, save_every)
-        snapshots = SnapshotWriter(self.folder, save_every)
-        status.validator.listeners.append(snapshots)
+        status.validator.listeners.append(recorder.prepare_findings)
         with self._interruptible(coordinator):
-            state = self._run_to_end(coordinator, recorder, JoinReporter(status), at_end=snapshots.close)
+            state = self._run_to_end(coordinator, recorder)
             is_idle = not coordinator.has_ended and status.curve.rounds == first_round
             if status.phase != "running" or (is_idle and (self.folder.path / "summary.json").exists()):
                 # Nothing new has been reported, so an earlier summary is more complete than a new one would
                 # be.
                 raise click.exceptions.Exit(0) if self.was_shut_down else click.Abort
             recorder.save()
-            result = self._save(state)
+            result = self._conclude(coordinator, state)
             # The run is marked as ended only after its results are saved, in case of a power cut. If it has
             # not ended, the agents keep running.
             if coordinator.has_ended:
@@ -244,37 +247,51 @@ class Runner:
 
         return _catching_signals(stop)
 
-    def _run_to_end(
-        self,
-        coordinator: Coordinator,
-        *observers: Callable[[float], None],
-        at_end: Callable[[], None] = lambda: None,
-    ) -> RunState:
+    def _run_to_end(self, coordinator: Coordinator, *observers: Callable[[float], None]) -> RunState:
         """Run the coordinator to its end and return its state. If it fails, save the results so far."""
         try:
             with contextlib.ExitStack() as stack:
-                stack.callback(at_end)
                 if not self._is_quiet:
                     progress = stack.enter_context(progress_bar())
-                    observers += (ConsoleReporter(coordinator, progress, self._label),)
+                    reporter = ConsoleReporter(coordinator, progress, self._label, self.announced_warnings)
+                    observers += (reporter,)
                 with coordinator.observed(*observers):
                     coordinator.run()
+                if not self._is_quiet and not sys.stderr.isatty():  # a log has each fault only once
+                    self.announced_warnings += reporter.printed_faults
         except (RunError, InputError) as error:
             if self._output is None or not coordinator.status.curve.rounds:
                 raise
             coordinator.stop("failed")
-            self.folder.write_result(make_result(coordinator.status.snapshot(is_complete=True)), draws=False)
+            coordinator.status.result = make_result(coordinator.status.snapshot(is_complete=True))
+            self.folder.write_result(coordinator.status.result, draws=False)
             kind = RunError if isinstance(error, RunError) else InputError
             raise kind(f"{error}; the results so far are in {self.folder.path}") from None
         return coordinator.status.snapshot(is_complete=True)
 
-    def _save(self, state: RunState) -> Result:
+    def _conclude(self, coordinator: Coordinator, state: RunState) -> Result:
+        """Validate and save a run that has ended, and make its result the coordinator's status."""
+        with coordinator.answering():  # this can take many seconds
+            result, failure = self._result(state), None
+            try:
+                self._save(result)
+            except RunError as error:
+                failure = str(error)  # an open page can still download the result
+                raise
+            finally:
+                coordinator.report_saving(failure, was_folder_recreated=False)
+                coordinator.status.result = result
+        return result
+
+    def _result(self, state: RunState) -> Result:
         if self._output is None:
             return make_result(state)
         warnings = [*state.run_warnings, *self._output.warnings]
-        result = make_result(replace(state, run_warnings=warnings, invocation=self._invocation))
-        self.folder.write_result(result, self._output.draws)
-        return result
+        return make_result(replace(state, run_warnings=warnings, invocation=self._invocation))
+
+    def _save(self, result: Result) -> None:
+        if self._output is not None:
+            self.folder.write_result(result, self._output.draws)
 
 
 def _write_residuals(paths: Mapping[int, Path], plan: RunPlan, result: Result) -> None:

@@ -326,7 +326,8 @@ await_line() {
     local unit=dqalms-$1 run deadline=$((SECONDS + PATIENCE))
     run=$(systemctl show --property InvocationID --value "$unit")
     while ((SECONDS < deadline)); do
-        journalctl --quiet --output cat "_SYSTEMD_INVOCATION_ID=$run" >"$scratch/said"
+        journalctl --quiet --output cat "_SYSTEMD_INVOCATION_ID=$run" |
+            sed -E 's/^[0-9T:-]+Z [A-Z]+ //' >"$scratch/said" # without each line's time and level
         if grep -E -m 1 '^dqalms(-agent)?: ' "$scratch/said" >"$scratch/why"; then
             fail "the $1 is installed, but ends with: $(cut -d ' ' -f 2- "$scratch/why")"
         fi

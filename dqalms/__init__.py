@@ -6,14 +6,13 @@ The names in `__all__` are the whole public API. docs/python.md gives an overvie
 import importlib
 from typing import TYPE_CHECKING
 
-from .adc.quantizer import Quantizer, lloyd_max
-from .algorithms import UpdateRule
-from .errors import DivergenceError, InputError, RunError
-from .network.rules import CombinationRule
-from .scenario.schema import Scenario
-
 if TYPE_CHECKING:
+    from .adc.quantizer import Quantizer, lloyd_max
+    from .algorithms import UpdateRule
     from .api import Prediction, Result, identify, load_result, load_scenario, predict, run, simulate
+    from .errors import DivergenceError, InputError, RunError
+    from .network.rules import CombinationRule
+    from .scenario.schema import Scenario
 
     __version__: str
 
@@ -35,15 +34,26 @@ __all__ = [
     "run",
     "simulate",
 ]
+# The names that a plug-in may use on an agent, which stays small since it never loads `api`.
+_MODULES = {
+    "CombinationRule": ".network.rules",
+    "DivergenceError": ".errors",
+    "InputError": ".errors",
+    "Quantizer": ".adc.quantizer",
+    "RunError": ".errors",
+    "Scenario": ".scenario.schema",
+    "UpdateRule": ".algorithms",
+    "lloyd_max": ".adc.quantizer",
+}
 
 
 def __getattr__(name: str) -> object:
-    """Import the rest of the API on first use. An agent never uses it, and so stays small."""
+    """Import each name on first use, so that a command can handle Ctrl-C before NumPy loads."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("dqalms")
     if name not in __all__:
         raise AttributeError(f"module 'dqalms' has no attribute {name!r}")
-    return getattr(importlib.import_module(".api", __name__), name)
+    return getattr(importlib.import_module(_MODULES.get(name, ".api"), __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -14,9 +14,14 @@ def write_atomically(path: Path, data: bytes) -> None:
     the new one.
     """
     draft = path.with_name(f".{path.name}.draft")
-    with draft.open("wb") as file:
-        file.write(data)
-        sync(file)
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            sync(file)
+    except OSError:
+        with contextlib.suppress(OSError):  # half a file would keep the last of a full disk's space
+            draft.unlink()
+        raise
     replace_durably(draft, path)
 
 

@@ -3,7 +3,6 @@
 The implementation for streams is in `stream/stream_input.py`.
 """
 
-import logging
 from typing import TYPE_CHECKING, Literal
 
 from msgspec.structs import replace
@@ -11,13 +10,13 @@ from msgspec.structs import replace
 from dqalms.adc.converter import GAIN_BLOCK
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo, InputStatus, Source
+from dqalms.signals.stuck import StuckSensorGate
+from dqalms.warning import RunWarning
 
 if TYPE_CHECKING:
     from dqalms.recordings import Recording, RecordingStream
 
     from .sound import CardOptions
-
-log = logging.getLogger(__name__)
 
 Delay = int | Literal["auto"] | None  # None means the delay of the scenario
 
@@ -45,6 +44,10 @@ class Input:
     def status(self) -> InputStatus:
         return InputStatus()
 
+    def warnings(self) -> list[RunWarning]:
+        """Return what is wrong with the samples, beyond what the status counts."""
+        return []
+
     def close(self) -> None:
         pass
 
@@ -58,6 +61,7 @@ class RecordingInput(Input):
         self._is_aligned = is_aligned
         self._stream: RecordingStream | None = None
         self._status = InputStatus()
+        self._warnings: list[RunWarning] = []
 
     def open(self, scenario: Scenario) -> Source:
         from dqalms.recordings import RecordingStream
@@ -71,16 +75,18 @@ class RecordingInput(Input):
             if delay == "auto":
                 window = window._replace(delay=survey.find_delay(window.taps, scenario.system.reference))
             (recording,), delay = survey.recordings(window), window.delay
-            for warning in recording.warnings:
-                if warning not in self._recording.warnings and warning.code in ("outliers", "rest-assumed"):
-                    log.warning("%s", warning.message)
             self.info = recording.info
+        # A coordinator that has aligned the recording knows its warnings already.
+        self._warnings = [] if self._is_aligned else list(recording.warnings)
         self._status = InputStatus(clipped=recording.clipped, delay=delay, drift_ppm=1e6 * recording.drift)
         self._stream = RecordingStream(recording, delay)
         return self._stream
 
     def status(self) -> InputStatus:
         return self._status
+
+    def warnings(self) -> list[RunWarning]:
+        return self._warnings
 
     def close(self) -> None:
         if self._stream is not None:
@@ -99,6 +105,7 @@ class CardInput(Input):
         self._card_class = DecimatedCard if options.wiring == "microphone" else SoundCard
         self.info, self._options, self._delay = self._inspect(options), options, delay
         self._card: SoundCard | None = None
+        self._gate: StuckSensorGate | None = None
 
     def open(self, scenario: Scenario) -> Source:
         if scenario.sample_rate != self.info.sample_rate:  # check that the card supports the new rate
@@ -109,14 +116,23 @@ class CardInput(Input):
         self._card = self._card_class(
             self._options, scenario.sample_rate, system.taps, fixed_delay, system.response
         )
-        return self._card
+        if not self.info.has_measured_output:
+            return self._card
+        self._gate = StuckSensorGate(self._card.read, system.taps)
+        return self._gate
 
     def wait(self, count: int) -> float | None:
         # The ADC reads whole gain blocks, and reading more than has arrived would insert a gap.
-        return None if self._card is None else self._card.wait(count + -count % GAIN_BLOCK)
+        count += -count % GAIN_BLOCK
+        if self._gate is not None:
+            count = self._gate.samples_needed(count)
+        return None if self._card is None else self._card.wait(count)
 
     def status(self) -> InputStatus:
         return InputStatus() if self._card is None else self._card.status()
+
+    def warnings(self) -> list[RunWarning]:
+        return [] if self._gate is None else self._gate.warnings(repr(self.info.label))
 
     def close(self) -> None:
         if self._card is not None:

@@ -10,9 +10,9 @@ from dqalms.platform.filesystem import state_home
 from dqalms.scenario.settings import Settings
 from dqalms.wire.sockets import DEFAULT_PORT, Address
 
-from ..console import print_wrapped
+from ..console import print_warning, print_wrapped
 from ..dashboard.page import Page
-from ..runner import SAVE_INTERVAL, Output, Runner, Service
+from ..runner import Output, Runner, Service
 from .options import (
     Seconds,
     dashboard_option,
@@ -56,10 +56,8 @@ from .printing import print_result
 @click.option(
     "--save-every",
     type=Seconds(0.1, 600),
-    default=SAVE_INTERVAL,
     metavar="SECONDS",
-    show_default=True,
-    help="How often the run's state is saved to disk.",
+    help="How often the run is saved to disk.  [default: by its size, about 40 for four agents]",
 )
 @click.option(
     "--stay",
@@ -76,7 +74,7 @@ def serve(
     token_file: Path,
     state_dir: Path | None,
     mdns: bool,
-    save_every: float,
+    save_every: float | None,
     stay: bool,
     timeout: float | None,
     page: Page | None,
@@ -106,7 +104,7 @@ def serve(
             except DivergenceError as error:
                 if not stay:
                     raise
-                print_wrapped(f"dqalms: {error}")
+                print_warning(f"The run has failed: {error}.")
             else:
                 if not stay or not coordinator.has_ended:
                     return status

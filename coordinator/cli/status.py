@@ -3,6 +3,7 @@
 import contextlib
 import json
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +53,12 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
         msd, fit = (decibel_text(network[key]) for key in ("msd_db", "fit_db"))
         title = f"Iteration {network['iteration']:,}, epoch {network['epoch']}: MSD {msd}, fit {fit}"
     header = ("Agent", "State", "Host", "Round", "Bits", "MSD", "Fit", "Links", "Input")
-    if network.get("verdict"):  # a coordinator of the first release sends no verdict and no warnings
-        show_table(verdict_rows(network, network["sample_rate"]))
-    show_table(map(_agent_row, network["agents"]), header, title)
-    for message in network.get("warnings", ()):
+    # A coordinator of the first release sends no verdict and no warnings, and one of the second no ages.
+    for message in network.get("warnings", ()):  # first, since they may say that the rest is out of date
         print_warning(message)
+    if rows := list(_headline_rows(network)):
+        show_table(rows)
+    show_table(map(_agent_row, network["agents"]), header, title)
     return 0
 
 
@@ -80,6 +82,29 @@ def query_status(address: Address, token: Token) -> dict[str, Any]:
                     network: dict[str, Any] = json.loads(message.status)
                     return network
     raise RunError(f"the coordinator at {address} is unreachable: is `dqalms serve` running there?")
+
+
+def _headline_rows(network: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if network.get("status", "running") != "running":
+        yield "Run", network["status"]
+    elif network["phase"] != "gathering" and not any(
+        agent["state"] not in ("left", "lost") for agent in network["agents"]
+    ):
+        yield "Run", "no agent is running"
+    if network.get("verdict"):
+        (name, verdict), *rest = verdict_rows(network, network["sample_rate"])
+        age = network.get("verdict_age_seconds")
+        yield name, verdict if age is None else f"as of {_duration(age)} ago, {verdict}"
+        yield from rest
+    if (age := network.get("last_save_age_seconds")) is not None:
+        yield "Last saved", f"{_duration(age)} ago"
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"
 
 
 def _agent_row(agent: dict[str, Any]) -> tuple[object, ...]:

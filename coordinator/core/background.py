@@ -56,6 +56,8 @@ class BackgroundValidator:
         self._thread: threading.Thread | None = None
         self._next_start_at: float | None = None
         self.latest = Findings()
+        self.checked_at: float | None = None  # the time of the newest samples that the verdict covers
+        self._checked_samples: object = None
         # They are called on the validator's thread.
         self.listeners: list[Callable[[RunState, Findings], None]] = []
 
@@ -64,13 +66,21 @@ class BackgroundValidator:
             self._next_start_at = now + VALIDATION_INTERVAL
         if now >= self._next_start_at and not (self._thread and self._thread.is_alive()):
             self._next_start_at = now + VALIDATION_INTERVAL
-            self._thread = threading.Thread(target=self._validate, args=[self._snapshot()], daemon=True)
+            self._thread = threading.Thread(target=self._validate, args=[self._snapshot(), now], daemon=True)
             self._thread.start()
 
-    def _validate(self, state: RunState) -> None:
+    def _validate(self, state: RunState, now: float) -> None:
         # Processor time, since by the wall clock a busy machine would delay every warning.
         began = time.thread_time()
-        self.latest = validate_run(state)
+        findings = validate_run(state)
+        samples = [
+            each.statistics.stretches[-1].stop
+            for each in state.agents
+            if each.statistics and each.statistics.stretches
+        ]
+        if samples != self._checked_samples:
+            self.checked_at, self._checked_samples = now, samples
+        self.latest = findings
         for listener in self.listeners:
             listener(state, self.latest)
         self._next_start_at = time.monotonic() + max(

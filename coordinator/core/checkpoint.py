@@ -9,7 +9,7 @@ from dqalms.errors import InputError
 from dqalms.network.graph import Graph
 from dqalms.platform.filesystem import rename
 from dqalms.results.folder import ResultsFolder
-from dqalms.results.state import Status
+from dqalms.results.state import PredictedSpan, Status
 from dqalms.scenario.schema import Scenario
 from dqalms.wire.messages import Report
 
@@ -54,6 +54,8 @@ class Checkpoint(msgspec.Struct):
     events: list[tuple[int, str]]
     status: Status = "finished"  # meaningful only if the run has ended
     curve_rounds: int | None = None  # the rounds that curve.csv held; the first release did not save this
+    earlier_weights: dict[str, str] = {}
+    predicted_levels: dict[str, list[PredictedSpan]] = {}
 
     @staticmethod
     def of(
@@ -83,6 +85,8 @@ class Checkpoint(msgspec.Struct):
             events=list(membership.events),
             status=run.status,
             curve_rounds=telemetry.curve.rounds,
+            earlier_weights=run.earlier_weights,
+            predicted_levels=run.predicted_levels,
         )
 
     @staticmethod
@@ -104,7 +108,7 @@ class Checkpoint(msgspec.Struct):
         data = msgspec.json.encode(self)
         if self.ended:  # otherwise the previous checkpoint could revive the run
             folder.write(PREVIOUS, data)
-        elif (folder.path / FILE).exists():
+        elif not folder.holds(FILE, data) and folder.is_in_place and (folder.path / FILE).exists():
             rename(folder.path / FILE, folder.path / PREVIOUS)
         folder.write(FILE, data)
 
@@ -113,6 +117,7 @@ class Checkpoint(msgspec.Struct):
 
     def restore(self, membership: Membership, telemetry: Telemetry, run: RunLog, now: float) -> None:
         run.settings, run.is_changed = self.settings, self.settings != self.launched
+        run.earlier_weights, run.predicted_levels = self.earlier_weights, self.predicted_levels
         membership.run, membership.epoch, membership.round = self.run, self.epoch, self.round
         membership.restore_members(self.members, now)
         membership.graph = self.graph

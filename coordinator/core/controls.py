@@ -20,7 +20,9 @@ from .member import MAX_AGENTS, Member
 from .membership import Membership
 from .telemetry import RunLog
 
-NETWORK_SETTINGS = ("algorithm", "gain", "link_bits", "topology", "weights", "cooperation")
+NETWORK_SETTINGS = ("algorithm", "gain", "link_bits", "topology", "weights", "cooperation", "adaptive")
+# Each switch has a rule for the weights, and the position in which that rule holds.
+SWITCHES = {"cooperation": ("none", False), "adaptive": ("adaptive", True)}
 # This maps each action to the keys that its request may hold.
 ACTIONS = {
     "settings": (*NETWORK_SETTINGS, "bits", "step_size", "agent"),
@@ -50,8 +52,6 @@ class Controls:
 
     def __init__(self, membership: Membership, run: RunLog, launcher: Launcher | None) -> None:
         self._membership, self._run, self.launcher = membership, run, launcher
-        # The rule that is restored when cooperation is turned on again.
-        self._weights_to_restore = "metropolis"
         # Instances that were killed but have not yet been reported lost.
         self._killed_instances: set[str] = set()
         self._change_round = 0  # the round at which the current change counts as requested
@@ -71,6 +71,23 @@ class Controls:
         done: str = getattr(self, f"_{action.replace('-', '_')}")(**request)
         self._run.is_changed = True
         return done
+
+    def restore_topology(self, first: Scenario) -> None:
+        """Bring back the links of the scenario with which the run began, and restore every cut link.
+
+        An agent that was added since then is linked as a newcomer.
+        """
+        membership, graph = self._membership, Graph.of(first)
+        for newcomer in range(first.network.nodes, self._slot_count()):
+            graph = graph.with_newcomer(newcomer)
+        change = self._with_links(first.network.topology, first.network.edges)
+        if membership.scenario.network.nodes != first.network.nodes:
+            edges = tuple((a + 1, b + 1) for a, b in sorted(graph.design))
+            change = self._with_links("custom", edges) | {"network.nodes": len(graph.members)}
+            change = self._widened() | change
+        scenario = self._changed_scenario(change)
+        self._rewire(graph.with_members(membership.graph.members))
+        self._set_scenario(scenario, change)
 
     def check_running(self) -> None:
         if self._run.status != "running":
@@ -95,15 +112,16 @@ class Controls:
         for name, value in requested.items():
             if isinstance(value, list | dict):
                 raise InputError(f"{name} takes one value: add 'agent' to set it for one agent")
-            if name not in ("topology", "cooperation"):
+            if name not in ("topology", *SWITCHES):
                 change |= flatten({name: value})
         words = [
             _describe_setting(name, change.get(ALIASES.get(name, ""), requested[name])) for name in requested
         ]
         if member is not None:
             change = self._for_one_agent(member, change)
-        if "cooperation" in requested:
-            change["network.weights"] = self._weights_for_cooperation(requested["cooperation"])
+        rule, switched = self._membership.scenario.network.weights, self._switched_weights(requested)
+        if switched is not None:
+            change["network.weights"] = switched
         if "topology" in requested:
             change = self._with_topology(requested["topology"]) | change
         scenario = self._changed_scenario(change)
@@ -112,7 +130,13 @@ class Controls:
         for each in self._membership.present():
             each.check_supports(scenario)
         if "topology" in requested:
-            self._rewire(scenario)
+            members = self._membership.graph.members
+            self._rewire(Graph(Graph.of(scenario).design, members).with_members(members))
+        is_turned_back = switched is not None and not any(
+            requested.get(name) == position for name, (_, position) in SWITCHES.items()
+        )
+        if scenario.network.weights != rule and not is_turned_back:
+            self._run.earlier_weights[scenario.network.weights] = rule
         self._set_scenario(scenario, change)
         return (f"{member.name}: " if member else "") + ", ".join(words)
 
@@ -150,14 +174,20 @@ class Controls:
         return f"new system from iteration {at:,}"
 
     def _sensor(self, agent: object = None, sensor: object = None) -> str:
-        member, scenario = self._member(agent), self._membership.scenario
+        member = self._member(agent)
         if not isinstance(sensor, str) or sensor not in SENSOR_GAINS:
             raise InputError(f"no sensor {str(sensor)[:40]!r}: {did_you_mean(str(sensor), SENSOR_GAINS)}")
         if member.info.has_measured_output:
             raise InputError(
                 f"{member.name} has a real sensor, so a fault cannot be simulated: choose a simulated agent"
             )
-        number, now = (member.index or 0) + 1, scenario.iteration_at(self._membership.round)
+        self.set_sensor(member.index or 0, sensor, self._change_round)
+        return f"{member.name}: sensor {sensor}"
+
+    def set_sensor(self, agent: int, sensor: str, at: int) -> None:
+        """Set an agent's simulated sensor as if it was requested at round `at`, even if the agent is gone."""
+        self._change_round, scenario = at, self._membership.scenario
+        number, now = agent + 1, scenario.iteration_at(self._membership.round)
         rows = collect_settings(scenario, {})["systems"]
         own = [row for row in rows if list(row["agents"]) == [number] and row.get("at", 0) <= now]
         # The later entry wins, so past entries other than the one in force can be dropped.
@@ -172,7 +202,6 @@ class Controls:
         for each in self._membership.present():
             each.check_supports(scenario)
         self._set_scenario(scenario, change)
-        return f"{member.name}: sensor {sensor}"
 
     def _effective_iteration(self) -> int:
         """Return the iteration at which a change that is requested now takes effect."""
@@ -225,12 +254,18 @@ class Controls:
         a, b = (self._member(name).index or 0 for name in names)
         return edge(a, b)
 
-    def _weights_for_cooperation(self, cooperation: object) -> str:
-        if not isinstance(cooperation, bool):
-            raise InputError("cooperation is on or off: use true or false")
-        if (rule := self._membership.scenario.network.weights) != "none":
-            self._weights_to_restore = rule
-        return self._weights_to_restore if cooperation else "none"
+    def _switched_weights(self, requested: dict[str, Any]) -> str | None:
+        """Return the rule for the weights that these switches choose, or None if they change nothing."""
+        rule, chosen = self._membership.scenario.network.weights, None
+        for switch in sorted(SWITCHES.keys() & requested.keys()):
+            own_rule, position = SWITCHES[switch]
+            if not isinstance(requested[switch], bool):
+                raise InputError(f"{switch} is on or off: use true or false")
+            if requested[switch] == position:
+                chosen = own_rule
+            elif rule == own_rule:
+                chosen = chosen or self._run.earlier_weights.get(rule, "metropolis")
+        return chosen
 
     def _slot_count(self) -> int:
         membership = self._membership
@@ -259,18 +294,20 @@ class Controls:
             raise InputError(f"no topology {str(name)[:40]!r}: {did_you_mean(str(name), TOPOLOGIES)}")
         if name == "complete" and math.comb(self._slot_count(), 2) > MAX_LINKS:
             raise InputError(f"that would be more than {MAX_LINKS:,} links: choose another topology")
+        return self._widened() | self._with_links(name, ())
+
+    def _with_links(self, topology: object, edges: tuple[Edge, ...]) -> Settings:
         schedule = collect_settings(self._membership.scenario, {})["schedule"]
-        return self._widened() | {
-            "network.topology": name,
-            "network.edges": (),
+        return {
+            "network.topology": topology,
+            "network.edges": edges,
             "schedule": [event for event in schedule if event["action"] not in ("cut", "restore")],
         }
 
-    def _rewire(self, scenario: Scenario) -> None:
+    def _rewire(self, graph: Graph) -> None:
         membership = self._membership
-        members, now = membership.graph.members, scenario.iteration_at(membership.round)
-        graph = Graph(Graph.of(scenario).design, members).with_members(members)
-        reserve_files(len(members), max(graph.degrees().values(), default=0))
+        now = membership.scenario.iteration_at(membership.round)
+        reserve_files(len(graph.members), max(graph.degrees().values(), default=0))
         # The schedule of the old links is dropped, but its past events stay in the record.
         passed = [event for event in membership.scenario.schedule if event.link and event.at < now]
         membership.events.extend((event.at, str(event)) for event in passed)
@@ -293,8 +330,8 @@ class Controls:
 
 
 def _describe_setting(name: str, value: Any) -> str:
-    if name == "cooperation":
-        return f"cooperation {'on' if value else 'off'}"
+    if name in SWITCHES:
+        return f"{'adaptive weights' if name == 'adaptive' else name} {'on' if value else 'off'}"
     if name in ("bits", "link_bits"):
         depth = "full-resolution" if value == "full" else f"{value}-bit"
         return f"{depth} {'ADC' if name == 'bits' else 'links'}"

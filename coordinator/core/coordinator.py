@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -76,6 +77,7 @@ class Coordinator:
         self._name_by_route: dict[bytes, str] = {}
         self._assigned_epoch = membership.epoch
         self._assigned_at: dict[str, float] = {}
+        self._has_scores = False  # whether this process has received any, as opposed to restoring them
 
     @property
     def has_ended(self) -> bool:
@@ -105,11 +107,13 @@ class Coordinator:
     def replay(self, changes: Sequence[Change]) -> None:
         """Schedule recorded changes, each of which is applied when its iteration is reached."""
         self._dispatcher.replay_queue.extend(changes)
+        self._dispatcher.replay_state = "playing" if changes else None
 
     def presentation(self) -> dict[str, Any]:
-        """Return the step of the guided talk, and how many changes are still to be replayed."""
+        """Return the step of the guided talk, and the progress of a replay."""
         return {
             "talk": self._dispatcher.talk.status(),
+            "replay": self._dispatcher.replay_state,
             "changes_to_replay": len(self._dispatcher.replay_queue),
         }
 
@@ -122,10 +126,17 @@ class Coordinator:
     def restore(self, checkpoint: Checkpoint, journal: Journal | None) -> None:
         checkpoint.restore(self._membership, self._telemetry, self._run_log, time.monotonic())
         self._run_log.journal = journal
+        self._run_log.is_changed |= journal is not None
 
     def mark_saved(self) -> None:
         """Record that all reported scores are on disk, so that the agents may discard them."""
         self._telemetry.mark_saved()
+        self._run_log.saved_at = time.monotonic()
+
+    def report_saving(self, failure: str | None, was_folder_recreated: bool) -> None:
+        """Record why saving fails, or None if it works, so that the status can show it."""
+        self._run_log.save_failure = failure
+        self._run_log.was_folder_recreated |= was_folder_recreated
 
     def stop(self, status: Status = "interrupted") -> None:
         """Make `run` return. A signal handler may call this."""
@@ -172,8 +183,23 @@ class Coordinator:
             for observer in self._observers:
                 observer(now)
 
+    @contextlib.contextmanager
+    def answering(self) -> Iterator[None]:
+        """After the run, serve its status on another thread for as long as this context lasts."""
+        is_over = threading.Event()
+        thread = threading.Thread(target=self.serve_status, args=[is_over.is_set], daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            thread.join()
+
     def stop_agents(self) -> None:
-        """Tell the agents that the run is over."""
+        """End the local agents, or tell those on other hosts that the run is over."""
+        if self._launcher is not None:
+            self._launcher.close()
+            return
         for route in self._route_by_name.values():
             self._port.send(route, messages.Stop())
 
@@ -230,6 +256,7 @@ class Coordinator:
             self._telemetry.record(member.name, member.instance, report, membership.scenario)
             membership.heard(member, now, report.progress, report.round)
             self._dead_links.record_report(member, report, now)
+            self._has_scores |= bool(report.scores)
             if report.progress == "done":
                 self._run_log.last_done = now
         else:
@@ -258,7 +285,7 @@ class Coordinator:
             assignment = self._membership.assignment(member)
             if member.state == "linking":
                 assignment = replace(assignment, estimate=self._saved_estimate(member))
-            self._port.send(self._route_by_name[member.name], assignment)
+            self._port.send(self._route_by_name[member.name], messages.within_limit(assignment))
             self._assigned_at[member.name] = now
 
     def _saved_estimate(self, member: Member) -> bytes:
@@ -307,8 +334,10 @@ class Coordinator:
             self._run_log.started = now, membership.round
         present = membership.present()
         self._run_log.fell_behind = falling_behind(membership, self._telemetry) or self._run_log.fell_behind
-        may_differ = membership.scenario.systems or any(member.info.has_measured_output for member in present)
-        if present and self._telemetry.curve.rounds and (may_differ or self.status.validator.listeners):
+        may_differ = membership.scenario.systems or any(
+            member.info.has_measured_output for member in membership.members.values()
+        )
+        if self._has_scores and (may_differ or self.status.validator.listeners):
             self.status.validator.poll(now)
         diverged = sum(self._telemetry.log(member.name).report.restarts > 0 for member in present)
         awaited = present

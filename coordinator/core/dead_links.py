@@ -75,7 +75,9 @@ class DeadLinks:
         for links, what in ((failed, "found dead"), (revived, "working again")):
             if links:
                 noun = "links" if len(links) > 1 else "link"
-                membership.record_event(f"{noun} {format_names(self._link_names(links))} {what}")
+                membership.record_event(
+                    f"{noun} {format_names(self._link_names(links))} {what}", links is failed
+                )
         membership.set_graph(graph.with_dead(dead))
 
     def works(self, link: Edge) -> bool:

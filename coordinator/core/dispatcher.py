@@ -5,7 +5,7 @@ A change may come from a user, from the guided talk or from the replay of an ear
 
 import logging
 from collections import deque
-from typing import Any
+from typing import Any, Literal
 
 from dqalms.errors import InputError, did_you_mean
 from dqalms.results.journal import FORMAT, Change, Journal
@@ -34,13 +34,19 @@ class CommandDispatcher:
         self._membership, self._run_log, self._controls = membership, run, Controls(membership, run, launcher)
         self.talk = GuidedTalk(membership, status, self._controls)
         self.replay_queue: deque[Change] = deque()  # changes to replay, each when its iteration is reached
+        self.replay_state: Literal["playing", "finished", "stopped"] | None = None
         self._refused_since: float | None = None
 
     def apply(self, action: str, request: dict[str, Any]) -> str:
         """Apply a change and return a description of it, or raise InputError. This cancels any replay."""
         done = self._apply_and_record(action, request)
+        if self.replay_state != "playing":
+            self.replay_state = None
+            return done
         self.replay_queue.clear()
-        return done
+        self.replay_state = "stopped"
+        self._membership.record_event("replay stopped")
+        return f"{done}, which stops the replay"
 
     def _apply_and_record(self, action: str, request: dict[str, Any], at: int | None = None) -> str:
         """Apply a change and add it to the journal. `at` is its recorded round, if it is being replayed."""
@@ -82,4 +88,5 @@ class CommandDispatcher:
             log.warning("%s", warning)
             self._run_log.setup_warnings.append(RunWarning("replay-skipped", warning))
         self.replay_queue.popleft()
+        self.replay_state = "playing" if self.replay_queue else "finished"
         self._refused_since = None

@@ -1,6 +1,5 @@
 """Predict the steady-state MSD of the running network, for the reference lines on the dashboard's curve."""
 
-from collections import deque
 from typing import Any
 
 from msgspec.structs import replace
@@ -13,6 +12,7 @@ from .background import BackgroundTask
 from .status import NetworkStatus
 
 MAX_SPANS = 100
+LINES = ("prediction", "full_resolution", "no_cooperation")
 FALLBACK_ALGORITHM = "dqa-lms"  # its model is used for an algorithm that has none
 
 
@@ -54,40 +54,43 @@ class Forecast:
 
     def __init__(self, status: NetworkStatus) -> None:
         self._status, self._predictions = status, BackgroundTask(_predict_levels)
-        # For each reference line, this holds its history as (first iteration, last iteration, dB).
-        self._level_history: dict[str, deque[tuple[int, int, float]]] = {
-            name: deque(maxlen=MAX_SPANS) for name in ("prediction", "full_resolution", "no_cooperation")
-        }
+        self._levels: dict[str, float | None] = dict.fromkeys(LINES)
+        self._reason = ""
+        self._stand_in: str | None = None
 
-    def view(self, last_event: int) -> dict[str, Any]:
-        """Return the predicted levels for the page.
-
-        `last_event` is the iteration of the network's last change.
-        """
-        predicted = full = alone = stand_in = None
-        reason = ""
-        if any(member.info.kind != "simulated" for member in self._status.present()):
-            reason = "There is no model for recordings and sound cards."
-        elif self._status.graph.members:
-            now, baseline = self._status.current_scenario(), baseline_scenario(self._status)
-            stand_in = None if baseline.algorithm.name == now.algorithm.name else FALLBACK_ALGORITHM
+    def update(self) -> None:
+        """Predict for the network as it is now, and extend the history of each level up to this iteration."""
+        status = self._status
+        self._levels, self._reason, self._stand_in = dict.fromkeys(LINES), "", None
+        if any(member.info.kind != "simulated" for member in status.present()):
+            self._reason = "There is no model for recordings and sound cards."
+        elif status.graph.members:
+            now, baseline = status.current_scenario(), baseline_scenario(status)
+            self._stand_in = None if baseline.algorithm.name == now.algorithm.name else FALLBACK_ALGORITHM
             if (predictions := self._predictions.result_if_ready((now, baseline))) is not None:
-                prediction, full, alone = predictions
-                predicted, reason = prediction.steady_state_msd_db, prediction.reason
+                prediction, *references = predictions
+                self._reason = prediction.reason
+                levels = zip(LINES, (prediction.steady_state_msd_db, *references), strict=True)
+                self._record({name: None if level is None else round(level, 2) for name, level in levels})
+
+    def view(self) -> dict[str, Any]:
+        """Return the predicted levels for the page."""
+        prediction, full, alone = (
+            {"msd_db": self._levels[name], "spans": self._status.predicted_levels.get(name, [])}
+            for name in LINES
+        )
         return {
-            "prediction": self._level("prediction", predicted, last_event) | {"reason": reason},
-            "references": {
-                "full_resolution": self._level("full_resolution", full, last_event),
-                "no_cooperation": self._level("no_cooperation", alone, last_event),
-                "stand_in": stand_in,
-            },
+            "prediction": prediction | {"reason": self._reason},
+            "references": {"full_resolution": full, "no_cooperation": alone, "stand_in": self._stand_in},
         }
 
-    def _level(self, name: str, level: float | None, since: int) -> dict[str, Any]:
-        spans = self._level_history[name]
-        if level is not None:
-            level, now = round(level, 2), self._status.iteration
+    def _record(self, levels: dict[str, float | None]) -> None:
+        self._levels, events = levels, self._status.events()
+        since = events[-1][0] if events else 0
+        for name, level in levels.items():
+            spans = self._status.predicted_levels.setdefault(name, [])
             if spans and spans[-1][0] >= since:
                 spans.pop()
-            spans.append((since, now, level))
-        return {"msd_db": level, "spans": list(spans)}
+            if level is not None:
+                spans.append((since, self._status.iteration, level))
+            del spans[:-MAX_SPANS]

@@ -14,7 +14,7 @@ import itertools
 import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
@@ -32,6 +32,14 @@ FIRST_RELEASE_WEIGHTS = ("metropolis", "uniform", "relative-degree", "none")
 MAX_GONE = 200  # the most departed members to remember
 # A linking agent gets this many timeouts, since loading SciPy or opening a card can be slow on a Pi.
 LINKING_TIMEOUT_FACTOR = 10
+
+
+class UnloggedEvent(NamedTuple):
+    """An event that has not been logged yet."""
+
+    iteration: int
+    what: str
+    is_fault: bool = False
 
 
 class Membership:
@@ -53,6 +61,7 @@ class Membership:
         self.epoch = 0
         self.round = 0  # the median round of the agents; `graph` includes the scheduled events up to it
         self.events: deque[tuple[int, str]] = deque(maxlen=1000)  # (iteration, what happened)
+        self.unlogged_events: deque[UnloggedEvent] = deque(maxlen=1000)
         # (first round, graph) after each unscheduled change.
         self.history: deque[tuple[int, Graph]] = deque(maxlen=MAX_GONE)
         # Members from before the coordinator's restart that have not been heard since.
@@ -152,7 +161,7 @@ class Membership:
         member.state, member.gone_at = state, self.scenario.iteration_at(member.round)
         # Otherwise the departure was scheduled, and all agents know of it.
         if member.index in self.graph.members:
-            self.record_event(f"{member.name} {'left' if state == 'left' else 'was lost'}")
+            self.record_event(f"{member.name} {'left' if state == 'left' else 'was lost'}", state == "lost")
             self.set_graph(self.graph.with_members(self.graph.members - {member.index}))
         member.since_epoch = self.epoch
         gone = [name for name, other in self.members.items() if not other.is_present]
@@ -198,9 +207,11 @@ class Membership:
         self.scenario = scenario
         self._new_epoch()
 
-    def record_event(self, what: str) -> None:
+    def record_event(self, what: str, is_fault: bool = False) -> None:
         """Record an event at the current iteration."""
-        self.events.append((self.scenario.iteration_at(self.round), what))
+        iteration = self.scenario.iteration_at(self.round)
+        self.events.append((iteration, what))
+        self.unlogged_events.append(UnloggedEvent(iteration, what, is_fault))
 
     def weights(self, member: Member) -> dict[int, float]:
         """Return the agent's current combination weights by agent index, including its own weight."""

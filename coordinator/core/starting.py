@@ -19,6 +19,7 @@ from dqalms.scenario.schema import agent_name
 from dqalms.scenario.settings import Settings
 from dqalms.wire.estimates import RUN_TAGS
 from dqalms.wire.keys import KeyPair, Token
+from dqalms.wire.messages import Assignment, within_limit
 from dqalms.wire.sockets import Address
 
 from .control_port import ControlPort
@@ -36,7 +37,7 @@ LOCAL_LOCKSTEP_TIMEOUT = 10.0
 def new_membership(settings: Settings, timeout: float) -> Membership:
     """Return the membership for a new run.
 
-    Raise InputError if the network is too large to run as processes.
+    Raise InputError if the network or its scenario is too large to run as processes.
     """
     membership = Membership(functools.partial(build_scenario, settings), random.choice(RUN_TAGS), timeout)
     nodes = membership.scenario.network.nodes
@@ -44,6 +45,7 @@ def new_membership(settings: Settings, timeout: float) -> Membership:
         raise InputError(
             f"{nodes:,} agent processes are past the limit of {MAX_AGENTS}: use `dqalms simulate`"
         )
+    within_limit(Assignment(0, 0, 0, membership.scenario.for_agent(0), (), (), 0, 0, False, timeout))
     reserve_files(nodes, max(membership.graph.degrees().values(), default=0))
     return membership
 

@@ -17,10 +17,12 @@ from dqalms.node.scoring import MSD, SCORES_PER_ROUND
 from dqalms.numeric import Array
 from dqalms.results.curve import Curve
 from dqalms.results.journal import Journal
+from dqalms.results.result import Result
 from dqalms.results.state import (
     AgentDetails,
     AgentState,
     Findings,
+    PredictedSpan,
     RunState,
     Status,
     agent_scores,
@@ -30,18 +32,18 @@ from dqalms.results.state import (
     level_db,
 )
 from dqalms.results.summary import GroupSummary, InputSummary, verdict_fields
-from dqalms.results.warnings import collect_warnings, current_warnings, scenario_warnings
+from dqalms.results.warnings import PAST_EVENT_CODES, collect_warnings, scenario_warnings
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import Settings
-from dqalms.validation.findings import Group
+from dqalms.validation.findings import Group, Validation
 from dqalms.warning import RunWarning, warning_fields
 
 from .background import BackgroundTask, BackgroundValidator
 from .dead_links import DeadLinks
 from .member import Member
-from .membership import Membership
+from .membership import Membership, UnloggedEvent
 from .telemetry import AgentLog, RunLog, Telemetry
-from .warnings import network_warnings
+from .warnings import network_warnings, save_failure_warning
 
 STATUS_FORMAT_VERSION = 1
 
@@ -61,6 +63,8 @@ class NetworkStatus:
         self._run, self._dropped = run, dropped
         self._scenario_warnings = BackgroundTask(scenario_warnings)
         self.validator = BackgroundValidator(self.snapshot)
+        # Once the run has ended and been validated, every display takes its findings from here.
+        self.result: Result | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -82,6 +86,15 @@ class NetworkStatus:
     def run_id(self) -> int:
         """A random number that distinguishes this run from others."""
         return self._membership.run
+
+    @property
+    def epoch(self) -> int:
+        return self._membership.epoch
+
+    @property
+    def predicted_levels(self) -> dict[str, list[PredictedSpan]]:
+        """The history of the dashboard's reference levels, which `Forecast` keeps up to date."""
+        return self._run.predicted_levels
 
     @property
     def phase(self) -> str:
@@ -111,7 +124,12 @@ class NetworkStatus:
     @property
     def findings(self) -> Findings:
         """The groups and the verdict from the latest validation."""
-        return self.validator.latest
+        if (result := self.result) is None:
+            return self.validator.latest
+        validation = result.verdict and Validation(
+            result.verdict, result.measured_bands or [], result.response_fit_db
+        )
+        return Findings(result.groups, validation)
 
     def members(self) -> list[Member]:
         """Return all agents in the order of their numbers, with those that have gone."""
@@ -128,19 +146,29 @@ class NetworkStatus:
 
     def events(self) -> list[tuple[int, str]]:
         return sorted(
-            [*self.scenario.events_before(self.round), *self.unscheduled_events()], key=lambda e: e[0]
+            [*self.scenario.events_before(self.round), *self._membership.events], key=lambda e: e[0]
         )
 
-    def unscheduled_events(self) -> list[tuple[int, str]]:
-        """Return the events that were not scheduled, in the order in which they were recorded."""
-        return list(self._membership.events)
+    def take_unlogged_events(self) -> list[UnloggedEvent]:
+        """Return the unscheduled events since the last call, for the log."""
+        events = self._membership.unlogged_events
+        return [events.popleft() for _ in range(len(events))]
 
     def warnings(self) -> list[RunWarning]:
-        """Return the warnings that apply to the network now."""
-        return current_warnings(collect_warnings(self._state(is_light=True), self.findings))
+        """Return the warnings that a summary would have now, or that the final summary has.
+
+        Those about faults that go on come first.
+        """
+        if self.result is None:
+            warnings = collect_warnings(self._state(is_light=True), self.findings)
+        else:
+            warnings = [*save_failure_warning(self._run), *self.result.warning_details]
+        return sorted(warnings, key=lambda each: each.code in PAST_EVENT_CODES)
 
     def accuracy(self) -> tuple[float | None, float | None]:
-        """Return the network's MSD and fit in dB, over the agents' latest rounds."""
+        """Return the network's MSD and fit in dB: over the latest rounds, or the final summary's."""
+        if self.result is not None:
+            return self.result.steady_state_msd_db, self.result.fit_db
         scores = np.array([self.log(member).recent for member in self.active_members()]).reshape(
             -1, SCORES_PER_ROUND
         )
@@ -174,12 +202,17 @@ class NetworkStatus:
     def headline(self) -> dict[str, Any]:
         """Return the keys that `dqalms status`, /api/status and the page share."""
         msd, fit = self.accuracy()
+        validation = self.findings.validation
         return {
+            "status": self.run_status,
+            "is_final": self.result is not None,
             "phase": self.phase,
             "mode": self.scenario.mode,
-            "epoch": self._membership.epoch,
+            "epoch": self.epoch,
             "iteration": self.iteration,
-            **verdict_fields(self.findings.validation),
+            **verdict_fields(validation),
+            "verdict_age_seconds": self._age(self.validator.checked_at if validation else None),
+            "last_save_age_seconds": self._age(self._run.saved_at),
             "msd_db": msd,
             "fit_db": fit,
             "disagreement_db": level_db(disagreement(self.estimates())),
@@ -241,7 +274,10 @@ class NetworkStatus:
         """
         scenario, run, graph = self.scenario, self._run, self.graph
         state = replace(
-            self._state(), curve=copy.deepcopy(self.curve), prediction_scenario=self._prediction_scenario()
+            self._state(),
+            curve=copy.deepcopy(self.curve),
+            prediction_scenario=self._prediction_scenario(),
+            predicted_spans=list(run.predicted_levels.get("prediction", ()) if run.is_changed else ()),
         )
         if run.started is not None:
             since, first_round = run.started
@@ -264,6 +300,10 @@ class NetworkStatus:
             details=AgentDetails.of(scenario, graph, state.rows(), curves[0].ends(), means),
             journal=copy.deepcopy(run.journal),
         )
+
+    def _age(self, moment: float | None) -> float | None:
+        """Return the seconds since a moment. The results of a run that has ended do not age."""
+        return None if moment is None or self.result is not None else round(time.monotonic() - moment, 1)
 
     def _state(self, is_light: bool = False) -> RunState:
         """Return the run's state.
@@ -318,6 +358,7 @@ class NetworkStatus:
             "payload_bytes": payload_bytes,
             "wire_bytes": wire_bytes,
             "restarts": report.restarts,
+            "is_behind": member.state == "running" and report.load > 1,
             "step_in_force": log.step_in_force(self.scenario, member.index or 0),
             "dropped": log.dropped,
         }
@@ -326,6 +367,10 @@ class NetworkStatus:
         log = self.log(member)
         rounds, payload_bytes, wire_bytes = log.totals()
         assert member.index is not None
+        # An agent of `serve` surveys its recording only after its hello.
+        info = member.info
+        if any(each.code == "rest-assumed" for each in log.report.input_warnings):
+            info = msgspec.structs.replace(info, is_rest_assumed=True)
         return AgentState(
             name=member.name,
             index=member.index,
@@ -338,10 +383,11 @@ class NetworkStatus:
             wire_bytes=wire_bytes,
             restarts=log.report.restarts,
             pid=member.pid,
-            info=member.info,
+            info=info,
             input_status=log.report.input_status,
             level=log.report.level,
             dropped=log.dropped,
             gone_at=member.gone_at,
             statistics=log.statistics,
+            input_warnings=log.report.input_warnings,
         )

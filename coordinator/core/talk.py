@@ -26,7 +26,7 @@ from .forecast import baseline_scenario, predicted_msd_db_with
 from .member import Member
 from .membership import Membership
 from .status import NetworkStatus
-from .talk_steps import STEPS, GuidedTalkFigures, GuidedTalkStep
+from .talk_steps import STEPS, WHOSE_ERROR, GuidedTalkFigures, GuidedTalkStep
 
 MIN_TALK_AGENTS = 5  # one is killed and one is faulty, and the rest must still form a network
 MAX_TALK_AGENTS = 100  # with more, an audience can see neither the graph nor one agent's fault
@@ -63,8 +63,8 @@ class GuidedTalk:
         self._prediction_task = BackgroundTask(_predicted_levels)
         self._step_number = 0  # the current step, from 1; 0 while there is no talk
         self._agent_to_kill = self._faulty_agent = 0
-        # The value at the start of the run.
-        self._step_size = self._membership.scenario.each("algorithm.step_size", [0])[0]
+        self._first_scenario = membership.scenario
+        self._step_size = membership.scenario.each("algorithm.step_size", [0])[0]
         # Whether the agent to kill has been killed or restarted, as the step requires.
         self._is_kill_applied = True
         self._effective_from = 0  # the iteration from which the agents' reports reflect this step
@@ -109,6 +109,7 @@ class GuidedTalk:
         if not self._step_number:
             return {"step": 0, "steps": len(STEPS), "obstacle": self._why_unavailable()}
         step, talk_figures = STEPS[self._step_number - 1], self._figures()
+        error = math.nan if talk_figures is None else getattr(talk_figures, step.error)
         figures = (
             {}
             if talk_figures is None
@@ -120,6 +121,9 @@ class GuidedTalk:
             "title": step.title,
             "says": step.says.format(victim=self._agent_to_kill + 1, faulty=self._faulty_agent + 1),
             "shows": step.shows,
+            # The error that the step's sentence speaks of, and whose it is.
+            "msd_db": None if math.isnan(error) else error,
+            "whose": WHOSE_ERROR[step.error].format(faulty=self._faulty_agent + 1) if step.has_fault else "",
             "holds": talk_figures is not None and bool(step.holds(talk_figures)),
             "proof": "" if talk_figures is None else step.proof.format(**figures),
         }
@@ -140,21 +144,20 @@ class GuidedTalk:
         return ""
 
     def _undo_faults(self, at: int) -> Graph:
-        """Restore cut links, faulty sensors and killed agents, and return the graph that will result.
+        """Restore the topology, faulty sensors and killed agents, and return the graph that will result.
 
         Changes left over from a rehearsal would make the talk's claims false.
         """
-        graph, scenario = self._membership.graph, self._membership.scenario
-        for link in sorted(filter(graph.members.issuperset, graph.cut)):
-            self._controls.apply_unmarked("restore", {"link": [agent_name(end) for end in link]}, at)
-        for agent in sorted(graph.members):
-            if sensor_of(scenario, agent, scenario.last_iteration) != "working":
-                self._controls.apply_unmarked("sensor", {"agent": agent_name(agent), "sensor": "working"}, at)
-        launcher, agents = self._controls.launcher, set(graph.members)
+        self._controls.restore_topology(self._first_scenario)
+        launcher, agents = self._controls.launcher, set(self._membership.graph.members)
         for member in self._membership.members.values():
             if launcher and member.index is not None and member.name not in launcher.running_names:
                 launcher.start(member.name, member.index)
                 agents.add(member.index)
+        scenario = self._membership.scenario
+        for agent in sorted(agents):
+            if sensor_of(scenario, agent, scenario.last_iteration) != "working":
+                self._controls.set_sensor(agent, "working", at)
         return self._membership.graph.with_members(agents)
 
     def _apply_step(self, step: GuidedTalkStep, at: int) -> None:
@@ -169,13 +172,8 @@ class GuidedTalk:
         if step.has_new_system:
             self._controls.apply_unmarked("new-system", {}, at)
         scenario, sensor = self._membership.scenario, "inverted" if step.has_fault else "working"
-        if (
-            self._member(self._faulty_agent)
-            and sensor_of(scenario, self._faulty_agent, scenario.last_iteration) != sensor
-        ):
-            self._controls.apply_unmarked(
-                "sensor", {"agent": agent_name(self._faulty_agent), "sensor": sensor}, at
-            )
+        if sensor_of(scenario, self._faulty_agent, scenario.last_iteration) != sensor:
+            self._controls.set_sensor(self._faulty_agent, sensor, at)
 
     def _member(self, index: int) -> Member | None:
         return next((member for member in self._membership.present() if member.index == index), None)

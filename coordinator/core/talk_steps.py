@@ -10,6 +10,8 @@ from typing import Literal
 LEARNED_DB = -6.0  # a quarter of the error that an agent starts with
 VISIBLE_DB = 3.0  # a factor of two in the error, which an audience can see
 IGNORED_WEIGHT = 0.02  # a neighbour with a smaller weight counts as ignored
+# While a sensor is faulty, the talk speaks of the error of only some agents.
+WHOSE_ERROR = {"msd": "without agent {faulty}", "near": "beside agent {faulty}"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class GuidedTalkStep:
     proof: str
     holds: Callable[[GuidedTalkFigures], bool]
     shows: Literal["network", "taps"] = "network"
+    error: Literal["msd", "near"] = "msd"  # the figure that the proof gives as the error
     algorithm: str = "dqa-lms"
     bits: int = 3
     weights: str = "metropolis"
@@ -106,6 +109,7 @@ STEPS = (
         "to its neighbours.",
         "Their error is {near} dB in place of {three_bits} dB; the curve also counts the faulty agent’s.",
         lambda figures: figures.near > figures.three_bits + VISIBLE_DB,
+        error="near",
         has_death=True,
         has_fault=True,
     ),

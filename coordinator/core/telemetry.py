@@ -11,7 +11,7 @@ from dqalms.node.scoring import EMSE, SCORES_PER_ROUND
 from dqalms.numeric import Array
 from dqalms.results.curve import AGENT_POINTS, Curve
 from dqalms.results.journal import Journal
-from dqalms.results.state import Status
+from dqalms.results.state import PredictedSpan, Status
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import Settings
 from dqalms.warning import RunWarning
@@ -104,6 +104,13 @@ class RunLog:
     started: tuple[float, int] | None = None
     last_done: float | None = None  # the time at which an agent last reported that it was done
     fell_behind: RunWarning | None = None  # the latest warning that an agent was slower than real time
+    saved_at: float | None = None  # the time of the last save
+    save_failure: str | None = None  # why saving fails now
+    was_folder_recreated: bool = False
+    # For each rule for the weights, the one that it last replaced, which turning a switch back restores.
+    earlier_weights: dict[str, str] = field(default_factory=dict)
+    # The history of each of the dashboard's reference levels, as (first iteration, last iteration, dB).
+    predicted_levels: dict[str, list[PredictedSpan]] = field(default_factory=dict)
 
 
 class Telemetry:
@@ -145,7 +152,13 @@ class Telemetry:
         status = replace(report.input_status, problem=printable_line(report.input_status.problem))
         if not (abs(status.emphasis) < 1 and abs(status.drift_ppm) < 1e6):
             status = replace(status, emphasis=0.0, drift_ppm=0.0)
-        log.report = replace(report, scores=(), evidence=b"", other_trials=b"", input_status=status)
+        warnings = tuple(
+            RunWarning(printable_line(each.code, 40), f"{name}: {printable_line(each.message)}", name)
+            for each in report.input_warnings
+        )
+        log.report = replace(
+            report, scores=(), evidence=b"", other_trials=b"", input_status=status, input_warnings=warnings
+        )
 
 
 def _mean(rows: Array) -> Array:

@@ -32,13 +32,18 @@ def network_warnings(
     `last_event` is the iteration of the latest event.
     """
     scenario, graph, is_running = membership.scenario, membership.graph, run.status == "running"
+    if is_running:
+        yield from save_failure_warning(run)
+    if run.was_folder_recreated:
+        message = "The results folder was moved or deleted during the run, so it was written again."
+        yield RunWarning("folder-recreated", message)
     if is_running and (behind := falling_behind(membership, telemetry)):
         yield behind
     elif run.fell_behind:
         yield replace(run.fell_behind, code="fell-behind")
-    if is_running:
+    if is_running or scenario.iterations == "endless":  # a finite run's summary equals the simulator's
         yield from _shortened_steps(membership, telemetry)
-    if is_running and graph.cut and not graph.dead and not graph.is_connected():
+    if graph.cut and not graph.dead and not graph.is_connected():
         yield RunWarning(
             "network-split", "The cut links split the network, so each part learns by itself: restore a link."
         )
@@ -66,6 +71,11 @@ def network_warnings(
             "Check that link, or raise --timeout."
         )
         yield RunWarning("not-lockstep", message, late[0])
+
+
+def save_failure_warning(run: RunLog) -> Iterator[RunWarning]:
+    if run.save_failure:
+        yield RunWarning("save-failed", f"Saving has failed: {run.save_failure}.")
 
 
 def falling_behind(membership: Membership, telemetry: Telemetry) -> RunWarning | None:

@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from dqalms.results.warnings import PAST_EVENT_CODES
 from dqalms.validation.findings import Verdict
 
 from ..core.member import State
@@ -22,6 +23,8 @@ NETWORK_METRICS = {
         "The fit of the current response, held fixed, to the samples so far.",
     ),
     "disagreement_db": ("disagreement_db", "The spread of the agents' estimates about their average."),
+    "verdict_age_seconds": ("verdict_age_seconds", "The age of the newest samples that the verdict covers."),
+    "last_save_age_seconds": ("last_save_age_seconds", "The time since the run was last saved."),
     "adc_power_watts": ("adc_power_watts", "The modelled power of all running agents' ADCs."),
 }
 AGENT_METRICS = {
@@ -33,6 +36,9 @@ AGENT_METRICS = {
     "links": ("agent_links", "The agent's links on which both ends hear each other."),
     "group": ("agent_group", "The agent's group; 1 is the group that most agents are in."),
     "restarts": ("agent_restarts_total", "Times that the agent's estimate blew up."),
+    "is_behind": ("agent_behind", "1 while the agent is slower than real time."),
+    "lost": ("agent_lost_samples_total", "Samples that never arrived, could not be read, or were skipped."),
+    "clipped": ("agent_clipped_samples_total", "Samples at full scale."),
     "step_in_force": ("agent_step_size", "The step size that the agent really takes."),
 }
 
@@ -56,11 +62,16 @@ class _StatusCollector(Collector):
         yield _metric_family(
             "warnings", "Sentences in the status's warnings.", [], {(): len(status["warnings"])}
         )
+        codes = {
+            (each["code"], each["agent"] or "", "false" if each["code"] in PAST_EVENT_CODES else "true"): 1
+            for each in status["warning_details"]
+        }
+        yield _metric_family("warning", "1 for each warning.", ["code", "agent", "ongoing"], codes)
         odd = {(agent["name"], agent["differs"]): 1 for agent in agents if agent["differs"] is not None}
         yield _metric_family("agent_differs", "1 for how it differs from group 1.", ["agent", "how"], odd)
         dead = {(agent["name"], other): 1 for agent in agents for other in agent["dead_links"]}
         yield _metric_family("dead_link", "1 for a link that carries nothing.", ["agent", "neighbour"], dead)
-        present = [agent for agent in agents if agent["state"] not in ("left", "lost")]
+        present = [agent["input"] | agent for agent in agents if agent["state"] not in ("left", "lost")]
         for key, (name, text) in AGENT_METRICS.items():
             values = {(agent["name"],): agent[key] for agent in present if agent[key] is not None}
             yield _metric_family(name, text, ["agent"], values)

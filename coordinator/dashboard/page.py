@@ -53,7 +53,8 @@ class Page:
         guard = AccessControl(secret, (self.host, socket.gethostname(), *self.names))
         audience = audience_link(address, self.names)
         with serving(coordinator, self.listener, guard, audience):
-            print_line(f"Dashboard: {url}#{secret}\nView only: {audience or url}")
+            print_line(f"Dashboard: {url}#{secret}")
+            print_line(f"View only: {audience or url}")
             if not address.is_loopback:
                 print_warning(
                     f"The dashboard on {address} is plain HTTP: whoever reaches it can watch, and "

@@ -36,8 +36,9 @@ from .metrics import prometheus_text
 from .view import DashboardView
 
 MAX_CONNECTIONS = 256
-# Seconds that the server stays up after the run, so that each open page can poll once more.
-SHUTDOWN_GRACE = 0.6
+# After the run, each open page fetches the final view and the results. The server stays up until it has sent
+# no results for SHUTDOWN_GRACE seconds, and for no more than SHUTDOWN_TIMEOUT seconds.
+SHUTDOWN_GRACE, SHUTDOWN_TIMEOUT = 1.2, 30.0
 
 # A malformed request gets status 400, and must not print a traceback in the presenter's terminal.
 _quiet = logging.Logger("dashboard")
@@ -80,12 +81,14 @@ def serving(
     try:
         with coordinator.observed(view.sample, calls.run_pending):
             yield
-        until = time.monotonic() + SHUTDOWN_GRACE
-        # So that open pages can show how the run ended.
-        while routes.is_watched and (now := time.monotonic()) < until:
+    finally:
+        ended_at = busy_at = now = time.monotonic()
+        is_awaited = routes.is_watched and coordinator.status.run_status != "running"
+        while is_awaited and now < min(busy_at + SHUTDOWN_GRACE, ended_at + SHUTDOWN_TIMEOUT):
             calls.run_pending(now)
             time.sleep(TICK_INTERVAL)
-    finally:
+            now = time.monotonic()
+            busy_at = now if routes.downloads_under_way else busy_at
         loop.call_soon_threadsafe(stop.set)
         thread.join(5)
         if not thread.is_alive():
@@ -163,6 +166,8 @@ class Routes:
         )
         self._metrics = CachedValue(self._make_metrics, REFRESH_SECONDS)
         self._download = CachedValue(self._make_download, DOWNLOAD_PERIOD)
+        self._final_download = CachedValue(self._make_download, math.inf)
+        self.downloads_under_way = 0
         self._change_times = deque([-math.inf], maxlen=MAX_CHANGES)
         self._last_watched_at = -math.inf
         self._static_files = {
@@ -244,10 +249,18 @@ class Routes:
     async def _get_access(self, request: web.Request) -> web.Response:
         return web.json_response({"may_change": self._guard.has_secret(request)})
 
-    async def _get_download(self, _: web.Request) -> web.Response:
+    async def _get_download(self, request: web.Request) -> web.Response:
         name = f"dqalms-{time.strftime('%Y%m%d-%H%M%S')}.zip"
         headers = {"Content-Type": "application/zip", "Content-Disposition": f'attachment; filename="{name}"'}
-        return web.Response(body=await self._download.latest(), headers=headers)
+        download = self._download if self._coordinator.status.result is None else self._final_download
+        self.downloads_under_way += 1
+        try:
+            response = web.Response(body=await download.latest(), headers=headers | SECURITY_HEADERS)
+            await response.prepare(request)  # it is sent here, so that the count covers the sending
+            await response.write_eof()
+        finally:
+            self.downloads_under_way -= 1
+        return response
 
     async def _change(self, request: web.Request) -> web.Response:
         if not self._guard.has_secret(request):
@@ -275,6 +288,8 @@ class Routes:
         return ResponseBody(prometheus_text(status), "text/plain; version=0.0.4; charset=utf-8")
 
     async def _make_download(self) -> bytes:
+        if (result := self._coordinator.status.result) is not None:  # any thread may read a Result
+            return await asyncio.to_thread(zipped, result)
         state = await self._calls.call(lambda: self._coordinator.status.snapshot(is_complete=True))
         if not state.curve.rounds:
             raise InputError("there are no results yet: wait until the run has begun")

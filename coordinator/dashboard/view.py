@@ -16,6 +16,7 @@ from dqalms.node.scoring import D_POWER, ERROR_POWER, MSD
 from dqalms.numeric import Array, decibels, power
 from dqalms.results.curve import AGENT_POINTS, Curve
 from dqalms.results.state import disagreement, fit_db, level_db
+from dqalms.results.warnings import PAST_EVENT_CODES
 from dqalms.scenario import preset
 from dqalms.scenario.schema import TOPOLOGIES, Scenario
 from dqalms.signals.true_system import TrueSystem
@@ -31,7 +32,10 @@ SAMPLE_INTERVAL = 0.25
 RATE_SAMPLES = 13  # covers three seconds
 RECENT_SECONDS = 60
 RECENT_ROUNDS = 10_000  # replaces RECENT_SECONDS in lock-step mode, which has no clock
-LATE_SECONDS = 1  # how long the curve waits for an agent's report; five arrive each second
+LATE_SECONDS = 5  # how long the curve waits for an agent's report; a slow agent may be 2 s behind
+# These warnings are about the results' files, so the page shows them only on request.
+FILE_NOTES = ("run-changed", "steady-state-mixed", "no-figure")
+GROUP_CODES = ("group-differs", "group-stray", "group-mixing")
 MAX_EVENTS = 100
 AGENT_CURVE_POINTS = 200
 MAX_POINTS = 400
@@ -54,12 +58,12 @@ class DashboardView:
         self._disagreement = Curve((1,), AGENT_POINTS)
 
     def sample(self, now: float) -> None:
-        """Record the rates and the disagreement, which the telemetry does not keep, even while no page is
-        open.
-        """
+        """Record the rates, the predictions and the disagreement, even while no page is open."""
         status, samples, curve = self._status, self._rate_samples, self._disagreement
-        if status.phase != "running" or (samples and now < samples[-1][0] + SAMPLE_INTERVAL):
+        is_running = status.phase == status.run_status == "running"
+        if not is_running or (samples and now < samples[-1][0] + SAMPLE_INTERVAL):
             return
+        self._forecast.update()
         samples.append((now, status.round, sum(status.log(each).totals()[2] for each in status.members())))
         if self._measure() == "fit" and status.round > curve.rounds:
             first = max(curve.rounds, status.round - RECENT_ROUNDS) if curve.rounds else status.round - 1
@@ -73,18 +77,18 @@ class DashboardView:
         warnings = status.warnings()
         odd = {name: group.differs for group in status.findings.groups[1:] for name in group.agents}
         step = presentation["talk"]["step"]
-        if step and STEPS[step - 1].has_fault:  # the talk itself explains the faulty sensor
-            warnings = [each for each in warnings if not each.code.startswith("group-")]
+        folded = set(FILE_NOTES)
+        if step:  # the talk needs the room, and itself explains its faulty sensor
+            folded |= PAST_EVENT_CODES | set(GROUP_CODES if STEPS[step - 1].has_fault else ())
         return {
             **headline,
             **{key: _rounded(headline[key]) for key in ("msd_db", "fit_db", "disagreement_db")},
             **presentation,
             "run": status.run_id,
-            "status": status.run_status,
             "nodes": status.scenario.network.nodes,
             "measure": measure,
             "is_behind": any(each.code == "falling-behind" for each in warnings),
-            **self._forecast.view(events[-1][0] if events else 0),
+            **self._forecast.view(),
             "curves": self._curves_view(),
             "events": events[-MAX_EVENTS:],
             "taps": self._taps_view([each for each in status.active_members() if each.name not in odd]),
@@ -94,7 +98,11 @@ class DashboardView:
             "graph": self._graph_view(),
             "costs": self._costs_view(),
             "settings": self._settings_view(),
-            "warnings": [each.message for each in warnings],
+            "warning_details": warnings,
+            "warning_kinds": [
+                "note" if each.code in folded else "past" if each.code in PAST_EVENT_CODES else "fault"
+                for each in warnings
+            ],
         }
 
     def agent(self, name: str) -> dict[str, Any]:
@@ -134,7 +142,7 @@ class DashboardView:
         if not received:
             return self._status.curve.rounds
         max_delay = math.ceil(self._recent_rounds() * LATE_SECONDS / RECENT_SECONDS)
-        return min(each for each in received if each >= received[len(received) // 4] - max_delay)
+        return min(each for each in received if each >= received[len(received) // 2] - max_delay)
 
     def _spans(self) -> dict[str, tuple[int, int]]:
         """Return the first and last round of each choice of time axis."""

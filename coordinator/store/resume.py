@@ -12,6 +12,7 @@ from dqalms.results.curve import restore_curve
 from dqalms.results.files import RESULT_FILES
 from dqalms.results.folder import ResultsFolder
 from dqalms.results.journal import read_journal
+from dqalms.results.reading import read_result
 from dqalms.wire.keys import write_private
 
 from ..core.checkpoint import STATE_FILES, Checkpoint, DamagedState
@@ -66,6 +67,9 @@ def resume_earlier_run(
                 journal = read_journal(path, home=path)
             coordinator.restore(checkpoint, journal)
             _restore_curve(coordinator, path / "curve.csv", checkpoint.curve_rounds)
+            if checkpoint.ended:
+                with contextlib.suppress(InputError):
+                    coordinator.status.result = read_result(path)
             return folder
         if out is not None:
             raise InputError(f"the run in {path} has other settings: repeat those, or choose another --out")

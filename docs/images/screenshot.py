@@ -36,6 +36,7 @@ def main() -> None:
         after(800)
         page.locator('.node[data-name="agent-17"]').click()
         page.mouse.move(0, 0)
+        page.locator("#controls").evaluate("(panel) => panel.scrollTo(0, 0)")
         after(100)
         page.screenshot(path=HERE / "dashboard.png")
 

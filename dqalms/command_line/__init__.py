@@ -3,7 +3,6 @@
 A command that fails prints one line and sets its exit status. It never prints a traceback.
 """
 
-import contextlib
 import logging
 import os
 import sys
@@ -12,8 +11,9 @@ from typing import NoReturn
 import click
 
 from ..errors import InputError, RunError
-from ..platform.console import escape_unencodable_output, wrapped
+from ..platform.console import StderrHandler, escape_unencodable_output, wrapped
 from ..platform.descriptors import raise_file_limit
+from ..platform.interrupts import was_interrupted
 from ..plugins.errors import plugin_errors
 
 CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
@@ -55,14 +55,6 @@ plugin_option = click.option(
 )
 
 
-class _LogOnStderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        # sys.stderr is looked up each time, because a progress bar replaces it.
-        with contextlib.suppress(OSError, AttributeError):  # standard error has been closed
-            sys.stderr.write(wrapped(self.format(record)) + "\n")
-            sys.stderr.flush()
-
-
 def _usage_problem(error: click.ClickException) -> str:
     if isinstance(error, click.NoSuchOption) and error.ctx is not None:
         known = {flag for parameter in error.ctx.command.params for flag in parameter.opts}
@@ -76,7 +68,8 @@ def run_command(command: click.Command, program: str, package: str) -> NoReturn:
     """Run a command and exit, logging `package` to standard error. docs/commands.md lists the exit
     statuses.
     """
-    logging.basicConfig(format="%(message)s", level=logging.WARNING, handlers=[_LogOnStderr()])
+    handler = StderrHandler()
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger(package).setLevel(logging.INFO)
     escape_unencodable_output()
     raise_file_limit()
@@ -101,5 +94,13 @@ def run_command(command: click.Command, program: str, package: str) -> NoReturn:
         os._exit(1)  # otherwise Python would fail again when it flushes standard output
     except OSError as error:
         problem, status = f"the operating system reported an error ({error}): correct that, and try again", 1
-    click.echo(wrapped(f"{program}: {' '.join(problem.splitlines())}"), err=True)
+    except Exception:
+        if not was_interrupted():
+            raise
+        problem, status = "interrupted", 130  # a library may turn Ctrl-C into another error while it loads
+    line = f"{program}: {' '.join(problem.splitlines())}"
+    if handler.has_written:
+        logging.getLogger(package).error("%s", line)
+    else:  # a refusal is the command's whole answer, and not a line of a log
+        click.echo(wrapped(line), err=True)
     sys.exit(status)

@@ -6,9 +6,10 @@ from ..adc.converter import AnalogBlock
 from ..numeric import Array
 from ..signals.source import InputInfo
 from .pipeline import Pipeline
-from .scoring import Scorer
+from .scoring import MSD, SCORES_PER_ROUND, Scorer
 
 CHUNK_VALUES = 2**17  # samples of all agents and trials together, few enough to fit in the cache
+MAX_HELD_ROUNDS = 2**13  # a longer skip is left as a gap in the agent's scores
 
 
 class RoundChunks:
@@ -32,6 +33,7 @@ class RoundChunks:
         self._w_history: Array = np.empty((self._rounds_per_chunk + 1, *w.shape), w.dtype)
         self._loaded_rounds = self._done_rounds = self._scored_rounds = 0  # rounds of the current chunk
         self._scores: list[tuple[int, Array]] = []
+        self._last_msd: Array | None = None  # of each agent; None while it is unknown
 
     @property
     def is_exhausted(self) -> bool:
@@ -55,6 +57,11 @@ class RoundChunks:
     def skip(self, rounds: int) -> None:
         """Skip rounds to catch up with the network. Call this only while `is_exhausted` is true."""
         self._score()
+        # w stands still meanwhile, so its MSD is known. Without it the network's mean would jump.
+        if self._last_msd is not None and rounds <= MAX_HELD_ROUNDS:
+            held = np.full((rounds, len(self._last_msd), SCORES_PER_ROUND), np.nan)
+            held[..., MSD] = self._last_msd
+            self._scores.append((self.round, held))
         self.round += rounds
         self._pipeline.skip(rounds * self._exchange_every)
 
@@ -99,7 +106,7 @@ class RoundChunks:
         history = self._w_history[self._scored_rounds : self._done_rounds + 1]
         rounds = slice(self._scored_rounds, self._done_rounds)
         last_sample = (first + 1) * self._exchange_every - 1
-        self._scores.append(
-            (first, self.scorer.score(history, rounds, last_sample, self._pipeline.true_system))
-        )
+        scores = self.scorer.score(history, rounds, last_sample, self._pipeline.true_system)
+        self._scores.append((first, scores))
+        self._last_msd = scores[-1, :, MSD].copy() if self._pipeline.true_system else None
         self._scored_rounds = self._done_rounds

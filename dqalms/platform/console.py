@@ -1,16 +1,22 @@
-"""Wrap text to the terminal's width, and keep unusual characters from breaking the output."""
+"""Write messages to a terminal or a log, and keep unusual characters from breaking the output."""
 
+import contextlib
 import io
+import logging
 import os
 import re
 import sys
 import textwrap
+import time
 
 STDOUT, STDERR = 1, 2
 MIN_COLUMNS = 20  # the narrowest width to wrap to; below it, wrapping would not help
 DEFAULT_COLUMNS = 80  # for a terminal that does not report its width
 _UNBREAKABLE = re.compile(r"`[^`]*`|--[\w-]+ [\d.]+|\d [kM]?(?:dB|Hz)")  # a command, a setting, a quantity
 _NO_BREAK = "\0"  # stands for a space at which no line may break
+# Control characters, line separators, marks that reverse text, and undecodable bytes of a file's name.
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+VERBATIM = {"is_verbatim": True}  # the `extra` of a log record that the user may copy, such as a link
 
 
 def escape_unencodable_output() -> None:
@@ -19,10 +25,14 @@ def escape_unencodable_output() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
+def printable(text: str) -> str:
+    """Return the text with each character that a terminal would obey written as an escape sequence."""
+    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
 def wrapped(message: str, descriptor: int = STDERR, indent: int = 2) -> str:
-    """Return the message wrapped between words for a terminal. Elsewhere it stays one line, as a
-    log needs.
-    """
+    """Return the message made printable, and wrapped between words if it goes to a terminal."""
+    message = printable(message)
     try:
         # The last column stays free, since some terminals start a new line once it is filled.
         width = max(MIN_COLUMNS, (os.get_terminal_size(descriptor).columns or DEFAULT_COLUMNS) - 1)
@@ -34,4 +44,26 @@ def wrapped(message: str, descriptor: int = STDERR, indent: int = 2) -> str:
     wrapper = textwrap.TextWrapper(
         width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(map(wrapper.fill, glued.split("\n"))).replace(_NO_BREAK, " ")
+    return wrapper.fill(glued).replace(_NO_BREAK, " ")
+
+
+class StderrHandler(logging.Handler):
+    """Writes each message to standard error: wrapped in a terminal, and elsewhere with its time and level."""
+
+    has_written = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # sys.stderr is looked up each time, because a progress bar replaces it.
+        with contextlib.suppress(OSError, AttributeError):  # standard error has been closed
+            sys.stderr.write(self.format(record) + "\n")
+            sys.stderr.flush()
+        self.has_written = True
+
+    def format(self, record: logging.LogRecord) -> str:
+        message = record.getMessage()
+        if not os.isatty(STDERR):
+            moment = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+            return f"{moment} {record.levelname} {printable(message)}"
+        if hasattr(record, "is_verbatim"):
+            return printable(message)
+        return wrapped(f"Warning: {message}" if record.levelno == logging.WARNING else message)

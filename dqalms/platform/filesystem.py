@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
 # A virus scanner or an indexer holds a new file for less than these retries take.
 RETRIES, RETRY_PAUSE = 10, 0.05
@@ -49,6 +50,16 @@ def check_writable(folder: Path) -> None:
     probe = folder / f".probe-{os.urandom(8).hex()}"
     probe.touch(exist_ok=False)
     probe.unlink()
+
+
+def drop_cache(file: BinaryIO) -> None:
+    """Drop a synced file from the page cache, so that a small change to it causes only a small write.
+
+    Linux caches a file in pieces of up to megabytes, and marks a whole piece as changed.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def rename(path: Path, target: Path) -> Path:

@@ -10,6 +10,7 @@ from .inspection import (
     inspect_arrays,
     inspect_recording,
     reaching_to_delay,
+    with_tracks,
     without_suspects,
 )
 from .responses import read_reference
@@ -26,5 +27,6 @@ __all__ = [
     "read_reference",
     "residual_blocks",
     "with_drift",
+    "with_tracks",
     "without_suspects",
 ]

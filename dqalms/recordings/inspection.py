@@ -15,6 +15,7 @@ from ..warning import RunWarning
 from .choice import ambiguous_number_warnings, choose_both, choose_one
 from .files import open_tracks
 from .formats.audio import AudioTrack
+from .resampling import SignalTrack
 from .signal_statistics import Signal, SignalStatistics
 from .time_axis import TimedTrack, aligned_statistics, with_time_axes
 from .track import MemoryTrack
@@ -163,7 +164,7 @@ def reaching_to_delay(recording: Recording, delay: int) -> Recording:
 
 def without_suspects(recording: Recording) -> Recording:
     """Return the recording with gaps in place of the samples that stand far above all others."""
-    warnings, signals = [each for each in recording.warnings if each.code != "offset-removed"], []
+    warnings, tracks = [], []
     for role, signal in (("x", recording.x), ("d", recording.d)):
         if places := signal.suspects:
             message = (
@@ -171,11 +172,19 @@ def without_suspects(recording: Recording) -> Recording:
                 f"{signal.track.first + places[0] + 1:,}; adaptation pauses there, as in a gap."
             )
             warnings.append(RunWarning("outliers", message))
-            signal = SignalStatistics(replace(signal.track, outliers=places)).signal()
-        warnings += signal.offset_warnings(role)
-        signals.append(signal)
-    info = replace(recording.info, power=signals[0].power)
-    return replace(recording, x=signals[0], d=signals[1], info=info, warnings=tuple(warnings))
+        tracks.append(replace(signal.track, outliers=places) if places else signal.track)
+    return with_tracks(recording, tracks, warnings)
+
+
+def with_tracks(recording: Recording, tracks: list[SignalTrack], new_warnings: list[RunWarning]) -> Recording:
+    """Return the recording with tracks of x and d that have new gaps, and with their new offsets."""
+    x, d = (
+        signal if track is signal.track else SignalStatistics(track).signal()
+        for signal, track in zip((recording.x, recording.d), tracks, strict=True)
+    )
+    kept = [each for each in recording.warnings if each.code != "offset-removed"]
+    warnings = (*kept, *new_warnings, *x.offset_warnings("x"), *d.offset_warnings("d"))
+    return replace(recording, x=x, d=d, info=replace(recording.info, power=x.power), warnings=warnings)
 
 
 def _resolve_rate(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, plural
 from ..numeric import Array
+from ..signals.stuck import has_constant_block
 from ..warning import RunWarning
 from .formats.audio import AudioTrack
 from .resampling import SignalTrack
@@ -28,6 +29,7 @@ class Signal(msgspec.Struct, frozen=True):
     power: float  # the variance
     length: int
     suspects: tuple[int, ...] = ()  # the samples that stand far above all others, with the largest first
+    stands_still: bool = False  # whether it is constant for a while anywhere, and so may be stuck there
 
     @property
     def has_large_offset(self) -> bool:
@@ -49,6 +51,7 @@ class SignalStatistics:
         self.first_gap = 0  # counted from 1
         self.longest_unbroken_run = self._unbroken = 0  # runs of samples without a gap
         self.peak = 0.0
+        self._stands_still = False
         # Sums are taken about the first value, so that a large offset costs no precision.
         self._origin = self._sum = 0j
         self._squares = 0.0
@@ -76,6 +79,7 @@ class SignalStatistics:
             return
         if not self.present_count:
             self._origin, self._median = values[0], np.median(values)
+        self._stands_still = self._stands_still or has_constant_block(values)
         self._note_extremes(np.abs(block - self._median), self.length - len(block))
         self.last_samples = np.append(self.last_samples, values[-LAST_SAMPLES:])[-LAST_SAMPLES:]
         self.present_count += len(values)
@@ -112,7 +116,9 @@ class SignalStatistics:
         drift = complex(self._sum) / count
         mean = complex(self._origin) + drift
         variance = self._squares / count - abs(drift) ** 2
-        return Signal(self.track, (mean.real, mean.imag), variance, self.length, self._suspects())
+        return Signal(
+            self.track, (mean.real, mean.imag), variance, self.length, self._suspects(), self._stands_still
+        )
 
     def check(self, role: str, taps: int) -> None:
         """Raise InputError if the signal is too short, too broken or too constant to learn from."""

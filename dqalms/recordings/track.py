@@ -57,6 +57,7 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
     first: int = 0  # this and `stop` select the part that is used
     stop: int | None = None
     outliers: tuple[int, ...] = ()  # samples of that part which count as missing
+    stuck: tuple[tuple[int, int], ...] = ()  # the same for stretches, each as its first sample and its stop
 
     def __str__(self) -> str:
         return f"{self.title} of {self.file}"
@@ -88,6 +89,8 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
                 block = decoded.astype(complex if self.is_complex else float)
                 block[~(np.abs(block) < MAX_SAMPLE_VALUE)] = np.nan
             block[[at - done for at in self.outliers if done <= at < done + len(block)]] = np.nan
+            for first, end in self.stuck:
+                block[max(0, first - done) : max(0, end - done)] = np.nan
             done += len(block)
             yield block if self.scale == 1 else block * self.scale
 

@@ -11,6 +11,7 @@ from ..durable import sync, write_atomically
 from ..errors import InputError
 from ..node.scoring import D_POWER, EMSE, ERROR_POWER, MSD
 from ..numeric import Array, decibels
+from ..platform.filesystem import drop_cache
 from ..scenario.schema import Scenario
 from .formats import Table, table_as_csv
 
@@ -18,6 +19,9 @@ NETWORK_POINTS = 2**15
 AGENT_POINTS = 2**11
 COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents", "emse_db")
 FIRST_COLUMNS = COLUMNS[:5]  # the columns of the first release
+# The rows that a run in progress adds to curve.csv each time that its length doubles. They are few, since
+# it may last for months on an SD card. Only a short run in lock-step gets a row for each round.
+ROWS_PER_DOUBLING = 256
 HEADER = (",".join(COLUMNS) + "\n").encode()
 
 
@@ -33,7 +37,7 @@ class Curve:
         """Create an empty curve, each of whose points holds an array of this shape."""
         self.capacity = capacity
         self.rounds = 0
-        self.changed_from = 0  # the first point that has changed since the file's writer last reset this
+        self.changed_from = 0  # the first round that has changed since the file's writer last reset this
         # The rounds before _binned_rounds share bins of _rounds_per_bin rounds.
         self._binned_rounds, self._rounds_per_bin = 0, 1
         self._sums = np.zeros((capacity + 1, *shape))
@@ -57,8 +61,11 @@ class Curve:
         if not len(rounds):
             return
         self._grow(int(rounds[-1]) + 1)
+        self.changed_from = min(self.changed_from, int(rounds[0]))
+        self._accumulate(rounds, sums, counts)
+
+    def _accumulate(self, rounds: Array, sums: Array, counts: Array) -> None:
         points = self._index(rounds)
-        self.changed_from = min(self.changed_from, int(points[0]))
         if points[-1] - points[0] == rounds[-1] - rounds[0] == len(rounds) - 1:
             at = slice(points[0], points[-1] + 1)
             self._sums[at] += sums
@@ -125,7 +132,8 @@ class Curve:
             self._sums[:used] = self._counts[:used] = 0
             self._binned_rounds, self._rounds_per_bin = binned, 1 << ((binned - 1) // half).bit_length()
             self.rounds = rounds
-            self.add_at(last_rounds, sums, counts)
+            if used:
+                self._accumulate(last_rounds, sums, counts)
         self.rounds = rounds
 
 
@@ -134,43 +142,73 @@ def _ratio(sums: Array, counts: Array) -> Array:
     return ratio
 
 
-def curve_table(curve: Curve, scenario: Scenario, first: int = 0) -> Table:
-    """Return the columns of curve.csv, from the point `first` on."""
-    ends, levels = curve.ends(), decibels(curve.means()[first:])
+def curve_table(curve: Curve, scenario: Scenario, firsts: Array | None = None) -> Table:
+    """Return the columns of curve.csv. Each row pools the points from one of `firsts` to the next.
+
+    By default each point has a row of its own.
+    """
+    firsts = np.arange(len(curve)) if firsts is None else firsts
+    edges = np.append(0, curve.ends())[np.append(firsts, len(curve))]
+    levels = decibels(curve.pooled(firsts, len(curve)))
     columns = (
-        np.minimum(ends[first:] * scenario.network.exchange_every, scenario.last_iteration),
+        np.minimum(edges[1:] * scenario.network.exchange_every, scenario.last_iteration),
         levels[:, MSD],
         levels[:, D_POWER] - levels[:, ERROR_POWER],
         levels[:, D_POWER],
-        (curve.counts().max(axis=1, initial=0) / np.diff(ends, prepend=0))[first:],
+        np.add.reduceat(curve.counts(), firsts).max(axis=1, initial=0) / np.diff(edges),
         levels[:, EMSE],
     )
     return dict(zip(COLUMNS, columns, strict=True))
 
 
 class CurveFile:
-    """Keeps curve.csv up to date by rewriting only the rows that changed, to spare an SD card in a
-    long run.
+    """Keeps curve.csv up to date during a run, by writing only the rows that are new or have changed.
+
+    The later a row comes in the run, the more rounds it averages. So the file grows ever more slowly, and old
+    rows need not be merged and written again.
     """
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._row_starts: Array = np.array([len(HEADER)])
+        self._row_rounds: Array = np.zeros(0, int)  # the first round of each row
+        self._row_offsets: Array = np.array([len(HEADER)])  # where each row begins, and the last one ends
 
-    def update(self, curve: Curve, scenario: Scenario) -> None:
-        first = min(curve.changed_from, len(self._row_starts) - 1) if self._path.exists() else 0
-        rows = table_as_csv(curve_table(curve, scenario, first)).splitlines(keepends=True)[1:]
-        data, start = b"".join(rows), int(self._row_starts[first])
+    def update(self, curve: Curve, scenario: Scenario) -> int:
+        """Bring the file up to date, and return the number of bytes written."""
+        starts = np.append(0, curve.ends())[:-1]
+        is_intact = self._path.exists() and self._path.stat().st_size >= self._row_offsets[-1]
+        if is_intact and curve.changed_from >= curve.rounds:
+            return 0
+        # The rewriting begins at a row that also begins one of the curve's points.
+        kept = np.flatnonzero(np.isin(self._row_rounds, starts) & (self._row_rounds <= curve.changed_from))
+        first = int(kept[-1]) if is_intact and len(kept) else 0
+        points = np.flatnonzero(starts >= (self._row_rounds[first] if first else 0))
+        is_exact = scenario.mode == "lockstep" and scenario.rounds <= curve.capacity
+        density = curve.capacity if is_exact else ROWS_PER_DOUBLING
+        doublings = np.log2(np.maximum(starts[points] // density, 1)).astype(int)
+        firsts = points[np.diff(starts[points] >> doublings << doublings, prepend=-1) > 0]
+        rows = table_as_csv(curve_table(curve, scenario, firsts)).splitlines(keepends=True)[1:]
+        data, offset = b"".join(rows), int(self._row_offsets[first])
         if first == 0:
             write_atomically(self._path, HEADER + data)
-        elif rows:
+        else:
             with self._path.open("r+b") as file:
-                file.seek(start, os.SEEK_SET)
+                drop_cache(file)
+                file.seek(offset, os.SEEK_SET)
                 file.write(data)
                 file.truncate()
                 sync(file)
-        self._row_starts = np.concatenate([self._row_starts[:first], np.cumsum([start, *map(len, rows)])])
-        curve.changed_from = len(curve)
+        self._row_rounds = np.concatenate([self._row_rounds[:first], starts[firsts]])
+        self._row_offsets = np.concatenate([self._row_offsets[:first], np.cumsum([offset, *map(len, rows)])])
+        curve.changed_from = curve.rounds
+        return len(data)
+
+
+def curve_until(table: Table, iteration: int) -> Table:
+    """Return the rows of curve.csv up to an iteration. A row that reaches past it is cut there."""
+    kept = np.append(0, table["iteration"])[:-1] < iteration
+    table = table | {"iteration": np.minimum(table["iteration"], iteration)}
+    return {name: column[kept] for name, column in table.items()}
 
 
 def read_curve(path: Path) -> Table:
@@ -197,13 +235,18 @@ def read_curve(path: Path) -> Table:
 
 def restore_curve(path: Path, curve: Curve, scenario: Scenario, rounds: int | None = None) -> None:
     """Load curve.csv into `curve`, as far as the file is intact and no further than `rounds`."""
-    table = read_curve(path)
-    kept = table["iteration"] <= scenario.iteration_at(scenario.rounds if rounds is None else rounds)
-    table = {name: column[kept] for name, column in table.items()}
+    table = curve_until(
+        read_curve(path), scenario.iteration_at(scenario.rounds if rounds is None else rounds)
+    )
     ends = -(-table["iteration"].astype(int) // scenario.network.exchange_every)
     levels = np.stack(
         [table["msd_db"], table["d_power_db"], table["d_power_db"] - table["fit_db"], table["emse_db"]],
         axis=1,
     )
-    counts = np.isfinite(levels) * np.nan_to_num(table["agents"] * np.diff(ends, prepend=0))[:, None]
-    curve.add_at(ends - 1, np.nan_to_num(10 ** (levels / 10)) * counts, counts)
+    # A row may cover several of the curve's points, and each of them gets its share.
+    edges = np.union1d(ends, curve.extended_to(int(ends.max(initial=0))).ends())
+    rows = np.searchsorted(ends, edges)
+    counts = (
+        np.isfinite(levels[rows]) * np.nan_to_num(table["agents"][rows] * np.diff(edges, prepend=0))[:, None]
+    )
+    curve.add_at(edges - 1, np.nan_to_num(10 ** (levels[rows] / 10)) * counts, counts)

@@ -1,6 +1,9 @@
 """Write a results folder. Earlier results are replaced only if the user asks for that."""
 
 import contextlib
+import errno
+import hashlib
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -11,8 +14,11 @@ from ..scenario.schema import Scenario
 from .archive import zipped
 from .curve import Curve, CurveFile
 from .figures import can_draw
-from .files import FINDING_FILES, RESULT_FILES, data_files, figure_files, finding_files
+from .files import FINDING_FILES, RESULT_FILES, data_files, figure_files
 from .result import Result
+
+PAGE_BYTES = 4096  # a disk writes whole pages of this size
+METADATA_PAGES = 2  # the pages that a file system writes for its own records with each file
 
 
 class FileInUse(RunError):
@@ -23,7 +29,9 @@ def write_failure(path: Path, error: Exception) -> RunError:
     cause = f"cannot write {path} ({getattr(error, 'strerror', None) or error})"
     if isinstance(error, PermissionError):
         return FileInUse(f"{cause}: close any program that has it open, or check its permissions")
-    return RunError(f"{cause}: free some space")
+    if getattr(error, "errno", None) in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return RunError(f"{cause}: free some space")
+    return RunError(f"{cause}: check that its disk is there, and is writable")
 
 
 class ResultsFolder:
@@ -35,6 +43,10 @@ class ResultsFolder:
         self._curve_file = CurveFile(path / "curve.csv")
         self._outdated_files: list[str] = []
         self._unlock: Unlock | None = None
+        self._locked_folder: os.stat_result | None = None  # identifies the folder, even after it is moved
+        self._digests: dict[str, bytes] = {}  # of the files that were written, by name
+        self.bytes_written = 0  # an estimate of what the saves so far have cost the disk
+        self.was_recreated = False
 
     @staticmethod
     def claim(
@@ -64,6 +76,7 @@ class ResultsFolder:
     def locked(self) -> "ResultsFolder":
         """Lock the folder until this process ends, and return it."""
         try:
+            self._locked_folder = self.path.stat()
             self._unlock = lock_folder(self.path)
         except BlockingIOError:
             raise InputError(f"another run is writing to {self.path}: choose another --out") from None
@@ -88,16 +101,53 @@ class ResultsFolder:
                     folder.rmdir()
             raise
 
-    def write(self, name: str, data: bytes | str) -> None:
+    @property
+    def is_in_place(self) -> bool:
+        """Whether the path still leads to the folder that was locked."""
         try:
-            self._clear()
-            write_atomically(self.path / name, data.encode() if isinstance(data, str) else data)
+            return self._locked_folder is None or os.path.samestat(self._locked_folder, self.path.stat())
+        except OSError:
+            return False
+
+    def prepare(self) -> None:
+        """Create the folder again if it was moved or deleted, and remove the results that are to be replaced.
+
+        Those are kept until there is something to replace them with.
+        """
+        if not self.is_in_place:
+            try:
+                again = ResultsFolder.claim(self.path)
+            except InputError as error:
+                cause = str(error).rpartition(": ")[0]
+                raise RunError(
+                    f"the results folder has gone, and {cause}: make that path free and writable"
+                ) from None
+            self.unlock()
+            self._unlock, self._locked_folder, self.was_recreated = again._unlock, again._locked_folder, True
+        while self._outdated_files:
+            (self.path / self._outdated_files[-1]).unlink(missing_ok=True)
+            self._outdated_files.pop()
+
+    def holds(self, name: str, data: bytes) -> bool:
+        """Return whether this process has written just these contents to a file that is still there."""
+        return self._digests.get(name) == hashlib.sha256(data).digest() and (self.path / name).exists()
+
+    def write(self, name: str, data: bytes | str) -> None:
+        """Write a file, unless it has just these contents already."""
+        data = data.encode() if isinstance(data, str) else data
+        try:
+            self.prepare()
+            if not self.holds(name, data):
+                write_atomically(self.path / name, data)
+                self._digests[name] = hashlib.sha256(data).digest()
+                self._count(len(data))
         except OSError as error:
             raise write_failure(self.path / name, error) from None
 
     def write_curve(self, curve: Curve, scenario: Scenario) -> None:
-        self._clear()
-        self._curve_file.update(curve, scenario)
+        self.prepare()
+        # Saving less often would spare only the last page, since each row must be written once anyway.
+        self._count(min(self._curve_file.update(curve, scenario), PAGE_BYTES))
 
     def write_all(self, files: Iterable[tuple[str, bytes]], outdated: Sequence[str] = ()) -> None:
         """Write these files, and remove those of `outdated` that are not among them."""
@@ -107,13 +157,6 @@ class ResultsFolder:
             left.discard(name)
         for name in left:
             (self.path / name).unlink(missing_ok=True)
-
-    def write_findings(self, result: Result) -> None:
-        """Write what a run in progress has found so far.
-
-        Its curve and its scenario are written separately.
-        """
-        self.write_all(finding_files(result), FINDING_FILES)
 
     def write_result(self, result: Result, draws: bool) -> None:
         """Write all files of a result.
@@ -136,11 +179,9 @@ class ResultsFolder:
         self.write_all(data_files(result, self.path), FINDING_FILES)
         self.write_all(figure_files(result) if draws else ())
 
-    def _clear(self) -> None:
-        """Remove the earlier results. This is put off until there is something to replace them with."""
-        while self._outdated_files:
-            (self.path / self._outdated_files[-1]).unlink(missing_ok=True)
-            self._outdated_files.pop()
+    def _count(self, size: int) -> None:
+        if size:
+            self.bytes_written += size + -size % PAGE_BYTES + METADATA_PAGES * PAGE_BYTES
 
 
 def save_result(result: Result, target: str | Path, overwrite: bool) -> Path:

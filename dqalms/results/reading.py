@@ -19,7 +19,7 @@ from ..scenario.settings import nest, read_settings
 from ..textfile import read_text
 from ..warning import RunWarning, warning_fields
 from .archive import as_folder
-from .curve import read_curve
+from .curve import curve_until, read_curve
 from .formats import MAX_BYTES, as_json, damaged_file_error, escape_formula, read_arrays, read_table
 from .journal import read_journal
 from .result import Result
@@ -75,8 +75,7 @@ def result_in(folder: Path, summary: dict[str, Any], home: Path) -> Result:
         raise damaged_file_error(folder / "scenario.toml", "it is larger than any run")
     typed_summary = _typed_summary(folder / "summary.json", summary, scenario)
     # A run in progress writes its curve more often than its summary.
-    curve = read_curve(folder / "curve.csv")
-    curve = {name: column[curve["iteration"] <= typed_summary.iterations] for name, column in curve.items()}
+    curve = curve_until(read_curve(folder / "curve.csv"), typed_summary.iterations)
     is_cut = curve["iteration"].max(initial=0) < typed_summary.iterations
     if is_cut and all(each.code != CUT_SHORT.code for each in typed_summary.warning_details):
         summary = summary | warning_fields([*typed_summary.warning_details, CUT_SHORT])

@@ -390,6 +390,13 @@ def title(result: Result, label: str | None = None) -> str:
     return f"{label}, {ONE_MICROPHONE}" if has_microphone else label
 
 
+def figure_title(result: Result) -> str:
+    """Return the title of a figure that spans the whole run, which may have begun with another network."""
+    if result.journal is None:
+        return title(result)
+    return f"At the start: {describe_scenario(result.journal.scenario)}\nAt the end: {title(result)}"
+
+
 def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
     """Describe a scenario in a few words. `agents` is the number really present, if that differs."""
     bits, network = scenario.adc.bits, scenario.network

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from ..validation.statistics import SufficientStatistics
 
 Status: TypeAlias = Literal["running", "finished", "interrupted", "diverged", "failed"]
+# The first and the last iteration of a stretch, and its predicted MSD in dB.
+PredictedSpan: TypeAlias = tuple[int, int, float]
 
 SHUTDOWN_SECONDS = 10  # agents that are stopped together have all gone within this time
 POOR_FIT_DB = 6.0
@@ -126,6 +128,7 @@ class AgentState:
     average: Array | None = None  # the time average of w, where that is the better answer
     pid: int | None = None
     dropped: dict[str, int] = field(default_factory=dict)
+    input_warnings: Sequence[RunWarning] = ()  # those that the agent itself has sent
 
     @property
     def delivered(self) -> Array:
@@ -160,6 +163,7 @@ class RunState:
     details: AgentDetails | None = None
     journal: Journal | None = None
     prediction_scenario: Scenario | None = None  # the network to predict for, if agents or links came or went
+    predicted_spans: Sequence[PredictedSpan] = ()  # for each stretch of a run that was changed
     started_at: float | None = None  # the time of the first round, in seconds since 1970
     rounds_per_second: float | None = None
     invocation: Invocation | None = None  # how the run was started, so that advice can be a whole command

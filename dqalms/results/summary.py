@@ -101,6 +101,14 @@ class EventSummary(msgspec.Struct, frozen=True):
     what: str
 
 
+class StretchSummary(msgspec.Struct, frozen=True):
+    """The entry in summary.json for the prediction of one stretch of a run that was changed."""
+
+    first_iteration: int
+    last_iteration: int
+    predicted_msd_db: float
+
+
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
     """The contents of summary.json. A key has a default if an earlier release did not write it."""
 
@@ -115,6 +123,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     steady_state_msd_db: float | None
     steady_state_emse_db: float | None = None
     predicted_msd_db: float | None
+    stretches: list[StretchSummary] = []
     fit_db: float | None
     disagreement_db: float | None
     estimate: ComplexVector
@@ -161,6 +170,7 @@ def summarise(state: RunState, findings: Findings) -> Summary:
         predicted_msd_db=None
         if measured
         else prediction_for(state.prediction_scenario or scenario).steady_state_msd_db,
+        stretches=[StretchSummary(*span) for span in state.predicted_spans],
         fit_db=fit_db(np.array([agent.scores for agent in state.agents]).reshape(-1, SCORES_PER_ROUND)),
         disagreement_db=level_db(disagreement(state.estimates())),
         estimate=ComplexVector.of(response.conj()),

@@ -1,6 +1,6 @@
 """Collect a run's warnings. The terminal, the page, the status and the summary all show the same ones."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from ..algorithms import ALGORITHMS
 from ..errors import plural
@@ -13,10 +13,11 @@ from ..theory.stability import tightest_bounds
 from ..warning import RunWarning, format_names, sole_agent
 from .state import AgentState, Findings, RunState
 
-# These codes report something that is over. A summary keeps them, and a live display leaves them out.
+# These codes report something that has happened, and not a fault that goes on.
 PAST_EVENT_CODES = {
     "agent-lost", "restarted", "fell-behind", "samples-skipped", "samples-clipped", "samples-lost",
-    "run-changed", "steady-state-mixed", "replay-skipped", "not-lockstep",
+    "run-changed", "steady-state-mixed", "replay-skipped", "not-lockstep", "folder-recreated",
+    "sensor-was-stuck",
 }  # fmt: skip
 
 
@@ -32,11 +33,6 @@ def collect_warnings(state: RunState, findings: Findings) -> list[RunWarning]:
         *state.run_warnings,
         *findings.warnings,
     ]
-
-
-def current_warnings(warnings: Iterable[RunWarning]) -> list[RunWarning]:
-    """Return the warnings that describe the present, and not something that is over."""
-    return [each for each in warnings if each.code not in PAST_EVENT_CODES]
 
 
 def scenario_warnings(scenario: Scenario) -> list[RunWarning]:
@@ -86,6 +82,13 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
                 "Check its log and its machine."
             )
             yield RunWarning("agent-lost", message, agent.name)
+    if agents and all(agent.gone_at is not None for agent in agents):
+        last = max(agent.gone_at or 0 for agent in agents)
+        message = (
+            f"No agent is running, so nothing has been learned or checked since iteration {last:,}. "
+            "Start the agents again."
+        )
+        yield RunWarning("no-agents", message)
     if state.status == "diverged":
         yield RunWarning("diverged", f"{divergence_message(scenario, state.iterations).capitalize()}.")
     elif diverged := [agent for agent in agents if agent.restarts]:
@@ -121,6 +124,7 @@ def _agent_warnings(state: RunState) -> Iterator[RunWarning]:
 
 def _input_warnings(agent: AgentState) -> Iterator[RunWarning]:
     name, info, status = agent.name, agent.info, agent.input_status
+    yield from agent.input_warnings
     if agent.statistics and agent.statistics.left_out:
         message = (
             f"{agent.full_title} has too many gaps for so long a filter, so the verdict and the fits "
@@ -141,7 +145,7 @@ def _input_warnings(agent: AgentState) -> Iterator[RunWarning]:
     elif status.lost and info.is_live:
         message = (
             f"{agent.full_title} had {plural(status.lost, 'bad or lost sample')}, "
-            "such as a boot message or a half line. Adaptation paused at each."
+            "such as a boot message, a half line or NaN. Adaptation paused at each."
         )
         yield RunWarning("samples-lost", message, name)
     if status.problem:

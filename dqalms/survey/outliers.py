@@ -1,15 +1,19 @@
-"""Tell an outlier, such as two lines of a log that were glued together, from a real pulse.
+"""Leave out the samples of a recording that a faulty sensor or logger has produced.
 
+An outlier, such as two lines of a log that were glued together, must be told from a real pulse.
 Both stand far above the rest of their signal. But the other samples contradict an outlier, while without a
 hammer's blow they show no system at all.
 """
 
+from contextlib import closing
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
-from ..recordings import Recording, without_suspects
+from ..recordings import Recording, RecordingStream, with_tracks, without_suspects
 from ..signals.lag_finder import LagFinder, place_taps
+from ..signals.stuck import BLOCK, MAX_HISTORY, StuckSensorGate
 from ..validation.least_squares import RidgeSolver
 from .excerpt import Excerpt, Window
 
@@ -17,6 +21,21 @@ EXCERPT_SAMPLES = 2**16
 TAPS = 64
 MAX_UNEXPLAINED = 0.7  # with more of d unexplained than this, the other samples show no system
 HARM_RATIO = 1.5  # an outlier raises the unexplained part of d by at least this factor
+
+
+def without_stuck_samples(recording: Recording) -> Recording:
+    """Return the recording with a gap and a warning wherever its x or its d is stuck."""
+    if not (recording.x.stands_still or recording.d.stands_still):
+        return recording
+    with closing(RecordingStream(recording, 0)) as stream:
+        gate = StuckSensorGate(stream.read, MAX_HISTORY)  # the taps and the delay are not known yet
+        for _ in range(0, recording.info.length, EXCERPT_SAMPLES):
+            gate.read(EXCERPT_SAMPLES)
+    if not gate.episodes:
+        return recording
+    stuck = tuple((each.first - BLOCK, each.stop + BLOCK) for each in gate.episodes)
+    tracks = [msgspec.structs.replace(each.track, stuck=stuck) for each in (recording.x, recording.d)]
+    return with_tracks(recording, tracks, gate.warnings(recording.info.label, recording.info.start))
 
 
 def without_outliers(recording: Recording) -> Recording:

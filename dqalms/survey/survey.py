@@ -13,7 +13,7 @@ from ..validation.assessment import Assessment
 from ..validation.verdict import MISALIGNMENT_TOLERANCE, allows_good_answer
 from ..warning import RunWarning
 from .excerpt import Excerpt, Window, assess
-from .outliers import without_outliers
+from .outliers import without_outliers, without_stuck_samples
 from .rest import (
     CONVINCING_LEAD_IN,
     fits_rest,
@@ -33,10 +33,11 @@ class Survey:
 
     @np.errstate(all="ignore")
     def __init__(self, recordings: Sequence[Recording], scenario: Scenario, window: Window) -> None:
-        """Skip the outliers, and find any drift of the clocks that shows within this window."""
+        """Skip stuck samples and outliers, and find any drift of the clocks that shows within this window."""
         self._scenario = scenario
         self._given = [
-            without_outliers(each) if scenario.signal.skip_outliers else each for each in recordings
+            without_outliers(without_stuck_samples(each)) if scenario.signal.skip_outliers else each
+            for each in recordings
         ]
         self._first_window, self._recordings = window, self._with_drift(window.delay, window.taps)
         self._excerpt = functools.cache(lambda k, count: Excerpt.of(self._recordings[k], count))

@@ -9,6 +9,7 @@ from msgspec import Meta
 from ..errors import InputError
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
+from ..warning import RunWarning
 from . import VERSION, BadMessage
 
 MAX_MESSAGE = 2**22
@@ -17,6 +18,7 @@ MAX_NAME = 64
 MAX_ADDRESSES = 64
 MAX_STATISTICS_BYTES = 2**27  # bytes of statistics; those of the longest complex filter take 90 MB
 MAX_PEERS = 1024
+MAX_INPUT_WARNINGS = 32
 MAX_ALL_TRIALS = 2**16  # bytes of w up to which every trial is reported, and so can be resumed
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**60)]
@@ -86,6 +88,8 @@ class Report(Message, frozen=True):
     level: Annotated[float, Meta(ge=0, le=1e300)] = 0.0
     hits: Annotated[tuple[Count, ...], Meta(max_length=256)] = ()
     input_status: InputStatus = InputStatus()
+    # What the agent has found wrong with its samples, such as clipping or a stuck sensor.
+    input_warnings: Annotated[tuple[RunWarning, ...], Meta(max_length=MAX_INPUT_WARNINGS)] = ()
     # Now and then, a part of the sufficient statistics; see `dqalms.validation.statistics`.
     evidence: bytes = b""
     evidence_at: Count = 0  # the offset of that part
@@ -190,6 +194,17 @@ AnyMessage: TypeAlias = Hello | Report | Failure | Query | Assignment | Ack | Re
 def encode(message: AnyMessage) -> bytes:
     packed: bytes = msgpack.packb((VERSION, msgspec.to_builtins(message, builtin_types=(bytes,))))
     return packed
+
+
+def within_limit(assignment: Assignment) -> Assignment:
+    """Return an assignment that fits in a message, if need be without its estimate, or raise InputError."""
+    for each in (assignment, msgspec.structs.replace(assignment, estimate=b"", resumes=False)):
+        if (size := len(encode(each))) <= MAX_MESSAGE:
+            return each
+    raise InputError(
+        f"this scenario takes {size / 2**20:.1f} MiB to send to an agent, past the limit of "
+        f"{MAX_MESSAGE // 2**20}: give fewer responses, events or taps, or use `dqalms simulate`"
+    )
 
 
 def decode(data: bytes) -> AnyMessage:

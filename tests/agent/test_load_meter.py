@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rigs.cluster import faults
 from rigs.page import dashboard
 from support import wait_until
 
@@ -58,11 +59,11 @@ def test_a_run_that_cannot_keep_up_says_so_while_it_goes_with_settings_that_woul
     with dashboard(
         "run", *options, "--set=algorithm.normalised=true", "--dashboard=0", cwd=Path.cwd()
     ) as board:
-        status = board.await_status(lambda status: status["warnings"], "the warning")
+        status = board.await_status(faults, "the warning")
         assert status["warnings"][0].startswith("Falling behind: agent-01 works at ")
         assert "use --algorithm dqa-fdaf or" in status["warnings"][0]
         assert board.get("view")["is_behind"]
-        wait_until(lambda: "Warning: Falling behind" in board.log(), "the terminal")
+        wait_until(lambda: "WARNING Falling behind" in board.log(), "the terminal")
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import json
 
 import pytest
 from rigs import docker
-from rigs.cluster import running
+from rigs.cluster import faults, running
 from rigs.watching import WAIT_SECONDS, Watcher
 from support import wait_until
 
@@ -131,7 +131,7 @@ def test_the_plugin_override_runs_a_users_rule_in_every_container(project, watch
         "-f", "docker-compose.yml", "-f", "deploy/compose.plugin.yml", "up", "--detach", env=settings
     )
     status = watcher.learning(service(project, "agent"))
-    assert (status["algorithm"], status["warnings"]) == ("sign-error", [])
+    assert (status["algorithm"], faults(status)) == ("sign-error", [])
 
 
 def results_folders(engine):

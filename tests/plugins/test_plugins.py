@@ -164,7 +164,7 @@ def test_an_error_in_a_rule_is_named_in_agent_processes_too_without_a_hang(lines
     option = "--algorithm" if kind == "update" else "--weights"
     done = command("dqalms", "run", "--nodes", 3, "--plugin", rule(*lines, kind=kind), option, "mine")
     assert done.returncode == 2 and "Traceback" not in done.stderr
-    assert done.stderr.splitlines()[-1].startswith(f"dqalms: mine.py, {message}")
+    assert f"ERROR dqalms: mine.py, {message}" in done.stderr.splitlines()[-1]
 
 
 @pytest.mark.slow

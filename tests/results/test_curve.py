@@ -24,21 +24,29 @@ def test_thinned_points_are_the_means_of_their_rounds_in_any_order(rounds, rando
     assert curve.mean(0, rounds)[0] == pytest.approx(scores.mean())
 
 
-def test_a_file_kept_up_to_date_equals_one_written_at_the_end_and_stays_bounded():
-    scenario, curve, live = load_scenario(mode="live"), Curve((4,), capacity=64), CurveFile(Path("live.csv"))
-    rng = np.random.default_rng(0)
-    for first in range(0, 5000, 10):
-        curve.add(first, rng.random((10, 4)))
-        curve.add(max(0, first - 15), rng.random((10, 4)))  # a slower agent
-        live.update(curve, scenario)
-    CurveFile(Path("once.csv")).update(curve, scenario)
-    assert Path("live.csv").read_text() == Path("once.csv").read_text()
-    assert len(read_curve(Path("live.csv"))["iteration"]) <= 64
+@pytest.mark.parametrize("capacity", [2**9, 2**15])
+def test_a_file_kept_up_to_date_has_the_true_means_and_is_not_written_again(capacity):
+    scenario, curve = load_scenario(mode="live"), Curve((4,), capacity)
+    scores, live, written = np.random.default_rng(0).random((2, 40_000, 4)), CurveFile(Path("live.csv")), 0
+    for first in range(0, 40_000, 200):
+        curve.add(first, scores[0, first : first + 200])
+        late = slice(max(0, first - 15), first + (185 if first < 39_800 else 200))  # a slower agent
+        curve.add(late.start, scores[1, late])
+        written += live.update(curve, scenario)
+    table = read_curve(Path("live.csv"))
+    ends = table["iteration"].astype(int)
+    means = [part.mean() for part in np.split(scores[..., 0], ends[:-1], axis=1)]
+    assert table["msd_db"] == pytest.approx(10 * np.log10(means)) and set(table["agents"]) == {2}
+    assert ends[-1] == 40_000 and len(ends) < 2200
+    assert written < 1.5 * Path("live.csv").stat().st_size and live.update(curve, scenario) == 0
 
-    restored = Curve((4,), capacity=64)
+    restored = Curve((4,), capacity)
     restore_curve(Path("live.csv"), restored, scenario)
-    assert restored.means() == pytest.approx(curve.means())
     assert restored.counts() == pytest.approx(curve.counts())
+    assert restored.mean(0, 40_000) == pytest.approx(curve.mean(0, 40_000))
+    # After a crash between two files' writes, the state may end within a row.
+    restore_curve(Path("live.csv"), behind := Curve((4,), capacity), scenario, rounds=39_901)
+    assert behind.rounds == 39_901
 
 
 def test_a_file_torn_by_a_crash_is_read_as_far_as_it_is_whole():

@@ -206,7 +206,7 @@ def test_the_terminal_the_summary_and_python_give_the_same_warnings(recording):
     done = command("dqalms", "identify", "take.npy", "--delay", 0, "--taps", 64, "--json", "--no-figure")
     found = json.loads(done.stdout)
     said = [
-        each.replace("\n    ", "\n") for each in re.findall(r"^Warning: (.*(?:\n    .*)?)", done.stderr, re.M)
+        each.replace("\n    ", "\n") for each in re.findall(r"Z WARNING (.*(?:\n    .*)?)", done.stderr, re.M)
     ]
     assert said == found["warnings"] == [each["message"] for each in found["warning_details"]]
     codes = [(each["code"], each["agent"]) for each in found["warning_details"]]

@@ -12,6 +12,7 @@ from support import BIN, wait_until
 
 from dqalms.errors import RunError
 from dqalms.results.curve import read_curve
+from dqalms.results.warnings import PAST_EVENT_CODES
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 from dqalms_coordinator.cli.status import query_status
@@ -27,8 +28,9 @@ on_loopback = pytest.mark.parametrize("cluster", ["loopback"], indirect=True)
 class Cluster:
     """A coordinator and its agents, whose files and logs are in the current folder."""
 
-    def __init__(self, hosts):
+    def __init__(self, hosts, save_every=0.3):
         self.hosts = hosts
+        self.save_every = save_every  # None leaves it to the coordinator
         self.processes = {}
         self.port = 0
         self.releases = {}  # by label: the programs of an earlier release, to start in place of today's
@@ -41,7 +43,8 @@ class Cluster:
     def serve(self, *options, listen=None):
         before = len(self.log(COORDINATOR))
         where = f"{listen or self.address.host}:{self.port}"
-        common = ["--listen", where, "--token-file", "token", "--out", "out", "--save-every", 0.3]
+        common = ["--listen", where, "--token-file", "token", "--out", "out"]
+        common += ["--save-every", self.save_every] if self.save_every else []
         process = self._start(COORDINATOR, COORDINATOR, "dqalms", "serve", "--no-figure", *common, *options)
 
         def listening():
@@ -124,6 +127,11 @@ class Cluster:
 
 def running(status):
     return {agent["name"]: agent for agent in status["agents"] if agent["state"] == "running"}
+
+
+def faults(status):
+    """Return the warnings that hold now. On a busy machine, agents may also have skipped some samples."""
+    return [each["message"] for each in status["warning_details"] if each["code"] not in PAST_EVENT_CODES]
 
 
 def is_whole(status, names):

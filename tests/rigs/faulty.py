@@ -25,7 +25,11 @@ FAULTS = {
     "pure noise": (lambda x, d: (x, _hiss(d, d.std())), "silent", "only noise"),
     "d unplugged": (lambda x, d: (x, _hiss(d, 1e-4)), "silent", "silent d"),
     "x unplugged": (lambda x, d: (_hiss(x, 1e-4), d), "silent", "silent x"),
-    "d unplugged halfway": (lambda x, d: (x, d * (np.arange(len(d)) < len(d) / 2)), "silent", "silent d"),
+    "d unplugged halfway": (
+        lambda x, d: (x, np.where(np.arange(len(d)) < len(d) / 2, d, _hiss(d, 1e-4))),
+        "silent",
+        "silent d",
+    ),
 }
 
 

@@ -121,7 +121,7 @@ def visiting(browser, link, expected=(), **options):
         page.goto(link)
         yield page
     assert [error for error in errors if not any(words in error for words in expected)] == []
-    assert [url for url in requests if not url.startswith(link.partition("#")[0])] == []
+    assert [url for url in requests if not url.removeprefix("blob:").startswith(link.partition("#")[0])] == []
 
 
 def shown_level(page):
@@ -132,3 +132,13 @@ def shown_level(page):
 
 def press(page, group, label):
     page.locator(f"#{group}").get_by_role("button", name=label, exact=True).click()
+
+
+def smallest_type(page, selector):
+    """Return the size of the smallest visible text, in pixels."""
+    return page.evaluate(
+        """(selector) => Math.min(...[...document.querySelectorAll(selector)]
+            .filter((each) => each.checkVisibility() && each.textContent)
+            .map((each) => parseFloat(getComputedStyle(each).fontSize) * (each.getScreenCTM?.().a ?? 1)))""",
+        selector,
+    )

@@ -56,6 +56,15 @@ def test_one_faulty_input_of_four_is_named_alone_and_costs_the_response_little(s
 
 
 @pytest.mark.parametrize("signal", SIGNALS)
+def test_an_input_whose_d_sticks_halfway_is_named_and_keeps_its_place_in_the_group(signal):
+    (x, d), *others = four(signal)
+    result = identified([np.array([x, d * (np.arange(len(d)) < len(d) / 2)]), *others])
+    assert [(each.code, each.agent) for each in result.warning_details] == [("sensor-stuck", "agent-01")]
+    assert len(result.groups) == 1 and result.verdict == "good"
+    assert misalignment_db(result.impulse_response, ECHO_PATH) < three_alone_db(signal) + 3
+
+
+@pytest.mark.parametrize("signal", SIGNALS)
 def test_among_sound_inputs_adaptive_weights_cost_little_and_warn_of_nothing(signal):
     adaptive, fixed = (identified(four(signal), **options) for options in ({}, {"weights": "metropolis"}))
     assert adaptive.scenario.network.weights == "adaptive"

@@ -8,7 +8,7 @@ import msgspec
 
 from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
-from dqalms.platform.console import STDOUT, wrapped
+from dqalms.platform.console import STDOUT, printable, wrapped
 from dqalms.scenario.schema import Wiring
 
 from .capture import query_portaudio
@@ -41,10 +41,11 @@ def devices(as_json: bool) -> None:
         )
         uses = ", ".join(card["wirings"]) or ("as --output-device" if card["outputs"] else "")
         click.echo(
-            f"{'-' if card['index'] is None else card['index']:>5}  {card['name']:<{width}}  {inputs:>6}  "
-            f"{outputs:>7}  {card['sample_rate']:>9g}  {uses}"
+            f"{'-' if card['index'] is None else card['index']:>5}  {printable(card['name']):<{width}}  "
+            f"{inputs:>6}  {outputs:>7}  {card['sample_rate']:>9g}  {uses}"
         )
-    _print_wrapped("\nTest one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
+    click.echo()
+    _print_wrapped("Test one with: dqalms-agent check --device NAME. An index may change; a name is safer.")
 
 
 @click.command(cls=CommandWithTopics, example="dqalms-agent check --device USB --wiring probe")

@@ -15,6 +15,8 @@ BUFFER_SAMPLES = 2**17  # samples, unless a round needs more
 STALL_TIMEOUT = 2.0  # a stream has stalled after this many seconds without a sample,
 STALL_PAUSE_RATIO = 3.0  # and this many times its usual pause, so that a slow sensor is not reported
 PAUSE_DECAY = 0.9  # the factor by which the usual pause decays at each block
+MAX_BAD_SAMPLES = 64  # bad samples in a row, after which a problem is reported
+MAX_SLOW_BAD_SAMPLES = 4  # the same limit once no good sample has come for STALL_TIMEOUT
 
 
 class SampleBlock(NamedTuple):
@@ -40,6 +42,7 @@ class StreamBuffer:
         self._change_condition = threading.Condition()
         self._waiting_since: float | None = time.perf_counter()
         self._usual_pause = 0.0
+        self._bad_in_a_row, self._last_good_at = 0, time.perf_counter()
         self._failure: BaseException | None = None
         self.has_ended = self.was_read = False
         self.problem = ""
@@ -52,6 +55,12 @@ class StreamBuffer:
     @property
     def has_failed(self) -> bool:
         return self._failure is not None
+
+    @property
+    def has_gone_bad(self) -> bool:
+        """Whether so many of the latest samples were unusable that the user should be told."""
+        is_late = not self.has_ended and time.perf_counter() > self._last_good_at + STALL_TIMEOUT
+        return self._bad_in_a_row > (MAX_SLOW_BAD_SAMPLES if is_late else MAX_BAD_SAMPLES)
 
     @property
     def is_stalled(self) -> bool:
@@ -103,7 +112,12 @@ class StreamBuffer:
     def _put(self, piece: SampleBlock) -> None:
         had_stalled, pause = self.is_stalled, time.perf_counter() - (self._waiting_since or 0)
         self._usual_pause, self._waiting_since = max(PAUSE_DECAY * self._usual_pause, pause), None
-        bad = int(np.isnan(piece.samples[:, 0]).sum())
+        good = np.flatnonzero(~np.isnan(piece.samples[:, 0]))
+        bad = len(piece.samples) - len(good)
+        if len(good):
+            self._bad_in_a_row, self._last_good_at = len(piece.samples) - 1 - good[-1], time.perf_counter()
+        else:
+            self._bad_in_a_row += bad
         with self._change_condition:
             if self._can_wait:
                 self._change_condition.wait_for(lambda: len(self) < self._capacity)
@@ -115,10 +129,8 @@ class StreamBuffer:
             if had_stalled and self.good_samples:
                 self._data += self._missing_sample_bytes
             self._data += piece.samples.astype(self._dtype, copy=False).tobytes()
-            self.lost_samples, self.good_samples = (
-                self.lost_samples + bad,
-                self.good_samples + len(piece.samples) - bad,
-            )
+            self.lost_samples += bad
+            self.good_samples += len(good)
             self.problem, self.clipped_samples = piece.problem, self.clipped_samples + piece.clipped
         self._waiting_since = time.perf_counter()
 

@@ -27,7 +27,6 @@ from .ports import Unplugged
 _SNIFF_BYTES = 64  # bytes that are inspected to detect text or a file header
 _YIELD_HINT = "yield x, d: two numbers, or two arrays of one length"
 LAYOUT_ROWS = 64  # rows used to find the layout; the ADC waits for this many anyway
-MAX_BAD_LINES = 64  # consecutive bad lines after which a problem is reported
 MISSING_SAMPLE = (math.nan, math.nan)
 HALF_LINE = "(half a line)"  # replaces a line that may be incomplete
 
@@ -208,7 +207,7 @@ class LineParser:
     def __init__(self, label: str, x: str, d: str, origin: str) -> None:
         self._label, self._wanted_columns, self._origin = label, (x or None, d or None), origin
         self._first_lines: list[str] | None = []
-        self._numeric = self._bad_in_a_row = 0
+        self._numeric = 0
 
     def take(self, lines: list[str], is_last: bool = False) -> SampleBlock:
         if self._first_lines is not None:
@@ -217,13 +216,8 @@ class LineParser:
             if not (is_last or self._numeric >= LAYOUT_ROWS or len(self._first_lines) >= HEAD_LINES):
                 return SampleBlock(np.zeros((0, 2)))
             lines, self._first_lines = self._find_layout(self._first_lines), None
-        samples = mark_bad_rows(
-            np.array([row for row in map(self._sample, lines) if row], float).reshape(-1, 2)
-        )
-        good = np.flatnonzero(np.isfinite(samples[:, 0]))
-        self._bad_in_a_row = len(samples) - 1 - good[-1] if len(good) else self._bad_in_a_row + len(samples)
-        problem = f"The lines of {self._label} no longer hold x and d as its first did; check the sensor."
-        return SampleBlock(samples, problem * bool(self._bad_in_a_row > MAX_BAD_LINES))
+        rows = [row for row in map(self._sample, lines) if row]
+        return SampleBlock(mark_bad_rows(np.array(rows, float).reshape(-1, 2)))
 
     def _find_layout(self, lines: list[str]) -> list[str]:
         """Find the columns of x and d, and return the lines without their header."""

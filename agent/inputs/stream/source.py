@@ -1,4 +1,4 @@
-"""Prepare a stream's samples for the ADC: delay x, remove isolated outliers and subtract the
+"""Prepare a stream's samples for the ADC: delay x, remove outliers and stuck samples, and subtract the
 running offset.
 """
 
@@ -10,6 +10,7 @@ from dqalms.numeric import Array
 from dqalms.recordings.delay import LONGEST_DELAY, delay_for
 from dqalms.signals.filters import RunningMean
 from dqalms.signals.lag_finder import LagFinder
+from dqalms.signals.stuck import StuckSensorGate
 
 from .buffer import StreamBuffer
 
@@ -20,7 +21,7 @@ CONTEXT_SAMPLES = 256  # earlier samples with which a value is compared
 # A value is an outlier if it is this many times the usual range. Two half lines that run together make a
 # number with more digits.
 OUTLIER_AMPLITUDE_RATIO = 10.0
-MAX_CONSTANT_SAMPLES = 1024  # samples after which a signal that has not changed is reported
+MAX_IDENTICAL_SAMPLES = 1024  # samples after which it is reported that x and d are the same
 
 
 class StreamSource:
@@ -44,30 +45,39 @@ class StreamSource:
         self._context: Array = np.zeros((2, 0))
         self._origin: Array | None = None
         self._offset = RunningMean(1 - 1 / max(OFFSET_MEMORY, 16 * taps))
-        self._constant_for = np.zeros(2, int)
+        self._identical_for = 0
+        self.gate = StuckSensorGate(self._read_aligned, taps)
 
     @property
-    def constant_signal(self) -> str:
-        """The name of a signal that has been constant for a long time, or "" if neither has."""
-        return next(
-            (
-                name
-                for name, count in zip("xd", self._constant_for, strict=True)
-                if count > MAX_CONSTANT_SAMPLES
-            ),
-            "",
-        )
+    def has_identical_signals(self) -> bool:
+        return self._identical_for > MAX_IDENTICAL_SAMPLES
 
     def samples_needed(self, count: int) -> int:
         """Return how many samples must be buffered before `count` can be read.
 
         A search for the delay needs more.
         """
+        count = self.gate.samples_needed(count)
         return count if self.delay is not None else max(count, 4 * self._max_lag)
 
     def read(self, count: int) -> tuple[Array, Array]:
+        samples = np.stack(self.gate.read(count))
+        if not (present := np.isfinite(samples[0]) & np.isfinite(samples[1])).any():
+            return samples[0], samples[1]
+        if not ((samples[0] == samples[1]) | ~present).all():
+            self._identical_for = 0
+        elif samples[0, present].var():
+            self._identical_for += count
+        if self._origin is None:  # subtracting the first sample makes a constant signal exactly zero
+            self._origin = samples[:, present][:, :1]
+        samples -= self._origin
+        # x and d pass through the same filter, which does not change the response between them.
+        x, d = samples - self._offset.push(np.where(present, samples, 0), present)
+        return x, d
+
+    def _read_aligned(self, count: int) -> tuple[Array, Array]:
         if self.delay is None:
-            self.delay = self._measured_delay(self._buffer.peek(self.samples_needed(count)))
+            self.delay = self._measured_delay(self._buffer.peek(max(count, 4 * self._max_lag)))
         taken = self._buffer.take(count)
         self.samples_taken += taken.shape[1]
         samples = np.full((2, count), np.nan, taken.dtype)
@@ -78,28 +88,19 @@ class StreamSource:
             )
             samples[0], self._delayed_x = line[:count], line[count:]
         present: Array = np.isfinite(samples[0]) & np.isfinite(samples[1])
-        if present.any():
+        if self._is_text and present.any():
             self._remove_outliers(samples, present)
-        if not present.any():
-            return samples[0], samples[1]
-        if self._origin is None:  # subtracting the first sample makes a constant signal exactly zero
-            self._origin = samples[:, present][:, :1]
-        samples -= self._origin
-        # x and d pass through the same filter, which does not change the response between them.
-        x, d = samples - self._offset.push(np.where(present, samples, 0), present)
-        return x, d
+        return samples[0], samples[1]
 
     def _remove_outliers(self, samples: Array, present: Array) -> None:
-        """Replace isolated outliers with NaN, in place, and count how long each signal has been constant.
+        """Replace isolated outliers with NaN, in place.
 
         A real pulse shows in both x and d, so it is kept.
         """
         fresh = samples[:, present]
         seen = np.concatenate([self._context, fresh], axis=1)
         self._context = seen[:, -CONTEXT_SAMPLES:]
-        is_constant = (seen[:, -fresh.shape[1] - 1 :] == fresh[:, :1]).all(axis=1)
-        self._constant_for = np.where(is_constant, self._constant_for + fresh.shape[1], 0)
-        if not self._is_text or seen.shape[1] < 32:
+        if seen.shape[1] < 32:
             return
         middle = seen.shape[1] // 2
         deviation = np.abs(seen - np.partition(seen, middle)[:, middle, None])

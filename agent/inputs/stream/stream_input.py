@@ -11,6 +11,7 @@ from dqalms.platform.descriptors import take_stdin
 from dqalms.recordings.delay import LONGEST_DELAY
 from dqalms.scenario.schema import InputSettings, Scenario
 from dqalms.signals.source import USUAL_RATES, InputInfo, InputStatus, Source
+from dqalms.warning import RunWarning
 
 from ..channels import channel_pair
 from ..kinds import Delay, Input
@@ -85,14 +86,23 @@ class StreamInput(Input):
         buffer, sensor, label = self._buffer, self._source, self.info.label
         assert sensor is not None
         problem = buffer.problem
-        if not problem and buffer.is_stalled:
+        if not problem and buffer.has_gone_bad:
+            what = "no longer look like its first lines" if self._is_text else "are missing or not numbers"
+            problem = f"The samples of {label} {what}, so adaptation pauses; check the sensor."
+        elif not problem and buffer.is_stalled:
             what = "No more samples are coming" if buffer.good_samples else "No samples have come"
             problem = f"{what} from {label}, so adaptation pauses{self._stall_hint}."
-        elif not problem and sensor.constant_signal and not buffer.has_ended:
-            problem = f"{sensor.constant_signal} of {label} has stopped changing; check the sensor's wiring."
         return InputStatus(
             problem, buffer.clipped_samples, buffer.lost_samples + sensor.outlier_count, sensor.delay or 0
         )
+
+    def warnings(self) -> list[RunWarning]:
+        assert self._source is not None
+        warnings = self._source.gate.warnings(self.info.label)
+        if self._source.has_identical_signals:
+            message = f"In {self.info.label}, x and d are identical: check the wiring, --x and --d."
+            warnings.append(RunWarning("identical-signals", message))
+        return warnings
 
     def _from_port(self, wait: bool) -> Iterator[SampleBlock]:
         entry = self._entry

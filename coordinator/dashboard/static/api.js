@@ -35,6 +35,13 @@ export const getAgent = (name) => request(`agent?${new URLSearchParams({ name })
 export const mayChange = async () =>
   hasSecret() && (await request("access", { headers: authorizationHeader() })).may_change;
 
+/** Returns an address under which this tab keeps the results, so that they outlast the coordinator. */
+export async function keepResults() {
+  const response = await fetch("api/results.zip");
+  if (!response.ok) throw new RequestRefused((await response.json()).error);
+  return URL.createObjectURL(await response.blob());
+}
+
 export function post(action, body) {
   const headers = { ...authorizationHeader(), "Content-Type": "application/json" };
   return request(action, { method: "POST", headers, body: JSON.stringify(body) }, 3 * TIMEOUT_MS);

@@ -13,7 +13,6 @@ const STALE_VIEW_MS = 600; // a view that was sent before a change may arrive th
 const slider = $("#step-size");
 let shown = { view: null, agent: null };
 let sending = Promise.resolve();
-let fixedWeights = "metropolis"; // the rule to restore when adaptive weights are turned off
 let userEditsUntil = 0; // until this time, a new view does not overwrite the slider or the menus
 
 /** Sends a change after all earlier ones, so that they arrive in order. Returns the refusal, or "". */
@@ -83,11 +82,12 @@ for (const key of MENUS) {
 }
 $("#new-system").addEventListener("click", () => change("new-system"));
 $("#add").addEventListener("click", () => change("add"));
-// After a kill the panel selects another agent, so the second click of a double click is ignored.
-$("#kill").addEventListener(
-  "click",
-  ({ detail }) => detail < 2 && change("kill", { agent: shown.agent.name }),
-);
+// After a kill the panel selects another agent. So the button gives up the focus, which a second Enter would
+// reach, and it ignores the second click of a double click.
+$("#kill").addEventListener("click", ({ detail }) => {
+  $("#answer").focus({ preventScroll: true });
+  if (detail < 2) change("kill", { agent: shown.agent.name });
+});
 
 /** Returns a note for the slider if the agents use another step size than the one that it shows. */
 function stepInForce({ settings, agents }) {
@@ -107,9 +107,13 @@ function drawNetworkControls(view) {
   drawButtonGroup($("#bits"), BIT_DEPTHS, settings.bits, setting("bits"));
   drawButtonGroup($("#link-bits"), BIT_DEPTHS, settings.link_bits, setting("link_bits"));
   drawButtonGroup($("#cooperation"), [true, false], settings.cooperation, setting("cooperation"), onOrOff);
-  if (!["adaptive", "none"].includes(settings.weights)) fixedWeights = settings.weights;
-  const adapt = (on) => change("settings", { weights: on ? "adaptive" : fixedWeights });
-  drawButtonGroup($("#adaptive"), [true, false], settings.weights === "adaptive", adapt, onOrOff);
+  drawButtonGroup(
+    $("#adaptive"),
+    [true, false],
+    settings.weights === "adaptive",
+    setting("adaptive"),
+    onOrOff,
+  );
   setText($("#step-in-force"), stepInForce(view));
   menu($("#topology"), settings.topologies, settings.topology);
   menu($("#weights"), settings.combinations, settings.weights);

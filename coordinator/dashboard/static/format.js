@@ -8,6 +8,12 @@ export const stepText = (step) => (step === null ? "–" : String(Number(step.to
 export const isGone = (agent) => agent.state === "lost" || agent.state === "left";
 export const MICROPHONE = "one microphone (d simulated)";
 
+export function duration(seconds) {
+  const units = Object.entries({ days: 86400, h: 3600, min: 60 });
+  const [unit, length] = units.find(([, each]) => seconds >= 2 * each) ?? ["s", 1];
+  return `${Math.round(seconds / length)} ${unit}`;
+}
+
 const PREFIXES = { G: 1e9, M: 1e6, k: 1e3, "": 1, m: 1e-3, µ: 1e-6, n: 1e-9, p: 1e-12 };
 
 export function formatSi(value, unit) {

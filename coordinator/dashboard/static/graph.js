@@ -45,7 +45,7 @@ function drawLinks(view, { points, radius, rem }, chosen, toggle) {
   const links = view.graph.links.filter(([a, b]) => points[a] && points[b]);
   const handles = toggle !== null && links.length <= MAX_CLICKABLE_LINKS;
   const make = ([a, b, , kind]) => {
-    const link = svg("g", { "data-link": `${a + 1}-${b + 1}` }, svg("line"));
+    const link = svg("g", { "data-link": `${a + 1}-${b + 1}` }, svg("line", { class: "wire" }));
     if (handles && kind !== "dead") {
       link.append(
         svg("line", { class: "handle" }, svg("title", {}, `Cut or restore link ${a + 1}-${b + 1}`)),

@@ -1,7 +1,9 @@
 // Draws the page's header, and the four tiles of figures under it.
 
 import { $, setText } from "./dom.js";
-import { MICROPHONE, decibels, isGone, plural, formatSi, formatInteger } from "./format.js";
+import { MICROPHONE, decibels, duration, isGone, plural, formatSi, formatInteger } from "./format.js";
+
+const OLD_VERDICT_SECONDS = 8; // a healthy network's verdict is mostly renewed within this time
 
 function drawTile(id, figure, remark) {
   setText($(`#${id} strong`), figure);
@@ -46,23 +48,23 @@ function drawAudienceLink({ audience }) {
 }
 
 function drawAccuracy(view) {
-  const { measure, verdict, prediction } = view;
-  setText($("#accuracy h2"), measure === "msd" ? "Error (MSD)" : "Response");
+  const { measure, verdict, prediction, talk, verdict_age_seconds: age } = view;
+  const isOld = age >= OLD_VERDICT_SECONDS;
+  const error = talk.whose ? `Error ${talk.whose}` : view.is_final ? "Final error (MSD)" : "Error (MSD)";
+  setText($("#accuracy h2"), measure === "msd" ? error : "Response");
   setText($("#accuracy-more"), measure === "msd" ? prediction.reason : "");
   $("#accuracy").dataset.verdict = verdict ?? "";
+  $("#accuracy").classList.toggle("old", isOld);
   if (measure === "msd") {
     $("#accuracy").title = prediction.reason;
     const remark = prediction.reason ? "no prediction" : `predicted ${decibels(prediction.msd_db)}`;
-    drawTile("accuracy", decibels(view.msd_db), remark);
+    drawTile("accuracy", decibels(talk.whose ? talk.msd_db : view.msd_db), remark);
     return;
   }
   $("#accuracy").title =
     `Fit while tracking ${decibels(view.fit_db)}, disagreement ${decibels(view.disagreement_db)}`;
-  drawTile(
-    "accuracy",
-    verdict ?? "–",
-    verdict ? `held still, fits ${decibels(view.response_fit_db)}` : "being checked",
-  );
+  const remark = isOld ? `as of ${duration(age)} ago` : `held still, fits ${decibels(view.response_fit_db)}`;
+  drawTile("accuracy", verdict ?? "–", verdict ? remark : "being checked");
 }
 
 function drawAgentCount({ agents, graph, nodes, phase }) {
@@ -91,10 +93,7 @@ export function drawHeadline(view) {
   document.body.dataset.measure = view.measure;
   setText($("#intro"), intro(view));
   drawAudienceLink(view);
-  const replay = view.changes_to_replay ? `, ${plural(view.changes_to_replay, "change")} to replay` : "";
-  setText($("#progress"), `iteration ${formatInteger(view.iteration)}${replay}`);
-  $("#warnings").hidden = view.warnings.length === 0;
-  setText($("#warnings"), view.warnings.join(" "));
+  setText($("#progress"), `iteration ${formatInteger(view.iteration)}`);
   drawAccuracy(view);
   drawAgentCount(view);
   drawCosts(view.costs);

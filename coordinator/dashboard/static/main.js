@@ -9,14 +9,13 @@ import { isGone } from "./format.js";
 import { drawGain } from "./gain.js";
 import { drawGraph } from "./graph.js";
 import { drawHeadline } from "./headline.js";
+import { drawStatus } from "./status.js";
 import { drawTable } from "./table.js";
 import { drawTalk } from "./talk.js";
 import { drawTaps } from "./taps.js";
 
 const RETRY_MS = 1000;
 const DETAIL_MS = 400;
-const PHASES = { gathering: "Waiting for agents", linking: "Linking", running: "Live" };
-const ENDINGS = { finished: "has finished", interrupted: "was stopped", diverged: "diverged" };
 
 // `allowed` is null while it is not known whether this page's secret is the coordinator's.
 const page = { view: null, detail: null, name: null, span: "recent", allowed: null, connected: false };
@@ -42,16 +41,7 @@ function choose(name) {
   draw();
 }
 
-function drawConnection() {
-  const ending = ENDINGS[page.view?.status];
-  const problem = ending ? `The run ${ending}.` : page.connected ? "" : "Lost the coordinator. Trying again…";
-  $("#download").hidden = !page.connected || Boolean(ending) || page.view.iteration === 0;
-  setText($("#lost"), problem);
-  $("#lost").hidden = !problem;
-  const phase = page.view?.is_behind ? "Falling behind" : PHASES[page.view?.phase];
-  setText($("#state"), ending ? "Ended" : page.connected ? phase : "Offline");
-  $("#state").classList.toggle("live", isLive() && !page.view.is_behind);
-  document.body.classList.toggle("stale", !page.connected && !ending);
+function drawAccess() {
   if (page.allowed === null) return;
   $("#controls").hidden = !page.allowed;
   $("#access").hidden = page.allowed;
@@ -95,7 +85,8 @@ async function pollView() {
     } catch {
       Object.assign(page, { connected: false, allowed: null });
     }
-    drawConnection();
+    drawStatus(page.view, page.connected);
+    drawAccess();
     try {
       draw();
     } catch (error) {

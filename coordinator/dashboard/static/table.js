@@ -42,6 +42,7 @@ export function drawTable(view, chosen, choose) {
   for (const [a, b, weight] of view.graph.links) {
     for (const end of weight ? [a, b] : []) degrees.set(end, (degrees.get(end) ?? 0) + 1);
   }
+  const stuck = new Set(view.warning_details.map((each) => each.code === "sensor-stuck" && each.agent));
   setText($("#measure"), MEASURES[view.measure].name);
   syncChildren(
     $("#agents"),
@@ -58,7 +59,7 @@ export function drawTable(view, chosen, choose) {
         state,
         isGone(agent)
           ? agent.state
-          : agent.problem
+          : agent.problem || stuck.has(agent.name)
             ? "input fault"
             : (DIFFERENCE_LABELS[agent.differs] ?? agent.state),
       );

@@ -28,14 +28,16 @@ $("#back").addEventListener("click", () => move(-1));
 addEventListener("keydown", (event) => {
   if (!shown.talk.step || !shown.mayPresent || !KEYS[event.key] || event.altKey || event.metaKey) return;
   event.preventDefault();
-  if (!event.repeat) move(KEYS[event.key]);
+  if (shown.replay === "playing")
+    setText($("#talk-refusal"), "The keys do nothing during a replay: click Next or Back.");
+  else if (!event.repeat) move(KEYS[event.key]);
 });
 
-export function drawTalk({ talk, epoch }, mayPresent) {
+export function drawTalk({ talk, epoch, replay }, mayPresent) {
   const hasBegun = talk.step && !shown.talk.step;
   if (talk.step === requestedStep || (shown.talk.step && !talk.step)) requestedStep = null;
   if (epoch !== shown.epoch) setText($("#talk-refusal"), ""); // the refusal was about an earlier network
-  shown = { talk, mayPresent, epoch };
+  shown = { talk, mayPresent, epoch, replay };
   document.body.dataset.shows = talk.shows ?? "";
   document.documentElement.classList.toggle("talking", talk.step > 0);
   $("#talk").hidden = !talk.step;
@@ -50,5 +52,5 @@ export function drawTalk({ talk, epoch }, mayPresent) {
   set($("#proof"), { "data-holds": talk.holds });
   set($("#back"), { "aria-disabled": talk.step === 1 });
   set($("#next"), { "aria-disabled": talk.step === talk.steps });
-  if (hasBegun && mayPresent) $("#next").focus();
+  if (hasBegun && mayPresent && replay !== "playing") $("#next").focus();
 }

@@ -48,7 +48,7 @@ def draw_identification(result: Result) -> Figure:
     named = ", ".join(label[:48] for label in inputs[:2]) + (
         f" and {len(inputs) - 2} more" if len(inputs) > 2 else ""
     )
-    figure.suptitle(f"{named} · {title(result)}", y=0.99)
+    figure.suptitle(f"{named} · {'at the end: ' if result.journal else ''}{title(result)}", y=0.99)
     traces = list(map(Trace, responses(result).values(), (NETWORK_STYLE, LEAST_SQUARES_STYLE)))
     if (truth := result.true_response) is not None:
         traces.append(Trace(truth, REFERENCE_STYLE))

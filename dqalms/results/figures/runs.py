@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,11 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...warning import format_names
-from ..result import Result, has_measured_output, title
+from ..result import Result, figure_title, has_measured_output, title
+from ..state import PredictedSpan, last_tenth
+from ..summary import EventSummary
 from .identification import draw_identification, smoothed_fit
 from .style import COLOURS, GREY, new_figure, render_figure
 
-MAX_EVENT_LABELS = 12
+MAX_EVENT_LABELS = 64  # as many as fit side by side
+MAX_EVENT_NAME = 32  # characters
+LABEL_OFFSET = 0.06  # of the axes' height, for the lines from the events to their names
 MAX_PANELS = 6  # the most groups to draw
 MAX_CURVES = 50  # the most agents to draw
 FEW_TAPS = 48  # up to this many taps are drawn as points
@@ -25,19 +30,32 @@ MAX_MARKS = 50
 def draw_run(result: Result) -> Figure:
     if has_measured_output(result):
         return draw_identification(result)
-    figure = new_figure(10, 7)
-    axes = figure.subplot_mosaic([["curve", "curve"], ["taps", "agents"]], height_ratios=[3, 2])
-    figure.suptitle(title(result))
-    _draw_learning_curve(axes["curve"], result)
-    _draw_taps(axes["taps"], result, "Impulse response, first trial")
-    _draw_agent_msd(axes["agents"], result)
+    events, detail = result.typed_summary.events[-MAX_EVENT_LABELS:], _detail_range(result)
+    curves = "WD" if detail else "W"  # the whole run, and a detail; below them are the taps and the agents
+    figure = new_figure(10, 4.4 + 2.6 * len(curves) + bool(events))
+    layout = "".join(f"{name}{name};" for name in curves) + "TA"
+    axes = figure.subplot_mosaic(layout, height_ratios=[*[3] * len(curves), 2])
+    figure.suptitle(figure_title(result))
+    for name in curves:
+        _draw_learning_curve(axes[name], result)
+    if detail:
+        axes["W"].axvspan(*detail, color=GREY, alpha=0.15, linewidth=0, label="enlarged below")
+        axes["D"].set_xlim(detail)
+    if events and not detail:  # the names are above the curve
+        axes["W"].legend(loc="upper right", bbox_to_anchor=(1, -0.07), ncols=2)
+        axes["W"].xaxis.label.set(x=0, ha="left")
+    else:
+        axes["W"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
+    _name_events(axes[curves[-1]], events, len(result.typed_summary.events))
+    _draw_taps(axes["T"], result, "Impulse response, first trial")
+    _draw_agent_msd(axes["A"], result)
     return figure
 
 
 def draw_overview(result: Result, figure: Figure) -> Figure:
     """Draw every agent's learning curve and the impulse response into the given figure."""
     figure.set(size_inches=(10, 3.6), layout_engine="constrained")
-    figure.suptitle(title(result) + (f": {result.verdict}" if result.verdict else ""), fontsize=11)
+    figure.suptitle(figure_title(result) + (f": {result.verdict}" if result.verdict else ""), fontsize=11)
     curves, taps = figure.subplots(1, 2)
     network, each, measure = result.msd_db, result.agent_msd_db, "MSD"
     if result.true_response is None:
@@ -55,29 +73,73 @@ def overview_picture(result: Result) -> bytes:
     return render_figure(lambda: draw_overview(result, Figure()))
 
 
-def _mark_events(axes: Axes, result: Result) -> None:
-    """Mark the run's events on a curve. Events that are too close to be read share the first one's label."""
-    spacing, labelled, last = result.typed_summary.iterations / 40, 0, -np.inf
-    for event in result.typed_summary.events:
-        at = event.iteration
-        axes.axvline(at, color=GREY, linewidth=0.8, linestyle=":")
-        if labelled < MAX_EVENT_LABELS and at > last + spacing:
-            place = axes.get_xaxis_transform()
-            style = {"rotation": 90, "ha": "right", "va": "top", "fontsize": 8, "color": GREY}
-            axes.text(at, 0.98, event.what[:32], style, transform=place)
-            labelled, last = labelled + 1, at
+def _detail_range(result: Result) -> tuple[float, float] | None:
+    """Return the iterations around the named events, if they are too close to be seen in the whole run."""
+    summary = result.typed_summary
+    if len(moments := [event.iteration for event in summary.events[-MAX_EVENT_LABELS:]]) < 2:
+        return None
+    margin = (moments[-1] - moments[0]) / min(len(moments) - 1, 8)
+    first, last = max(0, moments[0] - margin / 2), min(summary.iterations, moments[-1] + margin)
+    return (first, last) if 0 < last - first < summary.iterations / 3 else None
+
+
+def _name_events(axes: Axes, events: Sequence[EventSummary], total: int) -> None:
+    """Write each event's name above the start of the stretch that follows it. Close names are moved apart."""
+    low, high = axes.get_xlim()
+    pitch = 1 / (MAX_EVENT_LABELS + 1)
+    # Moving the names apart by a pitch is the same as keeping them in order once the pitches are taken out.
+    offsets = pitch * np.arange(len(events))
+    starts = np.array([(event.iteration - low) / (high - low) for event in events])
+    places = (
+        np.minimum(np.maximum.accumulate(starts + pitch / 2 - offsets), 1 - pitch * len(events)) + offsets
+    )
+    name_style: dict[str, Any] = {
+        "transform": axes.transAxes,
+        "rotation": 90,
+        "ha": "center",
+        "va": "bottom",
+        "size": 8,
+    }
+    line_style: dict[str, Any] = {"transform": axes.transAxes, "color": GREY, "lw": 0.6, "clip_on": False}
+    for event, start, place in zip(events, starts, places, strict=True):
+        name = event.what if len(event.what) <= MAX_EVENT_NAME else f"{event.what[: MAX_EVENT_NAME - 1]}…"
+        axes.text(place, 1 + LABEL_OFFSET, name, **name_style)
+        axes.plot([start, place], [1, 1 + 0.8 * LABEL_OFFSET], **line_style)
+    if total > len(events):
+        axes.set_xlabel(
+            f"Iteration (the last {len(events)} of {total:,} events are named; summary.json has all)"
+        )
+
+
+def _predicted_spans(result: Result) -> list[PredictedSpan]:
+    """Return each stretch's prediction. `predicted_msd_db` holds only between the events around it."""
+    summary = result.typed_summary
+    spans = [(each.first_iteration, each.last_iteration, each.predicted_msd_db) for each in summary.stretches]
+    moment = summary.iterations if result.journal else sum(last_tenth(summary.iterations)) // 2
+    since = max((each.iteration for each in summary.events if each.iteration <= moment), default=0)
+    until = min(
+        (each.iteration for each in summary.events if each.iteration > moment), default=summary.iterations
+    )
+    last = [] if summary.predicted_msd_db is None else [(since, until, summary.predicted_msd_db)]
+    return [*(span for span in spans if span[0] < since), *last]
 
 
 def _draw_learning_curve(axes: Axes, result: Result) -> None:
-    steady, predicted = result.typed_summary.steady_state_msd_db, result.typed_summary.predicted_msd_db
+    summary, spans = result.typed_summary, _predicted_spans(result)
+    steady = summary.steady_state_msd_db
     label = "measured" if steady is None else f"measured: {steady:.1f} dB over the last tenth"
-    axes.plot(result.curve["iteration"], result.curve["msd_db"], linewidth=1.2, label=label)
-    if predicted is not None:
-        axes.axhline(predicted, color=COLOURS[1], linestyle="--", label=f"predicted: {predicted:.1f} dB")
-    _mark_events(axes, result)
+    # When a run is stopped, only the quickest agents have reported its last rounds.
+    complete = np.flatnonzero(result.curve["agents"] >= len(result.final_estimates))
+    shown = slice(complete[-1] + 1 if len(complete) and summary.status != "finished" else None)
+    axes.plot(result.curve["iteration"][shown], result.curve["msd_db"][shown], linewidth=1.2, label=label)
+    if spans:
+        firsts, lasts, levels = zip(*spans, strict=True)
+        label = f"predicted: {levels[0]:.1f} dB" if len(spans) == 1 else "predicted for each stretch"
+        axes.hlines(levels, firsts, lasts, COLOURS[1], "--", label=label, zorder=3)
+    for event in summary.events:
+        axes.axvline(event.iteration, color=GREY, linewidth=0.8, linestyle=":")
     axes.set(xlabel="Iteration", ylabel="Network MSD (dB)")
     axes.margins(x=0)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)  # clear of the events' labels
 
 
 def _draw_taps(axes: Axes, result: Result, name: str) -> None:
@@ -154,14 +216,14 @@ def draw_overlay(results: Sequence[Result], labels: Sequence[str]) -> Figure:
         if not by_msd and (verdict := result.typed_summary.verdict):
             label += f" · response {verdict}, fit while tracking"
         entries.append((line, label + ("" if level is None else f": {level:.1f} dB".replace("-", "−"))))
-        if by_msd and (predicted := result.typed_summary.predicted_msd_db) is not None and len(iterations):
-            curves.plot([0, iterations[-1]], [predicted] * 2, f"C{colour}:", linewidth=1.2, zorder=3)
+        for first, last, predicted in _predicted_spans(result) if by_msd else ():
+            curves.plot([first, last], [predicted] * 2, f"C{colour}:", linewidth=1.2, zorder=3)
         for event in result.typed_summary.events[:MAX_MARKS]:
             place = curves.get_xaxis_transform()
             curves.plot(event.iteration, 1, f"C{colour}v", transform=place, clip_on=False, ms=5)
         for axes in responses:
             _draw_response(axes, result, style)
-    if by_msd and any(result.typed_summary.predicted_msd_db is not None for result in results):
+    if by_msd and any(map(_predicted_spans, results)):
         entries.append((curves.plot([], ":", color=GREY)[0], "predicted steady state"))
     if any(result.typed_summary.events for result in results):
         entries.append((curves.plot([], "v", color=GREY, ms=5)[0], "an event"))

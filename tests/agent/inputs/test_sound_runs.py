@@ -40,6 +40,22 @@ def test_four_agents_on_four_cards_recover_the_echo_path_at_3_bits():
     assert [agent["input"]["label"] for agent in found["agents"]] == cards.names
 
 
+def test_a_card_whose_d_is_muted_keeps_its_response_and_is_named():
+    x, d = noise_and_echo(120_000, level=0.1)
+    d[32_000:] = 0
+    with PulseCards() as cards:
+        cards.play("card1", x, d)
+        options = ["--device=card1", f"--sample-rate={cards.rate}", "--out=out", "--no-figure"]
+        with started("dqalms", "run.log", "run", *options, env=os.environ | cards.env) as run:
+            wait_until(lambda: "d stuck at one value" in Path("run.log").read_text(), "the warning")
+            wait_until(lambda: "is silent" in Path("run.log").read_text(), "two more seconds of it")
+            run.terminate()
+            assert run.wait(60) == 0
+    found = json.loads(Path("out/summary.json").read_text())
+    assert "sensor-stuck" in [each["code"] for each in found["warning_details"]]
+    assert misalignment_db(vector(found["impulse_response"]), ECHO_PATH) < -20
+
+
 def test_music_through_a_card_is_not_called_good_while_it_plays_or_afterwards():
     music = chords(np.random.default_rng(0), 80_000)
     music *= 0.3 / abs(music).max()

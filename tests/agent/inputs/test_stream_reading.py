@@ -116,9 +116,9 @@ def test_the_running_offset_leaves_the_response_of_slow_and_sparse_signals(kind)
     assert misalignment_db(dqalms.identify(x, d, taps=8).least_squares.impulse_response, RESPONSE) < -35
 
 
-def test_a_constant_leaves_exactly_nothing_and_is_named():
-    sensor, (x, _) = through_sensor(np.column_stack([np.full(1280, 0.1), readings(1280)[:, 1]]))
-    assert not x.any() and sensor.constant_signal == "x"
+def test_a_constant_leaves_exactly_nothing():
+    _, (x, _) = through_sensor(np.column_stack([np.full(1280, 0.1), readings(1280)[:, 1]]))
+    assert not x.any()
 
 
 def test_a_port_that_cannot_wait_loses_its_oldest_samples_as_one_counted_gap(monkeypatch):

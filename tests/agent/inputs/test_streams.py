@@ -52,6 +52,31 @@ def test_bad_lines_are_counted_gaps_that_cost_nothing():
     assert ["9 bad or lost samples" in each for each in found["warnings"]] == [True]
 
 
+@pytest.mark.parametrize("signals", ["x", "d", "x and d"])
+def test_a_sensor_that_sticks_is_named_and_the_response_is_kept(signals):
+    rows = readings(60_000)
+    rows[30_000:, [name in signals.split() for name in "xd"]] = 0
+    found = summary("run", "--stream", "-", *QUICK, input=text(rows))
+    (warning,) = found["warning_details"]
+    assert (warning["code"], warning["agent"]) == ("sensor-stuck", "agent-01")
+    assert f", {signals} stuck" in warning["message"]
+    assert found["verdict"] == "good" and error_db(found) < -28 and found["fit_db"] > 22
+
+
+def test_a_square_wave_is_not_taken_for_a_stuck_sensor():
+    x = 300 + 400 * (np.arange(20_000) // 3000 % 2)
+    rows = np.column_stack([x, np.convolve(x, RESPONSE)[: len(x)].round().astype(int)])
+    found = summary("run", "--stream", "-", *QUICK, input=text(rows))
+    assert [each for each in found["warning_details"] if not each["code"].startswith("response-")] == []
+
+
+def test_a_raw_stream_that_turns_to_nan_says_so_in_its_summary():
+    np.vstack([readings(10_000), np.full((5000, 2), np.nan)]).astype("<f4").tofile("raw")
+    found = summary("run", "--stream", "raw", "--stream-format", "f32", *QUICK)
+    assert [each["code"] for each in found["warning_details"]] == ["samples-lost", "input-problem"]
+    assert "not numbers" in found["agents"][0]["input"]["problem"] and error_db(found) < -22
+
+
 @pytest.mark.parametrize(("count", "verdict"), [(5, "poor"), (40, "poor"), (1500, "good")])
 def test_a_short_stream_gets_a_verdict_too(count, verdict):
     assert summary("run", "--stream", "-", *QUICK, input=text(readings(count)))["verdict"] == verdict

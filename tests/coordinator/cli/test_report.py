@@ -35,7 +35,7 @@ def draw(*arguments):
 def test_the_command_overlays_runs_and_keeps_an_earlier_report(runs):
     Path("report.png").write_text("earlier")
     done = command("dqalms", "report", "one", "three")
-    assert (done.returncode, done.stderr) == (0, "Figure in report-2.png\n")
+    assert (done.returncode, done.stderr.partition(" ")[2]) == (0, "INFO Figure in report-2.png\n")
     assert Path("report-2.png").read_bytes().startswith(b"\x89PNG")
     assert Path("report.png").read_text() == "earlier"
     assert "--overwrite" in refusal("report", "one", "--out", "report.png")

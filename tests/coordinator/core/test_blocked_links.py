@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rigs import dead_name
-from rigs.cluster import COORDINATOR, across_hosts, on_loopback, running
+from rigs.cluster import COORDINATOR, across_hosts, faults, on_loopback, running
 from support import wait_until
 
 import dqalms
@@ -71,7 +71,7 @@ def test_a_link_that_dies_in_a_running_network_is_named_routed_around_and_tried_
 
     cluster.hosts.heal()
     healed = await_dead(cluster, set())
-    assert ([a["weights"] for a in healed["agents"]], healed["warnings"]) == (
+    assert ([a["weights"] for a in healed["agents"]], faults(healed)) == (
         [a["weights"] for a in before["agents"]],
         [],
     )
@@ -84,7 +84,7 @@ def test_a_link_that_is_blocked_one_way_is_named_while_linking(cluster):
     for name in "abc":
         cluster.agent(name)
     status = await_dead(cluster, {"ab"})
-    (warning,) = status["warnings"]
+    (warning,) = faults(status)
     assert warning.startswith(f"Nothing from b at {cluster.hosts.address('b')}:")
     assert "reaches a. Others reach it, so a firewall" in warning
     assert_settles_as_simulated(cluster, status, "abc")
@@ -126,7 +126,7 @@ def test_an_agent_that_comes_in_by_docker0_is_reached_from_other_hosts(cluster):
         find=True,
     )
     cluster.agent("b")
-    assert cluster.await_learned("ab")["warnings"] == []
+    assert faults(cluster.await_learned("ab")) == []
 
 
 @on_loopback

@@ -36,6 +36,14 @@ def test_a_faulty_agent_is_named_everywhere_costs_little_and_is_trusted_again_on
         def d(status):
             return running(status).get("d", {})
 
+        def weights_of_d(status):
+            return [running(status)[name]["weights_in_force"].get("d", 0) for name in "abc"]
+
+        def is_handled(status, kind):
+            # The coordinator names the fault and each neighbour drops the link, in no fixed order.
+            is_ignored = weights_of_d(status) == [0, 0, 0]
+            return d(status).get("differs") == kind and (is_ignored or kind != "inverted")
+
         for k in range(3):
             cards.play(cards.names[k], *pairs[k])
             start(k)
@@ -47,29 +55,24 @@ def test_a_faulty_agent_is_named_everywhere_costs_little_and_is_trusted_again_on
         for fault, kind in (("inverted", "inverted"), ("x unplugged", "silent")):
             if fault != "inverted":
                 cards.play("card4", *spoiled(fault, pairs[3]))
-            named, level = watch(lambda now, kind=kind: d(now).get("differs") == kind, f"d to be {kind}")
+            named, level = watch(lambda now, kind=kind: is_handled(now, kind), f"d to be {kind}")
             seconds = (named["iteration"] - status["iteration"]) / cards.rate
             print(f"{fault}: named after {seconds:.1f} s, at a cost of {level - sound:.1f} dB")
             assert seconds < 10
             assert level < sound + 3
-            assert named["warnings"][0].startswith("d (card4) ")
+            assert any(each.startswith("d (card4) ") for each in named["warnings"])
             assert [group["agents"] for group in named["groups"]] == [["a", "b", "c"], ["d"]]
             if fault == "inverted":
-                assert [running(named)[name]["weights_in_force"].get("d", 0) for name in "abc"] == [0, 0, 0]
                 url = re.search(r"View only: (\S+)", cluster.log(COORDINATOR))[1]
                 with urllib.request.urlopen(f"{url}metrics") as answer:
                     assert b'dqalms_agent_differs{agent="d",how="inverted"} 1.0' in answer.read()
                 table = command("dqalms", "status", "--coordinator", cluster.address, "--token-file", "token")
                 assert "card4 (inverted)" in table.stdout
-                wait_until(lambda: "Warning: d (card4) is inverted" in cluster.log(COORDINATOR), "the log")
+                wait_until(lambda: "WARNING d (card4) is inverted" in cluster.log(COORDINATOR), "the log")
 
             cards.play("card4", *pairs[3])
             status, level = watch(
-                lambda now: (
-                    d(now)["group"] == 1
-                    and max(running(now)[name]["weights_in_force"].get("d", 0) for name in "abc") > 0.15
-                ),
-                "d to be listened to",
+                lambda now: d(now)["group"] == 1 and max(weights_of_d(now)) > 0.15, "d to be listened to"
             )
             print(f"listened to after {(status['iteration'] - named['iteration']) / cards.rate:.1f} s")
             assert level < sound + 3

@@ -72,7 +72,7 @@ def test_a_wrong_token_cannot_join_read_or_be_heard(cluster):
         Path(name).write_text(each.text())
         Path(name).chmod(0o600)
         assert cluster.agent(name, token=name).wait(60) == 2
-        assert cluster.log(name).splitlines()[-1].startswith("dqalms-agent: wrong token")
+        assert "dqalms-agent: wrong token" in cluster.log(name).splitlines()[-1]
 
     with contextlib.closing(Guest(cluster, wrong["other secret"])) as guest:
         assert isinstance(guest.hello(), messages.Refusal)

@@ -37,6 +37,7 @@ from dqalms_coordinator.dashboard.layout import Layout, LayoutRequest
 from dqalms_coordinator.dashboard.page import Page
 from dqalms_coordinator.dashboard.view import MAX_POINTS, MAX_TAPS, DashboardView, downsample_taps
 
+SAMPLE_TIMES = itertools.count(-(10**6))  # seconds; before those that a test gives itself
 SIMULATED = InputInfo()
 
 
@@ -172,6 +173,11 @@ def test_changes_outlive_a_restart_of_the_coordinator():
     assert (reloaded(again).adc.bits, len(again.status.graph.links)) == (1, 4)
 
 
+def sampled(view):
+    view.sample(next(SAMPLE_TIMES))
+    return view.network()
+
+
 def test_the_prediction_is_for_the_graph_as_it_stands():
     schedule = [{"at": 1, "action": "leave", "agent": 2}, {"at": 2, "action": "cut", "link": [4, 5]}]
     foreseen = dqalms.load_scenario(nodes=5, topology="ring", bits=[8, 1, 8, 7, 6], schedule=schedule)
@@ -183,14 +189,14 @@ def test_the_prediction_is_for_the_graph_as_it_stands():
         prediction_for(foreseen).steady_state_msd_db
     )
     view = DashboardView(coordinator)
-    shown = wait_until(lambda: view.network()["prediction"]["msd_db"], "the prediction")
+    shown = wait_until(lambda: sampled(view)["prediction"]["msd_db"], "the prediction")
     assert shown == pytest.approx(prediction_for(now).steady_state_msd_db, abs=0.01)
 
 
 def test_the_references_are_the_levels_that_such_networks_reach():
     options = {"nodes": 5, "topology": "ring", "bits": 2}
     view = DashboardView(running(**options))
-    levels = wait_until(lambda: (now := view.network()["references"])["no_cooperation"]["msd_db"] and now)
+    levels = wait_until(lambda: (now := sampled(view)["references"])["no_cooperation"]["msd_db"] and now)
     for name, change in (("no_cooperation", {"weights": "none"}), ("full_resolution", {"bits": "full"})):
         reached = dqalms.simulate(**options | change, iterations=5000).steady_state_msd_db
         assert levels[name]["msd_db"] == pytest.approx(reached, abs=1.5)
@@ -278,7 +284,7 @@ def test_hours_of_history_grow_neither_the_coordinator_nor_the_view():
         gc.collect()  # empties the interpreter's free lists
         return tracemalloc.get_traced_memory()[0], len(msgspec.json.encode(shown))
 
-    wait_until(lambda: view.network()["prediction"]["msd_db"], "what is loaded only once")
+    wait_until(lambda: sampled(view)["prediction"]["msd_db"], "what is loaded only once")
     tracemalloc.start()
     try:
         first, _, third = an_hour_later(), an_hour_later(), an_hour_later()
@@ -337,8 +343,9 @@ def test_many_viewers_share_one_view():
     assert asyncio.run(twenty()) == ([0] * 20, 1)
 
 
-def test_listening_beyond_loopback_warns_of_plain_http(monkeypatch, capsys):
+def test_listening_beyond_loopback_warns_of_plain_http(monkeypatch, caplog):
+    caplog.set_level("INFO")
     monkeypatch.setattr("dqalms_coordinator.dashboard.server.serving", lambda *_: contextlib.nullcontext())
     with Page(SimpleNamespace(getsockname=lambda: ("0.0.0.0", 8080)), ()).serve(None):
-        said = capsys.readouterr().err
+        said = caplog.text
     assert "Dashboard: http://127.0.0.1:8080/#" in said and "plain HTTP" in said

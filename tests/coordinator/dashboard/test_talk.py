@@ -2,9 +2,7 @@
 
 import contextlib
 import io
-import json
 import re
-import urllib.request
 
 import matplotlib.image
 import numpy as np
@@ -12,7 +10,7 @@ import pytest
 import segno
 from playwright.sync_api import expect
 from rigs.hosts import Hosts
-from rigs.page import PHONE, ROOM, chromium, dashboard, press, visiting
+from rigs.page import PHONE, ROOM, chromium, dashboard, press, smallest_type, visiting
 from support import require
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("talk")]
@@ -72,16 +70,6 @@ def await_claim(board, step):
         )
 
     return board.await_status(is_true, f"the claim of step {step}")
-
-
-def smallest_type(page, selector):
-    """Return the size of the smallest visible text, in pixels."""
-    return page.evaluate(
-        """(selector) => Math.min(...[...document.querySelectorAll(selector)]
-            .filter((each) => each.checkVisibility() && each.textContent)
-            .map((each) => parseFloat(getComputedStyle(each).fontSize) * (each.getScreenCTM?.().a ?? 1)))""",
-        selector,
-    )
 
 
 def extent(page):
@@ -169,6 +157,13 @@ def test_restarts_and_the_step_in_force_are_shown(browser):
 def test_beyond_loopback_the_page_shows_a_qr_code_of_the_link_by_which_a_phone_watches():
     require("chromium", "ip", "nsenter", root=True)
 
+    def watch(link):
+        # Over plain HTTP beyond loopback, Chromium reports that it ignores this header.
+        with chromium() as browser, visiting(browser, link, ["Cross-Origin-Opener-Policy"], **PHONE) as phone:
+            expect(phone.locator("#state")).to_have_text("Live")
+            expect(phone.locator("#access")).to_have_text("View only")
+            expect(phone.locator(".node.running")).to_have_count(1)
+
     def lecture():
         hosts.add_docker0("laptop")
         with (
@@ -185,8 +180,7 @@ def test_beyond_loopback_the_page_shows_a_qr_code_of_the_link_by_which_a_phone_w
             modules = np.array(list(segno.make_qr(link).matrix_iter()), bool)
             centres = ((np.arange(len(modules)) + 0.5) * len(picture) / len(modules)).astype(int)
             assert np.array_equal(picture[np.ix_(centres, centres)] < 0.5, modules)
-            answer = hosts.call("phone", lambda: urllib.request.urlopen(f"{link}api/access").read())
-            assert json.loads(answer) == {"may_change": False}
+            hosts.call("phone", lambda: watch(link))
 
     with contextlib.closing(Hosts()) as hosts:
         hosts.call("laptop", lecture)

@@ -152,6 +152,22 @@ def test_with_stay_a_finished_run_is_kept_and_never_repeated(cluster):
     assert Path("out/summary.json").read_bytes() == first
 
 
+def test_a_served_recordings_warnings_and_final_verdict_are_shown_also_after_a_restart(cluster):
+    x = 20.0 * (np.arange(800) >= 2)
+    d = np.convolve(x, 0.2 * 0.8 ** np.arange(40))[:800] + np.random.default_rng(0).normal(0, 0.1, 800)
+    np.save("step.npy", [x, d])
+    for _ in range(2):
+        coordinator = cluster.serve("--stay", "--nodes", 1)
+        cluster.agent("a", "--recording", "step.npy")
+        status = cluster.await_status(lambda status: status.get("is_final"), "the final result")
+        found = json.loads(Path("out/summary.json").read_text())
+        assert (status["verdict"], status["warning_details"]) == (found["verdict"], found["warning_details"])
+        assert "rest-assumed" in [each["code"] for each in found["warning_details"]]
+        assert "good" not in (found["verdict"], found["least_squares"]["verdict"])
+        coordinator.terminate()
+        assert coordinator.wait(60) == 0
+
+
 def test_the_first_line_and_the_prediction_are_for_the_agents_that_are_there(cluster):
     coordinator = cluster.serve("--mode", "live", "--nodes", 1)
     for name in "abc":
