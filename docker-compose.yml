@@ -1,4 +1,4 @@
-# `docker compose up`, then open the link that the coordinator prints. See docs/docker.md.
+# `docker compose up`, then open the link that the coordinator prints. See docs/guides/docker.md.
 x-container: &container
   image: ${DQALMS_IMAGE:-dqalms:local}
   pull_policy: never  # it is built here, once, for the coordinator

@@ -25,10 +25,11 @@ PYTEST = "pytest -n 2 --dist loadgroup"
 # Each task has the extras that it installs, and the commands that it runs.
 TASKS = {
     "demo": ("ui formats", ["dqalms run"]),
-    "check": ("ui formats lint test", [*LINT, f'{PYTEST} -m "not slow and not system"']),
-    "test": ("ui formats lint test", [f'{PYTEST} -m "not system"']),
-    "test-system": ("ui formats test", [f'{PYTEST} -m "system and not alone"', "pytest -m alone"]),
+    "check": ("ui formats docs lint test", [*LINT, f'{PYTEST} -m "not slow and not system"']),
+    "test": ("ui formats docs lint test", [f'{PYTEST} -m "not system"']),
+    "test-system": ("ui formats docs test", [f'{PYTEST} -m "system and not alone"', "pytest -m alone"]),
     "lint": ("ui formats lint", LINT),
+    "docs": ("docs", ["mkdocs build --strict"]),
     "bench": ("ui bench", ["python benchmarks/side_by_side.py"]),
 }
 

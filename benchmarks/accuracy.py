@@ -1,4 +1,4 @@
-"""The figures of docs/vanvleck.md, rls.md, prediction.md and links.md, of emphasis and of a room. All seeded.
+"""The manual's figures for vanvleck, RLS, prediction, links, emphasis and a room. All are seeded.
 
 Name the parts to run, or none for all: about ten minutes. `speech` and `sounds` need espeak-ng, and
 `recordings`, `emphasis` and `room` the outside test data.

@@ -1,4 +1,4 @@
-"""The table of docs/sound-cards.md: each wiring on virtual cards, in real time.
+"""A table of docs/explanations/measured-inputs.md: each wiring on virtual cards, in real time.
 
 It needs PulseAudio and JACK, and for the microphone's rows the outside test data.
 """

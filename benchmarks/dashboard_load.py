@@ -1,4 +1,4 @@
-"""What the dashboard costs. docs/dashboard.md gives the method and the figures.
+"""What the dashboard costs. docs/explanations/performance.md gives the method and the figures.
 
 python benchmarks/dashboard_load.py [viewers] [crowd] [memory]
 """

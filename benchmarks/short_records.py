@@ -1,4 +1,4 @@
-"""The comparison in docs/short-records.md: least squares with no option, beside impulseest.
+"""A table of docs/explanations/measured-inputs.md: least squares with no option, beside impulseest.
 
 impulseest (from PyPI) uses the same kind of prior, but must be told the number of taps. It gets the best one,
 judged by the true response, and the better of two ways to remove the offsets. It takes some minutes.

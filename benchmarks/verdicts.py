@@ -1,4 +1,4 @@
-"""The table of docs/verdict.md: both verdicts against the known truth, over a seeded grid of signals.
+"""The table of docs/explanations/verdict.md: both verdicts against the known truth, on seeded signals.
 
 It also follows the advice on every input. It needs espeak-ng, and takes about 10 minutes on two cores.
 """

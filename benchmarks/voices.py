@@ -1,4 +1,4 @@
-"""The figures of docs/dashboard.md for `dqalms demo --device`: the MSD after ten seconds of speech.
+"""The figures of docs/reference/dashboard.md for `dqalms demo --device`: the MSD after ten seconds of speech.
 
 Each run has another seed, and so another filter. It needs espeak-ng and PulseAudio, and 15 s for each run.
 """

@@ -1,4 +1,4 @@
-# One image for the coordinator and the agents. Build it from the root of the clone: see docs/docker.md.
+# One image for the coordinator and the agents. Build it from the root of the clone: see docs/guides/docker.md.
 ARG BASE=python:3.11-slim
 FROM ${BASE} AS system
 

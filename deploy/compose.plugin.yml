@@ -1,4 +1,4 @@
-# Gives the coordinator and every agent a plug-in. See docs/docker.md.
+# Gives the coordinator and every agent a plug-in. See docs/guides/docker.md.
 #   DQALMS_PLUGIN=./sign.py DQALMS_ALGORITHM=sign-error docker compose -f docker-compose.yml -f deploy/compose.plugin.yml up
 x-plugin: &plugin
   environment:

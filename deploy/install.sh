@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs dqalms from this clone as systemd services. For 64-bit Raspberry Pi OS: see docs/raspberry-pi.md.
+# Installs dqalms from this clone as systemd services. For 64-bit Raspberry Pi OS: see docs/guides/pis.md.
 set -euo pipefail
 umask 022
 
@@ -141,8 +141,8 @@ check_machine() {
     [[ $(getconf LONG_BIT) == 64 ]] ||
         refuse "this system is 32-bit, for which NumPy and SciPy publish no wheels: install the 64-bit Raspberry Pi OS"
     ((EUID == 0)) || refuse "this needs root: run it with sudo"
-    [[ -d /run/systemd/system ]] || refuse "systemd is not running here: use Raspberry Pi OS, or see docs/docker.md"
-    command -v apt-get >/dev/null || refuse "this system has no apt-get: use Raspberry Pi OS, or see docs/docker.md"
+    [[ -d /run/systemd/system ]] || refuse "systemd is not running here: use Raspberry Pi OS, or see docs/guides/docker.md"
+    command -v apt-get >/dev/null || refuse "this system has no apt-get: use Raspberry Pi OS, or see docs/guides/docker.md"
 }
 
 check_source() {

@@ -1,4 +1,4 @@
-# The network over several hosts, on Docker Swarm. docs/docker.md says how to make the two secrets.
+# The network over several hosts, on Docker Swarm. docs/guides/docker.md says how to make the two secrets.
 version: "3.8"
 
 x-container: &container

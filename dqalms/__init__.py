@@ -1,6 +1,6 @@
 """Quantization-aware diffusion LMS: many agents identify one linear system through 1- to 3-bit ADCs.
 
-The names in `__all__` are the whole public API. docs/python.md gives an overview.
+The names in `__all__` are the whole public API. docs/reference/python.md describes them.
 """
 
 import importlib

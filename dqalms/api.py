@@ -1,4 +1,4 @@
-"""Define the functions of the public API. docs/python.md gives an overview."""
+"""Define the functions of the public API. The manual's reference is generated from their docstrings."""
 
 import functools
 import warnings
@@ -86,8 +86,8 @@ def simulate(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Re
 def run(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Result:
     """Run a network with one process for each agent, linked over TCP on this machine.
 
-    In lock-step it gives the same numbers as `simulate`. If you interrupt an endless run, it returns what
-    was gathered until then.
+    In lock-step it gives the same numbers as `simulate`. It writes no results folder. If you interrupt an
+    endless run, it returns what was gathered until then.
 
     Args:
         scenario: The path of a TOML file or of a results folder, a mapping laid out like that file, or a
@@ -110,7 +110,7 @@ def run(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Result:
 
 
 def load_result(folder: str | Path, /) -> Result:
-    """Open results that this or an earlier version of dqalms saved.
+    """Open results that this or an earlier version of dqalms saved. It needs no plug-in, and loads none.
 
     Args:
         folder: The path of a results folder, or of its zip.
@@ -158,8 +158,8 @@ def predict(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Pre
 def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Result:
     """Estimate the impulse response of the system that turned x into d, in this process.
 
-    The arrays count as measured input. Their means are removed, and a quiet lead-in is ignored. The taps
-    and the delay are chosen to suit them, unless you give them.
+    It gives the same numbers as `dqalms identify` on a recording. The means of the arrays are removed, and a
+    quiet lead-in is ignored. The taps and the delay are chosen to suit them, unless you give them.
 
     Args:
         x: The system's input, real or complex. Its shape is (samples,), or (agents, samples) for a network.

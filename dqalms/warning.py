@@ -7,7 +7,7 @@ import msgspec
 
 
 class RunWarning(msgspec.Struct, frozen=True):
-    """One warning. docs/warnings.md lists the codes, which keep their meaning in every later version."""
+    """One warning. `results/warning_codes.py` lists the codes."""
 
     code: str
     message: str

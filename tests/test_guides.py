@@ -1,27 +1,74 @@
-"""Run the guides' commands, taken from their pages. Those for Pis are in deploy/test_pi.py."""
+"""Run the tutorial, the guides and the notebook. Those for Pis are in deploy/test_pi.py."""
 
 import csv
 import os
+import re
 import subprocess
 from pathlib import Path
 
+import nbclient
+import nbformat
+import numpy as np
 import pytest
-from rigs.guide import follow, is_printed, steps
+from jupyter_client import AsyncKernelManager
+from rigs.guide import follow, is_printed, steps, type_in
 from support import ROOT, require
+
+import dqalms
 
 
 @pytest.mark.slow
-def test_measuring_a_system_goes_as_the_guide_says():
-    follow("measure.md")
+def test_the_tutorial_goes_as_it_says_and_its_last_steps_can_be_repeated():
+    follow("tutorial.md")
     assert {"response.csv", "response.wav", "figure.png"} <= {path.name for path in Path("echo").iterdir()}
+    for step in steps("tutorial.md")[-2:]:
+        type_in(step)
+
+
+def test_the_tutorial_gives_the_result_of_make_demo():
+    (level,) = re.findall(r"`Steady-state MSD +(\S+) dB`", (ROOT / "docs/tutorial.md").read_text())
+    assert dqalms.simulate().steady_state_msd_db == pytest.approx(float(level), abs=0.05)
+
+
+@pytest.mark.slow
+def test_predicting_goes_as_the_guide_says():
+    assert [step.shown for step in steps("guides/compare.md")] != []
+    follow("guides/compare.md")
+
+
+@pytest.mark.slow
+def test_the_class_notebook_runs_and_shows_what_its_text_claims(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/class.ipynb", as_version=4)
+    names = "alone, *coarse.values(), together, together_one_bit, corrected"
+    levels = f"*map(steady_state_db, [{names}]), *(each.steady_state_msd_db for each in results.values())"
+    taps = "*(run[SAMPLES // 2 :].mean(axis=(0, 1)) for run in (together_one_bit, corrected))"
+    notebook.cells.append(nbformat.v4.new_code_cell(f"np.savez('found', [{levels}], {taps})"))
+    kernel = AsyncKernelManager(transport="ipc", ip=str(tmp_path / "kernel"))
+    nbclient.NotebookClient(notebook, km=kernel).execute(cleanup_kc=True)
+
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 8
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    levels, biased_taps, corrected_taps = np.load("found.npz").values()
+    alone, one, two, three, together, together_one_bit, corrected, dlms, dqa_lms, vanvleck = levels
+    assert one > two > three > alone
+    assert together == pytest.approx(alone - 10, abs=1)
+    assert together_one_bit == pytest.approx(one, abs=1)
+    assert vanvleck < corrected - 10 < together_one_bit - 14
+    assert (dlms, dqa_lms) == pytest.approx((together_one_bit, corrected), abs=0.5)
+    truth = np.array([0.8, -0.5, 0.3, 0.1])
+    correlations = truth / np.sqrt(truth @ truth + 0.2**2)
+    assert biased_taps == pytest.approx(2 / np.pi * np.arcsin(correlations), abs=0.015)
+    assert corrected_taps[0] > truth[0] + 0.1
+    assert corrected_taps[2:] == pytest.approx(truth[2:], abs=0.03)
 
 
 @pytest.mark.slow
 def test_trying_an_algorithm_goes_as_the_guide_says_and_it_shows_each_rule_at_its_best():
-    follow("algorithm-of-your-own.md")
+    follow("guides/algorithm-of-your-own.md")
     assert Path("sweep/figure.png").exists()
     rows = list(csv.DictReader(Path("sweep/compare.csv").read_text().splitlines()))
-    for line in steps("algorithm-of-your-own.md")[-1].shown[1:]:
+    for line in steps("guides/algorithm-of-your-own.md")[-1].shown[1:]:
         algorithm, bits, _, step_size, *_ = line.split()
         sweep = [row for row in rows if (row["algorithm"], row["bits"]) == (algorithm, bits)]
         best = min(sweep, key=lambda row: float(row["steady_state_msd_db"]))
@@ -34,9 +81,9 @@ def test_the_guide_for_pis_copies_an_installer_that_can_be_run(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("needs a clone")
     ssh = 'ssh() { shift; cd "$PI_HOME" && "$@"; }; set -o pipefail; '
-    copy, env = steps("pis.md")[0].typed, os.environ | {"PI_HOME": str(tmp_path)}
+    copy, env = steps("guides/pis.md")[0].typed, os.environ | {"PI_HOME": str(tmp_path)}
     subprocess.run(["bash", "-c", ssh + copy], cwd=ROOT, env=env, check=True)
-    assert os.access(steps("pis.md")[1].typed.split()[1], os.X_OK)
+    assert os.access(steps("guides/pis.md")[1].typed.split()[1], os.X_OK)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: python tasks.py lint
+      - run: python tasks.py docs
 
   test:
     strategy:

@@ -101,7 +101,7 @@ class Coordinator:
             self._observers = [each for each in self._observers if each not in observers]
 
     def apply(self, action: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Change the running network as docs/dashboard.md describes, or raise InputError."""
+        """Change the running network as docs/reference/dashboard.md describes, or raise InputError."""
         return {"done": self._dispatcher.apply(action, request), "epoch": self._membership.epoch}
 
     def replay(self, changes: Sequence[Change]) -> None:

@@ -32,7 +32,8 @@ from dqalms.results.state import (
     level_db,
 )
 from dqalms.results.summary import GroupSummary, InputSummary, verdict_fields
-from dqalms.results.warnings import PAST_EVENT_CODES, collect_warnings, scenario_warnings
+from dqalms.results.warning_codes import PAST_EVENT_CODES
+from dqalms.results.warnings import collect_warnings, scenario_warnings
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import Settings
 from dqalms.validation.findings import Group, Validation

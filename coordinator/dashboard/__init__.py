@@ -1,4 +1,4 @@
-"""This package serves the live web page and its JSON API, which docs/dashboard.md describes.
+"""This package serves the live web page and its JSON API, which docs/reference/dashboard.md describes.
 
 Only page.py can be imported without the `ui` extra.
 """

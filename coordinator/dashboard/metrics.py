@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from dqalms.results.warnings import PAST_EVENT_CODES
+from dqalms.results.warning_codes import PAST_EVENT_CODES
 from dqalms.validation.findings import Verdict
 
 from ..core.member import State

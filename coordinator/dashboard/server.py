@@ -1,4 +1,4 @@
-"""Run the dashboard's web server on a thread of its own. docs/dashboard.md lists its routes."""
+"""Run the dashboard's web server on a thread of its own. docs/reference/dashboard.md lists its routes."""
 
 import asyncio
 import contextlib
@@ -221,7 +221,7 @@ class Routes:
             response = _error_response(413, f"the request is too long: keep it within {MAX_BODY:,} bytes")
         except web.HTTPException as error:
             response = _error_response(
-                error.status, f"{error.reason.lower()}: see docs/dashboard.md for the API"
+                error.status, f"{error.reason.lower()}: see docs/reference/dashboard.md for the API"
             )
         except ConnectionError:
             raise

@@ -16,7 +16,7 @@ from dqalms.node.scoring import D_POWER, ERROR_POWER, MSD
 from dqalms.numeric import Array, decibels, power
 from dqalms.results.curve import AGENT_POINTS, Curve
 from dqalms.results.state import disagreement, fit_db, level_db
-from dqalms.results.warnings import PAST_EVENT_CODES
+from dqalms.results.warning_codes import PAST_EVENT_CODES
 from dqalms.scenario import preset
 from dqalms.scenario.schema import TOPOLOGIES, Scenario
 from dqalms.signals.true_system import TrueSystem

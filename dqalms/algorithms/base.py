@@ -82,12 +82,8 @@ ALGORITHMS: "dict[str, type[UpdateRule]]" = {}  # by the names that `--algorithm
 class UpdateRule(Rule):
     """The base class of an adaptive algorithm, which computes the intermediate estimate h from w.
 
-    To add an algorithm, subclass this with a `name` and write `update`, which handles one sample. The
-    built-in rules that handle many samples at once write `load` and `adapt` instead.
-
-    Apart from rounding, the results must not depend on how a signal is cut into blocks, or on which other
-    agents and trials share the arrays. No code tests a rule's name, so a rule declares its properties in the
-    class attributes below.
+    To add an algorithm, subclass this with a `name` and write `update`, which handles one sample. Apart from
+    rounding, an agent's results must not depend on which other agents and trials share the arrays.
 
     Example:
         >>> class SignError(dqalms.UpdateRule, name="my-sign-error"):
@@ -99,6 +95,9 @@ class UpdateRule(Rule):
         True
     """
 
+    # The built-in rules that handle many samples at once write `load` and `adapt` in place of `update`. Their
+    # results must not depend on how a signal is cut into blocks. No code tests a rule's name, so a rule
+    # declares its properties in the attributes below.
     compensates: ClassVar[bool] = False  # whether it corrects the quantizer's bias
     # Whether h − w comes from averages, and so is a steady pull and not fresh noise.
     averages_steps: ClassVar[bool] = False

@@ -1,4 +1,6 @@
-"""Implement DQA-LMS for long filters, in blocks and in the frequency domain. See docs/rooms.md.
+"""Implement DQA-LMS for long filters, in blocks and in the frequency domain.
+
+See docs/explanations/long-filters.md.
 
 The impulse response, conj(w), is cut into partitions of one block each, and filtered by overlap-save. W_p is
 the spectrum of partition p, and X_p is the spectrum of β·x_Q from p blocks ago. `BandSteps` chooses μ for

@@ -1,6 +1,6 @@
 """Implement diffusion RLS, in which each agent keeps its own matrix P and publishes only h.
 
-It is from the paper that `dqa_rls.py` cites. See docs/rls.md.
+It is from the paper that `dqa_rls.py` cites. See docs/explanations/rls.md.
 """
 
 import numpy as np

@@ -65,8 +65,9 @@ def _usage_problem(error: click.ClickException) -> str:
 
 
 def run_command(command: click.Command, program: str, package: str) -> NoReturn:
-    """Run a command and exit, logging `package` to standard error. docs/commands.md lists the exit
-    statuses.
+    """Run a command and exit, logging `package` to standard error.
+
+    docs/reference/commands.md lists the exit statuses.
     """
     handler = StderrHandler()
     logging.basicConfig(level=logging.WARNING, handlers=[handler])

@@ -48,20 +48,26 @@ class CommandWithTopics(click.Command):
         self.example = example
         self.common = list(common)
 
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        if not self.common:
-            super().format_options(ctx, formatter)
-            return
+    def options_by_topic(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
+        """Return each option's flags and help, under the headings that `--help` and the manual show."""
         records = {
             parameter.opts[-1]: record
             for parameter in self.get_params(ctx)
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx))
         }
+        if not self.common:
+            return {"Options": list(records.values())}
         topics = {topic: flags.split() for topic, flags in FLAGS_BY_TOPIC.items()}
-        for topic, flags in {COMMON_HEADING: self.common, **topics, OTHER_HEADING: list(records)}.items():
-            if rows := [records.pop(flag) for flag in flags if flag in records]:
-                with formatter.section(topic):
-                    formatter.write_dl(rows)
+        return {
+            topic: rows
+            for topic, flags in {COMMON_HEADING: self.common, **topics, OTHER_HEADING: list(records)}.items()
+            if (rows := [records.pop(flag) for flag in flags if flag in records])
+        }
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for topic, rows in self.options_by_topic(ctx).items():
+            with formatter.section(topic):
+                formatter.write_dl(rows)
         if isinstance(self, click.Group):
             self.format_commands(ctx, formatter)
 

@@ -17,7 +17,7 @@ from .defaults import defaults_for
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CHOICES = {"topology": TOPOLOGIES, "weights": COMBINATIONS, "algorithm": ALGORITHMS}
-# These defaults depend on the input or on other settings. docs/scenario.md has the exact rules.
+# These defaults depend on the input or on other settings. docs/reference/scenario.md has the exact rules.
 OTHER_DEFAULTS = {
     "nodes": "one for each measured input",
     "topology": "a graph that suits the number of agents",

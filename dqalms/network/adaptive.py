@@ -1,4 +1,6 @@
-"""Adapt each agent's combination weights to the quality of its neighbours' estimates. See docs/adaptive.md.
+"""Adapt each agent's combination weights to the quality of its neighbours' estimates.
+
+See docs/explanations/faulty-sensors.md.
 
 Agent k starts from the Metropolis weights, and changes them in two steps:
 

@@ -1,1 +1,1 @@
-"""This package hides the differences between Linux, macOS and Windows. See docs/systems.md."""
+"""This package hides the differences between Linux, macOS and Windows."""

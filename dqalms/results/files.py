@@ -1,4 +1,4 @@
-"""Make the files of a results folder from a `Result`. docs/commands.md describes them."""
+"""Make the files of a results folder from a `Result`. docs/reference/results.md describes them."""
 
 import io
 from collections.abc import Iterable, Iterator

@@ -57,20 +57,23 @@ class _FromSummary(Generic[T]):
 class Result:
     """Everything that a run found: its learning curves, impulse response, verdict and warnings.
 
-    A result never changes. Each array or list that you read from it is a copy. docs/python.md lists its
-    public attributes, and of the dataclass's fields only `scenario` is public.
+    A result never changes. Each array or list that you read from it is a copy. Two results are equal if
+    they would save the same files. In a notebook, a result shows its main figures, its warnings and its plot.
+
+    A folder without agents.npz, as from the first release or from a `serve` that still runs, gives no points
+    in the agents' curves, and the graph that its scenario plans. The first release saved no EMSE either.
 
     Attributes:
         scenario: The scenario that was run.
         steady_state_msd_db: The mean-square deviation over the last tenth of the run, or None if the true
             system is unknown.
-        steady_state_emse_db: The same for the excess mean-square error.
+        steady_state_emse_db: The same for the excess mean-square error (EMSE).
         fit_db: The power of d over that of the error while the filter adapted.
         disagreement_db: The spread of the agents' estimates about their average.
         verdict: "good", "partial" or "poor" for a measured system, and None for a simulated one.
         response_fit_db: The fit of the final response, held fixed.
-        measured_bands: The frequency bands in which the response can be used.
-        reverberation: The reverberation time in each octave, for a room.
+        measured_bands: The frequency bands in which the response can be used, in cycles a sample.
+        reverberation: For a room, each octave's `hz`, reverberation time in `seconds`, and `range_db`.
         warnings: The run's warnings, as sentences.
         warning_details: The same warnings, as records with `code`, `message` and `agent`.
 
@@ -80,7 +83,7 @@ class Result:
         ((400,), (4, 3))
     """
 
-    scenario: Scenario
+    scenario: Scenario  # this is the only public field
     typed_summary: Summary  # the contents of summary.json
     curve: Table  # the columns of curve.csv
     final_estimates: dict[str, Array]  # by name, for the agents that were present at the end
@@ -124,7 +127,10 @@ class Result:
 
     @property
     def emse_db(self) -> Array:
-        """The excess mean-square error in dB, which is the mean of |(w_o − w_k)ᴴx|², against `iterations`."""
+        """The excess mean-square error in dB, which is the mean of |(w_o − w_k)ᴴx|², against `iterations`.
+
+        It uses the unquantized x, and the w with which each round began.
+        """
         return self.curve["emse_db"].copy()
 
     @property
@@ -168,7 +174,10 @@ class Result:
 
     @property
     def groups(self) -> list[Group]:
-        """The groups of agents that see the same system, with the largest group first."""
+        """The groups of agents that see the same system, with the largest group first.
+
+        Each has the names of its `agents`, an `impulse_response`, and how it `differs` from the first.
+        """
         return [
             Group(
                 list(each.agents),
@@ -180,12 +189,15 @@ class Result:
 
     @property
     def output(self) -> Array | None:
-        """X filtered by the final response, plus the offset of d. It is None except from `identify`."""
+        """The input x filtered by the final response, plus the offset of d, in the shape of d.
+
+        It is NaN wherever it depends on a missing sample. Only `identify` gives it, and otherwise it is None.
+        """
         return copy.copy(self.filtered.get("output"))
 
     @property
     def residual(self) -> Array | None:
-        """D minus `output`, in the shape of d. It is None except from `identify`."""
+        """The difference d − `output`. Only `identify` gives it, and otherwise it is None."""
         return copy.copy(self.filtered.get("residual"))
 
     @property
@@ -195,7 +207,10 @@ class Result:
 
     @property
     def agent_iterations(self) -> Array:
-        """The number of samples processed at each point of `agent_msd_db` and `agent_fit_db`."""
+        """The number of samples processed at each point of `agent_msd_db` and `agent_fit_db`.
+
+        There are at most 2,048 points, or 64 with more than 512 simulated agents.
+        """
         return self._details.iterations.copy()
 
     @property
@@ -223,7 +238,7 @@ class Result:
 
     @property
     def weights(self) -> Array:
-        """The combination weights assigned at the end, with a_lk at [l, k]. Each column sums to 1."""
+        """The combination weights assigned at the end. Entry [l, k] is the weight that agent k gives to l."""
         if (n := len(self.typed_summary.agents)) > MAX_DENSE:
             raise InputError(f"{n:,} agents are too many for a matrix: use `graph`, or at most {MAX_DENSE:,}")
         matrix, (a, b) = np.zeros((n, n)), self._details.links.T
@@ -234,8 +249,11 @@ class Result:
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Write a results folder that `load_result` can open.
 
+        The arrays given to `identify` are not stored, so running such a folder again uses simulated signals.
+
         Args:
-            folder: Where to write. A name that ends in ".zip" gets the same files in a zip.
+            folder: Where to write. A name that ends in ".zip" gets the same files in a zip, in which
+                relative paths start from the zip as if it were a folder.
             overwrite: Whether results that are already there may be replaced.
 
         Returns:

@@ -1,4 +1,4 @@
-"""Compute a room's energy decay curve and reverberation time from its impulse response. See docs/rooms.md."""
+"""Compute a room's energy decay curve and reverberation time from its impulse response."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Define and build summary.json, which `--json` also prints. docs/commands.md describes its keys."""
+"""Define and build summary.json, which `--json` also prints. docs/reference/results.md describes its keys."""
 
 from typing import Any
 

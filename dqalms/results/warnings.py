@@ -13,13 +13,6 @@ from ..theory.stability import tightest_bounds
 from ..warning import RunWarning, format_names, sole_agent
 from .state import AgentState, Findings, RunState
 
-# These codes report something that has happened, and not a fault that goes on.
-PAST_EVENT_CODES = {
-    "agent-lost", "restarted", "fell-behind", "samples-skipped", "samples-clipped", "samples-lost",
-    "run-changed", "steady-state-mixed", "replay-skipped", "not-lockstep", "folder-recreated",
-    "sensor-was-stuck",
-}  # fmt: skip
-
 
 def collect_warnings(state: RunState, findings: Findings) -> list[RunWarning]:
     """Return all warnings of a run, about its set-up, its agents, its network and its response."""

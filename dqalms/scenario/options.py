@@ -137,7 +137,8 @@ class Options(TypedDict, total=False):
     response: Annotated[
         "ArrayLike",
         Option(
-            "The true impulse response, first tap first. Without it, a simulated system is random.",
+            "The true impulse response, first tap first. Without it, each simulated trial draws one of unit "
+            "norm. For measured input, it is the reference against which the MSD is measured.",
             "system.response",
         ),
     ]

@@ -2,6 +2,9 @@
 
 Each `description` completes the sentence "use ..." in the message for a bad value. Users count agents from 1,
 and the code counts them from 0.
+
+The manual's list of keys is generated from this file. A key that has an option of its own is explained in
+`options.py`, and every other key under `Attributes` in its table's docstring.
 """
 
 import re
@@ -84,7 +87,12 @@ class Section(msgspec.Struct, frozen=True):
 
 
 class NetworkSettings(Section, frozen=True):
-    """The table `[network]`: the agents, their links and their combination weights."""
+    """The table `[network]`: the agents, their links and their combination weights.
+
+    Attributes:
+        edges: The links of the topology "custom".
+        matrix: Where a matrix of weights is stored. `weights` is then "matrix".
+    """
 
     topology: Annotated[str, _allowed("a topology's name or an edge list's path")] = "paper"
     nodes: AgentNumber = preset.NODES
@@ -105,7 +113,13 @@ class NetworkSettings(Section, frozen=True):
 
 
 class SystemSettings(Section, frozen=True):
-    """The table `[system]`: the unknown system w_o."""
+    """The table `[system]`: the unknown system w_o.
+
+    Attributes:
+        response_imag: The imaginary parts of `response`.
+        walk_variance: The variance of the random change of each tap of w_o at each sample.
+        at_rest: Whether a recorded system was at rest before its first sample.
+    """
 
     taps: Annotated[
         int, Meta(ge=1, le=MAX_TAPS), _allowed(f'1 to {MAX_TAPS:,}, a time such as "0.5s", or "auto"')
@@ -127,7 +141,19 @@ class SystemSettings(Section, frozen=True):
 
 
 class SignalSettings(Section, frozen=True):
-    """The table `[signal]`: the input x and the measurement noise v."""
+    """The table `[signal]`: the input x and the measurement noise v.
+
+    Attributes:
+        kind: Whether the samples are complex or real numbers.
+        input_variance: The variance of the white noise from which a simulated x is made. "paper" gives the
+            agents the paper's 20 values in turn, here and in the next two keys.
+        correlation: The share of its last sample that a simulated x keeps, which is its AR(1) coefficient.
+        noise_variance: The variance of v. With one microphone, it is relative to the power of x.
+        impulse_probability: The probability that an impulse is added to a sample of d.
+        impulse_variance: The variance of such an impulse.
+        resample: Whether to resample a measured x whose clock drifts against that of d.
+        skip_outliers: Whether a recording's outliers and stuck stretches count as missing samples.
+    """
 
     kind: Literal["complex", "real"] = "complex"
     input_variance: Annotated[
@@ -148,7 +174,11 @@ class SignalSettings(Section, frozen=True):
 
 
 class AdcSettings(Section, frozen=True):
-    """The table `[adc]`: the converters through which the agents see x and d."""
+    """The table `[adc]`: the converters through which the agents see x and d.
+
+    Attributes:
+        rescale_labels: Whether the quantizer's output values are scaled so that it keeps a signal's power.
+    """
 
     bits: Annotated[Bits | tuple[Bits, ...], _allowed('1 to 8 or "full"' + _OR_PER_AGENT)] = 3
     gain: Literal["fixed", "auto"] = "fixed"
@@ -159,7 +189,17 @@ class AdcSettings(Section, frozen=True):
 
 
 class AlgorithmSettings(Section, frozen=True):
-    """The table `[algorithm]`: the update rule and its parameters."""
+    """The table `[algorithm]`: the update rule and its parameters.
+
+    Attributes:
+        normalised: Whether the step size is divided by the energy of the latest samples of x.
+        forgetting: The forgetting factor λ of DQA-LMS's running power, and of RLS on simulated signals.
+        variance: The variance of x from which the quantizer's bias is corrected. "online" estimates it.
+        memory: The number of samples that `vanvleck` remembers, and RLS on measured input.
+        safeguards: Whether `vanvleck` guards against measured input that would leave its estimate at zero
+            or make it diverge.
+        average: Whether the delivered response is the time average of the estimate, and not its last value.
+    """
 
     name: Annotated[str, _allowed("an algorithm's name")] = "dqa-lms"
     step_size: Annotated[
@@ -177,7 +217,14 @@ class AlgorithmSettings(Section, frozen=True):
 
 
 class EnergySettings(Section, frozen=True):
-    """The table `[energy]`: the constants of the energy models for the ADCs and the links."""
+    """The table `[energy]`: the constants of the energy models for the ADCs and the links.
+
+    Attributes:
+        joules_per_step: The energy of one conversion step of an ADC, which is the paper's c.
+        bandwidth: The bandwidth of the signals in Hz, which is the paper's B.
+        full_bits: The number of bits at which the energy of a full-resolution ADC is counted.
+        joules_per_bit: The energy of sending one bit to a neighbour.
+    """
 
     joules_per_step: Annotated[float, _number_range(0, 1)] = 494e-15
     bandwidth: Annotated[float, _number_range(0, 1e12)] = 200e3
@@ -186,7 +233,18 @@ class EnergySettings(Section, frozen=True):
 
 
 class Event(Section, frozen=True, omit_defaults=True):
-    """A scheduled event, which happens after `at` iterations."""
+    """An entry of `[[schedule]]`: an event during the run, in the simulator and on sockets alike.
+
+    Attributes:
+        at: The number of iterations after which the event happens. A change of the graph waits for the next
+            round.
+        action: "leave" ends an agent, and the others are reconnected. "cut" stops a link without replacing
+            it, so the network may split. "restore" undoes a cut. "new-system" replaces w_o.
+        agent: The agent that leaves.
+        link: The link that is cut or restored.
+        response: The impulse response of the new system. Without it, the system is random.
+        response_imag: Its imaginary parts.
+    """
 
     at: Annotated[int, _integer_range(1, MAX_ITERATIONS)]
     action: Literal["leave", "cut", "restore", "new-system"]
@@ -203,9 +261,19 @@ class Event(Section, frozen=True, omit_defaults=True):
 
 
 class OtherSystem(Section, frozen=True, omit_defaults=True):
-    """A system that some simulated agents see in place of w_o.
+    """An entry of `[[systems]]`: a system that some simulated agents see in place of w_o.
 
-    It is `response`, or w_o times `gain`, or without either a random one.
+    Each agent's MSD is measured against the system that it sees. If two entries name the same agent, the
+    later entry applies.
+
+    Attributes:
+        agents: The agents that see this system. In live mode, they may be agents that join later.
+        gain: Makes the system w_o times this number: −1 is an inverted sensor, and 0 an unplugged one. A
+            large number overloads an ADC of fixed gain.
+        response: The system's impulse response. With neither this nor `gain`, each trial draws a system.
+        response_imag: Its imaginary parts.
+        at: The iteration from which the agents see this system.
+        until: The iteration at which they return to w_o. Without it, they never do.
     """
 
     agents: Annotated[tuple[AgentNumber, ...], Meta(min_length=1, description="agents from 1, as [4, 12]")]
@@ -217,9 +285,27 @@ class OtherSystem(Section, frozen=True, omit_defaults=True):
 
 
 class InputSettings(Section, frozen=True, omit_defaults=True):
-    """A measured input.
+    """An entry of `[[inputs]]`: a measured input, which is a recording, a sound card, a stream or a source.
 
-    The first belongs to agent 1, and so on. Agents without one simulate their signals.
+    The first entry belongs to agent 1, and so on. Agents without an entry simulate their signals.
+
+    Attributes:
+        recording: A file that holds x, and also d unless `d_recording` is given.
+        d_recording: A second file, which holds d.
+        device: The sound card that records.
+        output_device: The sound card that plays a probe's noise, if that is another one.
+        wiring: What the card records: x and d, or d while it plays x as a probe, or one microphone's x.
+        x: The channel or column that holds x.
+        d: The channel or column that holds d.
+        iq: Whether each two channels or columns of a recording are the I and Q of one complex signal.
+        start: Where to begin in the recording.
+        end: Where to stop in the recording.
+        probe_level: The level of a probe's noise, in dB relative to full scale.
+        stream: A pipe or a serial port.
+        stream_format: Lines of text, or the type of the stream's raw samples.
+        channels: The number of channels in a raw stream.
+        baud: The baud rate of a serial port.
+        source: A record of the Python generator that was used. It runs only if `--source` names it too.
     """
 
     recording: Path = ""
@@ -229,22 +315,21 @@ class InputSettings(Section, frozen=True, omit_defaults=True):
     wiring: Wiring = "two-channel"
     x: Channel = ""
     d: Channel = ""
-    iq: Flag = False  # whether a recording's channels or columns are pairs of I and Q
+    iq: Flag = False
     start: SampleOrTime = ""
     end: SampleOrTime = ""
-    probe_level: Annotated[float, _number_range(-60, -12)] = -30.0  # dBFS
+    probe_level: Annotated[float, _number_range(-60, -12)] = -30.0
     stream: Annotated[str, _allowed('a path, or "-" for standard input')] = ""
     stream_format: StreamFormat = "lines"
-    channels: Annotated[int, _integer_range(2, 256)] = 2  # of a raw stream
+    channels: Annotated[int, _integer_range(2, 256)] = 2
     baud: Annotated[int, _integer_range(50, 10**8)] = 115_200
-    # This is only a record. The code runs only if an option names it too.
     source: Annotated[str, _allowed("FILE.py:NAME")] = ""
 
 
 class Scenario(Section, frozen=True):
     """All the settings of a run, validated and immutable. Get one from `dqalms.load_scenario`.
 
-    Its attributes are the keys of a scenario file, which docs/scenario.md describes.
+    Its attributes are the keys of a scenario file, which docs/reference/scenario.md lists.
 
     Example:
         >>> scenario = dqalms.load_scenario(bits=2, nodes=5)

@@ -245,7 +245,7 @@ def _validated_value(key: str, value: Any, types: dict[str, Any]) -> Any:
     except (msgspec.ValidationError, TypeError, OverflowError):
         shown = repr(value).replace("\n", " ")
         shown = shown if len(shown) <= 40 else shown[:37] + "..."
-        raise InputError(f"{key} = {shown} is not allowed: use {_allowed_values(types[key])}") from None
+        raise InputError(f"{key} = {shown} is not allowed: use {allowed_values(types[key])}") from None
 
 
 def _lower_case(value: Any) -> Any:
@@ -269,13 +269,14 @@ def _to_builtin(value: Any) -> Any:
     raise TypeError(f"{type(value).__name__} is not a setting")
 
 
-def _allowed_values(kind: Any) -> str:
+def allowed_values(kind: Any) -> str:
+    """Return the values that a key of this type accepts, in words."""
     arguments = typing.get_args(kind)
     if typing.get_origin(kind) is typing.Literal:
         return " or ".join(f'"{choice}"' for choice in arguments)
     if isinstance(arguments[-1], msgspec.Meta):
         return str(arguments[-1].description)
-    return _allowed_values(arguments[0])
+    return allowed_values(arguments[0])
 
 
 def expand_value(key: str, value: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Predict a run's steady state without running it. See docs/prediction.md."""
+"""Predict a run's steady state without running it. See docs/explanations/prediction.md."""
 
 import math
 from collections.abc import Callable
@@ -39,7 +39,8 @@ class Prediction:
         reason: Why there is no prediction, or "" if there is one.
         step_bound_mean: The largest step size that keeps the mean of w stable, for the agent that is nearest
             to instability. It is None if unknown.
-        step_bound_mean_square: The same bound for the MSD.
+        step_bound_mean_square: The same bound for the MSD. Both bounds are None for measured input, for RLS,
+            and for pre-emphasis with a step that is not normalised. For `vanvleck` the two are equal.
         adc_power_watts: The modelled power of all the agents' ADCs.
 
     Example:

@@ -1,7 +1,7 @@
 """Sort the agents into groups that see the same system, and say how the groups differ.
 
 Measured agents are compared by their own samples, and simulated ones by their scenario. Their estimates
-cannot be used for this, because diffusion has mixed them. See docs/adaptive.md.
+cannot be used for this, because diffusion has mixed them. See docs/explanations/faulty-sensors.md.
 """
 
 from collections.abc import Sequence

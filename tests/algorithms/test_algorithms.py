@@ -159,6 +159,12 @@ def test_the_one_pole_filter_is_scipys(pole, cut):
     assert np.r_[ours.push(x[:cut]), ours.push(x[cut:])] == pytest.approx(signal.lfilter([1], [1, -pole], x))
 
 
+def test_the_running_power_is_an_exponential_average_divided_by_its_total_weight():
+    x, forgetting = np.random.default_rng(0).random(300), 0.99
+    average = signal.lfilter([1 - forgetting], [1, -forgetting], x)
+    assert RunningMean(forgetting).push(x) == pytest.approx(average / (1 - forgetting ** np.arange(1, 301)))
+
+
 @given(st.floats(0.5, 1), st.integers(1, 999))
 def test_the_running_mean_skips_masked_samples(forgetting, cut):
     rng, ours = np.random.default_rng(0), RunningMean(forgetting)

@@ -173,7 +173,7 @@ def test_the_agent_starts_at_boot_and_waits_for_a_late_network(pi, name, watcher
 
 
 def test_the_guide_goes_as_typed_with_the_laptop_for_the_other_pi(pi, name, laptop, watcher):
-    _, coordinator, own_agent, show_token, other_agent, status = steps("pis.md")
+    _, coordinator, own_agent, show_token, other_agent, status = steps("guides/pis.md")
     laptops_token, pid = (laptop.folder / "token").read_text(), pi.unit("agent", "MainPID")
     pi.run("rm", "/etc/dqalms/join.token")
     typed(pi, other_agent, paste=f"{laptops_token.strip()}\n")

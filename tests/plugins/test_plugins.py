@@ -4,6 +4,7 @@ import json
 import os
 import re
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -124,6 +125,26 @@ def test_a_rule_reads_its_settings_and_the_quantizer():
     with pytest.raises(InputError, match="use a number"):
         dqalms.simulate(algorithm="nosy", rules={"nosy": {"limit": "high"}})
     assert "no such rule" in dqalms.simulate(iterations=2, rules={"nosey": {"limit": 3}}).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "calls_by_object"),
+    [
+        ({"nodes": 1}, [50]),
+        ({"nodes": 3}, [4, 4, 4, 50]),
+        ({"nodes": 1, "trials": 2}, [4, 4, 4, 50]),
+    ],
+)
+def test_update_is_first_tried_on_other_objects_as_the_manual_says(options, calls_by_object):
+    calls = []
+
+    class Counting(dqalms.UpdateRule, name="counting"):
+        def update(self, w, x, d):
+            calls.append(self)
+            return w
+
+    dqalms.simulate(algorithm="counting", iterations=50, **options)
+    assert list(Counter(calls).values()) == calls_by_object
 
 
 def test_a_rule_with_no_step_size_never_sees_a_gap():

@@ -12,7 +12,7 @@ from support import BIN, wait_until
 
 from dqalms.errors import RunError
 from dqalms.results.curve import read_curve
-from dqalms.results.warnings import PAST_EVENT_CODES
+from dqalms.results.warning_codes import PAST_EVENT_CODES
 from dqalms.wire.keys import Token
 from dqalms.wire.sockets import Address
 from dqalms_coordinator.cli.status import query_status

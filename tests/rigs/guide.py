@@ -1,7 +1,8 @@
 """A guide as its reader follows it.
 
 Each line of an `sh` block is typed. A `text` block is part of what the last command printed. A block whose
-first line is a comment with a file's name is saved under that name.
+first line is a comment with a file's name is saved under that name. A `bash` block is left out, since it
+needs hardware or files that only the reader has.
 """
 
 import re
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from support import ROOT, command
 
-GUIDES = ROOT / "docs/guides"
+DOCS = ROOT / "docs"
 _NUMBER = r"[-+]?\d+\.(\d+)"
 
 
@@ -24,14 +25,14 @@ class Step:
 
 def steps(name):
     found, files = [], {}
-    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", (GUIDES / name).read_text(), re.M | re.S):
+    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", (DOCS / name).read_text(), re.M | re.S):
         if kind == "sh":
             for line in block.splitlines():
                 found.append(Step(line, files))
                 files = {}
         elif kind == "text":
             found[-1].shown += block.splitlines()
-        else:
+        elif kind != "bash":
             files[re.match(r"# (\S+)\n", block)[1]] = block
     return found
 
@@ -39,13 +40,17 @@ def steps(name):
 def follow(name):
     """Run each command of a guide in the current folder, and compare its output with the guide's."""
     for step in steps(name):
-        for file, text in step.files.items():
-            Path(file).write_text(text)
-        done = command(*shlex.split(step.typed, comments=True))
-        printed = done.stdout + done.stderr
-        assert done.returncode == 0, f"{step.typed}\n{printed}"
-        for line in step.shown:
-            assert is_printed(line, printed), f"{step.typed}\ndoes not print\n{line}\nbut\n{printed}"
+        type_in(step)
+
+
+def type_in(step):
+    for file, text in step.files.items():
+        Path(file).write_text(text)
+    done = command(*shlex.split(step.typed, comments=True))
+    printed = done.stdout + done.stderr
+    assert done.returncode == 0, f"{step.typed}\n{printed}"
+    for line in step.shown:
+        assert is_printed(line, printed), f"{step.typed}\ndoes not print\n{line}\nbut\n{printed}"
 
 
 def is_printed(line, printed):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, must_reach, reached
+from support import must_reach, reached
 
 from dqalms import InputError, load_scenario
 from dqalms.scenario.settings import key_types, parse_value, to_toml
@@ -120,11 +120,6 @@ def test_any_settings_load_and_save_or_are_refused_in_one_line(options):
 )
 def test_values_on_the_command_line(text, value):
     assert parse_value(text) == value
-
-
-def test_the_manual_names_every_key():
-    manual = (ROOT / "docs" / "scenario.md").read_text()
-    assert [key for key in key_types() if f"`{key}`" not in manual] == []
 
 
 def test_names_may_come_in_any_case():

@@ -23,7 +23,7 @@ def assert_honest(case, result, is_periodic):
     """Check both answers. A periodic x can hide a response that is longer than the taps from `partial`."""
     if any(each.code == "rest-assumed" for each in result.warning_details):
         assert "good" not in [verdict for _, verdict, _ in answers(result)]
-        return  # docs/short-records.md says why no method can tell more
+        return  # docs/guides/short-records.md says why no method can tell more
     for response, verdict, bands in answers(result):
         is_endorsed = verdict == "good" or (verdict == "partial" and not is_periodic)
         assert not is_endorsed or case.misalignments_db(response, bands).min() < -10

@@ -41,7 +41,7 @@ FAR = np.r_[0.5, np.zeros(400), 0.3]
     "kind", [pytest.param(kind, marks=[pytest.mark.system] if kind == "speech" else []) for kind in SIGNALS]
 )
 def test_no_wrong_response_is_good_and_no_partial_one_is_wrong_within_its_bands(kind):
-    # One sweep cannot show a drift: docs/verdict.md says why.
+    # One sweep cannot show a drift: docs/explanations/verdict.md says why.
     for fault in (fault for fault in FAULTS if not (fault == "drift" and "sweep" in kind)):
         case = draw(kind, fault, seed=50)
         for algorithm, bits in [

@@ -4,7 +4,7 @@ DQA-LMS corrects only the slope of the quantizer's effect on a correlation, and 
 inverts the whole curve, which `dqalms.adc.quantized_correlation` computes and cites. It is not in the paper.
 
 Once in each segment, it updates the correlations, tests whether the system has changed, and regularises the
-equations. Once in each round, it takes a step. See docs/vanvleck.md.
+equations. Once in each round, it takes a step. See docs/explanations/vanvleck.md.
 """
 
 from dataclasses import replace

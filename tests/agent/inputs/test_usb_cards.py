@@ -131,7 +131,7 @@ def test_a_probe_over_two_devices_recovers_a_known_filter_and_reports_the_drift(
 
 @pytest.mark.alone
 def test_the_manuals_first_probe_example_measures_a_room_as_typed(monkeypatch):
-    example = re.search(r"dqalms (run .*probe[^#\n]*)", (ROOT / "docs/sound-cards.md").read_text())[1]
+    example = re.search(r"dqalms (run .*probe[^#\n]*)", (ROOT / "docs/guides/sound-cards.md").read_text())[1]
     with UsbCards(room(8000, 0.45, 16_000)) as rig:
         use(rig, monkeypatch).plug(1, "USB Audio", rates=(16_000,), hears=1)
         found = summary(*example.split())
