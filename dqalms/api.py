@@ -46,7 +46,7 @@ def load_scenario(scenario: ScenarioLike = None, /, **options: Unpack[Options]) 
     Raises:
         InputError: A setting is unknown or out of range, or a file cannot be read.
 
-    Example:
+    Examples:
         >>> dqalms.load_scenario(bits=2, signal={"kind": "real"}).adc.bits
         2
     """
@@ -74,7 +74,7 @@ def simulate(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Re
         InputError: A setting is unknown or out of range, a file cannot be read, or a plug-in failed.
         DivergenceError: The estimates of most agents grew without bound.
 
-    Example:
+    Examples:
         >>> result = dqalms.simulate(bits=2, iterations=500)
         >>> result.steady_state_msd_db < -15
         True
@@ -102,7 +102,7 @@ def run(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Result:
         DivergenceError: The estimates of most agents grew without bound.
         RunError: The run failed for another reason, such as the loss of all its agents.
 
-    Example:
+    Examples:
         >>> dqalms.run(nodes=2, iterations=100).agent_names
         ['agent-01', 'agent-02']
     """
@@ -121,7 +121,7 @@ def load_result(folder: str | Path, /) -> Result:
     Raises:
         InputError: The path holds no results, or they are damaged.
 
-    Example:
+    Examples:
         >>> saved = dqalms.simulate(iterations=100).save("first-run")
         >>> dqalms.load_result(saved).scenario.iterations
         100
@@ -141,12 +141,13 @@ def predict(scenario: ScenarioLike = None, /, **options: Unpack[Options]) -> Pre
         **options: Settings that override the scenario's.
 
     Returns:
-        The predicted MSD with its bias and variance, and the bounds on the step size.
+        The predicted MSD with its bias and variance, and the bounds on the step size. If the theory does not
+            cover the scenario, `reason` says so.
 
     Raises:
-        InputError: A setting is unknown or out of range, or the theory does not cover this scenario.
+        InputError: A setting is unknown or out of range, or a file cannot be read.
 
-    Example:
+    Examples:
         >>> round(dqalms.predict(bits=2).steady_state_msd_db)
         -20
     """
@@ -174,7 +175,7 @@ def identify(x: ArrayLike, d: ArrayLike, /, **options: Unpack[Options]) -> Resul
         InputError: The arrays differ in shape or are too short, or a setting is unknown or out of range.
         DivergenceError: The estimates of most agents grew without bound.
 
-    Example:
+    Examples:
         >>> x = np.random.default_rng(0).standard_normal(5000)
         >>> d = np.convolve(x, [0.8, -0.4])[: len(x)]
         >>> result = dqalms.identify(x, d, taps=2, algorithm="vanvleck")

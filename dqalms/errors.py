@@ -7,7 +7,7 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """A setting, a file or an array cannot be used. The message names the cause and the remedy.
 
-    Example:
+    Examples:
         >>> try:
         ...     dqalms.simulate(algorithm="dqa-lsm")
         ... except dqalms.InputError as error:
@@ -19,7 +19,7 @@ class InputError(ValueError):
 class RunError(RuntimeError):
     """The input was valid, but the run failed, for example because all agent processes died.
 
-    Example:
+    Examples:
         >>> try:
         ...     dqalms.run(nodes=2, step_size=5.0)
         ... except dqalms.RunError as error:
@@ -31,7 +31,7 @@ class RunError(RuntimeError):
 class DivergenceError(RunError):
     """The estimates of most agents grew without bound, usually because the step size is too large.
 
-    Example:
+    Examples:
         >>> try:
         ...     dqalms.simulate(step_size=5.0, iterations=200)
         ... except dqalms.DivergenceError:

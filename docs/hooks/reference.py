@@ -7,6 +7,7 @@ for readers on a code host, where nothing is generated, and is replaced too.
 import inspect
 import json
 import re
+from pathlib import Path
 
 import click
 import griffe
@@ -70,6 +71,13 @@ def _command(name, command):
         yield from (definition(f"`{flags}`", text) for flags, text in rows)
 
 
+def installer():
+    """Yield the help text of the Pi's installer."""
+    script = (Path(__file__).parents[2] / "deploy/install.sh").read_text(encoding="utf-8")
+    (usage,) = re.findall(r"^Usage: .*?(?=^TEXT$)", script, re.MULTILINE | re.DOTALL)
+    yield f"```text\n{usage}```"
+
+
 def python_options():
     """Yield the keyword options that the functions share."""
     for name in OPTIONS:
@@ -130,6 +138,7 @@ def warning_codes():
 
 PARTS = {
     "commands": commands,
+    "installer": installer,
     "python api": python_api,
     "python options": python_options,
     "scenario keys": scenario_keys,

@@ -31,7 +31,7 @@ class Quantizer:
         labels: The 2^b output values, in ascending order.
         distortion: The mean squared error D of the labels as designed, before any rescaling.
 
-    Example:
+    Examples:
         >>> quantizer = dqalms.lloyd_max(1)
         >>> quantizer([-0.3, 2.0]).round(3).tolist()
         [-0.798, 0.798]
@@ -102,7 +102,7 @@ class Quantizer:
         Returns:
             The gain, in the shape of `variance`.
 
-        Example:
+        Examples:
             >>> round(float(dqalms.lloyd_max(1).bussgang_gain(1.0)), 4)  # 2/π
             0.6366
         """
@@ -142,7 +142,7 @@ def lloyd_max(bits: int) -> Quantizer:
     Raises:
         InputError: If `bits` is out of range.
 
-    Example:
+    Examples:
         >>> dqalms.lloyd_max(2).thresholds.round(3).tolist()
         [-0.982, 0.0, 0.982]
     """

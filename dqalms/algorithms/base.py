@@ -85,7 +85,7 @@ class UpdateRule(Rule):
     To add an algorithm, subclass this with a `name` and write `update`, which handles one sample. Apart from
     rounding, an agent's results must not depend on which other agents and trials share the arrays.
 
-    Example:
+    Examples:
         >>> class SignError(dqalms.UpdateRule, name="my-sign-error"):
         ...     def update(self, w, x, d):
         ...         error = d - np.vecdot(w, x)

@@ -98,7 +98,7 @@ class CombinationRule(Rule):
     To add a rule, subclass this with a `name` and write `combine`. Each agent has an instance of its own, so
     a rule may keep state on `self`.
 
-    Example:
+    Examples:
         >>> class Midpoint(dqalms.CombinationRule, name="my-midpoint"):
         ...     def combine(self, h, copies, weights):
         ...         return (h + copies.mean(axis=0)) / 2

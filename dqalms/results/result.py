@@ -77,7 +77,7 @@ class Result:
         warnings: The run's warnings, as sentences.
         warning_details: The same warnings, as records with `code`, `message` and `agent`.
 
-    Example:
+    Examples:
         >>> result = dqalms.simulate(nodes=4, taps=3, iterations=400)
         >>> result.msd_db.shape, result.estimates.shape
         ((400,), (4, 3))
@@ -263,7 +263,7 @@ class Result:
             InputError: If the folder already holds results and `overwrite` is false.
             RunError: If a file cannot be written.
 
-        Example:
+        Examples:
             >>> result = dqalms.simulate(nodes=2, iterations=100)
             >>> result.save("first-run.zip").name
             'first-run.zip'
@@ -281,7 +281,7 @@ class Result:
         Raises:
             InputError: If the `ui` extra is not installed.
 
-        Example:
+        Examples:
             >>> figure = dqalms.simulate(nodes=2, iterations=100).plot()
             >>> len(figure.axes)
             2

@@ -70,7 +70,7 @@ CODES_BY_TOPIC = {
         "group-differs": "Some agents see another system than the largest group does.",
         "group-stray": "An agent's estimate is far from the rest of its group, and is left out of the mean.",
         "group-mixing": "Fixed weights mix the estimates of agents that see different systems.",
-        "poor-fit": "The response explains one input far worse than the others.",
+        "poor-fit": "One agent's filter explains its input far worse than the others' do.",
     },
     "The response": {
         "response-outside-taps": "A part of the true response lies before or after the filter's taps.",

@@ -331,7 +331,7 @@ class Scenario(Section, frozen=True):
 
     Its attributes are the keys of a scenario file, which docs/reference/scenario.md lists.
 
-    Example:
+    Examples:
         >>> scenario = dqalms.load_scenario(bits=2, nodes=5)
         >>> scenario.adc.bits, scenario.network.nodes, scenario.system.taps
         (2, 5, 8)

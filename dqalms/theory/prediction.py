@@ -37,13 +37,14 @@ class Prediction:
         variance_db: The part of it that falls with the step size.
         settling_iterations: The samples until the MSD is within 0.2 dB of its steady state.
         reason: Why there is no prediction, or "" if there is one.
-        step_bound_mean: The largest step size that keeps the mean of w stable, for the agent that is nearest
-            to instability. It is None if unknown.
-        step_bound_mean_square: The same bound for the MSD. Both bounds are None for measured input, for RLS,
-            and for pre-emphasis with a step that is not normalised. For `vanvleck` the two are equal.
+        step_bound_mean: 2/λmax, the largest step size that keeps the mean of w stable, for the agent that is
+            nearest to instability. Both bounds are None for measured input, for RLS, and for pre-emphasis
+            with a step that is not normalised.
+        step_bound_mean_square: 2/trace(R), near which that agent's MSD diverges if it learns alone. For
+            `vanvleck` it is 2/λmax too.
         adc_power_watts: The modelled power of all the agents' ADCs.
 
-    Example:
+    Examples:
         >>> prediction = dqalms.predict(bits=1)
         >>> prediction.bias_db > prediction.variance_db
         True

@@ -114,6 +114,11 @@ def test_the_agent_runs_confined_with_audio_without_the_ui_and_writes_nothing(pi
     assert pi.run("getent", "group", "audio").stdout.split(":")[2] in process["Groups"].split()
     assert (int(process["CapBnd"], 16), int(process["NoNewPrivs"]), int(process["Seccomp"])) == (0, 1, 2)
     assert pi.run("stat", "--format=%a %U", "/etc/dqalms/join.token").stdout == "600 root\n"
+    for marker in ("/tmp/marker", "/var/tmp/marker", "/home/marker", "/srv/marker"):
+        pi.write(marker, "")
+        is_seen = pi.run("test", "-e", f"/proc/{pid}/root{marker}", check=False).returncode == 0
+        pi.run("rm", marker)
+        assert is_seen == marker.startswith("/srv")  # as the guide says
 
     packages = pi.run("/opt/dqalms/venv/bin/pip", "freeze").stdout
     assert "numpy==" in packages
