@@ -80,11 +80,12 @@ class Controls:
         membership, graph = self._membership, Graph.of(first)
         for newcomer in range(first.network.nodes, self._slot_count()):
             graph = graph.with_newcomer(newcomer)
-        change = self._with_links(first.network.topology, first.network.edges)
-        if membership.scenario.network.nodes != first.network.nodes:
+        if membership.scenario.network.nodes == first.network.nodes:
+            change = self._with_links(first.network.topology, first.network.edges)
+        else:
             edges = tuple((a + 1, b + 1) for a, b in sorted(graph.design))
-            change = self._with_links("custom", edges) | {"network.nodes": len(graph.members)}
-            change = self._widened() | change
+            links = self._with_links("custom", edges)
+            change = self._widened() | links | {"network.nodes": len(graph.members)}
         scenario = self._changed_scenario(change)
         self._rewire(graph.with_members(membership.graph.members))
         self._set_scenario(scenario, change)

@@ -23,16 +23,17 @@ NEWS_BURST = 20  # saves that news may cause in quick succession
 
 
 class SaveSchedule:
-    """Spaces out saves so that they keep to a rate of bytes. This class does no I/O.
+    """Decides when to save, so that the saves stay within a budget of bytes a second. It does no I/O.
 
-    News, such as a new warning, is saved at once. Frequent news gets a second budget of that rate.
+    News, such as a new warning, is saved at once. If news is frequent, its saves are limited by a second
+    budget of the same size.
     """
 
     def __init__(self, rate: float, intervals: tuple[float, float], now: float) -> None:
         self._rate, (self._shortest, self._longest) = rate, intervals
         self._due_at = self._news_due_at = now
         # The times up to which the regular saves, and those caused by news, have used up their budgets.
-        self._paid_at, self._news_paid_at = now - HEAD_START, now
+        self._budget_used_until, self._news_budget_used_until = now - HEAD_START, now
 
     def is_due(self, now: float, has_news: bool) -> bool:
         return now >= self._due_at or (has_news and now >= self._news_due_at)
@@ -41,11 +42,11 @@ class SaveSchedule:
         """Record that `size` bytes were saved."""
         interval = min(max(size / self._rate, self._shortest), self._longest)
         if now >= self._due_at:
-            self._paid_at = max(self._paid_at, now - HEAD_START) + interval
-            self._due_at = min(max(self._paid_at, now + self._shortest), now + interval)
+            self._budget_used_until = max(self._budget_used_until, now - HEAD_START) + interval
+            self._due_at = min(max(self._budget_used_until, now + self._shortest), now + interval)
         else:
-            self._news_paid_at = max(self._news_paid_at, now) + interval
-            self._news_due_at = self._news_paid_at - NEWS_BURST * interval
+            self._news_budget_used_until = max(self._news_budget_used_until, now) + interval
+            self._news_due_at = self._news_budget_used_until - NEWS_BURST * interval
             self._due_at = now + interval
 
 

@@ -25,6 +25,17 @@ class FileInUse(RunError):
     """A file cannot be replaced, as happens on Windows while a spreadsheet or a player has it open."""
 
 
+class FolderUnavailable(InputError):
+    """A results folder cannot be claimed. `cause` says why, without the advice."""
+
+    def __init__(self, cause: str, advice: str = "choose another --out") -> None:
+        super().__init__(cause, advice)
+        self.cause, self.advice = cause, advice
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {self.advice}"
+
+
 def write_failure(path: Path, error: Exception) -> RunError:
     cause = f"cannot write {path} ({getattr(error, 'strerror', None) or error})"
     if isinstance(error, PermissionError):
@@ -64,13 +75,15 @@ class ResultsFolder:
             folder = ResultsFolder(path, made).locked()
             if not overwrite and any((path / name).exists() for name in files):
                 folder.unlock()
-                raise InputError(f"{path} already holds results: choose another --out, or add --overwrite")
+                raise FolderUnavailable(
+                    f"{path} already holds results", "choose another --out, or add --overwrite"
+                )
             folder._outdated_files = list(files)
             check_writable(path)  # fail now, and not after the run
         except OSError as error:
             if is_new and path.is_dir() and isinstance(error, FileExistsError):
                 raise
-            raise InputError(f"cannot write to {path} ({error.strerror}): choose another --out") from None
+            raise FolderUnavailable(f"cannot write to {path} ({error.strerror})") from None
         return folder
 
     def locked(self) -> "ResultsFolder":
@@ -79,7 +92,7 @@ class ResultsFolder:
             self._locked_folder = self.path.stat()
             self._unlock = lock_folder(self.path)
         except BlockingIOError:
-            raise InputError(f"another run is writing to {self.path}: choose another --out") from None
+            raise FolderUnavailable(f"another run is writing to {self.path}") from None
         except OSError:
             pass  # a file system without locks is no reason to refuse the run
         return self
@@ -117,10 +130,9 @@ class ResultsFolder:
         if not self.is_in_place:
             try:
                 again = ResultsFolder.claim(self.path)
-            except InputError as error:
-                cause = str(error).rpartition(": ")[0]
+            except FolderUnavailable as error:
                 raise RunError(
-                    f"the results folder has gone, and {cause}: make that path free and writable"
+                    f"the results folder has gone, and {error.cause}: make that path free and writable"
                 ) from None
             self.unlock()
             self._unlock, self._locked_folder, self.was_recreated = again._unlock, again._locked_folder, True

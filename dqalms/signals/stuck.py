@@ -48,7 +48,7 @@ def has_constant_block(signal: Array) -> bool:
     return bool((blocks == blocks[:, :1]).all(axis=1).any())
 
 
-class _Model:
+class _FittedSystem:
     """A response and two means, fitted to the samples before a signal stood still."""
 
     def __init__(self, history: Array) -> None:
@@ -59,29 +59,29 @@ class _Model:
         fits = [_welch_fit(x, d, frame) for frame in frames]
         fits.append((*_least_squares_fit(x, d), fits[0][2]))
         error, self.response, self._x_density_at_0 = min(fits, key=lambda fit: fit[0])
-        self.is_usable = MIN_FIT * error < self.powers[1]
+        self.is_usable = MIN_FIT * error < self.powers[D]
         # With a modest fit, the limit lies halfway in dB between the usual error and d itself.
         self._limit = max(
-            min(ERROR_RATIO * error, np.sqrt(error * self.powers[1])), MIN_ERROR * self.powers[1]
+            min(ERROR_RATIO * error, np.sqrt(error * self.powers[D])), MIN_ERROR * self.powers[D]
         )
         self._d_variation = d.reshape(-1, BLOCK).var(axis=1).mean()
         # The power of d that a plain gain, with no memory, leaves unexplained.
-        self._memory_power = self.powers[1] - abs(np.vdot(x, d) / len(x)) ** 2 / max(self.powers[0], 1e-300)
+        self._memory_power = self.powers[D] - abs(np.vdot(x, d) / len(x)) ** 2 / max(self.powers[X], 1e-300)
 
     def explains(self, x: Array, d: Array, is_d_constant: bool) -> bool:
         """Return whether the response explains d. x ends where d does, and begins a response earlier."""
-        x, d = np.nan_to_num(x - self.means[0]), d - self.means[1]
+        x, d = np.nan_to_num(x - self.means[X]), d - self.means[D]
         error = d - np.convolve(x, self.response, "valid")
         error = error[np.isfinite(error)]
         if not is_d_constant:  # after a step, a slow tail or a saturation may leave another level unexplained
             return bool(error.var() < max(self._limit, self._d_variation / ERROR_RATIO))
-        doubt = 0.0
+        gain_uncertainty = 0.0
         if (x[-BLOCK:] == x[-1]).all():
-            if self._x_density_at_0 < MIN_DENSITY * self.powers[0]:  # the gain at 0 Hz is unknown
+            if self._x_density_at_0 < MIN_DENSITY * self.powers[X]:  # the gain at 0 Hz is unknown
                 return True
             # The further x rests from its mean, the more the error of that gain matters.
-            doubt = abs(x[-1]) ** 2 / self._x_density_at_0
-        return bool(power(error).mean() < self._limit * (1 + doubt))
+            gain_uncertainty = abs(x[-1]) ** 2 / self._x_density_at_0
+        return bool(power(error).mean() < self._limit * (1 + gain_uncertainty))
 
     def explains_instant_jump(self, jump: complex) -> bool:
         """Return whether d can jump so far together with x and then stay there, as behind a plain gain."""
@@ -130,14 +130,14 @@ class _ConstantRun:
     signal: int  # X or D
     level: complex
     first: int
-    model: Callable[[], _Model]  # fits it when it is first needed
+    model: Callable[[], _FittedSystem]  # fits it when it is first needed
     explained: int = 0  # samples
     unexplained: int = 0
     is_confirmed: bool = False
 
 
 class StuckSensorGate:
-    """Reads x and d, and puts NaN where either is stuck. It comes before a running mean is subtracted.
+    """Reads x and d, and puts NaN where either is stuck. Give it the samples with their offsets still in.
 
     It reads one block ahead, so that not even the first stuck sample gets through.
     """
@@ -151,7 +151,7 @@ class StuckSensorGate:
         self._were_suspect = [False]  # for the last block that was passed on, and the one that was read ahead
         self._position = 0
         self._varied_for = np.zeros(2, int)  # the blocks since x, and since d, were last constant
-        self._rests = np.full(2, np.nan)  # levels of x and d that have proved to be healthy
+        self._healthy_levels = np.full(2, np.nan)  # levels of x and d that have proved to be healthy
         self._run: _ConstantRun | None = None
         self._last_stuck_run: _ConstantRun | None = None
         self.episodes: deque[Episode] = deque(maxlen=MAX_EPISODES)
@@ -198,7 +198,9 @@ class StuckSensorGate:
             if not is_gap:
                 self._follow_runs(levels[k])
             run = self._run
-            suspect.append(run is not None and (run.is_confirmed if is_gap else self._weigh(run, levels[k])))
+            suspect.append(
+                run is not None and (run.is_confirmed if is_gap else self._add_evidence(run, levels[k]))
+            )
         return suspect
 
     def _follow_runs(self, levels: Array) -> None:
@@ -210,7 +212,7 @@ class StuckSensorGate:
             run = self._run = None
         if is_constant[D] and (run is None or (run.signal == X and not run.is_confirmed)):
             self._run = self._new_run(D, levels[D]) or run
-        if is_constant[X] and self._run is None and levels[X] != self._rests[X]:
+        if is_constant[X] and self._run is None and levels[X] != self._healthy_levels[X]:
             self._run = self._new_run(X, levels[X])
         self._varied_for = np.where(is_constant, 0, self._varied_for + 1)
 
@@ -221,17 +223,19 @@ class StuckSensorGate:
             if signal == D and _has_faded(np.append(self._history[-3][D], self._history[-2][D]), level):
                 return None
             before = list(self._history)[-varied_for - 1 : -2]  # the run began within the last block but one
-            return _ConstantRun(signal, level, first, functools.cache(lambda: _Model(np.hstack(before))))
+            return _ConstantRun(
+                signal, level, first, functools.cache(lambda: _FittedSystem(np.hstack(before)))
+            )
         if self._last_stuck_run and first < self.episodes[-1].stop + 2 * MIN_HISTORY:  # a loose contact
             return _ConstantRun(signal, level, first, self._last_stuck_run.model)
         return None
 
-    def _weigh(self, run: _ConstantRun, levels: Array) -> bool:
+    def _add_evidence(self, run: _ConstantRun, levels: Array) -> bool:
         """Add the latest block to the evidence on a run, and return whether that block is suspect."""
         if run.is_confirmed:
             self.episodes[-1].stop = self._position
             return True
-        if (levels == self._rests).all():
+        if (levels == self._healthy_levels).all():
             return False
         model = run.model()
         # While x is stuck, d may happen to pass through its predicted value. A stuck d never recovers so.
@@ -246,7 +250,7 @@ class StuckSensorGate:
             )
             self.episodes.append(Episode(signals, run.first, self._position))
         elif run.explained >= decisive and not is_suspect and not np.isnan(levels[X]):
-            self._rests = levels
+            self._healthy_levels = levels
             self._run = run if run.signal == D else None
         return is_suspect
 

@@ -57,7 +57,9 @@ class StreamSource:
 
         A search for the delay needs more.
         """
-        count = self.gate.samples_needed(count)
+        return self._with_delay_search(self.gate.samples_needed(count))
+
+    def _with_delay_search(self, count: int) -> int:
         return count if self.delay is not None else max(count, 4 * self._max_lag)
 
     def read(self, count: int) -> tuple[Array, Array]:
@@ -77,7 +79,7 @@ class StreamSource:
 
     def _read_aligned(self, count: int) -> tuple[Array, Array]:
         if self.delay is None:
-            self.delay = self._measured_delay(self._buffer.peek(max(count, 4 * self._max_lag)))
+            self.delay = self._measured_delay(self._buffer.peek(self._with_delay_search(count)))
         taken = self._buffer.take(count)
         self.samples_taken += taken.shape[1]
         samples = np.full((2, count), np.nan, taken.dtype)

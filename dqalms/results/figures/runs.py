@@ -87,7 +87,7 @@ def _name_events(axes: Axes, events: Sequence[EventSummary], total: int) -> None
     """Write each event's name above the start of the stretch that follows it. Close names are moved apart."""
     low, high = axes.get_xlim()
     pitch = 1 / (MAX_EVENT_LABELS + 1)
-    # Moving the names apart by a pitch is the same as keeping them in order once the pitches are taken out.
+    # Each name moves right until it is one pitch from the last, and the final ones move back within the axes.
     offsets = pitch * np.arange(len(events))
     starts = np.array([(event.iteration - low) / (high - low) for event in events])
     places = (
