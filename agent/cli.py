@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from dqalms import compiled
 from dqalms.command_line import (
     CONTEXT_SETTINGS,
     NEEDS_CARD,
@@ -147,6 +148,10 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     health = arguments["health_file"] and HealthFile(arguments["health_file"])
     source = _input_from_options(arguments)
+    # This comes before joining, since the first compilation outlasts the coordinator's timeout.
+    compiled.use(
+        compiled.is_wanted(source.info.length, source.info.sample_rate if source.info.is_live else 0)
+    )
     name, keys = load_identity(name and check_name(name), arguments["state_dir"])
     if warning := exposure_warning(token_file):
         log.warning(warning)

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 import msgspec
 
+from dqalms import compiled
 from dqalms.errors import InputError
 from dqalms.platform.children import ParentPipe
 from dqalms.platform.descriptors import open_shared_file
@@ -27,6 +28,7 @@ from .loop import Agent, AgentOptions
 
 def preload_modules() -> None:
     """Import the modules that the first rounds would otherwise wait for, including those in `sys.argv`."""
+    compiled.use(compiled.__name__ in sys.argv)
     logging.disable()  # the coordinator reports for the agents that it started
     for module in ("numpy.random", "statistics", *sys.argv[1:]):
         importlib.import_module(module)

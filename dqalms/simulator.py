@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from . import compiled
 from .errors import InputError
 from .loading.plan import RunPlan
 from .network.graph import scheduled_graphs
@@ -29,6 +30,7 @@ class Simulator:
             raise InputError("the simulator cannot do an endless run: give --iterations")
         self.setup_warnings = [*plan.warnings, *scenario_warnings(scenario)]
         sources = _open_recordings(plan)
+        compiled.use(plan.wants_kernels)
         n = scenario.network.nodes
         self._nodes = [Node(scenario, [k], *source) for k, source in enumerate(sources)]
         by_bits = defaultdict(list)

@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from dqalms import compiled
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.loading.building import build_scenario
@@ -66,6 +67,8 @@ def local_network(
     keys = KeyPair.make()
     token = Token.make(keys.public)
     preload = ALGORITHMS[scenario.algorithm.name].imports(scenario.network.exchange_every, scenario.trials)
+    if plan.wants_kernels:
+        preload = [compiled.__name__, *preload]
     with contextlib.ExitStack() as stack:
         sources = [_input_command(plan, k, stack) for k in range(nodes)]
         shared_files = [each["descriptor"] for each in sources if each.get("descriptor")]

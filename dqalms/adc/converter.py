@@ -11,13 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import compiled
 from ..numeric import Array
 from ..scenario.schema import Bits
 from ..signals.filters import RunningMean
 from ..signals.source import InputInfo, Source
 from .emphasis import Emphasis, EmphasisSetting, TransientDetector
 from .gating import GapTracker, SilenceDetector
-from .quantizer import Quantizer, lloyd_max
+from .quantizer import MAX_COMPARED_BITS, Quantizer, lloyd_max
 
 GAIN_BLOCK = 64
 GAIN_FORGETTING = 1 - 1 / 64  # per block: a simulated input's gain remembers about 4,000 samples
@@ -126,19 +127,25 @@ class Adc:
         self.remaining -= count
         x_gain, d_gain = gain if self._auto_gain else (None, None)
         x_level, d_level = level if self._measures_gain else (None, None)
-        x_channel, cells = self._convert(x, x_gain, x_level)
-        if cells is not None and (active is None or active.any()):
-            self.hits += np.bincount(cells[0, 0], minlength=len(self.hits))
+        x_channel = self._convert(x, x_gain, x_level, is_counted=active is None or bool(active.any()))
+        d_channel = self._convert(d, d_gain, d_level, is_counted=False)
         active, whole = (mask if mask is None else np.broadcast_to(mask, x.shape) for mask in (active, whole))
-        return Block(x_channel, self._convert(d, d_gain, d_level)[0], active, phase, whole, has_edges), analog
+        return Block(x_channel, d_channel, active, phase, whole, has_edges), analog
 
-    def _convert(
-        self, signal: Array, gain: Array | None, level: Array | None
-    ) -> tuple[Channel, Array | None]:
-        if self._quantizer is None:
-            return Channel(signal, gain, level), None
-        labels, cells = self._quantizer.quantize(signal if gain is None else signal * (1 / gain))
-        return Channel(labels if gain is None else labels * gain, gain, level), cells
+    def _convert(self, signal: Array, gain: Array | None, level: Array | None, is_counted: bool) -> Channel:
+        """Quantize a signal, and add it to the histogram if it `is_counted`."""
+        quantizer, hits = self._quantizer, self.hits if is_counted else self.hits.copy()
+        if quantizer is None:
+            return Channel(signal, gain, level)
+        is_one_real_row = signal.shape[:2] == (1, 1) and signal.dtype == float
+        if compiled.kernels and gain is not None and is_one_real_row and quantizer.bits <= MAX_COMPARED_BITS:
+            tables = quantizer.thresholds, quantizer.labels
+            samples = compiled.kernels.quantize(signal.ravel(), gain.ravel(), *tables, hits)
+            return Channel(samples[None, None], gain, level)
+        labels, cells = quantizer.quantize(signal if gain is None else signal * (1 / gain))
+        if is_counted:
+            hits += np.bincount(cells[0, 0], minlength=len(hits))
+        return Channel(labels if gain is None else labels * gain, gain, level)
 
     def _take(self, count: int) -> list[Array]:
         """Return the next `count` samples of what `_meter` measures.

@@ -12,10 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import compiled
 from ..errors import InputError
 from ..numeric import Array
 
 MAX_BITS = 8
+# Up to this many bits, a comparison with each threshold is faster than a binary search, whose branches cannot
+# be predicted on noise.
+MAX_COMPARED_BITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +79,8 @@ class Quantizer:
             deviation: The standard deviation by which the thresholds are scaled.
         """
         thresholds = self.thresholds * deviation
-        if self.bits > 4 or values.size < 512:
+        if self.bits > MAX_COMPARED_BITS or values.size < 512:
             return np.searchsorted(thresholds, values)
-        # A few comparisons are faster than a binary search, whose branches cannot be predicted on noise.
         cells = np.zeros(values.shape, np.uint8)
         for threshold in thresholds:
             cells += (values > threshold).view(np.uint8)
@@ -106,7 +109,11 @@ class Quantizer:
             >>> round(float(dqalms.lloyd_max(1).bussgang_gain(1.0)), 4)  # 2/π
             0.6366
         """
-        exponent = -0.5 / np.asarray(variance, float)
+        variance = np.asarray(variance, float)
+        if compiled.kernels and variance.ndim:
+            gains = compiled.kernels.bussgang_gain(variance.ravel(), self.thresholds, self.labels)
+            return np.reshape(gains, variance.shape)
+        exponent = -0.5 / variance
         steps = np.diff(self.labels)
         middle = len(steps) // 2
         total = np.full(exponent.shape, steps[middle])

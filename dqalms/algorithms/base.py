@@ -107,6 +107,8 @@ class UpdateRule(Rule):
     # Whether it shortens a step that is past its bound, where other rules diverge.
     shortens_steps: ClassVar[bool] = False
     long_memory: ClassVar[bool] = False  # whether it keeps what it learned from the start of a recording
+    # Whether `adapt` changes nothing in the rule, so that several estimates can share the work of one `load`.
+    is_shareable: ClassVar[bool] = False
     # With more, a rule that works sample by sample is slower than a sound card.
     max_taps: ClassVar[int] = 8192
     max_matrix_taps: ClassVar[int | None] = None  # the limit for a rule that keeps a matrix of taps × taps
@@ -165,16 +167,17 @@ class UpdateRule(Rule):
             block: The quantized samples.
             step_size: Each agent's step size, of shape (agents, 1, 1).
         """
-        x = self.regressors = self.line.push(block.x.samples)
+        self.regressors = self.line.push(block.x.samples)
         self.desired = block.d.samples
-        steps = np.broadcast_to(step_size, block.x.samples.shape)
         if self.setup.normalised:
             long_term = self._long_term.push(power(block.x.samples), block.active)
             is_unquantized_input = self.setup.gain_follows_blocks and self.setup.quantizer is None
             if is_unquantized_input and block.x.level is not None:
                 long_term = np.maximum(long_term, MIN_POWER_FRACTION * block.x.level**2)
-            floor = REGULARISATION * x.shape[-1] * long_term
-            steps = steps / (np.vecdot(x, x).real + floor + 1e-200)
+            floor = REGULARISATION * self.setup.shape[-1] * long_term + 1e-200
+            steps = step_size / (self.line.energies() + floor)
+        else:
+            steps = np.broadcast_to(step_size, block.x.samples.shape)
         self.steps: Array = steps if block.active is None else steps * block.active
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:

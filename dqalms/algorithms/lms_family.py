@@ -1,32 +1,40 @@
 """Hold what `dlms` and `dqa-lms` share, since both are LMS on the regressor β·x_Q: fast paths and theory.
 
-Each fast path equals equation (14) of the paper, up to rounding. In its `load`, x has the shape (agents,
-trials, samples, taps), and d, μ and β have the shape (agents, trials, samples).
+Each fast path equals equation (14) of the paper, up to rounding. In its `load`, d, μ and β have the shape
+(agents, trials, samples), and `line` is the `DelayLine.samples` of x.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .. import compiled
 from ..adc.converter import Block
 from ..numeric import Array
+from ..signals.filters import windows
 from .base import GaussianInput, Setup, StepBounds, UpdateRule
 
 # Up to this many agents × trials, calling `update` adds only microseconds to a round.
 FEW_ROWS = 32
+# From this many taps and samples in a round, `BlockLms` is faster with running sums than with products.
+SLIDING_TAPS, SLIDING_SAMPLES = 96, 128
+SLIDING_BLOCK, SLIDING_SPAN = 64, 1024  # samples that are solved at once, and that share the running sums
+# The running sums are not used where a step would multiply their rounding errors by more than this.
+MAX_ERROR_GAIN = 1e4
 
 
 class LmsRule(UpdateRule):
     """The base class of rules whose `update` is h = w + μ·β·x·conj(d − β·wᴴx), with any β."""
 
+    is_shareable = True
     _has_fast_paths: ClassVar[bool] = True
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         # The fast paths never call `update`, so they would silently ignore a subclass that overrides it.
         if "update" in vars(cls) and LmsRule not in cls.__bases__:
-            cls._has_fast_paths = False
+            cls._has_fast_paths = cls.is_shareable = False
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -43,11 +51,10 @@ class LmsRule(UpdateRule):
 
     def load(self, block: Block, step_size: Array) -> None:
         super().load(block, step_size)
-        betas = self.bias_corrections(block)
-        if self.fast_path is None:
-            self._betas = np.broadcast_to(betas, self.steps.shape)
-        else:
-            self.fast_path.load(self.regressors, self.desired, self.steps, betas)
+        betas = np.asarray(self.bias_corrections(block))
+        self._betas = betas if betas.shape == self.steps.shape else np.broadcast_to(betas, self.steps.shape)
+        if self.fast_path is not None:
+            self.fast_path.load(self.line.samples, self.desired, self.steps, self._betas)
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         if self.fast_path is None:
@@ -84,12 +91,12 @@ def suits_blocks(exchange_every: int, rows: int) -> bool:
     return rows <= FEW_ROWS and exchange_every >= max(16, rows)
 
 
-def choose_fast_path(setup: Setup) -> "PrecomputedLms | BlockLms | None":
+def choose_fast_path(setup: Setup) -> "PrecomputedLms | BlockLms | CompiledLms | None":
     """Return the fastest implementation for these settings, or None if `update` is about as fast."""
     agents, trials, _ = setup.shape
     rows = agents * trials
     if suits_blocks(setup.exchange_every, rows):
-        return BlockLms(setup.is_complex)
+        return CompiledLms(compiled.kernels.lms) if compiled.kernels else BlockLms(setup.is_complex)
     # A link's quantizer can turn a difference in the last digit into another code. So with quantized links,
     # an agent and the simulator must round alike, although they hold different numbers of rows.
     if 1 < rows <= FEW_ROWS and setup.exchange_every == 1 and not setup.quantized_links:
@@ -108,8 +115,8 @@ class PrecomputedLms:
         # step.
         self._is_single_row = is_single_row
 
-    def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
-        step = mu * beta
+    def load(self, line: Array, d: Array, mu: Array, beta: Array) -> None:
+        x, step = _regressors(line, d), mu * beta
         target, slope = step * d.conj(), step * beta
         self._x = np.moveaxis(x, -2, 0)  # time becomes the first axis, since the rounds index by it
         self._target: Array | Sequence[complex]
@@ -142,30 +149,96 @@ class BlockLms:
 
         self._gram = blas.zherk if is_complex else blas.dsyrk
         self._solve_triangular = blas.ztrsv if is_complex else blas.dtrsv
+        self._solve_banded = blas.ztbsv if is_complex else blas.dtbsv
         self._matrix_times_vector = blas.zgemv if is_complex else blas.dgemv
 
-    def load(self, x: Array, d: Array, mu: Array, beta: float | Array) -> None:
+    def load(self, line: Array, d: Array, mu: Array, beta: Array) -> None:
         root = np.sqrt(mu)
-        self._x, self._scale, self._target = x, (root * beta)[..., None], root * d.conj()
+        self._line, self._x = line, _regressors(line, d)
+        self._scale, self._target = root * beta, root * d.conj()
+        self._band_key: tuple[Any, ...] = ()
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         h = w.copy()
-        length = 64 if w.shape[-1] <= 32 else 32  # the Gram matrix costs length × taps per sample
-        # Rows of V at a time, to stay in the cache.
-        span = max(length, 2**14 // w.shape[-1] // length * length)
+        is_long = w.shape[-1] >= SLIDING_TAPS and stop - start >= SLIDING_SAMPLES
+        adapt_row = self._adapt_by_running_sums if is_long else self._adapt_by_products
         for row in np.ndindex(w.shape[:-1]):
-            x, scale, target, estimate = self._x[row], self._scale[row], self._target[row], h[row]
-            for first in range(start, stop, span):
-                rows = slice(first, min(first + span, stop))
-                scaled, targets = np.multiply(x[rows], scale[rows], order="C").T, target[rows]
-                for at in range(0, len(targets), length):
-                    v = scaled[:, at : at + length]  # Vᵀ, in Fortran's order
-                    residual = self._matrix_times_vector(
-                        -1.0, v, estimate, 1.0, targets[at : at + length], trans=2
-                    )
-                    y = self._solve_triangular(
-                        self._gram(1.0, v, trans=2, lower=1), residual, lower=1, diag=1
-                    )
-                    estimate = self._matrix_times_vector(1.0, v, y, 1.0, estimate)
-            h[row] = estimate
+            for first in range(start, stop, SLIDING_SPAN):
+                h[row] = adapt_row(h[row], row, first, min(first + SLIDING_SPAN, stop))
         return h
+
+    def _adapt_by_products(self, w: Array, row: tuple[int, ...], start: int, stop: int) -> Array:
+        length = 64 if len(w) <= 32 else 32  # the Gram matrix costs length × taps per sample
+        span = max(length, 2**14 // len(w) // length * length)  # rows of V at a time, to stay in the cache
+        x, scale, target = self._x[row], self._scale[row], self._target[row]
+        for first in range(start, stop, span):
+            rows = slice(first, min(first + span, stop))
+            scaled, targets = np.multiply(x[rows], scale[rows, None], order="C").T, target[rows]
+            for at in range(0, len(targets), length):
+                v = scaled[:, at : at + length]  # Vᵀ, in Fortran's order
+                residual = self._matrix_times_vector(-1.0, v, w, 1.0, targets[at : at + length], trans=2)
+                y = self._solve_triangular(self._gram(1.0, v, trans=2, lower=1), residual, lower=1, diag=1)
+                w = self._matrix_times_vector(1.0, v, y, 1.0, w)
+        return w
+
+    def _adapt_by_running_sums(self, w: Array, row: tuple[int, ...], start: int, stop: int) -> Array:
+        """Do the same without forming V, since each regressor is the previous one shifted by a sample.
+
+        With s_i = √μ·β, the unknowns are z_i = s_i·y_i. Row i of the equations is divided by s_i, which
+        leaves x_iᴴx_j below the diagonal and 1/s_i² on it. Like the line, all arrays here run backwards.
+        """
+        count, taps = self._target.shape[-1], len(w)
+        line = self._line[row][count - stop : count - start + taps - 1]
+        scale, target = (each[row][start:stop][::-1] for each in (self._scale, self._target))
+        if np.vdot(line, line).real * scale.max() ** 2 > MAX_ERROR_GAIN:  # as just after a huge outlier
+            return self._adapt_by_products(w, row, start, stop)
+        scale = np.maximum(scale, 1e-150)  # a sample with no step gets a huge diagonal
+        if self._band_key != (row, start, stop):  # a private filter asks for the same band again
+            self._band_key, self._band = (row, start, stop), _sliding_products(line, taps)
+            self._band[:, 0] = scale**-2
+        target, band = target.conj() / scale, self._band
+        for end in range(stop - start, 0, -SLIDING_BLOCK):
+            begin = max(0, end - SLIDING_BLOCK)
+            x = line[begin : end + taps - 1]
+            # np.correlate conjugates its second argument, so these are the conjugates of the equations and z.
+            residual = target[begin:end] - np.correlate(x, w)
+            z = self._solve_banded(SLIDING_BLOCK - 1, band[begin:end].T, residual, lower=1, trans=2)
+            w = w + np.correlate(x, z)
+        return w
+
+
+def _sliding_products(line: Array, taps: int) -> Array:
+    """Return x_iᴴx_(i + lag) for the regressors x_i = line[i : i + taps], of shape (regressors, lags).
+
+    Each is the one before it, plus the product that enters the regressors and minus the one that leaves.
+    """
+    count = len(line) - taps + 1
+    padded = np.concatenate([line, np.zeros(SLIDING_BLOCK - 1)])
+    terms = np.einsum("i,ik->ik", line.conj(), windows(padded, SLIDING_BLOCK))
+    band = np.empty((count, SLIDING_BLOCK), line.dtype)
+    band[0] = np.correlate(padded[: taps + SLIDING_BLOCK - 1], line[:taps])
+    np.subtract(terms[taps:], terms[: count - 1], out=band[1:])
+    pairs = band.view(complex)  # two real columns are summed in the time of one
+    np.cumsum(pairs, axis=0, out=pairs)
+    return band
+
+
+class CompiledLms:
+    """Runs LMS sample by sample, in the kernel of the `fast` extra."""
+
+    def __init__(self, kernel: Callable[..., None]) -> None:
+        self._kernel = kernel
+
+    def load(self, line: Array, d: Array, mu: Array, beta: Array) -> None:
+        arrays = (np.ascontiguousarray(each).reshape(-1, each.shape[-1]) for each in (line, d, mu, beta))
+        self._rows = list(zip(*arrays, strict=True))
+
+    def adapt(self, w: Array, start: int, stop: int) -> Array:
+        h = w.copy()
+        for estimate, signals in zip(h.reshape(-1, h.shape[-1]), self._rows, strict=True):
+            self._kernel(estimate, *signals, start, stop)
+        return h
+
+
+def _regressors(line: Array, d: Array) -> Array:
+    return windows(line, line.shape[-1] - d.shape[-1] + 1)[..., ::-1, :]

@@ -24,6 +24,9 @@ from ..signals.source import InputInfo
 USUAL_TAPS = 64  # for measured input
 LINK_BYTES = 200_000  # bytes a second to each neighbour, which Wi-Fi can carry for a dozen agents
 MIN_ROUNDS = 8  # the fewest rounds in a recording, so that the agents can reach agreement
+# A long recording gets rounds of up to this many samples and seconds, as long as it still has MANY_ROUNDS.
+LONG_ROUND, LONG_ROUND_SECONDS, MANY_ROUNDS = 2048, 0.05, 1024
+ROUND_SAMPLES_PER_TAP = 8  # a round stays below the time constant of LMS, which is 10 samples for each tap
 SOUND_RATES = (48_000, 44_100)  # in order of preference, for cards whose rates differ
 SPEECH_RATE = 8000  # the telephone rate: speech fills this band, but leaves most of a card's band empty
 # These are all the keys that this module may set.
@@ -91,12 +94,23 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     means_lms = not measured or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1
     if taps > ALGORITHMS["dqa-lms"].max_taps or (taps >= FDAF_MIN_TAPS and not means_lms):
         defaults["algorithm.name"] = "dqa-fdaf"
+    if measured and not is_live and given.get("format", FORMAT) >= 3:
+        usual = defaults["network.exchange_every"]
+        defaults["network.exchange_every"] = max(usual, _long_round(measured, taps))
     rate = given.get("sample_rate", 0)
     if not measured and defaults.get("iterations") == "endless" and rate >= 4000:
         defaults["network.exchange_every"] = min(2 ** round(math.log2(rate / 50)), 65_536)
     if (length := _block_round_length(defaults | given)) is not None:
         defaults["network.exchange_every"] = length
     return defaults
+
+
+def _long_round(recordings: Sequence[InputInfo], taps: int) -> int:
+    """Return the longest round that costs these recordings no accuracy. Long rounds save time."""
+    limits = [LONG_ROUND, ROUND_SAMPLES_PER_TAP * taps, max(info.length for info in recordings) / MANY_ROUNDS]
+    if rate := shared_rate(recordings):
+        limits.append(LONG_ROUND_SECONDS * rate)
+    return 1 << max(0, int(min(limits)).bit_length() - 1)
 
 
 def _block_round_length(settings: Settings) -> int | None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from msgspec.structs import replace
 
+from .. import compiled
 from ..algorithms import ALGORITHMS, most_taps
 from ..errors import InputError, plural
 from ..numeric import Array
@@ -38,6 +39,13 @@ class RunPlan:
     settings: Settings  # as the user gave them, with any taps and delay that were found
     warnings: list[RunWarning]
     recordings: "dict[int, Recording]" = field(default_factory=dict)  # by agent index
+
+    @property
+    def wants_kernels(self) -> bool:
+        """Whether the run has enough work to be worth loading the compiled kernels."""
+        is_live = any(not entry.recording for entry in self.scenario.inputs)
+        samples = max((each.info.length for each in self.recordings.values()), default=0)
+        return compiled.is_wanted(samples, self.scenario.sample_rate if is_live else 0)
 
 
 def prepare(

@@ -27,7 +27,7 @@ class PrivateFilter:
     """
 
     def __init__(self, rule: UpdateRule, compensates: bool, start: Array) -> None:
-        """Start the filter. `rule` must not be shared with the main filter, since a rule may keep state."""
+        """Start the filter. `rule` may be that of the main filter only if it `is_shareable`."""
         self.rule, self._delay_line = rule, DelayLine(start.shape[-1])
         self._next_w = self.s = self.w = start
         quantizer = rule.setup.quantizer
@@ -38,9 +38,8 @@ class PrivateFilter:
         self.samples = len(range(0, rule.setup.exchange_every, self._test_sample_stride))
         self.is_idle = True  # whether this round had no samples to learn from
 
-    def load(self, block: Block, step_size: Array) -> None:
-        """Take the next block of quantized samples."""
-        self.rule.load(block, step_size)
+    def load(self, block: Block) -> None:
+        """Take the next block of quantized samples, which the rule must have loaded too."""
         self._block, self._regressors = block, self._delay_line.push(self._quantizer_gain * block.x.samples)
 
     def adapt(self, w: Array, start: int, stop: int, energy_limit: float) -> None:

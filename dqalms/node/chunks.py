@@ -25,7 +25,7 @@ class RoundChunks:
 
             self.accumulator = StatisticsAccumulator(taps, info, pipeline.scenario.sample_rate)
         self.round = 0  # the number of the next round
-        values = CHUNK_VALUES // 8 if agents == 1 else CHUNK_VALUES
+        values = CHUNK_VALUES // 4 if agents == 1 else CHUNK_VALUES
         fitting = values // (agents * trials * max(self._exchange_every, taps // 8))
         # The size is a power of two, so that it fits the ADC's gain blocks.
         self._rounds_per_chunk = min(max_rounds, 1 << max(0, fitting.bit_length() - 1))

@@ -65,10 +65,12 @@ class Pipeline:
         combination = self.combination_rule
         if combination.needs_private_filter and self.has_neighbours:
             if combination.private is None:
-                combination.private = PrivateFilter(
-                    update_rule_for(self._kind, self.update_rule.setup), self._kind.compensates, w
-                )
-            combination.private.load(block, self._step_size)
+                rule = self.update_rule
+                own_rule = rule if rule.is_shareable else update_rule_for(self._kind, rule.setup)
+                combination.private = PrivateFilter(own_rule, self._kind.compensates, w)
+            if combination.private.rule is not self.update_rule:
+                combination.private.rule.load(block, self._step_size)
+            combination.private.load(block)
         return analog
 
     def skip(self, count: int) -> None:

@@ -1,13 +1,15 @@
 """Provide small filters that keep their state from block to block, and FFT helpers. Time is the last axis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from ..numeric import Array
+from .. import compiled
+from ..numeric import Array, power
 
-FFT_THRESHOLD = 512  # with at least this many taps and samples, filtering by FFT is faster
+# The FFT takes over a correlation from this many terms in each sum, or from the second number with the kernels.
+FFT_TERMS, FFT_TERMS_IF_COMPILED = 128, 257
+_ALL = np.ones(0, bool)  # the kernels take this for a mask that is true everywhere
 
 
 class DelayLine:
@@ -15,6 +17,9 @@ class DelayLine:
 
     It starts with zeros.
     """
+
+    # What the latest regressors hold. It runs backwards in time, so that each regressor is contiguous.
+    samples: Array
 
     def __init__(self, taps: int) -> None:
         self._taps = taps
@@ -28,14 +33,45 @@ class DelayLine:
         """Return the regressors for a signal of shape (..., T), as a read-only view of shape (...,
         T, taps).
         """
-        *lead, count = signal.shape
         if self._recent is None:
-            self._recent = np.zeros((*lead, self._taps - 1), signal.dtype)
-        # The samples are stored backwards in time, so that each regressor is contiguous, as BLAS needs.
-        line = np.concatenate([signal[..., ::-1], self._recent], axis=-1)
-        self._recent = line[..., : self._taps - 1]
-        strides = (*line.strides, line.itemsize)
-        return as_strided(line, (*lead, count, self._taps), strides, writeable=False)[..., ::-1, :]
+            self._recent = np.zeros((*signal.shape[:-1], self._taps - 1), signal.dtype)
+        self.samples = np.concatenate([signal[..., ::-1], self._recent], axis=-1)
+        self._recent = self.samples[..., : self._taps - 1]
+        return windows(self.samples, self._taps)[..., ::-1, :]
+
+    def energies(self) -> Array:
+        """Return ‖x‖² for each of the latest regressors."""
+        return window_sums(power(self.samples), self._taps)[..., ::-1]
+
+
+def windows(signal: Array, length: int, hop: int = 1) -> Array:
+    """Return a read-only view of the windows of a signal, `hop` apart, of shape (..., windows, length).
+
+    It does the work of `sliding_window_view` in a tenth of the time.
+    """
+    signal = np.ascontiguousarray(signal)
+    shape = (*signal.shape[:-1], max(0, (signal.shape[-1] - length) // hop + 1), length)
+    strides = (*signal.strides[:-1], hop * signal.itemsize, signal.itemsize)
+    view = np.ndarray(shape, signal.dtype, signal, strides=strides)
+    view.flags.writeable = False
+    return view
+
+
+def window_sums(values: Array, length: int) -> Array:
+    """Return the sum of every `length` consecutive values.
+
+    The values are cut into parts of that length, and each sum is the end of one part plus the start of the
+    next. A running sum that subtracts old values would lose all precision after one huge value.
+    """
+    *lead, count = values.shape
+    if compiled.kernels and values.size == count:
+        sums: Array = compiled.kernels.window_sums(values.ravel(), length)
+        return sums.reshape(*lead, -1)
+    parts = np.zeros((*lead, count // length + 1, length))
+    parts.reshape(*lead, -1)[..., :count] = values
+    sums = np.cumsum(parts[..., :-1, ::-1], axis=-1)[..., ::-1]
+    sums[..., 1:] += np.cumsum(parts[..., 1:, :-1], axis=-1)
+    return sums.reshape(*lead, -1)[..., : count - length + 1]
 
 
 class OnePole:
@@ -73,6 +109,13 @@ class RunningMean:
     def push(self, signal: Array, counts: Array | None = None) -> Array:
         """Return the mean after each sample. Where the mask `counts` is false, the mean does not change."""
         size = signal.shape[-1]
+        if compiled.kernels and signal.size == size:
+            mask = _ALL if counts is None else counts.ravel()
+            total, weight = (np.asarray(each).item() for each in (self._total, self._weight))
+            mean, self._total, self._weight = compiled.kernels.running_mean(
+                signal.ravel(), mask, self._forgetting, total, weight
+            )
+            return np.reshape(mean, signal.shape)
         if size > self._span:
             cuts = [np.s_[..., at : at + self._span] for at in range(0, size, self._span)]
             return np.concatenate(
@@ -82,55 +125,103 @@ class RunningMean:
         if counts is None:
             if len(self._growth) != size:
                 self._growth = self._forgetting ** -np.arange(1.0, size + 1)
+                self._growth_sums = np.cumsum(self._growth)
             growth = weights = self._growth
+            weight = self._growth_sums + self._weight
         else:
             growth = self._forgetting ** -np.cumsum(counts, axis=-1, dtype=float)
             weights = growth * counts
+            weight = np.cumsum(weights, axis=-1) + self._weight
         total = np.cumsum(signal * weights, axis=-1) + self._total
-        weight = np.cumsum(weights, axis=-1) + self._weight
         self._total, self._weight = total[..., -1:] / growth[..., -1:], weight[..., -1:] / growth[..., -1:]
-        mean: Array = total / weight
-        return mean
+        return np.asarray(total / weight)
 
 
 class Framer:
-    """Cuts a stream of three rows into frames of `size` samples, `hop` apart, starting with `lead` zeros."""
+    """Cuts a stream of three rows into frames that overlap by `overlap` samples, starting with `lead` zeros."""
 
-    def __init__(self, size: int, hop: int, dtype: type, lead: int = 0) -> None:
-        self._frame: Array = np.zeros((3, size), dtype)
-        self._hop, self._held = hop, lead
+    def __init__(self, overlap: int, dtype: type, lead: int = 0) -> None:
+        self._buffer: Array = np.zeros((3, overlap), dtype)
+        self._overlap = overlap
+        self._start, self._stop = 0, lead  # the part of the buffer that later frames will hold
 
-    def push(self, samples: Array) -> Iterator[Array]:
-        """Yield each frame that these samples complete. The next frame overwrites it."""
-        frame, size = self._frame, self._frame.shape[1]
-        while samples.shape[1]:
-            count = min(size - self._held, samples.shape[1])
-            frame[:, self._held : self._held + count], samples = samples[:, :count], samples[:, count:]
-            self._held += count
-            if self._held == size:
-                yield frame
-                self._held -= self._hop
-                frame[:, : self._held] = frame[:, self._hop :]
+    def push(self, samples: Array) -> None:
+        """Add samples. This overwrites the frames that have been taken."""
+        rest, count = self.rest(), samples.shape[1]
+        held = rest.shape[1]
+        if self._stop + count > self._buffer.shape[1]:
+            if held + count > self._buffer.shape[1]:
+                self._buffer = np.empty((3, (held + count) * 5 // 4), self._buffer.dtype)
+            self._buffer[:, :held] = rest
+            self._start, self._stop = 0, held
+        self._buffer[:, self._stop : self._stop + count] = samples
+        self._stop += count
+
+    def take(self, hop: int) -> Array | None:
+        """Return the next frame, which has `hop` new samples, or None if it is not complete."""
+        if (stop := self._start + self._overlap + hop) > self._stop:
+            return None
+        frame = self._buffer[:, self._start : stop]
+        self._start += hop
+        return frame
+
+    def take_all(self, hop: int) -> Array:
+        """Return all complete frames, with the shape (frames, 3, samples)."""
+        frames = windows(self.rest(), self._overlap + hop, hop).swapaxes(0, 1)
+        self._start += len(frames) * hop
+        return frames
 
     def fill_lead(self, count: int, column: Sequence[complex]) -> None:
         """Start with `count` copies of this column, in place of the zeros."""
-        self._frame[:, :count], self._held = np.array(column)[:, None], count
+        self._buffer[:, :count], self._stop = np.array(column)[:, None], count
 
     def rest(self) -> Array:
         """Return the samples of the next, unfinished frame."""
-        return self._frame[:, : self._held]
+        return self._buffer[:, self._start : self._stop]
 
 
 def filtered(w: Array, regressors: Array) -> Array:
     """Return wᴴx for each regressor of a delay line. Shapes (..., taps) and (..., T, taps) give (..., T)."""
-    count, taps = regressors.shape[-2:]
-    if min(count, taps) < FFT_THRESHOLD:
+    *rows, count, taps = regressors.shape
+    is_compiled = compiled.kernels and regressors.dtype == float
+    if count < FFT_TERMS or (taps < FFT_TERMS and not is_compiled):
         direct: Array = np.vecdot(w[..., None, :], regressors)
         return direct
-    # One NaN would spoil the whole FFT. The outputs that it reaches are marked as a gap anyway.
-    x = np.nan_to_num(np.concatenate([regressors[..., 0, :0:-1], regressors[..., 0]], axis=-1))
-    fft = Transform(count + taps, np.iscomplexobj(x) or np.iscomplexobj(w))
-    return fft.inverse(fft.forward(w.conj()) * fft.forward(x))[..., taps - 1 : taps - 1 + count]
+    x = np.concatenate([regressors[..., 0, :0:-1], regressors[..., 0]], axis=-1)
+    # One NaN would spoil a whole FFT. The outputs that it reaches are marked as a gap anyway.
+    return correlated(
+        x if np.isfinite(x).all() else np.nan_to_num(x), np.broadcast_to(w[..., ::-1], (*rows, taps))
+    )
+
+
+def correlated(signal: Array, template: Array) -> Array:
+    """Return `np.correlate(signal, template)` along the last axis, which is Σ signal[k + j]·conj(template[j]).
+
+    There is one signal for each template, or one for all.
+    """
+    count = signal.shape[-1] - template.shape[-1] + 1
+    is_complex = np.iscomplexobj(signal) or np.iscomplexobj(template)
+    if compiled.kernels and not is_complex and min(count, template.shape[-1]) < FFT_TERMS_IF_COMPILED:
+        rows = (np.ascontiguousarray(each.reshape(-1, each.shape[-1])) for each in (signal, template))
+        return np.reshape(compiled.kernels.correlate(*rows), (*template.shape[:-1], count))
+    # A long template is cut into parts, since many short transforms are faster than a long one.
+    fft = Transform(min(signal.shape[-1], 4 * count), is_complex)
+    hop = min(fft.size - count + 1, template.shape[-1])
+    parts = -(-template.shape[-1] // hop)
+    spans = windows(padded(signal, (parts - 1) * hop + fft.size), fft.size, hop)
+    pieces = padded(template, parts * hop).reshape(*template.shape[:-1], parts, hop)
+    spectra = fft.forward(pieces)
+    spectra = np.conjugate(spectra, out=spectra) * fft.forward(spans)
+    return fft.inverse(spectra.sum(axis=-2))[..., :count]
+
+
+def padded(signal: Array, length: int) -> Array:
+    """Return the signal followed by zeros, up to this length. It is much faster than `np.pad`."""
+    if signal.shape[-1] >= length:
+        return signal
+    longer = np.zeros((*signal.shape[:-1], length), signal.dtype)
+    longer[..., : signal.shape[-1]] = signal
+    return longer
 
 
 class Transform:
@@ -141,6 +232,9 @@ class Transform:
         self._is_complex = is_complex
 
     def forward(self, signal: Array) -> Array:
+        if signal.size > signal.shape[-1]:
+            # NumPy transforms several rows at once, in half the time, only if it need not pad them.
+            signal = padded(signal, self.size)
         return np.fft.fft(signal, self.size) if self._is_complex else np.fft.rfft(signal, self.size)
 
     def inverse(self, spectrum: Array) -> Array:

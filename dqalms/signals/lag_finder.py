@@ -52,8 +52,9 @@ class LagFinder:
 
     def add(self, x: Array, d: Array) -> None:
         """Add one block of x and d, no longer than `block`. Missing samples count as zero."""
-        from_an_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]) + 0.5
-        fade = np.sin(np.pi / 2 * np.minimum(from_an_end / (TAPER_FRACTION * len(x)), 1)) ** 2
+        fade, tapered = np.ones(len(x)), TAPER_FRACTION * len(x)
+        rise = np.sin(np.pi / 2 * np.arange(0.5, tapered) / tapered) ** 2
+        fade[: len(rise)] = fade[::-1][: len(rise)] = rise
         spectrum = self._fft(np.nan_to_num(x) * fade, self._fft_size)
         self._auto_spectrum += power(spectrum)
         np.conjugate(spectrum, out=spectrum)

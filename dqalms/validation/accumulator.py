@@ -10,7 +10,7 @@ import numpy as np
 
 from ..adc.gating import CARD_SILENCE, LEAD_IN
 from ..numeric import Array, power
-from ..signals.filters import Framer
+from ..signals.filters import Framer, Transform
 from ..signals.lag_finder import PEAK_THRESHOLD, LagFinder
 from ..signals.source import InputInfo
 from .statistics import MAX_TIME_SEGMENTS, CorrelationSums, SufficientStatistics, margins
@@ -20,12 +20,17 @@ MAX_BYTES = 2_600_000  # the most memory for the stretches, unless the filter is
 MIN_VECTORS = 30
 # Samples, unless the filter needs more; a knock at the very end still stands out in this many.
 LONGEST_PIECE = 4096
+# In the middle of a long recording, pieces grow to this many samples while this many fit before either end.
+MIDDLE_PIECE, PIECES_TO_AN_END = 2**15, 8
 LIVE_SECONDS = 8.0  # the time that the statistics of a card or a stream cover
 # The most pieces in each of a recording's first stretches, over which a drift is still small.
 MAX_INITIAL_PIECES = 4
 EXCERPT_SAMPLES = 4096
+# The spectra, the excerpt and the far echo wait for this many samples or reads, since a batch is faster.
+BATCH_SAMPLES, BATCH_READS = 8192, 64
 FAR_REACH = 16_384  # the lags within which to search for a distant echo
 FAR_SEARCH_INTERVAL = 8  # only one block in this many is searched, since that costs more than all the rest
+FAR_SEARCHES = 4  # a long recording is searched about this often in all
 FAR_BLOCKS = 3  # the median of this many recent searches is used
 FAR_SIGNIFICANT = 5 * PEAK_THRESHOLD  # two unrelated talkers pass the usual test here and there
 
@@ -49,9 +54,7 @@ class StatisticsAccumulator:
         self._piece_samples = max(
             3 * lags, min(-(-length // pieces), length if info.is_card else LONGEST_PIECE)
         )
-        self._pieces = Framer(
-            lags + self._piece_samples, self._piece_samples, dtype, lead=lags - self._lags_before_response
-        )
+        self._pieces = Framer(lags, dtype, lead=lags - self._lags_before_response)
         self._max_stretches = (
             min(max(-(-length // self._piece_samples), 4), MAX_TIME_SEGMENTS)
             if info.is_card
@@ -63,12 +66,15 @@ class StatisticsAccumulator:
         self._position = self._silent_for = self._left_out = 0
 
         frame = min(max(256, 1 << (4 * taps - 1).bit_length()), 16_384, 1 << max(4, length.bit_length() - 3))
-        self._frames = Framer(frame, frame // 2, dtype)
-        self._spectra = np.zeros((3, frame), complex)
+        self._frames = Framer(frame // 2, dtype)
+        self._fft = Transform(frame, info.is_complex)
+        self._spectra = np.zeros((3, frame if info.is_complex else frame // 2 + 1), complex)
+        self._batch: list[Array] = []
+        self._quiet_power = CARD_SILENCE**2 * self._is_card  # up to this variance, x counts as silent
         self._frame_kept = 1 - frame / max(length, 2 * frame) if info.is_live else 1.0
 
         self._excerpt_hop = max(EXCERPT_SAMPLES, taps) // 2
-        self._excerpts = Framer(taps - 1 + EXCERPT_SAMPLES, self._excerpt_hop, dtype)
+        self._excerpts = Framer(taps - 1 + EXCERPT_SAMPLES - self._excerpt_hop, dtype)
         self._excerpt_kept = (
             1 - 2 * self._excerpt_hop / max(length, 4 * self._excerpt_hop) if info.is_live else 1.0
         )
@@ -76,12 +82,10 @@ class StatisticsAccumulator:
         self._excerpts_seen = 0
 
         self._longest_lag = min(max(FAR_REACH, lags + min(lags, FAR_REACH)), length // 2)
-        self._blocks = Framer(
-            3 * self._longest_lag + 1,
-            3 * self._longest_lag + 1,
-            np.complex64 if info.is_complex else np.float32,
-        )
+        self._blocks = Framer(0, np.complex64 if info.is_complex else np.float32)
+        self._block_samples = max(1, 3 * self._longest_lag)
         self._blocks_seen = 0
+        self._far_interval = max(FAR_SEARCH_INTERVAL, info.length // self._block_samples // FAR_SEARCHES)
         self._far: list[tuple[float, int]] = []
 
         # The first samples count only if the x before them is known, because the system was at rest.
@@ -93,38 +97,57 @@ class StatisticsAccumulator:
         self._rest = rest
 
     def add(self, x: Array, d: Array, whole: Array | None, w: Array) -> None:
-        samples = np.stack([x, d, np.ones(len(x)) if whole is None else whole])
+        samples = np.empty((3, len(x)), np.result_type(x, d))
+        samples[0], samples[1], samples[2] = x, d, 1 if whole is None else whole
         if self._rest is not None:  # so that the window does not hide an event in the first samples
-            self._frames.fill_lead(self._spectra.shape[1] // 2, (self._rest, d[0], 1))
+            self._frames.fill_lead(self._fft.size // 2, (self._rest, d[0], 1))
             self._rest = None
-        for piece in self._pieces.push(samples):
+        self._pieces.push(samples)
+        while (piece := self._pieces.take(count := self._next_piece_samples())) is not None:
             if (sums := self._sums(piece)) is not None:
                 grown = self._stretches_with(sums)
                 self._left_out += int(sums.count) * (grown is self._stretches)
                 self._stretches = grown
+                loudest = max((each.x_energy / each.count for each in grown), default=0.0)
+                self._quiet_power = max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
                 if self._is_live:
                     self._frozen_responses = {
                         each.stop: self._frozen_responses.get(each.stop, w.conj()) for each in self._stretches
                     }
             usable = piece[0, piece[2] != 0]
-            self._silent_for = (
-                self._silent_for + self._piece_samples if len(usable) and self._is_quiet(usable) else 0
-            )
-            self._position += self._piece_samples
-        for frame in self._frames.push(samples):
-            if frame[2].all() and self._has_signal(frame[0]):
-                self._add_spectra(frame)
-        for frame in self._excerpts.push(samples):
+            self._silent_for = self._silent_for + count if len(usable) and self._is_quiet(usable) else 0
+            self._position += count
+        self._batch.append(samples)
+        if len(self._batch) >= min(BATCH_READS, BATCH_SAMPLES / len(x)):
+            self._add_batch()
+
+    def _next_piece_samples(self) -> int:
+        """Return the length of the next piece. Far from a recording's ends, short ones would only be merged."""
+        from_an_end = 0 if self._is_live else min(self._position, self._length - self._position)
+        longest = min(MIDDLE_PIECE, from_an_end // PIECES_TO_AN_END)
+        return self._piece_samples * max(1, longest // self._piece_samples)
+
+    def _add_batch(self) -> None:
+        if not self._batch:
+            return
+        samples, self._batch = np.hstack(self._batch) if len(self._batch) > 1 else self._batch[0], []
+        for framer in (self._frames, self._excerpts, self._blocks):
+            framer.push(samples)
+        self._add_spectra(self._frames.take_all(self._fft.size // 2))
+        while (frame := self._excerpts.take(self._excerpt_hop)) is not None:
             self._excerpt = self._better_excerpt(frame)
             self._excerpts_seen += 1
-        for block in self._blocks.push(samples):
-            if not self._far or self._blocks_seen % FAR_SEARCH_INTERVAL == 0:
+        while (block := self._blocks.take(self._block_samples)) is not None:
+            if not self._far or self._blocks_seen % self._far_interval == 0:
                 self._far = [*self._far, *self._far_echo(block)][-FAR_BLOCKS:]
             self._blocks_seen += 1
 
     def statistics(self) -> SufficientStatistics:
         """Return the statistics up to the latest sample."""
-        stretches = self._stretches
+        self._add_batch()
+        stretches, spectra = self._stretches, self._spectra
+        if spectra.shape[1] < self._fft.size:  # real signals have mirrored spectra
+            spectra = np.concatenate([spectra, spectra[:, -2:0:-1].conj()], axis=1)
         if not self._is_card and (sums := self._unfinished_piece()) is not None:
             stretches = self._stretches_with(sums)
             if len(stretches) > 1 and stretches[-1].count < 2 * self._lags:
@@ -133,7 +156,7 @@ class StatisticsAccumulator:
         far = sorted(self._far or self._far_echo(self._blocks.rest())) or [(0.0, 0)]
         return SufficientStatistics(
             tuple(stretches),
-            self._spectra.copy(),
+            spectra,
             excerpt,
             excerpt_at,
             *far[(len(far) - 1) // 2],
@@ -155,20 +178,14 @@ class StatisticsAccumulator:
         span = slice(self._lags - self._lags_before_response, -self._lags_before_response)
         whole = piece[2, span] != 0
         whole[: max(0, self._first_usable - self._position)] = False
-        if not whole.any() or not self._has_signal(piece[0, span][whole]):
+        # A live input's silence must not displace its signal.
+        if not whole.any() or (self._is_live and self._is_quiet(piece[0, span][whole])):
             return None
         return CorrelationSums.of(self._position, piece[0], piece[1, span], whole).compacted()
 
-    def _has_signal(self, x: Array) -> bool:
-        """Return whether these samples should be kept.
-
-        A live input's silence must not displace its signal.
-        """
-        return not self._is_live or not self._is_quiet(x)
-
-    def _is_quiet(self, x: Array) -> bool:
-        loudest = max((sums.x_energy / sums.count for sums in self._stretches), default=0.0)
-        return not x.var() > max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
+    def _is_quiet(self, x: Array) -> Array:
+        is_loud: Array = _variation(x) > self._quiet_power * x.shape[-1]
+        return ~is_loud
 
     def _stretches_with(self, newest: CorrelationSums) -> list[CorrelationSums]:
         """Add the sums of one more stretch of samples, and merge or drop others to stay within the limits."""
@@ -209,19 +226,22 @@ class StatisticsAccumulator:
         response = np.pad(self._frozen_responses[self._stretches[half - 1].stop], margins(self._taps))
         return max(0.0, float(since.energy)), float(since.residual(response))
 
-    def _add_spectra(self, frame: Array) -> None:
-        x, d = np.fft.fft(frame[:2] * _hann(frame.shape[1]))
-        self._spectra *= self._frame_kept
-        self._spectra += [power(x), power(d), x.conj() * d]
+    def _add_spectra(self, frames: Array) -> None:
+        counts = frames[:, 2].real.min(axis=1) > 0
+        if self._is_live:
+            counts &= ~self._is_quiet(frames[:, 0])
+        signals = (frames if counts.all() else frames[counts])[:, :2]
+        x, d = self._fft.forward(signals * _hann(self._fft.size)).swapaxes(0, 1)
+        weights = self._frame_kept ** np.arange(len(x))[::-1]
+        fresh = np.array([weights @ each for each in (power(x), power(d), x.conj() * d)])
+        self._spectra = self._frame_kept ** len(x) * self._spectra + fresh
 
     def _better_excerpt(self, frame: Array) -> tuple[float, int, Array]:
         merit, start, excerpt = self._excerpt
-        counted = np.flatnonzero(frame[2])
-        frame = frame[:, : counted[-1] + 1 if len(counted) else 0]
-        if frame.shape[1] >= self._taps:
-            fresh = float(power(frame[1] - frame[1].mean()).sum())
-            if fresh > merit:
-                return fresh, self._excerpts_seen * self._excerpt_hop - self._excerpt_lead, frame[:2].copy()
+        if not frame[2, -1:].all():
+            frame = frame[:, : len(np.trim_zeros(frame[2], "b"))]
+        if frame.shape[1] >= self._taps and (fresh := float(_variation(frame[1]))) > merit:
+            return fresh, self._excerpts_seen * self._excerpt_hop - self._excerpt_lead, frame[:2].copy()
         return merit * self._excerpt_kept, start, excerpt
 
     def _far_echo(self, block: Array) -> list[tuple[float, int]]:
@@ -240,6 +260,13 @@ class StatisticsAccumulator:
         lags = np.arange(len(energy)) - finder.reach
         energy[(-self._lags_before_response <= lags) & (lags < self._lags - self._lags_before_response)] = 0
         return [(float(energy.sum() / total), int(lags[energy.argmax()]))]
+
+
+def _variation(signal: Array) -> Array:
+    """Return the energy of a signal about its mean, along the last axis."""
+    centred = signal - signal.sum(axis=-1, keepdims=True) / signal.shape[-1]
+    energy: Array = np.vecdot(centred, centred).real
+    return energy
 
 
 @functools.cache

@@ -17,10 +17,9 @@ from typing import Any, Literal
 
 import msgspec
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numeric import Array, power
-from ..signals.filters import Transform
+from ..signals.filters import Transform, correlated, windows
 from ..wire import BadMessage
 
 STATISTICS_FORMAT_VERSION = 1
@@ -49,20 +48,16 @@ class CorrelationSums:
     def of(first: int, x: Array, d: Array, whole: Array) -> "CorrelationSums":
         """Return the correlation sums for a piece of d. x starts `lags` samples earlier, and ends with d."""
         lags = len(x) - len(d)
-        fft, mask = Transform(len(x), np.iscomplexobj(x)), whole.astype(float)
+        newest, d = signals = np.where(whole, [x[lags:], d], 0)
         # Each is Σ_n conj(x[n − i])·signal[n], for i from 0.
-        spectrum = fft.forward(x)
-        auto, cross, x_total = (
-            fft.inverse(spectrum * fft.forward(signal * mask).conj())[lags:0:-1].conj().copy()
-            for signal in (x[lags:], d, 1.0)
-        )
-        changes = np.diff(mask, prepend=0, append=0)
-        at = np.flatnonzero(changes)
-        edges = sliding_window_view(x, lags)[at, ::-1]
-        energy, d_total = float(np.vdot(d[whole], d[whole]).real), d[whole].sum()
-        count, stop = float(mask.sum()), first + len(d)
+        auto, cross = np.conjugate(correlated(x[1:], signals)[:, ::-1])
+        bounded = np.concatenate([[False], whole, [False]])
+        at = np.flatnonzero(bounded[1:] != bounded[:-1])
+        edges, signs = windows(x, lags)[at, ::-1], np.where(bounded[at + 1], 1.0, -1.0)
+        x_total = np.cumsum(np.concatenate([[newest.sum()], signs @ edges[:, :-1]]))
+        count, stop, energy = float(np.count_nonzero(whole)), first + len(d), float(np.vdot(d, d).real)
         return CorrelationSums(
-            first, stop, count, auto, edges, changes[at], cross, energy, x_total.conj(), d_total, edges[:0]
+            first, stop, count, auto, edges, signs, cross, energy, x_total, d.sum(), edges[:0]
         )
 
     @property
@@ -166,7 +161,7 @@ class CorrelationSums:
         changes = np.cumsum(self.signs @ power(self.edges[:, :-1]))
         return abs(float(self.auto[0].real + changes.sum() / self.lags))
 
-    @property
+    @functools.cached_property
     def x_energy(self) -> float:
         return max(0.0, self.raw_x_energy - float(power(self.centres).sum()) / self.lags)
 
