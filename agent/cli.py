@@ -149,9 +149,8 @@ def agent(context: click.Context, /, token_file: Path | None, name: str | None, 
     health = arguments["health_file"] and HealthFile(arguments["health_file"])
     source = _input_from_options(arguments)
     # This comes before joining, since the first compilation outlasts the coordinator's timeout.
-    compiled.use(
-        compiled.is_wanted(source.info.length, source.info.sample_rate if source.info.is_live else 0)
-    )
+    info = source.info
+    compiled.use(compiled.is_wanted(info.length, info.sample_rate if info.is_live else 0))
     name, keys = load_identity(name and check_name(name), arguments["state_dir"])
     if warning := exposure_warning(token_file):
         log.warning(warning)

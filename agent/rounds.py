@@ -30,7 +30,8 @@ MAX_LAG_SECONDS = 2.0  # a live agent skips ahead if it falls further behind the
 LISTEN_SECONDS = 10.0  # how long a live agent that joins late waits for a neighbour's estimate
 LISTEN_ROUNDS = 1024  # the same wait in lock-step mode
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the parameter numbers in glibc's malloc.h
-LARGE_ARRAY = 2**18  # bytes
+# The size in bytes from which glibc returns an array to the system as soon as it is freed.
+LARGE_ARRAY, LARGE_LIVE_ARRAY = 2**23, 2**20
 
 
 class RoundRunner:
@@ -59,8 +60,8 @@ class RoundRunner:
         self._published_at = 0.0
         self._round_zero: float | None = None  # the time at which round 0 was due; None until the run starts
         self._rounds_run = self._payload_bytes = self._skipped = 0
+        keep_small_arrays(LARGE_LIVE_ARRAY if self._is_live else LARGE_ARRAY)
         if self._is_live:
-            limit_heap_growth()
             node.chunks.skip(assignment.first_round)
         else:
             node.chunks.start_at_round(assignment.first_round, node.w)
@@ -272,13 +273,13 @@ def _little_endian_bytes(w: Array) -> bytes:
     return w.astype(w.dtype.newbyteorder("<")).tobytes()
 
 
-def limit_heap_growth() -> None:
-    """Make glibc return large arrays to the system, so that a live agent's resident memory stays small.
+def keep_small_arrays(limit: int) -> None:
+    """Make glibc reuse the memory of arrays up to this many bytes, and return larger ones to the system.
 
-    Once glibc has seen a large array freed, it allocates such arrays on its heap, which fragments. That is a
-    little faster, but a live agent has time to spare, and a Pi has little memory.
+    Fresh memory costs a page fault for every 4 kB, which would take a third of an agent's time. But large
+    arrays would fragment the heap of an agent that runs for weeks, and a Pi has little memory.
     """
     with contextlib.suppress(OSError, AttributeError, TypeError):  # the C library is not glibc
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_MMAP_THRESHOLD, LARGE_ARRAY)
-        mallopt(_TRIM_THRESHOLD, 8 * LARGE_ARRAY)
+        mallopt(_MMAP_THRESHOLD, limit)
+        mallopt(_TRIM_THRESHOLD, 4 * limit)

@@ -15,9 +15,9 @@ from ..signals.filters import RunningMean
 # With more bits `auto` stays off, since the noise in d then exceeds the quantizer's and is boosted too.
 MAX_EMPHASIS_BITS = 4
 FFT_SIZE = 512  # the samples in one spectrum
-# Each pair is (n, k): after n samples only one window in k is analysed. The coefficient is chosen again after
-# each analysed window.
-ANALYSIS_SCHEDULE = ((2**18, 32), (2**15, 8), (0, 1))
+# Each row is (n, k, b): after n samples only one window in k is analysed, and the coefficient is chosen again
+# after every b such windows.
+ANALYSIS_SCHEDULE = ((2**20, 32, 8), (2**18, 32, 1), (2**15, 8, 1), (0, 1, 1))
 BAND_COUNT = 64  # frequency bands around the unit circle
 SPECTRUM_FORGETTING = 1 - 1 / 128  # the forgetting factor of the averaged spectra, per window
 PAUSE_ENERGY = 0.01  # a window with less than this fraction of the usual energy is a pause, and is ignored
@@ -51,7 +51,8 @@ class Emphasis:
         self.coefficient: float | Array = 0.0  # the coefficient a that is in use
         self.distortion = 1.0  # the distortion of the quantizer that follows
         self._last_sample: Array | None = None
-        self._window: list[Array] = []
+        self._window: list[Array] = []  # the parts of the current window
+        self._windows: list[Array] = []  # those that wait to be analysed
         # Samples until the next choice, and samples so far.
         self._samples_until_choice = self._samples_seen = 0
         self._spectra = np.zeros((2, BAND_COUNT))  # of x and d
@@ -70,10 +71,9 @@ class Emphasis:
         while start < signal.shape[-1]:
             a = before = self.coefficient
             if not self._samples_until_choice:
-                a = self._choose_coefficient(has_edges[start])
-                self._samples_until_choice = FFT_SIZE * next(
-                    one_in for since, one_in in ANALYSIS_SCHEDULE if self._samples_seen >= since
-                )
+                _, one_in, batch = next(row for row in ANALYSIS_SCHEDULE if self._samples_seen >= row[0])
+                a = self._choose_coefficient(has_edges[start], batch)
+                self._samples_until_choice = FFT_SIZE * one_in
             part = signal[..., start : start + self._samples_until_choice]
             parts.append(self._filter(part, a))
             if a != before:
@@ -99,7 +99,7 @@ class Emphasis:
         filtered: Array = signal - a * before
         return filtered
 
-    def _choose_coefficient(self, has_edges: bool) -> float | Array:
+    def _choose_coefficient(self, has_edges: bool, batch: int) -> float | Array:
         """Return the coefficient with the least predicted bias.
 
         A signal with edges gets 0, because the filter would turn edges into spikes that the quantizer clips.
@@ -107,9 +107,12 @@ class Emphasis:
         window, self._window = self._window, []
         if has_edges:
             return 0.0
-        if not window:
+        if sum(part.shape[-1] for part in window) == FFT_SIZE:
+            self._windows.append(np.concatenate(window, axis=-1))
+        if len(self._windows) < batch:
             return self.coefficient
-        self._update_spectra(np.concatenate(window, axis=-1))
+        self._update_spectra(np.array(self._windows))
+        self._windows = []
         if not self._window_count:
             return 0.0
         # A band whose power S is near the quantizer's noise D is underestimated by the fraction D / (S + D).
@@ -122,21 +125,19 @@ class Emphasis:
         errors[self.coefficient == CANDIDATE_COEFFICIENTS] /= HYSTERESIS
         return float(CANDIDATE_COEFFICIENTS[errors.argmin()])
 
-    def _update_spectra(self, window: Array) -> None:
-        if window.shape[-1] < FFT_SIZE or not np.isfinite(window).all():
-            return
-        spectra = power(np.fft.fft((window - window.mean(axis=-1, keepdims=True)) * _TAPER))
-        if spectra[0].sum() <= PAUSE_ENERGY * (1 - SPECTRUM_FORGETTING) * self._spectra[0].sum():
-            return
+    def _update_spectra(self, windows: Array) -> None:
+        """Add windows, of shape (windows, 2, samples), to the averages, except gaps and pauses."""
+        windows = windows[np.isfinite(windows).all(axis=(1, 2))]
+        spectra = power(np.fft.fft((windows - windows.mean(axis=-1, keepdims=True)) * _TAPER))
+        pause = PAUSE_ENERGY * (1 - SPECTRUM_FORGETTING) * self._spectra[0].sum()
+        spectra = spectra[spectra[:, 0].sum(axis=-1) > pause]
         # The gain follows each block, so a soft sound spans the quantizer just as a loud one does.
-        shapes = (_CANDIDATE_POWER_RESPONSES * spectra[0]) @ _BAND_SUM_MATRIX
-        self._filtered_spectra = SPECTRUM_FORGETTING * self._filtered_spectra + shapes / shapes.mean(
-            axis=-1, keepdims=True
-        )
-        self._spectra, self._window_count = (
-            SPECTRUM_FORGETTING * self._spectra + spectra @ _BAND_SUM_MATRIX,
-            SPECTRUM_FORGETTING * self._window_count + 1,
-        )
+        shapes = (_CANDIDATE_POWER_RESPONSES * spectra[:, :1]) @ _BAND_SUM_MATRIX
+        shapes /= shapes.mean(axis=-1, keepdims=True)
+        kept = SPECTRUM_FORGETTING ** len(spectra)
+        self._filtered_spectra = kept * self._filtered_spectra + shapes.sum(axis=0)
+        self._spectra = kept * self._spectra + spectra.sum(axis=0) @ _BAND_SUM_MATRIX
+        self._window_count = kept * self._window_count + len(spectra)
 
 
 _TAPER = np.hanning(FFT_SIZE)

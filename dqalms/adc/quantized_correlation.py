@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from .. import compiled
 from ..numeric import Array
 from .quantizer import Quantizer, lloyd_max
 
@@ -53,7 +54,9 @@ def van_vleck_correction(bits: int, measured: Array) -> Array:
     """
     before, after = correlation_table(bits)
     parts = np.ascontiguousarray(measured).view(float)
-    correction: Array = np.interp(parts, after, before - after).view(measured.dtype)
+    interpolate = compiled.kernels.interpolate if compiled.kernels else np.interp
+    values = interpolate(parts.ravel(), after, before - after)
+    correction: Array = values.reshape(parts.shape).view(measured.dtype)
     return correction
 
 

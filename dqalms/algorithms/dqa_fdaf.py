@@ -13,12 +13,12 @@ IEEE Transactions on Acoustics, Speech, and Signal Processing, 1990.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from .. import compiled
 from ..adc.converter import GAIN_BLOCK, Block
 from ..adc.quantizer import distortion_factor
 from ..numeric import Array, power
-from ..signals.filters import Transform
+from ..signals.filters import Transform, padded, windows
 from .base import Setup, UpdateRule
 from .dqa_lms import bias_compensation
 
@@ -47,15 +47,27 @@ class DqaFdaf(UpdateRule):
     long_memory = True
     max_taps = 131_072
 
-    def update_block(self, w: Array, x: Array, x_power: Array, d: Array, counts: Array) -> None:
-        """Adapt W in place to one block: E = FFT(d_Q − IFFT(Σ W_p·X_p)), then W_p ← W_p + μ·conj(X_p)·E."""
-        n, scratch = self._length, self._scratch
-        # The first half is aliased.
-        y = self._fft.inverse(np.multiply(w, x, out=scratch).sum(axis=-2))[..., n:]
-        np.multiply(d - y, counts, out=self._padded_error[..., n:])
+    def update_block(self, w: Array, x: Array, d: Array, counts: Array, share: float) -> None:
+        """Adapt W in place to one block: E = FFT(d_Q − IFFT(Σ W_p·X_p)), then W_p ← W_p + μ·conj(X_p)·E.
+
+        `counts` marks the samples that are usable, and `share` is their fraction of the block.
+        """
+        n, kernels = self._length, compiled.kernels if w.shape[:2] == (1, 1) else None
+        if kernels:
+            output, x_power = kernels.filter_partitions(w[0, 0], x[0, 0])
+        else:
+            output, x_power = np.multiply(w, x, out=self._scratch).sum(axis=-2), _total_power(x)
+        y = self._fft.inverse(output)[..., n:]  # the first half is aliased
+        error = np.subtract(d, y, out=self._padded_error[..., n:])
+        if share < 1:
+            error *= counts
+            d = d * counts
         e = self._fft.forward(self._padded_error)
-        mu = self._steps.step(x_power, power(e), d, counts)
-        w += np.multiply(np.conjugate(x, out=scratch), (mu * e)[..., None, :], out=scratch)
+        mu = self._steps.step(x_power, e, np.vecdot(d, d).real, share)
+        if kernels:
+            kernels.update_partitions(w[0, 0], x[0, 0], mu.ravel(), e.ravel())
+        else:
+            w += np.multiply(np.conjugate(x, out=self._scratch), (mu * e)[..., None, :], out=self._scratch)
 
     @classmethod
     def block_length(cls, taps: int) -> int:
@@ -71,7 +83,6 @@ class DqaFdaf(UpdateRule):
         self._previous_x_block: Array = np.zeros((*rows, n), dtype)  # the last block of β·x_Q
         # The newest first.
         self._x_spectra: Array = np.zeros((*rows, self._partition_count - 1, bins), complex)
-        self._x_powers: Array = np.zeros(self._x_spectra.shape)
         self._steps = BandSteps(rows, self._partition_count, n, bins)
         # The change in W from this agent's own updates since the last check.
         self._moved: Array = np.zeros((*rows, self._partition_count, bins), complex)
@@ -110,14 +121,15 @@ class DqaFdaf(UpdateRule):
         Samples have the shape (agents, trials, blocks, length).
         """
         blocks, count, taps = x.shape[-2], self._partition_count, response.shape[-1]
-        spectra, powers = self._regressors(self._betas(labels) * x)
+        spectra = self._regressors(self._betas(labels) * x)
         if not counts.any():
             return response
         w = self._spectra(response)
         self._moved -= w
-        for block in range(blocks):
-            past = np.s_[..., blocks - 1 - block : blocks - 1 - block + count, :]
-            self.update_block(w, spectra[past], powers[past].sum(axis=-2), d[..., block, :], counts[block])
+        for block, usable in enumerate(map(np.count_nonzero, counts)):
+            past = spectra[..., blocks - 1 - block : blocks - 1 - block + count, :]
+            if usable:
+                self.update_block(w, past, d[..., block, :], counts[block], usable / self._length)
         self._moved += w
         if self._steps.is_due:
             self._steps.check_for_change(self._moved)
@@ -136,25 +148,26 @@ class DqaFdaf(UpdateRule):
         variance = power(some).mean(axis=-1, keepdims=True) + distortion_factor(quantizer.bits)
         return bias_compensation(quantizer, variance)
 
-    def _regressors(self, u: Array) -> tuple[Array, Array]:
-        """Return X and |X|² for these blocks and for the earlier ones that the taps span, with the newest
-        first.
-        """
-        n, kept = self._length, self._partition_count - 1
+    def _regressors(self, u: Array) -> Array:
+        """Return X for these blocks and for the earlier ones that the taps span, with the newest first."""
+        n = self._length
         line = np.concatenate([self._previous_x_block, u.reshape(*u.shape[:-2], -1)], axis=-1)
-        fresh = self._fft.forward(sliding_window_view(line, 2 * n, axis=-1)[..., ::n, :][..., ::-1, :])
-        spectra = np.concatenate([fresh, self._x_spectra], axis=-2)
-        powers = np.concatenate([power(fresh), self._x_powers], axis=-2)
+        fresh = self._fft.forward(windows(line, 2 * n, n))
+        spectra = np.concatenate([fresh[..., ::-1, :], self._x_spectra], axis=-2)
         self._previous_x_block = line[..., -n:]
-        self._x_spectra = spectra[..., :kept, :]
-        self._x_powers = powers[..., :kept, :]
-        return spectra, powers
+        self._x_spectra = spectra[..., : self._partition_count - 1, :]
+        return spectra
 
     def _spectra(self, response: Array) -> Array:
-        *rows, taps = response.shape
-        if short := self._partition_count * self._length - taps:
-            response = np.concatenate([response, np.zeros((*rows, short))], axis=-1)
-        return self._fft.forward(response.reshape(*rows, self._partition_count, self._length))
+        partitions = padded(response, self._partition_count * self._length)
+        return self._fft.forward(partitions.reshape(*response.shape[:-1], -1, self._length))
+
+
+def _total_power(x: Array) -> Array:
+    """Return S = Σ|X_p|²."""
+    squares = np.einsum("...pk,...pk->...k", x.view(float), x.view(float))
+    total: Array = squares[..., ::2] + squares[..., 1::2]
+    return total
 
 
 class BandSteps:
@@ -190,14 +203,18 @@ class BandSteps:
     def is_due(self) -> bool:
         return self._block_count >= CHANGE_CHECK_BLOCKS
 
-    def step(self, s: Array, error_power: Array, d: Array, counts: Array) -> Array:
-        """Return μ for one block, and update P. `counts` marks the samples of the block that are usable."""
+    def step(self, s: Array, e: Array, d_energy: Array, share: float) -> Array:
+        """Return μ for one block, of which the fraction `share` is usable, and update P."""
         bins = s.shape[-1]
-        if not (share := np.count_nonzero(counts) / len(counts)):
-            return 0 * s
+        self._block_count += 1
+        if compiled.kernels and self._uncertainty.size == bins:
+            state = self._x_energy, self._d_energy, self._error_power, self._uncertainty, self._learned
+            constants = ERROR_FORGETTING, LEAKAGE_POWER_FRACTION, TINY, float(self._partitions)
+            steps: Array = compiled.kernels.band_steps(s, e.ravel(), d_energy.item(), share, state, constants)
+            return steps
         self._x_energy += s.sum(axis=-1, keepdims=True) * (share / 2 / bins)
-        self._d_energy += np.vecdot(d * counts, d).real[..., None]
-        self._error_power += (1 - ERROR_FORGETTING) * (error_power / share - self._error_power)
+        self._d_energy += d_energy[..., None]
+        self._error_power += (1 - ERROR_FORGETTING) * (power(e) / share - self._error_power)
         p = self._uncertainty * self._prior()
         ps = p * s
         # The mean of |E|² lags behind a sudden rise in x, so it is taken to be at least the expected P·S/2.
@@ -208,7 +225,6 @@ class BandSteps:
         learned = mu * s * (share / (2 * self._partitions))
         self._uncertainty *= 1 - learned
         self._learned += learned
-        self._block_count += 1
         return mu
 
     def check_for_change(self, move: Array) -> None:

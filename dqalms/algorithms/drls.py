@@ -3,10 +3,14 @@
 It is from the paper that `dqa_rls.py` cites. See docs/explanations/rls.md.
 """
 
+import math
+
 import numpy as np
 
+from .. import compiled
 from ..adc.converter import Block
 from ..numeric import Array
+from ..signals.filters import regressors_in
 from .base import Setup, UpdateRule
 
 LONG_ROUND = 8  # from this many samples in a round, one solve costs less than updating P for each sample
@@ -14,6 +18,7 @@ LONG_ROUND = 8  # from this many samples in a round, one solve costs less than u
 # down, and it soon becomes negligible wherever x has any power.
 RIDGE = 1e-3
 RIDGE_OF_TRACE = 1e-11  # the least ridge, so that it still exceeds the rounding error after hours of one tone
+PART_VALUES = 2**17  # the regressors' values that are handled at once, few enough to stay in the cache
 ROUNDING = 1e-24  # the variance that rounding leaves in a constant, as a fraction of its power
 
 
@@ -73,9 +78,12 @@ class Drls(UpdateRule):
                 if self._whole[i]:
                     w = super().adapt(w, i, i + 1)
             return w.copy()
-        span = slice(start, stop)
-        u = self.betas[..., span, None] * self.regressors[..., span, :]
-        return self.fast_path.adapt(w, u, self.desired[..., span], self._whole[span], self._active[span])
+        length = max(LONG_ROUND, PART_VALUES // w.shape[-1])
+        for first in range(start, stop, length):
+            part = slice(first, min(first + length, stop))
+            signals = self.line.holding(part), self.betas[..., part], self.desired[..., part]
+            self.fast_path.add(w, *signals, self._whole[part], self._active[part])
+        return self.fast_path.solve(w)
 
 
 class BlockRls:
@@ -103,44 +111,74 @@ class BlockRls:
         self._samples_to_skip = taps - 1 if self._is_measured_input and setup.x_at_rest is None else 0
         self._weight = self._ridge = 0.0
         self._mean: Array = np.zeros(taps + 1)
+        self._gradient: Array | None = None  # the second sum, over the round's samples so far
 
-    def adapt(self, w: Array, u: Array, d: Array, whole: Array, active: Array) -> Array:
-        """Return h after a round of regressors u, of shape (agents, trials, samples, taps).
+    def add(self, w: Array, line: Array, beta: Array, d: Array, whole: Array, active: Array) -> None:
+        """Add some of a round's samples to both sums. `line` holds their regressors, as in `DelayLine`.
 
         Only the samples marked in `whole` are used, and only those marked in `active` cause forgetting.
         """
         whole = whole & (np.arange(len(whole)) >= self._samples_to_skip)
         self._samples_to_skip = max(0, self._samples_to_skip - len(whole))
         if not whole.any():
-            return w.copy()
-        ages = np.cumsum(active[whole][::-1])[::-1]
-        kept, weights = self._forgetting ** float(ages[0]), self._forgetting ** (ages - active[whole])
-        rows = np.concatenate([u, d[..., None]], axis=-1)[..., whole, :]
+            return
+        active = active & whole
+        ages = np.cumsum(active[::-1])[::-1]
+        kept, weights = self._forgetting ** float(ages[0]), whole * self._forgetting ** (ages - active)
         if self._is_measured_input:
-            rows, weights = self._centred(rows, weights, kept)
-        u, d = rows[..., :-1], rows[..., -1]
-        weighted = u.mT * weights
-        r = self._r = kept * self._r + weighted @ u.conj()
-        gradient = (weighted @ (d - np.vecdot(w[..., None, :], u)).conj()[..., None])[..., 0]
+            earlier, fresh = kept * self._weight, float(weights.sum())
+            self._weight = earlier + fresh
+            pull = math.sqrt(earlier / self._weight)
+            rows, mean = centred_rows(line[0, 0], beta[0, 0], d[0, 0], weights, self._mean, pull)
+            self._mean = self._mean + (mean - self._mean) * (fresh / self._weight)
+        else:
+            rows = _rows(line, beta, d) * np.sqrt(weights)[:, None]
+        u = rows[..., :-1]
+        errors = rows[..., -1:] - u @ w.conj()[..., None]
+        gradient = (u.mT @ errors.conj())[..., 0]
+        self._gradient = gradient if self._gradient is None else kept * self._gradient + gradient
+        self._r = kept * self._r + u.mT @ u.conj()
+        self._ridge *= kept
+
+    def solve(self, w: Array) -> Array:
+        """Return h at the end of a round."""
+        r, gradient, self._gradient = self._r, self._gradient, None
+        if gradient is None:
+            return w.copy()
         if self._is_measured_input:
             taps = len(self._identity)
             energy = float(np.trace(r[0, 0]).real) / taps
             if energy <= ROUNDING * self._weight * abs(self._mean[0]) ** 2:  # x has been constant so far
                 return w.copy()
-            earlier = kept * self._ridge
-            self._ridge = energy * max(RIDGE * taps / self._weight, RIDGE_OF_TRACE)
+            earlier, self._ridge = self._ridge, energy * max(RIDGE * taps / self._weight, RIDGE_OF_TRACE)
             # The growth of the ridge acts as one more observation, which says that w is zero.
             r, gradient = r + self._ridge * self._identity, gradient - (self._ridge - earlier) * w
         h: Array = w + np.linalg.solve(r, gradient[..., None])[..., 0]
         return h
 
-    def _centred(self, rows: Array, weights: Array, kept: float) -> tuple[Array, Array]:
-        """Return the rows minus their mean, with weights, and one more row for the shift from the earlier
-        mean.
-        """
-        earlier, fresh = kept * self._weight, float(weights.sum())
-        mean = weights @ rows[0, 0] / fresh
-        shift, self._weight = mean - self._mean, earlier + fresh
-        self._mean = self._mean + shift * (fresh / self._weight)
-        centred = np.vstack([rows[0, 0] - mean, shift])
-        return centred[None, None], np.append(weights, earlier * fresh / self._weight)
+
+def _rows(line: Array, beta: Array, d: Array) -> Array:
+    """Return u = β·x followed by d, with one row for each sample."""
+    x = regressors_in(line, d.shape[-1])
+    rows = np.empty((*d.shape, x.shape[-1] + 1), x.dtype)
+    np.multiply(x, beta[..., None], out=rows[..., :-1])
+    rows[..., -1] = d
+    return rows
+
+
+def centred_rows(
+    line: Array, beta: Array, d: Array, weights: Array, earlier_mean: Array, pull: float
+) -> tuple[Array, Array]:
+    """Return one signal's rows, centred and scaled by the roots of their weights, and their weighted mean.
+
+    The centre lies the fraction `pull` of the way from that mean to the earlier one. If pull² is the earlier
+    samples' share of all weight, then the rows' products add just what the covariance of all samples gains.
+    """
+    if compiled.kernels and line.dtype == float:
+        rows, mean = compiled.kernels.centred_rows(line, beta.ravel(), d.ravel(), weights, earlier_mean, pull)
+        return rows, mean
+    rows = _rows(line, beta, d)
+    mean = weights @ rows / weights.sum()
+    rows -= mean + pull * (earlier_mean - mean)
+    rows *= np.sqrt(weights)[:, None]
+    return rows, mean

@@ -12,14 +12,14 @@ import numpy as np
 from .. import compiled
 from ..adc.converter import Block
 from ..numeric import Array
-from ..signals.filters import windows
+from ..signals.filters import padded, regressors_in, windows
 from .base import GaussianInput, Setup, StepBounds, UpdateRule
 
 # Up to this many agents × trials, calling `update` adds only microseconds to a round.
 FEW_ROWS = 32
-# From this many taps and samples in a round, `BlockLms` is faster with running sums than with products.
-SLIDING_TAPS, SLIDING_SAMPLES = 96, 128
-SLIDING_BLOCK, SLIDING_SPAN = 64, 1024  # samples that are solved at once, and that share the running sums
+# From this many taps, and taps × samples in a round, `BlockLms` is faster with running sums.
+SLIDING_TAPS, SLIDING_PRODUCTS = 96, 2**16
+SLIDING_BLOCK, SLIDING_SPAN = 64, 4096  # samples that are solved at once, and that share the running sums
 # The running sums are not used where a step would multiply their rounding errors by more than this.
 MAX_ERROR_GAIN = 1e4
 
@@ -116,7 +116,7 @@ class PrecomputedLms:
         self._is_single_row = is_single_row
 
     def load(self, line: Array, d: Array, mu: Array, beta: Array) -> None:
-        x, step = _regressors(line, d), mu * beta
+        x, step = regressors_in(line, d.shape[-1]), mu * beta
         target, slope = step * d.conj(), step * beta
         self._x = np.moveaxis(x, -2, 0)  # time becomes the first axis, since the rounds index by it
         self._target: Array | Sequence[complex]
@@ -151,16 +151,17 @@ class BlockLms:
         self._solve_triangular = blas.ztrsv if is_complex else blas.dtrsv
         self._solve_banded = blas.ztbsv if is_complex else blas.dtbsv
         self._matrix_times_vector = blas.zgemv if is_complex else blas.dgemv
+        self._scratch: Array = np.empty((2, 0, SLIDING_BLOCK))
 
     def load(self, line: Array, d: Array, mu: Array, beta: Array) -> None:
         root = np.sqrt(mu)
-        self._line, self._x = line, _regressors(line, d)
+        self._line, self._x = line, regressors_in(line, d.shape[-1])
         self._scale, self._target = root * beta, root * d.conj()
         self._band_key: tuple[Any, ...] = ()
 
     def adapt(self, w: Array, start: int, stop: int) -> Array:
         h = w.copy()
-        is_long = w.shape[-1] >= SLIDING_TAPS and stop - start >= SLIDING_SAMPLES
+        is_long = w.shape[-1] >= SLIDING_TAPS and w.shape[-1] * (stop - start) >= SLIDING_PRODUCTS
         adapt_row = self._adapt_by_running_sums if is_long else self._adapt_by_products
         for row in np.ndindex(w.shape[:-1]):
             for first in range(start, stop, SLIDING_SPAN):
@@ -194,8 +195,8 @@ class BlockLms:
             return self._adapt_by_products(w, row, start, stop)
         scale = np.maximum(scale, 1e-150)  # a sample with no step gets a huge diagonal
         if self._band_key != (row, start, stop):  # a private filter asks for the same band again
-            self._band_key, self._band = (row, start, stop), _sliding_products(line, taps)
-            self._band[:, 0] = scale**-2
+            self._band_key, self._band = (row, start, stop), self._sliding_products(line, taps)
+            self._band[:, 0] = 1 / (scale * scale)
         target, band = target.conj() / scale, self._band
         for end in range(stop - start, 0, -SLIDING_BLOCK):
             begin = max(0, end - SLIDING_BLOCK)
@@ -206,21 +207,21 @@ class BlockLms:
             w = w + np.correlate(x, z)
         return w
 
+    def _sliding_products(self, line: Array, taps: int) -> Array:
+        """Return x_iᴴx_(i + lag) for the regressors x_i = line[i : i + taps], of shape (regressors, lags).
 
-def _sliding_products(line: Array, taps: int) -> Array:
-    """Return x_iᴴx_(i + lag) for the regressors x_i = line[i : i + taps], of shape (regressors, lags).
-
-    Each is the one before it, plus the product that enters the regressors and minus the one that leaves.
-    """
-    count = len(line) - taps + 1
-    padded = np.concatenate([line, np.zeros(SLIDING_BLOCK - 1)])
-    terms = np.einsum("i,ik->ik", line.conj(), windows(padded, SLIDING_BLOCK))
-    band = np.empty((count, SLIDING_BLOCK), line.dtype)
-    band[0] = np.correlate(padded[: taps + SLIDING_BLOCK - 1], line[:taps])
-    np.subtract(terms[taps:], terms[: count - 1], out=band[1:])
-    pairs = band.view(complex)  # two real columns are summed in the time of one
-    np.cumsum(pairs, axis=0, out=pairs)
-    return band
+        Each is the one before it, plus the product that enters the regressors and minus the one that leaves.
+        """
+        if self._scratch.shape[1] < len(line):  # it is kept, since fresh memory is slow
+            self._scratch = np.empty((2, len(line), SLIDING_BLOCK), line.dtype)
+        terms, band = self._scratch[0, : len(line)], self._scratch[1, : len(line) - taps + 1]
+        longer = padded(line, len(line) + SLIDING_BLOCK - 1)
+        np.einsum("i,ik->ik", line.conj(), windows(longer, SLIDING_BLOCK), out=terms)
+        band[0] = np.correlate(longer[: taps + SLIDING_BLOCK - 1], line[:taps])
+        np.subtract(terms[taps:], terms[:-taps], out=band[1:])
+        pairs = band.view(complex)  # two real columns are summed in the time of one
+        np.cumsum(pairs, axis=0, out=pairs)
+        return band
 
 
 class CompiledLms:
@@ -238,7 +239,3 @@ class CompiledLms:
         for estimate, signals in zip(h.reshape(-1, h.shape[-1]), self._rows, strict=True):
             self._kernel(estimate, *signals, start, stop)
         return h
-
-
-def _regressors(line: Array, d: Array) -> Array:
-    return windows(line, line.shape[-1] - d.shape[-1] + 1)[..., ::-1, :]

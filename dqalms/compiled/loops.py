@@ -7,7 +7,7 @@ contiguous, and indices are not checked.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -18,9 +18,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The types of the arguments. An input may be read-only. A number in the name counts the dimensions.
 INT, REAL = numba.int64, numba.float64
-MASK1, REAL1, REAL2, COMPLEX1, COMPLEX2 = (
+TUPLE: Any = numba.types.UniTuple
+MASK1 = numba.types.Array(numba.bool_, 1, "C", readonly=True)
+REAL1, REAL2, COMPLEX1, COMPLEX2, COMPLEX3 = (
     numba.types.Array(kind, dimensions, "C", readonly=True)
-    for kind, dimensions in ((numba.bool_, 1), (REAL, 1), (REAL, 2), (numba.c16, 1), (numba.c16, 2))
+    for kind, dimensions in ((REAL, 1), (REAL, 2), (numba.c16, 1), (numba.c16, 2), (numba.c16, 3))
 )
 OUT_INT1, OUT_REAL1, OUT_COMPLEX1, OUT_COMPLEX2 = INT[::1], REAL[::1], numba.c16[::1], numba.c16[:, ::1]
 
@@ -31,10 +33,9 @@ def kernel(*signatures: tuple[Any, ...]) -> Callable[[Function], Function]:
     Sums may be reordered, which lets the processor add several terms at once. The other options of `fastmath`
     must stay off, since they assume that there is no NaN, and so would hide a divergence.
     """
-    decorator: Callable[[Function], Function] = numba.njit(
-        list(signatures), cache=True, fastmath={"reassoc", "contract"}, error_model="numpy"
-    )
-    return decorator
+    flags: Any = {"reassoc", "contract"}
+    decorator = numba.njit(list(signatures), cache=True, fastmath=flags, error_model="numpy")
+    return cast("Callable[[Function], Function]", decorator)
 
 
 @kernel(
@@ -109,7 +110,8 @@ def window_sums(values: Array, length: int) -> Array:
 @kernel((REAL1, REAL1, REAL1, REAL1, OUT_INT1))
 def quantize(signal: Array, gain: Array, thresholds: Array, labels: Array, hits: Array) -> Array:
     """Return the gain times the label of each signal / gain, and count the cells in `hits`, as `Adc` does."""
-    scaled, samples = signal * (1 / gain), labels[0] * gain
+    scaled = signal * (1 / gain)
+    samples: Array = labels[0] * gain
     hits[0] += len(signal)
     for j in range(len(thresholds)):
         threshold, label, above = thresholds[j], labels[j + 1], 0
@@ -125,10 +127,8 @@ def quantize(signal: Array, gain: Array, thresholds: Array, labels: Array, hits:
 def _exp(z: float) -> float:
     """Return exp(z) for z ≤ 0, to within 1e-13. Unlike `math.exp`, it runs on several values at once."""
     z = max(z, -36.0) / 256
-    series = 1 + z * (
-        1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040))))))
-    )
-    return series**256
+    tail = 1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040)))
+    return (1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * tail)))) ** 256
 
 
 @kernel((REAL1, REAL1, REAL1))
@@ -144,6 +144,17 @@ def bussgang_gain(variance: Array, thresholds: Array, labels: Array) -> Array:
     for n in range(len(total)):
         total[n] *= math.sqrt(exponent[n] * (-1 / math.pi))
     return total
+
+
+@kernel((OUT_COMPLEX2, COMPLEX3, REAL))
+def add_spectra(sums: Array, frames: Array, kept: float) -> None:
+    """Update Welch's sums in place, as `StatisticsAccumulator._add_spectra` does."""
+    for frame in frames:
+        x, d = frame[0], frame[1]
+        for k in range(len(x)):
+            sums[0, k] = kept * sums[0, k].real + x[k].real ** 2 + x[k].imag ** 2
+            sums[1, k] = kept * sums[1, k].real + d[k].real ** 2 + d[k].imag ** 2
+            sums[2, k] = kept * sums[2, k] + x[k].conjugate() * d[k]
 
 
 @kernel((REAL2, REAL2))
@@ -166,3 +177,93 @@ def correlate(signals: Array, templates: Array) -> Array:
             for k in range(len(template)):
                 out[first] += template[k] * signal[first + k]
     return sums
+
+
+@kernel((REAL1, REAL1, REAL1))
+def interpolate(values: Array, grid: Array, table: Array) -> Array:
+    """Return `np.interp(values, grid, table)` for a grid from −1 to 1. An index replaces the search."""
+    starts = np.zeros(4 * len(grid), np.intp)  # for each equal part of the range, the point at its start
+    scale, point = (len(starts) - 1) / 2, 0
+    for part in range(len(starts)):
+        while point < len(grid) - 2 and grid[point + 1] <= part / scale - 1:
+            point += 1
+        starts[part] = point
+    slopes = np.diff(table) / np.diff(grid)
+    result = np.full(len(values), np.nan)
+    for n in range(len(values)):
+        if not math.isnan(values[n]):
+            value = min(max(values[n], -1.0), 1.0)
+            point = starts[int((value + 1) * scale)]
+            while grid[point + 1] < value:
+                point += 1
+            result[n] = table[point] + slopes[point] * (value - grid[point])
+    return result
+
+
+@kernel((REAL1, REAL1, REAL1, REAL1, REAL1, REAL))
+def centred_rows(
+    line: Array, beta: Array, d: Array, weights: Array, earlier_mean: Array, pull: float
+) -> tuple[Array, Array]:
+    """Return the result of `centred_rows` in `algorithms/drls.py`."""
+    count, taps = len(d), len(line) - len(d) + 1
+    rows, mean = np.empty((count, taps + 1)), np.zeros(taps + 1)
+    shares = weights / weights.sum()
+    for n in range(count):
+        x, factor = line[count - 1 - n :], shares[n] * beta[n]
+        for k in range(taps):
+            mean[k] += factor * x[k]
+        mean[taps] += shares[n] * d[n]
+    centre = mean + pull * (earlier_mean - mean)
+    for n in range(count):
+        x, row, root, factor = line[count - 1 - n :], rows[n], math.sqrt(weights[n]), beta[n]
+        for k in range(taps):
+            row[k] = root * (factor * x[k] - centre[k])
+        row[taps] = root * (d[n] - centre[taps])
+    return rows, mean
+
+
+@kernel((COMPLEX2, COMPLEX2))
+def filter_partitions(w: Array, x: Array) -> tuple[Array, Array]:
+    """Return Σ W_p·X_p and Σ|X_p|², as in `DqaFdaf.update_block`."""
+    output, x_power = np.zeros(w.shape[1], np.complex128), np.zeros(w.shape[1])
+    for p in range(len(w)):
+        for k in range(len(output)):
+            output[k] += w[p, k] * x[p, k]
+            x_power[k] += x[p, k].real ** 2 + x[p, k].imag ** 2
+    return output, x_power
+
+
+@kernel((OUT_COMPLEX2, COMPLEX2, REAL1, COMPLEX1))
+def update_partitions(w: Array, x: Array, mu: Array, e: Array) -> None:
+    """Add μ·conj(X_p)·E to each W_p, as in `DqaFdaf.update_block`."""
+    step = mu * e
+    for p in range(len(w)):
+        for k in range(len(step)):
+            w[p, k] += x[p, k].conjugate() * step[k]
+
+
+@kernel((REAL1, COMPLEX1, REAL, REAL, TUPLE(REAL[:, :, ::1], 5), TUPLE(REAL, 4)))
+def band_steps(
+    s: Array,
+    e: Array,
+    block_energy: float,
+    share: float,
+    state: tuple[Array, ...],
+    constants: tuple[float, ...],
+) -> Array:
+    """Return μ, and update the state of one agent in place, as `BandSteps.step` does."""
+    x_energy, d_energy, error_power, uncertainty, learned = [each[0, 0] for each in state]
+    forgetting, leakage, tiny, partitions = constants
+    x_energy += s.mean() * share / 2
+    d_energy += block_energy
+    prior = d_energy[0] / (x_energy[0] + tiny)
+    ps = uncertainty * prior * s
+    floor = leakage * ps.mean() + tiny
+    mu = np.empty(len(s))
+    for k in range(len(s)):
+        error_power[k] += (1 - forgetting) * ((e[k].real ** 2 + e[k].imag ** 2) / share - error_power[k])
+        mu[k] = uncertainty[k] * prior / (ps[k] / 4 + np.maximum(error_power[k], ps[k] / 2) + floor)
+        fraction = mu[k] * s[k] * (share / (2 * partitions))
+        uncertainty[k] *= 1 - fraction
+        learned[k] += fraction
+    return mu

@@ -24,9 +24,10 @@ from ..signals.source import InputInfo
 USUAL_TAPS = 64  # for measured input
 LINK_BYTES = 200_000  # bytes a second to each neighbour, which Wi-Fi can carry for a dozen agents
 MIN_ROUNDS = 8  # the fewest rounds in a recording, so that the agents can reach agreement
-# A long recording gets rounds of up to this many samples and seconds, as long as it still has MANY_ROUNDS.
-LONG_ROUND, LONG_ROUND_SECONDS, MANY_ROUNDS = 2048, 0.05, 1024
-ROUND_SAMPLES_PER_TAP = 8  # a round stays below the time constant of LMS, which is 10 samples for each tap
+LONG_ROUND, LONG_ROUND_SECONDS = 4096, 0.1  # the limits of a round that is lengthened to save time
+MANY_ROUNDS = 1024  # a recording's rounds are lengthened only while it keeps this many
+# The time constant of LMS is 10 samples for each tap. With much longer rounds, w is averaged less well.
+ROUND_SAMPLES_PER_TAP = 16
 SOUND_RATES = (48_000, 44_100)  # in order of preference, for cards whose rates differ
 SPEECH_RATE = 8000  # the telephone rate: speech fills this band, but leaves most of a card's band empty
 # These are all the keys that this module may set.
@@ -94,7 +95,7 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     means_lms = not measured or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1
     if taps > ALGORITHMS["dqa-lms"].max_taps or (taps >= FDAF_MIN_TAPS and not means_lms):
         defaults["algorithm.name"] = "dqa-fdaf"
-    if measured and not is_live and given.get("format", FORMAT) >= 3:
+    if measured and given.get("format", FORMAT) >= 3:
         usual = defaults["network.exchange_every"]
         defaults["network.exchange_every"] = max(usual, _long_round(measured, taps))
     rate = given.get("sample_rate", 0)
@@ -105,11 +106,14 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     return defaults
 
 
-def _long_round(recordings: Sequence[InputInfo], taps: int) -> int:
-    """Return the longest round that costs these recordings no accuracy. Long rounds save time."""
-    limits = [LONG_ROUND, ROUND_SAMPLES_PER_TAP * taps, max(info.length for info in recordings) / MANY_ROUNDS]
-    if rate := shared_rate(recordings):
-        limits.append(LONG_ROUND_SECONDS * rate)
+def _long_round(measured: Sequence[InputInfo], taps: int) -> int:
+    """Return a longer round for inputs with so many samples that the fixed cost of each round matters."""
+    rate = shared_rate(measured)
+    limits = [LONG_ROUND, LONG_ROUND_SECONDS * rate or LONG_ROUND]
+    if any(info.is_live for info in measured):
+        limits.append(LONG_ROUND if rate > 16_000 else 1)
+    else:
+        limits += [ROUND_SAMPLES_PER_TAP * taps, max(info.length for info in measured) / MANY_ROUNDS]
     return 1 << max(0, int(min(limits)).bit_length() - 1)
 
 

@@ -12,7 +12,8 @@ from typing import Any
 
 from .descriptors import take_stdin
 
-MAX_UNREAD_BYTES = 2**16  # bytes of unread output, as much as a Linux pipe holds; with more, the child blocks
+READ_BYTES = 2**16  # as much as a Linux pipe holds
+MAX_UNREAD_BYTES = 2**18  # with more unread output than this, the child blocks
 
 
 class ChildProcess:
@@ -99,7 +100,7 @@ class ChildProcess:
     def _read_output(self) -> None:
         assert self._process.stdout is not None
         with self._process.stdout as output:
-            while data := output.read(MAX_UNREAD_BYTES):
+            while data := output.read(READ_BYTES):
                 with self._change_condition:
                     self._change_condition.wait_for(
                         lambda: len(self._unread_bytes) < MAX_UNREAD_BYTES or self._is_exit_requested

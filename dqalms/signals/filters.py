@@ -7,8 +7,8 @@ import numpy as np
 from .. import compiled
 from ..numeric import Array, power
 
-# The FFT takes over a correlation from this many terms in each sum, or from the second number with the kernels.
-FFT_TERMS, FFT_TERMS_IF_COMPILED = 128, 257
+FFT_TERMS = 128  # from this many terms in each sum, a correlation is faster by FFT
+KERNEL_TERMS = 256  # up to this many, the compiled kernel is faster still
 _ALL = np.ones(0, bool)  # the kernels take this for a mask that is true everywhere
 
 
@@ -37,11 +37,21 @@ class DelayLine:
             self._recent = np.zeros((*signal.shape[:-1], self._taps - 1), signal.dtype)
         self.samples = np.concatenate([signal[..., ::-1], self._recent], axis=-1)
         self._recent = self.samples[..., : self._taps - 1]
-        return windows(self.samples, self._taps)[..., ::-1, :]
+        return regressors_in(self.samples, signal.shape[-1])
+
+    def holding(self, regressors: slice) -> Array:
+        """Return the part of `samples` that holds these of the latest regressors."""
+        size = self.samples.shape[-1]
+        return self.samples[..., size - self._taps + 1 - regressors.stop : size - regressors.start]
 
     def energies(self) -> Array:
         """Return ‖x‖² for each of the latest regressors."""
         return window_sums(power(self.samples), self._taps)[..., ::-1]
+
+
+def regressors_in(line: Array, count: int) -> Array:
+    """Return a view of the `count` regressors in a delay line's `samples`, of shape (..., count, taps)."""
+    return windows(line, line.shape[-1] - count + 1)[..., ::-1, :]
 
 
 def windows(signal: Array, length: int, hop: int = 1) -> Array:
@@ -138,7 +148,7 @@ class RunningMean:
 
 
 class Framer:
-    """Cuts a stream of three rows into frames that overlap by `overlap` samples, starting with `lead` zeros."""
+    """Cuts a stream of three rows into frames that share `overlap` samples, starting with `lead` zeros."""
 
     def __init__(self, overlap: int, dtype: type, lead: int = 0) -> None:
         self._buffer: Array = np.zeros((3, overlap), dtype)
@@ -167,9 +177,10 @@ class Framer:
 
     def take_all(self, hop: int) -> Array:
         """Return all complete frames, with the shape (frames, 3, samples)."""
-        frames = windows(self.rest(), self._overlap + hop, hop).swapaxes(0, 1)
-        self._start += len(frames) * hop
-        return frames
+        count = max(0, (self._stop - self._start - self._overlap) // hop)
+        frames = windows(self._buffer, self._overlap + hop)[:, self._start :: hop][:, :count]
+        self._start += count * hop
+        return frames.swapaxes(0, 1)
 
     def fill_lead(self, count: int, column: Sequence[complex]) -> None:
         """Start with `count` copies of this column, in place of the zeros."""
@@ -189,19 +200,18 @@ def filtered(w: Array, regressors: Array) -> Array:
         return direct
     x = np.concatenate([regressors[..., 0, :0:-1], regressors[..., 0]], axis=-1)
     # One NaN would spoil a whole FFT. The outputs that it reaches are marked as a gap anyway.
-    return correlated(
-        x if np.isfinite(x).all() else np.nan_to_num(x), np.broadcast_to(w[..., ::-1], (*rows, taps))
-    )
+    x = x if np.isfinite(x).all() else np.nan_to_num(x)
+    return correlated(x, w[..., ::-1] + np.zeros((*rows, 1)))
 
 
 def correlated(signal: Array, template: Array) -> Array:
-    """Return `np.correlate(signal, template)` along the last axis, which is Σ signal[k + j]·conj(template[j]).
+    """Return `np.correlate(signal, template)` along the last axis: Σ signal[k + j]·conj(template[j]).
 
     There is one signal for each template, or one for all.
     """
     count = signal.shape[-1] - template.shape[-1] + 1
     is_complex = np.iscomplexobj(signal) or np.iscomplexobj(template)
-    if compiled.kernels and not is_complex and min(count, template.shape[-1]) < FFT_TERMS_IF_COMPILED:
+    if compiled.kernels and not is_complex and min(count, template.shape[-1]) <= KERNEL_TERMS:
         rows = (np.ascontiguousarray(each.reshape(-1, each.shape[-1])) for each in (signal, template))
         return np.reshape(compiled.kernels.correlate(*rows), (*template.shape[:-1], count))
     # A long template is cut into parts, since many short transforms are faster than a long one.

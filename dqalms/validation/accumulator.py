@@ -8,6 +8,7 @@ import operator
 
 import numpy as np
 
+from .. import compiled
 from ..adc.gating import CARD_SILENCE, LEAD_IN
 from ..numeric import Array, power
 from ..signals.filters import Framer, Transform
@@ -70,7 +71,7 @@ class StatisticsAccumulator:
         self._fft = Transform(frame, info.is_complex)
         self._spectra = np.zeros((3, frame if info.is_complex else frame // 2 + 1), complex)
         self._batch: list[Array] = []
-        self._quiet_power = CARD_SILENCE**2 * self._is_card  # up to this variance, x counts as silent
+        self._quiet_power = CARD_SILENCE**2 * self._is_card  # up to this variance, a live x counts as silent
         self._frame_kept = 1 - frame / max(length, 2 * frame) if info.is_live else 1.0
 
         self._excerpt_hop = max(EXCERPT_SAMPLES, taps) // 2
@@ -108,21 +109,22 @@ class StatisticsAccumulator:
                 grown = self._stretches_with(sums)
                 self._left_out += int(sums.count) * (grown is self._stretches)
                 self._stretches = grown
-                loudest = max((each.x_energy / each.count for each in grown), default=0.0)
-                self._quiet_power = max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
                 if self._is_live:
+                    loudest = max((each.x_energy / each.count for each in grown), default=0.0)
+                    self._quiet_power = max(CARD_SILENCE**2 * self._is_card, LEAD_IN * loudest)
                     self._frozen_responses = {
                         each.stop: self._frozen_responses.get(each.stop, w.conj()) for each in self._stretches
                     }
-            usable = piece[0, piece[2] != 0]
-            self._silent_for = self._silent_for + count if len(usable) and self._is_quiet(usable) else 0
+            if self._is_live:
+                usable = piece[0, piece[2] != 0]
+                self._silent_for = self._silent_for + count if len(usable) and self._is_quiet(usable) else 0
             self._position += count
         self._batch.append(samples)
         if len(self._batch) >= min(BATCH_READS, BATCH_SAMPLES / len(x)):
             self._add_batch()
 
     def _next_piece_samples(self) -> int:
-        """Return the length of the next piece. Far from a recording's ends, short ones would only be merged."""
+        """Return the length of the next piece. Far from a recording's ends, it need not be short."""
         from_an_end = 0 if self._is_live else min(self._position, self._length - self._position)
         longest = min(MIDDLE_PIECE, from_an_end // PIECES_TO_AN_END)
         return self._piece_samples * max(1, longest // self._piece_samples)
@@ -145,7 +147,7 @@ class StatisticsAccumulator:
     def statistics(self) -> SufficientStatistics:
         """Return the statistics up to the latest sample."""
         self._add_batch()
-        stretches, spectra = self._stretches, self._spectra
+        stretches, spectra = self._stretches, self._spectra.copy()
         if spectra.shape[1] < self._fft.size:  # real signals have mirrored spectra
             spectra = np.concatenate([spectra, spectra[:, -2:0:-1].conj()], axis=1)
         if not self._is_card and (sums := self._unfinished_piece()) is not None:
@@ -231,16 +233,21 @@ class StatisticsAccumulator:
         if self._is_live:
             counts &= ~self._is_quiet(frames[:, 0])
         signals = (frames if counts.all() else frames[counts])[:, :2]
-        x, d = self._fft.forward(signals * _hann(self._fft.size)).swapaxes(0, 1)
+        spectra = self._fft.forward(np.multiply(signals, _hann(self._fft.size), order="C"))
+        if compiled.kernels:
+            compiled.kernels.add_spectra(self._spectra, spectra, self._frame_kept)
+            return
+        x, d = spectra.swapaxes(0, 1)
         weights = self._frame_kept ** np.arange(len(x))[::-1]
         fresh = np.array([weights @ each for each in (power(x), power(d), x.conj() * d)])
         self._spectra = self._frame_kept ** len(x) * self._spectra + fresh
 
     def _better_excerpt(self, frame: Array) -> tuple[float, int, Array]:
         merit, start, excerpt = self._excerpt
-        if not frame[2, -1:].all():
+        if frame.size and not frame[2, -1]:
             frame = frame[:, : len(np.trim_zeros(frame[2], "b"))]
-        if frame.shape[1] >= self._taps and (fresh := float(_variation(frame[1]))) > merit:
+        could_be_better = frame.shape[1] >= self._taps and np.vdot(frame[1], frame[1]).real > merit
+        if could_be_better and (fresh := float(_variation(frame[1]))) > merit:
             return fresh, self._excerpts_seen * self._excerpt_hop - self._excerpt_lead, frame[:2].copy()
         return merit * self._excerpt_kept, start, excerpt
 

@@ -193,7 +193,7 @@ class SufficientStatistics:
     far_lag: int  # the strongest of those lags, counted from the first tap
     # For a card, the energy of d and of an earlier w's error on the samples since then.
     frozen: tuple[float, float]
-    silent_for: int = 0  # samples since x was last above silence
+    silent_for: int = 0  # samples since a live x was last above silence
     left_out: int = 0  # samples that were dropped because their gaps did not fit in memory
 
     def constant_signal(self, taps: int) -> Literal["", "x", "d"]:

@@ -63,7 +63,8 @@ class CaptureBuffer:
             self._aligner.interrupt()
             if self._has_started:
                 self._append(_gap(min(max(1, lost - self._inserted_frames), self._max_queued)))
-        samples = np.nan_to_num(block.samples, nan=0.0, posinf=1.0, neginf=-1.0)
+        if not np.isfinite(samples := block.samples).all():
+            samples = np.nan_to_num(samples, nan=0.0, posinf=1.0, neginf=-1.0)
         self._clipped_samples += count_clipped(
             samples if self._options.wiring == "two-channel" else samples[1]
         )
@@ -93,7 +94,9 @@ class CaptureBuffer:
             self._append(_gap(min(frames, self._max_queued)))
         if self.has_samples(count):
             return 0.0
-        return max(0.005, (count - self._queued_frames) / self._rate - max(0.0, now - self._filled_to))
+        # Blocks come in bursts. When they are late, asking again at once would cost more than the round.
+        least = max(0.005, count / self._rate / 4)
+        return max(least, (count - self._queued_frames) / self._rate - max(0.0, now - self._filled_to))
 
     def read(self, count: int) -> tuple[Array, Array]:
         self._was_read = True

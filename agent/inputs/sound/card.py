@@ -20,7 +20,7 @@ from .card_options import CardOptions
 STALL_TIMEOUT = 2.0
 RETRY_INTERVAL = 1.0
 LONGEST_FIXED_DELAY = 10.0
-_POLL_INTERVAL = 0.004
+_MAX_POLL_INTERVAL = 0.1  # the buffer for the capture process's output holds this much sound
 
 
 def inspect_card(options: CardOptions) -> InputInfo:
@@ -60,7 +60,7 @@ class SoundCard:
         # For the next block, or for the next attempt to open the card.
         self._deadline = now + OPEN_TIMEOUT
         self._is_delivering = False
-        self._polled_at = now
+        self._next_poll_at = now
 
     def wait(self, count: int) -> float:
         """Return the seconds until `count` more samples can be read, or 0.0 if they are ready."""
@@ -69,11 +69,11 @@ class SoundCard:
         if self._buffer.has_samples(count):
             return 0.0
         now = time.perf_counter()
-        if now - self._polled_at >= _POLL_INTERVAL:
-            self._polled_at = now
+        # Several blocks at once cost hardly more than one, since the caches are cold after each sleep.
+        if now >= self._next_poll_at:
             self._poll(now)
-        # The wait is kept short, so that the pipe from the capture process does not fill up.
-        return min(self._buffer.wait(count, now), 0.05)
+            self._next_poll_at = now + min(self._buffer.wait(count, now), _MAX_POLL_INTERVAL)
+        return self._next_poll_at - now
 
     def read(self, count: int) -> tuple[Array, Array]:
         self.wait(count)

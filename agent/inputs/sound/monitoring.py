@@ -57,15 +57,16 @@ class LevelMonitor:
 
     def __init__(self, sample_rate: float) -> None:
         self._memory = _OFFSET_MEMORY_SECONDS * sample_rate
-        self._offset = np.zeros(2)
-        self._frames_with_signal = np.zeros(2)  # frames that were not silent, per channel
-        self._silent_for = np.zeros(2)
+        # Each list has a value for x and one for d.
+        self._offset = [0.0, 0.0]
+        self._frames_with_signal = [0, 0]  # frames that were not silent
+        self._silent_for = [0, 0]
         self._identical_for = 0
 
     @property
     def silent(self) -> list[bool]:
         """For each of x and d, whether it has been silent for some seconds."""
-        return [bool(frames > self._memory) for frames in self._silent_for]
+        return [frames > self._memory for frames in self._silent_for]
 
     @property
     def identical(self) -> bool:
@@ -74,21 +75,21 @@ class LevelMonitor:
     def remove_offset(self, samples: Array) -> Array:
         """Subtract the running means from a block of x and d, of shape (2, frames)."""
         frames = samples.shape[1]
-        mean = samples.mean(axis=1)
-        has_signal = samples.var(axis=1) > _SILENT_POWER
-        self._silent_for = np.where(has_signal, 0, self._silent_for + frames)
-        if has_signal.any():
-            self._identical_for = self._identical_for + frames if np.array_equal(*samples) else 0
-        self._frames_with_signal += has_signal * frames
-        self._offset += (
-            has_signal
-            * (mean - self._offset)
-            * frames
-            / np.clip(self._frames_with_signal, frames, self._memory)
-        )
-        # During silence the block's own mean is used, because the small error of the running mean would look
-        # like a signal.
-        return samples - np.where(has_signal, self._offset, mean)[:, None]
+        offsets = (samples.sum(axis=1) / frames).tolist()
+        for k, energy in enumerate(np.vecdot(samples, samples).tolist()):
+            # During silence the block's own mean is used, because the small error of the running mean would
+            # look like a signal.
+            if energy / frames - offsets[k] ** 2 <= _SILENT_POWER:
+                self._silent_for[k] += frames
+                continue
+            self._silent_for[k] = 0
+            self._frames_with_signal[k] += frames
+            share = frames / min(self._frames_with_signal[k], self._memory)
+            offsets[k] = self._offset[k] = self._offset[k] + share * (offsets[k] - self._offset[k])
+        if not all(self._silent_for):
+            self._identical_for = self._identical_for + frames if (samples[0] == samples[1]).all() else 0
+        centred: Array = samples - np.array(offsets)[:, None]
+        return centred
 
 
 def count_clipped(samples: Array) -> int:
