@@ -1,18 +1,18 @@
 """Run one agent's rounds: adapt, publish and combine, either in lock-step or in real time."""
 
 import bisect
-import contextlib
-import ctypes
 import math
 import time
 
 import numpy as np
 from msgspec.structs import replace
 
+from dqalms import compiled
 from dqalms.network.inbox import Inbox
 from dqalms.network.link_model import KEYFRAME_EVERY, Compressor
 from dqalms.node import Node
 from dqalms.numeric import Array
+from dqalms.platform.memory import keep_small_arrays
 from dqalms.wire.estimates import EstimateCodec, Frame
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import MAX_ALL_TRIALS, MAX_INPUT_WARNINGS, MAX_MESSAGE, Assignment, Progress, Report
@@ -29,9 +29,7 @@ LIVE_CHUNK_SECONDS = 0.2
 MAX_LAG_SECONDS = 2.0  # a live agent skips ahead if it falls further behind the clock or the network
 LISTEN_SECONDS = 10.0  # how long a live agent that joins late waits for a neighbour's estimate
 LISTEN_ROUNDS = 1024  # the same wait in lock-step mode
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the parameter numbers in glibc's malloc.h
-# The size in bytes from which glibc returns an array to the system as soon as it is freed.
-LARGE_ARRAY, LARGE_LIVE_ARRAY = 2**23, 2**20
+REUSED_BYTES, REUSED_LIVE_BYTES = 2**23, 2**20  # the largest array whose memory is kept for reuse
 
 
 class RoundRunner:
@@ -60,7 +58,7 @@ class RoundRunner:
         self._published_at = 0.0
         self._round_zero: float | None = None  # the time at which round 0 was due; None until the run starts
         self._rounds_run = self._payload_bytes = self._skipped = 0
-        keep_small_arrays(LARGE_LIVE_ARRAY if self._is_live else LARGE_ARRAY)
+        keep_small_arrays(REUSED_LIVE_BYTES if self._is_live else REUSED_BYTES)
         if self._is_live:
             node.chunks.skip(assignment.first_round)
         else:
@@ -71,7 +69,7 @@ class RoundRunner:
             max_wait = math.ceil(LISTEN_SECONDS / self._round_seconds) if self._is_live else LISTEN_ROUNDS
             min_wait = 2 if scenario.network.link_bits == "full" else 2 * KEYFRAME_EVERY
             node.restarts.listen_first(max(max_wait, min_wait), node.w)
-        publisher.begin_run()
+        publisher.begin_run(self._codec.max_size)
 
     def apply_assignment(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
         """Apply a new assignment from the coordinator: its settings, neighbours and weights."""
@@ -145,6 +143,7 @@ class RoundRunner:
             input_status=replace(status, lost=status.lost + self._skipped, emphasis=node.emphasis),
             input_warnings=tuple(self._input.warnings()[:MAX_INPUT_WARNINGS]),
             load=self._load_meter.load,
+            kernels=compiled.state() if self._load_meter.load else "",
             silences=self._subscriptions.silences(time.perf_counter()),
             weights=tuple(node.pipeline.combination_rule.weights_in_force().items()),
         )
@@ -271,15 +270,3 @@ class RoundRunner:
 
 def _little_endian_bytes(w: Array) -> bytes:
     return w.astype(w.dtype.newbyteorder("<")).tobytes()
-
-
-def keep_small_arrays(limit: int) -> None:
-    """Make glibc reuse the memory of arrays up to this many bytes, and return larger ones to the system.
-
-    Fresh memory costs a page fault for every 4 kB, which would take a third of an agent's time. But large
-    arrays would fragment the heap of an agent that runs for weeks, and a Pi has little memory.
-    """
-    with contextlib.suppress(OSError, AttributeError, TypeError):  # the C library is not glibc
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_MMAP_THRESHOLD, limit)
-        mallopt(_TRIM_THRESHOLD, 4 * limit)

@@ -1,6 +1,7 @@
 """Helpers for the benchmarks. Import this before NumPy, so that all run on one BLAS thread."""
 
 import contextlib
+import decimal
 import json
 import os
 import platform
@@ -21,19 +22,25 @@ BIN = Path(sys.executable).parent
 sys.path.append(str(HERE.parent / "tests"))  # for its rigs
 
 
-def watched(words, env=None):
-    """Run a command that prints JSON, and add its start time, its duration and its peak memory to that."""
+def watched(words, env=None, meanwhile=lambda process: None):
+    """Run a command that prints JSON, and add its start time, its duration and its peak memory to that.
+
+    `meanwhile` is called with the process, once it has started.
+    """
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
         given = time.time()
-        process = psutil.Popen(
+        process = subprocess.Popen(
             list(map(str, words)), stdout=output, stderr=subprocess.DEVNULL, cwd=folder, env=env
         )
+        watch = psutil.Process(process.pid)
+        meanwhile(watch)
         peak = own = 0
         while process.poll() is None:
-            with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired):
-                workers = process.children(recursive=True)
-                peak, own = max([peak, *map(_peak_memory, workers)]), max(own, _peak_memory(process))
-            time.sleep(0.25)
+            with contextlib.suppress(psutil.Error):
+                workers = watch.children(recursive=True)
+                peak, own = max([peak, *map(_peak_memory, workers)]), max(own, _peak_memory(watch))
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(0.25)
         output.seek(0)
         if process.returncode:
             sys.exit(f"{' '.join(map(str, words))} ended with status {process.returncode}")
@@ -62,11 +69,17 @@ def seconds(work):
     return time.perf_counter() - began
 
 
+def ratio(value):
+    """Format a ratio, rounded down to two digits so that it is never in our favour."""
+    digits = decimal.Context(prec=2, rounding=decimal.ROUND_DOWN).create_decimal(repr(float(value)))
+    return f"{float(digits):g}×"
+
+
 def show(header, rows):
     table = Table(*header)
     for row in rows:
         table.add_row(*map(str, row))
-    Console(width=150).print(table)
+    Console(width=170).print(table)
 
 
 def machine():

@@ -1,8 +1,10 @@
 """Run a plan to completion, with progress reporting and Ctrl-C handling, and save its result."""
 
 import contextlib
+import importlib
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +17,7 @@ from dqalms.errors import InputError, RunError
 from dqalms.loading.building import override_warnings
 from dqalms.loading.plan import RunPlan
 from dqalms.platform.children import signals_named
+from dqalms.platform.memory import keep_small_arrays
 from dqalms.results.figures import MISSING_UI, can_draw
 from dqalms.results.files import RESULT_FILES
 from dqalms.results.folder import ResultsFolder
@@ -33,13 +36,14 @@ from dqalms.wire.sockets import Address
 from .console import print_line, print_warning, print_warnings, print_wrapped, progress_bar
 from .core.control_port import ControlPort
 from .core.coordinator import Coordinator
-from .core.starting import LIVE_TIMEOUT, local_network, new_membership
+from .core.starting import LIVE_TIMEOUT, EarlyStarter, local_network, new_membership
 from .dashboard.page import Page
 from .reporters import ConsoleReporter
 from .store.recorder import Recorder
 from .store.resume import LastRunPointer, resume_earlier_run
 
 LOCKSTEP_SAVE_INTERVAL = 1.0  # seconds; such a local run goes at full speed, and soon ends
+REUSED_BYTES = 2**24  # the largest array whose memory is kept for reuse
 
 
 @dataclass(frozen=True)
@@ -136,18 +140,22 @@ class Runner:
         page: Page | None = None,
         changes: Sequence[Change] = (),
         residuals: Mapping[int, Path] = {},
+        early: EarlyStarter = None,
     ) -> Result:
         """Run the plan on one process for each agent.
 
         `changes` are replayed during the run. `residuals` says where to write each agent's residual.
+        `early` comes from `early_starter`.
         """
         with self._claimed(), contextlib.ExitStack() as network:
-            coordinator = network.enter_context(local_network(plan, timeout, is_watched=page is not None))
+            coordinator = network.enter_context(local_network(plan, timeout, page is not None, early))
             coordinator.replay(changes)
             if page is not None:
                 network.enter_context(page.serve(coordinator))
             if self._output is not None:
                 self._announce([*plan.warnings, *scenario_warnings(plan.scenario)])
+            if self._output is not None and self._output.draws and plan.recordings:
+                _load_figures_meanwhile()
             save_every = LOCKSTEP_SAVE_INTERVAL if plan.scenario.mode == "lockstep" else None
             recorder = self._output and Recorder(coordinator, self.folder, save_every)
             with self._interruptible(coordinator):
@@ -249,6 +257,7 @@ class Runner:
 
     def _run_to_end(self, coordinator: Coordinator, *observers: Callable[[float], None]) -> RunState:
         """Run the coordinator to its end and return its state. If it fails, save the results so far."""
+        keep_small_arrays(REUSED_BYTES)
         try:
             with contextlib.ExitStack() as stack:
                 if not self._is_quiet:
@@ -272,6 +281,7 @@ class Runner:
     def _conclude(self, coordinator: Coordinator, state: RunState) -> Result:
         """Validate and save a run that has ended, and make its result the coordinator's status."""
         with coordinator.answering():  # this can take many seconds
+            coordinator.status.validator.wait()
             result, failure = self._result(state), None
             try:
                 self._save(result)
@@ -292,6 +302,13 @@ class Runner:
     def _save(self, result: Result) -> None:
         if self._output is not None:
             self.folder.write_result(result, self._output.draws)
+
+
+def _load_figures_meanwhile() -> None:
+    """Import Matplotlib while the agents work, which saves half a second at the end."""
+    threading.Thread(
+        target=importlib.import_module, args=["dqalms.results.figures.runs"], daemon=True
+    ).start()
 
 
 def _write_residuals(paths: Mapping[int, Path], plan: RunPlan, result: Result) -> None:

@@ -9,7 +9,7 @@ from dqalms.errors import InputError
 from dqalms.network.inbox import RESENT_MESSAGES
 from dqalms.wire.estimates import wire_size
 from dqalms.wire.keys import KeyPair
-from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
+from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, queue_length, readable
 
 HEARTBEAT_INTERVAL = 0.5  # seconds without a message after which the last one is repeated
 MAX_REPEATED_BYTES = 4096  # bytes; the heartbeat is an empty frame if the last message was larger than this
@@ -32,7 +32,8 @@ class Publisher:
         self.subscriber_count = 0
         self.wire_bytes = 0
 
-    def begin_run(self) -> None:
+    def begin_run(self, message_size: int) -> None:
+        self.socket.sndhwm = queue_length(message_size)
         self._recent_messages.clear()
         self.wire_bytes = 0
 
@@ -66,6 +67,8 @@ class Publisher:
             joined |= subscribed > 0
         # A new subscriber has missed everything that was published before it subscribed, so send it again.
         if joined:
+            # A new connection has the limit from when the socket was bound, until the limit is set again.
+            self.socket.sndhwm = self.socket.sndhwm
             for message in self._recent_messages or [b""]:
                 self._send(message, now)
         elif now > self._sent_at + HEARTBEAT_INTERVAL:

@@ -11,7 +11,7 @@ import zmq
 from dqalms.network.inbox import Inbox
 from dqalms.wire.keys import KeyPair
 from dqalms.wire.messages import MAX_MESSAGE, Peer, Silence
-from dqalms.wire.sockets import Context, Socket, make_socket
+from dqalms.wire.sockets import Context, Socket, make_socket, queue_length
 
 from .publisher import HEARTBEAT_INTERVAL
 from .resolver import HostResolver
@@ -43,6 +43,7 @@ class Subscriptions:
     ) -> None:
         self._context, self._keys, self._inbox, self._timeout = context, keys, inbox, timeout
         self._size_limit = max(MAX_MESSAGE, 2 * message_size)
+        self._queue_length = queue_length(message_size)
         self._links: dict[int, _Link] = {}
         self._poller = zmq.Poller()
         self._sender_by_socket: dict[Socket, int] = {}
@@ -140,6 +141,7 @@ class Subscriptions:
     def _open(self, peer: Peer, host: str, now: float) -> _Link:
         socket = make_socket(self._context, zmq.SUB, self._keys, peer.key)
         socket.maxmsgsize, socket.rcvtimeo = self._size_limit, WAIT_MS
+        socket.rcvhwm = self._queue_length
         socket.subscribe(b"")
         link = self._links[peer.index] = _Link(peer, host, socket, now, 0, now)
         self._sender_by_socket[socket] = peer.index

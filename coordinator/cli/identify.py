@@ -11,6 +11,7 @@ from dqalms.loading.plan import RunPlan, prepare
 from dqalms.scenario.settings import Settings, parse_value
 
 from ..console import print_line
+from ..core.starting import early_starter
 from ..runner import Output, Runner
 from ..store.residuals import residual_paths
 from .invocation import command_with
@@ -70,6 +71,7 @@ def identify(
         raise InputError("nothing to identify: give a file that holds x and d, or --pair X D")
     chosen = {"x": x, "d": d, "iq": iq, "start": parse_value(start), "end": parse_value(end)}
     settings |= collect_settings(None, {"inputs": [entry | chosen for entry in inputs]})
+    early = click.get_current_context().with_resource(early_starter([each["recording"] for each in inputs]))
     plan = prepare(settings)
     paths = {} if residual is None else residual_paths(residual, plan, output.overwrite)
     for recording in list(plan.recordings.values())[:4]:
@@ -79,7 +81,7 @@ def identify(
             print_line(f"The rate is {recording.info.sample_rate:,.10g} Hz, by {recording.rate_source}")
     _print_choice(plan)
     runner = Runner(output, invocation=command_with)
-    return print_result(runner.run(plan, residuals=paths), runner, as_json)
+    return print_result(runner.run(plan, residuals=paths, early=early), runner, as_json)
 
 
 def _print_choice(plan: RunPlan) -> None:

@@ -69,6 +69,11 @@ class BackgroundValidator:
             self._thread = threading.Thread(target=self._validate, args=[self._snapshot(), now], daemon=True)
             self._thread.start()
 
+    def wait(self) -> None:
+        """Wait for the validation that is under way. Two at once would need twice the memory."""
+        if self._thread is not None:
+            self._thread.join()
+
     def _validate(self, state: RunState, now: float) -> None:
         # Processor time, since by the wall clock a busy machine would delay every warning.
         began = time.thread_time()

@@ -8,8 +8,8 @@ import zmq
 
 from dqalms.wire import VERSION, BadMessage
 from dqalms.wire.keys import KeyPair
-from dqalms.wire.messages import AnyMessage, Refusal, decode, encode
-from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, readable
+from dqalms.wire.messages import MAX_MESSAGE, AnyMessage, Refusal, decode, encode
+from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, queue_length, readable
 
 _MAX_BURST = 2000  # the most messages to receive before the caller gets a turn
 
@@ -32,7 +32,7 @@ class ControlPort:
         # shows the token's secret. The authenticator marks each message with its sender's key.
         self._authenticator = Authenticator(self._context, lambda key: True)
         self._socket = make_socket(self._context, zmq.ROUTER, keys)
-        self._socket.backlog = 1024
+        self._socket.backlog, self._socket.rcvhwm = 1024, queue_length(MAX_MESSAGE)
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._authenticator.socket, zmq.POLLIN)

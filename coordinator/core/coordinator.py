@@ -24,12 +24,12 @@ from .checkpoint import Checkpoint
 from .control_port import ControlPort, Sender
 from .dead_links import DeadLinks
 from .dispatcher import ALL_ACTIONS, CommandDispatcher
+from .keeping_up import falling_behind
 from .launcher import Launcher
 from .member import Member, Reach
 from .membership import LINKING_TIMEOUT_FACTOR, Membership
 from .status import NetworkStatus
 from .telemetry import RunLog, Telemetry
-from .warnings import falling_behind
 
 log = logging.getLogger(__name__)
 
@@ -334,11 +334,6 @@ class Coordinator:
             self._run_log.started = now, membership.round
         present = membership.present()
         self._run_log.fell_behind = falling_behind(membership, self._telemetry) or self._run_log.fell_behind
-        may_differ = membership.scenario.systems or any(
-            member.info.has_measured_output for member in membership.members.values()
-        )
-        if self._has_scores and (may_differ or self.status.validator.listeners):
-            self.status.validator.poll(now)
         diverged = sum(self._telemetry.log(member.name).report.restarts > 0 for member in present)
         awaited = present
         if self._launcher is not None and membership.scenario.iterations == "endless":
@@ -354,6 +349,12 @@ class Coordinator:
             raise RunError(
                 "every agent died or stopped answering: check this machine's memory, or use fewer --nodes"
             )
+        may_differ = membership.scenario.systems or any(
+            member.info.has_measured_output for member in membership.members.values()
+        )
+        is_wanted = self._has_scores and (may_differ or self.status.validator.listeners)
+        if is_wanted and self._run_log.status == "running":  # the runner validates a run that has ended
+            self.status.validator.poll(now)
 
 
 def _agent_host(hello: messages.Hello, seen: str) -> tuple[str, Reach]:

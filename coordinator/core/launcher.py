@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from dqalms.errors import InputError, RunError
 from dqalms.platform.children import ChildProcess
@@ -46,18 +46,11 @@ def reserve_files(agents: int, most_neighbours: int) -> None:
 class Launcher:
     """Starts and stops the agent processes of a local run, and reports those that have exited."""
 
-    def __init__(
-        self, address: Address, token: Token, preload: Sequence[str] = (), shared_files: Sequence[int] = ()
-    ) -> None:
-        """Prepare to start agents.
-
-        They inherit the descriptors in `shared_files`, and load this process's plug-ins.
-        """
+    def __init__(self, address: Address, token: Token, starter: "Starter") -> None:
+        """Prepare to start agents, which will load this process's plug-ins."""
         plugins = list(dict.fromkeys(rule.plugin_file for rule in PLUGINS.values() if rule.plugin_file))
         self._common_arguments = {"coordinator": str(address), "token": token.text(), "plugins": plugins}
-        self._starter = (
-            ForkingStarter(preload, shared_files) if can_fork() else SpawningStarter(preload, shared_files)
-        )
+        self._starter = starter
         self._sources: dict[str, dict[str, Any]] = {}
         self.running_names: set[str] = set()
 
@@ -104,9 +97,10 @@ class ForkingStarter:
 
     def __init__(self, preload: Sequence[str], shared_files: Sequence[int]) -> None:
         self._forkserver = ChildProcess(["-m", "dqalms_agent.forkserver", *preload], shared_files)
-        self._unread_output = b""
+        self._unread_output, self._has_agents = b"", False
 
     def start(self, command: dict[str, Any]) -> None:
+        self._has_agents = True
         self._forkserver.send_command({"start": command})
 
     def kill(self, name: str) -> None:
@@ -123,6 +117,8 @@ class ForkingStarter:
         return _parse_exits(whole)
 
     def close(self) -> None:
+        if not self._has_agents:  # it may still be loading its modules
+            self._forkserver.kill()
         self._forkserver.stop(EXIT_TIMEOUT)
 
 
@@ -169,6 +165,14 @@ class SpawningStarter:
             agent.kill()
         for agent in self._agents.values():
             agent.stop(EXIT_TIMEOUT)
+
+
+Starter: TypeAlias = ForkingStarter | SpawningStarter
+
+
+def new_starter(preload: Sequence[str], shared_files: Sequence[int] = ()) -> Starter:
+    """Return a starter of agents that have imported `preload`, and inherit the descriptors `shared_files`."""
+    return (ForkingStarter if can_fork() else SpawningStarter)(preload, shared_files)
 
 
 def _parse_exits(output: bytes) -> list[AgentExit]:

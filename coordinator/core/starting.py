@@ -5,8 +5,9 @@ import functools
 import os
 import random
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import msgspec
 
@@ -25,14 +26,17 @@ from dqalms.wire.sockets import Address
 
 from .control_port import ControlPort
 from .coordinator import Coordinator
-from .launcher import Launcher, reserve_files
+from .launcher import Launcher, Starter, new_starter, reserve_files
 from .member import MANY_AGENTS, MAX_AGENTS
 from .membership import Membership
 
+USUAL_FRAME_BYTES = 4  # x and d, of 16 bits each
 LIVE_TIMEOUT = 3.0
 # The death of a local agent is seen at once, so this timeout only catches a frozen one. It is long, because a
 # false alarm would break exact lock-step.
 LOCAL_LOCKSTEP_TIMEOUT = 10.0
+
+EarlyStarter: TypeAlias = Starter | None
 
 
 def new_membership(settings: Settings, timeout: float) -> Membership:
@@ -52,12 +56,27 @@ def new_membership(settings: Settings, timeout: float) -> Membership:
 
 
 @contextlib.contextmanager
+def early_starter(recordings: Sequence[str]) -> Iterator[EarlyStarter]:
+    """If these files look long enough for the kernels, let the agents load those while the files are read."""
+    sizes = []
+    for file in recordings:
+        with contextlib.suppress(OSError, ValueError):  # reading it will say what is wrong
+            sizes.append(Path(file).stat().st_size)
+    if compiled.is_wanted(max(sizes, default=0) // USUAL_FRAME_BYTES) and compiled.is_installed():
+        with contextlib.closing(new_starter([compiled.__name__])) as starter:
+            yield starter
+    else:
+        yield None
+
+
+@contextlib.contextmanager
 def local_network(
-    plan: RunPlan, timeout: float | None = None, is_watched: bool = False
+    plan: RunPlan, timeout: float | None = None, is_watched: bool = False, early: EarlyStarter = None
 ) -> Iterator[Coordinator]:
     """Start a coordinator and its agents, and end the agents on the way out.
 
     If a dashboard shows the run (`is_watched`), many simulated agents get a lower priority than the browser.
+    `early` comes from `early_starter`.
     """
     scenario = plan.scenario
     nodes = scenario.network.nodes
@@ -69,13 +88,15 @@ def local_network(
     preload = ALGORITHMS[scenario.algorithm.name].imports(scenario.network.exchange_every, scenario.trials)
     if plan.wants_kernels:
         preload = [compiled.__name__, *preload]
+    elif early is not None:
+        early.close()
+        early = None
     with contextlib.ExitStack() as stack:
         sources = [_input_command(plan, k, stack) for k in range(nodes)]
         shared_files = [each["descriptor"] for each in sources if each.get("descriptor")]
         port = stack.enter_context(contextlib.closing(ControlPort(keys, Address("127.0.0.1", 0))))
-        launcher = stack.enter_context(
-            contextlib.closing(Launcher(port.address, token, preload, shared_files))
-        )
+        starter = early or new_starter(preload, shared_files)
+        launcher = stack.enter_context(contextlib.closing(Launcher(port.address, token, starter)))
         for k, source in enumerate(sources):
             launcher.start(agent_name(k), k, source)
         if is_watched and nodes > MANY_AGENTS and not scenario.inputs:

@@ -35,7 +35,7 @@ class AgentLog:
     report: Report = field(default_factory=Report)  # the latest report, without its scores and large fields
     statistics: "SufficientStatistics | None" = None  # the latest complete upload
     # The parts received so far of the next upload.
-    statistics_parts: list[bytes] = field(default_factory=list)
+    statistics_parts: bytearray = field(default_factory=bytearray)
     other_trials: bytes = b""  # the latest estimates of all trials but the first
     # The mean of its latest scores.
     recent: Array = field(default_factory=lambda: np.full(SCORES_PER_ROUND, np.nan))
@@ -178,14 +178,15 @@ def _collect_statistics(log: AgentLog, report: Report, scenario: Scenario) -> "S
     """
     from dqalms.validation.statistics import SufficientStatistics
 
-    follows = report.evidence_at == sum(map(len, log.statistics_parts))
-    first = [report.evidence] if report.evidence_at == 0 else []
-    parts = [*log.statistics_parts, report.evidence] if follows else first
-    log.statistics_parts = parts
-    if not parts or sum(map(len, parts)) < report.evidence_size:
+    if report.evidence_at != len(log.statistics_parts):
+        log.statistics_parts.clear()
+        if report.evidence_at:
+            return None
+    log.statistics_parts += report.evidence
+    if len(log.statistics_parts) < report.evidence_size:
         return None
-    log.statistics_parts = []
-    return SufficientStatistics.unpack(b"".join(parts), scenario.system.taps, scenario.dtype)
+    data, log.statistics_parts = log.statistics_parts, bytearray()
+    return SufficientStatistics.unpack(data, scenario.system.taps, scenario.dtype)
 
 
 def _rows(batch: Scores) -> Array:

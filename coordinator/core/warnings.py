@@ -1,27 +1,20 @@
 """Make the warnings about a running network, which reach the user through `collect_warnings`."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from dqalms.algorithms import ALGORITHMS
-from dqalms.algorithms.dqa_fdaf import FDAF_MIN_TAPS
 from dqalms.network.rules import COMBINATIONS
 from dqalms.plugins.registry import PLUGINS
 from dqalms.results.journal import MAX_CHANGES
 from dqalms.results.state import last_tenth
-from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import features_newer_than
-from dqalms.signals.source import USUAL_RATES
 from dqalms.warning import RunWarning, format_names, sole_agent
 
 from .dead_links import DeadLinks
+from .keeping_up import falling_behind
 from .membership import Membership
 from .telemetry import RunLog, Telemetry
-
-CPU_HEADROOM = 2.0  # the advice aims at half of a core, since a machine has other work too
-HIGH_ROUND_RATE = 100  # rounds a second above which the overhead of rounds is much of the work
 
 
 def network_warnings(
@@ -76,41 +69,6 @@ def network_warnings(
 def save_failure_warning(run: RunLog) -> Iterator[RunWarning]:
     if run.save_failure:
         yield RunWarning("save-failed", f"Saving has failed: {run.save_failure}.")
-
-
-def falling_behind(membership: Membership, telemetry: Telemetry) -> RunWarning | None:
-    """Return a warning if any agent is slower than real time."""
-    running = [each for each in membership.in_order() if each.state == "running"]
-    if not (slow := [each for each in running if telemetry.log(each.name).report.load > 1]):
-        return None
-    names, load = [each.name for each in slow], max(telemetry.log(each.name).report.load for each in slow)
-    are_streams = all(each.info.kind == "stream" for each in slow)
-    message = behind_message(membership.scenario, names, load, are_streams)
-    return RunWarning("falling-behind", message, sole_agent(names))
-
-
-def behind_message(scenario: Scenario, names: Sequence[str], load: float, are_streams: bool = False) -> str:
-    """Return the message for agents that are slower than real time, with settings that would keep up.
-
-    `load` is the duration of the slowest agent's round divided by the round's period.
-    """
-    taps, every = scenario.system.taps, scenario.network.exchange_every
-    sustainable_rate = scenario.sample_rate / load / CPU_HEADROOM
-    rate = next(
-        (rate for rate in USUAL_RATES[::-1] if rate <= sustainable_rate), float(f"{sustainable_rate:.2g}")
-    )
-    hint, loss = f"--sample-rate {rate:g}", "so samples will be lost if that lasts"
-    if are_streams:  # dqalms cannot set a stream's rate, and its producer may be able to wait
-        hint, loss = f"a stream of at most {rate:g} Hz", "so a producer that cannot wait will lose samples"
-    if scenario.sample_rate / every > HIGH_ROUND_RATE:
-        hint = f"--exchange-every {1 << math.ceil(math.log2(every * load * CPU_HEADROOM))} or {hint}"
-    if taps >= FDAF_MIN_TAPS and ALGORITHMS[scenario.algorithm.name].block_length(taps) == 1:
-        hint = f"--algorithm dqa-fdaf or {hint}"
-    return (
-        "Falling behind: "
-        f"{format_names(names)} {'works' if len(names) == 1 else 'work'} at {1 / load:.0%} of real time, "
-        f"{loss}. To keep up, use {hint}."
-    )
 
 
 def _shortened_steps(membership: Membership, telemetry: Telemetry) -> Iterator[RunWarning]:

@@ -1,5 +1,6 @@
 """Define `UpdateRule`, the base class of all adaptive algorithms, and the records that it uses."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -201,6 +202,18 @@ class UpdateRule(Rule):
             taps: The length of the filter.
         """
         return 1
+
+    @classmethod
+    def sample_cost(cls, taps: int, is_compiled: bool) -> float:
+        """Return an agent's rough microseconds for each sample of a long round, or NaN if unknown.
+
+        Only the ratios matter, since they decide what an agent that falls behind is advised to change.
+
+        Args:
+            taps: The length of the filter.
+            is_compiled: Whether the agent uses the kernels of the `fast` extra.
+        """
+        return math.nan
 
     @classmethod
     def imports(cls, exchange_every: int, trials: int) -> list[str]:

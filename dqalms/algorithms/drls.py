@@ -58,6 +58,10 @@ class Drls(UpdateRule):
             self.fast_path = BlockRls(setup, self.forgetting)
         self.p = np.broadcast_to(np.eye(taps), (*rows, taps, taps))
 
+    @classmethod
+    def sample_cost(cls, taps: int, is_compiled: bool) -> float:
+        return 0.5 + taps**2 / 20_000
+
     def bias_corrections(self, block: Block) -> float | Array:
         """Return β for each sample, which is 1 for plain RLS."""
         return 1.0

@@ -62,6 +62,12 @@ class LmsRule(UpdateRule):
         return self.fast_path.adapt(w, start, stop)
 
     @classmethod
+    def sample_cost(cls, taps: int, is_compiled: bool) -> float:
+        if not cls._has_fast_paths:
+            return super().sample_cost(taps, is_compiled)
+        return 0.35 + taps / 4000 if is_compiled else 0.8 + taps / 1800
+
+    @classmethod
     def imports(cls, exchange_every: int, trials: int) -> list[str]:
         return ["scipy.linalg.blas"] if suits_blocks(exchange_every, trials) else []
 

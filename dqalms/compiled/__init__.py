@@ -39,8 +39,16 @@ def is_wanted(samples: int = 0, rate: float = 0.0) -> bool:
     return choice == "on" or (choice == "auto" and (samples >= MIN_SAMPLES or rate >= MIN_RATE))
 
 
+@functools.cache
 def is_installed() -> bool:
     return importlib.util.find_spec("numba") is not None
+
+
+def state() -> str:
+    """Return whether the kernels are "on", "off", or "missing" because Numba is absent or broken."""
+    if kernels:
+        return "on"
+    return "off" if is_installed() and not _load.cache_info().currsize else "missing"
 
 
 def use(is_on: bool) -> None:

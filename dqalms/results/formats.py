@@ -27,7 +27,14 @@ def damaged_file_error(path: Path | str, reason: object = "") -> InputError:
 
 
 def as_json(document: object) -> str:
-    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+    # `json.dumps` would hold a separate string for each number of a long response.
+    text = io.TextIOWrapper(io.BytesIO(), "ascii", newline="")
+    json.dump(document, text, indent=1, allow_nan=False)
+    return _written(text).decode() + "\n"
+
+
+def _written(text: "io.TextIOWrapper[io.BytesIO]") -> bytes:
+    return text.detach().getvalue()
 
 
 def format_cell(value: float) -> str:
@@ -45,14 +52,14 @@ def as_csv(header: Iterable[str], rows: Iterable[Sequence[object]]) -> bytes:
             return format_cell(value)
         return escape_formula(value) if isinstance(value, str) else value
 
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer = csv.writer(text := io.TextIOWrapper(io.BytesIO(), "utf-8", newline=""), lineterminator="\n")
     writer.writerow(map(as_cell, header))
     writer.writerows(map(as_cell, row) for row in rows)
-    return text.getvalue().encode()
+    return _written(text)
 
 
 def table_as_csv(table: Table) -> bytes:
-    return as_csv(table, zip(*(column.tolist() for column in table.values()), strict=True))
+    return as_csv(table, zip(*(map(np.generic.item, column) for column in table.values()), strict=True))
 
 
 def read_table(path: Path, needed: Sequence[str] = ()) -> Table:

@@ -28,8 +28,9 @@ class ComplexVector(msgspec.Struct, frozen=True):
 
     @staticmethod
     def of(values: Array) -> "ComplexVector":
-        # Adding 0.0 turns "-0.0" into "0.0".
-        return ComplexVector(values.real.tolist(), (values.imag + 0.0).tolist())
+        # Adding 0.0 turns "-0.0" into "0.0". A real vector's zeros are one object, which saves memory.
+        imag = (values.imag + 0.0).tolist() if values.imag.any() else [0.0] * len(values)
+        return ComplexVector(values.real.tolist(), imag)
 
     def array(self, is_complex: bool) -> Array:
         return np.array(self.real) + 1j * np.array(self.imag) if is_complex else np.array(self.real)

@@ -13,7 +13,7 @@ import numpy as np
 from ..numeric import Array, power
 from ..signals.clocks import SegmentResponse, steady_drift
 from ..signals.filters import hermitian_spectrum
-from ..signals.lag_finder import is_one_sample_ahead
+from ..signals.lag_finder import is_one_sample_ahead, place_taps
 from .least_squares import RidgeSolver, least_squares, response_spectrum
 from .residual import Residual
 from .scarce_data import hidden_energy, is_scarce, smooth_fit
@@ -29,6 +29,8 @@ STRETCH_ITERATIONS = 12
 NEGLIGIBLE_SHARE = 0.01  # of the energy of the response
 EDGE_FITS = 3  # the most smooth fits, each with the residual that the one before left at the edges of x
 MIN_STRETCHES = 8  # the fewest whose scatter shows how the noise really affects the response
+DRIFT_LAGS = 2**14  # a longer response shows its drift just as well in its strongest lags
+LARGE_SPECTRUM = 2**19  # frequencies; a validation holds some twenty spectra
 MIN_SPARE_SAMPLES = 10  # the fewest samples beyond the unknowns, from which to tell the noise
 
 
@@ -37,7 +39,9 @@ def sum_stretches(stretches: Iterable[CorrelationSums]) -> CorrelationSums:
 
 
 def spectrum_size(taps: int) -> int:
-    return max(2048, 1 << (4 * (taps + sum(margins(taps))) - 1).bit_length())
+    """Return the number of frequencies: at least four for each lag, or two if that would take much memory."""
+    size = 1 << (4 * (taps + sum(margins(taps))) - 1).bit_length()
+    return max(2048, size) if size <= LARGE_SPECTRUM else size // 2
 
 
 class Assessment:
@@ -305,14 +309,20 @@ def _without_first_lags(statistics: SufficientStatistics, count: int) -> Suffici
 
 def drift(stretches: Sequence[CorrelationSums], responses: Sequence[Array]) -> float:
     """Return the clock drift in samples per sample, from the responses at different times, or else 0."""
-    size = 1 << (2 * stretches[0].lags - 1).bit_length()
+    count = min(stretches[0].lags, DRIFT_LAGS)
+    first = place_taps(sum(map(power, responses), np.zeros(1)), count) if count < stretches[0].lags else 0
+    size = 1 << (2 * count - 1).bit_length()
     segments = [
-        SegmentResponse((sums.first + sums.stop) / 2, np.fft.fft(response, size), _x_spectrum(sums, size))
+        SegmentResponse(
+            (sums.first + sums.stop) / 2,
+            np.fft.fft(response[first : first + count], size),
+            _x_spectrum(sums.auto[:count], size),
+        )
         for sums, response in zip(stretches, responses, strict=True)
     ]
     return steady_drift(segments, np.iscomplexobj(responses[0]))
 
 
-def _x_spectrum(sums: CorrelationSums, size: int) -> Array:
-    tapered = sums.auto * np.cos(np.pi / 2 * np.arange(sums.lags) / sums.lags) ** 2
+def _x_spectrum(auto: Array, size: int) -> Array:
+    tapered = auto * np.cos(np.pi / 2 * np.arange(len(auto)) / len(auto)) ** 2
     return hermitian_spectrum(tapered, size).clip(0)

@@ -39,11 +39,11 @@ class RidgeSolver:
     def solve(self, b: Array, iterations: int = MAX_ITERATIONS) -> Array:
         if self._matrix is not None:
             return np.linalg.solve(self._matrix, b)
-        h, left = np.zeros_like(b), b
+        h, left, times = np.zeros_like(b), b, self._sums.multiplier()
         direction = self._preconditioned(left)
         start = size = np.vdot(left, direction).real
         for _ in range(iterations):
-            pushed = self._sums.times(direction) + self._ridge * direction
+            pushed = times(direction) + self._ridge * direction
             curvature = np.vdot(direction, pushed).real
             if size <= SOLVER_TOLERANCE * start or curvature <= 0:
                 break
@@ -60,11 +60,12 @@ class RidgeSolver:
         """
         size = len(self._eigenvalues)
         if self._matrix is None:
-            return power(np.fft.fft(b, size) / self._eigenvalues)
+            return response_spectrum(b, size) / self._eigenvalues**2
         return response_spectrum(self._inverse @ b, size)
 
     def _preconditioned(self, b: Array) -> Array:
-        eigenvalues = self._eigenvalues[::2]  # still twice the lags, so the two ends of b do not overlap
+        # With twice as many frequencies as lags, the two ends of b do not overlap.
+        eigenvalues = self._eigenvalues[:: 2 if len(self._eigenvalues) >= 4 * len(b) else 1]
         size = len(eigenvalues)
         if self._is_complex:
             return np.fft.ifft(np.fft.fft(b, size) / eigenvalues)[: len(b)]
@@ -105,4 +106,7 @@ def least_squares(sums: CorrelationSums, x_spectrum: Array) -> Array:
 
 def response_spectrum(response: Array, size: int) -> Array:
     """Return the power spectrum |H|² of a response, in the FFT's order."""
-    return power(np.fft.fft(response, size))
+    if np.iscomplexobj(response):
+        return power(np.fft.fft(response, size))
+    half = power(np.fft.rfft(response, size))
+    return np.concatenate([half, half[(size - 1) // 2 : 0 : -1]])

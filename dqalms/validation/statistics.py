@@ -12,6 +12,7 @@ Here an edge is the regressor just before a run (sign +1), or the run's last one
 
 import functools
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -139,12 +140,22 @@ class CorrelationSums:
 
     def times(self, h: Array) -> Array:
         """Return R·h, computed by FFT, for filters too long to hold R in memory."""
-        fft, toeplitz, edges = self._spectra
-        spectrum = fft.forward(h)
-        reach = fft.forward(fft.inverse(edges.conj() * spectrum)[:, : self.lags])
-        product: Array = fft.inverse(toeplitz * spectrum + self.signs @ (edges * reach))[: self.lags]
-        product -= self.centres.T @ (self.centres.conj() @ h)
-        return product
+        return self.multiplier()(h)
+
+    def multiplier(self) -> Callable[[Array], Array]:
+        """Return a faster `times` for repeated use. It holds spectra that are larger than the sums."""
+        fft = Transform(2 * self.lags, np.iscomplexobj(self.auto))
+        toeplitz = 2 * fft.forward(self.auto).real - self.auto[0].real
+        edges = fft.forward(np.pad(self.edges[:, :-1].conj(), ((0, 0), (1, 0))))
+
+        def times(h: Array) -> Array:
+            spectrum = fft.forward(h)
+            reach = fft.forward(fft.inverse(edges.conj() * spectrum)[:, : self.lags])
+            product = fft.inverse(toeplitz * spectrum + self.signs @ (edges * reach))[: self.lags]
+            centred: Array = product - self.centres.T @ (self.centres.conj() @ h)
+            return centred
+
+        return times
 
     def explained(self, h: Array) -> float:
         """Return Σ |Σ h[i]·u[i]|², the energy of x filtered by h."""
@@ -164,12 +175,6 @@ class CorrelationSums:
     @functools.cached_property
     def x_energy(self) -> float:
         return max(0.0, self.raw_x_energy - float(power(self.centres).sum()) / self.lags)
-
-    @functools.cached_property
-    def _spectra(self) -> tuple[Transform, Array, Array]:
-        fft = Transform(2 * self.lags, np.iscomplexobj(self.auto))
-        delayed = np.pad(self.edges[:, :-1].conj(), ((0, 0), (1, 0)))
-        return fft, 2 * fft.forward(self.auto).real - self.auto[0].real, fft.forward(delayed)
 
 
 def margins(taps: int) -> tuple[int, int]:
@@ -226,7 +231,7 @@ class SufficientStatistics:
         return [first, *(piece for pair in zip(arrays, rest, strict=True) for piece in pair)]
 
     @staticmethod
-    def unpack(data: bytes, taps: int, dtype: type) -> "SufficientStatistics | None":
+    def unpack(data: bytes | bytearray, taps: int, dtype: type) -> "SufficientStatistics | None":
         """Decode statistics, or return None if a later release wrote them.
 
         Raise BadMessage if they are invalid.

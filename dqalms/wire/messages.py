@@ -103,6 +103,8 @@ class Report(Message, frozen=True):
     other_trials: Annotated[bytes, Meta(max_length=MAX_ALL_TRIALS)] = b""
     # The fraction of its step size that is left after restarts.
     step_share: Annotated[float, Meta(ge=0, le=1)] | None = None
+    # While the load is above 1, whether the compiled kernels are "on", "off" or "missing".
+    kernels: Annotated[str, Meta(max_length=16)] = ""
 
 
 class Failure(Message, frozen=True):

@@ -19,7 +19,8 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 
 DEFAULT_PORT = 7700
 MDNS_TYPE = "_dqalms._tcp.local."
-HIGH_WATER_MARK = 256
+# ZeroMQ limits a queue by its number of messages. These bounds keep its bytes in check too.
+QUEUE_BYTES, MIN_QUEUED, MAX_QUEUED = 2**25, 8, 256
 
 
 class Address(NamedTuple):
@@ -64,11 +65,16 @@ def own_addresses() -> list[str]:
     return sorted(host for host in own if not Address(host, 0).is_loopback)
 
 
+def queue_length(message_bytes: int) -> int:
+    """Return the high-water mark for a socket whose messages have up to this size."""
+    return max(MIN_QUEUED, min(QUEUE_BYTES // message_bytes, MAX_QUEUED))
+
+
 def make_socket(context: Context, kind: int, keys: KeyPair, server_key: bytes | None = None) -> Socket:
     """Return a socket that is a CURVE client of `server_key` or, without that key, a CURVE server."""
     socket = context.socket(kind)
     socket.linger = 0
-    socket.sndhwm = socket.rcvhwm = HIGH_WATER_MARK
+    socket.sndhwm = socket.rcvhwm = MAX_QUEUED
     socket.maxmsgsize = MAX_MESSAGE
     socket.connect_timeout = 3000
     socket.handshake_ivl = 20_000
@@ -144,7 +150,7 @@ class CoordinatorConnection:
     def __init__(self, context: Context, address: Address, token: Token, keys: KeyPair) -> None:
         self.address = address
         self.socket = make_socket(context, zmq.DEALER, keys, token.server_key)
-        self.socket.sndhwm = 16
+        self.socket.sndhwm = queue_length(MAX_MESSAGE)
         failed = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
         self._monitor = self.socket.get_monitor_socket(failed | zmq.EVENT_HANDSHAKE_SUCCEEDED)
         self._failure_times: deque[float] = deque(maxlen=3)

@@ -83,6 +83,10 @@ class VanVleck(UpdateRule):
         return lms.adapt(w, 0, stop - start)
 
     @classmethod
+    def sample_cost(cls, taps: int, is_compiled: bool) -> float:
+        return 1.75 if is_compiled else 2.0
+
+    @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds:
         """Return the stability bounds, where R is the covariance of x itself.
 

@@ -38,6 +38,7 @@ GAIN_RANGE_DB = 70
 # Taps; the spectrum of a longer response is smoothed, since its detail would hide its shape.
 LONG_RESPONSE = 256
 OCTAVE_PARTS = 12
+SPECTRUM_POINTS = 8192
 LOWEST_SOUND = 15  # Hz
 
 
@@ -239,7 +240,11 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, t
     if result.is_sound and rate:
         lowest = max(lowest, min(int(size * LOWEST_SOUND / rate), size // 64))
     bins = np.arange(-size // 2 if is_complex else lowest, size // 2 + 1)
-    frequencies, is_long = bins / size * (rate or 1), taps > LONG_RESPONSE
+    shown, is_long = np.arange(len(bins)), taps > LONG_RESPONSE
+    if len(bins) > SPECTRUM_POINTS:  # a smoothed spectrum needs no more, and each takes memory
+        spaced = (np.linspace if is_complex else np.geomspace)(1, len(bins), SPECTRUM_POINTS)
+        shown = np.unique(spaced.round().astype(int)) - 1
+    frequencies = bins[shown] / size * (rate or 1)
     # A long response's phase turns too fast to be smoothed, unless its own delay is removed first.
     delay = int(np.abs(traces[_is_least_squares_better(result)].response).argmax()) * is_long
     levels = []
@@ -247,7 +252,7 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, t
         spectrum = np.fft.fft(trace.response, size)[bins] * np.exp(2j * np.pi * bins / size * delay)
         powers = power(spectrum)
         if is_long:
-            spectrum, powers = _smoothed(spectrum, bins), _smoothed(powers, bins)
+            spectrum, powers = _smoothed(spectrum, bins)[shown], _smoothed(powers, bins)[shown]
         levels.append(decibels(powers))
         gain.plot(frequencies, levels[-1], **trace.style)
         degrees = np.angle(spectrum, deg=True)
@@ -267,7 +272,7 @@ def draw_frequencies(gain: Axes, phase: Axes, coherence: Axes, result: Result, t
         known, known_size = frequency_bins(result.scenario)
         values = np.interp(bins / size, known / known_size, result.coherence)
         coherence.plot(
-            frequencies, _smoothed(values, bins) if is_long else values, color="black", linewidth=1
+            frequencies, _smoothed(values, bins)[shown] if is_long else values, color="black", linewidth=1
         )
     coherence.set(ylabel="Coherence of x and d", ylim=(0, 1.05))
     coherence.set_xlabel(f"Frequency ({'Hz' if rate else 'cycles a sample'})")
