@@ -25,12 +25,12 @@ PYTEST = "pytest -n 2 --dist loadgroup"
 # Each task has the extras that it installs, and the commands that it runs.
 TASKS = {
     "demo": ("ui formats", ["dqalms run"]),
-    "check": ("ui formats docs lint test", [*LINT, f'{PYTEST} -m "not slow and not system"']),
-    "test": ("ui formats docs lint test", [f'{PYTEST} -m "not system"']),
-    "test-system": ("ui formats docs test", [f'{PYTEST} -m "system and not alone"', "pytest -m alone"]),
-    "lint": ("ui formats lint", LINT),
+    "check": ("ui formats fast docs lint test", [*LINT, f'{PYTEST} -m "not slow and not system"']),
+    "test": ("ui formats fast docs lint test", [f'{PYTEST} -m "not system"']),
+    "test-system": ("ui formats fast docs test", [f'{PYTEST} -m "system and not alone"', "pytest -m alone"]),
+    "lint": ("ui formats fast lint", LINT),
     "docs": ("docs", ["mkdocs build --strict"]),
-    "bench": ("ui bench", ["python benchmarks/side_by_side.py"]),
+    "bench": ("ui fast bench", ["python benchmarks/side_by_side.py", "python benchmarks/agent_speed.py"]),
 }
 
 

@@ -26,6 +26,7 @@ from .reporting import ScoreBacklog
 
 LOCKSTEP_CHUNK = 256  # rounds that are prepared ahead; new settings take effect at the next chunk
 LIVE_CHUNK_SECONDS = 0.2
+MAX_OVERRUN = 0.05  # seconds
 MAX_LAG_SECONDS = 2.0  # a live agent skips ahead if it falls further behind the clock or the network
 LISTEN_SECONDS = 10.0  # how long a live agent that joins late waits for a neighbour's estimate
 LISTEN_ROUNDS = 1024  # the same wait in lock-step mode
@@ -109,7 +110,8 @@ class RoundRunner:
         node, until = self._node, self.assignment.until
         while (now := time.perf_counter()) < deadline and node.chunks.round < until:
             if pause := step(now):
-                time.sleep(pause := min(pause, deadline - now))
+                # A short pause may overrun the deadline, since each awakening finds the caches cold.
+                time.sleep(pause := pause if pause < MAX_OVERRUN else min(pause, deadline - now))
                 self._load_meter.record_sleep(pause)
 
     def poll(self, now: float) -> None:

@@ -100,13 +100,12 @@ def filters(found, versions, folder):
     for taps in TAPS:
         truth = system(taps)
         x, d = noise_in(truth, SAMPLES)
-        speed, response = max(
-            (our_filter(x, d, taps, name) for name in ("dqa-lms", "dqa-fdaf") if suits(name, taps)),
-            key=lambda each: each[0],
-        )
-        found.add((taps, ""), "filter", speed, misalignment_db(response, truth))
         if speex.LIBRARY:
-            found.add((taps, ""), "SpeexDSP", *speex_filter(x, d, truth))
+            found.add((taps, ""), "SpeexDSP", *(theirs := speex_filter(x, d, truth)))
+            # Nobody may win by learning less, so our ADC gets a fourth bit where three learn less.
+            tried = [our_filter(x, d, truth, name, bits) for name in algorithms(taps) for bits in (3, 4)]
+            if as_good := [each for each in tried if each[1] <= theirs[1]]:
+                found.add((taps, ""), "filter", *max(as_good))
         # The sample-by-sample filters get at least 64 samples a tap, which is enough to settle.
         count, step_size = max(2**20, 64 * taps), 0.1 / taps / x.var()
         began = time.perf_counter()
@@ -117,20 +116,19 @@ def filters(found, versions, folder):
             found.add((taps, ""), "padasip", *padasip_filter(x, d, truth, step_size))
 
 
-def suits(name, taps):
-    return taps <= 1024 if name == "dqa-lms" else taps >= 1024
+def algorithms(taps):
+    return [name for name, suits in (("dqa-lms", taps <= 1024), ("dqa-fdaf", taps >= 1024)) if suits]
 
 
-def our_filter(x, d, taps, algorithm):
+def our_filter(x, d, truth, algorithm, bits):
     info = InputInfo("recording", sample_rate=RATE, length=len(x))
-    scenario = build_scenario(
-        collect_settings(None, {"nodes": 1, "taps": taps, "algorithm": algorithm}), [info]
-    )
+    options = {"nodes": 1, "taps": len(truth), "algorithm": algorithm, "bits": bits}
+    scenario = build_scenario(collect_settings(None, options), [info])
     node = Node(scenario, [0], ArraySource(x, d), info)
     node.chunks.scorer.load = node.chunks.scorer.score = lambda *_: None
     node.chunks.accumulator = None
     speed = len(x) / seconds(lambda: run_alone(node, scenario.rounds)) / 1e6
-    return speed, node.w[0, 0] if node.average(0) is None else node.average(0)
+    return speed, misalignment_db(node.w[0, 0] if node.average(0) is None else node.average(0), truth)
 
 
 def speex_filter(x, d, truth):

@@ -79,13 +79,8 @@ def table(measured):
             yield work, peer, number(ours), "not installed", ""
             continue
         theirs = statistics.median(measured[f"{what} {who}"])
-        yield (
-            work,
-            peer,
-            number(ours),
-            number(theirs),
-            ratio(ours / theirs if more_is_better else theirs / ours),
-        )
+        advantage = ours / theirs if more_is_better else theirs / ours
+        yield work, peer, number(ours), number(theirs), ratio(advantage)
 
 
 def number(value):

@@ -182,13 +182,15 @@ class Adc:
             gain = np.sqrt(self._mean_power.push(energy))
             loud = np.ones((1, 1, blocks), bool)
         else:
-            absent, missing = ~np.isfinite(analog), ~np.isfinite(signal)
+            absent = ~np.isfinite(analog)
+            missing = absent if signal is analog else ~np.isfinite(signal)
             if absent.any() or missing.any():
                 analog[absent] = signal[missing] = 0
             energy = _energies(signal) / _present_counts(missing)
             gain = np.sqrt(energy)
             present = _present_counts(absent[0])
-            x_energy, x_mean = _energies(analog[0]) / present, gain_blocks(analog[0]).sum(axis=-1) / present
+            x_energy = _energies(analog[0]) / present
+            x_mean = gain_blocks(analog[0]) @ np.ones(GAIN_BLOCK) / present
             loud = self.silence_detector.loud(x_mean, x_energy, np.less(present, GAIN_BLOCK))
         gain, level, loud = (np.repeat(a, GAIN_BLOCK, axis=-1) for a in (gain + TINY, np.sqrt(energy), loud))
         return [analog, absent, signal, missing, gain, level, loud, has_edges]

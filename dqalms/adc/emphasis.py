@@ -154,20 +154,24 @@ class TransientDetector:
     """Detects steps, square waves and pulses, on which pre-emphasis and the Van Vleck correction fail."""
 
     def __init__(self) -> None:
-        self._last_sample: Array | None = None
-        self._means = RunningMean(FORGETTING)
+        self._last_sample: complex | None = None
+        self._largest, self._total = RunningMean(FORGETTING), RunningMean(FORGETTING)
 
     def push(self, blocks: Array) -> Array:
         """Return, for each gain block of x, whether x has consisted mostly of edges up to the end of that
         block.
         """
         x = blocks.ravel()
-        changes = x - np.concatenate([x[:1] if self._last_sample is None else self._last_sample, x[:-1]])
-        self._last_sample = x[-1:].copy()
-        changes[~np.isfinite(changes)] = 0
+        changes = np.empty_like(x)
+        changes[0] = 0 if self._last_sample is None else x[0] - self._last_sample
+        np.subtract(x[1:], x[:-1], out=changes[1:])
+        self._last_sample = x[-1]
+        if not (is_finite := np.isfinite(changes)).all():
+            changes[~is_finite] = 0
         energies = power(changes).reshape(blocks.shape)
         energies.sort()
-        sums = np.stack([energies[:, -blocks.shape[1] // 8 :].sum(axis=-1), energies.sum(axis=-1)])
-        largest, total = self._means.push(sums)
+        ones = np.ones(blocks.shape[1])  # a product with these is faster than a sum
+        largest = self._largest.push(energies[:, -len(ones) // 8 :] @ ones[: len(ones) // 8])
+        total = self._total.push(energies @ ones)
         has_edges: Array = largest > EDGE_ENERGY_SHARE * total
         return has_edges

@@ -26,6 +26,8 @@ REAL1, REAL2, COMPLEX1, COMPLEX2, COMPLEX3 = (
 )
 OUT_INT1, OUT_REAL1, OUT_COMPLEX1, OUT_COMPLEX2 = INT[::1], REAL[::1], numba.c16[::1], numba.c16[:, ::1]
 
+MAX_THRESHOLDS = 15  # those of 4 bits; a loop of fixed length can compare several samples at once
+
 
 def kernel(*signatures: tuple[Any, ...]) -> Callable[[Function], Function]:
     """Return a decorator that compiles a function for these types of arguments.
@@ -110,16 +112,17 @@ def window_sums(values: Array, length: int) -> Array:
 @kernel((REAL1, REAL1, REAL1, REAL1, OUT_INT1))
 def quantize(signal: Array, gain: Array, thresholds: Array, labels: Array, hits: Array) -> Array:
     """Return the gain times the label of each signal / gain, and count the cells in `hits`, as `Adc` does."""
-    scaled = signal * (1 / gain)
-    samples: Array = labels[0] * gain
-    hits[0] += len(signal)
-    for j in range(len(thresholds)):
-        threshold, label, above = thresholds[j], labels[j + 1], 0
-        for n in range(len(samples)):
-            samples[n] = label * gain[n] if scaled[n] > threshold else samples[n]
-            above += scaled[n] > threshold
-        hits[j] -= above
-        hits[j + 1] += above
+    table = np.full(MAX_THRESHOLDS, np.inf)
+    table[: len(thresholds)] = thresholds
+    samples, cells = np.empty(len(signal)), np.empty(len(signal), np.uintp)
+    for n in range(len(signal)):
+        scaled, cell = signal[n] * (1 / gain[n]), 0
+        for j in range(MAX_THRESHOLDS):
+            cell += scaled > table[j]
+        cells[n] = cell
+    for n in range(len(signal)):
+        samples[n] = labels[cells[n]] * gain[n]
+        hits[cells[n]] += 1
     return samples
 
 
