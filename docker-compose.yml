@@ -21,6 +21,7 @@ services:
       args:
         BASE: ${DQALMS_BASE:-python:3.11-slim}
         OFFLINE: ${DQALMS_OFFLINE:-}
+        FAST: ${DQALMS_FAST:-}
         PACKAGES: ${DQALMS_PACKAGES-libportaudio2}
     command: [coordinator]
     environment:
@@ -48,6 +49,7 @@ services:
     command: [agent]
     environment:
       DQALMS_COORDINATOR: coordinator:7700
+      DQALMS_FAST: ${DQALMS_FAST:-}
     volumes:
       - token:/data/token:ro
     depends_on:

@@ -17,14 +17,17 @@ FROM system AS dependencies
 
 # If not empty, pip uses the folder wheels/ and no index.
 ARG OFFLINE=
+# If not empty, the image gets the compiled kernels.
+ARG FAST=
 ENV PIP="/opt/dqalms/bin/pip install --no-cache-dir --disable-pip-version-check ${OFFLINE:+--no-index --find-links /build}"
 
 # The dependencies first, so that a change to the code does not fetch them again. As a pattern, wheel[s] may be absent.
 COPY pyproject.toml constraints.txt wheel[s] /build/
 # Compiled now, since the containers cannot write. SciPy's own tests would double the time.
 RUN cd /build && python3 -m venv /opt/dqalms \
-    && python3 -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
-extras = project["optional-dependencies"]; print(*project["dependencies"], *extras["ui"], *extras["formats"], sep="\n")' >requirements.txt \
+    && python3 -c 'import sys, tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+extras = project["optional-dependencies"]; print(*project["dependencies"], *extras["ui"], *extras["formats"], \
+*(extras["fast"] if sys.argv[1] else ()), sep="\n")' "$FAST" >requirements.txt \
     && $PIP --no-compile --only-binary :all: --constraint constraints.txt --requirement requirements.txt \
     && /opt/dqalms/bin/python -m compileall -q -j 0 -x /tests/ /opt/dqalms/lib
 
@@ -41,7 +44,9 @@ COPY --from=dependencies /opt/dqalms /opt/dqalms
 COPY --from=package /installed/opt/dqalms /opt/dqalms
 
 ENV PATH=/opt/dqalms/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
-    DQALMS_TOKEN_FILE=/data/token/join.token
+    DQALMS_TOKEN_FILE=/data/token/join.token XDG_CACHE_HOME=/opt/dqalms/cache MPLCONFIGDIR=/tmp/matplotlib
+# The containers cannot write, so the kernels are compiled now. Another model of processor must do it at each start.
+RUN python -B -c 'from dqalms import compiled; compiled.use(True)'
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["/opt/dqalms/entrypoint.sh"]

@@ -32,6 +32,7 @@ Usage: sudo deploy/install.sh COMMAND [OPTIONS]
     --source FILE.py:NAME    A function that yields x and d. The file is copied.
     --allow PATH             The device that it opens, such as /dev/i2c-1.
     --x NAME|N, --d NAME|N   The channels or columns.
+    --fast auto|on|off       Install the compiled kernels, and use them where they pay, or always.
                              These are remembered; an empty value forgets one.
   coordinator                Install and start a coordinator, with its dashboard on port 8080.
     --scenario FILE          By default the one installed before, or deploy/scenario.toml.
@@ -82,7 +83,7 @@ read_arguments() {
             continue
             ;;
         agent--coordinator | agent--name | agent--device | agent--output-device | agent--wiring | agent--stream | agent--baud | \
-            agent--stream-format | agent--source | agent--allow | agent--x | agent--d) settings[${1#--}]=${2-} ;;
+            agent--stream-format | agent--source | agent--allow | agent--x | agent--d | agent--fast) settings[${1#--}]=${2-} ;;
         agent--plugin | coordinator--plugin) plugin=${2-} ;;
         agent--token-file) token_file=${2-} ;;
         coordinator--scenario) scenario=${2-} ;;
@@ -99,6 +100,10 @@ check_arguments() {
     case ${settings[wiring]-} in
     '' | two-channel | probe | microphone) ;;
     *) refuse "no wiring ${settings[wiring]@Q}: use two-channel, probe or microphone" ;;
+    esac
+    case ${settings[fast]-} in
+    '' | auto | on | off) ;;
+    *) refuse "--fast cannot be ${settings[fast]@Q}: use auto, on or off" ;;
     esac
     [[ -z $scenario || -f $scenario ]] || refuse "there is no file $scenario: give --scenario a TOML file"
     [[ -z ${plugin-} || -f $plugin ]] || refuse "there is no file $plugin: give --plugin a Python file"
@@ -352,20 +357,22 @@ report_coordinator() {
 }
 
 install_roles() {
-    local role roles=() packages=(python3-venv) extra='' command
+    local role roles=() packages=(python3-venv) extras=() fast command
     # The two share one environment, so what is there already is restarted on the new code.
     for role in coordinator agent; do
         if [[ $action == "$role" ]] || is_installed $role; then roles+=("$role"); fi
     done
     ((${#roles[@]})) || refuse "nothing is installed to upgrade: say agent or coordinator"
     [[ ${roles[*]} != *agent* ]] || packages+=(libportaudio2)
-    [[ ${roles[*]} != *coordinator* ]] || extra='[ui]'
+    [[ ${roles[*]} != *coordinator* ]] || extras+=(ui)
+    fast=${settings[fast]-$(sed -En 's/^DQALMS_FAST="?([a-z]*)"?$/\1/p' $CONFIG/agent.env 2>/dev/null || true)}
+    [[ ${fast:-off} == off ]] || extras+=(fast)
     check_source
     [[ $action != agent ]] || find_token
 
     mkdir -p $PREFIX
     add_debian_packages "${packages[@]}"
-    add_python_package "$extra"
+    add_python_package "$(IFS=, && echo "${extras[*]:+[${extras[*]}]}")"
     check_settings
     configure_plugin
     for command in dqalms dqalms-agent; do

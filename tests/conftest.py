@@ -15,6 +15,7 @@ from rigs.cluster import Cluster
 from rigs.hosts import Hosts, Loopback
 from support import ROOT, require
 
+from dqalms import compiled
 from dqalms.algorithms import ALGORITHMS
 from dqalms.network.rules import COMBINATIONS
 from dqalms.plugins import loader
@@ -45,6 +46,12 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_sessionstart():
+    """Compile the kernels now, so that no test's programs wait for that, or report it."""
+    if compiled.is_installed() and not compiled.is_cached():
+        compiled.use(True)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     support.current_test = item
@@ -71,6 +78,12 @@ def private_folders(tmp_path, monkeypatch):
     """Keep each test's results and keys in a folder of its own."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
+@pytest.fixture(autouse=True)
+def usual_kernels():
+    """Start each test with NumPy alone, unless DQALMS_FAST is on."""
+    compiled.use(compiled.is_wanted())
 
 
 @pytest.fixture(autouse=True)

@@ -62,7 +62,8 @@ def early_starter(recordings: Sequence[str]) -> Iterator[EarlyStarter]:
     for file in recordings:
         with contextlib.suppress(OSError, ValueError):  # reading it will say what is wrong
             sizes.append(Path(file).stat().st_size)
-    if compiled.is_wanted(max(sizes, default=0) // USUAL_FRAME_BYTES) and compiled.is_installed():
+    is_wanted = compiled.is_wanted(max(sizes, default=0) // USUAL_FRAME_BYTES)
+    if is_wanted and compiled.is_installed() and compiled.is_cached():  # a guess is not worth compiling for
         with contextlib.closing(new_starter([compiled.__name__])) as starter:
             yield starter
     else:

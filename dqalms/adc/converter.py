@@ -138,9 +138,10 @@ class Adc:
         if quantizer is None:
             return Channel(signal, gain, level)
         is_one_real_row = signal.shape[:2] == (1, 1) and signal.dtype == float
-        if compiled.kernels and gain is not None and is_one_real_row and quantizer.bits <= MAX_COMPARED_BITS:
+        kernels = compiled.kernels if quantizer.bits <= MAX_COMPARED_BITS else None
+        if kernels and gain is not None and is_one_real_row:
             tables = quantizer.thresholds, quantizer.labels
-            samples = compiled.kernels.quantize(signal.ravel(), gain.ravel(), *tables, hits)
+            samples = kernels.quantize(signal.ravel(), gain.ravel(), *tables, hits)
             return Channel(samples[None, None], gain, level)
         labels, cells = quantizer.quantize(signal if gain is None else signal * (1 / gain))
         if is_counted:

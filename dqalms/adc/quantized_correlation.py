@@ -54,7 +54,7 @@ def van_vleck_correction(bits: int, measured: Array) -> Array:
     """
     before, after = correlation_table(bits)
     parts = np.ascontiguousarray(measured).view(float)
-    interpolate = compiled.kernels.interpolate if compiled.kernels else np.interp
+    interpolate = kernels.interpolate if (kernels := compiled.kernels) else np.interp
     values = interpolate(parts.ravel(), after, before - after)
     correction: Array = values.reshape(parts.shape).view(measured.dtype)
     return correction

@@ -110,8 +110,8 @@ class Quantizer:
             0.6366
         """
         variance = np.asarray(variance, float)
-        if compiled.kernels and variance.ndim:
-            gains = compiled.kernels.bussgang_gain(variance.ravel(), self.thresholds, self.labels)
+        if (kernels := compiled.kernels) and variance.ndim:
+            gains = kernels.bussgang_gain(variance.ravel(), self.thresholds, self.labels)
             return np.reshape(gains, variance.shape)
         exponent = -0.5 / variance
         steps = np.diff(self.labels)

@@ -23,7 +23,7 @@ from .base import Setup, UpdateRule
 from .dqa_lms import bias_compensation
 
 FDAF_MIN_TAPS = 1024  # with fewer, the blocks are so short that dqa-lms is much faster
-SHORTEST_BLOCK = 512  # from that many taps on, since the overhead of a shorter block exceeds its work
+SHORTEST_BLOCK = 256  # from that many taps on, since the overhead of a shorter block exceeds its work
 MAX_PARTITIONS = 8  # the most partitions; more would cost time, and fewer would adapt too seldom
 # An update also spills past the end of each partition. That part is removed after this many blocks, for all
 # partitions together, which costs less than constraining one partition after each block.
@@ -213,10 +213,10 @@ class BandSteps:
         """Return μ for one block, of which the fraction `share` is usable, and update P."""
         bins = s.shape[-1]
         self._block_count += 1
-        if compiled.kernels and self._uncertainty.size == bins:
+        if (kernels := compiled.kernels) and self._uncertainty.size == bins:
             state = self._x_energy, self._d_energy, self._error_power, self._uncertainty, self._learned
             constants = ERROR_FORGETTING, LEAKAGE_POWER_FRACTION, TINY, float(self._partitions)
-            steps: Array = compiled.kernels.band_steps(s, e.ravel(), d_energy.item(), share, state, constants)
+            steps: Array = kernels.band_steps(s.ravel(), e.ravel(), d_energy.item(), share, state, constants)
             return steps
         self._x_energy += s.sum(axis=-1, keepdims=True) * (share / 2 / bins)
         self._d_energy += d_energy[..., None]

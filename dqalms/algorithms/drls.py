@@ -178,8 +178,8 @@ def centred_rows(
     The centre lies the fraction `pull` of the way from that mean to the earlier one. If pull² is the earlier
     samples' share of all weight, then the rows' products add just what the covariance of all samples gains.
     """
-    if compiled.kernels and line.dtype == float:
-        rows, mean = compiled.kernels.centred_rows(line, beta.ravel(), d.ravel(), weights, earlier_mean, pull)
+    if (kernels := compiled.kernels) and line.dtype == float:
+        rows, mean = kernels.centred_rows(line, beta.ravel(), d.ravel(), weights, earlier_mean, pull)
         return rows, mean
     rows = _rows(line, beta, d)
     mean = weights @ rows / weights.sum()

@@ -102,7 +102,7 @@ def choose_fast_path(setup: Setup) -> "PrecomputedLms | BlockLms | CompiledLms |
     agents, trials, _ = setup.shape
     rows = agents * trials
     if suits_blocks(setup.exchange_every, rows):
-        return CompiledLms(compiled.kernels.lms) if compiled.kernels else BlockLms(setup.is_complex)
+        return CompiledLms(kernels.lms) if (kernels := compiled.kernels) else BlockLms(setup.is_complex)
     # A link's quantizer can turn a difference in the last digit into another code. So with quantized links,
     # an agent and the simulator must round alike, although they hold different numbers of rows.
     if 1 < rows <= FEW_ROWS and setup.exchange_every == 1 and not setup.quantized_links:

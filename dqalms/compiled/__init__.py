@@ -5,7 +5,6 @@ definition. Both keep the same state and agree to rounding, so the choice may ch
 for the whole process.
 """
 
-import contextlib
 import functools
 import hashlib
 import importlib
@@ -27,6 +26,10 @@ SWITCH = "DQALMS_FAST"
 # Loading Numba takes about as long as the kernels save on a recording of this many samples.
 MIN_SAMPLES = 2**21
 MIN_RATE = 16_000  # Hz; at a lower rate a live agent has time to spare, and the memory matters more
+UNWRITABLE = (
+    "The kernels cannot be saved in %s (%s), so they will be compiled again: make that folder writable, "
+    "or set XDG_CACHE_HOME."
+)
 
 kernels: ModuleType | None = None  # the module `dqalms.compiled.loops`, while it is in use
 
@@ -54,11 +57,14 @@ def state() -> str:
 def use(is_on: bool) -> None:
     """Switch the kernels on or off. They stay off if Numba is missing or broken."""
     global kernels
-    kernels = _load() if is_on and is_installed() else None
+    kernels = _load() if is_on and (is_installed() or os.environ.get(SWITCH) == "on") else None
 
 
 @functools.cache
 def _load() -> ModuleType | None:
+    if not is_installed():
+        log.warning('%s is on, but Numba is missing: run pip install ".[fast]" in a clone of dqalms.', SWITCH)
+        return None
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             return _import_with_cache(Path(folder))
@@ -75,29 +81,40 @@ def _import_with_cache(folder: Path) -> ModuleType:
     on a copy in `folder`, and the cache itself is one zip file, whose checksums show any damage.
     """
     numba_config = importlib.import_module("numba").config
-    cache, copy = _cache_file(), folder / "cached"
+    cache, copy = cache_file(), folder / "cached"
     try:
         with zipfile.ZipFile(cache) as archive:
             archive.extractall(copy)
     except Exception:  # it is missing, or damaged in any way
         copy = folder / "fresh"
-    before = _contents(copy)
+    if not (before := _contents(copy)) or not is_cached():
+        log.warning("Compiling the kernels of the fast extra. This is done once, and may take a minute.")
     usual_folder, numba_config.CACHE_DIR = numba_config.CACHE_DIR, str(copy)
     try:
         loops = importlib.import_module(".loops", __name__)
     finally:
         numba_config.CACHE_DIR = usual_folder
-    if (after := _contents(copy)) != before:
+    if (after := _contents(copy)) != before or not is_cached():
         with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
             for name, data in after.items():
                 archive.writestr(name, data)
-        with contextlib.suppress(OSError):  # then the next run compiles them again
+        try:
             cache.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(cache, packed.getvalue())
+        except OSError as error:
+            log.warning(UNWRITABLE, cache.parent, error.strerror)
     return loops
 
 
-def _cache_file() -> Path:
+def is_cached() -> bool:
+    """Return whether there is a cache that is no older than the kernels' source."""
+    try:
+        return cache_file().stat().st_mtime >= Path(__file__).with_name("loops.py").stat().st_mtime
+    except OSError:
+        return False
+
+
+def cache_file() -> Path:
     """Return the path of the cache. Each installation has its own."""
     import platformdirs
 

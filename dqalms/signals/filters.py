@@ -74,8 +74,8 @@ def window_sums(values: Array, length: int) -> Array:
     next. A running sum that subtracts old values would lose all precision after one huge value.
     """
     *lead, count = values.shape
-    if compiled.kernels and values.size == count:
-        sums: Array = compiled.kernels.window_sums(values.ravel(), length)
+    if (kernels := compiled.kernels) and values.size == count:
+        sums: Array = kernels.window_sums(values.ravel(), length)
         return sums.reshape(*lead, -1)
     parts = np.zeros((*lead, count // length + 1, length))
     parts.reshape(*lead, -1)[..., :count] = values
@@ -119,10 +119,10 @@ class RunningMean:
     def push(self, signal: Array, counts: Array | None = None) -> Array:
         """Return the mean after each sample. Where the mask `counts` is false, the mean does not change."""
         size = signal.shape[-1]
-        if compiled.kernels and signal.size == size:
+        if (kernels := compiled.kernels) and signal.size == size:
             mask = _ALL if counts is None else counts.ravel()
             total, weight = (np.asarray(each).item() for each in (self._total, self._weight))
-            mean, self._total, self._weight = compiled.kernels.running_mean(
+            mean, self._total, self._weight = kernels.running_mean(
                 signal.ravel(), mask, self._forgetting, total, weight
             )
             return np.reshape(mean, signal.shape)
@@ -211,9 +211,9 @@ def correlated(signal: Array, template: Array) -> Array:
     """
     count = signal.shape[-1] - template.shape[-1] + 1
     is_complex = np.iscomplexobj(signal) or np.iscomplexobj(template)
-    if compiled.kernels and not is_complex and min(count, template.shape[-1]) <= KERNEL_TERMS:
+    if (kernels := compiled.kernels) and not is_complex and min(count, template.shape[-1]) <= KERNEL_TERMS:
         rows = (np.ascontiguousarray(each.reshape(-1, each.shape[-1])) for each in (signal, template))
-        return np.reshape(compiled.kernels.correlate(*rows), (*template.shape[:-1], count))
+        return np.reshape(kernels.correlate(*rows), (*template.shape[:-1], count))
     # A long template is cut into parts, since many short transforms are faster than a long one.
     fft = Transform(min(signal.shape[-1], 4 * count), is_complex)
     hop = min(fft.size - count + 1, template.shape[-1])

@@ -234,8 +234,8 @@ class StatisticsAccumulator:
             counts &= ~self._is_quiet(frames[:, 0])
         signals = (frames if counts.all() else frames[counts])[:, :2]
         spectra = self._fft.forward(np.multiply(signals, _hann(self._fft.size), order="C"))
-        if compiled.kernels:
-            compiled.kernels.add_spectra(self._spectra, spectra, self._frame_kept)
+        if kernels := compiled.kernels:
+            kernels.add_spectra(self._spectra, spectra, self._frame_kept)
             return
         x, d = spectra.swapaxes(0, 1)
         weights = self._frame_kept ** np.arange(len(x))[::-1]

@@ -11,7 +11,7 @@ from support import wait_until
 import dqalms
 from dqalms_agent import reporting
 from dqalms_agent.load_meter import LoadMeter
-from dqalms_coordinator.core.warnings import behind_message
+from dqalms_coordinator.core.keeping_up import behind_message
 
 
 def load_after(durations, period=0.1):
@@ -44,12 +44,24 @@ def test_statistics_are_uploaded_whole_at_a_limited_rate_and_the_last_ones_at_on
         assert (sender.next_part(lambda: pieces, now + 60, is_last) is None) == is_last
 
 
-@pytest.mark.parametrize(("taps", "is_quicker"), [(256, False), (512, False), (1024, True)])
-def test_dqa_fdaf_is_advised_only_where_it_is_quicker_and_no_loss_is_claimed_yet(taps, is_quicker):
-    scenario = dqalms.load_scenario(algorithm="dqa-lms", taps=taps, sample_rate=48_000, exchange_every=1024)
-    warning = behind_message(scenario, ["agent-01"], load=1.5)
-    assert ("dqa-fdaf" in warning) == is_quicker
-    assert "will be lost if that lasts" in warning and "--sample-rate 16000" in warning
+@pytest.mark.parametrize(
+    ("algorithm", "taps", "load", "kernels", "remedies"),
+    [
+        ("dqa-lms", 256, 1.3, "missing", "the fast extra with DQALMS_FAST=on or --sample-rate 16000"),
+        ("dqa-lms", 256, 1.3, "off", "DQALMS_FAST=on or --sample-rate 16000"),
+        ("dqa-lms", 256, 1.3, "on", "--sample-rate 16000"),
+        ("dqa-lms", 256, 1.3, "", "--sample-rate 16000"),  # an agent of an earlier release
+        ("dqa-lms", 256, 3.0, "missing", "--sample-rate 8000"),
+        ("dqa-lms", 8192, 3.0, "missing", "--algorithm dqa-fdaf or --taps 512 or --sample-rate 8000"),
+        ("dqa-rls", 512, 1.5, "missing", "--algorithm dqa-lms or --taps 256 or --sample-rate 16000"),
+        ("vanvleck", 256, 1.5, "off", "--algorithm dqa-lms or --sample-rate 16000"),
+    ],
+)
+def test_only_remedies_that_make_up_for_the_load_are_advised(algorithm, taps, load, kernels, remedies):
+    options = {"sample_rate": 48_000, "exchange_every": 4096, "nodes": 1}
+    scenario = dqalms.load_scenario(algorithm=algorithm, taps=taps, **options)
+    warning = behind_message(scenario, ["agent-01"], load, are_streams=False, kernels={kernels})
+    assert warning.endswith(f"will be lost if that lasts. To keep up, use {remedies}.")
 
 
 @pytest.mark.slow
@@ -61,7 +73,7 @@ def test_a_run_that_cannot_keep_up_says_so_while_it_goes_with_settings_that_woul
     ) as board:
         status = board.await_status(faults, "the warning")
         assert status["warnings"][0].startswith("Falling behind: agent-01 works at ")
-        assert "use --algorithm dqa-fdaf or" in status["warnings"][0]
+        assert "--sample-rate" in status["warnings"][0]
         assert board.get("view")["is_behind"]
         wait_until(lambda: "WARNING Falling behind" in board.log(), "the terminal")
 

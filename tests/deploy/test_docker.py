@@ -169,6 +169,16 @@ def test_an_endless_run_outlives_the_engine_and_a_finished_one_is_not_repeated(p
             project.restart()
 
 
+def test_the_fast_image_brings_its_kernels_compiled(project, watcher):
+    env = {"DQALMS_FAST": "on", "DQALMS_IMAGE": "dqalms:fast", "DQALMS_AGENTS": "2"}
+    project.compose("up", "--detach", "--build", env=env)
+    watcher.learning(agents := service(project, "agent"))
+    for agent in agents.values():
+        project.docker("exec", agent["Id"], "sh", "-c", "grep -qs llvmlite /proc/[0-9]*/maps")
+    log = project.compose("logs", "--no-color", env=env).stdout
+    assert "Joined" in log and "kernels" not in log and "Numba" not in log
+
+
 def test_no_layer_of_the_image_holds_a_wheel_that_it_was_built_from(engine):
     layers = engine.docker("history", "--no-trunc", "--format={{.CreatedBy}}", "dqalms:local").stdout
     assert "/opt/dqalms" in layers

@@ -122,7 +122,7 @@ def test_the_agent_runs_confined_with_audio_without_the_ui_and_writes_nothing(pi
 
     packages = pi.run("/opt/dqalms/venv/bin/pip", "freeze").stdout
     assert "numpy==" in packages
-    assert "matplotlib" not in packages and "aiohttp" not in packages
+    assert "matplotlib" not in packages and "aiohttp" not in packages and "numba" not in packages
     assert pi.run("/opt/dqalms/venv/bin/python", "-c", "import sounddevice", check=False).stderr == ""
 
     watcher.learning({name, "laptop"})
@@ -194,6 +194,17 @@ def test_the_guide_goes_as_typed_with_the_laptop_for_the_other_pi(pi, name, lapt
 
     laptop.run("bash", "-c", f"kill {running(network)['pi2']['pid']}")
     install(pi, "agent", "--token-file", "-", input=laptops_token)  # as the next test expects it
+
+
+def test_the_confined_agent_compiles_the_kernels_once_and_keeps_them(pi, name, watcher):
+    for words in (("--fast", "on"), ()):  # the second run remembers the choice
+        pid = pi.unit("agent", "MainPID")
+        install(pi, "agent", *words)
+        await_process(pi, watcher, name, unlike=pid)
+        assert "llvmlite" in pi.run("cat", f"/proc/{pi.unit('agent', 'MainPID')}/maps").stdout
+    assert pi.journal().count("Compiling the kernels") == 1
+    assert "Numba" not in pi.journal() and "cannot be saved" not in pi.journal()
+    install(pi, "agent", "--fast", "off")
 
 
 def test_a_pi_serves_a_dashboard_waits_for_a_late_card_and_is_uninstalled_without_a_trace(

@@ -37,6 +37,7 @@ def test_the_scripts_pass_shellcheck():
         ("agent --name --device USB", "--name has no value"),
         ("agent --name=a\x1bb", "control character"),
         ("agent --wiring stereo", "use two-channel, probe or microphone"),
+        ("agent --fast yes", "use auto, on or off"),
         ("agent --stream ttyACM0", "a plain, full path"),
         ("agent --source absent.py:read", "names no file"),
         ("coordinator --plugin absent.py", "no file absent.py"),

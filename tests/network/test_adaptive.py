@@ -116,3 +116,12 @@ def test_a_long_memory_loses_nothing_by_adaptive_weights(algorithm):
         for weights in ("metropolis", "adaptive")
     )
     assert adaptive < fixed + 1
+
+
+def test_a_private_filter_that_shares_the_main_filters_rule_learns_as_with_its_own(monkeypatch):
+    options = {"nodes": 3, "taps": 128, "exchange_every": 512, "step_size": 0.001, "weights": "adaptive"}
+    options |= {"iterations": 20_480, "systems": [{"agents": [3], "gain": -1}]}
+    shared = dqalms.simulate(**options)
+    monkeypatch.setattr(ALGORITHMS["dqa-lms"], "is_shareable", False)
+    assert shared.steady_state_msd_db < -10
+    assert shared.msd_db == pytest.approx(dqalms.simulate(**options).msd_db, abs=1e-9)

@@ -1,5 +1,7 @@
 """Test the energy decay and the reverberation time, on synthetic rooms and on a measured one."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -100,3 +102,15 @@ def test_a_room_that_rings_on_past_the_taps_is_not_good():
     result = dqalms.identify(*noise_in(truth, 400_000), taps=16_384, bits="full")
     assert result.verdict != "good"
     assert "longer than the 16,384 taps" in result.warnings[0]
+
+
+@pytest.mark.system
+def test_the_coordinator_of_the_longest_filter_fits_on_a_small_pi():
+    soundfile.write("take.wav", np.transpose(noise_in(room(13_107, 0.25, 48_000), 60 * 48_000)), 48_000)
+    code = "import atexit, shutil, dqalms_coordinator.entry_point as program;"
+    code += "atexit.register(shutil.copy, '/proc/self/status', 'status'); program.main()"
+    subprocess.run(
+        [sys.executable, "-c", code, "identify", "take.wav", "--taps=131072", "--out=out"], check=True
+    )
+    assert dqalms.load_result("out").verdict == "good"
+    assert 1024 * int(Path("status").read_text().split("VmHWM:")[1].split()[0]) < 350e6

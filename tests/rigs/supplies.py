@@ -45,13 +45,14 @@ def clone(folder):
 
 @functools.cache
 def wheels():
-    """Download all the wheels that building and installing dqalms[ui,formats] needs."""
+    """Download all the wheels that building and installing dqalms[ui,formats,fast] needs."""
     folder, project = _place("wheels"), tomllib.loads((ROOT / "pyproject.toml").read_text())
     needs = [
         *project["build-system"]["requires"],
         *project["project"]["dependencies"],
         *project["project"]["optional-dependencies"]["ui"],
         *project["project"]["optional-dependencies"]["formats"],
+        *project["project"]["optional-dependencies"]["fast"],
     ]
     _pip("download", "--dest", folder, *needs)
     return folder

@@ -136,3 +136,23 @@ def test_names_may_come_in_any_case():
         plain.adc,
         plain.signal,
     )
+
+
+@pytest.mark.parametrize(
+    ("kind", "rate", "length", "options", "expected"),
+    [
+        ("recording", 48_000, 5_760_000, {"taps": 256}, 4096),
+        ("recording", 48_000, 5_760_000, {"taps": 32}, 512),
+        ("recording", 48_000, 5_760_000, {"taps": 256, "format": 2}, 256),
+        ("recording", 48_000, 480_000, {"taps": 256}, 256),
+        ("recording", 100, 5_760_000, {"taps": 256}, 64),
+        ("two-channel", 48_000, 0, {}, 4096),
+        ("two-channel", 48_000, 0, {"format": 2}, 1024),
+        ("two-channel", 8000, 0, {}, 128),
+    ],
+)
+def test_only_inputs_with_very_many_samples_get_long_rounds(kind, rate, length, options, expected):
+    scenario = build_scenario(
+        collect_settings(None, options), [InputInfo(kind, sample_rate=rate, length=length)]
+    )
+    assert scenario.network.exchange_every == expected

@@ -18,7 +18,7 @@ OLDEST_MACOS = "12.0"
 @pytest.mark.parametrize("machine", MACHINES)
 def test_the_pins_resolve_to_wheels(machine, python):
     words = [BIN / "uv", "pip", "compile", "pyproject.toml", "--constraints", "constraints.txt"]
-    words += [f"--extra={extra}" for extra in ("ui", "formats", "docs", "test", "lint")]
+    words += [f"--extra={extra}" for extra in ("ui", "formats", "fast", "docs", "test", "lint")]
     words += ["--python", sys.executable, "--python-platform", machine, "--python-version", python]
     words += ["--only-binary", ":all:", "--no-annotate"]
     if (machine, python) == ("x86_64-apple-darwin", "3.15"):  # it has no wheel, but compiling is optional

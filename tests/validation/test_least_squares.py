@@ -17,8 +17,9 @@ from dqalms.results.state import validate_run
 from dqalms.scenario.schema import MAX_TAPS
 from dqalms.signals.source import InputInfo
 from dqalms.simulator import Simulator
-from dqalms.validation.accumulator import StatisticsAccumulator
-from dqalms.validation.statistics import CorrelationSums, SufficientStatistics
+from dqalms.validation.accumulator import LONGEST_PIECE, StatisticsAccumulator
+from dqalms.validation.assessment import sum_stretches
+from dqalms.validation.statistics import CorrelationSums, SufficientStatistics, margins
 from dqalms.wire import BadMessage
 from dqalms.wire.messages import MAX_STATISTICS_BYTES
 
@@ -161,3 +162,23 @@ def test_samples_that_the_verdict_has_no_room_for_are_told_of():
     assert not any("too many gaps" in each for each in dqalms.identify(x, d, taps=1024).warnings)
     d[::1500] = np.nan
     assert any("too many gaps" in each for each in dqalms.identify(x, d, taps=1024).warnings)
+
+
+@pytest.mark.parametrize("read", [1000, 2**15])
+def test_the_long_pieces_of_a_long_recording_give_the_sums_and_spectra_of_all_its_samples(read):
+    count, taps = 400_000, 16
+    x, d = noise(np.random.default_rng(0), 2 * count).reshape(2, count)
+    accumulator = StatisticsAccumulator(taps, InputInfo("recording", length=count), 8000)
+    for start in range(0, count, read):
+        accumulator.add(x[start : start + read], d[start : start + read], None, np.zeros(taps))
+    statistics, first = accumulator.statistics(), margins(taps)[0]
+    sums = sum_stretches(statistics.stretches).within(slice(first, first + taps))
+    rows = sliding_window_view(x, taps)[:, ::-1]
+    assert sums.matrix() == pytest.approx(rows.T @ rows, abs=1e-6)
+    assert sums.cross == pytest.approx(rows.T @ d[taps - 1 :], abs=1e-6)
+    assert statistics.stretches[-1].count <= LONGEST_PIECE  # so that a knock at the end still stands out
+    frame = statistics.spectra.shape[1]
+    window = np.sin(np.pi * (np.arange(frame) + 0.5) / frame) ** 2
+    xs, ds = (np.fft.fft(sliding_window_view(each, frame)[:: frame // 2] * window) for each in (x, d))
+    expected = [(a.conj() * b).sum(axis=0) for a, b in ((xs, xs), (ds, ds), (xs, ds))]
+    assert statistics.spectra == pytest.approx(np.array(expected), rel=1e-9)

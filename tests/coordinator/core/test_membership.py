@@ -105,7 +105,7 @@ def test_the_defaults_follow_the_first_agents_inputs():
     assert (scenario.signal.kind, scenario.sample_rate, scenario.network.exchange_every) == (
         "real",
         48_000,
-        1024,
+        4096,
     )
 
 
