@@ -15,9 +15,11 @@ from ..signals.filters import RunningMean
 # With more bits `auto` stays off, since the noise in d then exceeds the quantizer's and is boosted too.
 MAX_EMPHASIS_BITS = 4
 FFT_SIZE = 512  # the samples in one spectrum
-# Each row is (n, k, b): after n samples only one window in k is analysed, and the coefficient is chosen again
-# after every b such windows.
-ANALYSIS_SCHEDULE = ((2**20, 32, 8), (2**18, 32, 1), (2**15, 8, 1), (0, 1, 1))
+# Each pair is (n, k): after n samples only one window in k is analysed. The coefficient is chosen again after
+# each analysed window.
+ANALYSIS_SCHEDULE = ((2**18, 32), (2**15, 8), (0, 1))
+# After this many samples the averages move so slowly that this many windows can be analysed together.
+BATCHED_AFTER, BATCH_WINDOWS = 2**20, 8
 BAND_COUNT = 64  # frequency bands around the unit circle
 SPECTRUM_FORGETTING = 1 - 1 / 128  # the forgetting factor of the averaged spectra, per window
 PAUSE_ENERGY = 0.01  # a window with less than this fraction of the usual energy is a pause, and is ignored
@@ -49,6 +51,7 @@ class Emphasis:
     def __init__(self) -> None:
         self.setting: EmphasisSetting = 0.0
         self.coefficient: float | Array = 0.0  # the coefficient a that is in use
+        self.uses_batches = False
         self.distortion = 1.0  # the distortion of the quantizer that follows
         self._last_sample: Array | None = None
         self._window: list[Array] = []  # the parts of the current window
@@ -71,9 +74,10 @@ class Emphasis:
         while start < signal.shape[-1]:
             a = before = self.coefficient
             if not self._samples_until_choice:
-                _, one_in, batch = next(row for row in ANALYSIS_SCHEDULE if self._samples_seen >= row[0])
-                a = self._choose_coefficient(has_edges[start], batch)
-                self._samples_until_choice = FFT_SIZE * one_in
+                a = self._choose_coefficient(has_edges[start])
+                self._samples_until_choice = FFT_SIZE * next(
+                    one_in for since, one_in in ANALYSIS_SCHEDULE if self._samples_seen >= since
+                )
             part = signal[..., start : start + self._samples_until_choice]
             parts.append(self._filter(part, a))
             if a != before:
@@ -99,7 +103,7 @@ class Emphasis:
         filtered: Array = signal - a * before
         return filtered
 
-    def _choose_coefficient(self, has_edges: bool, batch: int) -> float | Array:
+    def _choose_coefficient(self, has_edges: bool) -> float | Array:
         """Return the coefficient with the least predicted bias.
 
         A signal with edges gets 0, because the filter would turn edges into spikes that the quantizer clips.
@@ -109,7 +113,8 @@ class Emphasis:
             return 0.0
         if sum(part.shape[-1] for part in window) == FFT_SIZE:
             self._windows.append(np.concatenate(window, axis=-1))
-        if len(self._windows) < batch:
+        is_batched = self.uses_batches and self._samples_seen >= BATCHED_AFTER
+        if len(self._windows) < (BATCH_WINDOWS if is_batched else 1):
             return self.coefficient
         self._update_spectra(np.array(self._windows))
         self._windows = []

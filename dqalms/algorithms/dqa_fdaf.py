@@ -22,8 +22,7 @@ from ..signals.filters import Transform, padded, windows
 from .base import Setup, UpdateRule
 from .dqa_lms import bias_compensation
 
-FDAF_MIN_TAPS = 1024  # with fewer, the blocks are so short that dqa-lms is much faster
-SHORTEST_BLOCK = 256  # from that many taps on, since the overhead of a shorter block exceeds its work
+FDAF_MIN_TAPS = 1024  # with fewer, the blocks are so short that dqa-lms is faster
 MAX_PARTITIONS = 8  # the most partitions; more would cost time, and fewer would adapt too seldom
 # An update also spills past the end of each partition. That part is removed after this many blocks, for all
 # partitions together, which costs less than constraining one partition after each block.
@@ -72,8 +71,7 @@ class DqaFdaf(UpdateRule):
 
     @classmethod
     def block_length(cls, taps: int) -> int:
-        least = SHORTEST_BLOCK if taps >= FDAF_MIN_TAPS else GAIN_BLOCK
-        return max(least, 1 << (-(-taps // MAX_PARTITIONS) - 1).bit_length())
+        return max(GAIN_BLOCK, 1 << (-(-taps // MAX_PARTITIONS) - 1).bit_length())
 
     @classmethod
     def sample_cost(cls, taps: int, is_compiled: bool) -> float:

@@ -38,6 +38,7 @@ class Pipeline:
         if source is None or not info.has_measured_output:
             source = self._simulated_source = SimulatedSource(scenario, agents, source)
         self.adc = Adc(source, info, scenario.system.taps, scenario.last_iteration)
+        self.adc.emphasis.uses_batches = scenario.format >= 3  # an older scenario keeps its numbers
         self._step_size: Array = np.zeros(0)
         self._applied_scenario: Scenario | None = None
         # Without neighbours, a private filter would only repeat w.

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from support import must_reach, reached
 
 from dqalms import InputError, load_scenario
+from dqalms.loading.building import build_scenario, collect_settings
 from dqalms.scenario.settings import key_types, parse_value, to_toml
+from dqalms.signals.source import InputInfo
 
 TEXT = 'seed = 7  # ü\n[network]\ntopology = "ring"\nnodes = 3\n[adc]\nbits = [1, 2, "full"]\n'
 
