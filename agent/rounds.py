@@ -70,7 +70,7 @@ class RoundRunner:
             max_wait = math.ceil(LISTEN_SECONDS / self._round_seconds) if self._is_live else LISTEN_ROUNDS
             min_wait = 2 if scenario.network.link_bits == "full" else 2 * KEYFRAME_EVERY
             node.restarts.listen_first(max(max_wait, min_wait), node.w)
-        publisher.begin_run(self._codec.max_size)
+        publisher.begin_run(self._codec.max_size, time.perf_counter())
 
     def apply_assignment(self, assignment: Assignment, coordinator_host: str, now: float) -> None:
         """Apply a new assignment from the coordinator: its settings, neighbours and weights."""

@@ -18,7 +18,6 @@ from measuring import BIN, machine, ratio, seconds, show, watched
 # isort: split
 import numpy as np
 import padasip
-import psutil
 import soundfile
 from peers import compiled_lms, speex
 from rigs.nodes import ArraySource, run_alone
@@ -158,7 +157,8 @@ def on_cards(command, env, count, duration):
         time.sleep(SETTLING_SECONDS)
         (forkserver,) = (child for child in coordinator.children() if child.children())
         agents = forkserver.children()
-        [agent.cpu_percent() for agent in agents]
+        for agent in agents:
+            agent.cpu_percent()  # starts the count
         time.sleep(duration - SETTLING_SECONDS)
         shares.extend(agent.cpu_percent() for agent in agents)
 
@@ -177,9 +177,16 @@ def cards(found, versions, folder):
         found.add("card", who, share, misalignment_db(vector(run["impulse_response"]), system(256)))
 
 
+def network(found, versions, folder):
+    """Run the paper's 20 agents, whose rounds are too short for any kernel."""
+    for who, (command, env) in versions.items():
+        run = watched([*command, "run", "--json", "--no-figure"], env)
+        found.add("rounds", who, run["rounds_per_second"], run["steady_state_msd_db"])
+        found.add("start", who, run["started_at"] - run["given_at"], run["steady_state_msd_db"])
+
+
 def eight_cards(versions):
     for who in VERSIONS[1:]:
-        psutil.cpu_percent()
         run, share = on_cards(*versions[who], 8, 60)
         error = misalignment_db(vector(run["impulse_response"]), system(256))
         lost = sum(agent["input"]["lost"] for agent in run["agents"])
@@ -192,8 +199,10 @@ def targets(found):
         ("The whole agent, 256 taps", (256, ""), True),
         ("The same with vanvleck", (256, "vanvleck"), True),
         ("The same with dqa-rls", (256, "dqa-rls"), True),
-        ("identify, from start to exit", ("seconds", 256, ""), False),
+        ("identify, seconds from start to exit", ("seconds", 256, ""), False),
         ("Percent of a core on a card", "card", False),
+        ("20 agents, rounds a second", "rounds", True),
+        ("20 agents, seconds to start", "start", False),
     ]
     for title, work, is_speed in rows:
         if found.has(work, SECOND):
@@ -215,7 +224,7 @@ def by_taps(found, columns):
 
 
 def main():
-    parts = {part.__name__: part for part in (recordings, filters, cards)}
+    parts = {part.__name__: part for part in (recordings, filters, cards, network)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", choices=parts)

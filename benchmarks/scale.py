@@ -1,8 +1,6 @@
-"""Measure many processes, a large simulation, many sound cards, and the coordinator's load."""
+"""Measure many processes, a large simulation, and the coordinator's load."""
 
 import argparse
-import os
-import shutil
 import subprocess
 import tempfile
 import time
@@ -12,8 +10,6 @@ from measuring import BIN, machine, run, seconds, show
 
 # isort: split
 import psutil
-from rigs.echo import noise_and_echo
-from rigs.sound import PulseCards
 
 import dqalms
 
@@ -47,26 +43,6 @@ def simulator():
         yield f"  ten times the {key}", f"{elapsed / base[0]:.1f}× the time, {peak / base[1]:.2f}× the memory"
 
 
-def cards():
-    if not shutil.which("pulseaudio"):
-        yield "Sound cards", "not run: no pulseaudio"
-        return
-    for count in (4, 8):
-        yield f"{count} virtual cards, 48 kHz, 256 taps", listen(count)
-
-
-def listen(count, duration=60):
-    with PulseCards(count, rate=48_000) as rig:
-        for k, name in enumerate(rig.names):
-            rig.play(name, *noise_and_echo(480_000, seed=k), seconds=duration + 30)
-        options = ["--taps", 256, "--sample-rate", 48_000, "--iterations", 48_000 * duration]
-        psutil.cpu_percent()
-        found = run(*(f"--device={name}" for name in rig.names), *options, env=os.environ | rig.env)
-        load = psutil.cpu_percent()
-    lost = sum(agent["input"]["lost"] for agent in found["agents"])
-    return f"{lost} frames lost in {duration} s, {found['verdict']}; machine {load:.0f}% busy"
-
-
 def coordinator(window=15):
     def load(nodes):
         words = [BIN / "dqalms", "run", "--nodes", str(nodes), "--topology", "ring", "--mode", "live"]
@@ -91,7 +67,7 @@ def coordinator(window=15):
 
 
 def main():
-    parts = {part.__name__: part for part in (processes, simulator, cards, coordinator)}
+    parts = {part.__name__: part for part in (processes, simulator, coordinator)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

@@ -306,9 +306,7 @@ class Runner:
 
 def _load_figures_meanwhile() -> None:
     """Import Matplotlib while the agents work, which saves half a second at the end."""
-    threading.Thread(
-        target=importlib.import_module, args=["dqalms.results.figures.runs"], daemon=True
-    ).start()
+    threading.Thread(target=importlib.import_module, args=["dqalms.results.figures.runs"]).start()
 
 
 def _write_residuals(paths: Mapping[int, Path], plan: RunPlan, result: Result) -> None:

@@ -9,7 +9,17 @@ from dqalms.errors import InputError
 from dqalms.network.inbox import RESENT_MESSAGES
 from dqalms.wire.estimates import wire_size
 from dqalms.wire.keys import KeyPair
-from dqalms.wire.sockets import Address, Authenticator, Context, bind, make_socket, queue_length, readable
+from dqalms.wire.sockets import (
+    MAX_QUEUED,
+    Address,
+    Authenticator,
+    Context,
+    Socket,
+    bind,
+    make_socket,
+    queue_length,
+    readable,
+)
 
 HEARTBEAT_INTERVAL = 0.5  # seconds without a message after which the last one is repeated
 MAX_REPEATED_BYTES = 4096  # bytes; the heartbeat is an empty frame if the last message was larger than this
@@ -22,8 +32,8 @@ class Publisher:
     def __init__(self, context: Context, keys: KeyPair, address: Address) -> None:
         self._admitted_keys: frozenset[bytes] = frozenset()
         self.authenticator = Authenticator(context, lambda key: key in self._admitted_keys)
-        self.socket = make_socket(context, zmq.XPUB, keys)
-        self.socket.xpub_verboser = True
+        self._context, self._keys = context, keys
+        self.socket = self._new_socket(MAX_QUEUED)
         self.address = bind(self.socket, address)
         self._any_port = address.port == 0
         self._unbound_at: float | None = None
@@ -32,8 +42,12 @@ class Publisher:
         self.subscriber_count = 0
         self.wire_bytes = 0
 
-    def begin_run(self, message_size: int) -> None:
-        self.socket.sndhwm = queue_length(message_size)
+    def begin_run(self, message_size: int, now: float) -> None:
+        # Another limit needs a new socket. A bound one ignores it for new subscribers, and libzmq 4.3.5 can
+        # crash if it is set while a connection is closing.
+        if (limit := queue_length(message_size)) != self.socket.sndhwm:
+            self.socket.close()
+            self.socket, self._unbound_at, self.subscriber_count = self._new_socket(limit), now, 0
         self._recent_messages.clear()
         self.wire_bytes = 0
 
@@ -67,13 +81,16 @@ class Publisher:
             joined |= subscribed > 0
         # A new subscriber has missed everything that was published before it subscribed, so send it again.
         if joined:
-            # A new connection has the limit from when the socket was bound, until the limit is set again.
-            self.socket.sndhwm = self.socket.sndhwm
             for message in self._recent_messages or [b""]:
                 self._send(message, now)
         elif now > self._sent_at + HEARTBEAT_INTERVAL:
             last = self._recent_messages[-1] if self._recent_messages else b""
             self._send(last if len(last) <= MAX_REPEATED_BYTES else b"", now)
+
+    def _new_socket(self, queued: int) -> Socket:
+        socket = make_socket(self._context, zmq.XPUB, self._keys)
+        socket.xpub_verboser, socket.sndhwm = True, queued
+        return socket
 
     def _send(self, message: bytes, now: float) -> None:
         self.socket.send(message)  # never blocks: a subscriber whose queue is full loses the message

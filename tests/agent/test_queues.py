@@ -14,7 +14,7 @@ def test_a_stalled_link_holds_a_bounded_number_of_bytes():
     size, keys, theirs = 2**20, KeyPair.make(), KeyPair.make()
     with zmq.Context() as context:
         publisher = Publisher(context, keys, Address("127.0.0.1", 0))  # it is bound before the size is known
-        publisher.begin_run(size)
+        publisher.begin_run(size, time.perf_counter())
         publisher.admit([theirs.public], time.perf_counter())
         subscriber = make_socket(context, zmq.SUB, theirs, keys.public)
         subscriber.rcvhwm = queue_length(size)

@@ -36,6 +36,7 @@ def estimates(folder):
         "--nodes 7 --topology small-world --gain auto --exchange-every 7 --trials 2 --seed 9",
         "--nodes 4 --topology grid --exchange-every 32 --taps 40 --set algorithm.normalised=true",
         "--nodes 3 --weights none",
+        "--nodes 3 --taps 64 --trials 200 --step-size .005",  # long messages, and so short queues
         "--nodes 1",
         "--nodes 4 --algorithm dqa-fdaf --taps 100 --trials 2 --weights adaptive --bits 1,3,full,3",
         "--nodes 3 --algorithm dqa-fdaf --exchange-every 10 --link-bits 4 --set signal.kind=real",
