@@ -33,4 +33,5 @@ def test_a_stalled_link_holds_a_bounded_number_of_bytes():
 
         wait_until(has_emptied, "the queues to empty")
         context.destroy(0)
-    assert QUEUE_BYTES <= sum(received) < 3 * QUEUE_BYTES  # both queues, and TCP's buffers
+    assert len(received) >= QUEUE_BYTES // size  # an empty heartbeat takes a place in the queue too
+    assert sum(received) < 3 * QUEUE_BYTES  # both queues, and TCP's buffers
