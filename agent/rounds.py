@@ -26,7 +26,7 @@ from .reporting import ScoreBacklog
 
 LOCKSTEP_CHUNK = 256  # rounds that are prepared ahead; new settings take effect at the next chunk
 LIVE_CHUNK_SECONDS = 0.2
-MAX_OVERRUN = 0.05  # seconds
+MAX_OVERRUN = 0.05  # seconds by which a sleep between rounds may delay the housekeeping
 MAX_LAG_SECONDS = 2.0  # a live agent skips ahead if it falls further behind the clock or the network
 LISTEN_SECONDS = 10.0  # how long a live agent that joins late waits for a neighbour's estimate
 LISTEN_ROUNDS = 1024  # the same wait in lock-step mode

@@ -15,7 +15,7 @@ from .telemetry import Telemetry
 CPU_HEADROOM = 2.0  # an advised rate or round aims at half of a core, since a machine has other work too
 COST_HEADROOM = 1.2  # the margin of the other remedies, whose gain is estimated from `sample_cost`
 HIGH_ROUND_RATE = 100  # rounds a second above which the overhead of rounds is much of the work
-LONG_ROUND = 1024  # samples; from this length on, it is not
+SHORT_ROUND = 1024  # samples; only rounds shorter than this gain much from being lengthened
 # What the input costs for each sample, and the rest for each round, in the unit of `sample_cost`.
 INPUT_COST, ROUND_COST = 0.2, 300
 MIN_ADVISED_TAPS = 16
@@ -43,7 +43,7 @@ def behind_message(
     """
     every = scenario.network.exchange_every
     remedies = list(_cheaper_work(scenario, load, set(kernels)))
-    if scenario.sample_rate / every > HIGH_ROUND_RATE and every < LONG_ROUND:
+    if scenario.sample_rate / every > HIGH_ROUND_RATE and every < SHORT_ROUND:
         remedies.append(f"--exchange-every {1 << math.ceil(math.log2(every * load * CPU_HEADROOM))}")
     sustainable_rate = scenario.sample_rate / load / CPU_HEADROOM
     rate = next(
@@ -67,7 +67,7 @@ def _cheaper_work(scenario: Scenario, load: float, kernels: set[str]) -> Iterato
         overhead = INPUT_COST + ROUND_COST / scenario.network.exchange_every
         return overhead + ALGORITHMS[name].sample_cost(taps, is_compiled)
 
-    affordable = cost(name, taps, is_compiled) / load / COST_HEADROOM  # NaN for a plug-in, so nothing is less
+    affordable = cost(name, taps, is_compiled) / load / COST_HEADROOM  # NaN for a plug-in: no remedy passes
     if kernels <= {"missing", "off"} and cost(name, taps, True) <= affordable:
         yield f"the fast extra with {SWITCH}=on" if "missing" in kernels else f"{SWITCH}=on"
     other = min(("dqa-lms", "dqa-fdaf"), key=lambda each: cost(each, taps, is_compiled))

@@ -18,7 +18,7 @@ FFT_SIZE = 512  # the samples in one spectrum
 # Each pair is (n, k): after n samples only one window in k is analysed. The coefficient is chosen again after
 # each analysed window.
 ANALYSIS_SCHEDULE = ((2**18, 32), (2**15, 8), (0, 1))
-# After this many samples the averages move so slowly that this many windows can be analysed together.
+# After BATCHED_AFTER samples the averages move slowly, so BATCH_WINDOWS windows are analysed together.
 BATCHED_AFTER, BATCH_WINDOWS = 2**20, 8
 BAND_COUNT = 64  # frequency bands around the unit circle
 SPECTRUM_FORGETTING = 1 - 1 / 128  # the forgetting factor of the averaged spectra, per window

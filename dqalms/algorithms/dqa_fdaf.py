@@ -22,7 +22,7 @@ from ..signals.filters import Transform, padded, windows
 from .base import Setup, UpdateRule
 from .dqa_lms import bias_compensation
 
-FDAF_MIN_TAPS = 1024  # with fewer, the blocks are so short that dqa-lms is faster
+FDAF_MIN_TAPS = 1024  # the default from this many taps on; with fewer, its blocks are too short to pay
 MAX_PARTITIONS = 8  # the most partitions; more would cost time, and fewer would adapt too seldom
 # An update also spills past the end of each partition. That part is removed after this many blocks, for all
 # partitions together, which costs less than constraining one partition after each block.

@@ -21,7 +21,8 @@ MAX_BYTES = 2_600_000  # the most memory for the stretches, unless the filter is
 MIN_VECTORS = 30
 # Samples, unless the filter needs more; a knock at the very end still stands out in this many.
 LONGEST_PIECE = 4096
-# In the middle of a long recording, pieces grow to this many samples while this many fit before either end.
+# A piece in the middle of a long recording has up to MIDDLE_PIECE samples. It is short enough that
+# PIECES_TO_AN_END such pieces fit between it and the nearer end.
 MIDDLE_PIECE, PIECES_TO_AN_END = 2**15, 8
 LIVE_SECONDS = 8.0  # the time that the statistics of a card or a stream cover
 # The most pieces in each of a recording's first stretches, over which a drift is still small.
