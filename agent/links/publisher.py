@@ -42,6 +42,10 @@ class Publisher:
         self.subscriber_count = 0
         self.wire_bytes = 0
 
+    @property
+    def is_listening(self) -> bool:
+        return self._unbound_at is None
+
     def begin_run(self, message_size: int, now: float) -> None:
         # Another limit needs a new socket. A bound one ignores it for new subscribers, and libzmq 4.3.5 can
         # crash if it is set while a connection is closing.
@@ -60,7 +64,7 @@ class Publisher:
 
     def move(self, host: str, now: float) -> None:
         """Stop listening, so that the next `poll` binds the socket again on `host`."""
-        if self._unbound_at is None:
+        if self.is_listening:
             self.socket.unbind(f"tcp://{self.address}")
             self._unbound_at = now
         self.address = Address(host, self.address.port)

@@ -16,6 +16,8 @@ def test_a_stalled_link_holds_a_bounded_number_of_bytes():
         publisher = Publisher(context, keys, Address("127.0.0.1", 0))  # it is bound before the size is known
         publisher.begin_run(size, time.perf_counter())
         publisher.admit([theirs.public], time.perf_counter())
+        # A handshake with the closing socket would fail, and only an agent's `Subscriptions` dials again.
+        wait_until(lambda: publisher.poll(time.perf_counter()) or publisher.is_listening, "the new socket")
         subscriber = make_socket(context, zmq.SUB, theirs, keys.public)
         subscriber.rcvhwm = queue_length(size)
         subscriber.subscribe(b"")
