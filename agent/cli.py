@@ -22,7 +22,8 @@ from dqalms.command_line import (
 from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
 from dqalms.scenario.schema import InputSettings, StreamFormat, Wiring
-from dqalms.scenario.settings import Settings, flatten, parse_value
+from dqalms.scenario.settings import Settings, flatten, nest, parse_value
+from dqalms.signals.codes import Converters, declared_converters
 from dqalms.wire.keys import Token, exposure_warning
 from dqalms.wire.messages import check_name
 from dqalms.wire.sockets import Address
@@ -112,6 +113,10 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Callable[[Co
 @_option("--x", "NAME|N", INPUT_HELP["x"])
 @_option("--d", "NAME|N", INPUT_HELP["d"])
 @_option("--iq", "", INPUT_HELP["iq"], is_flag=True)
+@_option("--x-thresholds", "LIST", INPUT_HELP["x-thresholds"])
+@_option("--d-thresholds", "LIST", INPUT_HELP["d-thresholds"])
+@_option("--x-rms", "V", INPUT_HELP["x-rms"], type=float)
+@_option("--d-rms", "V", INPUT_HELP["d-rms"], type=float)
 @_option("--start", "N|TIME", INPUT_HELP["start"], default="")
 @_option("--end", "N|TIME", INPUT_HELP["end"], default="")
 @_option("--delay", "N|auto", "The samples of pure delay before the first tap. By default the scenario's.")
@@ -176,12 +181,15 @@ def _input_from_options(arguments: dict[str, Any]) -> Input:
         raise InputError("--start and --end choose a part of a recording: add --recording, or drop them")
     if arguments["iq"] and not arguments["recording"]:
         raise InputError("--iq is for a recording: add --recording, or for a stream use --stream-format cf32")
+    converters = _converters_from_options(arguments)
     if arguments["recording"]:
         from dqalms.recordings import inspect_recording
 
         stretch = _validated_input_settings({key: parse_value(arguments[key]) for key in ("start", "end")})
         path, x, d, iq = (arguments[key] for key in ("recording", "x", "d", "iq"))
-        recording = inspect_recording(path, None, x, d, taps=1, iq=iq, sample_rate=rate, **stretch)
+        recording = inspect_recording(
+            path, None, x, d, taps=1, iq=iq, sample_rate=rate, converters=converters, **stretch
+        )
         return RecordingInput(recording, delay)
     if not arguments["device"] and (
         arguments["output_device"] or arguments["wiring"] not in (None, "two-channel")
@@ -200,8 +208,20 @@ def _input_from_options(arguments: dict[str, Any]) -> Input:
         entry = _validated_input_settings(
             {key: arguments[key] for key in chosen if arguments[key] is not None}
         )
-        return StreamInput(InputSettings(**entry), rate, delay, arguments["wait"])
+        return StreamInput(InputSettings(**entry), rate, delay, arguments["wait"], converters=converters)
     return Input()
+
+
+def _converters_from_options(arguments: dict[str, Any]) -> Converters | None:
+    """Return this agent's own converters, or None if the scenario decides whether its input holds codes."""
+    names = ("x_thresholds", "d_thresholds", "x_rms", "d_rms")
+    given = flatten(
+        {name: parse_value(str(arguments[name])) for name in names if arguments[name] is not None}
+    )
+    converters = declared_converters(nest(given).adc, 0)
+    if converters and not any(arguments[kind] for kind in ("recording", "stream", "source")):
+        raise InputError("thresholds describe the codes of a real converter: add --recording or --stream")
+    return converters
 
 
 def _validated_input_settings(entry: Settings) -> Settings:

@@ -16,7 +16,7 @@ from dqalms.network.rules import COMBINATIONS
 from dqalms.platform.children import signals_named
 from dqalms.plugins.errors import plugin_errors
 from dqalms.plugins.registry import PLUGINS
-from dqalms.wire import REVISION, messages
+from dqalms.wire import CODES_REVISION, REVISION, messages
 from dqalms.wire.keys import KeyPair, Token
 from dqalms.wire.sockets import Address, Context, own_addresses
 
@@ -66,6 +66,7 @@ class Agent:
             options.coordinator is not None and options.coordinator.is_loopback and not options.advertise
         )
         listen = Address("127.0.0.1" if is_local else "0.0.0.0", options.port)
+        self._own_converters = options.input.info.converters  # later, the info also has the scenario's
         self._publisher = Publisher(self._context, options.keys, listen)
         self._uplink = Uplink(options.coordinator, options.token, options.keys, time.perf_counter())
         self._round_runner: RoundRunner | None = None
@@ -156,7 +157,7 @@ class Agent:
             port=advertise.port or listen.port,
             advertise=advertise.host,
             loopback_only=listen.is_loopback,
-            input=options.input.info,
+            input=replace(options.input.info, converters=self._own_converters),
             slot=options.slot,
             revision=REVISION,
             plugins={name: rule.plugin_digest for name, rule in PLUGINS.items()},
@@ -246,6 +247,8 @@ class Agent:
         for name, known in ((scenario.algorithm.name, ALGORITHMS), (scenario.network.weights, COMBINATIONS)):
             if name not in known:  # a missing plug-in is caught earlier, by the coordinator
                 raise InputError(f"the network runs {name[:40]!r}, which this dqalms lacks: upgrade it")
+        if self._own_converters and assignment.revision < CODES_REVISION:
+            raise InputError("the coordinator's dqalms cannot use the codes of real converters: upgrade it")
         if self._round_runner is None or self._round_runner.assignment.run != assignment.run:
             if self._round_runner is not None:
                 self._round_runner.close()

@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 
 from dqalms.results.result import describe_scenario
 from dqalms.results.state import Findings
-from dqalms.validation.findings import VERDICT_MEANINGS, Verdict, is_better
+from dqalms.scenario.schema import Scenario
+from dqalms.signals.source import InputInfo
+from dqalms.validation.findings import Verdict, is_better, verdict_meaning
 from dqalms.warning import RunWarning, format_names
 
 from .console import decibel_text, print_warnings, print_wrapped
@@ -27,6 +29,14 @@ FAULTS = (
     "sensor-stuck",
 )
 RECOVERIES = {"save-failed": "Saving works again.", "sensor-stuck": "{agent}: The sensor works again."}
+
+
+def print_method(scenario: Scenario, inputs: Sequence[InputInfo]) -> None:
+    """Say which algorithm was chosen for the inputs' codes, unless the user chose it."""
+    converters = [info.converters for info in inputs if info.converters]
+    if converters and "algorithm.name" in scenario.derived:
+        why = "x holds codes" if any(x.thresholds for x, _ in converters) else "x is exact and d holds codes"
+        print_wrapped(f"Chose {scenario.algorithm.name}, since {why}")
 
 
 class ConsoleReporter:
@@ -86,6 +96,7 @@ class ConsoleReporter:
             until = " until stopped (Ctrl-C)" if scenario.iterations == "endless" else ""
             if until and any(member.info.kind == "stream" for member in present):
                 until += " or the input ends"
+            print_method(scenario, self._status.inputs())
             print_wrapped(f"Running {describe_scenario(scenario, size)}, as processes over TCP{until}")
         elif is_open and size != self._announced_count:
             print_wrapped(f"Now running {describe_scenario(scenario, size)}")
@@ -132,7 +143,8 @@ class ConsoleReporter:
         if validation and validation.verdict != self._verdict and self._status.scenario.mode == "live":
             level = logging.WARNING if is_better(self._verdict, validation.verdict) else logging.INFO
             self._verdict = validation.verdict
-            log.log(level, "The verdict is now %s: %s.", self._verdict, VERDICT_MEANINGS[self._verdict])
+            meaning = verdict_meaning(validation.verdict, validation.is_shape_only)
+            log.log(level, "The verdict is now %s: %s.", self._verdict, meaning)
 
     def _report_pace(self, behind: list[RunWarning]) -> None:
         if behind and not self._was_behind:

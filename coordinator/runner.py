@@ -38,7 +38,7 @@ from .core.control_port import ControlPort
 from .core.coordinator import Coordinator
 from .core.starting import LIVE_TIMEOUT, EarlyStarter, local_network, new_membership
 from .dashboard.page import Page
-from .reporters import ConsoleReporter
+from .reporters import ConsoleReporter, print_method
 from .store.recorder import Recorder
 from .store.resume import LastRunPointer, resume_earlier_run
 
@@ -123,6 +123,7 @@ class Runner:
         with self._claimed(), _catching_signals(lambda _: simulator.stop()):
             if self._output is not None:
                 self._announce(simulator.setup_warnings)
+                print_method(plan.scenario, [recording.info for recording in plan.recordings.values()])
                 print_wrapped(f"Simulating {describe_scenario(plan.scenario)}")
             started_at, began = time.time(), time.monotonic()
             with progress_bar() as progress:

@@ -30,6 +30,7 @@ class Simulator:
             raise InputError("the simulator cannot do an endless run: give --iterations")
         self.setup_warnings = [*plan.warnings, *scenario_warnings(scenario)]
         sources = _open_recordings(plan)
+        self._d_values = {k: recording.d_values for k, recording in plan.recordings.items()}
         compiled.use(plan.wants_kernels)
         n = scenario.network.nodes
         self._nodes = [Node(scenario, [k], *source) for k, source in enumerate(sources)]
@@ -88,7 +89,7 @@ class Simulator:
                     info=node.info,
                     level=node.chunks.scorer.level,
                     gone_at=self.scenario.iteration_at(rounds) if left else None,
-                    input_status=InputStatus(emphasis=node.emphasis),
+                    input_status=InputStatus(emphasis=node.emphasis, d_values=self._d_values.get(k, 0)),
                     statistics=node.statistics(),
                 )
                 agents.append(agent)
@@ -139,6 +140,6 @@ def _open_recordings(plan: RunPlan) -> list[tuple[Source, InputInfo]]:
     from .recordings import RecordingStream
 
     return [
-        (RecordingStream(each, int(plan.scenario.system.delay)), each.info)
+        (RecordingStream.for_adc(each, int(plan.scenario.system.delay)), each.info)
         for each in plan.recordings.values()
     ]

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from dqalms.adc.converter import GAIN_BLOCK
 from dqalms.scenario.schema import Scenario
+from dqalms.signals.codes import declared_converters
 from dqalms.signals.source import InputInfo, InputStatus, Source
 from dqalms.signals.stuck import StuckSensorGate
 from dqalms.warning import RunWarning
@@ -64,9 +65,11 @@ class RecordingInput(Input):
         self._warnings: list[RunWarning] = []
 
     def open(self, scenario: Scenario) -> Source:
-        from dqalms.recordings import RecordingStream
+        from dqalms.recordings import RecordingStream, with_converters
 
         recording, delay = self._recording, scenario.system.delay if self._delay is None else self._delay
+        if recording.info.converters is None:
+            recording = with_converters(recording, declared_converters(scenario.adc, 0))
         if not self._is_aligned or delay == "auto":
             from dqalms.survey import Survey, Window
 
@@ -78,8 +81,13 @@ class RecordingInput(Input):
             self.info = recording.info
         # A coordinator that has aligned the recording knows its warnings already.
         self._warnings = [] if self._is_aligned else list(recording.warnings)
-        self._status = InputStatus(clipped=recording.clipped, delay=delay, drift_ppm=1e6 * recording.drift)
-        self._stream = RecordingStream(recording, delay)
+        self._status = InputStatus(
+            clipped=recording.clipped,
+            delay=delay,
+            drift_ppm=1e6 * recording.drift,
+            d_values=recording.d_values,
+        )
+        self._stream = RecordingStream.for_adc(recording, delay)
         return self._stream
 
     def status(self) -> InputStatus:

@@ -15,7 +15,7 @@ from dqalms.theory.prediction import Design, Prediction, designs_for, prediction
 from dqalms.warning import RunWarning, warning_fields
 
 from ..console import decibel_text, print_line, print_warnings, show_table
-from .options import json_option, scenario_options
+from .options import CODE_OPTIONS, json_option, scenario_options
 
 NO_BIAS_DB = -200  # a bias below this is only rounding error
 
@@ -26,7 +26,7 @@ NO_BIAS_DB = -200  # a bias below this is only rounding error
     common=["--bits", "--step-size", "--algorithm", "--nodes", "--target-msd"],
     example="dqalms predict --bits 2 --step-size 0.02",
 )
-@scenario_options(without=("delay", "mode", "sample_rate"))
+@scenario_options(without=("delay", "mode", "sample_rate", *CODE_OPTIONS))
 @click.option(
     "--target-msd",
     type=float,

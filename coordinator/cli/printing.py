@@ -10,7 +10,7 @@ from dqalms.errors import DivergenceError
 from dqalms.results.energy import format_si
 from dqalms.results.result import Result, summary_json
 from dqalms.results.warnings import divergence_message
-from dqalms.validation.findings import VERDICT_MEANINGS, describe_bands, is_better
+from dqalms.validation.findings import describe_bands, is_better, verdict_meaning
 from dqalms.warning import format_names
 
 from ..console import decibel_text, print_line, print_warnings, show_table
@@ -35,8 +35,9 @@ def print_result(result: Result, runner: Runner, as_json: bool) -> int:
 def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator[tuple[str, str]]:
     """Yield the table rows about the verdict, from a run's summary or a network's status."""
     verdict, bands = figures["verdict"], figures["measured_bands"]
-    yield "Verdict", f"{verdict}: {VERDICT_MEANINGS[verdict]}"
-    yield "Response fit", decibel_text(figures["response_fit_db"])
+    yield "Verdict", f"{verdict}: {verdict_meaning(verdict, figures.get('is_shape_only'))}"
+    if figures["response_fit_db"] is not None:
+        yield "Response fit", decibel_text(figures["response_fit_db"])
     where = describe_bands(bands, sample_rate, most=4) if bands else "none"
     yield "Measured bands", where + (" (by least squares)" if verdict == "poor" and bands else "")
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from dqalms.errors import InputError, did_you_mean
 from dqalms.loading.building import build_scenario, collect_settings
+from dqalms.loading.checks import check_input
+from dqalms.loading.defaults import has_codes
 from dqalms.network.current_scenario import SENSOR_GAINS, with_late_joiners
 from dqalms.network.graph import Graph
 from dqalms.network.topology import Edge, edge
@@ -109,6 +111,8 @@ class Controls:
         member = None if agent is None else self._member(agent)
         if member is not None and requested.keys() - {"bits", "step_size"}:
             raise InputError("only bits and step_size can differ for one agent: leave out 'agent'")
+        if self._has_codes() and requested.keys() & {"bits", "gain"}:
+            raise InputError("these agents have real converters, whose bits and gain cannot be set from here")
         change: Settings = {}
         for name, value in requested.items():
             if isinstance(value, list | dict):
@@ -127,9 +131,12 @@ class Controls:
             change = self._with_topology(requested["topology"]) | change
         scenario = self._changed_scenario(change)
         if requested.get("gain", scenario.adc.gain) != scenario.adc.gain:
-            raise InputError(f"{scenario.algorithm.name} needs auto gain: choose another algorithm first")
+            raise InputError(
+                f"{scenario.algorithm.name} needs auto gain with these bits: choose another algorithm first"
+            )
         for each in self._membership.present():
             each.check_supports(scenario)
+            check_input(scenario, each.info)
         if "topology" in requested:
             members = self._membership.graph.members
             self._rewire(Graph(Graph.of(scenario).design, members).with_members(members))
@@ -322,8 +329,17 @@ class Controls:
         membership = self._membership
         real = any(member.info.kind != "simulated" for member in membership.members.values())
         # If an algorithm forced auto gain, the gain returns to the user's choice when the algorithm changes.
-        gain = self._run.settings.get("adc.gain", "auto" if real else "fixed")
-        return build_scenario(collect_settings(membership.scenario, {}) | {"adc.gain": gain} | change)
+        settings = collect_settings(membership.scenario, {})
+        if self._has_codes():
+            return build_scenario(settings | change)
+        del settings["adc.gain"]
+        if gain := self._run.settings.get("adc.gain", "auto" if real else None):
+            settings["adc.gain"] = gain
+        return build_scenario(settings | change)
+
+    def _has_codes(self) -> bool:
+        inputs = [member.info for member in self._membership.members.values()]
+        return has_codes(self._membership.scenario.adc, inputs)
 
     def _set_scenario(self, scenario: Scenario, change: Settings) -> None:
         self._run.settings = self._run.settings | change

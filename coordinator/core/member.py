@@ -14,11 +14,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.plugins.registry import PLUGINS
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import features_newer_than
 from dqalms.signals.source import InputInfo
+from dqalms.wire import CODES_REVISION
 
 MAX_AGENTS = 500
 MANY_AGENTS = 20  # more agents than this can overload a small machine
@@ -70,6 +72,9 @@ class Member:
         lacking = [feature for key, feature in newer.items() if key not in scenario.derived]
         if not self.revision and scenario.algorithm.name not in FIRST_RELEASE_ALGORITHMS:
             lacking.insert(0, scenario.algorithm.name)
+        reads_codes = ALGORITHMS[scenario.algorithm.name].reads_codes and scenario.adc.gain == "fixed"
+        if reads_codes and self.revision < CODES_REVISION:
+            lacking.insert(0, "learning from codes alone")
         if lacking:
             raise InputError(
                 f"this scenario has {lacking[0]}, which the dqalms on {self.name} lacks: upgrade it"

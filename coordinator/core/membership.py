@@ -19,11 +19,11 @@ from typing import Literal, NamedTuple
 from msgspec.structs import replace
 
 from dqalms.errors import InputError
-from dqalms.loading.checks import check_input
+from dqalms.loading.checks import check_input, check_inputs_alike
 from dqalms.network.graph import Graph, graphs_after_events
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import InputInfo
-from dqalms.wire import REVISION
+from dqalms.wire import CODES_REVISION, REVISION
 from dqalms.wire.messages import Assignment, Hello, Peer, Progress, Stage, check_name
 
 from .member import MAX_AGENTS, Member, Reach
@@ -130,6 +130,8 @@ class Membership:
                 "this lock-step run has begun: use a lost agent's --name, or serve with --mode live"
             )
         check_input(self.scenario, member.info)
+        joined = [*self.present()[:1], member]
+        check_inputs_alike([each.info.with_converters(self.scenario.adc, 0) for each in joined])
         if self.is_awaiting_rejoins:  # the network's current round is not known yet
             return None
         self._add_during_run(member, "joined", now)
@@ -256,22 +258,28 @@ class Membership:
 
     def _add_before_run(self, member: Member, now: float) -> None:
         """Add an agent before the run. Once all have joined, fix the scenario and number the agents."""
+        if member.info.converters:  # an older agent that is dropped says hello again, and is told why
+            self.members = {n: each for n, each in self.members.items() if each.revision >= CODES_REVISION}
+        if coded := [each.info for each in self.members.values() if each.info.converters]:
+            member.check_supports(self._resolve(coded[:1], False))
         members = [*self.members.values(), member]
         any_old = not all(each.revision for each in members)
-        if member.info.kind != "simulated":  # the new agent goes last, so that an error names its input
+        if member.info.kind != "simulated" or coded:  # the new agent goes last, so an error names its input
             self._resolve([each.info for each in members], any_old)
+        else:
+            check_input(self.scenario, member.info)
         if len(members) < self.scenario.network.nodes:
             self.members[member.name] = member
             return
-        # Some defaults depend on the first input. Local agents have fixed numbers, in whatever order they
-        # joined.
-        placed = sorted(members, key=lambda each: (each.index is None, each.index or 0))
+        # Local agents have fixed numbers, in whatever order they joined. The others get theirs in the order
+        # of their names, so that per-agent settings are predictable.
+        placed = sorted(
+            members, key=lambda each: (each.index is None, each.index or 0, len(each.name), each.name)
+        )
         self.scenario = self._resolve([each.info for each in placed], any_old)
         self.members[member.name] = member
-        # Agents that asked for no number get one in the order of their names, so that per-agent settings are
-        # predictable.
         free = set(range(len(members)))
-        for each in sorted(members, key=lambda each: (each.index is None, len(each.name), each.name)):
+        for each in placed:
             each.index = each.index if each.index in free else min(free)
             free.remove(each.index)
             each.state = "linking"

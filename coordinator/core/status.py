@@ -36,6 +36,7 @@ from dqalms.results.warning_codes import PAST_EVENT_CODES
 from dqalms.results.warnings import collect_warnings, scenario_warnings
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import Settings
+from dqalms.signals.source import InputInfo
 from dqalms.validation.findings import Group, Validation
 from dqalms.warning import RunWarning, warning_fields
 
@@ -355,7 +356,9 @@ class NetworkStatus:
             "bits": self.scenario.each("adc.bits", [member.index or 0])[0],
             "msd_db": level_db(log.recent[MSD]),
             "fit_db": fit_db(log.recent[None]),
-            "input": msgspec.to_builtins(InputSummary.of(member.info, report.input_status, report.level)),
+            "input": msgspec.to_builtins(
+                InputSummary.of(self._input_info(member), report.input_status, report.level)
+            ),
             "payload_bytes": payload_bytes,
             "wire_bytes": wire_bytes,
             "restarts": report.restarts,
@@ -364,12 +367,18 @@ class NetworkStatus:
             "dropped": log.dropped,
         }
 
+    def inputs(self) -> list[InputInfo]:
+        return [self._input_info(member) for member in self.present()]
+
+    def _input_info(self, member: Member) -> InputInfo:
+        return member.info.with_converters(self.scenario.adc, member.index or 0)
+
     def _agent_state(self, member: Member, is_light: bool) -> AgentState:
         log = self.log(member)
         rounds, payload_bytes, wire_bytes = log.totals()
         assert member.index is not None
         # An agent of `serve` surveys its recording only after its hello.
-        info = member.info
+        info = self._input_info(member)
         if any(each.code == "rest-assumed" for each in log.report.input_warnings):
             info = msgspec.structs.replace(info, is_rest_assumed=True)
         return AgentState(

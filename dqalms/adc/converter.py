@@ -7,18 +7,19 @@ multiplies the labels by it afterwards. That number depends on the block's own s
 block ahead. A simulated input's gain is its RMS so far. A measured input's gain is the block's RMS.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import compiled
 from ..numeric import Array
-from ..scenario.schema import Bits
+from ..scenario.schema import AdcSettings, Bits
 from ..signals.filters import RunningMean
 from ..signals.source import InputInfo, Source
 from .emphasis import Emphasis, EmphasisSetting, TransientDetector
 from .gating import GapTracker, SilenceDetector
-from .quantizer import MAX_COMPARED_BITS, Quantizer, lloyd_max
+from .quantizer import MAX_COMPARED_BITS, Quantizer, lloyd_max, uniform
 
 GAIN_BLOCK = 64
 GAIN_FORGETTING = 1 - 1 / 64  # per block: a simulated input's gain remembers about 4,000 samples
@@ -71,11 +72,15 @@ class AnalogBlock:
     valid: Array | None  # false in gaps and just after them; None means all true
 
 
-def adc_quantizer(bits: Bits, rescale_labels: bool) -> Quantizer | None:
-    """Return the Lloyd-Max quantizer for this number of bits, or None for full resolution."""
-    if bits == "full":
-        return None
-    return lloyd_max(bits).rescaled() if rescale_labels else lloyd_max(bits)
+def adc_quantizer(bits: Bits, settings: AdcSettings) -> Quantizer | None:
+    """Return the simulated ADC's quantizer for this number of bits, or None for full resolution."""
+    return None if bits == "full" else _quantizer(bits, settings.quantizer, settings.rescale_labels)
+
+
+@functools.cache  # so that the tables that are computed for a quantizer can be kept
+def _quantizer(bits: int, kind: str, rescale_labels: bool) -> Quantizer:
+    designed = uniform(bits) if kind == "uniform" else lloyd_max(bits)
+    return designed.rescaled() if rescale_labels else designed
 
 
 class Adc:

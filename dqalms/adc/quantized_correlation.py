@@ -12,14 +12,14 @@ import numpy as np
 
 from .. import compiled
 from ..numeric import Array
-from .quantizer import Quantizer, lloyd_max
+from .quantizer import Quantizer
 
 _INTEGRATION_INTERVALS = 160
 _MAX_ORDER = 511
 
 
 @functools.cache
-def correlation_table(bits: int) -> tuple[Array, Array]:
+def correlation_table(quantizer: Quantizer) -> tuple[Array, Array]:
     """Return a table of c and F(c), both rising from −1 to 1, for signals of unit variance.
 
     By Price's theorem, dF/dc is the joint density summed over all pairs of thresholds, each weighted by the
@@ -27,7 +27,6 @@ def correlation_table(bits: int) -> tuple[Array, Array]:
     useful theorem for nonlinear devices having Gaussian inputs", IRE Transactions on Information Theory,
     1958.
     """
-    quantizer = lloyd_max(bits)
     t, steps = quantizer.thresholds, np.diff(quantizer.labels)
     half = slice(len(t) // 2, None)  # the pair (−a, −b) contributes as much as (a, b)
     folded = steps[half] * np.where(t[half] > 0, 2, 1)
@@ -47,12 +46,12 @@ def correlation_table(bits: int) -> tuple[Array, Array]:
     return before, after
 
 
-def van_vleck_correction(bits: int, measured: Array) -> Array:
+def van_vleck_correction(quantizer: Quantizer, measured: Array) -> Array:
     """Return the correction F⁻¹(q) − q for normalised correlations q of quantized signals.
 
     It is 0 beyond ±1.
     """
-    before, after = correlation_table(bits)
+    before, after = correlation_table(quantizer)
     parts = np.ascontiguousarray(measured).view(float)
     interpolate = kernels.interpolate if (kernels := compiled.kernels) else np.interp
     values = interpolate(parts.ravel(), after, before - after)

@@ -1,8 +1,8 @@
-"""Design the Lloyd-Max quantizer for a unit Gaussian, and compute its Bussgang gain.
+"""Design the Lloyd-Max and the uniform quantizer for a unit Gaussian, and compute their Bussgang gain.
 
-The design is from J. Max, "Quantizing for minimum distortion", IRE Transactions on Information Theory, 1960.
-The gain is from J. J. Bussgang, "Crosscorrelation functions of amplitude-distorted Gaussian signals", MIT,
-1952.
+Both designs are from J. Max, "Quantizing for minimum distortion", IRE Transactions on Information Theory,
+1960. The gain is from J. J. Bussgang, "Crosscorrelation functions of amplitude-distorted Gaussian signals",
+MIT, 1952.
 """
 
 import functools
@@ -171,6 +171,23 @@ def lloyd_max(bits: int) -> Quantizer:
     _, mass, labels = _centroids(t)
     t.flags.writeable = labels.flags.writeable = False  # the arrays are shared through the cache
     return Quantizer(int(bits), t, labels, float(1 - mass @ labels**2))
+
+
+@functools.cache
+def uniform(bits: int) -> Quantizer:
+    """Return the quantizer of equal steps that has the least mean squared error for a unit Gaussian."""
+    middles = np.arange(2**bits) - (2**bits - 1) / 2  # the labels, for a step of 1
+    edges = middles[1:] - 0.5
+    # The error falls with a longer step as long as E[Q(x)·x] exceeds E[Q(x)²].
+    short, long = 0.0, 2.0
+    for _ in range(60):
+        step = (short + long) / 2
+        mass = _cell_probabilities(step * edges)
+        slope = np.exp(-((step * edges) ** 2) / 2).sum() / math.sqrt(2 * math.pi)
+        short, long = (step, long) if slope > step * (mass @ middles**2) else (short, step)
+    thresholds, labels = step * edges, step * middles
+    thresholds.flags.writeable = labels.flags.writeable = False
+    return Quantizer(bits, thresholds, labels, float(1 - mass @ labels**2))
 
 
 def _centroids(thresholds: Array) -> tuple[Array, Array, Array]:

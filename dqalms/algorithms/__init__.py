@@ -12,6 +12,7 @@ from .dqa_fdaf import DqaFdaf
 from .dqa_lms import DqaLms
 from .dqa_rls import DqaRls
 from .drls import Drls
+from .interval_lms import IntervalLms
 from .vanvleck.rule import VanVleck
 
 ALGORITHMS |= {
@@ -21,6 +22,7 @@ ALGORITHMS |= {
     "drls": Drls,
     "dqa-rls": DqaRls,
     "dqa-fdaf": DqaFdaf,
+    "interval-lms": IntervalLms,
 }
 
 __all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule", "most_taps"]

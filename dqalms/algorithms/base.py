@@ -11,6 +11,7 @@ from ..adc.quantizer import Quantizer
 from ..errors import InputError
 from ..numeric import Array, power
 from ..plugins.registry import Rule
+from ..signals.codes import Converters
 from ..signals.filters import DelayLine, RunningMean
 
 _LARGEST_MATRIX = 256  # λmax of a larger Toeplitz matrix is almost the same
@@ -75,6 +76,8 @@ class Setup:
     quantized_links: bool = False
     safeguards: bool = False  # whether to guard a measured input's estimate against staying zero or diverging
     x_at_rest: complex | None = None  # a measured x before its first sample, if the system was at rest
+    converters: Converters | None = None  # the thresholds in the signals' units, if no gain moves them
+    unit_energy: bool = False  # whether to scale h to an energy of 1, since codes may not show the gain
 
 
 ALGORITHMS: "dict[str, type[UpdateRule]]" = {}  # by the names that `--algorithm` takes
@@ -102,7 +105,11 @@ class UpdateRule(Rule):
     compensates: ClassVar[bool] = False  # whether it corrects the quantizer's bias
     # Whether h − w comes from averages, and so is a steady pull and not fresh noise.
     averages_steps: ClassVar[bool] = False
-    needs_auto_gain: ClassVar[bool] = False
+    # Whether it needs the signals' levels, which it takes from auto gain unless the codes can show them.
+    needs_levels: ClassVar[bool] = False
+    reads_codes: ClassVar[bool] = False  # whether it can learn from the codes of real converters
+    needs_exact_x: ClassVar[bool] = False  # whether it works only with an exact x and the codes of d
+    measured_step_size: ClassVar[float] = 0.1  # its default step size, if that is normalised
     needs_edges: ClassVar[bool] = False  # whether it reads `Block.has_edges`
     has_step_size: ClassVar[bool] = True  # whether it uses the scenario's step size
     # Whether it shortens a step that is past its bound, where other rules diverge.

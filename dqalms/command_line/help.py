@@ -10,7 +10,8 @@ OTHER_HEADING = "Other options"
 # The topics, in the order in which they are shown, each with its flags.
 FLAGS_BY_TOPIC = {
     "Learning": "--algorithm --step-size --taps --plugin",
-    "Converters (ADCs)": "--bits --gain --emphasis --full-bits",
+    "Converters (ADCs)": "--bits --gain --emphasis --quantizer --full-bits",
+    "Codes of real converters": "--x-thresholds --d-thresholds --x-rms --d-rms",
     "Network": "--nodes --topology --weights --exchange-every --link-bits",
     "Length and timing": "--iterations --seconds --trials --seed --mode --sample-rate --timeout --sockets",
     "Measured input": "--recording --pair --x --d --iq --start --end --delay --reference --wait",
@@ -25,6 +26,11 @@ INPUT_HELP = {
     "x": "The channel or column that holds the input x, by name or counted from 1.",
     "d": "The channel or column that holds the output d.",
     "iq": "Read each two channels or columns of a recording as the I and Q of one complex signal.",
+    "x-thresholds": "Says that x holds the codes of a converter with these ascending thresholds. "
+    "By default the scenario's apply.",
+    "d-thresholds": "The same for d. A signal without thresholds is exact.",
+    "x-rms": "The RMS of x about its mean, if x has only one threshold.",
+    "d-rms": "The same for d, including its noise.",
     "start": "Begin at this sample of the recording, or at a time such as 1.5s.",
     "end": "Stop at this sample or time.",
     "wiring": "What the card records: x and d (two-channel), d while it plays noise as x (probe), "

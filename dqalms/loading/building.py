@@ -11,12 +11,20 @@ from msgspec.structs import replace
 from ..algorithms import ALGORITHMS
 from ..errors import InputError, did_you_mean
 from ..network.rules import COMBINATIONS
-from ..scenario.schema import TIME_KEYS, Scenario, in_samples, is_time
+from ..scenario.schema import FORMAT, MAX_THRESHOLDS, TIME_KEYS, AdcSettings, Scenario, in_samples, is_time
 from ..scenario.settings import Settings, flatten, keys_newer_than, nest, overlay, read_settings
 from ..signals.source import InputInfo
 from ..warning import RunWarning
-from .checks import check_input, check_scenario
-from .defaults import DERIVED_KEYS, defaults_for, graph_settings, shared_rate
+from .checks import check_input, check_inputs_alike, check_scenario
+from .defaults import (
+    DERIVED_KEYS,
+    SETTINGS_FOR_CODES,
+    defaults_for,
+    graph_settings,
+    has_codes,
+    settings_for_codes,
+    shared_rate,
+)
 from .reference import reference_warnings, response_within_taps
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | Path | None
@@ -45,6 +53,9 @@ def build_scenario(
     given: Settings, inputs: Sequence[InputInfo] = (), has_old_agents: bool = False
 ) -> Scenario:
     """Return the complete scenario for these settings and for the agents' inputs."""
+    adc = adc_settings(given)
+    inputs = [info.with_converters(adc, k) for k, info in enumerate(inputs)]
+    check_inputs_alike(inputs)
     measured = [info for info in inputs if info.kind != "simulated"]
     if given.get("system.taps") == "auto":
         raise InputError("--taps auto needs recordings that this command reads itself: give a number of taps")
@@ -54,6 +65,7 @@ def build_scenario(
     defaults = defaults_for(given, measured, has_old_agents)
     settings = defaults | given
     settings |= graph_settings(settings)
+    settings |= settings_for_codes(adc, measured, settings["network.nodes"])
     algorithm = _look_up_rule(
         "algorithm", settings.get("algorithm.name", Scenario().algorithm.name), ALGORITHMS
     )
@@ -62,7 +74,7 @@ def build_scenario(
     )
     for rule in (algorithm, weights):
         settings = flatten({"rules": {rule.plugin_name: rule.settings}}) | settings
-    if algorithm.needs_auto_gain:
+    if algorithm.needs_levels and not has_codes(adc, measured) and not _keeps_fixed_gain(given, settings):
         settings["adc.gain"] = "auto"
     settings["schedule"] = sorted(settings.get("schedule", []), key=lambda event: event["at"])
     scenario = nest(settings)
@@ -79,14 +91,34 @@ def build_scenario(
     return replace(scenario, derived=derived)
 
 
+def adc_settings(given: Settings) -> AdcSettings:
+    return nest({key: value for key, value in given.items() if key.startswith("adc.")}).adc
+
+
+def _keeps_fixed_gain(given: Settings, settings: Settings) -> bool:
+    """Return whether the user asks for a fixed gain, and the simulated ADCs' codes can show the levels."""
+    bits = settings.get("adc.bits", AdcSettings().bits)
+    depths = set(bits) if isinstance(bits, tuple) else {bits}
+    is_asked = given.get("adc.gain") == "fixed" and given.get("format", FORMAT) >= 3
+    return is_asked and depths <= {*range(2, MAX_THRESHOLDS.bit_length() + 1), "full"}
+
+
 def override_warnings(
     given: Settings, scenario: Scenario, inputs: Sequence[InputInfo] = ()
 ) -> Iterator[RunWarning]:
     """Yield a warning for each setting that the user gave and that the scenario does not follow."""
     yield from reference_warnings(given, scenario, any(info.sample_rate for info in inputs))
-    if given.get("adc.gain", scenario.adc.gain) != scenario.adc.gain:
+    if has_codes(scenario.adc, inputs):
+        used = {key: operator.attrgetter(key)(scenario) for key in ("adc.bits", *SETTINGS_FOR_CODES)}
+        if unused := [key for key, value in used.items() if given.get(key, value) != value]:
+            message = (
+                f"The input holds the codes of real converters, so these have no effect: {', '.join(unused)}."
+            )
+            yield RunWarning("not-for-codes", message)
+    elif given.get("adc.gain", scenario.adc.gain) != scenario.adc.gain:
+        when = f"in format {scenario.format}" if scenario.format < 3 else "at 1 bit and at 5 to 8 bits"
         name = scenario.algorithm.name
-        message = f"{name} needs auto gain, so it does not get the fixed gain that was asked for."
+        message = f"{name} needs auto gain {when}, so it does not get the fixed gain that was asked for."
         yield RunWarning("gain-overridden", message)
 
 

@@ -6,16 +6,27 @@ from collections.abc import Sequence
 from ..algorithms import ALGORITHMS, most_taps
 from ..errors import InputError
 from ..network.graph import scheduled_graphs
+from ..network.rules import COMBINATIONS
 from ..network.topology import check_matrix, check_topology
 from ..plugins.registry import PLUGINS
-from ..scenario.schema import MAX_VALUES, MAX_VALUES_PER_AGENT, PER_AGENT_KEYS, Event, OtherSystem, Scenario
+from ..scenario.schema import (
+    MAX_CODE_TAPS,
+    MAX_VALUES,
+    MAX_VALUES_PER_AGENT,
+    PER_AGENT_KEYS,
+    Event,
+    OtherSystem,
+    Scenario,
+)
+from ..signals.codes import declared_converters
 from ..signals.source import USUAL_RATES, InputInfo
 
 MAX_RANDOM_WALK_VALUES = 2**16
 
 
 def check_input(scenario: Scenario, info: InputInfo) -> None:
-    """Raise InputError if a measured input cannot take part in this scenario."""
+    """Raise InputError if an agent's input cannot take part in this scenario."""
+    _check_codes(scenario, info.with_converters(scenario.adc, 0))
     if info.kind == "simulated":
         return
     if info.is_complex != scenario.is_complex:
@@ -50,6 +61,51 @@ def check_input(scenario: Scenario, info: InputInfo) -> None:
         )
 
 
+def check_inputs_alike(inputs: Sequence[InputInfo]) -> None:
+    """Raise InputError if only some of a network's inputs hold codes."""
+    coded, others = ([info for info in inputs if bool(info.converters) == has] for has in (True, False))
+    if coded and others:
+        raise InputError(
+            f"{coded[0].label} holds codes, but {others[0].label or 'a simulated input'} does not: "
+            "give every agent a recording or a stream with thresholds, or run them apart"
+        )
+
+
+def _check_codes(scenario: Scenario, info: InputInfo) -> None:
+    name, converters = scenario.algorithm.name, info.converters
+    rule, label = ALGORITHMS[name], info.label or "a simulated input"
+    if converters is None:
+        if declared_converters(scenario.adc, 0) or scenario.algorithm.unit_energy:
+            raise InputError(
+                f"the scenario is for the codes of real converters, but {label} holds none: "
+                "use a recording or a stream with thresholds, or simulate a converter with --bits"
+            )
+        if rule.needs_exact_x:
+            raise InputError(
+                f"{name} learns from the codes of a real converter, but {label} holds none: "
+                "give a recording or a stream with --d-thresholds, or choose another --algorithm"
+            )
+        return
+    converters.x.check("x")
+    converters.d.check("d")
+    suited = "vanvleck" if converters.x.thresholds else "interval-lms"
+    if not rule.reads_codes or (rule.needs_exact_x and converters.x.thresholds):
+        what = "codes of x" if rule.reads_codes else "codes"
+        raise InputError(f"{name} cannot use the {what} in {label}: use --algorithm {suited}")
+    if scenario.adc.gain != "fixed":
+        raise InputError(f"{label} holds codes, but the network's other inputs do not: run them apart")
+    if info.is_complex:
+        raise InputError(f"{label} is complex, but thresholds apply to real-valued signals: choose such ones")
+    if scenario.system.taps > MAX_CODE_TAPS:
+        raise InputError(
+            f"codes allow at most {MAX_CODE_TAPS} taps, not {scenario.system.taps:,}: lower --taps"
+        )
+    if COMBINATIONS[scenario.network.weights].needs_private_filter:
+        raise InputError(
+            f"{scenario.network.weights} weights cannot judge an estimate by codes: use --weights metropolis"
+        )
+
+
 def check_scenario(scenario: Scenario) -> None:
     nodes, taps = scenario.network.nodes, scenario.system.taps
     for key, size in (("taps", taps), ("exchange_every", scenario.network.exchange_every)):
@@ -72,6 +128,12 @@ def check_scenario(scenario: Scenario) -> None:
         value = getattr(getattr(scenario, section), name)
         if isinstance(value, tuple) and len(value) != nodes:
             raise InputError(f"{key} lists {len(value)} values for {nodes} agents: give one, or one for each")
+    for role in "xd":
+        lists = getattr(scenario.adc, f"{role}_thresholds")
+        if lists and isinstance(lists[0], tuple) and len(lists) != nodes:
+            raise InputError(
+                f"adc.{role}_thresholds has {len(lists)} lists for {nodes} agents: give one, or one for each"
+            )
     if scenario.iterations == "endless" and scenario.mode != "live":
         raise InputError("only a live run can be endless: give --iterations or --mode live")
     if len(scenario.inputs) > nodes:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..algorithms import ALGORITHMS
+from ..algorithms import ALGORITHMS, UpdateRule
 from ..algorithms.dqa_fdaf import FDAF_MIN_TAPS
 from ..errors import InputError, did_you_mean
 from ..network.topology import edge, read_edges
@@ -14,11 +14,13 @@ from ..scenario.schema import (
     MAX_MEMORY,
     MAX_ROUND,
     TOPOLOGIES,
+    AdcSettings,
     AlgorithmSettings,
     Scenario,
     SystemSettings,
 )
 from ..scenario.settings import Settings
+from ..signals.codes import declared_converters
 from ..signals.source import InputInfo
 
 USUAL_TAPS = 64  # for measured input
@@ -36,7 +38,18 @@ DERIVED_KEYS = (
     "network.exchange_every", "system.taps", "signal.kind", "signal.resample", "adc.gain", "adc.emphasis",
     "algorithm.name", "algorithm.step_size", "algorithm.normalised", "algorithm.memory",
     "algorithm.safeguards", "algorithm.average", "system.delay", "system.at_rest", "signal.skip_outliers",
+    "algorithm.unit_energy",
 )  # fmt: skip
+# Each of these would otherwise need the analog signals, or would change the codes.
+SETTINGS_FOR_CODES = {
+    "adc.gain": "fixed",
+    "adc.emphasis": "off",
+    "adc.quantizer": "lloyd-max",
+    "signal.resample": False,
+    "signal.skip_outliers": False,
+    "system.at_rest": False,
+    "algorithm.normalised": True,
+}
 
 
 def shared_rate(measured: Sequence[InputInfo]) -> float:
@@ -63,8 +76,6 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
         defaults["system.taps"] = len(given["system.response"])
     elif measured:
         defaults["system.taps"] = USUAL_TAPS
-    if given.get("algorithm.normalised", bool(measured)):
-        defaults |= {"algorithm.normalised": True, "algorithm.step_size": 0.1}
     if measured:
         defaults |= {"signal.kind": "complex" if measured[0].is_complex else "real", "adc.gain": "auto"}
         rate = shared_rate(measured)
@@ -95,6 +106,16 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     means_lms = not measured or has_old_agents or "algorithm.step_size" in given or given.get("format") == 1
     if taps > ALGORITHMS["dqa-lms"].max_taps or (taps >= FDAF_MIN_TAPS and not means_lms):
         defaults["algorithm.name"] = "dqa-fdaf"
+    if converters := [info.converters for info in measured if info.converters]:
+        # Adaptive weights test an estimate by its squared error, which codes do not show.
+        defaults["network.weights"] = "metropolis"
+        defaults["algorithm.name"] = (
+            "vanvleck" if any(x.thresholds for x, _ in converters) else "interval-lms"
+        )
+        defaults["algorithm.unit_energy"] = all(each.hide_gain for each in converters)
+    if given.get("algorithm.normalised", bool(measured)) or converters:
+        rule = ALGORITHMS.get((defaults | given).get("algorithm.name", ""), UpdateRule)
+        defaults |= {"algorithm.normalised": True, "algorithm.step_size": rule.measured_step_size}
     if measured and given.get("format", FORMAT) >= 3:
         usual = defaults["network.exchange_every"]
         defaults["network.exchange_every"] = max(usual, _long_round(measured, taps))
@@ -104,6 +125,21 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     if (length := _block_round_length(defaults | given)) is not None:
         defaults["network.exchange_every"] = length
     return defaults
+
+
+def has_codes(adc: AdcSettings, inputs: Sequence[InputInfo]) -> bool:
+    """Return whether the scenario or any input declares real converters."""
+    return any(info.converters for info in inputs) or declared_converters(adc, 0) is not None
+
+
+def settings_for_codes(adc: AdcSettings, measured: Sequence[InputInfo], nodes: int) -> Settings:
+    """Return the settings that real converters dictate, whatever the user has given."""
+    if not has_codes(adc, measured):
+        return {}
+    bits = tuple(info.converters.bits for info in measured if info.converters)
+    if not bits:
+        return dict(SETTINGS_FOR_CODES)
+    return SETTINGS_FOR_CODES | {"adc.bits": bits if len(bits) == nodes and len(set(bits)) > 1 else max(bits)}
 
 
 def _long_round(measured: Sequence[InputInfo], taps: int) -> int:

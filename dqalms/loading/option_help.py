@@ -23,7 +23,7 @@ OTHER_DEFAULTS = {
     "topology": "a graph that suits the number of agents",
     "taps": "auto for recordings, or 64 for other measured input",
     "delay": "auto for recordings",
-    "algorithm": "dqa-fdaf for a long filter",
+    "algorithm": "dqa-fdaf for a long filter, or the method that suits codes",
     "iterations": "the length of the recording, or endless in live mode",
     "mode": "live for a sound card or a stream",
     "sample_rate": "that of the measured input",

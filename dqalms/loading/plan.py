@@ -15,6 +15,7 @@ from ..scenario.paths import PATH_KEYS, absolute
 from ..scenario.schema import (
     FORMAT,
     MAX_AUTO_TAPS,
+    MAX_CODE_TAPS,
     MIN_AUTO_SAMPLES,
     InputSettings,
     Scenario,
@@ -22,9 +23,11 @@ from ..scenario.schema import (
     is_time,
 )
 from ..scenario.settings import Settings, nest
+from ..signals.codes import declared_converters
 from ..signals.source import InputInfo
 from ..warning import RunWarning
-from .building import build_scenario, chosen_rate, override_warnings
+from .building import adc_settings, build_scenario, chosen_rate, override_warnings
+from .checks import check_input
 from .reference import RESPONSE_KEYS, response_settings
 
 if TYPE_CHECKING:
@@ -61,6 +64,7 @@ def prepare(
     entries = nest({"inputs": given.get("inputs", ())}).inputs
     if not entries and not arrays:
         scenario = build_scenario(given)
+        check_input(scenario, InputInfo())
         return RunPlan(scenario, given, list(override_warnings(given, scenario)))
     # With "auto", the taps start at their default. A reference response sets them in any case.
     can_search = all(entry.recording for entry in entries)
@@ -80,6 +84,8 @@ def prepare(
         ]
         given = given | {"inputs": rows}
     scenario = build_scenario(given, infos)
+    if len(infos) < scenario.network.nodes:
+        check_input(scenario, InputInfo())
     if not recordings:
         return RunPlan(scenario, given, list(override_warnings(given, scenario, infos)))
     if len(arrays) > scenario.network.nodes:
@@ -118,7 +124,7 @@ def _surveyed_plan(
             placed = given | {"system.delay": "auto"}
             system = build_scenario(placed, infos).system
         if finds_taps:
-            window = survey.find_window(window, _most_taps(given, scenario), finds_delay)
+            window = survey.find_window(window, _most_taps(given, scenario, infos[0]), finds_delay)
         else:
             window = window._replace(delay=survey.find_delay(window.taps, system.reference))
     found = {"system.taps": window.taps} if finds_taps else {}
@@ -157,11 +163,11 @@ def _check_lengths(recordings: "Iterable[Recording]", delay: int, taps: int | No
         )
 
 
-def _most_taps(given: Settings, scenario: Scenario) -> int:
+def _most_taps(given: Settings, scenario: Scenario, info: InputInfo) -> int:
     """Return the most taps that "auto" may choose, which depends on any algorithm that the user chose."""
     is_chosen = "algorithm.name" in given or "algorithm.step_size" in given
     rule = ALGORITHMS[scenario.algorithm.name if is_chosen else "dqa-fdaf"]
-    return min(most_taps(rule, scenario), MAX_AUTO_TAPS)
+    return min(most_taps(rule, scenario), MAX_CODE_TAPS if info.converters else MAX_AUTO_TAPS)
 
 
 def _check_entries(entries: Sequence[InputSettings], sources: Collection[str]) -> None:
@@ -187,11 +193,15 @@ def _check_entries(entries: Sequence[InputSettings], sources: Collection[str]) -
 
 
 def _inspect_arrays(arrays: Sequence[tuple[Array, Array]], given: Settings) -> "dict[int, Recording]":
-    from ..recordings import inspect_arrays
+    from ..recordings import inspect_arrays, with_converters
 
     if given.get("inputs"):
         raise InputError("x and d are the inputs here: leave out `inputs`, or pass those to dqalms.simulate")
-    return {k: inspect_arrays(x, d, f"row {k + 1}", chosen_rate(given)) for k, (x, d) in enumerate(arrays)}
+    adc, rate = adc_settings(given), chosen_rate(given)
+    return {
+        k: with_converters(inspect_arrays(x, d, f"row {k + 1}", rate), declared_converters(adc, k))
+        for k, (x, d) in enumerate(arrays)
+    }
 
 
 def _inspect_files(
@@ -216,6 +226,7 @@ def _inspect_files(
             sample_rate=rate,
             like=next((each.info for each in recordings.values() if each.info.d_unit), None),
             scenario_format=given.get("format", FORMAT),
+            converters=declared_converters(adc_settings(given), k),
         )
         # Format 1 did not infer a rate from a table, and its scenarios must give the same numbers as before.
         if recording.info.rate_is_found and given.get("format") == 1:
@@ -229,10 +240,11 @@ def _min_taps(given: Settings) -> int:
 
     If the taps are given as a time, they depend on the file's rate, so this returns 1.
     """
-    trial = given | {"signal.kind": "complex", "trials": 1, "sample_rate": 1.0}
+    is_complex = declared_converters(adc_settings(given), 0) is None  # codes are real-valued
+    trial = given | {"signal.kind": "complex" if is_complex else "real", "trials": 1, "sample_rate": 1.0}
     if is_time(given.get("system.taps")):
         trial = {key: value for key, value in trial.items() if key not in RESPONSE_KEYS} | {"system.taps": 1}
-    return build_scenario(trial, [InputInfo("recording", is_complex=True, length=1)]).system.taps
+    return build_scenario(trial, [InputInfo("recording", is_complex=is_complex, length=1)]).system.taps
 
 
 def _provisional_info(entry: InputSettings, given: Settings) -> InputInfo:

@@ -18,7 +18,7 @@ class RoundChunks:
     def __init__(self, pipeline: Pipeline, w: Array, max_rounds: int, info: InputInfo) -> None:
         agents, trials, taps = w.shape
         self._pipeline, self._exchange_every = pipeline, pipeline.scenario.network.exchange_every
-        self.scorer = Scorer(taps, self._exchange_every)
+        self.scorer = Scorer(taps, self._exchange_every, info.converters)
         self.accumulator = None
         if info.has_measured_output:
             from ..validation.accumulator import StatisticsAccumulator

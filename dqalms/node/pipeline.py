@@ -1,10 +1,12 @@
 """Build a node's source, ADC and rules from the scenario, and rebuild them when the scenario changes."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..adc.converter import Adc, AnalogBlock, adc_quantizer
+from ..adc.declared import DeclaredAdc
 from ..adc.emphasis import MAX_EMPHASIS_BITS, EmphasisSetting
 from ..algorithms import ALGORITHMS, Setup, UpdateRule
 from ..algorithms.checked import update_rule_for
@@ -12,6 +14,7 @@ from ..network.combination import CombinationRule, PrivateFilter
 from ..network.rules import COMBINATIONS, combination_rule_for
 from ..numeric import Array
 from ..scenario.schema import Bits, Scenario
+from ..signals.codes import Converter, Converters
 from ..signals.simulated import SimulatedSource
 from ..signals.source import InputInfo, Source
 from ..signals.true_system import TrueSystem
@@ -37,7 +40,12 @@ class Pipeline:
         self._simulated_source: SimulatedSource | None = None
         if source is None or not info.has_measured_output:
             source = self._simulated_source = SimulatedSource(scenario, agents, source)
-        self.adc = Adc(source, info, scenario.system.taps, scenario.last_iteration)
+        taps, end = scenario.system.taps, scenario.last_iteration
+        self.adc = (
+            DeclaredAdc(source, info, taps, end, info.converters)
+            if info.converters
+            else Adc(source, info, taps, end)
+        )
         self.adc.emphasis.uses_batches = scenario.format >= 3  # an older scenario keeps its numbers
         self._step_size: Array = np.zeros(0)
         self._applied_scenario: Scenario | None = None
@@ -124,7 +132,12 @@ class Pipeline:
     def _rebuild(self) -> None:
         scenario, settings = self.scenario, self.scenario.algorithm
         bits, auto_gain, name = self._rebuild_key(scenario)
-        quantizer = adc_quantizer(bits, scenario.adc.rescale_labels)
+        quantizer = None if self._info.converters else adc_quantizer(bits, scenario.adc)
+        converters = self._info.converters
+        if converters is None and not auto_gain:
+            deviation = math.sqrt(0.5) if scenario.is_complex else 1.0  # of the real or the imaginary part
+            converter = Converter(() if quantizer is None else tuple(deviation * quantizer.thresholds))
+            converters = Converters(converter, converter)
         self.adc.configure(quantizer, auto_gain, self._emphasis(bits))
         self.adc.marks_edges = ALGORITHMS[name].needs_edges
         declared = None
@@ -149,6 +162,8 @@ class Pipeline:
             safeguards=settings.safeguards and self._info.kind != "simulated",
             quantized_links=scenario.network.link_bits != "full",
             x_at_rest=self._info.x_at_rest if starts_from_rest else None,
+            converters=converters,
+            unit_energy=settings.unit_energy,
         )
         self._kind = ALGORITHMS[name].configured(scenario.rules)
         self.update_rule = update_rule_for(self._kind, setup)

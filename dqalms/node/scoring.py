@@ -4,6 +4,7 @@ import numpy as np
 
 from ..adc.converter import AnalogBlock
 from ..numeric import Array, power
+from ..signals.codes import Converters
 from ..signals.filters import DelayLine, filtered
 from ..signals.true_system import TrueSystem
 
@@ -16,7 +17,8 @@ EMSE_SAMPLES = 64  # the most samples of a round over which the EMSE is averaged
 class Scorer:
     """Computes the scores of a node's rounds, from which the learning curves are drawn."""
 
-    def __init__(self, taps: int, exchange_every: int) -> None:
+    def __init__(self, taps: int, exchange_every: int, converters: Converters | None = None) -> None:
+        self._converters = converters
         self._delay_line = DelayLine(taps)
         self._exchange_every = exchange_every
         self.level = 0.0  # the RMS of the first agent's latest x
@@ -59,7 +61,12 @@ class Scorer:
             )
         before = history[:-1, :, 0].swapaxes(0, 1)
         d = self._d[:, rounds]
-        powers = power(np.stack([d, d - filtered(before, self._x[:, 0, rounds])]))
+        output = filtered(before, self._x[:, 0, rounds])
+        if self._converters is not None:
+            d, output = _lined_up(d, output, True if self._valid is None else self._valid[:, rounds])
+            if self._converters.x.thresholds:  # the excess error needs the unquantized x
+                scores[..., EMSE] = np.nan
+        powers = power(np.stack([d, d - output]))
         if self._valid is None:
             means = powers.mean(axis=-1)
         else:
@@ -81,3 +88,15 @@ class Scorer:
         valid = self._valid[0, rounds, None, tried]
         counts = valid.sum(axis=-1)
         return np.asarray((excess * valid).sum(axis=-1) / np.where(counts, counts, np.nan))
+
+
+def _lined_up(d: Array, output: Array, valid: Array | bool) -> tuple[Array, Array]:
+    """Return d and the output of each round without their means, and the output with the gain that fits best.
+
+    The labels of codes have a scale of their own, which says nothing about the response.
+    """
+    valid = np.broadcast_to(valid, d.shape)
+    count = np.maximum(valid.sum(axis=-1, keepdims=True), 1)
+    d, output = (valid * (each - (each * valid).sum(axis=-1, keepdims=True) / count) for each in (d, output))
+    gain = np.vecdot(output, d).clip(0) / (np.vecdot(output, output) + 1e-300)
+    return d, gain[..., None] * output

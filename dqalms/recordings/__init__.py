@@ -10,6 +10,7 @@ from .inspection import (
     inspect_arrays,
     inspect_recording,
     reaching_to_delay,
+    with_converters,
     with_tracks,
     without_suspects,
 )
@@ -26,6 +27,7 @@ __all__ = [
     "reaching_to_delay",
     "read_reference",
     "residual_blocks",
+    "with_converters",
     "with_drift",
     "with_tracks",
     "without_suspects",

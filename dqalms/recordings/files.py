@@ -10,6 +10,7 @@ from .formats import StoredTrack
 from .formats.audio import CONVERSION_HINT, audio_tracks
 from .formats.checks import reporting_damage
 from .formats.hdf5 import hdf5_tracks
+from .formats.logic import VCD_START, sigrok_tracks, vcd_tracks
 from .formats.matlab import matlab_tracks
 from .formats.numpy_files import npy_tracks, npz_tracks
 from .formats.raw_iq import RAW_TYPES, raw_tracks
@@ -71,6 +72,8 @@ def open_tracks(path: str, wanted: Sequence[str | None] = ()) -> Sequence[Stored
         if ending == ".mat" and b"\0" in start[:4] and b"\0\0" in start[:12]:  # version 4 has no signature
             return matlab_tracks(path)
         if encoding := detect_encoding(start):
+            if VCD_START.match(start.decode(encoding, "replace").lstrip("\ufeff")):
+                return vcd_tracks(path)
             return table_tracks(path, encoding, wanted)
     # libsndfile also finds a frame in one of every few thousand files of raw samples, and decodes it as
     # silence.
@@ -86,6 +89,8 @@ def _zip_tracks(path: str, wanted: Sequence[str | None]) -> Sequence[StoredTrack
         return workbook_tracks(path, wanted)
     if any(member.endswith(".npy") for member in members):
         return npz_tracks(path)
+    if "metadata" in members:
+        return sigrok_tracks(path)
     if "content.xml" in members or "xl/workbook.bin" in members:
         raise InputError(f"{Path(path).name} is a spreadsheet of another kind; save it as .xlsx or CSV")
     raise InputError(f"{Path(path).name} is an archive, not a recording; unpack it")

@@ -10,12 +10,13 @@ from msgspec.structs import replace
 from ..errors import InputError, plural
 from ..numeric import Array
 from ..scenario.schema import FORMAT, MIN_AUTO_SAMPLES, in_samples
+from ..signals.codes import Converters
 from ..signals.source import FOUND_RATE_TOLERANCE, InputInfo
 from ..warning import RunWarning
 from .choice import ambiguous_number_warnings, choose_both, choose_one
+from .codes import CodeTrack, SignalTrack, labelled
 from .files import open_tracks
 from .formats.audio import AudioTrack
-from .resampling import SignalTrack
 from .signal_statistics import Signal, SignalStatistics
 from .time_axis import TimedTrack, aligned_statistics, with_time_axes
 from .track import MemoryTrack
@@ -23,6 +24,8 @@ from .units import unit_factor
 
 MIN_FADE_SAMPLES = 16  # the fewest samples of d after the end of x that can show it dying away
 FADED_POWER = 0.1  # a fraction of the power of d
+# These warnings describe the values in a file, and would be wrong for the signal behind its codes.
+_NOT_FOR_CODES = ("offset-removed", "clips", "nearly-silent", "unit-converted", "identical-signals")
 
 
 class Recording(msgspec.Struct, frozen=True):
@@ -35,6 +38,11 @@ class Recording(msgspec.Struct, frozen=True):
     clipped: int = 0
     drift: float = 0.0  # the drift by which x is resampled; see `dqalms.signals.clocks`
     rate_source: str = ""  # where the rate came from, in words, if a column gave it
+
+    @property
+    def d_values(self) -> int:
+        """The number of distinct values of d if it looks like codes that were not declared, or else 0."""
+        return 0 if self.info.converters and self.info.converters.d.thresholds else self.d.few_values
 
 
 def inspect_recording(
@@ -50,6 +58,7 @@ def inspect_recording(
     sample_rate: float = 0.0,
     like: InputInfo | None = None,
     scenario_format: int = FORMAT,
+    converters: Converters | None = None,
 ) -> Recording:
     """Open a recording, check it for a filter of `taps` taps, and return its description.
 
@@ -58,18 +67,17 @@ def inspect_recording(
     number from 1. `start` and `end` choose a part, in samples or as a time such as "1.5s". `sample_rate` is
     the user's choice, and `like` is another recording whose units this one should share. Before
     `scenario_format` 3, uneven times were not resampled, and d was always cut to the length of x.
+    `converters` says that x or d holds codes.
     """
     is_current = scenario_format >= 3
     if d_path is None:
         tracks = open_tracks(path, (x, d))
-        x_timed, d_timed = with_time_axes(
-            choose_both(tracks, x, d, iq=iq), tracks, bool(sample_rate), is_current
-        )
+        x_timed, d_timed = with_time_axes(choose_both(tracks, x, d, iq=iq), tracks, sample_rate, is_current)
         label, warnings = Path(path).name, ambiguous_number_warnings(tracks, (x, d))
     else:
         x_tracks, d_tracks = open_tracks(path, (x,)), open_tracks(d_path, (d,))
-        (x_timed,) = with_time_axes([choose_one(x_tracks, x, "x", iq)], x_tracks, bool(sample_rate))
-        (d_timed,) = with_time_axes([choose_one(d_tracks, d, "d", iq)], d_tracks, bool(sample_rate))
+        (x_timed,) = with_time_axes([choose_one(x_tracks, x, "x", iq)], x_tracks, sample_rate)
+        (d_timed,) = with_time_axes([choose_one(d_tracks, d, "d", iq)], d_tracks, sample_rate)
         label = f"{Path(path).name} + {Path(d_path).name}"
         warnings = ambiguous_number_warnings(x_tracks, (x,)) + ambiguous_number_warnings(d_tracks, (d,))
     warnings += [*x_timed.warnings, *d_timed.warnings]
@@ -81,8 +89,8 @@ def inspect_recording(
             label, start, end, rate, ds.length if ends_in_silence else min(xs.length, ds.length), taps
         )
         xs, ds = (SignalStatistics(replace(each.track, first=first, stop=stop)) for each in (xs, ds))
-    xs.check("x", taps or 1)
-    ds.check("d", taps or 1)
+    xs.check("x", taps or 1, bool(converters and converters.x.thresholds))
+    ds.check("d", taps or 1, bool(converters and converters.d.thresholds))
     is_timed = bool(x_timed.axis or d_timed.axis)
     warnings += [*timing_warnings, *xs.warnings("x", is_timed), *ds.warnings("d", is_timed)]
     info = InputInfo(
@@ -93,7 +101,31 @@ def inspect_recording(
         start=first,
         length=ds.length if ends_in_silence else 0,
     )
-    return replace(_make_recording(xs, ds, info, like, warnings), rate_source=source)
+    recording = replace(_make_recording(xs, ds, info, like, warnings), rate_source=source)
+    return with_converters(recording, converters)
+
+
+def with_converters(recording: Recording, converters: Converters | None) -> Recording:
+    """Return the recording with labels in place of the codes of these converters, if there are any."""
+    if converters is None or recording.info.is_complex:  # complex codes are refused with the scenario
+        return replace(recording, info=replace(recording.info, converters=converters))
+    signals = []
+    for role, signal, converter in zip("xd", (recording.x, recording.d), converters, strict=True):
+        if converter.thresholds and not isinstance(signal.track, CodeTrack):
+            signal = SignalStatistics(labelled(replace(signal.track, scale=1.0), converter, role)).signal()
+        signals.append(signal)
+    x, d = signals
+    info = replace(
+        recording.info,
+        converters=converters,
+        is_audio=False,
+        length=min(x.length, d.length),
+        power=x.power,
+        x_unit=x.track.unit,
+        d_unit=d.track.unit,
+    )
+    warnings = tuple(each for each in recording.warnings if each.code not in _NOT_FOR_CODES)
+    return replace(recording, x=x, d=d, info=info, warnings=warnings, clipped=0)
 
 
 def inspect_arrays(x: Array, d: Array, label: str, sample_rate: float) -> Recording:

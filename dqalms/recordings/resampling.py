@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..numeric import Array
+from .changes import HeldTrack
 from .iq import AnyTrack
 from .track import BLOCK_SAMPLES, ReadProblems, Track
 
@@ -23,7 +24,7 @@ class ResampledTrack(Track, frozen=True, kw_only=True):
     is_input: bool
 
     def decode(self, problems: ReadProblems) -> Generator[Array, None, None]:
-        times, values = _whole(self.axis), _whole(self.uneven)
+        times, values = self.axis.whole(), self.uneven.whole()
         instants = np.linspace(times[0], times[-1], len(times))
         samples = np.interp(instants, times, values)
         # An input that mostly holds its level is taken to hold each row and each sample, as in a log.
@@ -34,7 +35,7 @@ class ResampledTrack(Track, frozen=True, kw_only=True):
         yield from (samples[start : start + BLOCK_SAMPLES] for start in range(0, len(samples), BLOCK_SAMPLES))
 
 
-SignalTrack: TypeAlias = AnyTrack | ResampledTrack
+EvenTrack: TypeAlias = AnyTrack | HeldTrack | ResampledTrack
 
 
 def true_mean_step(axis: AnyTrack, x: AnyTrack, d: AnyTrack) -> float | None:
@@ -43,7 +44,7 @@ def true_mean_step(axis: AnyTrack, x: AnyTrack, d: AnyTrack) -> float | None:
     A computer's stamps of arrival are uneven too, while the samples are not. So the times count only if a
     straight line through each row's neighbours predicts d better by them than by the row numbers.
     """
-    times, inputs, outputs = (_whole(each) for each in (axis, x, d))
+    times, inputs, outputs = (each.whole() for each in (axis, x, d))
     steps = np.diff(times)
     if (
         not len(times) == len(inputs) == len(outputs)
@@ -65,7 +66,3 @@ def true_mean_step(axis: AnyTrack, x: AnyTrack, d: AnyTrack) -> float | None:
 def resampled(signal: AnyTrack, axis: AnyTrack, is_input: bool) -> ResampledTrack:
     common = {name: getattr(signal, name) for name in Track.__struct_fields__}
     return replace(ResampledTrack(**common, uneven=signal, axis=axis, is_input=is_input), holes=(), scale=1.0)
-
-
-def _whole(track: AnyTrack) -> Array:
-    return np.concatenate(list(track.blocks()))

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..numeric import Array
+from .codes import SignalTrack
 from .files import open_tracks
 from .iq import AnyTrack, with_iq_joined
-from .resampling import SignalTrack
 from .roles import short_name
 from .tables.header import header_entries
 from .tables.number_format import to_number
@@ -50,7 +50,7 @@ def read_reference(path: str, iq: bool = False) -> Reference:
             "column or channel, or name it h"
             + (", or add --iq if they are I and Q" if len(signals) == 2 else "")
         )
-    (found,) = with_time_axes(signals, tracks, has_rate=True)
+    (found,) = with_time_axes(signals, tracks, None)
     taps, rate = _read_taps(found.track), found.track.sample_rate
     header_values = _header_values(tracks)
     start = header_values.get("start time (seconds)", found.start)

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..errors import InputError, plural
 from ..numeric import Array
+from ..signals.codes import FewValues
 from ..signals.stuck import has_constant_block
 from ..warning import RunWarning
+from .codes import SignalTrack
 from .formats.audio import AudioTrack
-from .resampling import SignalTrack
 from .track import ReadProblems
 
 QUIET_DBFS = -70.0
@@ -30,6 +31,7 @@ class Signal(msgspec.Struct, frozen=True):
     length: int
     suspects: tuple[int, ...] = ()  # the samples that stand far above all others, with the largest first
     stands_still: bool = False  # whether it is constant for a while anywhere, and so may be stuck there
+    few_values: int = 0  # its distinct values, if they are so few that it looks like codes
 
     @property
     def has_large_offset(self) -> bool:
@@ -51,7 +53,7 @@ class SignalStatistics:
         self.first_gap = 0  # counted from 1
         self.longest_unbroken_run = self._unbroken = 0  # runs of samples without a gap
         self.peak = 0.0
-        self._stands_still = False
+        self._stands_still, self._few_values = False, FewValues()
         # Sums are taken about the first value, so that a large offset costs no precision.
         self._origin = self._sum = 0j
         self._squares = 0.0
@@ -80,6 +82,7 @@ class SignalStatistics:
         if not self.present_count:
             self._origin, self._median = values[0], np.median(values)
         self._stands_still = self._stands_still or has_constant_block(values)
+        self._few_values.add(values)
         self._note_extremes(np.abs(block - self._median), self.length - len(block))
         self.last_samples = np.append(self.last_samples, values[-LAST_SAMPLES:])[-LAST_SAMPLES:]
         self.present_count += len(values)
@@ -117,11 +120,20 @@ class SignalStatistics:
         mean = complex(self._origin) + drift
         variance = self._squares / count - abs(drift) ** 2
         return Signal(
-            self.track, (mean.real, mean.imag), variance, self.length, self._suspects(), self._stands_still
+            self.track,
+            (mean.real, mean.imag),
+            variance,
+            self.length,
+            self._suspects(),
+            self._stands_still,
+            self._few_values.count,
         )
 
-    def check(self, role: str, taps: int) -> None:
-        """Raise InputError if the signal is too short, too broken or too constant to learn from."""
+    def check(self, role: str, taps: int, holds_codes: bool = False) -> None:
+        """Raise InputError if the signal is too short, too broken or too constant to learn from.
+
+        Constant codes are left to `labelled`, which knows a better remedy.
+        """
         file = self.track.file
         # A few such cells are typing errors. Many mean an unknown number format, and skipping them would bias
         # the result.
@@ -142,7 +154,7 @@ class SignalStatistics:
                 f"{role}, {self.track}, has at most {self.longest_unbroken_run:,} samples between two gaps, "
                 f"too few for {taps:,} taps; record without losses, or lower --taps"
             )
-        if self.signal().power <= 0:
+        if self.signal().power <= 0 and not holds_codes:
             what = "constant" if self._origin else "silent"
             raise InputError(
                 f"{role}, {self.track}, is {what}, so there is nothing to learn from; "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..errors import InputError
 from ..numeric import Array
@@ -81,6 +82,14 @@ class RecordingStream:
         self._x = SignalReader(recording.x, info.is_complex, info.length - delay, delay, info.x_at_rest)
         self._read_x = DriftResampler(self._x.read, recording.drift).read if recording.drift else self._x.read
         self._d = SignalReader(recording.d, info.is_complex, info.length)
+
+    @staticmethod
+    def for_adc(recording: Recording, delay: int) -> "RecordingStream":
+        """Open the stream that an agent learns from. With codes, the signals keep their offsets."""
+        if recording.info.converters is not None:
+            x, d = (replace(each, offset=(0.0, 0.0)) for each in (recording.x, recording.d))
+            recording = replace(recording, x=x, d=d)
+        return RecordingStream(recording, delay)
 
     def read(self, count: int) -> tuple[Array, Array]:
         return self._read_x(count), self._d.read(count)

@@ -14,8 +14,10 @@ from ..errors import InputError
 from ..scenario.schema import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 from ..signals.source import FOUND_RATE_TOLERANCE
 from ..warning import RunWarning
+from .changes import common_step, held, lists_changes
+from .codes import SignalTrack
 from .iq import AnyTrack, IqTrack
-from .resampling import MAX_ROWS, ResampledTrack, SignalTrack, resampled, true_mean_step
+from .resampling import MAX_ROWS, EvenTrack, ResampledTrack, resampled, true_mean_step
 from .roles import time_unit
 from .signal_statistics import SignalStatistics
 from .tables.number_format import DAY
@@ -33,7 +35,7 @@ _SERIAL_DAYS = (36_000, 60_000)  # about the same years, in days since 1900
 class TimedTrack:
     """A track with what its time column shows: its sample rate, its gaps and its start time."""
 
-    track: SignalTrack
+    track: EvenTrack
     axis: AnyTrack | None = None
     rows: int = 0
     start: float = math.nan  # in seconds
@@ -43,16 +45,18 @@ class TimedTrack:
 
 
 def with_time_axes(
-    signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], has_rate: bool, resamples: bool = False
+    signals: Sequence[AnyTrack], tracks: Sequence[AnyTrack], rate: float | None, resamples: bool = False
 ) -> list[TimedTrack]:
     """Return each of a file's `signals` with what its time column shows.
 
-    `has_rate` means the user gave a rate. With `resamples`, the signals are x and d, and are resampled if
-    their time steps are really uneven.
+    `rate` is the user's sample rate, or 0 if there is none, or None if the rate does not matter. With
+    `resamples`, the signals are x and d, and are resampled if their time steps are really uneven.
     """
-    read = functools.cache(_read)
+    read, has_rate = functools.cache(_read), rate != 0
     others = [track for track in tracks if track not in signals]
     axes = [_axis_of(signal, tracks, others) for signal in signals]
+    if (axis := axes[0]) and axis == axes[-1] and lists_changes(axis, signals, others + list(signals)):
+        return _holding_levels(signals, axis, rate or 0.0)
     if resamples and (axis := axes[0]) and axis == axes[1] and axis.kind == "time":
         timing = read(axis)
         if timing.uneven and timing.rows <= MAX_ROWS and (step := true_mean_step(axis, *signals)):
@@ -63,6 +67,23 @@ def with_time_axes(
     return [
         _apply_time_axis(signal, axis, read(axis), has_rate) if axis else TimedTrack(signal)
         for signal, axis in zip(signals, axes, strict=True)
+    ]
+
+
+def _holding_levels(signals: Sequence[AnyTrack], axis: AnyTrack, given_rate: float) -> list[TimedTrack]:
+    """Return signals that are listed by their changes, at the user's rate, the file's, or the times' own."""
+    times = axis.whole()
+    times = times[np.isfinite(times)]
+    timing = Timing(float(times[0]), len(times), common_step(times), 1e-9, bool((times % 1 == 0).all()))
+    seconds, rate = _seconds_per_unit(axis, timing)[0], given_rate or signals[0].sample_rate
+    if seconds and rate:
+        timing.step = 1 / (rate * seconds)
+    tracks = [replace(held(each, axis, times, timing.step), sample_rate=0.0) for each in signals]
+    timed = [_apply_time_axis(each, axis, timing, bool(given_rate)) for each in tracks]
+    source = "the file's header" if rate else f"the common step of {axis.title}"
+    return [
+        dataclasses.replace(each, source=f"{source}; each level is held until its next change")
+        for each in timed
     ]
 
 
@@ -108,7 +129,7 @@ def _read(axis: AnyTrack) -> Timing:
     return timing_of(axis.blocks(), (axis.period or 0.0) if isinstance(axis, TableTrack) else 0.0)
 
 
-def _apply_time_axis(signal: SignalTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -> TimedTrack:
+def _apply_time_axis(signal: EvenTrack, axis: AnyTrack, timing: Timing, has_rate: bool) -> TimedTrack:
     if axis.kind == "ramp" and len(timing.jumps) > timing.rows / 20:  # so it was not a time column after all
         return TimedTrack(signal)
     if timing.step < 0 and axis.kind == "time":

@@ -94,6 +94,9 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
             done += len(block)
             yield block if self.scale == 1 else block * self.scale
 
+    def whole(self, problems: ReadProblems | None = None) -> Array:
+        return np.concatenate(list(self.blocks(problems)))
+
     def head(self) -> Array:
         """Return the first samples, enough to tell a time column from a signal."""
         return next(self.blocks(), np.full(1, np.nan))[:1000]

@@ -421,6 +421,8 @@ def describe_scenario(scenario: Scenario, agents: int | None = None) -> str:
     agents = network.nodes if agents is None else agents
     depth = "full resolution" if bits == "full" else f"{bits}-bit ADCs"
     depth = "mixed bits" if isinstance(bits, tuple) else depth
+    if scenario.adc.quantizer == "uniform":
+        depth = depth.replace("-bit", "-bit uniform")
     words = [scenario.algorithm.name, depth, plural(agents, "agent")]
     if agents == network.nodes > 1:
         words[-1] += f" ({network.topology})"

@@ -208,7 +208,9 @@ def validate_run(state: RunState) -> Findings:
     """Sort the agents into groups, and validate the response. For long filters this takes seconds."""
     scenario, present = state.scenario, state.present()
     measured = [agent for agent in present if agent.info.has_measured_output]
-    if len(present) > 1 and (measured or scenario.systems):
+    # Labels are not comparable between different thresholds. The verdict on codes compares the inputs itself.
+    has_codes = any(agent.info.converters for agent in present)
+    if len(present) > 1 and (measured or scenario.systems) and not has_codes:
         from ..validation.groups import AgentToGroup, sort_into_groups
 
         candidates = [AgentToGroup(a.name, a.index, a.delivered, a.info, a.statistics) for a in present]
@@ -230,7 +232,7 @@ def validate_run(state: RunState) -> Findings:
     ]
     names = {name for group in tied_groups for name in group.agents}
     validated = [agent for agent in measured if agent.name in names] or measured
-    warnings += _poor_fits([agent for agent in validated if agent.name in first.agents])
+    warnings += _poor_fits([agent for agent in validated if agent.name in first.agents and not has_codes])
     inputs = [(_validated_input(scenario, agent), agent.statistics) for agent in validated]
     validation = validate(scenario, first.impulse_response, inputs, state.invocation)
     return Findings(groups, validation, warnings + validation.warnings)
@@ -239,7 +241,9 @@ def validate_run(state: RunState) -> Findings:
 def _validated_input(scenario: Scenario, agent: AgentState) -> ValidatedInput:
     bits, delay = scenario.each("adc.bits", [agent.index])[0], scenario.system.delay
     delay = max(agent.input_status.delay, 0 if delay == "auto" else delay)
-    return ValidatedInput(agent.title, agent.info, None if bits == "full" else bits, delay)
+    return ValidatedInput(
+        agent.title, agent.info, None if bits == "full" else bits, delay, agent.input_status.d_values
+    )
 
 
 def _poor_fits(agents: list[AgentState]) -> Iterator[RunWarning]:

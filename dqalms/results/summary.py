@@ -8,6 +8,7 @@ import numpy as np
 from ..node.scoring import EMSE, MSD, SCORES_PER_ROUND
 from ..numeric import Array
 from ..scenario.schema import Bits, Scenario
+from ..signals.codes import Converters
 from ..signals.source import InputInfo, InputStatus
 from ..theory.prediction import prediction_for
 from ..validation.findings import Band, DifferenceKind, Group, LeastSquares, Validation, Verdict
@@ -70,10 +71,20 @@ class InputSummary(InputStatus, frozen=True):
     kind: str = "simulated"
     label: str = ""
     level: float = 0.0
+    x_thresholds: tuple[float, ...] = ()
+    d_thresholds: tuple[float, ...] = ()
 
     @staticmethod
     def of(info: InputInfo, status: InputStatus, level: float) -> "InputSummary":
-        return InputSummary(**msgspec.structs.asdict(status), kind=info.kind, label=info.label, level=level)
+        x, d = info.converters or Converters()
+        return InputSummary(
+            **msgspec.structs.asdict(status),
+            kind=info.kind,
+            label=info.label,
+            level=level,
+            x_thresholds=x.thresholds,
+            d_thresholds=d.thresholds,
+        )
 
 
 class AgentSummary(msgspec.Struct, frozen=True):
@@ -116,6 +127,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     format: int
     status: Status
     verdict: Verdict | None = None
+    is_shape_only: bool | None = None
     response_fit_db: float | None = None
     measured_bands: list[Band] | None = None
     least_squares: LeastSquaresSummary | None = None
@@ -144,7 +156,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
 
 def verdict_fields(validation: Validation | None) -> dict[str, Any]:
     """Return the keys in which the summary, the status and the page all report the verdict."""
-    keys = ("verdict", "response_fit_db", "measured_bands")
+    keys = ("verdict", "is_shape_only", "response_fit_db", "measured_bands")
     return {key: getattr(validation, key) if validation else None for key in keys}
 
 

@@ -85,6 +85,40 @@ class Options(TypedDict, total=False):
             "auto|off|A",
         ),
     ]
+    quantizer: Annotated[
+        Literal["lloyd-max", "uniform"],
+        Option(
+            "The spacing of the simulated ADCs' thresholds: the best for Gaussian signals (lloyd-max), or "
+            "even, as in most real converters (uniform).",
+            "adc.quantizer",
+            "lloyd-max|uniform",
+        ),
+    ]
+    x_thresholds: Annotated[
+        "ArrayLike | Sequence[ArrayLike]",
+        Option(
+            "Says that a measured x holds the codes of a real converter with these ascending thresholds, in "
+            "the signal's own units. A list of lists gives each agent its own.",
+            "adc.x_thresholds",
+            "LIST",
+        ),
+    ]
+    d_thresholds: Annotated[
+        "ArrayLike | Sequence[ArrayLike]",
+        Option(
+            "The same for a measured d. A signal without thresholds is exact.", "adc.d_thresholds", "LIST"
+        ),
+    ]
+    x_rms: Annotated[
+        "ArrayLike",
+        Option(
+            "The RMS of x about its mean, if x has only one threshold. 0 means that it is unknown. "
+            "A list gives one value for each agent.",
+            "adc.x_rms",
+            "V",
+        ),
+    ]
+    d_rms: Annotated["ArrayLike", Option("The same for d, including its noise.", "adc.d_rms", "V")]
     algorithm: Annotated[
         str | Table, Option("The update rule: {choices}, or a plug-in's.", "algorithm.name", "NAME")
     ]

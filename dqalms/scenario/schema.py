@@ -27,6 +27,8 @@ MAX_AUTO_TAPS = 65_536  # the most that "auto" chooses
 MIN_AUTO_SAMPLES = 20  # the fewest from which it chooses: 8 taps, and some more to tell the noise
 MAX_ROUND = 2**19
 MAX_EVENTS = 1000
+MAX_THRESHOLDS = 15  # of a real converter, which so has up to 4 bits
+MAX_CODE_TAPS = 512  # with codes; the verdict then solves dense equations many times
 MAX_MATRIX = 500  # agents
 MAX_MEMORY = 10**9
 MAX_ITERATIONS = 10**12
@@ -78,6 +80,17 @@ Scalar: TypeAlias = (
 )
 StreamFormat: TypeAlias = Literal[
     "lines", "u8", "s8", "s16", "s24", "s32", "f32", "f64", "cu8", "cs8", "cs16", "cf32"
+]
+Threshold: TypeAlias = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Thresholds: TypeAlias = Annotated[
+    tuple[Threshold | tuple[Threshold, ...], ...],
+    _since_revision(2, "codes of real converters"),
+    _allowed("ascending numbers such as -1,0,1, or a list of such lists with one for each agent"),
+]
+Level: TypeAlias = Annotated[
+    Power | tuple[Power, ...],
+    _since_revision(2, "codes of real converters"),
+    _allowed("a number from 0 to 1e12" + _OR_PER_AGENT),
 ]
 Row: TypeAlias = tuple[Annotated[float, Meta(ge=0, le=1)], ...]
 
@@ -186,6 +199,26 @@ class AdcSettings(Section, frozen=True):
     emphasis: Annotated[
         Pole | Literal["auto", "off"], _allowed('"auto", "off" or a number between -1 and 1')
     ] = "off"
+    quantizer: Annotated[
+        Literal["lloyd-max", "uniform"],
+        _since_revision(2, "a uniform quantizer"),
+        _allowed('"lloyd-max" or "uniform"'),
+    ] = "lloyd-max"
+    x_thresholds: Thresholds = ()
+    d_thresholds: Thresholds = ()
+    x_rms: Level = 0.0
+    d_rms: Level = 0.0
+
+    def thresholds(self, role: str, agent: int) -> tuple[float, ...]:
+        """Return an agent's thresholds for the signal "x" or "d". They are empty unless it holds codes."""
+        given = getattr(self, f"{role}_thresholds")
+        own: tuple[float, ...] = given[agent % len(given)] if given and isinstance(given[0], tuple) else given
+        return own
+
+    def rms(self, role: str, agent: int) -> float:
+        """Return the level that is stated for an agent's signal "x" or "d", or 0."""
+        given = getattr(self, f"{role}_rms")
+        return float(given[agent % len(given)] if given and isinstance(given, tuple) else given or 0)
 
 
 class AlgorithmSettings(Section, frozen=True):
@@ -199,6 +232,8 @@ class AlgorithmSettings(Section, frozen=True):
         safeguards: Whether `vanvleck` guards against measured input that would leave its estimate at zero
             or make it diverge.
         average: Whether the delivered response is the time average of the estimate, and not its last value.
+        unit_energy: Whether a response that is learned from codes is scaled to an energy of 1. That is the
+            default if no agent's codes can show the gain.
     """
 
     name: Annotated[str, _allowed("an algorithm's name")] = "dqa-lms"
@@ -214,6 +249,7 @@ class AlgorithmSettings(Section, frozen=True):
     memory: Annotated[int, _integer_range(16, MAX_MEMORY)] = 1_000_000
     safeguards: Flag = False
     average: Annotated[bool, _since_revision(2, "averaging over time"), _TRUE_OR_FALSE] = False
+    unit_energy: Annotated[bool, _since_revision(2, "scaling to unit energy"), _TRUE_OR_FALSE] = False
 
 
 class EnergySettings(Section, frozen=True):
@@ -427,6 +463,11 @@ class Scenario(Section, frozen=True):
             # The range that those agents accept; an agent uses it only for pacing.
             sample_rate=min(max(self.sample_rate, 0.1), 1e10),
             network=replace(self.network, edges=(), matrix=()),
+            adc=replace(
+                self.adc,
+                x_thresholds=self.adc.thresholds("x", agent),
+                d_thresholds=self.adc.thresholds("d", agent),
+            ),
             schedule=tuple(event for event in self.schedule if event.action == "new-system"),
             # The first agent of each entry stays, since its number seeds a random system.
             systems=tuple(
@@ -449,6 +490,8 @@ def agent_name(index: int) -> str:
 
 PER_AGENT_KEYS = (
     "adc.bits",
+    "adc.x_rms",
+    "adc.d_rms",
     "algorithm.step_size",
     "algorithm.variance",
     "signal.correlation",

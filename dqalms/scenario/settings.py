@@ -280,7 +280,7 @@ def allowed_values(kind: Any) -> str:
 
 
 def expand_value(key: str, value: Any) -> dict[str, Any]:
-    """Return the plain keys and values for a graph, a matrix or a complex response."""
+    """Return the plain keys and values for a graph, a matrix, thresholds or a complex response."""
     if value is None or isinstance(value, str) or hasattr(value, "__fspath__"):
         return {key: value}
     if key == "network.topology":
@@ -290,6 +290,8 @@ def expand_value(key: str, value: Any) -> dict[str, Any]:
             else _edges_of_matrix(_as_square_matrix("topology", value))
         )
         return {key: "custom", "network.nodes": nodes, "network.edges": edges}
+    if key.endswith("_thresholds"):
+        return {key: _as_thresholds(key, value)}
     if key == "network.weights":
         return {key: "matrix", "network.matrix": _as_square_matrix("weights", value)}
     if key.rpartition(".")[2] == "response":
@@ -297,6 +299,15 @@ def expand_value(key: str, value: Any) -> dict[str, Any]:
             if np.iscomplexobj(value):
                 return {key: np.real(value), f"{key}_imag": np.imag(value)}
     return {key: value}
+
+
+def _as_thresholds(key: str, value: Any) -> Any:
+    """Return one list of thresholds or one for each agent. A number stands for a list of one."""
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    rows = rows if isinstance(rows, list | tuple | range) else [rows]
+    if len({isinstance(row, list | tuple | np.ndarray) for row in rows}) > 1:
+        raise InputError(f"{key} mixes numbers and lists: give one list, or one list for each agent")
+    return list(rows)
 
 
 def _as_square_matrix(name: str, value: Any) -> Array:

@@ -7,7 +7,8 @@ from typing import Literal, Protocol
 import msgspec
 
 from ..numeric import Array
-from ..scenario.schema import Wiring
+from ..scenario.schema import AdcSettings, Wiring
+from .codes import Converters, declared_converters
 
 # The rates of sound cards.
 USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
@@ -26,6 +27,8 @@ class Source(Protocol):
 
         A measured input gives the shape (count,). NaN stands for a missing sample: a gap, an unplugged card,
         or anything past the end of a recording. The ADC pauses adaptation there.
+
+        An input of codes gives their labels, and both of its signals keep their offsets.
         """
 
 
@@ -52,6 +55,13 @@ class InputInfo(msgspec.Struct, frozen=True):
     # The real and imaginary parts of x before the first sample, less its offset, if the system was at rest.
     rest_level: tuple[float, float] | None = None
     is_rest_assumed: bool = False  # whether the recording changes too early to show that
+    converters: Converters | None = None  # the real converters, if x or d holds their codes
+
+    def with_converters(self, adc: AdcSettings, agent: int) -> "InputInfo":
+        """Return this with the converters that the scenario declares for the agent, unless it has its own."""
+        if self.converters is not None or self.kind not in ("recording", "stream"):
+            return self
+        return msgspec.structs.replace(self, converters=declared_converters(adc, agent))
 
     @property
     def x_at_rest(self) -> complex | None:
@@ -89,3 +99,4 @@ class InputStatus(msgspec.Struct, frozen=True):
     emphasis: float = 0.0  # the pre-emphasis coefficient in use
     # How much faster the clock of d is than that of x, if x is resampled to correct that.
     drift_ppm: float = 0.0
+    d_values: int = 0  # the distinct values of d, if they are so few that it looks like undeclared codes

@@ -19,7 +19,7 @@ def gaussian_input(scenario: Scenario, agent: int) -> GaussianInput:
         taps=scenario.system.taps,
         pole=pole,
         variance=drive / (1 - pole**2),
-        quantizer=adc_quantizer(bits, scenario.adc.rescale_labels),
+        quantizer=adc_quantizer(bits, scenario.adc),
         auto_gain=auto_gain,
         declared_variance=None if declared == "online" else 1.0 if auto_gain else declared,
         normalised=scenario.algorithm.normalised,

@@ -52,7 +52,7 @@ def quantized_moments(scenario: Scenario, agents: Sequence[int], systems: Array)
             auto = drive / (1 - pole**2) * pole ** np.arange(systems.shape[-1])
             cross = systems @ toeplitz(auto)
             known[profile] = auto, cross, np.vecdot(systems, cross).real + noise
-            if (quantizer := adc_quantizer(bits, scenario.adc.rescale_labels)) is not None:
+            if (quantizer := adc_quantizer(bits, scenario.adc)) is not None:
                 known[profile] = _quantize(quantizer, scenario.adc.gain == "auto", *known[profile])
         auto, cross, d_power = known[profile]
         beta = ALGORITHMS[scenario.algorithm.name].steady_beta(gaussian_input(scenario, agent))

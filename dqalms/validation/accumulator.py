@@ -14,6 +14,7 @@ from ..numeric import Array, power
 from ..signals.filters import Framer, Transform
 from ..signals.lag_finder import PEAK_THRESHOLD, LagFinder
 from ..signals.source import InputInfo
+from .codes.samples import SampleKeeper
 from .statistics import MAX_TIME_SEGMENTS, CorrelationSums, SufficientStatistics, margins
 
 MAX_BYTES = 2_600_000  # the most memory for the stretches, unless the filter is so long that
@@ -97,8 +98,11 @@ class StatisticsAccumulator:
             self._pieces.fill_lead(lags - self._lags_before_response, (rest, 0, 0))
             self._excerpts.fill_lead(self._excerpt_lead, (rest, 0, 0))
         self._rest = rest
+        self._keeper = SampleKeeper(taps, info.length) if info.converters else None
 
     def add(self, x: Array, d: Array, whole: Array | None, w: Array) -> None:
+        if self._keeper is not None:
+            self._keeper.add(x, d, whole)
         samples = np.empty((3, len(x)), np.result_type(x, d))
         samples[0], samples[1], samples[2] = x, d, 1 if whole is None else whole
         if self._rest is not None:  # so that the window does not hide an event in the first samples
@@ -166,6 +170,7 @@ class StatisticsAccumulator:
             self._frozen_fit(),
             self._silent_for,
             self._left_out,
+            b"" if self._keeper is None else self._keeper.packed(),
         )
 
     def _unfinished_piece(self) -> CorrelationSums | None:
@@ -261,6 +266,8 @@ class StatisticsAccumulator:
         finder = LagFinder(
             min(self._longest_lag, block.shape[1] // 2), block.shape[1], np.iscomplexobj(block)
         )
+        if self._keeper is not None and (usable := block[2] != 0).any():  # codes come with their offsets
+            block = (block - block[:, usable].mean(axis=1, keepdims=True)) * usable
         finder.add(block[0], block[1])
         energy = finder.energy(significant=FAR_SIGNIFICANT)
         if not (total := energy.sum()):

@@ -17,7 +17,7 @@ Options: TypeAlias = dict[str, int | str]  # the options that a warning advises,
 Invocation: TypeAlias = Callable[[Options], str | None]
 
 COMMAND_INTRO = " The whole command is:\n"  # stands between a warning and its command
-VERDICT_MEANINGS = {
+_MEANINGS = {
     "good": "the response can be used",
     "partial": "the response holds only within the measured bands",
     "poor": "the response cannot be used",
@@ -36,6 +36,7 @@ class ValidatedInput:
     info: InputInfo
     bits: int | None  # None at full resolution
     delay: int
+    d_values: int = 0  # the distinct values of d, if it looks like codes that were not declared
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class Validation:
     least_squares: LeastSquares | None = None
     warnings: list[RunWarning] = field(default_factory=list)
     coherence: Array = field(default_factory=lambda: np.full(1, np.nan))  # in the FFT's order
+    is_shape_only: bool = False  # whether it is partial because the codes leave the gain unknown
+
+
+def verdict_meaning(verdict: Verdict, is_shape_only: bool | None) -> str:
+    return "only the response's shape can be used, and not its gain" if is_shape_only else _MEANINGS[verdict]
 
 
 def is_better(verdict: Verdict | None, other: Verdict | None) -> bool:

@@ -22,6 +22,7 @@ import numpy as np
 from ..numeric import Array, power
 from ..signals.filters import Transform, correlated, windows
 from ..wire import BadMessage
+from .codes.samples import unpacked
 
 STATISTICS_FORMAT_VERSION = 1
 MAX_TIME_SEGMENTS = 16
@@ -200,6 +201,7 @@ class SufficientStatistics:
     frozen: tuple[float, float]
     silent_for: int = 0  # samples since a live x was last above silence
     left_out: int = 0  # samples that were dropped because their gaps did not fit in memory
+    samples: bytes = b""  # for an input of codes, some of its samples; see `codes/samples.py`
 
     def constant_signal(self, taps: int) -> Literal["", "x", "d"]:
         """Return "x" or "d" if that signal has been constant in all stretches, or else ""."""
@@ -278,6 +280,7 @@ def _validated_statistics(fields: dict[str, Any], lags: int, dtype: type) -> Suf
     spectra = array(fields["spectra"], 3, -1, kind=complex)
     if len(fields["stretches"]) > MAX_TIME_SEGMENTS or spectra.shape[1] < 2:
         raise ValueError("wrong size")
+    unpacked(samples := fields.get("samples", b""))
     energy, error = map(size, fields["frozen"])
     return SufficientStatistics(
         tuple(map(stretch, fields["stretches"])),
@@ -289,4 +292,5 @@ def _validated_statistics(fields: dict[str, Any], lags: int, dtype: type) -> Suf
         (energy, error),
         int(size(fields["silent_for"])),
         int(size(fields.get("left_out", 0))),
+        samples,
     )

@@ -23,6 +23,7 @@ from .findings import (
 from .statistics import SufficientStatistics
 from .verdict import decide_verdict, response_fit_db
 
+EXACT_FIT_DB = 40.0  # no response reproduces the codes of 3 bits so well, unless they are the signal itself
 UNSOLVABLE_MESSAGE = "The response is unchecked, since least squares failed: look for wild values in x and d."
 
 
@@ -44,9 +45,35 @@ def validate(
     if not usable:
         return Validation("poor", warnings=[_no_data_warning(inputs)])
     try:
-        return _validate(scenario, response, invocation, *zip(*usable, strict=True))
+        if any(each.info.converters for each, _ in inputs):
+            from .codes.verdict import validate_codes
+
+            reported = [(each, statistics) for each, statistics in inputs if statistics]
+            validation = validate_codes(response, reported, _coherence([each for _, each in usable]))
+        else:
+            validation = _validate(scenario, response, invocation, *zip(*usable, strict=True))
     except np.linalg.LinAlgError:  # the run's results must still be written
         return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE_MESSAGE)])
+    return _doubting_undeclared_codes(validation, [each for each, _ in usable])
+
+
+def _doubting_undeclared_codes(validation: Validation, inputs: Sequence[ValidatedInput]) -> Validation:
+    """Return a poor verdict if a d looks like codes, since least squares is then biased as well."""
+    best = validation.least_squares
+    is_exact = best is not None and (best.fit_db or 0) > EXACT_FIT_DB
+    # Two values are reproduced exactly also where a comparator only follows the largest tap.
+    if not (
+        coarse := [each for each in inputs if each.d_values == 2 or (each.d_values > 2 and not is_exact)]
+    ):
+        return validation
+    message = (
+        f"The response cannot be used as it is. In {coarse[0].name}, d has only {coarse[0].d_values} values, "
+        "so it looks like the codes of a converter: give its thresholds with --d-thresholds, and "
+        "with --x-thresholds if x is coded too."
+    )
+    doubted = best and LeastSquares(best.impulse_response, best.fit_db, [], "poor")
+    warnings = [RunWarning("response-looks-like-codes", message)]
+    return Validation("poor", [], validation.response_fit_db, doubted, warnings, validation.coherence)
 
 
 def _validate(
@@ -126,6 +153,12 @@ def _no_data_warning(inputs: Sequence[tuple[ValidatedInput, SufficientStatistics
             "response-unchecked",
             "The response is unchecked, since no agent has reported on its samples: let the run go on, and "
             "upgrade any agent whose dqalms is older than the coordinator's.",
+        )
+    if any(each.info.converters for each, _ in inputs):
+        return RunWarning(
+            "response-no-variation",
+            "The response cannot be used. The codes, or x, never change: "
+            "move the thresholds into the signal's range, or check the wiring.",
         )
     return RunWarning(
         "response-no-variation",

@@ -58,6 +58,15 @@ def decode_raw(
         raise InputError(f"{label} ended after {len(pending)} bytes: check the program that writes it")
 
 
+def integer_scaling(sample_format: str) -> tuple[float, float]:
+    """Return what a stream of this format makes of the number 0, and what it adds for each count."""
+    if sample_format[0] not in "us":
+        return 0.0, 1.0
+    size = int(sample_format[1:]) // 8
+    zero, one = _scaled(bytes(size) + (1).to_bytes(size, "little"), sample_format)
+    return float(zero), float(one - zero)
+
+
 def _largest_value(number: str) -> float:
     """Return the largest value of an integer sample format, as a fraction of full scale."""
     return float(1 - 2.0 ** (1 - int(number[1:])))

@@ -1,5 +1,5 @@
 """Prepare a stream's samples for the ADC: delay x, remove outliers and stuck samples, and subtract the
-running offset.
+running offset. A stream of codes gets only the delay, and its codes become labels.
 """
 
 from collections.abc import Sequence
@@ -8,8 +8,10 @@ import numpy as np
 
 from dqalms.numeric import Array
 from dqalms.recordings.delay import LONGEST_DELAY, delay_for
+from dqalms.signals.codes import CodeCounts, FewValues
 from dqalms.signals.filters import RunningMean
 from dqalms.signals.lag_finder import LagFinder
+from dqalms.signals.source import InputInfo
 from dqalms.signals.stuck import StuckSensorGate
 
 from .buffer import StreamBuffer
@@ -22,6 +24,8 @@ CONTEXT_SAMPLES = 256  # earlier samples with which a value is compared
 # number with more digits.
 OUTLIER_AMPLITUDE_RATIO = 10.0
 MAX_IDENTICAL_SAMPLES = 1024  # samples after which it is reported that x and d are the same
+# With more wrong codes than this count and this share together, the thresholds must be wrong.
+MAX_WRONG_CODES, MAX_WRONG_SHARE = 8, 0.01
 
 
 class StreamSource:
@@ -46,6 +50,7 @@ class StreamSource:
         self._origin: Array | None = None
         self._offset = RunningMean(1 - 1 / max(OFFSET_MEMORY, 16 * taps))
         self._identical_for = 0
+        self.d_values = FewValues()
         self.gate = StuckSensorGate(self._read_aligned, taps)
 
     @property
@@ -66,6 +71,7 @@ class StreamSource:
         samples = np.stack(self.gate.read(count))
         if not (present := np.isfinite(samples[0]) & np.isfinite(samples[1])).any():
             return samples[0], samples[1]
+        self.d_values.add(samples[1])
         if not ((samples[0] == samples[1]) | ~present).all():
             self._identical_for = 0
         elif samples[0, present].var():
@@ -123,3 +129,38 @@ class StreamSource:
         )
         finder.add(*(opening - opening[:, present].mean(axis=1, keepdims=True)))
         return delay_for(finder.energy()[reach:], self._taps, self._reference)
+
+
+class CodeSource(StreamSource):
+    """A Source that reads a stream in which x or d holds codes. A wrong code counts as an outlier."""
+
+    def __init__(
+        self,
+        buffer: StreamBuffer,
+        taps: int,
+        delay: int | None,
+        info: InputInfo,
+        reference: Sequence[complex],
+        scaling: tuple[float, float],
+    ) -> None:
+        """Read from the buffer. `scaling` is the `integer_scaling` of the stream's format."""
+        super().__init__(buffer, taps, delay, info.sample_rate, reference, is_text=False)
+        assert info.converters is not None
+        self._label, self._converters = info.label, info.converters
+        coded = (row for row, converter in enumerate(info.converters) if converter.thresholds)
+        self._counts = {row: CodeCounts(info.converters[row], *scaling) for row in coded}
+
+    def samples_needed(self, count: int) -> int:
+        return self._with_delay_search(count)
+
+    def read(self, count: int) -> tuple[Array, Array]:
+        samples = np.stack(self._read_aligned(count))
+        was_present = np.isfinite(samples).all(axis=0)
+        for row, counts in self._counts.items():
+            counts.add(samples[row])
+            counts.check("xd"[row], f"in {self._label}", MAX_WRONG_CODES + MAX_WRONG_SHARE * counts.total)
+            samples[row] = counts.numbering().labels(samples[row], self._converters[row])
+        self.outlier_count += int(np.count_nonzero(was_present & np.isnan(samples).any(axis=0)))
+        if 1 not in self._counts:
+            self.d_values.add(samples[1])
+        return samples[0], samples[1]

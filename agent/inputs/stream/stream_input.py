@@ -10,15 +10,16 @@ from dqalms.errors import InputError
 from dqalms.platform.descriptors import take_stdin
 from dqalms.recordings.delay import LONGEST_DELAY
 from dqalms.scenario.schema import InputSettings, Scenario
+from dqalms.signals.codes import Converters
 from dqalms.signals.source import USUAL_RATES, InputInfo, InputStatus, Source
 from dqalms.warning import RunWarning
 
 from ..channels import channel_pair
 from ..kinds import Delay, Input
 from .buffer import SampleBlock, StreamBuffer
-from .decoders import decode_raw, decode_text, read_generator
+from .decoders import decode_raw, decode_text, integer_scaling, read_generator
 from .ports import is_serial, open_port, pipe_chunks, serial_chunks
-from .source import StreamSource
+from .source import CodeSource, StreamSource
 
 POLL_INTERVAL = 0.005  # seconds
 
@@ -33,10 +34,12 @@ class StreamInput(Input):
         delay: Delay,
         wait: bool = False,
         descriptor: int | None = None,
+        converters: Converters | None = None,
     ) -> None:
         """Open the stream.
 
-        `rate` is 0 if unknown, and `descriptor` is the stream if another process opened it.
+        `rate` is 0 if unknown, and `descriptor` is the stream if another process opened it. `converters`
+        replaces those that the scenario may declare.
         """
         self._entry, self._delay = entry, delay
         self._is_text = not entry.source and entry.stream_format == "lines"
@@ -56,7 +59,10 @@ class StreamInput(Input):
             sample_blocks = self._from_pipe(entry.stream if descriptor is None else descriptor, label)
         self._stall_hint = "" if entry.source or is_port else "; a program that writes to a pipe must flush"
         is_pcm = not (entry.source or self._is_text or is_complex)
-        self.info = InputInfo("stream", label, rate, is_complex, is_audio=is_pcm and rate in USUAL_RATES)
+        is_audio = is_pcm and rate in USUAL_RATES
+        self.info = self._own_info = InputInfo(
+            "stream", label, rate, is_complex, is_audio, converters=converters
+        )
         self._buffer = StreamBuffer(sample_blocks, complex if is_complex else float, can_wait=not is_port)
         self._source: StreamSource | None = None
 
@@ -66,7 +72,14 @@ class StreamInput(Input):
         if delay != "auto" and delay > LONGEST_DELAY:
             raise InputError(f"a stream takes a delay of at most {LONGEST_DELAY:,} samples: lower --delay")
         known, rate = None if delay == "auto" else delay, self.info.sample_rate
-        self._source = StreamSource(self._buffer, system.taps, known, rate, system.reference, self._is_text)
+        self.info = self._own_info.with_converters(scenario.adc, 0)
+        if self.info.converters is None:
+            self._source = StreamSource(
+                self._buffer, system.taps, known, rate, system.reference, self._is_text
+            )
+        else:
+            scaling = integer_scaling(self._entry.stream_format)
+            self._source = CodeSource(self._buffer, system.taps, known, self.info, system.reference, scaling)
         return self._source
 
     def wait(self, count: int) -> float:
@@ -92,9 +105,9 @@ class StreamInput(Input):
         elif not problem and buffer.is_stalled:
             what = "No more samples are coming" if buffer.good_samples else "No samples have come"
             problem = f"{what} from {label}, so adaptation pauses{self._stall_hint}."
-        return InputStatus(
-            problem, buffer.clipped_samples, buffer.lost_samples + sensor.outlier_count, sensor.delay or 0
-        )
+        clipped = 0 if self.info.converters else buffer.clipped_samples
+        lost = buffer.lost_samples + sensor.outlier_count
+        return InputStatus(problem, clipped, lost, sensor.delay or 0, d_values=sensor.d_values.count)
 
     def warnings(self) -> list[RunWarning]:
         assert self._source is not None

@@ -44,6 +44,7 @@ class Averages:
     energy: Array  # the weighted sum of which `power` is the mean
     samples: Array  # the effective number of samples
     irregularity: Array  # from 0, for stationary noise, to 1
+    distortion: float | Array  # the fraction of the quantized x that is the quantizer's noise
 
 
 class Correlator:
@@ -51,6 +52,7 @@ class Correlator:
 
     def __init__(self, setup: Setup, lags: LagTransform, piece: int) -> None:
         self._setup, self._lags, self._piece = setup, lags, piece
+        self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
         self._memory_samples = max(setup.memory, 4 * lags.taps)  # fewer samples could not determine the taps
         self._fft_span = piece + 2 * (lags.taps - 1)
         self._signal_fft, self._gain_fft = (
@@ -61,7 +63,7 @@ class Correlator:
         self._sums: dict[str, Array] = {}
         self._squares = self._levels = self._irregularity = zero
         nothing = np.zeros((2, *setup.shape[:-1], lags.size), complex if setup.is_complex else float)
-        self.averages = Averages(nothing, nothing, zero, zero, zero, zero)
+        self.averages = Averages(nothing, nothing, zero, zero, zero, zero, 0.0)
 
     def add(self, segment: Segment, segment_weight: Array) -> tuple[Array, Array]:
         """Add a segment to the averages, scaled by `segment_weight`.
@@ -113,10 +115,8 @@ class Correlator:
             INITIAL_BLOCKS / (INITIAL_BLOCKS + blocks),
             1,
         )
-        distortion = 0.0 if self._setup.quantizer is None else self._setup.quantizer.distortion
-        knee = (
-            energy / (blocks + TINY) * ASSUMED_NOISE_FRACTION / max(distortion, ASSUMED_NOISE_FRACTION / 10)
-        )
+        distortion = max(self._distortion, ASSUMED_NOISE_FRACTION / 10)
+        knee = energy / (blocks + TINY) * ASSUMED_NOISE_FRACTION / distortion
         weights: Array = knee / (knee + gain**2 + TINY)
         return weights
 
@@ -145,9 +145,7 @@ class Correlator:
         """
         assert self._setup.quantizer is not None
         scales = np.maximum(scales, 0)  # rounding in the FFT can make them negative
-        correction: Array = scales * van_vleck_correction(
-            self._setup.quantizer.bits, products / (scales + TINY)
-        )
+        correction: Array = scales * van_vleck_correction(self._setup.quantizer, products / (scales + TINY))
         correction[0, ..., 0] = 0
         return correction
 
@@ -173,6 +171,7 @@ class Correlator:
             energy=sums["energy"],
             samples=sums["energy"] ** 2 / (self._squares + TINY),
             irregularity=irregularity,
+            distortion=self._distortion,
         )
 
 

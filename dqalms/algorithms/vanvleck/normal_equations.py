@@ -45,9 +45,6 @@ class NormalEquations:
 
     def __init__(self, setup: Setup, lags: LagTransform, segment_length: int) -> None:
         self._setup, self._lags = setup, lags
-        self._distortion = 0.0 if setup.quantizer is None else setup.quantizer.distortion
-        if setup.safeguards:
-            self._distortion = max(self._distortion, MIN_DISTORTION)
         # These Chebyshev iterations suffice for a round of ordinary steps, which shrink as the filter grows.
         self._chebyshev_iterations = math.ceil(math.sqrt(setup.exchange_every * min(1, 128 / lags.taps)) / 2)
         self._rounds_per_update = max(1, segment_length / setup.exchange_every)
@@ -64,10 +61,11 @@ class NormalEquations:
         measured, corrected = averages.measured / power, averages.corrected / power
         auto, cross = lags.forward(corrected)
         bands = lags.forward(corrected[0] * lags.tapered_window)
-        if self._distortion:
+        distortion = np.maximum(averages.distortion, MIN_DISTORTION * self._setup.safeguards)
+        if distortion.any():
             is_measured_input = self._setup.gain_follows_blocks
             chance = np.sqrt(lags.taps / np.maximum(averages.samples, 1))
-            floor = least = self._distortion * (MODEL_FLOOR * is_measured_input + CHANCE_FLOOR * chance)
+            floor = least = distortion * (MODEL_FLOOR * is_measured_input + CHANCE_FLOOR * chance)
             if is_measured_input:
                 change = lags.forward((corrected[0] - measured[0]) * lags.triangular_window)
                 floor = np.maximum(least, LOCAL_FLOOR * np.abs(change))

@@ -16,7 +16,8 @@ from ...numeric import Array, power
 from ..base import GaussianInput, Setup, StepBounds, UpdateRule
 from ..dqa_lms import DqaLms
 from .change_detector import ChangeDetector
-from .correlator import Correlator
+from .code_correlator import CodeCorrelator
+from .correlator import TINY, Correlator
 from .lags import LagTransform
 from .normal_equations import NormalEquations, normalised_unit
 from .segments import Segment, Segmenter
@@ -31,16 +32,23 @@ class VanVleck(UpdateRule):
 
     compensates = True
     averages_steps = True
-    needs_auto_gain = True
+    needs_levels = True
+    reads_codes = True
     needs_edges = True
     shortens_steps = True
     long_memory = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
+        if setup.converters is not None:  # the codes must be those of steady Gaussian noise
+            setup = replace(setup, quantizer=None, gain_follows_blocks=False, safeguards=False)
         lags = LagTransform(setup.shape[-1], setup.is_complex)
         self._segmenter = Segmenter(setup)
-        self._correlator = Correlator(setup, lags, self._segmenter.piece_length)
+        self._correlator: Correlator | CodeCorrelator
+        if setup.converters is None:
+            self._correlator = Correlator(setup, lags, self._segmenter.piece_length)
+        else:
+            self._correlator = CodeCorrelator(setup, lags, self._segmenter.length, setup.converters)
         self._change_detector = ChangeDetector(setup, lags, self._segmenter.length)
         self._equations = NormalEquations(setup, lags, self._segmenter.length)
         self._fallback_rule = DqaLms(replace(setup, normalised=True)) if setup.safeguards else None
@@ -60,7 +68,10 @@ class VanVleck(UpdateRule):
         # The correlations are those of a filter, whose impulse response is conj(w).
         response, has_edges = w.conj(), self._block.has_edges
         while (segment := self._segmenter.pop(stop)) is not None:
-            self._add_segment(segment, response)
+            if isinstance(self._correlator, CodeCorrelator):
+                self._add_codes(self._correlator, segment, response)
+            else:
+                self._add_segment(self._correlator, segment, response)
         if (
             self._fallback_rule is not None
             and has_edges is not None
@@ -70,7 +81,7 @@ class VanVleck(UpdateRule):
         active = self._active
         samples = stop - start if active is None else np.sum(active[..., start:stop], axis=-1, keepdims=True)
         h: Array = w + self._equations.descend(response, self._step_size * samples).conj()
-        return h
+        return h / np.sqrt(power(h).sum(axis=-1, keepdims=True) + TINY) if self.setup.unit_energy else h
 
     def _fall_back(self, lms: DqaLms, w: Array, start: int, stop: int) -> Array:
         """Adapt with normalised DQA-LMS instead.
@@ -96,14 +107,18 @@ class VanVleck(UpdateRule):
         bound = 2 / (source.relative_max_eigenvalue * unit)
         return StepBounds(bound, bound)
 
-    def _add_segment(self, segment: Segment, response: Array) -> None:
+    def _add_codes(self, correlator: CodeCorrelator, segment: Segment, response: Array) -> None:
+        linear, instrument, energy, before, after = correlator.add(segment)
+        self._change_detector.segment_weight(linear, response)  # it is 1, but this also finds the error
+        correlator.forget(self._change_detector.memory_to_keep(instrument, energy, before, after, response))
+        self._equations.update(correlator.averages_for(response))
+
+    def _add_segment(self, correlator: Correlator, segment: Segment, response: Array) -> None:
         weight = self._change_detector.segment_weight(segment, response)
-        before = self._correlator.averages
-        instrument, energy = self._correlator.add(segment, weight)
-        after = self._correlator.averages
-        self._correlator.forget(
-            self._change_detector.memory_to_keep(instrument, energy, before, after, response)
-        )
+        before = correlator.averages
+        instrument, energy = correlator.add(segment, weight)
+        after = correlator.averages
+        correlator.forget(self._change_detector.memory_to_keep(instrument, energy, before, after, response))
         self._equations.update(after)
         if self._fallback_rule is not None:
             self._needs_fallback = not after.energy.any() or self._is_one_tone(after.measured[0, 0, 0])

@@ -55,9 +55,12 @@ class Segmenter:
 
     def push(self, block: Block) -> None:
         x, d = block.x, block.d
-        assert x.gain is not None and d.gain is not None and x.level is not None and d.level is not None
         active = np.ones(x.samples.shape, bool) if block.active is None else block.active
-        arrays = [np.stack(pair) for pair in ((x.samples, d.samples), (x.gain, d.gain), (x.level, d.level))]
+        signals = np.stack([x.samples, d.samples])
+        if x.gain is None or d.gain is None or x.level is None or d.level is None:  # the gain is fixed
+            arrays = [signals, *np.ones((2, *signals.shape))]
+        else:
+            arrays = [signals, np.stack([x.gain, d.gain]), np.stack([x.level, d.level])]
         self._next_segment_start = (
             self._next_segment_start - self._loaded if self._loaded else -block.phase % GAIN_BLOCK
         )

@@ -28,14 +28,14 @@ def reporting_damage(path: str) -> Iterator[None]:
         raise InputError(f"{Path(path).name} is damaged ({cause}); save or copy it again") from None
 
 
-def import_optional(name: str, path: str, what: str, otherwise: str) -> ModuleType:
+def import_optional(name: str, path: str, what: str, otherwise: str, package: str = "") -> ModuleType:
     """Import an optional library that a file needs, or raise InputError that says how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f'{Path(path).name} is {what}, which needs {name}: run pip install ".[formats]" in a clone of '
-            f"dqalms, or {otherwise}"
+            f'{Path(path).name} is {what}, which needs {package or name}: run pip install ".[formats]" in a '
+            f"clone of dqalms, or {otherwise}"
         ) from None
 
 

@@ -19,6 +19,7 @@ from .number_format import date_format, decimal_marks, is_number, number_format_
 from .table import TableTrack
 
 _DATA_START = re.compile(r"\s*(\* ?data start|\[data\])\W*", re.IGNORECASE)
+_CHANNEL_LIST = re.compile(r"; ?Channels \(\d+/\d+\): *(.*\S)\s*")
 # A first row that is this many times the largest other value may be a count or a rate.
 HEADER_OUTLIER_RATIO = 20
 
@@ -53,6 +54,9 @@ def columns_of(
 
     # A header may be a comment, as NumPy writes it.
     texts = [line for number, line in head if number < first_line]
+    # sigrok heads every column "logic", and lists the channels' names in a comment.
+    listed = [found[1] for found in map(_CHANNEL_LIST.fullmatch, texts) if found]
+    texts = [line for line in texts if not _CHANNEL_LIST.fullmatch(line)]
     above = [dialect.cells(line.lstrip("#%/; ".replace(dialect.separator or "-", ""))) for line in texts]
     data = [row for row in rows if row[0] >= first_line and len(row[1]) == shape.width]
     whole = [cells for _, cells in data if shape.is_data(cells)] or [cells for _, cells in data]
@@ -66,6 +70,8 @@ def columns_of(
         counted = kind_of("", "", values[0]) == "ramp"
         headed = [["time", *cells[1:]] if dialect.is_stamped and cells else cells for cells in above]
         names, units = names_and_units(headed, shape, wanted, counted)
+        if listed and len(names) - len(channels := re.split(r",\s*", listed[0])) in (0, 1):
+            names[-len(channels) :] = channels
         names[0] = "time" if dialect.is_stamped else names[0]
     # Tektronix writes its header beside the first rows of data.
     beside = [cells[: shape.numeric[0]] for _, cells in data[:30] if shape.numeric and shape.numeric[0] > 2]

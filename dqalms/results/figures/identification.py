@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ...errors import plural
 from ...numeric import Array, decibels, power
-from ...validation.findings import COMMAND_INTRO, VERDICT_MEANINGS, is_better
+from ...validation.findings import COMMAND_INTRO, is_better, verdict_meaning
 from ..formats import Table
 from ..result import Result, responses, title
 from ..tables import decay_table, frequency_bins
@@ -108,7 +108,8 @@ def _draw_verdict(figure: Figure, result: Result) -> None:
         ("that of least squares", best.fit_db if (best := result.typed_summary.least_squares) else None),
     )
     figures = ", and ".join(f"{name} {level:.1f} dB" for name, level in fits if level is not None)
-    headline = f"{verdict.capitalize()}: {VERDICT_MEANINGS[verdict]}." + (f" {figures}." if figures else "")
+    meaning = verdict_meaning(verdict, result.typed_summary.is_shape_only)
+    headline = f"{verdict.capitalize()}: {meaning}." + (f" {figures}." if figures else "")
     if _is_least_squares_better(result):
         assert best is not None and best.verdict is not None
         headline, verdict = (
@@ -175,7 +176,15 @@ def _draw_decay(axes: Axes, result: Result, table: Table) -> None:
 
 def _draw_output(axes: Axes, result: Result, is_log: bool) -> None:
     rate = result.typed_summary.sample_rate
-    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel=_in_unit(result, "d, less its mean", "d"))
+    first_input = result.typed_summary.agents[0].input
+    name = (
+        "d, by its codes"
+        if first_input.d_thresholds
+        else "d"
+        if first_input.x_thresholds
+        else "d, less its mean"
+    )
+    axes.set(xlabel="Time (s)" if rate else "Sample", ylabel=_in_unit(result, name, "d"))
     if not (table := result.excerpt):
         return
     measured, shown = table["measured"], slice(None)

@@ -1,0 +1,196 @@
+"""Decide whether a response that was learned from codes can be used, and say why not or on what it rests."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numeric import Array, decibels
+from ...scenario.schema import MAX_CODE_TAPS
+from ...signals.codes import Converters
+from ...warning import RunWarning, format_names
+from ..findings import ValidatedInput, Validation
+from ..statistics import SufficientStatistics
+from ..verdict import MISALIGNMENT_TOLERANCE, VARIANCE_MARGIN
+from .correlations import gaussian_estimate, seem_gaussian
+from .estimates import GAIN_CHANCE, Estimate, combined
+from .likelihood import interval_estimate
+from .samples import unpacked
+
+LAGS_BEFORE, MIN_LAGS_AFTER = 4, 16  # the lags outside the taps, at which a response shows that it is longer
+MIN_SAMPLES_PER_LAG = 8  # for an estimate
+ENDING = 16  # the last of this many parts is estimated too, since a late change hardly shows in a half
+MAX_DISAGREEMENT = 0.01  # −20 dB, beyond chance
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What the samples of one input show."""
+
+    name: str
+    converters: Converters
+    estimate: Estimate
+    is_steady: bool  # whether its two halves and its end show the same system
+    is_gaussian: bool  # as far as that is assumed, and can be tested
+    far_share: float
+
+
+def validate_codes(
+    response: Array, inputs: Sequence[tuple[ValidatedInput, SufficientStatistics]], coherence: Array
+) -> Validation:
+    """Return the validation of a response, given each input with its statistics."""
+    lags = range(-LAGS_BEFORE, len(response) + max(MIN_LAGS_AFTER, len(response) // 4))
+    with np.errstate(all="ignore"):
+        found = [_evidence(each, statistics, lags) for each, statistics in inputs]
+    if not (evidence := [each for each in found if each]):
+        message = (
+            "The response cannot be used. The codes are too few for these taps, or hardly change: "
+            "record for longer, lower --taps, or move the thresholds into the signal's range."
+        )
+        return Validation("poor", warnings=[RunWarning("response-too-little-data", message)])
+    reference = combined([each.estimate for each in evidence])
+    shape_fault, gain_fault = (
+        _shape_fault(response, reference, evidence),
+        _gain_fault(response, reference, evidence),
+    )
+    warnings = []
+    if shape_fault:
+        warnings.append(RunWarning(shape_fault.code, f"The response cannot be used. {shape_fault.message}"))
+    if gain_fault and not shape_fault:
+        message = f"Only the shape of the response is known, and its gain is unknown. {gain_fault}"
+        warnings.append(RunWarning("response-shape-only", message))
+    elif gain_fault and not reference.has_gain and reference.is_related:
+        warnings.append(RunWarning("response-shape-only", f"The gain is unknown too. {gain_fault}"))
+    idle = [
+        each.name
+        for (each, _), own in zip(inputs, found, strict=True)
+        if not (own and own.estimate.is_related)
+    ]
+    if idle and reference.is_related:
+        message = f"The codes of {format_names(idle)} show no trace of x, unlike the others'"
+        warnings.append(RunWarning("poor-fit", f"{message}: check the wiring and the thresholds there."))
+    warnings += _assumptions(evidence, has_gain=not (shape_fault or gain_fault))
+    if shape_fault:
+        return Validation("poor", warnings=warnings, coherence=coherence)
+    return Validation(
+        "partial" if gain_fault else "good",
+        [(0.0, 0.5)],
+        warnings=warnings,
+        coherence=coherence,
+        is_shape_only=bool(gain_fault),
+    )
+
+
+def _evidence(described: ValidatedInput, statistics: SufficientStatistics, lags: range) -> _Evidence | None:
+    """Return what an input's samples show, or None if they are too few or too constant."""
+    converters, (x, d) = described.info.converters, unpacked(statistics.samples)
+    assert converters is not None
+
+    def estimate(samples: Array) -> Estimate | None:
+        if len(samples) < MIN_SAMPLES_PER_LAG * len(lags) or not (np.ptp(x[samples]) and np.ptp(d[samples])):
+            return None
+        chosen, part = (
+            np.full(len(d), np.nan),
+            slice(max(0, samples[0] - lags.stop), samples[-1] + LAGS_BEFORE),
+        )
+        chosen[samples] = d[samples]
+        if converters.x.thresholds:
+            found = gaussian_estimate(x[part], chosen[part], converters, lags)
+        else:
+            found = interval_estimate(x[part], chosen[part], converters.d, lags)
+        return found if np.isfinite(found.variances).all() else None
+
+    usable = np.flatnonzero(np.isfinite(d))
+    first, second = map(estimate, np.array_split(usable, 2))
+    if first is None or second is None:
+        return None
+    mean, end = combined([first, second]), estimate(np.array_split(usable, ENDING)[-1])
+    is_steady = all(each.disagreement(mean) <= MAX_DISAGREEMENT for each in (first, second, end) if each)
+    is_gaussian = not converters.x.thresholds or seem_gaussian(x, d, converters, lags)
+    return _Evidence(described.name, converters, mean, is_steady, is_gaussian, statistics.far_share)
+
+
+def _shape_fault(response: Array, reference: Estimate, evidence: Sequence[_Evidence]) -> RunWarning | None:
+    """Return the reason why not even the response's shape can be used, or None."""
+    taps = len(response)
+    wider = "use --delay auto" + (", or raise --taps" if taps < MAX_CODE_TAPS else "")
+    if not reference.is_related:
+        message = f"The codes of d show no trace of x within the {taps:,} taps: check the wiring, or {wider}."
+        return RunWarning("response-unrelated", message)
+    if names := [each.name for each in evidence if not each.is_gaussian]:
+        message = (
+            f"The codes of {format_names(names)} are not those of Gaussian signals, as vanvleck assumes: "
+            "drive a steady linear system with Gaussian noise, or give x exactly, without --x-thresholds."
+        )
+        return RunWarning("response-not-gaussian", message)
+    if names := [each.name for each in evidence if not each.is_steady]:
+        message = (
+            f"The system changes during {format_names(names)}, so no fixed response fits: hold it still."
+        )
+        return RunWarning("response-changes", message)
+    if any(each.estimate.disagreement(reference) > MAX_DISAGREEMENT for each in evidence):
+        message = f"The inputs ({format_names([each.name for each in evidence])}) do not all show one system"
+        return RunWarning("response-inputs-differ", f"{message}: check each one's thresholds and wiring.")
+
+    inside = slice(LAGS_BEFORE, LAGS_BEFORE + taps)
+    shape, unknown = reference.shape[inside], VARIANCE_MARGIN * float(reference.variances[inside].sum())
+    noise_outside = VARIANCE_MARGIN * float(reference.variances.sum()) - unknown
+    outside = max(0.0, 1 - float(shape @ shape) - noise_outside) + max(each.far_share for each in evidence)
+    distance = float(np.sum((_unit(response) - _unit(shape)) ** 2))
+    if distance + unknown + outside <= MISALIGNMENT_TOLERANCE:
+        return None
+    if outside > min(max(distance, unknown), MISALIGNMENT_TOLERANCE):
+        message = f"A part of the true response lies outside the {taps:,} taps: {wider}."
+        return RunWarning("response-outside-taps", message)
+    if unknown > min(distance / 2, MISALIGNMENT_TOLERANCE):
+        message = (
+            f"Many different responses of {taps:,} taps would give nearly the same codes: record for longer, "
+            "lower --taps, use an x that is whiter or has more levels, or use other or more thresholds."
+        )
+        return RunWarning("response-too-little-data", message)
+    message = (
+        f"The codes determine the response, but the network's is off by {float(decibels(distance)):.0f} dB: "
+        "record for longer, and leave --algorithm and --step-size at their defaults."
+    )
+    return RunWarning("response-not-learned", message)
+
+
+def _unit(response: Array) -> Array:
+    return response / (float(np.linalg.norm(response)) or 1)
+
+
+def _gain_fault(response: Array, reference: Estimate, evidence: Sequence[_Evidence]) -> str:
+    """Return the reason why the response's gain cannot be used, or an empty string."""
+    if GAIN_CHANCE * reference.gain_variance < MISALIGNMENT_TOLERANCE:
+        gain = reference.gain * np.linalg.norm(reference.shape[LAGS_BEFORE : LAGS_BEFORE + len(response)])
+        error = (np.linalg.norm(response) / gain - 1) ** 2 + VARIANCE_MARGIN * reference.gain_variance
+        is_right = error <= MISALIGNMENT_TOLERANCE / 2  # the shape has its error too
+        return "" if is_right else "The network's gain is not the one that the codes show: record for longer."
+    if flags := _level_flags(evidence):
+        return (
+            "A single threshold shows a signal's level only if it lies well away from a mean of zero: "
+            f"give {flags}, or move the threshold."
+        )
+    return "The codes seldom cross more than one threshold: move the thresholds, or record for longer."
+
+
+def _level_flags(evidence: Sequence[_Evidence]) -> str:
+    """Return the options that would replace the assumption of no offset, in words."""
+    roles = (r for r in "xd" if any(getattr(each.converters, r).assumes_zero_offset for each in evidence))
+    return " and ".join(f"--{role}-rms" for role in roles)
+
+
+def _assumptions(evidence: Sequence[_Evidence], has_gain: bool) -> Iterator[RunWarning]:
+    """Yield a warning for each assumption that the codes cannot test."""
+    if any(len(each.converters.x.thresholds) == 1 for each in evidence):
+        message = "The response assumes that x is Gaussian noise, which one bit cannot show"
+        yield RunWarning("assumes-gaussian", f"{message}. With speech or a binary sequence it is wrong.")
+    if has_gain and (flags := _level_flags(evidence)):
+        is_x_coded = any(each.converters.x.thresholds for each in evidence)
+        what = (
+            "a signal behind one threshold has a mean of zero"
+            if is_x_coded
+            else "an x of zero gives a d of zero"
+        )
+        message = f"The gain assumes that {what}, which the codes cannot show. With an offset, give {flags}."
+        yield RunWarning("assumes-no-offset", message)
