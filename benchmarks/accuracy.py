@@ -57,6 +57,18 @@ def paper():
     row("vanvleck, worst of seeds 1 to 5", *seeds)
 
 
+def converters():
+    row("MSD in dB at 2 / 3 bits", "lloyd-max", "uniform")
+    for algorithm, gain in (("dqa-lms", "fixed"), ("vanvleck", "auto"), ("vanvleck", "fixed")):
+        runs = (
+            {"algorithm": algorithm, "gain": gain, "quantizer": name} for name in ("lloyd-max", "uniform")
+        )
+        row(
+            f"{algorithm}, {gain} gain",
+            *(" / ".join(f"{msd(bits=b, **run):.1f}" for b in (2, 3)) for run in runs),
+        )
+
+
 def inputs():
     row("MSD in dB at 1 / 2 / 3 bits", "dqa-lms", "vanvleck", "vanvleck, 20,000 iterations")
     runs = {}, {"algorithm": "vanvleck"}, {"algorithm": "vanvleck", "iterations": 20_000, "trials": 20}
@@ -234,6 +246,7 @@ def prediction():
 
 PARTS = {
     "paper": paper,
+    "converters": converters,
     "inputs": inputs,
     "change": change,
     "recordings": recordings,

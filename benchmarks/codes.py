@@ -6,15 +6,16 @@ docs/explanations/codes.md has its figures.
 
 import itertools
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 
+import measuring  # noqa: F401  (one BLAS thread)
 import numpy as np
 from scipy.signal import lfilter
 
 import dqalms
 
 SEED = int(sys.argv[1]) if len(sys.argv) > 1 else 0
-CASES = int(sys.argv[2]) if len(sys.argv) > 2 else 200
+CASES = int(sys.argv[2]) if len(sys.argv) > 2 else 400
 RIGHT_DB, WRONG_DB = -20, -10
 
 
@@ -77,7 +78,7 @@ def exact_input(rng):
 
 
 def random_case(rng):
-    """Return a description, a result and the true response, and whether the stated assumptions hold."""
+    """Return a description, a result and the true response, and the group that the case belongs to."""
     count, taps, bits = (
         rng.choice([3000, 20_000, 100_000]),
         int(rng.choice([8, 16, 32, 64])),
@@ -118,33 +119,29 @@ def random_case(rng):
         f"{length} of {taps} taps, noise {noise_db} dB down{', changing' if changes else ''}, {list(options)}"
     )
     result = from_codes(x, d, [] if is_exact else thresholds, thresholds, taps=taps, delay=0, **options)
-    return about, result, h, kind == "Gaussian" or is_exact or bits > 1
+    if kind != "Gaussian" and not is_exact:
+        return about, result, h, f"x is coded and not Gaussian, {'1 bit' if bits == 1 else '2 or 3 bits'}"
+    return about, result, h, "The system changes" if changes else "The assumptions hold"
 
 
 def verdicts(rng):
-    print(f"The verdict on {CASES} random cases:")
-    counts = Counter()
+    print(f"The verdict on {CASES} random cases. These were misjudged:")
+    counts = defaultdict(Counter)
     for _ in range(CASES):
-        about, result, h, is_assumed_rightly = random_case(rng)
-        error, codes = (
-            misalignment(result.impulse_response, h),
-            [each.code for each in result.warning_details],
+        about, result, h, group = random_case(rng)
+        error, shape = (misalignment(result.impulse_response, h, any_gain) for any_gain in (False, True))
+        outcomes = (
+            ("wrong, but good", error > WRONG_DB, result.verdict == "good"),
+            ("wrong shape, but partial", shape > WRONG_DB, result.verdict == "partial"),
+            ("right, and good", error < RIGHT_DB, result.verdict == "good"),
         )
-        if not is_assumed_rightly:
-            counts[
-                "x not Gaussian at 1 bit", "stated" if "assumes-gaussian" in codes else result.verdict
-            ] += 1
-            continue
-        kind = "right" if error < RIGHT_DB else "wrong" if error > WRONG_DB else "between"
-        counts[kind, result.verdict] += 1
-        shape = misalignment(result.impulse_response, h, any_gain=True)
-        is_misjudged = (kind == "right") != (result.verdict == "good") and kind != "between"
-        if is_misjudged or (result.verdict == "partial" and shape > WRONG_DB):
-            print(
-                f"  {result.verdict} at {error:.0f} dB (shape {shape:.0f}): {about}; {codes[:1]}", flush=True
-            )
-    for (kind, verdict), count in sorted(counts.items()):
-        print(f"| {kind} | {verdict} | {count} |")
+        for name, applies, happens in outcomes:
+            counts[group].update({(name, "of"): int(applies), (name, "count"): int(applies and happens)})
+            if applies and happens != name.startswith("right"):
+                print(f"  {result.verdict} at {error:.0f} dB: {about}; {result.warning_details[:1]}"[:200])
+    for group, count in sorted(counts.items()):
+        cells = (f"{name}: {count[name, 'count']} of {count[name, 'of']}" for name, _, _ in outcomes)
+        print(f"| {group} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 
+from dqalms.loading.defaults import algorithm_for_codes
 from dqalms.results.result import describe_scenario
 from dqalms.results.state import Findings
 from dqalms.scenario.schema import Scenario
@@ -32,9 +33,9 @@ RECOVERIES = {"save-failed": "Saving works again.", "sensor-stuck": "{agent}: Th
 
 
 def print_method(scenario: Scenario, inputs: Sequence[InputInfo]) -> None:
-    """Say which algorithm was chosen for the inputs' codes, unless the user chose it."""
+    """Say which algorithm suits the inputs' codes, unless the user has chosen another."""
     converters = [info.converters for info in inputs if info.converters]
-    if converters and "algorithm.name" in scenario.derived:
+    if converters and scenario.algorithm.name == algorithm_for_codes(converters):
         why = "x holds codes" if any(x.thresholds for x, _ in converters) else "x is exact and d holds codes"
         print_wrapped(f"Chose {scenario.algorithm.name}, since {why}")
 

@@ -93,6 +93,32 @@ def test_a_response_that_only_old_agents_measured_is_said_to_be_unchecked(cluste
     assert "The response is unchecked" in cluster.log(COORDINATOR)
 
 
+@pytest.mark.parametrize("first", ["old", "coded", COORDINATOR])
+def test_an_old_agent_is_refused_where_others_learn_from_codes(cluster, programs, release, first):
+    """The thresholds come from the coordinator, or from an agent that joins before or after the old one."""
+    cluster.releases = {"old": programs[release]}
+    x, d = noise_and_echo(4000)
+    np.save("codes.npy", [x, d > 0])
+    options = {"old": [], "coded": ["--d-thresholds", 0], COORDINATOR: ["--d-thresholds", 0]}
+    cluster.serve("--nodes", 3, *options[COORDINATOR] * (first == COORDINATOR))
+    if first != COORDINATOR:
+        cluster.agent(first, "--recording", "codes.npy", *options[first])
+        cluster.await_status(lambda status: status["agents"], "the first agent")
+    second = "coded" if first == "old" else "old"
+    cluster.agent(second, "--recording", "codes.npy", *options[second])
+    assert cluster.processes["old"].wait(60) == 2
+    assert "learning from codes alone, which the dqalms on old lacks: upgrade it" in cluster.log("old")
+
+
+def test_an_agent_with_codes_refuses_an_old_coordinator(cluster, programs, release):
+    cluster.releases = {COORDINATOR: programs[release]}
+    x, d = noise_and_echo(4000)
+    np.save("codes.npy", [x, d > 0])
+    cluster.serve("--nodes", 1)
+    assert cluster.agent("a", "--recording", "codes.npy", "--d-thresholds", 0).wait(60) == 2
+    assert "the coordinator's dqalms cannot use the codes" in cluster.log("a")
+
+
 def test_a_live_network_learns_and_outlives_an_upgrade(mixed):
     before = mixed.live("abc")["iteration"]
     mixed.processes["a"].terminate()

@@ -64,6 +64,7 @@ class IntervalLms(UpdateRule):
         # The offset and σ are this agent's own, and are not sent to its neighbours.
         self._offset, self._sigma = self._centre, float(np.ptp(converter.labels)) / 2
         self._x_mean = RunningMean(LONG_TERM_FORGETTING)
+        self._earlier_x_mean = 0.0
         self._output_power = 0.0  # the recent power of wᵀx for a w of unit norm
         self._samples = 0
 
@@ -83,6 +84,9 @@ class IntervalLms(UpdateRule):
         samples = start + np.flatnonzero(steps[start:stop])
         if not len(samples):
             return w.copy()
+        x_mean = float(self._means[0, 0, stop - 1])
+        offset += (x_mean - self._earlier_x_mean) * float(h.sum())  # since the regressors have moved with it
+        self._earlier_x_mean = x_mean
         outputs, errors = np.empty((2, len(samples)))
         for n, (i, cell) in enumerate(zip(samples.tolist(), self._cells[samples].tolist(), strict=True)):
             x = regressors[i]
@@ -104,7 +108,7 @@ class IntervalLms(UpdateRule):
         if self.setup.unit_energy:
             factor = 1 / (float(np.linalg.norm(h)) or 1)
         elif len(self._converter.thresholds) == 1:
-            own_offset = offset - float(self._means[0, 0, stop - 1] * h.sum())
+            own_offset = offset - x_mean * float(h.sum())
             error = self._gain_error(math.hypot(level, sigma), own_offset)
             factor *= 1 + min(0.5, len(samples) * self._offset_step) * min(max(error, -1), 1)
         self._offset, self._sigma = self._centre + factor * (offset - self._centre), factor * sigma

@@ -20,6 +20,7 @@ from ..scenario.schema import (
 )
 from ..signals.codes import declared_converters
 from ..signals.source import USUAL_RATES, InputInfo
+from .defaults import algorithm_for_codes
 
 MAX_RANDOM_WALK_VALUES = 2**16
 
@@ -88,9 +89,8 @@ def _check_codes(scenario: Scenario, info: InputInfo) -> None:
         return
     converters.x.check("x")
     converters.d.check("d")
-    suited = "vanvleck" if converters.x.thresholds else "interval-lms"
     if not rule.reads_codes or (rule.needs_exact_x and converters.x.thresholds):
-        what = "codes of x" if rule.reads_codes else "codes"
+        what, suited = "codes of x" if rule.reads_codes else "codes", algorithm_for_codes([converters])
         raise InputError(f"{name} cannot use the {what} in {label}: use --algorithm {suited}")
     if scenario.adc.gain != "fixed":
         raise InputError(f"{label} holds codes, but the network's other inputs do not: run them apart")

@@ -20,7 +20,7 @@ from ..scenario.schema import (
     SystemSettings,
 )
 from ..scenario.settings import Settings
-from ..signals.codes import declared_converters
+from ..signals.codes import Converters, declared_converters
 from ..signals.source import InputInfo
 
 USUAL_TAPS = 64  # for measured input
@@ -109,9 +109,7 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     if converters := [info.converters for info in measured if info.converters]:
         # Adaptive weights test an estimate by its squared error, which codes do not show.
         defaults["network.weights"] = "metropolis"
-        defaults["algorithm.name"] = (
-            "vanvleck" if any(x.thresholds for x, _ in converters) else "interval-lms"
-        )
+        defaults["algorithm.name"] = algorithm_for_codes(converters)
         defaults["algorithm.unit_energy"] = all(each.hide_gain for each in converters)
     if given.get("algorithm.normalised", bool(measured)) or converters:
         rule = ALGORITHMS.get((defaults | given).get("algorithm.name", ""), UpdateRule)
@@ -125,6 +123,10 @@ def defaults_for(given: Settings, measured: Sequence[InputInfo], has_old_agents:
     if (length := _block_round_length(defaults | given)) is not None:
         defaults["network.exchange_every"] = length
     return defaults
+
+
+def algorithm_for_codes(converters: Sequence[Converters]) -> str:
+    return "vanvleck" if any(each.x.thresholds for each in converters) else "interval-lms"
 
 
 def has_codes(adc: AdcSettings, inputs: Sequence[InputInfo]) -> bool:

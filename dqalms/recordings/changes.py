@@ -55,9 +55,9 @@ def lists_changes(axis: AnyTrack, signals: Sequence[AnyTrack], tracks: Sequence[
 
 def common_step(times: Array) -> float:
     """Return the longest step of which all the times are multiples, or 0 if they are all the same."""
-    times = times - times[0]
-    digit = 10.0 ** np.ceil(np.log10(times[-1])) if times[-1] else 0.0
-    while digit > 1e-13 * times[-1] and not np.allclose(times / digit, np.round(times / digit), 0, 1e-3):
+    times, rounding = times - times[0], 8 * np.spacing(np.abs(times).max())
+    digit = 10.0 ** np.ceil(np.log10(times[-1])) if times[-1] > 0 else 0.0
+    while digit > 100 * rounding and np.abs(times - digit * np.round(times / digit)).max() > rounding:
         digit /= 10
     return float(np.gcd.reduce(np.round(times / digit).astype(int)) * digit) if digit else 0.0
 

@@ -101,8 +101,7 @@ class Numbering(NamedTuple):
     def cells(self, codes: Array, count: int) -> Array:
         """Return the cell of each code, or NaN if none of the `count` cells has that code."""
         cells = (codes - self.lowest) / self.step
-        whole = np.round(cells)
-        return np.where((np.abs(cells - whole) < 1e-3) & (whole >= 0) & (whole < count), whole, np.nan)
+        return np.where((cells == np.round(cells)) & (cells >= 0) & (cells < count), cells, np.nan)
 
     def labels(self, codes: Array, converter: Converter) -> Array:
         """Return the label of each code, or NaN for a value that is no code."""

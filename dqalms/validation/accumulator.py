@@ -14,7 +14,7 @@ from ..numeric import Array, power
 from ..signals.filters import Framer, Transform
 from ..signals.lag_finder import PEAK_THRESHOLD, LagFinder
 from ..signals.source import InputInfo
-from .codes.samples import SampleKeeper
+from .kept_samples import SampleKeeper
 from .statistics import MAX_TIME_SEGMENTS, CorrelationSums, SufficientStatistics, margins
 
 MAX_BYTES = 2_600_000  # the most memory for the stretches, unless the filter is so long that

@@ -22,7 +22,7 @@ import numpy as np
 from ..numeric import Array, power
 from ..signals.filters import Transform, correlated, windows
 from ..wire import BadMessage
-from .codes.samples import unpacked
+from .kept_samples import unpacked
 
 STATISTICS_FORMAT_VERSION = 1
 MAX_TIME_SEGMENTS = 16
@@ -201,7 +201,7 @@ class SufficientStatistics:
     frozen: tuple[float, float]
     silent_for: int = 0  # samples since a live x was last above silence
     left_out: int = 0  # samples that were dropped because their gaps did not fit in memory
-    samples: bytes = b""  # for an input of codes, some of its samples; see `codes/samples.py`
+    samples: bytes = b""  # for an input of codes, some of its samples; see `kept_samples.py`
 
     def constant_signal(self, taps: int) -> Literal["", "x", "d"]:
         """Return "x" or "d" if that signal has been constant in all stretches, or else ""."""

@@ -20,10 +20,10 @@ def integrated(quantizer, c, first=1.0, second=1.0):
 
 
 def test_one_bit_follows_the_arcsine_law():
-    c, after = correlation_table(1)
+    c, after = correlation_table(lloyd_max(1))
     assert after == pytest.approx(2 / np.pi * np.arcsin(c), abs=1e-9)
     q = np.linspace(-1, 1, 1001)
-    assert q + van_vleck_correction(1, q) == pytest.approx(np.sin(np.pi / 2 * q), abs=3e-5)
+    assert q + van_vleck_correction(lloyd_max(1), q) == pytest.approx(np.sin(np.pi / 2 * q), abs=3e-5)
 
 
 @pytest.mark.parametrize("bits", range(2, 9))
@@ -31,13 +31,13 @@ def test_the_correction_undoes_the_quantizer(bits):
     quantizer = lloyd_max(bits).rescaled()
     c = np.array([-0.9, -0.3, 0.0, 0.1, 0.6, 0.99])
     measured = np.array([integrated(quantizer, each) for each in c])
-    restored = measured + van_vleck_correction(bits, measured)
+    restored = measured + van_vleck_correction(lloyd_max(bits), measured)
     assert restored == pytest.approx(c, abs=1e-2 * quantizer.distortion)
-    assert (np.diff(correlation_table(bits)[1]) > 0).all()
+    assert (np.diff(correlation_table(lloyd_max(bits))[1]) > 0).all()
 
 
 def test_a_correlation_past_one_is_left_alone():
-    assert van_vleck_correction(2, np.array([-1.3, -1.0, 1.0, 7.0])) == pytest.approx(0, abs=1e-12)
+    assert van_vleck_correction(lloyd_max(2), np.array([-1.3, -1.0, 1.0, 7.0])) == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 6])
@@ -54,6 +54,6 @@ def test_complex_signals_are_corrected_part_by_part():
     b = np.conj(c) * a + np.sqrt(1 - abs(c) ** 2) * other
     measured = np.array([np.mean(quantizer(a) * quantizer(b).conj())])
     assert abs(measured[0] - c) > 0.05
-    assert measured + van_vleck_correction(2, measured) == pytest.approx([c], abs=4e-3)
+    assert measured + van_vleck_correction(lloyd_max(2), measured) == pytest.approx([c], abs=4e-3)
     expected = quantized_covariance(quantizer, np.array([c]), np.ones(1), np.ones(1))
     assert measured == pytest.approx(expected, abs=4e-3)

@@ -79,7 +79,7 @@ def test_the_quantizer_gives_the_same_samples_histogram_and_gain(bits):
 @pytest.mark.parametrize("bits", [1, 3, 8])
 def test_the_van_vleck_correction_agrees_also_outside_its_table(bits):
     values = np.r_[np.linspace(-1.1, 1.1, 2001), -1, 1, 1 - 1e-9, np.inf, -np.inf, np.nan]
-    plain, fast = both(lambda: van_vleck_correction(bits, values))
+    plain, fast = both(lambda: van_vleck_correction(dqalms.lloyd_max(bits), values))
     assert fast == pytest.approx(plain, abs=1e-14, nan_ok=True)
 
 

@@ -32,7 +32,7 @@ def steps(name):
                 files = {}
         elif kind == "text":
             found[-1].shown += block.splitlines()
-        elif kind != "bash":
+        elif kind not in ("bash", "diagram"):
             files[re.match(r"# (\S+)\n", block)[1]] = block
     return found
 

@@ -40,18 +40,20 @@ class VanVleck(UpdateRule):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        if setup.converters is not None:  # the codes must be those of steady Gaussian noise
-            setup = replace(setup, quantizer=None, gain_follows_blocks=False, safeguards=False)
         lags = LagTransform(setup.shape[-1], setup.is_complex)
-        self._segmenter = Segmenter(setup)
         self._correlator: Correlator | CodeCorrelator
+        self._fallback_rule: DqaLms | None = None
         if setup.converters is None:
+            self._segmenter = Segmenter(setup)
             self._correlator = Correlator(setup, lags, self._segmenter.piece_length)
+            self._fallback_rule = DqaLms(replace(setup, normalised=True)) if setup.safeguards else None
         else:
+            self._segmenter = Segmenter(replace(setup, quantizer=None))
             self._correlator = CodeCorrelator(setup, lags, self._segmenter.length, setup.converters)
+            # The precautions for speech would only add a bias, since x must be Gaussian noise here.
+            setup = replace(setup, quantizer=None, gain_follows_blocks=False)
         self._change_detector = ChangeDetector(setup, lags, self._segmenter.length)
         self._equations = NormalEquations(setup, lags, self._segmenter.length)
-        self._fallback_rule = DqaLms(replace(setup, normalised=True)) if setup.safeguards else None
         self._needs_fallback = True
 
     def load(self, block: Block, step_size: Array) -> None:

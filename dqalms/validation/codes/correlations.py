@@ -15,6 +15,7 @@ from ...signals.filters import correlated
 from .estimates import SHAPE_CHANCE, Estimate, padded_for
 
 JACKKNIFE_PARTS = 12
+MIN_NOISE = 0.01  # as a fraction of d's power; it is about the distortion of 4 bits
 # Where a correlation is so strong that some pair of codes never occurs, the codes only bound it. It could be
 # as much lower as if that pair had occurred this often.
 UNSEEN_PAIRS = 3.0
@@ -22,8 +23,8 @@ UNSEEN_PAIRS = 3.0
 MAX_DEPARTURE, DEPARTURE_DEVIATIONS = 0.01, 5.0
 MIN_TESTED_CROSSINGS = 200  # samples on each side of a threshold, for it to be tested
 MAX_EXPLAINED = 1.05  # x seems to explain more than all of d if it has lighter tails than Gaussian noise
-# Above this, d is a mere copy of the bits of x. A comparator does that with a binary x and one large tap.
-MAX_CORRELATION = 1 - 1e-6
+# Labels with a higher correlation are mere copies, as a comparator makes of a binary x through one large tap.
+MAX_LIKENESS = 0.995
 
 
 def gaussian_estimate(x: Array, d: Array, converters: Converters, lags: range) -> Estimate:
@@ -36,6 +37,10 @@ def gaussian_estimate(x: Array, d: Array, converters: Converters, lags: range) -
     unseen = UNSEEN_PAIRS * batch.x.steps.max(initial=0) * batch.d.steps.max(initial=0) / batch.count
     lower = batch.solve(batch.cross - unseen * np.sign(batch.cross))[0][0]
     variances = _jackknife_variance(shapes) + (lower / norms[0] - shapes[0]) ** 2
+    # A periodic x has the same error in every part, so the jackknife misses the bands that it leaves out.
+    eigenvalues, vectors = np.linalg.eigh(toeplitz(batch.auto[0]))
+    least = MIN_NOISE * vectors**2 @ (1 / eigenvalues.clip(1e-12)) / (batch.count * norms[0] ** 2)
+    variances = np.maximum(variances, least)
     gain_variance = float(_jackknife_variance(gains / gains[0])) if np.isfinite(gains).all() else math.inf
     return Estimate(shapes[0], variances, float(gains[0]), gain_variance, float(explained[0]), batch.count)
 
@@ -51,7 +56,8 @@ def seem_gaussian(x: Array, d: Array, converters: Converters, lags: range) -> bo
         return False
     batch = _Correlations(x, d, converters, lags)
     correlations = correlation_of(batch.cross, covariance_table(batch.x, batch.d))
-    if len(converters.x.thresholds) == 1 and np.abs(correlations[0]).max() > MAX_CORRELATION:
+    likeness = np.abs(batch.cross[0]).max() / np.sqrt(batch.x.label_variance * batch.d.label_variance)[0, 0]
+    if len(converters.x.thresholds) == 1 and likeness > MAX_LIKENESS:
         return False
     for row, converter in enumerate(converters):
         for threshold in converter.thresholds if len(converter.thresholds) > 1 else ():
@@ -93,14 +99,14 @@ class _Correlations:
             covariances: Array = _leaving_one_out(sums) / counts - x_mean * mean
             return covariances
 
-        self._auto, self.cross = covariance(x, self.x, range(len(lags))), covariance(d, self.d, lags)
+        self.cross = covariance(d, self.d, lags)
+        self.auto = correlation_of(covariance(x, self.x, range(len(lags))), covariance_table(self.x, self.x))
+        self.auto[:, 0] = 1  # unlike `cross`, this is the correlation of the signal itself
 
     def solve(self, cross: Array) -> tuple[Array, Array]:
         """Return the responses for signals of unit variance, and the share of d that each explains."""
-        auto = correlation_of(self._auto, covariance_table(self.x, self.x))
-        auto[:, 0] = 1
         p = correlation_of(cross, covariance_table(self.x, self.d))
-        responses = np.array([np.linalg.solve(toeplitz(r), b) for r, b in zip(auto, p, strict=True)])
+        responses = np.array([np.linalg.solve(toeplitz(r), b) for r, b in zip(self.auto, p, strict=True)])
         return responses, np.vecdot(responses, p)
 
 

@@ -10,17 +10,18 @@ from ...scenario.schema import MAX_CODE_TAPS
 from ...signals.codes import Converters
 from ...warning import RunWarning, format_names
 from ..findings import ValidatedInput, Validation
+from ..kept_samples import unpacked
 from ..statistics import SufficientStatistics
 from ..verdict import MISALIGNMENT_TOLERANCE, VARIANCE_MARGIN
 from .correlations import gaussian_estimate, seem_gaussian
 from .estimates import GAIN_CHANCE, Estimate, combined
 from .likelihood import interval_estimate
-from .samples import unpacked
 
 LAGS_BEFORE, MIN_LAGS_AFTER = 4, 16  # the lags outside the taps, at which a response shows that it is longer
 MIN_SAMPLES_PER_LAG = 8  # for an estimate
 ENDING = 16  # the last of this many parts is estimated too, since a late change hardly shows in a half
 MAX_DISAGREEMENT = 0.01  # −20 dB, beyond chance
+MAX_UNKNOWN = 0.25  # a shape that is less certain than this does not show where it lies
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def validate_codes(
     if gain_fault and not shape_fault:
         message = f"Only the shape of the response is known, and its gain is unknown. {gain_fault}"
         warnings.append(RunWarning("response-shape-only", message))
-    elif gain_fault and not reference.has_gain and reference.is_related:
+    elif all(each.converters.hide_gain for each in evidence):
         warnings.append(RunWarning("response-shape-only", f"The gain is unknown too. {gain_fault}"))
     idle = [
         each.name
@@ -139,7 +140,7 @@ def _shape_fault(response: Array, reference: Estimate, evidence: Sequence[_Evide
     distance = float(np.sum((_unit(response) - _unit(shape)) ** 2))
     if distance + unknown + outside <= MISALIGNMENT_TOLERANCE:
         return None
-    if outside > min(max(distance, unknown), MISALIGNMENT_TOLERANCE):
+    if outside > min(max(distance, unknown), MISALIGNMENT_TOLERANCE) and unknown < MAX_UNKNOWN:
         message = f"A part of the true response lies outside the {taps:,} taps: {wider}."
         return RunWarning("response-outside-taps", message)
     if unknown > min(distance / 2, MISALIGNMENT_TOLERANCE):
@@ -171,7 +172,9 @@ def _gain_fault(response: Array, reference: Estimate, evidence: Sequence[_Eviden
             "A single threshold shows a signal's level only if it lies well away from a mean of zero: "
             f"give {flags}, or move the threshold."
         )
-    return "The codes seldom cross more than one threshold: move the thresholds, or record for longer."
+    return (
+        "The codes show the levels too roughly: spread the thresholds over the signals, or record for longer."
+    )
 
 
 def _level_flags(evidence: Sequence[_Evidence]) -> str:

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ...numeric import Array
+from ..numeric import Array
 
 SAMPLES_PER_TAP, MIN_SAMPLES, MAX_SAMPLES = 2048, 2**16, 2**18
 PIECES = 16  # of a recording that is too long to keep whole
