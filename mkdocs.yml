@@ -12,6 +12,7 @@ nav:
       - guides/sound-cards.md
       - guides/rooms.md
       - guides/streams.md
+      - guides/one-comparator.md
       - guides/show.md
       - guides/compare.md
       - guides/algorithm-of-your-own.md
@@ -25,6 +26,7 @@ nav:
       - explanations/paper.md
       - explanations/measured-inputs.md
       - explanations/vanvleck.md
+      - explanations/codes.md
       - explanations/rls.md
       - explanations/long-filters.md
       - explanations/verdict.md

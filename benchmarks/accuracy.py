@@ -67,6 +67,7 @@ def converters():
             f"{algorithm}, {gain} gain",
             *(" / ".join(f"{msd(bits=b, **run):.1f}" for b in (2, 3)) for run in runs),
         )
+    row("vanvleck, fixed gain, full resolution", msd(algorithm="vanvleck", gain="fixed", bits="full"))
 
 
 def inputs():

@@ -245,9 +245,12 @@ def test_a_derived_value_that_was_edited_by_hand_stays():
 
 
 def test_a_fixed_gain_that_is_overridden_gives_a_warning():
-    assert "needs auto gain" in dqalms.simulate(algorithm="vanvleck", gain="fixed", iterations=9).warnings[0]
+    assert (
+        "needs auto gain"
+        in dqalms.simulate(algorithm="vanvleck", gain="fixed", bits=1, iterations=9).warnings[0]
+    )
     with pytest.warns(UserWarning, match="needs auto gain"):
-        dqalms.load_scenario(algorithm="vanvleck", gain="fixed")
+        dqalms.load_scenario(algorithm="vanvleck", gain="fixed", bits=1)
     assert dqalms.simulate(dqalms.load_scenario(), algorithm="vanvleck", iterations=9).warnings == []
 
 

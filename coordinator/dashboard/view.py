@@ -237,6 +237,7 @@ class DashboardView:
     def _settings_view(self) -> dict[str, Any]:
         scenario, agents = self._status.scenario, sorted(self._status.graph.members)
         is_paper_sized = max(scenario.network.nodes, max(agents, default=0) + 1) == preset.NODES
+        has_codes = any(info.converters for info in self._status.inputs())
         return {
             "algorithm": scenario.algorithm.name,
             "bits": _shared_value(scenario, "adc.bits", agents),
@@ -247,7 +248,11 @@ class DashboardView:
             "topology": scenario.network.topology,
             "cooperation": scenario.network.weights != "none",
             "weights": scenario.network.weights,
-            "algorithms": list(ALGORITHMS),
+            "algorithms": [
+                name
+                for name, rule in ALGORITHMS.items()
+                if (rule.reads_codes if has_codes else not rule.needs_exact_x)
+            ],
             "combinations": [name for name in COMBINATIONS if name != "matrix" or scenario.network.matrix],
             "topologies": [name for name in TOPOLOGIES if name != "paper" or is_paper_sized],
             "owns_agents": self._coordinator.owns_agents,

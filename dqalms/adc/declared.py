@@ -1,14 +1,15 @@
 """Pass on the samples of real converters, which were quantized before dqalms saw them.
 
-This is the second implementation of the ADC, beside the simulated one in `converter.py`. It has no gain,
-pre-emphasis or detector of silence, since each of those would need the analog signal.
+This is the second implementation of the ADC, beside the simulated one in `converter.py`. It has no gain and
+no pre-emphasis, since those would need the analog signal.
 """
 
 import numpy as np
 
+from ..numeric import Array
 from ..signals.codes import Converters
 from ..signals.source import InputInfo, Source
-from .converter import GAIN_BLOCK, Adc, AnalogBlock, Block, Channel
+from .converter import GAIN_BLOCK, Adc, AnalogBlock, Block, Channel, gain_blocks
 
 
 class DeclaredAdc(Adc):
@@ -17,22 +18,36 @@ class DeclaredAdc(Adc):
     def __init__(self, source: Source, info: InputInfo, taps: int, end: int, converters: Converters) -> None:
         super().__init__(source, info, taps, end)
         self._converters = converters
-        self._unread = np.zeros((2, 0))
+        self._peak_power = 0.0
 
     def read(self, count: int) -> tuple[Block, AnalogBlock]:
-        phase = -self._unread.shape[1] % GAIN_BLOCK
-        if (needed := count - self._unread.shape[1]) > 0:  # sources are read in whole gain blocks
-            self._unread = np.hstack([self._unread, self._source.read(needed + -needed % GAIN_BLOCK)])
-        samples, self._unread = self._unread[:, None, None, :count], self._unread[:, count:]
-        missing = np.isnan(samples)
-        x, d = np.where(missing, 0, samples)
+        phase = -self._read_ahead[0].shape[-1] % GAIN_BLOCK if self._read_ahead else 0
+        samples, missing, level, loud = self._take(count)
+        x, d = samples
         valid = self._analog_gaps.whole(missing, count, self.remaining)
-        active = self._gaps.whole(missing, count, self.remaining)
+        whole = self._gaps.whole(missing, count, self.remaining)
         self.remaining -= count
         # The histogram is that of x, unless only d has a converter.
         row = 0 if self._converters.x.thresholds else 1
         converter = self._converters[row]
         hits = np.bincount(converter.cells(samples[row][~missing[row]]), minlength=len(converter.labels))
         self.hits = self.hits + hits if len(self.hits) == len(hits) else hits
-        block = Block(Channel(x, None, None), Channel(d, None, None), active, phase, active)
+        active = loud if whole is None else whole & loud
+        block = Block(Channel(x, None, level), Channel(d, None, None), active, phase, whole)
         return block, AnalogBlock(x, d, valid)
+
+    def _meter(self, blocks: int) -> list[Array]:
+        """Read whole gain blocks. Return x and d, their gaps, the peak level of x, and where x is loud."""
+        samples = np.stack(self._source.read(blocks * GAIN_BLOCK))[:, None, None]
+        missing = np.isnan(samples)
+        samples[missing] = 0
+        x, present = gain_blocks(samples[0]), GAIN_BLOCK - gain_blocks(missing[0]).sum(axis=-1)
+        mean, energy = (each.sum(axis=-1) / np.maximum(present, 1) for each in (x, x**2))
+        # Codes may stand still while the signal behind them does not, so only an exact x can show silence.
+        loud = np.ones(mean.shape, bool)
+        if not self._converters.x.thresholds:
+            loud = self.silence_detector.loud(mean, energy, present < GAIN_BLOCK)
+        # The level only limits the normalised steps, which a sudden hush would make enormous.
+        level = np.sqrt(np.maximum.accumulate(np.maximum(energy - mean**2, self._peak_power), axis=-1))
+        self._peak_power = float(level.max() ** 2)
+        return [samples, missing, *(np.repeat(each, GAIN_BLOCK, axis=-1) for each in (level, loud))]

@@ -10,6 +10,7 @@ import numpy as np
 from ..numeric import Array, decibels, power
 from ..scenario.schema import Scenario
 from ..signals.filters import convolved
+from ..signals.source import InputInfo
 from ..validation.findings import Band, LeastSquares
 from .formats import Table
 from .room import decay_of
@@ -76,6 +77,15 @@ def output_table(state: RunState, responses: dict[str, Array]) -> Table:
             table = {"sample": first + np.arange(len(d) - taps + 1), "measured": d[taps - 1 :].real}
             for prefix, response in responses.items():
                 predicted = convolved(x, response)[taps - 1 : len(x)].real
-                table[f"{prefix}predicted"] = predicted + np.mean(table["measured"] - predicted)
+                table[f"{prefix}predicted"] = predicted + _offset(table["measured"], predicted, agent.info)
             return table
     return {}
+
+
+def _offset(d: Array, predicted: Array, info: InputInfo) -> float:
+    """Return the offset of d. With codes, it makes the prediction cross the thresholds as often as d does."""
+    if info.converters is None or not (thresholds := info.converters.d.thresholds):
+        return float(np.mean(d - predicted))
+    shares = np.mean(d[:, None] < thresholds, axis=0)
+    offsets = thresholds - np.quantile(predicted, shares)
+    return float(np.average(offsets, weights=shares * (1 - shares) + 1e-12))

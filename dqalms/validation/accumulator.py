@@ -239,6 +239,8 @@ class StatisticsAccumulator:
         if self._is_live:
             counts &= ~self._is_quiet(frames[:, 0])
         signals = (frames if counts.all() else frames[counts])[:, :2]
+        if self._keeper is not None:  # codes come with their offsets
+            signals = signals - signals.mean(axis=-1, keepdims=True)
         spectra = self._fft.forward(np.multiply(signals, _hann(self._fft.size), order="C"))
         if kernels := compiled.kernels:
             kernels.add_spectra(self._spectra, spectra, self._frame_kept)
@@ -266,7 +268,7 @@ class StatisticsAccumulator:
         finder = LagFinder(
             min(self._longest_lag, block.shape[1] // 2), block.shape[1], np.iscomplexobj(block)
         )
-        if self._keeper is not None and (usable := block[2] != 0).any():  # codes come with their offsets
+        if self._keeper is not None and (usable := block[2] != 0).any():
             block = (block - block[:, usable].mean(axis=1, keepdims=True)) * usable
         finder.add(block[0], block[1])
         energy = finder.energy(significant=FAR_SIGNIFICANT)

@@ -56,8 +56,9 @@ def test_a_binary_sequence_and_the_codes_of_d_give_the_response(low, high, offse
     assert misalignment_db(result.impulse_response, ladder()) < -30
 
 
-def test_a_constant_start_and_gaps_do_not_disturb_interval_lms():
-    x = np.concatenate([np.full(3000, 0.7), 0.7 * binary(40_000)])
+@pytest.mark.parametrize("lead_in", [np.full(3000, 0.7), 1e-4 * gaussian(3000)], ids=["constant", "quiet"])
+def test_a_lead_in_and_gaps_do_not_disturb_interval_lms(lead_in):
+    x = np.concatenate([lead_in, 0.7 * binary(40_000)])
     d = coded(output(x, ladder()), [0.1]).astype(float)
     d[5000::1500] = np.nan
     result = dqalms.identify(x, d, d_thresholds=0.1, taps=64)

@@ -44,7 +44,7 @@ def test_the_papers_network_reaches_its_goal_with_one_set_of_defaults(options, f
 
 
 @pytest.mark.parametrize("link_bits", ["full", 2])
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", [name for name, rule in ALGORITHMS.items() if not rule.needs_exact_x])
 @pytest.mark.slow
 def test_with_any_algorithm_an_inverted_agent_keeps_its_answer_and_spoils_no_other(algorithm, link_bits):
     options = {"algorithm": algorithm, "link_bits": link_bits, "trials": 4, "iterations": 1000}

@@ -4,10 +4,10 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.codes import RESPONSE, binary, coded, from_codes, gaussian, output, warning_codes
-from support import misalignment_db
+from support import misalignment_db, must_reach, reached
 
 import dqalms
 from dqalms.signals.codes import Converter, Converters
@@ -163,6 +163,48 @@ def test_settings_of_the_simulated_adc_are_said_to_have_no_effect():
     result = from_codes(x, output(x), [], TWO_BITS, bits=5, gain="auto")
     assert result.warnings[0].endswith("no effect: adc.bits, adc.gain.")
     assert (result.scenario.adc.bits, result.summary["agents"][0]["bits"]) == (2, 2)
+
+
+PIECES = {
+    "noise": lambda n, rng: rng.standard_normal(n),
+    "binary": lambda n, rng: rng.choice([-1.0, 1.0], n),
+    "constant": lambda n, rng: np.full(n, 0.7),
+    "tone": lambda n, rng: np.sin(0.3 * np.arange(n)),
+    "whisper": lambda n, rng: 1e-9 * rng.standard_normal(n),
+    "shout": lambda n, rng: 1e3 * rng.standard_normal(n),
+    "gap": lambda n, rng: np.full(n, np.nan),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@must_reach(good=3, doubted=20)
+@settings(max_examples=100)
+@given(
+    st.lists(st.tuples(st.sampled_from(list(PIECES)), st.integers(1, 4000)), min_size=1, max_size=4),
+    st.sampled_from([[], [], [0.0], [0.4], TWO_BITS]),
+    st.sampled_from([[0.0], [0.4], TWO_BITS]),
+    st.sampled_from([1, 8, "auto"]),
+)
+def test_no_patchwork_of_signals_gives_a_wrong_response_that_is_good(parts, x_thresholds, d_thresholds, taps):
+    rng = np.random.default_rng(0)
+    x = np.concatenate([PIECES[name](count, rng) for name, count in parts])
+    d = np.convolve(x, RESPONSE)[: len(x)] + 0.01 * rng.standard_normal(len(x))
+    x, d = (
+        np.where(np.isnan(each), np.nan, coded(each, t)) for each, t in ((x, x_thresholds), (d, d_thresholds))
+    )
+    try:
+        result = dqalms.identify(
+            x, d, x_thresholds=x_thresholds, d_thresholds=d_thresholds, taps=taps, delay=0
+        )
+    except dqalms.InputError:
+        return
+    assert np.isfinite(result.impulse_response).all()
+    is_trusted = result.verdict == "good" and "assumes-gaussian" not in warning_codes(result)
+    reached("good" if is_trusted else "doubted")
+    truth = np.pad(RESPONSE, (0, max(0, len(result.impulse_response) - 8)))
+    response = np.pad(result.impulse_response, (0, len(truth) - len(result.impulse_response)))
+    assert misalignment_db(response, truth) < -10 if is_trusted else result.warnings
 
 
 @given(length=st.integers(1, 4 * MIN_SAMPLES), size=st.integers(5000, 70_000), is_stream=st.booleans())

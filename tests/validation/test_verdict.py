@@ -235,7 +235,10 @@ patchworks = st.lists(st.tuples(st.sampled_from(list(PIECES)), st.integers(1, 70
 @must_reach(good=10, warned=10)
 @settings(max_examples=60)
 @given(
-    patchworks, st.none() | patchworks, st.sampled_from([1, 3, 20, "auto"]), st.sampled_from(list(ALGORITHMS))
+    patchworks,
+    st.none() | patchworks,
+    st.sampled_from([1, 3, 20, "auto"]),
+    st.sampled_from([name for name, rule in ALGORITHMS.items() if not rule.needs_exact_x]),
 )
 def test_any_patchwork_of_signals_gets_a_verdict_in_plain_json(x_parts, d_parts, taps, algorithm):
     rng = np.random.default_rng(0)

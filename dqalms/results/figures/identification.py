@@ -123,6 +123,7 @@ def _draw_verdict(figure: Figure, result: Result) -> None:
     why = [each.message for each in warnings if each.code.startswith("response-")][:1]
     why = [message.partition(COMMAND_INTRO)[0] for message in why]
     why += [each.message for each in warnings if each.code == "unclassified"]
+    why += [each.message for each in result.warning_details if each.code.startswith("assumes-")]
     if len(groups := result.typed_summary.groups) > 1:
         why.insert(0, f"This is the response of the first of {len(groups)} groups of agents, which differ.")
     figure.text(

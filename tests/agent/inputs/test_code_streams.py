@@ -34,6 +34,12 @@ def test_a_binary_sequence_and_one_comparator_measure_a_ladder_through_a_pipe():
     assert (found["agents"][0]["input"]["lost"], found["agents"][0]["input"]["d_thresholds"]) == (1, [0.2])
 
 
+def test_a_stream_that_is_quiet_before_the_sequence_begins_is_learned_as_well():
+    x = np.concatenate([1e-4 * gaussian(5000), binary(60_000)])
+    found = piped(lines(x, coded(output(x, ladder()), [0.2])), "--d-thresholds", 0.2)
+    assert found["verdict"] == "good" and misalignment_db(vector(found["impulse_response"]), ladder()) < -30
+
+
 @pytest.mark.parametrize(("form", "dtype", "lowest"), [("u8", "u1", 0), ("s16", "<i2", -2)])
 def test_raw_codes_are_read_as_the_integers(form, dtype, lowest):
     x, thresholds = gaussian(40_000), "-1,0,1"

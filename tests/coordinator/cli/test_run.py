@@ -50,6 +50,7 @@ def estimates(folder):
         "--nodes 5 --link-bits 3 --set link_loss=0.1 --set signal.kind=real",
         "--nodes 5 --algorithm vanvleck --bits 1,2,3,1,full --link-bits 2 --trials 3",
         "--nodes 4 --algorithm vanvleck --exchange-every 16 --set signal.kind=real",
+        "--nodes 4 --algorithm vanvleck --gain fixed --bits 2,3,full,2 --quantizer uniform --trials 2",
         "--nodes 5 --algorithm dqa-rls --bits 1,2,3,1,full --trials 2",
         "--nodes 4 --algorithm drls --exchange-every 16 --link-bits 3 --set signal.kind=real",
         "--nodes 4 --emphasis auto --gain auto --trials 2 --bits 1,3,3,full",
