@@ -8,9 +8,10 @@ import itertools
 import sys
 from collections import Counter, defaultdict
 
-import measuring  # noqa: F401  (one BLAS thread)
+import measuring  # noqa: F401  (one BLAS thread, and the path to the rigs)
 import numpy as np
-from scipy.signal import lfilter
+from rigs.codes import ladder, warning_codes
+from scipy.signal import lfilter, max_len_seq
 
 import dqalms
 
@@ -65,16 +66,18 @@ def both_coded(rng):
 
 def exact_input(rng):
     print("x exact: 100,000 samples, 64 taps, through an RC ladder. Median / worst dB of 5:")
-    h = lfilter([0, 1], np.poly(np.exp([-1 / 2.62, -1 / 0.38])), np.eye(1, 64)[0])
-    h /= h.sum()
+    h = ladder()
     for name, draw in (("±1", lambda n: rng.choice([-1.0, 1.0], n)), ("Gaussian", rng.standard_normal)):
         cells = []
-        for thresholds in ([0.2], *(0.4 * dqalms.lloyd_max(bits).thresholds for bits in (2, 3))):
+        for thresholds in ([0.2], *(0.3 * dqalms.lloyd_max(bits).thresholds for bits in (2, 3))):
             signals = [(x := draw(100_000), output(rng, x, h)) for _ in range(5)]
             results = [from_codes(x, d, [], thresholds, taps=64) for x, d in signals]
             errors = [misalignment(each.impulse_response, h) for each in results]
             cells.append(f"{np.median(errors):.1f} / {max(errors):.1f}")
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    x = np.resize(2.0 * max_len_seq(15)[0] - 1, 100_000)
+    result = from_codes(x, output(rng, x, h), [], [0.2], taps=64)
+    print(f"A shift register of 15 bits, at one bit: {misalignment(result.impulse_response, h):.1f}")
 
 
 def random_case(rng):
@@ -138,7 +141,7 @@ def verdicts(rng):
         for name, applies, happens in outcomes:
             counts[group].update({(name, "of"): int(applies), (name, "count"): int(applies and happens)})
             if applies and happens != name.startswith("right"):
-                print(f"  {result.verdict} at {error:.0f} dB: {about}; {result.warning_details[:1]}"[:200])
+                print(f"  {result.verdict} at {error:.0f} dB: {about}; {warning_codes(result)[:1]}")
     for group, count in sorted(counts.items()):
         cells = (f"{name}: {count[name, 'count']} of {count[name, 'of']}" for name, _, _ in outcomes)
         print(f"| {group} | {' | '.join(cells)} |")

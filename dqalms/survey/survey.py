@@ -48,6 +48,8 @@ class Survey:
         """Return whether this window needs no change, for the recordings taken together."""
         if any(each.info.length < sum(window) for each in self._recordings):
             return False
+        if self._codes_fit(window):
+            return True
         if self._trial(0).is_costly(window):  # cross-correlation shows whether the response lies within it
             return DelayFinder(self._recordings).share_outside(window.taps) < MISALIGNMENT_TOLERANCE
         if len(self._recordings) == 1:
@@ -86,6 +88,22 @@ class Survey:
         if window != self._first_window and self._scenario.format >= 3:
             self._find_drift(window.delay, window.taps)
         return [self._completed(k, window) for k in range(len(self._recordings))]
+
+    def _codes_fit(self, window: Window) -> bool:
+        """Return whether the window holds the response from an exact x to the codes of d.
+
+        Least squares cannot tell that for a shift register's sequence, since its codes show false echoes.
+        """
+        recording, excerpt = self._recordings[0], self._trial(0)
+        if (converters := recording.info.converters) is None or converters.x.thresholds:
+            return False
+        from ..validation.codes.verdict import fits_within
+
+        x = np.nan_to_num(excerpt.delayed_x(window.delay))
+        try:
+            return fits_within(x, excerpt.d + recording.d.offset[0], converters.d, window.taps)
+        except np.linalg.LinAlgError:
+            return False
 
     def _assessment(self, k: int, window: Window) -> Assessment | None:
         is_too_short = self._recordings[k].info.length < sum(window)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from rigs.codes import RESPONSE, binary, coded, from_codes, gaussian, ladder, output, warning_codes
+from scipy import signal
 from support import misalignment_db
 
 import dqalms
@@ -63,6 +64,25 @@ def test_a_lead_in_and_gaps_do_not_disturb_interval_lms(lead_in):
     d[5000::1500] = np.nan
     result = dqalms.identify(x, d, d_thresholds=0.1, taps=64)
     assert result.verdict == "good" and misalignment_db(result.impulse_response, ladder()) < -30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("register_bits", [11, 16])
+def test_the_false_echoes_of_a_shift_registers_sequence_mislead_neither_the_survey_nor_the_verdict(
+    register_bits,
+):
+    x = np.resize(2.0 * signal.max_len_seq(register_bits)[0] - 1, 100_000)
+    result = dqalms.identify(x, output(x, ladder()) > 0.2, d_thresholds=0.2)
+    assert (result.verdict, result.scenario.system.taps, result.scenario.system.delay) == ("good", 64, 0)
+    assert misalignment_db(result.impulse_response, ladder()) < -25
+
+
+@pytest.mark.slow
+def test_a_late_and_long_response_is_found_from_codes():
+    x, response = binary(100_000), np.r_[np.zeros(700), 0.15 * 0.98 ** np.arange(200)]
+    result = dqalms.identify(x, output(x, response) > 0.4, d_thresholds=0.4)
+    found = np.r_[np.zeros(result.scenario.system.delay), result.impulse_response, np.zeros(900)]
+    assert result.verdict == "good" and misalignment_db(found, np.pad(response, (0, len(found) - 900))) < -20
 
 
 @pytest.mark.parametrize("x_thresholds", [[], [0]])

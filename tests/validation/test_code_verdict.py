@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from rigs.codes import RESPONSE, binary, coded, from_codes, gaussian, output, warning_codes
 from support import misalignment_db, must_reach, reached
@@ -179,13 +179,20 @@ PIECES = {
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @must_reach(good=3, doubted=20)
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
-    st.lists(st.tuples(st.sampled_from(list(PIECES)), st.integers(1, 4000)), min_size=1, max_size=4),
+    st.lists(
+        st.tuples(st.sampled_from(["noise", "noise", *PIECES]), st.sampled_from([4000, 700, 59, 7])),
+        min_size=1,
+        max_size=4,
+    ),
     st.sampled_from([[], [], [0.0], [0.4], TWO_BITS]),
     st.sampled_from([[0.0], [0.4], TWO_BITS]),
     st.sampled_from([1, 8, "auto"]),
 )
+@example([("whisper", 700), ("noise", 4000), ("gap", 59), ("noise", 4000)], [], [0.4], 8)
+@example([("noise", 4000), ("tone", 700), ("binary", 4000)], [], TWO_BITS, "auto")
+@example([("noise", 4000), ("gap", 7), ("noise", 4000)], TWO_BITS, TWO_BITS, 8)
 def test_no_patchwork_of_signals_gives_a_wrong_response_that_is_good(parts, x_thresholds, d_thresholds, taps):
     rng = np.random.default_rng(0)
     x = np.concatenate([PIECES[name](count, rng) for name, count in parts])

@@ -16,7 +16,7 @@ Row: TypeAlias = tuple[int, list[str]]  # a line's number, from 1, and its cells
 _UNIT_KEYS = re.compile(r"(y|vertical)?[ _]?units?([ _]label)?:?", re.IGNORECASE)
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?"
 # These match entries such as "Sample rate: 8 kHz" and "0.001 // Sample interval (seconds)".
-_KEY_FIRST = re.compile(rf"([^\W\d][^:=,;\d]*?)\s*[:= ]\s*({_NUMBER}) ?([^\s,;]*)")
+_KEY_FIRST = re.compile(rf"([^\W\d][^:=,;\d]*?)\s*[:= ]\s*({_NUMBER})[^\S\t]?([^\s,;]*)")
 _VALUE_FIRST = re.compile(rf"({_NUMBER})\s*(?://|#|%)\s*(.+)")
 
 

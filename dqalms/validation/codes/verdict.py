@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numeric import Array, decibels
 from ...scenario.schema import MAX_CODE_TAPS
-from ...signals.codes import Converters
+from ...signals.codes import Converter, Converters
 from ...warning import RunWarning, format_names
 from ..findings import ValidatedInput, Validation
 from ..kept_samples import unpacked
@@ -22,6 +22,7 @@ MIN_SAMPLES_PER_LAG = 8  # for an estimate
 ENDING = 16  # the last of this many parts is estimated too, since a late change hardly shows in a half
 MAX_DISAGREEMENT = 0.01  # −20 dB, beyond chance
 MAX_UNKNOWN = 0.25  # a shape that is less certain than this does not show where it lies
+MIN_EXPLAINED, NEGLIGIBLE_SHARE = 0.9, 0.001  # for taps that need no search for better ones
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def validate_codes(
     response: Array, inputs: Sequence[tuple[ValidatedInput, SufficientStatistics]], coherence: Array
 ) -> Validation:
     """Return the validation of a response, given each input with its statistics."""
-    lags = range(-LAGS_BEFORE, len(response) + max(MIN_LAGS_AFTER, len(response) // 4))
+    lags = _lags_for(len(response))
     with np.errstate(all="ignore"):
         found = [_evidence(each, statistics, lags) for each, statistics in inputs]
     if not (evidence := [each for each in found if each]):
@@ -108,7 +109,30 @@ def _evidence(described: ValidatedInput, statistics: SufficientStatistics, lags:
     mean, end = combined([first, second]), estimate(np.array_split(usable, ENDING)[-1])
     is_steady = all(each.disagreement(mean) <= MAX_DISAGREEMENT for each in (first, second, end) if each)
     is_gaussian = not converters.x.thresholds or seem_gaussian(x, d, converters, lags)
-    return _Evidence(described.name, converters, mean, is_steady, is_gaussian, statistics.far_share)
+    # A converter turns a shift register's sequence into false echoes. A real one is a part of what x leaves
+    # unexplained at these lags.
+    far_share = min(statistics.far_share, max(0.0, 1 - mean.explained))
+    return _Evidence(described.name, converters, mean, is_steady, is_gaussian, far_share)
+
+
+def fits_within(x: Array, d: Array, converter: Converter, taps: int) -> bool:
+    """Return whether so many taps explain nearly all of the codes of d, from an exact x."""
+    lags = _lags_for(taps)
+    d = np.where(np.arange(len(d)) < lags.stop, np.nan, d)
+    if np.isfinite(d).sum() < MIN_SAMPLES_PER_LAG * len(lags):
+        return False
+    estimate = interval_estimate(x, d, converter, lags)
+    return estimate.explained > MIN_EXPLAINED and _energy_outside(estimate, taps) < NEGLIGIBLE_SHARE
+
+
+def _lags_for(taps: int) -> range:
+    return range(-LAGS_BEFORE, taps + max(MIN_LAGS_AFTER, taps // 4))
+
+
+def _energy_outside(estimate: Estimate, taps: int) -> float:
+    """Return the share of the response's energy that lies before or after the taps, beyond chance."""
+    excess = estimate.shape**2 - VARIANCE_MARGIN * estimate.variances
+    return max(0.0, float(excess[:LAGS_BEFORE].sum() + excess[LAGS_BEFORE + taps :].sum()))
 
 
 def _shape_fault(response: Array, reference: Estimate, evidence: Sequence[_Evidence]) -> RunWarning | None:
@@ -135,8 +159,7 @@ def _shape_fault(response: Array, reference: Estimate, evidence: Sequence[_Evide
 
     inside = slice(LAGS_BEFORE, LAGS_BEFORE + taps)
     shape, unknown = reference.shape[inside], VARIANCE_MARGIN * float(reference.variances[inside].sum())
-    noise_outside = VARIANCE_MARGIN * float(reference.variances.sum()) - unknown
-    outside = max(0.0, 1 - float(shape @ shape) - noise_outside) + max(each.far_share for each in evidence)
+    outside = _energy_outside(reference, taps) + max(each.far_share for each in evidence)
     distance = float(np.sum((_unit(response) - _unit(shape)) ** 2))
     if distance + unknown + outside <= MISALIGNMENT_TOLERANCE:
         return None
@@ -170,7 +193,7 @@ def _gain_fault(response: Array, reference: Estimate, evidence: Sequence[_Eviden
     if flags := _level_flags(evidence):
         return (
             "A single threshold shows a signal's level only if it lies well away from a mean of zero: "
-            f"give {flags}, or move the threshold."
+            f"give {flags}, or move the threshold. Also check that the higher code means above it."
         )
     return (
         "The codes show the levels too roughly: spread the thresholds over the signals, or record for longer."
