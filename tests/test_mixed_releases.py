@@ -1,6 +1,7 @@
 """Test that each release works in one network with today's code, since Pis are upgraded one at a time."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -107,7 +108,7 @@ def test_an_old_agent_is_refused_where_others_learn_from_codes(cluster, programs
     second = "coded" if first == "old" else "old"
     cluster.agent(second, "--recording", "codes.npy", *options[second])
     assert cluster.processes["old"].wait(60) == 2
-    assert "learning from codes alone, which the dqalms on old lacks: upgrade it" in cluster.log("old")
+    assert re.search(r"has .*codes.*, which the dqalms on old lacks: upgrade it", cluster.log("old"))
 
 
 def test_an_agent_with_codes_refuses_an_old_coordinator(cluster, programs, release):

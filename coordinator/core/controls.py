@@ -328,12 +328,14 @@ class Controls:
         """
         membership = self._membership
         real = any(member.info.kind != "simulated" for member in membership.members.values())
-        # If an algorithm forced auto gain, the gain returns to the user's choice when the algorithm changes.
         settings = collect_settings(membership.scenario, {})
         if self._has_codes():
             return build_scenario(settings | change)
+        # If an algorithm forced auto gain, the gain returns to the user's choice when the algorithm changes.
         del settings["adc.gain"]
-        if gain := self._run.settings.get("adc.gain", "auto" if real else None):
+        gain = self._run.settings.get("adc.gain", "auto" if real else None)
+        is_default = gain == self._run.settings.get("derived", {}).get("adc.gain") == "fixed"
+        if gain and not is_default:
             settings["adc.gain"] = gain
         return build_scenario(settings | change)
 

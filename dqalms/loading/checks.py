@@ -95,7 +95,7 @@ def _check_codes(scenario: Scenario, info: InputInfo) -> None:
     if scenario.adc.gain != "fixed":
         raise InputError(f"{label} holds codes, but the network's other inputs do not: run them apart")
     if info.is_complex:
-        raise InputError(f"{label} is complex, but thresholds apply to real-valued signals: choose such ones")
+        raise InputError(f"{label} is complex, but codes must be real-valued: give I or Q alone")
     if scenario.system.taps > MAX_CODE_TAPS:
         raise InputError(
             f"codes allow at most {MAX_CODE_TAPS} taps, not {scenario.system.taps:,}: lower --taps"

@@ -63,7 +63,9 @@ function drawAccuracy(view) {
   }
   $("#accuracy").title =
     `Fit while tracking ${decibels(view.fit_db)}, disagreement ${decibels(view.disagreement_db)}`;
-  const remark = isOld ? `as of ${duration(age)} ago` : `held still, fits ${decibels(view.response_fit_db)}`;
+  // Codes have no fit to show, since the unquantized d is unknown.
+  const fit = view.response_fit_db === null ? "" : `held still, fits ${decibels(view.response_fit_db)}`;
+  const remark = isOld ? `as of ${duration(age)} ago` : view.is_shape_only ? "shape only, gain unknown" : fit;
   drawTile("accuracy", verdict ?? "–", verdict ? remark : "being checked");
 }
 

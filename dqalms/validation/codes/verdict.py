@@ -22,6 +22,7 @@ MIN_SAMPLES_PER_LAG = 8  # for an estimate
 ENDING = 16  # the last of this many parts is estimated too, since a late change hardly shows in a half
 MAX_DISAGREEMENT = 0.01  # −20 dB, beyond chance
 MAX_UNKNOWN = 0.25  # a shape that is less certain than this does not show where it lies
+NOT_LEARNED_HINT = "record for longer, or lower --step-size if d is noisy"
 MIN_EXPLAINED, NEGLIGIBLE_SHARE = 0.9, 0.001  # for taps that need no search for better ones
 
 
@@ -174,7 +175,7 @@ def _shape_fault(response: Array, reference: Estimate, evidence: Sequence[_Evide
         return RunWarning("response-too-little-data", message)
     message = (
         f"The codes determine the response, but the network's is off by {float(decibels(distance)):.0f} dB: "
-        "record for longer, and leave --algorithm and --step-size at their defaults."
+        f"{NOT_LEARNED_HINT}."
     )
     return RunWarning("response-not-learned", message)
 
@@ -189,7 +190,9 @@ def _gain_fault(response: Array, reference: Estimate, evidence: Sequence[_Eviden
         gain = reference.gain * np.linalg.norm(reference.shape[LAGS_BEFORE : LAGS_BEFORE + len(response)])
         error = (np.linalg.norm(response) / gain - 1) ** 2 + VARIANCE_MARGIN * reference.gain_variance
         is_right = error <= MISALIGNMENT_TOLERANCE / 2  # the shape has its error too
-        return "" if is_right else "The network's gain is not the one that the codes show: record for longer."
+        return (
+            "" if is_right else f"The network's gain is not the one that the codes show: {NOT_LEARNED_HINT}."
+        )
     if flags := _level_flags(evidence):
         return (
             "A single threshold shows a signal's level only if it lies well away from a mean of zero: "
