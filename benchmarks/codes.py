@@ -1,6 +1,6 @@
 """Measure identification from the codes of real converters, and the verdict on it, against the known truth.
 
-Run `python benchmarks/codes.py [SEED [CASES]]`. It takes about ten minutes.
+Run `python benchmarks/codes.py [SEED [CASES]]`. It takes about seven minutes.
 docs/explanations/codes.md has its figures.
 """
 

@@ -233,7 +233,7 @@ patchworks = st.lists(st.tuples(st.sampled_from(list(PIECES)), st.integers(1, 70
 
 
 @must_reach(good=10, warned=10)
-@settings(max_examples=60)
+@settings(max_examples=120)
 @given(
     patchworks,
     st.none() | patchworks,
