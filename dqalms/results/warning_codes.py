@@ -90,6 +90,7 @@ CODES_BY_TOPIC = {
         "response-shape-only": "The codes show the shape of the response, but not its gain.",
         "response-not-gaussian": "The codes are not those of Gaussian signals, which `vanvleck` assumes.",
         "assumes-gaussian": "The response is right only if x is Gaussian, which one bit cannot show.",
+        "assumes-exact-x": "x has few values and does not explain all of d, so it may be codes too.",
         "assumes-no-offset": "The gain is right only if there is no offset, which one threshold cannot show.",
         "response-unchecked": "The response could not be validated.",
     },

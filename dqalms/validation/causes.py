@@ -35,6 +35,14 @@ HARMLESS_SLIDE = 0.2  # samples of total slip, which cause a misalignment of −
 FEW_SAMPLES_PER_TAP = 8  # with fewer, a shorter filter may do better
 
 
+def noisy_x_warning(unexplained: float) -> RunWarning:
+    message = (
+        f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x "
+        "makes the response too small by up to that share: check that x is recorded cleanly."
+    )
+    return RunWarning("response-noisy-x", message)
+
+
 class Cause(NamedTuple):
     """Why a response is not good, with the options that would help, or else with what to measure instead."""
 
@@ -112,11 +120,7 @@ class Causes:
         unexplained = a.total_sums.count / (a.total_sums.count + a.explained)
         # In a prediction, x is d itself, and what is left is the part that cannot be predicted.
         if unexplained > MUCH_UNEXPLAINED and not a.is_prediction:
-            message = (
-                f"x leaves {unexplained:.0%} of d unexplained. Noise in d does no harm, but noise in x "
-                "makes the response too small by up to that share: check that x is recorded cleanly."
-            )
-            yield RunWarning("response-noisy-x", message)
+            yield noisy_x_warning(unexplained)
         value = abs(a.static_gains[0].value)
         matters = value > np.linalg.norm(a.reference) and not a.is_prediction
         if matters and not has_known_gain(a.least_squares, a):

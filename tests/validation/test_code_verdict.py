@@ -100,6 +100,12 @@ def test_an_agent_with_wrong_thresholds_or_no_signal_is_reported():
     assert unplugged.verdict != "good" and any("row 3 show no trace" in each for each in unplugged.warnings)
 
 
+def test_the_bits_of_a_coded_x_that_is_declared_exact_get_warnings():
+    x = gaussian(COUNT)
+    codes = warning_codes(from_codes(np.sign(x), output(x), [], TWO_BITS))
+    assert {"assumes-exact-x", "response-noisy-x"} <= set(codes)
+
+
 def test_an_offset_that_contradicts_one_threshold_leaves_the_gain_unknown():
     x = gaussian(COUNT)
     result = from_codes(x, output(x) + 0.8, [], [0.5])

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...numeric import Array, decibels
 from ...scenario.schema import MAX_CODE_TAPS
-from ...signals.codes import Converter, Converters
+from ...signals.codes import MAX_CODES_UNDECLARED, Converter, Converters
 from ...warning import RunWarning, format_names
+from ..causes import MUCH_UNEXPLAINED, noisy_x_warning
 from ..findings import ValidatedInput, Validation
 from ..kept_samples import unpacked
 from ..statistics import SufficientStatistics
@@ -36,6 +37,7 @@ class _Evidence:
     is_steady: bool  # whether its two halves and its end show the same system
     is_gaussian: bool  # as far as that is assumed, and can be tested
     far_share: float
+    has_few_x_values: bool
 
 
 def validate_codes(
@@ -52,10 +54,8 @@ def validate_codes(
         )
         return Validation("poor", warnings=[RunWarning("response-too-little-data", message)])
     reference = combined([each.estimate for each in evidence])
-    shape_fault, gain_fault = (
-        _shape_fault(response, reference, evidence),
-        _gain_fault(response, reference, evidence),
-    )
+    shape_fault = _shape_fault(response, reference, evidence)
+    gain_fault = _gain_fault(response, reference, evidence)
     warnings = []
     if shape_fault:
         warnings.append(RunWarning(shape_fault.code, f"The response cannot be used. {shape_fault.message}"))
@@ -75,6 +75,8 @@ def validate_codes(
     warnings += _assumptions(evidence, has_gain=not (shape_fault or gain_fault))
     if shape_fault:
         return Validation("poor", warnings=warnings, coherence=coherence)
+    if (unexplained := 1 - reference.explained) > MUCH_UNEXPLAINED:
+        warnings.append(noisy_x_warning(unexplained))
     return Validation(
         "partial" if gain_fault else "good",
         [(0.0, 0.5)],
@@ -92,10 +94,8 @@ def _evidence(described: ValidatedInput, statistics: SufficientStatistics, lags:
     def estimate(samples: Array) -> Estimate | None:
         if len(samples) < MIN_SAMPLES_PER_LAG * len(lags) or not (np.ptp(x[samples]) and np.ptp(d[samples])):
             return None
-        chosen, part = (
-            np.full(len(d), np.nan),
-            slice(max(0, samples[0] - lags.stop), samples[-1] + LAGS_BEFORE),
-        )
+        part = slice(max(0, samples[0] - lags.stop), samples[-1] + LAGS_BEFORE)
+        chosen = np.full(len(d), np.nan)
         chosen[samples] = d[samples]
         if converters.x.thresholds:
             found = gaussian_estimate(x[part], chosen[part], converters, lags)
@@ -113,7 +113,8 @@ def _evidence(described: ValidatedInput, statistics: SufficientStatistics, lags:
     # A converter turns a shift register's sequence into false echoes. A real one is a part of what x leaves
     # unexplained at these lags.
     far_share = min(statistics.far_share, max(0.0, 1 - mean.explained))
-    return _Evidence(described.name, converters, mean, is_steady, is_gaussian, far_share)
+    has_few_x_values = len(np.unique(x[usable])) <= MAX_CODES_UNDECLARED
+    return _Evidence(described.name, converters, mean, is_steady, is_gaussian, far_share, has_few_x_values)
 
 
 def fits_within(x: Array, d: Array, converter: Converter, taps: int) -> bool:
@@ -214,6 +215,10 @@ def _assumptions(evidence: Sequence[_Evidence], has_gain: bool) -> Iterator[RunW
     if any(len(each.converters.x.thresholds) == 1 for each in evidence):
         message = "The response assumes that x is Gaussian noise, which one bit cannot show"
         yield RunWarning("assumes-gaussian", f"{message}. With speech or a binary sequence it is wrong.")
+    exact = [each for each in evidence if each.has_few_x_values and not each.converters.x.thresholds]
+    if any(1 - each.estimate.explained > MISALIGNMENT_TOLERANCE for each in exact):
+        message = "The response assumes that the few values of x are exactly what drove the system"
+        yield RunWarning("assumes-exact-x", f"{message}. If they came from a converter, give --x-thresholds.")
     if has_gain and (flags := _level_flags(evidence)):
         is_x_coded = any(each.converters.x.thresholds for each in evidence)
         what = (

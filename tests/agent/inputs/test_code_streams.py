@@ -12,13 +12,23 @@ import pytest
 from rigs.cluster import COORDINATOR, on_loopback
 from rigs.codes import RESPONSE, binary, coded, gaussian, ladder, lines, output
 from rigs.guide import follow
-from support import ROOT, command, misalignment_db, refusal, require, summary, vector
+from support import ROOT, command, misalignment_db, refusal, require, summary, vector, wait_until
 
 import dqalms
 
 pytestmark = pytest.mark.slow
 
 SKETCH = ROOT / "examples/one_comparator/one_comparator.ino"
+ENDLESS_SOURCE = """
+import numpy as np
+
+def readings():
+    rng = np.random.default_rng(0)
+    while True:
+        x = rng.standard_normal(4096)
+        d = np.convolve(x, [0.2, 0.7, -0.4])[:4096] + 0.05 * rng.standard_normal(4096)
+        yield x, np.searchsorted([-1, 0, 1], d)
+"""
 
 
 def piped(text, *options):
@@ -132,6 +142,21 @@ def test_an_agent_without_codes_cannot_join_agents_with_them(cluster):
     assert "a.npy holds codes, but a simulated input does not" in cluster.log("b")
     assert cluster.agent("c", "--d-thresholds", 0).wait(60) == 2
     assert "add --recording or --stream" in cluster.log("c")
+
+
+@on_loopback
+def test_a_restarted_coordinator_still_knows_an_agents_thresholds(cluster):
+    Path("board.py").write_text(ENDLESS_SOURCE)
+    options = ("--nodes", 1, "--taps", 8)
+    coordinator = cluster.serve(*options)
+    cluster.agent("a", "--source", "board.py:readings", "--d-thresholds", "-1,0,1")
+    wait_until(lambda: cluster.status().get("verdict") == "good" and Path("out/state.json").exists())
+    coordinator.kill(), coordinator.wait()
+    cluster.serve(*options)
+    status = cluster.await_status(
+        lambda status: status.get("verdict") == "good", "a verdict after the restart"
+    )
+    assert (status["algorithm"], status["agents"][0]["input"]["d_thresholds"]) == ("interval-lms", [-1, 0, 1])
 
 
 def test_saved_results_of_codes_run_again_to_the_same_numbers():
