@@ -244,7 +244,8 @@ def _min_taps(given: Settings) -> int:
     trial = given | {"signal.kind": "complex" if is_complex else "real", "trials": 1, "sample_rate": 1.0}
     if is_time(given.get("system.taps")):
         trial = {key: value for key, value in trial.items() if key not in RESPONSE_KEYS} | {"system.taps": 1}
-    return build_scenario(trial, [InputInfo("recording", is_complex=is_complex, length=1)]).system.taps
+    info = InputInfo("recording", "the recording", is_complex=is_complex, length=1)
+    return build_scenario(trial, [info]).system.taps
 
 
 def _provisional_info(entry: InputSettings, given: Settings) -> InputInfo:

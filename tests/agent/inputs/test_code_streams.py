@@ -94,6 +94,11 @@ def test_thresholds_without_a_recording_or_a_stream_are_refused():
     assert "holds none" in refusal("run", "--d-thresholds", 0)
 
 
+def test_an_algorithm_that_cannot_use_codes_is_refused_before_the_file_is_read():
+    options = ("--d-thresholds", 0, "--algorithm", "dlms")
+    assert "dlms cannot use the codes in the recording" in refusal("identify", "unread.csv", *options)
+
+
 @on_loopback
 @pytest.mark.parametrize("is_x_coded", [False, True])
 def test_agents_with_their_own_thresholds_equal_the_simulator(cluster, is_x_coded):
