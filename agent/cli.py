@@ -21,6 +21,7 @@ from dqalms.command_line import (
 )
 from dqalms.command_line.help import INPUT_HELP, CommandWithTopics
 from dqalms.errors import InputError
+from dqalms.scenario.options import CODE_OPTIONS
 from dqalms.scenario.schema import InputSettings, StreamFormat, Wiring
 from dqalms.scenario.settings import Settings, flatten, nest, parse_value
 from dqalms.signals.codes import Converters, declared_converters
@@ -214,9 +215,8 @@ def _input_from_options(arguments: dict[str, Any]) -> Input:
 
 def _converters_from_options(arguments: dict[str, Any]) -> Converters | None:
     """Return this agent's own converters, or None if the scenario decides whether its input holds codes."""
-    names = ("x_thresholds", "d_thresholds", "x_rms", "d_rms")
     given = flatten(
-        {name: parse_value(str(arguments[name])) for name in names if arguments[name] is not None}
+        {name: parse_value(str(arguments[name])) for name in CODE_OPTIONS if arguments[name] is not None}
     )
     converters = declared_converters(nest(given).adc, 0)
     if converters and not any(arguments[kind] for kind in ("recording", "stream", "source")):

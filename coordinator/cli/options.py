@@ -21,8 +21,6 @@ from ..runner import Output
 
 Command: TypeAlias = Callable[..., int]
 
-CODE_OPTIONS = ("x_thresholds", "d_thresholds", "x_rms", "d_rms")  # these apply only to measured input
-
 
 class Seconds(click.FloatRange):
     """A range of seconds that also rejects NaN, which click accepts and which would give an

@@ -10,12 +10,13 @@ from dqalms.loading.plan import prepare
 from dqalms.results import formats
 from dqalms.results.energy import format_si
 from dqalms.results.warnings import scenario_warnings
+from dqalms.scenario.options import CODE_OPTIONS
 from dqalms.scenario.settings import Settings
 from dqalms.theory.prediction import Design, Prediction, designs_for, prediction_for
 from dqalms.warning import RunWarning, warning_fields
 
 from ..console import decibel_text, print_line, print_warnings, show_table
-from .options import CODE_OPTIONS, json_option, scenario_options
+from .options import json_option, scenario_options
 
 NO_BIAS_DB = -200  # a bias below this is only rounding error
 

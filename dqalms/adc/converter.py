@@ -119,7 +119,7 @@ class Adc:
         self._gaps.restart()
 
     def read(self, count: int) -> tuple[Block, AnalogBlock]:
-        phase = -self._read_ahead[0].shape[-1] % GAIN_BLOCK if self._read_ahead else 0
+        phase = self._phase()
         absent = missing = loud = has_edges = None
         if self._measures_gain:
             (analog_x, analog_d), absent, (x, d), missing, gain, level, loud, has_edges = self._take(count)
@@ -152,6 +152,10 @@ class Adc:
         if is_counted:
             hits += np.bincount(cells[0, 0], minlength=len(hits))
         return Channel(labels if gain is None else labels * gain, gain, level)
+
+    def _phase(self) -> int:
+        """Return the position of the next sample within its gain block."""
+        return -self._read_ahead[0].shape[-1] % GAIN_BLOCK if self._read_ahead else 0
 
     def _take(self, count: int) -> list[Array]:
         """Return the next `count` samples of what `_meter` measures.
@@ -194,10 +198,7 @@ class Adc:
                 analog[absent] = signal[missing] = 0
             energy = _energies(signal) / _present_counts(missing)
             gain = np.sqrt(energy)
-            present = _present_counts(absent[0])
-            x_energy = _energies(analog[0]) / present
-            x_mean = gain_blocks(analog[0]) @ np.ones(GAIN_BLOCK) / present
-            loud = self.silence_detector.loud(x_mean, x_energy, np.less(present, GAIN_BLOCK))
+            loud = self.silence_detector.loud(*block_statistics(analog[0], absent[0]))
         gain, level, loud = (np.repeat(a, GAIN_BLOCK, axis=-1) for a in (gain + TINY, np.sqrt(energy), loud))
         return [analog, absent, signal, missing, gain, level, loud, has_edges]
 
@@ -205,6 +206,13 @@ class Adc:
 def gain_blocks(signal: Array) -> Array:
     """Reshape (..., samples) to (..., blocks, GAIN_BLOCK)."""
     return signal.reshape(*signal.shape[:-1], -1, GAIN_BLOCK)
+
+
+def block_statistics(signal: Array, missing: Array) -> tuple[Array, Array, Array]:
+    """Return each gain block's mean, its mean power, and whether it has a gap. Missing samples must be 0."""
+    present = _present_counts(missing)
+    mean = gain_blocks(signal) @ np.ones(GAIN_BLOCK) / present
+    return mean, _energies(signal) / present, np.less(present, GAIN_BLOCK)
 
 
 def _energies(signal: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ..numeric import Array
 from ..signals.codes import Converters
 from ..signals.source import InputInfo, Source
-from .converter import GAIN_BLOCK, Adc, AnalogBlock, Block, Channel, gain_blocks
+from .converter import GAIN_BLOCK, Adc, AnalogBlock, Block, Channel, block_statistics
 
 
 class DeclaredAdc(Adc):
@@ -21,7 +21,7 @@ class DeclaredAdc(Adc):
         self._peak_power = 0.0
 
     def read(self, count: int) -> tuple[Block, AnalogBlock]:
-        phase = -self._read_ahead[0].shape[-1] % GAIN_BLOCK if self._read_ahead else 0
+        phase = self._phase()
         samples, missing, level, loud = self._take(count)
         x, d = samples
         valid = self._analog_gaps.whole(missing, count, self.remaining)
@@ -41,13 +41,12 @@ class DeclaredAdc(Adc):
         samples = np.stack(self._source.read(blocks * GAIN_BLOCK))[:, None, None]
         missing = np.isnan(samples)
         samples[missing] = 0
-        x, present = gain_blocks(samples[0]), GAIN_BLOCK - gain_blocks(missing[0]).sum(axis=-1)
-        mean, energy = (each.sum(axis=-1) / np.maximum(present, 1) for each in (x, x**2))
+        mean, energy, has_gap = block_statistics(samples[0], missing[0])
         # Codes may stand still while the signal behind them does not, so only an exact x can show silence.
         loud = np.ones(mean.shape, bool)
         if not self._converters.x.thresholds:
-            loud = self.silence_detector.loud(mean, energy, present < GAIN_BLOCK)
-        # The level only limits the normalised steps, which a sudden hush would make enormous.
+            loud = self.silence_detector.loud(mean, energy, has_gap)
+        # The peak level limits the normalised step, which would be enormous if x suddenly became small.
         level = np.sqrt(np.maximum.accumulate(np.maximum(energy - mean**2, self._peak_power), axis=-1))
         self._peak_power = float(level.max() ** 2)
         return [samples, missing, *(np.repeat(each, GAIN_BLOCK, axis=-1) for each in (level, loud))]

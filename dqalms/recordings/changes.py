@@ -41,7 +41,8 @@ def lists_changes(axis: AnyTrack, signals: Sequence[AnyTrack], tracks: Sequence[
     """Return whether a file has a row only where one of its few-valued `tracks` changes."""
     if isinstance(axis, VcdTrack):
         return True
-    if any(len(np.unique(each.head())) > MAX_THRESHOLDS + 2 for each in signals):
+    most_values = MAX_THRESHOLDS + 2  # a converter's codes, and NaN
+    if any(len(np.unique(each.head())) > most_values for each in signals):
         return False
     steps = np.diff(axis.head())
     heads = [each.head() for each in tracks if each.is_signal and each.part == axis.part]
@@ -71,5 +72,5 @@ def held(signal: AnyTrack, axis: AnyTrack, times: Array, step: float) -> HeldTra
             f"{axis.file} lists changes of level that make {length:,} samples, and the limit is "
             f"{MAX_HELD_SAMPLES:,}; give a lower --sample-rate, or capture for a shorter time"
         )
-    common = {name: getattr(signal, name) for name in Track.__struct_fields__}
-    return replace(HeldTrack(**common, levels=signal, axis=axis, step=step), length=length, scale=1.0)
+    track = HeldTrack(**signal.common_fields(), levels=signal, axis=axis, step=step)
+    return replace(track, length=length, scale=1.0)

@@ -111,7 +111,8 @@ def with_converters(recording: Recording, converters: Converters | None) -> Reco
         return replace(recording, info=replace(recording.info, converters=converters))
     signals = []
     for role, signal, converter in zip("xd", (recording.x, recording.d), converters, strict=True):
-        if converter.thresholds and not isinstance(signal.track, CodeTrack):
+        if converter.thresholds:
+            assert not isinstance(signal.track, CodeTrack)
             signal = SignalStatistics(labelled(replace(signal.track, scale=1.0), converter, role)).signal()
         signals.append(signal)
     x, d = signals

@@ -64,5 +64,5 @@ def true_mean_step(axis: AnyTrack, x: AnyTrack, d: AnyTrack) -> float | None:
 
 
 def resampled(signal: AnyTrack, axis: AnyTrack, is_input: bool) -> ResampledTrack:
-    common = {name: getattr(signal, name) for name in Track.__struct_fields__}
-    return replace(ResampledTrack(**common, uneven=signal, axis=axis, is_input=is_input), holes=(), scale=1.0)
+    track = ResampledTrack(**signal.common_fields(), uneven=signal, axis=axis, is_input=is_input)
+    return replace(track, holes=(), scale=1.0)

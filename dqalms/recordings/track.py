@@ -94,7 +94,12 @@ class Track(msgspec.Struct, frozen=True, tag=True, kw_only=True):
             done += len(block)
             yield block if self.scale == 1 else block * self.scale
 
+    def common_fields(self) -> dict[str, Any]:
+        """Return the fields that every track has, for a track that is derived from this one."""
+        return {name: getattr(self, name) for name in Track.__struct_fields__}
+
     def whole(self, problems: ReadProblems | None = None) -> Array:
+        """Return all the chosen samples in one array."""
         return np.concatenate(list(self.blocks(problems)))
 
     def head(self) -> Array:

@@ -197,3 +197,4 @@ OPTIONS: dict[str, Option] = {
 }
 # These are the short names of keys that are inside a table, such as "bits" for "adc.bits".
 ALIASES = {name: option.key for name, option in OPTIONS.items() if "." in option.key}
+CODE_OPTIONS = ("x_thresholds", "d_thresholds", "x_rms", "d_rms")  # these declare real converters

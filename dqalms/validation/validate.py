@@ -54,17 +54,16 @@ def validate(
             validation = _validate(scenario, response, invocation, *zip(*usable, strict=True))
     except np.linalg.LinAlgError:  # the run's results must still be written
         return Validation("poor", warnings=[RunWarning("response-unchecked", UNSOLVABLE_MESSAGE)])
-    return _doubting_undeclared_codes(validation, [each for each, _ in usable])
+    return _downgraded_if_codes(validation, [each for each, _ in usable])
 
 
-def _doubting_undeclared_codes(validation: Validation, inputs: Sequence[ValidatedInput]) -> Validation:
+def _downgraded_if_codes(validation: Validation, inputs: Sequence[ValidatedInput]) -> Validation:
     """Return a poor verdict if a d looks like codes, since least squares is then biased as well."""
     best = validation.least_squares
     is_exact = best is not None and (best.fit_db or 0) > EXACT_FIT_DB
-    # Two values are reproduced exactly also where a comparator only follows the largest tap.
-    if not (
-        coarse := [each for each in inputs if each.d_values == 2 or (each.d_values > 2 and not is_exact)]
-    ):
+    # An exact fit proves nothing for two values, since a comparator's output may just copy a binary x.
+    coarse = [each for each in inputs if each.d_values == 2 or (each.d_values > 2 and not is_exact)]
+    if not coarse:
         return validation
     message = (
         f"The response cannot be used as it is. In {coarse[0].name}, d has only {coarse[0].d_values} values, "

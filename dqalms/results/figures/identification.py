@@ -178,13 +178,11 @@ def _draw_decay(axes: Axes, result: Result, table: Table) -> None:
 def _draw_output(axes: Axes, result: Result, is_log: bool) -> None:
     rate = result.typed_summary.sample_rate
     first_input = result.typed_summary.agents[0].input
-    name = (
-        "d, by its codes"
-        if first_input.d_thresholds
-        else "d"
-        if first_input.x_thresholds
-        else "d, less its mean"
-    )
+    name = "d, less its mean"
+    if first_input.d_thresholds:
+        name = "d, by its codes"
+    elif first_input.x_thresholds:
+        name = "d"
     axes.set(xlabel="Time (s)" if rate else "Sample", ylabel=_in_unit(result, name, "d"))
     if not (table := result.excerpt):
         return

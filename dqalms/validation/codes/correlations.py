@@ -23,13 +23,16 @@ UNSEEN_PAIRS = 3.0
 MAX_DEPARTURE, DEPARTURE_DEVIATIONS = 0.01, 5.0
 MIN_TESTED_CROSSINGS = 200  # samples on each side of a threshold, for it to be tested
 MAX_EXPLAINED = 1.05  # x seems to explain more than all of d if it has lighter tails than Gaussian noise
-# Labels with a higher correlation are mere copies, as a comparator makes of a binary x through one large tap.
-MAX_LIKENESS = 0.995
+# Above this correlation, the bits of d only copy those of x. That happens with a binary x and one large tap.
+MAX_BIT_CORRELATION = 0.995
 
 
 def gaussian_estimate(x: Array, d: Array, converters: Converters, lags: range) -> Estimate:
     """Solve the normal equations of the corrected correlations. The jackknife gives the variances."""
-    batch = _Correlations(x, d, converters, lags)
+    return _estimate_from(_Correlations(x, d, converters, lags))
+
+
+def _estimate_from(batch: "_Correlations") -> Estimate:
     shapes, explained = batch.solve(batch.cross)
     norms = np.linalg.norm(shapes, axis=-1)
     gains = norms * (batch.d.deviation / batch.x.deviation)[:, 0]
@@ -51,13 +54,13 @@ def seem_gaussian(x: Array, d: Array, converters: Converters, lags: range) -> bo
     Each threshold is a comparator by itself. For Gaussian signals, the correlations that all the codes give
     also predict the covariances of each single comparator.
     """
-    whole = gaussian_estimate(x, d, converters, lags)
+    batch = _Correlations(x, d, converters, lags)
+    whole = _estimate_from(batch)
     if whole.explained > MAX_EXPLAINED + SHAPE_CHANCE * whole.variances.sum():
         return False
-    batch = _Correlations(x, d, converters, lags)
-    correlations = correlation_of(batch.cross, covariance_table(batch.x, batch.d))
-    likeness = np.abs(batch.cross[0]).max() / np.sqrt(batch.x.label_variance * batch.d.label_variance)[0, 0]
-    if len(converters.x.thresholds) == 1 and likeness > MAX_LIKENESS:
+    correlations = correlation_of(batch.cross, batch.table)
+    largest = np.abs(batch.cross[0]).max() / np.sqrt(batch.x.label_variance * batch.d.label_variance)[0, 0]
+    if len(converters.x.thresholds) == 1 and largest > MAX_BIT_CORRELATION:
         return False
     for row, converter in enumerate(converters):
         for threshold in converter.thresholds if len(converter.thresholds) > 1 else ():
@@ -67,7 +70,7 @@ def seem_gaussian(x: Array, d: Array, converters: Converters, lags: range) -> bo
                 continue
             signals[row], pair[row] = np.sign(signals[row] - threshold), Converter((0.0,))
             single = _Correlations(signals[0], signals[1], Converters(*pair), lags)
-            rows = zip(correlations, covariance_table(single.x, single.d), strict=True)
+            rows = zip(correlations, single.table, strict=True)
             predicted = np.array([np.interp(values, CORRELATIONS, table) for values, table in rows])
             errors = np.vecdot(single.cross - predicted, predicted) / np.vecdot(predicted, predicted)
             if abs(errors[0]) > max(MAX_DEPARTURE, DEPARTURE_DEVIATIONS * _jackknife_variance(errors) ** 0.5):
@@ -99,13 +102,13 @@ class _Correlations:
             covariances: Array = _leaving_one_out(sums) / counts - x_mean * mean
             return covariances
 
-        self.cross = covariance(d, self.d, lags)
+        self.cross, self.table = covariance(d, self.d, lags), covariance_table(self.x, self.d)
         self.auto = correlation_of(covariance(x, self.x, range(len(lags))), covariance_table(self.x, self.x))
         self.auto[:, 0] = 1  # unlike `cross`, this is the correlation of the signal itself
 
     def solve(self, cross: Array) -> tuple[Array, Array]:
         """Return the responses for signals of unit variance, and the share of d that each explains."""
-        p = correlation_of(cross, covariance_table(self.x, self.d))
+        p = correlation_of(cross, self.table)
         responses = np.array([np.linalg.solve(toeplitz(r), b) for r, b in zip(self.auto, p, strict=True)])
         return responses, np.vecdot(responses, p)
 
