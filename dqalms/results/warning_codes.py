@@ -89,6 +89,8 @@ CODES_BY_TOPIC = {
         "response-looks-like-codes": "d has so few values that it looks like codes, but has no thresholds.",
         "response-shape-only": "The codes show the shape of the response, but not its gain.",
         "response-not-gaussian": "The codes are not those of Gaussian signals, which `vanvleck` assumes.",
+        "response-codes-unordered": "The codes of d are not numbered in the order of the thresholds.",
+        "assumes-unsigned": "The codes may also be signed ones that are never negative, with another gain.",
         "assumes-gaussian": "The response is right only if x is Gaussian, which one bit cannot show.",
         "assumes-exact-x": "x has few values and does not explain all of d, so it may be codes too.",
         "assumes-no-offset": "The gain is right only if there is no offset, which one threshold cannot show.",

@@ -106,6 +106,21 @@ def test_the_bits_of_a_coded_x_that_is_declared_exact_get_warnings():
     assert {"assumes-exact-x", "response-noisy-x"} <= set(codes)
 
 
+@pytest.mark.parametrize("renumber", [lambda k: k ^ k >> 1, lambda k: (k - 4) % 8], ids=["Gray", "wrapped"])
+def test_codes_that_are_not_in_the_order_of_the_thresholds_are_poor(renumber):
+    x, thresholds = gaussian(COUNT), dqalms.lloyd_max(3).thresholds
+    result = dqalms.identify(x, renumber(coded(output(x), thresholds)), d_thresholds=thresholds, taps=8)
+    assert (result.verdict, warning_codes(result)[0]) == ("poor", "response-codes-unordered")
+
+
+def test_signed_codes_that_are_never_negative_get_a_warning_whose_advice_gives_the_right_gain():
+    x, thresholds = gaussian(COUNT), dqalms.lloyd_max(3).thresholds
+    d = coded(0.25 * output(x) + 1.2, thresholds).clip(4) - 4
+    assert warning_codes(dqalms.identify(x, d, d_thresholds=thresholds, taps=8)) == ["assumes-unsigned"]
+    advised = dqalms.identify(x, d, d_thresholds=thresholds[4:], taps=8)
+    assert advised.warnings == [] and misalignment_db(advised.impulse_response, 0.25 * RESPONSE) < -35
+
+
 def test_an_offset_that_contradicts_one_threshold_leaves_the_gain_unknown():
     x = gaussian(COUNT)
     result = from_codes(x, output(x) + 0.8, [], [0.5])

@@ -1,5 +1,6 @@
 """Decide whether a response that was learned from codes can be used, and say why not or on what it rests."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from ...numeric import Array, decibels
 from ...scenario.schema import MAX_CODE_TAPS
 from ...signals.codes import MAX_CODES_UNDECLARED, Converter, Converters
+from ...signals.filters import convolved
 from ...warning import RunWarning, format_names
 from ..causes import MUCH_UNEXPLAINED, noisy_x_warning
 from ..findings import ValidatedInput, Validation
@@ -23,6 +25,7 @@ MIN_SAMPLES_PER_LAG = 8  # for an estimate
 ENDING = 16  # the last of this many parts is estimated too, since a late change hardly shows in a half
 MAX_DISAGREEMENT = 0.01  # −20 dB, beyond chance
 MAX_UNKNOWN = 0.25  # a shape that is less certain than this does not show where it lies
+MIN_CODE_SAMPLES, ORDER_DEVIATIONS = 100, 8.0  # for the test that the codes are in order
 NOT_LEARNED_HINT = "record for longer, or lower --step-size if d is noisy"
 MIN_EXPLAINED, NEGLIGIBLE_SHARE = 0.9, 0.001  # for taps that need no search for better ones
 
@@ -38,6 +41,8 @@ class _Evidence:
     is_gaussian: bool  # as far as that is assumed, and can be tested
     far_share: float
     has_few_x_values: bool
+    is_ordered: bool  # whether higher codes of d go with higher outputs
+    may_be_signed: bool  # whether the codes, read as signed ones, would give another gain
 
 
 def validate_codes(
@@ -114,7 +119,37 @@ def _evidence(described: ValidatedInput, statistics: SufficientStatistics, lags:
     # unexplained at these lags.
     far_share = min(statistics.far_share, max(0.0, 1 - mean.explained))
     has_few_x_values = len(np.unique(x[usable])) <= MAX_CODES_UNDECLARED
-    return _Evidence(described.name, converters, mean, is_steady, is_gaussian, far_share, has_few_x_values)
+    is_ordered = bool(converters.x.thresholds) or _rises_with_codes(x, d, mean.shape)
+    may_be_signed = any(map(_may_be_signed, converters, (x[usable], d[usable])))
+    return _Evidence(
+        described.name,
+        converters,
+        mean,
+        is_steady,
+        is_gaussian,
+        far_share,
+        has_few_x_values,
+        is_ordered,
+        may_be_signed,
+    )
+
+
+def _rises_with_codes(x: Array, d: Array, shape: Array) -> bool:
+    """Return whether the mean output rises from each common code of d to the next, unlike with Gray code."""
+    output = convolved(x - x.mean(), shape)[LAGS_BEFORE : LAGS_BEFORE + len(d)]
+    groups = [output[d == label] for label in np.unique(d[np.isfinite(d)])]
+    groups = [each for each in groups if len(each) >= MIN_CODE_SAMPLES]
+    return all(
+        low.mean() - high.mean() < ORDER_DEVIATIONS * np.sqrt(low.var() / len(low) + high.var() / len(high))
+        for low, high in itertools.pairwise(groups)
+    )
+
+
+def _may_be_signed(converter: Converter, labels: Array) -> bool:
+    """Return whether only the lower cells occur, while the upper ones, which signed codes name, differ."""
+    highest, middle = int(converter.cells(labels.max())), (len(converter.thresholds) + 1) // 2
+    lower, upper = converter.thresholds[:highest], converter.thresholds[middle : middle + highest]
+    return len(lower) == len(upper) and not np.allclose(np.diff(lower), np.diff(upper), 1e-3, 0)
 
 
 def fits_within(x: Array, d: Array, converter: Converter, taps: int) -> bool:
@@ -144,6 +179,12 @@ def _shape_fault(response: Array, reference: Estimate, evidence: Sequence[_Evide
     if not reference.is_related:
         message = f"The codes of d show no trace of x within the {taps:,} taps: check the wiring, or {wider}."
         return RunWarning("response-unrelated", message)
+    if names := [each.name for each in evidence if not each.is_ordered]:
+        message = (
+            f"The codes of d in {format_names(names)} do not rise with the signal, as with Gray code or "
+            "signed codes that were saved as unsigned: number them in the order of the thresholds."
+        )
+        return RunWarning("response-codes-unordered", message)
     if names := [each.name for each in evidence if not each.is_gaussian]:
         message = (
             f"The codes of {format_names(names)} are not those of Gaussian signals, as vanvleck assumes: "
@@ -219,6 +260,11 @@ def _assumptions(evidence: Sequence[_Evidence], has_gain: bool) -> Iterator[RunW
     if any(1 - each.estimate.explained > MISALIGNMENT_TOLERANCE for each in exact):
         message = "The response assumes that the few values of x are exactly what drove the system"
         yield RunWarning("assumes-exact-x", f"{message}. If they came from a converter, give --x-thresholds.")
+    if has_gain and any(each.may_be_signed for each in evidence):
+        message = "Only codes from the lower half occur, and they are taken to start at the lowest threshold"
+        yield RunWarning(
+            "assumes-unsigned", f"{message}. If they are signed, list only the upper thresholds."
+        )
     if has_gain and (flags := _level_flags(evidence)):
         is_x_coded = any(each.converters.x.thresholds for each in evidence)
         what = (
