@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 
-from dqalms.algorithms import ALGORITHMS
+from dqalms.algorithms import ALGORITHMS, learns_from_codes
 from dqalms.compiled import SWITCH
 from dqalms.scenario.schema import Scenario
 from dqalms.signals.source import USUAL_RATES
@@ -61,6 +61,8 @@ def behind_message(
 
 def _cheaper_work(scenario: Scenario, load: float, kernels: set[str]) -> Iterator[str]:
     """Yield each change that would by itself make up for this load: the kernels, an algorithm, fewer taps."""
+    if learns_from_codes(scenario):  # the costs were not measured for that, and other rules cannot use codes
+        return
     name, taps, is_compiled = scenario.algorithm.name, scenario.system.taps, "on" in kernels
 
     def cost(name: str, taps: int, is_compiled: bool) -> float:

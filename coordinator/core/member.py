@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from dqalms.algorithms import ALGORITHMS
+from dqalms.algorithms import learns_from_codes
 from dqalms.errors import InputError
 from dqalms.plugins.registry import PLUGINS
 from dqalms.scenario.schema import Scenario
@@ -72,8 +72,7 @@ class Member:
         lacking = [feature for key, feature in newer.items() if key not in scenario.derived]
         if not self.revision and scenario.algorithm.name not in FIRST_RELEASE_ALGORITHMS:
             lacking.insert(0, scenario.algorithm.name)
-        reads_codes = ALGORITHMS[scenario.algorithm.name].reads_codes and scenario.adc.gain == "fixed"
-        if reads_codes and self.revision < CODES_REVISION:
+        if learns_from_codes(scenario) and self.revision < CODES_REVISION:
             lacking.insert(0, "learning from codes alone")
         if lacking:
             raise InputError(

@@ -25,7 +25,12 @@ ALGORITHMS |= {
     "interval-lms": IntervalLms,
 }
 
-__all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule", "most_taps"]
+__all__ = ["ALGORITHMS", "Algorithm", "Setup", "UpdateRule", "learns_from_codes", "most_taps"]
+
+
+def learns_from_codes(scenario: Scenario) -> bool:
+    """Return whether the scenario's algorithm sees nothing but codes, without any gain control."""
+    return ALGORITHMS[scenario.algorithm.name].reads_codes and scenario.adc.gain == "fixed"
 
 
 def most_taps(rule: type[UpdateRule], scenario: Scenario) -> int:

@@ -134,10 +134,6 @@ class IntervalLms(UpdateRule):
         return own_offset * threshold / (threshold**2 + (HALF_RATE_DISTANCE * d_level) ** 2)
 
     @classmethod
-    def sample_cost(cls, taps: int, is_compiled: bool) -> float:
-        return 4.0
-
-    @classmethod
     def step_bounds(cls, source: GaussianInput) -> StepBounds | None:
         """Return the bounds of normalised LMS, which this rule becomes as its cells narrow."""
         return StepBounds(2.0 * source.taps, 2.0) if source.normalised else None

@@ -64,6 +64,15 @@ def test_only_remedies_that_make_up_for_the_load_are_advised(algorithm, taps, lo
     assert warning.endswith(f"will be lost if that lasts. To keep up, use {remedies}.")
 
 
+def test_an_agent_that_learns_from_codes_is_not_advised_an_algorithm_that_cannot():
+    options = {"algorithm": "vanvleck", "bits": 2, "exchange_every": 4096, "sample_rate": 48_000}
+    auto, fixed = (
+        behind_message(dqalms.load_scenario(gain=gain, **options), ["a"], 1.1, True, {"on"})
+        for gain in ("auto", "fixed")
+    )
+    assert "--algorithm" in auto and "--algorithm" not in fixed
+
+
 @pytest.mark.slow
 def test_a_run_that_cannot_keep_up_says_so_while_it_goes_with_settings_that_would():
     # No machine works 8,192 taps sample by sample at this rate.
