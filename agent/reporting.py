@@ -4,11 +4,11 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from dqalms.node.scoring import EMSE
+from dqalms.node.scoring import EMSE, MSD_BEFORE
 from dqalms.numeric import Array
 from dqalms.wire.messages import MAX_SCORE_ROWS, Scores
 
-MAX_ROWS = 2**18  # 8 MB, or 43 minutes at 100 rounds a second
+MAX_ROWS = 2**18  # 10 MB, or 43 minutes at 100 rounds a second
 _FLOAT_BYTES = 8  # bytes
 _BATCH_ROWS = 4096
 PART_BYTES = 2**19  # bytes
@@ -28,11 +28,16 @@ class ScoreBacklog:
 
     def add(self, first_round: int, scores: Array) -> None:
         scores = scores.astype("<f8")
-        batch = Scores(first_round, scores[:, :EMSE].tobytes(), scores[:, EMSE].tobytes())
+        batch = Scores(first_round, *(scores[:, part].tobytes() for part in (slice(EMSE), EMSE, MSD_BEFORE)))
         last = self._batches[-1] if self._batches else None
         if last and _end_round(last) == first_round and _round_count(last) + len(scores) <= _BATCH_ROWS:
             self._batches.pop()
-            batch = Scores(last.first_round, last.rows + batch.rows, last.emse + batch.emse)
+            batch = Scores(
+                last.first_round,
+                last.rows + batch.rows,
+                last.emse + batch.emse,
+                last.msd_before + batch.msd_before,
+            )
         self._batches.append(batch)
         self._rows += len(scores)
         while self._rows > self._max_rows:
@@ -49,7 +54,9 @@ class ScoreBacklog:
                 if room < 0 or len(chosen) == 1000:
                     return tuple(chosen), False
                 sent = (first - batch.first_round) * _FLOAT_BYTES
-                chosen.append(Scores(first, batch.rows[sent * EMSE :], batch.emse[sent:]))
+                chosen.append(
+                    Scores(first, batch.rows[sent * EMSE :], batch.emse[sent:], batch.msd_before[sent:])
+                )
         return tuple(chosen), True
 
     def mark_sent(self, batches: tuple[Scores, ...]) -> None:

@@ -41,6 +41,12 @@ def decibel_text(value: float | None) -> str:
     return "-" if value is None else f"{value:.1f} dB"
 
 
+def show_text(text: str) -> None:
+    """Print text that belongs with a table to standard output, wrapped to the terminal's width."""
+    for line in text.splitlines():
+        click.echo(wrapped(line, STDOUT, indent=0))
+
+
 def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), title: str = "") -> None:
     from rich import box
     from rich.console import Console
@@ -50,8 +56,7 @@ def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), tit
     table = Table(*header, box=box.SIMPLE_HEAD if header else None, show_header=bool(header))
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
-    for line in title.splitlines():
-        click.echo(wrapped(line, STDOUT, indent=0))
+    show_text(title)
     Console(width=None if sys.stdout.isatty() else 160).print(table)
 
 

@@ -1,4 +1,4 @@
-"""Define the array type, and the power and decibel functions that every package uses."""
+"""Define the array type, and the functions for powers, decibels and SI prefixes that every package uses."""
 
 from typing import Any, TypeAlias
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 # An array holds float64 or complex128, unless its name says that it is a mask or an index.
 Array: TypeAlias = NDArray[Any]
+SI_PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9, "p": 1e-12}
 
 
 def power(signal: Array) -> Array:
@@ -19,3 +20,9 @@ def decibels(value: float | Array) -> Array:
     """Return a power in decibels, with a floor of −300 dB so that a perfect result stays finite."""
     level: Array = 10 * np.log10(np.maximum(value, 1e-30))
     return level
+
+
+def format_si(value: float, unit: str) -> str:
+    """Format a value with a suitable SI prefix, such as "1.5 mW"."""
+    prefix = next((prefix for prefix, scale in SI_PREFIXES.items() if value >= 0.9995 * scale), "")
+    return f"{value / SI_PREFIXES[prefix]:.3g} {prefix}{unit}"

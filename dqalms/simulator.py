@@ -19,6 +19,7 @@ from .results.state import AgentDetails, AgentState, RunState, Status, agent_sco
 from .results.warnings import scenario_warnings
 from .scenario.schema import agent_name
 from .signals.source import InputInfo, InputStatus, Source
+from .theory.power import network_joules
 
 
 class Simulator:
@@ -38,7 +39,7 @@ class Simulator:
         for k, bits in list(enumerate(scenario.each("adc.bits", range(n))))[len(sources) :]:
             by_bits[bits].append(k)
         self._nodes += [Node(scenario, agents) for agents in by_bits.values()]
-        graphs = scheduled_graphs(scenario)
+        graphs = self._graphs = scheduled_graphs(scenario)
         self._links = SimulatedLinks(
             scenario, graphs, self._concatenate_agents([node.w for node in self._nodes])
         )
@@ -95,8 +96,11 @@ class Simulator:
                 agents.append(agent)
         agents.sort(key=lambda agent: agent.index)
         scenario, curves, events = self.scenario, self._agent_curves, self.scenario.events_before(self.round)
-        state = RunState(scenario, self.status, self._curve, agents, events, self.setup_warnings)
-        details = AgentDetails.of(scenario, self._links.graph, state.rows(), curves.ends(), curves.means())
+        joules = network_joules(scenario, self._graphs, range(self.round))
+        state = RunState(
+            scenario, self.status, self._curve, agents, self._links.graph, joules, events, self.setup_warnings
+        )
+        details = AgentDetails.of(scenario, state.graph, state.rows(), curves.ends(), curves.means())
         return replace(state, details=details)
 
     def _run_round(self) -> None:

@@ -1,44 +1,38 @@
 """Define `dqalms compare`, which runs every combination of some lists of settings."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
-from dqalms.algorithms import ALGORITHMS
 from dqalms.command_line.help import CommandWithTopics
 from dqalms.errors import InputError
-from dqalms.loading.building import with_options
-from dqalms.loading.defaults import graph_settings
-from dqalms.loading.plan import prepare
-from dqalms.network.rules import COMBINATIONS
+from dqalms.loading.plan import RunPlan, prepare
+from dqalms.numeric import format_si
 from dqalms.results import formats
-from dqalms.results.energy import format_si, sweep_caption
+from dqalms.results.energy import cost_source
 from dqalms.results.files import setting_files
 from dqalms.results.result import Result
-from dqalms.scenario.options import ALIASES
-from dqalms.scenario.settings import Settings, parse_value
+from dqalms.results.tradeoff import Row, describe_row, extra_keys, pareto_front, worst_msd_db
+from dqalms.scenario.settings import Settings
+from dqalms.theory.design import MARGIN_DB, check_target
+from dqalms.theory.power import describe_model
 from dqalms.warning import RunWarning, warning_fields
 
-from ..console import decibel_text, print_line, print_warnings, show_table
+from ..console import decibel_text, print_line, print_warnings, show_table, show_text
 from ..runner import Output, Runner
 from .options import output_options, reference_option, scenario_options, sockets_option
+from .sweep import Sweep
 
 DEFAULT_TRIALS = 10
-DEFAULT_SWEEP: dict[str, list[Any]] = {
-    "algorithm": ["dlms", "dqa-lms", "vanvleck"],
-    "bits": [1, 2, 3],
-    "link_bits": ["full", 2],
-}
-MAX_RUNS = 1000
-_OPTION_NAMES = {key: name for name, key in ALIASES.items()}
+CHEAPEST_FILE = "cheapest.toml"
+MAX_TARGET_ROWS = 24  # a longer table shows only the rows that no other beats
 
 
 @click.command(
     cls=CommandWithTopics,
     short_help="Sweep algorithms, bits or any setting.",
-    common=["--algorithm", "--bits", "--step-size", "--vary", "--trials", "--out"],
+    common=["--algorithm", "--bits", "--step-size", "--vary", "--target-msd", "--trials", "--out"],
     example="dqalms compare --algorithm dlms,dqa-lms --bits 1,2 --link-bits full",
 )
 @click.option(
@@ -58,9 +52,17 @@ _OPTION_NAMES = {key: name for name, key in ALIASES.items()}
     metavar="LIST",
     help="The combination rules to compare.  [default: the scenario's, and plug-ins]",
 )
+@click.option("--exchange-every", metavar="LIST", help="The samples between exchanges to compare.")
+@click.option(
+    "--target-msd",
+    type=float,
+    metavar="DB",
+    help="Mark the run that reaches this MSD for the least energy. The default lists then also have more "
+    "bits, rarer exchanges and no cooperation.",
+)
 @click.option("--vary", multiple=True, metavar="KEY=LIST", help="Sweep any key of the scenario; repeatable.")
 @scenario_options(
-    without=("algorithm", "bits", "link_bits", "step_size", "weights"),
+    without=("algorithm", "bits", "link_bits", "step_size", "weights", "exchange_every"),
     trials=f"{DEFAULT_TRIALS}, or 1 for measured input",
 )
 @reference_option
@@ -68,6 +70,7 @@ _OPTION_NAMES = {key: name for name, key in ALIASES.items()}
 @output_options
 def compare(
     vary: tuple[str, ...],
+    target_msd: float | None,
     settings: Settings,
     sockets: bool,
     output: Output,
@@ -79,13 +82,15 @@ def compare(
     If you sweep any other setting, the algorithm, the bits and the link bits keep the scenario's values
     unless you list them too.
     """
-    sweep = Sweep(settings if settings.get("inputs") else {"trials": DEFAULT_TRIALS} | settings, lists, vary)
-    plans = [(values, prepare(each)) for values, each in sweep.runs()]
-    if any(plan.scenario.iterations == "endless" for _, plan in plans):
-        raise InputError("an endless run cannot be compared: give --iterations")
-    rows: list[dict[str, Any]] = []
+    if target_msd is not None:
+        check_target(target_msd)
+    if not settings.get("inputs"):
+        settings = {"trials": DEFAULT_TRIALS} | settings
+    sweep = Sweep(settings, lists, vary, has_target=target_msd is not None)
+    plans = [(values, _checked(prepare(each), target_msd)) for values, each in sweep.runs()]
+    rows: list[Row] = []
     warnings = output.warnings + sweep.warnings
-    with output.claim(["compare.csv"]) as folder:
+    with output.claim(["compare.csv", CHEAPEST_FILE]) as folder:
         print_line(f"Running {len(plans)} combinations {'over TCP' if sockets else 'in the simulator'}")
         for number, (values, plan) in enumerate(plans, 1):
             result = Runner(label=f"{number} of {len(plans)}").execute(plan, sockets)
@@ -95,17 +100,28 @@ def compare(
             # The table shows each run's verdict, so the warnings that explain the verdicts are left out.
             found = (each for each in result.warning_details if not each.code.startswith("response-"))
             warnings = list(dict.fromkeys([*warnings, *found]))
-        energy = result.typed_summary.energy
+        if target_msd is not None:
+            _mark_target(rows, target_msd)
+            warnings += _target_warnings(rows, target_msd)
+        models = {plan.scenario.energy for _, plan in plans}
+        model = plans[0][1].scenario.energy
         summary = {
             "format": 1,
             "status": "finished" if len(rows) == len(plans) else "interrupted",
-            "joules_per_bit": energy.joules_per_bit,
-            "joules_per_bit_source": energy.joules_per_bit_source,
+            "joules_per_bit": model.joules_per_bit,
+            "joules_per_bit_source": cost_source(model),
+            "assumptions": describe_model(model) if len(models) == 1 else "The processor is left out.",
+            "target_msd_db": target_msd,
             "runs": rows,
             **warning_fields(warnings),
         }
         folder.write("summary.json", formats.as_json(summary))
     folder.write_all(setting_files(plans[0][1].scenario, None, folder.path))
+    for row, (_, plan) in zip(rows, plans, strict=False):
+        if row.get("is_cheapest"):
+            folder.write(
+                CHEAPEST_FILE, dict(setting_files(plan.scenario, None, folder.path))["scenario.toml"]
+            )
     if rows:
         folder.write("compare.csv", formats.as_csv(rows[0], (list(row.values()) for row in rows)))
     if rows and output.draws:
@@ -115,118 +131,115 @@ def compare(
         folder.write("figure.png", render_figure(lambda: draw_comparison(summary)))
     if as_json:
         click.echo(formats.as_json(summary), nl=False)
-    else:
-        header = ("Algorithm", "Bits", "Link bits", *sweep.extra_keys, "MSD", "Fit", "ADCs", "Links")
-        caption = sweep_caption(energy.joules_per_bit, energy.joules_per_bit_source)
-        show_table((_table_cells(row, sweep.extra_keys) for row in rows), header, caption)
+    elif rows:
+        (_show_sweep if target_msd is None else _show_search)(rows)
+        show_text(f"The energy is that of one network for one run. {summary['assumptions']}")
     print_warnings(warnings)
+    if any(row.get("is_cheapest") for row in rows):
+        print_line(f"The cheapest design is in {folder.path / CHEAPEST_FILE}")
     print_line(f"Results in {folder.path}")
     return 0 if len(rows) == len(plans) else 130
 
 
-def _result_row(result: Result, values: dict[str, Any]) -> dict[str, Any]:
-    scenario, typed_summary, finished = (
-        result.scenario,
-        result.typed_summary,
-        result.typed_summary.status == "finished",
-    )
+def _checked(plan: RunPlan, target_msd: float | None) -> RunPlan:
+    if plan.scenario.iterations == "endless":
+        raise InputError("an endless run cannot be compared: give --iterations")
+    is_measured = any(each.info.has_measured_output for each in plan.recordings.values())
+    if target_msd is not None and is_measured and not plan.scenario.system.response:
+        raise InputError(
+            "--target-msd needs the true response, without which there is no MSD: add --reference"
+        )
+    return plan
+
+
+def _result_row(result: Result, values: dict[str, Any]) -> Row:
+    scenario, summary = result.scenario, result.typed_summary
+    finished = summary.status == "finished"
+    adc_joules = summary.energy.adc_joules / scenario.trials
+    link_joules = summary.energy.link_joules / scenario.trials
     return {
         "algorithm": scenario.algorithm.name,
         "bits": scenario.adc.bits,
         "link_bits": scenario.network.link_bits,
         **values,
-        "status": typed_summary.status,
+        "status": summary.status,
         "steady_state_msd_db": result.steady_state_msd_db if finished else None,
         "fit_db": result.fit_db if finished else None,
-        "adc_joules_per_trial": typed_summary.energy.adc_joules / scenario.trials,
-        "link_joules_per_trial": typed_summary.energy.link_joules / scenario.trials,
-        "payload_bytes": sum(agent.payload_bytes for agent in typed_summary.agents),
-        "wire_bytes": sum(agent.wire_bytes for agent in typed_summary.agents),
+        "adc_joules_per_trial": adc_joules,
+        "link_joules_per_trial": link_joules,
+        "payload_bytes": sum(agent.payload_bytes for agent in summary.agents),
+        "wire_bytes": sum(agent.wire_bytes for agent in summary.agents),
         "steady_state_emse_db": result.steady_state_emse_db if finished else None,
-    } | ({"verdict": result.verdict, "response_fit_db": result.response_fit_db} if result.verdict else {})
+        **({"verdict": result.verdict, "response_fit_db": result.response_fit_db} if result.verdict else {}),
+        "steady_state_msd_before_combining_db": result.steady_state_msd_before_combining_db
+        if finished
+        else None,
+        "total_joules_per_trial": adc_joules + link_joules,
+    }
 
 
-def _table_cells(row: dict[str, Any], extra_keys: list[str]) -> tuple[object, ...]:
-    return (
-        row["algorithm"],
-        row["bits"],
-        row["link_bits"],
-        *(row[name] for name in extra_keys),
-        decibel_text(row["steady_state_msd_db"]) if row["status"] == "finished" else row["status"],
-        f"{decibel_text(row['response_fit_db'])} ({row['verdict']})"
-        if "verdict" in row
-        else decibel_text(row["fit_db"]),
-        format_si(row["adc_joules_per_trial"], "J"),
-        format_si(row["link_joules_per_trial"], "J"),
-    )
+def _mark_target(rows: list[Row], target_db: float) -> None:
+    """Add to each row whether it reaches the target, and whether it is the cheapest that does."""
+    for row in rows:
+        msd = worst_msd_db(row)
+        row |= {"reaches_target": msd is not None and msd <= target_db, "is_cheapest": False}
+    if reaching := [row for row in pareto_front(rows) if row["reaches_target"]]:
+        reaching[0]["is_cheapest"] = True
 
 
-class Sweep:
-    """The settings that a comparison varies, and all combinations of their values."""
-
-    def __init__(self, settings: Settings, lists: dict[str, str | None], varied: Sequence[str]) -> None:
-        """Parse the lists of values.
-
-        `lists` has the text of each option that takes a list, and `varied` has the values of --vary, as in
-        "KEY=A,B".
-        """
-        self.settings = settings
-        self.warnings: list[RunWarning] = []
-        self.axes = {name: _parse_list(text) for name, text in lists.items() if text is not None}
-        steps = self.axes.get("step_size", ())
-        if len(steps) > 1 and len(steps) == graph_settings(settings)["network.nodes"]:
-            self.axes["step_size"] = [steps]
-            message = (
-                "--step-size has one value for each agent, so each agent got its own. "
-                "To sweep these values, use --vary step_size=..."
+def _target_warnings(rows: list[Row], target_db: float) -> Iterator[RunWarning]:
+    front = pareto_front(rows)
+    cheapest = next((row for row in front if row["is_cheapest"]), None)
+    if cheapest is None:
+        message = f"No run reaches {decibel_text(target_db)}."
+        if front:
+            message += (
+                f" The nearest is {describe_row(front[-1])}, at {decibel_text(worst_msd_db(front[-1]))}: "
+                "try more --iterations, more --bits or a smaller --step-size."
             )
-            self.warnings.append(RunWarning("step-size-per-agent", message))
-        for text in varied:
-            key, equals, values = (each.strip() for each in text.partition("="))
-            if not equals or not values:
-                raise InputError(f"--vary {text!r} has no values: write KEY=A,B, as step_size=0.01,0.05")
-            name = _OPTION_NAMES.get(key, key.replace("-", "_") if key.replace("-", "_") in ALIASES else key)
-            if name in self.axes:
-                raise InputError(f"{key} is given twice: put all its values in one list")
-            self.axes[name] = _parse_list(values)
-        if not varied and not self.extra_keys:
-            self._add_default_lists()
-
-    @property
-    def extra_keys(self) -> list[str]:
-        """The settings that vary, other than the algorithm, the bits and the link bits."""
-        return [name for name, values in self.axes.items() if name not in DEFAULT_SWEEP and len(values) > 1]
-
-    def runs(self) -> list[tuple[dict[str, Any], Settings]]:
-        """Return, for each run, its values of `extra_keys` and its complete settings."""
-        names = sorted(self.axes, key=lambda name: [*DEFAULT_SWEEP, *self.axes].index(name))
-        lists = [
-            [each for k, each in enumerate(self.axes[name]) if each not in self.axes[name][:k]]
-            for name in names
-        ]
-        combinations = itertools.islice(itertools.product(*lists), MAX_RUNS + 1)
-        choices = [dict(zip(names, each, strict=True)) for each in combinations]
-        if not 0 < len(choices) <= MAX_RUNS:
-            raise InputError(
-                f"a sweep must have 1 to {MAX_RUNS:,} runs: give more or fewer values in the lists"
-            )
-        return [
-            ({name: each[name] for name in self.extra_keys}, with_options(self.settings, each))
-            for each in choices
-        ]
-
-    def _add_default_lists(self) -> None:
-        """Add the default lists of algorithms, bits and link bits, and every plug-in that is loaded."""
-        rules, weights = (
-            [name for name, rule in table.items() if rule.plugin_name] for table in (ALGORITHMS, COMBINATIONS)
+        yield RunWarning("target-missed", message)
+    elif (worst_msd_db(cheapest) or 0) > target_db - MARGIN_DB:
+        message = (
+            f"The cheapest run beats the target by less than {MARGIN_DB} dB, so it may miss with other "
+            "signals: check it with more --trials, or lower --target-msd."
         )
-        self.axes = DEFAULT_SWEEP | {"algorithm": DEFAULT_SWEEP["algorithm"] + rules} | self.axes
-        own = self.settings.get("network.weights")
-        if weights and "weights" not in self.axes and own != "matrix":
-            self.axes["weights"] = [own or "metropolis", *weights]
+        yield RunWarning("target-marginal", message)
 
 
-def _parse_list(text: str) -> list[Any]:
-    """Parse a comma-separated list. A list in brackets counts as one value, with an entry for each agent."""
-    values = parse_value(f"[{text}]" if text.lstrip().startswith("[") else text)
-    return values if isinstance(values, list) else [values]
+def _show_sweep(rows: list[Row]) -> None:
+    keys = extra_keys(rows[0])
+
+    def cells(row: Row) -> Iterator[object]:
+        yield from (row[key] for key in ("algorithm", "bits", "link_bits", *keys))
+        yield from _msd_cells(row)
+        if "verdict" in row:
+            yield f"{decibel_text(row['response_fit_db'])} ({row['verdict']})"
+        else:
+            yield decibel_text(row["fit_db"])
+        yield from _energy_cells(row)
+
+    header = ("Algorithm", "Bits", "Link bits", *keys, "MSD", "Before combining", "Fit", "ADCs", "Radio")
+    show_table((list(cells(row)) for row in rows), header)
+
+
+def _show_search(rows: list[Row]) -> None:
+    """Print the runs of a search for a target, with the cheapest first."""
+    shown, title = sorted(rows, key=lambda row: row["total_joules_per_trial"]), ""
+    if len(rows) > MAX_TARGET_ROWS:
+        shown = pareto_front(rows)
+        title = f"Of {len(rows):,} runs, these beat all cheaper ones. compare.csv has the rest."
+
+    def cells(row: Row) -> tuple[str, ...]:
+        mark = "cheapest" if row["is_cheapest"] else "reached" if row["reaches_target"] else ""
+        return describe_row(row), *_msd_cells(row), *_energy_cells(row), mark
+
+    show_table(map(cells, shown), ("Design", "MSD", "Before combining", "ADCs", "Radio", "Target"), title)
+
+
+def _msd_cells(row: Row) -> tuple[str, str]:
+    after = decibel_text(row["steady_state_msd_db"]) if row["status"] == "finished" else row["status"]
+    return after, decibel_text(row["steady_state_msd_before_combining_db"])
+
+
+def _energy_cells(row: Row) -> tuple[str, str]:
+    return format_si(row["adc_joules_per_trial"], "J"), format_si(row["link_joules_per_trial"], "J")

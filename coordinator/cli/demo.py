@@ -118,7 +118,8 @@ def _with_demo_rate(settings: Settings) -> Settings:
     live = overlay(settings, {"mode": "live"})
     if live.get("inputs") or "sample_rate" in live:
         return live
-    pace = {"sample_rate": SAMPLE_RATE}
+    # This pace is not the user's sample rate, so the power must not be computed at it.
+    pace: Settings = {"sample_rate": SAMPLE_RATE, "derived": {"sample_rate": SAMPLE_RATE}}
     if (
         nodes := build_scenario(live).network.nodes
     ) > MANY_AGENTS:  # the cost is in the rounds, not in the samples

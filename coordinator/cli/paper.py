@@ -5,21 +5,20 @@ from typing import Any
 
 import click
 
-from dqalms.adc.consumption import adc_power
-from dqalms.adc.quantizer import MAX_BITS
 from dqalms.api import load_scenario
 from dqalms.command_line.help import CommandWithTopics
 from dqalms.loading.building import collect_settings
 from dqalms.loading.option_help import option_text
 from dqalms.loading.plan import prepare
 from dqalms.network.graph import Graph
+from dqalms.numeric import format_si
 from dqalms.results import formats
-from dqalms.results.energy import format_si
 from dqalms.results.result import Result
 from dqalms.results.state import level_db
 from dqalms.scenario.preset import published
 from dqalms.scenario.schema import Bits, Scenario
 from dqalms.theory.closed_forms import operation_counts, theory_line
+from dqalms.theory.power import paper_adc_power
 from dqalms.warning import warning_fields
 
 from ..console import print_line, print_warnings, show_table
@@ -113,9 +112,7 @@ def _run_curves(common: dict[str, int], sockets: bool) -> Results:
 def _summary(scenario: Scenario, results: Results) -> dict[str, Any]:
     steady = {key: result.steady_state_msd_db for key, result in results.items()}
     neighbourhood = round(1 + statistics.mean(Graph.of(scenario).degrees().values()))
-    power = {
-        bits: adc_power(load_scenario(scenario, bits=bits)) for bits in ("full", *range(1, MAX_BITS + 1))
-    }
+    power = {bits: paper_adc_power(scenario, bits) for bits in (*BIT_DEPTHS, "full")}
     return {
         "format": 1,
         "trials": scenario.trials,

@@ -1,15 +1,17 @@
 """Print the summary table and the warnings when a command's run has ended."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from dqalms.errors import DivergenceError
-from dqalms.results.energy import format_si
+from dqalms.numeric import format_si
 from dqalms.results.result import Result, summary_json
 from dqalms.results.warnings import divergence_message
+from dqalms.theory.power import Power
 from dqalms.validation.findings import describe_bands, is_better, verdict_meaning
 from dqalms.warning import format_names
 
@@ -24,12 +26,34 @@ def print_result(result: Result, runner: Runner, as_json: bool) -> int:
         click.echo(summary_json(result), nl=False)
     elif status != "diverged":
         show_table(_summary_rows(result.summary))
+        show_power(result.summary["agents"], result.typed_summary.energy.assumptions)
     if status == "diverged":
         why = divergence_message(result.scenario, result.typed_summary.iterations)
         raise DivergenceError(f"{why}; the results so far are in {where}")
     print_warnings(warning for warning in result.warning_details if warning not in runner.announced_warnings)
     print_line(f"{'Results' if status == 'finished' else 'Stopped; results so far'} in {where}")
     return 130 if status == "interrupted" and not runner.was_shut_down else 0
+
+
+def show_power(agents: list[dict[str, Any]], assumptions: str) -> None:
+    """Print the power of each agent in a network, with the worst first. Equal agents share a row."""
+    # An agent that has gone has no power, and a coordinator of an earlier release gives none.
+    powers = {agent["name"]: Power(**agent["power_watts"]) for agent in agents if agent.get("power_watts")}
+    if len(powers) < 2:
+        return
+    alike: dict[Power, list[str]] = defaultdict(list)
+    for name in sorted(powers, key=lambda name: -powers[name].total):
+        alike[powers[name]].append(name)
+
+    def row(label: str, power: Power) -> tuple[str, ...]:
+        return label, *(format_si(watts, "W") for watts in (power.adc, power.radio, power.total))
+
+    rows = [
+        row(format_names(names) + ("" if place else " (worst)"), power)
+        for place, (power, names) in enumerate(alike.items())
+    ]
+    rows.append(row(f"All {len(powers):,} together", Power.sum_of(powers.values())))
+    show_table(rows, ("Power of each agent", "ADCs", "Radio", "Total"), assumptions)
 
 
 def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator[tuple[str, str]]:
@@ -73,6 +97,8 @@ def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         predicted = summary["predicted_msd_db"]
         beside = "" if predicted is None else f" (predicted {decibel_text(predicted)})"
         yield "Steady-state MSD", decibel_text(summary["steady_state_msd_db"]) + beside
+    if summary["steady_state_msd_before_combining_db"] is not None and len(agents) > 1:
+        yield "  before combining", decibel_text(summary["steady_state_msd_before_combining_db"])
     if any(agent["input"]["kind"] != "simulated" for agent in agents):
         yield "Fit while tracking", decibel_text(summary["fit_db"])
         yield "Taps", f"{len(summary['impulse_response']['real']):,}"
@@ -91,8 +117,6 @@ def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["rounds_per_second"] is not None:
         yield "Rounds a second", f"{summary['rounds_per_second']:,.0f}"
     saved = f"{energy['adc_power_saved']:.2%} below {energy['full_bits']}-bit ADCs"
-    yield "ADC power", f"{format_si(energy['adc_power_watts'], 'W')} ({saved})"
-    sent = format_si(sum(agent["wire_bytes"] for agent in agents), "B")
-    assumed = "an assumed " if energy["joules_per_bit_source"] != "the scenario" else ""
-    price = f"{assumed}{format_si(energy['joules_per_bit'], 'J')} a bit"
-    yield "Links", f"{sent}, or {format_si(energy['link_joules'], 'J')} at {price}"
+    rate = format_si(energy["sample_rate"], "Hz")
+    yield "ADC power", f"{format_si(energy['adc_power_watts'], 'W')} at {rate} ({saved})"
+    yield "Links", f"{format_si(sum(agent['wire_bytes'] for agent in agents), 'B')} sent"

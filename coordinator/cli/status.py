@@ -21,7 +21,7 @@ from dqalms.wire.sockets import DEFAULT_PORT, Address, CoordinatorConnection
 
 from ..console import decibel_text, print_warning, show_table
 from .options import json_option
-from .printing import verdict_rows
+from .printing import show_power, verdict_rows
 
 REPLY_TIMEOUT = 6.0  # seconds
 
@@ -59,6 +59,7 @@ def status(coordinator: str, token_file: Path, as_json: bool) -> int:
     if rows := list(_headline_rows(network)):
         show_table(rows)
     show_table(map(_agent_row, network["agents"]), header, title)
+    show_power(network["agents"], network.get("power_assumptions", ""))
     return 0
 
 

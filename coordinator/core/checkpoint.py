@@ -11,6 +11,7 @@ from dqalms.platform.filesystem import rename
 from dqalms.results.folder import ResultsFolder
 from dqalms.results.state import PredictedSpan, Status
 from dqalms.scenario.schema import Scenario
+from dqalms.theory.power import Joules
 from dqalms.wire.messages import Report
 
 from .member import Member
@@ -56,6 +57,8 @@ class Checkpoint(msgspec.Struct):
     curve_rounds: int | None = None  # the rounds that curve.csv held; the first release did not save this
     earlier_weights: dict[str, str] = {}
     predicted_levels: dict[str, list[PredictedSpan]] = {}
+    earlier_joules: Joules = Joules()
+    changed_round: int = 0
 
     @staticmethod
     def of(
@@ -87,6 +90,8 @@ class Checkpoint(msgspec.Struct):
             curve_rounds=telemetry.curve.rounds,
             earlier_weights=run.earlier_weights,
             predicted_levels=run.predicted_levels,
+            earlier_joules=membership.earlier_joules,
+            changed_round=membership.changed_round,
         )
 
     @staticmethod
@@ -125,6 +130,7 @@ class Checkpoint(msgspec.Struct):
             membership.history.append((0, self.graph))
         membership.events.extend(self.events)
         membership.reconfigure(self.scenario)
+        membership.earlier_joules, membership.changed_round = self.earlier_joules, self.changed_round
         if self.ended:
             run.status = self.status
         else:

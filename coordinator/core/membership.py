@@ -21,8 +21,9 @@ from msgspec.structs import replace
 from dqalms.errors import InputError
 from dqalms.loading.checks import check_input, check_inputs_alike
 from dqalms.network.graph import Graph, graphs_after_events
-from dqalms.scenario.schema import Scenario
+from dqalms.scenario.schema import Event, Scenario
 from dqalms.signals.source import InputInfo
+from dqalms.theory.power import Joules, network_joules
 from dqalms.wire import CODES_REVISION, REVISION
 from dqalms.wire.messages import Assignment, Hello, Peer, Progress, Stage, check_name
 
@@ -71,6 +72,8 @@ class Membership:
         self._claims: dict[str, float] = {}
         self._linking_since = self._ticked = 0.0
         self._weight_schedule: list[tuple[int, dict[int, dict[int, float]]]] | None = None
+        # The modelled energy before the last change of graph or settings, and the round of that change.
+        self.earlier_joules, self.changed_round = Joules(), 0
 
     def present(self) -> list[Member]:
         return [member for member in self.members.values() if member.is_present]
@@ -196,7 +199,14 @@ class Membership:
         if rounds := running + done * (not running or self.scenario.iterations != "endless"):
             self._advance_phase(statistics.median_high(rounds))
 
+    def joules(self, round_: int) -> Joules:
+        """Return the network's modelled energy up to this round, at the settings that each round had."""
+        graphs = graphs_after_events(self.scenario, self.graph, self._events_to_come())
+        latest = network_joules(self.scenario, graphs, range(self.changed_round, round_))
+        return Joules.sum_of([self.earlier_joules, latest])
+
     def set_graph(self, graph: Graph) -> None:
+        self._count_joules(self.round)
         self.history.append((self.round, graph))
         self.graph = graph
         self._new_epoch()
@@ -206,6 +216,7 @@ class Membership:
 
         Its taps, trials, signal type and timing must not change.
         """
+        self._count_joules(self.round)
         self.scenario = scenario
         self._new_epoch()
 
@@ -322,33 +333,38 @@ class Membership:
         self.epoch += 1
         self._weight_schedule = None
 
-    def _events_passed(self) -> int:
+    def _count_joules(self, round_: int) -> None:
+        """Add up the energy until this round, at which the graph or the settings are about to change."""
+        self.earlier_joules, self.changed_round = self.joules(round_), round_
+
+    def _events_to_come(self) -> Sequence[Event]:
         scenario = self.scenario
-        return bisect.bisect_right(
+        passed = bisect.bisect_right(
             scenario.schedule, self.round, key=lambda event: scenario.round_at(event.at)
         )
+        return scenario.schedule[passed:]
 
     def _advance_phase(self, round_: int) -> None:
         """Move on to this round and apply the scheduled events.
 
         Agents follow the schedule, so the epoch stays.
         """
-        before = self._events_passed()
+        scenario = self.scenario
+        passed = list(
+            itertools.takewhile(lambda e: scenario.round_at(e.at) <= round_, self._events_to_come())
+        )
+        if passed:
+            self._count_joules(round_)
+            self.graph = graphs_after_events(scenario, self.graph, passed)[-1][1]
+            self._weight_schedule = None
         self.round = max(self.round, round_)
-        if passed := self.scenario.schedule[before : self._events_passed()]:
-            self.graph, self._weight_schedule = (
-                graphs_after_events(self.scenario, self.graph, passed)[-1][1],
-                None,
-            )
 
     def _stages(self) -> list[tuple[int, dict[int, dict[int, float]]]]:
         """Return the weights of all agents from now on, as (first round, weights) for each
         scheduled change.
         """
         if self._weight_schedule is None:
-            graphs = graphs_after_events(
-                self.scenario, self.graph, self.scenario.schedule[self._events_passed() :]
-            )
+            graphs = graphs_after_events(self.scenario, self.graph, self._events_to_come())
             self._weight_schedule = [
                 (round_, graph.weights(self.scenario.network)) for round_, graph in graphs
             ]

@@ -9,7 +9,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dqalms.adc.consumption import adc_power
 from dqalms.network.current_scenario import final_scenario, scenario_at, with_per_agent_values
 from dqalms.network.graph import Graph
 from dqalms.network.topology import edge
@@ -37,6 +36,7 @@ from dqalms.results.warnings import collect_warnings, scenario_warnings
 from dqalms.scenario.schema import Scenario
 from dqalms.scenario.settings import Settings
 from dqalms.signals.source import InputInfo
+from dqalms.theory.power import Joules, NetworkPower, network_power
 from dqalms.validation.findings import Group, Validation
 from dqalms.warning import RunWarning, warning_fields
 
@@ -201,6 +201,11 @@ class NetworkStatus:
             now, "algorithm.step_size", [step * (shares.get(k) or 1) for k, step in steps]
         )
 
+    def power(self) -> NetworkPower:
+        """Return the modelled power of the agents that are in the network now."""
+        graph = self.graph.with_members(()) if self.phase == "gathering" else self.graph
+        return network_power(self.scenario, graph, self.curve.rounds, self.inputs())
+
     def headline(self) -> dict[str, Any]:
         """Return the keys that `dqalms status`, /api/status and the page share."""
         msd, fit = self.accuracy()
@@ -224,6 +229,7 @@ class NetworkStatus:
         """Return the whole status as plain JSON, without NaN."""
         scenario, groups, members = self.scenario, self.findings.groups, self.members()
         names = {member.index: member.name for member in self.present()}
+        power = self.power()
         places = {
             name: {"group": number, "differs": group.differs}
             for number, group in enumerate(groups, 1)
@@ -236,13 +242,25 @@ class NetworkStatus:
             "waiting_for": scenario.network.nodes - len(members) if self.phase == "gathering" else 0,
             "sample_rate": scenario.sample_rate if any(m.info.sample_rate for m in self.present()) else None,
             **warning_fields(self.warnings()),
-            "adc_power_watts": adc_power(scenario, (index or 0 for index in names)),
+            **self.power_fields(power),
             "dropped": dict(self._dropped),
             "groups": [{"agents": each.agents, "differs": each.differs, "how": each.how} for each in groups],
             "agents": [
-                self._agent_dict(member, names) | places.get(member.name, {"group": None, "differs": None})
+                self._agent_dict(member, names, power)
+                | places.get(member.name, {"group": None, "differs": None})
                 for member in members
             ],
+        }
+
+    def power_fields(self, power: NetworkPower) -> dict[str, Any]:
+        """Return the keys in which the status and the page report the whole network's power."""
+        names = {member.index: member.name for member in self.present()}
+        return {
+            "adc_power_watts": power.whole.adc,
+            "radio_power_watts": power.whole.radio,
+            "total_power_watts": power.whole.total,
+            "worst_agent": None if power.worst_agent is None else names.get(power.worst_agent),
+            "power_assumptions": power.assumptions,
         }
 
     def responses(self) -> dict[str, Any]:
@@ -310,7 +328,8 @@ class NetworkStatus:
     def _state(self, is_light: bool = False) -> RunState:
         """Return the run's state.
 
-        With `is_light`, agents are scored on their latest rounds only, which is quicker.
+        With `is_light`, agents are scored on their latest rounds only and the energy is left out, which is
+        quicker.
         """
         run, events = self._run, self.events()
         last_event = events[-1][0] if events else 0
@@ -319,6 +338,8 @@ class NetworkStatus:
             run.status,
             self.curve,
             [self._agent_state(member, is_light) for member in self.members() if member.index is not None],
+            self.graph,
+            Joules() if is_light else self._membership.joules(self.curve.rounds),
             events,
             [*run.setup_warnings, *(self._scenario_warnings.result_if_ready(self.scenario) or ())],
             list(network_warnings(self._membership, self._telemetry, self._links, run, last_event)),
@@ -336,7 +357,9 @@ class NetworkStatus:
         graphs = [graph for first, graph in self._membership.history if first <= middle and graph.members]
         return scenario_at(self.scenario, graphs[-1], self.scenario.iteration_at(middle)) if graphs else None
 
-    def _agent_dict(self, member: Member, names: dict[int | None, str]) -> dict[str, Any]:
+    def _agent_dict(
+        self, member: Member, names: dict[int | None, str], power: NetworkPower
+    ) -> dict[str, Any]:
         log = self.log(member)
         report, (_, payload_bytes, wire_bytes) = log.report, log.totals()
         weights = self._membership.weights(member)
@@ -361,6 +384,9 @@ class NetworkStatus:
             ),
             "payload_bytes": payload_bytes,
             "wire_bytes": wire_bytes,
+            "power_watts": msgspec.to_builtins(
+                power.agents.get(member.index or 0) if member.is_present else None
+            ),
             "restarts": report.restarts,
             "is_behind": member.state == "running" and report.load > 1,
             "step_in_force": log.step_in_force(self.scenario, member.index or 0),

@@ -191,9 +191,12 @@ def _collect_statistics(log: AgentLog, report: Report, scenario: Scenario) -> "S
 
 def _rows(batch: Scores) -> Array:
     rows = np.frombuffer(batch.rows, "<f8").reshape(-1, EMSE)
-    has_emse = len(batch.emse) == 8 * len(rows)
-    emse = np.frombuffer(batch.emse, "<f8") if has_emse else np.full(len(rows), np.nan)
-    return np.column_stack([rows, emse])
+    # An agent of an earlier release lacks these scores.
+    newer = (
+        np.frombuffer(column, "<f8") if len(column) == 8 * len(rows) else np.full(len(rows), np.nan)
+        for column in (batch.emse, batch.msd_before)
+    )
+    return np.column_stack([rows, *newer])
 
 
 def _checked_scores(report: Report, scenario: Scenario) -> list[tuple[int, Array]]:

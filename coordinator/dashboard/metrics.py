@@ -26,6 +26,7 @@ NETWORK_METRICS = {
     "verdict_age_seconds": ("verdict_age_seconds", "The age of the newest samples that the verdict covers."),
     "last_save_age_seconds": ("last_save_age_seconds", "The time since the run was last saved."),
     "adc_power_watts": ("adc_power_watts", "The modelled power of all running agents' ADCs."),
+    "radio_power_watts": ("radio_power_watts", "The modelled power of all running agents' radios."),
 }
 AGENT_METRICS = {
     "round": ("agent_round", "The agent's next round."),

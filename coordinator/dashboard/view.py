@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from msgspec.structs import replace
 
-from dqalms.adc.consumption import adc_power, conversion_energy
 from dqalms.algorithms import ALGORITHMS
 from dqalms.errors import InputError
 from dqalms.network.current_scenario import sensor_of
@@ -20,6 +19,7 @@ from dqalms.results.warning_codes import PAST_EVENT_CODES
 from dqalms.scenario import preset
 from dqalms.scenario.schema import TOPOLOGIES, Scenario
 from dqalms.signals.true_system import TrueSystem
+from dqalms.theory.power import NetworkPower
 
 from ..core.background import BackgroundTask
 from ..core.coordinator import Coordinator
@@ -75,6 +75,7 @@ class DashboardView:
         events = status.events()
         measure = self._measure()
         warnings = status.warnings()
+        watts = status.power()
         odd = {name: group.differs for group in status.findings.groups[1:] for name in group.agents}
         step = presentation["talk"]["step"]
         folded = set(FILE_NOTES)
@@ -93,10 +94,11 @@ class DashboardView:
             "events": events[-MAX_EVENTS:],
             "taps": self._taps_view([each for each in status.active_members() if each.name not in odd]),
             "agents": [
-                self._agent_view(each, measure) | {"differs": odd.get(each.name)} for each in status.members()
+                self._agent_view(each, measure, watts) | {"differs": odd.get(each.name)}
+                for each in status.members()
             ],
             "graph": self._graph_view(),
-            "costs": self._costs_view(),
+            "costs": self._costs_view(watts),
             "settings": self._settings_view(),
             "warning_details": warnings,
             "warning_kinds": [
@@ -177,7 +179,7 @@ class DashboardView:
         rate = scenario.sample_rate if any(member.info.sample_rate for member in active_members) else None
         return downsample_taps(learned.conj(), true) | {"gain": gain_curve(learned.conj(), rate)}
 
-    def _agent_view(self, member: Member, measure: str) -> dict[str, Any]:
+    def _agent_view(self, member: Member, measure: str, watts: NetworkPower) -> dict[str, Any]:
         log, scenario, index = self._status.log(member), self._status.scenario, member.index or 0
         level = fit_db(log.recent[None]) if measure == "fit" else level_db(log.recent[MSD])
         return {
@@ -193,6 +195,7 @@ class DashboardView:
             else sensor_of(scenario, index, self._status.iteration),
             "db": _rounded(level) if member.is_present else None,
             "sent": log.totals()[2],
+            "watts": watts.agents.get(index) if member.is_present else None,
             "input": member.info.kind,
             "problem": log.report.input_status.problem,
         }
@@ -217,9 +220,7 @@ class DashboardView:
         links += [(a, b, 0, "dead") for a, b in sorted(graph.dead - graph.cut)]
         return {"places": self._positions.round(3).tolist(), "links": links}
 
-    def _costs_view(self) -> dict[str, float | None]:
-        scenario, model = self._status.scenario, self._status.scenario.energy
-        present = [member.index or 0 for member in self._status.present()]
+    def _costs_view(self, watts: NetworkPower) -> dict[str, Any]:
         rounds = sent = None
         if len(self._rate_samples) > 1:
             seconds, rounds, sent = (
@@ -227,9 +228,9 @@ class DashboardView:
             )
             rounds, sent = rounds / seconds, max(0, sent) / seconds
         return {
-            "adc_watts": adc_power(scenario, present),
-            "full_watts": len(present) * model.bandwidth * conversion_energy(model, "full"),
-            "full_bits": model.full_bits,
+            **self._status.power_fields(watts),
+            "full_watts": watts.full_resolution_adcs,
+            "full_bits": self._status.scenario.energy.full_bits,
             "bytes_per_second": sent,
             "rounds_per_second": rounds,
         }

@@ -1,1 +1,1 @@
-"""This package models the analog-to-digital converter (ADC): its gain, quantizer, distortion and power."""
+"""This package models the analog-to-digital converter (ADC): its gain, quantizer and distortion."""

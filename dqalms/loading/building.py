@@ -124,9 +124,8 @@ def override_warnings(
 
 def chosen_rate(given: Settings) -> float:
     """Return the sample rate that the user chose, or 0 if the scenario has none or only a saved default."""
-    rate: float = given.get("sample_rate", 0.0)
-    is_default = given.get("format") == 1 and rate == Scenario().sample_rate
-    return 0.0 if is_default or given.get("derived", {}).get("sample_rate") == rate else rate
+    scenario = nest({key: given[key] for key in ("format", "sample_rate", "derived") if key in given})
+    return scenario.sample_rate if "sample_rate" in given and scenario.is_rate_chosen else 0.0
 
 
 def _rule_names(given: Settings) -> Settings:

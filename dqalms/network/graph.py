@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -83,6 +83,10 @@ class Graph:
                     part = part | island
             islands.append(part)
         return replace(bare, patches=frozenset(patches), cut=frozenset(cut))
+
+    def among(self, members: Set[int]) -> "Graph":
+        """Return the graph of these members, which is repaired only if they differ from its own."""
+        return self if self.members == members else self.with_members(members)
 
     def with_dead(self, dead: Iterable[Edge]) -> "Graph":
         """Return the graph with exactly these links dead, and repaired around them."""

@@ -6,7 +6,7 @@ from ..adc.converter import AnalogBlock
 from ..numeric import Array
 from ..signals.source import InputInfo
 from .pipeline import Pipeline
-from .scoring import MSD, SCORES_PER_ROUND, Scorer
+from .scoring import MSD, MSD_BEFORE, SCORES_PER_ROUND, Scorer
 
 CHUNK_VALUES = 2**17  # samples of all agents and trials together, few enough to fit in the cache
 MAX_HELD_ROUNDS = 2**13  # a longer skip is left as a gap in the agent's scores
@@ -31,6 +31,7 @@ class RoundChunks:
         self._rounds_per_chunk = min(max_rounds, 1 << max(0, fitting.bit_length() - 1))
         # w before and after each round.
         self._w_history: Array = np.empty((self._rounds_per_chunk + 1, *w.shape), w.dtype)
+        self._h_history: Array = np.empty_like(self._w_history[1:])  # filled only if w_o is known
         self._loaded_rounds = self._done_rounds = self._scored_rounds = 0  # rounds of the current chunk
         self._scores: list[tuple[int, Array]] = []
         self._last_msd: Array | None = None  # of each agent; None while it is unknown
@@ -49,7 +50,9 @@ class RoundChunks:
         start = self._done_rounds * self._exchange_every
         return start, start + self._exchange_every
 
-    def end_round(self, w: Array) -> None:
+    def end_round(self, h: Array, w: Array) -> None:
+        if self._pipeline.true_system is not None:
+            self._h_history[self._done_rounds] = h
         self._done_rounds += 1
         self.round += 1
         self._w_history[self._done_rounds] = w
@@ -60,7 +63,7 @@ class RoundChunks:
         # w stands still meanwhile, so its MSD is known. Without it the network's mean would jump.
         if self._last_msd is not None and rounds <= MAX_HELD_ROUNDS:
             held = np.full((rounds, len(self._last_msd), SCORES_PER_ROUND), np.nan)
-            held[..., MSD] = self._last_msd
+            held[..., MSD] = held[..., MSD_BEFORE] = self._last_msd
             self._scores.append((self.round, held))
         self.round += rounds
         self._pipeline.skip(rounds * self._exchange_every)
@@ -106,7 +109,9 @@ class RoundChunks:
         history = self._w_history[self._scored_rounds : self._done_rounds + 1]
         rounds = slice(self._scored_rounds, self._done_rounds)
         last_sample = (first + 1) * self._exchange_every - 1
-        scores = self.scorer.score(history, rounds, last_sample, self._pipeline.true_system)
+        scores = self.scorer.score(
+            history, self._h_history[rounds], rounds, last_sample, self._pipeline.true_system
+        )
         self._scores.append((first, scores))
         self._last_msd = scores[-1, :, MSD].copy() if self._pipeline.true_system else None
         self._scored_rounds = self._done_rounds

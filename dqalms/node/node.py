@@ -66,7 +66,7 @@ class Node:
             self.restarts.adopt(self.w, heard)
             if rule.private is not None:
                 rule.private.restart(listening > 0, self.w)
-        self.chunks.end_round(self.w)
+        self.chunks.end_round(h, self.w)
         self._update_averages()
 
     def average(self, row: int) -> Array | None:

@@ -8,9 +8,10 @@ from ..signals.codes import Converters
 from ..signals.filters import DelayLine, filtered
 from ..signals.true_system import TrueSystem
 
-# A score has four means over one round. Each is NaN if there is nothing to average.
-MSD, D_POWER, ERROR_POWER, EMSE = range(4)
-SCORES_PER_ROUND = 4
+# A round has these scores, each NaN if there is nothing to average. MSD is that of w, just after combining,
+# and MSD_BEFORE is that of h, just before.
+SCORES_PER_ROUND = 5
+MSD, D_POWER, ERROR_POWER, EMSE, MSD_BEFORE = range(SCORES_PER_ROUND)
 EMSE_SAMPLES = 64  # the most samples of a round over which the EMSE is averaged
 
 
@@ -38,24 +39,28 @@ class Scorer:
             None if analog.valid is None else analog.valid[:, 0].reshape(1, -1, self._exchange_every)
         )
 
-    def score(self, history: Array, rounds: slice, last_sample: int, system: TrueSystem | None) -> Array:
+    def score(
+        self, history: Array, adapted: Array, rounds: slice, last_sample: int, system: TrueSystem | None
+    ) -> Array:
         """Return the scores of some rounds, with the shape (rounds, agents, SCORES_PER_ROUND).
 
-        `history` holds w before these rounds and after each of them. `last_sample` is the index of the last
-        sample of the first round.
+        `history` holds w before these rounds and after each of them, and `adapted` holds the h of each.
+        `last_sample` is the index of the last sample of the first round.
         """
         count, agents, trials, _ = history[1:].shape
         scores = np.full((count, agents, SCORES_PER_ROUND), np.nan)
         for span, w in system.spans(last_sample, count, self._exchange_every) if system else ():
             errors = history[span.start : span.stop + 1] - w
             earlier, later = errors[:-1], errors[1:]
+            uncombined = adapted[span] - w
             if system and system.walk:
                 moved = system.walk.at(last_sample + self._exchange_every * np.arange(span.start, span.stop))[
                     :, None
                 ]
-                earlier, later = earlier - moved, later - moved
-            flat = later.reshape(len(later), agents, -1).view(float)
-            scores[span, :, MSD] = np.vecdot(flat, flat) / trials
+                earlier, later, uncombined = earlier - moved, later - moved, uncombined - moved
+            for column, error in ((MSD, later), (MSD_BEFORE, uncombined)):
+                flat = error.reshape(len(error), agents, -1).view(float)
+                scores[span, :, column] = np.vecdot(flat, flat) / trials
             scores[span, :, EMSE] = self._emse(
                 earlier, slice(rounds.start + span.start, rounds.start + span.stop)
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..durable import sync, write_atomically
 from ..errors import InputError
-from ..node.scoring import D_POWER, EMSE, ERROR_POWER, MSD
+from ..node.scoring import D_POWER, EMSE, ERROR_POWER, MSD, MSD_BEFORE
 from ..numeric import Array, decibels
 from ..platform.filesystem import drop_cache
 from ..scenario.schema import Scenario
@@ -17,8 +17,8 @@ from .formats import Table, table_as_csv
 
 NETWORK_POINTS = 2**15
 AGENT_POINTS = 2**11
-COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents", "emse_db")
-FIRST_COLUMNS = COLUMNS[:5]  # the columns of the first release
+COLUMNS = ("iteration", "msd_db", "fit_db", "d_power_db", "agents", "emse_db", "msd_before_combining_db")
+FIRST_COLUMNS = 5  # the number of them that the first release wrote
 # The rows that a run in progress adds to curve.csv each time that its length doubles. They are few, since
 # it may last for months on an SD card. Only a short run in lock-step gets a row for each round.
 ROWS_PER_DOUBLING = 256
@@ -157,6 +157,7 @@ def curve_table(curve: Curve, scenario: Scenario, firsts: Array | None = None) -
         levels[:, D_POWER],
         np.add.reduceat(curve.counts(), firsts).max(axis=1, initial=0) / np.diff(edges),
         levels[:, EMSE],
+        levels[:, MSD_BEFORE],
     )
     return dict(zip(COLUMNS, columns, strict=True))
 
@@ -217,7 +218,8 @@ def read_curve(path: Path) -> Table:
         header, *lines = path.read_text("utf-8-sig").split("\n")[:-1]
     except (OSError, ValueError):
         raise InputError(f"cannot read {path}: give a results folder that dqalms wrote") from None
-    if (names := tuple(header.split(","))[: len(COLUMNS)]) not in (COLUMNS, FIRST_COLUMNS):
+    names = tuple(header.split(","))[: len(COLUMNS)]
+    if names != COLUMNS[: max(len(names), FIRST_COLUMNS)]:
         raise InputError(
             f"{path} does not start with {HEADER.decode().strip()}: use the file as dqalms wrote it"
         )
@@ -239,10 +241,8 @@ def restore_curve(path: Path, curve: Curve, scenario: Scenario, rounds: int | No
         read_curve(path), scenario.iteration_at(scenario.rounds if rounds is None else rounds)
     )
     ends = -(-table["iteration"].astype(int) // scenario.network.exchange_every)
-    levels = np.stack(
-        [table["msd_db"], table["d_power_db"], table["d_power_db"] - table["fit_db"], table["emse_db"]],
-        axis=1,
-    )
+    error_db, before_db = table["d_power_db"] - table["fit_db"], table["msd_before_combining_db"]
+    levels = np.stack([table["msd_db"], table["d_power_db"], error_db, table["emse_db"], before_db], axis=1)
     # A row may cover several of the curve's points, and each of them gets its share.
     edges = np.union1d(ends, curve.extended_to(int(ends.max(initial=0))).ends())
     rows = np.searchsorted(ends, edges)

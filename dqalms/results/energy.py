@@ -1,18 +1,24 @@
-"""Compute the energy that a run's ADCs and links use."""
+"""Report a run's modelled energy and power, as summary.json holds them."""
 
 import msgspec
 
-from ..adc.consumption import adc_power, conversion_energy
 from ..scenario.schema import EnergySettings
+from ..theory.power import NetworkPower, is_cost_assumed, network_power
 from .state import RunState
 
-SI_PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9, "p": 1e-12}
 
+class Energy(msgspec.Struct, frozen=True, kw_only=True):
+    """A run's modelled energy. A key has a default if an earlier release did not write it.
 
-class Energy(msgspec.Struct, frozen=True):
-    """A run's modelled energy. Joules are for all agents and trials, at each agent's final number of bits."""
+    The watts are those of one network as it is at the end. The joules are for all trials together.
+    """
 
     adc_power_watts: float
+    radio_power_watts: float | None = None
+    total_power_watts: float | None = None
+    worst_agent: str | None = None
+    sample_rate: float | None = None
+    assumptions: str = ""
     adc_power_saved: float
     full_bits: int
     adc_joules: float
@@ -21,33 +27,30 @@ class Energy(msgspec.Struct, frozen=True):
     joules_per_bit_source: str
 
 
-def energy_of(state: RunState) -> Energy:
-    scenario, model = state.scenario, state.scenario.energy
-    present = [agent.index for agent in state.present()]
-    power = adc_power(scenario, present)
-    full_power = len(present) * model.bandwidth * conversion_energy(model, "full")
-    depths = scenario.each("adc.bits", [agent.index for agent in state.agents])
-    adc_joules = scenario.trials * sum(
-        scenario.iteration_at(agent.rounds) * conversion_energy(model, bits)
-        for agent, bits in zip(state.agents, depths, strict=True)
-    )
-    assumed = model.joules_per_bit == EnergySettings().joules_per_bit
+def power_of(state: RunState) -> NetworkPower:
+    """Return the power of the agents that are present at the end of a run."""
+    inputs = (agent.info for agent in state.present())
+    return network_power(state.scenario, state.graph.among(state.rows().keys()), state.curve.rounds, inputs)
+
+
+def energy_of(state: RunState, power: NetworkPower) -> Energy:
+    names = {agent.index: agent.name for agent in state.present()}
+    model, trials, full = state.scenario.energy, state.scenario.trials, power.full_resolution_adcs
     return Energy(
-        adc_power_watts=power,
-        adc_power_saved=1 - power / full_power if full_power else 0.0,
+        adc_power_watts=power.whole.adc,
+        radio_power_watts=power.whole.radio,
+        total_power_watts=power.whole.total,
+        worst_agent=None if power.worst_agent is None else names[power.worst_agent],
+        sample_rate=power.sample_rate,
+        assumptions=power.assumptions,
+        adc_power_saved=1 - power.whole.adc / full if full else 0.0,
         full_bits=model.full_bits,
-        adc_joules=adc_joules,
-        link_joules=8 * model.joules_per_bit * sum(agent.wire_bytes for agent in state.agents),
+        adc_joules=trials * state.joules.adc,
+        link_joules=trials * state.joules.radio,
         joules_per_bit=model.joules_per_bit,
-        joules_per_bit_source="an assumption; set energy.joules_per_bit" if assumed else "the scenario",
+        joules_per_bit_source=cost_source(model),
     )
 
 
-def format_si(value: float, unit: str) -> str:
-    """Format a value with a suitable SI prefix, such as "1.5 mW"."""
-    prefix = next((prefix for prefix, scale in SI_PREFIXES.items() if value >= 0.9995 * scale), "")
-    return f"{value / SI_PREFIXES[prefix]:.3g} {prefix}{unit}"
-
-
-def sweep_caption(joules_per_bit: float, source: str) -> str:
-    return f"Energy of the network for one trial; links at {format_si(joules_per_bit, 'J')} a bit ({source})"
+def cost_source(model: EnergySettings) -> str:
+    return "an assumption; set energy.joules_per_bit" if is_cost_assumed(model) else "the scenario"

@@ -67,6 +67,8 @@ class Result:
         scenario: The scenario that was run.
         steady_state_msd_db: The mean-square deviation over the last tenth of the run, or None if the true
             system is unknown.
+        steady_state_msd_before_combining_db: The same just before the agents combine their estimates, and
+            not just after. With rare exchanges it is several dB higher.
         steady_state_emse_db: The same for the excess mean-square error (EMSE).
         fit_db: The power of d over that of the error while the filter adapted.
         disagreement_db: The spread of the agents' estimates about their average.
@@ -96,6 +98,7 @@ class Result:
     stored_summary: str = ""  # the text of the summary as it was read, whose keys differ between releases
 
     steady_state_msd_db = _FromSummary[float | None]()
+    steady_state_msd_before_combining_db = _FromSummary[float | None]()
     steady_state_emse_db = _FromSummary[float | None]()
     fit_db = _FromSummary[float | None]()
     disagreement_db = _FromSummary[float | None]()

@@ -14,6 +14,7 @@ from ..node.scoring import D_POWER, ERROR_POWER, MSD
 from ..numeric import Array, decibels
 from ..scenario.schema import Scenario
 from ..signals.source import InputInfo, InputStatus
+from ..theory.power import Joules
 from ..validation.findings import Group, Invocation, ValidatedInput, Validation, group_warnings
 from ..warning import RunWarning, format_names, sole_agent
 from .curve import Curve
@@ -49,7 +50,7 @@ class AgentDetails(NamedTuple):
         `rows` maps the index of each agent that is still present to its row. `means` has the shape (points,
         agents, SCORES).
         """
-        graph = graph if graph.members == rows.keys() else graph.with_members(rows)
+        graph = graph.among(rows.keys())
         links, given, levels = sorted(graph.links), graph.weights(scenario.network), decibels(means.T)
         return AgentDetails(
             np.minimum(ends * scenario.network.exchange_every, scenario.last_iteration),
@@ -157,6 +158,8 @@ class RunState:
     status: Status
     curve: Curve
     agents: list[AgentState]
+    graph: Graph  # as it is at the end
+    joules: Joules  # of all agents in one trial
     events: list[tuple[int, str]]  # (iteration, what happened)
     setup_warnings: Sequence[RunWarning]  # about the settings and the inputs
     run_warnings: Sequence[RunWarning] = ()  # about what only the coordinator saw, such as dead links

@@ -5,15 +5,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..node.scoring import EMSE, MSD, SCORES_PER_ROUND
+from ..node.scoring import EMSE, MSD, MSD_BEFORE, SCORES_PER_ROUND
 from ..numeric import Array
 from ..scenario.schema import Bits, Scenario
 from ..signals.codes import Converters
 from ..signals.source import InputInfo, InputStatus
+from ..theory.power import Power
 from ..theory.prediction import prediction_for
 from ..validation.findings import Band, DifferenceKind, Group, LeastSquares, Validation, Verdict
 from ..warning import RunWarning
-from .energy import Energy, energy_of
+from .energy import Energy, energy_of, power_of
 from .room import MIN_ROOM_SECONDS, Reverberation, reverberation
 from .state import AgentState, Findings, RunState, Status, disagreement, fit_db, last_tenth, level_db
 from .warnings import collect_warnings
@@ -104,6 +105,7 @@ class AgentSummary(msgspec.Struct, frozen=True):
     restarts: int
     dropped: dict[str, int]
     input: InputSummary
+    power_watts: Power | None = None
 
 
 class EventSummary(msgspec.Struct, frozen=True):
@@ -134,6 +136,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     reverberation: list[Reverberation] | None = None
     iterations: int
     steady_state_msd_db: float | None
+    steady_state_msd_before_combining_db: float | None = None
     steady_state_emse_db: float | None = None
     predicted_msd_db: float | None
     stretches: list[StretchSummary] = []
@@ -171,6 +174,8 @@ def summarise(state: RunState, findings: Findings) -> Summary:
         octaves = reverberation(response, rate, bands)
         best_octaves = reverberation(best.impulse_response, rate, best.measured_bands) if best else None
     steady, warnings = state.curve.mean(*last_tenth(state.curve.rounds)), collect_warnings(state, findings)
+    power = power_of(state)
+    watts = {agent.name: power.agents[agent.index] for agent in state.present()}
     return Summary(
         format=FORMAT,
         status=state.status,
@@ -179,6 +184,7 @@ def summarise(state: RunState, findings: Findings) -> Summary:
         reverberation=octaves,
         iterations=state.iterations,
         steady_state_msd_db=level_db(steady[MSD]),
+        steady_state_msd_before_combining_db=_msd_before_combining_db(state),
         steady_state_emse_db=level_db(steady[EMSE]),
         predicted_msd_db=None
         if measured
@@ -196,12 +202,22 @@ def summarise(state: RunState, findings: Findings) -> Summary:
         units=_units([agent.info for agent in measured]),
         started_at=state.started_at,
         rounds_per_second=state.rounds_per_second,
-        energy=energy_of(state),
-        agents=[_agent_summary(agent, scenario) for agent in state.agents],
+        energy=energy_of(state, power),
+        agents=[_agent_summary(agent, scenario, watts.get(agent.name)) for agent in state.agents],
         events=[EventSummary(*event) for event in state.events],
         warnings=[each.message for each in warnings],
         warning_details=warnings,
     )
+
+
+def _msd_before_combining_db(state: RunState) -> float | None:
+    """Return the MSD of h over the last tenth of the whole rounds.
+
+    A last round that is cut short ends soon after an exchange, so it would look better than it is.
+    """
+    whole_rounds = state.iterations // state.scenario.network.exchange_every
+    means = state.curve.mean(*last_tenth(whole_rounds or state.curve.rounds))
+    return level_db(means[MSD_BEFORE])
 
 
 def _units(inputs: list[InputInfo]) -> dict[str, str | None] | None:
@@ -217,7 +233,7 @@ def _units(inputs: list[InputInfo]) -> dict[str, str | None] | None:
     return None
 
 
-def _agent_summary(agent: AgentState, scenario: Scenario) -> AgentSummary:
+def _agent_summary(agent: AgentState, scenario: Scenario, power: Power | None) -> AgentSummary:
     return AgentSummary(
         name=agent.name,
         number=agent.index + 1,
@@ -233,4 +249,5 @@ def _agent_summary(agent: AgentState, scenario: Scenario) -> AgentSummary:
         restarts=agent.restarts,
         dropped=agent.dropped,
         input=InputSummary.of(agent.info, agent.input_status, agent.level),
+        power_watts=power,
     )

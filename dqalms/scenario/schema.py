@@ -253,19 +253,29 @@ class AlgorithmSettings(Section, frozen=True):
 
 
 class EnergySettings(Section, frozen=True):
-    """The table `[energy]`: the constants of the energy models for the ADCs and the links.
+    """The table `[energy]`: the constants of the models of the ADCs and the radio. They change no estimate.
 
     Attributes:
         joules_per_step: The energy of one conversion step of an ADC, which is the paper's c.
-        bandwidth: The bandwidth of the signals in Hz, which is the paper's B.
+        bandwidth: The rate in Hz at which the power is computed, unless you or an input give a sample rate.
+            It is the paper's B.
         full_bits: The number of bits at which the energy of a full-resolution ADC is counted.
-        joules_per_bit: The energy of sending one bit to a neighbour.
+        joules_per_bit: The energy of sending one bit.
+        joules_per_received_bit: The energy of receiving one bit.
+        broadcast: Whether one message reaches all neighbours. Otherwise each gets its own copy.
+        header_bytes: The bytes that the radio adds to each estimate. With "zeromq", they are those that real
+            agents add, which is about 45.
     """
 
     joules_per_step: Annotated[float, _number_range(0, 1)] = 494e-15
     bandwidth: Annotated[float, _number_range(0, 1e12)] = 200e3
     full_bits: Annotated[int, _integer_range(1, 32)] = 12
     joules_per_bit: Annotated[float, _number_range(0, 1)] = 50e-9
+    joules_per_received_bit: Annotated[float, _number_range(0, 1)] = 0.0
+    broadcast: Flag = False
+    header_bytes: Annotated[
+        Annotated[int, Meta(ge=0, le=10**6)] | Literal["zeromq"], _allowed('0 to 1,000,000 or "zeromq"')
+    ] = "zeromq"
 
 
 class Event(Section, frozen=True, omit_defaults=True):
@@ -417,6 +427,12 @@ class Scenario(Section, frozen=True):
     def dtype(self) -> type:
         """The Python type of one sample, `complex` or `float`."""
         return complex if self.is_complex else float
+
+    @property
+    def is_rate_chosen(self) -> bool:
+        """Whether the user gave `sample_rate`. Format 1 saved its default without marking it as derived."""
+        default = Scenario().sample_rate if self.format == 1 else None
+        return self.sample_rate not in (default, self.derived.get("sample_rate"))
 
     @property
     def last_iteration(self) -> int:

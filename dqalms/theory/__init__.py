@@ -1,3 +1,1 @@
-"""This package holds what theory says before a run: the paper's formulas, step bounds and the
-steady state.
-"""
+"""This package holds the theory: the paper's formulas, step bounds, the steady state and the power."""

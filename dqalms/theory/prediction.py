@@ -1,28 +1,26 @@
 """Predict a run's steady state without running it. See docs/explanations/prediction.md."""
 
-import math
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
 
-from ..adc.consumption import adc_power
-from ..adc.quantizer import MAX_BITS
 from ..algorithms import ALGORITHMS
-from ..errors import InputError
 from ..network.graph import scheduled_graphs
 from ..network.rules import COMBINATIONS
 from ..numeric import decibels
-from ..scenario.schema import Bits, Scenario
+from ..scenario.schema import Scenario
+from ..signals.source import InputInfo
 from ..signals.true_system import TrueSystem
+from .power import final_power
 from .stability import gaussian_input, tightest_bounds
-from .steady_state import ErrorModel, SteadyState, quantized_moments
+from .steady_state import ErrorModel, quantized_moments
 
 MAX_TAPS = 256
 MAX_WORK = 2**26  # the limit on taps × agents³
 MAX_SYSTEMS = 100
-MARGIN_DB = 0.3  # a design beats its target by this much, to allow for the model's own error
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,10 @@ class Prediction:
         step_bound_mean_square: 2/trace(R), near which that agent's MSD diverges if it learns alone. For
             `vanvleck` it is 2/λmax too.
         adc_power_watts: The modelled power of all the agents' ADCs.
+        radio_power_watts: The same for their radios.
+        total_power_watts: The sum of the two. The processors are left out.
+        steady_state_msd_before_combining_db: The steady-state MSD just before the agents combine their
+            estimates, and not just after. It is None if that one is.
 
     Examples:
         >>> prediction = dqalms.predict(bits=1)
@@ -58,104 +60,45 @@ class Prediction:
     step_bound_mean: float | None
     step_bound_mean_square: float | None
     adc_power_watts: float
+    radio_power_watts: float = 0.0
+    total_power_watts: float = 0.0
+    steady_state_msd_before_combining_db: float | None = None
 
 
-@dataclass(frozen=True)
-class Design:
-    """The fewest bits with which an algorithm and a gain mode reach a target MSD.
+def prediction_for(scenario: Scenario, inputs: Iterable[InputInfo] = ()) -> Prediction:
+    """Return the steady-state MSD, the step-size bounds and the power of a scenario.
 
-    The step size is the largest that reaches it with those bits.
+    `inputs` matter only for the power, since they may give the sample rate.
     """
-
-    algorithm: str
-    gain: str
-    bits: Bits
-    step_size: float
-    steady_state_msd_db: float
-    settling_iterations: int
-    adc_power_watts: float
-
-
-def prediction_for(scenario: Scenario) -> Prediction:
-    """Return the steady-state MSD, the step-size bounds and the ADC power of a scenario."""
-    bounds: tuple[float | None, float | None] = None, None
-    if not scenario.inputs and (tightest := tightest_bounds(scenario)):
-        bounds = tightest[1].mean, tightest[1].mean_square
-    state = None
-    if not (reason := why_no_model(scenario)):
-        model, agents = _error_model(scenario)
-        state = model.solve(np.array(scenario.each("algorithm.step_size", agents), float))
+    tightest = None if scenario.inputs else tightest_bounds(scenario)
+    watts = final_power(scenario, inputs).whole
+    prediction = Prediction(
+        steady_state_msd_db=None,
+        bias_db=None,
+        variance_db=None,
+        settling_iterations=None,
+        reason=why_no_model(scenario),
+        step_bound_mean=tightest[1].mean if tightest else None,
+        step_bound_mean_square=tightest[1].mean_square if tightest else None,
+        adc_power_watts=watts.adc,
+        radio_power_watts=watts.radio,
+        total_power_watts=watts.total,
+    )
+    if prediction.reason:
+        return prediction
+    model, agents = error_model(scenario)
+    state = model.solve(np.array(scenario.each("algorithm.step_size", agents), float))
     if state is None:
-        reason = reason or "There is no steady state: the step size is too near instability, or past it."
-        return Prediction(None, None, None, None, reason, *bounds, adc_power(scenario))
-    msd, bias, variance = (
-        float(decibels(v)) for v in (state.bias + state.variance, state.bias, state.variance)
-    )
-    settling = state.settling_rounds * scenario.network.exchange_every
-    return Prediction(msd, bias, variance, settling, "", *bounds, adc_power(scenario))
-
-
-def designs_for(scenario: Scenario, target_db: float) -> list[Design]:
-    """Return a design for each modelled algorithm and gain mode that can reach the target, cheapest first."""
-    if not -200 <= target_db <= 0:
-        raise InputError(f"a target of {target_db:g} dB is not allowed: use an MSD from -200 to 0 dB, as -25")
-    designs = []
-    for name in (name for name in ALGORITHMS if has_model(name, scenario)):
-        variant = replace(scenario, algorithm=replace(scenario.algorithm, name=name))
-        if reason := why_no_model(variant):
-            raise InputError(f"{reason[0].lower()}{reason[1:-1]}: drop that, or try `dqalms compare`")
-        for gain in ("fixed", "auto"):
-            depths: list[Bits] = [*range(1, MAX_BITS + 1), "full"]
-            tried = (replace(variant, adc=replace(scenario.adc, bits=bits, gain=gain)) for bits in depths)
-            designs += next(([found] for each in tried if (found := _design(each, target_db))), [])
-    return sorted(designs, key=lambda d: (d.adc_power_watts, d.settling_iterations))
-
-
-def _design(scenario: Scenario, target_db: float) -> Design | None:
-    model, agents = _error_model(scenario)
-    allowed = 10 ** ((target_db - MARGIN_DB) / 10)
-
-    def state_if_on_target(step: float) -> SteadyState | None:
-        state = model.solve(np.full(len(agents), step))
-        return state if state is not None and state.bias + state.variance <= allowed else None
-
-    # Beyond half the bound, a larger step hardly settles sooner, and the model loses its accuracy.
-    even = replace(scenario, algorithm=replace(scenario.algorithm, step_size=1.0))
-    tightest = tightest_bounds(even)
-    found = _largest_step_on_target(state_if_on_target, tightest[1].mean_square / 2) if tightest else None
-    if found is None:
-        return None
-    step, state = found
-    return Design(
-        algorithm=scenario.algorithm.name,
-        gain=scenario.adc.gain,
-        bits=scenario.each("adc.bits", [0])[0],
-        step_size=step,
+        reason = "There is no steady state: the step size is too near instability, or past it."
+        return dataclasses.replace(prediction, reason=reason)
+    return dataclasses.replace(
+        prediction,
         steady_state_msd_db=float(decibels(state.bias + state.variance)),
+        steady_state_msd_before_combining_db=float(decibels(state.msd_before_combining)),
+        bias_db=float(decibels(state.bias)),
+        variance_db=float(decibels(state.variance)),
         settling_iterations=state.settling_rounds * scenario.network.exchange_every,
-        adc_power_watts=adc_power(scenario),
     )
-
-
-def _largest_step_on_target(
-    state_if_on_target: Callable[[float], SteadyState | None], top: float
-) -> tuple[float, SteadyState] | None:
-    """Return the largest step size that reaches the target, with its steady state, or None.
-
-    This bisects among the round numbers from `top` down to a thousandth of it.
-    """
-    decades = range(math.floor(math.log10(top)) - 4, math.floor(math.log10(top)) + 1)
-    digits = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
-    steps = [step for e in decades for d in digits if top / 1000 <= (step := float(f"{d}e{e}")) <= top]
-    best, low, high = None, 0, len(steps)
-    middle = 0  # the smallest step is tried first, since it fails if the bias is too large
-    while low < high:
-        if (state := state_if_on_target(steps[middle])) is None:
-            high = middle
-        else:
-            best, low = (steps[middle], state), middle + 1
-        middle = (low + high) // 2
-    return best
 
 
 def has_model(algorithm: str, scenario: Scenario) -> bool:
@@ -185,7 +128,7 @@ def why_no_model(scenario: Scenario) -> str:
     return next((f"There is no model for {what}." for what, applies in lacking.items() if applies), "")
 
 
-def _error_model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
+def error_model(scenario: Scenario) -> tuple[ErrorModel, list[int]]:
     """Return the error model for the network as it is at the end of the run, and its agents."""
     graph = scheduled_graphs(scenario)[-1][1]
     agents = sorted(graph.members)

@@ -83,6 +83,7 @@ class SteadyState:
 
     bias: float  # ‖E[w] − w_o‖², averaged over agents and systems
     variance: float
+    msd_before_combining: float  # the whole MSD of h, at the end of a round
     settling_rounds: int  # rounds from w = 0 until the transient is SETTLED_FRACTION of bias plus variance
 
 
@@ -125,17 +126,21 @@ class ErrorModel:
         bias = np.linalg.solve(np.eye(len(step_size)) - powers[0], self._weights @ drift)
         gained = bias * (2 * self._gradient - self._eigenvalues[..., None] * bias)
         error_power = np.maximum(self._error_power - gained.sum(axis=(0, 2)) / self._systems, 0)
-        variance = self._variance(step_size, error_power, powers)
-        if variance is None:
+        variances = self._variances(step_size, error_power, powers)
+        if variances is None:
             return None
+        variance, variance_of_h = variances
+        msd_of_h = self._mean_square(decay[..., None] * bias + drift) + variance_of_h
         squared_bias = self._mean_square(bias)
         settling = self._settling_rounds(
             self._initial_error - bias, powers, SETTLED_FRACTION * (squared_bias + variance)
         )
-        return SteadyState(squared_bias, variance, settling)
+        return SteadyState(squared_bias, variance, msd_of_h, settling)
 
-    def _variance(self, step_size: Array, error_power: Array, powers: list[Array]) -> float | None:
-        """Return the steady-state variance, or None if it diverges.
+    def _variances(
+        self, step_size: Array, error_power: Array, powers: list[Array]
+    ) -> tuple[float, float] | None:
+        """Return the steady-state variances of w and of h, or None if they diverge.
 
         The variance adds to the error, which in turn drives the variance, so this sums that series.
         """
@@ -148,7 +153,8 @@ class ErrorModel:
         added = np.maximum(1 - left, 0) / (rate * (2 - rate)) if self._exchange_every > 1 else 0.0
         # A trace of noise is added, so that instability also shows in a noiseless network.
         noise = step_size * rate * (error_power + 1e-40)
-        total = 0.0
+        kept = (1 - rate) ** (2 * self._exchange_every)  # of the variance of w, by the end of the round
+        total = total_of_h = 0.0
         for _ in range(_MAX_PASSES):
             covariance = (self._weights * (gathered * noise)[:, None, :]) @ self._weights.T
             for matrix in powers:
@@ -156,8 +162,9 @@ class ErrorModel:
             variance = np.diagonal(covariance, axis1=1, axis2=2)
             term = float(variance.sum(axis=0).mean())
             total += term
+            total_of_h += float((kept * variance + gathered * noise).sum(axis=0).mean())
             if term <= 2e-3 * total:
-                return total
+                return total, total_of_h
             excess = self._eigenvalues * (left * variance + added * noise)
             noise = step_size * rate * (excess.sum(axis=0) + self._is_real * excess)
         return None

@@ -14,6 +14,7 @@ KEYFRAME_PEAK = 2 ** (KEYFRAME_BITS - 1) - 1
 NO_ESTIMATE = 0  # in place of the bits, if the sender has no estimate this round
 FULL_PRECISION = 64
 RUN_TAGS = range(2**8, 2**16)  # all of these pack to the same size
+LONGER_ROUNDS = (2**7, 2**8, 2**16, 2**32)  # from each of these on, a round's number packs to more bytes
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,7 @@ class Scores(msgspec.Struct, frozen=True):
     first_round: Count
     rows: bytes  # little-endian float64, (rounds, 3); see `dqalms.node.scoring`
     emse: bytes = b""  # the fourth score of each round, which the first release lacks
+    msd_before: bytes = b""  # the fifth, which the first two releases lack
 
 
 class Silence(msgspec.Struct, frozen=True):

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from support import command, refusal, summary
 
 import dqalms
-from dqalms.theory.prediction import designs_for, prediction_for
+from dqalms.theory.design import designs_for
+from dqalms.theory.prediction import prediction_for
 
 CURVES = [("dlms", "full"), *((name, bits) for name in ("dlms", "dqa-lms") for bits in (1, 2, 3))]
 WHITE = {"correlation": 0, "input_variance": 1, "noise_variance": 0.01}

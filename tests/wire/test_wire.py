@@ -128,7 +128,7 @@ def test_scores_that_come_twice_count_once():
     telemetry = Telemetry()
     for _ in range(2):
         telemetry.record("a", "1", REPORT, load_scenario())
-    assert telemetry.curve.counts().tolist() == [[1, 1, 1, 0]] * 2  # the first release sends no EMSE
+    assert telemetry.curve.counts().tolist() == [[1, 1, 1, 0, 0]] * 2  # the first release sends three scores
 
 
 def test_lockstep_waits_for_a_living_neighbour_but_not_for_a_silent_one_or_one_ahead():

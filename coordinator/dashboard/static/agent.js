@@ -2,7 +2,7 @@
 
 import { drawAgentCurve } from "./curve.js";
 import { $, setText, set, sizeOf, svg } from "./dom.js";
-import { MICROPHONE } from "./format.js";
+import { MICROPHONE, formatSi } from "./format.js";
 
 const EMPTY_DETAIL = { label: "", level: 0, hits: [], curves: {} };
 
@@ -50,6 +50,8 @@ export function drawAgent(view, span, agent, detail) {
   const input = agent?.input === "microphone" ? MICROPHONE : label || `${agent?.input} input`;
   setText($("#chosen"), agent?.name ?? "No agent yet");
   setText($("#input"), level ? `${input}, ${level.toPrecision(3)} RMS` : "");
+  const [adc, radio, total] = ["adc", "radio", "total"].map((part) => formatSi(agent?.watts?.[part] ?? null, "W"));
+  setText($("#own-power"), agent?.watts ? `ADCs ${adc} + radio ${radio} = ${total}` : "");
   drawAgentCurve(view, span, curves[span] ?? { iteration: [], db: [] });
   drawHistogram(hits, agent?.bits !== "full");
 }

@@ -78,16 +78,16 @@ function drawAgentCount({ agents, graph, nodes, phase }) {
   else drawTile("company", formatInteger(agents.length - gone), remark);
 }
 
-function drawCosts({ adc_watts: watts, full_watts: full, full_bits: bits, ...rates }) {
+function drawCosts(costs) {
+  const { adc_power_watts: adc, radio_power_watts: radio, full_watts: full, rounds_per_second: rounds } = costs;
   const comparison =
-    full > 1.5 * watts ? `${formatInteger(full / watts)}× below ${bits} bits` : "by the ADC model";
-  drawTile("power", formatSi(watts, "W"), comparison);
-  const rounds = rates.rounds_per_second;
-  drawTile(
-    "traffic",
-    formatSi(rates.bytes_per_second, "B/s"),
-    rounds === null ? "" : `${rounds < 10 ? rounds.toFixed(1) : formatInteger(rounds)} rounds a second`,
-  );
+    full > 1.5 * adc ? `${formatInteger(full / adc)}× below ${costs.full_bits} bits` : "by the ADC model";
+  drawTile("power", formatSi(adc, "W"), comparison);
+  drawTile("radio", formatSi(radio, "W"), radio ? `worst: ${costs.worst_agent}` : "nothing is sent");
+  setText($("#assumptions"), costs.power_assumptions);
+  const pace = rounds !== null && (rounds < 10 ? rounds.toFixed(1) : formatInteger(rounds));
+  const bytes = formatSi(costs.bytes_per_second, "B/s");
+  setText($("#traffic"), pace ? `They now run ${pace} rounds a second, and send ${bytes}.` : "");
 }
 
 export function drawHeadline(view) {

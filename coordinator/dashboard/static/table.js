@@ -30,7 +30,7 @@ function makeRow(agent, choose) {
     "tr",
     {},
     html("th", { scope: "row" }, html("button", {}, html("bdi", {}, agent.name))),
-    ...Array.from({ length: 5 }, () => html("td")),
+    ...Array.from({ length: 6 }, () => html("td")),
     html("td", {}, html("span"), html("i")),
   );
   row.addEventListener("click", () => choose(agent.name));
@@ -50,7 +50,7 @@ export function drawTable(view, chosen, choose) {
     (agent) => agent.name,
     (agent) => makeRow(agent, choose),
     (row, agent) => {
-      const [name, state, bits, links, step, sent, level] = row.children;
+      const [name, state, bits, links, step, sent, power, level] = row.children;
       set(row, {
         class: `${agent === chosen ? "chosen" : ""} ${isGone(agent) ? "gone" : agent.differs ? "odd" : ""}`,
       });
@@ -71,6 +71,7 @@ export function drawTable(view, chosen, choose) {
       );
       set(step, { class: agent.is_slowed ? "slowed" : "" });
       setText(sent, formatSi(agent.sent, "B"));
+      setText(power, formatSi(agent.watts?.total ?? null, "W"));
       setText(level.firstChild, decibels(agent.db));
       level.lastChild.style.background = colours(agent.db, view.measure).fill;
     },

@@ -8,8 +8,9 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from ..energy import sweep_caption
-from .style import COLOURS, new_figure
+from ...numeric import format_si
+from ..tradeoff import Row, describe_row, extra_keys, has_radio, pareto_front, worst_msd_db
+from .style import COLOURS, GREY, new_figure
 
 LINE_STYLES = ("o-", "s--", "^:", "D-.")
 MAX_LABELS = 28
@@ -17,20 +18,64 @@ MAX_LABELS = 28
 
 def draw_comparison(summary: dict[str, Any]) -> Figure:
     rows = summary["runs"]
-    columns = list(rows[0])
-    caption = sweep_caption(summary["joules_per_bit"], summary["joules_per_bit_source"])
-    extra_keys = columns[columns.index("link_bits") + 1 : columns.index("status")]  # the other keys that vary
+    # The first two releases stored only the cost of sending.
+    model = summary.get("assumptions", f"Links cost {format_si(summary['joules_per_bit'], 'J')} a bit.")
+    caption = f"Energy of one network for one run\n{model}"
+    if summary.get("target_msd_db") is not None and pareto_front(rows):
+        return _against_target(rows, summary["target_msd_db"], caption)
+    keys = extra_keys(rows[0])
     known = any(row["steady_state_msd_db"] is not None for row in rows)
     score = "steady_state_msd_db" if known else "response_fit_db" if "verdict" in rows[0] else "fit_db"
     measure = "Steady-state MSD (dB)" if known else "Fit (dB)"
-    numeric = [key for key in extra_keys if all(type(row[key]) in (int, float) for row in rows)][:1]
+    numeric = [key for key in keys if all(type(row[key]) in (int, float) for row in rows)][:1]
     named = []
     for row in rows:
-        others = (f"{key} {row[key]}" for key in extra_keys if key not in numeric)
+        others = (f"{key} {row[key]}" for key in keys if key not in numeric)
         named.append(row | {"algorithm": ", ".join([row["algorithm"], *others])})
     if numeric:
         return _against_key(named, numeric[0], score, measure)
     return _against_energy(named, score, measure, caption)
+
+
+def _against_target(rows: list[Row], target_db: float, caption: str) -> Figure:
+    """Draw every run's MSD against its total energy, and join those that beat all cheaper ones."""
+    figure = new_figure(11, 6.5)
+    axes = figure.subplots()
+    colours = dict(zip(dict.fromkeys(row["algorithm"] for row in rows), itertools.cycle(COLOURS)))
+
+    def points(chosen: list[Row]) -> tuple[list[float], list[float]]:
+        return [row["total_joules_per_trial"] for row in chosen], [worst_msd_db(row) or 0 for row in chosen]
+
+    for (name, colour), linked in itertools.product(colours.items(), (False, True)):
+        series = [
+            r
+            for r in rows
+            if (r["algorithm"], has_radio(r)) == (name, linked) and worst_msd_db(r) is not None
+        ]
+        if series:
+            label = f"{name}, {'with' if linked else 'no'} radio"
+            fill = colour if linked else "white"
+            axes.plot(*points(series), "o", markersize=5, color=colour, mfc=fill, label=label)
+    front = pareto_front(rows)
+    axes.step(*points(front), where="post", color=GREY, zorder=1, label="the best for its energy")
+    joules, levels = points(front)
+    for row, x, y, next_x in zip(front, joules, levels, [*joules[1:], math.inf], strict=True):
+        if next_x > 1.5 * x:  # otherwise the labels would overlap
+            label = describe_row(row).removeprefix(f"{row['algorithm']}, ")
+            axes.annotate(label, (x, y), (-8, -8), textcoords="offset points", ha="right", fontsize=8)
+    axes.margins(x=0.1)
+    axes.axhline(target_db, color="black", linestyle=":", label=f"target, {target_db:g} dB")
+    if cheapest := [row for row in front if row["is_cheapest"]]:
+        label = f"cheapest: {describe_row(cheapest[0])}"
+        axes.plot(*points(cheapest), "o", markersize=14, color="black", mfc="none", label=label)
+    axes.set(
+        xscale="log", xlabel="Total energy of the ADCs and the radio", ylabel="MSD just before combining (dB)"
+    )
+    axes.xaxis.set_major_formatter(EngFormatter("J"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    figure.suptitle(caption, fontsize=10)
+    figure.legend(loc="outside lower center", ncols=len(colours) + 1)
+    return figure
 
 
 def _against_key(rows: list[dict[str, Any]], key: str, score: str, measure: str) -> Figure:
@@ -96,7 +141,7 @@ def _against_energy(rows: list[dict[str, Any]], score: str, measure: str, captio
         axes.xaxis.set_minor_formatter(NullFormatter())
     converters.set(xlabel="ADC energy", ylabel=measure)
     whole.set(xlabel="ADC and link energy (numbers: ADC bits)")
-    figure.suptitle(caption, fontsize=11)
+    figure.suptitle(caption, fontsize=10)
     figure.legend(
         loc="outside lower center", ncols=min(4 if max(map(len, colours)) < 16 else 3, len(colours))
     )

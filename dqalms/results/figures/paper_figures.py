@@ -8,9 +8,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...adc.consumption import conversion_energy
 from ...scenario.preset import published
 from ...scenario.schema import Scenario
+from ...theory.power import paper_adc_power
 from ..formats import Table
 from .style import COLOURS, GREY, new_figure, render_figure
 
@@ -59,9 +59,7 @@ def _draw_adc_power(scenario: Scenario) -> Figure:
     figure = new_figure(8, 4.5)
     axes, model = figure.subplots(), scenario.energy
     depths = range(1, model.full_bits + 1)
-    microwatts = [
-        1e6 * scenario.network.nodes * model.bandwidth * conversion_energy(model, bits) for bits in depths
-    ]
+    microwatts = [1e6 * paper_adc_power(scenario, bits) for bits in depths]
     bars = axes.bar(
         depths, microwatts, color=[COLOURS[0] if bits <= 3 else GREY for bits in depths], log=True
     )
