@@ -16,6 +16,8 @@ nav:
       - guides/show.md
       - guides/compare.md
       - guides/algorithm-of-your-own.md
+      - guides/low-energy.md
+      - guides/firmware.md
       - guides/network.md
       - guides/docker.md
       - guides/pis.md

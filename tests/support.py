@@ -80,12 +80,12 @@ def wait_until(condition, what="the condition", timeout=60):
     return value
 
 
-def command(program, *arguments, **options):
+def command(program, *arguments, timeout=240, **options):
     """Run a program to its end. `options` are those of `subprocess.run`."""
     words = [str(BIN / program), *map(str, arguments)]
     if program == "dqalms" and not options and not _is_system_test() and warm_start.is_possible():
-        return warm_start.run(words, timeout=240)
-    return subprocess.run(words, capture_output=True, errors="replace", timeout=240, **options)
+        return warm_start.run(words, timeout=timeout)
+    return subprocess.run(words, capture_output=True, errors="replace", timeout=timeout, **options)
 
 
 def summary(name, *arguments, **options):

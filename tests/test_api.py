@@ -32,7 +32,13 @@ ARRAYS = (
     "agent_msd_db",
     "agent_fit_db",
 )
-FIGURES = ("steady_state_msd_db", "steady_state_emse_db", "fit_db", "disagreement_db")
+FIGURES = (
+    "steady_state_msd_db",
+    "steady_state_msd_before_combining_db",
+    "steady_state_emse_db",
+    "fit_db",
+    "disagreement_db",
+)
 MATRIX = np.array([[0.5, 0.2, 0], [0.5, 0.3, 0.9], [0, 0.5, 0.1]])
 
 

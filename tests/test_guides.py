@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 from jupyter_client import AsyncKernelManager
 from rigs.guide import follow, is_printed, steps, type_in
-from support import ROOT, require
+from support import ROOT, require, summary
 
 import dqalms
 
@@ -34,6 +35,25 @@ def test_the_tutorial_gives_the_result_of_make_demo():
 def test_predicting_goes_as_the_guide_says():
     assert [step.shown for step in steps("guides/compare.md")] != []
     follow("guides/compare.md")
+
+
+@pytest.mark.system
+def test_the_designs_of_the_low_energy_guide_meet_their_targets_on_real_agents():
+    shutil.copytree(ROOT / "examples", "examples")
+    follow("guides/low-energy.md")
+    for target in (25, 30):
+        ran = summary("run", f"target-{target}/cheapest.toml", "--seed", 7)
+        assert ran["steady_state_msd_before_combining_db"] < -target
+        assert len({agent["pid"] for agent in ran["agents"]}) == 20
+
+
+def test_the_table_of_the_low_energy_guide_has_the_energies_of_its_designs():
+    example = ROOT / "examples/low-energy.toml"
+    runs = dqalms.simulate(), dqalms.simulate(example), dqalms.simulate(example, weights="none")
+    paper, low, alone = (
+        sum(run.summary["energy"][f"{part}_joules"] for part in ("adc", "link")) for run in runs
+    )
+    assert (paper, low, alone, paper / low) == pytest.approx((13.1, 17.1e-3, 158e-9, 760), rel=5e-3, abs=0)
 
 
 @pytest.mark.slow

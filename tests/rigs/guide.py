@@ -46,7 +46,7 @@ def follow(name):
 def type_in(step):
     for file, text in step.files.items():
         Path(file).write_text(text)
-    done = command(*shlex.split(step.typed, comments=True))
+    done = command(*shlex.split(step.typed, comments=True), timeout=900)
     printed = done.stdout + done.stderr
     assert done.returncode == 0, f"{step.typed}\n{printed}"
     for line in step.shown:

@@ -130,16 +130,39 @@ def test_any_valid_scenario_gets_a_number_or_a_reason(options):
     assert math.isfinite(found.step_bound_mean) and math.isfinite(found.step_bound_mean_square)
 
 
-def test_a_design_reaches_its_target_and_one_bit_fewer_cannot():
-    design, *others = designs_for(dqalms.load_scenario(trials=20), -27)
-    assert all(other.bits >= design.bits for other in others)
-    options = {"algorithm": design.algorithm, "gain": design.gain, "trials": 20}
-    assert (
-        -29
-        < dqalms.simulate(**options, bits=design.bits, step_size=design.step_size).steady_state_msd_db
-        < -27
-    )
-    fewer = dqalms.simulate(**options, bits=design.bits - 1, step_size=0.01, iterations=4000)
+@pytest.mark.parametrize("options", [{}, {"exchange_every": 10}, {"exchange_every": 250, "bits": 2}])
+def test_the_msd_before_combining_is_that_of_the_simulation(options):
+    scenario = dqalms.load_scenario(**options, step_size=0.02, iterations=5000, trials=10)
+    predicted, simulated = prediction_for(scenario), dqalms.simulate(scenario)
+    before = simulated.steady_state_msd_before_combining_db
+    assert predicted.steady_state_msd_before_combining_db == pytest.approx(before, abs=0.4)
+    assert before > simulated.steady_state_msd_db + 0.5
+
+
+def test_before_a_rare_exchange_the_msd_is_that_of_a_lone_agent_even_if_the_last_round_is_short():
+    options = {"bits": "full", "trials": 20, "iterations": 1503}
+    alone = dqalms.simulate(**options, weights="none")
+    assert alone.steady_state_msd_before_combining_db == pytest.approx(alone.steady_state_msd_db, abs=1e-9)
+    rare = dqalms.simulate(**options, exchange_every=500)
+    assert rare.steady_state_msd_before_combining_db == pytest.approx(alone.steady_state_msd_db, abs=0.4)
+    assert rare.steady_state_msd_db < alone.steady_state_msd_db - 5
+
+
+@pytest.mark.slow
+def test_designs_are_ranked_by_total_power_and_each_reaches_its_target():
+    designs = designs_for(dqalms.load_scenario(trials=20), -27)
+    assert [each.total_power_watts for each in designs] == sorted(each.total_power_watts for each in designs)
+    assert (designs[0].weights, designs[0].radio_power_watts) == ("none", 0)
+    assert {each.exchange_every for each in designs} == {1, 10, 50, 250}
+    for design in designs[:5]:
+        options = {key: getattr(design, key) for key in ("algorithm", "gain", "weights", "exchange_every")}
+        options |= {"trials": 20, "iterations": 2 * design.settling_iterations}
+        result = dqalms.simulate(**options, bits=design.bits, step_size=design.step_size)
+        assert -29 < result.steady_state_msd_before_combining_db < -27, design
+        assert result.summary["energy"]["total_power_watts"] == pytest.approx(
+            design.total_power_watts, rel=0.02
+        )
+    fewer = dqalms.simulate(trials=20, bits=min(d.bits for d in designs) - 1, step_size=0.01, iterations=4000)
     assert fewer.steady_state_msd_db > -27
 
 
@@ -149,6 +172,7 @@ def test_the_command_prints_the_prediction_and_the_designs():
     assert printed["designs"][0]["bits"] == 2
     done = command("dqalms", "predict", "--step-size", 0.001, "--target-msd", -150)
     assert "bias" in done.stdout
+    assert "no model of vanvleck or of quantized links" in " ".join(done.stdout.split())
     assert "No number of bits and step size reaches -150.0 dB" in done.stderr
     assert "iterations to settle" in done.stderr
 

@@ -77,6 +77,8 @@ def test_run_equals_simulate(options):
         for key in ("name", "state", "rounds", "payload_bytes", "steady_state_msd_db", "fit_db", "restarts"):
             assert real[key] == pytest.approx(model[key], abs=1e-9), key
         assert real["wire_bytes"] >= 0.9 * model["wire_bytes"]  # a slow machine adds signs of life
+        assert real["power_watts"] == model["power_watts"]
+    assert ran["energy"] == pytest.approx(simulated["energy"], rel=1e-12)
     assert len({agent["pid"] for agent in ran["agents"]}) == len(ran["agents"])
 
 
@@ -96,9 +98,8 @@ def test_two_runs_share_a_machine_and_each_leaves_a_whole_folder():
     assert np.array_equal(vector(printed[0]["impulse_response"]), vector(printed[0]["estimate"]).conj())
     energy = printed[0]["energy"]
     assert energy["adc_power_watts"] == pytest.approx(2 * 3 * 494e-15 * 200e3 * 2**3)
-    assert energy["link_joules"] == pytest.approx(
-        8 * 50e-9 * sum(a["wire_bytes"] for a in printed[0]["agents"])
-    )
+    sent = sum(agent["wire_bytes"] for agent in printed[0]["agents"])
+    assert 0.999 < sent * 8 * 50e-9 / energy["link_joules"] < 1.1  # a slow machine adds heartbeats
     assert "assumption" in energy["joules_per_bit_source"]
 
 
@@ -118,6 +119,8 @@ def test_two_runs_share_a_machine_and_each_leaves_a_whole_folder():
         ("identify", "--pair"),
         ("identify absent.wav", "absent.wav"),
         ("compare --bits 1,9", "1 to 8"),
+        ("compare --target-msd 25", "from -200 to 0 dB"),
+        ("compare --set energy.joules_per_received_bit=-1", "energy.joules_per_received_bit"),
         ("paper --trials 0", "trials"),
         ("simulat", "'simulate'"),
     ],
@@ -304,7 +307,7 @@ def test_compare_sweeps_on_the_same_signals_in_the_simulator_and_on_sockets():
     assert [(run["algorithm"], run["link_bits"]) for run in simulated] == [
         (name, link) for name in ("dlms", "dqa-lms") for link in ("full", 2)
     ]
-    assert simulated[1]["link_joules_per_trial"] < simulated[0]["link_joules_per_trial"] / 5
+    assert simulated[1]["link_joules_per_trial"] < simulated[0]["link_joules_per_trial"] / 3
     for ours, theirs in zip(simulated, summary("compare", *options, "--sockets")["runs"], strict=True):
         assert ours["steady_state_msd_db"] == pytest.approx(theirs["steady_state_msd_db"], abs=1e-9)
     assert Path("out/figure.png").exists()

@@ -56,6 +56,26 @@ def running(names, **options):
     return membership
 
 
+def test_each_round_is_charged_at_the_settings_and_the_graph_that_it_had():
+    radio = {"header_bytes": 2, "joules_per_bit": 1 / 8 / 130}  # a message of eight complex taps costs 1 J
+    cut = [{"at": 300, "action": "cut", "link": [1, 2]}]
+    membership = running("abcd", topology="ring", bits=1, exchange_every=1, energy=radio, schedule=cut)
+
+    def advance(round_):
+        for member in membership.present():
+            membership.heard(member, 0.1, "running", round_)
+        membership.tick(0.2)
+
+    advance(100)
+    membership.reconfigure(replace(membership.scenario, adc=replace(membership.scenario.adc, bits=3)))
+    advance(400)
+    membership.depart(membership.members["a"], "lost")
+    advance(450)
+    adc, radio = membership.joules(500)
+    assert adc == pytest.approx(2 * 494e-15 * (4 * 100 * 2 + 4 * 300 * 8 + 3 * 100 * 8), rel=1e-12, abs=0)
+    assert radio == pytest.approx(2 * (4 * 300 + 3 * 100 + 2 * 100))
+
+
 def pass_time(membership, start, stop, alive):
     for tenth in range(10 * start, 10 * stop):
         for name in alive:

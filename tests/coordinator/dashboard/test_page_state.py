@@ -69,6 +69,25 @@ def test_on_a_low_screen_text_is_legible_the_answer_stays_in_view_and_idle_links
         assert smallest_type(page, "body :is(p, li, span, h2, h3, button, td, th, select), #curve text") >= 12
 
 
+def test_the_page_and_the_status_give_each_agents_watts_and_name_the_worst(browser):
+    # 100 messages a second of 140 bytes are 5.6 mW for each neighbour.
+    radio = ("--set", "energy.header_bytes=12", "--sample-rate", 100)
+    with (
+        dashboard(*DEMO, "--nodes", 4, "--topology", "star", *radio) as board,
+        visiting(browser, board.link) as page,
+    ):
+        expect(page.locator("#radio strong")).to_have_text("33.6 mW")
+        expect(page.locator("#radio p")).to_have_text("worst: agent-01")
+        expect(page.locator("#agents tr > :nth-child(7)")).to_have_text(["16.8 mW", *["5.60 mW"] * 3])
+        expect(page.locator("#own-power")).to_have_text("ADCs 790 pW + radio 16.8 mW = 16.8 mW")
+        expect(page.locator("#assumptions")).to_contain_text("The power is for 100 Hz")
+        status = board.get("status")
+        assert (status["worst_agent"], status["radio_power_watts"]) == ("agent-01", pytest.approx(33.6e-3))
+        assert status["agents"][0]["power_watts"]["radio"] == pytest.approx(16.8e-3)
+        press(page, "cooperation", "off")
+        expect(page.locator("#radio p")).to_have_text("nothing is sent")
+
+
 def test_pressing_enter_twice_kills_one_agent(browser):
     with dashboard(*DEMO, "--nodes", 3) as board, visiting(browser, board.link) as page:
         expect(page.locator("#kill")).to_be_enabled()
