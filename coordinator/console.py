@@ -57,7 +57,10 @@ def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), tit
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     show_text(title)
-    Console(width=None if sys.stdout.isatty() else 160).print(table)
+    console = Console(width=None if sys.stdout.isatty() else 160)
+    if console.measure(table, options=console.options.update_width(10_000)).maximum > console.width:
+        table.padding = (0, 0, 0, 0)  # closer columns are better than words that are cut off
+    console.print(table)
 
 
 @contextlib.contextmanager

@@ -104,7 +104,7 @@ class Sweep:
                 weights += ["metropolis" if own == "none" else "none"]
                 if not self.settings.get("inputs"):  # a recording's interval suits its rate and its length
                     defaults["exchange_every"] = list(EXCHANGE_INTERVALS)
-        if weights and own != "matrix":
+        if weights:
             defaults["weights"] = [own, *weights]
         self.axes = defaults | self.axes
 

@@ -19,7 +19,7 @@ HERE = Path(__file__).resolve().parent
 MARKED = {
     "dqa-lms, 3 bits, full links every 1": ("the paper's design", (-400, 35)),
     "vanvleck, 2 bits, 4-bit links every 250": ("low-energy.toml", (-140, 0)),
-    "vanvleck, 2 bits, no radio": ("the same with no radio", (50, -15)),
+    "vanvleck, 2 bits, no radio": ("low-energy.toml with no radio", (50, -15)),
 }
 
 

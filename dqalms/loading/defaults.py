@@ -180,7 +180,9 @@ def graph_settings(settings: Settings) -> Settings:
     """
     topology, edges = settings.get("network.topology"), settings.get("network.edges", ())
     nodes = settings.get("network.nodes")
-    matrix = settings.get("network.matrix", ()) if settings.get("network.weights") == "matrix" else ()
+    # If only a matrix describes the network, it still does so when other weights replace it.
+    uses_matrix = settings.get("network.weights") == "matrix" or not (topology or edges or nodes)
+    matrix = settings.get("network.matrix", ()) if uses_matrix else ()
     nodes = nodes or len(matrix) or None
     if matrix and topology is None and not edges:
         links = {

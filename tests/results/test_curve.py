@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dqalms import load_scenario
+from dqalms.node.scoring import SCORES_PER_ROUND
 from dqalms.results.curve import Curve, CurveFile, read_curve, restore_curve
 from dqalms.results.formats import as_csv
 from dqalms_agent.reporting import ScoreBacklog
@@ -26,8 +27,12 @@ def test_thinned_points_are_the_means_of_their_rounds_in_any_order(rounds, rando
 
 @pytest.mark.parametrize("capacity", [2**9, 2**15])
 def test_a_file_kept_up_to_date_has_the_true_means_and_is_not_written_again(capacity):
-    scenario, curve = load_scenario(mode="live"), Curve((4,), capacity)
-    scores, live, written = np.random.default_rng(0).random((2, 40_000, 4)), CurveFile(Path("live.csv")), 0
+    scenario, curve = load_scenario(mode="live"), Curve((SCORES_PER_ROUND,), capacity)
+    scores, live, written = (
+        np.random.default_rng(0).random((2, 40_000, SCORES_PER_ROUND)),
+        CurveFile(Path("live.csv")),
+        0,
+    )
     for first in range(0, 40_000, 200):
         curve.add(first, scores[0, first : first + 200])
         late = slice(max(0, first - 15), first + (185 if first < 39_800 else 200))  # a slower agent
@@ -40,12 +45,12 @@ def test_a_file_kept_up_to_date_has_the_true_means_and_is_not_written_again(capa
     assert ends[-1] == 40_000 and len(ends) < 2200
     assert written < 1.5 * Path("live.csv").stat().st_size and live.update(curve, scenario) == 0
 
-    restored = Curve((4,), capacity)
+    restored = Curve((SCORES_PER_ROUND,), capacity)
     restore_curve(Path("live.csv"), restored, scenario)
     assert restored.counts() == pytest.approx(curve.counts())
     assert restored.mean(0, 40_000) == pytest.approx(curve.mean(0, 40_000))
     # After a crash between two files' writes, the state may end within a row.
-    restore_curve(Path("live.csv"), behind := Curve((4,), capacity), scenario, rounds=39_901)
+    restore_curve(Path("live.csv"), behind := Curve((SCORES_PER_ROUND,), capacity), scenario, rounds=39_901)
     assert behind.rounds == 39_901
 
 
@@ -61,7 +66,7 @@ def test_a_name_never_becomes_a_formula():
 def test_the_backlog_is_bounded_and_resends_what_is_not_saved():
     backlog = ScoreBacklog(max_rows=10_000)
     for first in range(0, 50_000, 100):
-        backlog.add(first, np.ones((100, 4)))
+        backlog.add(first, np.ones((100, SCORES_PER_ROUND)))
     batches, complete = backlog.unsent()
     assert complete
     assert 40_000 <= batches[0].first_round <= 45_000

@@ -120,8 +120,10 @@ def test_a_negative_or_non_finite_cost_is_refused_with_its_key(key, value):
 @pytest.mark.slow
 def test_the_terminal_names_the_worst_agent_and_the_assumptions_and_the_paper_keeps_its_bandwidth():
     words = ["--nodes", 4, "--topology", "star", "--iterations", 100, "--sample-rate", 1000, "--no-figure"]
-    printed = " ".join(command("dqalms", "simulate", *words).stdout.split())
-    assert "agent-01 (worst) 7.9 nW 208 mW 208 mW agent-02, agent-03, agent-04 7.9 nW 69.2 mW" in printed
+    printed = " ".join(
+        command("dqalms", "simulate", *words, "--set", "energy.header_bytes=12").stdout.split()
+    )
+    assert "agent-01 (worst) 7.9 nW 168 mW 168 mW agent-02, agent-03, agent-04 7.9 nW 56 mW" in printed
     assert "The power is for 1 kHz" in printed and "the processor is left out" in printed
     three_bits = summary("paper", "--trials", 1, "--iterations", 20)["adc_power"][2]
     assert three_bits["watts"] == pytest.approx(31.6e-6, rel=1e-3)

@@ -63,7 +63,7 @@ def _against_target(rows: list[Row], target_db: float, caption: str) -> Figure:
         if next_x > 1.5 * x:  # otherwise the labels would overlap
             label = describe_row(row).removeprefix(f"{row['algorithm']}, ")
             axes.annotate(label, (x, y), (-8, -8), textcoords="offset points", ha="right", fontsize=8)
-    axes.margins(x=0.1)
+    axes.margins(x=0.12)
     axes.axhline(target_db, color="black", linestyle=":", label=f"target, {target_db:g} dB")
     if cheapest := [row for row in front if row["is_cheapest"]]:
         label = f"cheapest: {describe_row(cheapest[0])}"

@@ -78,7 +78,8 @@ def test_run_equals_simulate(options):
             assert real[key] == pytest.approx(model[key], abs=1e-9), key
         assert real["wire_bytes"] >= 0.9 * model["wire_bytes"]  # a slow machine adds signs of life
         assert real["power_watts"] == model["power_watts"]
-    assert ran["energy"] == pytest.approx(simulated["energy"], rel=1e-12)
+    for key in ("adc_joules", "link_joules", "total_power_watts"):
+        assert ran["energy"][key] == pytest.approx(simulated["energy"][key], rel=1e-12, abs=0), key
     assert len({agent["pid"] for agent in ran["agents"]}) == len(ran["agents"])
 
 

@@ -65,6 +65,14 @@ def test_a_narrow_win_is_called_marginal_and_a_diverged_run_never_wins():
         assert ("target-marginal" in codes(found)) == is_marginal
 
 
+def test_a_network_that_only_a_matrix_describes_keeps_its_agents_without_cooperation():
+    Path("three.toml").write_text("network.weights = [[0.5, 0.5, 0], [0.5, 0.25, 0.25], [0, 0.25, 0.75]]")
+    lists = ["--algorithm", "dlms", "--bits", 3, "--link-bits", "full", "--exchange-every", 1]
+    linked, alone = summary("compare", "three.toml", *lists, "--iterations", 300, "--target-msd", -10)["runs"]
+    assert (linked["weights"], alone["weights"], alone["is_cheapest"]) == ("matrix", "none", True)
+    assert alone["adc_joules_per_trial"] == linked["adc_joules_per_trial"]
+
+
 def test_a_recording_needs_its_true_response_and_then_gets_the_fewest_bits():
     soundfile.write("take.wav", np.column_stack(noise_and_echo(8000)), 8000)
     np.savetxt("true.csv", ECHO_PATH)

@@ -18,12 +18,13 @@ from rigs.sensors import readings, text
 from support import BIN, command, refusal, wait_until
 
 
-def in_terminal(*arguments, program="dqalms", columns=80):
-    """Run a command in a pseudo-terminal, and return the lines of its standard error."""
+def in_terminal(*arguments, program="dqalms", columns=80, with_output=False):
+    """Run a command in a pseudo-terminal. Return the lines of its standard error, or of all its output."""
     screen, device = pty.openpty()
     termios.tcsetwinsize(device, (24, columns))
     shown = b""
-    with subprocess.Popen([BIN / program, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=device):
+    output = device if with_output else subprocess.DEVNULL
+    with subprocess.Popen([BIN / program, *map(str, arguments)], stdout=output, stderr=device):
         os.close(device)
         with contextlib.suppress(OSError):  # which is how a terminal ends
             while data := os.read(screen, 4096):
@@ -66,6 +67,13 @@ def test_a_warning_breaks_between_words_in_a_terminal_and_is_one_line_in_a_log(c
     lines = lines[: next(k for k, line in enumerate(lines) if k and not line.startswith("  "))]
     assert max(map(len, lines)) < columns
     assert " ".join(lines).split() == ["Warning:", *warning.split()]
+
+
+@pytest.mark.slow
+def test_a_wide_table_fits_without_cutting_words(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    shown = "\n".join(in_terminal("predict", "--nodes", 3, "--target-msd", -15, with_output=True))
+    assert "every 250" in shown and "…" not in shown
 
 
 def test_a_refusal_keeps_the_command_that_it_names_on_one_line():

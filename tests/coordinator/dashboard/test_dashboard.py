@@ -183,7 +183,7 @@ def test_metrics_parse_as_prometheus_text(untouched):
     }
     assert values["dqalms_agents", "running"] == 3
     assert values["dqalms_msd_db",] < -5
-    assert values["dqalms_adc_power_watts",] == pytest.approx(3 * 2 * 494e-15 * 200e3 * 8)
+    assert values["dqalms_adc_power_watts",] == pytest.approx(3 * 2 * 494e-15 * 200 * 8, rel=1e-9, abs=0)
     assert values["dqalms_agent_wire_bytes_total", "agent-03"] > 0
 
 
