@@ -38,6 +38,7 @@ def test_predicting_goes_as_the_guide_says():
 
 
 @pytest.mark.system
+@pytest.mark.timeout(1500)
 def test_the_designs_of_the_low_energy_guide_meet_their_targets_on_real_agents():
     shutil.copytree(ROOT / "examples", "examples")
     follow("guides/low-energy.md")

@@ -80,7 +80,7 @@ def compare(
     """Run every combination of the listed settings on the same signals, by default over 10 trials.
 
     If you sweep any other setting, the algorithm, the bits and the link bits keep the scenario's values
-    unless you list them too.
+    unless you list them too, or give a target.
     """
     if target_msd is not None:
         check_target(target_msd)

@@ -35,7 +35,7 @@ class Sweep:
         """Parse the lists of values.
 
         `lists` has the text of each option that takes a list, and `varied` has the values of --vary, as in
-        "KEY=A,B". With a target, the default lists are longer.
+        "KEY=A,B". With a target, the default lists are longer, and apply whatever else varies.
         """
         self.settings = settings
         self._has_target = has_target
@@ -57,7 +57,7 @@ class Sweep:
             if name in self.axes:
                 raise InputError(f"{key} is given twice: put all its values in one list")
             self.axes[name] = _parse_list(values)
-        if not varied and not self.extra_keys:
+        if has_target or not (varied or self.extra_keys):
             self._add_default_lists()
 
     @property

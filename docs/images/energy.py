@@ -18,7 +18,7 @@ HERE = Path(__file__).resolve().parent
 # Each design's label, and the label's offset in points.
 MARKED = {
     "dqa-lms, 3 bits, full links every 1": ("the paper's design", (-400, 35)),
-    "vanvleck, 2 bits, 4-bit links every 250": ("low-energy.toml", (-140, 0)),
+    "vanvleck, 2 bits, 4-bit links every 250": ("low-energy.toml", (-140, -24)),
     "vanvleck, 2 bits, no radio": ("low-energy.toml with no radio", (50, -15)),
 }
 

@@ -43,6 +43,13 @@ def test_the_marked_run_is_the_cheapest_that_reaches_the_target_before_combining
     assert command("dqalms", "report", "out", "--out", "again.png").returncode == 0
 
 
+def test_a_list_of_intervals_replaces_only_its_own_default_list():
+    words = [*SMALL, "--algorithm", "dlms", "--trials", 1, "--exchange-every", "20,100", "--target-msd", -10]
+    rows = summary("compare", *words)["runs"]
+    assert {row["exchange_every"] for row in rows} == {20, 100}
+    assert len(rows) == 5 * (3 * 2 + 1)
+
+
 def test_a_missed_target_names_the_nearest_run_and_leaves_no_earlier_winner_behind():
     words = [*SMALL, "--algorithm", "dqa-lms", "--bits", "1,3", "--link-bits", "full", "--out", "out"]
     summary("compare", *words, "--target-msd", -10)
@@ -55,7 +62,8 @@ def test_a_missed_target_names_the_nearest_run_and_leaves_no_earlier_winner_behi
 
 
 def test_a_narrow_win_is_called_marginal_and_a_diverged_run_never_wins():
-    words = [*SMALL, "--step-size", "0.05,5"]
+    words = [*SMALL, "--step-size", "0.05,5", "--algorithm", "dqa-lms", "--bits", 3, "--link-bits", "full"]
+    words += ["--weights", "metropolis", "--exchange-every", 1]
     good, diverged = summary("compare", *words)["runs"]
     assert diverged["status"] == "diverged"
     level = good["steady_state_msd_before_combining_db"]
