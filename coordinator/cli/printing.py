@@ -53,7 +53,8 @@ def show_power(agents: list[dict[str, Any]], assumptions: str) -> None:
         for place, (power, names) in enumerate(alike.items())
     ]
     rows.append(row(f"All {len(powers):,} together", Power.sum_of(powers.values())))
-    show_table(rows, ("Power of each agent", "ADCs", "Radio", "Total"), assumptions)
+    show_table(rows, ("Power of each agent", "ADCs", "Radio", "Total"))
+    show_table([("Assumptions", assumptions)])
 
 
 def verdict_rows(figures: dict[str, Any], sample_rate: float | None) -> Iterator[tuple[str, str]]:
