@@ -58,8 +58,12 @@ def show_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), tit
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     show_text(title)
     console = Console(width=None if sys.stdout.isatty() else 160)
-    if console.measure(table, options=console.options.update_width(10_000)).maximum > console.width:
-        table.padding = (0, 0, 0, 0)  # closer columns are better than words that are cut off
+    # Closer columns are better than words that are cut off. Without a header, only the padding parts them.
+    if (
+        header
+        and console.measure(table, options=console.options.update_width(10_000)).maximum > console.width
+    ):
+        table.padding = (0, 0, 0, 0)
     console.print(table)
 
 

@@ -74,6 +74,8 @@ def test_a_wide_table_fits_without_cutting_words(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     shown = "\n".join(in_terminal("predict", "--nodes", 3, "--target-msd", -15, with_output=True))
     assert "every 250" in shown and "…" not in shown
+    shown = "\n".join(in_terminal("simulate", "--nodes", 3, "--no-figure", with_output=True))
+    assert " Assumptions  The power is for" in shown
 
 
 def test_a_refusal_keeps_the_command_that_it_names_on_one_line():
