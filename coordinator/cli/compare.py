@@ -13,7 +13,7 @@ from dqalms.results import formats
 from dqalms.results.energy import cost_source
 from dqalms.results.files import setting_files
 from dqalms.results.result import Result
-from dqalms.results.tradeoff import Row, describe_row, extra_keys, pareto_front, worst_msd_db
+from dqalms.results.tradeoff import Row, describe_row, extra_keys, judged_msd_db, pareto_front
 from dqalms.scenario.settings import Settings
 from dqalms.theory.design import MARGIN_DB, check_target
 from dqalms.theory.power import describe_model
@@ -181,7 +181,7 @@ def _result_row(result: Result, values: dict[str, Any]) -> Row:
 def _mark_target(rows: list[Row], target_db: float) -> None:
     """Add to each row whether it reaches the target, and whether it is the cheapest that does."""
     for row in rows:
-        msd = worst_msd_db(row)
+        msd = judged_msd_db(row)
         row |= {"reaches_target": msd is not None and msd <= target_db, "is_cheapest": False}
     if reaching := [row for row in pareto_front(rows) if row["reaches_target"]]:
         reaching[0]["is_cheapest"] = True
@@ -194,11 +194,11 @@ def _target_warnings(rows: list[Row], target_db: float) -> Iterator[RunWarning]:
         message = f"No run reaches {decibel_text(target_db)}."
         if front:
             message += (
-                f" The nearest is {describe_row(front[-1])}, at {decibel_text(worst_msd_db(front[-1]))}: "
+                f" The nearest is {describe_row(front[-1])}, at {decibel_text(judged_msd_db(front[-1]))}: "
                 "try more --iterations, more --bits or a smaller --step-size."
             )
         yield RunWarning("target-missed", message)
-    elif (worst_msd_db(cheapest) or 0) > target_db - MARGIN_DB:
+    elif (judged_msd_db(cheapest) or 0) > target_db - MARGIN_DB:
         message = (
             f"The cheapest run beats the target by less than {MARGIN_DB} dB, so it may miss with other "
             "signals: check it with more --trials, or lower --target-msd."

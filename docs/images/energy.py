@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dqalms.results.figures.comparison import draw_comparison
 from dqalms.results.figures.style import render_figure
-from dqalms.results.tradeoff import describe_row, worst_msd_db
+from dqalms.results.tradeoff import describe_row, judged_msd_db
 
 HERE = Path(__file__).resolve().parent
 # Each design's label, and the label's offset in points.
@@ -31,7 +31,7 @@ def draw(summary):
     figure = draw_comparison(summary)
     rows = {describe_row(row): row for row in summary["runs"]}
     for design, (label, offset) in MARKED.items():
-        point = rows[design]["total_joules_per_trial"], worst_msd_db(rows[design])
+        point = rows[design]["total_joules_per_trial"], judged_msd_db(rows[design])
         arrow = {"arrowstyle": "->", "shrinkB": 4}
         figure.axes[0].annotate(
             label, point, offset, textcoords="offset points", weight="bold", arrowprops=arrow

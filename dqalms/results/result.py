@@ -69,7 +69,7 @@ class Result:
             system is unknown.
         steady_state_msd_before_combining_db: The same just before the agents combine their estimates, and
             not just after. With rare exchanges it is several dB higher.
-        steady_state_emse_db: The same for the excess mean-square error (EMSE).
+        steady_state_emse_db: The excess mean-square error (EMSE) over the last tenth of the run.
         fit_db: The power of d over that of the error while the filter adapted.
         disagreement_db: The spread of the agents' estimates about their average.
         verdict: "good", "partial" or "poor" for a measured system, and None for a simulated one.

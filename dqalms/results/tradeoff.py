@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 Row: TypeAlias = dict[str, Any]  # one entry of `runs` in the summary of `dqalms compare`
 
 
-def worst_msd_db(row: Row) -> float | None:
+def judged_msd_db(row: Row) -> float | None:
     """Return the MSD by which a target is judged, or None if the run has none.
 
     It is the one just before combining, unless combining makes the estimates worse.
@@ -17,7 +17,7 @@ def worst_msd_db(row: Row) -> float | None:
 def pareto_front(rows: list[Row]) -> list[Row]:
     """Return the rows that are more accurate than every row that costs no more, with the cheapest first."""
     scored = [
-        (row["total_joules_per_trial"], msd, row) for row in rows if (msd := worst_msd_db(row)) is not None
+        (row["total_joules_per_trial"], msd, row) for row in rows if (msd := judged_msd_db(row)) is not None
     ]
     front, best = [], float("inf")
     for _, msd, row in sorted(scored, key=lambda each: each[:2]):

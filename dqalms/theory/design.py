@@ -19,7 +19,7 @@ from .stability import tightest_bounds
 from .steady_state import SteadyState
 
 MARGIN_DB = 0.3  # a design should beat its target by this much, to allow for the error of its own figure
-EXCHANGE_INTERVALS = (1, 10, 50, 250)  # samples; those that a search for a target tries
+EXCHANGE_INTERVALS = (1, 10, 50, 250)  # the samples between exchanges that a search tries
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Prediction:
         radio_power_watts: The same for their radios.
         total_power_watts: The sum of the two. The processors are left out.
         steady_state_msd_before_combining_db: The steady-state MSD just before the agents combine their
-            estimates, and not just after. It is None if that one is.
+            estimates, and not just after. It is None if `steady_state_msd_db` is None.
 
     Examples:
         >>> prediction = dqalms.predict(bits=1)

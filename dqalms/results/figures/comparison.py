@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ...numeric import format_si
-from ..tradeoff import Row, describe_row, extra_keys, has_radio, pareto_front, worst_msd_db
+from ..tradeoff import Row, describe_row, extra_keys, has_radio, judged_msd_db, pareto_front
 from .style import COLOURS, GREY, new_figure
 
 LINE_STYLES = ("o-", "s--", "^:", "D-.")
@@ -44,21 +44,21 @@ def _against_target(rows: list[Row], target_db: float, caption: str) -> Figure:
     colours = dict(zip(dict.fromkeys(row["algorithm"] for row in rows), itertools.cycle(COLOURS)))
 
     def points(chosen: list[Row]) -> tuple[list[float], list[float]]:
-        return [row["total_joules_per_trial"] for row in chosen], [worst_msd_db(row) or 0 for row in chosen]
+        return [row["total_joules_per_trial"] for row in chosen], [judged_msd_db(row) or 0 for row in chosen]
 
     for (name, colour), linked in itertools.product(colours.items(), (False, True)):
         series = [
             r
             for r in rows
-            if (r["algorithm"], has_radio(r)) == (name, linked) and worst_msd_db(r) is not None
+            if (r["algorithm"], has_radio(r)) == (name, linked) and judged_msd_db(r) is not None
         ]
         if series:
             label = f"{name}, {'with' if linked else 'no'} radio"
             fill = colour if linked else "white"
             axes.plot(*points(series), "o", markersize=5, color=colour, mfc=fill, label=label)
     front = pareto_front(rows)
-    axes.step(*points(front), where="post", color=GREY, zorder=1, label="the best for its energy")
     joules, levels = points(front)
+    axes.step(joules, levels, where="post", color=GREY, zorder=1, label="the best for its energy")
     for row, x, y, next_x in zip(front, joules, levels, [*joules[1:], math.inf], strict=True):
         if next_x > 1.5 * x:  # otherwise the labels would overlap
             label = describe_row(row).removeprefix(f"{row['algorithm']}, ")
