@@ -100,6 +100,8 @@ def compare(
             # The table shows each run's verdict, so the warnings that explain the verdicts are left out.
             found = (each for each in result.warning_details if not each.code.startswith("response-"))
             warnings = list(dict.fromkeys([*warnings, *found]))
+        if len(rows) < len(plans):  # no run is marked, since one that was never started may be cheaper
+            target_msd = None
         if target_msd is not None:
             _mark_target(rows, target_msd)
             warnings += _target_warnings(rows, target_msd)

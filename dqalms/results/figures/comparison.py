@@ -18,8 +18,11 @@ MAX_LABELS = 28
 
 def draw_comparison(summary: dict[str, Any]) -> Figure:
     rows = summary["runs"]
-    # The first two releases stored only the cost of sending.
-    model = summary.get("assumptions", f"Links cost {format_si(summary['joules_per_bit'], 'J')} a bit.")
+    cost = format_si(summary["joules_per_bit"], "J")
+    earlier_model = (
+        f"Links at {cost} a bit. The release that ran this understated them if it had several trials."
+    )
+    model = summary.get("assumptions", earlier_model)
     caption = f"Energy of one network for one run\n{model}"
     if summary.get("target_msd_db") is not None and pareto_front(rows):
         return _against_target(rows, summary["target_msd_db"], caption)
